@@ -1,0 +1,1 @@
+"""Columns, the files that they come from, and expressions over them."""

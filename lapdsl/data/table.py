@@ -1,0 +1,90 @@
+"""Columns and tables. Neither is changed once made."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from lapdsl.arrays import Bools, Floats, Ints
+from lapdsl.errors import LapError, Span, listing, suggest
+
+
+@dataclass(frozen=True, eq=False)
+class Numeric:
+    """Numbers, with NaN where missing."""
+
+    values: Floats
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    @property
+    def missing(self) -> Bools:
+        return np.isnan(self.values)
+
+    def take(self, rows: Ints) -> Numeric:
+        return replace(self, values=self.values[rows])
+
+
+@dataclass(frozen=True, eq=False)
+class Factor:
+    """Text, as indices into `levels`, with -1 where missing. The first level is the reference.
+
+    A condition's value is a factor with the levels FALSE and TRUE and `logical` set; arithmetic reads it as 0 and 1.
+    `fault` is set when a file's column is numbers but for a few cells. It names them, and any use of the column is
+    an error with that message until a `factor` statement settles the matter.
+    """
+
+    codes: Ints
+    levels: tuple[str, ...]
+    logical: bool = False
+    fault: str | None = None
+
+    def __len__(self) -> int:
+        return len(self.codes)
+
+    @property
+    def missing(self) -> Bools:
+        return self.codes < 0
+
+    def take(self, rows: Ints) -> Factor:
+        return replace(self, codes=self.codes[rows])
+
+
+Column = Numeric | Factor
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """Named columns of one length.
+
+    `name` is what messages call the table, `path` the file that it was read from, and `lines` each row's line there.
+    """
+
+    columns: Mapping[str, Column]
+    name: str = "data"
+    path: Path | None = None
+    lines: Ints | None = None
+
+    def __len__(self) -> int:
+        return len(next(iter(self.columns.values()), ()))
+
+    def column(self, name: str, span: Span | None = None) -> Column:
+        """The column of that name, fit for use."""
+        if name not in self.columns:
+            hint = suggest(name, self.columns) or f"; the columns are {listing(self.columns)}"
+            raise LapError(f"no column `{name}`{hint}", span)
+        column = self.columns[name]
+        if isinstance(column, Factor) and column.fault:
+            raise LapError(column.fault, span)
+        return column
+
+    def with_column(self, name: str, column: Column) -> Table:
+        return replace(self, columns={**self.columns, name: column})
+
+    def place(self, row: int) -> str:
+        """Where a message should send the user for a row, counted from 0."""
+        return f"row {row + 1}" if self.lines is None else f"row {row + 1} (line {self.lines[row]} of {self.name})"

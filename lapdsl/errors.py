@@ -1,0 +1,111 @@
+"""The one error that users see, and the place in a script that it points to."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from typing import Any, NamedTuple
+
+
+class Source(NamedTuple):
+    """A script's text and the name under which errors cite it."""
+
+    name: str
+    text: str
+
+
+class Span(NamedTuple):
+    """The characters `start:end` of a script."""
+
+    source: Source
+    start: int
+    end: int
+
+    def to(self, other: Span) -> Span:
+        return Span(self.source, min(self.start, other.start), max(self.end, other.end))
+
+    @property
+    def text(self) -> str:
+        return self.source.text[self.start : self.end]
+
+    @property
+    def line(self) -> int:
+        return self.source.text.count("\n", 0, self.start) + 1
+
+    @property
+    def column(self) -> int:
+        return self.start - self.source.text.rfind("\n", 0, self.start)
+
+
+class LapError(Exception):
+    """A fault in a script or its data.
+
+    `message` says what happened and what to type next; `file`, `line` and `column` say where, when that is known.
+    The numerical core raises it without a place, and the session adds the statement's.
+    """
+
+    def __init__(self, message: str, span: Span | None = None) -> None:
+        super().__init__(message)
+        self.message = message
+        self._span = span
+
+    @property
+    def file(self) -> str | None:
+        return self._span.source.name if self._span else None
+
+    @property
+    def line(self) -> int | None:
+        return self._span.line if self._span else None
+
+    @property
+    def column(self) -> int | None:
+        return self._span.column if self._span else None
+
+    def __str__(self) -> str:
+        if self._span is None:
+            return self.message
+        return f"{self.file}:{self.line}:{self.column}: {self.message}\n{_excerpt(self._span)}"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.message, self._span)
+
+
+@contextmanager
+def located(span: Span) -> Iterator[None]:
+    """Give `span` to any error raised inside that has no place yet."""
+    try:
+        yield
+    except LapError as error:
+        error._span = error._span or span
+        raise
+
+
+def suggest(word: str, choices: Iterable[str]) -> str:
+    """The clause "; did you mean `x`?" for the choice closest to `word`, or "" when none is close."""
+    from difflib import get_close_matches
+
+    folded = {choice.casefold(): choice for choice in choices}
+    close = get_close_matches(word.casefold()[:100], folded, n=1)
+    return f"; did you mean `{folded[close[0]]}`?" if close else ""
+
+
+def listing(words: Iterable[object], joiner: str = "and", most: int = 12) -> str:
+    """Words as a message lists them: "`a`, `b` and `c`", cut short after `most`."""
+    quoted = [f"`{word}`" for word in words]
+    if len(quoted) > most:
+        quoted[most - 1 :] = [f"{len(quoted) - most + 1} more"]
+    return f" {joiner} ".join(filter(None, [", ".join(quoted[:-1]), *quoted[-1:]]))
+
+
+def _excerpt(span: Span, reach: int = 100) -> str:
+    """The source line, cut to `reach` characters either side, with carets under the span."""
+    from unicodedata import combining, east_asian_width
+
+    def width(part: str) -> int:
+        return sum(0 if combining(c) else 2 if east_asian_width(c) in "WF" else 1 for c in part)
+
+    text = span.source.text
+    before = text[span.start - span.column + 1 : span.start][-reach:]
+    after = text[span.start : span.start + reach].split("\n")[0].rstrip()
+    line = "".join(c if c.isprintable() else " " for c in before + after)
+    return f"  {line}\n  {' ' * width(before)}{'^' * max(1, width(after[: span.end - span.start]))}"

@@ -1,0 +1,1 @@
+"""Formulas to terms and model matrices, as in R."""

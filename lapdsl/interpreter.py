@@ -1,0 +1,81 @@
+"""Runs statements one after another. Every way in (command line, REPL, Python) drives one of these."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+
+from lapdsl import watch
+from lapdsl.errors import LapError, located
+from lapdsl.result import Result
+from lapdsl.statements.binding import Bound, bind
+from lapdsl.statements.call import SAFE_SECONDS, Call
+from lapdsl.statements.state import State
+from lapdsl.syntax.parser import parse
+from lapdsl.syntax.tree import Statement
+
+Emit = Callable[[Statement, Result | None], None]
+
+MAX_SOURCE_DEPTH = 20
+
+
+class Interpreter:
+    def __init__(self, safe: bool = False, progress: watch.Listener | None = None) -> None:
+        self.state = State()
+        self.safe = safe
+        self.progress = progress
+        self._deadline: float | None = None
+
+    def execute(self, text: str, emit: Emit, name: str = "<script>", folder: Path | None = None) -> None:
+        """Check a whole script, then run it, calling `emit` after each statement.
+
+        A statement that fails or is interrupted leaves `state` as the one before it left it.
+        """
+        script = [bind(node) for node in parse(text, name)]
+        self._deadline = time.monotonic() + SAFE_SECONDS if self.safe else None
+        self.state = replace(self.state, finished=False)
+        with watch.listening(self._tick):
+            for bound in script:
+                self.state = self._run(bound, self.state, emit, folder or Path.cwd(), 0)
+                if self.state.finished:
+                    break
+
+    def _tick(self, label: str, done: int, total: int | None) -> None:
+        if self._deadline is not None and time.monotonic() > self._deadline:
+            raise LapError(f"safe mode allows a script {SAFE_SECONDS:g} seconds, and this one has used them")
+        if self.progress and label:
+            self.progress(label, done, total)
+
+    def _run(self, bound: Bound, before: State, emit: Emit, folder: Path, depth: int) -> State:
+        included = False
+
+        def include(text: str, path: Path) -> State:
+            nonlocal included
+            if depth >= MAX_SOURCE_DEPTH:
+                raise LapError(f"scripts source one another more than {MAX_SOURCE_DEPTH} deep; does one source itself?")
+            included, state = True, before
+            for inner in [bind(node) for node in parse(text, path.name)]:
+                if not state.finished:
+                    state = self._run(inner, state, emit, path.parent, depth + 1)
+            return state
+
+        node = bound.node
+        call = Call(node, dict(bound.options), bound.free, before, folder, self.safe, include)
+        with located(node.span):
+            watch.tick()
+            try:
+                state, result = bound.declaration.run(call)
+            except MemoryError:
+                raise LapError("there is not enough memory for this; use fewer rows, columns or draws") from None
+        if result is not None:
+            result = replace(result, line=node.span.line)
+        emit(node, result)
+        return replace(
+            state,
+            last=state.last if result is None or bound.declaration.keeps_last else result,
+            streams=state.streams + call.drew,
+            inputs=state.inputs | call.inputs,
+            history=state.history if included else (*state.history, (node, folder)),
+        )

@@ -1,0 +1,94 @@
+"""The one kind of result: a table, some facts and some notes."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import Any, Literal, NamedTuple, TypedDict
+
+
+class Note(TypedDict):
+    code: str
+    message: str
+
+
+def note(code: str, message: str) -> Note:
+    return {"code": code, "message": message}
+
+
+class Heading(NamedTuple):
+    """How people are shown one key of the rows. Style `p` is a P value, and `stars` one that also gets stars."""
+
+    key: str
+    label: str
+    style: Literal["text", "count", "number", "p", "stars"] = "number"
+
+
+@dataclass(frozen=True)
+class View:
+    """What a renderer for people needs beyond the numbers.
+
+    It shows the title, the lines `above`, the table, the lines `below` and the notes. `headings` picks and orders
+    the table's columns: None shows every key under its own name, and () shows no table. `figure` is a plot.
+    `detail` is whatever the statement wants to leave for `plot`, `explain` or marking.
+    """
+
+    title: str = ""
+    above: tuple[str, ...] = ()
+    headings: tuple[Heading, ...] | None = None
+    below: tuple[str, ...] = ()
+    figure: Any = None
+    detail: Any = None
+
+
+@dataclass(frozen=True, repr=False)
+class Result:
+    """What one statement reports, shaped as `--format json` prints it."""
+
+    kind: str
+    rows: list[dict[str, Any]]
+    info: dict[str, Any]
+    notes: list[Note]
+    line: int | None = None
+    _view: View = field(default=View(), compare=False)
+
+    def to_pandas(self) -> Any:
+        """The rows as a pandas DataFrame."""
+        from lapdsl.extras import require
+
+        return require("pandas", "pandas", "`to_pandas`").DataFrame(self.rows)
+
+    def __repr__(self) -> str:
+        from lapdsl.report.text import render
+
+        return render(self)
+
+    def _repr_html_(self) -> str:
+        from lapdsl.report.html import render
+
+        return render(self)
+
+
+def report(
+    kind: str,
+    rows: Iterable[Mapping[str, Any]] = (),
+    info: Mapping[str, Any] | None = None,
+    notes: Iterable[Note] = (),
+    view: View | None = None,
+) -> Result:
+    """A result whose values are plain Python, with None for what is missing or infinite, and no note twice."""
+    distinct = {entry["message"]: entry for entry in notes}
+    return Result(
+        kind, [_plain(row) for row in rows], _plain(info or {}), list(distinct.values()), None, view or View()
+    )
+
+
+def _plain(value: Any) -> Any:
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -1,0 +1,79 @@
+"""Match a parsed statement with its declaration, before anything runs."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+from lapdsl.errors import LapError, listing, suggest
+from lapdsl.statements import declarations, find
+from lapdsl.statements.declare import Declaration
+from lapdsl.syntax import tree
+from lapdsl.syntax.r_habits import r_hint
+
+
+class Bound(NamedTuple):
+    """A statement whose name and options are known to be right. `options` holds every declared one."""
+
+    node: tree.Statement
+    declaration: Declaration
+    options: dict[str, Any]
+    free: dict[str, tree.Keyword]
+
+
+def bind(node: tree.Statement) -> Bound:
+    declaration = _declaration(node)
+    options = {name: option.default for name, option in declaration.options.items()}
+    free = {}
+    seen = set()
+    for keyword in node.options:
+        key = keyword.key
+        declared = key.name in options and not (key.quoted and declaration.free)
+        if (key.name, declared) in seen:
+            raise LapError(f"`{key.name}` is given twice", key.span)
+        seen.add((key.name, declared))
+        if declared:
+            options[key.name] = declaration.options[key.name].read(keyword.value)
+        elif declaration.free:
+            free[key.name] = keyword
+        else:
+            raise _unknown_option(keyword, declaration)
+    _check_arguments(node, declaration)
+    return Bound(node, declaration, options, free)
+
+
+def _declaration(node: tree.Statement) -> Declaration:
+    name = node.name.name
+    declaration = find(name)
+    if declaration is None:
+        hint = suggest(name, declarations()) or "; `help` lists them"
+        raise LapError(r_hint(name) or f"no statement `{name}`{hint}", node.name.span)
+    if node.word and "topic" not in declaration.takes:
+        declaration = find(f"{name} {node.word.name}")
+        if declaration is None:
+            hint = suggest(
+                f"{name} {node.word.name}", (other for other in declarations() if other.startswith(f"{name} "))
+            )
+            hint = hint or "; is an operator, a comma or `=` missing before it? A name with spaces goes in backticks"
+            raise LapError(f"unexpected `{node.arguments[0].span.text}`{hint}", node.arguments[0].span)
+    if node.target and not declaration.names_model:
+        raise LapError(f"`{name}` gives no model to name; that is for `fit`, as in `m <- fit y ~ x`", node.target.span)
+    return declaration
+
+
+def _unknown_option(keyword: tree.Keyword, declaration: Declaration) -> LapError:
+    name, key = declaration.name, keyword.key
+    hint = suggest(key.name, declaration.options)
+    if "expression" in declaration.takes and not hint:
+        wanted = f"{key.span.text} == {keyword.value.span.text}"
+        return LapError(f"`=` sets an option; to compare, write `==`, as in `{name} {wanted}`", keyword.span)
+    known = f"; it takes {listing(declaration.options, most=30)}" if declaration.options else "; it takes none"
+    return LapError(f"`{name}` has no option `{key.name}`{hint or known}", key.span)
+
+
+def _check_arguments(node: tree.Statement, declaration: Declaration) -> None:
+    least, most = declaration.count
+    if len(node.arguments) < least:
+        raise LapError(f"`{declaration.name}` needs more: {declaration.usage}", node.span)
+    if most is not None and len(node.arguments) > most:
+        extra = node.arguments[most].span
+        raise LapError(f"unexpected `{extra.text[:40]}`; the form is: {declaration.usage}", extra)

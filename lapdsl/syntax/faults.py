@@ -1,0 +1,91 @@
+"""Say in plain words why a script does not parse."""
+
+from __future__ import annotations
+
+import re
+
+from lark import UnexpectedInput, UnexpectedToken
+
+from lapdsl.errors import LapError, Source, Span
+from lapdsl.syntax.r_habits import r_hint
+
+# Strings, backticked names and comments come first, so that the brackets and separators inside them are passed over.
+_PIECES = re.compile(r'''"""[\s\S]*?"""|\'\'\'[\s\S]*?\'\'\'|"[^"\n]*"|'[^'\n]*'|`[^`\n]*`|#.*|[][();\n]''')
+
+_CHARACTERS = {
+    '"': 'this string has no closing "',
+    "'": "this string has no closing '",
+    "`": "this name has no closing backtick",
+    "$": "`$` is not needed: name the column alone, as in `fit y ~ x`",
+    "=": "unexpected `=`; to compare two values write `==`",
+    "%": "unknown operator; the ones with `%` are `%in%`, `%%` and `%/%`",
+    "\\": 'unexpected `\\`; a path goes in quotes, as in `data "C:\\lab\\run.csv"`',
+    **dict.fromkeys("“”‘’„", "this is a typographic quote; type a plain \" or '"),
+    **dict.fromkeys("−–—", "this is a typographic dash; type a plain -"),
+    **dict.fromkeys("∼˜～", "this is a typographic tilde; type a plain ~"),
+}
+
+
+class Incomplete(LapError):
+    """The script stops inside a statement, so the REPL asks for another line."""
+
+
+def syntax_error(error: UnexpectedInput, source: Source) -> LapError:
+    text = source.text
+    token = error.token if isinstance(error, UnexpectedToken) else None
+    if token is not None and token.type == "$END":
+        _, opened = _context(text, len(text))
+        if opened:
+            return Incomplete(f"this `{text[opened[-1]]}` is never closed", Span(source, opened[-1], opened[-1] + 1))
+        last = token.start_pos or 0
+        return Incomplete("the script ends in the middle of a statement", Span(source, last, token.end_pos or last))
+
+    at = error.pos_in_stream or 0
+    found = str(token) if token is not None else text[at]
+    span = Span(source, at, at + len(found))
+    if token is None and text.startswith(('"""', "'''"), at):
+        return Incomplete(f"this text has no closing {text[at] * 3}", Span(source, at, at + 3))
+    start, opened = _context(text, at)
+    call = re.match(r"\s*(?:[\w.]+\s*(?:<-|=)\s*)?([\w.:]+)\s*\(", text[start : start + 200])
+    if call and (hint := r_hint(call[1])):
+        return LapError(hint, Span(source, start + call.start(1), start + call.end(1)))
+    if opened and (found == ";" or "\n" in text[opened[-1] : at]):
+        line = Span(source, opened[-1], opened[-1]).line
+        return LapError(f"unexpected `{found}`; is the `{text[opened[-1]]}` on line {line} closed?", span)
+    return LapError(_explain(found, text[start:at]), span)
+
+
+def _explain(found: str, before: str) -> str:
+    if found in _CHARACTERS:
+        return _CHARACTERS[found]
+    if found in ("\n", ";"):
+        return "the statement ends too early"
+    if found in ")]":
+        return f"unexpected `{found}`: it closes nothing here, or a value is missing before it"
+    if not before.strip():
+        return f"a statement starts with its name, such as `fit`, not with `{found[:40]}`; `help` lists them"
+    if re.fullmatch(r"\s*[\w.]+\s*(<-|=)\s*", before):
+        return "only a model can be named, as in `m <- fit y ~ x`; a new column is made with `let z = 2 * x`"
+    if re.match(r"\s*(data|source|save)\s", before) and not re.search("[\"']", before):
+        return f'unexpected `{found[:40]}`; a path goes in quotes, as in `{before.split()[0]} "my file"`'
+    if not found.isprintable():
+        return f"unexpected character U+{ord(found[0]):04X}"
+    if found[0].isalnum() or found[0] in "`\"'":
+        return (
+            f"unexpected `{found[:40]}`; is an operator, a comma or `;` missing before it? "
+            "A name that holds spaces or starts with a digit goes in backticks"
+        )
+    return f"unexpected `{found}`"
+
+
+def _context(text: str, at: int) -> tuple[int, list[int]]:
+    """Where the statement around `at` starts, and where its open brackets are."""
+    start, opened = 0, []
+    for piece in _PIECES.finditer(text, 0, at):
+        if piece[0] in ("(", "["):
+            opened.append(piece.start())
+        elif piece[0] in (")", "]"):
+            del opened[-1:]
+        elif piece[0] in (";", "\n") and not opened:
+            start = piece.end()
+    return start, opened

@@ -1,0 +1,180 @@
+"""Parse a script with the grammar in `lap.lark`."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import cache
+from pathlib import Path
+from typing import Any
+from unicodedata import normalize
+
+from lark import Lark, Token, Tree, UnexpectedInput
+from lark.lark import PostLex
+from lark.visitors import Transformer_NonRecursive
+
+from lapdsl.errors import LapError, Source, Span
+from lapdsl.syntax import tree
+from lapdsl.syntax.faults import syntax_error
+
+MAX_SCRIPT = 10_000_000  # characters, inline data included
+MAX_TOKENS = 200_000
+MAX_NESTING = 60
+
+_OPENERS = {"LPAR", "LSQB"}
+_CLOSERS = {"RPAR", "RSQB"}
+_CONTINUERS = {"TILDE", "OR", "AND", "NOT", "COMPARE", "SIGN", "TIMES", "SPECIAL", "COLON", "POWER", "COMMA", "EQUAL"}
+_SPELLINGS = {"**": "^", "&&": "&", "||": "|"}
+
+
+class _LineJoiner(PostLex):
+    """Drops the line ends that do not end a statement."""
+
+    always_accept = ("_END",)
+
+    def process(self, stream: Iterator[Token]) -> Iterator[Token]:
+        depth, goes_on = 0, False
+        for count, token in enumerate(stream):
+            if count > MAX_TOKENS:
+                raise LapError(f"the script has more than {MAX_TOKENS:,} words and signs, the limit; split it up")
+            if token == "\n" and (depth > 0 or goes_on):
+                continue
+            depth += (token.type in _OPENERS) - (token.type in _CLOSERS)
+            goes_on = token.type in _CONTINUERS or token.type == "_ASSIGN"
+            yield token
+
+
+def grammar_text() -> str:
+    """The grammar: a wheel carries it beside this file, a checkout at the top."""
+    here = Path(__file__).parent
+    path = here / "lap.lark" if (here / "lap.lark").exists() else here.parents[1] / "grammar" / "lap.lark"
+    return path.read_text(encoding="utf-8")
+
+
+@cache
+def lark_parser() -> Lark:
+    return Lark(grammar_text(), start="script", parser="lalr", postlex=_LineJoiner(), maybe_placeholders=True)
+
+
+def parse(text: str, name: str = "<script>") -> list[tree.Statement]:
+    """The statements of a script. Raises `Incomplete` when more text could still make it right."""
+    if len(text) > MAX_SCRIPT:
+        raise LapError(f"{name} is longer than {MAX_SCRIPT:,} characters, the limit; keep data in a file of its own")
+    source = Source(name, text.replace("\r\n", "\n").replace("\r", "\n"))
+    try:
+        parsed = lark_parser().parse(source.text)
+    except UnexpectedInput as error:
+        raise syntax_error(error, source) from None
+    statements: list[tree.Statement] = _Builder(source).transform(parsed)
+    for statement in statements:
+        _check_nesting(statement)
+    return statements
+
+
+def parse_expression(text: str) -> tree.Node:
+    """One expression that was written inside a string. Its errors have no place, so they take the string's."""
+    try:
+        statements = parse(f"_ {text}")
+    except LapError as error:
+        raise LapError(f'cannot read "{text}": {error.message}') from None
+    if len(statements) != 1 or len(statements[0].children()) != 1 or statements[0].word or statements[0].options:
+        raise LapError(f'"{text}" is not one expression')
+    return statements[0].arguments[0]
+
+
+def _check_nesting(statement: tree.Statement) -> None:
+    stack: list[tuple[tree.Node, int]] = [(statement, 0)]
+    while stack:
+        node, depth = stack.pop()
+        if depth > MAX_NESTING:
+            raise LapError(f"this is nested more than {MAX_NESTING} deep, the limit; name parts with `let`", node.span)
+        for child in node.children():
+            chained = isinstance(node, tree.Binary) and child is node.left and isinstance(child, tree.Binary)
+            stack.append((child, depth + (not chained)))
+
+
+class _Builder(Transformer_NonRecursive):
+    """Turns Lark's tree into ours; one method for each rule of the grammar."""
+
+    def __init__(self, source: Source) -> None:
+        super().__init__(visit_tokens=False)
+        self._source = source
+
+    def _call_userfunc(self, node: Tree, children: Any = None) -> Any:
+        # Lark's own version would wrap our errors in one of its own.
+        return getattr(self, node.data)(*children)
+
+    def _span(self, first: Token | tree.Node, last: Token | tree.Node | None = None) -> Span:
+        if isinstance(first, Token):
+            span = Span(self._source, first.start_pos or 0, (first.start_pos or 0) + len(first))
+        else:
+            span = first.span
+        return span if last is None else span.to(self._span(last))
+
+    def _split(self, items: list[tree.Node] | None) -> tuple[tuple[tree.Node, ...], tuple[tree.Keyword, ...]]:
+        arguments: list[tree.Node] = []
+        keywords: list[tree.Keyword] = []
+        for item in items or ():
+            if isinstance(item, tree.Keyword):
+                keywords.append(item)
+            elif keywords:
+                raise LapError("options (name=value) come after everything else; a list goes in [ ]", item.span)
+            else:
+                arguments.append(item)
+        return tuple(arguments), tuple(keywords)
+
+    def script(self, *statements: tree.Statement) -> list[tree.Statement]:
+        return list(statements)
+
+    def statement(self, target: Token | None, name: Token, rest: tuple[Any, list[tree.Node]] | None) -> tree.Statement:
+        word, items = rest or (None, [])
+        span = self._span(target or name, items[-1] if items else name)
+        return tree.Statement(span, self.name(target) if target else None, self.name(name), word, *self._split(items))
+
+    def items(self, item: tree.Node) -> tuple[None, list[tree.Node]]:
+        return None, [item]
+
+    def worded(self, word: Token, first: tree.Name) -> tuple[tree.Name, list[tree.Node]]:
+        return self.name(word), [first]
+
+    def more(self, so_far: tuple[Any, list[tree.Node]], item: tree.Node) -> tuple[Any, list[tree.Node]]:
+        so_far[1].append(item)
+        return so_far
+
+    def inner(self, *items: tree.Node) -> list[tree.Node]:
+        return list(items)
+
+    def option(self, key: Token, value: tree.Node) -> tree.Keyword:
+        return tree.Keyword(self._span(key, value), self.name(key), value)
+
+    def formula(self, *parts: Any) -> tree.Tilde:
+        return tree.Tilde(self._span(parts[0], parts[-1]), parts[0] if len(parts) == 3 else None, parts[-1])
+
+    def binary(self, left: tree.Node, operator: Token, right: tree.Node) -> tree.Binary:
+        return tree.Binary(self._span(left, right), _SPELLINGS.get(operator, str(operator)), left, right)
+
+    def unary(self, operator: Token, operand: tree.Node) -> tree.Unary:
+        return tree.Unary(self._span(operator, operand), str(operator), operand)
+
+    def name(self, token: Token) -> tree.Name:
+        return tree.Name(self._span(token), normalize("NFC", token.strip("`")), token.startswith("`"))
+
+    def number(self, token: Token) -> tree.Number:
+        return tree.Number(self._span(token), float(token))
+
+    def string(self, token: Token) -> tree.String:
+        quotes = 3 if len(token) >= 6 and token[:3] in ('"""', "'''") else 1
+        return tree.String(self._span(token), token[quotes:-quotes], quotes == 3)
+
+    def group(self, opener: Token, inner: tree.Node, closer: Token) -> tree.Group:
+        return tree.Group(self._span(opener, closer), inner)
+
+    def call(self, function: Token, opener: Token, items: list[tree.Node] | None, closer: Token) -> tree.Node:
+        if function == "c":
+            return self.vector(function, items, closer)
+        return tree.Apply(self._span(function, closer), self.name(function), *self._split(items))
+
+    def vector(self, opener: Token, items: list[tree.Node] | None, closer: Token) -> tree.Vector:
+        values, keywords = self._split(items)
+        if keywords:
+            raise LapError("the values of a list have no names", keywords[0].span)
+        return tree.Vector(self._span(opener, closer), values)

@@ -1,0 +1,35 @@
+"""Helpers that tests share."""
+
+import json
+from pathlib import Path
+
+import pytest
+
+import lapdsl
+
+ROOT = Path(__file__).parents[1]
+
+
+def last(script, data=None):
+    """The last result of a script."""
+    return lapdsl.run(script, data)[-1]
+
+
+def error_of(script, data=None):
+    """The error that a script must end in."""
+    with pytest.raises(lapdsl.LapError) as caught:
+        lapdsl.run(script, data)
+    return caught.value
+
+
+def codes(result):
+    return {note["code"] for note in result.notes}
+
+
+def column(result, key):
+    return [row[key] for row in result.rows]
+
+
+def oracle(name):
+    """The answers that tests/oracles/NAME.R stored."""
+    return json.loads((ROOT / "tests" / "oracles" / f"{name}.json").read_text(encoding="utf-8"))
