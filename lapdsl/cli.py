@@ -1,0 +1,194 @@
+"""The command line."""
+
+from __future__ import annotations
+
+import argparse
+import io
+import os
+import sys
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, NamedTuple
+
+from lapdsl import __version__
+from lapdsl.errors import LapError, suggest
+from lapdsl.report import FORMATS
+from lapdsl.report.console import Console, as_bug
+
+if TYPE_CHECKING:
+    from lapdsl.interpreter import Interpreter
+    from lapdsl.report.page import Page
+    from lapdsl.result import Result
+    from lapdsl.syntax.tree import Statement
+
+OK, SCRIPT_ERROR, FAILED_EXPECTATION, INTERRUPTED, CLOSED_PIPE = 0, 1, 3, 130, 141
+
+_EPILOG = """\
+examples:
+  lapdsl                          the prompt; type `help` there
+  lapdsl analysis.lap --report analysis.html
+  lapdsl -d sim1 -e "noise p=53.41 q=0.0314; fit y ~ treatment; compare y ~ 1"
+  lapdsl learn                    exercises at the prompt; see `lapdsl learn --help`
+  lapdsl grade EXERCISE ANSWERS   mark a class; see `lapdsl grade --help`
+
+exit status: 0 success, 1 an error in the script or its data, 2 a wrong command
+line, 3 a failed `expect`, 130 interrupted
+"""
+
+
+class _Script(NamedTuple):
+    text: str
+    name: str
+    folder: Path | None = None
+
+
+def main(argv: list[str] | None = None) -> int:
+    """Run the command line and return its exit status."""
+    argv = sys.argv[1:] if argv is None else argv
+    console = Console()
+    try:
+        try:
+            if argv[:1] in (["learn"], ["grade"]):
+                from lapdsl.teaching.cli import main as teach
+
+                return teach(argv)
+            return _main(argv, console)
+        except BrokenPipeError:
+            raise
+        except Exception as error:
+            console.error(error if isinstance(error, LapError) else as_bug(error))
+            return SCRIPT_ERROR
+    except KeyboardInterrupt:
+        console.say("lapdsl: interrupted")
+        return INTERRUPTED
+    except BrokenPipeError:
+        # Python flushes standard output as it exits, and would complain then.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return CLOSED_PIPE
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="lapdsl",
+        description="Compare nested linear models under sharply peaked, heavy-tailed noise.",
+        epilog=_EPILOG,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+        allow_abbrev=False,
+    )
+    add = parser.add_argument
+    add("script", nargs="?", help="a script to run; - reads it from standard input")
+    add("-e", "--execute", action="append", metavar="TEXT", help="statements to run; may be repeated")
+    add("-d", "--data", help="a data file, or the name of a bundled set, to load first")
+    add("-i", "--interactive", action="store_true", help="stay at the prompt afterwards")
+    add("--format", choices=FORMATS, default="text", metavar="FORMAT", help=f"{', '.join(FORMATS)}; text by default")
+    add("--report", type=Path, metavar="FILE.html", help="also write one page of statements, tables, notes and plots")
+    add("--safe", action="store_true", help="let the script reach no files, and limit its rows, draws and time")
+    add("--version", action="version", version=f"lapdsl {__version__}")
+    return parser
+
+
+def _main(argv: list[str], console: Console) -> int:
+    parser = _parser()
+    try:
+        options = parser.parse_args(argv)
+        if fault := _fault_in(options):
+            parser.error(fault)
+    except SystemExit as stop:
+        return int(stop.code or 0)
+    console.format = options.format
+    if options.format != "text" and isinstance(sys.stdout, io.TextIOWrapper) and not sys.stdout.isatty():
+        sys.stdout.reconfigure(encoding="utf-8")  # these formats are bound for files, whatever the console's encoding
+    return _Run(options, console).status()
+
+
+def _fault_in(options: argparse.Namespace) -> str | None:
+    script, report = options.script, options.report
+    if script and options.execute:
+        return f"give a script or -e, not both; to load data, write -d {script}"
+    if script and script != "-":
+        if not os.path.exists(script):
+            folder = os.path.dirname(script) or "."
+            beside = os.listdir(folder) if os.path.isdir(folder) and os.access(folder, os.R_OK) else []
+            return f'no script "{script}"{suggest(os.path.basename(script), [*beside, "learn", "grade"])}'
+        if script.lower().endswith((".csv", ".tsv", ".xlsx", ".xls", ".gz", ".parquet")):
+            return f'"{script}" is data, not a script; load it with: lapdsl -d {script}'
+    if report:
+        if report.suffix.lower() not in (".html", ".htm"):
+            return f'--report writes a web page, so "{report}" must end in .html'
+        if not os.path.isdir(report.parent):
+            return f"--report: there is no folder {report.parent}"
+    return None
+
+
+class _Run:
+    """One command line's work: the data, the script, the prompt and the report, each if it is asked for."""
+
+    def __init__(self, options: argparse.Namespace, console: Console) -> None:
+        from lapdsl.interpreter import Interpreter
+
+        self.options = options
+        self.console = console
+        self.interpreter: Interpreter = Interpreter(options.safe, console.progress)
+        self.page: Page | None = None
+        if options.report:
+            from lapdsl.report import page
+
+            self.page = page.Page(Path(options.script).name if options.script not in (None, "-") else "Analysis")
+
+    def status(self) -> int:
+        try:
+            status, at_prompt = self._run_script()
+            if at_prompt and not self.interpreter.state.finished:
+                from lapdsl.repl.loop import Repl
+
+                Repl(self.interpreter, self.console, emit=self._emit).run()
+                return OK
+            return status
+        finally:
+            if self.page:
+                self.page.write(self.options.report, self.interpreter.state.inputs)
+
+    def _run_script(self) -> tuple[int, bool]:
+        """The script's exit status, and whether the prompt follows."""
+        options = self.options
+        try:
+            script = self._read_script()
+            if options.data is not None:
+                self._load_data()
+            if script is None:
+                return OK, True
+            self.interpreter.execute(script.text, self._emit, script.name, script.folder)
+        except BrokenPipeError:
+            raise
+        except Exception as raised:
+            error = raised if isinstance(raised, LapError) else as_bug(raised)
+            if self.page:
+                self.page.add_error(error)
+            self.console.error(error)
+            return SCRIPT_ERROR, options.interactive
+        return FAILED_EXPECTATION if self.console.failed_expectation else OK, options.interactive
+
+    def _read_script(self) -> _Script | None:
+        from lapdsl.syntax.decoding import decode_script, read_script
+
+        options = self.options
+        if options.execute:
+            return _Script("\n".join(options.execute), "<-e>")
+        if options.script not in (None, "-"):
+            path = Path(options.script)
+            self.interpreter.state = replace(self.interpreter.state, inputs=frozenset({path.resolve()}))
+            return _Script(read_script(path), options.script, path.absolute().parent if path.is_file() else None)
+        if options.script == "-" or not (options.interactive or sys.stdin.isatty()):
+            return _Script(decode_script(sys.stdin.buffer.read(), "standard input"), "<stdin>")
+        return None
+
+    def _load_data(self) -> None:
+        from lapdsl.transcript import preloaded
+
+        self.interpreter.state, noted = preloaded(self.interpreter.state, self.options.data)
+        self._emit(self.interpreter.state.history[-1][0], noted)
+
+    def _emit(self, node: Statement, result: Result | None) -> None:
+        if self.page:
+            self.page.add(node, result)
+        self.console.emit(node, result)

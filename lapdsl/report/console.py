@@ -1,0 +1,119 @@
+"""Results, errors and progress on the standard streams, for the command line and the REPL."""
+
+from __future__ import annotations
+
+import os
+import sys
+import time
+from typing import TYPE_CHECKING, TextIO
+
+from lapdsl.errors import LapError
+from lapdsl.report import renderer, text
+from lapdsl.report.characters import encodable, visible, visible_lines
+
+if TYPE_CHECKING:
+    from lapdsl.result import Result
+    from lapdsl.syntax.tree import Statement
+
+_QUIET_SECONDS = 0.5
+_REDRAW_SECONDS = 0.1
+
+
+def uses_color(stream: TextIO) -> bool:
+    if os.name == "nt" and not {"WT_SESSION", "TERM", "TERM_PROGRAM"} & os.environ.keys():
+        return False  # the old Windows console prints escape sequences as they are
+    return stream.isatty() and not os.environ.get("NO_COLOR") and os.environ.get("TERM") != "dumb"
+
+
+def terminal_width(stream: TextIO) -> int | None:
+    try:
+        return max(20, os.get_terminal_size(stream.fileno()).columns or 80)
+    except (OSError, ValueError):
+        return None
+
+
+def as_bug(error: Exception) -> LapError:
+    """What users see of an exception that we did not foresee. With LAPDSL_DEBUG set it is raised again."""
+    if os.environ.get("LAPDSL_DEBUG", "0") not in ("", "0"):
+        raise error
+    return LapError(
+        f"this is a bug in lapdsl, not in your script ({type(error).__name__}: {str(error)[:200]}); "
+        "run again with LAPDSL_DEBUG=1 and report what that prints"
+    )
+
+
+class Console:
+    """Prints each result as it comes, in one of `FORMATS`, and remembers whether an `expect` has failed."""
+
+    def __init__(self, output_format: str = "text") -> None:
+        self.format = output_format
+        self.failed_expectation = False
+        self._printed = False
+        self._progress_line = ""
+        self.restart_clock()
+
+    def restart_clock(self) -> None:
+        """Work starts now; progress is shown once it has lasted a while."""
+        self._next_redraw = time.monotonic() + _QUIET_SECONDS
+
+    def emit(self, _: Statement | None, result: Result | None) -> None:
+        self.clear_progress()
+        if result is not None:
+            if result.kind == "expect" and any(row.get("passed") is False for row in result.rows):
+                self.failed_expectation = True
+            self._print(self._render(result))
+        self.restart_clock()
+
+    def end_block(self) -> None:
+        """Leave a blank line after what has been printed, so that the next result needs none before it."""
+        if self._printed and self.format != "json":
+            print(flush=True)
+        self._printed = False
+
+    def error(self, error: LapError) -> None:
+        self.clear_progress()
+        if self.format == "json":
+            from lapdsl.report.json import render_error
+
+            print(render_error(error), flush=True)
+        else:
+            self.say(str(error) if error.file else f"lapdsl: {error}", text.RED)
+
+    def say(self, message: str, style: str = "") -> None:
+        """A message on standard error. `style` colours its first line, and carets."""
+        self.clear_progress()
+        for number, line in enumerate(visible_lines(encodable(message, sys.stderr.encoding or "utf-8"))):
+            marked = number == 0 or not line.strip(" ^")
+            print(text.paint(line, style if marked else "", uses_color(sys.stderr)), file=sys.stderr, flush=True)
+
+    def progress(self, label: str, done: int, total: int | None) -> None:
+        if time.monotonic() < self._next_redraw:
+            return
+        self._next_redraw = time.monotonic() + _REDRAW_SECONDS
+        if width := terminal_width(sys.stderr):
+            share = f" of {total:,} ({done / total:.0%})" if total else ""
+            line = encodable(visible(f"{label}: {done:,}{share}"), "ascii")[: width - 1]
+            self._progress_line = line.ljust(len(self._progress_line))
+            print(f"\r{self._progress_line}", end="", file=sys.stderr, flush=True)
+
+    def clear_progress(self) -> None:
+        if self._progress_line:
+            print(f"\r{' ' * len(self._progress_line)}\r", end="", file=sys.stderr, flush=True)
+            self._progress_line = ""
+
+    def _render(self, result: Result) -> str:
+        if self.format == "text":
+            out = sys.stdout
+            width, encoding = terminal_width(out), out.encoding or "utf-8"
+            return text.render(result, width=width, color=uses_color(out), encoding=encoding)
+        if self.format == "csv":
+            # CSV has no place for words, and a warning must not be lost.
+            for aside in text.note_lines(result) if result.rows else [text.render(result)]:
+                self.say(aside)
+        return renderer(self.format)(result)
+
+    def _print(self, output: str) -> None:
+        if output:
+            self.end_block()
+            print(output, flush=True)
+            self._printed = True

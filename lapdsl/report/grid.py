@@ -1,0 +1,127 @@
+"""A result's table as people read it: labels, rounded numbers and stars. Every renderer for people starts here."""
+
+from __future__ import annotations
+
+import math
+from typing import Any, NamedTuple
+
+from lapdsl.report.characters import visible
+from lapdsl.result import Heading, Result
+
+LEGEND = "Signif. codes:  0 '***' 0.001 '**' 0.01 '*' 0.05 '.' 0.1 ' ' 1"
+SCREEN_ROWS = 200  # how much of a table is shown on a screen; files get all of it
+
+_STARS = ((0.001, "***"), (0.01, "**"), (0.05, "*"), (0.1, "."))
+_MOST_DIGITS = 9
+
+
+class Column(NamedTuple):
+    label: str
+    cells: list[str]
+    numeric: bool = False
+    stars: bool = False
+
+
+class Grid(NamedTuple):
+    """`footer` holds the legend of the stars, and says so when rows are left off."""
+
+    columns: list[Column]
+    footer: list[str]
+
+    @property
+    def rows(self) -> list[tuple[str, ...]]:
+        return list(zip(*(column.cells for column in self.columns), strict=True))
+
+
+def keys_of(result: Result) -> list[str]:
+    """Every key of the rows, in the order of first appearance."""
+    return list(dict.fromkeys(key for row in result.rows for key in row))
+
+
+def grid_of(result: Result, most_rows: int | None = None) -> Grid:
+    rows = result.rows[:most_rows]
+    headings = result._view.headings
+    if headings is None:
+        headings = tuple(Heading(key, key, "p" if key in ("p_value", "fdr") else "number") for key in keys_of(result))
+    if not rows or not headings:
+        return Grid([], [])
+    columns, footer = [], []
+    for heading in headings:
+        values = [row.get(heading.key) for row in rows]
+        columns.append(_column(heading, values))
+        if heading.style == "stars" and any(marks := [_stars(value) for value in values]):
+            columns.append(Column("", marks, stars=True))
+            footer = [LEGEND]
+    if len(rows) < len(result.rows):
+        footer.append(f'The first {len(rows):,} of {len(result.rows):,} rows; `save "table.csv"` writes them all.')
+    return Grid(columns, footer)
+
+
+def format_p(p: float) -> str:
+    """A P value, which is never shown as 0."""
+    if p < 1e-300:
+        return "< 1e-300"
+    return f"{p:.4f}" if p >= 0.001 else f"{p:.2e}"
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, int | float) and not isinstance(value, bool)
+
+
+def _stars(p: Any) -> str:
+    return next((mark for level, mark in _STARS if p <= level), "") if _is_number(p) else ""
+
+
+def _column(heading: Heading, values: list[Any]) -> Column:
+    numbers = [value for value in values if _is_number(value)]
+    decimals = _decimals(numbers, heading)
+
+    def cell(value: Any) -> str:
+        if value is None:
+            return "NA" if heading.key == "estimate" else ""
+        if not _is_number(value) or heading.style == "text":
+            return _plain(value)
+        if heading.style in ("p", "stars"):
+            return format_p(value)
+        return _fixed(value, decimals, keep_small=heading.key != "statistic")
+
+    numeric = heading.style != "text" and (bool(numbers) or all(value is None for value in values))
+    return Column(visible(heading.label), [cell(value) for value in values], numeric)
+
+
+def _plain(value: Any) -> str:
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if isinstance(value, list):
+        return ", ".join(_plain(item) for item in value)
+    return f"{value:.7g}" if isinstance(value, float) else visible(str(value))
+
+
+def _decimals(numbers: list[float], heading: Heading) -> int | None:
+    """One number of decimals for a whole column; None where powers of ten read better.
+
+    The largest value gets four significant digits, or three decimals while that makes no more than seven digits, and
+    the smallest gets three if there is room. A test statistic's small values need no digits of their own.
+    """
+    sizes = [abs(number) for number in numbers if number and math.isfinite(number)]
+    if heading.key == "statistic" and max(sizes, default=0) < 1e9:
+        return 3
+    if not sizes:
+        return 0
+    top = math.floor(math.log10(max(sizes))) + 1
+    if not -4 < top <= 12:
+        return None
+    smallest = min(size for size in sizes if size >= max(sizes) * 1e-7)
+    wanted = max(4 - top, min(3, 7 - top), 2 - math.floor(math.log10(smallest)))
+    decimals = max(0, min(wanted, 2 if heading.style == "count" else _MOST_DIGITS - max(top, 1)))
+    exact = (fewer for fewer in range(decimals) if all(math.isclose(round(size, fewer), size) for size in sizes))
+    return next(exact, decimals)
+
+
+def _fixed(number: float, decimals: int | None, keep_small: bool) -> str:
+    if decimals is None:
+        return f"{number:.3e}" if number else "0"
+    rounded = round(number, decimals)
+    if keep_small and abs(number) < 10 ** (1 - decimals) and not math.isclose(rounded, number):
+        return f"{number:.2e}"  # the column's decimals would leave it one digit, or none
+    return f"{rounded:.{decimals}f}" if rounded else f"{0:.{decimals}f}"

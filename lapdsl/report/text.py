@@ -1,0 +1,102 @@
+"""A result as text, laid out as R lays out `anova`."""
+
+from __future__ import annotations
+
+import re
+import textwrap
+
+from lapdsl.report.characters import can_encode, encodable, visible_lines
+from lapdsl.report.grid import LEGEND, SCREEN_ROWS, Column, grid_of
+from lapdsl.result import Result
+
+PROSE_WIDTH = 100
+BOLD, DIM, RED, YELLOW = "1", "2", "31", "33"
+
+_SHORT_CODE = re.compile(r"`[^`]{1,60}`")
+_GLUE = "\0"  # stands for a space at which a line must not break; `visible` has removed any real one
+
+
+def render(
+    result: Result,
+    *,
+    width: int | None = None,
+    color: bool = False,
+    encoding: str = "utf-8",
+    most_rows: int | None = SCREEN_ROWS,
+) -> str:
+    """`width` is the terminal's, if there is one; a table wider than that continues below, as in R."""
+    view = result._view
+    prose_width = min(width or PROSE_WIDTH, PROSE_WIDTH)
+
+    def prose(texts: tuple[str, ...] | list[str], style: str = "") -> list[str]:
+        lines = [line for text in texts for line in visible_lines(encodable(text, encoding))]
+        return [paint(part, style, color) for line in lines for part in wrap(line, prose_width)]
+
+    grid = grid_of(result, most_rows)
+    columns = [
+        column._replace(label=encodable(column.label, encoding), cells=[encodable(c, encoding) for c in column.cells])
+        for column in grid.columns
+    ]
+    tables = [_table(block) for block in _blocks(columns, width)]
+    for table in tables:
+        table[0] = paint(table[0], BOLD, color)
+    if grid.footer:
+        tables[-1] += prose(["---"] * (LEGEND in grid.footer) + grid.footer, DIM)
+    figure = view.figure.text(prose_width, can_encode("─│⣿█", encoding)) if view.figure else ""
+    parts = [
+        prose([view.title] if view.title else [], BOLD),
+        prose(view.above),
+        visible_lines(encodable(figure.rstrip("\n"), encoding)) if figure else [],
+        *tables,
+        prose(view.below),
+        prose(note_lines(result), YELLOW),
+    ]
+    return "\n\n".join("\n".join(part) for part in parts if part)
+
+
+def note_lines(result: Result) -> list[str]:
+    return [f"Note [{note['code']}]: {note['message']}" for note in result.notes]
+
+
+def paint(text: str, style: str, color: bool) -> str:
+    return f"\x1b[{style}m{text}\x1b[0m" if color and style and text else text
+
+
+def wrap(line: str, width: int) -> list[str]:
+    """Break a long line at spaces, keeping its indent, and keeping whole what the reader may want to copy."""
+    if len(line) <= width:
+        return [line]
+    indent = " " * (2 if line.startswith("Note [") else len(line) - len(line.lstrip(" ")))
+    glued = _SHORT_CODE.sub(lambda code: code[0].replace(" ", _GLUE), line)
+    parts = textwrap.wrap(glued, width, subsequent_indent=indent, break_long_words=False, break_on_hyphens=False)
+    return [part.replace(_GLUE, " ") for part in parts]
+
+
+def _table(columns: list[Column]) -> list[str]:
+    from tabulate import tabulate
+
+    text = tabulate(
+        list(zip(*(column.cells for column in columns), strict=True)),
+        [column.label for column in columns],
+        tablefmt="plain",
+        disable_numparse=True,
+        colalign=["right" if column.numeric else "left" for column in columns],
+    )
+    return text.split("\n")
+
+
+def _blocks(columns: list[Column], width: int | None) -> list[list[Column]]:
+    """The columns in groups that fit the width, each led by the first column. Stars stay with their P value."""
+    if not columns:
+        return []
+
+    def size(column: Column) -> int:
+        return max(len(column.label) + 2, *map(len, column.cells)) + 2
+
+    blocks = [columns[:1]]
+    for column, following in zip(columns[1:], [*columns[2:], None], strict=False):
+        needed = sum(map(size, [*blocks[-1], column, *([following] if following and following.stars else [])])) - 2
+        if width and needed > width and len(blocks[-1]) > 1 and not column.stars:
+            blocks.append(columns[:1])
+        blocks[-1].append(column)
+    return blocks
