@@ -23,10 +23,15 @@ def sort_levels(labels: Iterable[str]) -> list[str]:
     distinct = set(labels)
     if all(_NUMBER.fullmatch(label) for label in distinct):
         return sorted(distinct, key=lambda label: (float(label), label))
-    return sorted(distinct, key=collation_key)
+    return sorted(distinct, key=_collation_key)
 
 
-def collation_key(label: str) -> tuple[str | list[int], ...]:
+def label_value(label: str) -> float:
+    """The number that a label spells, or NaN."""
+    return float(label) if _NUMBER.fullmatch(label) else math.nan
+
+
+def _collation_key(label: str) -> tuple[str | list[int], ...]:
     """Letters decide first, then accents, then case (small before capital). Punctuation precedes digits."""
     letters: list[int] = []
     accents: list[int] = []

@@ -1,0 +1,161 @@
+"""Expand the operators of a formula into a list of terms, in the order that R gives them.
+
+A term is a set of variables, held as the bits of an integer. With a = 1, b = 2 and c = 4:
+
+    (a + b) * c   ->   [a, b] + [c] + [a, b]:[c]   ->   [1, 2, 4, 5, 6]
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from functools import reduce
+from operator import or_
+
+from lapdsl import watch
+from lapdsl.errors import LapError, Span
+from lapdsl.syntax import tree
+from lapdsl.syntax.deparse import deparse
+
+MAX_TERMS = 2_000
+
+Terms = dict[int, None]  # an ordered set
+
+_OPERATORS = {"+", "-", "*", ":", "/", "^", "%in%"}
+
+
+def is_dot(node: tree.Node | None) -> bool:
+    return isinstance(node, tree.Name) and node.name == "." and not node.quoted
+
+
+class Expansion:
+    """Collects variables in order of first appearance, and the intercept's fate, while it expands.
+
+    `dot` gives the terms that `.` stands for, each as its variables, and False if it takes the intercept away.
+    """
+
+    def __init__(self, dot: Callable[[Span], tuple[Iterable[Iterable[tree.Node]], bool]]) -> None:
+        self.variables: list[tuple[str, tree.Node]] = []
+        self.intercept = True
+        self.idle_powers: list[str] = []
+        self._bits: dict[str, int] = {}
+        self._dot = dot
+
+    def variable(self, node: tree.Node) -> int:
+        text = deparse(node)
+        if text not in self._bits:
+            self._bits[text] = 1 << len(self.variables)
+            self.variables.append((text, node))
+        return self._bits[text]
+
+    def members(self, term: int) -> list[tuple[str, tree.Node]]:
+        members = []
+        while term:
+            lowest = term & -term
+            members.append(self.variables[lowest.bit_length() - 1])
+            term ^= lowest
+        return members
+
+    def expand(self, node: tree.Node, adding: bool = True) -> Terms:
+        """`adding` is false on the right of a minus, where `1` and `0` swap their meanings."""
+        match node:
+            case tree.Group():
+                return self.expand(node.inner, adding)
+            case tree.Number():
+                if node.value not in (0, 1):
+                    raise LapError("a formula's only numbers are 0 and 1; put arithmetic in `I()`", node.span)
+                self.intercept = bool(node.value) == adding
+                return {}
+            case tree.Unary(operator="+"):
+                return self.expand(node.operand, adding)
+            case tree.Unary(operator="-"):
+                self.expand(node.operand, not adding)
+                return {}
+            case tree.Binary(operator="|"):
+                raise LapError(
+                    "there are no random effects; put the group in as a factor, as in `y ~ x + subject`. "
+                    "For a logical or, write `I(a | b)`",
+                    node.span,
+                )
+            case tree.Binary() if node.operator in _OPERATORS:
+                return self._chain(node, adding)
+            case tree.String():
+                raise LapError(f"a column's name goes in backticks, not quotes: `{node.value}`", node.span)
+            case tree.Tilde():
+                raise LapError("a formula has only one `~`", node.span)
+            case tree.Vector():
+                raise LapError("a formula joins its terms with `+`, as in `y ~ a + b`", node.span)
+            case tree.Name() if is_dot(node):
+                terms, intercept = self._dot(node.span)
+                if not intercept:
+                    self.intercept = not adding
+                return _distinct((_union(map(self.variable, term)) for term in terms), node.span)
+        return {self.variable(node): None}
+
+    def _chain(self, node: tree.Binary, adding: bool) -> Terms:
+        steps = node.chain()[1]
+        start = max((i + 1 for i, step in enumerate(steps) if step.operator not in _OPERATORS), default=0)
+        terms = self.expand(steps[start].left, adding)  # what precedes, such as `x %% 2`, is one variable
+        for step in steps[start:]:
+            watch.tick()
+            terms = self._step(step, terms, adding)
+        return terms
+
+    def _step(self, step: tree.Binary, left: Terms, adding: bool) -> Terms:
+        operator, span = step.operator, step.span
+        if operator == "^":
+            if len(left) == 1 and not isinstance(step.left, tree.Group):
+                self.idle_powers.append(deparse(step))
+            return _power(left, step)
+        if operator not in "+-" and any(isinstance(side, tree.Number) for side in step.children()):
+            raise LapError(f"`{operator}` in a formula crosses terms; for arithmetic write `I({span.text})`", span)
+        right = self.expand(step.right, adding != (operator == "-"))
+        if operator == "+":
+            left.update(right)
+            _check_size(left, span)
+            return left
+        if operator == "-":
+            return {term: None for term in left if term not in right}
+        if operator == "%in%":
+            return _crossed(left, [_union(right)], span)
+        if operator == "/":
+            return _distinct([*left, *_crossed([_union(left)], right, span)], span)
+        crossed = _crossed(left, right, span)
+        return crossed if operator == ":" else _distinct([*left, *right, *crossed], span)
+
+
+def _power(base: Terms, step: tree.Binary) -> Terms:
+    exponent = step.right
+    while isinstance(exponent, tree.Group):
+        exponent = exponent.inner
+    power = exponent.value if isinstance(exponent, tree.Number) else 0.0
+    if power < 1 or not power.is_integer():
+        message = f"`^` in a formula crosses terms, up to a whole order; for arithmetic write `I({step.span.text})`"
+        raise LapError(message, step.span)
+    terms = base
+    for _ in range(int(min(power, len(base))) - 1):
+        before, terms = terms, _crossed(base, terms, step.span)
+        if len(terms) == len(before):
+            break
+    return terms
+
+
+def _union(terms: Iterable[int]) -> int:
+    return reduce(or_, terms, 0)
+
+
+def _crossed(left: Iterable[int], right: Iterable[int], span: Span) -> Terms:
+    return _distinct((one | other for one in left for other in right), span)
+
+
+def _distinct(terms: Iterable[int], span: Span) -> Terms:
+    distinct: Terms = {}
+    for term in terms:
+        if term not in distinct:
+            distinct[term] = None
+            _check_size(distinct, span)
+    return distinct
+
+
+def _check_size(terms: Terms, span: Span) -> None:
+    if len(terms) > MAX_TERMS:
+        raise LapError(f"this makes more than {MAX_TERMS:,} terms, the limit; cross fewer variables", span)

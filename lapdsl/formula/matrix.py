@@ -1,0 +1,244 @@
+"""Model matrices, with R's columns under R's names."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+
+from lapdsl import watch
+from lapdsl.arrays import Floats, Ints
+from lapdsl.data.convert import as_numbers, drop_unused, per_level, used_levels
+from lapdsl.data.expressions import Scope
+from lapdsl.data.table import Column, Factor, Numeric, Table
+from lapdsl.errors import LapError
+from lapdsl.formula.contrasts import coding, fully_coded
+from lapdsl.formula.terms import Formula, Term
+from lapdsl.formula.variables import (
+    Variable,
+    complete_rows,
+    conformed,
+    offset_of,
+    response_parts,
+    under_levels,
+    variable,
+)
+from lapdsl.result import Note, note
+from lapdsl.syntax import tree
+
+__all__ = ["ModelMatrix", "build", "complete_rows"]
+
+MAX_COLUMNS = 2_000
+MAX_CELLS = 250_000_000
+FEW_VALUES = 8
+
+
+class Block(NamedTuple):
+    """A term's place in the matrix, and the factors in it that get a column for every level."""
+
+    term: Term
+    full: set[str]
+    columns: slice
+
+
+@dataclass(frozen=True, eq=False)
+class ModelMatrix:
+    """`assign` gives each column's term: 0 for the intercept, and i for `formula.terms[i - 1]`."""
+
+    x: Floats
+    names: tuple[str, ...]
+    assign: Ints
+    response: Column | tuple[Numeric, Numeric] | None
+    offset: Floats | None
+    factors: dict[str, Factor]
+    notes: list[Note]
+    formula: Formula
+    contrasts: str
+    blocks: tuple[Block, ...]
+    rows: Ints
+    training: Scope
+
+    def fitted_column(self, name: str) -> Column:
+        """A data column in the rows of `x`."""
+        return self.training.table.columns[name].take(self.rows)
+
+    def encode(self, new: Table) -> tuple[Floats, Floats | None]:
+        """The matrix and offset for new rows, with NaN where a value is missing."""
+        _check_cells(len(new), len(self.names))
+        scope = self.scope_for(new, self.formula.columns)
+        x = _fill(self.blocks, self._values(self.formula.variables, scope), self.contrasts, len(new), len(self.names))
+        return x, offset_of(self.formula, scope)
+
+    def encode_term(self, block: Block, scope: Scope) -> Floats:
+        """One term's columns for new rows, which need only that term's data columns."""
+        width = block.columns.stop - block.columns.start
+        _check_cells(len(scope), width)
+        values = self._values(dict(zip(block.term.variables, block.term.nodes, strict=True)), scope)
+        return _fill((block._replace(columns=slice(0, width)),), values, self.contrasts, len(scope), width)
+
+    def scope_for(self, new: Table, names: tuple[str, ...]) -> Scope:
+        """The named columns of new data, ready to be evaluated as the fitted ones were."""
+        columns: dict[str, Column] = {"": Numeric(np.zeros(len(new)))}  # keeps the length when none is named
+        for name in names:
+            model = self.training.table.columns[name]
+            seen = used_levels(model.take(self.rows)) if isinstance(model, Factor) else []
+            columns[name] = conformed(new, name, model, seen)
+        return self.training.over(Table(columns, new.name, new.path, new.lines))
+
+    def _values(self, nodes: Mapping[str, tree.Node], scope: Scope) -> dict[str, Variable]:
+        values = {text: variable(node, scope) for text, node in nodes.items()}
+        for text, value in values.items():
+            if isinstance(value, Factor):
+                values[text] = under_levels(value, text, self.factors[text].levels)
+        return values
+
+
+def build(
+    formula: Formula, table: Table, rows: Ints, contrasts: str = "treatment", training: Ints | None = None
+) -> ModelMatrix:
+    """The model matrix on `rows`, which must be complete. `poly`, `scale` and the like learn from `training`."""
+    if not len(rows):
+        raise LapError("no rows are left to fit; look at `where`, and at the missing values that `data` lists")
+    teacher = Scope(table, rows if training is None else training)
+    scope = teacher.over(table, rows)
+    nodes = formula.variables
+    _check_cells(len(rows), len(nodes))
+    values = {text: _fitted_variable(text, node, scope) for text, node in nodes.items()}
+    factors = {text: value for text, value in values.items() if isinstance(value, Factor)}
+    blocks = _lay_out(formula, values, factors)
+    width = blocks[-1].columns.stop if blocks else int(formula.intercept)
+    _check_cells(len(rows), width)
+    x = _fill(blocks, values, contrasts, len(rows), width)
+    names = ["(Intercept)"] if formula.intercept else []
+    assign = np.zeros(width, dtype=np.intp)
+    for number, block in enumerate(blocks, 1):
+        names += _names(block, values, contrasts)
+        assign[block.columns] = number
+        if len(block.term.variables) > 1 and not np.isfinite(x[:, block.columns]).all():
+            raise LapError(f"the product `{block.term.label}` is too large to compute; rescale its variables")
+    notes = _advice(formula, values)
+    response, offset = _response(formula, scope), offset_of(formula, scope)
+    return ModelMatrix(
+        x, tuple(names), assign, response, offset, factors, notes, formula, contrasts, blocks, rows, teacher
+    )
+
+
+def _fitted_variable(text: str, node: tree.Node, scope: Scope) -> Variable:
+    value = variable(node, scope)
+    if not isinstance(value, Factor):
+        return value
+    factor = drop_unused(value)
+    if len(factor.levels) < 2:
+        only = f"only the level `{factor.levels[0]}`" if factor.levels else "no values"
+        raise LapError(
+            f"`{text.strip('`')}` has {only} in the rows being fitted, so there is nothing to compare; "
+            "take it out of the formula, or widen `where`",
+            node.span,
+        )
+    return factor
+
+
+def _response(formula: Formula, scope: Scope) -> Column | tuple[Numeric, Numeric] | None:
+    parts = response_parts(formula)
+    if len(parts) == 2:
+        successes, failures = (Numeric(as_numbers(scope.column(part), part.span)) for part in parts)
+        return successes, failures
+    return scope.column(parts[0]) if parts else None
+
+
+def _lay_out(formula: Formula, values: Mapping[str, Variable], factors: Mapping[str, Factor]) -> tuple[Block, ...]:
+    def size(text: str, full: set[str]) -> int:
+        value = values[text]
+        return len(value.levels) - (text not in full) if isinstance(value, Factor) else value.shape[1]
+
+    blocks, start = [], int(formula.intercept)
+    for term, full in zip(formula.terms, fully_coded(formula, factors), strict=True):
+        stop = start + math.prod(size(text, full) for text in term.variables)
+        blocks.append(Block(term, full, slice(start, stop)))
+        start = stop
+    if start > MAX_COLUMNS:
+        largest = max(factors, key=lambda text: len(factors[text].levels), default=None)
+        cure = "use fewer terms"
+        if largest and (count := len(factors[largest].levels)) > 50:
+            cure = f"`{largest.strip('`')}` has {count:,} levels: is it an ID, or numbers that were read as text?"
+        needed = f"{start:,}" if start < 10**12 else "over a trillion"
+        raise LapError(f"this model needs {needed} columns, and the limit is {MAX_COLUMNS:,}; {cure}")
+    return tuple(blocks)
+
+
+def _check_cells(rows: int, columns: int) -> None:
+    if rows * columns > MAX_CELLS:
+        raise LapError(
+            f"{rows:,} rows by {columns:,} model columns is more than {MAX_CELLS:,} cells, the limit; "
+            "use fewer terms, levels or rows"
+        )
+
+
+def _fill(blocks: tuple[Block, ...], values: Mapping[str, Variable], contrasts: str, rows: int, width: int) -> Floats:
+    """Each term's columns are all products of one column from each variable, the first variable's varying fastest."""
+    x = np.empty((rows, width), order="F")
+    x[:, :1] = 1.0
+    for block in blocks:
+        watch.tick()
+        out, done = x[:, block.columns], 1
+        out[:, 0] = 1.0
+        for text in block.term.variables:
+            value = values[text]
+            matrix = coding(_kind(block, text, contrasts), value.levels)[0] if isinstance(value, Factor) else value
+            for j in reversed(range(matrix.shape[1])):  # backwards, as the first stretch is every other's source
+                column = per_level(value, matrix[:, j]) if isinstance(value, Factor) else matrix[:, j]
+                with np.errstate(all="ignore"):
+                    np.multiply(out[:, :done], column[:, None], out=out[:, j * done : (j + 1) * done])
+            done *= matrix.shape[1]
+    return x
+
+
+def _kind(block: Block, text: str, contrasts: str) -> str | None:
+    return None if text in block.full else contrasts
+
+
+def _names(block: Block, values: Mapping[str, Variable], contrasts: str) -> list[str]:
+    parts = []
+    for text in reversed(block.term.variables):
+        value = values[text]
+        if isinstance(value, Factor):
+            suffixes = coding(_kind(block, text, contrasts), value.levels)[1]
+        else:
+            suffixes = [str(j + 1) for j in range(value.shape[1])] if value.shape[1] > 1 else [""]
+        parts.append([text + suffix for suffix in suffixes])
+    return [":".join(reversed(names)) for names in product(*parts)]
+
+
+def _advice(formula: Formula, values: Mapping[str, Variable]) -> list[Note]:
+    notes = [
+        note(
+            "formula",
+            f"`{power}` in a formula crosses a term with itself, which adds nothing; for a power write `I({power})`",
+        )
+        for power in formula.powers
+    ]
+    nodes = formula.variables
+    # One who writes `I(dose^2)` beside `dose` knows that it is a number.
+    computed = {
+        part.name for node in nodes.values() for part in node.walk() if isinstance(part, tree.Name) and part is not node
+    }
+    for text, node in nodes.items():
+        value = values[text]
+        plain = isinstance(node, tree.Name) and node.name not in computed
+        if plain and not isinstance(value, Factor) and (count := _few_whole_values(value[:, 0])):
+            message = f"`{text.strip('`')}` has only {count} whole values and is fitted as a straight line"
+            notes.append(note("factor", f"{message}; if they are groups, write `factor({text})`"))
+    return notes
+
+
+def _few_whole_values(x: Floats) -> int:
+    """How many distinct values there are if they look like codes for groups, else 0. With two, a factor fits alike."""
+    if np.any(x[:100] != np.floor(x[:100])) or len(set(x[:1000].tolist())) > FEW_VALUES:
+        return 0
+    values = np.unique(x)
+    coded = 3 <= len(values) <= min(FEW_VALUES, len(x) // 2) and np.all(values == np.floor(values))
+    return len(values) if coded else 0

@@ -1,0 +1,194 @@
+"""A formula as a response and a list of terms."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
+
+from lapdsl.data.expressions import check_names, columns_in
+from lapdsl.data.table import Table
+from lapdsl.errors import LapError, Span, listing, suggest
+from lapdsl.formula.algebra import Expansion, is_dot
+from lapdsl.syntax import tree
+from lapdsl.syntax.deparse import deparse
+
+
+@dataclass(frozen=True, eq=False)
+class Term:
+    """A product of variables, each given by its text and its tree. `a:b` equals `b:a`."""
+
+    variables: tuple[str, ...]
+    nodes: tuple[tree.Node, ...] = field(repr=False)
+    columns: tuple[str, ...] = field(repr=False)  # of the data
+
+    @property
+    def label(self) -> str:
+        return ":".join(self.variables)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Term) and set(self.variables) == set(other.variables)
+
+    def __hash__(self) -> int:
+        return hash(frozenset(self.variables))
+
+
+@dataclass(frozen=True, eq=False)
+class Formula:
+    """`terms` run from main effects upwards, in the order typed. `offsets` holds what is inside each `offset()`."""
+
+    response: tree.Node | None
+    terms: tuple[Term, ...]
+    intercept: bool
+    offsets: tuple[tree.Node, ...]
+    offset_columns: tuple[str, ...]
+    typed: str | None = None  # the right side, where it says more than the list of terms would
+    powers: tuple[str, ...] = ()  # each `x^2` that stands for plain `x`
+
+    @property
+    def response_text(self) -> str:
+        return deparse(self.response) if self.response else ""
+
+    @property
+    def text(self) -> str:
+        # A comparison binds more loosely than `+`, so as a term it needs parentheses.
+        parts = [":".join(map(_enclosed, term.nodes)) for term in self.terms]
+        parts += [f"offset({deparse(node)})" for node in self.offsets]
+        listed = " + ".join(parts or ["1"]) if self.intercept else " + ".join(["0", *parts])
+        return f"{self.response_text} ~ {self.typed or listed}".lstrip()
+
+    @property
+    def variables(self) -> dict[str, tree.Node]:
+        """The variables of all terms, by their text."""
+        return {text: node for term in self.terms for text, node in zip(term.variables, term.nodes, strict=True)}
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        """The data columns that the right side uses, offsets included."""
+        return tuple(dict.fromkeys([*(name for term in self.terms for name in term.columns), *self.offset_columns]))
+
+    def with_terms(self, terms: Iterable[Term]) -> Formula:
+        """The same response, intercept and offsets with other terms."""
+        ordered = sorted(dict.fromkeys(terms), key=lambda term: len(term.variables))
+        return replace(self, terms=tuple(ordered), typed=None, powers=())
+
+
+def read_formula(node: tree.Tilde, table: Table, previous: Formula | None = None) -> Formula:
+    """Expand a formula. `previous` is what a `.`, or a missing left side, refers to."""
+    updates = previous is not None and (node.left is None or any(map(is_dot, node.left.walk())))
+    response = _response(node.left, previous, table)
+
+    def dot(span: Span) -> tuple[Iterable[Iterable[tree.Node]], bool]:
+        if previous is not None and updates:
+            offsets = [[tree.Apply(inner.span, tree.Name(span, "offset"), (inner,))] for inner in previous.offsets]
+            return [*(term.nodes for term in previous.terms), *offsets], previous.intercept
+        taken = columns_in(response, table) if response else []
+        return ([_column_node(name, span)] for name in table.columns if name not in taken), True
+
+    expansion = Expansion(dot)
+    own = expansion.variable(response) if response else None
+    found = sorted(expansion.expand(node.right), key=int.bit_count)
+    for _, variable in expansion.variables:
+        check_names(variable, table)
+    if own in found:
+        raise LapError(f"`{expansion.variables[0][0]}` is the response, so it cannot be a term too", node.right.span)
+    products = [expansion.members(term) for term in found]
+    offsets = tuple(_offset(members) for members in products if any(_is_offset(part) for _, part in members))
+    products = [members for members in products if not _is_offset(members[0][1])]
+    expanded = updates and any(map(is_dot, node.right.walk()))
+    if expanded:  # R writes the updated formula out and reads it again, which can reorder an interaction's variables
+        order = {text: i for i, text in enumerate(dict.fromkeys(text for members in products for text, _ in members))}
+        products = [sorted(members, key=lambda member: order[member[0]]) for members in products]
+    return Formula(
+        response,
+        tuple(_term(members, table) for members in products),
+        expansion.intercept,
+        offsets,
+        _columns(offsets, table),
+        None if expanded else deparse(node.right),
+        tuple(expansion.idle_powers),
+    )
+
+
+def find_term(formula: Formula, node: tree.Node) -> Term:
+    """The formula's term that `node` names, with its variables in any order."""
+    expansion = Expansion(lambda _: ((), True))
+    if isinstance(node, tree.String):
+        wanted = [{node.value}, set(node.value.split(":"))]
+    else:
+        found = list(expansion.expand(node))
+        if len(found) != 1:
+            raise LapError("name one term, such as `a` or `a:b`", node.span)
+        wanted = [{text for text, _ in expansion.members(found[0])}]
+    for term in formula.terms:
+        if set(term.variables) in wanted:
+            return term
+    text, labels = deparse(node).strip('"'), [term.label for term in formula.terms]
+    wrapping = [term.label for term in formula.terms if term.columns == (text,)]
+    hint = f"; did you mean `{wrapping[0]}`?" if wrapping else suggest(text, labels)
+    known = f"; its terms are {listing(labels)}" if labels else ""
+    raise LapError(f"`{formula.text}` has no term `{text}`{hint or known}", node.span)
+
+
+def _response(left: tree.Node | None, previous: Formula | None, table: Table) -> tree.Node | None:
+    kept = previous.response if previous else None
+    if left is None or (previous and is_dot(left)):
+        return kept
+    if isinstance(left, tree.String):
+        raise LapError(f"a column's name goes in backticks, not quotes: `{left.value}`", left.span)
+    if any(map(is_dot, left.walk())):
+        if kept is None:
+            raise LapError("`.` on the left means the current model's response; here, name a column", left.span)
+        left = _substitute(left, tree.Group(kept.span, kept) if isinstance(kept, tree.Binary | tree.Unary) else kept)
+    check_names(left, table)
+    if not columns_in(left, table):
+        raise LapError("the left side of a formula must use a column", left.span)
+    return left
+
+
+def _substitute(node: tree.Node, response: tree.Node) -> tree.Node:
+    """`node` with `response` for each dot, as in `log(.) ~ .`."""
+    match node:
+        case tree.Group():
+            return replace(node, inner=_substitute(node.inner, response))
+        case tree.Unary():
+            return replace(node, operand=_substitute(node.operand, response))
+        case tree.Apply():
+            return replace(node, arguments=tuple(_substitute(argument, response) for argument in node.arguments))
+        case tree.Binary():
+            first, steps = node.chain()
+            rebuilt = _substitute(first, response)
+            for step in steps:
+                rebuilt = replace(step, left=rebuilt, right=_substitute(step.right, response))
+            return rebuilt
+    return response if is_dot(node) else node
+
+
+def _column_node(name: str, span: Span) -> tree.Name:
+    return tree.Name(span, name, quoted=True)
+
+
+def _term(members: list[tuple[str, tree.Node]], table: Table) -> Term:
+    variables, nodes = zip(*members, strict=True)
+    return Term(variables, nodes, _columns(nodes, table))
+
+
+def _columns(nodes: Iterable[tree.Node], table: Table) -> tuple[str, ...]:
+    return tuple(dict.fromkeys(name for node in nodes for name in columns_in(node, table)))
+
+
+def _enclosed(node: tree.Node) -> str:
+    return f"({deparse(node)})" if isinstance(node, tree.Binary | tree.Unary) else deparse(node)
+
+
+def _is_offset(node: tree.Node) -> bool:
+    return isinstance(node, tree.Apply) and node.function.name == "offset"
+
+
+def _offset(members: list[tuple[str, tree.Node]]) -> tree.Node:
+    node = next(part for _, part in members if _is_offset(part))
+    assert isinstance(node, tree.Apply)
+    if len(members) > 1:
+        raise LapError("an offset cannot be part of an interaction; add it with `+`", node.span)
+    if len(node.arguments) != 1 or node.keywords:
+        raise LapError("`offset` takes one argument, as in `offset(log(t))`", node.span)
+    return node.arguments[0]

@@ -1,0 +1,113 @@
+"""The values of a formula's variables, in the rows that are fitted or in new ones."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from lapdsl.arrays import Bools, Floats, Ints
+from lapdsl.data.convert import as_numbers, recode, spelled_like, used_levels
+from lapdsl.data.expressions import Scope, columns_in
+from lapdsl.data.table import Column, Factor, Numeric, Table
+from lapdsl.errors import LapError, listing, suggest
+from lapdsl.formula.terms import Formula
+from lapdsl.syntax import tree
+from lapdsl.syntax.deparse import deparse, quote_name
+
+Variable = Factor | np.ndarray[Any, Any]  # numbers have a row for each row, and one column unless from `poly`
+
+
+def variable(node: tree.Node, scope: Scope) -> Variable:
+    if isinstance(node, tree.Apply) and node.function.name == "poly":
+        from lapdsl.data.functions import poly_columns
+
+        return poly_columns(node, scope)
+    column = scope.column(node)
+    return column.values[:, None] if isinstance(column, Numeric) else column
+
+
+def response_parts(formula: Formula) -> tuple[tree.Node, ...]:
+    """The response, or the two halves of `cbind(successes, failures)`."""
+    node = formula.response
+    if not (isinstance(node, tree.Apply) and node.function.name == "cbind"):
+        return (node,) if node else ()
+    parts = (*node.arguments, *(keyword.value for keyword in node.keywords))
+    if len(parts) != 2:
+        raise LapError("`cbind` takes successes and failures; to fit many responses, use `scan`", node.span)
+    return parts
+
+
+def offset_of(formula: Formula, scope: Scope) -> Floats | None:
+    parts = [as_numbers(scope.column(node), node.span) for node in formula.offsets]
+    with np.errstate(all="ignore"):
+        return np.sum(parts, axis=0) if parts else None
+
+
+def complete_rows(formulas: Sequence[Formula], table: Table, rows: Ints) -> tuple[Ints, dict[str, int]]:
+    """Those of `rows` that every formula can use, and how many each variable lacks.
+
+    Rows in which a variable has no value although its columns do, as with log(-1), are counted under
+    "log(x) (undefined)". An infinite value in a row that would be kept is an error.
+    """
+    nodes: dict[str, tree.Node] = {}
+    for formula in formulas:
+        nodes |= {deparse(node): node for node in (*response_parts(formula), *formula.offsets)} | formula.variables
+    scope = Scope(table, rows)
+    lost = np.zeros(len(rows), dtype=bool)
+    counts: dict[str, int] = {}
+    endless: list[tuple[tree.Node, Ints]] = []
+    for text, node in nodes.items():
+        value = variable(node, scope)
+        if isinstance(value, Factor):
+            missing = value.missing
+        elif np.isfinite(value).all():
+            continue
+        else:
+            missing = np.isnan(value).any(axis=1)
+            endless.append((node, np.flatnonzero(np.isinf(value).any(axis=1))))
+        if missing.any():
+            undefined = int(_undefined(node, table, rows[missing]).sum())
+            counts |= {text: int(missing.sum()) - undefined, f"{text} (undefined)": undefined}
+            lost |= missing
+    for node, places in endless:
+        if len(kept := places[~lost[places]]):
+            from lapdsl.data.arguments import infinite
+
+            raise infinite(node, scope, kept[0])
+    return rows[~lost] if counts else rows, {text: count for text, count in counts.items() if count}
+
+
+def _undefined(node: tree.Node, table: Table, rows: Ints) -> Bools:
+    """Which of `rows`, in all of which the expression is missing, owe that to a function and not to the data."""
+    asked_for = any(isinstance(part, tree.Name) and part.name == "NA" for part in node.walk())
+    undefined = np.full(len(rows), not asked_for)
+    for name in columns_in(node, table):
+        undefined &= ~table.columns[name].take(rows).missing
+    return undefined
+
+
+def conformed(new: Table, name: str, model: Column, seen: Sequence[str]) -> Column:
+    """A column of new data, made the same kind as the one that was fitted, whose rows showed the levels `seen`."""
+    if name not in new.columns:
+        raise LapError(f"the model needs `{name}`, which {new.name} lacks; it has {listing(new.columns)}")
+    if new.columns[name].missing.all():
+        blank = Numeric(np.full(len(new), np.nan))
+        return blank if isinstance(model, Numeric) else Factor(np.full(len(new), -1), model.levels, model.logical)
+    if isinstance(model, Factor):
+        factor = under_levels(new.columns[name], quote_name(name), seen)
+        return Factor(recode(factor, model.levels).codes, model.levels, model.logical)
+    column = new.column(name)
+    if isinstance(column, Factor):
+        raise LapError(f"`{name}` is numbers in the model, and here it is {listing(column.levels, most=4)}")
+    return column
+
+
+def under_levels(column: Column, text: str, levels: Sequence[str]) -> Factor:
+    """New values of the factor `text`, coded by the levels that were fitted."""
+    factor, known = spelled_like(column, levels), set(levels)
+    if unseen := [label for label in used_levels(factor) if label not in known]:
+        hint = suggest(unseen[0], levels) or f"; it was fitted to {listing(levels)}"
+        raise LapError(f"the model has not seen the level `{unseen[0]}` of `{text.strip('`')}`{hint}")
+    return recode(factor, levels)
