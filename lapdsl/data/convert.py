@@ -66,12 +66,28 @@ def drop_unused(factor: Factor) -> Factor:
 
 def spelled_like(column: Column, levels: Sequence[str]) -> Factor:
     """The column as a factor whose labels are spelled as in `levels`, so that the number 7 finds the level `007`."""
-    factor, known = as_factor(column), set(levels)
-    if isinstance(column, Factor) or known.issuperset(factor.levels):
-        return factor
-    by_value = {label_value(level): level for level in reversed(levels)}
-    labels = (label if label in known else by_value.get(float(label), label) for label in factor.levels)
-    return Factor(factor.codes, tuple(labels))
+    if isinstance(column, Factor):
+        return column
+    factor = as_factor(column)
+    return Factor(factor.codes, respelled(factor.levels, levels))
+
+
+def respelled(labels: Sequence[str], levels: Sequence[str]) -> tuple[str, ...]:
+    """Each label, or where it is not one of `levels`, the level that spells the same number if there is one."""
+    known = set(levels)
+    if known.issuperset(labels):
+        return tuple(labels)
+    by_value = {label_value(level): level for level in reversed(levels) if not np.isnan(label_value(level))}
+    return tuple(label if label in known else by_value.get(label_value(label), label) for label in labels)
+
+
+def level_values(factor: Factor) -> Floats:
+    """The number that each row's label spells, or NaN."""
+    return per_level(factor, [label_value(level) for level in factor.levels])
+
+
+def spells_numbers(factor: Factor) -> bool:
+    return not any(np.isnan(label_value(level)) for level in factor.levels)
 
 
 def shared_codes(columns: Sequence[Column]) -> tuple[list[Ints], tuple[str, ...]]:

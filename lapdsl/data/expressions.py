@@ -15,8 +15,16 @@ import numpy as np
 
 from lapdsl import watch
 from lapdsl.arrays import Floats, Ints
-from lapdsl.data.convert import as_numbers, is_text, logical, no_level, per_level, shared_codes, spelled_like
-from lapdsl.data.levels import label_value
+from lapdsl.data.convert import (
+    as_numbers,
+    is_text,
+    level_values,
+    logical,
+    no_level,
+    shared_codes,
+    spelled_like,
+    spells_numbers,
+)
 from lapdsl.data.table import Column, Factor, Numeric, Table
 from lapdsl.errors import LapError, Span
 from lapdsl.syntax import tree
@@ -26,7 +34,8 @@ MAX_SEQUENCE = 1_000_000
 _TRUTHS = {"TRUE": 1, "true": 1, "T": 1, "FALSE": 0, "false": 0, "F": 0, "NA": -1}
 _NUMBERS = {"pi": np.pi, "Inf": np.inf, "inf": np.inf, "NaN": np.nan}
 _ARITHMETIC: dict[str, Callable[[Floats, Floats], Floats]] = {
-    "+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide, "^": np.power, "%%": np.mod, "%/%": np.floor_divide,
+    "+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide, "^": np.power,
+    "%%": np.mod, "%/%": np.floor_divide,
 }  # fmt: skip
 _COMPARISONS: dict[str, Callable[[Floats, Floats], Floats]] = {
     "==": np.equal, "!=": np.not_equal, "<": np.less, "<=": np.less_equal, ">": np.greater, ">=": np.greater_equal,
@@ -56,6 +65,15 @@ def columns_in(node: tree.Node, table: Table) -> list[str]:
     """The table's columns that an expression names, each once."""
     names = (part.name for part in node.walk() if isinstance(part, tree.Name))
     return [name for name in dict.fromkeys(names) if name in table.columns]
+
+
+def undefined_rows(node: tree.Node, table: Table, rows: Ints) -> Ints:
+    """Of `rows`, in which the expression is missing, those that owe this to a function and not to the data."""
+    if any(isinstance(part, tree.Name) and part.name == "NA" for part in node.walk()):
+        return rows[:0]
+    for name in columns_in(node, table):
+        rows = rows[~table.columns[name].take(rows).missing]
+    return rows
 
 
 def check_names(node: tree.Node, table: Table) -> None:
@@ -233,12 +251,14 @@ def _against(
     owner = subject_node.span.text
     if isinstance(subject, Numeric):
         assert isinstance(other, Factor)
-        values = [label_value(level) for level in other.levels]
-        if np.isnan(values).any():
+        if not spells_numbers(other):
             raise LapError(f"`{owner}` is numbers, and `{other_node.span.text}` is text", node.span)
-        return subject.values, per_level(other, values)
+        return subject.values, level_values(other)
+    ordering = node.operator in ("<", "<=", ">", ">=")
+    if ordering and isinstance(other, Numeric) and spells_numbers(subject):  # `where dose > 0` outlives `factor dose`
+        return level_values(subject), other.values
     other = spelled_like(Numeric(np.full(len(other), np.nan)) if other.missing.all() else other, subject.levels)
-    if node.operator in ("<", "<=", ">", ">="):
+    if ordering:
         if not all(re.fullmatch(_ISO_DATE, level) for level in (*subject.levels, *other.levels)):
             raise LapError(f"`{owner}` is a factor, whose levels have no size; use `==`, `!=` or `%in%`", node.span)
     elif _is_typed(other_node) and not _is_typed(subject_node):

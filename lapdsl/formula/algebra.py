@@ -94,6 +94,10 @@ class Expansion:
     def _chain(self, node: tree.Binary, adding: bool) -> Terms:
         steps = node.chain()[1]
         start = max((i + 1 for i, step in enumerate(steps) if step.operator not in _OPERATORS), default=0)
+        for step in steps[start:]:
+            if step.operator not in "+-^" and any(isinstance(side, tree.Number) for side in step.children()):
+                message = f"`{step.operator}` in a formula crosses terms; for arithmetic write `I({step.span.text})`"
+                raise LapError(message, step.span)
         terms = self.expand(steps[start].left, adding)  # what precedes, such as `x %% 2`, is one variable
         for step in steps[start:]:
             watch.tick()
@@ -106,8 +110,6 @@ class Expansion:
             if len(left) == 1 and not isinstance(step.left, tree.Group):
                 self.idle_powers.append(deparse(step))
             return _power(left, step)
-        if operator not in "+-" and any(isinstance(side, tree.Number) for side in step.children()):
-            raise LapError(f"`{operator}` in a formula crosses terms; for arithmetic write `I({span.text})`", span)
         right = self.expand(step.right, adding != (operator == "-"))
         if operator == "+":
             left.update(right)

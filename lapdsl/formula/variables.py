@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from lapdsl.arrays import Bools, Floats, Ints
+from lapdsl.arrays import Floats, Ints
 from lapdsl.data.convert import as_numbers, recode, spelled_like, used_levels
-from lapdsl.data.expressions import Scope, columns_in
+from lapdsl.data.expressions import Scope, undefined_rows
 from lapdsl.data.table import Column, Factor, Numeric, Table
 from lapdsl.errors import LapError, listing, suggest
 from lapdsl.formula.terms import Formula
@@ -65,10 +65,10 @@ def complete_rows(formulas: Sequence[Formula], table: Table, rows: Ints) -> tupl
         elif np.isfinite(value).all():
             continue
         else:
-            missing = np.isnan(value).any(axis=1)
+            missing = np.isnan(value).sum(axis=1) > 0
             endless.append((node, np.flatnonzero(np.isinf(value).any(axis=1))))
         if missing.any():
-            undefined = int(_undefined(node, table, rows[missing]).sum())
+            undefined = len(undefined_rows(node, table, rows[missing]))
             counts |= {text: int(missing.sum()) - undefined, f"{text} (undefined)": undefined}
             lost |= missing
     for node, places in endless:
@@ -77,15 +77,6 @@ def complete_rows(formulas: Sequence[Formula], table: Table, rows: Ints) -> tupl
 
             raise infinite(node, scope, kept[0])
     return rows[~lost] if counts else rows, {text: count for text, count in counts.items() if count}
-
-
-def _undefined(node: tree.Node, table: Table, rows: Ints) -> Bools:
-    """Which of `rows`, in all of which the expression is missing, owe that to a function and not to the data."""
-    asked_for = any(isinstance(part, tree.Name) and part.name == "NA" for part in node.walk())
-    undefined = np.full(len(rows), not asked_for)
-    for name in columns_in(node, table):
-        undefined &= ~table.columns[name].take(rows).missing
-    return undefined
 
 
 def conformed(new: Table, name: str, model: Column, seen: Sequence[str]) -> Column:

@@ -9,10 +9,8 @@ from lapdsl.syntax import tree
 
 _TIGHT = {"/", "^", ":", "%%", "%/%"}
 _PLAIN = re.compile(r"(?![\d_]|\.\d)[\w.]+")
-_RESERVED = {
-    "if", "else", "repeat", "while", "function", "for", "in", "next", "break", "TRUE", "FALSE", "NULL", "Inf", "NaN", "NA",
-}  # fmt: skip
 _CONSTANTS = {"TRUE", "FALSE", "NULL", "Inf", "NaN", "NA"}
+_RESERVED = {"if", "else", "repeat", "while", "function", "for", "in", "next", "break", *_CONSTANTS}
 
 
 def quote_name(name: str) -> str:

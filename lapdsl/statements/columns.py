@@ -1,0 +1,191 @@
+"""`let`, `factor` and `where`: new columns, levels, and the rows that fits use."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+from lapdsl.errors import LapError, listing
+from lapdsl.result import Heading, Note, View, note, report
+from lapdsl.statements.declare import statement
+from lapdsl.statements.options import Option, text_of
+from lapdsl.syntax import tree
+
+if TYPE_CHECKING:
+    from lapdsl.data.table import Column, Factor, Table
+    from lapdsl.statements.call import Call
+    from lapdsl.statements.declare import Outcome
+
+_LEVELS_SHOWN = 20
+
+
+@statement(
+    "let",
+    topic="data",
+    usage="let NAME = EXPRESSION",
+    example="data sim1\nlet size = abs(y - median(y))\nfit size ~ treatment",
+    takes=("expression",),
+    count=(0, None),
+    free="the new column's name, and its value",
+)
+def let(call: Call) -> Outcome:
+    """Make a column from others, or replace one.
+
+    Expressions follow R, and are worked out for every row, whatever `where` selects. Several can be given at once, as
+    in `let a = log(y), b = a - mean(a)`. It reports only if some values come out undefined or infinite.
+    """
+    from lapdsl.data.expressions import evaluate
+
+    if call.arguments or not call.free:
+        place = call.arguments[0].span if call.arguments else None
+        raise LapError("`let` takes a name, `=` and a value, as in `let logy = log(y)`", place)
+    table, notes = call.table, []
+    for name, keyword in call.free.items():
+        if name in (".", "TRUE", "FALSE", "NA"):
+            raise LapError(f"`{name}` has a meaning of its own; choose another name", keyword.key.span)
+        column = evaluate(keyword.value, table)
+        notes += _odd_values(name, keyword.value, column, table)
+        table = table.with_column(name, column)
+    notes += _effect_on_where(call, table)
+    result = report("let", info={"columns": list(call.free)}, notes=notes, view=View(headings=())) if notes else None
+    return replace(call.state, table=table), result
+
+
+@statement(
+    "factor",
+    topic="data",
+    usage="factor COLUMN, ...",
+    example='data sim1\nfactor treatment ref="L"\nfit y ~ treatment',
+    takes=("column",),
+    count=(1, None),
+    options=(
+        Option("levels", "levels", "the levels, in order; any other value becomes missing, with a note"),
+        Option("ref", "level", "the reference level, which goes first"),
+    ),
+)
+def factor(call: Call) -> Outcome:
+    """Treat a column as groups, and set the order of its levels.
+
+    The first level is the reference, with which `fit` compares the others. This is also how to say that a column of
+    numbers with a few words among them is meant as groups.
+    """
+    import numpy as np
+
+    table, rows, notes = call.table, [], []
+    for node in call.arguments:
+        name = text_of(node)
+        if name is None:
+            raise LapError("`factor` takes a column's name; make a new column with `let`", node.span)
+        column = table.columns[name] if name in table.columns else table.column(name, node.span)
+        made, lost = _with_levels(call, name, column)
+        table = table.with_column(name, made)
+        counts = np.bincount(made.codes + 1, minlength=len(made.levels) + 1)[1:]
+        rows += [{"column": name, "level": level, "n": n} for level, n in zip(made.levels, counts, strict=True)]
+        notes += lost
+    notes += _effect_on_where(call, table)
+    headings = (Heading("column", "Factor", "text"), Heading("level", "Level", "text"), Heading("n", "Rows", "count"))
+    view = (
+        View(headings=headings) if len(rows) <= _LEVELS_SHOWN else View(above=(f"{len(rows):,} levels",), headings=())
+    )
+    return replace(call.state, table=table), report("factor", rows, notes=notes, view=view)
+
+
+@statement(
+    "where",
+    topic="data",
+    usage="where [CONDITION]",
+    example="data sim1\nwhere abs(y) < 0.5\nfit y ~ treatment",
+    takes=("expression",),
+    count=(0, None),
+)
+def where(call: Call) -> Outcome:
+    """Choose the rows that later fits use.
+
+    A new `where` replaces the one before, and a bare one brings back every row. Rows in which the condition is NA are
+    left out. Models that are already fitted keep their rows.
+    """
+    from lapdsl.data.expressions import condition
+    from lapdsl.syntax.deparse import deparse
+
+    if len(call.arguments) > 1:
+        raise LapError("`where` takes one condition; join several with `&` (and) or `|` (or)", call.arguments[1].span)
+    total = kept = len(call.table)
+    node, unknown = next(iter(call.arguments), None), 0
+    if node is not None:
+        codes = condition(node, call.table).codes
+        kept, unknown = int((codes == 1).sum()), int((codes < 0).sum())
+        if not kept:
+            raise LapError(f"this is true in none of the {total:,} rows, so nothing could be fitted", node.span)
+    line = f"Later fits use {kept:,} of {total:,} rows." if node else f"Later fits use all {total:,} rows."
+    notes = [note("dropped", f"the condition is NA in {_rows(unknown)}, which it leaves out too")] if unknown else []
+    info = {"condition": deparse(node) if node else None, "n": kept, "total": total, "missing": unknown}
+    return replace(call.state, where=node), report("where", (), info, notes, View(above=(line,), headings=()))
+
+
+def _with_levels(call: Call, name: str, column: Column) -> tuple[Factor, list[Note]]:
+    import numpy as np
+
+    from lapdsl.data import convert
+    from lapdsl.data.table import Factor
+
+    made = before = replace(convert.as_factor(column), fault=None)
+
+    def typed(labels: tuple[str, ...]) -> Factor:
+        return Factor(np.arange(len(labels)), convert.respelled(labels, before.levels))
+
+    if call.options["levels"]:
+        levels = convert.listed_levels(made, typed(call.options["levels"]), name, call.span("levels"))
+        made = convert.recode(made, levels)
+    if call.options["ref"] is not None:
+        made = convert.with_reference(made, typed((call.options["ref"],)), name, call.span("ref"))
+    lost = before.take(np.flatnonzero(made.missing & ~before.missing))
+    if not len(lost):
+        return made, []
+    message = (
+        f"`levels` leaves out {listing(convert.used_levels(lost))}, so `{name}` is now missing in {_rows(len(lost))}"
+    )
+    return made, [note("dropped", message)]
+
+
+def _odd_values(name: str, node: tree.Node, column: Column, table: Table) -> list[Note]:
+    import numpy as np
+
+    from lapdsl.data.expressions import undefined_rows
+    from lapdsl.data.table import Numeric
+
+    def located(rows: np.ndarray) -> str:
+        return f"{_rows(len(rows))}, first in {table.place(rows[0])}" if len(rows) > 1 else table.place(rows[0])
+
+    notes = []
+    if len(undefined := undefined_rows(node, table, np.flatnonzero(column.missing))):
+        notes.append(note("dropped", f"`{name}` is undefined in {located(undefined)}; fits will leave such rows out"))
+    if isinstance(column, Numeric) and len(endless := np.flatnonzero(np.isinf(column.values))):
+        cure = f"to fit it, leave such rows out with `where is.finite({name})`"
+        notes.append(note("infinite", f"`{name}` is infinite in {located(endless)}; {cure}"))
+    return notes
+
+
+def _effect_on_where(call: Call, table: Table) -> list[Note]:
+    """The standing condition is worked out afresh for each fit, so replacing a column can change what it keeps."""
+    import numpy as np
+
+    from lapdsl.data.expressions import columns_in, select_rows
+
+    node = call.state.where
+    if node is None or all(table.columns[name] is call.table.columns.get(name) for name in columns_in(node, table)):
+        return []
+    try:
+        after = select_rows(node, table)
+    except LapError as error:
+        raise LapError(
+            f"this would break `where {node.span.text}` ({error.message}); clear it with a bare `where`"
+        ) from None
+    if np.array_equal(after, select_rows(node, call.table)):
+        return []
+    return [
+        note("dropped", f"`where {node.span.text}` now keeps other rows than before: {len(after):,} of {len(table):,}")
+    ]
+
+
+def _rows(count: int) -> str:
+    return "1 row" if count == 1 else f"{count:,} rows"
