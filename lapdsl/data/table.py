@@ -62,12 +62,16 @@ class Table:
     """Named columns of one length.
 
     `name` is what messages call the table, `path` the file that it was read from, and `lines` each row's line there.
+    `origin` names the script whose lines they are, for inline data. `row_names` is the column that holds a file's row
+    names, which label the rows and are not a variable.
     """
 
     columns: Mapping[str, Column]
     name: str = "data"
     path: Path | None = None
     lines: Ints | None = None
+    origin: str | None = None
+    row_names: str | None = None
 
     def __len__(self) -> int:
         return len(next(iter(self.columns.values()), ()))
@@ -87,4 +91,5 @@ class Table:
 
     def place(self, row: int) -> str:
         """Where a message should send the user for a row, counted from 0."""
-        return f"row {row + 1}" if self.lines is None else f"row {row + 1} (line {self.lines[row]} of {self.name})"
+        line = "" if self.lines is None else f" (line {self.lines[row]} of {self.origin or self.name})"
+        return f"row {row + 1}{line}"

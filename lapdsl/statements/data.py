@@ -15,7 +15,7 @@ from lapdsl.statements.options import Option, text_of
 from lapdsl.syntax import tree
 
 if TYPE_CHECKING:
-    from lapdsl.data.reader import Loaded
+    from lapdsl.data.log import Loaded
     from lapdsl.data.table import Column, Table
     from lapdsl.statements.call import Call
     from lapdsl.statements.declare import Outcome
@@ -86,12 +86,12 @@ def preload(state: State, data: Any) -> tuple[State, Result | None]:
 
 
 def _load(call: Call, node: tree.Node) -> tuple[Loaded, str | None]:
-    from lapdsl.data.reader import Settings, read_file, read_text
+    from lapdsl.data.log import Settings
+    from lapdsl.data.reader import read_file, read_text
 
     settings = Settings(**call.options)
     text = text_of(node)
     if isinstance(node, tree.String) and node.triple:
-        call.limit("rows", node.value.strip().count("\n"))
         loaded = read_text(node.value, settings, node.span.source.name, node.span.line)
         call.limit("rows", len(loaded.table))
         return loaded, None

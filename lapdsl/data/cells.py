@@ -1,0 +1,57 @@
+"""A column's cells as they were typed, kept in one string: a list of a million would take ten times the memory."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from itertools import count
+
+import numpy as np
+
+from lapdsl.arrays import Ints
+from lapdsl.watch import tick
+
+END = "\0"  # text files that hold one are refused as binary
+_PIECE = 1 << 18
+
+
+class Cells:
+    """`text` has END before and after every cell, so that a search for END + x + END finds the cell x."""
+
+    __slots__ = ("text",)
+
+    def __init__(self, parts: Iterable[str]) -> None:
+        """Each part is a cell, or several joined by END."""
+        self.text = END.join(["", *parts, ""])
+
+    def pieces(self) -> Iterator[str]:
+        """Runs of cells joined by END."""
+        start, last = 1, len(self.text) - 1
+        while start <= last:
+            tick()
+            end = self.text.find(END, min(start + _PIECE, last))
+            yield self.text[start:end]
+            start = end + 1
+
+    def last(self, many: int) -> list[str]:
+        return self.text[self._start_of_last(many) + 1 :].split(END)[:-1]
+
+    def drop_last(self, many: int) -> None:
+        self.text = self.text[: self._start_of_last(many) + 1]
+
+    def is_blank(self) -> bool:
+        return not self.text.strip(END + " \t")
+
+    def distinct(self) -> tuple[list[str], Ints]:
+        """The different cells in order of appearance, and each row's index among them."""
+        first: dict[str, int] = {}
+        rows = count()
+        parts = [np.fromiter(map(first.setdefault, piece.split(END), rows), np.intp) for piece in self.pieces()]
+        first_rows = np.concatenate(parts)
+        is_first = first_rows == np.arange(len(first_rows))
+        return list(first), (np.cumsum(is_first) - 1)[first_rows]
+
+    def _start_of_last(self, many: int) -> int:
+        position = len(self.text) - 1
+        for _ in range(many):
+            position = max(0, self.text.rfind(END, 0, position))
+        return position

@@ -1,0 +1,46 @@
+"""Make a factor from labels, quickly even when a million of them are IDs."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+
+import numpy as np
+
+from lapdsl.arrays import Ints
+from lapdsl.data.levels import sort_levels
+from lapdsl.data.table import Factor
+
+_MANY = 5_000
+_SHORT = 64
+
+
+def factor_of(labels: list[str], index: Ints, missing: Collection[str] = ()) -> Factor:
+    """The factor whose rows are `labels[index]`. A label may stand in the list twice."""
+    if len(labels) > _MANY and (factor := _factor_of_ids(labels, index, missing)):
+        return factor
+    levels = sort_levels(label for label in labels if label not in missing)
+    code = {level: i for i, level in enumerate(levels)}
+    return Factor(np.array([code.get(label, -1) for label in labels], dtype=np.intp)[index], tuple(levels))
+
+
+def _factor_of_ids(labels: list[str], index: Ints, missing: Collection[str]) -> Factor | None:
+    """The order of `sort_levels`, found by NumPy, for short ASCII labels; None for others."""
+    if not all(map(str.isascii, labels)) or max(map(len, labels)) > _SHORT:
+        return None
+    kept = np.flatnonzero(~np.fromiter(map(missing.__contains__, labels), bool, len(labels)))
+    texts = np.array(labels, dtype="S")[kept]
+    try:
+        keys = [texts, texts.astype(float)]
+        if not np.isfinite(keys[1]).all() or b"_" in texts.tobytes():
+            return None
+    except ValueError:
+        small = sort_levels(chr(code).lower() for code in range(1, 128))
+        weights = bytes([0, *(1 + small.index(chr(code).lower()) for code in range(1, 128))]).ljust(256)
+        packed = texts.tobytes()
+        keys = [np.frombuffer(key, texts.dtype) for key in (packed.swapcase(), packed.translate(weights))]
+    order = np.lexsort(keys)
+    texts, order = texts[order], kept[order]
+    is_new = np.concatenate([[True], texts[1:] != texts[:-1]])
+    codes = np.full(len(labels), -1)
+    codes[order] = np.cumsum(is_new) - 1
+    return Factor(codes[index], tuple(map(labels.__getitem__, order[is_new])))
