@@ -6,3 +6,10 @@ from lapdsl.session import Session, run
 
 __version__ = "0.1.0"
 __all__ = ["LapError", "Result", "Session", "run"]
+
+
+def load_ipython_extension(shell: object) -> None:
+    """Called by `%load_ext lapdsl`."""
+    from lapdsl.notebook import register
+
+    register(shell)

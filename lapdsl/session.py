@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any
 
 from lapdsl.result import Result
 
 
 class Session:
-    """Keeps data, law and models from one `run` to the next.
+    """Keeps data, law and models from one `run` to the next. Sessions share nothing.
 
     `data` is a path, a bundled set's name, a dict of columns, or a pandas or polars frame. With `safe=True` scripts
     read and write no files, and are limited in rows, draws and time.
@@ -18,19 +19,45 @@ class Session:
         from lapdsl.interpreter import Interpreter
 
         self._interpreter = Interpreter(safe=safe)
-        self._pending: list[Result] = []
+        self._pending: list[Result] = []  # notes on the data, which lead the next run's results
         if data is not None:
-            from lapdsl.statements.data import preload
-
-            self._interpreter.state, noted = preload(self._interpreter.state, data)
-            self._pending = [noted] if noted else []
+            self._load(data)
 
     def run(self, script: str) -> list[Result]:
-        """Run a script and return what its statements report. A fault raises `LapError`."""
-        results = list(self._pending)
-        self._interpreter.execute(script, lambda _, result: results.append(result) if result else None)
-        self._pending = []
+        """Run a script and return what its statements report.
+
+        A fault raises `LapError`, and leaves the session as it was before this call.
+        """
+        if not isinstance(script, str):
+            raise TypeError(f"a script is text, not {type(script).__name__}; to run a file, pass 'source \"a.lap\"'")
+        results: list[Result] = []
+        self._stream(script, results.append)
         return results
+
+    def _load(self, data: Any) -> None:
+        from lapdsl.transcript import preloaded
+
+        self._interpreter.state, noted = preloaded(self._interpreter.state, data)
+        self._pending = [noted] if noted else []
+
+    def _stream(self, script: str, take: Callable[[Result], object], data: Any = None) -> None:
+        """Load `data`, if there is any, and run a script, handing over each result as it comes. All or nothing."""
+        before = self._interpreter.state, self._pending
+
+        def emit(_: object, result: Result | None) -> None:
+            if result is not None:
+                take(result)
+
+        try:
+            if data is not None:
+                self._load(data)
+            for noted in self._pending:
+                take(noted)
+            self._interpreter.execute(script, emit)
+            self._pending = []
+        except BaseException:
+            self._interpreter.state, self._pending = before
+            raise
 
 
 def run(script: str, data: Any = None, *, safe: bool = False) -> list[Result]:

@@ -1,6 +1,5 @@
 """Results as text, JSON, CSV, Markdown, LaTeX and HTML. Each renderer is written once, for every kind of result."""
 
-from collections.abc import Callable
 from importlib import import_module
 
 from lapdsl.result import Result
@@ -8,7 +7,7 @@ from lapdsl.result import Result
 FORMATS = ("text", "json", "csv", "markdown", "latex", "html")
 
 
-def renderer(name: str) -> Callable[[Result], str]:
-    """The `render` function of one of `FORMATS`."""
-    render: Callable[[Result], str] = import_module(f"{__name__}.{name}").render
-    return render
+def export(result: Result, output_format: str) -> str:
+    """A result in one of `FORMATS`, with every row of its table."""
+    render = import_module(f"{__name__}.{output_format}").render
+    return str(render(result, most_rows=None) if output_format in ("text", "html") else render(result))

@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Callable
 
 # Controls, line separators, the marks that reorder text, and the surrogates that stand for undecodable bytes.
 _UNSAFE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
@@ -49,3 +50,9 @@ def can_encode(text: str, encoding: str) -> bool:
 def _spell(character: str) -> str:
     stripped = unicodedata.normalize("NFKD", character).encode("ascii", "ignore").decode()
     return _SPELLINGS.get(character) or greek_name(character) or stripped or ascii(character)[1:-1]
+
+
+def marked_up(line: str, plain: Callable[[str], str], code: Callable[[str], str]) -> str:
+    """A line of prose with its `backticked` parts passed through `code`, and the rest through `plain`."""
+    parts = re.split("`([^`]+)`", line)
+    return "".join(code(part) if number % 2 else plain(part) for number, part in enumerate(parts))

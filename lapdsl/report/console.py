@@ -8,7 +8,7 @@ import time
 from typing import TYPE_CHECKING, TextIO
 
 from lapdsl.errors import LapError
-from lapdsl.report import renderer, text
+from lapdsl.report import export, text
 from lapdsl.report.characters import encodable, visible, visible_lines
 
 if TYPE_CHECKING:
@@ -64,6 +64,15 @@ class Console:
             self._print(self._render(result))
         self.restart_clock()
 
+    def show(self, message: str, style: str = "") -> None:
+        """Prose among the results, wrapped to the terminal. It goes to standard error in formats for programs."""
+        if self.format != "text":
+            self.say(message, style)
+            return
+        out = sys.stdout
+        width = min(terminal_width(out) or text.PROSE_WIDTH, text.PROSE_WIDTH)
+        self._print("\n".join(text.prose([message], width, out.encoding or "utf-8", style * uses_color(out))))
+
     def end_block(self) -> None:
         """Leave a blank line after what has been printed, so that the next result needs none before it."""
         if self._printed and self.format != "json":
@@ -84,7 +93,7 @@ class Console:
         self.clear_progress()
         for number, line in enumerate(visible_lines(encodable(message, sys.stderr.encoding or "utf-8"))):
             marked = number == 0 or not line.strip(" ^")
-            print(text.paint(line, style if marked else "", uses_color(sys.stderr)), file=sys.stderr, flush=True)
+            print(text.paint(line, style * (marked and uses_color(sys.stderr))), file=sys.stderr, flush=True)
 
     def progress(self, label: str, done: int, total: int | None) -> None:
         if time.monotonic() < self._next_redraw:
@@ -110,7 +119,7 @@ class Console:
             # CSV has no place for words, and a warning must not be lost.
             for aside in text.note_lines(result) if result.rows else [text.render(result)]:
                 self.say(aside)
-        return renderer(self.format)(result)
+        return export(result, self.format)
 
     def _print(self, output: str) -> None:
         if output:

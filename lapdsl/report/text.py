@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 import textwrap
+from collections.abc import Iterable
 
 from lapdsl.report.characters import can_encode, encodable, visible_lines
 from lapdsl.report.grid import LEGEND, SCREEN_ROWS, Column, grid_of
@@ -28,9 +29,8 @@ def render(
     view = result._view
     prose_width = min(width or PROSE_WIDTH, PROSE_WIDTH)
 
-    def prose(texts: tuple[str, ...] | list[str], style: str = "") -> list[str]:
-        lines = [line for text in texts for line in visible_lines(encodable(text, encoding))]
-        return [paint(part, style, color) for line in lines for part in wrap(line, prose_width)]
+    def lines(texts: Iterable[str], style: str = "") -> list[str]:
+        return prose(texts, prose_width, encoding, style * color)
 
     grid = grid_of(result, most_rows)
     columns = [
@@ -39,17 +39,17 @@ def render(
     ]
     tables = [_table(block) for block in _blocks(columns, width)]
     for table in tables:
-        table[0] = paint(table[0], BOLD, color)
+        table[0] = paint(table[0], BOLD * color)
     if grid.footer:
-        tables[-1] += prose(["---"] * (LEGEND in grid.footer) + grid.footer, DIM)
+        tables[-1] += lines(["---"] * (LEGEND in grid.footer) + grid.footer, DIM)
     figure = view.figure.text(prose_width, can_encode("─│⣿█", encoding)) if view.figure else ""
     parts = [
-        prose([view.title] if view.title else [], BOLD),
-        prose(view.above),
+        lines([view.title] if view.title else [], BOLD),
+        lines(view.above),
         visible_lines(encodable(figure.rstrip("\n"), encoding)) if figure else [],
         *tables,
-        prose(view.below),
-        prose(note_lines(result), YELLOW),
+        lines(view.below),
+        lines(note_lines(result), YELLOW),
     ]
     return "\n\n".join("\n".join(part) for part in parts if part)
 
@@ -58,15 +58,23 @@ def note_lines(result: Result) -> list[str]:
     return [f"Note [{note['code']}]: {note['message']}" for note in result.notes]
 
 
-def paint(text: str, style: str, color: bool) -> str:
-    return f"\x1b[{style}m{text}\x1b[0m" if color and style and text else text
+def prose(texts: Iterable[str], width: int, encoding: str, style: str = "") -> list[str]:
+    """Texts as lines that are safe to print and fit the width."""
+    lines = [line for text in texts for line in visible_lines(encodable(text, encoding))]
+    return [paint(part, style) for line in lines for part in _wrap(line, width)]
 
 
-def wrap(line: str, width: int) -> list[str]:
+def paint(text: str, style: str) -> str:
+    return f"\x1b[{style}m{text}\x1b[0m" if style and text else text
+
+
+def _wrap(line: str, width: int) -> list[str]:
     """Break a long line at spaces, keeping its indent, and keeping whole what the reader may want to copy."""
     if len(line) <= width:
         return [line]
-    indent = " " * (2 if line.startswith("Note [") else len(line) - len(line.lstrip(" ")))
+    # A line laid out in two columns continues under the second.
+    lead = re.match(r" +\S.{0,30}?  +| *", line)
+    indent = " " * (2 if line.startswith("Note [") else min(lead.end() if lead else 0, width // 2))
     glued = _SHORT_CODE.sub(lambda code: code[0].replace(" ", _GLUE), line)
     parts = textwrap.wrap(glued, width, subsequent_indent=indent, break_long_words=False, break_on_hyphens=False)
     return [part.replace(_GLUE, " ") for part in parts]

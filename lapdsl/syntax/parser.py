@@ -20,9 +20,11 @@ MAX_SCRIPT = 10_000_000  # characters, inline data included
 MAX_TOKENS = 200_000
 MAX_NESTING = 60
 
-_OPENERS = {"LPAR", "LSQB"}
-_CLOSERS = {"RPAR", "RSQB"}
-_CONTINUERS = {"TILDE", "OR", "AND", "NOT", "COMPARE", "SIGN", "TIMES", "SPECIAL", "COLON", "POWER", "COMMA", "EQUAL"}
+OPENERS = {"LPAR", "LSQB"}
+CLOSERS = {"RPAR", "RSQB"}
+CONTINUERS = {
+    "TILDE", "OR", "AND", "NOT", "COMPARE", "SIGN", "TIMES", "SPECIAL", "COLON", "POWER", "COMMA", "EQUAL", "_ASSIGN",
+}  # fmt: skip
 _SPELLINGS = {"**": "^", "&&": "&", "||": "|"}
 
 
@@ -38,8 +40,8 @@ class _LineJoiner(PostLex):
                 raise LapError(f"the script has more than {MAX_TOKENS:,} words and signs, the limit; split it up")
             if token == "\n" and (depth > 0 or goes_on):
                 continue
-            depth += (token.type in _OPENERS) - (token.type in _CLOSERS)
-            goes_on = token.type in _CONTINUERS or token.type == "_ASSIGN"
+            depth += (token.type in OPENERS) - (token.type in CLOSERS)
+            goes_on = token.type in CONTINUERS
             yield token
 
 

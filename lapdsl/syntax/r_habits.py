@@ -1,7 +1,7 @@
 """Our spelling for what an R user may type."""
 
-_SPELLINGS = {
-    "lm aov": "`noise normal; fit y ~ x`, or `fit y ~ x` alone for the Laplace law",
+SPELLINGS = {
+    "lm aov lad": "`noise normal; fit y ~ x`, or `fit y ~ x` alone for the Laplace law",
     "glm": "`noise binomial; fit y ~ x`, or `noise poisson`",
     "rq": "`noise quantile tau=0.5; fit y ~ x`",
     "rlm": "`noise huber; fit y ~ x`",
@@ -20,24 +20,28 @@ _SPELLINGS = {
     "update": "`fit . ~ . - x`",
     "read.csv read.csv2 read.table read.delim read_csv read_excel fread": '`data "file.csv"`',
     "write.csv write.table ggsave": '`save "table.csv"`',
-    "head str View names": "`data`",
+    "head tail str View names dim nrow": "`data`",
     "subset filter": "`where age >= 18`",
     "mutate transform": "`let z = log(y)`",
-    "as.factor relevel": '`factor dose ref="low"`',
+    "factor as.factor relevel": '`factor dose ref="low"`',
     "set.seed": "`seed 42`",
     "plot boxplot ggplot": "`plot`",
     "hist residuals resid": "`plot residuals`",
     "qqnorm qqPlot": "`plot qq`",
     "power.t.test": "`power n=[10, 20] means=[0.48, 0.45]`",
     "library require install.packages": "nothing: every statement is built in, and `help` lists them",
-    "q exit": "`quit`",
+    "cat message": '`print "text"`',
+    "setwd getwd": "nothing: a script's paths start from its own folder",
+    "attach with": "nothing: columns are known by their names, as in `fit y ~ x`",
+    "help example": "`help`, or `help fit`",
+    "q quit exit": "`quit`",
 }
 
 
 def r_hint(function: str) -> str | None:
     """A message for a call of this R function, if it has a counterpart here."""
     bare = function.rpartition("::")[2]
-    for names, spelling in _SPELLINGS.items():
+    for names, spelling in SPELLINGS.items():
         if bare in names.split():
             return f"`{function}(...)` is R; here, type {spelling}"
     return None

@@ -1,0 +1,206 @@
+"""What could be typed in a context: read from the statements' declarations and the session's state."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterable, Iterator, Mapping
+from itertools import islice
+from typing import TYPE_CHECKING, Literal, NamedTuple
+
+from lapdsl import manual
+from lapdsl.data.bundled import CREDITS
+from lapdsl.data.functions import FUNCTIONS
+from lapdsl.data.table import Factor
+from lapdsl.repl.context import Context, context_at
+from lapdsl.report.characters import visible
+from lapdsl.statements import declarations
+from lapdsl.syntax.deparse import quote_name
+
+if TYPE_CHECKING:
+    from lapdsl.statements.declare import Declaration
+    from lapdsl.statements.state import State
+
+_MOST = 200
+
+
+class Choice(NamedTuple):
+    """`text` replaces the last `replaces` characters before the cursor."""
+
+    text: str
+    replaces: int
+    about: str
+
+
+class _Candidate(NamedTuple):
+    """A `word` is typed as it is, a `name` may need backticks, a `string` needs quotes, and a `folder` stays open."""
+
+    value: str
+    about: str = ""
+    form: Literal["word", "name", "string", "folder"] = "word"
+    suffix: str = ""
+
+
+def complete(text: str, state: State, commands: Mapping[str, str] = {}, files: bool = True) -> list[Choice]:
+    """The choices at the end of `text`. `commands` are further first words, each with a line about it."""
+    context = context_at(text)
+    typed = context.prefix.casefold()
+    choices: dict[str, Choice] = {}
+    candidates = _Finder(context, state, files).candidates(commands)
+    for candidate in islice((each for each in candidates if each.value.casefold().startswith(typed)), _MOST):
+        spelled = _spell(candidate, context.quote)
+        if spelled and visible(spelled) == spelled:
+            choices.setdefault(spelled, Choice(spelled, len(context.quote + context.prefix), visible(candidate.about)))
+    return list(choices.values())
+
+
+def _spell(candidate: _Candidate, quote: str) -> str | None:
+    """The candidate as it must be typed; None if it cannot follow the opening `quote`."""
+    value = candidate.value
+    if candidate.form == "word":
+        return None if quote else value + candidate.suffix
+    if candidate.form == "name":
+        if quote in ("'", '"') or "`" in value:
+            return None
+        return (f"`{value}`" if quote else quote_name(value)) + candidate.suffix
+    mark = next((mark for mark in (quote, '"', "'") if mark and mark not in value), None)
+    if quote == "`" or mark is None:
+        return None
+    return mark + value + (mark if candidate.form == "string" else "")
+
+
+class _Finder:
+    def __init__(self, context: Context, state: State, files: bool) -> None:
+        self.context = context
+        self.state = state
+        self.files = files
+        self.known = declarations()
+
+    def candidates(self, commands: Mapping[str, str]) -> Iterator[_Candidate]:
+        context = self.context
+        if context.slot == "statement":
+            for name, each in self.known.items():
+                if " " not in name and (each.names_model or not context.assigning):
+                    yield _Candidate(name, manual.summary(each))
+            yield from (_Candidate(name, about) for name, about in commands.items() if not context.assigning)
+            return
+        two_words = self.known.get(" ".join([context.statement, *context.names[:1]])) if context.names else None
+        declaration = two_words or self.known.get(context.statement)
+        if declaration is None or context.slot == "nothing":
+            return
+        starting = context.first and len(context.names) == bool(two_words)
+        if context.slot == "value":
+            yield from self._values(declaration)
+        elif context.slot == "argument" or starting:
+            yield from self._arguments(declaration, starting)
+            if starting and not declaration.count[0]:
+                yield from self._options(declaration)
+        elif "topic" in declaration.takes:
+            yield from self._second_words(context.names[0] if context.first else "")
+        else:
+            yield from self._options(declaration)
+
+    def _arguments(self, declaration: Declaration, starting: bool) -> Iterator[_Candidate]:
+        context, takes = self.context, set(declaration.takes)
+        if context.compared and (levels := list(self._levels(context.compared))):
+            yield from levels
+            return
+        if starting:
+            yield from map(_Candidate, declaration.words)
+            yield from self._second_words(declaration.name)
+        if "topic" in takes:
+            yield from (_Candidate(name, manual.summary(each)) for name, each in self.known.items() if " " not in name)
+            yield from (_Candidate(name, article.title) for name, article in manual.topics().items())
+        if "model" in takes and (starting or context.after_comma):
+            yield from self._models()
+        if "dataset" in takes:
+            yield from (_Candidate(name, "bundled data") for name in CREDITS)
+        if "path" in takes:
+            yield from self._paths()
+        if takes & {"formula", "expression"}:
+            yield from self._operands("formula" in takes)
+        elif "column" in takes:
+            yield from self._columns()
+
+    def _second_words(self, first: str) -> Iterator[_Candidate]:
+        for name, each in self.known.items():
+            if name.startswith(f"{first} "):
+                yield _Candidate(name.partition(" ")[2], manual.summary(each))
+
+    def _options(self, declaration: Declaration) -> Iterator[_Candidate]:
+        given = self.context.given
+        for option in declaration.options.values():
+            if option.name not in given:
+                yield _Candidate(option.name, option.help, suffix="=")
+        if declaration.free:
+            for column in self._columns():
+                if column.value not in given and column.value not in declaration.options:
+                    yield column._replace(suffix="=")
+
+    def _values(self, declaration: Declaration) -> Iterable[_Candidate]:
+        context = self.context
+        option = declaration.options.get(context.option or "")
+        if option is None:
+            if not declaration.free:
+                return ()
+            # A free option named after a factor takes its levels, as in `predict`; `let` takes an expression.
+            levels = list(self._levels(context.compared or context.option or ""))
+            return levels or self._operands(False)
+        match option.kind.removesuffix("s"):
+            case "choice":
+                return (_Candidate(choice, "default" * (choice == option.default)) for choice in option.choices)
+            case "flag":
+                return map(_Candidate, ("true", "false"))
+            case "column":
+                return self._columns()
+            case "model":
+                return self._models()
+            case "path":
+                return self._paths()
+            case "level":
+                return (level for name in context.names for level in self._levels(name))
+            case "expression":
+                return self._operands(False)
+        return ()
+
+    def _operands(self, in_formula: bool) -> Iterator[_Candidate]:
+        if self.context.function == "coef":
+            terms = self.state.current.matrix.names if self.state.current else ()
+            yield from (_Candidate(term, "coefficient", "string") for term in terms)
+            return
+        yield from self._columns()
+        if self.context.prefix:  # on an empty word they would bury the columns
+            signatures = {name: signature for name, (signature, _) in FUNCTIONS.items()}
+            for name, signature in sorted((signatures | ({"offset": "x"} if in_formula else {})).items()):
+                yield _Candidate(name, f"{name}({signature})", suffix="(")
+
+    def _columns(self) -> Iterator[_Candidate]:
+        for name, column in self.state.table.columns.items() if self.state.table is not None else ():
+            about = f"factor, {len(column.levels)} levels" if isinstance(column, Factor) else "number"
+            yield _Candidate(name, about, "name")
+
+    def _levels(self, name: str) -> Iterator[_Candidate]:
+        column = self.state.table.columns.get(name) if self.state.table is not None else None
+        if isinstance(column, Factor):
+            for level in column.levels:
+                yield _Candidate(level, f"level of {name}", "word" if column.logical else "string")
+
+    def _models(self) -> Iterator[_Candidate]:
+        return (_Candidate(name, model.formula.text, "name") for name, model in self.state.models.items())
+
+    def _paths(self) -> Iterator[_Candidate]:
+        if not self.files:
+            return
+        typed = self.context.prefix
+        begun = os.path.basename(typed)
+        folder = typed[: len(typed) - len(begun)]
+        try:
+            entries = sorted((entry.name, entry.is_dir()) for entry in os.scandir(os.path.expanduser(folder) or "."))
+        except (OSError, ValueError):
+            return
+        for name, is_folder in entries:
+            if begun.startswith(".") or not name.startswith("."):
+                yield (
+                    _Candidate(f"{folder}{name}/", "", "folder")
+                    if is_folder
+                    else _Candidate(folder + name, "", "string")
+                )

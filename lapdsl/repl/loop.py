@@ -1,0 +1,143 @@
+"""Read, run, print, repeat."""
+
+from __future__ import annotations
+
+import os
+import re
+import sys
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+from lapdsl import __version__
+from lapdsl.errors import LapError
+from lapdsl.interpreter import Emit, Interpreter
+from lapdsl.repl.completion import Choice, complete
+from lapdsl.repl.lines import command_in, read_plainly
+from lapdsl.repl.status import status_of
+from lapdsl.report.characters import visible
+from lapdsl.report.console import Console, as_bug
+from lapdsl.report.text import YELLOW
+from lapdsl.result import Result
+from lapdsl.statements.state import State
+from lapdsl.syntax.tree import Statement
+
+GREETING = f"""\
+lapdsl {__version__}. `help` lists the statements, Tab completes, Ctrl-D leaves.
+To begin: `data sim1; fit y ~ treatment; compare y ~ 1`"""
+
+_LEAVING = re.compile(r"\s*(exit|(q|quit|exit)\(\))\s*")
+_ASKING = re.compile(r"^\s*\?")
+
+
+class Command(NamedTuple):
+    """A first word that the prompt handles itself. `run` is given the rest of the input, and may raise `LapError`."""
+
+    help: str
+    run: Callable[[str], None]
+
+
+class Turn(NamedTuple):
+    """One input of statements. If it has an `error`, the session is as it was before it."""
+
+    text: str
+    results: list[Result]
+    error: LapError | None
+
+
+@dataclass
+class Repl:
+    """The prompt. Another program can set its words, add `commands`, and look at each `Turn` in `after`.
+
+    Those may change `prompt` or `interpreter.state`, write with `console.show`, and call `stop`. `status` gives the
+    toolbar's parts, and `emit` stands in for `console.emit`. The interpreter's `progress` is the caller's to set.
+    """
+
+    interpreter: Interpreter
+    console: Console = field(default_factory=Console)
+    prompt: str = "lap> "
+    greeting: str = GREETING
+    commands: Mapping[str, Command] = field(default_factory=dict)
+    after: Callable[[Turn], None] | None = None
+    status: Callable[[State], list[str]] = status_of
+    emit: Emit | None = None
+    _stopped: bool = field(default=False, init=False)
+
+    def run(self) -> None:
+        """Take inputs until `quit`, Ctrl-D or `stop`."""
+        read = self._reader()
+        self.console.end_block()
+        if sys.stdin.isatty() or self.greeting != GREETING:
+            self.console.show(self.greeting)
+        while not self._stopped:
+            self.console.end_block()
+            try:
+                self.handle(read(self.prompt))
+            except KeyboardInterrupt:
+                continue
+            except EOFError:
+                return
+            except LapError as error:
+                self.console.error(error)
+
+    def stop(self) -> None:
+        self._stopped = True
+
+    def handle(self, text: str) -> None:
+        """Act on one input."""
+        if command := command_in(text, self.commands):
+            self.commands[command[0]].run(command[1])
+        elif text.strip():
+            turn = self._execute("quit" if _LEAVING.fullmatch(text) else _ASKING.sub("help ", text))
+            if self.interpreter.state.finished:
+                self.stop()
+            elif self.after:
+                self.after(turn)
+
+    def _execute(self, text: str) -> Turn:
+        before = self.interpreter.state
+        done: list[Statement] = []
+        results: list[Result] = []
+
+        def emit(node: Statement, result: Result | None) -> None:
+            (self.emit or self.console.emit)(node, result)
+            done.append(node)
+            results.extend([result] if result else [])
+
+        self.console.restart_clock()
+        try:
+            self.interpreter.execute(text, emit, "<input>")
+            return Turn(text, results, None)
+        except BrokenPipeError:
+            raise
+        except (Exception, KeyboardInterrupt) as raised:
+            # Files that were read stay safe from `save`, though all else is forgotten.
+            self.interpreter.state = replace(before, inputs=self.interpreter.state.inputs)
+            if isinstance(raised, Exception):
+                error = raised if isinstance(raised, LapError) else as_bug(raised)
+                self.console.error(error)
+            else:
+                error = LapError("interrupted")
+                self.console.say("\nInterrupted; the session is as it was.", YELLOW)
+        if done:
+            self.console.say(_undone(done), YELLOW)
+        return Turn(text, results, error)
+
+    def _reader(self) -> Callable[[str], str]:
+        if not (sys.stdin.isatty() and sys.stdout.isatty()) or os.environ.get("TERM") in ("dumb", "unknown"):
+            return lambda prompt: read_plainly(visible(prompt), self.commands)
+        from lapdsl.repl.editor import Editor
+
+        safe = self.interpreter.safe
+        editor = Editor(self._choices, lambda: self.status(self.interpreter.state), self.commands, not safe)
+        return editor.read
+
+    def _choices(self, text: str) -> list[Choice]:
+        commands = {name: command.help for name, command in self.commands.items()}
+        return complete(text, self.interpreter.state, commands, files=not self.interpreter.safe)
+
+
+def _undone(done: list[Statement]) -> str:
+    count = "The statement before it was" if len(done) == 1 else f"The {len(done)} statements before it were"
+    wrote = any(node.name.name == "save" or any(key.key.name == "to" for key in node.options) for node in done)
+    return f"{count} undone too{', though files written remain' * wrote}. The Up arrow brings the input back."

@@ -1,0 +1,37 @@
+"""A result's rows as CSV, under their JSON keys and at full precision. Notes have no place here."""
+
+import csv
+import io
+import re
+from typing import Any
+
+from lapdsl.report.characters import visible
+from lapdsl.report.grid import keys_of
+from lapdsl.result import Result
+
+_FORMULA = re.compile(r"\s*[-+=@＝＋－＠]")
+_NUMBER = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
+
+
+def render(result: Result, separator: str = ",") -> str:
+    if not result.rows:
+        return ""
+    keys = keys_of(result)
+    output = io.StringIO()
+    writer = csv.writer(output, delimiter=separator, lineterminator="\n")
+    writer.writerow(map(cell, keys))
+    writer.writerows([cell(row.get(key)) for key in keys] for row in result.rows)
+    return output.getvalue().removesuffix("\n")
+
+
+def cell(value: Any) -> str:
+    """One value. Text that a spreadsheet would run as a formula gets the apostrophe that marks it as text there."""
+    if value is None:
+        return ""
+    if isinstance(value, bool):
+        return "TRUE" if value else "FALSE"
+    if isinstance(value, int | float):
+        return str(value)
+    whole = ", ".join(map(str, value)) if isinstance(value, list) else str(value)
+    text = "\n".join(map(visible, whole.split("\n")))
+    return f"'{text}" if _FORMULA.match(text) and not _NUMBER.fullmatch(text) else text

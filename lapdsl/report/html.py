@@ -1,0 +1,64 @@
+"""A result as an HTML fragment, which reads well in a notebook or any page without a style sheet."""
+
+from collections.abc import Iterable
+from html import escape
+from typing import Any
+
+from lapdsl.errors import LapError
+from lapdsl.report.characters import marked_up, visible_lines
+from lapdsl.report.grid import SCREEN_ROWS, Grid, grid_of
+from lapdsl.report.text import PROSE_WIDTH
+from lapdsl.result import Result
+
+
+def render(result: Result, most_rows: int | None = SCREEN_ROWS) -> str:
+    view, grid = result._view, grid_of(result, most_rows)
+    parts = [
+        _paragraph("title", [view.title], "font-weight:bold"),
+        _paragraph("facts", view.above),
+        _figure(view.figure) if view.figure else "",
+        _table(grid) if grid.columns else "",
+        _paragraph("legend", grid.footer, "font-size:smaller"),
+        _paragraph("facts", view.below),
+        *(
+            f'<p class="note"><strong>Note [{escape(note["code"])}]:</strong> {_prose([note["message"]])}</p>'
+            for note in result.notes
+        ),
+    ]
+    # Jupyter would otherwise typeset whatever stands between two dollar signs.
+    lines = ['<div class="lapdsl-result tex2jax_ignore mathjax_ignore">', *filter(None, parts), "</div>"]
+    # With entities, the fragment does not depend on the encoding of the page that takes it in.
+    return "\n".join(lines).encode("ascii", "xmlcharrefreplace").decode()
+
+
+def preformatted(text: str) -> str:
+    return escape("\n".join(visible_lines(text)))
+
+
+def _prose(texts: Iterable[str]) -> str:
+    lines = [line for text in texts for line in visible_lines(text)]
+    return "\n".join(marked_up(line, escape, lambda code: f"<code>{escape(code)}</code>") for line in lines)
+
+
+def _paragraph(kind: str, texts: Iterable[str], style: str = "white-space:pre-wrap") -> str:
+    body = _prose(texts)
+    return f'<p class="{kind}" style="{style}">{body}</p>' if body else ""
+
+
+def _figure(figure: Any) -> str:
+    try:
+        return f"<figure>{figure.svg()}</figure>"
+    except LapError:  # no matplotlib
+        return f'<pre class="drawing">{preformatted(figure.text(PROSE_WIDTH, True))}</pre>'
+
+
+def _table(grid: Grid) -> str:
+    styles = [f"text-align:{'right' if column.numeric else 'left'}" for column in grid.columns]
+
+    def line(tag: str, cells: Iterable[str]) -> str:
+        inner = (f'<{tag} style="{style}">{escape(cell)}</{tag}>' for style, cell in zip(styles, cells, strict=True))
+        return f"<tr>{''.join(inner)}</tr>"
+
+    head = line("th", (column.label for column in grid.columns))
+    body = "\n".join(line("td", row) for row in grid.rows)
+    return f'<div style="overflow-x:auto"><table>\n<thead>{head}</thead>\n<tbody>\n{body}\n</tbody>\n</table></div>'

@@ -1,0 +1,87 @@
+"""The `help` statement."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from lapdsl.errors import LapError, listing, suggest
+from lapdsl.result import Result, View, report
+from lapdsl.statements import declarations
+from lapdsl.statements.control import sole_argument
+from lapdsl.statements.declare import Declaration, statement
+from lapdsl.statements.options import text_of
+from lapdsl.syntax.r_habits import r_hint
+
+if TYPE_CHECKING:
+    from lapdsl.statements.call import Call
+    from lapdsl.statements.declare import Outcome
+
+
+@statement(
+    "help",
+    topic="session",
+    usage="help [STATEMENT | TOPIC]",
+    example="help compare\nhelp formulas",
+    takes=("topic",),
+    count=(0, 1),
+    keeps_last=True,
+)
+def help_(call: Call) -> Outcome:
+    """List the statements, or show one's options and an example."""
+    from lapdsl import manual
+
+    if not call.arguments:
+        return call.state, _overview()
+    node = sole_argument(call)
+    name = (f"{call.node.word.name} " if call.node.word else "") + (text_of(node) or node.span.text)
+    known, topics = declarations(), manual.topics()
+    # `help noise laplace` asks about a word that `noise` takes.
+    first, _, word = name.partition(" ")
+    if name not in known and first in known and word in known[first].words:
+        name = first
+    if name in known:
+        return call.state, _page(known[name])
+    if topic := topics.get(name.lower()) or topics.get(f"{name.lower()}s"):
+        return call.state, report(
+            "help", info={"topic": name, "text": topic.text}, view=View(topic.title, (topic.text,))
+        )
+    if users := [other for other, declared in known.items() if name in declared.words or name in declared.options]:
+        raise LapError(f"`{name}` belongs to {listing(users)}; type `help {users[0]}`", node.span)
+    hint = suggest(name, [*known, *topics]) or "; `help` alone lists what there is"
+    raise LapError(r_hint(name) or f"no help on `{name}`{hint}", node.span)
+
+
+def _overview() -> Result:
+    from lapdsl import manual
+
+    lines, rows = [], []
+    width = max(map(len, declarations()))
+    for heading, members in manual.groups().items():
+        lines += [heading, *(f"  {member.name:<{width}}  {manual.summary(member)}" for member in members), ""]
+        rows += [{"statement": member.name, "summary": manual.summary(member)} for member in members]
+    lines.append(f"`help fit` shows one statement. Other topics: {', '.join(manual.topics())}.")
+    lines.append("To begin: `data sim1; fit y ~ treatment; compare y ~ 1`")
+    return report("help", rows, view=View(above=tuple(lines), headings=()))
+
+
+def _page(declaration: Declaration) -> Result:
+    from lapdsl import manual
+
+    lines = [f"  {line}" for line in declaration.usage.split("\n")] + ["", manual.details(declaration)]
+    rows = [
+        {"option": option.name, "value": manual.values(option), "default": manual.default(option), "help": option.help}
+        for option in declaration.options.values()
+    ]
+    if rows or declaration.free:
+        lines += ["", "Options"]
+    for row in rows:
+        default = f" (default {row['default']})" if row["default"] else ""
+        lines += [f"  {row['option']}={row['value']}", f"      {row['help']}{default}"]
+    if declaration.free:
+        lines += ["  NAME=VALUE", f"      {declaration.free}"]
+    lines += ["", "Example", *(f"  {line}" for line in declaration.example.strip().split("\n"))]
+    if related := manual.related(declaration):
+        lines += ["", f"See also {listing(f'help {name}' for name in related)}."]
+    info = {"topic": declaration.name, "usage": declaration.usage, "text": declaration.help}
+    view = View(f"{declaration.name}: {manual.summary(declaration)}", ("\n".join(lines).replace("\n\n\n", "\n"),), ())
+    return report("help", rows, info | {"example": declaration.example}, view=view)
