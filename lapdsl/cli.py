@@ -3,9 +3,12 @@
 from __future__ import annotations
 
 import argparse
+import atexit
+import gc
 import io
 import os
 import sys
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
@@ -44,7 +47,9 @@ class _Script(NamedTuple):
 
 def main(argv: list[str] | None = None) -> int:
     """Run the command line and return its exit status."""
-    argv = sys.argv[1:] if argv is None else argv
+    if argv is None:  # this process is ours
+        argv = sys.argv[1:]
+        _start_faster()
     console = Console()
     try:
         try:
@@ -65,6 +70,15 @@ def main(argv: list[str] | None = None) -> int:
         # Python flushes standard output as it exits, and would complain then.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return CLOSED_PIPE
+
+
+def _start_faster() -> None:
+    # OpenBLAS's idle threads spin for a while after loading, and take the processor from the imports that follow.
+    # This sends them to sleep sooner. It gains as much as using one thread, and large fits still get them all.
+    os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "20")
+    # Imports make many objects and no garbage, and at exit none needs collecting.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -129,6 +143,7 @@ class _Run:
         self.options = options
         self.console = console
         self.interpreter: Interpreter = Interpreter(options.safe, console.progress)
+        self.script: _Script | None = None
         self.page: Page | None = None
         if options.report:
             from lapdsl.report import page
@@ -144,15 +159,33 @@ class _Run:
                 Repl(self.interpreter, self.console, emit=self._emit).run()
                 return OK
             return status
+        except KeyboardInterrupt:
+            if self.page:
+                self.page.add_error(LapError("interrupted before the end of the script"))
+            raise
         finally:
             if self.page:
-                self.page.write(self.options.report, self.interpreter.state.inputs)
+                self.page.write(self.options.report, self._inputs())
+
+    def _inputs(self) -> Iterator[Path]:
+        """The files that were read, and those that would have been but for an error."""
+        from lapdsl.syntax.tokens import scan
+
+        yield from self.interpreter.state.inputs
+        if self.options.data:
+            yield Path(os.path.expanduser(self.options.data))
+        if self.script:
+            statement = ""
+            for token in scan(self.script.text):
+                statement = token.text if token.role == "statement" else statement
+                if token.role == "string" and statement not in ("save", "print"):
+                    yield (self.script.folder or Path()) / token.text[1:-1]
 
     def _run_script(self) -> tuple[int, bool]:
         """The script's exit status, and whether the prompt follows."""
         options = self.options
         try:
-            script = self._read_script()
+            script = self.script = self._read_script()
             if options.data is not None:
                 self._load_data()
             if script is None:
@@ -176,11 +209,16 @@ class _Run:
             return _Script("\n".join(options.execute), "<-e>")
         if options.script not in (None, "-"):
             path = Path(options.script)
-            self.interpreter.state = replace(self.interpreter.state, inputs=frozenset({path.resolve()}))
+            self._protect(path)
             return _Script(read_script(path), options.script, path.absolute().parent if path.is_file() else None)
         if options.script == "-" or not (options.interactive or sys.stdin.isatty()):
+            self._protect(Path("/dev/stdin"))  # which leads to the file in `lapdsl < analysis.lap`
             return _Script(decode_script(sys.stdin.buffer.read(), "standard input"), "<stdin>")
         return None
+
+    def _protect(self, script: Path) -> None:
+        if script.is_file():
+            self.interpreter.state = replace(self.interpreter.state, inputs=frozenset({script.resolve()}))
 
     def _load_data(self) -> None:
         from lapdsl.transcript import preloaded

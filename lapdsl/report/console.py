@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 import sys
-import time
+from time import monotonic
 from typing import TYPE_CHECKING, TextIO
 
 from lapdsl.errors import LapError
@@ -54,7 +54,7 @@ class Console:
 
     def restart_clock(self) -> None:
         """Work starts now; progress is shown once it has lasted a while."""
-        self._next_redraw = time.monotonic() + _QUIET_SECONDS
+        self._next_redraw = monotonic() + _QUIET_SECONDS
 
     def emit(self, _: Statement | None, result: Result | None) -> None:
         self.clear_progress()
@@ -96,9 +96,9 @@ class Console:
             print(text.paint(line, style * (marked and uses_color(sys.stderr))), file=sys.stderr, flush=True)
 
     def progress(self, label: str, done: int, total: int | None) -> None:
-        if time.monotonic() < self._next_redraw:
+        if monotonic() < self._next_redraw:
             return
-        self._next_redraw = time.monotonic() + _REDRAW_SECONDS
+        self._next_redraw = monotonic() + _REDRAW_SECONDS
         if width := terminal_width(sys.stderr):
             share = f" of {total:,} ({done / total:.0%})" if total else ""
             line = encodable(visible(f"{label}: {done:,}{share}"), "ascii")[: width - 1]

@@ -67,8 +67,6 @@ def _explain(found: str, before: str) -> str:
         return f"a statement starts with its name, such as `fit`, not with `{found[:40]}`; `help` lists them"
     if re.fullmatch(r"\s*[\w.]+\s*(<-|=)\s*", before):
         return "only a model can be named, as in `m <- fit y ~ x`; a new column is made with `let z = 2 * x`"
-    if found == "~" and re.fullmatch(r"\s*[\w.]+\s*", before):
-        return "a formula needs a statement before it, as in `fit y ~ x`"
     if re.match(r"\s*(data|source|save)\s", before) and not re.search("[\"']", before):
         return f'unexpected `{found[:40]}`; a path goes in quotes, as in `{before.split()[0]} "my file"`'
     if not found.isprintable():

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Iterator
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -54,7 +56,17 @@ def grammar_text() -> str:
 
 @cache
 def lark_parser() -> Lark:
-    return Lark(grammar_text(), start="script", parser="lalr", postlex=_LineJoiner(), maybe_placeholders=True)
+    """The parser. Building its tables takes a tenth of a short run, so Lark keeps them beside our bytecode.
+
+    Only someone who can change this code can change that file. Lark rebuilds one that is stale or damaged, and does
+    without where it cannot write.
+    """
+    tables = Path(__file__).with_name("__pycache__") / f"lap.{sys.implementation.cache_tag}.tables"
+    with suppress(OSError):
+        tables.parent.mkdir(exist_ok=True)
+    return Lark(
+        grammar_text(), start="script", parser="lalr", postlex=_LineJoiner(), maybe_placeholders=True, cache=str(tables)
+    )
 
 
 def parse(text: str, name: str = "<script>") -> list[tree.Statement]:
