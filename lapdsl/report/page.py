@@ -40,7 +40,7 @@ class Page:
     def write(self, path: Path, inputs: Iterable[Path]) -> None:
         """Write the page, unless that would replace one of `inputs`."""
         if os.path.exists(path) and any(os.path.exists(read) and path.samefile(read) for read in inputs):
-            raise LapError(f'the report would replace "{path}", which is one of this run's inputs; choose another name')
+            raise LapError(f'the report would replace "{path}", which is an input of this run; choose another name')
         self._close()
         with replacing(path) as draft:
             draft.write_text(document(self._title, "\n".join(self._sections)), encoding="utf-8")
