@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
-from itertools import count
+from itertools import count, pairwise
 
 import numpy as np
 
@@ -43,6 +43,8 @@ class Cells:
 
     def distinct(self) -> tuple[list[str], Ints]:
         """The different cells in order of appearance, and each row's index among them."""
+        if (unique := self._all_different()) is not None:
+            return unique, np.arange(len(unique))
         first: dict[str, int] = {}
         rows = count()
         parts = [np.fromiter(map(first.setdefault, piece.split(END), rows), np.intp) for piece in self.pieces()]
@@ -50,8 +52,34 @@ class Cells:
         is_first = first_rows == np.arange(len(first_rows))
         return list(first), (np.cumsum(is_first) - 1)[first_rows]
 
+    def _all_different(self) -> list[str] | None:
+        """The cells, if no two are the same. For IDs this saves a dict, which would double the memory."""
+        cells: list[str] = []
+        for piece in self.pieces():
+            more = piece.split(END)
+            if not cells and len(set(more)) < len(more):
+                return None
+            cells += more
+        hashes = np.sort(np.fromiter(map(hash, cells), np.int64, len(cells)))
+        return None if (hashes[1:] == hashes[:-1]).any() else cells
+
     def _start_of_last(self, many: int) -> int:
         position = len(self.text) - 1
         for _ in range(many):
             position = max(0, self.text.rfind(END, 0, position))
         return position
+
+
+def by_column(text: str, width: int) -> list[str]:
+    """Cells that are joined by END row after row, as one such text for each column.
+
+    The bytes are moved by NumPy, since making a string for each cell would take most of a file's loading time.
+    """
+    source = np.frombuffer((text + END).encode("utf-8", "surrogatepass"), np.uint8)
+    ends = np.flatnonzero(source == 0) + 1
+    sizes = np.diff(ends, prepend=0).reshape(-1, width).T.ravel()
+    new_ends = np.cumsum(sizes)
+    shifts = (ends.reshape(-1, width).T.ravel() - new_ends).astype(np.int32)
+    moved = source.take(np.repeat(shifts, sizes) + np.arange(len(source), dtype=np.int32)).tobytes()
+    cuts = [0, *new_ends.reshape(width, -1)[:, -1].tolist()]
+    return [moved[start : end - 1].decode("utf-8", "surrogatepass") for start, end in pairwise(cuts)]

@@ -25,7 +25,15 @@ _LOGICAL = {"FALSE": 0, "False": 0, "false": 0, "TRUE": 1, "True": 1, "true": 1}
 class ColumnReader:
     """Reads the columns of one table. `place` says where a row, counted from 0, is to be found."""
 
-    def __init__(self, settings: Settings, log: Log, place: Callable[[int], str], sep: str = ",", columns: Iterable[Cells] = (), missing: Sequence[str] = MISSING) -> None:
+    def __init__(
+        self,
+        settings: Settings,
+        log: Log,
+        place: Callable[[int], str],
+        sep: str = ",",
+        columns: Iterable[Cells] = (),
+        missing: Sequence[str] = MISSING,
+    ) -> None:
         if settings.decimal not in (None, ".", ","):
             raise LapError('`decimal` is "." or ","')
         self.settings, self.log, self.place, self.sep = settings, log, place, sep
@@ -41,12 +49,8 @@ class ColumnReader:
         if self._is_identifier(name, cells):
             return self.labels(name, cells)
         mark, doubt = self._decimal_mark(cells)
-        column: Column
         values = plain_numbers(cells, mark, self.missing_numbers, always=bool(self.extra))
-        if values is None:
-            column = self._read_distinct(name, cells, mark, quiet=doubt is not None)
-        else:
-            column = Numeric(values)
+        column = self._read_distinct(name, cells, mark, quiet=bool(doubt)) if values is None else Numeric(values)
         if isinstance(column, Numeric):
             self._finish_numbers(name, cells, column.values, mark, doubt)
         return column
@@ -68,7 +72,8 @@ class ColumnReader:
     def _is_identifier(self, name: str, cells: Cells) -> bool:
         """Whether the column is all digits, and reading them as numbers would lose some."""
         text = cells.text
-        if re.search(r"[.,]\d", text[:200]):
+        first = (cell.strip() for cell in text[:200].split(END)[:-1])
+        if not all(cell.isdigit() or cell in self.missing_numbers for cell in first):
             return False
         padded = re.search(rf"{END} *(0\d+) *(?={END})", text)
         long = (found[1] for found in re.finditer(rf"{END} *(\d{{16,}}) *(?={END})", text))
@@ -79,7 +84,9 @@ class ColumnReader:
         if not all(found[1].strip() in self.missing_numbers for found in others):
             return False
         if lossy:
-            self.log.note("format", f"`{name}` was read as labels, because as a number {shown(lossy)} would lose digits")
+            self.log.note(
+                "format", f"`{name}` was read as labels, because as a number {shown(lossy)} would lose digits"
+            )
         elif padded:
             self.log.note("format", f"`{name}` was read as labels, because {shown(padded[1])} starts with a zero")
         return True
@@ -99,7 +106,9 @@ class ColumnReader:
                 return self._file_mark, cell if self._file_mark == "." else None
             return "," if self.sep == ";" or (self.sep != "," and not has_whole) else ".", cell
         if cell := doubtful_cell(cells, "."):
-            return self._file_mark or ".", cell if self._file_mark == "," or (has_whole and not self._file_mark) else None
+            return self._file_mark or ".", cell if self._file_mark == "," or (
+                has_whole and not self._file_mark
+            ) else None
         return ".", None
 
     def _finish_numbers(self, name: str, cells: Cells, values: Floats, mark: str, doubt: str | None) -> None:
@@ -117,18 +126,29 @@ class ColumnReader:
             self.log.say("decimal commas")
         if np.isnan(values).any():
             for word in MISSING_NUMBER:
-                if f"{END}{word}{END}" in cells.text:
+                if all(char in cells.text for char in word) and f"{END}{word}{END}" in cells.text:
                     self.log.say(f"`{word}` as missing")
 
     def _cleaned(self, name: str, typed: list[str], index: Ints) -> list[str]:
         """Labels without spaces around them, and with accented letters in one form."""
-        labels = [label.strip() if label.isascii() else unicodedata.normalize("NFC", label.replace("\u200b", "").strip()) for label in typed]
+        labels = [
+            label.strip() if label.isascii() else unicodedata.normalize("NFC", label.replace("\u200b", "").strip())
+            for label in typed
+        ]
         if labels != typed:
             seen: dict[str, str] = {}
             for label, cell in zip(labels, typed, strict=True):
-                if label not in self.missing and (other := seen.setdefault(label, cell)) != cell and other.strip() == cell.strip():
+                if (
+                    label not in self.missing
+                    and (other := seen.setdefault(label, cell)) != cell
+                    and other.strip() == cell.strip()
+                ):
                     row = int(np.argmax(index == typed.index(other if cell == label else cell)))
-                    self.log.note("levels", f"{shown(other)} and {shown(cell)} in `{name}` differ only by spaces ({self.place(row)}), and were read as one level")
+                    self.log.note(
+                        "levels",
+                        f"{shown(other)} and {shown(cell)} in `{name}` differ only by spaces "
+                        f"({self.place(row)}), and were read as one level",
+                    )
                     break
         return labels
 
@@ -136,16 +156,22 @@ class ColumnReader:
         typed, index = cells.distinct()
         read = numeral_reader(mark)
         spread = typed[:: len(typed) // 500 + 1]
-        if 20 * sum(read(cell.strip()) is not None for cell in spread) >= len(spread) or all(c.strip() in self.missing_numbers for c in typed):
+        if 20 * sum(read(cell.strip()) is not None for cell in spread) >= len(spread) or all(
+            c.strip() in self.missing_numbers for c in typed
+        ):
             column = self._read_numerals(name, [cell.strip() for cell in typed], index, read, quiet)
             if column is not None:
                 return column
         labels = self._cleaned(name, typed, index)
         if all(label in _LOGICAL or label in self.missing for label in labels):
-            return Factor(np.array([_LOGICAL.get(label, -1) for label in labels])[index], ("FALSE", "TRUE"), logical=True)
+            return Factor(
+                np.array([_LOGICAL.get(label, -1) for label in labels])[index], ("FALSE", "TRUE"), logical=True
+            )
         return factor_of(labels, index, self.missing)
 
-    def _read_numerals(self, name: str, labels: list[str], index: Ints, read: Callable[[str], Numeral | None], quiet: bool) -> Column | None:
+    def _read_numerals(
+        self, name: str, labels: list[str], index: Ints, read: Callable[[str], Numeral | None], quiet: bool
+    ) -> Column | None:
         """Numbers, or a factor with a fault; None if the column is labels, some of which happen to be numbers."""
         counts = np.bincount(index)
         present = np.array([label not in self.missing_numbers for label in labels])
@@ -174,9 +200,14 @@ class ColumnReader:
             return Factor(factor.codes, factor.levels, fault=fault)
         if unit:
             i = units.index(unit)
-            self.log.note("format", f"`{name}` was read as numbers without the {shown(unit)}: {shown(labels[i])} is {values[i]:.15g}")
+            self.log.note(
+                "format",
+                f"`{name}` was read as numbers without the {shown(unit)}: {shown(labels[i])} is {values[i]:.15g}",
+            )
         elif grouped and not quiet:
-            self.log.note("format", f"`{name}` has thousands separators: {shown(grouped[0])} was read as {grouped[1]:.15g}")
+            self.log.note(
+                "format", f"`{name}` has thousands separators: {shown(grouped[0])} was read as {grouped[1]:.15g}"
+            )
         elif not all(map(str.isascii, labels)):
             self.log.say("typographic signs or digits")
         return Numeric(values[index])
@@ -188,9 +219,16 @@ class ColumnReader:
         quoted = [f"'{cell}'" if '"' in cell else f'"{cell}"' for cell in [*self.extra, *kinds[:6]]]
         option = quoted[0] if len(quoted) == 1 else f"[{', '.join(quoted)}{', …' * (len(kinds) > 6)}]"
         typeable = all(cell.isprintable() and len(cell) <= 40 for cell in kinds[:6])
-        as_missing = f", or load it with na={option} to read {'that' if len(kinds) == 1 else 'those'} as missing" if typeable and self.log.unit != "item" else ""
+        as_missing = (
+            f", or load it with na={option} to read {'that' if len(kinds) == 1 else 'those'} as missing"
+            if typeable and self.log.unit != "item"
+            else ""
+        )
         column = name if re.fullmatch(r"[^\W\d_][\w.]*", name) else f"`{name}`"
-        return f"`{name}` holds numbers, except for {named}; correct the data{as_missing}; if it is meant as labels, say: factor {column}"
+        return (
+            f"`{name}` holds numbers, except for {named}; correct the data{as_missing}; "
+            f"if it is meant as labels, say: factor {column}"
+        )
 
 
 def _is_spoiled(labels: list[str], counts: Ints, good: Ints, stray: Ints) -> bool:

@@ -28,16 +28,23 @@ def sheet_text(content: bytes, settings: Settings, log: Log) -> str:
         merged = getattr(sheet, "merged_cell_ranges", None) or []
     except BaseException as error:
         # A panic in the library is no `Exception`.
-        if not isinstance(error, calamine.CalamineError | OSError | ValueError | OverflowError) and type(error).__name__ != "PanicException":
+        if (
+            not isinstance(error, calamine.CalamineError | OSError | ValueError | OverflowError)
+            and type(error).__name__ != "PanicException"
+        ):
             raise
-        raise LapError(f"cannot read {log.name} as a workbook ({error}); save it again, with no password, or as CSV") from None
+        raise LapError(
+            f"cannot read {log.name} as a workbook ({error}); save it again, with no password, or as CSV"
+        ) from None
     log.unit = "row"
     _fill_merged(rows, merged, log)
     if has_errors:
         log.note("format", f"{log.name} has cells with errors such as #DIV/0!; any in this sheet were read as missing")
     text = io.StringIO()
     mark = settings.decimal or "."
-    csv.writer(text, delimiter="\t", lineterminator="\n").writerows([_typed(cell, mark) for cell in row] for row in rows)
+    csv.writer(text, delimiter="\t", lineterminator="\n").writerows(
+        [_typed(cell, mark) for cell in row] for row in rows
+    )
     return text.getvalue()
 
 
@@ -101,7 +108,9 @@ def _fill_merged(rows: list[list[Any]], merged: list[Any], log: Log) -> None:
                 row[left] = label
                 filled += 1
     if filled:
-        log.note("format", f"{log.name} has labels merged over several rows, which were copied to {counted(filled, 'cell')}")
+        log.note(
+            "format", f"{log.name} has labels merged over several rows, which were copied to {counted(filled, 'cell')}"
+        )
 
 
 def _typed(cell: Any, mark: str) -> str:

@@ -25,10 +25,10 @@ def factor_of(labels: list[str], index: Ints, missing: Collection[str] = ()) -> 
 
 def _factor_of_ids(labels: list[str], index: Ints, missing: Collection[str]) -> Factor | None:
     """The order of `sort_levels`, found by NumPy, for short ASCII labels; None for others."""
-    if not all(map(str.isascii, labels)) or max(map(len, labels)) > _SHORT:
+    if not all(map(str.isascii, labels)) or (longest := max(map(len, labels))) > _SHORT:
         return None
     kept = np.flatnonzero(~np.fromiter(map(missing.__contains__, labels), bool, len(labels)))
-    texts = np.array(labels, dtype="S")[kept]
+    texts = np.fromiter(labels, f"S{longest or 1}", len(labels))[kept]
     try:
         keys = [texts, texts.astype(float)]
         if not np.isfinite(keys[1]).all() or b"_" in texts.tobytes():
@@ -39,6 +39,7 @@ def _factor_of_ids(labels: list[str], index: Ints, missing: Collection[str]) -> 
         packed = texts.tobytes()
         keys = [np.frombuffer(key, texts.dtype) for key in (packed.swapcase(), packed.translate(weights))]
     order = np.lexsort(keys)
+    del keys
     texts, order = texts[order], kept[order]
     is_new = np.concatenate([[True], texts[1:] != texts[:-1]])
     codes = np.full(len(labels), -1)

@@ -47,7 +47,9 @@ def _kind(row: list[str], tail: list[list[str]], columns: list[Cells]) -> str | 
     if is_summary(label) and any(map(looks_numeric, row)):
         return "summary"
     alone = len(row) > 1 and sum(map(bool, row)) == 1 and not stands_for_number(label)
-    footnote = re.match(r"(?i)(source|notes?|n\.?b\.?|legend)\s?:|[*†]+\s?\w+ |(generated|exported|printed|created) ", label)
+    footnote = re.match(
+        r"(?i)(source|notes?|n\.?b\.?|legend)\s?:|[*†]+\s?\w+ |(generated|exported|printed|created) ", label
+    )
     return "text" if j == 0 and (footnote or (alone and re.search(r"\S \S+ \S|: |^(?i:end)\b", label))) else None
 
 

@@ -1,4 +1,4 @@
-"""Tables from Python: a dict of columns, or a pandas or polars frame. Neither library is imported, and all is copied."""
+"""Tables from Python: a dict of columns, or a pandas or polars frame. All is copied, and neither is imported."""
 
 from __future__ import annotations
 
@@ -34,7 +34,9 @@ def read_frame(data: Any) -> Loaded:
     table = Table(columns)
     for name, column in columns.items():
         if len(column) != len(table):
-            raise LapError(f"the columns differ in length: `{names[0]}` has {len(table):,} values and `{name}` {len(column):,}")
+            raise LapError(
+                f"the columns differ in length: `{names[0]}` has {len(table):,} values and `{name}` {len(column):,}"
+            )
     if not len(table):
         raise LapError(f"the data has no {'rows' if columns else 'columns'}")
     point_out(table, place, log)
@@ -70,12 +72,18 @@ def _column(name: str, values: Any, reader: ColumnReader) -> Column:
         return _categorical(name, list(categorical.categories), np.array(categorical.codes, dtype=np.intp))
     if type(dtype).__name__ in ("Enum", "Categorical"):
         return _polars_categorical(name, values)
-    if not (isinstance(values, Sequence) or hasattr(values, "__array__")) or isinstance(values, str | bytes) or getattr(values, "ndim", 1) != 1:
+    if (
+        not (isinstance(values, Sequence) or hasattr(values, "__array__"))
+        or isinstance(values, str | bytes)
+        or getattr(values, "ndim", 1) != 1
+    ):
         raise LapError(f"the column `{name}` must be a list, a series or an array of one dimension")
-    if dtype is not None and not hasattr(values, "mask" if isinstance(values, np.ndarray) else "__masked__"):
-        array = np.asarray(values)
-        if array.dtype.kind in "fiu" and array.ndim == 1 and (str(dtype).lower().startswith("float") or not (np.abs(array.astype(float)) >= _EXACT).any()) and str(dtype)[:3].lower() in ("flo", "int", "uin"):
-            return Numeric(array.astype(float))
+    if str(dtype).lower().startswith(("float", "int", "uint")) and type(values).__name__ != "MaskedArray":
+        array = np.asarray(values)  # of objects, if pandas has nulls in it; a masked array would lose its mask
+        if array.dtype.kind in "fiu":
+            floats = array.astype(float)
+            if "float" in str(dtype).lower() or not (np.abs(floats) >= _EXACT).any():
+                return Numeric(floats)
     if isinstance(values, np.ndarray) and values.dtype.kind in "mM":
         values = [None if np.isnat(value) else str(value) for value in values]
     items = values.to_list() if hasattr(values, "to_list") else values.tolist() if hasattr(values, "tolist") else values
@@ -92,7 +100,9 @@ def _from_objects(name: str, items: list[Any], reader: ColumnReader) -> Column:
         return Factor(np.array([-1 if item is None else int(item) for item in items]), ("FALSE", "TRUE"), logical=True)
     for kind in kinds:
         if issubclass(kind, list | tuple | dict | set | np.ndarray | complex | np.complexfloating):
-            raise LapError(f"the column `{name}` holds a {kind.__name__}; a cell is a real number, text or a truth value")
+            raise LapError(
+                f"the column `{name}` holds a {kind.__name__}; a cell is a real number, text or a truth value"
+            )
     numeric = all(issubclass(kind, Real | Decimal) for kind in kinds)
     if numeric and not any(isinstance(item, Integral) and abs(int(item)) > _EXACT for item in items):
         return Numeric(np.array([np.nan if item is None else float(item) for item in items], dtype=float))

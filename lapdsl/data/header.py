@@ -30,9 +30,10 @@ def is_comment(row: Record) -> bool:
 
 
 def usual_width(rows: list[Record]) -> int:
-    """The number of cells in a row that accounts for most cells; the header's, in a tie."""
+    """The number of cells in a row that accounts for most cells."""
     widths = Counter(len(row.cells) for row in [row for row in rows if not is_comment(row)] or rows)
-    return max(widths, key=lambda width: (widths[width] - 0.9) * width if width > 1 else (widths[width] - 0.9) / 2, default=1)
+    # A width that only one row has counts for little, and so do rows of one cell, which are titles as a rule.
+    return max(widths, key=lambda width: (widths[width] - 0.9) * (width if width > 1 else 0.5), default=1)
 
 
 class Sample:
@@ -63,7 +64,9 @@ class Sample:
         cells = [cell for cell in _cells(row, self._numeric) if cell.strip("-–")]
         if not cells or self.holds_numbers(row) or self._recurs(row):
             return False
-        return 2 * sum(map(is_unit, cells)) >= len(cells) and not any(is_missing(c) or stands_for_number(c) for c in cells)
+        return 2 * sum(map(is_unit, cells)) >= len(cells) and not any(
+            is_missing(c) or stands_for_number(c) for c in cells
+        )
 
     def _find_header(self) -> Record | None:
         best: Record | None = None
@@ -97,7 +100,8 @@ class Sample:
         count = sum(map(bool, row.cells[: _LOOKED_AT + 1]))
         short = len(row.cells) < self.used or not row.cells[0]
         if count == 1 and len(self._held) == 2 and short:
-            return not row.cells[0] or row is self.rows[0] and " " not in row.cells[0] and len(self.rows) > 1 and self.holds_numbers(self.rows[1])
+            one_word = row is self.rows[0] and " " not in row.cells[0] and len(self.rows) > 1
+            return not row.cells[0] or (one_word and self.holds_numbers(self.rows[1]))
         return count >= min(2, len(self._held)) and 2 * count >= len(self._held)
 
     def _has_names(self, row: Record) -> bool:
@@ -135,17 +139,29 @@ class Sample:
         set_off = self.rows[i - 1].line < row.line - 1 and not any("\n" in cell for cell in self.rows[i - 1].cells)
         labelled = any(len({data.cells[j] for data in self._data}) <= len(self._data) / 2 for j in self._text)
         prose = " " in earlier.cells[0] and not any(" " in cell for cell in row.cells)
-        return bool(self._numeric) and (set_off or len(self._numeric) > 1 or (labelled and (i > 1 or prose)))
+        return bool(self._numeric) and (
+            set_off or len(self._numeric) > 1 or (labelled and (i > 1 or prose or not earlier.cells[0]))
+        )
 
     def _is_complete(self, row: Record) -> bool:
         """Whether a row gives every column, but for row names, a name of its own."""
         names = _cells(row, [j for j in self._held if j or row.cells[0]])
-        return self.used <= len(row.cells) and filled(row.cells) <= self.width and all(names) and len(set(names)) == len(names)
+        return (
+            self.used <= len(row.cells)
+            and filled(row.cells) <= self.width
+            and all(names)
+            and len(set(names)) == len(names)
+        )
 
     def _has_numbers_for_names(self, row: Record) -> bool:
         """Whether a row is a header such as `gene,0,6,24`."""
         cells = self._aligned(row) if len(row.cells) >= self.used - 1 else []
-        if len(self.rows) < 2 or not cells or self._recurs(row) or not all(re.fullmatch(r"(\d+(\.\d+)?)?", c) for c in cells):
+        if (
+            len(self.rows) < 2
+            or not cells
+            or self._recurs(row)
+            or not all(re.fullmatch(r"(\d+(\.\d+)?)?", c) for c in cells)
+        ):
             return False
         values = [float(cell) for cell in cells if cell]
         rising = len(values) > 1 and all(a < b for a, b in pairwise(values))
@@ -170,4 +186,6 @@ def _cells(row: Record, columns: list[int]) -> list[str]:
 
 def _mostly_numbers(cells: list[str]) -> bool:
     numbers = sum(map(looks_numeric, cells))
-    return numbers > 0 and 2 * numbers >= sum(not (is_missing(cell) or stands_for_number(cell)) for cell in cells) if numbers < len(cells) else True
+    if numbers in (0, len(cells)):
+        return numbers > 0
+    return 2 * numbers >= sum(not (is_missing(cell) or stands_for_number(cell)) for cell in cells)

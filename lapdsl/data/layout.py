@@ -31,8 +31,10 @@ def find_layout(sample: str, settings: Settings, log: Log, first_line: int = 1) 
     """The layout of the text that starts with `sample`, which is whole lines."""
     skip = settings.skip or 0
     lines = sample.split("\n", skip + SAMPLE_LINES)[:-1]
-    if not any(line.strip() for line in lines[skip:]):
-        raise LapError(f"{log.name} has nothing after {counted(skip, log.unit)}; lower `skip`" if skip else f"{log.name} is empty")
+    if not any(line.strip(",; \t") for line in lines[skip:]):
+        raise LapError(
+            f"{log.name} has nothing after {counted(skip, log.unit)}; lower `skip`" if skip else f"{log.name} is empty"
+        )
     lines, first_line = lines[skip:], first_line + skip
     if re.match(r'\s*(<(!doctype|html|\?xml|table)|\[?\s*\{\s*"|\{\\rtf)', "\n".join(lines[:3])[:200], re.IGNORECASE):
         raise LapError(f"{log.name} is HTML, XML, JSON or RTF, not a table of rows and columns; save it as CSV")
@@ -48,7 +50,7 @@ def find_layout(sample: str, settings: Settings, log: Log, first_line: int = 1) 
         raise LapError(f"{log.name} has no cells that hold anything")
     if best.sep not in (",", ONE_COLUMN) and log.unit == "line":
         log.say(_SEPARATORS.get(best.sep, f"separated by {shown(best.sep)}"))
-    return _layout(best, settings, log)
+    return _layout(best, log, quoted=lines[best.rows[-1].line - first_line].startswith('"'))
 
 
 def _separator(text: str) -> str:
@@ -89,7 +91,7 @@ def _score(sample: Sample) -> float:
     return clean + even + (0 if not fits else 0.5 if plain else 0 if sample.sep == ONE_COLUMN else 0.4)
 
 
-def _layout(sample: Sample, settings: Settings, log: Log) -> Layout:
+def _layout(sample: Sample, log: Log, quoted: bool) -> Layout:
     header = sample.header
     body = [row for row in sample.rows if row.line > header.line] if header else sample.rows[sample.first_full :]
     top = header or body[0]
@@ -105,9 +107,13 @@ def _layout(sample: Sample, settings: Settings, log: Log) -> Layout:
             f"{log.at(top.line)} looks like data, so the columns are called V1, V2 and so on; "
             f"if it is the header, give `skip={top.line - sample.rows[0].line if above else 0}`",
         )
-        return Layout(sample.sep, [f"V{i + 1}" for i in range(sample.used)] + [""] * (sample.width - sample.used), top.line)
+        return Layout(
+            sample.sep, [f"V{i + 1}" for i in range(sample.used)] + [""] * (sample.width - sample.used), top.line
+        )
     if sample.holds_numbers(header):
-        log.note("header", f"took {log.at(header.line)} as the header, though it holds numbers: {shown_row(header.cells)}")
+        log.note(
+            "header", f"took {log.at(header.line)} as the header, though it holds numbers: {shown_row(header.cells)}"
+        )
     start = header.line + 1 + sum(cell.count("\n") for cell in header.cells)
     while body and (is_rule(body[0].cells) or sample.is_units(body[0])):
         row = body.pop(0)
@@ -116,19 +122,22 @@ def _layout(sample: Sample, settings: Settings, log: Log) -> Layout:
             log.note("skipped", f"left out {log.at(row.line)}, a row of units: {shown_row(row.cells)}")
     names = [unicodedata.normalize("NFC", cell.replace("\n", " ")) for cell in header.cells]
     if len(names) == sample.used - 1 and body:
-        _check_row_names(header, [row for row in body if len(row.cells) == sample.width], sample.sep, log)
+        _check_row_names(
+            header, [row for row in body if len(row.cells) == sample.width], sample.sep == "," and not quoted, log
+        )
         names.insert(0, "")
     return Layout(sample.sep, names + [""] * (sample.width - len(names) if len(names) >= sample.used else 0), start)
 
 
-def _check_row_names(header: Record, body: list[Record], sep: str, log: Log) -> None:
+def _check_row_names(header: Record, body: list[Record], bare_commas: bool, log: Log) -> None:
     """R leaves out the header of its row names. A header that is one short for any other reason would shift names."""
     first = [row.cells[0] for row in body]
-    if first == [str(i + 1) for i in range(len(first))] and sep != ",":
-        return
-    tails = [",".join(row.cells[1:40]) for row in body]
-    cut = sep == "," and all(re.search(r"(^|,)-?\d+,\d+(,|$)", tail) and not re.search(r"\d\.\d", tail) for tail in tails)
-    count = f"the header on {log.at(header.line)} has {counted(len(header.cells), 'name')}, one fewer than the rows have cells"
+    tails = ["|".join(row.cells[1:40]) for row in body]
+    cut = bare_commas and all(re.search(r"(^|\|)-?\d+\|\d+(\||$)", t) and not re.search(r"\d[.,]\d", t) for t in tails)
+    count = (
+        f"the header on {log.at(header.line)} has {counted(len(header.cells), 'name')}, "
+        "one fewer than the rows have cells"
+    )
     if cut:
         raise LapError(
             f"{count}; if commas are both the separator and the decimal mark, save the file with semicolons, "
@@ -136,4 +145,5 @@ def _check_row_names(header: Record, body: list[Record], sep: str, log: Log) -> 
         )
     if len(set(first)) < len(first):
         raise LapError(f"{count}; add the missing name, or give `sep=` or `skip=`")
-    log.note("header", f"{count}, so the first column was taken as row names, as R takes it")
+    if first != [str(i + 1) for i in range(len(first))]:
+        log.note("header", f"{count}, so the first column was taken as row names, as R takes it")

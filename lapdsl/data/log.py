@@ -57,11 +57,15 @@ class Log:
     @property
     def notes(self) -> list[Note]:
         more = [(code, count - _MOST_ALIKE) for code, count in self._counts.items() if count > _MOST_ALIKE]
-        return self._notes + [note(code, f"{self.name} has {count:,} more of the kind `{code}`") for code, count in more]
+        return self._notes + [
+            note(code, f"{self.name} has {count:,} more of the kind `{code}`") for code, count in more
+        ]
 
     def at(self, *lines: int) -> str:
         """A place, as in "lines 3, 4 and 9 of a.csv"."""
-        return f"{self.unit}{'s' * (len(lines) > 1)} {some([str(line) for line in lines[:5]], len(lines))} of {self.name}"
+        return (
+            f"{self.unit}{'s' * (len(lines) > 1)} {some([str(line) for line in lines[:5]], len(lines))} of {self.name}"
+        )
 
     def loaded(self, table: Table) -> Loaded:
         return Loaded(table, self.how, self.notes)

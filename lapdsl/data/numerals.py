@@ -16,6 +16,8 @@ OTHER_MARK = {".": ",", ",": "."}
 
 _PLAIN = str.maketrans("−–‐‑－＋．，％’\u00a0\u202f\u2009０１２３４５６７８９", "-----+.,%'   0123456789")
 _CURRENCY = "$€£¥₹"
+_END_TO_SPACE = bytes.maketrans(END.encode(), b" ")
+_POWERS = np.array([float(10**power) for power in range(16)])
 
 
 class Numeral(NamedTuple):
@@ -37,8 +39,11 @@ def plain_numbers(cells: Cells, mark: str, missing: Iterable[str], always: bool 
     blanks = {cell.replace(",", ".") if mark == "," else cell: "nan" for cell in missing}
     parts = []
     for piece in cells.pieces():
-        typed = (piece.replace(",", ".") if mark == "," else piece).split(END)
-        values = None if always else _floats(typed, len(typed))
+        piece = piece.replace(",", ".") if mark == "," else piece
+        values = None if always else _short_decimals(piece)
+        if values is None:
+            typed = piece.split(END)
+            values = None if always else _floats(typed, len(typed))
         if values is None:
             typed = list(map(str.strip, typed)) if " " in piece else typed
             values = _floats(map(blanks.get, typed, typed), len(typed))
@@ -46,6 +51,35 @@ def plain_numbers(cells: Cells, mark: str, missing: Iterable[str], always: bool 
             return None
         parts.append(values)
     return np.concatenate(parts)
+
+
+def _short_decimals(piece: str) -> Floats | None:
+    """Cells such as -12.345, NA or nothing, several times faster than `float` reads them; None if there are others.
+
+    With at most 15 digits, both 12345 and 10^3 are exact as floats, so their quotient is rounded just as `float` would.
+    """
+    raw = f"{END}{piece}{END}".encode()
+    if len(raw) < 1000:
+        return None
+    if b"N" in raw:
+        raw = raw.replace(b"\0NA\0", b"\0\0").replace(b"\0NA\0", b"\0\0")  # twice, since neighbours share an END
+    if raw.translate(None, b"\0-.0123456789"):
+        return None
+    chars = np.frombuffer(raw, np.uint8)
+    marks = np.flatnonzero((chars == 0) | (chars == ord(".")))
+    is_point = chars[marks] != 0
+    at_end = np.flatnonzero(~is_point)
+    ends = marks[at_end]
+    sizes, points = np.diff(ends) - 1, np.diff(at_end) - 1
+    negative = chars[ends[:-1] + 1] == ord("-")
+    digits, present = sizes - points - negative, sizes > 0
+    if points.max() > 1 or digits.max() > 15 or negative.sum() != raw.count(b"-") or (present & (digits == 0)).any():
+        return None
+    values = np.full(len(sizes), np.nan)
+    if present.any():
+        values[present] = np.fromstring(raw.translate(_END_TO_SPACE, b"-."), np.int64, sep=" ")
+    decimals = (ends[1:] - marks[at_end[1:] - 1] - 1) * points
+    return values / _POWERS[decimals] * (1 - 2 * negative)
 
 
 def _floats(cells: Iterable[str], many: int) -> Floats | None:
@@ -60,7 +94,7 @@ def numeral_reader(mark: str) -> Callable[[str], Numeral | None]:
     point, group = re.escape(mark), re.escape(OTHER_MARK[mark])
     pattern = re.compile(
         rf"([-+]?)([{_CURRENCY}]?) ?([-+]?)"
-        rf"(\d+|[1-9]\d{{0,2}}([{group}' ])\d{{3}}(?:\5\d{{3}})*|(?={point}\d))(?:{point}(\d*))?"
+        rf"([1-9]\d{{0,2}}([{group}' ])\d{{3}}(?:\5\d{{3}})*|\d+|(?={point}\d))(?:{point}(\d*))?"
         r"(?:[eE]([-+]?\d{1,9}))? ?([^\d\s.,+-].{0,15})?"
     )
 
@@ -93,7 +127,9 @@ def certain_mark(cells: Cells) -> str | None:
 
 def doubtful_cell(cells: Cells, mark: str) -> str | None:
     """The first cell in which `mark` could be either the decimal mark or a thousands separator."""
-    found = mark in cells.text and re.search(rf"{END} *([-+−]?[{_CURRENCY}]?[1-9]\d{{0,2}}[{mark}]\d{{3}})(?![\d.,])", cells.text)
+    found = mark in cells.text and re.search(
+        rf"{END} *([-+−]?[{_CURRENCY}]?[1-9]\d{{0,2}}[{mark}]\d{{3}})(?![\d.,])", cells.text
+    )
     return found[1] if found else None
 
 

@@ -17,7 +17,7 @@ from pathlib import Path
 import numpy as np
 
 from lapdsl.arrays import Ints
-from lapdsl.data.cells import END, Cells
+from lapdsl.data.cells import END, Cells, by_column
 from lapdsl.data.columns import ColumnReader
 from lapdsl.data.footer import trim_footer
 from lapdsl.data.layout import Layout, find_layout
@@ -57,7 +57,9 @@ def read_text(text: str, settings: Settings = DETECT, script: str = "the text", 
 
 
 @contextmanager
-def open_rows(path: Path, log: Log, settings: Settings = DETECT, limit: int | None = MAX_BYTES) -> Iterator[tuple[Layout, Iterator[Batch]]]:
+def open_rows(
+    path: Path, log: Log, settings: Settings = DETECT, limit: int | None = MAX_BYTES
+) -> Iterator[tuple[Layout, Iterator[Batch]]]:
     """A file's layout, and its rows as text in batches. Only a workbook is read whole. `log` fills as rows pass."""
     with closing(byte_blocks(path, log, limit)) as blocks:
         first = next(blocks, b"")
@@ -74,14 +76,18 @@ def open_rows(path: Path, log: Log, settings: Settings = DETECT, limit: int | No
 
 def unique_names(names: list[str], log: Log) -> list[str]:
     """Names as R's `make.unique` mends them: y, y.1, y.2."""
-    taken, repeats, unique = set(names), dict.fromkeys(names, -1), []
+    taken, repeats = set(names), dict.fromkeys(names, -1)
+    unique: list[str] = []
     for name in names:
         repeats[name] += 1
         if repeats[name]:
             while f"{name}.{repeats[name]}" in taken:
                 repeats[name] += 1
             taken.add(new := f"{name}.{repeats[name]}")
-            log.note("header", f"{log.name} has a duplicate header {shown(name)}; column {len(unique) + 1} is called {shown(new)}")
+            log.note(
+                "header",
+                f"{log.name} has a duplicate header {shown(name)}; column {len(unique) + 1} is called {shown(new)}",
+            )
             name = new
         unique.append(name)
     return unique
@@ -107,15 +113,20 @@ def _gather(layout: Layout, rows: Iterator[Batch], log: Log) -> tuple[list[Cells
     width = len(layout.names)
     if width > MAX_COLUMNS:
         raise LapError(f"{log.name} has {width:,} columns, and the limit is {MAX_COLUMNS:,}; put one case in each row")
+    # Freeing one large array makes glibc keep freed memory. Otherwise it hands every block's scratch arrays back to
+    # the system, and fetching them again takes a quarter of the time.
+    np.empty(32 * BLOCK, np.uint8)
     parts: list[list[str]] = [[] for _ in range(width)]
     lines, size = [], 0
     for batch in rows:
-        size += len(batch.cells)
+        size += len(batch.lines) * width
         if size > MAX_CELLS:
-            raise LapError(f"{log.name} has more than {MAX_CELLS:,} cells, the limit; save only the columns that you need")
+            raise LapError(
+                f"{log.name} has more than {MAX_CELLS:,} cells, the limit; save only the columns that you need"
+            )
         lines.append(np.fromiter(batch.lines, np.int32))
-        for j, part in enumerate(parts):
-            part.append(END.join(batch.cells[j::width]))
+        for part, text in zip(parts, by_column(batch.text, width), strict=True):
+            part.append(text)
     if not lines:
         raise LapError(f"{log.name} has a header but no rows of data under it")
     parts.reverse()

@@ -7,6 +7,8 @@ import re
 from itertools import repeat
 from typing import NamedTuple
 
+from lapdsl.data.cells import END
+
 SPACES = " "  # as a separator, any run of spaces and tabs
 ONE_COLUMN = "\x1f"  # a separator that text does not hold
 
@@ -42,8 +44,8 @@ def split(block: str, sep: str, line: int) -> Split:
     return done
 
 
-def split_regular(block: str, sep: str, width: int) -> list[str] | None:
-    """All cells of a block in one list, if every line is a plain row of `width` cells. This is the fast path."""
+def split_regular(block: str, sep: str, width: int) -> str | None:
+    """All cells of a block joined by END, if every line is a plain row of `width` cells. This is the fast path."""
     block = "\n" + _squeezed(block, sep)
     if '"' in block:
         quoted = block.split('"')[1::2]
@@ -57,7 +59,7 @@ def split_regular(block: str, sep: str, width: int) -> list[str] | None:
     block = block[1:-1]
     if set(map(str.count, block.split("\n"), repeat(sep))) != {width - 1}:
         return None
-    return block.replace("\n", sep).split(sep)
+    return block.replace("\n", END).replace(sep, END)
 
 
 def filled(cells: list[str]) -> int:
@@ -72,7 +74,11 @@ def _squeezed(block: str, sep: str) -> str:
     if sep != SPACES:
         return block
     if "\t" in block or "  " in block:
-        block = re.sub('("[^"\n]*")|[ \t]+', lambda found: found[1] or " ", block) if '"' in block else re.sub("[ \t]+", " ", block)
+        block = (
+            re.sub('("[^"\n]*")|[ \t]+', lambda found: found[1] or " ", block)
+            if '"' in block
+            else re.sub("[ \t]+", " ", block)
+        )
     return block.replace("\n ", "\n").replace(" \n", "\n").removeprefix(" ")
 
 

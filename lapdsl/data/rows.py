@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
+from lapdsl.data.cells import END
 from lapdsl.data.header import is_comment
 from lapdsl.data.layout import Layout
 from lapdsl.data.log import Log, counted, shown, shown_row
@@ -15,10 +17,15 @@ from lapdsl.watch import tick
 
 
 class Batch(NamedTuple):
-    """Rows that start at `lines`, with their cells in one list: column j of k is `cells[j::k]`."""
+    """Rows that start at `lines`, with all their cells, row after row, joined by END in `text`."""
 
     lines: Sequence[int]
-    cells: list[str]
+    text: str
+
+    @property
+    def cells(self) -> list[str]:
+        """Column j of k is `cells[j::k]`."""
+        return self.text.split(END)
 
 
 def batches(blocks: Iterable[str], layout: Layout, log: Log, line: int = 1) -> Iterator[Batch]:
@@ -32,10 +39,11 @@ def batches(blocks: Iterable[str], layout: Layout, log: Log, line: int = 1) -> I
             line += len(above)
         if not block:
             continue
-        cells = None if held or sifter.prose else split_regular(block, layout.sep, width)
-        if cells is not None and not sifter.may_repeat_header(cells):
-            count = len(cells) // width
-            yield Batch(range(line, line + count), cells)
+        text = None if held or sifter.prose else split_regular(block, layout.sep, width)
+        if text is not None and not sifter.may_repeat_header(text):
+            count = block.count("\n")
+            sifter.kept += count
+            yield Batch(range(line, line + count), text)
             line += count
             continue
         records, held, line, open_quote = split(held + block, layout.sep, line)
@@ -43,7 +51,7 @@ def batches(blocks: Iterable[str], layout: Layout, log: Log, line: int = 1) -> I
         if held and not open_quote:
             break
         if kept:
-            yield Batch([record.line for record in kept], [cell for record in kept for cell in record.cells])
+            yield Batch([record.line for record in kept], END.join([END.join(record.cells) for record in kept]))
     if held:
         raise LapError(
             f"{log.at(line)} has a quote that is not closed where its cell ends: {shown(held.partition(chr(10))[0])}; "
@@ -59,12 +67,12 @@ class _Sifter:
         self.layout, self.log = layout, log
         self.width, self.named = len(layout.names), filled(layout.names)
         self.header = [name for name in layout.names if name]
-        self.empty = 0
+        self.empty = self.kept = 0
         self.prose: list[Record] = []  # rows that do not fit, which are footnotes if no data follows
         self.found: dict[str, tuple[list[int], list[str]]] = {}
 
-    def may_repeat_header(self, cells: list[str]) -> bool:
-        return self.named > 0 and self.header[-1] in cells[self.named - 1 :: self.width]
+    def may_repeat_header(self, text: str) -> bool:
+        return len(self.header) > 1 and re.search(f"[ {END}]+".join(map(re.escape, self.header[-2:])), text) is not None
 
     def keeps(self, record: Record) -> bool:
         """Whether a record is data. If so, its cells are cut or padded to the table's width."""
@@ -77,7 +85,12 @@ class _Sifter:
             if first[:2] in ("#", "# ", "##") or count > self.width or count == 1 < self.named:
                 return self._found("comment", record)
             self._found("hash", record)
-        if count <= self.named and self.header and cells[count - 1].strip() == self.header[-1] and self._is_header(cells):
+        if (
+            count <= self.named
+            and self.header
+            and cells[count - 1].strip() == self.header[-1]
+            and self._is_header(cells)
+        ):
             return self._found("header", record)
         if count > self.width or (len(cells) < self.named and self.layout.sep == SPACES):
             if looks_numeric(first) or (":" not in first and any(looks_numeric(cell.strip()) for cell in cells)):
@@ -90,6 +103,7 @@ class _Sifter:
             self._found("short", record)
         if any("\n" in cell and cell.count(self.layout.sep) >= self.width - 1 for cell in cells):
             self._found("swallowed", record)
+        self.kept += 1
         cells[self.width :] = []
         cells += [""] * (self.width - len(cells))
         return True
@@ -100,6 +114,8 @@ class _Sifter:
         for record in self.prose:
             self._found("prose", record)
         for kind, (lines, cells) in self.found.items():
+            if kind == "hash" and 2 * len(lines) > self.kept:
+                continue  # a column of tags or colours
             code, message = _MESSAGES[kind]
             self.log.note(code, message.format(at=self.log.at(*lines), row=shown_row(cells)))
 

@@ -65,7 +65,9 @@ def byte_blocks(path: Path, log: Log, limit: int | None = MAX_BYTES) -> Generato
 
 def check_size(size: int, log: Log, limit: int | None = MAX_BYTES) -> None:
     if limit is not None and size > limit:
-        raise LapError(f"{log.name} holds more than {limit / 1e6:,g} MB, the limit; save only the columns that you need")
+        raise LapError(
+            f"{log.name} holds more than {limit / 1e6:,g} MB, the limit; save only the columns that you need"
+        )
 
 
 def _limited(file: io.BufferedIOBase, log: Log, limit: int | None) -> Iterator[bytes]:
@@ -161,7 +163,9 @@ def _decoded(blocks: Iterable[bytes], encoding: str | None, log: Log) -> Iterato
         yield from map(decoder.decode, blocks)
         yield decoder.decode(b"", True)
     except UnicodeError:
-        raise LapError(f"{log.name} is not valid {encoding}; name its encoding with `encoding=`, or save it as UTF-8") from None
+        raise LapError(
+            f"{log.name} is not valid {encoding}; name its encoding with `encoding=`, or save it as UTF-8"
+        ) from None
 
 
 def _repaired(blocks: Iterable[str], log: Log) -> Iterator[str]:

@@ -33,7 +33,11 @@ def _check_numbers(name: str, column: Numeric, place: Callable[[int], str], log:
             "no model can use those rows, so correct them or leave them out with `where`",
         )
     for code in (np.fmin.reduce(values), np.fmax.reduce(values)):
-        if code in _CODES_FOR_MISSING and len(others := np.abs(values[(values != code) & ~np.isnan(values)])) > 2 and others.max() < abs(code) / 5:
+        if (
+            code in _CODES_FOR_MISSING
+            and len(others := np.abs(values[(values != code) & ~np.isnan(values)])) > 2
+            and others.max() < abs(code) / 5
+        ):
             log.note(
                 "suspect",
                 f"`{name}` has {code:g} on {place(int(np.argmax(values == code)))}, far from its other values; "
@@ -61,7 +65,8 @@ def _check_levels(name: str, column: Factor, place: Callable[[int], str], log: L
         elif level in MISSING_NUMBER and level != "na":
             log.note(
                 "levels",
-                f'{shown(level)} ({first(code)}) counts as a level of `{name}`; if it means missing, load the data with na="{level}"',
+                f"{shown(level)} ({first(code)}) counts as a level of `{name}`; "
+                f'if it means missing, load the data with na="{level}"',
             )
         elif (counts[code] == 1 or re.search("(?i)sub-?total", level)) and len(column) > 3 and is_summary(level):
             log.note(
@@ -77,7 +82,10 @@ def _check_last_row(table: Table, place: Callable[[int], str], log: Log) -> None
         return
     columns = [c.values for c in table.columns.values() if isinstance(c, Numeric) and np.isfinite(c.values[-1])][:40]
     with np.errstate(all="ignore"):
-        sums = [np.count_nonzero(np.nan_to_num(v[:-1])) > 3 and abs(np.nansum(v[:-1]) - v[-1]) < 1e-6 * abs(v[-1]) for v in columns]
+        sums = [
+            np.count_nonzero(np.nan_to_num(v[:-1])) > 3 and abs(np.nansum(v[:-1]) - v[-1]) < 1e-6 * abs(v[-1])
+            for v in columns
+        ]
     if sums and 2 * sum(sums) > len(sums):
         log.note(
             "suspect",

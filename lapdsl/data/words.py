@@ -48,7 +48,10 @@ def is_summary(cell: str) -> bool:
 
 def is_rule(cells: list[str]) -> bool:
     """Whether a row is only drawn: dashes under a header, or a code fence."""
-    return len(cells[0]) < 1000 and re.fullmatch(r"[-=:+|_ ]*[-=_]{3}[-=:+|_ ]*|```\w*", "".join(cells[:9])[:200].strip()) is not None
+    return (
+        len(cells[0]) < 1000
+        and re.fullmatch(r"[-=:+|_ ]*[-=_]{3}[-=:+|_ ]*|```\w*", "".join(cells[:9])[:200].strip()) is not None
+    )
 
 
 def shape(cell: str) -> str:

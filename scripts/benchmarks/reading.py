@@ -1,0 +1,93 @@
+"""Load a CSV of a million rows and ten columns, beside R's read.csv.
+
+Each side runs in a process of its own and times only the load. Our peak memory is that of the whole process,
+Python and NumPy included, with pyarrow made unimportable.
+"""
+
+import subprocess
+import sys
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+
+OURS = """
+import resource, sys, time
+sys.modules["pyarrow"] = None
+import lapdsl
+start = time.perf_counter()
+rows = lapdsl.Session(sys.argv[1]).run("data")[-1].info["n"]
+seconds = time.perf_counter() - start
+try:  # on Linux, ru_maxrss would start from the parent's peak
+    peak = 1024 * next(int(line.split()[1]) for line in open("/proc/self/status") if line.startswith("VmHWM"))
+except OSError:
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+print(rows, seconds, peak)
+"""
+THEIRS = "t <- system.time(d <- read.csv(commandArgs(TRUE)[1]))[['elapsed']]; cat(nrow(d), t)"
+
+Maker = Callable[[np.random.Generator, int, int], list[str]]
+
+
+def decimals(places: int) -> Maker:
+    return lambda rng, start, n: [f"{x:.{places}f}" for x in rng.laplace(5, 1, n).tolist()]
+
+
+def labels(*levels: str) -> Maker:
+    return lambda rng, start, n: rng.choice(levels, n).tolist()
+
+
+def with_gaps(make: Maker) -> Maker:
+    return lambda rng, start, n: np.where(rng.random(n) < 0.02, "NA", make(rng, start, n)).tolist()
+
+
+def ids(rng: np.random.Generator, start: int, n: int) -> list[str]:
+    return [f'"S{i:07}"' for i in range(start, start + n)]
+
+
+FILES: dict[str, list[Maker]] = {
+    "numbers with 6 decimals": [decimals(6)] * 10,
+    "2 factors and numbers with 3 decimals": [labels("control", "treated"), labels(*"ABCDE"), *[decimals(3)] * 8],
+    "quoted IDs, a quoted factor and numbers with NA": [ids, labels('"f"', '"m"'), *[with_gaps(decimals(4))] * 8],
+}
+
+
+def write(path: Path, makers: list[Maker], rows: int) -> None:
+    rng = np.random.default_rng(1)
+    with path.open("w") as file:
+        file.write(",".join(f"x{j}" for j in range(len(makers))) + "\n")
+        for start in range(0, rows, 50_000):
+            columns = [make(rng, start, min(50_000, rows - start)) for make in makers]
+            file.writelines(",".join(row) + "\n" for row in zip(*columns, strict=True))
+
+
+def figures(command: list[str], rows: int) -> list[float]:
+    read, *rest = map(float, subprocess.run(command, capture_output=True, text=True, check=True).stdout.split())
+    if read != rows:
+        raise RuntimeError(f"{command[0]} read {read:g} rows of {rows}")
+    return rest
+
+
+def measure(scale: float = 1.0) -> list[tuple[str, str]]:
+    rows, measured = max(1000, round(1_000_000 * scale)), []
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder) / "large.csv"
+        for name, makers in FILES.items():
+            write(path, makers, rows)
+            size = path.stat().st_size
+            ours, peak = figures([sys.executable, "-c", OURS, str(path)], rows)
+            (theirs,) = figures(["Rscript", "-e", THEIRS, str(path)], rows)
+            measured.append(
+                (
+                    f"Load {rows:,} rows × 10 columns: {name} ({size / 1e6:.0f} MB)",
+                    f"{ours:.2f} s against read.csv's {theirs:.2f} s ({theirs / ours:.2f} times as fast); "
+                    f"peak memory {peak / 1e6:.0f} MB, {peak / size:.1f} times the file",
+                )
+            )
+    return measured
+
+
+if __name__ == "__main__":
+    for what, figure in measure(*map(float, sys.argv[1:2])):
+        print(f"{what}: {figure}")
