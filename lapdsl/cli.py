@@ -67,8 +67,6 @@ def main(argv: list[str] | None = None) -> int:
         console.say("lapdsl: interrupted")
         return INTERRUPTED
     except BrokenPipeError:
-        # Python flushes standard output as it exits, and would complain then.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return CLOSED_PIPE
 
 

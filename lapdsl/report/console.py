@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import errno
 import os
 import sys
 from time import monotonic
@@ -42,6 +43,17 @@ def as_bug(error: Exception) -> LapError:
     )
 
 
+def _write(line: str) -> None:
+    try:
+        print(encodable(line, sys.stdout.encoding or "utf-8"), flush=True)
+    except OSError as error:
+        # Python flushes standard output again as it exits, and would complain then.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        if isinstance(error, BrokenPipeError) or error.errno == errno.EINVAL:  # the latter is Windows' closed pipe
+            raise BrokenPipeError from None
+        raise LapError(f"cannot write the output: {error.strerror}") from None
+
+
 class Console:
     """Prints each result as it comes, in one of `FORMATS`, and remembers whether an `expect` has failed."""
 
@@ -76,7 +88,7 @@ class Console:
     def end_block(self) -> None:
         """Leave a blank line after what has been printed, so that the next result needs none before it."""
         if self._printed and self.format != "json":
-            print(flush=True)
+            _write("")
         self._printed = False
 
     def error(self, error: LapError) -> None:
@@ -84,7 +96,7 @@ class Console:
         if self.format == "json":
             from lapdsl.report.json import render_error
 
-            print(render_error(error), flush=True)
+            _write(render_error(error))
         else:
             self.say(str(error) if error.file else f"lapdsl: {error}", text.RED)
 
@@ -124,5 +136,5 @@ class Console:
     def _print(self, output: str) -> None:
         if output:
             self.end_block()
-            print(output, flush=True)
+            _write(output)
             self._printed = True
