@@ -1,0 +1,225 @@
+"""A design matrix, prepared once for any number of responses."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from lapdsl.arrays import Bools, Floats, Ints
+from lapdsl.watch import tick
+
+ALIAS_TOLERANCE = 1e-7  # R's
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """The factorisation `scale * x = q' r`, with the rows' weights and offsets.
+
+    Solvers see only `q`, whose rows are orthonormal, so neither units nor factor coding can trouble them. Their
+    coefficients ("coef") are coordinates in `q`; `beta` turns those into the coefficients of `x`.
+
+    Every per-row array has a leading axis. Its length is 1 when all the responses of a batch share the design, and
+    the batch's when each has its own, as under resampling; such a *stack* is only roughly orthonormal, and some of
+    its members may have lost rank.
+    """
+
+    q: Floats  # (1 or k, rank, n)
+    r: Floats  # (rank, columns of x), aliased columns included
+    kept: Ints  # the columns of x that are not aliased
+    weights: Floats | None = None  # (1 or k, n), as the user gave them
+    scale: Floats | None = None  # (1 or k, n): what the law multiplies each row by, to give all rows the same noise
+    offset: Floats | None = None  # (1 or k, n)
+    constant: Floats | None = None  # the coef that adds 1 to every fitted value, if there is one
+    orthonormal: bool = True
+
+    @classmethod
+    def of(
+        cls, x: Floats, weights: Floats | None = None, scale: Floats | None = None, offset: Floats | None = None
+    ) -> Design:
+        q, r, kept = _factorise(x, scale)
+        one = np.ones(len(x)) if scale is None else scale
+        coef, rest = _project(q, one)
+        constant = coef if len(q) and _norm(rest) <= 1e-11 * _norm(one) else None
+        weights, scale, offset = (None if a is None else a[None] for a in (weights, scale, offset))
+        return cls(q[None], r, kept, weights, scale, offset, constant)
+
+    @property
+    def n(self) -> int:
+        return self.q.shape[2]
+
+    @property
+    def rank(self) -> int:
+        return self.q.shape[1]
+
+    @cached_property
+    def groups(self) -> list[Ints] | None:
+        """Each group's rows, if this is an unweighted one-way layout: one that fits each group a value of its own."""
+        if not self.orthonormal or self.scale is not None or self.constant is None:
+            return None
+        key = np.cos(np.arange(1.0, self.rank + 1) ** 1.5) @ self.q[0]
+        if len(np.unique(key[: 40 * self.rank].round(9))) > 2 * self.rank:  # spares most designs the full sort
+            return None
+        order = np.argsort(key, kind="stable")
+        cuts = np.flatnonzero(np.diff(key[order]) > 1e-12) + 1
+        return [np.sort(rows) for rows in np.split(order, cuts)] if len(cuts) + 1 == self.rank else None
+
+    @property
+    def leverage(self) -> Floats:
+        return np.einsum("mn,mn->n", self.q[0], self.q[0])
+
+    def take(self, rows: Ints) -> Design:
+        """The stack whose i-th member has the rows `rows[i]`. Its coef are still coordinates in this design's `q`."""
+        q = np.ascontiguousarray(self.q[0][:, rows].transpose(1, 0, 2))
+        weights, scale, offset = (None if a is None else a[0][rows] for a in (self.weights, self.scale, self.offset))
+        return replace(self, q=q, weights=weights, scale=scale, offset=offset, orthonormal=False)
+
+    def extended(self, extra: Floats) -> Design:
+        """The stack whose i-th member is this design with the further columns `extra[i]`, given as rows like `q`'s."""
+        q = np.concatenate([np.broadcast_to(self.q, (len(extra), self.rank, self.n)), extra], axis=1)
+        constant = None if self.constant is None else np.append(self.constant, np.zeros(extra.shape[1]))
+        return replace(
+            self, q=q, r=np.eye(q.shape[1]), kept=np.arange(q.shape[1]), constant=constant, orthonormal=False
+        )
+
+    def members(self, which: Ints | Bools) -> Design:
+        """The design of some of a batch's responses."""
+        parts = {name: getattr(self, name) for name in ("q", "weights", "scale", "offset")}
+        stacked = {name: part[which] for name, part in parts.items() if part is not None and len(part) > 1}
+        return replace(self, **stacked) if stacked else self
+
+    def full_rank(self) -> Bools:
+        """Which members of a stack can still estimate every coefficient."""
+        return np.all(np.linalg.eigvalsh(self.q @ self.q.transpose(0, 2, 1)) > 1e-10, axis=1)
+
+    def beta(self, coef: Floats) -> Floats:
+        """The coefficients of the columns of x, with NaN for the aliased ones."""
+        beta = np.full((*coef.shape[:-1], self.r.shape[1]), np.nan)
+        beta[..., self.kept] = coef @ self._inverse.T
+        return beta
+
+    def functional(self, rows: Floats) -> tuple[Floats, Bools]:
+        """For combinations `rows @ beta`: the same as combinations of coef, and which of them can be estimated."""
+        inner = rows[:, self.kept] @ self._inverse
+        aliased = np.setdiff1d(np.arange(self.r.shape[1]), self.kept)
+        gap = np.abs(inner @ self.r[:, aliased] - rows[:, aliased])
+        size = np.abs(inner).sum(axis=1)[:, None] * np.abs(self.r[:, aliased]).max(axis=0, initial=0.0)
+        return inner, np.all(gap <= 1e-6 * (size + np.abs(rows[:, aliased])), axis=1)
+
+    @cached_property
+    def _inverse(self) -> Floats:
+        return np.linalg.inv(self.r[:, self.kept])
+
+    def linear(self, coef: Floats) -> Floats:
+        """The linear predictor (k, n) on the data's scale, offset included."""
+        values = combine(self.q, coef)
+        values = values if self.scale is None else values / self.scale
+        return values if self.offset is None else values + self.offset
+
+    def coordinates(self, linear: Floats) -> Floats:
+        """The coef of a linear predictor that this design can express: the inverse of `linear`."""
+        values = linear if self.offset is None else linear - self.offset
+        values = values if self.scale is None else values * self.scale
+        return inner_products(self.q, values) if self.orthonormal else least_squares(self.q, values)
+
+    def contains(self, other: Design) -> bool:
+        """Whether every fit of `other` is a fit of this design too: nesting, by column space."""
+        if np.abs(_project(self.q[0], other.q[0].T)[1]).max(initial=0.0) > 10 * ALIAS_TOLERANCE / np.sqrt(self.n):
+            return False
+        shift = other.linear(np.zeros((1, other.rank)))
+        gap = self.linear(self.coordinates(shift)) - shift
+        return _norm(gap[0]) <= ALIAS_TOLERANCE * (
+            _norm(shift[0]) + (0 if self.offset is None else _norm(self.offset[0]))
+        )
+
+    def beyond(self, smaller: Design) -> Floats:
+        """Orthonormal combinations (df, rank) of coef that vanish on a design nested in this one.
+
+        Applied to `q` they give the tested columns, regressed on the smaller model's. They are taken from this
+        design's columns in order, so that they do not depend on the order of the rows.
+        """
+        inside = self.q[0] @ smaller.q[0].T
+        basis = inside.T
+        for _ in range(self.rank - smaller.rank):
+            rest = _project(basis, np.eye(self.rank))[1]
+            size = np.linalg.norm(rest, axis=0)
+            first = np.argmax(size > 0.3 * size.max())
+            basis = np.vstack([basis, rest[:, first] / size[first]])
+        return basis[smaller.rank :]
+
+
+def pick(array: Floats, which: Ints | Bools | slice) -> Floats:
+    """Some members of a batch's array; one that the batch shares stays as it is."""
+    return array if len(array) == 1 else array[which]
+
+
+def combine(q: Floats, coef: Floats) -> Floats:
+    """Fitted values (k, n) from coef (k, m)."""
+    return coef @ q[0] if len(q) == 1 else (coef[:, None] @ q)[:, 0]
+
+
+def inner_products(q: Floats, values: Floats) -> Floats:
+    """The products (k, m) of each response's values (k, n) with the rows of its q."""
+    return values @ q[0].T if len(q) == 1 else (q @ values[:, :, None])[:, :, 0]
+
+
+def gram(q: Floats, weights: Floats | None = None) -> Floats:
+    """q W q', for each member."""
+    return (q if weights is None else q * weights[:, None]) @ q.transpose(0, 2, 1)
+
+
+def least_squares(q: Floats, values: Floats, weights: Floats | None = None) -> Floats:
+    """Weighted least-squares coef (k, m). A ridge at the level of rounding lets members that lost rank through."""
+    normal = gram(q, weights)
+    ridge = 1e-14 * np.trace(normal, axis1=1, axis2=2) + 1e-300
+    right = inner_products(q, values if weights is None else values * weights)
+    return np.linalg.solve(normal + ridge[:, None, None] * np.eye(q.shape[1]), right[:, :, None])[:, :, 0]
+
+
+def _norm(values: Floats) -> float:
+    return float(np.sqrt(values @ values))
+
+
+def _project(q: Floats, values: Floats) -> tuple[Floats, Floats]:
+    """Coordinates in the orthonormal rows `q`, and what is left. The second pass removes the first one's rounding."""
+    first = q @ values
+    rest = values - q.T @ first
+    second = q @ rest
+    return first + second, rest - q.T @ second
+
+
+def _factorise(x: Floats, scale: Floats | None) -> tuple[Floats, Floats, Ints]:
+    """Gram-Schmidt from left to right. As in R, a column that adds nothing to those before it is aliased.
+
+    A column such as 1e9 + (0, 1, 2), or its product with a group's indicator, is a large multiple of its own pattern
+    of signs plus a small remainder. When earlier columns span the pattern, that multiple is subtracted first, which
+    is exact; so the remainder keeps its digits and is not taken for rounding error.
+    """
+    n, columns = x.shape
+    q = np.empty((min(n, columns), n))
+    r = np.zeros((len(q), columns))
+    kept: list[int] = []
+    for j in range(columns):
+        tick()
+        rank, values = len(kept), x[:, j]
+        sizes = np.abs(values)
+        top = sizes.max(initial=0.0)
+        if top == 0:
+            continue
+        low = sizes.min(where=sizes > 0, initial=top)
+        if 1e-14 * top < top - low < 0.05 * top:
+            pattern = np.sign(values)
+            scaled = pattern if scale is None else pattern * scale
+            coef, rest = _project(q[:rank], scaled)
+            if _norm(rest) <= 1e-11 * _norm(scaled):
+                values, r[:rank, j], top = values - low * pattern, low * coef, top - low
+        unit = 2.0 ** np.floor(np.log2(top))  # keeps squares from overflowing, and changes no digit
+        values = values / unit if scale is None else values / unit * scale
+        coef, rest = _project(q[:rank], values)
+        r[:rank, j] += coef * unit
+        size = _norm(rest)
+        if rank < n and size > ALIAS_TOLERANCE * _norm(values):
+            q[rank], r[rank, j] = rest / size, size * unit
+            kept.append(j)
+    return q[: len(kept)], r[: len(kept)], np.array(kept, dtype=np.intp)

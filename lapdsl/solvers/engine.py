@@ -1,0 +1,30 @@
+"""Chooses between the NumPy driver of the simplex and the compiled one. They give the same answers."""
+
+import os
+from functools import cache
+from types import ModuleType
+
+# In cells, responses × rows × columns: about what NumPy gets through while Numba loads its cache.
+_WORTH_LOADING = 8e6
+_spent = 0.0
+
+
+def compiled(work: float) -> ModuleType | None:
+    """The compiled kernels, once enough work has been asked for to pay for loading them.
+
+    Calling it with the size of a whole job beforehand makes the job's first chunk use them already. The environment
+    variable LAPDSL_FAST overrides the choice: 0 for never, 1 for always.
+    """
+    global _spent
+    _spent += work
+    forced = os.environ.get("LAPDSL_FAST")
+    return _load() if forced == "1" or (forced != "0" and _spent > _WORTH_LOADING) else None
+
+
+@cache
+def _load() -> ModuleType | None:
+    try:
+        from lapdsl.solvers import kernels
+    except (ImportError, RuntimeError):  # no Numba, or nowhere to keep its cache
+        return None
+    return kernels
