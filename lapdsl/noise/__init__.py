@@ -1,0 +1,22 @@
+"""The noise laws. A new law is one module here that defines FAMILIES, and its name in this list."""
+
+from functools import cache
+from importlib import import_module
+
+from lapdsl.noise.law import Family, Law
+
+_MODULES = (
+    "laplace",
+    "normal",
+)
+
+
+@cache
+def families() -> dict[str, Family]:
+    return {family.name: family for name in _MODULES for family in import_module(f"{__name__}.{name}").FAMILIES}
+
+
+@cache
+def default_law() -> Law:
+    """The law before any `noise` statement."""
+    return families()["laplace"].build()

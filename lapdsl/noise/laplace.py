@@ -1,0 +1,225 @@
+"""The Laplace-type laws: f(z) = (p/Q) exp(-p|z|) g(|z|) for |z| <= B. The deviance is 2 Σ rho(|r|)."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from lapdsl.arrays import Floats
+from lapdsl.errors import LapError
+from lapdsl.noise import shapes
+from lapdsl.noise.law import Dispersion, Family, Parameter, ParameterError
+from lapdsl.noise.location import Distribution, Width, log_weights, working
+from lapdsl.result import Note, note
+from lapdsl.solvers.amended import fit_amended, slopes_at
+from lapdsl.solvers.bounded import ON_BOUND
+from lapdsl.solvers.design import Design
+from lapdsl.solvers.quantile import fit_quantile
+from lapdsl.solvers.solution import Solution
+
+if TYPE_CHECKING:
+    from lapdsl.inference.fit import Fit
+
+_DOUBT = 0.02  # a difference in deviance between local optima that could move D_gen
+
+
+class Laplace(Distribution):
+    scale_name = "p"
+    smooth = False
+    second_opinion = True
+
+    def __init__(self, name: str, p: float | None, shape: shapes.Shape, form: dict[str, Any]) -> None:
+        """`form` holds the shape's own parameters, for display."""
+        if p is not None and not 1e-100 < p < 1e100:
+            raise ParameterError("p", "the sharpness `p` must be a positive number; leave it out to have it estimated")
+        if p is not None and not shape.integrable(p):
+            raise ParameterError("B", "g grows too fast for exp(-pu) g(u) to have a finite area; give a finite `B`")
+        self.name, self.p, self.shape, self.form = name, p, shape, form
+        self._tables: dict[float, tuple[Floats, Floats]] = {}
+
+    def identity(self) -> tuple[Any, ...]:
+        return (self.p, self.shape.bound) if self.shape.plain else super().identity()
+
+    def parameters(self) -> dict[str, Any]:
+        return {"p": self.p, **self.form, "B": self.shape.bound}
+
+    def constants(self) -> dict[str, float]:
+        if self.p is None:
+            return {}
+        moments = self.shape.moments(np.array([self.p]))
+        return {"Q": moments.q[0], "nu": moments.nu[0], "zeta": moments.zeta[0]}
+
+    def _solve(self, design: Design, z: Floats, scale: Floats, start: Floats | None, central: bool) -> Solution:
+        if not self.shape.plain:
+            return fit_amended(design, z, self.shape, np.where(np.isfinite(scale), scale, 1.0), start)
+        solution = fit_quantile(design, z, 0.5, self.shape.bound, start, central)
+        return solution._replace(deviance=2 * scale * solution.deviance)
+
+    def _estimate(self, design: Design, z: Floats, rounding: Floats, central: bool) -> tuple[Solution, Dispersion]:
+        df = None
+        if self.p is not None:
+            p = np.array([self.p])
+            solution = self._solve(design, z, p, None, central)
+        else:
+            df = design.n - design.rank
+            solution, p = self._most_likely(design, z, rounding, central)
+            p *= df / design.n if df else np.nan
+            if self.shape.plain:
+                solution = solution._replace(
+                    deviance=np.where(np.isinf(solution.deviance), np.inf, 2 * p * solution.deviance)
+                )
+            else:
+                solution = self._solve(design, z, p, None, central)
+        moments = self.shape.moments(p)
+        parts = (p, -moments.zeta / moments.nu, moments.nu / moments.zeta / moments.zeta)
+        scale, factor, variance = (np.broadcast_to(part, len(z)) for part in parts)
+        return solution, Dispersion(scale, factor, variance, df)
+
+    def _most_likely(self, design: Design, z: Floats, rounding: Floats, central: bool) -> tuple[Solution, Floats]:
+        """The joint maximum over beta and p, by turns. Under the plain shape beta does not depend on p."""
+        solution = fit_quantile(design, z, 0.5, self.shape.bound, None, central and self.shape.plain)
+        usable = (solution.deviance > design.n * rounding + 1e-100) & np.isfinite(solution.deviance)
+        p = self.shape.sharpness(np.where(usable, solution.deviance / design.n, np.nan))
+        for turn in range(0 if self.shape.plain else 50):
+            solution = self._solve(design, z, p, solution.coef if turn else None, central)
+            p, before = self.shape.sharpness(np.where(usable, np.abs(solution.residuals).mean(axis=1), np.nan)), p
+            if not np.any(np.abs(p - before) > 1e-9 * p):
+                break
+        return solution, p
+
+    def loglik(self, design: Design, y: Floats, solution: Solution) -> tuple[Floats, int]:
+        """n log(p/Q) - Σ rho(|r|)"""
+        if self.p is not None:
+            p = np.array([self.p])
+        elif self.shape.plain:
+            p = self.shape.sharpness(np.maximum(np.abs(solution.residuals).mean(axis=1), 1e-100))
+        else:
+            solution, p = self._most_likely(design, working(design, y)[0], np.zeros(1), False)
+        u = np.minimum(np.abs(solution.residuals), self.shape.bound)
+        rho = p * u.sum(axis=1) - self.shape.log_g(u).sum(axis=1)
+        return design.n * np.log(p / self.shape.moments(p).q) - rho + log_weights(design), int(self.p is None)
+
+    def scores(self, design: Design, y: Floats, solution: Solution, dispersion: Dispersion) -> tuple[Floats, None]:
+        """psi(|r|) sign(r) / √nu. The rows on the fit share what makes the smaller model's own score zero."""
+        p = dispersion.scale
+        if self.shape.plain and np.abs(solution.residuals).max() < self.shape.bound * (1 - ON_BOUND):
+            from lapdsl.solvers.ranks import quantile_scores
+
+            return 2 * quantile_scores(design, working(design, y)[0], 0.5), None
+        slopes = slopes_at(design, solution.residuals, self.shape, p)
+        return slopes / np.sqrt(self.shape.moments(p).nu)[:, None], None
+
+    def log_density(self, z: Floats, scale: float) -> Floats:
+        u = np.minimum(np.abs(z), self.shape.bound)
+        inside = math.log(scale / self.shape.moments(np.array([scale])).q[0]) - scale * u + self.shape.log_g(u)
+        return np.where(np.abs(z) <= self.shape.bound * (1 + ON_BOUND), inside, -np.inf)
+
+    def tail(self, u: Floats, scale: float) -> Floats:
+        if self.shape.plain:
+            u = np.minimum(u, self.shape.bound)
+            return (
+                np.exp(-scale * u) * np.expm1(-scale * (self.shape.bound - u)) / math.expm1(-scale * self.shape.bound)
+            )
+        ends, minus_log_tail = self._table(scale)
+        return np.exp(-np.interp(u, ends, minus_log_tail, right=np.inf))
+
+    def tail_point(self, probability: Floats, scale: float) -> Floats:
+        if self.shape.plain:
+            beyond = math.exp(-scale * self.shape.bound)
+            return -np.log(beyond + probability * (1 - beyond)) / scale
+        ends, minus_log_tail = self._table(scale)
+        return np.interp(-np.log(probability), minus_log_tail, ends)
+
+    def _table(self, p: float) -> tuple[Floats, Floats]:
+        """Minus the log of the tail at close points, between which it is as good as linear."""
+        if (table := self._tables.get(p)) is None:
+            panels = self.shape.panels
+            ends = np.interp(np.arange(0, len(panels) - 1 + 1e-9, 1 / 64), np.arange(len(panels)), panels)
+            u, weights = shapes.gauss_legendre(ends, 4)
+            tails = np.cumsum((weights * np.exp(self.shape.log_g(u) - p * u)).sum(axis=1)[::-1])[::-1]
+            alive = np.flatnonzero(tails > 1e-290 * tails[0])
+            table = ends[alive], -np.log(tails[alive] / tails[0])
+            self._tables = {p: table}
+        return table
+
+    def width(self, design: Design, residuals: Floats, scale: float) -> Width:
+        """Σ|r| against the gamma law with its mean and variance. Fitting m coefficients takes from that sum
+        m/2 errors' worth in large samples, as D_gen's mean shows, rising to all of them when m = n.
+        """
+        from scipy.special import gammainc, gammaincc
+
+        moments, total = self.shape.moments(np.array([scale])), np.abs(residuals).sum(axis=1)
+        errors = design.n - design.rank * (0.5 + 0.5 * design.rank / design.n)
+        ratio = total / (max(errors, 0.5) * moments.mean)
+        shape = max(errors, 0.5) * moments.mean**2 / moments.variance
+        suggested = design.n / np.maximum(total, 1e-100)  # for the plain, unbounded law, which is what the note advises
+        return Width(ratio, gammaincc(shape, shape * ratio), gammainc(shape, shape * ratio), suggested)
+
+    def prediction_margin(self, se: Floats, dispersion: Dispersion, level: float) -> Floats:
+        from lapdsl.inference.prediction import convolved_margin
+
+        return convolved_margin(self, se, dispersion, level)
+
+    def inspect(self, fit: Fit) -> list[Note]:
+        bound, sizes = self.shape.bound, np.abs(fit.solution.residuals[0])
+        if math.isinf(fit.deviance):
+            raise LapError(
+                f"no fit keeps every residual within the bound B = {bound:g}; the response runs from "
+                f"{fit.y.min():.6g} to {fit.y.max():.6g}. Rescale it (percentages: `let y = y / 100`), or give the "
+                "law a wider bound, or `B=inf`"
+            )
+        if self.p is None and fit.dispersion.scale[0] * sizes.mean() < 2 * shapes.FLAT:
+            raise LapError(
+                "the residuals are flatter than this shape allows for any p > 0, so p cannot be estimated; "
+                "give `p`, or use `noise laplace` or `noise normal`"
+            )
+        notes = []
+        if count := np.count_nonzero(sizes >= bound * (1 - ON_BOUND)):
+            message = (
+                f"{count} residual{'s sit' if count > 1 else ' sits'} on the bound B = {bound:g}, where the usual "
+                "standard errors and P values fail. Use `test=exact`, or a wider bound."
+            )
+            notes.append(note("boundary", message))
+        if fit.solution.doubt is not None and fit.solution.doubt[0] > _DOUBT:
+            message = (
+                f"This law's likelihood has several peaks here, up to {fit.solution.doubt[0]:.2g} apart in deviance. "
+                "The best of many starts is shown, but a higher one may exist; `noise laplace` has only one."
+            )
+            notes.append(note("local", message))
+        return notes
+
+
+def _amended(name: str, shape: Callable[[float, float], shapes.Shape], **given: float) -> Laplace:
+    q, bound = given.get("q", 0.0), given.get("B", 1.0)
+    return Laplace(name, given.get("p"), shape(bound, q) if q else shapes.Plain(bound), {"q": q})
+
+
+def _plain(**given: float) -> Laplace:
+    return Laplace("laplace", given.get("p"), shapes.Plain(given.get("B", math.inf)), {})
+
+
+def _custom(**given: Any) -> Laplace:
+    if "g" not in given:
+        raise ParameterError("g", 'the custom law needs its shape, as in `noise custom g="1 + u^2" p=20 B=1`')
+    text, function = given["g"]
+    return Laplace("custom", given.get("p"), shapes.Custom(given.get("B", 1.0), function), {"g": text})
+
+
+_P = Parameter("p", "the sharpness; estimated with each fit if left out")
+_Q = Parameter("q", "the strength of the amendment; 0 if left out")
+_B = Parameter("B", "the bound on the errors; `inf` for laplace and 1 for the others if left out")
+_G = Parameter("g", "the shape, an expression in u = |error|", "function")
+
+FAMILIES = (
+    Family(
+        "hermite", "g = 1 + q(u^3 - 3u), the paper's law", (_P, _Q, _B), partial(_amended, "hermite", shapes.Hermite)
+    ),
+    Family("laplace", "g = 1: least absolute deviations", (_P, _B), _plain),
+    Family("linear", "g = 1 - qu", (_P, _Q, _B), partial(_amended, "linear", shapes.Linear)),
+    Family("gauss", "g = exp(-qu^2)", (_P, _Q, _B), partial(_amended, "gauss", shapes.Gauss)),
+    Family("custom", "any smooth, positive g", (_G, _P, _B), _custom),
+)

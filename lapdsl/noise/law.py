@@ -1,0 +1,180 @@
+"""What every noise law can do. All the rest of the program knows a law only through this.
+
+Methods take a batch: responses `y` of shape (k, n) on the data's own scale, and a `Design` that they share or a
+stack with one member each. One response is a batch of one.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, NamedTuple
+
+import numpy as np
+
+from lapdsl.arrays import Floats
+from lapdsl.errors import LapError
+from lapdsl.solvers.design import Design
+from lapdsl.solvers.solution import Solution
+
+if TYPE_CHECKING:
+    from numpy.random import Generator
+
+    from lapdsl.inference.fit import Fit
+    from lapdsl.result import Note
+
+
+class Parameter(NamedTuple):
+    """A law's parameter. A `function` is an expression in u; it arrives as (text, u -> (g, g′, g″))."""
+
+    name: str
+    help: str
+    kind: Literal["number", "choice", "function"] = "number"
+    choices: tuple[str, ...] = ()
+
+
+class ParameterError(LapError):
+    """A fault in the value of one parameter."""
+
+    def __init__(self, parameter: str, message: str) -> None:
+        super().__init__(message)
+        self.parameter = parameter
+
+
+class Family(NamedTuple):
+    """A name after `noise`. `build` takes the parameters that were given, by name, and checks them."""
+
+    name: str
+    help: str
+    parameters: tuple[Parameter, ...]
+    build: Callable[..., Law]
+
+
+class Dispersion(NamedTuple):
+    """The size of the noise, settled under the largest model of a table and held for all its rows.
+
+    Each array has one value a response, NaN where a perfect fit leaves nothing to estimate it from.
+    """
+
+    scale: Floats  # the law's own parameter: p, sd, ...
+    factor: Floats  # -zeta/nu: D_gen is this times the fall in deviance
+    variance: Floats  # nu/zeta²: the covariance is this times (X'X)⁻¹
+    df: int | None = None  # of the estimate; None if the scale was given, which makes the references χ² and normal
+
+
+class Law(ABC):
+    name: str
+    tests: ClassVar[tuple[str, ...]] = ("lr", "wald", "score", "rank", "exact", "permutation", "bootstrap")
+    default_test: ClassVar[str] = "lr"
+    standard_errors: ClassVar[tuple[str, ...]] = ()  # ways for `covariance` other than the model's own
+    scale_name: ClassVar[str] = "scale"
+    deviance_name: ClassVar[str] = "Deviance"
+    statistic_name: ClassVar[str] = "D_gen"
+    smooth: ClassVar[bool] = True  # False where estimates behave like medians, so that the jackknife fails
+    reports_f: ClassVar[bool] = False  # with an estimated scale, show D_gen/df and call it F
+    second_opinion: ClassVar[bool] = False  # whether comparisons also give the rank test's P
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Law) and self.identity() == other.identity()
+
+    def __hash__(self) -> int:
+        return hash(self.identity())
+
+    def identity(self) -> tuple[Any, ...]:
+        """What two laws must share to be the same."""
+        return (self.name, *self.parameters().items())
+
+    @abstractmethod
+    def parameters(self) -> dict[str, Any]:
+        """By name, with None for one that each fit estimates."""
+
+    def constants(self) -> dict[str, float]:
+        """Numbers that follow from the parameters, such as nu and zeta."""
+        return {}
+
+    def describe(self, dispersion: Dispersion | None = None) -> str:
+        """One line, such as "laplace, p = 36.2 (estimated)"."""
+        parts = [self.name]
+        for name, value in self.parameters().items():
+            if value is None:
+                known = dispersion is not None and name == self.scale_name
+                parts.append(
+                    f"{name} = {dispersion.scale[0]:.4g} (estimated)" if dispersion and known else f"{name} estimated"
+                )
+            elif isinstance(value, str) or np.isfinite(value):
+                parts.append(f"{name} = {value}" if isinstance(value, str) else f"{name} = {value:.6g}")
+        return ", ".join(parts)
+
+    def response(
+        self, values: Floats, weights: Floats | None, levels: tuple[str, ...] | None = None
+    ) -> tuple[Floats, Floats | None]:
+        """Check a response, and give y (n,) and the weights. `values` is (n, 2) for `cbind`; a factor comes as codes.
+
+        The error's message goes on from the response's name. Rows whose weight is 0 are then left out.
+        """
+        if levels is not None and levels != ("FALSE", "TRUE"):
+            raise LapError(f"is text, and the {self.name} law needs numbers; for two levels try `noise binomial`")
+        if values.ndim > 1:
+            raise LapError("has two columns, which only `noise binomial` takes")
+        return values, weights
+
+    def prepare(self, x: Floats, weights: Floats | None = None, offset: Floats | None = None) -> Design:
+        return Design.of(x, weights, None if weights is None else self.row_scale(weights), offset)
+
+    def row_scale(self, weights: Floats) -> Floats | None:
+        """What to multiply rows of these weights by so that all have the same noise; None if that is not the way."""
+        return weights
+
+    @abstractmethod
+    def solve(
+        self, design: Design, y: Floats, scale: Floats, start: Floats | None = None, central: bool = False
+    ) -> Solution:
+        """The best fits with the scale held; from coef `start`, if given, and then no worse than those.
+
+        Where many fits are best, `central` asks for the one that does not depend on row order, and for `unique`.
+        """
+
+    @abstractmethod
+    def estimate(self, design: Design, y: Floats, central: bool = False) -> tuple[Solution, Dispersion]:
+        """Fit the largest model of a table, and settle the scale."""
+
+    @abstractmethod
+    def loglik(self, design: Design, y: Floats, solution: Solution) -> tuple[Floats, int]:
+        """The log-likelihood, at this model's own unadjusted scale if that is estimated; and 1 if it is, else 0."""
+
+    def covariance(
+        self, design: Design, y: Floats, solution: Solution, dispersion: Dispersion, method: str | None = None
+    ) -> Floats:
+        """Of coef: (k, rank, rank). `method` is None or one of `standard_errors`."""
+        shape = np.eye(design.rank) if design.orthonormal else np.linalg.pinv(design.q @ design.q.transpose(0, 2, 1))
+        return dispersion.variance[:, None, None] * shape
+
+    @abstractmethod
+    def scores(self, design: Design, y: Floats, solution: Solution, dispersion: Dispersion) -> tuple[Floats, Any]:
+        """For the score test of terms beyond `design`: each row's score with variance 1, (k, n); and the weights
+        (k, n) with which columns enter the information, or None.
+        """
+
+    @abstractmethod
+    def draw(self, rng: Generator, design: Design, linear: Floats, scale: Floats, count: int) -> Floats:
+        """`count` responses from the law around the linear predictor (1, n)."""
+
+    @abstractmethod
+    def resample(self, rng: Generator, design: Design, solution: Solution, scale: Floats, count: int) -> Floats:
+        """`count` bootstrap responses around one fit, assuming as little of the law as it can."""
+
+    def mean(self, linear: Floats) -> tuple[Floats, Floats]:
+        """The inverse link, and its slope."""
+        return linear, np.ones_like(linear)
+
+    def prediction_margin(self, se: Floats, dispersion: Dispersion, level: float) -> Floats:
+        """Half the width of an interval for a new row of weight 1, whose fitted value has this standard error."""
+        raise LapError(f"the {self.name} law gives no prediction interval; use `interval=confidence`")
+
+    def why_not(self, test: str) -> str:
+        """Why a test is not among `tests`."""
+        return "it is not defined for this law"
+
+    def inspect(self, fit: Fit) -> list[Note]:
+        """What a user should know about one fit. Raises `LapError` if the fit is of no use."""
+        return []

@@ -1,0 +1,113 @@
+"""Laws of the form y = X beta + noise, for which weights only rescale rows and an offset only shifts them."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from lapdsl.arrays import Floats
+from lapdsl.noise.law import Dispersion, Law
+from lapdsl.solvers.design import Design
+from lapdsl.solvers.solution import Solution
+
+if TYPE_CHECKING:
+    from numpy.random import Generator
+
+
+def working(design: Design, y: Floats) -> tuple[Floats, Floats]:
+    """y on the scale of `design.q`, and the coef (k, rank) of what was taken off it.
+
+    Data far from zero are moved next to it first. That is exact, and saves the digits of the residuals.
+    """
+    z = y if design.offset is None else y - design.offset
+    taken = np.zeros((len(z), design.rank))
+    if design.constant is not None:
+        shift = np.clip(0.0, z.min(axis=1), z.max(axis=1))[:, None]
+        z, taken = z - shift, shift * design.constant
+    return (z if design.scale is None else z * design.scale), taken
+
+
+class Location(Law):
+    def solve(
+        self, design: Design, y: Floats, scale: Floats, start: Floats | None = None, central: bool = False
+    ) -> Solution:
+        z, taken = working(design, y)
+        solution = self._solve(design, z, scale, None if start is None else start - taken, central)
+        return solution._replace(coef=solution.coef + taken)
+
+    def estimate(self, design: Design, y: Floats, central: bool = False) -> tuple[Solution, Dispersion]:
+        z, taken = working(design, y)
+        sizes = 4e-16 * np.abs(y if design.scale is None else y * design.scale).mean(axis=1)
+        solution, dispersion = self._estimate(design, z, sizes + 1e-13 * np.abs(z).mean(axis=1), central)
+        return solution._replace(coef=solution.coef + taken), dispersion
+
+    @abstractmethod
+    def _solve(self, design: Design, z: Floats, scale: Floats, start: Floats | None, central: bool) -> Solution:
+        """`solve`, for responses on the scale of `design.q`."""
+
+    @abstractmethod
+    def _estimate(self, design: Design, z: Floats, rounding: Floats, central: bool) -> tuple[Solution, Dispersion]:
+        """`estimate`, likewise. Residuals no larger on average than `rounding` are those of a perfect fit."""
+
+    @abstractmethod
+    def errors(self, rng: Generator, scale: float, size: tuple[int, ...]) -> Floats:
+        """Random errors of rows of weight 1."""
+
+    def draw(self, rng: Generator, design: Design, linear: Floats, scale: Floats, count: int) -> Floats:
+        return _add(design, linear, self.errors(rng, float(scale[0]), (count, design.n)))
+
+    def resample(self, rng: Generator, design: Design, solution: Solution, scale: Floats, count: int) -> Floats:
+        pool = np.sort(self.free_residuals(design, solution.residuals)[0])
+        return _add(design, design.linear(solution.coef), pool[rng.integers(len(pool), size=(count, design.n))])
+
+    def free_residuals(self, design: Design, residuals: Floats) -> Floats:
+        """Residuals that can stand for errors. A median-like fit forces `rank` of them to zero, so those are left
+        out; a smooth one shrinks them all, so they are widened again.
+        """
+        n, m = design.n, min(design.rank, design.n - 1)
+        if self.smooth:
+            return residuals * np.sqrt(n / (n - m))
+        return np.take_along_axis(residuals, np.lexsort((residuals, np.abs(residuals)), axis=1)[:, m:], axis=1)
+
+
+class Width(NamedTuple):
+    """One value for each response."""
+
+    ratio: Floats  # of the residuals' size to what the law leads one to expect
+    wider: Floats  # the chance under the law of residuals at least this wide
+    narrower: Floats
+    suggested: Floats  # the scale that they would give
+
+
+class Distribution(Location):
+    """A location law that is a whole, symmetric distribution, and so can be checked against residuals and drawn."""
+
+    @abstractmethod
+    def log_density(self, z: Floats, scale: float) -> Floats: ...
+
+    @abstractmethod
+    def tail(self, u: Floats, scale: float) -> Floats:
+        """P(|error| > u)."""
+
+    @abstractmethod
+    def tail_point(self, probability: Floats, scale: float) -> Floats:
+        """The u with that tail."""
+
+    @abstractmethod
+    def width(self, design: Design, residuals: Floats, scale: float) -> Width:
+        """How the residuals (k, n) of a fit compare in size with errors of this scale."""
+
+    def errors(self, rng: Generator, scale: float, size: tuple[int, ...]) -> Floats:
+        uniform = rng.uniform(-1, 1, size)
+        return np.copysign(self.tail_point(np.maximum(np.abs(uniform), 1e-17), scale), uniform)
+
+
+def log_weights(design: Design) -> Floats | float:
+    """What rescaling the rows adds to the log-likelihood."""
+    return 0.0 if design.scale is None else np.log(design.scale).sum(axis=1)
+
+
+def _add(design: Design, linear: Floats, errors: Floats) -> Floats:
+    return linear + (errors if design.scale is None else errors / design.scale)

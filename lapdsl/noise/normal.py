@@ -1,0 +1,96 @@
+"""Normal noise: least squares and the classical F table. The deviance is the residual sum of squares."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+
+from lapdsl.arrays import Floats
+from lapdsl.noise.law import Dispersion, Family, Parameter, ParameterError
+from lapdsl.noise.location import Distribution, Width, log_weights
+from lapdsl.solvers.design import Design, combine, inner_products, least_squares
+from lapdsl.solvers.solution import Solution
+
+
+class Normal(Distribution):
+    name = "normal"
+    scale_name = "sd"
+    deviance_name = "RSS"
+    reports_f = True
+
+    def __init__(self, sd: float | None = None) -> None:
+        if sd is not None and not 1e-150 < sd < 1e150:
+            raise ParameterError("sd", "`sd` must be a positive number; leave it out to have it estimated")
+        self.sd = sd
+
+    def parameters(self) -> dict[str, Any]:
+        return {"sd": self.sd}
+
+    def constants(self) -> dict[str, float]:
+        return {} if self.sd is None else {"nu": self.sd**-2, "zeta": -(self.sd**-2)}
+
+    def row_scale(self, weights: Floats) -> Floats:
+        return np.sqrt(weights)
+
+    def _solve(self, design: Design, z: Floats, scale: Floats, start: Floats | None, central: bool) -> Solution:
+        regress = inner_products if design.orthonormal else least_squares
+        coef = regress(design.q, z)
+        coef += regress(design.q, z - combine(design.q, coef))
+        residuals = z - combine(design.q, coef)
+        return Solution(coef, residuals, (residuals * residuals).sum(axis=1))
+
+    def _estimate(self, design: Design, z: Floats, rounding: Floats, central: bool) -> tuple[Solution, Dispersion]:
+        solution = self._solve(design, z, rounding, None, central)
+        df = design.n - design.rank
+        if self.sd is None:
+            informative = np.abs(solution.residuals).mean(axis=1) > rounding
+            variance = np.where(informative & (df > 0), solution.deviance / max(df, 1), np.nan)
+        else:
+            variance = np.full(len(z), self.sd**2)
+        variance[variance < 1e-300] = np.nan
+        return solution, Dispersion(np.sqrt(variance), 1 / variance, variance, df if self.sd is None else None)
+
+    def loglik(self, design: Design, y: Floats, solution: Solution) -> tuple[Floats, int]:
+        variance = np.maximum(solution.deviance / design.n, 1e-300) if self.sd is None else self.sd**2
+        loglik = -(design.n * np.log(2 * np.pi * variance) + solution.deviance / variance) / 2
+        return loglik + log_weights(design), int(self.sd is None)
+
+    def scores(self, design: Design, y: Floats, solution: Solution, dispersion: Dispersion) -> tuple[Floats, None]:
+        return solution.residuals / dispersion.scale[:, None], None
+
+    def log_density(self, z: Floats, scale: float) -> Floats:
+        return -0.5 * (z / scale) ** 2 - math.log(scale * math.sqrt(2 * math.pi))
+
+    def tail(self, u: Floats, scale: float) -> Floats:
+        from scipy.special import ndtr
+
+        return 2 * ndtr(-u / scale)
+
+    def tail_point(self, probability: Floats, scale: float) -> Floats:
+        from scipy.special import ndtri
+
+        return -scale * ndtri(probability / 2)
+
+    def width(self, design: Design, residuals: Floats, scale: float) -> Width:
+        from scipy.special import chdtr, chdtrc
+
+        df = max(design.n - design.rank, 1)
+        chisq = np.square(residuals / scale).sum(axis=1)
+        return Width(np.sqrt(chisq / df), chdtrc(df, chisq), chdtr(df, chisq), scale * np.sqrt(chisq / df))
+
+    def prediction_margin(self, se: Floats, dispersion: Dispersion, level: float) -> Floats:
+        from lapdsl.inference.reference import critical_value
+
+        return critical_value(level, dispersion.df) * np.hypot(se, dispersion.scale[0])
+
+
+FAMILIES = (
+    Family(
+        "normal",
+        "least squares and the classical F table",
+        (Parameter("sd", "the standard deviation, if it is known"),),
+        Normal,
+    ),
+)
