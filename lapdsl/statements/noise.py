@@ -1,0 +1,122 @@
+"""`noise`: choose the law."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+from lapdsl.errors import LapError, listing, suggest
+from lapdsl.noise import families
+from lapdsl.noise.law import Family, Law, ParameterError
+from lapdsl.result import Result, View, report
+from lapdsl.statements.declare import statement
+from lapdsl.statements.options import Kind, Option, text_of
+
+if TYPE_CHECKING:
+    from lapdsl.arrays import Floats
+    from lapdsl.statements.call import Call
+    from lapdsl.statements.declare import Outcome
+    from lapdsl.syntax import tree
+
+_KINDS: dict[str, Kind] = {"number": "number", "choice": "choice", "function": "text"}
+
+
+def _options() -> tuple[Option, ...]:
+    """Every law's parameters, each saying which laws take it."""
+    takers: dict[str, list[str]] = {}
+    parameters = {}
+    for family in families().values():
+        for parameter in family.parameters:
+            takers.setdefault(parameter.name, []).append(family.name)
+            parameters[parameter.name] = parameter
+    return tuple(
+        Option(name, _KINDS[one.kind], f"{one.help} ({', '.join(takers[name])})", choices=one.choices, infinite=True)
+        for name, one in parameters.items()
+    )
+
+
+def _noise(call: Call) -> Outcome:
+    """Choose the noise law for later fits; bare `noise` shows the current one.
+
+    Parameters without a law's name mean `hermite`. A model keeps the law that it was fitted with. The laws:
+
+    """
+    if not call.arguments and not call.node.options:
+        return call.state, law_result(call.law, full=True)
+    family = _family(call.arguments[0]) if call.arguments else families()["hermite"]
+    taken = {parameter.name: parameter for parameter in family.parameters}
+    given = {}
+    for name in (keyword.key.name for keyword in call.node.options):
+        if name not in taken:
+            others = [other.name for other in families().values() if any(p.name == name for p in other.parameters)]
+            own = f"it takes {listing(taken)}" if taken else "it takes none"
+            message = f"the {family.name} law has no `{name}`; {own}. Did you mean `noise {others[0]}`?"
+            raise LapError(message, call.span(name))
+        given[name] = call.options[name]
+    try:
+        for name in given:
+            if taken[name].kind == "function":
+                given[name] = _function(name, given[name])
+        law = family.build(**given)
+    except ParameterError as error:
+        raise LapError(error.message, call.span(error.parameter)) from None
+    return replace(call.state, law=law), law_result(law)
+
+
+_noise.__doc__ = (_noise.__doc__ or "") + "\n    ".join(f"- `{one.name}`: {one.help}" for one in families().values())
+statement(
+    "noise",
+    topic="noise",
+    usage="noise [LAW] [parameters]",
+    example="noise p=53.41 q=0.0314",
+    words=tuple(families()),
+    count=(0, 1),
+    options=_options(),
+)(_noise)
+
+
+def _family(node: tree.Node) -> Family:
+    name = text_of(node) or node.span.text
+    if name == "from":
+        raise LapError(
+            "`noise from` needs a column of errors, or two of duplicates: `noise from rep1, rep2`", node.span
+        )
+    if name not in families():
+        alias = {"gaussian": "normal", "lad": "laplace", "median": "quantile", "logistic": "binomial"}.get(name, name)
+        hint = suggest(alias, families()) or f"; there are {listing(families())}"
+        raise LapError(f"no noise law `{name[:40]}`{hint}", node.span)
+    return families()[name]
+
+
+def _function(name: str, text: str) -> tuple[str, Any]:
+    from lapdsl.syntax.deparse import deparse
+    from lapdsl.syntax.parser import parse_expression
+
+    try:
+        node = parse_expression(text)
+        _of_u(node, 0.0)
+    except LapError as error:
+        raise ParameterError(name, f"`{name}` is an expression in `u`: {error.message}") from None
+    return deparse(node), partial(_of_u, node)
+
+
+def _of_u(node: tree.Node, u: Floats | float) -> tuple[Any, Any, Any]:
+    import numpy as np
+
+    from lapdsl.syntax.calculus import Jet, differentiate
+
+    return differentiate(node, lambda leaf: Jet(np.asarray(u), 1.0) if text_of(leaf) == "u" else None)
+
+
+def law_info(law: Law) -> dict[str, Any]:
+    """The `info` of a result of kind `noise`."""
+    known = {**law.parameters(), **law.constants()}
+    return {"law": law.name, **dict.fromkeys(("p", "q", "B", "Q", "nu", "zeta")), **known}
+
+
+def law_result(law: Law, full: bool = False) -> Result:
+    rows = [{"parameter": name, "estimate": value, "se": None} for name, value in law.parameters().items()]
+    constants = ", ".join(f"{name} = {value:.8g}" for name, value in law.constants().items())
+    lines = (f"Noise: {law.describe()}", *([constants] if full and constants else []))
+    return report("noise", rows, law_info(law), view=View(above=lines, headings=(), detail=law))

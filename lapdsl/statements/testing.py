@@ -1,0 +1,225 @@
+"""What `compare`, `anova` and `drop1` share: running the chosen test on pairs of nested models, and the caveats."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from lapdsl.errors import LapError, listing
+from lapdsl.inference import asymptotic
+from lapdsl.inference.asymptotic import Verdict
+from lapdsl.inference.trial import Trial
+from lapdsl.noise.law import Law
+from lapdsl.result import Heading, Note, note
+from lapdsl.solvers.design import Design
+from lapdsl.statements.caveats import LAW_FREE, scale_notes
+from lapdsl.statements.model import Model
+from lapdsl.statements.options import DRAWS, SEED, Option
+
+if TYPE_CHECKING:
+    from lapdsl.arrays import Ints
+    from lapdsl.statements.call import Call
+
+TESTS = ("lr", "wald", "score", "rank", "exact", "permutation", "bootstrap")
+TEST = Option("test", "choice", "the test; the law's own if left out, which for most is `lr` (D_gen)", choices=TESTS)
+STRATA = Option("strata", "column", "for `test=permutation`: shuffle only within these blocks or pairs")
+RANDOM_OPTIONS = (DRAWS._replace(help="the number of random draws; 9,999 if left out"), SEED, STRATA)
+DEFAULT_DRAWS = 9_999
+
+# The rank scores of a smaller model that is not a one-way layout cost about rows² × columns.
+SECOND_OPINION_ROWS = 2_000
+SECOND_OPINION_COLUMNS = 50
+
+_NAMES = {"wald": "Wald", "score": "Score", "rank": "Wilcoxon rank score", "exact": "Exact (Monte Carlo)"}
+
+
+class Step(NamedTuple):
+    """One row of a table: `large` tested against `small`, which messages call `null`."""
+
+    label: str
+    null: str
+    small: Design
+    large: Design
+
+    @property
+    def df(self) -> int:
+        return self.large.rank - self.small.rank
+
+
+class Tested(NamedTuple):
+    """A table's tests. `model` is its largest model, and a step that adds nothing has no verdict."""
+
+    model: Model
+    trial: Trial
+    test: str
+    steps: Sequence[Step]
+    verdicts: Sequence[Verdict | None]
+
+    def cells(self, index: int) -> dict[str, Any]:
+        verdict = self.verdicts[index]
+        cells: dict[str, Any] = {"df": self.steps[index].df, "statistic": None, "p_value": None}
+        if verdict:
+            cells |= {"statistic": verdict.statistic[0], "p_value": verdict.p_value[0]}
+        return cells | ({"mc_error": verdict and verdict.mc_error[0]} if self.first.draws else {})
+
+    @property
+    def first(self) -> Verdict:
+        """Any verdict, for what they all share."""
+        nothing = np.full(1, np.nan)
+        return next(filter(None, self.verdicts), Verdict(nothing, nothing, self.trial.dispersion.df))
+
+    @property
+    def info(self) -> dict[str, Any]:
+        info = {"test": self.test, "reference": self.first.reference, "n": self.trial.largest.n}
+        return info | ({"draws": self.first.draws} if self.first.draws else {})
+
+    @property
+    def headings(self) -> tuple[Heading, ...]:
+        law, first = self.model.law, self.first
+        if self.test in ("wald", "score", "rank"):
+            name = "Chisq" if first.df is None else "F"
+        else:
+            name = "F" if law.reports_f and self.trial.dispersion.df is not None else law.statistic_name
+        against = name if first.draws else "Chi" if first.df is None else "F"
+        error = (Heading("mc_error", "MC error"),) if first.draws else ()
+        return (Heading("statistic", name), *error, Heading("p_value", f"Pr(>{against})", "stars"))
+
+    @property
+    def title(self) -> str:
+        law = self.model.law
+        return "Analysis of " + (
+            "variance"
+            if law.name == "normal"
+            else "generalized deviance"
+            if law.statistic_name == "D_gen"
+            else "deviance"
+        )
+
+    @property
+    def heading(self) -> tuple[str, ...]:
+        if self.test == "lr":
+            return self.model.heading
+        draws = f", {self.first.draws:,} draws" if self.first.draws else ""
+        return (*self.model.heading, f"Test: {_NAMES.get(self.test, self.test.capitalize())}{draws}")
+
+    def second_opinion(self, index: int) -> float | None:
+        """The rank test's P, where the law asks for it and it is quick."""
+        step, verdict = self.steps[index], self.verdicts[index]
+        small = step.small
+        if verdict is None or not self.model.law.second_opinion or step.large.n == step.large.rank:
+            return None
+        if self.test == "rank":
+            return float(verdict.p_value[0])
+        if small.groups is None and (small.n > SECOND_OPINION_ROWS or small.rank > SECOND_OPINION_COLUMNS):
+            return None
+        return float(asymptotic.rank(self.trial, small, step.large).p_value[0])
+
+    def rejects(self, index: int) -> bool:
+        """Whether a test that leans on the law rejects at 5 %."""
+        verdict = self.verdicts[index]
+        return verdict is not None and self.test not in (*LAW_FREE, "bootstrap") and verdict.p_value[0] < 0.05
+
+    def notes(self, opinions: dict[int, float | None]) -> list[Note]:
+        """`opinions` holds the rank test's P for some of the steps."""
+        fit = self.model.fit
+        fits = [self.trial.fit(step.small) for step in self.steps]
+        found = [*fit.notes, *(entry for smaller in fits for entry in fit.law.inspect(smaller))]
+        # Each kind once, the largest model's first. Only a Wald test depends on which of many optima is shown.
+        by_code = {
+            entry["code"]: entry for entry in reversed(found) if entry["code"] != "nonunique" or self.test == "wald"
+        }
+        if self.first.draws or self.test == "rank":
+            by_code.pop("boundary", None)
+        return [
+            *self.model.notes,
+            *by_code.values(),
+            *scale_notes(fit, self.test),
+            *self._disagreements(opinions),
+            *self._too_few(),
+        ]
+
+    def _disagreements(self, opinions: dict[int, float | None]) -> list[Note]:
+        doubted = {i: p for i, p in opinions.items() if p is not None and p >= 0.05 and self.rejects(i)}
+        if not doubted:
+            return []
+        places = ", ".join(
+            f"P = {p:.2g}" + (f" for `{self.steps[i].label}`" if len(self.steps) > 1 else "")
+            for i, p in doubted.items()
+        )
+        message = (
+            f"This test rejects at 5 % but the rank test does not ({places}), so the finding rests on the noise law. "
+            "Type `check` to test the law, or add `test=permutation`."
+        )
+        return [note("law-dependent", message)]
+
+    def _too_few(self) -> list[Note]:
+        fit = self.model.fit
+        enough = 16 if fit.dispersion.df is None else 8
+        if fit.law.smooth or self.first.draws or self.test == "rank" or fit.df_residual >= enough:
+            return []
+        cure = "exact" if "exact" in fit.law.tests else "permutation"
+        message = (
+            f"With only {fit.df_residual} residual degrees of freedom this P value is rough, and tends to be too "
+            f"small. Add `test={cure}`."
+        )
+        return [note("small-sample", message)]
+
+
+def chosen_test(call: Call, law: Law, extra: tuple[str, ...] = ()) -> str:
+    """The test that was asked for, or the law's own."""
+    test: str = call.options["test"] or law.default_test
+    if test not in (*law.tests, *extra):
+        message = f"the {law.name} law has no `{test}` test: {law.why_not(test)}. Use {listing(law.tests, 'or')}"
+        raise LapError(message, call.span("test"))
+    return test
+
+
+def run_tests(call: Call, model: Model, steps: Sequence[Step]) -> Tested:
+    test, trial = chosen_test(call, model.law), Trial.of(model.fit)
+    for option in ("draws", "strata"):
+        if call.given(option) and (test in asymptotic.TESTS or (option == "strata" and test != "permutation")):
+            raise LapError(f"`{option}` does nothing for `test={test}`; add `test=permutation`", call.span(option))
+    for step in steps:
+        if np.isinf(trial.solution(step.small).deviance[0]):
+            raise LapError(
+                f"no fit of {step.null} keeps every residual within the law's bound B, so the law alone rules that "
+                "model out and there is no P value; to test it, give the law a wider bound, or `B=inf`"
+            )
+        trial.fall(step.small, step.large)  # settles every fit before any test reads one
+        if test == "rank" and step.large.n == step.large.rank:
+            raise LapError("the rank test needs more rows than coefficients", call.span("test"))
+    if test in asymptotic.TESTS:
+        run, arguments = asymptotic.TESTS[test], []
+    else:
+        from lapdsl.inference import montecarlo
+
+        run, arguments = montecarlo.TESTS[test], [call.rng(), call.draws(DEFAULT_DRAWS)]
+        if call.options["strata"]:
+            arguments.append(strata_of(call, model))
+    verdicts = [run(trial, step.small, step.large, *arguments) if step.df else None for step in steps]
+    return Tested(model, trial, test, steps, verdicts)
+
+
+def strata_of(call: Call, model: Model) -> Ints:
+    """The stratum of each fitted row, as a number from 0."""
+    from lapdsl.data.table import Factor
+
+    name, table = call.options["strata"], model.setting.table
+    if name not in table.columns and call.state.table is not None and same_data(model, call.state.table):
+        table = call.state.table
+    column = table.column(name, call.span("strata")).take(model.rows)
+    if column.missing.any():
+        place = table.place(model.rows[column.missing.argmax()])
+        raise LapError(f"`{name}` is missing in {place}; fit again after `where !is.na({name})`", call.span("strata"))
+    return np.unique(column.codes if isinstance(column, Factor) else column.values, return_inverse=True)[1]
+
+
+def same_data(model: Model, table: Any) -> bool:
+    """Whether a table is the model's, perhaps with columns added or recoded since."""
+    from lapdsl.data.expressions import columns_in
+
+    own, response = model.setting.table, model.formula.response
+    assert response is not None
+    return all(table.columns.get(name) is own.columns[name] for name in columns_in(response, own))
