@@ -62,11 +62,17 @@ class Sample:
 
     def is_units(self, row: Record) -> bool:
         cells = [cell for cell in _cells(row, self._numeric) if cell.strip("-–")]
-        if not cells or self.holds_numbers(row) or self._recurs(row):
+        if not cells:
+            return bool(self._numeric) and not "".join(row.cells).strip("-–")
+        if self.holds_numbers(row) or self._recurs(row) or any(is_missing(c) or stands_for_number(c) for c in cells):
             return False
-        return 2 * sum(map(is_unit, cells)) >= len(cells) and not any(
-            is_missing(c) or stands_for_number(c) for c in cells
-        )
+        return 2 * sum(map(is_unit, cells)) >= len(cells)
+
+    def is_description(self, row: Record) -> bool:
+        """Whether a row under the header is a second one, with words of its own for every column."""
+        if not self._numeric or self.holds_numbers(row) or not self._is_complete(row) or self._could_be_data(row):
+            return False
+        return len(self._numeric) > 1 or self._has_groups()
 
     def _find_header(self) -> Record | None:
         best: Record | None = None
@@ -137,11 +143,15 @@ class Sample:
         if not self._is_complete(earlier) or earlier.cells[0].endswith(":"):
             return True
         set_off = self.rows[i - 1].line < row.line - 1 and not any("\n" in cell for cell in self.rows[i - 1].cells)
-        labelled = any(len({data.cells[j] for data in self._data}) <= len(self._data) / 2 for j in self._text)
-        prose = " " in earlier.cells[0] and not any(" " in cell for cell in row.cells)
-        return bool(self._numeric) and (
-            set_off or len(self._numeric) > 1 or (labelled and (i > 1 or prose or not earlier.cells[0]))
-        )
+        # Titles and descriptions are wordier than names.
+        wordier = "".join(earlier.cells).count(" ") - "".join(row.cells).count(" ")
+        if set_off or (self._has_groups() and (i > 1 or wordier >= 0)):
+            return bool(self._numeric)
+        return len(self._numeric) > 1 and (i > 1 or wordier > 0 or not earlier.cells[0])
+
+    def _has_groups(self) -> bool:
+        """Whether some column of labels repeats itself, so that a label seen only once there is hardly data."""
+        return any(len({row.cells[j] for row in self._data}) <= len(self._data) / 2 for j in self._text)
 
     def _is_complete(self, row: Record) -> bool:
         """Whether a row gives every column, but for row names, a name of its own."""

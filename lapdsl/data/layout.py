@@ -115,11 +115,13 @@ def _layout(sample: Sample, log: Log, quoted: bool) -> Layout:
             "header", f"took {log.at(header.line)} as the header, though it holds numbers: {shown_row(header.cells)}"
         )
     start = header.line + 1 + sum(cell.count("\n") for cell in header.cells)
-    while body and (is_rule(body[0].cells) or sample.is_units(body[0])):
-        row = body.pop(0)
+    for row in body[:3]:
+        if not (is_rule(row.cells) or sample.is_units(row) or sample.is_description(row)):
+            break
+        body.remove(row)
         start = row.line + 1 + sum(cell.count("\n") for cell in row.cells)
         if not is_rule(row.cells):
-            log.note("skipped", f"left out {log.at(row.line)}, a row of units: {shown_row(row.cells)}")
+            log.note("skipped", f"left out {log.at(row.line)}, units or a second header: {shown_row(row.cells)}")
     names = [unicodedata.normalize("NFC", cell.replace("\n", " ")) for cell in header.cells]
     if len(names) == sample.used - 1 and body:
         _check_row_names(

@@ -38,7 +38,7 @@ def stands_for_number(cell: str) -> bool:
 
 
 def is_unit(cell: str) -> bool:
-    return len(cell) < 40 and re.fullmatch(rf"\(.*\)|\[.*\]|(?:in )?{_UNIT}", cell) is not None
+    return len(cell) < 40 and re.fullmatch(rf"[(\[](?![-<>\d.,]+.$).*[)\]]|(?:in )?{_UNIT}", cell) is not None
 
 
 def is_summary(cell: str) -> bool:

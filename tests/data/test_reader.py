@@ -129,7 +129,7 @@ def test_what_is_read_and_said(read, text, columns, words):
     assert words in said(loaded) if words else not loaded.notes
 
 
-@pytest.mark.parametrize("cell", ["<0.01", "0.4o", "ND", "about 3", "#DIV/0!", "-", '"0,45"', "45%", "oops"])
+@pytest.mark.parametrize("cell", ["<0.01", "0.4o", "ND", "about 3", "#DIV/0!", "-", '"0,45"', "45%", "(1.5)", "oops"])
 @pytest.mark.parametrize("row", [0, 1, 19, 39])
 @pytest.mark.parametrize("label", ["{}", "s{}"])
 def test_a_stray_cell_is_named_wherever_it_is(read, cell, row, label):

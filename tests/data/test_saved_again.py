@@ -8,7 +8,16 @@ from saving import DIALECTS, EDITS, PACKINGS, contents, decimal_commas, rows_of,
 from lapdsl.data.reader import read_file
 
 PAPER = ("sim1", "sim2", "h19")
-LEAVE_OUT = {"title", "export details", "comments", "units", "total", "mean and footnote", "two files joined"}
+LEAVE_OUT = {
+    "title",
+    "export details",
+    "comments",
+    "units",
+    "descriptions",
+    "total",
+    "mean and footnote",
+    "two files joined",
+}
 
 
 def expected(name):
