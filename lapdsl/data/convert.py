@@ -11,6 +11,8 @@ from lapdsl.data.levels import label_value, number_label, sort_levels
 from lapdsl.data.table import Column, Factor, Numeric
 from lapdsl.errors import LapError, Span, listing, suggest
 
+MAX_LEVELS = 100_000
+
 
 def logical(true: Bools, missing: Bools | None = None) -> Factor:
     codes = true.astype(np.int32)
@@ -41,6 +43,10 @@ def as_factor(column: Column) -> Factor:
         return column
     present = ~column.missing
     values, inverse = np.unique(column.values[present], return_inverse=True)
+    if len(values) > MAX_LEVELS:
+        raise LapError(
+            f"these numbers would make {len(values):,} levels, and the limit is {MAX_LEVELS:,}; is it an ID?"
+        )
     codes = np.full(len(column), -1, dtype=np.int32)
     codes[present] = inverse
     labels = tuple(map(number_label, values.tolist()))

@@ -21,6 +21,7 @@ from lapdsl.data.convert import (
     level_values,
     logical,
     no_level,
+    per_level,
     shared_codes,
     spelled_like,
     spells_numbers,
@@ -265,8 +266,9 @@ def _against(
         known = set(subject.levels)
         if unknown := [level for level in other.levels if level not in known]:
             raise no_level(unknown[0], owner, subject.levels, other_node.span)
-    codes, _ = shared_codes([subject, other])
-    return np.where(codes[0] < 0, np.nan, codes[0]), np.where(codes[1] < 0, np.nan, codes[1])
+    labels = dict.fromkeys([*subject.levels, *other.levels])
+    rank = {label: index for index, label in enumerate(sorted(labels) if ordering else labels)}
+    return per_level(subject, [rank[x] for x in subject.levels]), per_level(other, [rank[x] for x in other.levels])
 
 
 def _is_typed(node: tree.Node) -> bool:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 from typing import NamedTuple
 
@@ -69,25 +69,25 @@ class ModelMatrix:
     def encode(self, new: Table) -> tuple[Floats, Floats | None]:
         """The matrix and offset for new rows, with NaN where a value is missing."""
         _check_cells(len(new), len(self.names))
-        scope = self.scope_for(new, self.formula.columns)
+        scope = self._scope(new, self.formula.columns)
         x = _fill(self.blocks, self._values(self.formula.variables, scope), self.contrasts, len(new), len(self.names))
         return x, offset_of(self.formula, scope)
 
-    def encode_term(self, block: Block, scope: Scope) -> Floats:
+    def encode_term(self, block: Block, new: Table) -> Floats:
         """One term's columns for new rows, which need only that term's data columns."""
-        width = block.columns.stop - block.columns.start
+        scope, width = self._scope(new, block.term.columns), block.columns.stop - block.columns.start
         _check_cells(len(scope), width)
         values = self._values(dict(zip(block.term.variables, block.term.nodes, strict=True)), scope)
         return _fill((block._replace(columns=slice(0, width)),), values, self.contrasts, len(scope), width)
 
-    def scope_for(self, new: Table, names: tuple[str, ...]) -> Scope:
-        """The named columns of new data, ready to be evaluated as the fitted ones were."""
-        columns: dict[str, Column] = {"": Numeric(np.zeros(len(new)))}  # keeps the length when none is named
-        for name in names:
-            model = self.training.table.columns[name]
-            seen = used_levels(model.take(self.rows)) if isinstance(model, Factor) else []
-            columns[name] = conformed(new, name, model, seen)
-        return self.training.over(Table(columns, new.name, new.path, new.lines))
+    def conformed(self, new: Table, name: str) -> Column:
+        """A column of new data, made the same kind as the fitted one. A level that was not fitted is an error."""
+        model = self.training.table.columns[name]
+        return conformed(new, name, model, used_levels(model.take(self.rows)) if isinstance(model, Factor) else [])
+
+    def _scope(self, new: Table, names: tuple[str, ...]) -> Scope:
+        columns = {name: self.conformed(new, name) for name in names}
+        return self.training.over(replace(new, columns=columns or {"": Numeric(np.zeros(len(new)))}))
 
     def _values(self, nodes: Mapping[str, tree.Node], scope: Scope) -> dict[str, Variable]:
         values = {text: variable(node, scope) for text, node in nodes.items()}

@@ -81,7 +81,7 @@ def read_formula(node: tree.Tilde, table: Table, previous: Formula | None = None
         if previous is not None and updates:
             offsets = [[tree.Apply(inner.span, tree.Name(span, "offset"), (inner,))] for inner in previous.offsets]
             return [*(term.nodes for term in previous.terms), *offsets], previous.intercept
-        taken = columns_in(response, table) if response else []
+        taken = [table.row_names, *(columns_in(response, table) if response else ())]
         return ([_column_node(name, span)] for name in table.columns if name not in taken), True
 
     expansion = Expansion(dot)

@@ -117,7 +117,7 @@ def where(call: Call) -> Outcome:
         if not kept:
             raise LapError(f"this is true in none of the {total:,} rows, so nothing could be fitted", node.span)
     line = f"Later fits use {kept:,} of {total:,} rows." if node else f"Later fits use all {total:,} rows."
-    notes = [note("dropped", f"the condition is NA in {_rows(unknown)}, which it leaves out too")] if unknown else []
+    notes = [note("dropped", f"the condition is NA in {_rows(unknown)}; such rows are left out too")] if unknown else []
     info = {"condition": deparse(node) if node else None, "n": kept, "total": total, "missing": unknown}
     return replace(call.state, where=node), report("where", (), info, notes, View(above=(line,), headings=()))
 

@@ -71,6 +71,7 @@ def test_select_rows():
         ("relevel(factor(dose), 10)", 'write "10"'),
         ('factor(a, levels=c("ctl", "low", "high"))', "did you mean `Low`"),
         ("x %in% 1:1e9", "the limit"),
+        ("factor(1:200000)", "200,000 levels"),
     ],
 )
 def test_mistakes(text, message):

@@ -1,0 +1,57 @@
+"""What `means` and `predict` share: a table of labelled estimates with intervals, on the response's scale."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from lapdsl.data.convert import labels_of
+from lapdsl.data.table import Column, Factor
+from lapdsl.inference.wald import Estimates, combinations
+from lapdsl.result import Heading
+
+if TYPE_CHECKING:
+    from lapdsl.arrays import Floats
+    from lapdsl.inference.fit import Fit
+
+
+def linear_estimates(fit: Fit, x: Floats, offset: Floats | None) -> Estimates:
+    """`x @ beta + offset`; NaN where that cannot be estimated, or a row is not finite."""
+    with np.errstate(all="ignore"):
+        found = combinations(fit, x)
+        estimate = found.estimate + (0.0 if offset is None else offset)
+    known = np.isfinite(estimate) & np.isfinite(x).all(axis=1)
+    return Estimates(np.where(known, estimate, np.nan), np.where(known, found.se, np.nan), found.df)
+
+
+def transformed(found: Estimates, margin: Floats, mean: Callable[[Floats], tuple[Floats, Floats]]) -> dict[str, Floats]:
+    """Estimates through an inverse link. The interval's ends go through it too, and the standard error by its slope."""
+    with np.errstate(all="ignore"):
+        estimate, slope = mean(found.estimate)
+        lower, upper = mean(found.estimate - margin)[0], mean(found.estimate + margin)[0]
+        return {"estimate": estimate, "se": found.se * np.abs(slope), "lower": lower, "upper": upper}
+
+
+def tabulated(
+    labels: Mapping[str, Column],
+    numbers: Mapping[str, Floats],
+    level: float,
+    lead: Mapping[str, list[Any]] | None = None,
+) -> tuple[list[dict[str, Any]], tuple[Heading, ...]]:
+    """Rows and headings: `lead`, then data columns, then numbers. A column named like a key gets an underscore."""
+    columns = dict(lead or {})
+    headings = [Heading(key, key.capitalize(), "text") for key in columns]
+    for name, column in labels.items():
+        key = name
+        while key in columns or key in numbers or (key != name and key in labels):
+            key += "_"
+        columns[key] = labels_of(column) if isinstance(column, Factor) else column.values.tolist()
+        headings.append(Heading(key, name, "text" if isinstance(column, Factor) else "number"))
+    percent = f"{100 * level:.10g}%"
+    shown = {"estimate": "Estimate", "se": "Std. Error", "lower": f"Lower {percent}", "upper": f"Upper {percent}"}
+    for key, values in numbers.items():
+        columns[key] = values.tolist()
+        headings.append(Heading(key, shown[key]) if key in shown else Heading(key, "P value", "stars"))
+    return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)], tuple(headings)

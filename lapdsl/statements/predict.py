@@ -1,0 +1,184 @@
+"""`predict`: the response at typed values, at a file's rows, or at the fitted rows."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from lapdsl.errors import LapError, listing, located, suggest
+from lapdsl.result import Note, View, note, report
+from lapdsl.statements.declare import statement
+from lapdsl.statements.options import LEVEL, Option
+from lapdsl.syntax import tree
+
+if TYPE_CHECKING:
+    from lapdsl.arrays import Bools, Floats
+    from lapdsl.data.table import Column, Table
+    from lapdsl.inference.wald import Estimates
+    from lapdsl.statements.call import Call
+    from lapdsl.statements.declare import Outcome
+    from lapdsl.statements.model import Model
+
+
+@statement(
+    "predict",
+    topic="models",
+    usage='predict [MODEL,] ["path"] [COLUMN=VALUES ...]',
+    example="data engel; fit foodexp ~ income; predict income=[500, 1000] interval=prediction",
+    takes=("model", "path"),
+    count=(0, 2),
+    options=(
+        Option(
+            "interval",
+            "choice",
+            "for the fitted value, or for one new observation",
+            "confidence",
+            ("confidence", "prediction"),
+        ),
+        LEVEL,
+    ),
+    free="a column of the model, and its value or values",
+)
+def predict(call: Call) -> Outcome:
+    """Predict the response at typed values, at a file's rows, or with neither at the fitted rows.
+
+    A single value is repeated for every row, as in `predict x=1:5 sex="f"`, and may be added to a file's columns. A
+    column called `level` or `interval` goes in backticks.
+    """
+    from lapdsl.statements.estimates import linear_estimates, tabulated, transformed
+
+    model, path = _arguments(call)
+    matrix, names = model.matrix, model.formula.columns
+    new, notes = _new_rows(call, model, path)
+    x, offset = (matrix.x, matrix.offset) if new is None else matrix.encode(new)
+    found = linear_estimates(model.fit, x, offset)
+    if new is None:
+        shown, lead = {name: matrix.fitted_column(name) for name in names}, {"row": (model.rows + 1).tolist()}
+    else:
+        shown, lead = {name: matrix.conformed(new, name) for name in names}, {}
+        notes += _gaps(new, x, offset, found)
+    level, interval = call.options["level"], call.options["interval"]
+    with located(call.span("interval")):
+        margin = _margin(model, found, level, interval, new is None)
+    rows, headings = tabulated(shown, transformed(found, margin, model.law.mean), level, lead)
+    subject = "the fitted value" if interval == "confidence" else "one new observation"
+    if interval == "prediction" and model.setting.weights is not None:
+        subject += " of the row's weight" if new is None else " of weight 1"
+    view = View(
+        f"Predictions: {model.formula.text}", model.heading, headings, (f"Intervals are for {subject}",), detail=model
+    )
+    return call.state, report("predict", rows, {"level": level, "interval": interval}, [*notes, *model.caveats], view)
+
+
+def _arguments(call: Call) -> tuple[Model, tree.String | None]:
+    paths = [node for node in call.arguments if isinstance(node, tree.String)]
+    models = [node for node in call.arguments if not isinstance(node, tree.String)]
+    if len(paths) > 1 or len(models) > 1:
+        raise LapError(
+            '`predict` takes one model and one file, as in `predict full, "new.csv"`', call.arguments[1].span
+        )
+    if models and isinstance(node := models[0], tree.Name) and node.name not in call.state.models:
+        if call.state.current and node.name in call.state.current.formula.columns:
+            raise LapError(f"give `{node.name}` its values, as in `predict {node.span.text}=[1, 2]`", node.span)
+        if node.name.lower().endswith((".csv", ".tsv", ".txt", ".xlsx", ".gz")):
+            raise LapError(f'a path goes in quotes: predict "{node.name}"', node.span)
+    return call.model(models[0] if models else None), paths[0] if paths else None
+
+
+def _new_rows(call: Call, model: Model, path: tree.String | None) -> tuple[Table | None, list[Note]]:
+    """The rows to predict, or None for the fitted ones; and what the file's reader has to say."""
+    import numpy as np
+
+    from lapdsl.data.table import Table
+
+    if path is None and not call.free:
+        return None, []
+    table, notes = _read(call, path) if path else (Table({}, "the list"), [])
+    typed = {name: _typed(keyword, model) for name, keyword in call.free.items()}
+    length = len(table) if path else max(map(len, typed.values()))
+    call.limit("rows", length)
+    for name, column in typed.items():
+        if len(column) not in (1, length):
+            message = f"`{name}` has {len(column):,} values for {length:,} rows; give one value, or one for each row"
+            raise LapError(message, call.free[name].span)
+        table = table.with_column(name, column.take(np.arange(length) % len(column)))
+    if absent := [name for name in model.formula.columns if name not in table.columns]:
+        raise LapError(f"the model also needs {listing(absent)}; {_how_to_give(absent[0], call, model)}")
+    return table, notes
+
+
+def _read(call: Call, path: tree.String) -> tuple[Table, list[Note]]:
+    from lapdsl.data.reader import read_file, read_text
+
+    with located(path.span):
+        if path.triple:
+            loaded = read_text(path.value, script=path.span.source.name, first_line=path.span.line)
+        else:
+            loaded = read_file(call.path_to_read(path.value, path.span))
+    return loaded.table, list(loaded.notes)
+
+
+def _typed(keyword: tree.Keyword, model: Model) -> Column:
+    from lapdsl.data.expressions import Scope
+    from lapdsl.data.table import Factor, Table
+
+    name, names, node = keyword.key.name, model.formula.columns, keyword.value
+    if name not in names:
+        if name in ("model", "newdata"):
+            raise LapError('a model or a file comes first, without `=`: `predict full, "new.csv"`', keyword.span)
+        hint = suggest(name, [*names, "interval", "level"]) or (f"; it uses {listing(names)}" if names else "")
+        raise LapError(f"`{model.formula.text}` does not use `{name}`{hint}", keyword.key.span)
+    fitted = model.setting.table.columns[name]
+    if isinstance(fitted, Factor) and not fitted.logical:  # a level needs no quotes here, as in other options
+        items = node.items if isinstance(node, tree.Vector) else (node,)
+        quoted = (
+            tree.String(item.span, item.name) if isinstance(item, tree.Name) and item.name != "NA" else item
+            for item in items
+        )
+        node = tree.Vector(node.span, tuple(quoted))
+    with located(node.span):
+        return model.matrix.conformed(Table({name: Scope(Table({})).value(node)}), name)
+
+
+def _how_to_give(name: str, call: Call, model: Model) -> str:
+    from lapdsl.data.table import Factor
+    from lapdsl.syntax.deparse import quote_name
+
+    if name in call.options:
+        return f"as `{name}` is also an option of `predict`, put the column's name in backticks"
+    column = model.matrix.fitted_column(name)
+    example = f'"{column.levels[column.codes[0]]}"' if isinstance(column, Factor) else f"{column.values[0]:g}"
+    return f"add, say, `{quote_name(name)}={example}`"
+
+
+def _margin(model: Model, found: Estimates, level: float, interval: str, fitted_rows: bool) -> Floats:
+    import numpy as np
+
+    from lapdsl.inference.reference import critical_value
+
+    with np.errstate(all="ignore"):
+        if interval == "confidence":
+            return critical_value(level, found.df) * found.se
+        scale = model.fit.design.scale  # multiplied by this, a fitted row has the noise of a row of weight 1
+        unit = scale[0] if fitted_rows and scale is not None else 1.0
+        return model.law.prediction_margin(found.se * unit, model.fit.dispersion, level) / unit
+
+
+def _gaps(new: Table, x: Floats, offset: Floats | None, found: Estimates) -> list[Note]:
+    """Notes on the rows that have no prediction; an error if none has."""
+    import numpy as np
+
+    def told(rows: Bools, cause: str) -> str:
+        first, others = new.place(int(rows.argmax())), int(rows.sum()) - 1
+        return f"there is no prediction for {first}{f' and {others:,} more' if others else ''}: {cause}"
+
+    undefined = ~np.isfinite(x).all(axis=1) | ~np.isfinite(0.0 if offset is None else offset)
+    unknown = np.isnan(found.estimate) & ~undefined
+    notes = []
+    if undefined.any():
+        notes.append(note("dropped", told(undefined, "a value is missing, or a term is undefined there")))
+    if unknown.any():
+        cause = "it cannot be estimated, as the data lack that combination of levels, or of collinear covariates"
+        notes.append(note("aliased", told(unknown, cause)))
+    if notes and np.isnan(found.estimate).all():
+        raise LapError(notes[0]["message"])
+    return notes

@@ -1,0 +1,83 @@
+import numpy as np
+import pytest
+from support import codes, column, error_of, last, oracle
+
+from lapdsl.data.levels import number_label
+from lapdsl.noise import families
+
+R = oracle("marginal")
+DATA = R["data"]
+
+
+@pytest.mark.parametrize("case", R["means"], ids=lambda case: f"{case['model']}: {case['spec']} {case['adjust']}")
+def test_means_equal_emmeans(case):
+    if case["law"] not in families():
+        pytest.skip("no such law")
+    pairs = f"pairs=true adjust={case['adjust']}" if case["adjust"] else ""
+    result = last(
+        f"noise {case['law']}; fit {case['model']}; means ~ {case['spec']} level={case['level']} {pairs}", DATA
+    )
+    for key, labels in case["keys"].items():
+        assert [number_label(x) if isinstance(x, float) else x for x in column(result, key)] == labels
+    for key in case.keys() & {"estimate", "se", "lower", "upper", "p_value"}:
+        # R's qtukey stops its search early, and glm's covariance is that of its last iteration but one.
+        rough = (case["adjust"] == "tukey" and key in ("lower", "upper")) or case["law"] != "normal"
+        tolerance = 1e-6 if rough else 1e-8
+        found, expected = np.array([column(result, key), case[key]], dtype=float)
+        np.testing.assert_allclose(found, expected, rtol=tolerance, atol=tolerance, err_msg=key)
+
+
+def test_ways_to_name_factors():
+    def rows(spec):
+        return last(f"noise normal; m <- fit y ~ a * factor(dose) + x; fit y ~ 1; means {spec} model=m", DATA).rows
+
+    assert len(rows("")) == 12
+    for spec in ("a, dose", "a:dose", "a * factor(dose)", "~ a + dose", "a | dose", '"a", dose'):
+        assert rows(spec) == rows("")
+    assert rows("1")[0]["estimate"] == pytest.approx(np.mean([row["estimate"] for row in rows("")]))
+
+
+def test_laplace_means_are_medians_with_the_models_caveats():
+    data = {"y": [1, 2, 30, 4, 6, 8, 100], "estimate": list("aaabbbb")}
+    result = last("noise laplace p=50; fit y ~ estimate; means", data)
+    assert column(result, "estimate_") == ["a", "b"]
+    assert column(result, "estimate") == pytest.approx([2, 7])
+    assert column(result, "se") == pytest.approx([1 / 50 / 3**0.5, 1 / 50 / 2])
+    assert {"scale", "nonunique"} <= codes(result)
+
+
+def test_forty_factors_need_no_grid_of_all_combinations():
+    rng = np.random.default_rng(0)
+    data = {"y": rng.normal(size=300), **{f"f{i}": rng.choice(list("abc"), 300).tolist() for i in range(40)}}
+    coefficients = column(last("noise normal; fit y ~ . contrasts=sum", data), "estimate")
+    result = last("noise normal; fit y ~ .; means f0", data)
+    assert result.rows[0]["estimate"] == pytest.approx(coefficients[0] + coefficients[1])
+    assert "5,000 means" in error_of("noise normal; fit y ~ .; means", data).message
+
+
+def test_tukey_keeps_the_size_of_a_tiny_p():
+    data = {"y": [0, 1, 2, 100, 101, 102, 900, 901, 902], "g": list("aaabbbccc")}
+    tukey, plain = (last(f"noise normal; fit y ~ g; means g pairs=true {x}", data) for x in ("", "adjust=none"))
+    assert all(p < q <= 3 * p for p, q in zip(column(plain, "p_value"), column(tukey, "p_value"), strict=True))
+
+
+def test_a_mean_that_cannot_be_estimated_is_named():
+    result = last("noise normal; fit y ~ a * gap; means a", DATA)
+    assert "cannot be estimated (NA) for `high`" in result.notes[0]["message"]
+    assert "no mean here can be estimated" in error_of("noise normal; fit y ~ a * gap; means 1", DATA).message
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("means x", "is a covariate"),
+        ("means aa", "did you mean `a`"),
+        ("means m", "model=m"),
+        ("means pairwise ~ a", "pairs=true"),
+        ("means a adjust=holm", "pairs=true"),
+        ("means 1 pairs=true", "only one mean"),
+        ("means a - x", "factors' names"),
+    ],
+)
+def test_mistakes(text, message):
+    assert message in error_of(f"m <- fit y ~ a + x; {text}", DATA).message
