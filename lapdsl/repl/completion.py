@@ -90,7 +90,7 @@ class _Finder:
         starting = context.first and len(context.names) == bool(two_words)
         if context.slot == "value":
             yield from self._values(declaration)
-        elif context.slot == "argument" or starting:
+        elif (context.slot == "argument" or starting) and declaration.count[1] != 0:
             yield from self._arguments(declaration, starting)
             if starting and not declaration.count[0]:
                 yield from self._options(declaration)
@@ -114,9 +114,14 @@ class _Finder:
             yield from self._models()
         if "dataset" in takes:
             yield from (_Candidate(name, "bundled data") for name in CREDITS)
-        if "path" in takes:
+        if "path" in takes and (context.quote or takes <= {"path", "dataset"}):
             yield from self._paths()
-        if takes & {"formula", "expression"}:
+        if "coef(" in declaration.example and context.function != "coef":
+            # Such a statement computes with a model's numbers, where columns have no meaning.
+            yield _Candidate("coef", 'a coefficient, as in coef("x")', suffix="(")
+        elif starting and declaration.free and "expression" in takes:
+            return  # `let` starts with a name of the user's own
+        elif takes & {"formula", "expression"}:
             yield from self._operands("formula" in takes)
         elif "column" in takes:
             yield from self._columns()
@@ -150,6 +155,8 @@ class _Finder:
                 return (_Candidate(choice, "default" * (choice == option.default)) for choice in option.choices)
             case "flag":
                 return map(_Candidate, ("true", "false"))
+            case "count" if option.low is not None and option.high is not None and option.high - option.low < 10:
+                return (_Candidate(str(count)) for count in range(int(option.low), int(option.high) + 1))
             case "column":
                 return self._columns()
             case "model":
