@@ -47,7 +47,7 @@ def grid_of(result: Result, most_rows: int | None = None) -> Grid:
         return Grid([], [])
     columns, footer = [], []
     for heading in headings:
-        values = [row.get(heading.key) for row in rows]
+        values = [_value(row, heading.key) for row in rows]
         columns.append(_column(heading, values))
         if heading.style == "stars" and any(marks := [_stars(value) for value in values]):
             columns.append(Column("", marks, stars=True))
@@ -66,6 +66,12 @@ def format_p(p: float) -> str:
 
 def _is_number(value: Any) -> bool:
     return isinstance(value, int | float) and not isinstance(value, bool)
+
+
+def _value(row: dict[str, Any], key: str) -> Any:
+    """An estimate that is nothing beside its own standard error is the rounding residue of a 0, and shown as 0."""
+    value, se = row.get(key), row.get("se")
+    return 0.0 if key == "estimate" and _is_number(value) and se and abs(value or 0) < 1e-9 * se else value
 
 
 def _stars(p: Any) -> str:
@@ -108,11 +114,12 @@ def _decimals(numbers: list[float], heading: Heading) -> int | None:
         return 3
     if not sizes:
         return 0
-    top = math.floor(math.log10(max(sizes))) + 1
+    largest = max(sizes)
+    top = math.floor(math.log10(largest)) + 1
     if not -4 < top <= 12:
         return None
-    smallest = min(size for size in sizes if size >= max(sizes) * 1e-7)
-    wanted = max(4 - top, min(3, 7 - top), 2 - math.floor(math.log10(smallest)))
+    sizes = [size for size in sizes if size >= largest * 1e-7]  # the rest get powers of ten
+    wanted = max(4 - top, min(3, 7 - top), 2 - math.floor(math.log10(min(sizes))))
     decimals = max(0, min(wanted, 2 if heading.style == "count" else _MOST_DIGITS - max(top, 1)))
     exact = (fewer for fewer in range(decimals) if all(math.isclose(round(size, fewer), size) for size in sizes))
     return next(exact, decimals)

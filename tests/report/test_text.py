@@ -53,6 +53,11 @@ def test_every_number_keeps_two_digits_beside_any_other():
         assert [float(cell) for cell in cells("estimate", values)] == pytest.approx(values, rel=0.05, abs=0)
 
 
+def test_rounding_residue_is_told_from_a_small_estimate():
+    rows = [{"estimate": 3700.0, "se": 30.0}, {"estimate": -1.5e-12, "se": 55.0}, {"estimate": 1.5e-12, "se": 1e-13}]
+    assert grid_of(report("fit", rows)).columns[0].cells == ["3700", "0", "1.50e-12"]
+
+
 def test_p_values_are_never_zero():
     shown = [format_p(p) for p in (0.0, 5e-324, 4.37e-34, 0.00099, 0.0312, 1.0)]
     assert shown == ["< 1e-300", "< 1e-300", "4.37e-34", "9.90e-04", "0.0312", "1.0000"]
