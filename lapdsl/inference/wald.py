@@ -42,7 +42,12 @@ def combinations(fit: Fit, rows: Floats, covariance: Floats | None = None) -> Es
 
 def coefficients(fit: Fit, covariance: Floats | None = None) -> Estimates:
     """The coefficients themselves. As in R, the aliased ones are NaN and the others are those of the columns kept."""
-    return _estimates(fit, fit.design.beta(np.eye(fit.design.rank)).T, covariance)
+    return _estimates(fit, coefficient_rows(fit), covariance)
+
+
+def coefficient_rows(fit: Fit) -> Floats:
+    """Each coefficient as a combination of coef: (columns, rank), NaN for the aliased ones."""
+    return fit.design.beta(np.eye(fit.design.rank)).T
 
 
 def _estimates(fit: Fit, inner: Floats, covariance: Floats | None) -> Estimates:

@@ -12,7 +12,7 @@ import numpy as np
 from lapdsl.arrays import Floats
 from lapdsl.errors import LapError
 from lapdsl.noise import shapes
-from lapdsl.noise.law import Dispersion, Family, Parameter, ParameterError
+from lapdsl.noise.law import Dispersion, Family, Influence, Parameter, ParameterError
 from lapdsl.noise.location import Distribution, Width, log_weights, working
 from lapdsl.result import Note, note
 from lapdsl.solvers.amended import fit_amended, slopes_at
@@ -112,6 +112,15 @@ class Laplace(Distribution):
             return 2 * quantile_scores(design, working(design, y)[0], 0.5), None
         slopes = slopes_at(design, solution.residuals, self.shape, p)
         return slopes / np.sqrt(self.shape.moments(p).nu)[:, None], None
+
+    def influence(self, design: Design, y: Floats, solution: Solution, dispersion: Dispersion) -> Influence:
+        """The score psi(|r|) sign(r) steps by 2 psi(0) at zero, and elsewhere has the slope -(log g)″."""
+        from lapdsl.noise.kernel import densities, signs
+
+        r, p = solution.residuals, dispersion.scale[:, None]
+        u = np.minimum(np.abs(r), self.shape.bound)
+        psi, step = p - self.shape.slope(u), 2 * (p - self.shape.slope(np.zeros(1)))
+        return Influence(psi * signs(r), psi * psi, step * densities(r) - self.shape.bend(u))
 
     def log_density(self, z: Floats, scale: float) -> Floats:
         u = np.minimum(np.abs(z), self.shape.bound)

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Literal, NamedTuple
 
 import numpy as np
 
-from lapdsl.arrays import Floats
+from lapdsl.arrays import Bools, Floats
 from lapdsl.errors import LapError
 from lapdsl.solvers.design import Design
 from lapdsl.solvers.solution import Solution
@@ -41,6 +41,21 @@ class ParameterError(LapError):
         self.parameter = parameter
 
 
+class RowError(LapError):
+    """A fault in one row of a response, so that a caller who knows where that row came from can say so."""
+
+    def __init__(self, row: int, fault: str, cure: str) -> None:
+        super().__init__(f"{fault}; {cure}")
+        self.row, self.fault, self.cure = row, fault, cure
+
+
+def refuse_rows(bad: Bools, values: Floats, rule: str, cure: str) -> None:
+    """For `Law.response`: raise for the first row that breaks a rule, if any does."""
+    if bad.any():
+        row = int(bad.argmax())
+        raise RowError(row, f"{rule}, but has {values[row]:.10g}", cure)
+
+
 class Family(NamedTuple):
     """A name after `noise`. `build` takes the parameters that were given, by name, and checks them."""
 
@@ -62,6 +77,14 @@ class Dispersion(NamedTuple):
     df: int | None = None  # of the estimate; None if the scale was given, which makes the references χ² and normal
 
 
+class Influence(NamedTuple):
+    """Each row's part (k, n) in the equations Σ score x = 0 that a fit solves. All may share any one factor."""
+
+    score: Floats
+    variance: Floats  # of the score: its square, unless the law knows better
+    slope: Floats  # how fast the score falls as the fitted value rises
+
+
 class Law(ABC):
     name: str
     tests: ClassVar[tuple[str, ...]] = ("lr", "wald", "score", "rank", "exact", "permutation", "bootstrap")
@@ -69,7 +92,9 @@ class Law(ABC):
     standard_errors: ClassVar[tuple[str, ...]] = ()  # ways for `covariance` other than the model's own
     scale_name: ClassVar[str] = "scale"
     deviance_name: ClassVar[str] = "Deviance"
-    statistic_name: ClassVar[str] = "D_gen"
+    change_name: ClassVar[str] = "Deviance"  # of what one term takes off the deviance
+    analysis_name: ClassVar[str] = "generalized deviance"  # a table is an "Analysis of" this
+    statistic_name: str = "D_gen"
     smooth: ClassVar[bool] = True  # False where estimates behave like medians, so that the jackknife fails
     reports_f: ClassVar[bool] = False  # with an estimated scale, show D_gen/df and call it F
     second_opinion: ClassVar[bool] = False  # whether comparisons also give the rank test's P
@@ -103,6 +128,8 @@ class Law(ABC):
                 )
             elif isinstance(value, str) or np.isfinite(value):
                 parts.append(f"{name} = {value}" if isinstance(value, str) else f"{name} = {value:.6g}")
+        if dispersion is not None and dispersion.df is not None and self.scale_name not in self.parameters():
+            parts.append(f"{self.scale_name} = {dispersion.scale[0]:.4g} (estimated)")
         return ", ".join(parts)
 
     def response(
@@ -154,6 +181,15 @@ class Law(ABC):
         """For the score test of terms beyond `design`: each row's score with variance 1, (k, n); and the weights
         (k, n) with which columns enter the information, or None.
         """
+
+    def influence(self, design: Design, y: Floats, solution: Solution, dispersion: Dispersion) -> Influence:
+        """For sandwich standard errors and BCa. This default is right where a score's slope is its weight in the
+        information, as in least squares and with a canonical link.
+        """
+        scores, weights = self.scores(design, y, solution, dispersion)
+        slope = np.ones_like(scores) if weights is None else weights
+        score = scores * np.sqrt(slope * dispersion.variance[:, None])
+        return Influence(score, score * score, slope)
 
     @abstractmethod
     def draw(self, rng: Generator, design: Design, linear: Floats, scale: Floats, count: int) -> Floats:

@@ -16,6 +16,7 @@ from lapdsl.result import Heading, Note, Result, View, report
 from lapdsl.statements.declare import statement
 from lapdsl.statements.model import Model, Setting, make_model
 from lapdsl.statements.options import Option
+from lapdsl.statements.standard_errors import RESAMPLING, SE, Basis, chosen_covariance
 from lapdsl.syntax import tree
 
 if TYPE_CHECKING:
@@ -71,17 +72,22 @@ def _fit(call: Call) -> Outcome:
     example="data stackloss; fit stack.loss ~ .; summary",
     takes=("model",),
     count=(0, 1),
+    options=(SE, *RESAMPLING),
 )
 def _summary(call: Call) -> Outcome:
     """Show a model's coefficients with their Wald tests, and how well it fits.
 
     R1 is the share of the intercept-only model's deviance that the fit removes; under `noise normal` it is R².
     """
-    return call.state, _coefficient_table("summary", call.first_model(), [])
+    model = call.first_model()
+    return call.state, _coefficient_table("summary", model, [], *chosen_covariance(call, model))
 
 
-def _coefficient_table(kind: str, model: Model, advice: list[Note], covariance: Floats | None = None) -> Result:
+def _coefficient_table(
+    kind: str, model: Model, advice: list[Note], covariance: Floats | None = None, basis: Basis | None = None
+) -> Result:
     fit, law = model.fit, model.law
+    basis = basis or Basis({}, "", model.caveats)
     found = coefficients(fit, covariance)
     columns = zip(model.matrix.names, found.estimate, found.se, found.statistic, found.p_value, strict=True)
     rows = [dict(zip(("term", "estimate", "se", "statistic", "p_value"), row, strict=True)) for row in columns]
@@ -99,6 +105,7 @@ def _coefficient_table(kind: str, model: Model, advice: list[Note], covariance: 
         law.scale_name: fit.scale,
         "unique": fit.unique,
         "r1": _share_removed(fit),
+        **basis.info,
     }
     headings = [Heading("term", "", "text"), Heading("estimate", "Estimate"), Heading("se", "Std. Error")]
     below = [
@@ -110,8 +117,9 @@ def _coefficient_table(kind: str, model: Model, advice: list[Note], covariance: 
         facts = {"Log-likelihood": loglik, "AIC": aic, "R1": info["r1"]}
         below.append("; ".join(f"{name} {value:.6g}" for name, value in facts.items() if np.isfinite(value)))
     above = model.heading if kind == "summary" or fit.dispersion.df is not None else model.heading[1:]
+    above += (f"Standard errors: {basis.text}",) if basis.text else ()
     view = View(f"Model: {model.formula.text}", above, tuple(headings), tuple(below), detail=model)
-    return report(kind, rows, info, [*model.notes, *advice, *model.caveats], view)
+    return report(kind, rows, info, [*model.notes, *advice, *basis.notes], view)
 
 
 def _share_removed(fit: Fit) -> float:

@@ -1,0 +1,95 @@
+"""Refit one model to resampled data."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from numpy.random import Generator
+
+from lapdsl.arrays import Floats
+from lapdsl.errors import LapError
+from lapdsl.inference.batches import in_batches
+from lapdsl.inference.errors import refit
+from lapdsl.inference.fit import Fit
+
+# What is estimated: from coef (k, rank), the values (k, t) and their gradients (k or 1, t, rank).
+Targets = Callable[[Floats], tuple[Floats, Floats]]
+
+_FITTED, _LOST_RANK, _FAILED = range(3)
+
+
+class Replicates(NamedTuple):
+    """One row for each resample that could be fitted, and the count of those that could not."""
+
+    values: Floats  # (fitted, t)
+    se: Floats | None  # likewise, if it was asked for
+    lost_rank: int = 0
+    failed: int = 0
+
+    @property
+    def draws(self) -> int:
+        return len(self.values) + self.lost_rank + self.failed
+
+
+def linear_targets(inner: Floats) -> Targets:
+    """The combinations `inner @ coef`."""
+    return lambda coef: (coef @ inner.T, inner[None])
+
+
+def delta_errors(gradients: Floats, covariance: Floats) -> Floats:
+    """√(g' V g), (k, t)."""
+    unit = np.abs(gradients).max(axis=2, keepdims=True, initial=1e-300)  # keeps the squares in range
+    with np.errstate(invalid="ignore"):
+        scaled = gradients / unit
+    return unit[:, :, 0] * np.sqrt(np.maximum((scaled @ covariance * scaled).sum(axis=2), 0.0))
+
+
+def replicates(
+    fit: Fit, targets: Targets, rng: Generator, draws: int, resample: str = "pairs", se: str | None = None
+) -> Replicates:
+    """Resample whole rows (`pairs`), the `residuals`, or the law itself (`parametric`), and refit.
+
+    With `se`, each replicate also gets standard errors of that kind.
+    """
+    law, design, scale = fit.law, fit.design, fit.dispersion.scale
+    t = targets(fit.solution.coef)[0].shape[1]
+
+    def work(stream: Generator, count: int) -> Floats:
+        """A row for each resample: its fate, its values, and perhaps their standard errors."""
+        out = np.full((count, 1 + t * (2 if se else 1)), float(_LOST_RANK))
+        stack, usable = design, np.arange(count)
+        if resample == "pairs":
+            rows = stream.integers(design.n, size=(count, design.n))
+            stack = design.take(rows)
+            usable = np.flatnonzero(stack.full_rank())
+            if not len(usable):
+                return out
+            stack, y = stack.members(usable), fit.y[0][rows[usable]]
+        elif resample == "residuals":
+            y = law.resample(stream, design, fit.solution, scale, count)
+        else:
+            y = law.draw(stream, design, fit.linear[None], scale, count)
+        coef, covariance = refit(law, stack, y, se)
+        values, gradients = targets(coef)
+        errors = [] if covariance is None else [delta_errors(gradients, covariance)]
+        out[usable] = np.column_stack([np.where(np.isfinite(coef).all(axis=1), _FITTED, _FAILED), values, *errors])
+        return out
+
+    drawn = in_batches(work, rng, draws, design.n * design.rank, "resamples")
+    fitted, lost_rank, failed = np.bincount(drawn[:, 0].astype(int), minlength=3).tolist()
+    if 2 * fitted < draws:
+        cause, cure = "had no fit", "`method=profile` needs no resamples"
+        if lost_rank >= failed:
+            cause, cure = "missed every row that some coefficient rests on", "`resample=residuals` keeps every row"
+        raise LapError(f"{draws - fitted:,} of {draws:,} resamples {cause}, which leaves too few to go by; {cure}")
+    drawn = drawn[drawn[:, 0] == _FITTED]
+    return Replicates(drawn[:, 1 : 1 + t], drawn[:, 1 + t :] if se else None, lost_rank, failed)
+
+
+def bootstrap_covariance(fit: Fit, rng: Generator, draws: int, resample: str = "pairs") -> tuple[Floats, Replicates]:
+    """The covariance of coef over resamples."""
+    drawn = replicates(fit, linear_targets(np.eye(fit.design.rank)), rng, draws, resample)
+    centred = drawn.values - drawn.values.mean(axis=0)
+    return centred.T @ centred / max(len(centred) - 1, 1), drawn

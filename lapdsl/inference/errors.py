@@ -1,0 +1,76 @@
+"""Covariances of the coefficients that lean less on the law than its own does."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from lapdsl.arrays import Floats
+from lapdsl.errors import LapError
+from lapdsl.inference.fit import Fit
+from lapdsl.noise.law import Dispersion, Law
+from lapdsl.solvers.design import Design, gram
+from lapdsl.solvers.solution import Solution
+from lapdsl.watch import tick
+
+_CELLS = 1_000_000  # of the designs that the jackknife fits at once
+
+
+def covariances(law: Law, design: Design, y: Floats, solution: Solution, dispersion: Dispersion, se: str) -> Floats:
+    """Of coef, for a batch: by `model`, `sandwich` or one of the law's `standard_errors`.
+
+    The sandwich is A⁻¹ M A⁻¹, where A = Σ slope x x' and M = Σ variance x x' come from `Law.influence`.
+    """
+    if se != "sandwich":
+        return law.covariance(design, y, solution, dispersion, None if se == "model" else se)
+    rows = law.influence(design, y, solution, dispersion)
+    bread = _bread(design, rows.slope)
+    return bread @ gram(design.q, rows.variance) @ bread
+
+
+def empirical_influence(fit: Fit) -> Floats:
+    """How far each row moves coef, to first order: A⁻¹ x score, as (rank, n). A median has one, too."""
+    rows = fit.law.influence(fit.design, fit.y, fit.solution, fit.dispersion)
+    return _bread(fit.design, rows.slope)[0] @ (fit.design.q[0] * rows.score)
+
+
+def _bread(design: Design, slope: Floats) -> Floats:
+    """A⁻¹; NaN where the rows' slopes leave some direction of coef undetermined."""
+    a = gram(design.q, slope)
+    values, vectors = np.linalg.eigh(np.where(np.isfinite(a), a, 0.0))
+    values = np.where(values > 1e-13 * values[:, -1:], values, np.nan)
+    return vectors / values[:, None] @ vectors.transpose(0, 2, 1)
+
+
+def refit(law: Law, design: Design, y: Floats, se: str | None = None) -> tuple[Floats, Floats | None]:
+    """The coef of each response as `fit` would give them, NaN where there is no fit; and their covariances."""
+    solution, dispersion = law.estimate(design, y, central=True)
+    # A perfect fit has no scale, and so perhaps no deviance, but its coefficients stand.
+    failed = np.isinf(solution.deviance) | (np.isnan(solution.deviance) & np.isfinite(dispersion.scale))
+    coef = np.where(failed[:, None], np.nan, solution.coef)
+    return coef, None if se is None else covariances(law, design, y, solution, dispersion, se)
+
+
+def jackknife(fit: Fit) -> Floats:
+    """(n - 1)/n times the scatter of the coef of the n fits that each leave out one row."""
+    law, n = fit.law, fit.design.n
+    if not law.smooth:
+        raise LapError(
+            f"the jackknife fails under the {law.name} law: its estimates behave like medians, which take only a few "
+            "values as rows are left out, however many rows there are. Use `se=boot` or `se=sandwich`"
+        )
+    coef = np.empty((n, fit.design.rank))
+    size, others = max(_CELLS // max(n * fit.design.rank, 1), 1), np.arange(n - 1)
+    for start in range(0, n, size):
+        rows = others + (others >= np.arange(start, min(start + size, n))[:, None])
+        stack = fit.design.take(rows)
+        if not stack.full_rank().all():
+            raise LapError(
+                "one row alone settles a coefficient, as in a group of one, so the jackknife cannot leave it out; "
+                "use `se=model`, or drop that row with `where`"
+            )
+        coef[start : start + size] = refit(law, stack, fit.y[0][rows])[0]
+        tick("jackknife", start + len(rows), n)
+    if failed := np.count_nonzero(np.isnan(coef).any(axis=1)):
+        raise LapError(f"{failed:,} of the jackknife's {n:,} fits failed; use `se=sandwich`")
+    coef -= coef.mean(axis=0)
+    return (n - 1) / n * coef.T @ coef
