@@ -60,7 +60,7 @@ def score(trial: Trial, small: Design, large: Design) -> Verdict:
     """The slope of the law's own log-likelihood at the smaller model, towards the larger."""
     solution = trial.solution(small)
     scores, weights = trial.law.scores(small, trial.y, solution, trial.dispersion)
-    known = np.isfinite(solution.deviance * trial.dispersion.factor) & np.isfinite(scores).all(axis=1)
+    known = np.isfinite(solution.deviance + trial.dispersion.scale) & np.isfinite(scores).all(axis=1)
     scores = np.where(known[:, None], scores, 0.0)
     chisq = np.where(known, _explained(small, large, scores, weights), np.nan)
     return _verdict(chisq, large.rank - small.rank, trial.dispersion.df)

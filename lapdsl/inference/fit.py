@@ -26,6 +26,7 @@ class Fit:
     solution: Solution
     dispersion: Dispersion
     notes: tuple[Note, ...] = ()
+    nested: bool = False  # a smaller model of a table, under the largest one's dispersion
 
     @property
     def coef(self) -> Floats:

@@ -44,6 +44,8 @@ def _refitting(
     def statistics(stream: Generator, count: int) -> Floats:
         return Trial(trial.law, trial.largest, responses(stream, count)).d_gen(small, large)
 
+    if np.isnan(trial.dispersion.factor[0]):
+        raise LapError("this fit gives no D_gen to set the draws against; use `test=score` or `test=permutation`")
     rounding = _ROUNDING * trial.dispersion.factor * np.abs(trial.solution(small).deviance)
     drawn = in_batches(statistics, rng, draws, large.n * (small.rank + large.rank), "draws")
     return _count(trial, small, large, drawn < trial.d_gen(small, large) - rounding)

@@ -31,7 +31,7 @@ class Trial:
 
     def fit(self, design: Design) -> Fit:
         """One of the table's models, for a batch of one."""
-        return Fit(self.law, design, self.y, self.solution(design), self.dispersion)
+        return Fit(self.law, design, self.y, self.solution(design), self.dispersion, (), design is not self.largest)
 
     def fall(self, small: Design, large: Design) -> Floats:
         """The fall in deviance from a model to one that contains it; NaN where either has no fit."""

@@ -8,6 +8,10 @@ from lapdsl.noise.law import Family, Law
 _MODULES = (
     "laplace",
     "normal",
+    "huber",
+    "quantile",
+    "binomial",
+    "poisson",
 )
 
 

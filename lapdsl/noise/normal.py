@@ -18,6 +18,8 @@ class Normal(Distribution):
     name = "normal"
     scale_name = "sd"
     deviance_name = "RSS"
+    change_name = "Sum Sq"
+    analysis_name = "variance"
     reports_f = True
 
     def __init__(self, sd: float | None = None) -> None:

@@ -122,8 +122,7 @@ def _table(kind: str, call: Call, model: Model, steps: list[Step], method: str) 
             without = tested.trial.solution(step.small)
             row |= {"deviance": without.deviance[0], "aic": likelihood(law, step.small, fit.y, without)[1]}
         rows.append(row | tested.cells(i))
-    change = "Sum Sq" if law.name == "normal" else "Deviance"
-    headings = [Heading("term", "", "text"), Heading("df", "Df", "count"), Heading("change", change)]
+    headings = [Heading("term", "", "text"), Heading("df", "Df", "count"), Heading("change", law.change_name)]
     below = f"Residual: {law.deviance_name} {fit.deviance:.6g} on {fit.df_residual:,} degrees of freedom"
     if kind == "drop1" and np.isfinite(fit.likelihood[1]):
         headings.append(Heading("aic", "AIC"))

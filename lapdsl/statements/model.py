@@ -18,7 +18,7 @@ from lapdsl.errors import LapError, listing
 from lapdsl.formula.matrix import ModelMatrix, build, complete_rows
 from lapdsl.formula.terms import Formula
 from lapdsl.inference.fit import Fit, fit_model
-from lapdsl.noise.law import Law
+from lapdsl.noise.law import Law, RowError
 from lapdsl.result import Note, note
 from lapdsl.solvers.design import Design
 from lapdsl.statements.caveats import scale_notes
@@ -102,6 +102,9 @@ class Model:
     def heading(self) -> tuple[str, ...]:
         """The lines that say what a table rests on."""
         lines = [f"Noise: {self.law.describe(self.fit.dispersion)}"]
+        if isinstance(response := self.matrix.response, Factor) and not response.logical:
+            failure, success = drop_unused(response).levels
+            lines.append(f"Response: the probability of {success}, against {failure}")
         if self.setting.where is not None:
             lines.append(f"Where: {deparse(self.setting.where)}")
         if self.setting.weights_text:
@@ -181,7 +184,10 @@ def _response(setting: Setting, matrix: ModelMatrix) -> tuple[Floats, Floats | N
             raise LapError("is too large to compute with; rescale it with `let`")
         return setting.law.response(values, None if setting.weights is None else setting.weights[matrix.rows], levels)
     except LapError as error:
-        raise LapError(f"the response `{matrix.formula.response_text}` {error.message}", node.span) from None
+        message = error.message
+        if isinstance(error, RowError):
+            message = f"{error.fault} in {setting.table.place(matrix.rows[error.row])}; {error.cure}"
+        raise LapError(f"the response `{matrix.formula.response_text}` {message}", node.span) from None
 
 
 def _weights(node: tree.Node, table: Table, selected: Ints) -> Floats:

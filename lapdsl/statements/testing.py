@@ -88,14 +88,7 @@ class Tested(NamedTuple):
 
     @property
     def title(self) -> str:
-        law = self.model.law
-        return "Analysis of " + (
-            "variance"
-            if law.name == "normal"
-            else "generalized deviance"
-            if law.statistic_name == "D_gen"
-            else "deviance"
-        )
+        return f"Analysis of {self.model.law.analysis_name}"
 
     @property
     def heading(self) -> tuple[str, ...]:

@@ -1,0 +1,160 @@
+"""Successes out of trials. Inside, y is the share of successes and the weight is the number of trials."""
+
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from lapdsl.arrays import Bools, Floats
+from lapdsl.errors import LapError, listing
+from lapdsl.noise.glm import DISPERSION, Counts, weights_of, whole
+from lapdsl.noise.law import Family, Parameter, refuse_rows
+from lapdsl.result import Note, note
+from lapdsl.solvers.design import Design
+
+if TYPE_CHECKING:
+    from numpy.random import Generator
+
+    from lapdsl.inference.fit import Fit
+
+    # For one outcome: minus the log of its probability, the size of that log's slope in eta, and its curvature.
+    # Each link gives this for success and for failure. Neither is ever taken as 1 minus the other, which would round.
+    Outcome = tuple[Floats, Floats, Floats]
+
+
+def _logit(eta: Floats) -> tuple[Outcome, Outcome]:
+    odds = np.exp(-np.abs(eta))
+    shared, likely = np.log1p(odds), 1 / (1 + odds)
+    p, q = np.where(eta > 0, likely, odds * likely), np.where(eta > 0, odds * likely, likely)
+    return (shared - np.minimum(eta, 0), q, p * q), (shared + np.maximum(eta, 0), p, p * q)
+
+
+def _probit(eta: Floats) -> tuple[Outcome, Outcome]:
+    from scipy.special import erfcx, log_ndtr
+
+    def below(z: Floats) -> Outcome:
+        hazard = math.sqrt(2 / math.pi) / erfcx(np.clip(-z, -37, 1e100) / math.sqrt(2))
+        return -log_ndtr(z), hazard, np.clip(hazard * (hazard + z), 0, 1)
+
+    return below(eta), below(-eta)
+
+
+def _cloglog(eta: Floats) -> tuple[Outcome, Outcome]:
+    rate = np.exp(np.clip(eta, -300, 300))
+    p, q = -np.expm1(-rate), np.exp(-rate)
+    slope = rate * q / p
+    loss = np.where(p < 0.5, -np.log(p) - np.minimum(eta + 300, 0), -np.log1p(-np.minimum(q, 0.5)))
+    return (loss, slope, slope * np.maximum(rate / p - 1, 0)), (rate, rate, rate)
+
+
+_LINKS = {"logit": _logit, "probit": _probit, "cloglog": _cloglog}
+
+
+class Binomial(Counts):
+    name = "binomial"
+
+    def __init__(self, link: str = "logit", dispersion: str = "1") -> None:
+        super().__init__(dispersion)
+        self.link, self._outcomes = link, _LINKS[link]
+
+    def parameters(self) -> dict[str, Any]:
+        return {"link": self.link, **super().parameters()}
+
+    def response(
+        self, values: Floats, weights: Floats | None, levels: tuple[str, ...] | None = None
+    ) -> tuple[Floats, Floats | None]:
+        """Of two levels, the second is success."""
+        if levels is not None and len(levels) != 2:
+            raise LapError(
+                f"must have two levels under the binomial law, but has {listing(levels, most=6)}; say which is "
+                f'success with a comparison on the left of `~`, such as `y == "{levels[-1]}"`'
+            )
+        quasi = "use `noise binomial dispersion=estimate`"
+        if values.ndim > 1:
+            for counts in values.T:
+                cure = "`cbind` takes successes and failures, as in `cbind(hits, total - hits)`"
+                refuse_rows(counts < 0, counts, "must hold no negative count", cure)
+                if not self.quasi:
+                    refuse_rows(~whole(counts), counts, "must hold whole numbers", f"round them, or {quasi}")
+            trials = values.sum(axis=1)
+            return values[:, 0] / np.where(trials > 0, trials, 1.0), trials if weights is None else trials * weights
+        cure = "for counts write `cbind(successes, failures)`, for two codes `factor(y)`, and divide percentages by 100"
+        refuse_rows((values < 0) | (values > 1), values, "must lie from 0 to 1 under the binomial law", cure)
+        if weights is None and not self.quasi:
+            cure = f"give a proportion's number of trials with `weights=`, or {quasi}"
+            refuse_rows(~whole(values), values, "must be 0 or 1 for a single trial", cure)
+        return values, weights
+
+    def mean(self, linear: Floats) -> tuple[Floats, Floats]:
+        (loss, slope, _), _ = self._outcomes(linear)
+        return np.exp(-loss), np.exp(-loss) * slope
+
+    def information(self, eta: Floats) -> Floats:
+        success, failure = self._outcomes(eta)
+        return success[1] * failure[1]
+
+    def _terms(self, y: Floats, eta: Floats) -> tuple[Floats, Floats, Floats]:
+        (a, b, c), (d, e, f) = self._outcomes(eta)
+        rest = 1 - y
+        return y * a + rest * d, y * b - rest * e, y * c + rest * f
+
+    def _least_loss(self, y: Floats) -> Floats:
+        from scipy.special import entr
+
+        return entr(y) + entr(1 - y)
+
+    def _saturated(self, y: Floats, weights: Floats) -> Floats:
+        from scipy.special import betaln
+
+        ways = -np.log1p(weights) - betaln(weights * y + 1, weights * (1 - y) + 1)
+        return (ways - weights * self._least_loss(y)).sum(axis=1)
+
+    def _first_guess(self, y: Floats, weights: Floats) -> Floats:
+        from scipy.special import logit, ndtri
+
+        trials = np.clip(weights, 1, 1e12)
+        p = (trials * y + 0.5) / (trials + 1)
+        return {"logit": logit, "probit": ndtri, "cloglog": lambda p: np.log(-np.log1p(-p))}[self.link](p)
+
+    def _pearson(self, y: Floats, eta: Floats) -> Floats:
+        success, failure = self._outcomes(eta)
+        root_odds = np.exp(np.clip(failure[0] - success[0], -400, 400) / 2)
+        return y / root_odds - (1 - y) * root_odds
+
+    def _on_edge(self, y: Floats) -> Bools:
+        return (y == 0) | (y == 1)
+
+    def _pearson_variance(self, y: Floats, eta: Floats, weights: Floats) -> tuple[Floats, Floats] | None:
+        """A single trial's variance follows from its mean, and weights on such rows only count repeats."""
+        if self._on_edge(y).all():
+            return None
+        success, failure = self._outcomes(eta)
+        variance = np.exp(-np.minimum(success[0] + failure[0], 400))
+        return np.ones_like(y), 2 + (1 / variance - 6) / weights
+
+    def draw(self, rng: Generator, design: Design, linear: Floats, scale: Floats, count: int) -> Floats:
+        """A dispersion above 1 makes the counts beta-binomial, as far as the trials allow; one below it adds trials."""
+        phi = float(scale[0])
+        trials = np.clip(np.round(weights_of(design) / min(phi, 1.0)), 1, 1e17)
+        p = np.broadcast_to(self.mean(linear)[0], (count, design.n))
+        if phi > 1:
+            size = np.maximum((trials - phi) / (phi - 1), 1e-3)
+            p = rng.beta(size * p + 1e-100, size * (1 - p) + 1e-100)
+        return rng.binomial(trials.astype(np.int64), p) / trials
+
+    def inspect(self, fit: Fit) -> list[Note]:
+        notes, trials = super().inspect(fit), weights_of(fit.design)
+        counts = np.array([trials, trials * fit.y])
+        if not (self.quasi or fit.nested) and np.abs(counts - counts.round()).max() > 1e-3:
+            message = (
+                "The weights are taken as numbers of trials, but they or the successes that they imply are not all "
+                "whole. That is harmless for rounded proportions; otherwise use `noise binomial dispersion=estimate`."
+            )
+            notes.append(note("counts", message))
+        return notes
+
+
+_LINK = Parameter("link", "the scale on which the probability is linear; `logit` if left out", "choice", tuple(_LINKS))
+FAMILIES = (Family("binomial", "successes out of trials: logistic regression", (_LINK, DISPERSION), Binomial),)

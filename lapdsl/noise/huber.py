@@ -1,0 +1,118 @@
+"""Huber's M-estimate with the MAD as its scale s: least squares for residuals within ks, absolute deviations beyond.
+
+The deviance is 2 Σ rho(r), in the response's units squared: r² within ks, and 2ks|r| - (ks)² beyond.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from lapdsl.arrays import Floats
+from lapdsl.errors import LapError
+from lapdsl.noise.law import Dispersion, Family, Parameter, ParameterError
+from lapdsl.noise.location import Location
+from lapdsl.solvers.design import Design, combine, gram, least_squares
+from lapdsl.solvers.solution import Solution
+
+if TYPE_CHECKING:
+    from numpy.random import Generator
+
+    from lapdsl.inference.fit import Fit
+    from lapdsl.result import Note
+
+
+class Huber(Location):
+    name = "huber"
+    tests = ("lr", "wald", "score", "rank", "permutation", "bootstrap")
+
+    def __init__(self, k: float = 1.345) -> None:
+        if not 0.01 <= k <= 100:
+            raise ParameterError("k", "`k` must be from 0.01 to 100; the limits are `noise laplace` and `noise normal`")
+        self.k = k
+
+    def parameters(self) -> dict[str, Any]:
+        return {"k": self.k}
+
+    def row_scale(self, weights: Floats) -> Floats:
+        return np.sqrt(weights)
+
+    def _solve(self, design: Design, z: Floats, scale: Floats, start: Floats | None, central: bool) -> Solution:
+        from lapdsl.solvers.reweighting import fit_huber
+
+        corner = np.broadcast_to(self.k * scale, len(z))
+        coef = fit_huber(design.q, z, corner, least_squares(design.q, z) if start is None else start)
+        return self._solution(design, z, coef, scale, central)
+
+    def _solution(self, design: Design, z: Floats, coef: Floats, scale: Floats, central: bool) -> Solution:
+        residuals, unique = z - combine(design.q, coef), None
+        psi = self._psi(residuals, scale)
+        if central:  # the loss is flat along any direction that moves no row within the corner
+            within = np.abs(residuals) < (1 - 1e-9) * self.k * scale[:, None]
+            unique = np.all(np.linalg.eigvalsh(gram(design.q, within * 1.0)) > 1e-13, axis=1)
+        return Solution(coef, residuals, (psi * (2 * residuals - psi)).sum(axis=1), unique)
+
+    def _psi(self, residuals: Floats, scale: Floats) -> Floats:
+        corner = self.k * scale[:, None]
+        return np.clip(residuals, -corner, corner)
+
+    def _estimate(self, design: Design, z: Floats, rounding: Floats, central: bool) -> tuple[Solution, Dispersion]:
+        """nu = Σ psi²/(n - m) and zeta = -mean(psi′)/K, with Huber's K = 1 + (m/n) var(psi′)/mean(psi′)²."""
+        from lapdsl.solvers.reweighting import fit_huber_mad
+
+        n, m = design.n, design.rank
+        coef, scale = fit_huber_mad(design, z, self.k, 16 * rounding + (1e-100 if n > m else np.inf))
+        solution = self._solution(design, z, coef, scale, central)
+        psi = self._psi(solution.residuals, scale)
+        within = (psi == solution.residuals).mean(axis=1)
+        within[within == 0] = np.nan
+        nu = (psi * psi).sum(axis=1) / max(n - m, 1)
+        zeta = -within / (1 + m / max(n - 1, 1) * (1 - within) / within)
+        return solution, Dispersion(scale, -zeta / nu, nu / zeta**2, n - m)
+
+    def loglik(self, design: Design, y: Floats, solution: Solution) -> tuple[Floats, int]:
+        return np.full(len(y), np.nan), 1
+
+    def scores(self, design: Design, y: Floats, solution: Solution, dispersion: Dispersion) -> tuple[Floats, None]:
+        root_nu = 1 / (dispersion.factor * np.sqrt(dispersion.variance))
+        return self._psi(solution.residuals, dispersion.scale) / root_nu[:, None], None
+
+    def errors(self, rng: Generator, scale: float, size: tuple[int, ...]) -> Floats:
+        """From the density exp(-rho), normal in the middle with Laplace tails, stretched to have this MAD."""
+        from scipy.special import ndtr, ndtri
+
+        from lapdsl.solvers.reweighting import MAD
+
+        k = min(self.k, 30.0)
+        straight = math.exp(-k * k / 2) / math.sqrt(2 * math.pi) / k  # the area of one tail
+
+        def tail_point(probability: Floats) -> Floats:
+            area = probability * (0.5 - ndtr(-k) + straight)
+            middle = -ndtri(np.maximum(area - straight, 0.0) + ndtr(-k))
+            return np.where(area < straight, k + np.log(straight / area) / k, middle)
+
+        sizes = tail_point(1 - rng.random(size)) / tail_point(np.array(0.5))
+        return scale * MAD * sizes * rng.choice((-1.0, 1.0), size)
+
+    def prediction_margin(self, se: Floats, dispersion: Dispersion, level: float) -> Floats:
+        raise LapError(
+            "the huber law assumes no density for the errors, so it cannot say where a new row will fall; use "
+            "`interval=confidence`, or fit under `noise laplace` or `noise normal`"
+        )
+
+    def why_not(self, test: str) -> str:
+        return "it assumes no density to draw errors from (`bootstrap` draws them from the residuals)"
+
+    def inspect(self, fit: Fit) -> list[Note]:
+        if math.isnan(fit.scale) and fit.df_residual:
+            raise LapError(
+                "the model fits half of the rows or more exactly, so Huber's scale, the residuals' MAD, is 0; "
+                "fit a smaller model, or use `noise laplace` or `noise normal`"
+            )
+        return []
+
+
+_K = Parameter("k", "where the loss turns from squares to absolute values, in units of the scale; 1.345 if left out")
+FAMILIES = (Family("huber", "Huber's M-estimate, with the MAD as its scale", (_K,), Huber),)

@@ -1,0 +1,130 @@
+"""Regression quantiles. The deviance is twice the check loss: Σ 2 tau r above the fit and 2 (tau - 1) r below it.
+
+No density is assumed. nu = tau (1 - tau), and zeta = -1/s, where the sparsity s, which is one over the errors' density
+at the quantile, is estimated from the residuals.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from lapdsl.arrays import Floats
+from lapdsl.errors import LapError
+from lapdsl.noise.law import Dispersion, Family, Parameter, ParameterError
+from lapdsl.noise.location import Location, log_weights, working
+from lapdsl.result import Note, note
+from lapdsl.solvers.design import Design, gram
+from lapdsl.solvers.quantile import fit_quantile
+from lapdsl.solvers.solution import Solution
+
+if TYPE_CHECKING:
+    from numpy.random import Generator
+
+    from lapdsl.inference.fit import Fit
+
+_FEW = 5  # rows expected beyond the quantile
+
+
+class Quantile(Location):
+    name = "quantile"
+    tests = ("score", "lr", "wald", "rank", "permutation", "bootstrap")
+    default_test = "score"
+    standard_errors = ("iid", "nid")
+    scale_name = "sparsity"
+    smooth = False
+
+    def __init__(self, tau: float = 0.5) -> None:
+        if not 1e-6 <= tau <= 1 - 1e-6:
+            hint = f"; for that percentile type `tau={tau / 100:g}`" if 1 < tau < 100 else ""
+            raise ParameterError("tau", f"`tau` must lie between 0 and 1, at least 1e-6 from either{hint}")
+        self.tau, self.nu = tau, tau * (1 - tau)
+
+    def parameters(self) -> dict[str, Any]:
+        return {"tau": self.tau}
+
+    def constants(self) -> dict[str, float]:
+        return {"nu": self.nu}
+
+    def _solve(self, design: Design, z: Floats, scale: Floats, start: Floats | None, central: bool) -> Solution:
+        known = np.isfinite(z).all(axis=1)
+        solution = fit_quantile(design, np.where(known[:, None], z, 0.0), self.tau, start=start, central=central)
+        return solution._replace(deviance=np.where(known, solution.deviance, np.nan))
+
+    def _estimate(self, design: Design, z: Floats, rounding: Floats, central: bool) -> tuple[Solution, Dispersion]:
+        """A sparsity of 0, which ties can give, is kept as the scale but gives no D_gen and no variance."""
+        from lapdsl.solvers.sparsity import sparsity
+
+        solution = self._solve(design, z, rounding, None, True)  # the sparsity depends on which optimum is taken
+        df, zero = design.n - design.rank, 16 * rounding + 1e-100
+        informative = (np.abs(solution.residuals).max(axis=1) > zero) & (df > 0)
+        scale = np.where(informative, sparsity(solution.residuals, design.rank, self.tau, zero), np.nan)
+        s = np.where(scale > 0, scale, np.nan)
+        return solution, Dispersion(scale, 1 / (self.nu * s), self.nu * s * s, df)
+
+    def loglik(self, design: Design, y: Floats, solution: Solution) -> tuple[Floats, int]:
+        """Of the asymmetric Laplace law, under which this fit is the most likely one."""
+        spread = np.maximum(solution.deviance / (2 * design.n), 1e-100)
+        return design.n * (np.log(self.nu / spread) - 1) + log_weights(design), 1
+
+    def covariance(
+        self, design: Design, y: Floats, solution: Solution, dispersion: Dispersion, method: str | None = None
+    ) -> Floats:
+        """`nid` is the sandwich nu H⁻¹ X'X H⁻¹, where H = X' f X gives each row a density f of its own."""
+        if method != "nid":
+            return super().covariance(design, y, solution, dispersion)
+        from lapdsl.solvers.sparsity import densities
+
+        z = np.nan_to_num(working(design, y)[0], posinf=0.0, neginf=0.0)
+        values, vectors = np.linalg.eigh(gram(design.q, densities(design, z, self.tau)))
+        values = np.where(values > 1e-13 * values[:, -1:], values, np.nan)
+        bread = vectors / values[:, None] @ vectors.transpose(0, 2, 1)
+        return self.nu * bread @ gram(design.q) @ bread
+
+    def scores(self, design: Design, y: Floats, solution: Solution, dispersion: Dispersion) -> tuple[Floats, None]:
+        """The regression rank scores at tau, which need no sparsity."""
+        from lapdsl.solvers.ranks import quantile_scores
+
+        z = np.where(np.isfinite(solution.deviance)[:, None], working(design, y)[0], 0.0)
+        return quantile_scores(design, z, self.tau) / math.sqrt(self.nu), None
+
+    def errors(self, rng: Generator, scale: float, size: tuple[int, ...]) -> Floats:
+        """From the asymmetric Laplace law that has this sparsity, and its quantile tau at 0."""
+        if not scale > 0:
+            raise LapError("ties make this fit's sparsity 0, so there is no noise to draw; use `noise laplace`")
+        return scale * ((1 - self.tau) * rng.exponential(size=size) - self.tau * rng.exponential(size=size))
+
+    def prediction_margin(self, se: Floats, dispersion: Dispersion, level: float) -> Floats:
+        low = (1 - level) / 2
+        raise LapError(
+            "the quantile law describes one quantile and assumes no density, so it cannot say where a new row will "
+            f"fall; use `interval=confidence`, or predict from fits with `tau={low:g}` and `tau={1 - low:g}`"
+        )
+
+    def why_not(self, test: str) -> str:
+        return "it assumes no density to draw errors from (`bootstrap` draws them from the residuals)"
+
+    def inspect(self, fit: Fit) -> list[Note]:
+        notes: list[Note] = []
+        if fit.nested:
+            return notes
+        if fit.scale == 0:
+            message = (
+                "Too many residuals near this quantile are equal for their density to be estimated, so there are no "
+                "standard errors and no D_gen. The `score` and `permutation` tests do not need it."
+            )
+            notes.append(note("ties", message))
+        beyond = fit.design.n * min(self.tau, 1 - self.tau)
+        if self.tau != 0.5 and beyond < max(_FEW, fit.design.rank):
+            message = (
+                f"Only {beyond:.2g} of the {fit.design.n:,} rows are expected beyond this quantile, so standard errors "
+                "and P values are rough. Take a `tau` nearer 0.5, or compare with `test=permutation`."
+            )
+            notes.append(note("small-sample", message))
+        return notes
+
+
+_TAU = Parameter("tau", "the quantile, between 0 and 1; 0.5 if left out")
+FAMILIES = (Family("quantile", "a regression quantile, which assumes no law", (_TAU,), Quantile),)

@@ -1,0 +1,64 @@
+"""The errors' density at a regression quantile, from how fast the quantiles near it rise."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from scipy.special import ndtri
+
+from lapdsl.arrays import Floats
+from lapdsl.solvers.design import Design, combine
+from lapdsl.solvers.quantile import fit_quantile
+
+
+def bandwidth(tau: float, n: int) -> float:
+    """Hall and Sheather's, for 95 % intervals."""
+    z = ndtri(tau)
+    return float((ndtri(0.975) ** 2 * 1.5 * math.exp(-z * z) / (2 * math.pi) / (2 * z * z + 1) / n) ** (1 / 3))
+
+
+def sparsity(residuals: Floats, rank: int, tau: float, zero: Floats) -> Floats:
+    """One over the density, for errors that all share it: the slope of the residuals' own quantile function.
+
+    The residuals nearest the fit, but further than `zero` from it, are sorted, and a median line is put through them.
+    The answer is 0 where ties make that line flat or leave fewer than two.
+    """
+    k, n = residuals.shape
+    nearest = _by_size(residuals, zero)
+    first = (np.abs(residuals) <= zero[:, None]).sum(axis=1)
+    counts = np.minimum(max(rank + 1, math.ceil(n * bandwidth(tau, n))) + 1, n - first)
+    slopes = np.zeros(k)
+    for count in np.unique(counts[counts > 1]):
+        which, places = np.flatnonzero(counts == count), np.arange(count)
+        window = np.sort(nearest[which[:, None], first[which, None] + places], axis=1)
+        line = Design.of(np.column_stack([np.ones(count), places]))
+        slopes[which] = line.beta(fit_quantile(line, window, central=True).coef)[:, 1]
+    return np.where(slopes * counts > zero, slopes * (n - rank), 0.0)
+
+
+def _by_size(residuals: Floats, zero: Floats) -> Floats:
+    """The residuals from the least in size. Those of one size take turns by sign, in proportion to their numbers,
+    so that neither row order nor rounding decides which of them fall inside a window.
+    """
+    ordered = np.take_along_axis(residuals, np.argsort(np.abs(residuals), axis=1), axis=1)
+    changes = np.diff(np.abs(ordered), axis=1, prepend=-np.inf) > zero[:, None]
+    changes[:, 0] = True
+    if changes.all():
+        return ordered
+    run, values = np.cumsum(changes) - 1, ordered.ravel()
+    kind = 2 * run + (values > 0)
+    order, sizes = np.argsort(kind, kind="stable"), np.bincount(kind)
+    kind = kind[order]
+    turn = (np.arange(len(kind)) - (np.cumsum(sizes) - sizes)[kind] + 0.5) / sizes[kind]
+    return values[order][np.lexsort((turn, kind // 2))].reshape(residuals.shape)
+
+
+def densities(design: Design, y: Floats, tau: float) -> Floats:
+    """Each row's own density (k, n), from the gap between the fits at tau ± h; 0 where those touch or cross."""
+    h = bandwidth(tau, design.n)
+    while not h < tau < 1 - h:
+        h /= 2
+    high, low = (fit_quantile(design, y, level, central=True).coef for level in (tau + h, tau - h))
+    gap = combine(design.q, high - low)
+    return 2 * h / np.where(gap > 1e-11 * np.abs(y).mean(axis=1, keepdims=True) + 1e-100, gap, np.inf)
