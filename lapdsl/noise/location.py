@@ -69,7 +69,8 @@ class Location(Law):
         n, m = design.n, min(design.rank, design.n - 1)
         if self.smooth:
             return residuals * np.sqrt(n / (n - m))
-        return np.take_along_axis(residuals, np.lexsort((residuals, np.abs(residuals)), axis=1)[:, m:], axis=1)
+        ordered = np.sort(residuals, axis=1)  # settles ties in size, and leaves the next sort just two runs to merge
+        return np.take_along_axis(ordered, np.argsort(np.abs(ordered), axis=1, kind="stable")[:, m:], axis=1)
 
 
 class Width(NamedTuple):

@@ -14,7 +14,7 @@ from lapdsl.inference.trial import Trial
 from lapdsl.noise.law import Law
 from lapdsl.result import Heading, Note, note
 from lapdsl.solvers.design import Design
-from lapdsl.statements.caveats import LAW_FREE, scale_notes
+from lapdsl.statements.caveats import LAW_FREE, law_notes
 from lapdsl.statements.model import Model
 from lapdsl.statements.options import DRAWS, SEED, Option
 
@@ -128,7 +128,7 @@ class Tested(NamedTuple):
         return [
             *self.model.notes,
             *by_code.values(),
-            *scale_notes(fit, self.test),
+            *law_notes(self.model, self.test),
             *self._disagreements(opinions),
             *self._too_few(),
         ]

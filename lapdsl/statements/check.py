@@ -1,0 +1,72 @@
+"""`check`: test a model's law against its residuals."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from lapdsl.errors import LapError, listing
+from lapdsl.result import Heading, View, report
+from lapdsl.statements.declare import statement
+from lapdsl.statements.options import DRAWS, SEED
+
+if TYPE_CHECKING:
+    from lapdsl.statements.call import Call
+    from lapdsl.statements.declare import Outcome
+
+_DRAWS = 999
+_MOST_CELLS = 50_000  # rows × columns of a model that is refitted without being asked
+
+_HEADINGS = (
+    Heading("check", "Check", "text"),
+    Heading("statistic", "Statistic"),
+    Heading("p_value", "P", "p"),
+    Heading("passed", "Passed", "text"),
+    Heading("finding", "Finding", "text"),
+)
+
+
+@statement(
+    "check",
+    topic="checks",
+    usage="check [MODEL]",
+    example="data h19; noise p=75.53 q=0.4999; fit CpG13 ~ parity; check",
+    takes=("model",),
+    count=(0, 1),
+    options=(
+        DRAWS._replace(help="the refits of simulated data; 999 if left out, or none for a large model", low=99),
+        SEED,
+    ),
+)
+def _check(call: Call) -> Outcome:
+    """Test a model's noise law against its residuals, and look for rows that stand out.
+
+    The checks are scale, shape, equal spread between groups, rows on the bound, outliers, leverage, and how the normal
+    law compares; for counts, overdispersion and separation. One fails when its P is at most 0.01 and the departure is
+    large enough to matter. Each failure has a note that says what to type next.
+    """
+    from lapdsl.statements.findings import Finding, findings
+
+    model = call.first_model()
+    fit = model.fit
+    if fit.df_residual < 3:
+        raise LapError(
+            f"`{model.formula.text}` leaves {fit.df_residual} residual degrees of freedom, and there is nothing to "
+            "check with fewer than 3; fit a smaller model"
+        )
+    draws = call.draws(_DRAWS if fit.design.n * fit.design.rank <= _MOST_CELLS else 0)
+    every = findings(model, call.rng(), draws)
+    found = {name: entry for name, entry in every.items() if isinstance(entry, Finding)}
+    left_out = {name: entry for name, entry in every.items() if isinstance(entry, str)}
+    rows = [
+        {"check": name, "statistic": entry.statistic, "p_value": entry.p_value, "passed": entry.passed}
+        | {"finding": entry.words, "rows": [int(row) + 1 for row in entry.rows]}
+        for name, entry in found.items()
+    ]
+    below = [
+        f"Left out: {listing(name for name in left_out if left_out[name] == reason)}, because {reason}."
+        for reason in dict.fromkeys(left_out.values())
+    ]
+    passed = all(entry.passed is not False for entry in found.values())
+    info = {"n": fit.design.n, "draws": draws, "passed": passed, "left_out": left_out}
+    view = View(f"Checks of {model.formula.text}", model.heading, _HEADINGS, tuple(below), detail=model)
+    return call.state, report("check", rows, info, [entry.note for entry in found.values() if entry.note], view)
