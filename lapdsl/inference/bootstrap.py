@@ -17,7 +17,7 @@ from lapdsl.inference.fit import Fit
 # What is estimated: from coef (k, rank), the values (k, t) and their gradients (k or 1, t, rank).
 Targets = Callable[[Floats], tuple[Floats, Floats]]
 
-_FITTED, _LOST_RANK, _FAILED = range(3)
+_FITTED, _RUNAWAY, _LOST_RANK, _FAILED = range(4)
 
 
 class Replicates(NamedTuple):
@@ -27,6 +27,7 @@ class Replicates(NamedTuple):
     se: Floats | None  # likewise, if it was asked for
     lost_rank: int = 0
     failed: int = 0
+    runaway: int = 0  # of those fitted: separated, and so with huge values that stand for infinite ones
 
     @property
     def draws(self) -> int:
@@ -35,7 +36,14 @@ class Replicates(NamedTuple):
 
 def linear_targets(inner: Floats) -> Targets:
     """The combinations `inner @ coef`."""
-    return lambda coef: (coef @ inner.T, inner[None])
+
+    def targets(coef: Floats) -> tuple[Floats, Floats]:
+        values = coef @ inner.T
+        # What is left when terms cancel is rounding: it would hide ties, and let 1/0 pass as 1e17.
+        values[np.abs(values) <= 2e-15 * (np.abs(coef) @ np.abs(inner.T))] = 0.0
+        return values, inner[None]
+
+    return targets
 
 
 def delta_errors(gradients: Floats, covariance: Floats) -> Floats:
@@ -71,21 +79,22 @@ def replicates(
             y = law.resample(stream, design, fit.solution, scale, count)
         else:
             y = law.draw(stream, design, fit.linear[None], scale, count)
-        coef, covariance = refit(law, stack, y, se)
+        coef, covariance, runaway = refit(fit, stack, y, se)
         values, gradients = targets(coef)
         errors = [] if covariance is None else [delta_errors(gradients, covariance)]
-        out[usable] = np.column_stack([np.where(np.isfinite(coef).all(axis=1), _FITTED, _FAILED), values, *errors])
+        fate = np.select([~np.isfinite(coef).all(axis=1), runaway], [_FAILED, _RUNAWAY], _FITTED)
+        out[usable] = np.column_stack([fate, values, *errors])
         return out
 
     drawn = in_batches(work, rng, draws, design.n * design.rank, "resamples")
-    fitted, lost_rank, failed = np.bincount(drawn[:, 0].astype(int), minlength=3).tolist()
-    if 2 * fitted < draws:
+    _, runaway, lost_rank, failed = np.bincount(drawn[:, 0].astype(int), minlength=4).tolist()
+    drawn = drawn[drawn[:, 0] <= _RUNAWAY]
+    if len(drawn) < max(draws / 2, 2):
         cause, cure = "had no fit", "`method=profile` needs no resamples"
         if lost_rank >= failed:
             cause, cure = "missed every row that some coefficient rests on", "`resample=residuals` keeps every row"
-        raise LapError(f"{draws - fitted:,} of {draws:,} resamples {cause}, which leaves too few to go by; {cure}")
-    drawn = drawn[drawn[:, 0] == _FITTED]
-    return Replicates(drawn[:, 1 : 1 + t], drawn[:, 1 + t :] if se else None, lost_rank, failed)
+        raise LapError(f"{lost_rank + failed:,} of {draws:,} resamples {cause}, which leaves too few to go by; {cure}")
+    return Replicates(drawn[:, 1 : 1 + t], drawn[:, 1 + t :] if se else None, lost_rank, failed, runaway)
 
 
 def bootstrap_covariance(fit: Fit, rng: Generator, draws: int, resample: str = "pairs") -> tuple[Floats, Replicates]:

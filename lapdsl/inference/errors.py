@@ -2,17 +2,21 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
-from lapdsl.arrays import Floats
+from lapdsl.arrays import Bools, Floats
 from lapdsl.errors import LapError
 from lapdsl.inference.fit import Fit
 from lapdsl.noise.law import Dispersion, Law
+from lapdsl.noise.location import Location
 from lapdsl.solvers.design import Design, gram
 from lapdsl.solvers.solution import Solution
 from lapdsl.watch import tick
 
 _CELLS = 1_000_000  # of the designs that the jackknife fits at once
+_RUNAWAY = 1e5  # times the original fit's variance
 
 
 def covariances(law: Law, design: Design, y: Floats, solution: Solution, dispersion: Dispersion, se: str) -> Floats:
@@ -41,13 +45,25 @@ def _bread(design: Design, slope: Floats) -> Floats:
     return vectors / values[:, None] @ vectors.transpose(0, 2, 1)
 
 
-def refit(law: Law, design: Design, y: Floats, se: str | None = None) -> tuple[Floats, Floats | None]:
-    """The coef of each response as `fit` would give them, NaN where there is no fit; and their covariances."""
+class Refits(NamedTuple):
+    coef: Floats  # NaN where there is no fit
+    covariance: Floats | None
+    runaway: Bools  # where a fit of counts is separated, so that some of coef stand for infinity
+
+
+def refit(fit: Fit, design: Design, y: Floats, se: str | None = None) -> Refits:
+    """Fit other data as `fit` was fitted, with covariances of the kind `se` if that is given."""
+    law = fit.law
     solution, dispersion = law.estimate(design, y, central=True)
-    # A perfect fit has no scale, and so perhaps no deviance, but its coefficients stand.
-    failed = np.isinf(solution.deviance) | (np.isnan(solution.deviance) & np.isfinite(dispersion.scale))
-    coef = np.where(failed[:, None], np.nan, solution.coef)
-    return coef, None if se is None else covariances(law, design, y, solution, dispersion, se)
+    failed, runaway = ~np.isfinite(solution.deviance), np.zeros(len(y), bool)
+    if isinstance(law, Location):  # a perfect fit has no scale, and so perhaps no deviance, but its coefficients stand
+        failed &= ~(np.isnan(solution.deviance) & np.isnan(dispersion.scale))
+    else:
+        held = dispersion._replace(variance=np.broadcast_to(fit.dispersion.variance, len(y)))
+        spread = np.trace(law.covariance(design, y, solution, held), axis1=1, axis2=2)
+        runaway = spread > _RUNAWAY * np.trace(fit.covariance)
+    covariance = None if se is None else covariances(law, design, y, solution, dispersion, se)
+    return Refits(np.where(failed[:, None], np.nan, solution.coef), covariance, runaway)
 
 
 def jackknife(fit: Fit) -> Floats:
@@ -68,9 +84,10 @@ def jackknife(fit: Fit) -> Floats:
                 "one row alone settles a coefficient, as in a group of one, so the jackknife cannot leave it out; "
                 "use `se=model`, or drop that row with `where`"
             )
-        coef[start : start + size] = refit(law, stack, fit.y[0][rows])[0]
+        found = refit(fit, stack, fit.y[0][rows])
+        coef[start : start + size] = np.where(found.runaway[:, None], np.nan, found.coef)
         tick("jackknife", start + len(rows), n)
     if failed := np.count_nonzero(np.isnan(coef).any(axis=1)):
-        raise LapError(f"{failed:,} of the jackknife's {n:,} fits failed; use `se=sandwich`")
+        raise LapError(f"{failed:,} of the jackknife's {n:,} fits have no finite estimate; use `se=sandwich`")
     coef -= coef.mean(axis=0)
     return (n - 1) / n * coef.T @ coef

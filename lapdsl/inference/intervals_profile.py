@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lapdsl.arrays import Bools, Floats
+from lapdsl.errors import LapError
 from lapdsl.inference.fit import Fit
 from lapdsl.inference.reference import critical_value
 from lapdsl.inference.wald import coefficient_rows
@@ -24,6 +25,8 @@ class Profile:
     """D_gen between a fit and the same model with `inner @ coef` held, at the fit's own scale."""
 
     def __init__(self, fit: Fit, inner: Floats) -> None:
+        if not np.isfinite(fit.dispersion.factor[0]):
+            raise LapError("this fit has no D_gen to profile, as with too many ties; use `method=percentile`")
         design, size = fit.design, math.hypot(*inner)
         along = inner / size
         rest = np.linalg.svd(along[None])[2][1:]

@@ -4,6 +4,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from lapdsl.arrays import Floats
+from lapdsl.solvers.sparsity import bandwidth
 
 
 def signs(residuals: Floats) -> Floats:
@@ -12,21 +13,14 @@ def signs(residuals: Floats) -> Floats:
     return np.where(sizes > 1e-9 * sizes.mean(axis=1, keepdims=True), np.sign(residuals), 0.0)
 
 
-def hall_sheather(n: int, tau: float) -> float:
-    """The bandwidth, as a probability, for 95 % intervals; halved until tau ± it lies within (0, 1)."""
-    x = ndtri(tau)
-    h = float(1.5 * ndtri(0.975) ** 2 * np.exp(-x * x) / (2 * np.pi) / (2 * x * x + 1) / n) ** (1 / 3)
-    while h >= min(tau, 1 - tau):
-        h /= 2
-    return h
-
-
 def densities(residuals: Floats, tau: float = 0.5) -> Floats:
     """phi(r/h)/h, where h is the Hall-Sheather bandwidth carried to the residuals' scale; NaN if they are all equal."""
     n = residuals.shape[1]
     deviation = residuals.std(axis=1, ddof=min(n - 1, 1))
     low, high = np.quantile(residuals, [0.25, 0.75], axis=1)
     spread = np.where(high - low > 1e-9 * deviation, np.minimum(deviation, (high - low) / 1.34), deviation)
-    share = hall_sheather(n, tau)
+    share = bandwidth(tau, n)
+    while share >= min(tau, 1 - tau):
+        share /= 2
     h = (ndtri(tau + share) - ndtri(tau - share)) * np.where(spread > 0, spread, np.nan)[:, None]
     return np.exp(-0.5 * np.square(residuals / h)) / (h * np.sqrt(2 * np.pi))

@@ -3,17 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import partial
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from lapdsl.errors import LapError, listing, suggest
-from lapdsl.inference.wald import Estimates, coefficient_rows, coefficients
+from lapdsl.errors import LapError, listing
+from lapdsl.inference.wald import Estimates, coefficients
 from lapdsl.noise.location import Location
 from lapdsl.result import Heading, Note, Result, View, note, report
 from lapdsl.statements.declare import statement
-from lapdsl.statements.options import LEVEL, MODEL, Option, text_of
+from lapdsl.statements.intervals_targets import expression_targets
+from lapdsl.statements.options import LEVEL, MODEL, Option
 from lapdsl.statements.standard_errors import (
     RESAMPLING,
     SE,
@@ -24,7 +24,6 @@ from lapdsl.statements.standard_errors import (
     resampled_basis,
     resampling,
 )
-from lapdsl.syntax import tree
 from lapdsl.syntax.deparse import deparse
 
 if TYPE_CHECKING:
@@ -33,7 +32,6 @@ if TYPE_CHECKING:
     from lapdsl.statements.call import Call
     from lapdsl.statements.declare import Outcome
     from lapdsl.statements.model import Model
-    from lapdsl.syntax.calculus import Jet
 
 _BOOTSTRAPS = {
     "normal": "normal bootstrap",
@@ -115,7 +113,7 @@ def _estimate(call: Call) -> Outcome:
     from lapdsl.inference.bootstrap import delta_errors
 
     model, method = call.model(), call.options["method"]
-    targets, names = _targets(model, call.arguments), [deparse(node) for node in call.arguments]
+    targets, names = expression_targets(model, call.arguments), [deparse(node) for node in call.arguments]
     (estimates,), gradients = targets(model.fit.solution.coef)
     for node, value, gradient in zip(call.arguments, estimates, gradients[0], strict=True):
         if not (np.isfinite(value) and np.isfinite(gradient).all()):
@@ -214,58 +212,3 @@ def _table(
     view = View(f"Model: {model.formula.text}", (*model.heading, how), headings, detail=model)
     notes: list[Note] = [*model.notes, *found.basis.notes]
     return report(kind, rows, {"method": method, "level": level, **found.basis.info}, notes, view)
-
-
-def column_named(model: Model, node: tree.Node) -> int:
-    """The column of the coefficient that a name or string names, which is not aliased."""
-    name, names = text_of(node), list(model.matrix.names)
-    if name is None:
-        raise LapError('a coefficient\'s name goes in quotes, as in `coef("(Intercept)")`', node.span)
-    if name not in names:
-        hint = suggest(name, names) or f"; there are {listing(names)}"
-        raise LapError(f"the model has no coefficient `{name[:60]}`{hint}", node.span)
-    if names.index(name) not in model.fit.design.kept:
-        raise LapError(f"`{name}` is aliased with earlier columns, so the data cannot estimate it", node.span)
-    return names.index(name)
-
-
-def _targets(model: Model, nodes: Sequence[tree.Node]) -> Targets:
-    """The expressions as functions of coef, differentiated exactly in each coefficient that they use."""
-    from lapdsl.syntax.calculus import Jet, differentiate
-
-    inner, names = coefficient_rows(model.fit), model.matrix.names
-    uses = [_coefficients_in(model, node) for node in nodes]
-
-    def leaf(columns: dict[tree.Node, int], beta: Floats, varied: int, node: tree.Node) -> Jet | None:
-        if isinstance(node, tree.Name) and node.name in names:
-            raise LapError(f'a coefficient is written `coef("{node.name}")`', node.span)
-        return Jet(beta[:, columns[node]], float(columns[node] == varied)) if node in columns else None
-
-    def targets(coef: Floats) -> tuple[Floats, Floats]:
-        beta = coef @ inner.T
-        beta[np.abs(beta) <= 1e-15 * (np.abs(coef) @ np.abs(inner.T))] = 0.0  # lest 1/0 pass as 1e17
-        values, gradients = np.empty((len(coef), len(nodes))), np.zeros((len(coef), len(nodes), coef.shape[1]))
-        for i, (node, columns) in enumerate(zip(nodes, uses, strict=True)):
-            for j in set(columns.values()):
-                jet = differentiate(node, partial(leaf, columns, beta, j))
-                values[:, i] = jet.value
-                with np.errstate(all="ignore"):
-                    gradients[:, i] += np.reshape(jet.first, (-1, 1)) * inner[j]
-        return values, gradients
-
-    return targets
-
-
-def _coefficients_in(model: Model, node: tree.Node) -> dict[tree.Node, int]:
-    """The column of each `coef(...)` in an expression."""
-    columns: dict[tree.Node, int] = {}
-    for part in node.walk():
-        if isinstance(part, tree.Apply) and part.function.name == "coef":
-            if len(part.arguments) != 1 or part.keywords:
-                raise LapError("`coef` takes one coefficient's name, in quotes", part.span)
-            columns[part] = column_named(model, part.arguments[0])
-    if not columns:
-        names, word = model.matrix.names, text_of(node)
-        cure = f'write one as `coef("{word if word in names else names[-1]}")`' if names else "the model has none"
-        raise LapError(f"this uses no coefficient; {cure}", node.span)
-    return columns

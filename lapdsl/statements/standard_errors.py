@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from lapdsl.errors import LapError, listing, located
+from lapdsl.noise.location import Location
 from lapdsl.result import Note, note
 from lapdsl.statements.options import DRAWS, SEED, Option
 
@@ -64,6 +65,9 @@ def refuse_resampling(call: Call, cure: str) -> None:
 def resampling(call: Call, model: Model) -> tuple[Any, int, str]:
     """The random stream, the number of draws and what to draw."""
     resample = call.options["resample"]
+    if resample == "residuals" and not isinstance(model.law, Location):
+        message = "one row's residual, added to another's mean, makes no count; use `resample=pairs` or `parametric`"
+        raise LapError(message, call.span("resample"))
     if model.fit.df_residual == 0 and resample != "parametric":
         raise LapError("the model has as many coefficients as rows, so there is nothing to resample")
     return call.rng(), call.draws(_DEFAULT_DRAWS), resample
@@ -106,6 +110,13 @@ def resampled_basis(call: Call, model: Model, drawn: Replicates) -> Basis:
     if lost := " and ".join(f"{count:,} {cause}" for cause, count in causes.items() if count):
         message = f"Of {drawn.draws:,} resamples, {lost}. The results rest on the other {len(drawn.values):,}."
         notes.append(note("resamples", message))
+    if drawn.runaway:
+        message = (
+            f"In {drawn.runaway:,} of {drawn.draws:,} resamples some coefficient has no finite estimate. They count as "
+            "extreme values, so the standard errors, and any end that they reach, mean nothing; use `confint "
+            "method=profile`."
+        )
+        notes.append(note("separation", message))
     info = {"resample": resample, "draws": drawn.draws, "failed": drawn.lost_rank + drawn.failed}
     return Basis(info, f"{drawn.draws:,} {_RESAMPLED[resample]}", notes)
 

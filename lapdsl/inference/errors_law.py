@@ -1,0 +1,177 @@
+"""Estimate p and q by maximum likelihood, from errors or from differences between duplicates.
+
+p and q are all but confounded when the law is sharp: near zero, g = 1 + q(u³ - 3u) acts as exp(-3qu). The likelihood
+is then a long, flat ridge on which a search in two dimensions stalls. So p is maximised out for each q, and q is
+searched over its whole range.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import minimize_scalar
+from scipy.special import chdtrc
+
+from lapdsl.inference.errors_likelihood import Sample, of_differences, of_errors
+from lapdsl.noise import shapes
+from lapdsl.watch import tick
+
+SHAPES: dict[str, Callable[[float, float], shapes.Shape]] = {
+    "hermite": shapes.Hermite,
+    "laplace": lambda bound, _: shapes.Plain(bound),
+    "linear": shapes.Linear,
+    "gauss": shapes.Gauss,
+}
+_SHORT_OF = 0.9998  # of the q at which g touches zero; 0.4999 for the paper's law
+_FLATTEST = 1e-4  # the least p that is tried, times the mean size
+_GRID = np.array([0, 0.002, 0.01, 0.04, 0.1, 0.2, 0.35, 0.5, 0.65, 0.8, 0.92, 1])
+
+
+class Value(NamedTuple):
+    """One parameter. It has no standard error if it was held, or lies on the edge of its range."""
+
+    estimate: float
+    se: float = math.nan
+    held: bool = False
+    edge: bool = False
+
+
+class LawEstimate(NamedTuple):
+    p: Value
+    q: Value
+    loglik: float
+    statistic: float  # twice the gain in log-likelihood over q = 0; NaN if q was held
+    q_limit: float  # the greatest q that was allowed
+    q_open: bool = False  # whether every q up to that fits about as well
+
+    @property
+    def aic(self) -> float:
+        return 2 * (2 - self.p.held - self.q.held - self.loglik)
+
+    @property
+    def p_value(self) -> float:
+        """Of q = 0, which lies on the edge of its range: from an equal mixture of 0 and χ²(1)."""
+        return 1.0 if self.statistic == 0 else float(chdtrc(1, self.statistic)) / 2
+
+
+class _Point(NamedTuple):
+    """The best p for one q."""
+
+    loglik: float
+    p: float
+
+
+class _Ridge:
+    """The likelihood with p maximised out, remembering every q that was tried."""
+
+    def __init__(self, sample: Sample, shape: str, bound: float, p: float | None, convolved: bool) -> None:
+        self._sample, self._shape, self._bound, self._p, self._convolved = sample, shape, bound, p, convolved
+        self.least_p = _FLATTEST / sample.mean()
+        self.tried: dict[float, _Point] = {}
+
+    def _likelihood(self, q: float) -> Callable[[float], float]:
+        shape = SHAPES[self._shape](self._bound, q) if q else shapes.Plain(self._bound)
+        return of_differences(self._sample, shape, self._p) if self._convolved else of_errors(self._sample, shape)
+
+    def at(self, q: float) -> _Point:
+        if q not in self.tried:
+            tick()
+            loglik, p, mean = self._likelihood(q), self._p, self._sample.mean()
+            if p is None:
+                # On average p|z| is 1 under the plain law and at most 4 under any shape; differences add a half.
+                p = _maximum(lambda x: loglik(x / mean), _FLATTEST, 8.0, 1e-9) / mean
+                p = p if loglik(p) > loglik(self.least_p) else self.least_p
+            self.tried[q] = _Point(loglik(p), p)
+        return self.tried[q]
+
+    def p_variance(self, q: float) -> float:
+        """With q known."""
+        p, loglik = self.at(q).p, self._likelihood(q)
+        step = min(1e-3 / self._sample.mean(), p / 2)
+        return _inverse_curvature([loglik(p - step), loglik(p), loglik(p + step)], step)
+
+    def q_variance(self, q: float, limit: float) -> tuple[float, float]:
+        """From the ridge's curvature; and dp/dq along it. The step grows until that stands clear of rounding."""
+        for step in limit * 4.0 ** np.arange(-7, 0):
+            middle = min(max(q, step), limit - step)
+            points = [self.at(min(x, limit)) for x in (middle - step, middle, middle + step)]
+            variance = _inverse_curvature([point.loglik for point in points], step)
+            if step * step > variance * max(1e-4, 1e-13 * self._sample.n):
+                break
+        return variance, (points[2].p - points[0].p) / (2 * step)
+
+    def p_scatter(self, q: float) -> float:
+        """The mean square by which the best p moves from that at q, over all q, weighted by their likelihood."""
+        grid = sorted(self.tried)
+        loglik, p = np.array([self.tried[x] for x in grid]).T
+        weights = np.exp(loglik - loglik.max()) * np.gradient(grid)
+        return float(weights @ np.square(p - self.at(q).p) / weights.sum())
+
+
+def _maximum(function: Callable[[float], float], low: float, high: float, tolerance: float) -> float:
+    found = minimize_scalar(lambda x: -function(x), bounds=(low, high), method="bounded", options={"xatol": tolerance})
+    return float(found.x)
+
+
+def _inverse_curvature(values: list[float], step: float) -> float:
+    bend = 2 * values[1] - values[0] - values[2]
+    return step * step / bend if bend > 0 else math.nan
+
+
+def q_limit(sample: Sample, shape: str, bound: float) -> float:
+    """The greatest q that is tried; 0 if the shape allows no positive one."""
+    if shape == "hermite":
+        nearest = min(bound, 1.0)
+        return _SHORT_OF / (3 * nearest - nearest**3)
+    if shape == "gauss":  # at least twice the q of a normal law as wide as the data
+        return min(2 / sample.mean(2), 1e29)
+    return _SHORT_OF / bound if shape == "linear" else 0.0
+
+
+def estimate_law(
+    sample: Sample,
+    shape: str = "hermite",
+    bound: float = 1.0,
+    p: float | None = None,
+    q: float | None = None,
+    convolved: bool = False,
+) -> LawEstimate:
+    """Estimate whichever of p and q is not given, with q >= 0. With `convolved` the sample holds differences.
+
+    Standard errors come from the observed information. That describes a peak inside the range of q; where q lies
+    within two standard errors of an edge, p's takes in how far p moves over the values of q that fit about as well.
+    """
+    ridge, limit = _Ridge(sample, shape, bound, p, convolved), q_limit(sample, shape, bound)
+    if q is not None or not limit:
+        found, statistic, widening, q_open = Value(q or 0.0, held=True), math.nan, 0.0, False
+    else:
+        best = _best_q(ridge, limit, rounding=1e-8 + 1e-14 * sample.n)
+        variance, slope = (math.nan, math.nan) if best in (0, limit) else ridge.q_variance(best, limit)
+        found = Value(best, math.sqrt(variance), edge=best in (0, limit))
+        statistic = 2 * (ridge.at(best).loglik - ridge.at(0.0).loglik)
+        widening = slope * slope * variance if 2 * found.se < min(best, limit - best) else ridge.p_scatter(best)
+        q_open = ridge.at(best).loglik - min(point.loglik for point in ridge.tried.values()) < 1.92
+    point = ridge.at(found.estimate)
+    if p is not None or point.p == ridge.least_p:
+        sharpness = Value(point.p, held=p is not None, edge=p is None)
+    else:
+        sharpness = Value(point.p, math.sqrt(ridge.p_variance(found.estimate) + widening))
+    return LawEstimate(sharpness, found, point.loglik, statistic, limit, q_open)
+
+
+def _best_q(ridge: _Ridge, limit: float, rounding: float) -> float:
+    """The best of a grid, refined between its neighbours. An edge wins if it is as good within rounding."""
+    grid = (limit * _GRID).tolist()
+    top = int(np.argmax([ridge.at(q).loglik for q in grid]))
+    low, high = grid[max(top - 1, 0)], grid[min(top + 1, len(grid) - 1)]
+    inside = _maximum(lambda q: ridge.at(q).loglik, low, high, 1e-6 * limit)
+    highest = max(point.loglik for point in ridge.tried.values())
+    return next((q for q in (0.0, limit, inside) if ridge.at(q).loglik >= highest - rounding), grid[top])
+
+
+def normal_aic(sample: Sample) -> float:
+    """Of a normal law about zero. Differences of normal errors are normal, so it serves for those too."""
+    return sample.n * (math.log(2 * math.pi * sample.mean(2)) + 1) + 2
