@@ -12,7 +12,7 @@ import numpy as np
 
 from lapdsl.arrays import Floats
 from lapdsl.errors import LapError
-from lapdsl.noise.law import Dispersion, Family, Parameter, ParameterError
+from lapdsl.noise.law import Dispersion, Family, Influence, Parameter, ParameterError
 from lapdsl.noise.location import Location
 from lapdsl.solvers.design import Design, combine, gram, least_squares
 from lapdsl.solvers.solution import Solution
@@ -78,6 +78,10 @@ class Huber(Location):
     def scores(self, design: Design, y: Floats, solution: Solution, dispersion: Dispersion) -> tuple[Floats, None]:
         root_nu = 1 / (dispersion.factor * np.sqrt(dispersion.variance))
         return self._psi(solution.residuals, dispersion.scale) / root_nu[:, None], None
+
+    def influence(self, design: Design, y: Floats, solution: Solution, dispersion: Dispersion) -> Influence:
+        psi = self._psi(solution.residuals, dispersion.scale)
+        return Influence(psi, psi * psi, (psi == solution.residuals) * 1.0)
 
     def errors(self, rng: Generator, scale: float, size: tuple[int, ...]) -> Floats:
         """From the density exp(-rho), normal in the middle with Laplace tails, stretched to have this MAD."""

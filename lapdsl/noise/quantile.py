@@ -13,7 +13,7 @@ import numpy as np
 
 from lapdsl.arrays import Floats
 from lapdsl.errors import LapError
-from lapdsl.noise.law import Dispersion, Family, Parameter, ParameterError
+from lapdsl.noise.law import Dispersion, Family, Influence, Parameter, ParameterError
 from lapdsl.noise.location import Location, log_weights, working
 from lapdsl.result import Note, note
 from lapdsl.solvers.design import Design, gram
@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 
     from lapdsl.inference.fit import Fit
 
-_FEW = 5  # rows expected beyond the quantile
+_FEW = 10  # rows expected beyond the quantile
 
 
 class Quantile(Location):
@@ -90,6 +90,14 @@ class Quantile(Location):
         z = np.where(np.isfinite(solution.deviance)[:, None], working(design, y)[0], 0.0)
         return quantile_scores(design, z, self.tau) / math.sqrt(self.nu), None
 
+    def influence(self, design: Design, y: Floats, solution: Solution, dispersion: Dispersion) -> Influence:
+        """This makes the sandwich Powell's."""
+        from lapdsl.noise.kernel import densities, signs
+
+        r, side = solution.residuals, signs(solution.residuals)
+        score = np.abs(side) * (self.tau - (side < 0))
+        return Influence(score, np.full_like(r, self.nu), densities(r, self.tau))
+
     def errors(self, rng: Generator, scale: float, size: tuple[int, ...]) -> Floats:
         """From the asymmetric Laplace law that has this sparsity, and its quantile tau at 0."""
         if not scale > 0:
@@ -110,17 +118,27 @@ class Quantile(Location):
         notes: list[Note] = []
         if fit.nested:
             return notes
+        sizes = np.abs(fit.residuals)
+        on_fit = np.count_nonzero(sizes <= 1e-11 * sizes.mean())
         if fit.scale == 0:
             message = (
                 "Too many residuals near this quantile are equal for their density to be estimated, so there are no "
                 "standard errors and no D_gen. The `score` and `permutation` tests do not need it."
             )
             notes.append(note("ties", message))
+        elif on_fit >= fit.design.rank + max(5, fit.design.n / 10):
+            message = (
+                f"Ties put {on_fit:,} of the {fit.design.n:,} rows exactly on the fit, so the residuals' density is "
+                "ill defined and standard errors tend to be too large. The `score` and `permutation` tests do not "
+                "need it."
+            )
+            notes.append(note("ties", message))
         beyond = fit.design.n * min(self.tau, 1 - self.tau)
         if self.tau != 0.5 and beyond < max(_FEW, fit.design.rank):
             message = (
                 f"Only {beyond:.2g} of the {fit.design.n:,} rows are expected beyond this quantile, so standard errors "
-                "and P values are rough. Take a `tau` nearer 0.5, or compare with `test=permutation`."
+                "tend to be too small, as do the P values of `lr` and `wald`. Keep to the `score` test, or take a "
+                "`tau` nearer 0.5."
             )
             notes.append(note("small-sample", message))
         return notes

@@ -11,6 +11,9 @@ from lapdsl.arrays import Floats
 from lapdsl.solvers.design import Design, combine
 from lapdsl.solvers.quantile import fit_quantile
 
+_FLAT = 1e-10
+_PIVOTS = 100  # a line takes under ten; only a cycle among ties, which leaves the line where it is, could take more
+
 
 def bandwidth(tau: float, n: int) -> float:
     """Hall and Sheather's, for 95 % intervals."""
@@ -32,9 +35,42 @@ def sparsity(residuals: Floats, rank: int, tau: float, zero: Floats) -> Floats:
     for count in np.unique(counts[counts > 1]):
         which, places = np.flatnonzero(counts == count), np.arange(count)
         window = np.sort(nearest[which[:, None], first[which, None] + places], axis=1)
-        line = Design.of(np.column_stack([np.ones(count), places]))
-        slopes[which] = line.beta(fit_quantile(line, window, central=True).coef)[:, 1]
-    return np.where(slopes * counts > zero, slopes * (n - rank), 0.0)
+        slopes[which] = _median_slope((first[which, None] + places + 1) / max(n - rank, 1), window)
+    return np.where(slopes * counts > zero * (n - rank), slopes, 0.0)
+
+
+def _median_slope(x: Floats, y: Floats) -> Floats:
+    """The slope of each median line through evenly spaced x, by the pivots of Barrodale and Roberts (1973).
+
+    Even spacing often leaves several lines equally good. Our own simplex would pick another of them than R does, and
+    every standard error would differ from R's; these pivots, from a = b = 0, end on the same one.
+    """
+    every = np.arange(len(y))
+    r, side = y.copy(), np.where(y < 0, -1.0, 1.0)  # the side is 0 for the two rows that the line is held to
+    edges = np.stack([np.ones_like(x), x], axis=1)  # how the fit moves at each row when one hold is let go
+    held = np.full((len(y), 2), -1)
+    for turn in range(_PIVOTS):
+        pull = np.einsum("kjn,kn->kj", edges, side)
+        gain = np.abs(pull) - 1 if turn > 1 else np.where(held < 0, np.abs(pull), -1.0)
+        if not len(i := every[(gain.max(axis=1) > _FLAT) | (turn < 2)]):
+            break
+        j, own = gain[i].argmax(axis=1), np.arange(len(i))
+        way = np.where(pull[i, j] < 0, -1.0, 1.0)
+        move = edges[i, j] * way[:, None]
+        ahead = move * side[i] > _FLAT
+        distance = np.where(ahead, r[i] / np.where(ahead, move, 1.0), np.inf)
+        order = np.argsort(distance, axis=1, kind="stable")
+        spent = 2 * np.cumsum(np.take_along_axis(np.abs(move) * ahead, order, axis=1), axis=1)
+        stop = (spent >= gain[i, j][:, None] - _FLAT).argmax(axis=1)
+        row = order[own, stop]
+        side[i[:, None], order] *= np.where(np.arange(y.shape[1]) < stop[:, None], -1, 1)
+        if turn > 1:
+            side[i, held[i, j]] = -way
+        side[i, row], held[i, j] = 0, row
+        edges[i, j] = move = move / move[own, row][:, None]
+        r[i] -= r[i, row][:, None] * move
+        edges[i, 1 - j] -= edges[i, 1 - j, row][:, None] * move
+    return np.diff(np.take_along_axis(y, held, axis=1))[:, 0] / np.diff(np.take_along_axis(x, held, axis=1))[:, 0]
 
 
 def _by_size(residuals: Floats, zero: Floats) -> Floats:
