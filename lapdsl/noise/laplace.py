@@ -207,6 +207,21 @@ def _amended(name: str, shape: Callable[[float, float], shapes.Shape], **given: 
     return Laplace(name, given.get("p"), shape(bound, q) if q else shapes.Plain(bound), {"q": q})
 
 
+def _suited(name: str, shape: Callable[[float, float], shapes.Shape], residuals: Floats) -> tuple[Laplace, int]:
+    from lapdsl.inference.errors_law import estimate_law
+    from lapdsl.inference.errors_likelihood import Sample
+
+    if (largest := np.abs(residuals).max()) >= 1:
+        raise LapError(f"the residuals reach {largest:.4g}, beyond the bound B = 1")
+    if largest < 1e-12:
+        raise LapError("the residuals are too small to estimate `q` from")
+    return _amended(name, shape, q=estimate_law(Sample.of(residuals), name).q.estimate), 1
+
+
+def _family(name: str, text: str, shape: Callable[[float, float], shapes.Shape]) -> Family:
+    return Family(name, text, (_P, _Q, _B), partial(_amended, name, shape), partial(_suited, name, shape))
+
+
 def _plain(**given: float) -> Laplace:
     return Laplace("laplace", given.get("p"), shapes.Plain(given.get("B", math.inf)), {})
 
@@ -224,11 +239,9 @@ _B = Parameter("B", "the bound on the errors; `inf` for laplace and 1 for the ot
 _G = Parameter("g", "the shape, an expression in u = |error|", "function")
 
 FAMILIES = (
-    Family(
-        "hermite", "g = 1 + q(u^3 - 3u), the paper's law", (_P, _Q, _B), partial(_amended, "hermite", shapes.Hermite)
-    ),
+    _family("hermite", "g = 1 + q(u^3 - 3u), the paper's law", shapes.Hermite),
     Family("laplace", "g = 1: least absolute deviations", (_P, _B), _plain),
-    Family("linear", "g = 1 - qu", (_P, _Q, _B), partial(_amended, "linear", shapes.Linear)),
-    Family("gauss", "g = exp(-qu^2)", (_P, _Q, _B), partial(_amended, "gauss", shapes.Gauss)),
+    _family("linear", "g = 1 - qu", shapes.Linear),
+    _family("gauss", "g = exp(-qu^2)", shapes.Gauss),
     Family("custom", "any smooth, positive g", (_G, _P, _B), _custom),
 )

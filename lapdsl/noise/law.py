@@ -57,12 +57,17 @@ def refuse_rows(bad: Bools, values: Floats, rule: str, cure: str) -> None:
 
 
 class Family(NamedTuple):
-    """A name after `noise`. `build` takes the parameters that were given, by name, and checks them."""
+    """A name after `noise`. `build` takes the parameters that were given, by name, and checks them.
+
+    `compare laws` takes the law that `build` gives unasked, if that is one of a continuous response. Where that would
+    say nothing new, `suited` gives a law for some residuals, and the number of parameters that it took from them.
+    """
 
     name: str
     help: str
     parameters: tuple[Parameter, ...]
     build: Callable[..., Law]
+    suited: Callable[[Floats], tuple[Law, int]] | None = None
 
 
 class Dispersion(NamedTuple):

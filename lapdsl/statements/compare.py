@@ -35,9 +35,10 @@ class Entry(NamedTuple):
 @statement(
     "compare",
     topic="models",
-    usage="compare MODEL_OR_FORMULA[, ...]",
+    usage="compare MODEL_OR_FORMULA[, ...]\ncompare laws[, MODEL_OR_FORMULA]",
     example="data sim1; noise p=53.41 q=0.0314; fit y ~ treatment; compare y ~ 1",
     takes=("model", "formula"),
+    words=("laws",),
     count=(1, None),
     options=(TEST._replace(choices=(*TESTS, "none"), help=f"{TEST.help}; `none` lists AIC instead"), *RANDOM_OPTIONS),
 )
@@ -46,7 +47,13 @@ def _compare(call: Call) -> Outcome:
 
     `~ 1` keeps the response, and `. ~ . - a` updates the formula. A chain is sorted by size, and each model is tested
     against the one before. All are fitted to the rows that are complete for every one. The current model stays.
+
+    `compare laws` fits the current formula under each law of a continuous response, and lists AIC, effect and P side
+    by side. It tests the last term; `compare laws, y ~ 1` names the other model.
     """
+    first = call.arguments[0]
+    if isinstance(first, tree.Name) and first.name == "laws" and "laws" not in call.state.models:
+        return call.state, _under_each_law(call, call.arguments[1:])
     entries = [_entry(call, node) for node in call.arguments]
     if len(entries) == 1:
         current = call.model()
@@ -71,6 +78,20 @@ def _compare(call: Call) -> Outcome:
         if not outer.design.contains(inner.design):
             raise _not_nested(small, large)
     return call.state, _table(call, model_of(*pairs[-1]), [bound for _, bound in pairs])
+
+
+def _under_each_law(call: Call, nodes: tuple[tree.Node, ...]) -> Result:
+    from lapdsl.statements.laws import compare_laws
+
+    current = call.model()
+    if not nodes:
+        return compare_laws(call, current.setting, current.formula, None, call.node.span)
+    if len(nodes) > 1:
+        raise LapError("`compare laws` tests the current model against one other: `compare laws, y ~ 1`", nodes[1].span)
+    other = _entry(call, nodes[0])
+    _check_alike(Entry(current.setting._replace(law=other.setting.law), current.formula, other.span), other, False)
+    setting = current.setting if other.model else other.setting
+    return compare_laws(call, setting, current.formula, other.formula, other.span)
 
 
 def _entry(call: Call, node: tree.Node) -> Entry:
