@@ -95,7 +95,7 @@ class _Ridge:
 
     def q_variance(self, q: float, limit: float) -> tuple[float, float]:
         """From the ridge's curvature; and dp/dq along it. The step grows until that stands clear of rounding."""
-        for step in limit * 4.0 ** np.arange(-7, 0):
+        for step in np.geomspace(min(limit / 10_000, q / 100), limit / 4, 12):
             middle = min(max(q, step), limit - step)
             points = [self.at(min(x, limit)) for x in (middle - step, middle, middle + step)]
             variance = _inverse_curvature([point.loglik for point in points], step)
@@ -131,6 +131,12 @@ def q_limit(sample: Sample, shape: str, bound: float) -> float:
     return _SHORT_OF / bound if shape == "linear" else 0.0
 
 
+def computable(sample: Sample, shape: str, bound: float, p: float | None = None) -> bool:
+    """Whether the shape's integrals can be taken at the scale of these errors, and of p if it is held."""
+    widths = np.array([sample.mean(), 1 / p if p else sample.mean()]) / (bound if math.isfinite(bound) else 1.0)
+    return shape == "laplace" or bool(widths.min() > 1e-15 and widths.max() < 1e12)
+
+
 def estimate_law(
     sample: Sample,
     shape: str = "hermite",
@@ -148,7 +154,7 @@ def estimate_law(
     if q is not None or not limit:
         found, statistic, widening, q_open = Value(q or 0.0, held=True), math.nan, 0.0, False
     else:
-        best = _best_q(ridge, limit, rounding=1e-8 + 1e-14 * sample.n)
+        best = _best_q(ridge, sample, limit)
         variance, slope = (math.nan, math.nan) if best in (0, limit) else ridge.q_variance(best, limit)
         found = Value(best, math.sqrt(variance), edge=best in (0, limit))
         statistic = 2 * (ridge.at(best).loglik - ridge.at(0.0).loglik)
@@ -162,12 +168,15 @@ def estimate_law(
     return LawEstimate(sharpness, found, point.loglik, statistic, limit, q_open)
 
 
-def _best_q(ridge: _Ridge, limit: float, rounding: float) -> float:
+def _best_q(ridge: _Ridge, sample: Sample, limit: float) -> float:
     """The best of a grid, refined between its neighbours. An edge wins if it is as good within rounding."""
-    grid = (limit * _GRID).tolist()
+    # Errors far wider than 1 make qu³ matter at a q that is tiny beside its limit.
+    faint = limit * np.geomspace(min(0.01 / sample.mean(3), _GRID[1]), _GRID[1], 12)
+    grid = np.union1d(limit * _GRID, faint if sample.mean(3) > 10 else []).tolist()
+    rounding = 1e-8 + 1e-14 * sample.n
     top = int(np.argmax([ridge.at(q).loglik for q in grid]))
     low, high = grid[max(top - 1, 0)], grid[min(top + 1, len(grid) - 1)]
-    inside = _maximum(lambda q: ridge.at(q).loglik, low, high, 1e-6 * limit)
+    inside = _maximum(lambda q: ridge.at(q).loglik, low, high, 1e-5 * (high - low))
     highest = max(point.loglik for point in ridge.tried.values())
     return next((q for q in (0.0, limit, inside) if ridge.at(q).loglik >= highest - rounding), grid[top])
 

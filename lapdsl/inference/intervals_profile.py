@@ -66,7 +66,7 @@ class Profile:
         An end is infinite if D_gen never reaches the cut-off, and NaN if the fits on the way there failed.
         """
         z, sides = critical_value(level, self._fit.dispersion.df), np.array([-1.0, 1.0])
-        searches = [_crossing(z, z * self._unit, self._far) for _ in sides]
+        searches = [_crossing(z, z * self._unit, self._far, 2 * abs(self.estimate)) for _ in sides]
         distances, walls, live = np.array([next(search) for search in searches]), np.zeros(2, bool), [0, 1]
         while live:
             for side, root in zip(list(live), np.sqrt(self._at((sides * distances)[live])).tolist(), strict=True):
@@ -78,10 +78,11 @@ class Profile:
         return self.estimate + sides * distances, walls
 
 
-def _crossing(z: float, guess: float, far: float) -> Generator[float, float, tuple[float, bool]]:
+def _crossing(z: float, guess: float, far: float, past: float) -> Generator[float, float, tuple[float, bool]]:
     """Find the distance at which √D_gen, which is nearly straight, reaches z: by secants, or halving where they stall.
 
     It yields distances and is sent √D_gen there, so that the searches for both ends can share each batch of fits.
+    There is no crossing if none comes by `far`, or if D_gen is still 0 beyond `past` and the next fit overflows.
     """
     inside, outside, beyond = 0.0, math.inf, math.nan
     before, miss_before, x = 0.0, -z, guess
@@ -90,6 +91,8 @@ def _crossing(z: float, guess: float, far: float) -> Generator[float, float, tup
         miss = (yield x) - z
         if abs(miss) <= 1e-10 * z:
             return x, False
+        if math.isnan(miss) and math.isinf(outside) and inside > past and miss_before < 1e-3 - z:
+            return math.inf, False
         if miss < 0:
             inside = x
         else:

@@ -79,7 +79,7 @@ def _noise_from(call: Call) -> Outcome:
     Gives p and q by maximum likelihood with their standard errors, the test of q = 0, and the AIC of each shape and
     of the normal law. Errors and differences are taken about zero, with no centring.
     """
-    from lapdsl.inference.errors_law import estimate_law
+    from lapdsl.inference.errors_law import computable, estimate_law
     from lapdsl.inference.errors_likelihood import Sample
 
     shape, p, q = (call.options[name] for name in ("shape", "p", "q"))
@@ -87,6 +87,9 @@ def _noise_from(call: Call) -> Outcome:
     errors = _read(call)
     _check_bound(call, errors, bound)
     sample, factor = Sample.of(errors.values), math.sqrt(2) if errors.method == "scaled" else 1.0
+    if not computable(sample, shape, bound, p):
+        message = f"the {errors.noun}, `p` and `B` are too far apart in size for the {shape} shape"
+        raise LapError(f"{message}; rescale the data with `let`, or use `shape=laplace`")
     found = estimate_law(sample, shape, bound, p and p / factor, q, errors.method == "deconvolve")
     found = found._replace(p=found.p._replace(estimate=p or found.p.estimate * factor, se=found.p.se * factor))
     law = _law(call, found.p.estimate, found.q.estimate)
@@ -117,6 +120,8 @@ def _law(call: Call, p: float | None, q: float | None) -> Law:
     shape = call.options["shape"]
     if shape == "laplace" and call.given("q"):
         raise LapError("the laplace law has no `q`; leave it out, or choose another `shape`", call.span("q"))
+    if shape == "linear" and call.options["B"] == math.inf and not call.given("q"):
+        raise LapError("without a bound, no positive `q` keeps 1 - qu positive; give a finite `B`", call.span("B"))
     given = {"p": p, "q": q, "B": call.options["B"]}
     try:
         return families()[shape].build(**{name: value for name, value in given.items() if value is not None})
@@ -164,14 +169,14 @@ def _check_bound(call: Call, errors: _Errors, bound: float) -> None:
 
 def _aics(call: Call, errors: _Errors, sample: Sample, found: LawEstimate) -> dict[str, float]:
     """The chosen shape's as it was fitted, and the others' with p and q free; NaN where the bound rules one out."""
-    from lapdsl.inference.errors_law import estimate_law, normal_aic
+    from lapdsl.inference.errors_law import computable, estimate_law, normal_aic
 
     aics = {}
     for shape in _SHAPES:
         bound = call.options["B"] or families()[shape].build().parameters()["B"]
         if shape == call.options["shape"]:
             aics[shape] = found.aic
-        elif errors.outside(bound).size:
+        elif errors.outside(bound).size or not computable(sample, shape, bound):
             aics[shape] = math.nan
         else:
             aics[shape] = estimate_law(sample, shape, bound, convolved=errors.method == "deconvolve").aic
