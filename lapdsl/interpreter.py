@@ -55,7 +55,7 @@ class Interpreter:
             nonlocal included
             if depth >= MAX_SOURCE_DEPTH:
                 raise LapError(f"scripts source one another more than {MAX_SOURCE_DEPTH} deep; does one source itself?")
-            included, state = True, before
+            included, state = True, replace(before, inputs=before.inputs | {path.resolve()})
             for inner in [bind(node) for node in parse(text, path.name)]:
                 if not state.finished:
                     state = self._run(inner, state, emit, path.parent, depth + 1)
@@ -69,6 +69,8 @@ class Interpreter:
                 state, result = bound.declaration.run(call)
             except MemoryError:
                 raise LapError("there is not enough memory for this; use fewer rows, columns or draws") from None
+            finally:  # a file that could not be read is still the user's, and nothing may be saved over it
+                self.state = replace(self.state, inputs=self.state.inputs | before.inputs | call.inputs)
         if result is not None:
             result = replace(result, line=node.span.line)
         emit(node, result)

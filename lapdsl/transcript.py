@@ -29,11 +29,11 @@ class Preloaded(tree.Statement):
 
 def preloaded(state: State, data: Any) -> tuple[State, Result | None]:
     """`preload`, with a trace of it in the history."""
-    from lapdsl.statements.data import preload
+    from lapdsl.statements.data import bundled_instead, preload
 
     loaded, noted = preload(state, data)
     assert loaded.table is not None
-    given = os.fsdecode(data) if isinstance(data, str | os.PathLike) else None
+    given = bundled_instead(data) or (os.fsdecode(data) if isinstance(data, str | os.PathLike) else None)
     text = (
         "data" if given is None else f'data "{given}"' if os.path.exists(os.path.expanduser(given)) else f"data {given}"
     )

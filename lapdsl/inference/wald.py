@@ -56,5 +56,5 @@ def _estimates(fit: Fit, inner: Floats, covariance: Floats | None) -> Estimates:
     variance = np.einsum("ij,ij->i", scaled @ (fit.covariance if covariance is None else covariance), scaled)
     estimate = inner @ fit.coef
     # What is left when terms cancel is rounding, and would print as 1e-17 for two equal medians.
-    estimate[np.abs(estimate) <= 1e-15 * (np.abs(inner) @ np.abs(fit.coef))] = 0.0
+    estimate[np.abs(estimate) <= 1e-15 * np.abs(inner).sum(axis=1) * np.abs(fit.coef).max(initial=0.0)] = 0.0
     return Estimates(estimate, unit * np.sqrt(np.maximum(variance, 0.0)), fit.dispersion.df)

@@ -56,7 +56,8 @@ def fit_amended(design: Design, y: Floats, shape: Shape, p: Floats, start: Float
     task = _Task(design.q, y, Loss(shape, np.reshape(p, (-1, 1))))
     if design.groups is not None:
         return _fit_groups(task, design.groups)
-    point, vertex = _first(task, 1e-7, 0, start)
+    lean = 1e-7 * _lean(y, np.zeros(1))
+    point, vertex = _first(task, 1 + lean, 1 - lean, start)
     k = len(y)
     unique, doubt = np.ones(k, bool), np.zeros(k)
     if design.rank:
@@ -82,26 +83,37 @@ def _fit_groups(task: _Task, groups: list[Ints]) -> Solution:
     return Solution(inner_products(task.q, fitted), task.y - fitted, 2 * value, unique)
 
 
-def _first(task: _Task, sway: float | Floats, turn: int | Ints, start: Floats | None) -> tuple[_Point, Vertex]:
-    """A first point: `start`, or a quantile-like fit whose slopes are swayed by a function of each row's y.
+def _lean(y: Floats, turn: Ints) -> Floats:
+    """Numbers in (-1, 1) by which to sway each row's slopes: for each `turn` another erratic function of y.
 
-    Even the faintest sway makes that fit unique, and so the search independent of row order and factor coding.
+    Even the faintest sway makes a median fit unique, and so the search independent of row order and factor coding.
     """
-    y = task.y
     spread = np.maximum(y.max(axis=1, keepdims=True) - y.min(axis=1, keepdims=True), 1e-300)
-    wave = 2 * (y * (np.reshape(997.3 + 131.7 * turn, (-1, 1)) / spread) + 0.618) % 2 - 1
-    lean = np.reshape(sway, (-1, 1)) * (0.4 * np.reshape(np.cos(2.4 * turn), (-1, 1)) + 0.6 * wave)
-    vertex = solve_within(Problem(task.q, y, 1 + lean, 1 - lean), task.loss.shape.bound, start)
+    wave = y * ((997.3 + 131.7 * turn[:, None]) / spread) + 0.618
+    return 0.4 * np.cos(2.4 * turn[:, None]) + 1.2 * (wave - np.rint(wave))
+
+
+def _first(task: _Task, up: Floats, down: Floats, start: Floats | None = None) -> tuple[_Point, Vertex]:
+    """A first point: `start`, or else the best fit for these slopes."""
+    vertex = solve_within(Problem(task.q, task.y, up, down), task.loss.shape.bound, start)
     coef = (vertex.coef if start is None else start).copy()
-    r = vertex.residuals.copy() if start is None else y - combine(task.q, coef)
+    r = vertex.residuals.copy() if start is None else task.y - combine(task.q, coef)
     return _Point(coef, r, np.where(np.isfinite(vertex.loss), task.loss.total(r), np.inf)), vertex
 
 
 def _restart(task: _Task, point: _Point, rough: Ints, sway: Floats) -> Floats:
-    """Search again from other starts and keep the best. Gives the deviance by which the worst ended above it."""
+    """Search again from other starts and keep the best. Gives the deviance by which the worst ended above it.
+
+    Most starts sway the slopes about as much as psi varies. Every third sways them hard and gives up on one of the
+    worst-fitted rows, as a concave loss may.
+    """
     repeated = task.members(np.repeat(rough, _STARTS))
     turn = np.tile(np.arange(1, _STARTS + 1), len(rough))
-    other, vertex = _first(repeated, np.where(turn % 3, np.repeat(sway, _STARTS), 0.9), turn, None)
+    lean = _lean(repeated.y, turn) * np.where(turn % 3, np.repeat(sway, _STARTS), 0.9)[:, None]
+    sizes = np.repeat(np.abs(point.r[rough]), _STARTS, axis=0)
+    given_up = np.sort(sizes, axis=1)[np.arange(len(turn)), -np.minimum(turn // 3, sizes.shape[1])]
+    weights = np.where((turn % 3 == 0)[:, None] & np.isclose(sizes, given_up[:, None], 1e-9, 0), 0.01, 1.0)
+    other, vertex = _first(repeated, weights * (1 + lean), weights * (1 - lean))
     _settle(repeated, other, vertex)
     values = other.value.reshape(-1, _STARTS)
     doubt = 2 * np.ptp(np.column_stack([values, point.value[rough]]), axis=1)

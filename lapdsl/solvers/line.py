@@ -59,8 +59,8 @@ def best_step(loss: Loss, r: Floats, d: Floats) -> tuple[Floats, Floats, Bools]:
 
     F has a kink wherever a residual is zero. Its slope can change sign only where the rows on either side balance,
     which for psi between `least` and `most` is between two weighted quantiles of the kinks; for a sharp law they are
-    the median's neighbours. So F is evaluated at those kinks and between them, and wherever its slope turns from
-    down to up between two such knots, the root is found. A tie goes to the least t. F is infinite if no t is
+    the median's neighbours. So F is evaluated at those kinks and between them, and wherever two such knots show
+    that it dips between them, the bottom is found. A tie goes to the least t. F is infinite if no t is
     within the bound.
     """
     k, n = r.shape
@@ -77,7 +77,7 @@ def best_step(loss: Loss, r: Floats, d: Floats) -> tuple[Floats, Floats, Bools]:
     count = np.maximum(moves.sum(axis=1), 1)
     first = np.minimum((passed < share[:, None] * passed[:, -1:]).sum(axis=1), count - 1)
     last = np.minimum((passed < (1 - share[:, None]) * passed[:, -1:]).sum(axis=1), count - 1)
-    ordered[np.isinf(ordered)] = 0.0
+    ordered = np.minimum(ordered, np.where(moves.any(axis=1), ordered[np.arange(k), count - 1], 0.0)[:, None])
 
     if np.isfinite(loss.shape.bound):
         room = np.divide(loss.shape.bound, speed, out=np.full_like(r, np.inf), where=moves)
@@ -90,7 +90,8 @@ def best_step(loss: Loss, r: Floats, d: Floats) -> tuple[Floats, Floats, Bools]:
     # Where rho falls somewhere, the minimum can lie beyond every kink.
     ordered = np.clip(np.column_stack([floor, ordered, ceiling]), floor[:, None], ceiling[:, None])
     ordered[np.arange(k), count + 1] = ceiling
-    first, last = first + 1 - (least <= 0), last + 1 + (least <= 0)
+    reachable = (ordered <= floor[:, None]).sum(axis=1) - 1, (ordered < ceiling[:, None]).sum(axis=1)
+    first, last = np.clip(first + 1 - (least <= 0), *reachable), np.clip(last + 1 + (least <= 0), *reachable)
 
     step, value, tied = np.zeros(k), np.zeros(k), np.zeros(k, bool)
     parts = np.where(most - least > 0.01 * most, 4, 2)
@@ -141,26 +142,46 @@ def _search(loss: Loss, r: Floats, d: Floats, kinks: Floats, parts: int) -> tupl
     # Near a smooth minimum F is level to within rounding, so slopes, not values, say which knots are minima.
     level = 1e-14 * loss.p * np.abs(d).sum(axis=1, keepdims=True)
     minimum = ((left <= level) | (t == t[:, :1])) & ((right >= -level) | (t == t[:, -1:]))
-    member, at = np.nonzero((right[:, :-1] < -level) & (left[:, 1:] > level) & (np.diff(t, axis=1) > 0))
-    if len(member):
-        ends = t[member, at], t[member, at + 1], right[member, at], left[member, at + 1]
-        t[member, at], value[member, at] = _root(loss, r, d, member, *ends)
-        minimum[member, at] = True
     rounding = loss.rounding(r)[:, None]
+    falls, rises, change = right[:, :-1] < -level, left[:, 1:] > level, np.diff(value, axis=1)
+    dips = (falls & (rises | (change > rounding))) | (rises & (change < -rounding))
+    member, at = np.nonzero(dips & (np.diff(t, axis=1) > 0))
+    if len(member):
+        start = np.array([t[member, at], value[member, at], right[member, at]])
+        end = np.array([t[member, at + 1], value[member, at + 1], left[member, at + 1]])
+        roots = np.full((2, *dips.shape), np.inf)
+        roots[:, member, at] = _root(loss, r, d, member, start, end)
+        t, value, minimum = (np.hstack(pair) for pair in ((t, roots[0]), (value, roots[1]), (minimum, dips)))
     best = value <= value.min(axis=1, keepdims=True) + rounding
     best = np.where(np.any(best & minimum, axis=1, keepdims=True), best & minimum, best)
-    each, at = np.arange(k), best.argmax(axis=1)
+    each, at = np.arange(k), np.where(best, t, np.inf).argmin(axis=1)
     apart = (t - t[each, at][:, None]) * np.abs(d).max(axis=1, keepdims=True) > 1e-9 * np.abs(r).mean(axis=1)[:, None]
     return t[each, at], value[each, at], np.any(best & apart, axis=1)
 
 
-def _root(
-    loss: Loss, r: Floats, d: Floats, member: Ints, a: Floats, b: Floats, fa: Floats, fb: Floats
-) -> tuple[Floats, Floats]:
-    """Where F's slope is zero between a and b, and F there, by false position with the Illinois rule."""
-    value, live = np.empty(len(a)), np.arange(len(a))
+def _root(loss: Loss, r: Floats, d: Floats, member: Ints, start: Floats, end: Floats) -> tuple[Floats, Floats]:
+    """The minimum between two knots, each given as (t, F, slope), and F there.
+
+    Halving narrows the interval until the slope turns from down to up across it; then false position, with the
+    Illinois rule, finds the turn.
+    """
+    for _ in range(50):
+        if not (live := np.flatnonzero((start[2] >= 0) | (end[2] <= 0))).size:
+            break
+        t = (start[0, live] + end[0, live]) / 2
+        middle = np.vstack([t, _evaluate(loss, r, d, member[live], t)[:2]])
+        before = np.where(
+            start[2, live] < 0,
+            (middle[2] > 0) | (middle[1] > start[1, live]),
+            (middle[2] >= 0) & (middle[1] <= end[1, live]),
+        )
+        end[:, live[before]], start[:, live[~before]] = middle[:, before], middle[:, ~before]
+    (a, _, fa), (b, value, fb) = start, end
+    live = np.flatnonzero((fa < 0) & (fb > 0))
     enough = 1e-11 * (fb - fa) + 1e-15 * loss.members(member).p[:, 0] * np.abs(d[member]).sum(axis=1)
     for _ in range(60):
+        if not len(live):
+            break
         t = b[live] - fb[live] * (b[live] - a[live]) / (fb[live] - fa[live])
         value[live], left, right = _evaluate(loss, r, d, member[live], t)
         slope = (left + right) / 2
@@ -168,6 +189,4 @@ def _root(
         a[live], fa[live] = np.where(crossed, b[live], a[live]), np.where(crossed, fb[live], fa[live] / 2)
         b[live], fb[live] = t, slope
         live = live[(np.abs(slope) > enough[live]) & (a[live] != b[live])]
-        if not len(live):
-            break
     return b, value

@@ -98,16 +98,15 @@ def _descend(problem: Problem, *whole: Floats) -> tuple[Floats, Bools]:
     pulls, optimal = np.zeros((k, m)), np.zeros(k, bool)
     live, stuck, state = np.arange(k), np.zeros(k, bool), whole
     q, up, down = problem.q, problem.up, problem.down
-    width, lean = up + down, (up - down) / 2
-    tilt = inner_products(q, np.broadcast_to(lean, (k, n)))
+    width, even = up + down, np.array_equal(up, down)
     nearest = min(n, 24 + n // 6)
     last = 60 + 2 * m
     for count in range(last + 1):
         tick()
         basis, edges, coef, r, side = state
         held = basis >= 0
-        g = inner_products(q, side * width) / 2 + tilt
-        pull = (edges @ g[:, :, None])[:, :, 0] - _gather(lean, basis) * held
+        g = inner_products(q, side * up if even else (side > 0) * up - (side < 0) * down)
+        pull = (edges @ g[:, :, None])[:, :, 0]
         above, below = _gather(up, basis) * held, _gather(down, basis) * held
         lengths = _lengths(edges)
         gain = np.maximum(pull - below, -pull - above)
@@ -125,9 +124,9 @@ def _descend(problem: Problem, *whole: Floats) -> tuple[Floats, Bools]:
             if count == last or not moving.any():
                 break
             basis, edges, coef, r, side = state = tuple(part[moving] for part in state)
-            q, up, down, width, lean = (pick(part, moving) for part in (q, up, down, width, lean))
-            live, tilt, pull, below, gain, lengths, flat, place, stuck, moving = (
-                part[moving] for part in (live, tilt, pull, below, gain, lengths, flat, place, stuck, moving)
+            q, up, down, width = (pick(part, moving) for part in (q, up, down, width))
+            live, pull, below, gain, lengths, flat, place, stuck, moving = (
+                part[moving] for part in (live, pull, below, gain, lengths, flat, place, stuck, moving)
             )
             each = np.arange(len(live))
 

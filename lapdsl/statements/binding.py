@@ -44,6 +44,9 @@ def bind(node: tree.Statement) -> Bound:
 def _declaration(node: tree.Statement) -> Declaration:
     name = node.name.name
     declaration = find(name)
+    if declaration is None and node.arguments and node.arguments[0].span.text.startswith("~"):
+        formula = node.name.span.to(node.arguments[0].span)
+        raise LapError(f"a formula alone does nothing; type `fit {formula.text[:80]}`", formula)
     if declaration is None:
         hint = suggest(name, declarations()) or "; `help` lists them"
         raise LapError(r_hint(name) or f"no statement `{name}`{hint}", node.name.span)

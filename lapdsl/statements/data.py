@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from lapdsl.data.bundled import CREDITS, bundled_path
 from lapdsl.errors import LapError, listing, located, suggest
-from lapdsl.result import Heading, Result, View, report
+from lapdsl.result import Heading, Result, View, note, report
 from lapdsl.statements.declare import statement
 from lapdsl.statements.options import Option, text_of
 from lapdsl.syntax import tree
@@ -75,14 +75,23 @@ def preload(state: State, data: Any) -> tuple[State, Result | None]:
         from lapdsl.data.frames import read_frame
 
         loaded = read_frame(data)
-    elif data in CREDITS and not os.path.isfile(data):
-        loaded = read_file(bundled_path(str(data)), name=str(data))
+    elif name := bundled_instead(data):
+        loaded = read_file(bundled_path(name), name=name)
+        if name != data:
+            loaded.notes.append(
+                note("bundled", f'There is no file "{data}" here, so this is the bundled set `{name}`.')
+            )
     else:
         path = _existing(os.fsdecode(data))
         loaded, inputs = read_file(path), inputs | {path.resolve()}
-    return replace(state, table=loaded.table, where=None, inputs=inputs), _announcement(
-        loaded
-    ) if loaded.notes else None
+    noted = _announcement(loaded) if loaded.notes else None
+    return replace(state, table=loaded.table, where=None, inputs=inputs), noted
+
+
+def bundled_instead(data: Any) -> str | None:
+    """The bundled set that `sim1` or `sim1.csv` stands for, unless there is a file of that name."""
+    name = data.removesuffix(".csv") if isinstance(data, str) else None
+    return name if name in CREDITS and not os.path.isfile(data) else None
 
 
 def _load(call: Call, node: tree.Node) -> tuple[Loaded, str | None]:

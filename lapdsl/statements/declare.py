@@ -28,7 +28,7 @@ class Declaration(NamedTuple):
     example: str
     takes: tuple[Argument, ...]
     words: tuple[str, ...]
-    count: tuple[int, int | None]
+    count: tuple[int, int | None]  # type: ignore[assignment]  # hides a method of tuples that nothing uses
     options: dict[str, Option]
     free: str | None
     names_model: bool

@@ -53,7 +53,8 @@ def _fit(call: Call) -> Outcome:
     if not isinstance(node, tree.Tilde):
         raise LapError("`fit` takes a formula, such as `y ~ treatment`", node.span)
     setting = Setting.of(call, call.options["weights"], call.options["contrasts"])
-    model = make_model(call, setting, read_formula(node, setting.table, state.current and state.current.formula))
+    previous = state.current.formula if state.current else None
+    model = make_model(call, setting, read_formula(node, setting.table, previous))
     advice = [entry for entry in model.matrix.notes if entry["message"] not in state.said]
     named = {call.node.target.name: model} if call.node.target else {}
     state = replace(

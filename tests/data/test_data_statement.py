@@ -73,13 +73,14 @@ def test_preload_has_a_result_only_for_notes(folder):
     assert (list(state.table.columns), state.inputs, result) == (["z"], {(folder / "sim1.csv").resolve()}, None)
     assert len(preload(State(), "sim1")[0].table) == 40
     assert codes(preload(State(), folder / "titled.csv")[1]) == {"skipped"}
+    assert codes(preload(State(), "sim2.csv")[1]) == {"bundled"}
 
 
 @pytest.mark.parametrize(
     ("script", "data", "words"),
     [
         ("data", None, "no data yet"),
-        ("data", "sim1.csv", "bundled set `sim1`"),
+        ("data", "lab/sim1.csv", "bundled set `sim1`"),
         ("data", ".", "folder"),
         ("data", "a\0", "no file"),
         ("data pengiuns", None, "did you mean `penguins`"),
