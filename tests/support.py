@@ -30,6 +30,15 @@ def column(result, key):
     return [row[key] for row in result.rows]
 
 
+def close(value, **tolerance):
+    """`pytest.approx` for lists and rows in which some values are text or None."""
+    if isinstance(value, dict):
+        return {key: close(item, **tolerance) for key, item in value.items()}
+    if isinstance(value, list):
+        return [close(item, **tolerance) for item in value]
+    return pytest.approx(value, **tolerance) if isinstance(value, float) else value
+
+
 def oracle(name):
     """The answers that tests/oracles/NAME.R stored."""
     return json.loads((ROOT / "tests" / "oracles" / f"{name}.json").read_text(encoding="utf-8"))

@@ -1,0 +1,129 @@
+from itertools import combinations, product
+
+import numpy as np
+import pytest
+from scipy import stats
+from support import error_of, last
+
+from lapdsl.inference import asymptotic, batches
+from lapdsl.inference.trial import Trial
+from lapdsl.noise import families
+from lapdsl.solvers.design import Design
+from lapdsl.solvers.ranks import quantile_scores, wilcoxon_scores
+
+RNG = np.random.default_rng(3)
+TEN = {"g": ["a"] * 5 + ["b"] * 5, "pair": list("vwxyz") * 2, "y": [1, 3, 3, 4, 7, 3, 6, 8, 8, 12.0]}
+
+
+def row(script, data):
+    return last(script, data).rows[-1]
+
+
+def loss(groups):
+    return sum(np.abs(group - np.median(group)).sum() for group in groups)
+
+
+@pytest.mark.parametrize("fit", ["fit y ~ g", "let w = 1; fit y ~ g weights=w"], ids=["labels", "columns"])
+def test_permutation_p_approaches_full_enumeration_with_ties_as_hits(fit, driver):
+    y = np.array(TEN["y"])
+    losses = [loss([y[list(a)], np.delete(y, a)]) for a in combinations(range(10), 5)]
+    want = np.mean(np.array(losses) <= losses[0])
+    got = row(f"{fit}; compare y ~ 1 test=permutation draws=4999", TEN)
+    assert got["p_value"] == pytest.approx(want, abs=3 * got["mc_error"])
+    assert got["p_value"] * 5000 == pytest.approx(round(got["p_value"] * 5000))
+    assert got["mc_error"] == pytest.approx(np.sqrt(want * (1 - want) / 4999), rel=0.1)
+
+
+def test_strata_give_the_paired_test():
+    differences = np.diff(np.reshape(TEN["y"], (2, 5)), axis=0)[0]
+    losses = [loss([differences * signs]) for signs in product([1, -1], repeat=5)]
+    got = row("fit y ~ pair + g; compare y ~ pair test=permutation strata=pair draws=2999", TEN)
+    assert got["p_value"] == pytest.approx(np.mean(np.array(losses) <= losses[0]), abs=3 * got["mc_error"])
+    assert "does not vary" in error_of("fit y ~ g; compare y ~ 1 test=permutation strata=g", TEN).message
+
+
+def test_under_normal_noise_the_exact_test_is_the_f_test():
+    script = "noise normal; fit stack.loss ~ .; compare . ~ . - Acid.Conc."
+    got = row(f"{script} test=exact", "stackloss")
+    assert got["p_value"] == pytest.approx(row(script, "stackloss")["p_value"], abs=3 * got["mc_error"])
+
+
+def test_the_exact_test_matches_a_plain_simulation():
+    draws = RNG.laplace(0, 2, (20000, 2, 5))
+    spread = np.abs(draws - np.median(draws, axis=2, keepdims=True)).sum(axis=(1, 2))
+    total = np.abs(draws - np.median(draws, axis=(1, 2), keepdims=True)).sum(axis=(1, 2))
+    for law, drawn in (("p=0.5", total - spread), ("", 16 * (total / spread - 1))):
+        got = row(f"noise laplace {law}; fit y ~ g; compare y ~ 1 test=exact", TEN)
+        assert got["p_value"] == pytest.approx(np.mean(drawn >= got["statistic"]), abs=0.012)
+
+
+def test_the_bootstrap_is_near_the_f_test_on_normal_data():
+    data = {"x": RNG.normal(size=150), "z": RNG.normal(size=150), "y": RNG.normal(size=150)}
+    script = "noise normal; fit y ~ x + z; compare y ~ x"
+    assert row(f"{script} test=bootstrap", data)["p_value"] == pytest.approx(row(script, data)["p_value"], abs=0.025)
+
+
+def test_draws_depend_on_the_seed_and_not_on_cores_or_driver(monkeypatch):
+    script = "fit body_mass_g ~ species + sex + island; compare . ~ . - island test=permutation draws=999"
+    answers = set()
+    for cores, fast in ((1, "0"), (3, "1")):
+        monkeypatch.setattr(batches, "cores", lambda cores=cores: cores)
+        monkeypatch.setenv("LAPDSL_FAST", fast)
+        answers.add(row(script, "penguins")["p_value"])
+    assert len(answers) == 1
+    assert row(f"seed 5; {script}", "penguins") == row(f"{script} seed=5", "penguins") != row(script, "penguins")
+
+
+def test_the_laplace_score_test_is_the_median_test():
+    data = {"g": np.arange(30) < 12, "y": RNG.normal(size=30)}
+    table = stats.contingency.crosstab(data["g"], data["y"] > np.median(data["y"])).count
+    want = stats.chi2_contingency(table, correction=False)
+    got = row("noise laplace p=1; fit y ~ g; compare y ~ 1 test=score", data)
+    assert (got["statistic"], got["p_value"]) == pytest.approx((want.statistic, want.pvalue))
+
+
+def test_wald_equals_the_square_of_a_coefficients_statistic():
+    script = "fit stack.loss ~ ."
+    coefficient = row(script, "stackloss")
+    got = row(f"{script}; drop1 test=wald", "stackloss")
+    assert (got["statistic"], got["p_value"]) == pytest.approx((coefficient["statistic"] ** 2, coefficient["p_value"]))
+
+
+@pytest.mark.parametrize("test", asymptotic.TESTS)
+def test_each_test_holds_its_level_under_an_amended_law(test):
+    law, rng = families()["gauss"].build(p=2.0, q=4.0), np.random.default_rng(0)
+    x = np.column_stack([np.ones(80), rng.normal(size=(80, 3))])
+    small, large = Design.of(x[:, :2]), Design.of(x)
+    verdict = asymptotic.TESTS[test](Trial(law, large, law.errors(rng, 2.0, (1000, 80))), small, large)
+    assert 0.03 < np.mean(verdict.p_value < 0.05) < 0.08
+
+
+@pytest.mark.parametrize("test", asymptotic.TESTS)
+def test_a_stack_gives_what_its_members_give_alone(test):
+    law, rng = families()["laplace"].build(), np.random.default_rng(1)
+    x, y = np.column_stack([np.ones(30), rng.normal(size=(30, 3))]), rng.laplace(size=(5, 25))
+    rows = np.sort(np.argsort(rng.random((5, 30)), axis=1)[:, :25], axis=1)
+
+    def p_values(small, large, y):
+        return asymptotic.TESTS[test](Trial(law, large, y), small, large).p_value
+
+    alone = [p_values(Design.of(x[r, :2]), Design.of(x[r]), y[[i]])[0] for i, r in enumerate(rows)]
+    assert p_values(Design.of(x[:, :2]).take(rows), Design.of(x).take(rows), y) == pytest.approx(alone, rel=1e-8)
+
+
+def test_rank_scores_under_an_intercept_are_midranks_by_either_route(driver):
+    y = RNG.integers(0, 6, (4, 23)).astype(float)
+    want = (stats.rankdata(y, axis=1) - 12) / 23
+    for design in (Design.of(np.ones((23, 1))), Design.of(np.ones((23, 1)), scale=np.ones(23))):
+        assert wilcoxon_scores(design, y) == pytest.approx(want, abs=1e-9)
+
+
+def test_tied_rank_scores_ignore_row_order(driver):
+    for seed in range(25):
+        rng = np.random.default_rng(seed)
+        x = np.column_stack([np.ones(30), rng.integers(0, 2, (30, 2)), rng.integers(0, 4, 30)]).astype(float)
+        y, order = rng.integers(0, 5, (1, 30)).astype(float), rng.permutation(30)
+        for scores in (wilcoxon_scores, lambda design, y: quantile_scores(design, y, 0.3)):
+            first = scores(Design.of(x), y)
+            assert scores(Design.of(x[order]), y[:, order]) == pytest.approx(first[:, order], abs=1e-8), seed
+            assert first @ x == pytest.approx(np.zeros((1, 4)), abs=1e-8)

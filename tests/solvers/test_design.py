@@ -1,0 +1,45 @@
+import numpy as np
+import pytest
+
+from lapdsl.solvers.design import Design
+
+RNG = np.random.default_rng(0)
+ONE, GROUP, X = np.ones(12), np.arange(12) % 2.0, RNG.integers(0, 30, 12).astype(float)
+
+
+def design(*columns, **more):
+    return Design.of(np.column_stack(columns), **more)
+
+
+def test_later_columns_are_the_aliased_ones():
+    made = design(ONE, X, 2 * X + 1, GROUP, 0 * X, 1 - GROUP)
+    assert list(made.kept) == [0, 1, 3]
+    rows = np.array([[1, 2, 5, 1, 0, 0], [0, 1, 0, 0, 0, 0], [0, 0, 0, 1, 0, -1.0]])
+    assert list(made.functional(rows)[1]) == [True, False, True]
+
+
+@pytest.mark.parametrize("shift", [2000, 1e9, 1e12])
+def test_a_covariate_far_from_zero_spans_the_same_space(shift):
+    near, far = (design(ONE, GROUP, x, x * GROUP) for x in (X, X + shift))
+    assert far.rank == 4
+    assert far.q[0].T @ far.q[0] == pytest.approx(near.q[0].T @ near.q[0], abs=1e-13)
+
+
+@pytest.mark.parametrize("unit", [1e-200, 1e200])
+def test_units_change_only_the_coefficients(unit):
+    made = design(ONE, X * unit)
+    assert made.beta(made.coordinates((3 + 2 * X)[None]))[0] == pytest.approx([3, 2 / unit])
+
+
+def test_nesting_is_by_column_space_and_offset():
+    line, flat = design(ONE, X), design(ONE)
+    assert line.contains(flat) and not flat.contains(line)
+    assert line.contains(design(ONE, offset=2 * X)) and not line.contains(design(ONE, offset=GROUP))
+    assert not design(ONE, X, GROUP).contains(design(ONE, X + 1e-4 * X**2))
+
+
+def test_beyond_spans_what_the_larger_design_adds():
+    small, large = design(ONE, X + GROUP), design(ONE, GROUP, X, X**2)
+    extra = large.beyond(small) @ large.q[0]
+    assert extra @ extra.T == pytest.approx(np.eye(2), abs=1e-12)
+    assert extra @ small.q[0].T == pytest.approx(np.zeros((2, 2)), abs=1e-12)
