@@ -1,0 +1,149 @@
+"""Coefficients, means, predictions and intervals in words."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+from lapdsl.explanation.words import centre, counted, fitting, link, number, p_is, percent
+from lapdsl.result import Result
+from lapdsl.statements.model import Model
+
+_MOST_TERMS = 8
+_METHODS = {
+    "wald": "Each is the estimate plus and minus a multiple of its standard error.",
+    "delta": "The delta method takes the function as a straight line near the estimates, so each interval is "
+    "symmetric, and poor for a ratio whose denominator may be near zero.",
+    "profile": "Each holds the values that a comparison of deviances would not reject, and need not be symmetric.",
+    "normal": "Each is a normal interval with the bootstrap's standard error.",
+    "basic": "Each reflects the bootstrap estimates' quantiles about the estimate.",
+    "percentile": "Each runs between two quantiles of the bootstrap estimates.",
+    "bca": "Each runs between two quantiles of the bootstrap estimates, shifted to allow for bias and skew.",
+    "student": "Each takes its multiples of the standard error from the bootstrap, not from a table.",
+}
+
+
+def coefficients(result: Result, model: Model) -> Iterator[str]:
+    law, formula, info = model.law, model.formula, result.info
+    yield (
+        f"`{formula.text}` describes the {centre(law)} of `{formula.response_text}` with "
+        f"{counted(model.fit.design.rank, 'coefficient')}, fitted to {info['n']:,} rows. {fitting(law)}"
+    )
+    lines = [f"  {_coefficient(model, index, row)}" for index, row in enumerate(result.rows[:_MOST_TERMS])]
+    lines += [f"  And {len(result.rows) - _MOST_TERMS:,} more."] * (len(result.rows) > _MOST_TERMS)
+    scale = f"are on the {link(law)} scale" if link(law) else "are in the response's units"
+    if lines:
+        yield "\n".join([f"The coefficients {scale}:", *lines])
+    yield (
+        "A standard error says how much an estimate would vary from one such study to the next; the truth is usually "
+        "within two of them. It is not the scatter of single rows."
+    )
+    if result.kind != "summary":
+        yield "A fit tests nothing. To ask whether a term matters, `compare` the model with one that lacks it."
+        return
+    share = info["r1"]
+    removed = f" R1 says that the model removes {percent(share)} of a constant's deviance." if share else ""
+    yield (
+        "Each P value is from a Wald test that this one coefficient is zero, with all others kept: the chance, if it "
+        "were zero and the model's assumptions right, of an estimate at least so many standard errors from zero. It is "
+        f"not the probability that the coefficient is zero. For a whole factor use `drop1`.{removed}"
+    )
+
+
+def _coefficient(model: Model, index: int, row: dict[str, Any]) -> str:
+    if row["estimate"] is None:
+        return f"`{row['term']}` cannot be estimated from these data."
+    law, ratio = model.law, ""
+    if model.matrix.assign[index] and link(law) in ("log", "log odds") and abs(row["estimate"]) < 30:
+        ratio = (
+            f" (a factor of {number(math.exp(row['estimate']), 5)} on the {'mean' if link(law) == 'log' else 'odds'})"
+        )
+    return f"`{row['term']}` = {number(row['estimate'])}{ratio} is {_role(model, index)}."
+
+
+def _role(model: Model, index: int) -> str:
+    matrix, terms = model.matrix, model.formula.terms
+    plain = matrix.contrasts == "treatment" or not matrix.factors
+    if not matrix.assign[index]:
+        if not terms:
+            return "the one value fitted to all rows" + ", apart from the offset" * bool(model.formula.offsets)
+        at = [f"`{name}` is {factor.levels[0]}" for name, factor in matrix.factors.items()]
+        at += ["every numeric term is 0"] * (len(at) < len(model.formula.variables))
+        return f"the fitted value where {' and '.join(at)}" if plain else f"the baseline of {matrix.contrasts} coding"
+    block = next(block for block in matrix.blocks if block.columns.start <= index < block.columns.stop)
+    term, name = block.term, matrix.names[index]
+    if len(term.variables) > 1:
+        return f"part of the interaction `{term.label}`: how the effect of one variable changes with another"
+    crossed = any(term.label in other.variables for other in terms if other != term)
+    held = ", the other terms being equal" * (len(terms) > 1)
+    if crossed:
+        held = ", with what it interacts with at its baseline"
+    if (factor := matrix.factors.get(term.label)) is None:
+        alone = not any(set(term.columns) & set(other.columns) for other in terms if other != term)
+        if name != term.label or not (alone or crossed):
+            return "one piece of a curve, and means little alone; `predict` shows the curve"
+        return f"the change for each unit of `{term.label}`{held}"
+    level = name.removeprefix(term.label)
+    if block.full:
+        return f"the fitted value for {level}" + ", with the other terms at their baseline" * (len(terms) > 1)
+    if plain:
+        return f"the difference between {level} and {factor.levels[0]}{held}"
+    return f"a {matrix.contrasts} contrast among the levels of `{term.label}`; `means` is easier to read"
+
+
+def means(result: Result, model: Model) -> Iterator[str]:
+    subject = f"{centre(model.law)} of `{model.formula.response_text}`"
+    marginal = (
+        f"A marginal mean is the {subject} that the model fits for a group, averaged with equal weights over the "
+        "levels of any other factors, and with covariates at their means. So it can differ from the group's raw value."
+    )
+    if "adjust" not in result.info:
+        yield marginal
+        yield f"{_coverage(result)} Overlap of two intervals is no test of a difference; add `pairs=true` for that."
+        return
+    adjust = result.info["adjust"]
+    yield f"Each row compares two marginal means. {marginal}"
+    adjusted = (
+        "They are not adjusted, so among many pairs some will be small by chance."
+        if adjust == "none"
+        else f"They are adjusted ({adjust}) for the number of pairs compared together."
+    )
+    least = min((row["p_value"] for row in result.rows if row["p_value"] is not None), default=None)
+    yield (
+        f"Each P value is the chance of a difference at least so large if the two were equal. {adjusted} The smallest "
+        f"is {p_is(least)}. A large one does not show that two groups are equal."
+    )
+
+
+def predictions(result: Result, model: Model) -> Iterator[str]:
+    response = f"`{model.formula.response_text}`"
+    yield f"Each estimate is the {centre(model.law)} of {response} that `{model.formula.text}` fits at those values."
+    if result.info.get("interval") == "prediction":
+        yield (
+            f"Each interval should hold one new observation {percent(result.info['level'])} of the time. It adds the "
+            "noise to the uncertainty of the fit, so it leans on the law, and more data would not shrink it to nothing."
+        )
+    else:
+        yield f"{_coverage(result)} They are for the fitted value; single observations scatter more widely."
+    yield "Beyond the range of the data, a prediction rests on the formula alone."
+
+
+def intervals(result: Result, model: Model) -> Iterator[str]:
+    info, row = result.info, result.rows[-1]
+    what = "coefficients" if result.kind == "confint" else "functions of the coefficients"
+    scale = f", whose coefficients are on the {link(model.law)} scale" if link(model.law) else ""
+    drawn = f" The model was refitted to {info['draws']:,} resamples ({info['resample']})." if "draws" in info else ""
+    yield f"These are intervals for {what} of `{model.formula.text}`{scale}. {_METHODS[info['method']]}{drawn}"
+    if row["lower"] is not None and row["upper"] is not None:
+        zero = "Zero is among them" if row["lower"] <= 0 <= row["upper"] else "Zero is not among them"
+        yield (
+            f"`{row['term']}` is estimated as {number(row['estimate'])}, and values from {number(row['lower'])} to "
+            f"{number(row['upper'])} are compatible with the data. {zero}."
+        )
+    yield f"{_coverage(result)} That is a property of the method: any one interval either holds the truth or does not."
+
+
+def _coverage(result: Result) -> str:
+    level = percent(result.info["level"])
+    return f"If the model is right, intervals made this way hold the true value in about {level} of studies."

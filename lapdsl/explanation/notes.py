@@ -1,0 +1,57 @@
+"""What each kind of note implies. The note itself has the particulars and the cure."""
+
+MEANINGS = {
+    "scale": (
+        "the residuals are not of the size that the law was given. A P value or standard error that leans on the law "
+        "is then off, by any amount: a law that is too narrow makes chance differences look certain. A law from "
+        "duplicates describes only the instrument, while residuals also hold the differences between subjects."
+    ),
+    "shape": (
+        "the errors do not look like draws from this law. The estimates still describe the data, but standard errors "
+        "and P values that lean on the law may be off."
+    ),
+    "spread": (
+        "the noise is wider in some groups than in others. Every test here assumes one spread, shuffles and ranks "
+        "included, so a small P value may reflect the spreads and not the centres."
+    ),
+    "law-dependent": (
+        "the finding holds if the law is right, but the order of the values alone does not show it. Report it as "
+        "resting on the law, or confirm it with `test=permutation`."
+    ),
+    "small-sample": "the method leans on an approximation that needs more rows than there are, so take it as rough.",
+    "boundary": (
+        "something lies on the edge of what the law allows. The usual approximations need room on both sides, and "
+        "fail there."
+    ),
+    "local": "the likelihood has several peaks. If a higher one was missed, the estimates and D_gen would change.",
+    "nonunique": (
+        "a range of coefficients fits equally well, as any value between the middle two does for a median. Do not "
+        "read much into the last digits of an estimate; the deviance is the same throughout that range."
+    ),
+    "aliased": "the data cannot tell some effects apart, so those have no estimate or test. That does not make them 0.",
+    "dropped": (
+        "some rows could not be used. The result describes the rest, and misleads if being left out is related to the "
+        "response."
+    ),
+    "overdispersion": "the counts vary more than the law allows, so effects look more certain than they are.",
+    "separation": "some estimates run off to infinity. Only their direction, and tests by deviance, mean anything.",
+    "counts": "the binomial law takes each weight as a number of trials, and its standard errors rest on that.",
+    "ties": "equal residuals leave the errors' density unknown, and with it whatever needs that density.",
+    "factor": "a numeric column is fitted as one slope, which is wrong if its numbers only name groups.",
+    "formula": "the formula may not mean what it seems to; check the list of coefficients.",
+    "resamples": "the bootstrap had fewer usable resamples than it should, so its intervals are less sure.",
+    "degenerate": "too many resamples gave one and the same value for their scatter to measure the uncertainty.",
+    "unbounded": "no limit was found on one side, so values however far out that way are not ruled out.",
+    "shift": "the errors are not centred on zero, and a law estimated about zero takes that bias for noise.",
+    "unidentified": "quite different parameters fit about equally well, so do not interpret them one by one.",
+    "power": "the effect is too small for a study of any size that was tried.",
+    "skipped": "part of the file was not read as data. Make sure that nothing you need was in it.",
+    "header": "the columns may not have the names that you expect; `data` lists them.",
+    "encoding": "letters beyond ASCII may have been misread; `encoding=` settles it.",
+    "format": "some cells were not taken literally. Make sure that they were read as you meant them.",
+    "stray": "a column of numbers holds something else, and cannot be used until that is settled.",
+    "ragged": "some rows have too few cells, and their last columns are missing.",
+    "levels": "what is one group may have been read as several, or missing values as a group.",
+    "infinite": "infinite values cannot be fitted, and those rows must be changed or left out.",
+    "suspect": "something that may not be an observation was kept, and will be fitted as one.",
+}

@@ -1,0 +1,130 @@
+"""The process in which answers run, so that one that hangs or crashes takes nothing else with it.
+
+It reads lines of JSON: the exercise, then one answer at a time. To each answer it replies twice, when the student's
+data and solution are ready and when the answer is marked. It is a fresh interpreter, not a fork and not
+`multiprocessing`, so it is the same on every system and never imports the caller's script again.
+"""
+
+from __future__ import annotations
+
+import json
+import os
+import subprocess
+import sys
+import threading
+from contextlib import suppress
+from pathlib import Path
+from queue import Empty, SimpleQueue
+from typing import Any
+
+from lapdsl.errors import LapError
+from lapdsl.teaching.exercise import Exercise, read
+
+MOST_BYTES = 4 << 30
+SETUP_SECONDS = 300.0  # for start-up, compiling and the teacher's own statements, which have limits of their own
+_START = "from lapdsl.teaching.worker import serve; serve()"
+
+
+class Stopped(Exception):
+    """The worker did not reply; the text says why."""
+
+
+class Worker:
+    """The caller's end. After `Stopped` the next answer gets a new process."""
+
+    def __init__(self, exercise: Exercise, seconds: float) -> None:
+        self._opening = {"text": exercise.source.text, "name": exercise.source.name, "seconds": seconds}
+        self._limit = 1.5 * seconds + 1
+        self._process: subprocess.Popen[bytes] | None = None
+        self._replies: SimpleQueue[bytes] = SimpleQueue()
+
+    def mark(self, student: str, answer: str) -> dict[str, Any]:
+        """Raises `LapError` if the exercise itself fails for this student."""
+        try:
+            if self._process is None:
+                self._start()
+            self._send({"student": student, "answer": answer})
+            if fault := self._reply(SETUP_SECONDS).get("error"):
+                raise LapError(fault)
+            return self._reply(self._limit)
+        except Stopped:
+            self.close()
+            raise
+
+    def close(self) -> None:
+        if process := self._process:
+            self._process = None
+            process.kill()
+            process.wait()
+            with suppress(OSError):
+                assert process.stdin is not None
+                process.stdin.close()
+
+    def _start(self) -> None:
+        # With -P the working folder, which may hold students' files, is not searched for modules.
+        paths = [*filter(None, sys.path), str(Path(__file__).parents[2])]
+        environment = os.environ | {"PYTHONPATH": os.pathsep.join(paths), "OPENBLAS_NUM_THREADS": "1"}
+        pipe, command = subprocess.PIPE, [sys.executable, "-P", "-c", _START]
+        try:
+            process = subprocess.Popen(command, stdin=pipe, stdout=pipe, stderr=subprocess.DEVNULL, env=environment)
+        except OSError as error:
+            raise Stopped(f"Python could not be started to run it: {error.strerror}") from None
+        self._process, self._replies = process, SimpleQueue()
+        threading.Thread(target=_listen, args=(process, self._replies), daemon=True).start()
+        self._send(self._opening)
+
+    def _send(self, message: dict[str, Any]) -> None:
+        assert self._process is not None and self._process.stdin is not None
+        with suppress(OSError):  # a process that has died gives no reply, and that is reported
+            self._process.stdin.write(json.dumps(message).encode() + b"\n")
+            self._process.stdin.flush()
+
+    def _reply(self, seconds: float) -> dict[str, Any]:
+        try:
+            line = self._replies.get(timeout=seconds)
+        except Empty:
+            raise Stopped(f"it was still running after {seconds:g} seconds") from None
+        if not line:
+            raise Stopped("the process that ran it ended, perhaps for lack of memory")
+        reply: dict[str, Any] = json.loads(line)
+        return reply
+
+
+def _listen(process: subprocess.Popen[bytes], replies: SimpleQueue[bytes]) -> None:
+    """Pipes have no portable time-out, and queues have."""
+    assert process.stdout is not None
+    with process.stdout as lines:
+        for line in lines:
+            if line.startswith(b"{") and line.endswith(b"\n"):
+                replies.put(line)
+    replies.put(b"")
+
+
+def serve() -> None:
+    from lapdsl.teaching.marking import mark
+    from lapdsl.teaching.work import run_answer, set_up
+
+    def reply(**message: Any) -> None:
+        print(json.dumps(message), flush=True)
+
+    if sys.platform == "linux":
+        import resource
+
+        with suppress(ValueError):  # a lower limit is in force
+            resource.setrlimit(resource.RLIMIT_DATA, (MOST_BYTES, MOST_BYTES))
+    requests = map(json.loads, sys.stdin.buffer)
+    opening = next(requests)
+    exercise, setup = read(opening["text"], opening["name"]), None
+    for request in requests:
+        try:
+            if setup is None or setup.personal:
+                setup = set_up(exercise, request["student"])
+        except LapError as error:
+            reply(error=f"line {error.line} of the exercise: {error.message}")
+            continue
+        reply()
+        works, errors = run_answer(request["answer"], setup.start, opening["seconds"])
+        marks = mark(exercise, setup, works)
+        del works  # the next answer is to have all the memory
+        wrong = [(one.fault.mistake, one.feedback) for one in marks if one.fault]
+        reply(points=sum(one.part.points for one in marks if not one.fault), wrong=wrong, errors=errors)

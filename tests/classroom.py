@@ -1,0 +1,20 @@
+"""Marking without a second process, for tests."""
+
+from lapdsl.teaching.exercise import read
+from lapdsl.teaching.marking import mark
+from lapdsl.teaching.work import run_answer, set_up
+
+
+def exercise_text(data, solution, more=""):
+    return f"lapdsl exercise 1\n[title: T]\n[task]\nDo it.\n[data]\n{data}\n[solution]\n{solution}\n{more}"
+
+
+def exercise_of(data, solution, more=""):
+    return read(exercise_text(data, solution, more), "t.exercise")
+
+
+def marks_of(exercise, answer, student="ada"):
+    setup = set_up(exercise, student)
+    works, errors = run_answer(answer, setup.start, 20)
+    assert not errors
+    return mark(exercise, setup, works)

@@ -1,0 +1,79 @@
+"""Each exercise passes its solution, and fails wrong answers with the right hint."""
+
+import pytest
+from classroom import marks_of
+
+import lapdsl
+from lapdsl.teaching.exercise import course, load
+
+H19 = "noise p=75.53 q=0.4999; fit CpG13 ~ parity; compare ~ 1; "
+GENTOO = 'where species == "Gentoo"; '
+STUDY = "fit y ~ treatment; compare ~ 1; "
+
+WRONG = [
+    (1, "fit foodexp ~ 1; fit foodexp ~ 1", 1, "law", "needs `noise normal`"),
+    (1, "noise normal; fit income ~ 1", 1, "response", "`foodexp` goes on the left"),
+    (1, "noise normal; fit foodexp ~ income", 1, "terms", "needs no predictor"),
+    (1, "noise normal; fit foodexp ~ 1; noise laplace", 2, "missing", "once more"),
+    (2, "noise laplace; " + STUDY, 1, "law", "classical analysis is `noise normal`"),
+    (2, f"noise normal; {STUDY}noise p=53.41 q=0.0314; compare ~ 1", 2, "law", "fit again after `noise`"),
+    (2, "noise normal; fit y ~ treatment; compare y ~ 0", 1, "null", "all samples share one value"),
+    (2, "noise p=53.41 q=0.0314; fit y ~ treatment; compare ~ 1 test=wald", 2, "test", "Leave out `test=`"),
+    (3, "fit stack.loss ~ .; compare ~ 1", 2, "null", "all three predictors at once"),
+    (3, "noise normal; fit stack.loss ~ .; drop1", 2, "law", "outlying days"),
+    (3, "fit stack.loss ~ .; drop1", 1, "terms", "the only predictor"),
+    (3, "fit Acid.Conc. ~ stack.loss; compare ~ 1", 1, "response", "what is to be explained"),
+    (4, "fit body_mass_g ~ species + sex; compare ~ species", 1, "interaction", "by construction"),
+    (4, "fit body_mass_g ~ species * sex; compare ~ 1", 1, "null", "only the gap is the same"),
+    (4, GENTOO + "fit bill_length_mm ~ sex + year; compare ~ sex", 2, "factor", "Write `factor(year)`"),
+    (4, "fit bill_length_mm ~ sex + factor(year); compare ~ sex", 2, "rows", "Choose the Gentoo"),
+    (5, "data sim2; " + STUDY, 1, "data", "yours alone"),
+    (5, "noise p=53.41 q=0.0314; " + STUDY, 1, "law", "give no `p`"),
+    (5, STUDY + "compare ~ 1 test=permutation draws=999", 2, "test", "shuffles the data instead"),
+    (5, STUDY + "compare ~ 1 test=exact draws=99", 2, "draws", "coarse"),
+    (6, H19.replace("13", "9"), 1, "response", "site in question"),
+    (6, H19 + "compare ~ 1 test=exact draws=999", 2, "test", "no cure here"),
+    (6, H19 + "noise laplace p=75.53; fit CpG13 ~ parity; compare ~ 1", 3, "law", "with no `p`"),
+]
+
+
+def test_there_are_six_with_three_wrong_answers_each():
+    numbers = [case[0] for case in WRONG]
+    assert len(course()) == 6 and all(numbers.count(number) >= 3 for number in range(1, 7))
+
+
+@pytest.mark.parametrize("number", range(1, 7))
+def test_the_solution_passes_and_doing_nothing_fails(number):
+    exercise = load(str(number))
+    solution = "".join(part.solution.text for part in exercise.parts)
+    assert not any(one.fault for one in marks_of(exercise, "seed 9\n" + solution))
+    assert all(one.fault.mistake == "missing" for one in marks_of(exercise, "data"))
+    assert exercise.lesson and all(part.hints for part in exercise.parts)
+
+
+@pytest.mark.parametrize(("number", "answer", "part", "mistake", "hint"), WRONG)
+def test_a_wrong_answer_gets_its_hint(number, answer, part, mistake, hint):
+    mark = marks_of(load(str(number)), answer)[part - 1]
+    assert mark.fault.mistake == mistake and hint in mark.feedback
+
+
+@pytest.mark.parametrize(
+    ("number", "quoted", "script"),
+    [
+        (1, "624.15", "data engel; noise normal; fit foodexp ~ 1; expect estimate ~= #"),
+        (1, "582.54", "data engel; fit foodexp ~ 1; expect estimate ~= #"),
+        (2, "0.38", f"data sim1; noise normal; {STUDY}expect p_value ~= #"),
+        (2, "0.000015", f"data sim1; noise p=53.41 q=0.0314; {STUDY}expect p_value ~= # & rank_p_value ~= 0.007"),
+        (3, "0.048", "data stackloss; fit stack.loss ~ Acid.Conc.; drop1; expect p_value ~= #"),
+        (3, "0.27", "data stackloss; fit stack.loss ~ .; drop1; expect p_value ~= #"),
+        (4, "0.000088", "data penguins; fit body_mass_g ~ species * sex; drop1; expect p_value ~= #"),
+        (4, "0.00097", f"data penguins; {GENTOO}fit bill_length_mm ~ sex + factor(year); drop1; expect p_value ~= #"),
+        (4, "0.75", f"data penguins; {GENTOO}fit bill_length_mm ~ sex + year; expect estimate ~= #"),
+        (6, "201.5", f"data h19; {H19}expect statistic ~= # & rank_p_value ~= 0.041"),
+        (6, "0.045", f"data h19; {H19}compare ~ 1 test=permutation; expect p_value ~= # tol=0.006"),
+        (6, "0.0024", "data h19; fit CpG13 ~ parity; drop1; expect p_value ~= #"),
+    ],
+)
+def test_the_lessons_quote_true_numbers(number, quoted, script):
+    assert quoted in load(str(number)).lesson
+    assert lapdsl.run(script.replace("#", quoted))[-1].rows[0]["passed"]

@@ -1,0 +1,66 @@
+"""The exercise file, and what a teacher is told about a faulty one."""
+
+import pytest
+from classroom import exercise_of, exercise_text
+
+from lapdsl import LapError
+from lapdsl.teaching.exercise import load, read
+from lapdsl.teaching.work import set_up
+
+GOOD = exercise_text("data sim1", "fit y ~ 1")  # its solution is line 8
+
+
+@pytest.mark.parametrize(
+    ("text", "line", "words"),
+    [
+        ("fit y ~ 1", 1, "not an exercise"),
+        ("", 1, "not an exercise"),
+        (GOOD.replace("exercise 1", "exercise 2"), 1, "format 2"),
+        (GOOD.replace("[title: T]", "# a comment\nwords\n[title: T]"), 3, "in no section"),
+        (GOOD.replace("[title: T]", "[title]\nT"), 2, "[title: Mean or median?]"),
+        (GOOD.replace("[task]\n", ""), 3, "in no section"),
+        (GOOD.replace("[task]\nDo it.\n", ""), 1, "no `[task]`"),
+        (GOOD + "[hnt]\nx", 9, "did you mean `hint`"),
+        (GOOD + "[hint: x]", 9, "stands alone"),
+        (GOOD + "[hint]\n\n", 9, "empty"),
+        (GOOD + "[mistake law]\nx", 9, "[mistake: law]"),
+        (GOOD + "[mistake: nul]\nx", 9, "did you mean `null`"),
+        (GOOD + "[mistake: law]\nx\n[mistake: law]\ny", 11, "twice"),
+        (GOOD + "[task]\nx", 9, "twice"),
+        (GOOD + "[points: -1]", 9, "positive"),
+        (GOOD.replace("[task]", "[points: 2]\n[task]"), 3, "after one"),
+        (GOOD + "compare y ~ tretment", 9, "did you mean `treatment`"),
+        (GOOD + "compare y ~ (", 9, ""),
+        (GOOD + 'expect n == 41 hint="one more"', 9, "one more"),
+        (GOOD + "[solution]\nnoise normal", 9, "no result to mark"),
+        (GOOD.replace("data sim1", "noise normal"), 5, "loads no data"),
+        (GOOD.replace("data sim1", 'data "mine.csv"'), 6, "no files"),
+        (GOOD.replace("data sim1", "noise normal sd=1; simulate n=3 means=[1]\nexpect n == 4"), 7, "50 drawings"),
+    ],
+)
+def test_a_fault_is_reported_by_its_line(text, line, words):
+    with pytest.raises(LapError) as caught:
+        set_up(read(text, "t.exercise"), "")
+    assert (caught.value.file, caught.value.line) == ("t.exercise", line) and words in caught.value.message
+
+
+def test_parts_take_the_sections_that_follow_them():
+    general = "[hint]\nfirst\n[mistake: law]\nany\n[mistake: null]\nboth\n[solution]"
+    more = "[points: 1.5]\n[hint]\nOne\nline.\n\n  [kept]\n- a\n- b\nc\n[Solution: Two]\nsummary\n[mistake: law]\nown"
+    exercise = read(exercise_text("data sim1", "fit y ~ 1", more).replace("[solution]", general), "t")
+    first, second = exercise.parts
+    assert exercise.hints == ["first"] and first.hints == ["One line.\n\n  [kept]\n- a\n- b c"]
+    assert (first.advice, second.advice) == ({"law": "any", "null": "both"}, {"law": "own", "null": "both"})
+    assert (second.label, exercise.points) == ("Two", 2.5)
+
+
+def test_inline_data_in_a_file_saved_by_notepad(tmp_path):
+    text = exercise_of('data """\nGröße\n1\n2\n7\n"""', "fit Größe ~ 1").source.text
+    (tmp_path / "e.txt").write_bytes(text.replace("\n", "\r\n").encode("utf-16"))
+    assert set_up(load(tmp_path / "e.txt"), "").solutions[0][0].result.rows[0]["estimate"] == pytest.approx(2)
+
+
+def test_the_course_by_number_or_name():
+    assert load("6").title == load("h19").title == load("6-h19").title
+    with pytest.raises(LapError, match="did you mean `null-model`"):
+        load("nul-model")
