@@ -1,0 +1,86 @@
+"""Sites travel from a reader to a worker in blocks, each a few megabytes."""
+
+from __future__ import annotations
+
+from collections.abc import Generator, Iterable, Mapping, Sequence
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from lapdsl.arrays import Floats
+from lapdsl.errors import LapError
+from lapdsl.result import Note
+
+CELLS = 400_000  # of a block
+
+
+class Block(NamedTuple):
+    """k sites on the n samples of the model, NaN where missing."""
+
+    names: Sequence[str]
+    values: Floats
+    faults: Mapping[int, str]  # by site: its first cell that is no number, and where that is
+    notes: Sequence[Note] = ()
+    trials: Floats | None = None
+    weights: Floats | None = None  # each site's own, once the law has read the values
+
+    def load(self) -> Block:
+        return self
+
+    def part(self, start: int, stop: int) -> Block:
+        trials, weights = (None if extra is None else extra[start:stop] for extra in (self.trials, self.weights))
+        faults = {site - start: fault for site, fault in self.faults.items() if start <= site < stop}
+        return Block(
+            self.names[start:stop], self.values[start:stop], faults, () if start else self.notes, trials, weights
+        )
+
+
+class Piece(Protocol):
+    """A block, or the text of one that the worker will parse."""
+
+    def load(self) -> Block: ...
+
+
+Pieces = Generator[Piece, None, None]  # closing it closes the file
+
+
+def sites_per_block(samples: int) -> int:
+    return max(CELLS // max(samples, 1), 1)
+
+
+def in_parts(pieces: Iterable[Piece], size: int) -> Generator[Block, None, None]:
+    """The same sites in blocks of at most `size`."""
+    for piece in pieces:
+        block = piece.load()
+        yield from (block.part(start, start + size) for start in range(0, max(len(block.names), 1), size))
+
+
+def with_trials(counts: Iterable[Piece], trials: Iterable[Piece], files: tuple[str, str]) -> Pieces:
+    """Pair the sites of two matrices, which must be the same and in the same order."""
+    sources = [(block for block in in_parts(side, CELLS) if block.names) for side in (counts, trials)]
+    first, second = (next(source, None) for source in sources)
+    done = 0
+    while first and second:
+        size = min(len(first.names), len(second.names))
+        ours, theirs = first.part(0, size), second.part(0, size)
+        for site, (name, other) in enumerate(zip(ours.names, theirs.names, strict=True), done + 1):
+            if name != other:
+                raise LapError(
+                    f"site {site:,} is `{name}` in {files[0]} but `{other}` in {files[1]}; "
+                    "the two must list the same sites in the same order"
+                )
+        faults, notes = {**theirs.faults, **ours.faults}, [*ours.notes, *theirs.notes]
+        yield Block(ours.names, ours.values, faults, notes, theirs.values)
+        done += size
+        first, second = (
+            block.part(size, len(block.names)) if size < len(block.names) else next(source, None)
+            for block, source in zip((first, second), sources, strict=True)
+        )
+    if first or second:
+        short, long = files[::-1] if first else files
+        raise LapError(f"{short} ends after {done:,} sites, and {long} has more; the two must list the same sites")
+
+
+def without_codes(values: Floats, codes: Sequence[float]) -> Floats:
+    """With NaN for the numbers that stand for a missing value, such as -999."""
+    return np.where(np.isin(values, codes), np.nan, values) if codes else values

@@ -1,0 +1,160 @@
+"""Where blocks are worked on: threads here, or a Dask cluster. Results come back in the order of the input."""
+
+from __future__ import annotations
+
+import threading
+import time
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import contextmanager
+from typing import Any, Protocol, TypeVar
+
+import lapdsl
+from lapdsl.errors import LapError
+from lapdsl.extras import require
+from lapdsl.watch import listening, tick
+
+PATIENCE = 60.0  # seconds that a cluster may be without workers
+CONNECTING = 10.0
+
+_POLL = 0.1  # seconds between looks at the clock and at Ctrl-C
+
+T = TypeVar("T")
+
+
+class Executor(Protocol):
+    @property
+    def width(self) -> int:
+        """How many blocks it works on at once."""
+
+    def submit(self, work: Callable[..., Any], *arguments: Any) -> Any: ...
+
+    def result(self, future: Any) -> Any:
+        """Wait for it, with ticks."""
+
+
+def in_order(executor: Executor, work: Callable[[Any, Any], T], plan: Any, pieces: Iterable[Any]) -> Iterator[T]:
+    """`work(plan, piece)` for each piece. Only a few are read ahead, which is what keeps memory flat."""
+    running: deque[Any] = deque()
+    for piece in pieces:
+        running.append(executor.submit(work, plan, piece))
+        while len(running) > 2 * executor.width:
+            yield executor.result(running.popleft())
+    while running:
+        yield executor.result(running.popleft())
+
+
+class _Abandoned(BaseException):
+    """Ends a thread's work once nobody waits for it."""
+
+
+class _Threads:
+    """The kernels, NumPy and pyarrow release the interpreter's lock, so threads do."""
+
+    def __init__(self, width: int) -> None:
+        self.width, self.pool, self.over = width, ThreadPoolExecutor(width), threading.Event()
+
+    def submit(self, work: Callable[..., Any], *arguments: Any) -> Any:
+        def run() -> Any:
+            with listening(self._check):
+                return work(*arguments)
+
+        return self.pool.submit(run)
+
+    def _check(self, *_: object) -> None:
+        if self.over.is_set():
+            raise _Abandoned
+
+    def result(self, future: Any) -> Any:
+        while not wait([future], _POLL).done:
+            tick()
+        return future.result()
+
+
+@contextmanager
+def threads(width: int) -> Iterator[Executor]:
+    executor = _Threads(width)
+    try:
+        yield executor
+    finally:
+        executor.over.set()
+        executor.pool.shutdown(wait=False, cancel_futures=True)
+
+
+class _Cluster:
+    """Each task carries its own block and plan. So the scheduler can give a dead worker's tasks to another."""
+
+    def __init__(self, distributed: Any, client: Any, address: str) -> None:
+        self.distributed, self.client, self.address = distributed, client, address
+        self._staffed = time.monotonic()
+        self.width = 0
+        while not self._count_threads():
+            tick("waiting for a worker")
+            time.sleep(_POLL)
+
+    def _count_threads(self) -> int:
+        count = sum(self.client.nthreads().values())
+        if count:
+            self.width, self._staffed = count, time.monotonic()
+        elif time.monotonic() - self._staffed > PATIENCE:
+            raise LapError(
+                f"the cluster has had no worker for {PATIENCE:g} seconds; start some: dask worker {self.address}"
+            )
+        return count
+
+    def submit(self, work: Callable[..., Any], *arguments: Any) -> Any:
+        return self.client.submit(_Task(work, arguments), pure=False)
+
+    def result(self, future: Any) -> Any:
+        self._staffed = time.monotonic()
+        while True:
+            try:
+                return future.result(timeout=5 * _POLL)
+            except TimeoutError:
+                tick()
+                self._count_threads()
+            except self.distributed.KilledWorker:
+                raise LapError("one block of sites has killed several workers; give them more memory") from None
+
+
+class _Task:
+    """Keeps Dask from searching the arguments for tasks of its own."""
+
+    __name__ = "lapdsl-scan"
+
+    def __init__(self, work: Callable[..., Any], arguments: tuple[Any, ...]) -> None:
+        self.work, self.arguments = work, arguments
+
+    def __call__(self) -> Any:
+        return self.work(*self.arguments)
+
+
+@contextmanager
+def cluster(address: str) -> Iterator[Executor]:
+    from concurrent.futures import CancelledError
+
+    distributed = require("distributed", "cluster", "`cluster=`")
+    try:
+        client = distributed.Client(address, timeout=CONNECTING, set_as_default=False)
+    except (OSError, ValueError, RuntimeError) as error:
+        raise LapError(f"cannot reach a Dask scheduler at {address}: {error}; `dask scheduler` starts one") from None
+
+    def version() -> str | None:  # defined here so that it is sent whole, to workers that may lack this module
+        try:
+            import lapdsl as theirs
+        except ImportError:
+            return None
+        return theirs.__version__
+
+    try:
+        executor = _Cluster(distributed, client, address)
+        for worker, found in client.run(version, on_error="ignore").items():
+            if found != lapdsl.__version__:
+                has = f"has lapdsl {found}" if found else "lacks lapdsl"
+                raise LapError(f"the worker {worker} {has}; install lapdsl {lapdsl.__version__} on every worker")
+        yield executor
+    except (OSError, CancelledError, distributed.client.ClosedClientError) as error:
+        raise LapError(f"lost the cluster at {address} ({error}); run the scan again") from None
+    finally:
+        client.close()

@@ -1,0 +1,136 @@
+"""Every site's row: as columns, as a result's rows, and as a file."""
+
+from __future__ import annotations
+
+import os
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from lapdsl.arrays import Ints
+from lapdsl.errors import LapError
+from lapdsl.extras import require
+from lapdsl.files import replacing
+from lapdsl.report.csv import cell
+from lapdsl.scan.annotation import Annotation
+from lapdsl.scan.findings import STATUS_NAMES
+from lapdsl.scan.run import Scanned
+from lapdsl.watch import tick
+
+Columns = dict[str, NDArray[Any]]  # text is of type object, with "" for missing
+
+KEYS = ("response", "n", "estimate", "df", "statistic", "p_value", "fdr", "status")
+
+_SEPARATORS = {".csv": ",", ".tsv": "\t", ".txt": "\t"}
+_ROWS = 20_000  # written at once
+_DIGITS = "%.12g"  # beyond these, rounding differs between machines
+
+
+def key_of(name: str) -> str:
+    """The key of an annotation's column."""
+    return f"{name}_" if name in KEYS else name
+
+
+def columns_of(scanned: Scanned, annotation: Annotation | None) -> Columns:
+    records = scanned.found.records
+    made = {
+        "response": np.array(scanned.found.names, dtype=object),
+        "df": np.where(records["status"], np.nan, records["df"]),
+        "fdr": scanned.fdr,
+        "status": STATUS_NAMES[records["status"]],
+    }
+    columns = {key: made[key] if key in made else records[key] for key in KEYS}
+    return columns | {key_of(name): values for name, values in (annotation.columns if annotation else {}).items()}
+
+
+def rows_of(columns: Columns, sites: Ints) -> list[dict[str, Any]]:
+    def plain(key: str, value: Any) -> Any:
+        counts = key == "df" or key not in KEYS
+        return (
+            int(value) if counts and isinstance(value, float) and value.is_integer() else None if value == "" else value
+        )
+
+    lists = [[plain(key, value) for value in values[sites].tolist()] for key, values in columns.items()]
+    return [dict(zip(columns, row, strict=True)) for row in zip(*lists, strict=True)]
+
+
+def checked(path: Path) -> Path:
+    """Refuse now what `write` would refuse after the whole scan."""
+    if path.suffix.lower() == ".parquet":
+        require("pyarrow.parquet", "parquet", "writing Parquet files")
+    elif _separator(path) is None:
+        raise LapError(f'"{path.name}" must end in .csv, .tsv or .txt, with or without .gz, or in .parquet')
+    if path.exists() and not path.is_file():
+        raise LapError(f'cannot write "{path}": it is not an ordinary file')
+    if not os.access(path.resolve().parent, os.W_OK):
+        raise LapError(f'cannot write "{path}": its folder may not be written to')
+    return path
+
+
+def write(path: Path, columns: Columns) -> None:
+    with replacing(path) as draft:
+        if (separator := _separator(path)) is None:
+            arrow = require("pyarrow", "parquet", "writing Parquet files")
+            arrays = {
+                key: arrow.array(values, "string", mask=values == "")
+                if values.dtype == object
+                else arrow.array(values, from_pandas=True)
+                for key, values in columns.items()
+            }
+            arrays["df"] = arrays["df"].cast("int32")
+            require("pyarrow.parquet", "parquet", "writing Parquet files").write_table(arrow.table(arrays), draft)
+            return
+        with draft.open("wb") as file:
+            if path.suffix.lower() != ".gz":
+                file.writelines(_text(columns, separator))
+                return
+            import gzip
+
+            with gzip.GzipFile("", "wb", 3, file, mtime=0) as packed:  # no name or time, so that runs give equal bytes
+                packed.writelines(_text(columns, separator))
+
+
+def _separator(path: Path) -> str | None:
+    return _SEPARATORS.get(Path(path.name.lower().removesuffix(".gz")).suffix)
+
+
+def _text(columns: Columns, separator: str) -> Iterator[bytes]:
+    yield (separator.join(_texts(list(columns), separator)) + "\n").encode()
+    total = len(columns["response"])
+    for start in range(0, total, _ROWS):
+        tick("rows written", start, total)
+        formats, lists = zip(
+            *(_cells(values[start : start + _ROWS], separator) for values in columns.values()), strict=True
+        )
+        yield "".join(map((separator.join(formats) + "\n").__mod__, zip(*lists, strict=True))).encode()
+
+
+def _cells(values: NDArray[Any], separator: str) -> tuple[str, list[Any]]:
+    """A format, and what to give it."""
+    if values.dtype == object:
+        return "%s", _texts(values.tolist(), separator)
+    if values.dtype.kind == "i":
+        return "%d", values.tolist()
+    if np.isfinite(values).all():
+        return _DIGITS, values.tolist()
+    return "%s", [
+        _DIGITS % value if known else "" for value, known in zip(values.tolist(), np.isfinite(values), strict=True)
+    ]
+
+
+def _texts(texts: list[str], separator: str) -> list[str]:
+    """Cells that no spreadsheet will run and no reader will split."""
+    if (
+        re.fullmatch(r"[\w.:/\n-]*", joined := "\n".join(["", *texts]))
+        and "\n-" not in joined
+        and joined.count("\n") == len(texts)
+    ):
+        return texts
+    return [
+        '"' + text.replace('"', '""') + '"' if any(mark in text for mark in (separator, '"', "\n", ";")) else text
+        for text in map(cell, texts)
+    ]

@@ -1,0 +1,95 @@
+"""A whole scan: every block through an executor, and then what needs all the sites."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from contextlib import closing
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from lapdsl.arrays import Floats
+from lapdsl.inference import montecarlo
+from lapdsl.inference.batches import cores
+from lapdsl.inference.multiple import benjamini_hochberg
+from lapdsl.inference.pooled import Null
+from lapdsl.noise.location import Location
+from lapdsl.scan import executors
+from lapdsl.scan.blocks import Piece, Pieces, in_parts
+from lapdsl.scan.findings import Findings
+from lapdsl.scan.work import Plan, examine
+from lapdsl.watch import listening, tick
+
+SMALL = 8e6  # sites × fits × samples × columns: a job that is over before the compiled kernels would have loaded
+
+_DRAWN = 50_000_000  # the same measure, for a block of sites under a Monte Carlo test
+
+
+class Source(NamedTuple):
+    """`pieces` gives every site, as often as it is called. `sites` is a guess unless `counted`."""
+
+    pieces: Callable[[], Pieces]
+    sites: int
+    counted: bool = True
+
+
+class Scanned(NamedTuple):
+    found: Findings
+    fdr: Floats
+    null: Null | None
+
+
+def scan(plan: Plan, source: Source, workers: int | None = None, cluster: str | None = None) -> Scanned:
+    work = _work(plan, source.sites)
+    plan = replace(plan, compiled=work > SMALL and _needs_simplex(plan))
+    # A small job that changed drivers on the way would, on several threads, differ from run to run in its last digits.
+    width = 1 if work <= SMALL else workers or cores()
+    with executors.cluster(cluster) if cluster else executors.threads(width) as executor:
+        found, null = _pass(executor, plan, source, "sites" if source.counted else "sites (the total is a guess)"), None
+        if plan.shuffler and (tested := len(found.standing)):
+            draws = found.draws
+            if (turns := -(-plan.draws // tested)) > 1:
+                again = source._replace(sites=len(found.names))
+                draws += _pass(executor, replace(plan, turns=range(1, turns)), again, "sites shuffled").draws
+            complete = plan.models.complete
+            null = Null.fit(np.concatenate(draws), complete.large.rank - complete.small.rank)
+            found.records["p_value"] = null.p_values(found.records["pivot"])
+    return Scanned(found, benjamini_hochberg(found.records["p_value"]), null)
+
+
+def _work(plan: Plan, sites: int) -> float:
+    if plan.test in montecarlo.TESTS:
+        fits = sites * (2 + plan.draws)
+    else:
+        fits = sites * (12 if plan.test == "rank" else 2) + (max(sites, plan.draws) if plan.shuffler else 0)
+    return fits * plan.models.x_large.size
+
+
+def _needs_simplex(plan: Plan) -> bool:
+    law, (_, _, small, large, _) = plan.models.law, plan.models.complete
+    sorting_does = large.groups is not None and small.groups is not None and (small.rank == 1 or not plan.draws)
+    return not sorting_does and (plan.test == "rank" or (isinstance(law, Location) and not law.smooth))
+
+
+def _pass(executor: executors.Executor, plan: Plan, source: Source, label: str) -> Findings:
+    def quietly(pieces: Iterator[Piece]) -> Iterator[Piece]:
+        """The readers count bytes, and one line of progress cannot show two things."""
+        while True:
+            with listening(None):
+                piece = next(pieces, None)
+            if piece is None:
+                return
+            yield piece
+
+    def with_progress(parts: Iterator[Findings]) -> Iterator[Findings]:
+        done = 0
+        for part in parts:
+            done += len(part.names)
+            tick(label, done, max(source.sites, done))
+            yield part
+
+    with closing(source.pieces()) as pieces:
+        each = plan.draws if plan.test in montecarlo.TESTS else len(plan.turns) - 1
+        cut = in_parts(pieces, max(_DRAWN // (each * plan.models.x_large.size), 1)) if each > 20 else pieces
+        return Findings.joined(with_progress(executors.in_order(executor, examine, plan, quietly(cut))))

@@ -1,0 +1,219 @@
+"""A scan as a result: the top sites, the facts about all of them, and the notes."""
+
+from __future__ import annotations
+
+from collections import Counter
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from lapdsl.data.log import counted, shown, some
+from lapdsl.errors import LapError, listing
+from lapdsl.formula.terms import Formula, Term
+from lapdsl.inference.multiple import inflation
+from lapdsl.inference.pooled import COUNTED
+from lapdsl.noise.location import Distribution
+from lapdsl.report.grid import SCREEN_ROWS
+from lapdsl.result import Heading, Note, Result, View, note, report
+from lapdsl.scan.annotation import Annotation
+from lapdsl.scan.findings import EXAMPLES, Findings, Status
+from lapdsl.scan.output import columns_of, key_of, rows_of
+from lapdsl.scan.results import Sites
+from lapdsl.scan.run import Scanned
+from lapdsl.scan.sources import Found
+from lapdsl.scan.values import EDGE, MOVED
+from lapdsl.scan.work import Plan
+from lapdsl.statements.model import Setting
+from lapdsl.syntax.deparse import deparse
+
+TOP = 10
+FDR = 0.05
+
+_MANY = 100  # sites, below which the inflation factor is mostly noise and is not printed
+_ALARMS = 0.012  # the most that the scale check fails by chance
+_LAW_FREE = ("pooled", "rank", "permutation")
+_MEANINGS = {
+    Status.EMPTY: "no value",
+    Status.CONSTANT: "one value in every sample",
+    Status.SPARSE: "no more values than coefficients",
+    Status.ALIASED: "nothing to test in the samples that have a value",
+    Status.PERFECT: "a perfect fit, which leaves no noise to estimate",
+    Status.INFEASIBLE: "no fit with every residual within the law's bound; rescale, or give `B=inf`",
+    Status.UNREADABLE: "a cell that is no number; correct it, or give `na=` or `decimal=`",
+    Status.INVALID: "a value out of range",
+    Status.FAILED: "the fit or its test gave no answer",
+}
+
+
+class Description(NamedTuple):
+    """What was asked for."""
+
+    setting: Setting
+    formula: Formula
+    dropped: tuple[Term, ...]
+    coefficients: list[str]  # those tested
+    sites: Found
+    top: int | None
+    to: str | None
+
+
+def summarise(
+    asked: Description, plan: Plan, scanned: Scanned, annotation: Annotation | None, notes: list[Note]
+) -> Result:
+    found, columns = scanned.found, columns_of(scanned, annotation)
+    records, tested, total = found.records, found.standing, len(found.names)
+    if not len(tested) and asked.sites.logs and (faults := _status_notes(found, Status.UNREADABLE, Status.INVALID)):
+        raise LapError(f"no site of {asked.sites.name} can be tested. {faults[0]['message'].removesuffix('.')}")
+    # Equal P values, as at a Monte Carlo test's floor, go by their statistic.
+    order = np.lexsort((-records["statistic"].round(9), records["p_value"]))
+    if asked.top is not None:
+        order = order[: asked.top]
+    elif not asked.sites.logs:
+        order = np.arange(total)
+    elif total > SCREEN_ROWS:
+        order = order[:TOP]
+
+    law, complete = plan.models.law, plan.models.complete
+    checked = isinstance(law, Distribution) and law.parameters()[law.scale_name] is not None and len(tested) > 0
+    info = {
+        "test": plan.test,
+        "tested": len(tested),
+        "inflation": inflation(records["p_value"]),
+        "sites": total,
+        "n": complete.large.n,
+        "significant": np.count_nonzero(scanned.fdr <= FDR),
+        "scale_failed": records["misfit"][tested].mean() if checked else None,
+    }
+    if plan.draws:
+        info["draws"] = len(scanned.null.draws) if scanned.null else plan.draws
+    below = _below(asked, plan, info, len(order))
+    place = (annotation.chromosome, annotation.position) if annotation else (None, None)
+    detail = Sites(columns["response"], columns["estimate"], columns["p_value"], scanned.fdr, *place)
+    headings = _headings(plan, annotation, bool(records["status"][order].any()))
+    view = View(f"Scan of {counted(total, 'site')}", _above(asked, plan, info), headings, below, detail=detail)
+    notes = [
+        *notes,
+        *_site_notes(found, complete.large.n),
+        *(annotation.notes if annotation else ()),
+        *_test_notes(plan, scanned, info),
+    ]
+    return report("scan", rows_of(columns, order), info, notes, view)
+
+
+def _above(asked: Description, plan: Plan, info: dict[str, Any]) -> tuple[str, ...]:
+    setting, formula, dropped, names, sites, _, _ = asked
+    how = f" ({'; '.join(sites.logs[0].how)})" if sites.logs and sites.logs[0].how else ""
+    lines = [f"Data: {sites.name}{how}, {counted(info['n'], 'sample')}" + ", as M values" * plan.mvalues]
+    lines.append(f"Noise: {setting.law.describe()}")
+    if setting.where is not None:
+        lines.append(f"Where: {deparse(setting.where)}")
+    if setting.weights_text:
+        lines.append(f"Weights: {setting.weights_text}")
+    draws = f", {info['draws']:,} draws{' in all' if plan.shuffler else ' at each site'}" if plan.draws else ""
+    lines.append(f"Test: {plan.test}{draws}; of {listing(term.label for term in dropped)} in `{formula.text}`")
+    if names:
+        lines.append(f"Estimate: {'the largest in size of ' * (len(names) > 1)}{listing(names, most=6)}")
+    return tuple(lines)
+
+
+def _headings(plan: Plan, annotation: Annotation | None, with_status: bool) -> tuple[Heading, ...]:
+    law = plan.models.law
+    estimated = law.parameters().get(law.scale_name) is None
+    if plan.test in ("wald", "score", "rank"):
+        name = "F" if estimated or plan.test == "rank" else "Chisq"
+    else:
+        name = "F" if law.reports_f and estimated else law.statistic_name
+    return (
+        Heading("response", "Site", "text"),
+        *(Heading(key_of(key), key, "text") for key in (annotation.shown if annotation else ())),
+        Heading("n", "n", "count"),
+        Heading("estimate", "Estimate"),
+        Heading("df", "Df", "count"),
+        Heading("statistic", name),
+        Heading("p_value", "P", "p"),
+        Heading("fdr", "FDR", "p"),
+        *(Heading("status", "Status", "text"),) * with_status,
+    )
+
+
+def _below(asked: Description, plan: Plan, info: dict[str, Any], rows: int) -> tuple[str, ...]:
+    law, tested = plan.models.law, info["tested"]
+    lines = [f"{info['significant']:,} of {counted(tested, 'site')} tested found at 5 % FDR (Benjamini-Hochberg)."]
+    if tested >= _MANY:
+        lines.append(f"Inflation factor: {info['inflation']:.2f}")
+    if info["scale_failed"] is not None:
+        lines.append(f"Scale check: {100 * info['scale_failed']:.3g} % of sites fail it")
+    elif isinstance(law, Distribution) and tested:
+        lines.append(f"Scale check: no site can fail it, as each has its own estimate of {law.scale_name}")
+    if asked.to:
+        lines.append(f'Every site is in "{asked.to}".')
+    elif rows < info["sites"]:
+        lines.append(f'These are the top {rows:,}; `to="sites.csv"` writes every site.')
+    return tuple(lines)
+
+
+def _status_notes(found: Findings, *statuses: Status) -> list[Note]:
+    notes = []
+    for status in statuses:
+        if not (sites := np.flatnonzero(found.records["status"] == status)).size:
+            continue
+        reasons = found.reasons.get(status, {})
+        names = some([shown(found.names[site]) for site in sites[:EXAMPLES]], len(sites))
+        message = f"Status `{status.name.lower()}` ({_MEANINGS[status]}): {names}."
+        if reasons:
+            site, reason = min(reasons.items())
+            message += f" {shown(found.names[site])}{': ' if status == Status.FAILED else ' '}{reason}."
+        notes.append(note("stray" if status == Status.UNREADABLE else "status", message))
+    return notes
+
+
+def _site_notes(found: Findings, samples: int) -> list[Note]:
+    notes = list({entry["message"]: entry for entry in found.notes}.values())
+    if len(notes) > 2 * EXAMPLES:
+        notes[2 * EXAMPLES :] = [note("skipped", f"The matrix has {len(notes) - 2 * EXAMPLES:,} more such faults.")]
+    notes += _status_notes(found, *_MEANINGS)
+    if gapped := int(np.count_nonzero(found.records["n"][found.standing] < samples)):
+        message = f"Values are missing at {counted(gapped, 'site')}; each was tested on the `n` samples that it has."
+        notes.append(note("dropped", message))
+    if len(set(found.names)) < len(found.names):
+        repeated = [name for name, count in Counter(found.names).items() if count > 1]
+        names = some([shown(name) for name in repeated[:EXAMPLES]], len(repeated))
+        notes.append(note("suspect", f"Some sites share a name, and each was tested: {names}."))
+    if moved := found.tallies[MOVED]:
+        message = (
+            f"0 and 1 have no M value, so {counted(moved, 'such value')} moved inwards by {EDGE:g}, or half-way to the "
+            "site's next value if that is less. To leave them out instead, give `na=[0, 1]`."
+        )
+        notes.append(note("transform", message))
+    for code, (name, message) in found.caveats.items():
+        notes.append(note(code, f"At {counted(found.tallies[code], 'site')}, such as {shown(name)}: {message}"))
+    return notes
+
+
+def _test_notes(plan: Plan, scanned: Scanned, info: dict[str, Any]) -> list[Note]:
+    notes, tested = [], info["tested"]
+    if (share := info["scale_failed"]) and share > _ALARMS + 3 * np.sqrt(_ALARMS / tested):
+        message = f"At {100 * share:.3g} % of sites the residuals are far wider or narrower than the law allows"
+        if plan.test in _LAW_FREE:
+            notes.append(note("scale", f"{message}. The {plan.test} test's P values do not depend on that."))
+        else:
+            notes.append(note("scale", f"{message}, so their P values are wrong. Use `test=pooled`."))
+    if tested >= 10 * _MANY and info["inflation"] > 1.2:
+        cause = "the noise law may be wrong (`test=pooled` does not rest on it); or " * (plan.test not in _LAW_FREE)
+        message = (
+            f"The inflation factor is {info['inflation']:.2f}, so P values run small all over: {cause}the effect is "
+            "widespread, or the model lacks a term such as batch or cell type."
+        )
+        notes.append(note("inflation", message))
+    if scanned.null and tested:
+        draws = scanned.null.draws
+        if (top := np.mean(draws >= draws[-1] * (1 - 1e-7))) > COUNTED / 10:
+            message = f"So few shuffles differ that the largest statistic comes up in {100 * top:.2g} % of them"
+            notes.append(note("small-sample", f"{message}. Smaller P values than that are not to be relied on."))
+    elif plan.draws and tested / (plan.draws + 1) > FDR:
+        message = (
+            f"No P value can be below 1/{plan.draws + 1:,}, and that is too large for one site alone among "
+            f"{tested:,} to be found at 5 % FDR. Raise `draws`, or use `test=pooled`."
+        )
+        notes.append(note("resolution", message))
+    return notes

@@ -1,0 +1,80 @@
+"""Make a block's values fit to be fitted, and rule out the sites that cannot be."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from lapdsl.arrays import Floats
+from lapdsl.errors import LapError
+from lapdsl.noise.location import Location
+from lapdsl.scan.blocks import Block
+from lapdsl.scan.designs import Models
+from lapdsl.scan.findings import Findings, Status
+
+EDGE = 0.001  # under `transform=mvalue`, the furthest that 0 and 1 are moved
+MOVED = "moved"  # the tally of those
+
+
+def responses(
+    block: Block, models: Models, mvalues: bool, checked: bool, found: Findings
+) -> tuple[Floats, Floats | None]:
+    """y (k, n), and each site's own weights if it has such. Values that are `checked` have been through the law."""
+    y, weights = np.array(block.values, order="C"), block.weights
+    for site, fault in block.faults.items():
+        found.rule_out(site, Status.UNREADABLE, fault)
+    low, high = _range(y)
+    for site in np.flatnonzero(np.maximum(-low, high) > 1e100).tolist():
+        found.rule_out(site, Status.INVALID, f"holds {max(low[site], high[site], key=abs):g}")
+    if mvalues:
+        for site in np.flatnonzero((low < 0) | (high > 1)).tolist():
+            value = low[site] if low[site] < 0 else high[site]
+            found.rule_out(site, Status.INVALID, f"holds {value:g}, and `transform=mvalue` needs values from 0 to 1")
+        _to_mvalues(y, found)
+    elif not checked and not isinstance(models.law, Location):
+        weights = _as_counts(y, block.trials, models, found)
+        low, high = _range(y)
+    found.rule_out(np.flatnonzero(np.isnan(low)), Status.EMPTY)
+    level = (models.offset is None and models.complete.small.constant is not None) | (high == 0)
+    found.rule_out(np.flatnonzero((low == high) & level), Status.CONSTANT)
+    return y, weights
+
+
+def _range(y: Floats) -> tuple[Floats, Floats]:
+    return np.fmin.reduce(y, axis=1), np.fmax.reduce(y, axis=1)
+
+
+def _to_mvalues(y: Floats, found: Findings) -> None:
+    """log2(β / (1 - β)), in place. A 0 or 1 moves inwards, but stays the site's most extreme value."""
+    sites = found.standing
+    beta, rest = y[sites], 1 - y[sites]
+    for part in (beta, rest):
+        if len(touching := np.flatnonzero((part == 0).any(axis=1))):
+            values = part[touching]
+            edge = np.where(values > 0, values / 2, EDGE).min(axis=1, keepdims=True, initial=EDGE)
+            part[touching] = np.where(values == 0, edge, values)
+            found.tallies[MOVED] += int(np.count_nonzero(values == 0))
+    y[sites] = np.log2(beta / rest)
+
+
+def _as_counts(y: Floats, trials: Floats | None, models: Models, found: Findings) -> Floats | None:
+    """Have the law read each site, in place. Gives their weights, unless those are just the model's."""
+    if trials is not None:
+        y[np.isnan(trials) | ((trials == 0) & (y == 0))] = np.nan
+    given = np.ones(y.shape[1]) if models.weights is None else models.weights
+    weights = np.tile(given, (len(y), 1))
+    for site in found.standing.tolist():
+        rows = ~np.isnan(y[site])
+        values = y[site, rows]
+        if trials is not None:
+            if (over := np.flatnonzero(y[site] > trials[site])).size:
+                count, total = y[site, over[0]], trials[site, over[0]]
+                found.rule_out(site, Status.INVALID, f"has a count of {count:g} in {total:g} trials")
+                continue
+            values = np.column_stack([values, trials[site, rows] - values])
+        try:
+            if len(values):
+                y[site, rows], own = models.law.response(values, None if models.weights is None else given[rows])
+                weights[site, rows] = 1.0 if own is None else own
+        except LapError as error:
+            found.rule_out(site, Status.INVALID, error.message)
+    return None if trials is None and (weights == given).all() else weights
