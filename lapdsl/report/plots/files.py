@@ -1,0 +1,93 @@
+"""A picture as PNG, SVG or PDF: the same bytes on every run, whatever the user's matplotlib settings."""
+
+from __future__ import annotations
+
+import hashlib
+import html
+import io
+import re
+import threading
+import warnings
+from typing import Any
+
+from lapdsl.extras import require
+from lapdsl.report.characters import visible
+from lapdsl.report.plots.picture import Picture
+
+# Each format's metadata, without the date and the version that would make two runs differ.
+_METADATA: dict[str, dict[str, None]] = {
+    "png": {"Software": None},
+    "svg": dict.fromkeys(("Date", "Creator", "Format", "Type")),
+    "pdf": dict.fromkeys(("CreationDate", "Creator", "Producer")),
+}
+FORMATS = tuple(_METADATA)
+
+_FONT = "DejaVu Sans"  # comes with matplotlib
+_settings = threading.Lock()  # matplotlib's are global, so they are borrowed by one drawing at a time and put back
+
+
+def matplotlib() -> Any:
+    return require("matplotlib", "plot", "drawing to a file")
+
+
+def encoded(picture: Picture, form: str) -> bytes:
+    library = matplotlib()
+    from lapdsl.report.plots.graphic import STYLE, figure_of
+
+    others = [] if form == "svg" else fonts_for(picture)[0]
+    settings = {
+        key: value for key, value in library.rcParamsDefault.items() if not key.startswith(("backend", "inter"))
+    }
+    settings |= STYLE | {
+        "font.family": ["sans-serif", *others],
+        "font.sans-serif": [_FONT, "Verdana", "Arial"],
+        "svg.fonttype": "none",  # text stays text, to be searched and edited
+        "svg.hashsalt": "lapdsl",
+        "pdf.fonttype": 3 if others else 42,  # journals ask for 42, which not every font can be embedded as
+    }
+    output = io.BytesIO()
+    with _settings, library.rc_context(settings), warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)  # missing glyphs, which `fonts_for` reports
+        figure_of(picture).savefig(output, format=form, dpi=200, metadata=_METADATA[form])
+    return output.getvalue()
+
+
+def inline_svg(picture: Picture) -> str:
+    """An <svg> element that can share a page: its ids are its own, and it has no style sheet to leak."""
+    text = encoded(picture, "svg").decode()
+    own = "p" + hashlib.sha256(text.encode()).hexdigest()[:8]
+    text = re.sub(r"(?s)<!--.*?-->|<style.*?</style>|<metadata.*?</metadata>", "", text[text.index("<svg") :])
+    text = re.sub(r"<[^>]*>", lambda tag: re.sub(r'( id="|href="#|url\(#)', rf"\g<1>{own}-", tag[0]), text)
+    label = html.escape(visible(picture.title))
+    style = "max-width:100%;height:auto;stroke-linejoin:round"
+    return f'<svg role="img" aria-label="{label}" style="{style}"{text.removeprefix("<svg").rstrip()}'
+
+
+def fonts_for(picture: Picture) -> tuple[list[str], str]:
+    """The installed fonts that have the characters which the usual one lacks, and the characters that none has."""
+    matplotlib()
+    from matplotlib import font_manager
+
+    def lacking(path: str, characters: set[str]) -> set[str]:
+        try:
+            font = font_manager.get_font(path)
+        except (OSError, RuntimeError):  # removed or damaged since matplotlib listed it
+            return characters
+        return {character for character in characters if not font.get_char_index(ord(character))}
+
+    texts = [picture.title, picture.subtitle]
+    for panel in picture.panels:
+        texts += [panel.title, panel.legend_title, panel.x.label, panel.y.label, *(panel.x.names or {}).values()]
+        texts += [text for mark in panel.marks for text in (mark.label, *mark.texts)]
+    missing, names = {character for character in visible("".join(texts)) if not character.isascii()}, []
+    upright = [font for font in font_manager.fontManager.ttflist if (font.style, font.weight) == ("normal", 400)]
+    for font in sorted(upright, key=lambda font: (font.name != _FONT, "Sans" not in font.name, font.name, font.fname)):
+        # Last Resort has a box for every character, and emoji fonts hold pictures that matplotlib cannot scale.
+        if (
+            missing
+            and not re.search("Last ?Resort|Emoji", font.name)
+            and (left := lacking(font.fname, missing)) < missing
+        ):
+            names += [font.name] * (font.name != _FONT)
+            missing = left
+    return names, "".join(sorted(missing))

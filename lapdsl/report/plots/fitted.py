@@ -1,0 +1,206 @@
+"""`plot data`: the rows, with the fitted groups or curves."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from lapdsl import watch
+from lapdsl.arrays import Floats
+from lapdsl.data.convert import drop_unused
+from lapdsl.data.table import Factor
+from lapdsl.errors import LapError, listing
+from lapdsl.noise.location import Location
+from lapdsl.report.plots.effects import Effect, Effects
+from lapdsl.report.plots.picture import INK, MAX_PANELS, MAX_SERIES, Axis, Mark, Panel, Picture, Plot, percent
+from lapdsl.report.plots.scales import extent
+
+if TYPE_CHECKING:
+    from lapdsl.statements.model import Model
+
+_MOST_CURVES = 24
+_MOST_GROUPS = 12  # along x, where each is split further
+_BINS = 10
+
+
+class Sight(NamedTuple):
+    """The columns that go along x, into colours, and into panels."""
+
+    x: str | None
+    by: str | None = None
+    panels: str | None = None
+
+
+def data_plot(effects: Effects, level: float, x: str | None = None, by: str | None = None) -> Plot:
+    model, sights = effects.model, _sights(effects, x, by)
+    panels: list[Panel] = []
+    lost = []
+    for sight in sights[:MAX_PANELS]:
+        drawn = _panels(effects, sight)
+        panels += drawn
+        lost += [sight.x or "the mean"] * (not drawn)
+    caption = _caption(effects, sights[:MAX_PANELS], panels) if panels else []
+    subtitle = [*model.heading, f"{percent(level)} confidence intervals"]
+    if lost:
+        caption.append(
+            f"The fit cannot be averaged along {listing(lost)}, as with an empty cell or confounded columns, so the "
+            "response is shown against the fitted values."
+        )
+        subtitle = subtitle if panels else list(model.heading)
+        panels.append(_against_fitted(model))
+    if rest := [sight.x for sight in sights[MAX_PANELS:]]:
+        caption.append(f"There is no room for {listing(rest, most=6)}; `x=` picks one.")
+    if len(panels) > 1 and not lost and not panels[0].y.limits:
+        marks = (mark for panel in panels for mark in panel.marks)
+        limits = _view([(mark.y, mark.low, mark.high) for mark in marks])
+        panels = [panel._replace(y=panel.y._replace(limits=limits)) for panel in panels]
+    picture = Picture(model.formula.text, "; ".join(subtitle), panels)
+    return Plot(picture, caption, {"level": level}, model.caveats)
+
+
+def _sights(effects: Effects, x: str | None, by: str | None) -> list[Sight]:
+    """All the columns in one view if they fit; else one for each, split by a factor that it interacts with."""
+    free = [name for name in effects.columns if name != by] or [None]
+    first = x or next((name for name in free if name in effects.grid.held), free[0])
+    others = [name for name in dict.fromkeys([by, *free]) if name is not None and name != first]
+    sizes = [effects.size(name) if name in effects.factors else np.inf for name in others]
+    crowded = first in effects.factors and effects.size(first) > _MOST_GROUPS and not x
+    if not others or (len(others) <= 2 and max(sizes) <= MAX_SERIES and np.prod(sizes) <= _MOST_CURVES and not crowded):
+        return [Sight(first, *others)]
+
+    def partner(name: str | None) -> str | None:
+        met = (other for term in effects.model.formula.terms if name in term.columns for other in term.columns)
+        few = [
+            other for other in met if other != name and other in effects.factors and effects.size(other) <= MAX_SERIES
+        ]
+        return by or next(iter(few), None)
+
+    return [Sight(name, partner(name)) for name in ([x] if x else free)]
+
+
+def _panels(effects: Effects, sight: Sight) -> list[Panel]:
+    """None if the fit cannot be estimated anywhere in this view."""
+    x, by, split = sight
+    try:
+        found = effects.along(x, [name for name in (by, split) if name])
+    except LapError:  # a term is undefined at the averages, or there are too many levels to average over
+        watch.tick()  # unless it was the time limit, which this raises again
+        return []
+    if not any(np.isfinite(effect.estimate).any() for effect in found):
+        return []
+    binary, curved = _binary(effects.model), x in effects.grid.held
+    if x is None:
+        across = Axis("", {0.0: "all rows"}, (-1.0, 1.0))
+    elif curved:
+        across = Axis(x, log=effects.logarithmic(x))
+    else:
+        across = Axis(x, dict(enumerate(effects.factors[x].levels)), (-0.6, effects.size(x) - 0.4))
+    name = _response_name(effects.model) + ", adjusted" * effects.hidden(sight)
+    panels = []
+    for code, level in enumerate(effects.factors[split].levels if split else [""]):
+        marks: list[Mark] = []
+        for effect in (effect for effect in found if not split or effect.levels[1] == code):
+            colour, count = (effect.levels[0], effects.size(by)) if by else (0, 1)
+            own = _curve(effect, binary) if curved else _groups(effect, binary, colour, count)
+            if by:
+                own = [mark._replace(label=effects.factors[by].levels[colour], colour=colour) for mark in own]
+            marks += own
+        limits = (-0.06, 1.06) if _proportions(effects.model) else None
+        if not limits and not split:
+            limits = _view([(mark.y, mark.low, mark.high) for mark in marks])
+        title = f"{split} = {level}" if split else ""
+        panels.append(Panel(across, Axis(name, limits=limits), marks, title, by or ""))
+    return panels
+
+
+def _view(parts: Sequence[tuple[Floats, Floats, Floats]]) -> tuple[float, float]:
+    """Limits for every value, and for the intervals too unless they are so wide that nothing else could be read."""
+    low, high = extent(values for values, _, _ in parts)
+    ends = (np.clip(end, 2 * low - high, 2 * high - low) for _, *both in parts for end in both)
+    return extent([*(values for values, _, _ in parts), *ends])
+
+
+def _scatter(values: Floats) -> Floats:
+    """Offsets from -1 to 1 that keep neighbouring values apart: steps of the golden ratio, in order of size."""
+    offsets = np.empty(len(values))
+    offsets[np.argsort(values, kind="stable")] = 2 * ((0.5 + 0.618033988749895 * np.arange(len(values))) % 1) - 1
+    return offsets
+
+
+def _groups(effect: Effect, binary: bool, place: int, count: int) -> list[Mark]:
+    """Each group's rows, and on their right its estimate; in the `place`-th of `count` slots around each x."""
+    slot = 0.8 / count
+    shift = (place - (count - 1) / 2) * slot
+    if binary:
+        x, y = _shares(effect, effect.x)
+        points = Mark("points", x + shift - 0.1 * slot, y, label="observed share")
+    else:
+        spread = np.empty(len(effect.x))
+        order = np.argsort(effect.x, kind="stable")
+        for rows in np.split(order, np.flatnonzero(np.diff(effect.x[order])) + 1):
+            spread[rows] = _scatter(effect.y[rows])
+        points = Mark("points", effect.x + shift + slot * (0.17 * spread - 0.1), effect.y, label="data")
+    x = effect.at + shift + (0.1 if binary else 0.22) * slot
+    return [points, Mark("estimates", x, effect.estimate, effect.lower, effect.upper, "fit", INK)]
+
+
+def _curve(effect: Effect, binary: bool) -> list[Mark]:
+    points = Mark("points", effect.x, effect.y, label="data")
+    if binary:
+        count = min(max(len(effect.x) // 8, 2), _BINS)
+        few = len(np.unique(effect.x)) <= count
+        cuts = np.unique(effect.x) if few else np.quantile(effect.x, np.arange(1, count) / count)
+        points = Mark("points", *_shares(effect, np.searchsorted(cuts, effect.x)), label="observed share")
+    if len(effect.at) == 1:
+        return [points, Mark("estimates", effect.at, effect.estimate, effect.lower, effect.upper, "fit", INK)]
+    band = Mark("band", effect.at, low=effect.lower, high=effect.upper, label="interval", colour=INK)
+    return [band, points, Mark("line", effect.at, effect.estimate, label="fit", colour=INK)]
+
+
+def _shares(effect: Effect, bins: Floats) -> tuple[Floats, Floats]:
+    """The mean x and the share of successes in each bin."""
+    codes = np.unique(bins, return_inverse=True)[1]
+    x, y = (
+        np.bincount(codes, effect.weights * v) / np.bincount(codes, effect.weights) for v in (effect.x, effect.expected)
+    )
+    return x, np.clip(y, 0, 1)
+
+
+def _proportions(model: Model) -> bool:
+    return not isinstance(model.law, Location) and bool(model.law.mean(np.array([50.0]))[0][0] <= 1)
+
+
+def _binary(model: Model) -> bool:
+    """Whether the rows are single trials, of which only shares can be told from a curve."""
+    return _proportions(model) and bool(np.isin(model.fit.y, (0, 1)).all())
+
+
+def _response_name(model: Model) -> str:
+    response, text = model.matrix.response, model.formula.response_text.replace("`", "")
+    if isinstance(response, Factor) and not response.logical:
+        return f"share with {text} = {drop_unused(response).levels[-1]}"
+    return "share of successes" if isinstance(response, tuple) else f"share with {text}" if _binary(model) else text
+
+
+def _against_fitted(model: Model) -> Panel:
+    fitted = model.fit.fitted
+    ends = np.array([fitted.min(), fitted.max()])
+    marks = [Mark("points", fitted, model.fit.y[0], label="data"), Mark("line", ends, ends, label="fit", colour=INK)]
+    return Panel(Axis("fitted value"), Axis(_response_name(model)), marks)
+
+
+def _caption(effects: Effects, sights: Sequence[Sight], panels: Sequence[Panel]) -> list[str]:
+    lines = []
+    if any(effects.hidden(sight) for sight in sights):
+        lines.append(
+            "Adjusted: what a panel does not show is held at its average, as in `means`, and each point keeps its "
+            "residual."
+        )
+    if _binary(effects.model):
+        binned = any(sight.x in effects.grid.held for sight in sights)
+        lines.append(f"Points are the shares observed in {'bins of about equal count' if binned else 'each group'}.")
+    if any(mark.kind == "estimates" and np.isnan(mark.y).any() for panel in panels for mark in panel.marks):
+        lines.append("A group without a fit is one whose mean cannot be estimated.")
+    return lines

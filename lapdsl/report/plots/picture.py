@@ -1,0 +1,127 @@
+"""A picture as data: panels of marks, with nothing in it about characters or pixels."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+
+from lapdsl.arrays import Floats
+from lapdsl.result import Note
+
+INK, GREY = -1, -2  # colours besides those of the series, which count from 0
+MAX_SERIES = 8
+MAX_PANELS = 12
+
+NOTHING: Floats = np.empty(0)
+
+
+class Mark(NamedTuple):
+    """One layer of a panel. Marks that share a label share an entry in the legend.
+
+    `points`, `line` and `labels` stand at (x, y). A `band` runs from `low` to `high` along x, and `estimates` stand at
+    (x, y) with such an interval each. `bars` of height y lie between the edges x. `rules` cross the whole panel, at
+    each x and each y. What is not finite is left out, and breaks a line.
+    """
+
+    kind: Literal["points", "line", "band", "estimates", "bars", "rules", "labels"]
+    x: Floats = NOTHING
+    y: Floats = NOTHING
+    low: Floats = NOTHING
+    high: Floats = NOTHING
+    label: str = ""
+    colour: int = 0
+    dash: Literal["solid", "dashed", "dotted"] = "solid"
+    texts: Sequence[str] = ()
+
+
+class Axis(NamedTuple):
+    """`names` replaces the numbers along it. Without `limits` it takes in every mark."""
+
+    label: str
+    names: Mapping[float, str] | None = None
+    limits: tuple[float, float] | None = None
+    log: bool = False
+
+
+class Panel(NamedTuple):
+    x: Axis
+    y: Axis
+    marks: Sequence[Mark]
+    title: str = ""
+    legend_title: str = ""
+    wide: bool = False  # takes a whole row
+
+    @property
+    def legend(self) -> dict[str, list[Mark]]:
+        labels = dict.fromkeys(mark.label for mark in self.marks if mark.label)
+        return {label: [mark for mark in self.marks if mark.label == label] for label in labels}
+
+
+@dataclass(frozen=True, eq=False)
+class Picture:
+    """What `View.figure` holds."""
+
+    title: str
+    subtitle: str
+    panels: Sequence[Panel]
+
+    def rows(self, across: int) -> Iterator[list[Panel]]:
+        """The panels, at most `across` to a row."""
+        row: list[Panel] = []
+        for panel in self.panels:
+            if row and (panel.wide or row[0].wide or len(row) == across):
+                yield row
+                row = []
+            row.append(panel)
+        yield row
+
+    @property
+    def shares_legend(self) -> bool:
+        """Whether one legend, the first panel's, serves for all."""
+        return len({(panel.legend_title, *panel.legend) for panel in self.panels}) == 1
+
+    def text(self, width: int, unicode: bool) -> str:
+        from lapdsl.report.plots.terminal import draw
+
+        return draw(self, width, unicode)
+
+    def svg(self) -> str:
+        from lapdsl.report.plots.files import inline_svg
+
+        return inline_svg(self)
+
+    def save(self, path: Path) -> None:
+        from lapdsl.report.plots.files import encoded
+
+        path.write_bytes(encoded(self, path.suffix.lower().removeprefix(".")))
+
+
+@dataclass(frozen=True, eq=False)
+class Saved(Picture):
+    """A picture that went to a file. Pages still show it; a terminal is only told where it is."""
+
+    where: str
+
+    def text(self, width: int, unicode: bool) -> str:
+        return f'Saved the plot to "{self.where}".'
+
+
+class Plot(NamedTuple):
+    """A picture, the sentences that go under it, and the numbers among them for programs."""
+
+    picture: Picture
+    caption: Sequence[str] = ()
+    info: Mapping[str, Any] = {}
+    notes: Sequence[Note] = ()
+
+
+def rule(*, x: Sequence[float] = (), y: Sequence[float] = (), label: str = "", colour: int = GREY) -> Mark:
+    return Mark("rules", np.array(x, float), np.array(y, float), label=label, colour=colour, dash="dashed")
+
+
+def percent(level: float) -> str:
+    return f"{100 * level:.10g}%"
