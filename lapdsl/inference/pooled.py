@@ -19,7 +19,6 @@ from lapdsl.arrays import Floats, Ints
 from lapdsl.inference.montecarlo import shuffles
 from lapdsl.inference.reference import deviance_tail
 from lapdsl.inference.trial import Trial
-from lapdsl.noise.laplace import Laplace
 from lapdsl.noise.law import Law
 from lapdsl.noise.location import Location
 from lapdsl.solvers.design import Design
@@ -80,7 +79,7 @@ class Pivots(NamedTuple):
     @classmethod
     def of(cls, trial: Trial, small: Design, large: Design) -> Pivots:
         law, y = trial.law, trial.y
-        if trial.dispersion.df is not None and _scale_moves_fit(law):
+        if trial.dispersion.df is not None and law.scale_moves_fit:
             # A scale from the larger model would suit the observed order better than any shuffle.
             null, dispersion = law.estimate(small, y)
             scale = np.where(np.isfinite(dispersion.scale), dispersion.scale, 1.0)
@@ -111,10 +110,6 @@ class Pivots(NamedTuple):
             return np.where(np.isfinite(after), (1 if self.law.smooth else 2) * fall / np.maximum(spread, least), 0.0)
 
 
-def _scale_moves_fit(law: Law) -> bool:
-    return not law.shape.plain if isinstance(law, Laplace) else law.name == "huber"
-
-
 def as_if_complete(pivots: Floats, own: tuple[int, int], complete: tuple[int, int]) -> Floats:
     """Move pivots from their own (df, residual df) to those of a site with no missing value, keeping their F tail."""
     if own == complete:
@@ -135,30 +130,45 @@ class Null(NamedTuple):
 
     draws: Floats
     df: int
+    residual_df: int
     scale: float
     denominator: float
 
     @classmethod
-    def fit(cls, draws: Floats, df: int) -> Null:
+    def fit(cls, draws: Floats, df: int, residual_df: int) -> Null:
         """Least squares between the logs of the draws' quantiles and the law's. Without a tail the scale is NaN."""
         draws = np.sort(draws[np.isfinite(draws)])
         points = np.quantile(draws, 1 - TAIL) if len(draws) else np.zeros(len(TAIL))
         if np.count_nonzero(TAIL[points > 0] >= COUNTED) < 2:
-            return cls(draws, df, np.nan, np.nan)
+            return cls(draws, df, residual_df, np.nan, np.nan)
         gaps = np.log(points[points > 0] / _f_point(TAIL[points > 0], df, _DENOMINATOR_DFS[:, None]))
         best = gaps.var(axis=1).argmin()
-        return cls(draws, df, float(np.exp(gaps[best].mean())), float(_DENOMINATOR_DFS[best]))
+        return cls(draws, df, residual_df, float(np.exp(gaps[best].mean())), float(_DENOMINATOR_DFS[best]))
 
     def p_values(self, pivots: Floats) -> Floats:
-        """The share of draws at least as large; beyond `COUNTED`, the F tail, joined to that without a step."""
+        """The share of draws at least as large; below `COUNTED`, the fitted tail."""
         total, known = len(self.draws), ~np.isnan(pivots)
         hits = total - np.searchsorted(self.draws, pivots * (1 - 100 * _ROUNDING))
         p = (hits + 1) / (total + 1)
         if not np.isnan(self.scale):
-            joint = self.draws[int((1 - COUNTED) * total)]
             far = np.flatnonzero(known & (p < COUNTED))
-            tails = special.fdtrc(self.df, self.denominator, np.append(pivots[far], joint) / (self.scale * self.df))
             # Few samples, or many ties, make a null of lumps. No curve may promise much less than was counted.
             least = (hits[far] - 2 * np.sqrt(hits[far])) / total
-            p[far] = np.clip(COUNTED * tails[:-1] / tails[-1], np.maximum(least, 0.0), COUNTED)
+            p[far] = np.clip(self._tail(pivots[far] / self.scale), np.maximum(least, 0.0), COUNTED)
         return np.where(known, p, np.nan)
+
+    def _tail(self, t: Floats) -> Floats:
+        """The fitted F tail, joined to the counts without a step.
+
+        The draws cannot tell a large denominator df from an endless one, which matters only beyond their reach. But
+        the pivot divides by an estimate on `residual_df`, so there the tail falls no faster than on that many.
+        """
+
+        def tail(points: Floats | float, denominator: float) -> Floats:
+            return special.fdtrc(self.df, denominator, points / self.df)
+
+        total, fewer = len(self.draws), min(self.denominator, self.residual_df)
+        factor = COUNTED / max(float(tail(self.draws[int((1 - COUNTED) * total)] / self.scale, self.denominator)), 1e-9)
+        reach = _f_point(np.minimum(1 / (total * factor), 1.0), self.df, self.denominator)
+        beyond = tail(t, fewer) / tail(reach, fewer) / total
+        return np.where(t > reach, beyond, factor * tail(t, self.denominator))

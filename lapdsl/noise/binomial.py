@@ -49,6 +49,12 @@ def _cloglog(eta: Floats) -> tuple[Outcome, Outcome]:
     return (loss, slope, slope * np.maximum(rate / p - 1, 0)), (rate, rate, rate)
 
 
+def _entropy(p: Floats) -> Floats:
+    from scipy.special import entr
+
+    return entr(p) + entr(1 - p)
+
+
 _LINKS = {"logit": _logit, "probit": _probit, "cloglog": _cloglog}
 
 
@@ -100,16 +106,16 @@ class Binomial(Counts):
         rest = 1 - y
         return y * a + rest * d, y * b - rest * e, y * c + rest * f
 
-    def _least_loss(self, y: Floats) -> Floats:
-        from scipy.special import entr
-
-        return entr(y) + entr(1 - y)
+    def _half_deviance(self, y: Floats, eta: Floats) -> Floats:
+        least = _entropy(y)
+        excess = self._terms(y, eta)[0] - least
+        return np.where(excess < 1e-15 * least, 0.0, excess)
 
     def _saturated(self, y: Floats, weights: Floats) -> Floats:
         from scipy.special import betaln
 
         ways = -np.log1p(weights) - betaln(weights * y + 1, weights * (1 - y) + 1)
-        return (ways - weights * self._least_loss(y)).sum(axis=1)
+        return (ways - weights * _entropy(y)).sum(axis=1)
 
     def _first_guess(self, y: Floats, weights: Floats) -> Floats:
         from scipy.special import logit, ndtri

@@ -54,8 +54,8 @@ class Counts(Law):
         """Minus the log-likelihood, without what depends on y alone; minus its slope in eta; and its curvature."""
 
     @abstractmethod
-    def _least_loss(self, y: Floats) -> Floats:
-        """The first of `_terms` where the mean is y itself."""
+    def _half_deviance(self, y: Floats, eta: Floats) -> Floats:
+        """The first of `_terms`, less what it is where the mean is y itself."""
 
     @abstractmethod
     def _saturated(self, y: Floats, weights: Floats) -> Floats:
@@ -107,9 +107,8 @@ class Counts(Law):
             losses = np.array([loss(everyone, combine(design.q, coef)).loss.sum(axis=1) for coef in starts])
             best = np.array(starts)[np.where(np.isnan(losses), np.inf, losses).argmin(axis=0), everyone]
             coef = minimise(design.q, loss, best, _tolerance(information))
-            eta, least = design.linear(coef), self._least_loss(y)
-            deviance = 2 * (weights * (self._terms(y, eta)[0] - least)).sum(axis=1)
-            deviance[deviance < 4e-15 * (weights * np.abs(least)).sum(axis=1)] = 0.0
+            eta = design.linear(coef)
+            deviance = 2 * (weights * self._half_deviance(y, eta)).sum(axis=1)
             return Solution(coef, np.sqrt(weights) * self._pearson(y, eta), deviance)
 
     def estimate(self, design: Design, y: Floats, central: bool = False) -> tuple[Solution, Dispersion]:
@@ -118,8 +117,10 @@ class Counts(Law):
         if self.quasi:
             df = design.n - design.rank
             with np.errstate(all="ignore"):
-                informative = (solution.deviance > self._negligible(design, y)) & (df > 0)
-                phi = np.where(informative, np.square(solution.residuals).sum(axis=1) / max(df, 1), np.nan)
+                squares, negligible = np.square(solution.residuals), self._negligible(design, y)
+                # Rows on the edge are only ever approached; the others can be fitted to the last digits.
+                misfit = (squares * np.where(self._on_edge(y), 1.0, 1e9)).sum(axis=1)
+                phi = np.where((misfit > negligible) & (df > 0), squares.sum(axis=1) / max(df, 1), np.nan)
         phi[~np.isfinite(phi * solution.deviance)] = np.nan
         return solution, Dispersion(phi, 1 / phi, phi, df)
 
@@ -170,7 +171,7 @@ class Counts(Law):
         if fit.nested:  # it is separated only if the largest model is, and its misfit is what the table tests
             return []
         y, eta, weights = fit.y[0], fit.linear, weights_of(fit.design)[0]
-        reached = self._on_edge(y) & (weights * self._terms(y, eta)[0] < self._negligible(fit.design, fit.y))
+        reached = self._on_edge(y) & (weights * self._half_deviance(y, eta) < self._negligible(fit.design, fit.y))
         lost = fit.design.rank - _rank(fit.design.q[0][:, ~reached]) if reached.any() else 0
         notes = [_separation(int(reached.sum()), len(y))] if lost else []
         if not self.quasi and (moments := self._pearson_variance(y[~reached], eta[~reached], weights[~reached])):

@@ -27,6 +27,7 @@ if TYPE_CHECKING:
 class Huber(Location):
     name = "huber"
     tests = ("lr", "wald", "score", "rank", "permutation", "bootstrap")
+    scale_moves_fit = True
 
     def __init__(self, k: float = 1.345) -> None:
         if not 0.01 <= k <= 100:

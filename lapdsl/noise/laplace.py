@@ -39,6 +39,7 @@ class Laplace(Distribution):
         if p is not None and not shape.integrable(p):
             raise ParameterError("B", "g grows too fast for exp(-pu) g(u) to have a finite area; give a finite `B`")
         self.name, self.p, self.shape, self.form = name, p, shape, form
+        self.scale_moves_fit = not shape.plain
         self._tables: dict[float, tuple[Floats, Floats]] = {}
 
     def identity(self) -> tuple[Any, ...]:

@@ -101,6 +101,7 @@ class Law(ABC):
     analysis_name: ClassVar[str] = "generalized deviance"  # a table is an "Analysis of" this
     statistic_name: str = "D_gen"
     smooth: ClassVar[bool] = True  # False where estimates behave like medians, so that the jackknife fails
+    scale_moves_fit: bool = False  # whether the best coef depend on the scale that is held
     reports_f: ClassVar[bool] = False  # with an estimated scale, show D_gen/df and call it F
     second_opinion: ClassVar[bool] = False  # whether comparisons also give the rank test's P
 

@@ -40,16 +40,18 @@ class Poisson(Counts):
         mu = self.information(eta)
         return mu - y * eta, y - mu, mu
 
-    def _least_loss(self, y: Floats) -> Floats:
-        return y - y * np.log(np.where(y == 0, 1.0, y))
+    def _half_deviance(self, y: Floats, eta: Floats) -> Floats:
+        """y log(y/mu) - y + mu, in a form that keeps its digits for large counts."""
+        excess = np.minimum(eta - np.log(np.where(y == 0, 1.0, y)), 300)
+        return np.where(y == 0, self.information(eta), y * (np.expm1(excess) - excess))
 
     def _saturated(self, y: Floats, weights: Floats) -> Floats:
         """Whole responses stand for `weight` equal rows, as in R; others are averages, whose sums are the counts."""
-        from scipy.special import gammaln
+        from scipy.special import entr, gammaln
 
         repeats = np.where(whole(y).all(axis=1, keepdims=True), weights, 1.0)
         counts = y * (weights / repeats)
-        return -(repeats * (self._least_loss(counts) + gammaln(counts + 1))).sum(axis=1)
+        return -(repeats * (counts + entr(counts) + gammaln(counts + 1))).sum(axis=1)
 
     def _first_guess(self, y: Floats, weights: Floats) -> Floats:
         top = y.max(axis=1, keepdims=True)

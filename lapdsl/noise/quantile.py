@@ -49,9 +49,9 @@ class Quantile(Location):
         return {"nu": self.nu}
 
     def _solve(self, design: Design, z: Floats, scale: Floats, start: Floats | None, central: bool) -> Solution:
-        known = np.isfinite(z).all(axis=1)
-        solution = fit_quantile(design, np.where(known[:, None], z, 0.0), self.tau, start=start, central=central)
-        return solution._replace(deviance=np.where(known, solution.deviance, np.nan))
+        known = np.isfinite(z.sum(axis=1, keepdims=True))
+        solution = fit_quantile(design, np.where(known, z, 0.0), self.tau, start=start, central=central)
+        return solution._replace(deviance=np.where(known[:, 0], solution.deviance, np.nan))
 
     def _estimate(self, design: Design, z: Floats, rounding: Floats, central: bool) -> tuple[Solution, Dispersion]:
         """A sparsity of 0, which ties can give, is kept as the scale but gives no D_gen and no variance."""

@@ -142,6 +142,8 @@ def _check_alike(first: Entry, other: Entry, listed: bool) -> None:
 def _not_nested(small: Entry, large: Entry) -> LapError:
     apart = [term.label for term in small.formula.terms if term not in large.formula.terms]
     why = f"{listing(apart)} {'is' if len(apart) == 1 else 'are'} only in the first" if apart else ""
+    if not why and large.formula.offsets and not small.formula.offsets:
+        why = f"only the second has an offset; add `+ offset({deparse(large.formula.offsets[0])})` to the first"
     why = why or "the second cannot express every fit of the first (look at intercepts, offsets and changed columns)"
     message = f"`{small.formula.text}` and `{large.formula.text}` are not nested: {why}. `test=none` lists their AIC"
     return LapError(message, large.span if small.model and not large.model else small.span)

@@ -162,3 +162,17 @@ def test_the_permutation_test_of_a_two_by_two_table_is_fishers():
     data = {"y": [1] * 8 + [0] * 2 + [1] * 3 + [0] * 7, "g": ["a"] * 10 + ["b"] * 10}
     row = last("noise binomial; fit y ~ g; compare ~ 1 test=permutation", data).rows[1]
     assert row["p_value"] == approx(stats.fisher_exact([[8, 2], [3, 7]]).pvalue, abs=3 * row["mc_error"])
+
+
+def test_huge_counts_keep_the_digits_of_their_deviance():
+    data = {"x": np.arange(40), "y": np.random.default_rng(6).poisson(1e13, 40)}
+    for noise in ("poisson", "poisson dispersion=estimate"):
+        lr, rao = (last(f"noise {noise}; fit y ~ x; anova test={test}", data).rows[0] for test in ("lr", "score"))
+        assert lr["p_value"] == approx(rao["p_value"], rel=1e-5)
+
+
+def test_a_forgotten_offset_is_named():
+    error = error_of(
+        "noise poisson; fit y ~ x + offset(log(t)); compare ~ 1", {"y": [1, 4, 2], "x": [0, 1, 1], "t": [1, 2, 3]}
+    )
+    assert "add `+ offset(log(t))`" in error.message

@@ -32,7 +32,7 @@ def near(expected, rel=1e-9):
 @cases("glm")
 def test_glm(case):
     summary, anova, rao, drop1 = run(case, "summary", "anova", "anova test=score", "drop1")
-    assert column(summary, "estimate") == approx(case["estimate"], rel=1e-7, abs=1e-7)
+    assert column(summary, "estimate") == near(case["estimate"], 1e-7)
     assert column(summary, "se") == near(case["se"], 1e-7)
     assert column(summary, "p_value") == near(case["p_value"], 1e-6)
     assert summary.info["deviance"] == near(case["deviance"])

@@ -69,7 +69,7 @@ def test_bad_input_is_explained(script, words):
 
 
 def test_a_sparsity_of_zero_gives_no_false_p_and_leaves_the_score_test():
-    script, data = "noise quantile tau=0.9; fit y ~ g; ", TIED | {"y": TIED["y"][:-3] + [1, 1, 1]}
+    script, data = "noise quantile tau=0.9; fit y ~ g; ", TIED | {"y": [*TIED["y"][:-3], 1, 1, 1]}
     summary = last(script + "summary", data)
     assert summary.info["sparsity"] == 0 and "ties" in codes(summary)
     assert column(summary, "se") == column(summary, "p_value") == [None, None]
