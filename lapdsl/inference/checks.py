@@ -107,18 +107,19 @@ def shape(law: Distribution, design: Design, residuals: Floats, dispersion: Disp
     values = ordered[:, ranks] - ordered[:, [count // 2]]
     sizes = np.where(values[:, -1] > values[:, 0], values @ size, np.nan)
 
-    def departure(weights: Floats) -> tuple[Floats, Floats]:
+    def departure(weights: Floats, bias: float = 0.0) -> tuple[Floats, Floats]:
         weights = weights - size * (weights @ expected) / (size @ expected)
         # The variance of a sum of order statistics is that of its influence function, a step at each of them.
         influence, masses = np.cumsum(np.append(0, weights * sparsity)), np.diff(shares, prepend=0, append=1)
         variance = masses @ np.square(influence - masses @ influence) / count
-        gap = np.nan_to_num(values @ weights / sizes)
+        gap = np.nan_to_num(values @ weights / sizes - bias)
         return gap, gap / np.sqrt(variance)
 
-    (lean, skew), (peak, tails) = departure(skewness), departure(kurtosis)
+    # A median-like fit takes the rows nearest the peak. In simulations that lowers the kurtosis by about m/5n.
+    fitted = design.rank / design.n
+    (lean, skew), (peak, tails) = departure(skewness), departure(kurtosis, 0.0 if law.smooth else -0.18 * fitted)
     p_value = np.exp(-(skew**2 + tails**2) / 2)
-    allowance = 0.2 * design.rank / design.n  # fitting itself bends the residuals' shape
-    matters = (np.abs(lean) > 0.08 + allowance) | (np.abs(peak) > 0.045 + allowance)
+    matters = (np.abs(lean) > 0.08 + 0.15 * fitted) | (np.abs(peak) > 0.045 + 0.15 * fitted)
     return Shape((p_value < LEVEL) & matters, p_value, skew, tails)
 
 

@@ -11,6 +11,7 @@ from lapdsl.arrays import Bools, Floats, Ints
 from lapdsl.inference.batches import in_batches
 from lapdsl.inference.checks import LEVEL
 from lapdsl.inference.fit import Fit
+from lapdsl.inference.reference import two_sided
 from lapdsl.noise import default_law
 from lapdsl.noise.location import Distribution, Location
 from lapdsl.noise.normal import Normal
@@ -139,6 +140,10 @@ def outliers(fit: Fit) -> Rows:
     # Rounding can move a row out by half a step.
     least = np.maximum(distance - rounding_step(fit.y[0]) / 2 * (design.scale is None), 0)
     p_values = np.max([_chance_of_so_far(*reference, least, ordered) for reference in references], axis=0)
+    if isinstance(law, Normal):  # an outlier drags least squares along, which only leaving it out undoes
+        df = fit.df_residual - 1
+        t = least / np.sqrt(np.maximum(fit.deviance - least**2, 1e-15 * fit.deviance) / df)
+        p_values = np.minimum(p_values, design.n * two_sided(t, df))
     typical = np.median(ordered[ordered > 1e-9 * ordered[-1]])
     return Rows(_worst_first(p_values <= LEVEL, distance), distance.max() / typical, p_values.min())
 
@@ -148,7 +153,7 @@ def _chance_of_so_far(law: Distribution, scale: float, distance: Floats, ordered
 
     The errors' size comes from the smaller nine tenths of `ordered`, so that outliers cannot hide one another. Minus
     the log of a tail is exponential, and over an estimated size it is F(2, 2 df). For Laplace df is the count that
-    the size rests on; a tail that falls faster feels that size more, and the power below matches the normal's t.
+    the size rests on; a tail that falls faster feels that size more, and the power below suits the normal law.
     """
     count = len(ordered)
     kept = count - math.ceil(count / 10)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cache, partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -19,7 +20,7 @@ from lapdsl.statements.declare import statement
 from lapdsl.statements.model import bind, usable_rows
 from lapdsl.statements.options import DRAWS, SEED, Option
 from lapdsl.statements.scenario import MEANS, Noise, fitted_noise, limit_rows, linear_means, session_noise
-from lapdsl.statements.testing import TESTS
+from lapdsl.statements.testing import TESTS, require_test
 from lapdsl.syntax import tree
 
 if TYPE_CHECKING:
@@ -157,15 +158,17 @@ def _from_means(call: Call) -> Plan:
 
 
 def _from_model(call: Call) -> Plan:
-    formulas = [node for node in call.arguments if isinstance(node, tree.Tilde)]
-    names = [node for node in call.arguments if not isinstance(node, tree.Tilde)]
+    nodes = [node.inner if isinstance(node, tree.Group) else node for node in call.arguments]
+    formulas = [node for node in nodes if isinstance(node, tree.Tilde)]
+    names = [node for node in nodes if not isinstance(node, tree.Tilde)]
     if len(formulas) > 1 or len(names) > 1:
         raise LapError("`power` takes one model and one smaller formula, as in `power full, y ~ age`")
     if not names and call.state.current is None:
         raise LapError("`power` needs effects: give them, as in `power n=20 means=[0.48, 0.45]`, or fit a model first")
     model = call.model(*names)
     fit, matrix, setting = model.fit, model.matrix, model.setting
-    null = read_formula(formulas[0], setting.table, model.formula) if formulas else model.formula.with_terms(())
+    level = replace(model.formula.with_terms(()), intercept=fit.design.constant is not None)  # as for `y ~ 0 + group`
+    null = read_formula(formulas[0], setting.table, model.formula) if formulas else level
     complete = np.isin(model.rows, usable_rows([(setting, null)])[0]).all()
     small = bind(call, setting, null, model.rows) if complete else None
     if not small or null.response_text != model.formula.response_text or not fit.design.contains(small.design):
@@ -189,9 +192,7 @@ def _tests(call: Call, plan: Plan) -> tuple[str, ...]:
     law = plan.noise.law
     asked = call.options["test"] or (law.default_test, *["rank"] * law.second_opinion)
     for test in asked:
-        if test not in (*law.tests, "F"):
-            message = f"the {law.name} law has no `{test}` test: {law.why_not(test)}. Use {listing(law.tests, 'or')}"
-            raise LapError(message, call.span("test"))
+        require_test(call, law, test, ("F",))
     if isinstance(law, Location) or plan.offsets[1] is None:
         return tuple(dict.fromkeys([*asked, "F"]))
     if "F" in asked:

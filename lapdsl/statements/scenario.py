@@ -59,7 +59,8 @@ def session_noise(call: Call) -> Noise:
         return noise._replace(description=f"{noise.description}, as in the fit of {model.formula.text}")
     if whole:
         fault = f"`{law.scale_name}` is not known"
-        cure = f"give it, as in `noise {law.name} {law.scale_name}=2`"
+        given = f"give it, as in `noise {law.name} {law.scale_name}=2`"
+        cure = given if isinstance(law, Location) else f"type plain `noise {law.name}`"
     else:
         fault, cure = (
             f"the {law.name} law does not say what the errors are",

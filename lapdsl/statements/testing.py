@@ -162,7 +162,10 @@ class Tested(NamedTuple):
 
 def chosen_test(call: Call, law: Law, extra: tuple[str, ...] = ()) -> str:
     """The test that was asked for, or the law's own."""
-    test: str = call.options["test"] or law.default_test
+    return require_test(call, law, call.options["test"] or law.default_test, extra)
+
+
+def require_test(call: Call, law: Law, test: str, extra: tuple[str, ...] = ()) -> str:
     if test not in (*law.tests, *extra):
         message = f"the {law.name} law has no `{test}` test: {law.why_not(test)}. Use {listing(law.tests, 'or')}"
         raise LapError(message, call.span("test"))

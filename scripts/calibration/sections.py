@@ -1,0 +1,222 @@
+"""What is measured. Each section prints its tables."""
+
+from __future__ import annotations
+
+import math
+import shutil
+import subprocess
+from collections.abc import Callable, Iterator
+
+import numpy as np
+from numpy.random import Generator
+
+import lapdsl
+from lapdsl.arrays import Floats, Ints
+from lapdsl.inference import checks
+from lapdsl.inference.errors_law import estimate_law
+from lapdsl.inference.errors_likelihood import Sample
+from lapdsl.inference.fit import fit_model
+from lapdsl.inference.intervals import bootstrap_intervals
+from lapdsl.inference.intervals_profile import profile_intervals
+from lapdsl.inference.power import Study, p_values, power
+from lapdsl.noise.law import Law
+
+from .report import Report, Target
+from .studies import (
+    DESIGNS,
+    ERRORS,
+    LAPLACE,
+    OWN_ERRORS,
+    PAPER,
+    RESAMPLING_RUNS,
+    RUNS,
+    Errors,
+    Layout,
+    P,
+    Q,
+    law,
+    stream,
+)
+
+
+def with_errors(fitted: Law, errors: Errors) -> Callable[[Layout], Study]:
+    return lambda layout: layout.study(fitted, errors)
+
+
+def levels(report: Report) -> None:
+    report.grid("True nulls rejected at 5 % when the law is right", "test", "law")
+    for name in ("`laplace`", "the paper's"):
+        for test, target in (("lr", None), ("exact", Target(0.04, 0.06))):
+            report.level((name,), test, with_errors(*OWN_ERRORS[name]), target)
+    report.grid("True nulls rejected at 5 % under `noise laplace`, whatever the errors", "test", "errors")
+    for test, target in (("lr", None), ("rank", Target(0, 0.065, 20)), ("permutation", Target(0, 0.06, 20))):
+        for name, errors in ERRORS.items():
+            report.level((name,), test, with_errors(LAPLACE, errors), target)
+
+
+def powers(report: Report) -> None:
+    tests, runs = ("F", "rank", "lr", "exact", "permutation"), report.runs(RESAMPLING_RUNS)
+    title = "Power at n = 40 under Laplace errors, for an effect of 0.9/p"
+    report.table(title, "design", *(f"`{test}`" for test in tests), "target", "met")
+    for design in DESIGNS:
+        study = Layout.of(design, 40).study(LAPLACE, ERRORS["Laplace"], 0.9)
+        found = power(study, tests, 0.05, runs, stream("power", design), "")
+        met = report.verdict(min(found[-2:]) > found[0])
+        report.line(design, *(f"{share:.3f}" for share in found), "the last two above `F`", met)
+
+
+def noted(layout: Layout, study: Study, y: Floats) -> tuple[Floats, Floats]:
+    """For each response, whether `compare` raises `scale`; and whether it raises any of the three quick checks."""
+    solution, dispersion = study.law.estimate(study.large, y, central=True)
+    found = checks.alarms(study.law, study.large, solution.residuals, dispersion, layout.cells)
+    failed = [np.zeros(len(y), bool) if check is None else check.failed for check in found]
+    return failed[0], np.any(failed, axis=0)
+
+
+def rejected_in_silence(layout: Layout, study: Study, y: Floats, rng: Generator) -> Floats:
+    """Where D_gen rejects, the rank test agrees (or there would be `law-dependent`), and no quick check fails."""
+    return (p_values(study, y, ["lr", "rank"], rng, 0) < 0.05).all(axis=1) & ~noted(layout, study, y)[1]
+
+
+def notes(report: Report) -> None:
+    def share(fitted: Law, errors: Errors, what: str) -> Callable[[Layout, Generator, int], float]:
+        def measure(layout: Layout, rng: Generator, runs: int) -> float:
+            study = layout.study(fitted, errors)
+            y = study.responses(rng, runs)
+            if what == "silent":
+                return rejected_in_silence(layout, study, y, rng).mean()
+            return noted(layout, study, y)[what == "any"].mean()
+
+        return measure
+
+    report.grid("True nulls that the default `compare` rejects with no note", "errors")
+    for name, errors in ERRORS.items():
+        report.rows((name,), RUNS, Target(0, 0.065), share(LAPLACE, errors, "silent"))
+    report.grid("`scale` raised when the law is given 3 times too narrow", "law")
+    for name, narrow in (("`laplace p=3`", law("laplace", p=3)), ("`normal sd=1/3`", law("normal", sd=1 / 3))):
+        errors = ERRORS["normal" if narrow.name == "normal" else "Laplace"]
+        report.rows((name,), RUNS, Target(0.95, 1, 20), share(narrow, errors, "scale"))
+    wide = share(PAPER, lambda rng, size: 3 * PAPER.errors(rng, P, size), "scale")
+    report.rows(("the paper's",), RUNS, Target(0.95, 1, 20), wide)
+    report.grid("`scale`, `shape` or `spread` raised when the law is right", "law")
+    for name, (fitted, errors) in {**OWN_ERRORS, "`laplace`, rounded": (LAPLACE, ERRORS["rounded"])}.items():
+        report.rows((name,), RUNS, Target(0, 0.05), share(fitted, errors, "any"))
+    report.grid("`shape` or `spread` raised under `noise laplace` when it is wrong", "errors")
+    wrong = {
+        "normal": ERRORS["normal"],
+        "uniform": ERRORS["uniform"],
+        "exponential": lambda rng, size: rng.exponential(size=size),
+        "one group 3 times wider": lambda rng, size: rng.laplace(size=size) * (1 + 2 * (np.arange(size[1]) % 2)),
+    }
+    for name, errors in wrong.items():
+        report.rows((name,), RUNS, None, share(LAPLACE, errors, "any"))
+
+
+def intervals(report: Report) -> None:
+    def ends(method: str, study: Study, y: Floats, rng: Generator) -> tuple[float, float]:
+        fit, last = fit_model(study.law, study.large, y), study.large.rank - 1
+        if method == "profile":
+            found = profile_intervals(fit, 0.95, [last])
+        else:
+            found = bootstrap_intervals(fit, "bca", 0.95, rng, 999)
+        return found.lower[last], found.upper[last]
+
+    target = Target(0.92)
+    report.table("Coverage of 95 % intervals at n = 40 under Laplace errors", "method", *DESIGNS, "target", "met")
+    for method, runs in (("profile", report.runs(RUNS)), ("bca", report.runs(RESAMPLING_RUNS))):
+        shares = []
+        for design in DESIGNS:
+            study, rng = Layout.of(design, 40).study(LAPLACE, ERRORS["Laplace"], 1.0), stream(method, design)
+            lower, upper = np.transpose([ends(method, study, y, rng) for y in study.responses(rng, runs)])
+            shares.append(np.mean((lower <= 1) & (upper >= 1)))
+        met = report.verdict(all(target.met(share, 40, runs) for share in shares))
+        report.line(f"`{method}`", *(f"{share:.3f}" for share in shares), target, met)
+
+
+def recovery(report: Report) -> None:
+    """A parameter is recovered if its scatter is under half its size, its bias under half its scatter, and its SE
+    within a fifth of its scatter.
+    """
+    labels = ("from", "n", "parameter", "truth", "mean", "scatter", "typical SE", "on an edge", "met")
+    report.table("`noise from` on simulated data", *labels)
+    cases = [("errors", 2_000, P, True), ("duplicates", 2_000, P, True), ("errors", 2_000, P, False)]
+    cases += [("duplicates", 2_000, P, False), ("errors", 2_000_000, 5.254, False)]
+    for source, n, p, held in cases:
+        rng, runs, paired = stream(source, n, p, held), report.runs(200), source == "duplicates"
+        true = law("hermite", p=p, q=Q)
+        samples = (true.errors(rng, p, (n,)) - (true.errors(rng, p, (n,)) if paired else 0) for _ in range(runs))
+        found = [estimate_law(Sample.of(values), q=Q if held else None, convolved=paired) for values in samples]
+        for name, truth in (("p", p), ("q", Q))[: 2 - held]:
+            values, errors, _, edges = np.array([getattr(one, name) for one in found], dtype=float).T
+            scatter, known = values.std(ddof=1), errors[np.isfinite(errors)]
+            se = np.median(known) if len(known) else math.nan
+            slack = 2 / math.sqrt(runs)
+            centred = abs(values.mean() - truth) <= (0.5 + slack) * scatter
+            met = scatter < truth / 2 and centred and abs(se / scatter - 1) <= 0.2 + slack / math.sqrt(2)
+            figures = (f"{figure:.4g}" for figure in (truth, values.mean(), scatter, se))
+            shown = f"{name}, q given" if held else name
+            report.line(source, f"{n:,}", shown, *figures, f"{edges.mean():.2f}", report.verdict(met))
+
+
+def other_laws() -> Iterator[tuple[str, str, tuple[str, ...], Callable[[Layout], Study]]]:
+    for tau in (0.5, 0.9):
+        study = with_errors(law("quantile", tau=tau), ERRORS["t₃"])
+        yield f"`quantile tau={tau}`", "t₃", ("score", "lr"), study
+    for errors in ("normal", "t₃"):
+        yield "`huber`", errors, ("lr",), with_errors(law("huber"), ERRORS[errors])
+    binomial, poisson = law("binomial"), law("poisson")
+    yield "`binomial`", "0 or 1", ("lr", "score"), lambda layout: layout.counts(binomial, -0.3)
+    yield "`binomial`", "20 trials", ("lr",), lambda layout: layout.counts(binomial, -0.3, 20)
+    yield "`poisson`", "mean 5", ("lr",), lambda layout: layout.counts(poisson, 1.5)
+    yield "`poisson`", "3 times the variance", ("lr",), lambda layout: layout.counts(poisson, 1.5, None, 3.0)
+    for name, trials, base in (("binomial", 20, -0.3), ("poisson", None, 1.5)):
+        quasi = law(name, dispersion="estimate")
+        yield (
+            f"`{name} dispersion=estimate`",
+            "3 times the variance",
+            ("lr",),
+            lambda layout, quasi=quasi, base=base, trials=trials: layout.counts(quasi, base, trials, 3.0),
+        )
+
+
+def laws(report: Report) -> None:
+    report.grid("True nulls rejected at 5 % under the other laws", "test", "law", "data")
+    for name, data, tests, study in other_laws():
+        for test in tests:
+            report.level((name, data), test, study, None)
+
+
+def facts(report: Report) -> None:
+    report.table("Fixed answers", "what", "found", "target", "met")
+    h19 = "data h19; noise p=75.53 q=0.4999; fit CpG13 ~ parity; compare CpG13 ~ 1"
+    plain, shuffled = lapdsl.run(h19)[-1], lapdsl.run(f"{h19} test=permutation draws=99999")[-1].rows[-1]
+    d_gen, scale = plain.rows[-1]["statistic"], any(entry["code"] == "scale" for entry in plain.notes)
+    met = report.verdict(round(d_gen, 3) == 201.479 and scale)
+    report.line("H19 CpG13: D_gen", f"{d_gen:.3f}" + ", with `scale`" * scale, "201.479, with `scale`", met)
+    met = report.verdict(abs(shuffled["p_value"] - 0.045) < 0.005)
+    report.line("H19 CpG13: permutation P", f"{shuffled['p_value']:.4f}", "within 0.005 of 0.045", met)
+
+    rng, layout = stream("ranks"), Layout.of("two factors", 40)
+
+    def rank_p(y: Floats, order: Ints) -> float:
+        data = dict(zip("ybxa", np.column_stack([y, layout.x[:, 1:]])[order].T, strict=True))
+        return lapdsl.run("fit y ~ b + x + a; compare y ~ b + x test=rank", data)[-1].rows[-1]["p_value"]
+
+    y = rng.laplace(size=40)
+    moved = np.ptp([rank_p(np.round(y), rng.permutation(40)) for _ in range(50)])
+    report.line(
+        "`rank` with ties: range of P over 50 row orders", f"{moved:.1g}", "< 1e-9", report.verdict(moved < 1e-9)
+    )
+    if shutil.which("Rscript"):
+        script = (
+            "library(quantreg); d <- read.table('stdin', col.names = c('y', 'b', 'x', 'a'));"
+            "cat(format(anova(rq(y ~ b + x + a, data = d), rq(y ~ b + x, data = d), test = 'rank',"
+            "score = 'wilcoxon')$table$pvalue, digits = 15))"
+        )
+        text = "".join(" ".join(map(repr, row)) + "\n" for row in np.column_stack([y, layout.x[:, 1:]]).tolist())
+        theirs = subprocess.run(["Rscript", "-e", script], input=text, capture_output=True, text=True, check=True)
+        gap = abs(rank_p(y, np.arange(40)) - float(theirs.stdout))
+        report.line("`rank` without ties: P less quantreg's", f"{gap:.1g}", "< 1e-6", report.verdict(gap < 1e-6))
+
+
+SECTIONS = {run.__name__: run for run in (levels, powers, notes, intervals, recovery, laws, facts)}
