@@ -40,7 +40,8 @@ def linear_targets(inner: Floats) -> Targets:
     def targets(coef: Floats) -> tuple[Floats, Floats]:
         values = coef @ inner.T
         # What is left when terms cancel is rounding: it would hide ties, and let 1/0 pass as 1e17.
-        values[np.abs(values) <= 2e-15 * (np.abs(coef) @ np.abs(inner.T))] = 0.0
+        sizes = np.abs(coef).max(axis=1, keepdims=True, initial=0.0) * np.abs(inner).sum(axis=1)
+        values[np.abs(values) <= 2e-15 * sizes] = 0.0
         return values, inner[None]
 
     return targets

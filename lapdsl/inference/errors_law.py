@@ -27,7 +27,7 @@ SHAPES: dict[str, Callable[[float, float], shapes.Shape]] = {
 }
 _SHORT_OF = 0.9998  # of the q at which g touches zero; 0.4999 for the paper's law
 _FLATTEST = 1e-4  # the least p that is tried, times the mean size
-_GRID = np.array([0, 0.002, 0.01, 0.04, 0.1, 0.2, 0.35, 0.5, 0.65, 0.8, 0.92, 1])
+_GRID = np.array([0, 0.002, 0.01, 0.02, 0.04, 0.065, 0.1, 0.17, 0.25, 0.35, 0.5, 0.62, 0.72, 0.8, 0.87, 0.93, 0.97, 1])
 
 
 class Value(NamedTuple):
@@ -46,6 +46,7 @@ class LawEstimate(NamedTuple):
     statistic: float  # twice the gain in log-likelihood over q = 0; NaN if q was held
     q_limit: float  # the greatest q that was allowed
     q_open: bool = False  # whether every q up to that fits about as well
+    q_rival: float = math.nan  # a q many standard errors away that fits nearly as well
 
     @property
     def aic(self) -> float:
@@ -103,12 +104,19 @@ class _Ridge:
                 break
         return variance, (points[2].p - points[0].p) / (2 * step)
 
-    def p_scatter(self, q: float) -> float:
-        """The mean square by which the best p moves from that at q, over all q, weighted by their likelihood."""
-        grid = sorted(self.tried)
+    def scatter(self, q: float) -> tuple[float, float]:
+        """The mean squares by which p and q move from their values at q, along the ridge weighted by its likelihood."""
+        grid = np.array(sorted(self.tried))
         loglik, p = np.array([self.tried[x] for x in grid]).T
         weights = np.exp(loglik - loglik.max()) * np.gradient(grid)
-        return float(weights @ np.square(p - self.at(q).p) / weights.sum())
+        squares = np.square([p - self.at(q).p, grid - q]) @ weights / weights.sum()
+        return float(squares[0]), float(squares[1])
+
+    def rival(self, q: float, reach: float) -> float:
+        """The best q further than `reach` from this one, if it fits nearly as well; else NaN."""
+        far = [(point.loglik, x) for x, point in self.tried.items() if abs(x - q) > reach]
+        loglik, best = max(far, default=(-math.inf, math.nan))
+        return best if loglik > self.at(q).loglik - 3 else math.nan
 
 
 def _maximum(function: Callable[[float], float], low: float, high: float, tolerance: float) -> float:
@@ -147,38 +155,42 @@ def estimate_law(
 ) -> LawEstimate:
     """Estimate whichever of p and q is not given, with q >= 0. With `convolved` the sample holds differences.
 
-    Standard errors come from the observed information. That describes a peak inside the range of q; where q lies
-    within two standard errors of an edge, p's takes in how far p moves over the values of q that fit about as well.
+    Standard errors come from the observed information. That describes a lone peak inside the range of q. Where q lies
+    within two standard errors of an edge, or has a rival far away, they take in all that fits about as well.
     """
     ridge, limit = _Ridge(sample, shape, bound, p, convolved), q_limit(sample, shape, bound)
-    if q is not None or not limit:
-        found, statistic, widening, q_open = Value(q or 0.0, held=True), math.nan, 0.0, False
-    else:
+    found, statistic, widening, q_open, rival = Value(q or 0.0, held=True), math.nan, 0.0, False, math.nan
+    if q is None and limit:
         best = _best_q(ridge, sample, limit)
         variance, slope = (math.nan, math.nan) if best in (0, limit) else ridge.q_variance(best, limit)
+        rival, widening = ridge.rival(best, 3.5 * math.sqrt(variance)), slope * slope * variance
+        if not (2 * math.sqrt(variance) < min(best, limit - best) and math.isnan(rival)):
+            widening, q_scatter = ridge.scatter(best)
+            variance = float(np.maximum(variance, q_scatter))
         found = Value(best, math.sqrt(variance), edge=best in (0, limit))
         statistic = 2 * (ridge.at(best).loglik - ridge.at(0.0).loglik)
-        widening = slope * slope * variance if 2 * found.se < min(best, limit - best) else ridge.p_scatter(best)
         q_open = ridge.at(best).loglik - min(point.loglik for point in ridge.tried.values()) < 1.92
     point = ridge.at(found.estimate)
     if p is not None or point.p == ridge.least_p:
         sharpness = Value(point.p, held=p is not None, edge=p is None)
     else:
         sharpness = Value(point.p, math.sqrt(ridge.p_variance(found.estimate) + widening))
-    return LawEstimate(sharpness, found, point.loglik, statistic, limit, q_open)
+    return LawEstimate(sharpness, found, point.loglik, statistic, limit, q_open, rival)
 
 
 def _best_q(ridge: _Ridge, sample: Sample, limit: float) -> float:
-    """The best of a grid, refined between its neighbours. An edge wins if it is as good within rounding."""
+    """The best of a grid's peaks, each refined between its neighbours. An edge wins a tie within rounding."""
     # Errors far wider than 1 make qu³ matter at a q that is tiny beside its limit.
     faint = limit * np.geomspace(min(0.01 / sample.mean(3), _GRID[1]), _GRID[1], 12)
     grid = np.union1d(limit * _GRID, faint if sample.mean(3) > 10 else []).tolist()
     rounding = 1e-8 + 1e-14 * sample.n
-    top = int(np.argmax([ridge.at(q).loglik for q in grid]))
-    low, high = grid[max(top - 1, 0)], grid[min(top + 1, len(grid) - 1)]
-    inside = _maximum(lambda q: ridge.at(q).loglik, low, high, 1e-5 * (high - low))
-    highest = max(point.loglik for point in ridge.tried.values())
-    return next((q for q in (0.0, limit, inside) if ridge.at(q).loglik >= highest - rounding), grid[top])
+    heights = np.array([-np.inf, *(ridge.at(q).loglik for q in grid), -np.inf])
+    peaks = np.flatnonzero((heights[1:-1] >= heights[:-2]) & (heights[1:-1] >= heights[2:]))
+    for peak in sorted(peaks, key=lambda i: -heights[i + 1])[:3]:
+        low, high = grid[max(peak - 1, 0)], grid[min(peak + 1, len(grid) - 1)]
+        _maximum(lambda q: ridge.at(q).loglik, low, high, 1e-4 * (high - low))
+    best = max(ridge.tried, key=lambda q: ridge.at(q).loglik)
+    return next((q for q in (0.0, limit) if ridge.at(q).loglik >= ridge.at(best).loglik - rounding), float(best))
 
 
 def normal_aic(sample: Sample) -> float:

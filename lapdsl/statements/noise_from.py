@@ -215,6 +215,11 @@ def _estimate_notes(errors: _Errors, found: LawEstimate, aics: dict[str, float])
             "the simpler law."
         )
         notes.append(note("unidentified", message))
+    elif not math.isnan(found.q_rival):
+        message = (
+            f"q = {found.q_rival:.3g} fits nearly as well, with another p; the standard errors are widened for it."
+        )
+        notes.append(note("unidentified", message))
     if aics["normal"] < found.aic - 4:
         gain = found.aic - aics["normal"]
         notes.append(
