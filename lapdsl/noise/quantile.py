@@ -137,8 +137,8 @@ class Quantile(Location):
         if self.tau != 0.5 and beyond < max(_FEW, fit.design.rank):
             message = (
                 f"Only {beyond:.2g} of the {fit.design.n:,} rows are expected beyond this quantile, so standard errors "
-                "tend to be too small, as do the P values of `lr` and `wald`. Keep to the `score` test, or take a "
-                "`tau` nearer 0.5."
+                "and P values tend to be too small, those of `lr` and `wald` most of all. Take a `tau` nearer 0.5, or "
+                "compare with `test=permutation`."
             )
             notes.append(note("small-sample", message))
         return notes

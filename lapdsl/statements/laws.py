@@ -123,7 +123,7 @@ def _table(lines: list[_Line], small: ModelMatrix, large: ModelMatrix, testing: 
     best = min((line.cells["aic"] for line in lines if line.model and np.isfinite(line.cells["aic"])), default=np.nan)
     for line in lines:
         if line.model:
-            line.cells["delta_aic"] = line.cells["aic"] - best
+            line.cells["delta_aic"] = round(line.cells["aic"] - best, 8)  # Laplace and the median tie
         if line.model and shown is not None:
             found = coefficients(line.model.fit)
             line.cells |= {"estimate": found.estimate[shown], "se": found.se[shown]}

@@ -83,6 +83,13 @@ def test_each_statement_works_or_says_why_not(noise):
     assert any(row["passed"] is not None for row in last(start + "check draws=99", DATA).rows)
 
 
+@pytest.mark.parametrize("noise", LAWS)
+def test_each_law_can_be_plotted(noise):
+    for kind in ("data", "residuals"):
+        result = last(f"noise {noise}; fit {LAWS[noise][0]} ~ g + x; plot {kind}", DATA)
+        assert result._view.figure is not None
+
+
 @pytest.mark.parametrize("noise", [noise for noise in LAWS if LAWS[noise][0].isalpha()])
 def test_a_scan_gives_each_site_what_compare_does(noise):
     response = LAWS[noise][0]
