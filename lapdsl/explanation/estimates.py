@@ -6,7 +6,8 @@ import math
 from collections.abc import Iterator
 from typing import Any
 
-from lapdsl.explanation.words import centre, counted, fitting, link, number, p_is, percent
+from lapdsl.data.log import counted
+from lapdsl.explanation.words import centre, fitting, link, number, p_is, percent
 from lapdsl.result import Result
 from lapdsl.statements.model import Model
 

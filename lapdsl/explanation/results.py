@@ -4,9 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 
+from lapdsl.data.log import counted
 from lapdsl.explanation import estimates, testing
 from lapdsl.explanation.notes import MEANINGS
-from lapdsl.explanation.words import counted, fitting, number, p_is, percent
+from lapdsl.explanation.words import fitting, number, p_is, percent
 from lapdsl.noise.laplace import Laplace
 from lapdsl.result import Result
 from lapdsl.statements import find
@@ -84,7 +85,7 @@ def _median_error(law: Laplace, p: float) -> float:
 
 def _listing(result: Result) -> Iterator[str]:
     ranked = sorted((row for row in result.rows if row.get("aic") is not None), key=lambda row: row["aic"])
-    if "law" in result.rows[0]:
+    if result.kind == "laws":
         yield (
             "The same formula was fitted under each law. Where the P values disagree, the finding depends on the law; "
             "choose the law by what you know of the noise and by `check`, never for giving the smallest P."
@@ -92,7 +93,7 @@ def _listing(result: Result) -> Iterator[str]:
     else:
         yield "Nothing was tested, so the models need not be nested, and there is no P value."
     if len(ranked) > 1:
-        best = f"the {ranked[0]['law']} law" if "law" in ranked[0] else f"model {ranked[0]['number']}"
+        best = f"{'row' if result.kind == 'laws' else 'model'} {ranked[0]['number']}"
         yield (
             "AIC is minus twice the log-likelihood, plus 2 for each estimated parameter. It estimates how badly a "
             f"model would predict new data, so lower is better. Here {best} has the lowest, {ranked[0]['aic']:.1f}, by "
@@ -147,8 +148,8 @@ def _scan(result: Result) -> Iterator[str]:
     )
     if info.get("inflation") is not None:
         yield (
-            f"The inflation factor, {number(info['inflation'], 3)}, is the median statistic over the one that chance "
-            "gives. Well above 1, it points to a term that the model lacks or a test that rejects too readily, unless "
+            f"The inflation factor, {number(info['inflation'], 3)}, is 1 when the median P value is 0.5, as chance "
+            "has it. Well above 1, it points to a term that the model lacks or a test that rejects too readily, unless "
             "a great many sites truly differ."
         )
     if info["test"] == "pooled":
@@ -160,10 +161,40 @@ def _scan(result: Result) -> Iterator[str]:
 
 def _simulate(result: Result) -> Iterator[str]:
     yield (
-        f"{counted(result.info['n'], 'response')} were drawn at random from the {result.info['law']} law, around "
+        f"The {counted(result.info['n'], 'response')} came at random from the {result.info['law']} law, around "
         "values that are therefore known. Fit a model to them to see how near a study of this size comes to the truth."
     )
     yield "Each `simulate` draws afresh, and `seed` makes the draws repeatable. Models fitted before keep their data."
+
+
+_PLOTS = {
+    "data": "The points are the observations, and the marks or lines the model's fit. Look for a pattern that it "
+    "misses, for unequal scatter, and for single points that could be steering it.",
+    "residuals": "A residual is an observation minus its fitted value. If the model is right, residuals have the "
+    "law's shape, and show no trend or funnel against the fitted values. A curve there suggests a missing term, and a "
+    "funnel a transformation or weights.",
+    "qq": "The sorted residuals are set against what the law expects of them. If the law is right they stay near the "
+    "line and mostly within the simulated envelope. Ends that bend away steeply mean heavier tails than the law's.",
+    "noise": "This is the law itself, not your data: the higher its density, the more common errors of that size. "
+    "`plot residuals` sets the data beside it.",
+    "profile": "Each curve shows how much worse the best fit gets when one coefficient is held at a value. The values "
+    "for which it stays within the cut-off make the confidence interval. Along a flat bottom all fit equally well.",
+    "power": "Each curve is the share of simulated studies of that size in which a test finds the assumed effect.",
+    "volcano": "In the volcano plot each point is a site, placed by its effect and its P value. Those high up and far "
+    "to either side are both clear and large.",
+    "manhattan": "Each point is a site at its place in the genome; the higher, the smaller its P value. Neighbours "
+    "that rise together are more convincing than a lone point.",
+    "scan": "In the QQ plot the sites' sorted P values are set against those that chance would give. A rise at the far "
+    "end alone suggests real finds; a rise all along suggests a missing term, or a test that rejects too readily.",
+}
+
+
+def _plot(result: Result) -> Iterator[str]:
+    kind, before = result.info["plot"], result._view.detail.result
+    of_scan = kind == "qq" and before is not None and before.kind == "scan"
+    yield _PLOTS["scan" if of_scan else kind]
+    if kind == "scan":
+        yield _PLOTS["volcano"]
 
 
 _OF_MODELS: dict[str, Callable[[Result, Model], Iterator[str]]] = {
@@ -178,7 +209,9 @@ _OTHERS: dict[str, Callable[[Result], Iterator[str]]] = {
     "data": _data,
     "noise": _noise,
     "compare": _listing,
+    "laws": _listing,
     "check": _check,
+    "plot": _plot,
     "power": _power,
     "scan": _scan,
     "simulate": _simulate,

@@ -5,7 +5,8 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 
-from lapdsl.explanation.words import centre, counted, degrees, how_often, number, p_is
+from lapdsl.data.log import counted
+from lapdsl.explanation.words import centre, degrees, how_often, number, p_is
 from lapdsl.inference.asymptotic import Verdict
 from lapdsl.inference.fit import likelihood
 from lapdsl.noise.laplace import Laplace

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from lapdsl.data.log import counted
 from lapdsl.noise.laplace import Laplace
 from lapdsl.noise.law import Law
 
@@ -23,12 +24,8 @@ def p_is(p: float | None) -> str:
     return "P < 1e-300" if p is not None and p < 1e-300 else f"P = {number(p, 3)}"
 
 
-def counted(count: int, one: str, many: str = "") -> str:
-    return f"{count:,} {one if count == 1 else many or f'{one}s'}"
-
-
 def degrees(count: int) -> str:
-    return counted(count, "degree of freedom", "degrees of freedom")
+    return f"{counted(count, 'degree')} of freedom"
 
 
 def percent(share: float) -> str:
@@ -66,4 +63,4 @@ def fitting(law: Law) -> str:
 def link(law: Law) -> str | None:
     """The scale of the coefficients, where it is not the response's own."""
     name = law.parameters().get("link", "log" if law.name == "poisson" else None)
-    return {"logit": "log odds", "log": "log"}.get(name, name)
+    return "log odds" if name == "logit" else name

@@ -69,7 +69,9 @@ class _Section(NamedTuple):
         flowing = False
         for line in self.body.text.strip("\n").rstrip().split("\n"):
             plain = bool(line.strip()) and not line[0].isspace()
-            if flowing and plain and not re.match(r"([-*]|[0-9]+[.)]) ", line):
+            if item := re.match(r"([-*]|[0-9]+[.)]) +(.*)", line.rstrip()):
+                lines.append(f" {item[1]}  {item[2]}")  # two columns, which wrap with a hanging indent
+            elif flowing and plain:
                 lines[-1] += f" {line.rstrip()}"
             else:
                 lines.append(line.rstrip())

@@ -38,6 +38,36 @@ class _Goal(NamedTuple):
         return result_faults(wanted, work) if work.statement in kinds and not work.tested else None
 
 
+class _Tried(NamedTuple):
+    """A goal, the faults of each result that might be meant for it, and the first result that has none."""
+
+    goal: _Goal
+    faults: dict[Work, list[Fault]]
+    earner: Work | None
+
+    @classmethod
+    def of(cls, goal: _Goal, works: list[Work]) -> _Tried:
+        faults = {work: found for work in works if (found := goal.faults(work)) is not None}
+        return cls(goal, faults, next((work for work, found in faults.items() if not found), None))
+
+    def claims(self, work: Work, faults: int) -> bool:
+        """Whether a result that has so many faults for another goal was more likely meant for this one."""
+        if self.earner:
+            return work is self.earner
+        return work in self.faults and len(self.faults[work]) < faults
+
+    def closest(self, others: list[_Tried]) -> Fault:
+        """The first fault of the attempt that has fewest; of several such, the latest."""
+        attempts = [
+            found for work, found in self.faults.items() if not any(other.claims(work, len(found)) for other in others)
+        ]
+        if attempts:
+            return min(reversed(attempts), key=len)[0]
+        goal = self.goal
+        wanted = "test of one model against another" if goal.step is not None else f"`{goal.wanted.statement}`"
+        return Fault("missing", f"There is no {wanted} for this yet.")
+
+
 def part_name(exercise: Exercise, index: int) -> str:
     label = exercise.parts[index].label
     return f"Part {index + 1}" + f" ({label})" * bool(label) if len(exercise.parts) > 1 else ""
@@ -45,22 +75,12 @@ def part_name(exercise: Exercise, index: int) -> str:
 
 def mark(exercise: Exercise, setup: Setup, works: list[Work]) -> list[Mark]:
     """A part is right if all that its solution shows is somewhere among the student's results."""
-    goals = [list(_goals(solution)) for solution in setup.solutions]
-    tried = [
-        [[(work, faults) for work in works if (faults := goal.faults(work)) is not None] for goal in own]
-        for own in goals
-    ]
-    earned = [[next((work for work, faults in tries if not faults), None) for tries in own] for own in tried]
+    parts = [[_Tried.of(goal, works) for goal in _goals(solution)] for solution in setup.solutions]
     marks = []
-    for index, part in enumerate(exercise.parts):
-        # What earned another part is no attempt at this one.
-        spent = {work for other, own in enumerate(earned) if other != index for work in own}
-        unmet = (
-            _closest(goal, [faults for work, faults in tries if work not in spent])
-            for goal, tries, earner in zip(goals[index], tried[index], earned[index], strict=True)
-            if earner is None
-        )
-        marks.append(Mark(part, part_name(exercise, index), next(unmet, None)))
+    for index, own in enumerate(parts):
+        others = [tried for other in parts if other is not own for tried in other]
+        fault = next((tried.closest(others) for tried in own if tried.earner is None), None)
+        marks.append(Mark(exercise.parts[index], part_name(exercise, index), fault))
     return marks
 
 
@@ -80,11 +100,3 @@ def _builds_on(later: Work, fit: Work) -> bool:
             later.model is None or later.model.law == fit.model.law
         )
     return later.statement != "fit" and later.model is not None and not model_faults(fit.model, later)
-
-
-def _closest(goal: _Goal, attempts: list[list[Fault]]) -> Fault:
-    """The first fault of the attempt that has fewest; of several such, the latest."""
-    if attempts:
-        return min(reversed(attempts), key=len)[0]
-    wanted = "test of one model against another" if goal.step is not None else f"`{goal.wanted.statement}`"
-    return Fault("missing", f"There is no {wanted} for this yet.")

@@ -18,7 +18,7 @@ from lapdsl.syntax import tree
 from lapdsl.teaching.work import Work
 
 _FIXED_KEYS = ("estimate", "n", "df", "test", "check", "response")  # of a row, those that random draws do not move
-_FREE_OPTIONS = ("seed", "draws", "model", "workers")
+_FREE_OPTIONS = ("seed", "draws", "model", "workers", "top")
 
 
 class Fault(NamedTuple):
@@ -69,7 +69,7 @@ def result_faults(wanted: Work, work: Work) -> list[Fault]:
     faults = model_faults(wanted.model, work) if wanted.model and work.model else []
     if wanted.statement == "fit":
         return faults
-    random = bool(wanted.result.info.get("draws"))
+    random = bool(wanted.result.info.get("draws")) or any("mc_error" in row for row in wanted.result.rows)
     if not wanted.model and wanted.statement in ("power", "scan") and wanted.before.law != work.before.law:
         faults.append(Fault("law", "The noise law is not the one that the task asks for."))
     if wanted.statement == "summary":  # whose rows depend on how factors are coded
@@ -99,11 +99,8 @@ def _null_terms(work: Work) -> set[Term]:
 def _settings(work: Work) -> dict[str, Any]:
     """The options as the statement settled them, so that a default is the same whether typed or not."""
     settled = {name: work.result.info.get(name, value) for name, value in work.options.items()}
-    return {
-        name: value
-        for name, value in settled.items()
-        if name not in (*_FREE_OPTIONS, "n", "test") and not isinstance(value, tree.Node)  # the rows show n and test
-    }
+    free = (*_FREE_OPTIONS, *(key for row in work.result.rows[:1] for key in row if key in _FIXED_KEYS))
+    return {name: value for name, value in settled.items() if name not in free and not isinstance(value, tree.Node)}
 
 
 def _same_row(wanted: dict[str, Any], row: dict[str, Any], random: bool) -> bool:

@@ -6,7 +6,7 @@ import hashlib
 import time
 import unicodedata
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from lapdsl.errors import LapError, Span
@@ -18,7 +18,7 @@ from lapdsl.result import Result
 from lapdsl.statements.binding import bind
 from lapdsl.statements.model import Model
 from lapdsl.statements.options import text_of
-from lapdsl.statements.state import DEFAULT_SEED, State
+from lapdsl.statements.state import State
 from lapdsl.statements.testing import Tested
 from lapdsl.syntax import tree
 from lapdsl.syntax.parser import parse
@@ -80,8 +80,8 @@ class Setup(NamedTuple):
 def set_up(exercise: Exercise, student: str) -> Setup:
     for drawing in range(MOST_DRAWINGS):
         seed = seed_of(student, drawing)
-        made, _, unmet = _run_section(exercise.data, State(seed=seed))
-        personal = made.streams > 0 and made.seed == seed
+        states, _, unmet = _run_section(exercise.data, State(seed=seed))
+        made, personal = states[-1], any(state.streams and state.seed == seed for state in states)
         if unmet is None or not personal:
             break
     if unmet:
@@ -90,14 +90,15 @@ def set_up(exercise: Exercise, student: str) -> Setup:
     if made.table is None:
         raise LapError('[data] loads no data; name a bundled set, or give `data """…"""`', _heading(exercise.data))
     # The law and the models that made the data are what the student is to find.
-    start = state = State(made.table, made.where, seed=DEFAULT_SEED)
+    start = state = State(made.table, made.where)
     solutions = []
     for part in exercise.parts:
-        state, works, unmet = _run_section(part.solution, state)
+        (*_, state), works, unmet = _run_section(part.solution, state)
         if unmet:
             raise unmet
-        if not works:
-            raise LapError("this solution has no result to mark, as from `fit` or `compare`", _heading(part.solution))
+        if not works or any(work.tested and not any(work.tested.verdicts) for work in works):
+            fault = "compares a model with itself" if works else "has no result to mark, as from `fit` or `compare`"
+            raise LapError(f"this solution {fault}", _heading(part.solution))
         solutions.append(works)
     return Setup(start, personal, solutions)
 
@@ -106,13 +107,14 @@ def _heading(body: Span) -> Span:
     return Span(body.source, body.start - body.column + 1, body.start)
 
 
-def _run_section(body: Span, state: State) -> tuple[State, list[Work], LapError | None]:
-    """Gives the first `expect` that failed as an error, without raising it."""
+def _run_section(body: Span, state: State) -> tuple[list[State], list[Work], LapError | None]:
+    """The states that it passes through, its results, and the first `expect` that failed, as an error to raise."""
     interpreter = Interpreter(safe=True)
     interpreter.state = state
-    works, unmet = [], []
+    states, works, unmet = [], [], []
 
     def emit(node: tree.Statement, result: Result | None) -> None:
+        states.append(interpreter.state)
         if result and result.kind == "expect" and not result.rows[0]["passed"]:
             unmet.append(LapError(f"the exercise's own `expect` fails: {result.rows[0]['message']}", node.span))
         if work := work_of(node, result, interpreter.state):
@@ -120,7 +122,7 @@ def _run_section(body: Span, state: State) -> tuple[State, list[Work], LapError 
 
     # Empty lines stand for what is above, so that errors cite the file's own lines.
     interpreter.execute("\n" * (body.line - 1) + body.text, emit, body.source.name)
-    return replace(interpreter.state, finished=False), works, next(iter(unmet), None)
+    return [*states, interpreter.state], works, next(iter(unmet), None)
 
 
 class _Timed(Interpreter):

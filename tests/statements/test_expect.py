@@ -58,7 +58,7 @@ def test_a_failure_is_a_result_with_the_value_and_the_hint():
         "expression": "n == 40 & statistic < 3",
         "actual": pytest.approx(18.74797),
         "passed": False,
-        "message": "n is 40, statistic is 18.747973",
+        "message": "n is 40, statistic is 18.747972",
     }
     hinted = last(PAPER + 'expect 3 > statistic hint="Look again"')
     assert hinted.rows[0]["message"] == "Look again" and hinted.rows[0]["actual"] == failed["actual"]

@@ -6,6 +6,7 @@ from support import ROOT, error_of
 
 import lapdsl
 from lapdsl.explanation.notes import MEANINGS
+from lapdsl.explanation.results import _PLOTS
 from lapdsl.noise import families
 from lapdsl.statements import declarations
 
@@ -108,6 +109,11 @@ PENGUINS = "data penguins; noise normal; fit body_mass_g ~ species * sex + bill_
         (SIM1 + "noise poisson; fit count ~ treatment", "on the mean"),
         ("noise laplace p=2", "within 0.347 of zero"),  # log(2) / 2
         ("data sim1; let e = y - 0.47; noise from e", "maximum likelihood from 40 errors"),
+        (H19 + "check draws=99", "did not pass:\n  `scale`"),
+        (H19 + "compare laws", "never for giving the smallest P"),
+        ("data h19; scan [CpG9, CpG13] ~ parity test=lr", "each of 2 sites"),
+        (H19 + "plot qq draws=99", "sorted residuals"),
+        ("data h19; scan [CpG9, CpG13] ~ parity test=lr; plot qq", "sorted P values"),
         ("data penguins", "missing in 5 columns"),
         ("noise laplace p=9; power n=10 means=[0, 0.1] draws=50", "50 studies were simulated"),
         ("noise laplace p=9; simulate n=10 means=[0, 0.1]", "20 responses"),
@@ -128,6 +134,7 @@ def test_every_statements_example_can_be_explained(name, tmp_path, monkeypatch):
 
 def test_every_law_and_every_note_is_covered():
     assert {law.split()[0] for law in LAWS} >= set(families()) - {"linear", "gauss", "custom"}
+    assert set(declarations()["plot"].words) == set(_PLOTS)
     sources = [path for path in (ROOT / "lapdsl").glob("**/*.py") if "teaching" not in path.parts]
     found = {code for path in sources for code in re.findall(r'note\(\s*"([a-z-]+)",', path.read_text("utf-8"))}
     assert "scale" in found and found - set(MEANINGS) == set()

@@ -32,6 +32,7 @@ GOOD = exercise_text("data sim1", "fit y ~ 1")  # its solution is line 8
         (GOOD + "compare y ~ tretment", 9, "did you mean `treatment`"),
         (GOOD + "compare y ~ (", 9, ""),
         (GOOD + 'expect n == 41 hint="one more"', 9, "one more"),
+        (GOOD + "compare y ~ 1", 7, "with itself"),
         (GOOD + "[solution]\nnoise normal", 9, "no result to mark"),
         (GOOD.replace("data sim1", "noise normal"), 5, "loads no data"),
         (GOOD.replace("data sim1", 'data "mine.csv"'), 6, "no files"),
@@ -49,7 +50,7 @@ def test_parts_take_the_sections_that_follow_them():
     more = "[points: 1.5]\n[hint]\nOne\nline.\n\n  [kept]\n- a\n- b\nc\n[Solution: Two]\nsummary\n[mistake: law]\nown"
     exercise = read(exercise_text("data sim1", "fit y ~ 1", more).replace("[solution]", general), "t")
     first, second = exercise.parts
-    assert exercise.hints == ["first"] and first.hints == ["One line.\n\n  [kept]\n- a\n- b c"]
+    assert exercise.hints == ["first"] and first.hints == ["One line.\n\n  [kept]\n -  a\n -  b c"]
     assert (first.advice, second.advice) == ({"law": "any", "null": "both"}, {"law": "own", "null": "both"})
     assert (second.label, exercise.points) == ("Two", 2.5)
 

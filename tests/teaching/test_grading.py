@@ -2,16 +2,18 @@
 
 import csv
 import io
+import itertools
 import os
 import subprocess
 import sys
+from types import SimpleNamespace
 
 import pytest
 from classroom import exercise_of, exercise_text
 
 from lapdsl import LapError
 from lapdsl.cli import main
-from lapdsl.teaching import grade, worker
+from lapdsl.teaching import grade, work, worker
 from lapdsl.teaching.work import run_answer, set_up
 
 RIGHT = "fit y ~ treatment\ncompare y ~ 1\n"
@@ -75,16 +77,16 @@ def test_safe_mode_refuses_a_statement_and_the_rest_runs(statement, words, tmp_p
     start = set_up(exercise_of("data sim1", RIGHT), "").start
     works, (error,) = run_answer(f"noise laplace p=9; fit y ~ treatment\n{statement}\ncompare y ~ 1", start, 20)
     assert error.startswith("line 2: safe mode") and words in error
-    assert [work.statement for work in works] == ["fit", "compare"]
+    assert [one.statement for one in works] == ["fit", "compare"]
     assert sorted(os.listdir()) == before and (tmp_path / "mine.csv").read_text() == "y\n1\n"
 
 
-def test_an_endless_answer_keeps_what_it_had_done():
+def test_an_endless_answer_keeps_what_it_had_done(monkeypatch):
     start = set_up(exercise_of("data sim1", RIGHT), "").start
-    slow = "compare y ~ 1 test=exact draws=20000\n" * 5000
-    works, errors = run_answer(RIGHT + slow + "summary", start, 1)
-    assert "used its 1 seconds" in errors[-1] and len(errors) == 1
-    assert [work.statement for work in works[:2]] == ["fit", "compare"] and works[-1].statement != "summary"
+    monkeypatch.setattr(work, "time", SimpleNamespace(monotonic=itertools.count().__next__))  # a second a look
+    works, (error,) = run_answer(RIGHT + "drop1\n" * 300 + "summary", start, 200)
+    assert "used its 200 seconds" in error
+    assert [one.statement for one in works[:2]] == ["fit", "compare"] and works[-1].statement == "drop1"
 
 
 # A worker with two more statements, which stand for faults that safe mode cannot stop.

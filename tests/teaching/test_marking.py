@@ -89,6 +89,11 @@ TWO = "noise normal; fit mass ~ sex + bill; "
         (TWO + "power ~ sex draws=40", TWO + "power . ~ . - bill draws=40", None),
         (TWO + "power ~ sex draws=40", TWO + "power draws=40", "null"),
         (POWER + "n=10", POWER + "n=[5, 10] seed=3", None),
+        (TWO + "check draws=99", TWO + "check draws=199 seed=2", None),
+        (TWO + "compare laws", TWO + "compare laws, ~ sex", None),
+        (TWO + "compare laws", TWO + "compare laws, ~ bill", "result"),
+        ("scan [mass, bill] ~ sex test=lr", "scan [bill, mass] ~ sex test=lr", None),
+        ("scan [mass, bill] ~ sex test=lr", "scan [bill, mass] ~ sex test=rank", "result"),
         (POWER + "n=10", POWER + "n=11", "result"),
         (POWER + "n=10", POWER.replace("9", "8") + "n=10", "law"),
     ],
@@ -123,6 +128,7 @@ def test_each_student_has_data_of_their_own():
     assert np.array_equal(values(DRAWN, "Zoë Ng"), values(DRAWN, "zoe\u0308_ng"))
     assert not np.array_equal(values(DRAWN, "Zoë Ng"), values(DRAWN, "Zoe Ng"))
     assert np.array_equal(values(f"seed 1; {DRAWN}", "a"), values(f"seed 1; {DRAWN}", "b"))
+    assert set_up(exercise_of(f"{DRAWN}; seed 1", "fit y ~ 1"), "a").personal
     assert seed_of("Ada Lovelace") == 0x8051AF41438A  # the first 12 digits of: printf adalovelace/0 | sha256sum
 
 
