@@ -96,8 +96,8 @@ def _listing(result: Result) -> Iterator[str]:
         best = f"{'row' if result.kind == 'laws' else 'model'} {ranked[0]['number']}"
         yield (
             "AIC is minus twice the log-likelihood, plus 2 for each estimated parameter. It estimates how badly a "
-            f"model would predict new data, so lower is better. Here {best} has the lowest, {ranked[0]['aic']:.1f}, by "
-            f"{number(ranked[1]['aic'] - ranked[0]['aic'], 3)}. A gap below about 2 says little, and in small samples "
+            f"model would predict new data, so lower is better. Here {best} has the lowest, {ranked[0]['aic']:.1f}, and "
+            f"the next has {ranked[1]['aic']:.1f}. A gap below about 2 says little, and in small samples "
             "chance gives larger ones. The best of these may still fit badly."
         )
 
@@ -146,7 +146,7 @@ def _scan(result: Result) -> Iterator[str]:
         "The FDR allows for that (Benjamini and Hochberg): of all the sites with an FDR up to 0.05, about 5 % or fewer "
         "are expected to be false finds. It is not the chance that one particular site is false."
     )
-    if info.get("inflation") is not None:
+    if info["inflation"] is not None and info["tested"] >= 100:  # with fewer it is mostly noise
         yield (
             f"The inflation factor, {number(info['inflation'], 3)}, is 1 when the median P value is 0.5, as chance "
             "has it. Well above 1, it points to a term that the model lacks or a test that rejects too readily, unless "
