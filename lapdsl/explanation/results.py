@@ -96,8 +96,8 @@ def _listing(result: Result) -> Iterator[str]:
         best = f"{'row' if result.kind == 'laws' else 'model'} {ranked[0]['number']}"
         yield (
             "AIC is minus twice the log-likelihood, plus 2 for each estimated parameter. It estimates how badly a "
-            f"model would predict new data, so lower is better. Here {best} has the lowest, {ranked[0]['aic']:.1f}, and "
-            f"the next has {ranked[1]['aic']:.1f}. A gap below about 2 says little, and in small samples "
+            f"model would predict new data, so lower is better. Here {best} has the lowest, {ranked[0]['aic']:.1f}, "
+            f"and the next has {ranked[1]['aic']:.1f}. A gap below about 2 says little, and in small samples "
             "chance gives larger ones. The best of these may still fit badly."
         )
 
