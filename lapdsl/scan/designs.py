@@ -11,7 +11,7 @@ import numpy as np
 
 from lapdsl.arrays import Bools, Floats, Ints
 from lapdsl.noise.law import Law
-from lapdsl.solvers.design import Design, combine, least_squares
+from lapdsl.solvers.design import Design, combine, gram, least_squares
 
 _CELLS = 600_000  # of a batch's designs: sites × samples × columns
 
@@ -24,6 +24,11 @@ class Batch(NamedTuple):
     small: Design
     large: Design
     effects: Floats  # the tested coefficients that can be estimated, as combinations of the larger design's coef
+
+    @property
+    def dfs(self) -> tuple[int, int]:
+        """The degrees of freedom that are tested, and the residual ones."""
+        return self.large.rank - self.small.rank, self.large.n - self.large.rank
 
     def of(self, values: Floats) -> Floats:
         """The batch's part of a block's (k, n) array."""
@@ -111,18 +116,26 @@ class Models:
                 if layout and large.groups:
                     yield self._own(part, rows)
                     continue
-                inner = self._design(self.x_small, rows[0]) if layout else small.take(rows)
-                stack = Batch(part, rows, inner, large.take(rows), effects)
-                sound = _well_posed(stack.large)
-                if sound.any():
-                    yield stack.members(np.flatnonzero(sound))
+                stack = large.take(rows)
+                sound = _well_posed(stack)
+                if len(rows := rows[sound]):
+                    inner = self._design(self.x_small, rows[0]) if layout else _refactored(small.take(rows))
+                    yield Batch(part[sound], rows, inner, stack if sound.all() else stack.members(sound), effects)
                 if not sound.all():
                     yield from self._by_pattern(part[~sound], present)
 
 
 def _well_posed(stack: Design) -> Bools:
     """Which members are far from losing rank. The rest are worth a factorisation of their own."""
-    return np.linalg.eigvalsh(stack.q @ stack.q.transpose(0, 2, 1))[:, 0] > 1e-3
+    return np.linalg.eigvalsh(gram(stack.q))[:, 0] > 1e-3
+
+
+def _refactored(stack: Design) -> Design:
+    """With the q that each member would have on its own, by which rank scores settle ties. Its coef mean nothing."""
+    q = np.linalg.inv(np.linalg.cholesky(gram(stack.q))) @ stack.q
+    constants = q.sum(axis=2)
+    shared = stack.constant is not None and stack.scale is None and np.ptp(constants, axis=0).max() < 1e-11
+    return replace(stack, q=q, constant=constants[0] if shared else None)
 
 
 def _parts(sites: Ints, size: int) -> list[Ints]:

@@ -52,8 +52,7 @@ def scan(plan: Plan, source: Source, workers: int | None = None, cluster: str | 
             if (turns := -(-plan.draws // tested)) > 1:
                 again = source._replace(sites=len(found.names))
                 draws += _pass(executor, replace(plan, turns=range(1, turns)), again, "sites shuffled").draws
-            complete = plan.models.complete
-            null = Null.fit(np.concatenate(draws), complete.large.rank - complete.small.rank)
+            null = Null.fit(np.concatenate(draws), *plan.models.complete.dfs)
             found.records["p_value"] = null.p_values(found.records["pivot"])
     return Scanned(found, benjamini_hochberg(found.records["p_value"]), null)
 

@@ -182,7 +182,7 @@ def _pool(plan: Plan, shuffler: Shuffler, batch: Batch, trial: Trial, found: Fin
     models, turns = plan.models, plan.turns
     good = np.flatnonzero(found.records["status"][batch.sites] == Status.OK)
     keys = np.array([zlib.crc32(found.names[site].encode()) for site in batch.sites.tolist()])
-    own, complete = ((b.large.rank - b.small.rank, b.large.n - b.large.rank) for b in (batch, models.complete))
+    own, complete = batch.dfs, models.complete.dfs
     pivots, tested, draws = Pivots.of(trial, batch.small, batch.large), models.tested_columns(batch), []
     found.records["pivot"][batch.sites] = as_if_complete(pivots.observed(), own, complete)
     for start in range(0, len(good) * len(turns), models.batch_size):

@@ -1,0 +1,194 @@
+"""Scans from file to file through the command line, beside R's quantreg and limma.
+
+The model has 6 columns, of which one is tested. Every time is that of a whole process, start-up included, except for
+R's, which leaves out its start-up. R's loops and the plain install run on part of the sites and are scaled up. Our
+statistics must agree with R's. Matrices are kept in a temporary folder, for the next run.
+"""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+SAMPLES = 200
+FOLDER = Path(tempfile.gettempdir(), "lapdsl-benchmark-matrices")
+MODEL = "~ age + sex + bmi + purity + smoker drop=smoker id=sample"
+AMENDED = "noise p=53.41 q=0.0314"
+
+OURS = """
+import atexit, resource, sys
+if sys.argv.pop(1) == "plain":
+    sys.modules["numba"] = sys.modules["pyarrow"] = None
+def peak():
+    try:  # on Linux, ru_maxrss would start from the parent's peak
+        return 1024 * next(int(line.split()[1]) for line in open("/proc/self/status") if line.startswith("VmHWM"))
+    except OSError:
+        return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+atexit.register(lambda: print(peak()))
+from lapdsl.cli import main
+sys.exit(main())
+"""
+THEIRS = """
+a <- commandArgs(TRUE); suppressMessages(library(a[4], character.only = TRUE)); options(warn = -1)
+cat(system.time({
+  s <- read.csv(a[1]); classes <- c("character", rep("numeric", nrow(s)))
+  b <- as.matrix(read.csv(a[2], row.names = 1, colClasses = classes))[, s$sample]
+  X <- model.matrix(~ age + sex + bmi + purity + smoker, s); X0 <- X[, -6]
+  %s
+  write.csv(data.frame(response = rownames(b), statistic, p, fdr = p.adjust(p, "BH")), a[3], row.names = FALSE)
+})[["elapsed"]])
+"""
+R_LR = """
+loss <- function(X, y) sum(abs(rq.fit.br(X, y)$residuals))
+statistic <- apply(b, 1, function(y) 2 * (nrow(X) - 6) * (loss(X0, y) / loss(X, y) - 1))
+p <- pf(statistic, 1, nrow(X) - 6, lower.tail = FALSE)
+"""
+R_RANK = """
+tests <- apply(b, 1, function(y) { s$y <- y
+  large <- rq(y ~ age + sex + bmi + purity + smoker, data = s); small <- rq(y ~ age + sex + bmi + purity, data = s)
+  unlist(anova(large, small, test = "rank", score = "wilcoxon")$table[c("Tn", "pvalue")]) })
+statistic <- tests[1, ]; p <- tests[2, ]
+"""
+R_LIMMA = "fit <- eBayes(lmFit(b, X)); statistic <- fit$t[, 6]; p <- fit$p.value[, 6]"
+
+
+class Run(NamedTuple):
+    seconds: float
+    statistics: np.ndarray
+    peak: float = 0.0
+
+
+def samples() -> Path:
+    rng, path = np.random.default_rng(1), FOLDER / "samples.csv"
+    rows = [
+        f"S{i},{rng.uniform(20, 80):.1f},{rng.choice(['f', 'm'])},{rng.normal(26, 4):.2f},{rng.uniform(80, 99):.1f},"
+        f"{rng.choice(['no', 'yes'])}\n"
+        for i in range(SAMPLES)
+    ]
+    FOLDER.mkdir(exist_ok=True)
+    path.write_text("".join(["sample,age,sex,bmi,purity,smoker\n", *rows]))
+    return path
+
+
+def matrix(sites: int) -> Path:
+    """Proportions to 5 decimals with Laplace noise of p = 53.41. A smaller matrix is the top of a larger one."""
+    path = FOLDER / f"betas-{sites}x{SAMPLES}.csv"
+    if path.exists():
+        return path
+    rng, draft = np.random.default_rng(2), path.with_suffix(".part")
+    cells = np.frombuffer("".join(f",0.{i:05}" for i in range(100_000)).encode(), np.uint64)
+    with draft.open("wb") as file:
+        file.write(",".join(["site", *(f"S{i}" for i in range(SAMPLES))]).encode() + b"\n")
+        for start in range(0, sites, 5000):
+            values = rng.uniform(0.2, 0.8, (5000, 1)) + rng.laplace(0, 1 / 53.41, (5000, SAMPLES))
+            rows = cells[np.clip(values * 1e5, 1, 99_999).astype(int)][: sites - start]
+            file.writelines(b"cg%08d%b\n" % (site, row.tobytes()) for site, row in enumerate(rows, start))
+    return draft.replace(path)
+
+
+def statistics_in(path: Path, column: int) -> np.ndarray:
+    return np.loadtxt(path, delimiter=",", skiprows=1, usecols=column, ndmin=1)
+
+
+def ours(sites: int, test: str, law: str = "noise laplace", install: str = "fast", times: int = 1) -> Run:
+    """The best of some runs."""
+    runs, environment = [], {key: value for key, value in os.environ.items() if key != "LAPDSL_FAST"}
+    with tempfile.TemporaryDirectory() as folder:
+        output = Path(folder, "sites.csv")
+        script = f'{law}; scan "{matrix(sites)}" {MODEL} test={test} to="{output}"'
+        for _ in range(times):
+            command, start = [sys.executable, "-c", OURS, install, "-d", samples(), "-e", script], time.perf_counter()
+            printed = subprocess.run(command, capture_output=True, text=True, check=True, env=environment).stdout
+            runs.append((time.perf_counter() - start, float(printed.split()[-1])))
+        statistics = statistics_in(output, 4)
+    if len(statistics) != sites:
+        raise RuntimeError(f"the scan wrote {len(statistics)} sites of {sites}")
+    return Run(min(runs)[0], statistics, max(peak for _, peak in runs))
+
+
+def theirs(sites: int, code: str, library: str = "quantreg") -> Run:
+    with tempfile.TemporaryDirectory() as folder:
+        script, output = Path(folder, "scan.R"), Path(folder, "sites.csv")
+        script.write_text(THEIRS % code)
+        command = ["Rscript", script, samples(), matrix(sites), output, library]
+        seconds = float(subprocess.run(command, capture_output=True, text=True, check=True).stdout)
+        return Run(seconds, statistics_in(output, 1))
+
+
+def check(what: str, first: Run, second: Run, tolerance: float) -> None:
+    count = min(len(first.statistics), len(second.statistics))
+    gap = np.abs(first.statistics[:count] - second.statistics[:count]) / (1 + second.statistics[:count])
+    if not gap.max() <= tolerance:
+        raise RuntimeError(f"{what} differ by up to {gap.max():.2g}")
+
+
+def verdict(met: bool, target: str) -> str:
+    return f"target {target}: {'met' if met else '**not met**'}"
+
+
+def measure(scale: float = 1.0) -> list[tuple[str, str]]:
+    sites = max(round(100_000 * scale), 1000)
+    tenth, size = sites // 10, f"{sites:,} sites × {SAMPLES} samples"
+    samples()
+    cases = {"lr": ("lr",), "pooled": ("pooled",), "amended": ("lr", AMENDED), "rank": ("rank",)}
+    for case in cases.values():  # fills Numba's cache
+        ours(max(tenth, 5000), *case)
+    fast = {name: ours(sites, *case, times=3) for name, case in cases.items()}
+    plain = {name: ours(tenth, *case, install="plain") for name, case in cases.items()}
+    start_up = ours(10, "lr", install="plain", times=3).seconds
+    plain_seconds = {name: start_up + 10 * (run.seconds - start_up) for name, run in plain.items()}
+    if tenth < 30_000:  # few sites are shuffled several times each, which would not scale
+        plain_seconds["pooled"] = start_up + (ours(3 * tenth, "pooled", install="plain").seconds - start_up) * 10 / 3
+    for name in cases:
+        check(f"the two installs' statistics for {name}", plain[name], fast[name], 1e-6)
+
+    measured = []
+
+    def against_r(name: str, code: str, share: int, peer: str, target: int, tolerance: float) -> None:
+        r = theirs(sites // share, code)
+        check(f"our {name} statistics and R's", fast[name], r, tolerance)
+        seconds, ratio = r.seconds * share, r.seconds * share / fast[name].seconds
+        figure = (
+            f"{fast[name].seconds:.2f} s against {seconds:.0f} s for {peer} (timed on 1/{share} of the sites, scaled): "
+            f"{ratio:.1f} times as fast ({verdict(ratio >= target, f'{target} times')}); plain install "
+            f"{plain_seconds[name]:.1f} s (on a tenth, scaled), {seconds / plain_seconds[name]:.1f} times as fast"
+        )
+        measured.append((f"`scan test={name}`, {size}, file to file", figure))
+
+    def against_lr(name: str, what: str, share: str, target: int) -> None:
+        ratio = fast[name].seconds / fast["lr"].seconds
+        met = verdict(ratio <= target, f"at most {target}")
+        figure = (
+            f"{fast[name].seconds:.2f} s, {ratio:.2f} times the `lr` scan ({met}); "
+            f"plain install {plain_seconds[name]:.1f} s (on {share}, scaled), "
+            f"{plain_seconds[name] / plain_seconds['lr']:.2f} times its own"
+        )
+        measured.append((what, figure))
+
+    against_r("lr", R_LR, 10, "R's read.csv and `rq.fit.br` twice a site", 10, 1e-6)
+    against_lr("pooled", "The same with `test=pooled`", "three tenths", 2)
+    against_lr("amended", "The same with `test=lr` and p = 53.41, q = 0.0314", "a tenth", 3)
+    against_r("rank", R_RANK, 100, 'R\'s `rq` and `anova(test="rank")`', 15, 1e-2)  # with ties, R goes by row order
+    limma = theirs(sites, R_LIMMA, "limma").seconds
+    figure = f"{limma:.1f} s, {limma / fast['pooled'].seconds:.1f} times our default scan (no target)"
+    measured.append((f"R's read.csv and limma, which is least squares, {size}", figure))
+
+    many = round(4.5 * sites)
+    small, large = ours(many // 10, "pooled", times=2), ours(many, "pooled", times=2)
+    ratio = large.seconds / small.seconds
+    figure = (
+        f"peak memory {large.peak / 1e6:.0f} MB ({verdict(large.peak < 1e9, 'under 1 GB')}), against "
+        f"{small.peak / 1e6:.0f} MB for a tenth of the sites; {large.seconds:.1f} s, {ratio:.1f} times their "
+        f"{small.seconds:.2f} s ({verdict(ratio <= 11, 'at most 11')})"
+    )
+    return [*measured, (f"`scan`, {many:,} sites × {SAMPLES} samples", figure)]
+
+
+if __name__ == "__main__":
+    for what, figure in measure(*map(float, sys.argv[1:2])):
+        print(f"{what}: {figure}")

@@ -1,0 +1,121 @@
+"""The same answers on any number of threads, with either driver, and on a cluster that loses a worker."""
+
+import os
+import signal
+import socket
+import threading
+
+import numpy as np
+import pytest
+from scanning import Study, written
+
+from lapdsl import LapError
+from lapdsl.interpreter import Interpreter
+from lapdsl.scan import blocks, executors, run, text
+from lapdsl.session import Session
+
+MODEL = "~ age + group drop=group draws=2000"
+
+
+@pytest.fixture
+def study(tmp_path, monkeypatch):
+    """Small, but treated as large: many pieces, and every thread."""
+    monkeypatch.setattr(blocks, "CELLS", 600)
+    monkeypatch.setattr("lapdsl.data.stream.BLOCK", 2000)
+    monkeypatch.setattr(text, "LARGE", 0)
+    monkeypatch.setattr(run, "SMALL", 0)
+    study = Study(tmp_path, sites=500)
+    study.values[study.rng.random(study.values.shape) < 0.005] = np.nan
+    return study
+
+
+def scanned(study, options, progress=None, model=MODEL):
+    path, interpreter = study.folder / "out.csv", Interpreter(progress=progress)
+    interpreter.state = Session(study.samples)._interpreter.state
+    interpreter.execute(f"scan '{study.write()}' {model} id=sample to='{path}' {options}", lambda *_: None)
+    return path
+
+
+def numbers(path):
+    return np.array([[float(row[key]) for key in ("estimate", "statistic", "p_value", "fdr")] for row in written(path)])
+
+
+def test_any_number_of_workers_writes_the_same_bytes(study):
+    assert scanned(study, "workers=1").read_bytes() == scanned(study, "workers=5").read_bytes()
+
+
+def test_the_fast_extra_changes_no_answer(study, monkeypatch):
+    pytest.importorskip("numba")
+    monkeypatch.setenv("LAPDSL_FAST", "0")
+    plain = numbers(scanned(study, ""))
+    monkeypatch.setenv("LAPDSL_FAST", "1")
+    assert numbers(scanned(study, "")) == pytest.approx(plain, rel=1e-8, abs=1e-10)
+
+
+def test_only_a_few_pieces_are_read_ahead():
+    read = []
+    with executors.threads(3) as executor:
+        pieces = (read.append(i) or i for i in range(100))
+        for done, result in enumerate(executors.in_order(executor, lambda a, b: a * b, 2, pieces)):
+            assert result == 2 * done and len(read) <= done + 7
+
+
+def test_progress_counts_the_sites(study):
+    seen = []
+    scanned(study, "", lambda label, done, total: seen.append(done) if label.startswith("sites (") else None)
+    assert len(seen) > 5 and seen == sorted(seen) and seen[-1] == 500
+
+
+def test_an_interrupt_stops_the_threads_and_writes_nothing(study):
+    def interrupt(label, done, total):
+        if label.startswith("sites"):
+            raise KeyboardInterrupt
+
+    before = set(threading.enumerate())
+    with pytest.raises(KeyboardInterrupt):
+        scanned(study, "workers=2", interrupt, "~ group test=permutation draws=200000")
+    for thread in set(threading.enumerate()) - before:
+        thread.join(30)
+        assert not thread.is_alive()
+    assert [path.name for path in study.folder.iterdir()] == ["m.csv"]
+
+
+def local_cluster(workers):
+    return pytest.importorskip("distributed").LocalCluster(
+        n_workers=workers,
+        threads_per_worker=1,
+        host="127.0.0.1",
+        scheduler_port=0,
+        dashboard_address=None,
+        scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+        silence_logs=60,
+    )
+
+
+@pytest.mark.skipif(os.name == "nt", reason="kills a process by signal")
+def test_a_cluster_survives_the_death_of_a_worker(study, monkeypatch):
+    monkeypatch.setenv("LAPDSL_FAST", "0")
+    expected = scanned(study, "").read_bytes()
+    with local_cluster(2) as cluster:
+        victims = [cluster.workers[0].pid]
+
+        def kill(label, done, total):
+            if victims and label.startswith("sites") and 50 < done < 400:
+                os.kill(victims.pop(), signal.SIGKILL)
+
+        assert scanned(study, f"cluster='{cluster.scheduler_address}'", kill).read_bytes() == expected
+        assert not victims
+        study.names[400] += ",1"  # a fault that a worker finds comes back as the same error
+        with pytest.raises(LapError, match=r"line 402 of m\.csv has 26 cells"):
+            scanned(study, f"cluster='{cluster.scheduler_address}'")
+
+
+def test_a_cluster_without_workers_or_without_a_scheduler(study, monkeypatch):
+    monkeypatch.setattr(executors, "PATIENCE", 0.2)
+    with local_cluster(0) as cluster, pytest.raises(LapError, match="no worker"):
+        scanned(study, f"cluster='{cluster.scheduler_address}'")
+    monkeypatch.setattr(executors, "CONNECTING", 0.2)
+    with socket.socket() as unheard:  # a port of our own, on which nothing listens
+        unheard.bind(("127.0.0.1", 0))
+        with pytest.raises(LapError, match="cannot reach a Dask scheduler"):
+            scanned(study, f"cluster='tcp://127.0.0.1:{unheard.getsockname()[1]}'")

@@ -1,0 +1,58 @@
+"""A small study for the tests of `scan`."""
+
+import csv
+
+import numpy as np
+
+import lapdsl
+
+
+class Study:
+    """`values` has a row for each site. Under `data`, the same sites are columns called cg0, cg1, ..."""
+
+    def __init__(self, folder, sites=12, n=24, seed=0, digits=5):
+        rng = np.random.default_rng(seed)
+        self.folder, self.rng = folder, rng
+        self.ids = [f"S{i}" for i in range(n)]
+        self.names = [f"cg{i}" for i in range(sites)]
+        self.samples = {
+            "sample": self.ids,
+            "group": ["a", "b"] * (n // 2),
+            "batch": [f"b{i * 3 // n}" for i in range(n)],
+            "age": rng.uniform(20, 80, n).round(1).tolist(),
+            "w": rng.uniform(0.5, 2, n).round(2).tolist(),
+        }
+        self.values = (0.5 + rng.laplace(0, 0.03, (sites, n))).round(digits)
+
+    @property
+    def data(self):
+        return self.samples | dict(zip(self.names, self.values, strict=True))
+
+    def rows(self, values=None, missing="NA"):
+        values = self.values if values is None else values
+        cells = [[missing if np.isnan(value) else repr(value) for value in row] for row in values.tolist()]
+        return [["site", *self.ids], *([name, *row] for name, row in zip(self.names, cells, strict=True))]
+
+    def write(self, rows=None, name="m.csv", sep=","):
+        return self.write_text("".join(sep.join(row) + "\n" for row in rows or self.rows()), name)
+
+    def write_text(self, text, name="m.csv"):
+        path = self.folder / name
+        path.write_bytes(text if isinstance(text, bytes) else text.encode())
+        return path
+
+    def scan(self, path=None, model="~ age + group drop=group test=lr", before=""):
+        return lapdsl.run(f"{before}\nscan '{path or self.write()}' {model} id=sample", self.samples)[-1]
+
+
+def by_site(result):
+    return {row["response"]: row for row in result.rows}
+
+
+def said(result):
+    return " ".join(note["message"] for note in result.notes)
+
+
+def written(path, sep=","):
+    with open(path, newline="", encoding="utf-8") as file:
+        return list(csv.DictReader(file, delimiter=sep))
