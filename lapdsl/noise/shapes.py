@@ -10,8 +10,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lapdsl.arrays import Floats
+from lapdsl.errors import LapError
 from lapdsl.noise.law import ParameterError
 
+FLAT = 1e-6  # p times the mean |z| of errors that show no peak
+REACH = 1e12  # the widest errors that the quadrature covers
 _NODES = 12  # Gauss-Legendre points a panel
 
 
@@ -94,6 +97,8 @@ class Shape:
         Errors that are flatter than any p > 0 allows get the least p that is tried, `FLAT`/mean.
         """
         p = 1 / mean
+        if not self.plain and np.any((mean > REACH) | (mean < 1e-4 / REACH)):
+            raise LapError("the residuals are too large or too small for this shape; rescale the response with `let`")
         live = np.flatnonzero(np.isfinite(p) & (p > 0))
         for _ in range(60):
             if not len(live):
@@ -112,9 +117,6 @@ class Shape:
         u, _, log_g, _ = self._grid
         exponent = log_g - p * u + np.log(u)
         return bool(exponent[-1] < exponent.max() - 30)
-
-
-FLAT = 1e-6
 
 
 class Plain(Shape):

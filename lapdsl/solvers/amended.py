@@ -88,7 +88,8 @@ def _lean(y: Floats, turn: Ints) -> Floats:
 
     Even the faintest sway makes a median fit unique, and so the search independent of row order and factor coding.
     """
-    spread = np.maximum(y.max(axis=1, keepdims=True) - y.min(axis=1, keepdims=True), 1e-300)
+    spread = np.ptp(y, axis=1, keepdims=True)
+    spread[spread < 1e-200] = 1.0
     wave = y * ((997.3 + 131.7 * turn[:, None]) / spread) + 0.618
     return 0.4 * np.cos(2.4 * turn[:, None]) + 1.2 * (wave - np.rint(wave))
 
@@ -123,15 +124,18 @@ def _restart(task: _Task, point: _Point, rough: Ints, sway: Floats) -> Floats:
     return doubt
 
 
-def _tangent(task: _Task, r: Floats) -> tuple[Problem, Floats]:
-    """The piecewise-linear loss with the amended one's slopes at r, and the unit in which those are given."""
+def _tangent(task: _Task, r: Floats) -> tuple[Problem, Floats, Bools]:
+    """The piecewise-linear loss with the amended one's slopes at r, and the unit in which those are given.
+
+    Where a custom density rises away from zero, psi is negative and the tangent might have no minimum. Those slopes
+    are set to zero, and the third value says for which responses that makes it no true tangent.
+    """
     psi = task.loss.psi(r)
-    peak = task.loss.psi(np.zeros((1, 1)))
-    unit = np.maximum(np.abs(peak), task.loss.p)
-    own = psi / unit
-    # The far side's slope matters only after a residual changes sign; it must keep the kink convex.
-    other = np.maximum(np.abs(own), 1e-3)
-    return Problem(task.q, task.y, np.where(r >= 0, own, other), np.where(r <= 0, own, other)), unit[:, 0]
+    unit = np.maximum(np.abs(psi).mean(axis=1, keepdims=True), task.loss.p)
+    own = np.maximum(psi, 0.0) / unit
+    other = np.maximum(own, 1e-3)  # matters only once a residual has changed its sign
+    problem = Problem(task.q, task.y, np.where(r >= 0, own, other), np.where(r <= 0, own, other))
+    return problem, unit[:, 0], psi.min(axis=1) < 0
 
 
 def _settle(task: _Task, point: _Point, vertex: Vertex) -> Bools:
@@ -142,8 +146,8 @@ def _settle(task: _Task, point: _Point, vertex: Vertex) -> Bools:
         if not len(live):
             break
         part, r = task.members(live), point.r[live]
-        tangent, unit = _tangent(part, r)
-        best = solve_within(_convex(tangent), task.loss.shape.bound, vertex.coef[live], vertex.basis[live])
+        tangent, unit, untrue = _tangent(part, r)
+        best = solve_within(tangent, task.loss.shape.bound, vertex.coef[live], vertex.basis[live])
         vertex.put(live, best)
         gain = unit * (tangent.loss(r) - best.loss)
         rounding = part.loss.rounding(r)
@@ -156,18 +160,15 @@ def _settle(task: _Task, point: _Point, vertex: Vertex) -> Bools:
             if (rest := down[~jumps]).size:
                 _slide(task, point, live[rest], best.coef[rest] - point.coef[live[rest]])
                 _newton(task, point, live[rest])
+        if untrue.any():
+            _newton(task, point, live[untrue])
 
         if (level := np.flatnonzero(point.value[live] >= before - 0.01 * rounding)).size:
-            slack = np.minimum(*best.members(level).slack(tangent.members(level))) * pick(unit, level)[:, None]
-            slack[best.basis[level] < 0] = 0.0
+            slack = np.minimum(*best.members(level).slack(tangent.members(level))) * unit[level, None]
+            slack[(best.basis[level] < 0) | untrue[level, None]] = 0.0
             unique[live[level]] = _cross_ridges(task, point, live[level], best.edges[level], slack)
         live = live[point.value[live] < before - 0.01 * rounding]
     return unique
-
-
-def _convex(tangent: Problem) -> Problem:
-    """Where the density dips at zero, a row that sits there has a concave kink, which the simplex cannot take."""
-    return tangent._replace(down=np.maximum(tangent.down, -tangent.up))
 
 
 def _slide(task: _Task, point: _Point, which: Ints, direction: Floats) -> Bools:
