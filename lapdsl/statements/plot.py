@@ -21,14 +21,15 @@ if TYPE_CHECKING:
     from lapdsl.statements.model import Model
 
 # The options that each plot takes, besides `to` and `title`.
-_OF_MODELS = {
+_Takes = dict[str, tuple[str, ...]]
+_OF_MODELS: _Takes = {
     "data": ("model", "x", "by", "level"),
     "residuals": ("model",),
     "qq": ("model", "level", "draws", "seed"),
     "noise": ("model",),
     "profile": ("model", "term", "level"),
 }
-_OF_RESULTS = {
+_OF_RESULTS: dict[str, _Takes] = {
     "power": {"power": ()},
     "scan": {"scan": ("level",), "qq": ("level",), "volcano": (), "manhattan": ()},
 }

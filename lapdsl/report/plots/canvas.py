@@ -132,8 +132,8 @@ class Canvas:
         self._put(x, y, " ", _LINE)
 
     def _upright(self, x: float, top: float, bottom: float, glyph: str, depth: int) -> None:
-        if np.isfinite([top, bottom]).all():
-            y = np.linspace(*np.clip([top, bottom], -1, 4 * self.rows), 2 * self.rows)
+        if top < 4 * self.rows and bottom >= 0:
+            y = np.linspace(max(top, -1), min(bottom, 4 * self.rows), 2 * self.rows)
             self._put(np.full(len(y), x), y, glyph, depth)
 
     def _trace(self, x: Floats, y: Floats) -> tuple[Floats, Floats]:

@@ -10,7 +10,7 @@ import numpy as np
 from lapdsl.errors import LapError, listing
 from lapdsl.inference.intervals_profile import profile_curve
 from lapdsl.inference.wald import coefficients
-from lapdsl.report.plots.picture import GREY, MAX_PANELS, Axis, Mark, Panel, Picture, Plot, percent, rule
+from lapdsl.report.plots.picture import MAX_PANELS, Axis, Mark, Panel, Picture, Plot, percent, rule
 from lapdsl.result import Result
 from lapdsl.watch import tick
 
@@ -34,7 +34,7 @@ def profile_plot(model: Model, columns: Sequence[int], level: float) -> Plot:
             Mark("line", curve.values, wald, label="Wald", colour=1, dash="dotted"),
             Mark("line", curve.values, curve.d_gen, label="profile"),
         ]
-        height = Axis(fit.law.statistic_name, limits=(0.0, 2 * curve.cutoff))
+        height = Axis(fit.law.statistic_name, limits=(-0.05 * curve.cutoff, 2 * curve.cutoff))
         panels.append(Panel(Axis(f"coefficient of {names[j]}"), height, marks))
         low, high = ("not found" if np.isnan(end) else f"{end:.4g}" for end in ends)
         walled = "; the curve stops where the law's bound allows no fit" * bool(np.isinf(curve.d_gen).any())
@@ -55,8 +55,7 @@ def power_plot(power: Result) -> Plot:
     key = "n" if power.rows[0]["n"] and power.info["groups"] > 1 else "total"
     unit = "rows in each group" if key == "n" else "rows"
     sizes, tests = sorted({row[key] for row in power.rows}), list(dict.fromkeys(row["test"] for row in power.rows))
-    marks = [rule(y=[power.info["alpha"]], label="alpha")._replace(dash="dotted")]
-    marks += [rule(y=[power.info["target"]], label="target", colour=GREY)] if power.info["target"] else []
+    marks: list[Mark] = []
     for colour, test in enumerate(tests):
         own = {row[key]: (row["power"], row["se"]) for row in power.rows if row["test"] == test}
         n, share, se = np.array([(size, *own[size]) for size in sorted(own)], float).T
@@ -65,6 +64,8 @@ def power_plot(power: Result) -> Plot:
         marks.append(
             Mark("estimates", x, share, np.maximum(share - 2 * se, 0), np.minimum(share + 2 * se, 1), label, colour)
         )
+    levels = {name: power.info[name] for name in ("target", "alpha") if power.info[name]}
+    marks += [rule(y=[value], label=f"{name} = {value:g}") for name, value in levels.items()]
     if len(sizes) > 1:
         across = Axis(unit, {size: str(size) for size in sizes}, log=sizes[-1] > 16 * sizes[0])
     else:

@@ -108,10 +108,11 @@ class Effects:
         return cell.astype(int)
 
     def _grid_along(self, x: str, groups: list[Floats]) -> grids.Grid:
-        """The grid with x set free of its mean, to run over its range through each group's least and greatest."""
+        """The grid with x set free of its mean, to run over its range through its values, or each group's ends."""
         ends = np.array([end for values in groups for end in (values.min(), values.max())])
         space = np.geomspace if self.logarithmic(x) else np.linspace
-        at = np.union1d(space(ends.min(), ends.max(), _STEPS), ends)
+        own = np.unique(np.concatenate(groups))
+        at = np.union1d(space(own[0], own[-1], _STEPS), own if len(own) <= _STEPS else ends)
         held, *others = self.grid.axes
         rest = held._replace(columns={name: column for name, column in held.columns.items() if name != x})
         return replace(self.grid, axes=(rest, grids.Axis({x: Numeric(at)}, np.ones(len(at))), *others))

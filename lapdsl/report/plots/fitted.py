@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -35,13 +35,10 @@ class Sight(NamedTuple):
 
 def data_plot(effects: Effects, level: float, x: str | None = None, by: str | None = None) -> Plot:
     model, sights = effects.model, _sights(effects, x, by)
-    panels: list[Panel] = []
-    lost = []
-    for sight in sights[:MAX_PANELS]:
-        drawn = _panels(effects, sight)
-        panels += drawn
-        lost += [sight.x or "the mean"] * (not drawn)
-    caption = _caption(effects, sights[:MAX_PANELS], panels) if panels else []
+    found = {sight: _found(effects, sight) for sight in sights[:MAX_PANELS]}
+    panels = [panel for sight, own in found.items() if own for panel in _panels(effects, sight, own)]
+    lost = [sight.x or "the mean" for sight, own in found.items() if not own]
+    caption = _caption(effects, {sight: own for sight, own in found.items() if own}) if panels else []
     subtitle = [*model.heading, f"{percent(level)} confidence intervals"]
     if lost:
         caption.append(
@@ -52,17 +49,18 @@ def data_plot(effects: Effects, level: float, x: str | None = None, by: str | No
         panels.append(_against_fitted(model))
     if rest := [sight.x for sight in sights[MAX_PANELS:]]:
         caption.append(f"There is no room for {listing(rest, most=6)}; `x=` picks one.")
-    if len(panels) > 1 and not lost and not panels[0].y.limits:
-        marks = (mark for panel in panels for mark in panel.marks)
-        limits = _view([(mark.y, mark.low, mark.high) for mark in marks])
-        panels = [panel._replace(y=panel.y._replace(limits=limits)) for panel in panels]
+    limits = (-0.06, 1.06) if _proportions(model) else _view([mark for panel in panels for mark in panel.marks])
+    panels = [panel._replace(y=panel.y._replace(limits=limits)) for panel in panels]
+    if len(sights) > 1:  # "data" and "fit" in every panel would only be in the way
+        panels = [panel if panel.legend_title else _unlabelled(panel) for panel in panels]
     picture = Picture(model.formula.text, "; ".join(subtitle), panels)
     return Plot(picture, caption, {"level": level}, model.caveats)
 
 
 def _sights(effects: Effects, x: str | None, by: str | None) -> list[Sight]:
     """All the columns in one view if they fit; else one for each, split by a factor that it interacts with."""
-    free = [name for name in effects.columns if name != by] or [None]
+    free: Sequence[str | None] = [name for name in effects.columns if name != by]
+    free = free or [None]
     first = x or next((name for name in free if name in effects.grid.held), free[0])
     others = [name for name in dict.fromkeys([by, *free]) if name is not None and name != first]
     sizes = [effects.size(name) if name in effects.factors else np.inf for name in others]
@@ -80,21 +78,26 @@ def _sights(effects: Effects, x: str | None, by: str | None) -> list[Sight]:
     return [Sight(name, partner(name)) for name in ([x] if x else free)]
 
 
-def _panels(effects: Effects, sight: Sight) -> list[Panel]:
-    """None if the fit cannot be estimated anywhere in this view."""
+def _found(effects: Effects, sight: Sight) -> list[Effect]:
+    """Empty if the fit cannot be estimated anywhere in this view."""
     x, by, split = sight
     try:
         found = effects.along(x, [name for name in (by, split) if name])
     except LapError:  # a term is undefined at the averages, or there are too many levels to average over
         watch.tick()  # unless it was the time limit, which this raises again
         return []
-    if not any(np.isfinite(effect.estimate).any() for effect in found):
-        return []
+    return found if any(np.isfinite(effect.estimate).any() for effect in found) else []
+
+
+def _panels(effects: Effects, sight: Sight, found: Sequence[Effect]) -> list[Panel]:
+    x, by, split = sight
     binary, curved = _binary(effects.model), x in effects.grid.held
     if x is None:
         across = Axis("", {0.0: "all rows"}, (-1.0, 1.0))
     elif curved:
-        across = Axis(x, log=effects.logarithmic(x))
+        log, places = effects.logarithmic(x), [effect.at for effect in found]
+        low, high = np.exp(extent(map(np.log, places))) if log else extent(places)
+        across = Axis(x, limits=(low, high), log=log)
     else:
         across = Axis(x, dict(enumerate(effects.factors[x].levels)), (-0.6, effects.size(x) - 0.4))
     name = _response_name(effects.model) + ", adjusted" * effects.hidden(sight)
@@ -107,23 +110,25 @@ def _panels(effects: Effects, sight: Sight) -> list[Panel]:
             if by:
                 own = [mark._replace(label=effects.factors[by].levels[colour], colour=colour) for mark in own]
             marks += own
-        limits = (-0.06, 1.06) if _proportions(effects.model) else None
-        if not limits and not split:
-            limits = _view([(mark.y, mark.low, mark.high) for mark in marks])
         title = f"{split} = {level}" if split else ""
-        panels.append(Panel(across, Axis(name, limits=limits), marks, title, by or ""))
+        panels.append(Panel(across, Axis(name), marks, title, by or ""))
     return panels
 
 
-def _view(parts: Sequence[tuple[Floats, Floats, Floats]]) -> tuple[float, float]:
-    """Limits for every value, and for the intervals too unless they are so wide that nothing else could be read."""
-    low, high = extent(values for values, _, _ in parts)
-    ends = (np.clip(end, 2 * low - high, 2 * high - low) for _, *both in parts for end in both)
-    return extent([*(values for values, _, _ in parts), *ends])
+def _unlabelled(panel: Panel) -> Panel:
+    return panel._replace(marks=[mark._replace(label="") for mark in panel.marks])
+
+
+def _view(marks: Sequence[Mark]) -> tuple[float, float]:
+    """Limits for every point, and for curves and intervals unless they go so far that nothing else could be read."""
+    low, high = extent(mark.y for mark in marks if mark.kind in ("points", "estimates"))
+    return extent(np.clip(y, 2 * low - high, 2 * high - low) for mark in marks for y in (mark.y, mark.low, mark.high))
 
 
 def _scatter(values: Floats) -> Floats:
     """Offsets from -1 to 1 that keep neighbouring values apart: steps of the golden ratio, in order of size."""
+    if len(values) > 50:  # so many would show a lattice
+        return np.random.default_rng(0).uniform(-1, 1, len(values))
     offsets = np.empty(len(values))
     offsets[np.argsort(values, kind="stable")] = 2 * ((0.5 + 0.618033988749895 * np.arange(len(values))) % 1) - 1
     return offsets
@@ -191,7 +196,7 @@ def _against_fitted(model: Model) -> Panel:
     return Panel(Axis("fitted value"), Axis(_response_name(model)), marks)
 
 
-def _caption(effects: Effects, sights: Sequence[Sight], panels: Sequence[Panel]) -> list[str]:
+def _caption(effects: Effects, sights: Mapping[Sight, list[Effect]]) -> list[str]:
     lines = []
     if any(effects.hidden(sight) for sight in sights):
         lines.append(
@@ -201,6 +206,10 @@ def _caption(effects: Effects, sights: Sequence[Sight], panels: Sequence[Panel])
     if _binary(effects.model):
         binned = any(sight.x in effects.grid.held for sight in sights)
         lines.append(f"Points are the shares observed in {'bins of about equal count' if binned else 'each group'}.")
-    if any(mark.kind == "estimates" and np.isnan(mark.y).any() for panel in panels for mark in panel.marks):
-        lines.append("A group without a fit is one whose mean cannot be estimated.")
+    for sight, found in sights.items():
+        if missing := len(effects.model.rows) - sum(int(np.isfinite(effect.y).sum()) for effect in found):
+            lines.append(
+                f"Along `{sight.x}`, {missing:,} of the rows cannot be drawn: they have no value there, or the fit has "
+                "no average at it."
+            )
     return lines

@@ -23,6 +23,7 @@ _COLOURS = dict(enumerate(["#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00"
 _COLOURS |= {INK: "#1d2530", GREY: "#8d96a3"}
 _SHAPES = "o^sDvPXp"
 _DASHES: dict[str, Any] = {"solid": "-", "dashed": (0, (4, 2.2)), "dotted": (0, (1, 1.6))}
+_FEW = 150
 _CROWD = 2_000  # points of one mark, beyond which they are thinned and stored as pixels
 _LETTER = 0.075  # inches: the width of an average character on an axis
 
@@ -38,7 +39,7 @@ STYLE = {
     "grid.color": "#e8ebef",
     "legend.fontsize": 9,
     "legend.title_fontsize": 9,
-    "legend.edgecolor": "none",
+    "legend.edgecolor": "#d5dbe3",
     "legend.columnspacing": 1.4,
     **dict.fromkeys(("xtick.labelsize", "ytick.labelsize"), 9),
     **dict.fromkeys(("xtick.color", "ytick.color"), "#5b6675"),
@@ -54,7 +55,7 @@ def figure_of(picture: Picture) -> Figure:
     title, subtitle = _wrapped(picture.title, width * 9), _wrapped(picture.subtitle, width * 13)
     head = 0.16 + 0.23 * len(title) + 0.17 * len(subtitle)
     each = 3.9 if across == 1 else 3.5 if len(rows) == 1 else 2.9
-    height = head + each * len(rows) + 0.3 * picture.shares_legend
+    height = head + each * len(rows) + 0.3 * bool(picture.shared)
     figure = Figure(figsize=(width, height))
     figure.set_layout_engine("constrained", rect=(0, 0, 1, 1 - head / height), w_pad=0.12, h_pad=0.07)
     figure.text(0.14 / width, 1 - 0.12 / height, "\n".join(title), va="top", size=13)
@@ -66,11 +67,17 @@ def figure_of(picture: Picture) -> Figure:
         for j, panel in enumerate(row):
             axes = figure.add_subplot(grid[i, :] if panel.wide else grid[i, j])
             _panel(axes, panel, (width if panel.wide else width / across) - 0.9, each - 0.8)
-            if panel.legend and not picture.shares_legend:
+            if panel.legend and not picture.shared:
                 _legend(axes, panel, loc="best")
-    if picture.shares_legend and (first := picture.panels[0]).legend:
-        longest = min(max(len(cells(label)) for label in first.legend), 48)
-        _legend(figure, first, loc="outside lower center", ncols=max(int(width / (0.6 + _LETTER * longest)), 1))
+    if shared := picture.shared:
+        longest = min(max(len(cells(label)) for label in shared.legend), 48)
+        _legend(
+            figure,
+            shared,
+            frameon=False,
+            loc="outside lower center",
+            ncols=max(int(width / (0.6 + _LETTER * longest)), 1),
+        )
     return figure
 
 
@@ -103,13 +110,13 @@ def _panel(axes: Axes, panel: Panel, width: float, height: float) -> None:
 
 def _along(axes: Axes, panel: Panel, x: Limits, width: float) -> None:
     """The ticks of x. Names that would touch are slanted; where even that is too tight, some are left out."""
-    labels = ticks(panel.x, x, max(int(width / 0.6), 4))
+    labels = ticks(panel.x, x, max(int(width / 0.6), 5))
     texts = [shortened(text, 22) if panel.x.names else text.replace("-", "−") for text in labels.values()]
     sizes, places = np.array([len(cells(text)) for text in texts]), np.array(list(labels)) / (x[1] - x[0]) * width
     slanted = sizes.max(initial=0) > 2 and bool(np.any(np.diff(places) < _LETTER * (sizes[1:] + sizes[:-1] + 1) / 2))
     kept, last = [], -math.inf
     for i, place in enumerate(places):
-        if place - last >= (0.19 if slanted else 0.17):
+        if place - last >= 0.2:
             kept.append(i)
             last = place
     style: dict[str, Any] = {"rotation": 40, "ha": "right", "rotation_mode": "anchor"} if slanted else {}
@@ -136,12 +143,13 @@ def _draw(axes: Axes, mark: Mark, points: int, shaped: bool) -> None:
     colour, dash = _COLOURS[mark.colour], _DASHES[mark.dash]
     match mark.kind:
         case "points":
-            size = 7 if mark.colour == INK else 5 if points <= 150 else 4 if points <= _CROWD else 2.4
-            size = max(size, 4) if len(mark.x) <= 150 else size
-            look = _point(mark, shaped) | {"markersize": size, "alpha": 0.6 if points <= _CROWD else 0.8}
-            axes.plot(mark.x, mark.y, **look, rasterized=points > _CROWD and len(mark.x) > 150, zorder=2)
+            size = 5.5 if points <= _FEW else 4 if points <= _CROWD or len(mark.x) <= _FEW else 2.4
+            look = _point(mark, shaped)
+            look.update(markersize=size, alpha=0.65 if points <= _CROWD else 0.8)
+            axes.plot(mark.x, mark.y, **look, rasterized=points > _CROWD and len(mark.x) > _FEW, zorder=2)
         case "line":
-            axes.plot(mark.x, mark.y, color=colour, linestyle=dash, linewidth=1.8 if dash == "-" else 1.4, zorder=3)
+            weight, layer = (1.0, 1.5) if mark.colour == GREY else (1.8 if dash == "-" else 1.4, 3)
+            axes.plot(mark.x, mark.y, color=colour, linestyle=dash, linewidth=weight, zorder=layer)
         case "band":
             axes.fill_between(mark.x, mark.low, mark.high, color=colour, alpha=0.18, linewidth=0, zorder=1)
         case "bars":
@@ -183,10 +191,11 @@ def _labels(axes: Axes, mark: Mark, x: Floats, y: Floats, width: float) -> None:
         for side in (1, -1):
             start = x[i] + 0.05 if side > 0 else x[i] - 0.05 - size
             clear = all(abs(y[i] - at) > 0.125 or start > right or start + size < left for left, right, at in taken)
-            covers = np.any((np.abs(y - y[i]) < 0.06) & (x > start) & (x < start + size))
+            covers = np.any((np.abs(y - y[i]) < 0.09) & (x > start) & (x < start + size))
             if clear and not covers and start >= 0 and start + size <= width:
                 taken.append((start, start + size, y[i]))
                 place: dict[str, Any] = {"ha": "left" if side > 0 else "right", "va": "center", "in_layout": False}
+                place["bbox"] = {"facecolor": "white", "alpha": 0.75, "linewidth": 0, "pad": 0.5}
                 axes.annotate(
                     text, (mark.x[i], mark.y[i]), (4 * side, 0), textcoords="offset points", size=7.5, **place
                 )
@@ -203,7 +212,7 @@ def _legend(owner: Axes | Figure, panel: Panel, **place: Any) -> None:
             return Line2D([], [], color=_COLOURS[mark.colour], linestyle=_DASHES[mark.dash])
         return Line2D([], [], **_point(mark, shaped))
 
-    handles = [tuple(map(handle, marks)) for marks in panel.legend.values()]
+    handles: list[Any] = [tuple(map(handle, marks)) for marks in panel.legend.values()]
     # Labels are set afterwards, as matplotlib drops one that starts with an underscore.
     legend = owner.legend(handles, ["-"] * len(handles), title=shortened(panel.legend_title, 40) or None, **place)
     for text, label in zip(legend.get_texts(), panel.legend, strict=True):

@@ -71,7 +71,7 @@ def _densities(law: Distribution, scale: float) -> list[Panel]:
 def _shape(shape: Shape, reach: float) -> list[Panel]:
     u = np.linspace(0, shape.bound if np.isfinite(shape.bound) else reach, _POINTS)
     with np.errstate(all="ignore"):
-        curves = {"log g": shape.log_g(u), "(log g)′": shape.slope(u), "(log g)″": shape.bend(u)}
+        curves = {"log g": shape.log_g(u), "slope, (log g)′": shape.slope(u), "bend, (log g)″": shape.bend(u)}
     return [_panel("u = |error|", name, u, values) for name, values in curves.items()]
 
 

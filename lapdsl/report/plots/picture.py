@@ -80,9 +80,13 @@ class Picture:
         yield row
 
     @property
-    def shares_legend(self) -> bool:
-        """Whether one legend, the first panel's, serves for all."""
-        return len({(panel.legend_title, *panel.legend) for panel in self.panels}) == 1
+    def shared(self) -> Panel | None:
+        """The panel whose legend serves for all, if there is one."""
+        fullest = max(self.panels, key=lambda panel: len(panel.legend))
+        alike = all(
+            p.legend_title == fullest.legend_title and set(p.legend) <= set(fullest.legend) for p in self.panels
+        )
+        return fullest if alike and fullest.legend else None
 
     def text(self, width: int, unicode: bool) -> str:
         from lapdsl.report.plots.terminal import draw

@@ -121,7 +121,7 @@ def qq_plot(model: Model, level: float, draws: int, rng: Generator) -> Plot:
     out = (observed < low - slack) | (observed > high + slack)
     marks = [
         Mark("band", expected, low=low, high=high, label=f"{percent(level)} envelope", colour=GREY),
-        Mark("line", expected[[0, -1]], expected[[0, -1]], label="expected", colour=INK),
+        Mark("line", expected[[0, -1]], expected[[0, -1]], label="expected", colour=GREY),
         Mark("points", expected[~out], observed[~out], label="inside" * bool((~out).any())),
         Mark("points", expected[out], observed[out], label="outside" * bool(out.any()), colour=1),
     ]

@@ -10,12 +10,12 @@ from scipy.special import betaincinv
 
 from lapdsl.arrays import Bools, Floats
 from lapdsl.errors import LapError
-from lapdsl.report.plots.picture import GREY, INK, Axis, Mark, Panel, Picture, Plot, percent, rule
+from lapdsl.report.plots.picture import GREY, Axis, Mark, Panel, Picture, Plot, percent, rule
 from lapdsl.report.plots.scales import extent
 from lapdsl.result import Result
 from lapdsl.scan.results import Sites
+from lapdsl.scan.summary import FDR
 
-FDR = 0.05
 _NAMED = 8  # sites, of those found
 _FOUND = f"FDR ≤ {percent(FDR)}"
 
@@ -38,14 +38,15 @@ def scan_plot(scan: Result, kind: str, level: float) -> Plot:
     }
     panels = [make() for name, make in makers.items() if kind in (name, "scan")]
     count, found, caption = int(tested.sum()), int(np.count_nonzero(sites.fdr <= FDR)), []
-    facts = [f"{count:,} site{'s' * (count != 1)} tested", f"{found:,} at {_FOUND}"]
-    facts += [f"inflation {scan.info['inflation']:.3g}"] if scan.info.get("inflation") is not None else []
+    facts = [line.replace("`", "") for line in scan._view.above if line.startswith("Test:")]
+    facts.append(f"{found:,} of {count:,} at {_FOUND}")
+    facts += [f"inflation {scan.info['inflation']:.2f}"] if scan.info.get("inflation") is not None else []
     if panels[-1].wide and (unplaced := count - int(placed.sum())):
         caption.append(f"The Manhattan plot leaves out {unplaced:,} without a known place.")
     if np.any(sites.p_value < 1e-300):
         caption.append("P values below 1e-300 are drawn there.")
     picture = Picture(scan._view.title or "Scan", "; ".join(facts), panels)
-    return Plot(picture, caption, {"tested": count, "found": found}, scan.notes)
+    return Plot(picture, caption, {"tested": count, "significant": found}, scan.notes)
 
 
 def _has_place(sites: Sites) -> Bools:
@@ -74,7 +75,7 @@ def _qq(sites: Sites, tested: Bools, level: float) -> Panel:
     low, high = (_height(betaincinv(i, n + 1 - i, share)) for share in ((1 + level) / 2, (1 - level) / 2))
     marks = [
         Mark("band", at, low=low, high=high, label=f"{percent(level)} band if no effect", colour=GREY),
-        Mark("line", at[[0, -1]], at[[0, -1]], colour=INK, dash="dashed"),
+        Mark("line", at[[0, -1]], at[[0, -1]], colour=GREY),
         Mark("points", expected[~found], observed[~found]),
         Mark("points", expected[found], observed[found], label=_FOUND * bool(found.any()), colour=1),
     ]

@@ -70,12 +70,12 @@ def normal_density(z: Floats, mean: float, deviation: float) -> Floats:
 
 def kernel_density(values: Floats, at: Floats) -> Floats:
     """With a normal kernel. Many values are first rounded to a twentieth of the bandwidth."""
-    h, counts = bandwidth(values), np.ones(len(values))
+    h = bandwidth(values)
     if len(values) > 2_000:
         near = values[(values > at.min() - 8 * h) & (values < at.max() + 8 * h)]
         steps, counts = np.unique(np.round(near / h * 20), return_counts=True)
         return normal_density(at[:, None] - steps * h / 20, 0.0, h) @ counts / len(values)
-    return normal_density(at[:, None] - values, 0.0, h) @ counts / len(values)
+    return normal_density(at[:, None] - values, 0.0, h).mean(axis=1)
 
 
 def histogram(values: Floats, low: float, high: float) -> tuple[Floats, Floats]:

@@ -10,7 +10,7 @@ import numpy as np
 
 from lapdsl.report.characters import encodable, visible
 from lapdsl.report.plots.canvas import Canvas
-from lapdsl.report.plots.picture import Panel, Picture
+from lapdsl.report.plots.picture import INK, Panel, Picture
 from lapdsl.report.plots.scales import Limits, cells, placed, round_step, shortened, ticks
 
 NARROWEST = 20
@@ -26,14 +26,12 @@ def draw(picture: Picture, width: int, unicode: bool) -> str:
     blocks = [[*sheet.wrapped(picture.title, width), *sheet.wrapped(picture.subtitle, width)]]
     for row in picture.rows(across):
         each = width if row[0].wide else min((width + _GAP) // across - _GAP, _WIDEST)
-        parts = [
-            sheet.panel(panel, each) + ([] if picture.shares_legend else sheet.legend(panel, each)) for panel in row
-        ]
+        parts = [sheet.panel(panel, each) + ([] if picture.shared else sheet.legend(panel, each)) for panel in row]
         blocks.append(
             ["".join(_padded(part, each + _GAP) for part in line) for line in zip_longest(*parts, fillvalue="")]
         )
-    if picture.shares_legend:
-        blocks.append(sheet.legend(picture.panels[0], width))
+    if picture.shared:
+        blocks.append(sheet.legend(picture.shared, width))
     return "\n\n".join("\n".join(line.rstrip() for line in block) for block in blocks if block)
 
 
@@ -83,7 +81,9 @@ class _Sheet:
         """Without colour several bands are a tangle, so they are left out, and each series' line is named."""
         several = sum(mark.kind == "band" for mark in panel.marks) > 1
         for mark in panel.marks:
-            if not (several and mark.kind == "band"):
+            if mark.kind == "estimates" and any(other.kind == "points" for other in panel.marks):
+                canvas.draw(mark._replace(colour=INK))  # in its series' symbol it would pass for one of the points
+            elif not (several and mark.kind == "band"):
                 canvas.draw(mark._replace(texts=[self.fitted(text, 20) for text in mark.texts]))
         for mark in panel.marks:
             known = np.flatnonzero(np.isfinite(mark.y))
