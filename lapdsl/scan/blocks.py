@@ -11,7 +11,7 @@ from lapdsl.arrays import Floats
 from lapdsl.errors import LapError
 from lapdsl.result import Note
 
-CELLS = 400_000  # of a block
+CELLS = 250_000  # of a block
 
 
 class Block(NamedTuple):

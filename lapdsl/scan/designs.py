@@ -13,7 +13,7 @@ from lapdsl.arrays import Bools, Floats, Ints
 from lapdsl.noise.law import Law
 from lapdsl.solvers.design import Design, combine, gram, least_squares
 
-_CELLS = 600_000  # of a batch's designs: sites × samples × columns
+_CELLS = 1_500_000  # of a batch's designs: sites × samples × columns
 
 
 class Batch(NamedTuple):

@@ -39,7 +39,7 @@ def in_order(executor: Executor, work: Callable[[Any, Any], T], plan: Any, piece
     running: deque[Any] = deque()
     for piece in pieces:
         running.append(executor.submit(work, plan, piece))
-        while len(running) > 2 * executor.width:
+        while len(running) > executor.width + 2:
             yield executor.result(running.popleft())
     while running:
         yield executor.result(running.popleft())

@@ -53,7 +53,7 @@ class Findings:
 
     names: list[str]
     records: Floats  # of the type RECORD
-    draws: list[Floats] = field(default_factory=list)  # for the pooled null
+    draws: list[tuple[Ints, Floats]] = field(default_factory=list)  # for the pooled null: turns, and their pivots
     reasons: dict[Status, dict[int, str]] = field(default_factory=dict)  # by site, for the first few with a status
     caveats: dict[str, tuple[str, str]] = field(
         default_factory=dict

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterator
 from contextlib import closing
 from dataclasses import replace
@@ -22,8 +23,9 @@ from lapdsl.scan.work import Plan, examine
 from lapdsl.watch import listening, tick
 
 SMALL = 8e6  # sites × fits × samples × columns: a job that is over before the compiled kernels would have loaded
+MOST_THREADS = 16  # unless more are asked for: each holds a block, and one thread has to read for them all
 
-_DRAWN = 50_000_000  # the same measure, for a block of sites under a Monte Carlo test
+_DRAWN = 50_000_000  # the measure of SMALL, for a block of sites under a Monte Carlo test
 
 
 class Source(NamedTuple):
@@ -43,18 +45,29 @@ class Scanned(NamedTuple):
 def scan(plan: Plan, source: Source, workers: int | None = None, cluster: str | None = None) -> Scanned:
     work = _work(plan, source.sites)
     plan = replace(plan, compiled=work > SMALL and _needs_simplex(plan))
+    if plan.shuffler:
+        plan = replace(plan, turns=range(math.ceil(1.03 * plan.draws / max(source.sites, 1))))
     # A small job that changed drivers on the way would, on several threads, differ from run to run in its last digits.
-    width = 1 if work <= SMALL else workers or cores()
+    width = 1 if work <= SMALL else workers or min(cores(), MOST_THREADS)
     with executors.cluster(cluster) if cluster else executors.threads(width) as executor:
-        found, null = _pass(executor, plan, source, "sites" if source.counted else "sites (the total is a guess)"), None
-        if plan.shuffler and (tested := len(found.standing)):
-            draws = found.draws
-            if (turns := -(-plan.draws // tested)) > 1:
-                again = source._replace(sites=len(found.names))
-                draws += _pass(executor, replace(plan, turns=range(1, turns)), again, "sites shuffled").draws
-            null = Null.fit(np.concatenate(draws), *plan.models.complete.dfs)
-            found.records["p_value"] = null.p_values(found.records["pivot"])
+        found = _pass(executor, plan, source, "sites" if source.counted else "sites (the total is a guess)")
+        null = _null(executor, plan, source, found) if plan.shuffler and len(found.standing) else None
+    if null:
+        found.records["p_value"] = null.p_values(found.records["pivot"])
     return Scanned(found, benjamini_hochberg(found.records["p_value"]), null)
+
+
+def _null(executor: executors.Executor, plan: Plan, source: Source, found: Findings) -> Null:
+    """From as many shuffles of each tested site as make `plan.draws` in all.
+
+    How many that takes was only guessed at the start. Turns too many are left out, and turns too few made up by a
+    second pass, so that the guess changes no P value.
+    """
+    needed, draws = math.ceil(plan.draws / len(found.standing)), found.draws
+    if needed > plan.turns.stop:
+        rest, again = replace(plan, turns=range(plan.turns.stop, needed)), source._replace(sites=len(found.names))
+        draws = draws + _pass(executor, rest, again, "sites shuffled again").draws
+    return Null.fit(np.concatenate([pivots[turns < needed] for turns, pivots in draws]), *plan.models.complete.dfs)
 
 
 def _work(plan: Plan, sites: int) -> float:
@@ -89,6 +102,6 @@ def _pass(executor: executors.Executor, plan: Plan, source: Source, label: str) 
             yield part
 
     with closing(source.pieces()) as pieces:
-        each = plan.draws if plan.test in montecarlo.TESTS else len(plan.turns) - 1
+        each = plan.draws if plan.test in montecarlo.TESTS else len(plan.turns)
         cut = in_parts(pieces, max(_DRAWN // (each * plan.models.x_large.size), 1)) if each > 20 else pieces
         return Findings.joined(with_progress(executors.in_order(executor, examine, plan, quietly(cut))))

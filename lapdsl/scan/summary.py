@@ -32,6 +32,7 @@ FDR = 0.05
 _MANY = 100  # sites, below which the inflation factor is mostly noise and is not printed
 _ALARMS = 0.012  # the most that the scale check fails by chance
 _LAW_FREE = ("pooled", "rank", "permutation")
+_VERBS = {Status.UNREADABLE: " has", Status.FAILED: ":"}  # between a site and its reason
 _MEANINGS = {
     Status.EMPTY: "no value",
     Status.CONSTANT: "one value in every sample",
@@ -162,7 +163,7 @@ def _status_notes(found: Findings, *statuses: Status) -> list[Note]:
         message = f"Status `{status.name.lower()}` ({_MEANINGS[status]}): {names}."
         if reasons:
             site, reason = min(reasons.items())
-            message += f" {shown(found.names[site])}{': ' if status == Status.FAILED else ' '}{reason}."
+            message += f" {shown(found.names[site])}{_VERBS.get(status, '')} {reason}."
         notes.append(note("stray" if status == Status.UNREADABLE else "status", message))
     return notes
 

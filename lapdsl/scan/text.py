@@ -6,7 +6,7 @@ import re
 import tempfile
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
-from itertools import chain
+from itertools import chain, islice
 from pathlib import Path
 from typing import IO, NamedTuple
 
@@ -28,6 +28,7 @@ from lapdsl.scan.samples import Matched, Samples
 LARGE = 4_000_000  # bytes of text, from which pyarrow repays its loading
 
 _SAMPLE_LINES = 40
+_STRAY = np.finfo(float).min  # stands in the temporary file for a cell that is no number
 _GEO_BEGIN, _GEO_END = "!series_matrix_table_begin", "!series_matrix_table_end"
 
 
@@ -190,7 +191,9 @@ class TransposedText:
         self._columns = [j for j, name in enumerate(layout.names) if name and j != self._id]
         self.sites = len(self._columns)
         self.labels: list[str] = []
-        self._strays: list[tuple[int, dict[int, str]]] = []  # for each sample, its line and its cells by column
+        self._strays: list[
+            tuple[int, dict[int, str]]
+        ] = []  # for each sample, its line and its first stray cells by column
         try:
             self._store: IO[bytes] = cleanup.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
             with _opened(path, settings, log) as (blocks, line, _):
@@ -209,7 +212,8 @@ class TransposedText:
         self.labels.append(cells[self._id].strip())
         cells[self._id] = ""
         values, strays = self._spelling.read(END.join(cells))
-        self._strays.append((line, strays))
+        values[list(strays)] = _STRAY
+        self._strays.append((line, dict(islice(strays.items(), 10))))
         self._store.write(values.tobytes())
 
     def match(self, samples: Samples) -> Matched:
@@ -222,15 +226,15 @@ class TransposedText:
         size = sites_per_block(len(columns))
         for start in range(0, self.sites, size):
             taken = self._columns[start : start + size]
-            first, count, faults = taken[0], taken[-1] - taken[0] + 1, dict[int, str]()
+            first, count = taken[0], taken[-1] - taken[0] + 1
             values = np.empty((len(columns), count))
             for row, sample in zip(values, columns, strict=True):
                 self._store.seek(8 * (sample * len(self._header) + first))
                 row[:] = np.frombuffer(self._store.read(8 * count))
-                line, strays = self._strays[sample]
-                for site, j in enumerate(taken if strays else ()):
-                    if j in strays:
-                        faults.setdefault(
-                            site, f"{shown(strays[j])} under {shown(self._header[j])} on {self.log.at(line)}"
-                        )
-            yield Block([self._header[j] for j in taken], values.T[np.subtract(taken, first)], faults)
+            values = values.T[np.subtract(taken, first)]
+            faults = {}
+            for site in np.flatnonzero((values == _STRAY).any(axis=1)).tolist():
+                line, strays = self._strays[columns[int(np.argmax(values[site] == _STRAY))]]
+                cell = shown(strays[taken[site]]) if taken[site] in strays else "a cell"
+                faults[site] = f"{cell} under {shown(self._header[taken[site]])} on {self.log.at(line)}"
+            yield Block([self._header[j] for j in taken], np.where(values == _STRAY, np.nan, values), faults)

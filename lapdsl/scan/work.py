@@ -191,5 +191,5 @@ def _pool(plan: Plan, shuffler: Shuffler, batch: Batch, trial: Trial, found: Fin
         which = good[index]
         rows = batch.rows if batch.rows is None or len(batch.rows) == 1 else batch.rows[which]
         orders = shuffler.orders(keys[which], turns.start + turn, rows)
-        draws.append(as_if_complete(pivots.shuffled(which, tested, orders), own, complete))
+        draws.append((turns.start + turn, as_if_complete(pivots.shuffled(which, tested, orders), own, complete)))
     found.draws += draws

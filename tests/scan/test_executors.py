@@ -8,6 +8,7 @@ import threading
 import numpy as np
 import pytest
 from scanning import Study, written
+from support import last
 
 from lapdsl import LapError
 from lapdsl.interpreter import Interpreter
@@ -57,7 +58,7 @@ def test_only_a_few_pieces_are_read_ahead():
     with executors.threads(3) as executor:
         pieces = (read.append(i) or i for i in range(100))
         for done, result in enumerate(executors.in_order(executor, lambda a, b: a * b, 2, pieces)):
-            assert result == 2 * done and len(read) <= done + 7
+            assert result == 2 * done and len(read) <= done + 6
 
 
 def test_progress_counts_the_sites(study):
@@ -108,6 +109,12 @@ def test_a_cluster_survives_the_death_of_a_worker(study, monkeypatch):
         study.names[400] += ",1"  # a fault that a worker finds comes back as the same error
         with pytest.raises(LapError, match=r"line 402 of m\.csv has 26 cells"):
             scanned(study, f"cluster='{cluster.scheduler_address}'")
+        script = "data h19; noise custom g='1 + u^2' p=5; scan [CpG9, CpG13] ~ parity test=permutation draws=99"
+        assert last(f"{script} cluster='{cluster.scheduler_address}'").rows == last(script).rows
+        with pytest.raises(LapError, match="lost the cluster"):
+            scanned(
+                study, f"cluster='{cluster.scheduler_address}'", lambda label, *_: "sites" in label and cluster.close()
+            )
 
 
 def test_a_cluster_without_workers_or_without_a_scheduler(study, monkeypatch):

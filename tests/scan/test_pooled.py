@@ -8,6 +8,7 @@ from scipy import stats
 import lapdsl
 from lapdsl.inference.multiple import benjamini_hochberg, inflation
 from lapdsl.inference.pooled import Null, Shuffler, as_if_complete
+from lapdsl.scan import statement
 
 
 def test_fdr_is_scipys_and_skips_what_was_not_tested():
@@ -77,6 +78,14 @@ def test_the_level_holds_under_the_wrong_law_at_wide_and_narrow_sites(tmp_path, 
     p = result._view.detail.p_value[6:]
     assert 0.025 < np.mean(p[::2] < 0.05) < 0.08 and 0.025 < np.mean(p[1::2] < 0.05) < 0.08
     assert 0.8 < result.info["inflation"] < 1.25
+
+
+@pytest.mark.parametrize("guess", [1, 400])
+def test_the_guess_at_the_number_of_sites_changes_no_p_value(tmp_path, monkeypatch, guess):
+    study, model = Study(tmp_path), "~ group draws=1000"
+    expected, real = study.scan(model=model), statement.scan
+    monkeypatch.setattr(statement, "scan", lambda plan, source, *rest: real(plan, source._replace(sites=guess), *rest))
+    assert study.scan(model=model).rows == expected.rows and expected.info["draws"] == 12 * 84
 
 
 def test_the_order_of_the_sites_plays_no_part_but_the_seed_does(tmp_path):
