@@ -36,6 +36,7 @@ _OF_RESULTS: dict[str, _Takes] = {
 _KINDS = tuple(dict.fromkeys([*_OF_MODELS, *_OF_RESULTS["power"], *_OF_RESULTS["scan"]]))
 _DRAWS = 499
 _QUICK_CELLS = 5_000_000  # draws × rows × columns that are refitted without being asked
+_SEARCH = 50  # how much dearer a fit is that has to look among local optima
 
 
 class _Kept(NamedTuple):
@@ -227,7 +228,8 @@ def _draws(call: Call, model: Model) -> int:
     design, fewest = model.fit.design, fewest_draws(call.options["level"])
     if fewest > (DRAWS.high or 0) // 100:
         raise LapError("an envelope at this level would take too many refits; try `level=0.999`", call.span("level"))
-    draws = call.draws(max(min(_QUICK_CELLS // (design.n * max(design.rank, 1)), _DRAWS), fewest))
+    cost = design.n * max(design.rank, 1) * (1 if model.fit.solution.doubt is None else _SEARCH)
+    draws = call.draws(max(min(_QUICK_CELLS // cost, _DRAWS), fewest))
     if draws < fewest:
         raise LapError(f"an envelope at this level needs at least {fewest:,} draws", call.span("draws"))
     return draws

@@ -72,4 +72,6 @@ def power_plot(power: Result) -> Plot:
         across = Axis(f"test, with {sizes[0]:,} {unit}", dict(enumerate(tests)), (-0.6, len(tests) - 0.4))
     panel = Panel(across, Axis("power", limits=(0.0, 1.02)), marks, legend_title="test" * (len(sizes) > 1))
     caption = [f"Bars reach two Monte Carlo errors either way, from {power.info['draws']:,} simulated studies."]
+    if not any(mark.kind == "line" for mark in marks):
+        caption.append("For curves, give `power` several sizes, as in `n=[10, 20, 40]`.")
     return Plot(Picture("Power", "; ".join(power._view.above), [panel]), caption, {}, power.notes)

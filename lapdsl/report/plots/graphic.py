@@ -70,14 +70,9 @@ def figure_of(picture: Picture) -> Figure:
             if panel.legend and not picture.shared:
                 _legend(axes, panel, loc="best")
     if shared := picture.shared:
-        longest = min(max(len(cells(label)) for label in shared.legend), 48)
-        _legend(
-            figure,
-            shared,
-            frameon=False,
-            loc="outside lower center",
-            ncols=max(int(width / (0.6 + _LETTER * longest)), 1),
-        )
+        sizes = [0.6 + _LETTER * min(len(cells(label)), 48) for label in shared.legend]
+        columns = len(sizes) if sum(sizes) <= width else max(int(width / max(sizes)), 1)
+        _legend(figure, shared, frameon=False, loc="outside lower center", ncols=columns)
     return figure
 
 
@@ -146,9 +141,14 @@ def _draw(axes: Axes, mark: Mark, points: int, shaped: bool) -> None:
             size = 5.5 if points <= _FEW else 4 if points <= _CROWD or len(mark.x) <= _FEW else 2.4
             look = _point(mark, shaped)
             look.update(markersize=size, alpha=0.65 if points <= _CROWD else 0.8)
-            axes.plot(mark.x, mark.y, **look, rasterized=points > _CROWD and len(mark.x) > _FEW, zorder=2)
+            crowd = points > _CROWD and len(mark.x) > _FEW
+            turns = 12 if crowd and shaped else 1  # series take turns, or the last would hide the others
+            for turn in range(turns):
+                axes.plot(mark.x[turn::turns], mark.y[turn::turns], **look, rasterized=crowd, zorder=2 + turn / 20)
         case "line":
             weight, layer = (1.0, 1.5) if mark.colour == GREY else (1.8 if dash == "-" else 1.4, 3)
+            if points > _CROWD and mark.colour != GREY:
+                axes.plot(mark.x, mark.y, color="white", linewidth=weight + 2, zorder=layer - 0.1)
             axes.plot(mark.x, mark.y, color=colour, linestyle=dash, linewidth=weight, zorder=layer)
         case "band":
             axes.fill_between(mark.x, mark.low, mark.high, color=colour, alpha=0.18, linewidth=0, zorder=1)

@@ -92,7 +92,7 @@ class _Sheet:
 
     def _along(self, panel: Panel, x: Limits, canvas: Canvas, indent: int) -> tuple[set[int], str]:
         """The columns that have a tick, and the line of their labels. One that would touch the last is left out."""
-        labels = ticks(panel.x, x, max(canvas.columns // 9, 2))
+        labels = ticks(panel.x, x, max(canvas.columns // 9, 4))
         room = max(canvas.columns // max(len(labels), 1) - 1, 6) if panel.x.names else canvas.columns
         marked: set[int] = set()
         line: list[str] = []

@@ -112,7 +112,7 @@ def test_matplotlib_draws_the_numbers_of_the_marks():
     x = np.array([1.0, 10, 100])
     crowd = Mark("points", np.append(np.full(5_000, 10.0), 100), np.append(np.zeros(5_000), 7))
     (axes,) = figure_of(one_panel(Mark("line", x, x / 50, colour=INK), crowd, x=Axis("dose", log=True))).axes
-    line, thinned = (artist.get_xydata().tolist() for artist in axes.lines)
+    _halo, line, thinned = (artist.get_xydata().tolist() for artist in axes.lines)
     assert line == [[0, 0.02], [1, 0.2], [2, 2]]
     assert thinned == [[1, 0], [2, 7]]
     assert dict(zip(axes.get_xticks(), (label.get_text() for label in axes.get_xticklabels()), strict=True))[2] == "100"
