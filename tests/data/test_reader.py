@@ -181,7 +181,7 @@ def test_options_override_what_is_detected(read):
         (b"PK\x03\x04junk", {}, "damaged"),
         (b"\xd0\xcf\x11\xe0junk", {}, "as a workbook"),
         ('[{"a": 1}]', {}, "JSON"),
-        (gzip.compress(b"y\n" + b"1\n" * 999)[:-9], {}, "cut short"),
+        (gzip.compress(b"y\n" + b"1\n" * 999, mtime=0)[:-9], {}, "cut short"),
         (b"g\n\xe9\n", {"encoding": "utf-8"}, "not valid utf-8"),
         ("y\n1\n", {"encoding": "hex"}, "no encoding"),
         ("y\n1\n", {"sep": "ab"}, "one character"),

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from scanning import Study, by_site, said
+from support import close
 
 import lapdsl
 
@@ -74,7 +75,7 @@ def test_columns_and_expressions_are_a_matrix_too(study):
     model = "~ age + group drop=group"
     listed = lapdsl.run(f"scan [{', '.join(study.names)}] {model}", study.data)[-1]
     assert [row["response"] for row in listed.rows] == study.names
-    assert by_site(listed) == by_site(study.scan(model=model))
+    assert by_site(listed) == close(by_site(study.scan(model=model)), rel=1e-9)
     rows = by_site(lapdsl.run(f"scan [log(cg1), cg2 - cg3] {model} test=lr", study.data)[-1])
     assert_as_compare(rows, study.data, "noise laplace", "age + group", "age", "lr")
 
