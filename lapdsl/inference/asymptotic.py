@@ -68,13 +68,9 @@ def score(trial: Trial, small: Design, large: Design) -> Verdict:
 
 def rank(trial: Trial, small: Design, large: Design) -> Verdict:
     """Wilcoxon regression rank scores of the smaller model, against F. It takes nothing from the law."""
-    return rank_test(trial.y, small, large)
-
-
-def rank_test(y: Floats, small: Design, large: Design) -> Verdict:
     from lapdsl.solvers.ranks import wilcoxon_scores
 
-    chisq = 12 * _explained(small, large, wilcoxon_scores(small, working(small, y)[0]), None)
+    chisq = 12 * _explained(small, large, wilcoxon_scores(small, working(small, trial.y)[0]), None)
     return _verdict(chisq, large.rank - small.rank, large.n - large.rank)
 
 

@@ -58,10 +58,14 @@ def permutation(
 
     The smaller model's fit is the same in every draw, so only the larger one's deviance is compared, at a scale that
     the smaller one settles and that therefore does not depend on the shuffle.
+
+    No shuffle changes a column's mean. So where the intercept is among what is tested, signs are drawn as well: one
+    for each row, or for each stratum.
     """
     law, y = trial.law, trial.y
     tested = large.beyond(small) @ large.q[0]
-    if strata is not None:
+    flip = large.absorbs_shift and not small.absorbs_shift
+    if strata is not None and not flip:
         order = np.argsort(strata, kind="stable")
         if np.abs(np.diff(tested[:, order]))[:, np.diff(strata[order]) == 0].max(initial=0.0) < 1e-10:
             raise LapError("what is tested does not vary within the strata, so shuffling inside them changes nothing")
@@ -75,7 +79,10 @@ def permutation(
         rows = shuffles(stream, count, large.n, strata)
         if only_labels:  # shuffling y instead is the same, and leaves one design for the whole batch
             return law.solve(large, y[0][rows], scale).deviance
-        return law.solve(shuffled_design(small, tested, rows), np.repeat(y, count, axis=0), scale).deviance
+        shuffled = tested[:, rows]
+        if flip:
+            shuffled *= stream.choice((-1.0, 1.0), rows.shape)[:, slice(None) if strata is None else strata]
+        return law.solve(small.extended(shuffled.transpose(1, 0, 2)), np.repeat(y, count, axis=0), scale).deviance
 
     observed = np.minimum(law.solve(large, y, scale).deviance, null.deviance)
     drawn = np.minimum(in_batches(deviances, rng, draws, large.n * large.rank, "shuffles"), null.deviance)
@@ -89,11 +96,6 @@ def shuffles(rng: Generator, count: int, n: int, strata: Ints | None = None) -> 
     rows = np.empty((count, n), np.intp)
     rows[:, np.argsort(strata, kind="stable")] = np.argsort(strata + rng.random((count, n)) / 2, axis=1)
     return rows
-
-
-def shuffled_design(small: Design, tested: Floats, rows: Ints) -> Design:
-    """The stack of the smaller design with the tested columns (df, n) in each order of `rows`."""
-    return small.extended(tested[:, rows].transpose(1, 0, 2))
 
 
 def _count(trial: Trial, small: Design, large: Design, misses: Floats) -> Verdict:

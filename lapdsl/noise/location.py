@@ -60,6 +60,8 @@ class Location(Law):
 
     def resample(self, rng: Generator, design: Design, solution: Solution, scale: Floats, count: int) -> Floats:
         pool = np.sort(self.free_residuals(design, solution.residuals)[0])
+        if not design.absorbs_shift:  # the fit has left the residuals off centre, and errors are not
+            pool = self.solve(Design.of(np.ones((len(pool), 1))), pool[None], scale, central=True).residuals[0]
         return _add(design, design.linear(solution.coef), pool[rng.integers(len(pool), size=(count, design.n))])
 
     def free_residuals(self, design: Design, residuals: Floats) -> Floats:

@@ -174,6 +174,11 @@ def _plan(call: Call, models: Models, rows: Ints, checked: bool) -> Plan:
     rng = call.rng()
     if test != "pooled":
         return replace(plan, draws=call.draws(DEFAULT_DRAWS), rng=rng, strata=strata)
+    if models.complete.large.constant is not None and models.complete.small.constant is None:
+        raise LapError(
+            "the smaller model has no intercept, and the pooled test's shuffles cannot test one; leave `0` or `- 1` "
+            "out of the formula, or use `test=permutation`"
+        )
     draws = call.draws(min(pooled.DRAWS, SAFE_LIMITS["draws"]) if call.safe else pooled.DRAWS)
     if draws < pooled.FEWEST:
         raise LapError(f"the pooled test needs at least {pooled.FEWEST:,} draws to fit a tail to", call.span("draws"))

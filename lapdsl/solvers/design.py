@@ -33,17 +33,18 @@ class Design:
     offset: Floats | None = None  # (1 or k, n)
     constant: Floats | None = None  # the coef that adds 1 to every fitted value, if there is one
     orthonormal: bool = True
+    blur: float = ALIAS_TOLERANCE  # how far a row of q may lie from the span of x
 
     @classmethod
     def of(
         cls, x: Floats, weights: Floats | None = None, scale: Floats | None = None, offset: Floats | None = None
     ) -> Design:
-        q, r, kept = _factorise(x, scale)
+        q, r, kept, blur = _factorise(x, scale)
         one = np.ones(len(x)) if scale is None else scale
         coef, rest = _project(q, one)
         constant = coef if len(q) and _norm(rest) <= 1e-11 * _norm(one) else None
         weights, scale, offset = (None if a is None else a[None] for a in (weights, scale, offset))
-        return cls(q[None], r, kept, weights, scale, offset, constant)
+        return cls(q[None], r, kept, weights, scale, offset, constant, blur=blur)
 
     @property
     def n(self) -> int:
@@ -65,6 +66,16 @@ class Design:
         cuts = np.flatnonzero(np.diff(key[order]) > 1e-12) + 1
         return [np.sort(rows) for rows in np.split(order, cuts)] if len(cuts) + 1 == self.rank else None
 
+    @cached_property
+    def absorbs_shift(self) -> bool:
+        """Whether a shift of all the errors would change no residual. That takes an intercept, and equal weights or
+        ones that the model's groups share. Ranks, shuffles and resampled residuals are blind to such a shift.
+        """
+        if self.scale is None:
+            return self.constant is not None
+        one = np.ones((len(self.q), self.n))
+        return bool(np.abs(one - combine(self.q, least_squares(self.q, one))).max() < ALIAS_TOLERANCE)
+
     @property
     def leverage(self) -> Floats:
         return np.einsum("mn,mn->n", self.q[0], self.q[0])
@@ -82,6 +93,13 @@ class Design:
         return replace(
             self, q=q, r=np.eye(q.shape[1]), kept=np.arange(q.shape[1]), constant=constant, orthonormal=False
         )
+
+    def mirrored(self) -> Design:
+        """The scaled rows followed by their negatives, with an intercept as the last column."""
+        q = np.concatenate([self.q, -self.q], axis=2) / np.sqrt(2)
+        root, unit = np.sqrt(2 * self.n), np.eye(self.rank + 1)
+        q = np.concatenate([q, np.full((len(q), 1, 2 * self.n), 1 / root)], axis=1)
+        return Design(q, unit, np.arange(len(unit)), constant=root * unit[-1], orthonormal=self.orthonormal)
 
     def members(self, which: Ints | Bools) -> Design:
         """The design of some of a batch's responses."""
@@ -125,7 +143,8 @@ class Design:
 
     def contains(self, other: Design) -> bool:
         """Whether every fit of `other` is a fit of this design too: nesting, by column space."""
-        if np.abs(_project(self.q[0], other.q[0].T)[1]).max(initial=0.0) > 10 * ALIAS_TOLERANCE / np.sqrt(self.n):
+        outside = np.abs(_project(self.q[0], other.q[0].T)[1]).max(initial=0.0)
+        if outside > 10 * max(self.blur, other.blur) / np.sqrt(self.n):
             return False
         shift = other.linear(np.zeros((1, other.rank)))
         gap = self.linear(self.coordinates(shift)) - shift
@@ -189,17 +208,21 @@ def _project(q: Floats, values: Floats) -> tuple[Floats, Floats]:
     return first + second, rest - q.T @ second
 
 
-def _factorise(x: Floats, scale: Floats | None) -> tuple[Floats, Floats, Ints]:
+def _factorise(x: Floats, scale: Floats | None) -> tuple[Floats, Floats, Ints, float]:
     """Gram-Schmidt from left to right. As in R, a column that adds nothing to those before it is aliased.
 
     A column such as 1e9 + (0, 1, 2), or its product with a group's indicator, is a large multiple of its own pattern
     of signs plus a small remainder. When earlier columns span the pattern, that multiple is subtracted first, which
     is exact; so the remainder keeps its digits and is not taken for rounding error.
+
+    Such a far column's product with a covariate, or an intercept that comes after it, has no exact remainder, and R's
+    rule would drop it. So once there is a far column, any remainder that stands well clear of rounding is kept.
     """
     n, columns = x.shape
     q = np.empty((min(n, columns), n))
     r = np.zeros((len(q), columns))
     kept: list[int] = []
+    far, blur = False, ALIAS_TOLERANCE
     for j in range(columns):
         tick()
         rank, values = len(kept), x[:, j]
@@ -209,6 +232,7 @@ def _factorise(x: Floats, scale: Floats | None) -> tuple[Floats, Floats, Ints]:
             continue
         low = sizes.min(where=sizes > 0, initial=top)
         if 1e-14 * top < top - low < 0.05 * top:
+            far |= top - low < 1e-5 * top
             pattern = np.sign(values)
             scaled = pattern if scale is None else pattern * scale
             coef, rest = _project(q[:rank], scaled)
@@ -219,7 +243,17 @@ def _factorise(x: Floats, scale: Floats | None) -> tuple[Floats, Floats, Ints]:
         coef, rest = _project(q[:rank], values)
         r[:rank, j] += coef * unit
         size = _norm(rest)
-        if rank < n and size > ALIAS_TOLERANCE * _norm(values):
-            q[rank], r[rank, j] = rest / size, size * unit
-            kept.append(j)
-    return q[: len(kept)], r[: len(kept)], np.array(kept, dtype=np.intp)
+        if rank == n or size * unit <= 5e-16 * np.abs(r[:rank, j]).max(initial=0.0):  # below the last digit of x
+            continue
+        if size <= ALIAS_TOLERANCE * _norm(values):
+            if not far or (rounding := _rounding(r[:rank, kept], r[:rank, j])) >= 1e-4 * size * unit:
+                continue
+            blur = max(blur, rounding / (size * unit))
+        q[rank], r[rank, j] = rest / size, size * unit
+        kept.append(j)
+    return q[: len(kept)], r[: len(kept)], np.array(kept, dtype=np.intp), blur
+
+
+def _rounding(earlier: Floats, column: Floats) -> float:
+    """What rounding can leave of a column that is a combination of earlier ones, all given as parts of r."""
+    return 1e-15 * float(np.abs(earlier).max(axis=0) @ np.abs(np.linalg.solve(earlier, column)))

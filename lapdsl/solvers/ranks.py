@@ -5,6 +5,10 @@ is needed for q a = (1 - tau) q 1. As tau grows those m scores change linearly. 
 leaves the fit, which moves to the nearest other row. The Wilcoxon score is the area under a(tau), less 1/2. The
 lower half of the path is the upper half for -y.
 
+Those scores have the variance 1/12 only if the fit can follow the errors' quantiles, which takes an intercept. For a
+model without one, or with unequal weights, the rows are ranked together with their mirror images. That gives signed
+ranks: under y ~ 0, those of Wilcoxon's one-sample test.
+
 With more than m rows on a fit the scores are not unique. Then the rows are put in an order that depends only on
 their values, the scores are averaged over a jitter of y and its mirror image, and equal rows share theirs. So row
 order plays no part, and a one-way layout gets its midranks.
@@ -30,8 +34,11 @@ Scorer = Callable[[Floats, Floats, Floats], tuple[Floats, Bools]]
 
 def wilcoxon_scores(design: Design, y: Floats) -> Floats:
     """Scores (k, n) in [-1/2, 1/2], with variance 1/12. `y` is on the scale of `design.q`."""
+    if not design.absorbs_shift:
+        own, mirror = np.hsplit(wilcoxon_scores(design.mirrored(), np.hstack([y, -y])), 2)
+        return (own - mirror) / 2
     if design.groups is None:
-        return _without_ties(_areas, design, y) if design.rank else np.sign(y) / 2
+        return _without_ties(_areas, design, y)
     scores = np.empty_like(y)
     for rows in design.groups:
         scores[:, rows] = (midranks(y[:, rows]) - 0.5) / len(rows) - 0.5

@@ -64,13 +64,13 @@ def test_the_bootstrap_is_near_the_f_test_on_normal_data():
 
 
 def test_draws_depend_on_the_seed_and_not_on_cores_or_driver(monkeypatch):
-    script = "fit body_mass_g ~ species + sex + island; compare . ~ . - island test=permutation draws=999"
+    script = "fit bill_depth_mm ~ species + sex + island; compare . ~ . - island test=permutation draws=999"
     answers = set()
     for cores, fast in ((1, "0"), (3, "1")):
         monkeypatch.setattr(batches, "cores", lambda cores=cores: cores)
         monkeypatch.setenv("LAPDSL_FAST", fast)
         answers.add(row(script, "penguins")["p_value"])
-    assert len(answers) == 1
+    assert len(answers) == 1 and 0.05 < min(answers) < 0.95
     assert row(f"seed 5; {script}", "penguins") == row(f"{script} seed=5", "penguins") != row(script, "penguins")
 
 
@@ -127,3 +127,33 @@ def test_tied_rank_scores_ignore_row_order(driver):
             first = scores(Design.of(x), y)
             assert scores(Design.of(x[order]), y[:, order]) == pytest.approx(first[:, order], abs=1e-8), seed
             assert first @ x == pytest.approx(np.zeros((1, 4)), abs=1e-8)
+
+
+def test_against_no_intercept_the_rank_test_is_the_signed_rank_test(driver):
+    y = np.random.default_rng(4).normal(0.4, 1, 25)
+    signed = stats.rankdata(np.abs(y)) * np.sign(y)
+    want = 12 * ((signed - np.sign(y) / 2).sum() / 50) ** 2 / 25
+    assert row("fit y ~ 1; compare y ~ 0 test=rank", {"y": y})["statistic"] == pytest.approx(want)
+
+
+def test_against_no_intercept_the_permutation_test_draws_signs():
+    y = np.array([0.9, -0.4, 1.7, 0.3, 2.2, -0.1, 1.1, 0.6])
+    losses = [loss([y * signs]) for signs in product([1, -1], repeat=8)]
+    got = row("fit y ~ 1; compare y ~ 0 test=permutation draws=4999", {"y": y})
+    assert got["p_value"] == pytest.approx(np.mean(np.array(losses) <= losses[0] + 1e-12), abs=3 * got["mc_error"])
+
+
+def test_the_bootstrap_draws_centred_errors_for_a_model_without_an_intercept():
+    y = np.random.default_rng(5).laplace(1.5, 1, 30)
+    assert row("fit y ~ 1; compare y ~ 0 test=bootstrap draws=999", {"y": y})["p_value"] < 0.01
+
+
+@pytest.mark.parametrize("case", ["weights", "no intercept"])
+def test_the_rank_test_holds_its_level_where_the_fit_cannot_follow_the_quantiles(case):
+    """Plain regression rank scores reject 16 % and 8 % of these true nulls."""
+    law, rng = families()["laplace"].build(), np.random.default_rng(0)
+    group = (np.arange(40) % 4 == 0) * 1.0
+    weights, first = (1 - 0.75 * group, np.ones(40)) if case == "weights" else (None, rng.normal(2, 1, 40))
+    small, large = law.prepare(first[:, None], weights), law.prepare(np.column_stack([first, group]), weights)
+    y = law.draw(rng, large, np.zeros((1, 40)), np.ones(1), 3000)
+    assert 0.035 < np.mean(asymptotic.rank(Trial(law, large, y), small, large).p_value < 0.05) < 0.062

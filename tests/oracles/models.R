@@ -41,13 +41,14 @@ for (pair in pairs) for (weighted in c(FALSE, TRUE)) {
   x0 <- model.matrix(as.formula(pair[1]), d)
   x1 <- model.matrix(as.formula(pair[2]), d)
   x1 <- x1[, !colnames(x1) %in% colnames(x0), drop = FALSE]
-  ranks <- suppressWarnings(rq.test.rank(x0 * d$used, x1 * d$used, d$y * d$used, score = "wilcoxon"))
-  if (weighted && pair[1] == "y ~ 1") {
-    # quantreg's path skips its last breakpoint here and gives the two highest rows one score. With an intercept
-    # alone the scores are weighted midranks, so those stand in.
-    scores <- sapply(seq_len(n), function(i) sum(d$w[d$y < d$y[i]]) + d$w[i] / 2) / sum(d$w) - .5
-    ranks$Tn <- 12 * sum(fitted(lm(scores ~ 0 + I(cbind(x0, x1) * d$w)))^2) / ncol(x1)
-    ranks$pvalue <- pf(ranks$Tn, ncol(x1), n - 1 - ncol(x1), lower.tail = FALSE)
+  ranks <- suppressWarnings(rq.test.rank(x0, x1, d$y, score = "wilcoxon"))
+  if (weighted) {
+    # Weighted rows are ranked together with their mirror images (docs/method.md), by quantreg's own process.
+    x0 <- x0 * d$w
+    process <- suppressWarnings(rq(c(d$y * d$w, -d$y * d$w) ~ rbind(x0, -x0), tau = -1))
+    scores <- drop(matrix(ranks(process, score = "wilcoxon")$ranks, n) %*% c(.5, -.5))
+    ranks$Tn <- 12 * sum(fitted(lm(scores ~ 0 + resid(lm(I(x1 * d$w) ~ 0 + x0))))^2) / ncol(x1)
+    ranks$pvalue <- pf(ranks$Tn, ncol(x1), n - ncol(x0) - ncol(x1), lower.tail = FALSE)
   }
   case <- list(small = pair[1], large = pair[2], weighted = weighted, rank = c(ranks$Tn), rank_p = c(ranks$pvalue),
                loss = sapply(fits, function(m) sum(d$used * abs(resid(m)))))

@@ -111,6 +111,7 @@ def test_illuminas_manifest(tmp_path):
         ("scan [cg0] ~ age + group drop=grup", "did you mean `group`"),
         ("scan [cg0] ~ age + group drop=age + group", "drop=[age, group]"),
         ("scan [cg0] ~ batch * group drop=group", "drop `batch:group` too"),
+        ("scan [cg0] ~ 0 + group", "has no intercept"),
         ("scan [cg0] ~ sample", "nothing to test them against"),
         ("scan [cg0] ~ group id=sample", "for a matrix in a file"),
         ("scan [cg0] ~ group test=lr draws=99", "does nothing"),

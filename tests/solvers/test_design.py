@@ -43,3 +43,13 @@ def test_beyond_spans_what_the_larger_design_adds():
     extra = large.beyond(small) @ large.q[0]
     assert extra @ extra.T == pytest.approx(np.eye(2), abs=1e-12)
     assert extra @ small.q[0].T == pytest.approx(np.zeros((2, 2)), abs=1e-12)
+
+
+@pytest.mark.parametrize("shift", [1e8, 1e9])
+def test_a_far_covariate_keeps_its_products_and_a_later_intercept(shift):
+    z = np.random.default_rng(1).normal(size=12)
+    for columns in (lambda x: (ONE, x, z, x * z), lambda x: (x, GROUP, 1 - GROUP)):
+        near, far = design(*columns(X)), design(*columns(X + shift))
+        assert far.rank == near.rank
+        assert far.contains(near)
+    assert design(ONE, X + shift, z, 3 * (X + shift) - z).rank == 3
