@@ -36,8 +36,8 @@ class Laplace(Distribution):
         """`form` holds the shape's own parameters, for display."""
         if p is not None and not 1e-100 < p < 1e100:
             raise ParameterError("p", "the sharpness `p` must be a positive number; leave it out to have it estimated")
-        if p is not None and not shape.integrable(p):
-            raise ParameterError("B", "g grows too fast for exp(-pu) g(u) to have a finite area; give a finite `B`")
+        if p is not None:
+            shape.check(p)
         self.name, self.p, self.shape, self.form = name, p, shape, form
         self.scale_moves_fit = not shape.plain
         self._tables: dict[float, tuple[Floats, Floats]] = {}

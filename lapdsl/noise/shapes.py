@@ -36,6 +36,8 @@ class Shape:
     def __init__(self, bound: float) -> None:
         if not bound > 1e-100:
             raise ParameterError("B", "the bound `B` must be positive, or `inf` for none")
+        if not self.plain and 1e30 < bound < math.inf:
+            raise ParameterError("B", "the bound `B` is too large for this shape; use `inf` for none")
         self.bound = bound
 
     def log_g(self, u: Floats) -> Floats:
@@ -56,7 +58,8 @@ class Shape:
         """
         if math.isinf(self.bound):
             return np.append(0.0, 2.0 ** np.arange(-60, 60.5, 0.5))
-        ends = [2.0 ** np.arange(-70, -4, 0.5), np.linspace(0, 1, 33), 1 - 2.0 ** np.arange(-36, -5)]
+        finest = min(-70, -60 - math.ceil(math.log2(self.bound)))
+        ends = [2.0 ** np.arange(finest, -4, 0.5), np.linspace(0, 1, 33), 1 - 2.0 ** np.arange(-36, -5)]
         return self.bound * np.unique(np.concatenate(ends))
 
     @cached_property
@@ -111,8 +114,17 @@ class Shape:
             p[live], live = new, live[moved]
         return p
 
+    def check(self, p: float) -> None:
+        """Refuse a p under which the density has no finite area, or one that the quadrature cannot reach."""
+        if self.plain:
+            return
+        if p * self.panels[1] > 1 or (math.isinf(self.bound) and p < 1e-4 / REACH):
+            raise ParameterError("p", "`p` is too extreme for this shape; rescale the response with `let`")
+        if not self.integrable(p):
+            raise ParameterError("B", "g grows too fast for exp(-pu) g(u) to have a finite area; give a finite `B`")
+
     def integrable(self, p: float) -> bool:
-        if math.isfinite(self.bound):
+        if self.plain or math.isfinite(self.bound):
             return True
         u, _, log_g, _ = self._grid
         exponent = log_g - p * u + np.log(u)
@@ -140,7 +152,7 @@ class Hermite(Shape):
         self.q = q
         nearest = min(bound, 1.0)
         most = 1 / (3 * nearest - nearest**3)
-        least = 0.0 if bound == 1 or bound > 1e50 else -1 / (bound**3 - 3 * bound) if bound**2 > 3 else -math.inf
+        least = 0.0 if bound in (1, math.inf) else -1 / (bound**3 - 3 * bound) if bound**2 > 3 else -math.inf
         if not (least < q < most or q == 0):
             lower = "" if math.isinf(least) else "at least 0 and " if least == 0 else f"above {least:.6g} and "
             raise ParameterError("q", f"with B = {bound:g}, `q` must be {lower}below {most:.6g}, to keep g positive")

@@ -129,6 +129,8 @@ def test_an_estimated_p_maximises_the_likelihood(shape):
         ('custom g="1 + x" p=3', "g=", "`x`"),
         ('custom g="__import__(1)" p=3', "g=", "no smooth function"),
         ('custom g="exp(5*u)" p=3 B=inf', "B=inf", "finite area"),
+        ("p=1e40 q=0.1", "p=1e40", "too extreme"),
+        ("gauss p=3 q=1 B=1e40", "B=1e40", "too large"),
         ("custom p=3", "noise", "needs its shape"),
     ],
 )
@@ -136,3 +138,8 @@ def test_a_wrong_law_is_refused_at_its_place(text, place, mentions):
     error = error_of(f"noise {text}")
     assert mentions in error.message
     assert error.column == f"noise {text}".index(place) + 1
+
+
+def test_a_distant_bound_gives_the_constants_of_none():
+    far, endless = (last(f"noise gauss p=1e4 q=3 B={bound}").info for bound in ("1e25", "inf"))
+    assert [far[key] for key in ("Q", "nu", "zeta")] == pytest.approx([endless[key] for key in ("Q", "nu", "zeta")])
