@@ -100,6 +100,7 @@ class Law(ABC):
     change_name: ClassVar[str] = "Deviance"  # of what one term takes off the deviance
     analysis_name: ClassVar[str] = "generalized deviance"  # a table is an "Analysis of" this
     statistic_name: str = "D_gen"
+    link: str = "identity"  # the scale of the linear predictor, from which `mean` leads back
     smooth: ClassVar[bool] = True  # False where estimates behave like medians, so that the jackknife fails
     scale_moves_fit: bool = False  # whether the best coef depend on the scale that is held
     reports_f: ClassVar[bool] = False  # with an estimated scale, show D_gen/df and call it F

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 
 class Poisson(Counts):
     name = "poisson"
+    link = "log"
 
     def response(
         self, values: Floats, weights: Floats | None, levels: tuple[str, ...] | None = None

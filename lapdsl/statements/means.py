@@ -28,6 +28,7 @@ _METHODS = {
     "holm": "Holm's method (intervals by Bonferroni's)",
     "bonferroni": "Bonferroni's method",
 }
+_RATIOS = {"log": "Ratios", "logit": "Odds ratios"}  # what exp(difference) is, by the link
 
 
 @statement(
@@ -95,7 +96,8 @@ def _pairs(call: Call, model: Model, margins: Margins, compared: list[str], line
     if not count:
         raise LapError("there is only one mean here, and so no pair; name a factor, as in `means a pairs=true`")
     first, second = np.nonzero(np.triu(family[:, None] == family, 1))
-    found, ratio = linear_estimates(model.fit, margins.x[first] - margins.x[second], None), _ratio_name(model)
+    found = linear_estimates(model.fit, margins.x[first] - margins.x[second], None)
+    link, ratio = model.law.link, _RATIOS.get(model.law.link)
     names = [f"({name})" if set(name) & set("+-*/") else name for name in _labels(margins, compared)]
     contrasts = [f"{names[i]} {'/' if ratio else '-'} {names[j]}" for i, j in zip(first, second, strict=True)]
     gaps = _gaps(found.estimate, contrasts, "difference")
@@ -104,9 +106,11 @@ def _pairs(call: Call, model: Model, margins: Margins, compared: list[str], line
         own = family[first] == number
         p[own], multiple = adjusted(Estimates(found.estimate[own], found.se[own], found.df), method, level)
         margin[own] = multiple * found.se[own]
-    numbers = transformed(found, margin, (lambda log: (np.exp(log), np.exp(log))) if ratio else model.law.mean)
+    numbers = transformed(found, margin, lambda x: (np.exp(x), np.exp(x)) if ratio else (x, np.ones_like(x)))
     groups = {name: margins.cells[name].take(first) for name in within}
     rows, headings = tabulated(groups, {**numbers, "p_value": p}, level, {"contrast": contrasts})
+    if not ratio and link != "identity":
+        lines = [*lines, f"Differences are on the {link} scale"]
     if method != "none" and np.bincount(family[first]).max() > 1:
         lines = [
             *lines,
@@ -115,13 +119,6 @@ def _pairs(call: Call, model: Model, margins: Margins, compared: list[str], line
     title = f"{ratio or 'Differences'} between marginal means: {model.formula.text}"
     view = View(title, model.heading, headings, tuple(lines), detail=model)
     return report("means", rows, {"level": level, "df": found.df, "adjust": method}, [*gaps, *model.caveats], view)
-
-
-def _ratio_name(model: Model) -> str | None:
-    """What exp(difference) is under the law's link, known by the mean at 0: 1 for log, 1/2 for logit, else identity."""
-    import numpy as np
-
-    return {1.0: "Ratios", 0.5: "Odds ratios"}.get(float(model.law.mean(np.zeros(1))[0][0]))
 
 
 def _chosen(call: Call, model: Model, grid: Grid) -> tuple[list[str], list[str]]:

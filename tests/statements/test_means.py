@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from support import codes, column, error_of, last, oracle
 
+import lapdsl
 from lapdsl.data.levels import number_label
 from lapdsl.noise import families
 
@@ -81,3 +82,13 @@ def test_a_mean_that_cannot_be_estimated_is_named():
 )
 def test_mistakes(text, message):
     assert message in error_of(f"m <- fit y ~ a + x; {text}", DATA).message
+
+
+@pytest.mark.parametrize(("link", "sign"), [("logit", "/"), ("probit", "-"), ("cloglog", "-")])
+def test_pairs_are_odds_ratios_only_under_the_logit_link(link, sign):
+    _, fit, pairs = lapdsl.run(
+        f"noise binomial link={link}; fit bill_depth_mm > 17 ~ sex; means pairs=true", "penguins"
+    )
+    gap = -fit.rows[1]["estimate"]
+    assert pairs.rows[0]["contrast"] == f"female {sign} male"
+    assert pairs.rows[0]["estimate"] == pytest.approx(np.exp(gap) if link == "logit" else gap)
