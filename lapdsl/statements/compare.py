@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from lapdsl.data.expressions import select_rows
 from lapdsl.errors import LapError, Span, listing
 from lapdsl.formula.terms import Formula, read_formula
 from lapdsl.inference.fit import likelihood
@@ -19,6 +20,7 @@ from lapdsl.syntax import tree
 from lapdsl.syntax.deparse import deparse
 
 if TYPE_CHECKING:
+    from lapdsl.arrays import Ints
     from lapdsl.statements.call import Call
     from lapdsl.statements.declare import Outcome
 
@@ -72,12 +74,13 @@ def _compare(call: Call) -> Outcome:
             return entry.model
         return fitted(entry.setting, bound, left_out)
 
+    stale = _stale_notes(call, entries)
     if listed:
-        return call.state, _listing([model_of(*pair) for pair in pairs])
+        return call.state, _listing([model_of(*pair) for pair in pairs], stale)
     for (small, inner), (large, outer) in pairwise(pairs):
         if not outer.design.contains(inner.design):
             raise _not_nested(small, large)
-    return call.state, _table(call, model_of(*pairs[-1]), [bound for _, bound in pairs])
+    return call.state, _table(call, model_of(*pairs[-1]), [bound for _, bound in pairs], stale)
 
 
 def _under_each_law(call: Call, nodes: tuple[tree.Node, ...]) -> Result:
@@ -95,20 +98,47 @@ def _under_each_law(call: Call, nodes: tuple[tree.Node, ...]) -> Result:
 
 
 def _entry(call: Call, node: tree.Node) -> Entry:
-    while isinstance(node, tree.Group):
-        node = node.inner
+    node = _bare(node)
     if not isinstance(node, tree.Tilde):
         model = call.model(node)
         return Entry(model.setting, model.formula, node.span, model)
     current = call.model() if len(call.arguments) == 1 else call.state.current
-    if current is None:
-        return Entry(Setting.of(call), read_formula(node, call.table), node.span)
-    # A column made since the fit can be used, as long as the data are still the model's.
-    setting = current.setting._replace(table=call.table) if same_data(current, call.table) else current.setting
-    return Entry(setting, read_formula(node, setting.table, current.formula), node.span)
+    setting = _setting(call, current) if current else Setting.of(call)
+    return Entry(setting, read_formula(node, setting.table, current.formula if current else None), node.span)
 
 
-def _bound(call: Call, entry: Entry, rows: Any) -> Bound:
+def _setting(call: Call, current: Model) -> Setting:
+    """A formula takes the current model's law, `where` and weights, and the newest data that it can.
+
+    Beside a fitted model those must still hold that model's response. Formulas alone are not tied to old data.
+    """
+    own, table = current.setting, call.table
+    alone = len(call.arguments) > 1 and all(isinstance(_bare(node), tree.Tilde) for node in call.arguments)
+    if alone and not any(own.table.columns.get(name) is column for name, column in table.columns.items()):
+        return Setting.of(call)
+    return own._replace(table=table) if alone or same_data(current, table) else own
+
+
+def _bare(node: tree.Node) -> tree.Node:
+    while isinstance(node, tree.Group):
+        node = node.inner
+    return node
+
+
+def _stale_notes(call: Call, entries: list[Entry]) -> list[Note]:
+    """A formula seems to be about the data as they now stand, so say when it is not."""
+    typed = [entry.setting for entry in entries if entry.model is None]
+    if any(setting.table is not call.table for setting in typed):
+        changed = "The data have"
+    elif typed and not np.array_equal(typed[0].selected, select_rows(call.state.where, call.table)):
+        changed = "`where` has"
+    else:
+        return []
+    message = "changed since the current model was fitted, and this table is of that model's rows. `fit` again first."
+    return [note("stale", f"{changed} {message}")]
+
+
+def _bound(call: Call, entry: Entry, rows: Ints) -> Bound:
     model = entry.model
     if model and len(model.rows) == len(rows):
         return Bound(model.matrix, model.fit.design, model.fit.y[0])
@@ -149,7 +179,7 @@ def _not_nested(small: Entry, large: Entry) -> LapError:
     return LapError(message, large.span if small.model and not large.model else small.span)
 
 
-def _table(call: Call, model: Model, bounds: list[Bound]) -> Result:
+def _table(call: Call, model: Model, bounds: list[Bound], stale: list[Note]) -> Result:
     texts = [bound.matrix.formula.text for bound in bounds]
     designs = [bound.design for bound in bounds]
     steps = [Step(texts[i + 1], f"`{texts[i]}`", *pair) for i, pair in enumerate(pairwise(designs))]
@@ -178,10 +208,10 @@ def _table(call: Call, model: Model, bounds: list[Bound]) -> Result:
     )
     view = View(tested.title, (*tested.heading, *_numbered(texts)), headings, below, detail=tested)
     info = tested.info | {"rank_p_value": opinions[len(steps) - 1]}
-    return report("compare", rows, info, [*tested.notes(opinions), *notes], view)
+    return report("compare", rows, info, [*stale, *tested.notes(opinions), *notes], view)
 
 
-def _listing(models: list[Model]) -> Result:
+def _listing(models: list[Model], stale: list[Note]) -> Result:
     if unfit := [model for model in models if not np.isfinite(model.fit.likelihood[1])]:
         raise LapError(f"there is no likelihood under `{unfit[0].law.describe()}`, and so no AIC to list")
     rows = [
@@ -192,7 +222,7 @@ def _listing(models: list[Model]) -> Result:
     texts = [f"{model.formula.text}  ({model.law.describe(model.fit.dispersion)})" for model in models]
     view = View("Models by AIC (lower is better)", _numbered(texts), (*_HEADINGS, Heading("aic", "AIC")))
     info = {"test": "none", "reference": None, "n": len(models[0].rows), "rank_p_value": None}
-    return report("compare", rows, info, models[-1].notes, view)
+    return report("compare", rows, info, [*stale, *models[-1].notes], view)
 
 
 _HEADINGS = (Heading("number", "", "count"), Heading("df_residual", "Res.Df", "count"), Heading("loglik", "logLik"))

@@ -12,6 +12,7 @@ from lapdsl.inference import asymptotic
 from lapdsl.inference.asymptotic import Verdict
 from lapdsl.inference.trial import Trial
 from lapdsl.noise.law import Law
+from lapdsl.noise.location import Location
 from lapdsl.result import Heading, Note, note
 from lapdsl.solvers.design import Design
 from lapdsl.statements.caveats import LAW_FREE, law_notes
@@ -20,6 +21,7 @@ from lapdsl.statements.options import DRAWS, SEED, Option
 
 if TYPE_CHECKING:
     from lapdsl.arrays import Ints
+    from lapdsl.data.table import Table
     from lapdsl.statements.call import Call
 
 TESTS = ("lr", "wald", "score", "rank", "exact", "permutation", "bootstrap")
@@ -31,6 +33,8 @@ DEFAULT_DRAWS = 9_999
 # The rank scores of a smaller model that is not a one-way layout cost about rows² × columns.
 SECOND_OPINION_ROWS = 2_000
 SECOND_OPINION_COLUMNS = 50
+
+_WIDER = 1.25  # how much wider than the largest model's a row's residuals must be before its P value is doubted
 
 _NAMES = {"wald": "Wald", "score": "Score", "rank": "Wilcoxon rank score", "exact": "Exact (Monte Carlo)"}
 
@@ -130,6 +134,7 @@ class Tested(NamedTuple):
             *by_code.values(),
             *law_notes(self.model, self.test),
             *self._disagreements(opinions),
+            *self._omissions(),
             *self._too_few(),
         ]
 
@@ -146,6 +151,35 @@ class Tested(NamedTuple):
             "Type `check` to test the law, or add `test=permutation`."
         )
         return [note("law-dependent", message)]
+
+    def _omissions(self) -> list[Note]:
+        """The rows that reject although both of their models lack a term that matters.
+
+        That term's effect is then part of their errors, which no longer have the largest model's scale. Only in least
+        squares does it cancel from the fall in deviance.
+        """
+        trial, law = self.trial, self.model.law
+        if not isinstance(law, Location) or law.reports_f or self.test in (*LAW_FREE, "score"):
+            return []
+
+        def width(design: Design) -> float:
+            return float(np.abs(trial.solution(design).residuals).sum()) / max(design.n - design.rank, 1)
+
+        labels = [
+            step.label
+            for step, verdict in zip(self.steps, self.verdicts, strict=True)
+            if verdict and verdict.p_value[0] < 0.05 and step.large.rank < trial.largest.rank
+            if width(step.large) > _WIDER * width(trial.largest)
+            and asymptotic.lr(trial, step.large, trial.largest).p_value[0] < 0.01
+        ]
+        if not labels:
+            return []
+        message = (
+            f"For {listing(labels)} both models leave out terms that matter, so their residuals are wider than the "
+            "scale used and the P value may be far too small. Type `drop1` to test terms after all others, or add "
+            "`test=permutation`."
+        )
+        return [note("omitted", message)]
 
     def _too_few(self) -> list[Note]:
         fit = self.model.fit
@@ -212,7 +246,7 @@ def strata_of(call: Call, model: Model) -> Ints:
     return np.unique(column.codes if isinstance(column, Factor) else column.values, return_inverse=True)[1]
 
 
-def same_data(model: Model, table: Any) -> bool:
+def same_data(model: Model, table: Table) -> bool:
     """Whether a table is the model's, perhaps with columns added or recoded since."""
     from lapdsl.data.expressions import columns_in
 

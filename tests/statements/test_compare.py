@@ -179,3 +179,34 @@ def test_the_factor_hint_is_given_once():
 def test_a_model_without_coefficients_can_be_the_null(law, test):
     draws = " draws=19" * (test in ("exact", "permutation", "bootstrap"))
     assert last(f"noise {law}; fit y ~ 0 + x; compare y ~ 0 test={test}{draws}", study(1)).rows[1]["p_value"] < 0.9
+
+
+@pytest.mark.parametrize(
+    ("script", "stale"),
+    [
+        ("fit y ~ b; where z > 0; compare y ~ 1", True),
+        ("fit y ~ b; let y = 2 * y; compare y ~ 1", True),
+        ("noise p=20; fit y ~ b; simulate; compare y ~ 1", True),
+        ("fit y ~ b; let w = z^2; compare . ~ . + w", False),
+        ("k <- fit y ~ 1; m <- fit y ~ b; where z > 0; compare k, m", False),
+    ],
+)
+def test_a_formula_set_against_a_model_of_older_data_says_so(script, stale):
+    result = last(script, study(1))
+    assert ("stale" in codes(result)) == stale
+    assert result.info["n"] == 24
+
+
+def test_formulas_alone_use_data_that_were_loaded_since_the_last_fit():
+    script = "data sim2; compare y ~ 1, y ~ treatment"
+    assert last(f"data sim1; fit y ~ treatment; {script}").rows == last(script).rows
+
+
+def test_a_row_whose_models_both_lack_a_strong_term_is_marked():
+    data = study(12, 60)
+    data["y"] = data["y"] + 3 * data["z"]
+    sequential = last("fit y ~ b + z; anova", data)
+    assert sequential.rows[0]["p_value"] < 0.01  # although b has no effect
+    assert "omitted" in codes(sequential)
+    for script in ("fit y ~ b + z; drop1", "fit y ~ z + b; anova", "noise normal; fit y ~ b + z; anova"):
+        assert "omitted" not in codes(last(script, data))
