@@ -146,3 +146,10 @@ class Statement(Node):
 
     def children(self) -> tuple[Node, ...]:
         return (*self.arguments, *self.options)
+
+
+def ungrouped(node: Node) -> Node:
+    """Without the parentheses around it, such as R's habits put there."""
+    while isinstance(node, Group):
+        node = node.inner
+    return node
