@@ -131,7 +131,7 @@ def outliers(fit: Fit) -> Rows:
     references = [(law, fit.scale)] if isinstance(law, Distribution) else []
     if not references:
         residuals = residuals - np.median(residuals)
-    if not references or math.isfinite(law.parameters().get("B", math.inf)):
+    if not references or math.isfinite(law.bound):
         references.append((rival_of(Normal()), 1.0))
     distance = np.abs(residuals)
     if law.smooth:

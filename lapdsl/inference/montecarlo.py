@@ -66,9 +66,7 @@ def permutation(
     tested = large.beyond(small) @ large.q[0]
     flip = large.absorbs_shift and not small.absorbs_shift
     if strata is not None and not flip:
-        order = np.argsort(strata, kind="stable")
-        if np.abs(np.diff(tested[:, order]))[:, np.diff(strata[order]) == 0].max(initial=0.0) < 1e-10:
-            raise LapError("what is tested does not vary within the strata, so shuffling inside them changes nothing")
+        require_variation(tested, strata)
     null, dispersion = law.estimate(small, y)
     scale = dispersion.scale
     if not np.isfinite(scale[0]):
@@ -87,6 +85,13 @@ def permutation(
     observed = np.minimum(law.solve(large, y, scale).deviance, null.deviance)
     drawn = np.minimum(in_batches(deviances, rng, draws, large.n * large.rank, "shuffles"), null.deviance)
     return _count(trial, small, large, drawn > observed + _ROUNDING * np.abs(null.deviance))
+
+
+def require_variation(tested: Floats, strata: Ints) -> None:
+    """Refuse strata within which the tested columns (df, n) are constant."""
+    order = np.argsort(strata, kind="stable")
+    if np.abs(np.diff(tested[:, order]))[:, np.diff(strata[order]) == 0].max(initial=0.0) < 1e-10:
+        raise LapError("what is tested does not vary within the strata, so shuffling inside them changes nothing")
 
 
 def shuffles(rng: Generator, count: int, n: int, strata: Ints | None = None) -> Ints:

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from lapdsl.arrays import Floats
-from lapdsl.solvers.sparsity import bandwidth
+from lapdsl.solvers.sparsity import inner_bandwidth
 
 
 def signs(residuals: Floats) -> Floats:
@@ -19,8 +19,6 @@ def densities(residuals: Floats, tau: float = 0.5) -> Floats:
     deviation = residuals.std(axis=1, ddof=min(n - 1, 1))
     low, high = np.quantile(residuals, [0.25, 0.75], axis=1)
     spread = np.where(high - low > 1e-9 * deviation, np.minimum(deviation, (high - low) / 1.34), deviation)
-    share = bandwidth(tau, n)
-    while share >= min(tau, 1 - tau):
-        share /= 2
+    share = inner_bandwidth(tau, n)
     h = (ndtri(tau + share) - ndtri(tau - share)) * np.where(spread > 0, spread, np.nan)[:, None]
     return np.exp(-0.5 * np.square(residuals / h)) / (h * np.sqrt(2 * np.pi))

@@ -39,14 +39,14 @@ class Laplace(Distribution):
         if p is not None:
             shape.check(p)
         self.name, self.p, self.shape, self.form = name, p, shape, form
-        self.scale_moves_fit = not shape.plain
+        self.bound, self.scale_moves_fit = shape.bound, not shape.plain
         self._tables: dict[float, tuple[Floats, Floats]] = {}
 
     def identity(self) -> tuple[Any, ...]:
-        return (self.p, self.shape.bound) if self.shape.plain else super().identity()
+        return (self.p, self.bound) if self.shape.plain else super().identity()
 
     def parameters(self) -> dict[str, Any]:
-        return {"p": self.p, **self.form, "B": self.shape.bound}
+        return {"p": self.p, **self.form, "B": self.bound}
 
     def constants(self) -> dict[str, float]:
         if self.p is None:
@@ -57,7 +57,7 @@ class Laplace(Distribution):
     def _solve(self, design: Design, z: Floats, scale: Floats, start: Floats | None, central: bool) -> Solution:
         if not self.shape.plain:
             return fit_amended(design, z, self.shape, np.where(np.isfinite(scale), scale, 1.0), start)
-        solution = fit_quantile(design, z, 0.5, self.shape.bound, start, central)
+        solution = fit_quantile(design, z, 0.5, self.bound, start, central)
         return solution._replace(deviance=2 * scale * solution.deviance)
 
     def _estimate(self, design: Design, z: Floats, rounding: Floats, central: bool) -> tuple[Solution, Dispersion]:
@@ -82,7 +82,7 @@ class Laplace(Distribution):
 
     def _most_likely(self, design: Design, z: Floats, rounding: Floats, central: bool) -> tuple[Solution, Floats]:
         """The joint maximum over beta and p, by turns. Under the plain shape beta does not depend on p."""
-        solution = fit_quantile(design, z, 0.5, self.shape.bound, None, central and self.shape.plain)
+        solution = fit_quantile(design, z, 0.5, self.bound, None, central and self.shape.plain)
         usable = (solution.deviance > design.n * rounding + 1e-100) & np.isfinite(solution.deviance)
         p = self.shape.sharpness(np.where(usable, solution.deviance / design.n, np.nan))
         for turn in range(0 if self.shape.plain else 50):
@@ -100,14 +100,14 @@ class Laplace(Distribution):
             p = self.shape.sharpness(np.maximum(np.abs(solution.residuals).mean(axis=1), 1e-100))
         else:
             solution, p = self._most_likely(design, working(design, y)[0], np.zeros(1), False)
-        u = np.minimum(np.abs(solution.residuals), self.shape.bound)
+        u = np.minimum(np.abs(solution.residuals), self.bound)
         rho = p * u.sum(axis=1) - self.shape.log_g(u).sum(axis=1)
         return design.n * np.log(p / self.shape.moments(p).q) - rho + log_weights(design), int(self.p is None)
 
     def scores(self, design: Design, y: Floats, solution: Solution, dispersion: Dispersion) -> tuple[Floats, None]:
         """psi(|r|) sign(r) / √nu. The rows on the fit share what makes the smaller model's own score zero."""
         p = dispersion.scale
-        if self.shape.plain and np.abs(solution.residuals).max() < self.shape.bound * (1 - ON_BOUND):
+        if self.shape.plain and np.abs(solution.residuals).max() < self.bound * (1 - ON_BOUND):
             from lapdsl.solvers.ranks import quantile_scores
 
             return 2 * quantile_scores(design, working(design, y)[0], 0.5), None
@@ -119,27 +119,25 @@ class Laplace(Distribution):
         from lapdsl.noise.kernel import densities, signs
 
         r, p = solution.residuals, dispersion.scale[:, None]
-        u = np.minimum(np.abs(r), self.shape.bound)
+        u = np.minimum(np.abs(r), self.bound)
         psi, step = p - self.shape.slope(u), 2 * (p - self.shape.slope(np.zeros(1)))
         return Influence(psi * signs(r), psi * psi, step * densities(r) - self.shape.bend(u))
 
     def log_density(self, z: Floats, scale: float) -> Floats:
-        u = np.minimum(np.abs(z), self.shape.bound)
+        u = np.minimum(np.abs(z), self.bound)
         inside = math.log(scale / self.shape.moments(np.array([scale])).q[0]) - scale * u + self.shape.log_g(u)
-        return np.where(np.abs(z) <= self.shape.bound * (1 + ON_BOUND), inside, -np.inf)
+        return np.where(np.abs(z) <= self.bound * (1 + ON_BOUND), inside, -np.inf)
 
     def tail(self, u: Floats, scale: float) -> Floats:
         if self.shape.plain:
-            u = np.minimum(u, self.shape.bound)
-            return (
-                np.exp(-scale * u) * np.expm1(-scale * (self.shape.bound - u)) / math.expm1(-scale * self.shape.bound)
-            )
+            u = np.minimum(u, self.bound)
+            return np.exp(-scale * u) * np.expm1(-scale * (self.bound - u)) / math.expm1(-scale * self.bound)
         ends, minus_log_tail = self._table(scale)
         return np.exp(-np.interp(u, ends, minus_log_tail, right=np.inf))
 
     def tail_point(self, probability: Floats, scale: float) -> Floats:
         if self.shape.plain:
-            beyond = math.exp(-scale * self.shape.bound)
+            beyond = math.exp(-scale * self.bound)
             return -np.log(beyond + probability * (1 - beyond)) / scale
         ends, minus_log_tail = self._table(scale)
         return np.interp(-np.log(probability), minus_log_tail, ends)
@@ -175,7 +173,7 @@ class Laplace(Distribution):
         return convolved_margin(self, se, dispersion, level)
 
     def inspect(self, fit: Fit) -> list[Note]:
-        bound, sizes = self.shape.bound, np.abs(fit.solution.residuals[0])
+        bound, sizes = self.bound, np.abs(fit.solution.residuals[0])
         if math.isinf(fit.deviance):
             raise LapError(
                 f"no fit keeps every residual within the bound B = {bound:g}; the response runs from "

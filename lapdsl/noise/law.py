@@ -6,6 +6,7 @@ stack with one member each. One response is a batch of one.
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, ClassVar, Literal, NamedTuple
@@ -101,6 +102,7 @@ class Law(ABC):
     analysis_name: ClassVar[str] = "generalized deviance"  # a table is an "Analysis of" this
     statistic_name: str = "D_gen"
     link: str = "identity"  # the scale of the linear predictor, from which `mean` leads back
+    bound: float = math.inf  # on the size of an error
     smooth: ClassVar[bool] = True  # False where estimates behave like medians, so that the jackknife fails
     scale_moves_fit: bool = False  # whether the best coef depend on the scale that is held
     reports_f: ClassVar[bool] = False  # with an estimated scale, show D_gen/df and call it F

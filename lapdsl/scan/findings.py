@@ -55,9 +55,7 @@ class Findings:
     records: Floats  # of the type RECORD
     draws: list[tuple[Ints, Floats]] = field(default_factory=list)  # for the pooled null: turns, and their pivots
     reasons: dict[Status, dict[int, str]] = field(default_factory=dict)  # by site, for the first few with a status
-    caveats: dict[str, tuple[str, str]] = field(
-        default_factory=dict
-    )  # by code, a site that `fit` would give a note, and the note
+    caveats: dict[str, tuple[str, str]] = field(default_factory=dict)  # by code, a site and the note that `fit` gives
     tallies: Counter[str] = field(default_factory=Counter)
     notes: list[Note] = field(default_factory=list)
 

@@ -9,12 +9,12 @@ import numpy as np
 
 from lapdsl.arrays import Ints
 from lapdsl.data.expressions import columns_in
-from lapdsl.data.table import Factor
 from lapdsl.errors import LapError, listing, located
 from lapdsl.formula.algebra import is_dot
 from lapdsl.formula.matrix import build
 from lapdsl.formula.terms import Formula, Term, find_term, read_formula
 from lapdsl.inference import asymptotic, pooled
+from lapdsl.inference.montecarlo import require_variation
 from lapdsl.noise.location import Location
 from lapdsl.result import Note, Result, note
 from lapdsl.scan import output, sources
@@ -26,16 +26,14 @@ from lapdsl.scan.work import Plan
 from lapdsl.statements.call import SAFE_LIMITS, Call
 from lapdsl.statements.data import READING
 from lapdsl.statements.model import Setting, dropped_notes, usable_rows
-from lapdsl.statements.testing import DEFAULT_DRAWS, chosen_test
+from lapdsl.statements.testing import DEFAULT_DRAWS, chosen_test, strata_of
 from lapdsl.syntax import tree
 
 _FOR_FILES = ("id", "transpose", "trials", *(option.name for option in READING))
 
 
 def run(call: Call) -> Result:
-    options, node = call.options, call.arguments[0]
-    while isinstance(node, tree.Group):
-        node = node.inner
+    options, node = call.options, tree.ungrouped(call.arguments[0])
     if not isinstance(node, tree.Tilde) or node.left is None:
         raise LapError('`scan` takes a formula: `scan "betas.csv" ~ age id=sample`, or `scan [a, b] ~ age`', node.span)
     left, setting = node.left, Setting.of(call, options["weights"], options["contrasts"])
@@ -186,14 +184,7 @@ def _plan(call: Call, models: Models, rows: Ints, checked: bool) -> Plan:
 
 
 def _strata(call: Call, models: Models, rows: Ints) -> Ints:
-    name, span = call.options["strata"], call.span("strata")
-    column = call.table.column(name, span).take(rows)
-    if column.missing.any():
-        place = call.table.place(rows[column.missing.argmax()])
-        raise LapError(f"`{name}` is missing in {place}; leave such rows out with `where !is.na({name})`", span)
-    labels = column.codes if isinstance(column, Factor) else column.values
-    _, first, strata = np.unique(labels, return_index=True, return_inverse=True)
-    tested = models.tested_columns(models.complete)[0]
-    if np.abs(tested - tested[:, first[strata]]).max() < 1e-10:
-        raise LapError(f"what is tested does not vary within `{name}`, so shuffling there changes nothing", span)
+    strata, tested = strata_of(call, call.table, rows), models.tested_columns(models.complete)[0]
+    with located(call.span("strata")):
+        require_variation(tested, strata)
     return strata

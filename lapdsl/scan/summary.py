@@ -24,7 +24,7 @@ from lapdsl.scan.sources import Found
 from lapdsl.scan.values import EDGE, MOVED
 from lapdsl.scan.work import Plan
 from lapdsl.statements.model import Setting
-from lapdsl.syntax.deparse import deparse
+from lapdsl.statements.testing import statistic_name
 
 TOP = 10
 FDR = 0.05
@@ -105,11 +105,7 @@ def _above(asked: Description, plan: Plan, info: dict[str, Any]) -> tuple[str, .
     setting, formula, dropped, names, sites, _, _ = asked
     how = f" ({'; '.join(sites.logs[0].how)})" if sites.logs and sites.logs[0].how else ""
     lines = [f"Data: {sites.name}{how}, {counted(info['n'], 'sample')}" + ", as M values" * plan.mvalues]
-    lines.append(f"Noise: {setting.law.describe()}")
-    if setting.where is not None:
-        lines.append(f"Where: {deparse(setting.where)}")
-    if setting.weights_text:
-        lines.append(f"Weights: {setting.weights_text}")
+    lines += [f"Noise: {setting.law.describe()}", *setting.heading]
     draws = f", {info['draws']:,} draws{' in all' if plan.shuffler else ' at each site'}" if plan.draws else ""
     lines.append(f"Test: {plan.test}{draws}; of {listing(term.label for term in dropped)} in `{formula.text}`")
     if names:
@@ -119,11 +115,7 @@ def _above(asked: Description, plan: Plan, info: dict[str, Any]) -> tuple[str, .
 
 def _headings(plan: Plan, annotation: Annotation | None, with_status: bool) -> tuple[Heading, ...]:
     law = plan.models.law
-    estimated = law.parameters().get(law.scale_name) is None
-    if plan.test in ("wald", "score", "rank"):
-        name = "F" if estimated or plan.test == "rank" else "Chisq"
-    else:
-        name = "F" if law.reports_f and estimated else law.statistic_name
+    name = statistic_name(law, plan.test, estimated=law.parameters().get(law.scale_name) is None)
     return (
         Heading("response", "Site", "text"),
         *(Heading(key_of(key), key, "text") for key in (annotation.shown if annotation else ())),

@@ -191,9 +191,7 @@ class TransposedText:
         self._columns = [j for j, name in enumerate(layout.names) if name and j != self._id]
         self.sites = len(self._columns)
         self.labels: list[str] = []
-        self._strays: list[
-            tuple[int, dict[int, str]]
-        ] = []  # for each sample, its line and its first stray cells by column
+        self._strays: list[tuple[int, dict[int, str]]] = []  # each sample's line, and its first stray cells by column
         try:
             self._store: IO[bytes] = cleanup.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
             with _opened(path, settings, log) as (blocks, line, _):

@@ -15,8 +15,7 @@ from lapdsl.inference import asymptotic, checks, montecarlo
 from lapdsl.inference.fit import Fit
 from lapdsl.inference.pooled import Pivots, Shuffler, as_if_complete
 from lapdsl.inference.trial import Trial
-from lapdsl.noise.laplace import Laplace
-from lapdsl.noise.law import Dispersion, Law
+from lapdsl.noise.law import Dispersion
 from lapdsl.noise.location import Distribution, Location
 from lapdsl.result import Note
 from lapdsl.scan.blocks import Piece
@@ -90,7 +89,7 @@ def _test(plan: Plan, batch: Batch, y: Floats, found: Findings) -> None:
     trial = Trial(law, large, y, law.estimate(large, y, central=True))
     found.rule_out(sites[np.isinf(trial.solution(large).deviance)], Status.INFEASIBLE)
     found.rule_out(sites[np.isnan(trial.dispersion.scale)], Status.PERFECT)
-    if plan.test not in ("wald", "rank") or _bound(law) < np.inf:
+    if plan.test not in ("wald", "rank") or law.bound < np.inf:
         found.rule_out(sites[np.isinf(trial.solution(small).deviance)], Status.INFEASIBLE)
         with np.errstate(invalid="ignore"):
             trial.fall(small, large)  # settles both fits before any test reads one
@@ -121,10 +120,6 @@ def _test(plan: Plan, batch: Batch, y: Floats, found: Findings) -> None:
         found.caveats.setdefault(entry["code"], (found.names[site], entry["message"]))
 
 
-def _bound(law: Law) -> float:
-    return law.shape.bound if isinstance(law, Laplace) else np.inf
-
-
 def _inspect(plan: Plan, trial: Trial, batch: Batch, found: Findings) -> list[tuple[int, Note]]:
     """The notes that `fit` would give, with their sites. Only fits that look suspect are worth asking."""
     law, solution, caveats = trial.law, trial.solution(batch.large), []
@@ -153,7 +148,7 @@ def _suspect(trial: Trial, solution: Solution, moot: tuple[str, ...]) -> Bools:
             suspect |= np.square(solution.residuals).sum(axis=1) > trial.largest.n - trial.largest.rank
         slopes = trial.law.mean(trial.largest.linear(np.nan_to_num(solution.coef)))[1]
         return suspect | (slopes.min(axis=1) < 1e-5)
-    if (bound := _bound(trial.law)) < np.inf:  # residuals on the bound, or too flat for the law
+    if (bound := trial.law.bound) < np.inf:  # residuals on the bound, or too flat for the law
         sizes = np.abs(solution.residuals)
         suspect |= sizes.max(axis=1) > 0.999 * bound
         if trial.dispersion.df is not None:

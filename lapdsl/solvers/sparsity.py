@@ -21,6 +21,14 @@ def bandwidth(tau: float, n: int) -> float:
     return float((ndtri(0.975) ** 2 * 1.5 * math.exp(-z * z) / (2 * math.pi) / (2 * z * z + 1) / n) ** (1 / 3))
 
 
+def inner_bandwidth(tau: float, n: int) -> float:
+    """The same, halved until tau ± h are both quantiles."""
+    h = bandwidth(tau, n)
+    while not h < tau < 1 - h:
+        h /= 2
+    return h
+
+
 def sparsity(residuals: Floats, rank: int, tau: float, zero: Floats) -> Floats:
     """One over the density, for errors that all share it: the slope of the residuals' own quantile function.
 
@@ -92,9 +100,7 @@ def _by_size(residuals: Floats, zero: Floats) -> Floats:
 
 def densities(design: Design, y: Floats, tau: float) -> Floats:
     """Each row's own density (k, n), from the gap between the fits at tau ± h; 0 where those touch or cross."""
-    h = bandwidth(tau, design.n)
-    while not h < tau < 1 - h:
-        h /= 2
+    h = inner_bandwidth(tau, design.n)
     high, low = (fit_quantile(design, y, level, central=True).coef for level in (tau + h, tau - h))
     gap = combine(design.q, high - low)
     return 2 * h / np.where(gap > 1e-11 * np.abs(y).mean(axis=1, keepdims=True) + 1e-100, gap, np.inf)

@@ -60,8 +60,7 @@ class Call:
 
     def model(self, node: tree.Node | None = None) -> Model:
         """The model that `node` names, else the one that `model=` names, else the current one."""
-        while isinstance(node, tree.Group):
-            node = node.inner
+        node = None if node is None else tree.ungrouped(node)
         name = self.options.get("model") if node is None else text_of(node)
         if node is not None and name is None:
             raise LapError("expected a model's name; `m <- fit y ~ x` makes one", node.span)

@@ -98,7 +98,7 @@ def _under_each_law(call: Call, nodes: tuple[tree.Node, ...]) -> Result:
 
 
 def _entry(call: Call, node: tree.Node) -> Entry:
-    node = _bare(node)
+    node = tree.ungrouped(node)
     if not isinstance(node, tree.Tilde):
         model = call.model(node)
         return Entry(model.setting, model.formula, node.span, model)
@@ -113,16 +113,10 @@ def _setting(call: Call, current: Model) -> Setting:
     Beside a fitted model those must still hold that model's response. Formulas alone are not tied to old data.
     """
     own, table = current.setting, call.table
-    alone = len(call.arguments) > 1 and all(isinstance(_bare(node), tree.Tilde) for node in call.arguments)
+    alone = len(call.arguments) > 1 and all(isinstance(tree.ungrouped(node), tree.Tilde) for node in call.arguments)
     if alone and not any(own.table.columns.get(name) is column for name, column in table.columns.items()):
         return Setting.of(call)
     return own._replace(table=table) if alone or same_data(current, table) else own
-
-
-def _bare(node: tree.Node) -> tree.Node:
-    while isinstance(node, tree.Group):
-        node = node.inner
-    return node
 
 
 def _stale_notes(call: Call, entries: list[Entry]) -> list[Note]:

@@ -115,7 +115,7 @@ def _spread(model: Model) -> Finding | str:
 
 
 def _bound(model: Model) -> dict[str, Finding]:
-    bound = model.law.parameters().get("B", math.inf)
+    bound = model.law.bound
     if math.isinf(bound):
         return {}
     sizes = np.abs(model.fit.residuals) / bound

@@ -47,9 +47,7 @@ def _fit(call: Call) -> Outcome:
 
     `fit . ~ . + x` builds on the current model's formula. Rows with a missing value are left out, with a note.
     """
-    node, state = call.arguments[0], call.state
-    while isinstance(node, tree.Group):
-        node = node.inner
+    node, state = tree.ungrouped(call.arguments[0]), call.state
     if not isinstance(node, tree.Tilde):
         raise LapError("`fit` takes a formula, such as `y ~ treatment`", node.span)
     setting = Setting.of(call, call.options["weights"], call.options["contrasts"])

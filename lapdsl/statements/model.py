@@ -51,6 +51,12 @@ class Setting(NamedTuple):
             return setting
         return setting._replace(weights=_weights(weights, table, selected), weights_text=deparse(weights).strip('"'))
 
+    @property
+    def heading(self) -> list[str]:
+        """The lines that name the `where` and the weights, if there are any."""
+        texts = {"Where": None if self.where is None else deparse(self.where), "Weights": self.weights_text}
+        return [f"{name}: {text}" for name, text in texts.items() if text]
+
 
 class Bound(NamedTuple):
     """A formula as arrays, on some rows."""
@@ -105,11 +111,7 @@ class Model:
         if isinstance(response := self.matrix.response, Factor) and not response.logical:
             failure, success = drop_unused(response).levels
             lines.append(f"Response: the probability of {success}, against {failure}")
-        if self.setting.where is not None:
-            lines.append(f"Where: {deparse(self.setting.where)}")
-        if self.setting.weights_text:
-            lines.append(f"Weights: {self.setting.weights_text}")
-        return tuple(lines)
+        return (*lines, *self.setting.heading)
 
 
 def dropped_notes(before: int, after: int, reasons: dict[str, int]) -> list[Note]:

@@ -83,7 +83,7 @@ def _noise_from(call: Call) -> Outcome:
     from lapdsl.inference.errors_likelihood import Sample
 
     shape, p, q = (call.options[name] for name in ("shape", "p", "q"))
-    bound = _law(call, p, q).parameters()["B"]
+    bound = _law(call, p, q).bound
     errors = _read(call)
     _check_bound(call, errors, bound)
     sample, factor = Sample.of(errors.values), math.sqrt(2) if errors.method == "scaled" else 1.0
@@ -173,7 +173,7 @@ def _aics(call: Call, errors: _Errors, sample: Sample, found: LawEstimate) -> di
 
     aics = {}
     for shape in _SHAPES:
-        bound = call.options["B"] or families()[shape].build().parameters()["B"]
+        bound = call.options["B"] or families()[shape].build().bound
         if shape == call.options["shape"]:
             aics[shape] = found.aic
         elif errors.outside(bound).size or not computable(sample, shape, bound):

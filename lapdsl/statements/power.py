@@ -12,6 +12,7 @@ import numpy as np
 
 from lapdsl.errors import LapError, listing
 from lapdsl.formula.terms import read_formula
+from lapdsl.inference import montecarlo
 from lapdsl.noise.location import Location
 from lapdsl.result import Heading, Note, View, note, report
 from lapdsl.statements.call import SAFE_LIMITS
@@ -29,7 +30,6 @@ if TYPE_CHECKING:
     from lapdsl.statements.call import Call
     from lapdsl.statements.declare import Outcome
 
-_RANDOM = ("exact", "permutation", "bootstrap")
 _MOST_ROWS = 200_000
 _SEARCHED_ROWS = 50_000
 
@@ -95,7 +95,7 @@ def _power(call: Call) -> Outcome:
 
     plan = _from_means(call) if call.given("means") else _from_model(call)
     tests, alpha, target = _tests(call, plan), call.options["alpha"], call.options["target"]
-    random = any(test in _RANDOM for test in tests)
+    random = any(test in montecarlo.TESTS for test in tests)
     draws, seed = call.draws(1_000 if random else 2_000), int(call.rng().integers(2**53))
     if random:
         if alpha < 1e-4:
@@ -158,7 +158,7 @@ def _from_means(call: Call) -> Plan:
 
 
 def _from_model(call: Call) -> Plan:
-    nodes = [node.inner if isinstance(node, tree.Group) else node for node in call.arguments]
+    nodes = list(map(tree.ungrouped, call.arguments))
     formulas = [node for node in nodes if isinstance(node, tree.Tilde)]
     names = [node for node in nodes if not isinstance(node, tree.Tilde)]
     if len(formulas) > 1 or len(names) > 1:
@@ -219,7 +219,7 @@ def _search(
     sizes = range(least, max((SAFE_LIMITS["rows"] if call.safe else _SEARCHED_ROWS) // len(plan.cells), least) + 1)
     needed: dict[str, int | None] = dict.fromkeys(tests)
     start = 10
-    for test in sorted(tests, key=_RANDOM.__contains__):  # the quick tests first, to give the others a start
+    for test in sorted(tests, key=montecarlo.TESTS.__contains__):  # the quick tests first, to give the others a start
         needed[test] = least_size(partial(power_at, test), target, alpha, sizes, start)
         start = needed[test] or sizes[-1]
     short = [test for test, n in needed.items() if n is None]

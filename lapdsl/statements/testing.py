@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from lapdsl.data.expressions import columns_in
+from lapdsl.data.table import Factor, Table
 from lapdsl.errors import LapError, listing
 from lapdsl.inference import asymptotic
 from lapdsl.inference.asymptotic import Verdict
@@ -21,10 +23,9 @@ from lapdsl.statements.options import DRAWS, SEED, Option
 
 if TYPE_CHECKING:
     from lapdsl.arrays import Ints
-    from lapdsl.data.table import Table
     from lapdsl.statements.call import Call
 
-TESTS = ("lr", "wald", "score", "rank", "exact", "permutation", "bootstrap")
+TESTS = Law.tests
 TEST = Option("test", "choice", "the test; the law's own if left out, which for most is `lr` (D_gen)", choices=TESTS)
 STRATA = Option("strata", "column", "for `test=permutation`: shuffle only within these blocks or pairs")
 RANDOM_OPTIONS = (DRAWS._replace(help="the number of random draws; 9,999 if left out"), SEED, STRATA)
@@ -81,11 +82,7 @@ class Tested(NamedTuple):
 
     @property
     def headings(self) -> tuple[Heading, ...]:
-        law, first = self.model.law, self.first
-        if self.test in ("wald", "score", "rank"):
-            name = "Chisq" if first.df is None else "F"
-        else:
-            name = "F" if law.reports_f and self.trial.dispersion.df is not None else law.statistic_name
+        first, name = self.first, statistic_name(self.model.law, self.test, self.trial.dispersion.df is not None)
         against = name if first.draws else "Chi" if first.df is None else "F"
         error = (Heading("mc_error", "MC error"),) if first.draws else ()
         return (Heading("statistic", name), *error, Heading("p_value", f"Pr(>{against})", "stars"))
@@ -194,6 +191,13 @@ class Tested(NamedTuple):
         return [note("small-sample", message)]
 
 
+def statistic_name(law: Law, test: str, estimated: bool) -> str:
+    """The heading of a test's statistic, where the law's scale is `estimated` or given."""
+    if test in ("wald", "score", "rank"):
+        return "F" if estimated or test == "rank" else "Chisq"
+    return "F" if law.reports_f and estimated else law.statistic_name
+
+
 def chosen_test(call: Call, law: Law, extra: tuple[str, ...] = ()) -> str:
     """The test that was asked for, or the law's own."""
     return require_test(call, law, call.options["test"] or law.default_test, extra)
@@ -226,30 +230,25 @@ def run_tests(call: Call, model: Model, steps: Sequence[Step]) -> Tested:
         from lapdsl.inference import montecarlo
 
         run, arguments = montecarlo.TESTS[test], [call.rng(), call.draws(DEFAULT_DRAWS)]
-        if call.options["strata"]:
-            arguments.append(strata_of(call, model))
+        if name := call.options["strata"]:
+            made_since = name not in model.setting.table.columns and same_data(model, call.table)
+            arguments.append(strata_of(call, call.table if made_since else model.setting.table, model.rows))
     verdicts = [run(trial, step.small, step.large, *arguments) if step.df else None for step in steps]
     return Tested(model, trial, test, steps, verdicts)
 
 
-def strata_of(call: Call, model: Model) -> Ints:
-    """The stratum of each fitted row, as a number from 0."""
-    from lapdsl.data.table import Factor
-
-    name, table = call.options["strata"], model.setting.table
-    if name not in table.columns and call.state.table is not None and same_data(model, call.state.table):
-        table = call.state.table
-    column = table.column(name, call.span("strata")).take(model.rows)
+def strata_of(call: Call, table: Table, rows: Ints) -> Ints:
+    """The stratum of each of these rows, as a number from 0."""
+    name, span = call.options["strata"], call.span("strata")
+    column = table.column(name, span).take(rows)
     if column.missing.any():
-        place = table.place(model.rows[column.missing.argmax()])
-        raise LapError(f"`{name}` is missing in {place}; fit again after `where !is.na({name})`", call.span("strata"))
+        place = table.place(rows[column.missing.argmax()])
+        raise LapError(f"`{name}` is missing in {place}; start again after `where !is.na({name})`", span)
     return np.unique(column.codes if isinstance(column, Factor) else column.values, return_inverse=True)[1]
 
 
 def same_data(model: Model, table: Table) -> bool:
     """Whether a table is the model's, perhaps with columns added or recoded since."""
-    from lapdsl.data.expressions import columns_in
-
     own, response = model.setting.table, model.formula.response
     assert response is not None
     return all(table.columns.get(name) is own.columns[name] for name in columns_in(response, own))
