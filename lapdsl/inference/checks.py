@@ -13,7 +13,7 @@ from scipy import special
 
 from lapdsl.arrays import Bools, Floats, Ints
 from lapdsl.noise.law import Dispersion
-from lapdsl.noise.location import Distribution
+from lapdsl.noise.location import Distribution, Location
 from lapdsl.solvers.design import Design
 
 LEVEL = 0.01
@@ -55,11 +55,12 @@ class Alarms(NamedTuple):
     spread: Spread | None
 
 
-def alarms(law: Distribution, design: Design, residuals: Floats, dispersion: Dispersion, cells: Ints | None) -> Alarms:
+def alarms(law: Location, design: Design, residuals: Floats, dispersion: Dispersion, cells: Ints | None) -> Alarms:
     """All three. A wrong scale or unequal spread has to be put right first, so either one silences `shape`."""
-    width = scale(law, design, residuals, dispersion)
     uneven = None if cells is None else spread(design, residuals, cells)
-    form = shape(law, design, residuals, dispersion)
+    if not isinstance(law, Distribution):  # it has no size or shape to be wrong in, but still assumes one spread
+        return Alarms(None, None, uneven)
+    width, form = scale(law, design, residuals, dispersion), shape(law, design, residuals, dispersion)
     for other in (width, uneven):
         if form and other:
             form = form._replace(failed=form.failed & ~other.failed)

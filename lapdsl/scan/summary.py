@@ -191,6 +191,12 @@ def _test_notes(plan: Plan, scanned: Scanned, info: dict[str, Any]) -> list[Note
             notes.append(note("scale", f"{message}. The {plan.test} test's P values do not depend on that."))
         else:
             notes.append(note("scale", f"{message}, so their P values are wrong. Use `test=pooled`."))
+    elif plan.test in ("lr", "wald", "exact") and plan.models.law.second_opinion and tested >= _MANY:
+        message = (
+            f"The FDR of `test={plan.test}` rests on the law's far tail at every site. On real arrays the least P "
+            "values are too small, even where the inflation factor is near 1. Use `test=pooled`."
+        )
+        notes += [note("law-dependent", message)] if info["significant"] else []
     if tested >= 10 * _MANY and info["inflation"] > 1.2:
         cause = "the noise law may be wrong (`test=pooled` does not rest on it); or " * (plan.test not in _LAW_FREE)
         message = (

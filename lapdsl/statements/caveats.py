@@ -9,7 +9,7 @@ import numpy as np
 
 from lapdsl.inference import checks
 from lapdsl.inference.fit import Fit
-from lapdsl.noise.location import Distribution
+from lapdsl.noise.location import Distribution, Location
 from lapdsl.result import Note, note
 
 if TYPE_CHECKING:
@@ -57,7 +57,7 @@ def cells_of(model: Model) -> Cells | None:
 def law_notes(model: Model, test: str) -> list[Note]:
     """What the quick checks find, for a table of this test whose largest model this is."""
     fit = model.fit
-    if not isinstance(fit.law, Distribution):
+    if not isinstance(fit.law, Location):
         return []
     cells = cells_of(model)
     found = checks.alarms(fit.law, fit.design, fit.solution.residuals, fit.dispersion, cells and cells.codes)
@@ -71,11 +71,32 @@ def law_notes(model: Model, test: str) -> list[Note]:
     return notes
 
 
-def scale_notes(fit: Fit) -> list[Note]:
-    """The one check that bears on every standard error of a fit."""
+def _wrong_scale(fit: Fit) -> checks.Scale | None:
     law = fit.law
     found = isinstance(law, Distribution) and checks.scale(law, fit.design, fit.solution.residuals, fit.dispersion)
-    return [scale_note(fit, found)] if found and found.failed[0] else []
+    return found if found and found.failed[0] else None
+
+
+def scale_notes(fit: Fit) -> list[Note]:
+    """The one check that bears on every standard error of a fit."""
+    return [scale_note(fit, found)] if (found := _wrong_scale(fit)) else []
+
+
+def drawing_notes(fit: Fit) -> list[Note]:
+    """The same check, for data that are drawn from a fit's law."""
+    if not (found := _wrong_scale(fit)):
+        return []
+    ratio = float(found.ratio[0])
+    message = (
+        f"The model's residuals are {width_words(ratio)} than its law allows, so the data drawn here are "
+        f"{'cleaner' if ratio > 1 else 'noisier'} than yours. {_estimating(fit)}."
+    )
+    return [note("scale", message)]
+
+
+def _estimating(fit: Fit) -> str:
+    name = fit.law.scale_name
+    return f"Type `noise {'laplace' if name == 'p' else fit.law.name}` and fit again to estimate {name}"
 
 
 def width_words(ratio: float) -> str:
@@ -90,8 +111,7 @@ def scale_note(fit: Fit, found: checks.Scale, test: str | None = None) -> Note:
     message = f"The residuals are {width_words(ratio)} than the law allows{suggests}"
     if test in LAW_FREE:
         return note("scale", f"{message}. The {test} test's P value does not depend on that.")
-    free = "laplace" if name == "p" else fit.law.name
-    cure = f"Type `noise {free}` and fit again to estimate {name}, or compare with `test=permutation`."
+    cure = f"{_estimating(fit)}, or compare with `test=permutation`."
     return note(
         "scale", f"{message}, so standard errors and P values are too {'small' if ratio > 1 else 'large'}. {cure}"
     )

@@ -140,7 +140,7 @@ def _power(call: Call) -> Outcome:
         Heading("se", "MC error"),
     )
     view = View("Power", (f"Noise: {plan.noise.description}", plan.description), headings, tuple(below))
-    return call.state, report("power", rows, info, [*notes, *_cautions(plan, rows)], view)
+    return call.state, report("power", rows, info, [*plan.noise.notes, *notes, *_cautions(plan, rows)], view)
 
 
 def _from_means(call: Call) -> Plan:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -9,6 +10,8 @@ import numpy as np
 from lapdsl.errors import LapError
 from lapdsl.noise.law import Law
 from lapdsl.noise.location import Distribution, Location
+from lapdsl.result import Note
+from lapdsl.statements.caveats import drawing_notes
 from lapdsl.statements.options import Option
 
 if TYPE_CHECKING:
@@ -30,6 +33,7 @@ class Noise(NamedTuple):
     scale: Floats
     description: str
     pool: Floats | None = None
+    notes: Sequence[Note] = ()
 
     def draw(self, rng: Generator, design: Design, linear: Floats, count: int) -> Floats:
         """`count` responses around the linear predictor (n,)."""
@@ -42,7 +46,7 @@ class Noise(NamedTuple):
 def fitted_noise(fit: Fit) -> Noise:
     law, description = fit.law, fit.law.describe(fit.dispersion)
     if isinstance(law, Distribution) or not isinstance(law, Location):
-        return Noise(law, fit.dispersion.scale, description)
+        return Noise(law, fit.dispersion.scale, description, notes=drawing_notes(fit))
     pool = np.sort(law.free_residuals(fit.design, fit.solution.residuals)[0])
     return Noise(law, fit.dispersion.scale, f"{description}, with errors drawn from the residuals", pool)
 

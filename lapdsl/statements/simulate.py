@@ -94,7 +94,7 @@ def _from_model(call: Call, model: Model) -> Outcome:
     columns = _columns_for(call, model, y)
     for name, column in columns.items():
         table = table.with_column(name, column)
-    notes = []
+    notes = list(noise.notes)
     if lost := max(int(columns[name].missing.sum() - own.columns[name].missing.sum()) for name in columns):
         message = f"{lost:,} of the rows were not in the model, and their response is now missing rather than real."
         notes.append(note("dropped", message))

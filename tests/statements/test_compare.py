@@ -210,3 +210,11 @@ def test_a_row_whose_models_both_lack_a_strong_term_is_marked():
     assert "omitted" in codes(sequential)
     for script in ("fit y ~ b + z; drop1", "fit y ~ z + b; anova", "noise normal; fit y ~ b + z; anova"):
         assert "omitted" not in codes(last(script, data))
+
+
+@pytest.mark.parametrize("law", ["huber", "quantile tau=0.7"])
+def test_laws_without_a_density_are_still_checked_for_equal_spread(law):
+    rng, group = np.random.default_rng(0), np.arange(120) % 2 == 0
+    for width, noted in ((1, False), (5, True)):
+        data = {"g": group, "y": rng.normal(size=120) * np.where(group, width, 1)}
+        assert ("spread" in codes(last(f"noise {law}; fit y ~ g; compare y ~ 1", data))) == noted

@@ -115,3 +115,9 @@ def test_refusals(script, words):
 def test_safe_mode(options):
     with pytest.raises(lapdsl.LapError, match="safe mode"):
         lapdsl.run(f"noise p=5; power means=[1, 2] {options}", safe=True)
+
+
+@pytest.mark.parametrize("statement", ["power draws=50", "simulate"])
+@pytest.mark.parametrize(("law", "wrong"), [("p=75.53 q=0.4999", True), ("laplace p=4", False), ("laplace", False)])
+def test_draws_from_a_law_that_the_data_contradict_say_so(statement, law, wrong):
+    assert ("scale" in codes(last(f"noise {law}; fit CpG13 ~ parity; {statement}", "h19"))) == wrong
