@@ -11,6 +11,9 @@ import numpy as np
 
 from lapdsl.arrays import Floats, Ints
 from lapdsl.solvers.vertex import FREE, JITTER, LOST, PIVOT, ROUNDING, ROUNDS, SHRINK, SLOPE
+from lapdsl.watch import tick
+
+STAGE = 200_000_000  # steps × rows × columns of one path between two ticks
 
 _FLAGS = {"cache": True, "nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract", "nsz"}}
 _entry: Callable[..., Any] = numba.njit(**_FLAGS)
@@ -287,27 +290,46 @@ def simplex(
     return True
 
 
+def climb(q: Floats, r: Floats, basis: Ints, side: Ints, edges: Floats, area: Floats, gaps: Floats) -> None:
+    """Follow the regression quantiles from the median to tau = 1, as `ranks.py` describes. The vertex is used up.
+
+    Compiled code is deaf to Ctrl-C, so a long path is taken in stages.
+    """
+    _, m, n = q.shape
+    taus, tied, steps = np.full(len(r), 0.5), np.zeros(len(r)), max(STAGE // (m * n), 1)
+    area[:] = 0.5 * (side > 0)
+    for _ in range(0, 100 * (n + m), steps):
+        _climb(q, r, basis, side, edges, area, gaps, taus, tied, min(steps, 100 * (n + m)))
+        if taus.min() == 1:
+            break
+        tick("rank scores", round(n * (2 * taus.mean() - 1)), n)
+    gaps[:] = tied
+
+
 @_entry
-def climb(
-    qs: Floats, residuals: Floats, bases: Ints, sides: Ints, all_edges: Floats, areas: Floats, gaps: Floats
-) -> None:
-    """Follow the regression quantiles from the median to tau = 1, as `ranks.py` describes."""
+def _climb(
+    qs: Floats, residuals: Floats, bases: Ints, sides: Ints, all_edges: Floats, areas: Floats, gaps: Floats,
+    taus: Floats, ties: Floats, steps: int,
+) -> None:  # fmt: skip
+    """Some steps of each path, from its tau, which becomes 1 at the end."""
     _, m, n = qs.shape
     work = np.empty((7, max(n, m)))
     r, side, d, t, total, above = work[0, :n], work[1, :n], work[2, :n], work[3, :n], work[4, :m], work[5, :m]
     edges, basis, level, rate = np.empty((m, m)), np.empty(m, np.intp), np.empty(m), np.empty(m)
     order = t.view(np.int64)  # numbers that are not negative sort as their bits do, and integer maxima vectorise
     for k in range(len(residuals)):
+        if taus[k] == 1:
+            continue
         q, area = qs[min(k, len(qs) - 1)], areas[k]
         for i in range(n):
             r[i], side[i], d[i], t[i] = residuals[k, i], sides[k, i], sides[k, i] > 0, 1.0
-            area[i] = 0.5 * d[i]
         for j in range(m):
             basis[j], total[j], above[j] = bases[k, j], _dot(q[j], t), _dot(q[j], d)
             for c in range(m):
                 edges[j, c] = all_edges[k, j, c]
-        tau, gap, tied = 0.5, gaps[k], 0
-        for _ in range(100 * (n + m)):
+        tau, gap, tied = taus[k], gaps[k], 0
+        taus[k] = 1.0
+        for _ in range(steps):
             place, span = -1, 1 - tau
             for j in range(m):
                 if basis[j] >= 0:
@@ -350,4 +372,12 @@ def climb(
             side[leaving], side[entering], r[entering] = -sign, 0.0, 0.0
             _pivot(q, edges, place, entering)
             basis[place] = entering
-        gaps[k] = tied
+        else:
+            taus[k] = tau
+            for i in range(n):
+                residuals[k, i], sides[k, i] = r[i], side[i]
+            for j in range(m):
+                bases[k, j] = basis[j]
+                for c in range(m):
+                    all_edges[k, j, c] = edges[j, c]
+        ties[k] += tied

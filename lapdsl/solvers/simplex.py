@@ -26,6 +26,7 @@ from lapdsl.solvers.vertex import FREE, Problem, Vertex, jitter
 
 LARGE = 20_000  # rows from which most are set aside before the simplex starts
 _BLOCK = 40_000  # cells of y that the NumPy driver takes at once, so that they stay in cache
+_COMPILED = 4_000_000  # cells of a design, beyond which one fit is too long to be deaf to Ctrl-C, as compiled code is
 
 
 def solve(problem: Problem, coef: Floats | None = None, basis: Ints | None = None) -> Vertex:
@@ -52,7 +53,7 @@ def pivot(problem: Problem, coef: Floats | None = None, basis: Ints | None = Non
     if m == 0:
         out.residuals[:], out.side[:], out.loss[:] = y, np.where(y >= 0, 1, -1), problem.loss(y)
         return out
-    if kernels := engine.compiled(k * m * n):
+    if m * n <= _COMPILED and (kernels := engine.compiled(k * m * n)):
         whole = np.ascontiguousarray
         solved = kernels.simplex(whole(q), whole(y), whole(up), whole(down), jitter(n), coef is None, *out)
     else:

@@ -5,6 +5,7 @@ import pytest
 from scipy import stats
 from support import error_of, last
 
+from lapdsl import watch
 from lapdsl.inference import asymptotic, batches
 from lapdsl.inference.trial import Trial
 from lapdsl.noise import families
@@ -157,3 +158,16 @@ def test_the_rank_test_holds_its_level_where_the_fit_cannot_follow_the_quantiles
     small, large = law.prepare(first[:, None], weights), law.prepare(np.column_stack([first, group]), weights)
     y = law.draw(rng, large, np.zeros((1, 40)), np.ones(1), 3000)
     assert 0.035 < np.mean(asymptotic.rank(Trial(law, large, y), small, large).p_value < 0.05) < 0.062
+
+
+def test_a_long_path_of_rank_scores_goes_in_stages_that_report_progress(monkeypatch):
+    kernels = pytest.importorskip("lapdsl.solvers.kernels")
+    rng, heard = np.random.default_rng(2), []
+    design, y = Design.of(np.column_stack([np.ones(300), rng.normal(size=(300, 2))])), rng.normal(size=(2, 300))
+    y[1] = y[1].round(1)
+    want = wilcoxon_scores(design, y)
+    monkeypatch.setenv("LAPDSL_FAST", "1")
+    monkeypatch.setattr(kernels, "STAGE", 7 * 900)
+    with watch.listening(lambda label, done, total: heard.append(label)):
+        assert wilcoxon_scores(design, y) == pytest.approx(want, abs=1e-9)
+    assert heard.count("rank scores") > 20
