@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from lapdsl.data.log import counted
-from lapdsl.explanation.words import centre, fitting, link, number, p_is, percent
+from lapdsl.explanation.words import fitting, link, number, p_is, percent, subject
 from lapdsl.result import Result
 from lapdsl.statements.model import Model
 
@@ -28,7 +28,7 @@ _METHODS = {
 def coefficients(result: Result, model: Model) -> Iterator[str]:
     law, formula, info = model.law, model.formula, result.info
     yield (
-        f"`{formula.text}` describes the {centre(law)} of `{formula.response_text}` with "
+        f"`{formula.text}` describes {subject(model)} with "
         f"{counted(model.fit.design.rank, 'coefficient')}, fitted to {info['n']:,} rows. {fitting(law)}"
     )
     lines = [f"  {_coefficient(model, index, row)}" for index, row in enumerate(result.rows[:_MOST_TERMS])]
@@ -55,25 +55,32 @@ def coefficients(result: Result, model: Model) -> Iterator[str]:
 def _coefficient(model: Model, index: int, row: dict[str, Any]) -> str:
     if row["estimate"] is None:
         return f"`{row['term']}` cannot be estimated from these data."
-    law, ratio = model.law, ""
-    if model.matrix.assign[index] and link(law) in ("log", "log odds") and abs(row["estimate"]) < 30:
-        ratio = (
-            f" (a factor of {number(math.exp(row['estimate']), 5)} on the {'mean' if link(law) == 'log' else 'odds'})"
-        )
-    return f"`{row['term']}` = {number(row['estimate'])}{ratio} is {_role(model, index)}."
+    ratio, multiplied = "", {"log": "mean", "log odds": "odds"}.get(link(model.law) or "")
+    if multiplied and abs(row["estimate"]) < 30:
+        ratio = f" (a factor of {number(math.exp(row['estimate']), 5)} on the {multiplied})"
+    return f"`{row['term']}` = {number(row['estimate'])} is {_role(model, index, ratio)}."
 
 
-def _role(model: Model, index: int) -> str:
+def _role(model: Model, index: int, ratio: str) -> str:
+    """`ratio` is added where the coefficient is a step from one fitted value to another."""
     matrix, terms = model.matrix, model.formula.terms
     plain = matrix.contrasts == "treatment" or not matrix.factors
+    apart = ", apart from the offset" * bool(model.formula.offsets)
     if not matrix.assign[index]:
         if not terms:
-            return "the one value fitted to all rows" + ", apart from the offset" * bool(model.formula.offsets)
+            return f"the one value fitted to all rows{apart}"
         at = [f"`{name}` is {factor.levels[0]}" for name, factor in matrix.factors.items()]
-        at += ["every numeric term is 0"] * (len(at) < len(model.formula.variables))
-        return f"the fitted value where {' and '.join(at)}" if plain else f"the baseline of {matrix.contrasts} coding"
+        at += ["every numeric term is 0"] * any(set(term.variables) - set(matrix.factors) for term in terms)
+        if not plain:
+            return f"the baseline of {matrix.contrasts} coding"
+        return f"the fitted value where {' and '.join(at)}{apart}"
     block = next(block for block in matrix.blocks if block.columns.start <= index < block.columns.stop)
     term, name = block.term, matrix.names[index]
+    if len(term.variables) > 1 and block.full:  # as in `g / x`, where no main effect is there to differ from
+        if not (varying := [text for text in term.variables if text not in block.full]):
+            return f"the term for one cell of `{term.label}`; `means` shows the cells' values"
+        within = ":".join(text for text in term.variables if text in block.full)
+        return f"an effect of `{':'.join(varying)}` within one level of `{within}`"
     if len(term.variables) > 1:
         return f"part of the interaction `{term.label}`: how the effect of one variable changes with another"
     crossed = any(term.label in other.variables for other in terms if other != term)
@@ -84,21 +91,22 @@ def _role(model: Model, index: int) -> str:
         alone = not any(set(term.columns) & set(other.columns) for other in terms if other != term)
         if name != term.label or not (alone or crossed):
             return "one piece of a curve, and means little alone; `predict` shows the curve"
-        return f"the change for each unit of `{term.label}`{held}"
+        return f"the change for each unit of `{term.label}`{ratio}{held}"
     level = name.removeprefix(term.label)
     if block.full:
-        return f"the fitted value for {level}" + ", with the other terms at their baseline" * (len(terms) > 1)
+        return f"the fitted value for {level}" + ", with the other terms at their baseline" * (len(terms) > 1) + apart
     if plain:
-        return f"the difference between {level} and {factor.levels[0]}{held}"
+        return f"the difference between {level} and {factor.levels[0]}{ratio}{held}"
     return f"a {matrix.contrasts} contrast among the levels of `{term.label}`; `means` is easier to read"
 
 
 def means(result: Result, model: Model) -> Iterator[str]:
-    subject = f"{centre(model.law)} of `{model.formula.response_text}`"
     marginal = (
-        f"A marginal mean is the {subject} that the model fits for a group, averaged with equal weights over the "
+        f"A marginal mean is {subject(model)}, as fitted for a group: averaged with equal weights over the "
         "levels of any other factors, and with covariates at their means. So it can differ from the group's raw value."
     )
+    if scale := link(model.law):
+        marginal += f" The averages are taken on the {scale} scale."
     if "adjust" not in result.info:
         yield marginal
         yield f"{_coverage(result)} Overlap of two intervals is no test of a difference; add `pairs=true` for that."
@@ -118,8 +126,7 @@ def means(result: Result, model: Model) -> Iterator[str]:
 
 
 def predictions(result: Result, model: Model) -> Iterator[str]:
-    response = f"`{model.formula.response_text}`"
-    yield f"Each estimate is the {centre(model.law)} of {response} that `{model.formula.text}` fits at those values."
+    yield f"Each estimate is {subject(model)}, as `{model.formula.text}` fits it at those values."
     if result.info.get("interval") == "prediction":
         yield (
             f"Each interval should hold one new observation {percent(result.info['level'])} of the time. It adds the "
@@ -137,10 +144,11 @@ def intervals(result: Result, model: Model) -> Iterator[str]:
     drawn = f" The model was refitted to {info['draws']:,} resamples ({info['resample']})." if "draws" in info else ""
     yield f"These are intervals for {what} of `{model.formula.text}`{scale}. {_METHODS[info['method']]}{drawn}"
     if row["lower"] is not None and row["upper"] is not None:
-        zero = "Zero is among them" if row["lower"] <= 0 <= row["upper"] else "Zero is not among them"
+        # For a function of the coefficients, such as a ratio, zero need not be the value of no effect.
+        zero = f" Zero is{' not' * (not row['lower'] <= 0 <= row['upper'])} among them." * (result.kind == "confint")
         yield (
             f"`{row['term']}` is estimated as {number(row['estimate'])}, and values from {number(row['lower'])} to "
-            f"{number(row['upper'])} are compatible with the data. {zero}."
+            f"{number(row['upper'])} are compatible with the data.{zero}"
         )
     yield f"{_coverage(result)} That is a property of the method: any one interval either holds the truth or does not."
 

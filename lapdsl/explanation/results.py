@@ -120,14 +120,16 @@ def _check(result: Result) -> Iterator[str]:
 def _power(result: Result) -> Iterator[str]:
     info = result.info
     yield (
-        f"For each size, {info['draws']:,} studies were simulated in which the effect is real, of the size stated, and "
-        f"the noise follows the law. A test's power is the share of them in which it gave P ≤ {info['alpha']:g}."
+        f"For each size, {info['draws']:,} studies were simulated from the stated truth, with noise that follows the "
+        f"law. A test's power is the share of them in which it gave P ≤ {info['alpha']:g}. Where that truth has no "
+        "effect, it is the share of false alarms."
     )
     if rows := [row for row in result.rows if row["power"] is not None]:
         row = max(rows, key=lambda row: (row["total"], row["power"]))
+        error = f", give or take {100 * row['se']:.2g} points from the simulation" if row["se"] else ""
         yield (
-            f"With {row['total']:,} rows in all, the `{row['test']}` test finds the effect in {percent(row['power'])} "
-            f"of studies, give or take {percent(row['se'])} from the simulation, and misses it in the rest."
+            f"With {row['total']:,} rows in all, the `{row['test']}` test reports an effect in {percent(row['power'])} "
+            f"of these studies{error}."
         )
     yield (
         "Power is for planning. It holds only if the effect and the law are as assumed, and worked out from a fitted "
@@ -170,9 +172,9 @@ def _simulate(result: Result) -> Iterator[str]:
 _PLOTS = {
     "data": "The points are the observations, and the marks or lines the model's fit. Look for a pattern that it "
     "misses, for unequal scatter, and for single points that could be steering it.",
-    "residuals": "A residual is an observation minus its fitted value. If the model is right, residuals have the "
-    "law's shape, and show no trend or funnel against the fitted values. A curve there suggests a missing term, and a "
-    "funnel a transformation or weights.",
+    "residuals": "A residual is an observation minus its fitted value, rescaled for weights and for counts. If the "
+    "model is right, residuals have the law's shape, where one is drawn, and show no trend or funnel against the "
+    "fitted values. A curve there suggests a missing term, and a funnel a transformation or weights.",
     "qq": "The sorted residuals are set against what the law expects of them. If the law is right they stay near the "
     "line and mostly within the simulated envelope. Ends that bend away steeply mean heavier tails than the law's.",
     "noise": "This is the law itself, not your data: the higher its density, the more common errors of that size. "

@@ -6,7 +6,7 @@ import math
 from collections.abc import Iterator
 
 from lapdsl.data.log import counted
-from lapdsl.explanation.words import centre, degrees, how_often, number, p_is
+from lapdsl.explanation.words import degrees, how_often, number, p_is, subject
 from lapdsl.inference.asymptotic import Verdict
 from lapdsl.inference.fit import likelihood
 from lapdsl.noise.laplace import Laplace
@@ -15,7 +15,7 @@ from lapdsl.result import Result
 from lapdsl.statements.caveats import LAW_FREE
 from lapdsl.statements.testing import Step, Tested
 
-_DOUBTS = ("scale", "shape", "spread", "law-dependent", "overdispersion", "boundary", "small-sample")
+_DOUBTS = ("scale", "shape", "spread", "overdispersion", "boundary", "small-sample")
 _STRENGTHS = ((0.001, "strong"), (0.01, "good"), (0.05, "some"), (0.1, "only weak"))
 _ORDERS = {
     1: "each term is tested after those above it, so their order matters",
@@ -38,7 +38,7 @@ def paragraphs(result: Result, tested: Tested) -> Iterator[str]:
         return
     yield f"The statistic. {_statistic(tested, step, verdict)}"
     yield f"The reference. {_reference(tested, step, verdict)}"
-    yield _meaning(result, tested, float(verdict.p_value[0]))
+    yield _meaning(result, tested, step, float(verdict.p_value[0]))
     yield _limits(float(verdict.p_value[0]))
     if (opinion := result.info.get("rank_p_value")) is not None and tested.test != "rank":
         yield _second_opinion(opinion, float(verdict.p_value[0]))
@@ -66,14 +66,13 @@ def _overview(result: Result, pairs: list[tuple[Step, Verdict]]) -> str:
 
 
 def _hypotheses(result: Result, tested: Tested, step: Step) -> str:
-    model = tested.model
-    subject = f"the {centre(model.law)} of `{model.formula.response_text}`"
+    fitted = subject(tested.model)
     extra = counted(step.df, "further coefficient")
     if result.kind == "compare":
-        null = f"{step.null} is enough to describe {subject}. The alternative is that it takes `{step.label}`"
+        null = f"{step.null} is enough to describe {fitted}. The alternative is that it takes `{step.label}`"
     else:
         allowing = ", once the terms it is tested after are allowed for" * (step.small.rank > 1)
-        null = f"`{step.label}` adds nothing to {subject}{allowing}. The alternative is the model that includes it"
+        null = f"`{step.label}` adds nothing to {fitted}{allowing}. The alternative is the model that includes it"
     return f"The hypotheses. The null hypothesis is that {null}, with {extra}. Both use the same {step.large.n:,} rows."
 
 
@@ -106,7 +105,7 @@ def _deviance(tested: Tested, step: Step, value: str) -> str:
     fall, factor, scale = trial.fall(step.small, step.large)[0], dispersion.factor[0], dispersion.scale[0]
     falls = f"falls from {before} to {after}, by {number(fall, 5)}"
     if law.reports_f:
-        sums = f"The residual sum of squares {falls}."
+        sums = f"The {'weighted ' * _weighted(step)}residual sum of squares {falls}."
         if dispersion.df is None:
             return f"{sums} Divided by the given variance, {number(scale**2, 5)}, that is D_gen = {value}."
         return (
@@ -144,23 +143,33 @@ def _deviance(tested: Tested, step: Step, value: str) -> str:
 def _reference(tested: Tested, step: Step, verdict: Verdict) -> str:
     p = float(verdict.p_value[0])
     if verdict.draws:
-        return _drawn(tested, verdict, verdict.draws, p)
+        return _drawn(tested, step, verdict, verdict.draws, p)
     law = tested.model.law
     roughly = "" if law.reports_f and tested.test != "rank" else "approximately "
     if verdict.df is None:
         follows = f"it follows {roughly}the χ² distribution on {degrees(step.df)}, whose mean is {step.df}"
     else:
         divided = tested.test == "lr" and not law.reports_f and step.df > 1
-        subject = f"D_gen/{step.df} = {number(verdict.statistic[0] / step.df, 5)}" if divided else "it"
-        follows = f"{subject} follows {roughly}the F distribution on {step.df} and {verdict.df:,} degrees of freedom"
+        what = f"D_gen/{step.df} = {number(verdict.statistic[0] / step.df, 5)}" if divided else "it"
+        follows = f"{what} follows {roughly}the F distribution on {step.df} and {verdict.df:,} degrees of freedom"
     return f"If the null hypothesis is true, {follows}. The area beyond the observed value is {p_is(p)}."
 
 
-def _drawn(tested: Tested, verdict: Verdict, draws: int, p: float) -> str:
+def _weighted(step: Step) -> bool:
+    return step.large.weights is not None
+
+
+def _flips_signs(tested: Tested, step: Step) -> bool:
+    """No shuffle changes a column's mean, so a permutation test of the intercept draws signs as well."""
+    return tested.test == "permutation" and step.large.absorbs_shift and not step.small.absorbs_shift
+
+
+def _drawn(tested: Tested, step: Step, verdict: Verdict, draws: int, p: float) -> str:
     if tested.test == "permutation":
         how = (
-            "The tested columns, less what the smaller model's columns predict of them, were shuffled among the rows "
-            f"{draws:,} times, which breaks any real link with the response, and the larger model was refitted"
+            f"The tested columns, less what the smaller model's columns predict of them, were shuffled {draws:,} times "
+            f"among the rows (within any `strata`){' and given random signs' * _flips_signs(tested, step)}, which "
+            "breaks any real link with the response, and the larger model was refitted"
         )
     else:
         resampled = tested.test == "bootstrap" and isinstance(tested.model.law, Location)
@@ -176,13 +185,15 @@ def _drawn(tested: Tested, verdict: Verdict, draws: int, p: float) -> str:
     return f"{text} Another seed would move that by about {number(verdict.mc_error[0], 2)}."
 
 
-def _meaning(result: Result, tested: Tested, p: float) -> str:
+def _meaning(result: Result, tested: Tested, step: Step, p: float) -> str:
     law = tested.model.law
     free = tested.test in LAW_FREE or (tested.test == "bootstrap" and isinstance(law, Location))
     if not isinstance(law, Location):
         assumed = "the rows interchangeable" if free else f"the rows independent, varying as the {law.name} fit assumes"
     elif free or "exact" not in law.tests:
-        assumed = "the errors independent and alike in all rows, whatever their law"
+        alike = "alike but for their weights" if _weighted(step) else "alike in all rows"
+        symmetric = ", symmetric about zero" * _flips_signs(tested, step)
+        assumed = f"the errors independent{symmetric} and {alike}, whatever their law"
     else:
         assumed = f"the errors independent draws from the {law.name} law as stated"
     text = (
@@ -190,7 +201,11 @@ def _meaning(result: Result, tested: Tested, p: float) -> str:
         f"large {how_often(p)}."
     )
     given = {entry["code"] for entry in result.notes}
-    if doubts := [code for code in _DOUBTS if code in given and (not free or code in ("spread", "small-sample"))]:
+    doubts = [code for code in _DOUBTS if code in given and (not free or code in ("spread", "small-sample"))]
+    if "law-dependent" in given:  # which may be about another row of the table
+        index = next(index for index, own in enumerate(tested.steps) if own is step)
+        doubts += ["law-dependent"] * bool(tested.rejects(index) and (tested.second_opinion(index) or 0) >= 0.05)
+    if doubts:
         return f"{text} But the `{doubts[0]}` note puts that in doubt: do not take this P value as it stands."
     strength = next((word for most, word in _STRENGTHS if p < most), "little or no")
     return f"{text} That is {strength} evidence against the null hypothesis."

@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+from lapdsl.data.convert import drop_unused
 from lapdsl.data.log import counted
+from lapdsl.data.table import Factor
 from lapdsl.noise.laplace import Laplace
 from lapdsl.noise.law import Law
+from lapdsl.statements.model import Model
 
 _FITTING = {
     "normal": "minimises the sum of squared residuals, so it follows the mean, which one far value can pull a long way",
@@ -38,8 +41,16 @@ def how_often(p: float) -> str:
     return f"in about 1 study in {float(f'{1 / p:.2g}'):,.0f}" if p > 1e-9 else "in fewer than 1 study in a billion"
 
 
-def centre(law: Law) -> str:
-    """What a fitted value is, under this law."""
+def subject(model: Model) -> str:
+    """What a model's fitted values are: "the median of `y`"."""
+    response, text = model.matrix.response, model.formula.response_text
+    if model.law.name == "binomial" and isinstance(response, Factor):
+        success = "true" if response.logical else drop_unused(response).levels[-1]
+        return f"the probability that `{text}` is {success}"
+    return "the probability of a success" if isinstance(response, tuple) else f"the {_centre(model.law)} of `{text}`"
+
+
+def _centre(law: Law) -> str:
     if isinstance(law, Laplace):
         return "median"
     tau = law.parameters().get("tau")

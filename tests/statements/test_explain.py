@@ -2,7 +2,7 @@ import re
 
 import pytest
 from scipy import stats
-from support import ROOT, error_of
+from support import ROOT, codes, error_of
 
 import lapdsl
 from lapdsl.explanation.notes import MEANINGS
@@ -80,6 +80,27 @@ def test_a_large_p_value_does_not_prove_the_null():
     assert "38 % of studies" in text and "does not show that there is no effect" in text
 
 
+def test_a_doubt_about_one_row_is_not_laid_on_another():
+    setting = "data h19; let odd = seq(1, 41) %% 2; fit CpG9 ~ parity"
+    result, text = explained(setting + " + odd; anova")
+    assert "law-dependent" in codes(result) and result.rows[-1]["p_value"] > 0.05
+    assert "puts that in doubt" not in text
+    assert "`law-dependent` note puts that in doubt" in explained(setting + "; anova")[1]
+
+
+@pytest.mark.parametrize(
+    ("script", "untrue"),
+    [
+        ("noise poisson; fit count ~ 0 + treatment", "a factor of"),
+        ("noise poisson; fit count ~ poly(y, 2)", "a factor of"),
+        ('fit y ~ treatment; estimate exp(coef("treatmentL"))', "Zero"),
+        ("noise laplace p=9; power n=10 means=[0, 9] draws=50", "give or take"),
+    ],
+)
+def test_what_does_not_hold_is_not_said(script, untrue):
+    assert untrue not in explained(SIM1 + script)[1]
+
+
 PENGUINS = "data penguins; noise normal; fit body_mass_g ~ species * sex + bill_depth_mm"
 
 
@@ -107,6 +128,16 @@ PENGUINS = "data penguins; noise normal; fit body_mass_g ~ species * sex + bill_
         ("data sim1; fit y ~ 0 + treatment", "the fitted value for L"),
         ("data sim1; fit y ~ 0", "0 coefficients"),
         (SIM1 + "noise poisson; fit count ~ treatment", "on the mean"),
+        (SIM1 + "noise poisson; fit count ~ treatment + offset(y)", "`treatment` is H, apart from the offset."),
+        (SIM1 + "noise poisson; fit count ~ treatment; means treatment", "taken on the log scale"),
+        (SIM1 + "noise binomial; fit treatment ~ y", "the probability that `treatment` is L"),
+        (SIM1 + "noise binomial; fit high ~ treatment; drop1", "the probability that `high` is true"),
+        (SIM1 + "noise binomial; fit cbind(count, 20 - count) ~ 1; predict", "the probability of a success"),
+        (PENGUINS + "; fit body_mass_g ~ sex / year", "an effect of `year` within one level of `sex`"),
+        (PENGUINS + "; fit body_mass_g ~ 0 + sex:species", "one cell of `sex:species`"),
+        (PENGUINS + " weights=year; drop1", "weighted residual sum of squares"),
+        (SIM1 + "fit y ~ treatment weights=y; compare ~ 1 test=rank", "alike but for their weights"),
+        (SIM1 + "fit I(y - 0.47) ~ 1; compare ~ 0 test=permutation draws=19", "symmetric about zero"),
         ("noise laplace p=2", "within 0.347 of zero"),  # log(2) / 2
         ("data sim1; let e = y - 0.47; noise from e", "maximum likelihood from 40 errors"),
         (H19 + "check draws=99", "did not pass:\n  `scale`"),
