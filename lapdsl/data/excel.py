@@ -16,10 +16,18 @@ from lapdsl.extras import require
 
 MAX_AREA = 100_000_000  # cells from a sheet's first to its last, all of which the library would allocate
 
+_UNREADABLE = {
+    "cells with errors such as #DIV/0!": re.compile(rb' t="e"'),
+    "formulas whose values were never saved (to save them, open it in a spreadsheet)": re.compile(
+        rb'<f>(?<! t="str"><f>)[^<]*</f>(?:<v ?/>|<v></v>)?</c>'  # with t="str", the value is empty text
+    ),
+}
+_COMMA_NUMBER = re.compile(r"\W{0,3}\d[\d.'’\s]{0,20},\d")
+
 
 def sheet_text(content: bytes, settings: Settings, log: Log) -> str:
     """The sheet with tabs between its cells, and a line for each row."""
-    has_errors = content.startswith(b"PK") and _inspect_archive(content, log)
+    unreadable = _inspect_archive(content, log) if content.startswith(b"PK") else []
     calamine = require("python_calamine", "excel", "reading Excel files")
     try:
         book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(content))
@@ -38,19 +46,21 @@ def sheet_text(content: bytes, settings: Settings, log: Log) -> str:
         ) from None
     log.unit = "row"
     _fill_merged(rows, merged, log)
-    if has_errors:
-        log.note("format", f"{log.name} has cells with errors such as #DIV/0!; any in this sheet were read as missing")
+    for cells in unreadable:
+        log.note("format", f"{log.name} has {cells}; any in this sheet were read as missing")
     text = io.StringIO()
     mark = settings.decimal or "."
+    commas = any(isinstance(cell, str) and _COMMA_NUMBER.match(cell) for row in rows for cell in row)
+    doubtful = commas and settings.decimal is None
     csv.writer(text, delimiter="\t", lineterminator="\n").writerows(
-        [_typed(cell, mark) for cell in row] for row in rows
+        [_typed(cell, mark, doubtful) for cell in row] for row in rows
     )
     return text.getvalue()
 
 
-def _inspect_archive(content: bytes, log: Log) -> bool:
-    """Refuse a zip file that is no workbook or is too large. Returns whether any cell holds an error."""
-    has_errors = False
+def _inspect_archive(content: bytes, log: Log) -> list[str]:
+    """Refuse a zip file that is no workbook or is too large. Returns the kinds of its cells that have no value."""
+    unreadable: set[str] = set()
     try:
         with zipfile.ZipFile(io.BytesIO(content)) as archive:
             names = archive.namelist()
@@ -60,11 +70,11 @@ def _inspect_archive(content: bytes, log: Log) -> bool:
             for name in names:
                 if re.fullmatch(r"xl/worksheets/[^/]*\.xml", name):
                     xml = archive.read(name)
-                    has_errors |= b' t="e"' in xml
+                    unreadable.update(kind for kind, sign in _UNREADABLE.items() if sign.search(xml))
                     _check_area(xml, log)
     except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, ValueError, OSError):
         raise LapError(f"{log.name} is a workbook or zip file that is damaged or cut short; save it again") from None
-    return has_errors
+    return sorted(unreadable)
 
 
 def _check_area(xml: bytes, log: Log) -> None:
@@ -101,22 +111,32 @@ def _choose_sheet(book: Any, calamine: Any, wanted: str | None, log: Log) -> Any
 
 def _fill_merged(rows: list[list[Any]], merged: list[Any], log: Log) -> None:
     """A label that is merged down over its group belongs to each of the rows. A number was measured only once."""
-    filled = 0
+    filled, numbers = 0, []
     for (top, left), (bottom, _) in merged:
-        if top < len(rows) and left < len(rows[top]) and isinstance(label := rows[top][left], str) and label:
+        cell = rows[top][left] if top < len(rows) and left < len(rows[top]) else ""
+        if isinstance(cell, str) and cell:
             for row in rows[top + 1 : bottom + 1]:
-                row[left] = label
+                row[left] = cell
                 filled += 1
+        elif cell != "" and bottom > top:
+            numbers.append(top + 1)
+    if numbers:
+        log.note(
+            "format",
+            f"the values that are merged down from {log.at(*sorted(set(numbers)))} count once, and are missing in the "
+            "rows below; if they belong to each row, as a dose does, unmerge the cells and fill them",
+        )
     if filled:
         log.note(
             "format", f"{log.name} has labels merged over several rows, which were copied to {counted(filled, 'cell')}"
         )
 
 
-def _typed(cell: Any, mark: str) -> str:
+def _typed(cell: Any, mark: str, doubtful: bool) -> str:
+    """A cell as text. Where text with decimal commas makes 1.234 `doubtful`, a fourth decimal settles it."""
     if isinstance(cell, bool):
         return str(cell).upper()
     if isinstance(cell, float):
-        # A fourth decimal keeps 1.234 from being taken for thousands.
-        return re.sub(r"(\.\d{3})$", r"\g<1>0", repr(cell).removesuffix(".0")).replace(".", mark)
+        text = repr(cell).removesuffix(".0")
+        return re.sub(r"^(-?[1-9]\d{0,2}\.\d{3})$", r"\g<1>0", text) if doubtful else text.replace(".", mark)
     return re.sub(r"[\r\n\0]+", " ", str(cell))

@@ -6,11 +6,19 @@ import re
 
 import numpy as np
 
-from lapdsl.arrays import Floats, Ints
+from lapdsl.arrays import Bools, Floats, Ints
 from lapdsl.data.cells import END, Cells
 from lapdsl.data.columns import ColumnReader
 from lapdsl.data.log import Log, shown_row
-from lapdsl.data.words import is_missing, is_rule, is_summary, looks_numeric, shape, stands_for_number
+from lapdsl.data.words import (
+    is_missing,
+    is_rule,
+    is_summary,
+    is_total_or_average,
+    looks_numeric,
+    shape,
+    stands_for_number,
+)
 
 _MOST = 12
 
@@ -23,7 +31,9 @@ def trim_footer(columns: list[Cells], lines: Ints, reader: ColumnReader, log: Lo
         kinds.append(kind)
     if not kinds:
         return lines
-    if "summary" in kinds and not _agrees([reader.numbers(cells) for cells in columns[:40]], len(kinds)):
+    # `Max` and `SD` may be a person and a state, so they go only beside a total or an average.
+    central = np.array([any(map(is_total_or_average, row)) for row in tail[-len(kinds) :]])
+    if "summary" in kinds and not agrees([reader.numbers(cells) for cells in columns[:40]], central):
         kinds = kinds[: kinds.index("summary")]
     for kind, what in (("summary", "totals or other summaries"), ("text", "text below the table")):
         if found := [i for i in range(len(kinds), 0, -1) if kinds[i - 1] == kind]:
@@ -53,8 +63,9 @@ def _kind(row: list[str], tail: list[list[str]], columns: list[Cells]) -> str | 
     return "text" if j == 0 and (footnote or (alone and re.search(r"\S \S+ \S|: |^(?i:end)\b", label))) else None
 
 
-def _agrees(columns: list[Floats], many: int) -> bool:
-    """Whether a row among the last `many` is, to rounding, the sum, mean or median of those above in most columns."""
+def agrees(columns: list[Floats], chosen: Bools) -> bool:
+    """Whether one `chosen` among the last rows is, to rounding, the sum, mean or median of the rest in most columns."""
+    many = len(chosen)
     hits, tried = np.zeros(many), np.zeros(many)
     for values in columns:
         above, below = values[:-many], values[-many:]
@@ -64,7 +75,7 @@ def _agrees(columns: list[Floats], many: int) -> bool:
             with np.errstate(all="ignore"):
                 summaries = np.array([above.sum(), above.mean(), np.median(above)])
                 hits += [np.any(np.abs(summaries - value) <= _rounding(value)) for value in below]
-    return bool(np.any((hits > 0) & (2 * hits >= tried)))
+    return bool(np.any(chosen & (hits > 0) & (2 * hits >= tried)))
 
 
 def _rounding(value: float) -> float:

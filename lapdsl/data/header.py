@@ -36,13 +36,41 @@ def usual_width(rows: list[Record]) -> int:
     return max(widths, key=lambda width: (widths[width] - 0.9) * (width if width > 1 else 0.5), default=1)
 
 
+def _after_settings(rows: list[Record]) -> int:
+    """Where the table starts if an instrument has listed its settings, which may outnumber the rows; else 0.
+
+    Settings are no wider than the table, and an empty line sets them off. Unlike data, each has a name of its own,
+    and many have no number.
+    """
+    widest = worded = found = 0
+    keys: set[str] = set()
+    set_off = False
+    for i, (row, below) in enumerate(pairwise(rows)):
+        count, has_number = filled(row.cells), any(map(looks_numeric, row.cells[:_LOOKED_AT]))
+        heads = (
+            not has_number and 1 < count == filled(below.cells) and any(map(looks_numeric, below.cells[:_LOOKED_AT]))
+        )
+        outweighs = count > widest or (count == widest and 2 * i < len(rows))
+        settings = i > _RUN and worded > max(2, i / 5) and len(keys) >= 0.8 * i
+        if set_off and heads and outweighs and settings:
+            found = i
+        widest, worded = max(widest, count), worded + (not has_number)
+        keys.add(shape(row.cells[0]))
+        set_off = below.line > row.line + 1 or (set_off and count == 1)  # a heading such as [Results] may follow
+        if i - len(keys) > _LOOKED_AT:
+            break
+    return found
+
+
 class Sample:
     """The first rows of a file, split at `sep`. With `at_header`, the user has said that they start with the header.
 
-    Rows have `width` cells, of which the first `used` ever hold something.
+    `rows` have `width` cells, of which the first `used` ever hold something. An instrument's `settings` precede them.
     """
 
     def __init__(self, rows: list[Record], sep: str, at_header: bool = False) -> None:
+        start = 0 if at_header else _after_settings(rows)
+        self.settings, rows = rows[:start], rows[start:]
         self.rows, self.sep = rows, sep
         self.width = usual_width(rows)
         plain = [row for row in rows if not is_comment(row) and not is_rule(row.cells)] or rows
@@ -63,7 +91,8 @@ class Sample:
     def is_units(self, row: Record) -> bool:
         cells = [cell for cell in _cells(row, self._numeric) if cell.strip("-–")]
         if not cells:
-            return bool(self._numeric) and not "".join(row.cells).strip("-–")
+            is_level = any(row.cells[j : j + 1] == [data.cells[j]] != [""] for j in self._text for data in self._data)
+            return bool(self._numeric) and not "".join(row.cells).strip("-–") and not is_level
         if self.holds_numbers(row) or self._recurs(row) or any(is_missing(c) or stands_for_number(c) for c in cells):
             return False
         return 2 * sum(map(is_unit, cells)) >= len(cells)
@@ -99,7 +128,8 @@ class Sample:
             best = None  # words in a row of a file that has no header
         if best and best_was_comment and filled(best.cells) != self.used:
             best = None
-        return best or (first if not self._numeric or self._has_numbers_for_names(first) else None)
+        named = not self._numeric or self._heads_row_numbers(first) or self._has_numbers_for_names(first)
+        return best or (first if named else None)
 
     def _is_full(self, row: Record) -> bool:
         """Whether a row has more cells than a title would. R's row names have no header."""
@@ -162,6 +192,10 @@ class Sample:
             and all(names)
             and len(set(names)) == len(names)
         )
+
+    def _heads_row_numbers(self, row: Record) -> bool:
+        """Whether the only numbers are those of the rows, which R and pandas give no header."""
+        return self._numeric == [0] and self._aligned(row) == [""] and all(r.cells[0].isdigit() for r in self._data)
 
     def _has_numbers_for_names(self, row: Record) -> bool:
         """Whether a row is a header such as `gene,0,6,24`."""

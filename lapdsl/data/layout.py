@@ -79,7 +79,8 @@ def _score(sample: Sample) -> float:
     """How much like a table a separator makes the text: rows of one width, clean cells and a header that fits."""
     if not sample.rows or (usual_width(sample.rows) == 1 and sample.sep != ONE_COLUMN):
         return -1.0
-    others = "".join(sep for sep in "\t;,|" if sep != sample.sep)
+    # A quote that is left in a cell is a sign of splitting inside quoted text.
+    others = "".join(sign for sign in '\t;,|"' if sign != sample.sep)
     foreign = re.compile(f"[{others}]" + (r"|\s[-.]?\d|\d\s" if sample.sep == ONE_COLUMN else ""))
     body = sample.lower_rows
     cells = [cell for row in body[-20:] for cell in row.cells[:30] if cell]
@@ -87,6 +88,9 @@ def _score(sample: Sample) -> float:
     even = sum(len(row.cells) == sample.width for row in body) / len(body)
     header = sample.header
     fits = header is not None and sample.used <= len(header.cells) and filled(header.cells) <= sample.width
+    if header and sample.sep == SPACES:  # any line of prose may happen to have as many words as a row has cells
+        under = next((row for row in sample.rows if row.line > header.line), header)
+        fits = fits and len(under.cells) == sample.width
     plain = header is not None and not any(foreign.search(cell) for cell in header.cells[:30])
     return clean + even + (0 if not fits else 0.5 if plain else 0 if sample.sep == ONE_COLUMN else 0.4)
 
@@ -95,7 +99,7 @@ def _layout(sample: Sample, log: Log, quoted: bool) -> Layout:
     header = sample.header
     body = [row for row in sample.rows if row.line > header.line] if header else sample.rows[sample.first_full :]
     top = header or body[0]
-    if above := [row for row in sample.rows if row.line < top.line]:
+    if above := [row for row in sample.settings + sample.rows if row.line < top.line]:
         log.note(
             "skipped",
             f"left out {log.at(*(row.line for row in above))}, above the table: {shown_row(above[0].cells)}; "
@@ -105,7 +109,7 @@ def _layout(sample: Sample, log: Log, quoted: bool) -> Layout:
         log.note(
             "header",
             f"{log.at(top.line)} looks like data, so the columns are called V1, V2 and so on; "
-            f"if it is the header, give `skip={top.line - sample.rows[0].line if above else 0}`",
+            f"if it is the header, give `skip={top.line - above[0].line if above else 0}`",
         )
         return Layout(
             sample.sep, [f"V{i + 1}" for i in range(sample.used)] + [""] * (sample.width - sample.used), top.line
@@ -123,7 +127,9 @@ def _layout(sample: Sample, log: Log, quoted: bool) -> Layout:
         if not is_rule(row.cells):
             log.note("skipped", f"left out {log.at(row.line)}, units or a second header: {shown_row(row.cells)}")
     names = [unicodedata.normalize("NFC", cell.replace("\n", " ")) for cell in header.cells]
-    if len(names) == sample.used - 1 and body:
+    if len(names) == sample.used - 1 and body and not names[0]:  # row names have their corner, so the last name lacks
+        names.append("")
+    elif len(names) == sample.used - 1 and body:
         _check_row_names(
             header, [row for row in body if len(row.cells) == sample.width], sample.sep == "," and not quoted, log
         )

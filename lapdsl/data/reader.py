@@ -84,10 +84,7 @@ def unique_names(names: list[str], log: Log) -> list[str]:
             while f"{name}.{repeats[name]}" in taken:
                 repeats[name] += 1
             taken.add(new := f"{name}.{repeats[name]}")
-            log.note(
-                "header",
-                f"{log.name} has a duplicate header {shown(name)}; column {len(unique) + 1} is called {shown(new)}",
-            )
+            log.note("header", f"{log.name} has a duplicate header {shown(name)}; the later one is called {shown(new)}")
             name = new
         unique.append(name)
     return unique

@@ -7,11 +7,14 @@ from collections.abc import Callable
 
 import numpy as np
 
+from lapdsl.arrays import Bools
+from lapdsl.data.footer import agrees
 from lapdsl.data.log import Log, counted, shown
 from lapdsl.data.table import Factor, Numeric, Table
-from lapdsl.data.words import MISSING_NUMBER, is_summary
+from lapdsl.data.words import MISSING_NUMBER, is_summary, is_total_or_average
 
 _MOST_LEVELS = 20_000  # more are IDs, which no model can use
+_SUBTOTAL = "(?i)sub-?total"
 _CODES_FOR_MISSING = (-9999, -999, -99, 999, 9999)
 
 
@@ -21,6 +24,7 @@ def point_out(table: Table, place: Callable[[int], str], log: Log) -> None:
             _check_numbers(name, column, place, log)
         elif not column.fault and len(column.levels) <= _MOST_LEVELS and name != table.row_names:
             _check_levels(name, column, place, log)
+            _check_group_summaries(name, column, table, place, log)
     _check_last_row(table, place, log)
 
 
@@ -68,12 +72,39 @@ def _check_levels(name: str, column: Factor, place: Callable[[int], str], log: L
                 f"{shown(level)} ({first(code)}) counts as a level of `{name}`; "
                 f'if it means missing, load the data with na="{level}"',
             )
-        elif (counts[code] == 1 or re.search("(?i)sub-?total", level)) and len(column) > 3 and is_summary(level):
+        elif (counts[code] == 1 or re.search(_SUBTOTAL, level)) and len(column) > 3 and is_summary(level):
             log.note(
                 "suspect",
                 f"{first(code)} has {shown(level)} in `{name}` and may be a row of totals; it was kept, "
                 "so delete it or leave it out with `where` if it is one",
             )
+
+
+def _check_group_summaries(name: str, column: Factor, table: Table, place: Callable[[int], str], log: Log) -> None:
+    """A label such as `Mean` that comes again and again is a level like any other, unless the figures bear it out."""
+    codes = [i for i, level in enumerate(column.levels) if is_total_or_average(level)]
+    for code in codes[:5]:
+        level, rows = column.levels[code], np.flatnonzero(column.codes == code)
+        if len(rows) < 2 or re.search(_SUBTOTAL, level):  # `_check_levels` points those out
+            continue
+        summary = np.array([*map(is_summary, column.levels), False])[column.codes]
+        if all(_sums_up_its_group(row, summary, table) for row in rows[:2]):
+            log.note(
+                "suspect",
+                f"{counted(len(rows), 'row')} with {shown(level)} in `{name}`, the first on {place(rows[0])}, hold "
+                "totals or averages of the rows above them; they were kept, so delete them or leave them out with "
+                "`where`",
+            )
+            return
+
+
+def _sums_up_its_group(row: int, summary: Bools, table: Table) -> bool:
+    """The group is the last run of other rows before this one."""
+    stop = int(np.flatnonzero(~summary[:row]).max(initial=-1)) + 1
+    start = int(np.flatnonzero(summary[:stop]).max(initial=-1)) + 1
+    numbers = [c.values for c in table.columns.values() if isinstance(c, Numeric)][:40]
+    varying = [np.append(v[start:stop], v[row]) for v in numbers if np.any(v[start:stop] != v[row])]
+    return agrees(varying, np.array([True]))
 
 
 def _check_last_row(table: Table, place: Callable[[int], str], log: Log) -> None:

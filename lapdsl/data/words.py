@@ -16,10 +16,11 @@ _BASE_UNIT = (
     r"|percent|proportion|fraction|ratio|score|copies))(?:\^?-?[123]|[²³]|⁻[¹²³])?"
 )
 _UNIT = rf"(?:(?:[x×]?10\^?\d+|1)?/)?{_BASE_UNIT}(?:[/·* ]{_BASE_UNIT})*"
-_SUMMARY = (
+_TOTAL_OR_AVERAGE = (
     r"(?:.* )?(?:sub-?)?totals?(?: .*)?|sum|summe|gesamt(?:summe|ergebnis)?|somme|suma|totaal|totale|合计|合計|итого"
-    r"|mean|average|avg|mittelwert|moyenne|median|sd|std|st\.? ?dev|sem|min|max|minimum|maximum|count"
+    r"|mean|average|avg|mittelwert|moyenne|median"
 )
+_SUMMARY = rf"{_TOTAL_OR_AVERAGE}|sd|std|st\.? ?dev|sem|min|max|minimum|maximum|count"
 
 
 def looks_numeric(cell: str) -> bool:
@@ -44,6 +45,10 @@ def is_unit(cell: str) -> bool:
 def is_summary(cell: str) -> bool:
     """Whether a cell is the label of a row of totals, means or the like."""
     return len(cell) < 40 and re.fullmatch(_SUMMARY, cell.rstrip(":.= "), re.IGNORECASE) is not None
+
+
+def is_total_or_average(cell: str) -> bool:
+    return is_summary(cell) and re.fullmatch(_TOTAL_OR_AVERAGE, cell.rstrip(":.= "), re.IGNORECASE) is not None
 
 
 def is_rule(cells: list[str]) -> bool:

@@ -50,6 +50,32 @@ def test_a_chosen_sheet_keeps_its_row_numbers(path, sheet):
     assert "`<0.01` (row 6 of a.xlsx)" in read_file(path, Settings(sheet=sheet)).table.columns["z"].fault
 
 
+def read_rows(tmp_path, rows, merged=None):
+    book = openpyxl.Workbook()
+    for row in rows:
+        book.active.append(row)
+    if merged:
+        book.active.merge_cells(merged)
+    book.save(tmp_path / "b.xlsx")
+    loaded = read_file(tmp_path / "b.xlsx")
+    return contents(loaded.table), " | ".join(note["message"] for note in loaded.notes)
+
+
+def test_numbers_among_labels_are_spelled_as_typed(tmp_path):
+    columns, _ = read_rows(tmp_path, [["dose", "y"], [1.125, 1.234], [1.125, 987], ["ctl", 3], ["ctl", 4]])
+    assert columns == {"dose": ["1.125", "1.125", "ctl", "ctl"], "y": [1.234, 987, 3, 4]}
+
+
+def test_formulas_without_saved_values_are_pointed_out(tmp_path):
+    columns, said = read_rows(tmp_path, [["x", "y"], [1, "=A2*2"], [2, 4]])
+    assert columns["y"] == [None, 4] and "formulas whose values were never saved" in said
+
+
+def test_a_merged_number_counts_once_and_is_pointed_out(tmp_path):
+    columns, said = read_rows(tmp_path, [["dose", "y"], [5, 1], [None, 2], [10, 3]], "A2:A3")
+    assert columns["dose"] == [5, None, 10] and "merged down from row 2" in said
+
+
 def test_gzipped(path):
     path.with_suffix(".gz").write_bytes(gzip.compress(path.read_bytes()))
     assert contents(read_file(path.with_suffix(".gz")).table) == contents(read_file(path).table)

@@ -1,4 +1,5 @@
 import gzip
+from string import ascii_letters
 
 import pytest
 from saving import contents
@@ -99,6 +100,23 @@ def said(loaded):
         ('"y"\n"1" 0.5\n"2" 0.7\n', {"y": [0.5, 0.7]}, ""),
         ('"x","y"\n"1",5,6\n"2",7,8\n', {"x": [5, 7], "y": [6, 8]}, ""),
         (",y\n0,5\n1,7\n", {"y": [5, 7]}, ""),
+        ('"","g","h"\n"1","a","u"\n"2","b","v"\n', {"g": ["a", "b"], "h": ["u", "v"]}, ""),
+        ('"g" "h"\n"1" "a" "u"\n"2" "b" "v"\n', {"g": ["a", "b"], "h": ["u", "v"]}, ""),
+        (
+            '"y"\n"Ek, A" 1\n"Li, B" 2\n"Wu, C" 4\n',
+            {"row.names": ["Ek, A", "Li, B", "Wu, C"], "y": [1, 2, 4]},
+            "row names",
+        ),
+        (
+            '"g" "y"\n"A,J." "u" 1\n"B,K." "v" 2\n',
+            {"row.names": ["A,J.", "B,K."], "g": ["u", "v"], "y": [1, 2]},
+            "row names",
+        ),
+        (
+            ",u,v\nA,0.1,0.2,450\nB,0.3,0.4,450\n",
+            {"row.names": ["A", "B"], "u": [0.1, 0.3], "v": [0.2, 0.4], "V4": [450, 450]},
+            "column 4 of a.csv has no header",
+        ),
         # Rows that are not like the others.
         ("g,x,y\na,1,2\nb,3\nc,4,5\n", {"g": ["a", "b", "c"], "x": [1, 3, 4], "y": [2, None, 5]}, "line 3"),
         ("g,y,note\na,1\nb,3\nc,4\n", {"g": ["a", "b", "c"], "y": [1, 3, 4], "note": [None] * 3}, "lacking"),
@@ -117,6 +135,9 @@ def said(loaded):
         ("g,y\na,5\nb,7\nc,1\nTotal,99\n", {"g": ["a", "b", "c", "Total"], "y": [5, 7, 1, 99]}, "it was kept"),
         ("g,y\na,1\na,2\nb,3\nb,4\n,10\n", {"g": ["a", "a", "b", "b", None], "y": [1, 2, 3, 4, 10]}, "sums"),
         ("g,y\nfree,1\ntotal,2\nfree,3\ntotal,6\n", {"g": ["free", "total"] * 2, "y": [1, 2, 3, 6]}, ""),
+        ("g,y\nAna,1\nBo,3\nCy,2\nMax,2\n", {"g": ["Ana", "Bo", "Cy", "Max"], "y": [1, 3, 2, 2]}, "it was kept"),
+        ("g,y\na,1\nb,3\nMean,2\nMax,3\n", {"g": ["a", "b"], "y": [1, 3]}, "left out lines 4 and 5"),
+        ("g,y\n-,\n+,2\n-,3\n+,4\n", {"g": ["-", "+", "-", "+"], "y": [None, 2, 3, 4]}, ""),
         ("g,y\n-,(furlongs)\na,1\nb,2\n", {"g": ["a", "b"], "y": [1, 2]}, "units"),
         ("g,y\nL,1\nL ,2\nH,3\n", {"g": ["L", "L", "H"], "y": [1, 2, 3]}, "only by spaces (line 3"),
         ("g,y\nL,1\nl,2\nL,3\n", {"g": ["L", "l", "L"], "y": [1, 2, 3]}, "`l` (line 3"),
@@ -143,6 +164,47 @@ def test_a_stray_cell_is_named_wherever_it_is(read, cell, row, label):
     assert f'na="{cell}"' in caught.value.message and "factor y" in caught.value.message
     assert caught.value.message in said(loaded)
     assert contents(read(text, na=(cell,)).table)["y"] == [None if i == row else i + 0.5 for i in range(40)]
+
+
+@pytest.mark.parametrize(("first", "second", "pointed_out"), [(1.5, 3, True), (3, 6, True), (7, 9, False)])
+@pytest.mark.parametrize("between", ["", "{},SD,5,0.7\n"])
+def test_averages_after_each_group_are_pointed_out(read, first, second, pointed_out, between):
+    text = "g,rep,dose,y\n" + "".join(
+        f"{g},1,5,1\n{g},2,5,{y}\n{between.format(g)}{g},Average,5,{summary}\n"
+        for g, y, summary in (("a", 2, first), ("b", 5, second))
+    )
+    loaded = read(text)
+    assert len(loaded.table) == text.count("\n") - 1
+    assert ("2 rows with `Average` in `rep`" in said(loaded)) == pointed_out
+
+
+@pytest.mark.parametrize("sep", ",;\t")
+@pytest.mark.parametrize("padding", [0, 2])
+@pytest.mark.parametrize("heading", ["", "[Results]\n"])
+def test_an_instruments_settings_may_outnumber_its_rows(read, sep, padding, heading):
+    settings = "".join(f"Setting {key}:,{'on' if i % 3 else i}{',' * padding}\n" for i, key in enumerate(ascii_letters))
+    text = f"{settings}\n{heading}Well,g,OD,T\nA1,a,0.5,37\nA2,b,0.7,37\nA3,a,0.2,37\n"
+    loaded = read(text.replace(",", sep))
+    assert contents(loaded.table) == {
+        "Well": ["A1", "A2", "A3"],
+        "g": list("aba"),
+        "OD": [0.5, 0.7, 0.2],
+        "T": [37] * 3,
+    }
+    assert "above the table" in said(loaded)
+
+
+def test_named_rows_above_a_wider_table_are_not_settings(read):
+    rows = "".join(f"{name}{name},{i}\n" for i, name in enumerate(ascii_letters))
+    with pytest.raises(LapError, match="has 3 cells"):
+        read(f"Trial\nname,y\n{rows}\nof,mean,sd\ny,25.5,15.2\n")
+
+
+def test_a_title_with_as_many_words_as_there_are_columns(read):
+    rows = "".join(f"{i}\tS{i % 3}\tGAPDH\t20.{i}\t21.2\n" for i in range(1, 10))
+    text = f"* Block Type = 96well\n* Dye = SYBR\n\nWell\tSample Name\tTarget\tCT\tCt Mean\n{rows}"
+    table = read(text + "\nAnalysis Type\tSingleplex\nRQ Min Confidence Level\t95.0\n").table
+    assert contents(table)["CT"][:2] == [20.1, 20.2]
 
 
 def test_mostly_censored_values_are_still_strays(read):
