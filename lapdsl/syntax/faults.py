@@ -26,6 +26,23 @@ _CHARACTERS = {
     **dict.fromkeys("∼˜～", "this is a typographic tilde; type a plain ~"),
 }
 
+# Slips known by the statement's text, with ⟨ before the point where it stops making sense. The first to match speaks.
+_SLIPS = {
+    r"\d⟨L\b": "a whole number needs no `L`",
+    r":⟨:": "there are no packages; write the function's name alone",
+    r"^⟨[-+*/:|&]": "a statement starts with its name; to go on from the line above, end that line with the sign",
+    r"^[\w.]+\s*(<-|=)\s*(⟨|[\w.]+\s*⟨[-+*/^<>])": (
+        "only a model can be named, as in `m <- fit y ~ x`; a new column is made with `let z = 2 * x`"
+    ),
+    r"[\w.)`]⟨\[": "there is no indexing; `where` chooses rows, as in `where x > 0`",
+    r"=⟨[<>]|<⟨>": "unknown comparison; they are `==`, `!=`, `<`, `<=`, `>` and `>=`",
+    r"([<>]|[=!]=)[^&|,]*⟨([<>]|[=!]=)": "comparisons do not chain; write `1 < x & x < 5`",
+    r"[-+*/^:<>=%]\s*⟨!": "`!` needs parentheses here, as in `x + (!ok)`",
+    r"(?i)^(where|let)\s.*(⟨(and|or|not|in)\b|\b(not|in)\s[\w.\s]*⟨)": (
+        "conditions are written with `&` (and), `|` (or), `!` (not) and `%in%`"
+    ),
+}
+
 
 class Incomplete(LapError):
     """The script stops inside a statement, so the REPL asks for another line."""
@@ -53,22 +70,23 @@ def syntax_error(error: UnexpectedInput, source: Source) -> LapError:
     if opened and (found == ";" or "\n" in text[opened[-1] : at]):
         line = Span(source, opened[-1], opened[-1]).line
         return LapError(f"unexpected `{found}`; is the `{text[opened[-1]]}` on line {line} closed?", span)
-    return LapError(_explain(found, text[start:at]), span)
+    return LapError(_explain(found, text[start:at], text[at : at + 10]), span)
 
 
-def _explain(found: str, before: str) -> str:
+def _explain(found: str, before: str, after: str) -> str:
     if found in _CHARACTERS:
         return _CHARACTERS[found]
     if found in ("\n", ";"):
         return "the statement ends too early"
     if found in ")]":
         return f"unexpected `{found}`: it closes nothing here, or a value is missing before it"
-    if not before.strip():
-        return f"a statement starts with its name, such as `fit`, not with `{found[:40]}`; `help` lists them"
-    if re.fullmatch(r"\s*[\w.]+\s*(<-|=)\s*", before):
-        return "only a model can be named, as in `m <- fit y ~ x`; a new column is made with `let z = 2 * x`"
     if re.match(r"\s*(data|source|save)\s", before) and not re.search("[\"']", before):
         return f'unexpected `{found[:40]}`; a path goes in quotes, as in `{before.split()[0]} "my file"`'
+    marked = f"{before.lstrip()[-200:]}⟨{after}"
+    if slip := next((message for pattern, message in _SLIPS.items() if re.search(pattern, marked)), None):
+        return slip
+    if not before.strip():
+        return f"a statement starts with its name, such as `fit`, not with `{found[:40]}`; `help` lists them"
     if not found.isprintable():
         return f"unexpected character U+{ord(found[0]):04X}"
     if found[0].isalnum() or found[0] in "`\"'":

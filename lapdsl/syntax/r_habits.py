@@ -12,7 +12,7 @@ SPELLINGS = {
     "AIC BIC": "`compare m0, m1 test=none`",
     "confint": "`confint level=0.95`",
     "predict": "`predict x=[1, 2]`",
-    "emmeans lsmeans": "`means treatment`",
+    "emmeans lsmeans means": "`means treatment`",
     "TukeyHSD pairs pairwise.t.test": "`means treatment pairs=true`",
     "t.test": "`noise normal; fit y ~ group; compare y ~ 1`",
     "wilcox.test kruskal.test": "`fit y ~ group; compare y ~ 1 test=rank`",
