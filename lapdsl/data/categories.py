@@ -39,7 +39,7 @@ def _labelled(factor: Factor, given: Arguments, count: int) -> Factor:
         return factor
     labels = [label for label in convert.labels_of(convert.as_factor(given.value("labels"))) if label is not None]
     if len(labels) != count:
-        raise LapError(f"there are {count} levels, and {len(labels)} labels", given.named["labels"].span)
+        raise LapError(f"`labels` needs one name for each level, {count} in all", given.named["labels"].span)
     labels += factor.levels[count:]
     return convert.recode(Factor(factor.codes, tuple(labels)), tuple(dict.fromkeys(labels)))
 
@@ -57,7 +57,7 @@ def relevel(given: Arguments) -> Column:
 
 
 def cut(given: Arguments) -> Column:
-    breaks = given.learn(lambda training: np.sort(training.numbers("breaks")))
+    breaks = given.learn(_breaks)
     if len(breaks) < 2 or not np.all(breaks[1:] > breaks[:-1]):
         raise LapError("`breaks` lists distinct limits, as in `c(0, 18, 65, Inf)`", given.named["breaks"].span)
     x, right, closed = given.numbers(), given.flag("right", True), given.flag("include.lowest")
@@ -72,6 +72,19 @@ def cut(given: Arguments) -> Column:
         codes[x == breaks[0 if right else -1]] = outer
         levels[outer] = f"[{levels[outer][1:-1]}]"
     return _labelled(Factor(np.where(codes < len(levels), codes, -1), tuple(levels)), given, len(levels))
+
+
+def _breaks(given: Arguments) -> Floats:
+    """The limits listed, or those of so many equal intervals, the outer two moved out by a thousandth of the range."""
+    listed = given.numbers("breaks")
+    if len(listed) > 1:
+        return np.sort(listed)
+    count, x = given.count("breaks", 2, 2, convert.MAX_LEVELS), given.observed()
+    if not len(x) or x.min() == x.max():
+        raise LapError(f"`{given.named['x'].span.text}` does not vary, so it cannot be cut", given.node.span)
+    breaks = np.linspace(x.min(), x.max(), count + 1)
+    breaks[[0, -1]] += np.array([-1, 1]) * np.ptp(x) / 1000
+    return breaks
 
 
 def interaction(given: Arguments) -> Column:
@@ -124,5 +137,6 @@ def _is_character(node: tree.Node) -> bool:
 
 
 def as_character(given: Arguments) -> Column:
-    (codes,), levels = convert.shared_codes([given.value()])
+    fitted = given.learn(lambda training: convert.as_factor(training.value()).take(np.arange(0)))
+    (codes, _), levels = convert.shared_codes([given.value(), fitted])
     return Factor(codes, levels)

@@ -163,7 +163,7 @@ class Scope:
             if any(isinstance(other, Factor) and name in other.levels for other in self.table.columns.values()):
                 raise LapError(f'no column `{name}`; a level goes in quotes, as in "{name}"', node.span)
             if not self.table.columns:
-                raise LapError(f'`{name}` has no value here; text goes in quotes, as in "{name}"', node.span)
+                raise LapError(f"`{name}` has no value here; type the numbers themselves, or text in quotes", node.span)
         column = self.table.column(name, node.span)
         return column if self.rows is None else column.take(self.rows)
 
@@ -211,6 +211,11 @@ def _operate(node: tree.Binary, left: Column, right: Column) -> Column:
     operator = node.operator
     if operator == "~=":
         raise LapError("`~=` is for `expect`; write `==` for equal, or `!=` for not equal", node.span)
+    if operator in ("&", "|") and isinstance(node.right, tree.Number | tree.String):
+        raise LapError(
+            f"`{node.right.span.text}` alone is no condition; for any of several values, write `x %in% c(1, 2)`",
+            node.right.span,
+        )
     if operator == "%in%":
         a, b = _comparable(node, left, right)
         return logical(np.where(np.isnan(a), np.isnan(b).any(), np.isin(a, b)))

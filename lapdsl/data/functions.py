@@ -41,6 +41,10 @@ def poly_columns(node: tree.Apply, scope: Scope) -> Floats:
 
 
 def _poly_basis(given: Arguments) -> Polynomials | int:
+    if any(len(given.value(name)) > 1 for name in given.named if name != "x"):
+        raise LapError(
+            "`poly` takes one column and a degree; for two, write `poly(x, 2) * poly(z, 2)`", given.node.span
+        )
     degree = given.count("degree", 1, 1, MAX_DEGREE)
     if given.flag("raw"):
         return degree
@@ -83,7 +87,7 @@ def _parallel(strict: np.ufunc, lenient: np.ufunc, given: Arguments) -> Column:
     return Numeric(reduce(lenient if given.flag("na.rm") else strict, values))
 
 
-def _summary(function: Callable[[Floats], float], least: int, given: Arguments) -> Column:
+def _summary(function: Callable[[Floats], float | Floats], least: int, given: Arguments) -> Column:
     def lesson(training: Arguments) -> Column:
         x = np.concatenate(training.all_numbers() or [training.numbers()])
         missing = np.isnan(x)
@@ -91,16 +95,16 @@ def _summary(function: Callable[[Floats], float], least: int, given: Arguments) 
             text = given.node.span.text
             message = f"`{text}` is NA, as {missing.sum():,} of its values are; write `{text[:-1]}, na.rm=TRUE)`"
             raise LapError(message, given.node.span)
-        return Numeric(np.array([function(x[~missing]) if (~missing).sum() >= least else np.nan]))
+        return Numeric(np.atleast_1d(function(x[~missing]) if (~missing).sum() >= least else np.nan))
 
     return given.learn(lesson)
 
 
 def _quantile(given: Arguments) -> Column:
-    share = given.number("probs")
-    if not 0 <= share <= 1:
+    shares = given.numbers("probs") if "probs" in given.named else np.linspace(0, 1, 5)
+    if not np.all((shares >= 0) & (shares <= 1)):
         raise LapError("`probs` must be from 0 to 1", given.named["probs"].span)
-    return _summary(lambda x: np.quantile(x, share), 1, given)
+    return _summary(lambda x: np.quantile(x, shares), 1, given)
 
 
 def _scale(given: Arguments) -> Column:
@@ -168,7 +172,7 @@ FUNCTIONS: dict[str, tuple[str, Callable[[Arguments], Column]]] = {
     "median": ("x, na.rm?", partial(_summary, np.median, 1)),
     "sd": ("x, na.rm?", partial(_summary, lambda x: x.std(ddof=1), 2)),
     "var": ("x, na.rm?", partial(_summary, lambda x: x.var(ddof=1), 2)),
-    "quantile": ("x, probs, na.rm?", _quantile),
+    "quantile": ("x, probs?, na.rm?", _quantile),
     "rank": ("x", _rank),
     "scale": ("x, center?, scale?", _scale),
     "poly": (_POLY, _poly),
@@ -190,4 +194,8 @@ _ELSEWHERE = {
     "ordered": "there are no ordered factors; set the order with `factor`, and fit with `contrasts=poly`",
     "C": "a coding is set for the whole fit, as in `fit y ~ a contrasts=sum`",
     "ln": "no function `ln`; the natural logarithm is `log`",
+    "complete.cases": "a fit leaves out incomplete rows by itself; to choose them, write `!is.na(x) & !is.na(z)`",
+    "droplevels": "`droplevels` is not needed: levels without rows get no column",
+    **dict.fromkeys(("paste", "paste0"), "to join factors into one, use `interaction(a, b)`"),
+    **dict.fromkeys(("ns", "bs", "s"), "there are no splines; `poly(x, 3)` fits a curve"),
 }

@@ -36,9 +36,10 @@ class Expansion:
     def __init__(self, dot: Callable[[Span], tuple[Iterable[Iterable[tree.Node]], bool]]) -> None:
         self.variables: list[tuple[str, tree.Node]] = []
         self.intercept = True
-        self.idle_powers: list[str] = []
+        self.idle: list[str] = []  # a message on each operation that changed nothing
         self._bits: dict[str, int] = {}
         self._dot = dot
+        self._dotted = False
 
     def variable(self, node: tree.Node) -> int:
         text = deparse(node)
@@ -68,7 +69,7 @@ class Expansion:
             case tree.Unary(operator="+"):
                 return self.expand(node.operand, adding)
             case tree.Unary(operator="-"):
-                self.expand(node.operand, not adding)
+                self._note_removal({}, self.expand(node.operand, not adding), node.operand)
                 return {}
             case tree.Binary(operator="|"):
                 raise LapError(
@@ -83,9 +84,13 @@ class Expansion:
             case tree.Tilde():
                 raise LapError("a formula has only one `~`", node.span)
             case tree.Vector():
-                raise LapError("a formula joins its terms with `+`, as in `y ~ a + b`", node.span)
+                raise LapError(
+                    'a formula joins its terms with `+`; a condition goes in `I()`, as in `I(a %in% c("u", "v"))`',
+                    node.span,
+                )
             case tree.Name() if is_dot(node):
                 terms, intercept = self._dot(node.span)
+                self._dotted = True
                 if not intercept:
                     self.intercept = not adding
                 return _distinct((_union(map(self.variable, term)) for term in terms), node.span)
@@ -107,8 +112,7 @@ class Expansion:
     def _step(self, step: tree.Binary, left: Terms, adding: bool) -> Terms:
         operator, span = step.operator, step.span
         if operator == "^":
-            if len(left) == 1 and not isinstance(step.left, tree.Group):
-                self.idle_powers.append(deparse(step))
+            self._note_power(left, step)
             return _power(left, step)
         right = self.expand(step.right, adding != (operator == "-"))
         if operator == "+":
@@ -116,19 +120,35 @@ class Expansion:
             _check_size(left, span)
             return left
         if operator == "-":
+            self._note_removal(left, right, step.right)
             return {term: None for term in left if term not in right}
         if operator == "%in%":
             return _crossed(left, [_union(right)], span)
         if operator == "/":
             return _distinct([*left, *_crossed([_union(left)], right, span)], span)
+        if operator == "*" and left == right:
+            self._note_power(left, step)
         crossed = _crossed(left, right, span)
         return crossed if operator == ":" else _distinct([*left, *right, *crossed], span)
 
+    def _note_power(self, base: Terms, step: tree.Binary) -> None:
+        if len(base) == 1 and not self._dotted:
+            text = deparse(step)
+            self.idle.append(
+                f"`{text}` in a formula crosses a term with itself, which adds nothing; for a power write `I({text})`"
+            )
+
+    def _note_removal(self, terms: Terms, removed: Terms, node: tree.Node) -> None:
+        # In `y ~ . - y`, the dot has left the column out already.
+        if removed and terms.keys().isdisjoint(removed) and not self._dotted:
+            self.idle.append(
+                f"`- {deparse(node)}` in a formula removes a term, and there is no such term before it; "
+                "arithmetic goes in `I()`"
+            )
+
 
 def _power(base: Terms, step: tree.Binary) -> Terms:
-    exponent = step.right
-    while isinstance(exponent, tree.Group):
-        exponent = exponent.inner
+    exponent = tree.ungrouped(step.right)
     power = exponent.value if isinstance(exponent, tree.Number) else 0.0
     if power < 1 or not power.is_integer():
         message = f"`^` in a formula crosses terms, up to a whole order; for arithmetic write `I({step.span.text})`"

@@ -70,6 +70,13 @@ class Grid:
         order = np.lexsort([_key(shown[name]) for name in wanted]) if wanted else np.zeros(1, int)
         return Margins({name: shown[name].take(order) for name in wanted}, x[order])
 
+    def matches(self, factor: str, names: Sequence[str]) -> bool:
+        """Whether a fitted factor has a level for each combination of these groups, as `factor(x)` has."""
+        if not names or not set(names) <= set(self.groups):
+            return False
+        combinations = _combined([self.matrix.fitted_column(name) for name in names]).max() + 1
+        return bool(combinations == len(self.matrix.factors[factor].levels))
+
     def _average(self, block: Block, cells: list[Ints], picks: list[Ints]) -> Floats:
         """One term's columns for each mean.
 
@@ -86,7 +93,7 @@ class Grid:
             points |= {name: axis.columns[name].take(rows) for name in block.term.columns if name in axis.columns}
             weights *= (axis.weights / np.bincount(cell, axis.weights)[cell])[rows]
             point_cell, mean_cell = point_cell * (cell.max() + 1) + cell[rows], mean_cell * (cell.max() + 1) + picks[i]
-        values = self.matrix.encode_term(block, Table(points))
+        values = self.matrix.encode_term(block, Table(points or {"": Numeric(weights)}))  # a constant needs a row too
         if not np.isfinite(values).all():
             raise LapError(f"`{block.term.label}` is undefined at the covariates' means; use `predict` instead")
         return np.column_stack([np.bincount(point_cell, weights * column) for column in values.T])[mean_cell]

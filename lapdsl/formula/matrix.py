@@ -214,13 +214,7 @@ def _names(block: Block, values: Mapping[str, Variable], contrasts: str) -> list
 
 
 def _advice(formula: Formula, values: Mapping[str, Variable]) -> list[Note]:
-    notes = [
-        note(
-            "formula",
-            f"`{power}` in a formula crosses a term with itself, which adds nothing; for a power write `I({power})`",
-        )
-        for power in formula.powers
-    ]
+    notes = [note("formula", message) for message in formula.idle]
     nodes = formula.variables
     # One who writes `I(dose^2)` beside `dose` knows that it is a number.
     computed = {

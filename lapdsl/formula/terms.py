@@ -12,6 +12,8 @@ from lapdsl.formula.algebra import Expansion, is_dot
 from lapdsl.syntax import tree
 from lapdsl.syntax.deparse import deparse
 
+_MOST_IDLE = 5
+
 
 @dataclass(frozen=True, eq=False)
 class Term:
@@ -42,7 +44,7 @@ class Formula:
     offsets: tuple[tree.Node, ...]
     offset_columns: tuple[str, ...]
     typed: str | None = None  # the right side, where it says more than the list of terms would
-    powers: tuple[str, ...] = ()  # each `x^2` that stands for plain `x`
+    idle: tuple[str, ...] = ()  # a message on each operation that changed nothing, such as `x^2`
 
     @property
     def response_text(self) -> str:
@@ -69,7 +71,7 @@ class Formula:
     def with_terms(self, terms: Iterable[Term]) -> Formula:
         """The same response, intercept and offsets with other terms."""
         ordered = sorted(dict.fromkeys(terms), key=lambda term: len(term.variables))
-        return replace(self, terms=tuple(ordered), typed=None, powers=())
+        return replace(self, terms=tuple(ordered), typed=None, idle=())
 
 
 def read_formula(node: tree.Tilde, table: Table, previous: Formula | None = None) -> Formula:
@@ -105,7 +107,7 @@ def read_formula(node: tree.Tilde, table: Table, previous: Formula | None = None
         offsets,
         _columns(offsets, table),
         None if expanded else deparse(node.right),
-        tuple(expansion.idle_powers),
+        tuple(dict.fromkeys(expansion.idle))[:_MOST_IDLE],
     )
 
 

@@ -91,7 +91,7 @@ def conformed(new: Table, name: str, model: Column, seen: Sequence[str]) -> Colu
         return Factor(recode(factor, model.levels).codes, model.levels, model.logical)
     column = new.column(name)
     if isinstance(column, Factor):
-        raise LapError(f"`{name}` is numbers in the model, and here it is {listing(column.levels, most=4)}")
+        raise LapError(f"`{name}` is numbers in the model, and here it is text ({listing(column.levels, most=4)})")
     return column
 
 

@@ -73,7 +73,7 @@ def factor(call: Call) -> Outcome:
 
     table, rows, notes = call.table, [], []
     for node in call.arguments:
-        name = text_of(node)
+        name = text_of(tree.ungrouped(node))
         if name is None:
             raise LapError("`factor` takes a column's name; make a new column with `let`", node.span)
         column = table.columns[name] if name in table.columns else table.column(name, node.span)

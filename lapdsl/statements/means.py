@@ -153,7 +153,11 @@ def _factors(node: tree.Node, call: Call, model: Model, grid: Grid) -> Iterable[
         elif isinstance(part, tree.Name | tree.String):
             yield _group(part.name if isinstance(part, tree.Name) else part.value, part, call, model, grid)
         elif deparse(part) in model.matrix.factors:  # the term as it was fitted, such as factor(dose)
-            yield from (_group(name, part, call, model, grid) for name in columns_in(part, model.setting.table))
+            names = columns_in(part, model.setting.table)
+            if not grid.matches(deparse(part), names):
+                cure = f"make it a column with `let g = {part.span.text}`, and fit with `g`"
+                raise LapError(f"`means` works on columns, and this term merges their values; {cure}", part.span)
+            yield from names
         elif not (isinstance(part, tree.Number) and part.value == 1):
             raise LapError("`means` takes factors' names, as in `means a`, `means a, b` or `means a | b`", part.span)
 

@@ -70,6 +70,9 @@ def predict(call: Call) -> Outcome:
 
 
 def _arguments(call: Call) -> tuple[Model, tree.String | None]:
+    for part in call.node.walk():
+        if isinstance(part, tree.Apply) and part.function.name in ("data.frame", "list", "expand.grid"):
+            raise LapError('give the values as options, as in `predict x=[1, 2] g="a"`, or in a file', part.span)
     paths = [node for node in call.arguments if isinstance(node, tree.String)]
     models = [node for node in call.arguments if not isinstance(node, tree.String)]
     if len(paths) > 1 or len(models) > 1:

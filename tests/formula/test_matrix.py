@@ -104,7 +104,15 @@ def test_advice():
 
     assert advice("y ~ dose + sex + x") == ["factor"]
     assert advice("y ~ dose + I(dose^2)") == advice("y ~ factor(dose)") == []
-    assert advice("y ~ x + x^2") == ["formula"]
+    for idle in ("x + x^2", "(x + 1)^2", "x * x", "x - sex", "-x", "x - offset(x)"):
+        assert advice(f"y ~ {idle}") == ["formula"], idle
+    for sound in ("(x + sex)^2 - x:sex", "x - 1", ". - y - dose", "x * sex - (sex + dose)"):
+        assert advice(f"y ~ {sound}") == [], sound
+
+
+def test_poly_of_two_columns_is_refused():
+    with pytest.raises(LapError, match="takes one column"):
+        matrix_of("y ~ poly(x, z, degree=2)", TABLE)
 
 
 def test_polynomial_contrasts_stay_orthonormal_with_many_levels():

@@ -53,6 +53,8 @@ right <- c(
   "log(`body mass`)", "w * g", "g:b", "relevel(factor(a), ref='Low')", "relevel(factor(a), 3)",
   "factor(a, levels=c('Low', 'high', 'ctl'))", "factor(b, labels=c('F', 'M'))", "cut(x, c(0, 4, 6.25, Inf))",
   "cut(z, c(1, 3, 9), include.lowest=TRUE)", "interaction(a, b)", "as.numeric(ok)", "pmin(x, 5) + pmax(z, 3)",
+  "cut(x, 3)", "cut(w, 4, right=FALSE)", "cut(x, quantile(x))", "cut(z, quantile(z, c(0, 0.3, 1)), include.lowest=TRUE)",
+  "I(as.character(dose) == '10')",
   ".", ". - c - dose + w:g", "z:x + . + log(x)", "(. - c - a - dose - `body mass`)^2"
 )
 coded <- c("a", "c", "a * b", "a/c", "0 + c + a", "c * x", "ok * factor(dose)", "b:c + c")

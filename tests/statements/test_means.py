@@ -4,7 +4,6 @@ from support import codes, column, error_of, last, oracle
 
 import lapdsl
 from lapdsl.data.levels import number_label
-from lapdsl.noise import families
 
 R = oracle("marginal")
 DATA = R["data"]
@@ -12,8 +11,6 @@ DATA = R["data"]
 
 @pytest.mark.parametrize("case", R["means"], ids=lambda case: f"{case['model']}: {case['spec']} {case['adjust']}")
 def test_means_equal_emmeans(case):
-    if case["law"] not in families():
-        pytest.skip("no such law")
     pairs = f"pairs=true adjust={case['adjust']}" if case["adjust"] else ""
     result = last(
         f"noise {case['law']}; fit {case['model']}; means ~ {case['spec']} level={case['level']} {pairs}", DATA
@@ -36,6 +33,17 @@ def test_ways_to_name_factors():
     for spec in ("a, dose", "a:dose", "a * factor(dose)", "~ a + dose", "a | dose", '"a", dose'):
         assert rows(spec) == rows("")
     assert rows("1")[0]["estimate"] == pytest.approx(np.mean([row["estimate"] for row in rows("")]))
+
+
+def test_a_term_that_uses_no_column():
+    fit = "noise normal; fit y ~ {}; means a"
+    constant, plain = (last(fit.format(terms), DATA) for terms in ("0 + I(2) + a:x", "a:x"))
+    assert column(constant, "estimate") == pytest.approx(column(plain, "estimate"))
+
+
+@pytest.mark.parametrize("term", ["cut(x, 3)", "I(x > 4)", "factor(dose > 10)"])
+def test_a_term_that_merges_values_is_sent_to_let(term):
+    assert f"`let g = {term}`" in error_of(f"fit y ~ {term}; means {term}", DATA).message
 
 
 def test_laplace_means_are_medians_with_the_models_caveats():

@@ -1,16 +1,12 @@
 import pytest
 from support import codes, column, error_of, last, oracle
 
-from lapdsl.noise import families
-
 R = oracle("marginal")
 DATA = R["data"]
 
 
 @pytest.mark.parametrize("case", R["predictions"], ids=lambda case: f"{case['model']}: {case['typed']}")
 def test_predictions_equal_r(case):
-    if case["law"] not in families():
-        pytest.skip("no such law")
     result = last(
         f"noise {case['law']}; fit {case['model']}; predict {case['typed']} interval={case['interval']}", DATA
     )
@@ -38,6 +34,12 @@ def test_rows_without_a_prediction_are_explained():
     assert codes(result) == {"aliased", "dropped"}
 
 
+def test_a_level_that_a_term_names_need_not_be_among_the_new_rows():
+    fit = "noise normal; fit y ~ {}; predict dose=5"
+    named = last(fit.format('relevel(as.character(dose), "20")'), DATA)
+    assert named.rows[0] == pytest.approx(last(fit.format("factor(dose)"), DATA).rows[0])
+
+
 def test_a_column_named_like_an_option():
     data = {"y": [1, 3, 5, 7.5], "level": [0, 1, 2, 3]}
     row = last("noise normal; fit y ~ level; predict `level`=1.5 level=0.5", data).rows[0]
@@ -63,6 +65,8 @@ def test_laplace_prediction_interval_is_the_laws_when_the_fit_is_sure():
         ("x", "give `x` its values"),
         ("new.csv", "in quotes"),
         ("model=m", "comes first"),
+        ("data.frame(x=1)", "as options"),
+        ("x=mean(x)", "the numbers themselves"),
     ],
 )
 def test_mistakes(text, message):
