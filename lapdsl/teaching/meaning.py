@@ -53,13 +53,13 @@ def step_faults(wanted: Work, step: int, work: Work) -> list[Fault]:
     found = theirs.verdicts[both[0]] if both else None
     if found and not found.draws and not verdict.draws:
         # Under normal noise several tests are the same test, and the numbers show it.
-        if _close(found.p_value[0], verdict.p_value[0]) and _close(found.statistic[0], verdict.statistic[0]):
+        if all(_close(key, getattr(found, key)[0], getattr(verdict, key)[0]) for key in ("p_value", "statistic")):
             return faults
         if ours.test == theirs.test and not faults:
             return terms or [Fault("result", "The models and the test are right, but an option changes the P value.")]
     if ours.test != theirs.test:
-        faults.append(Fault("test", f"You use the `{theirs.test}` test, and the task asks for another."))
-    elif wanted.options.get("strata") != work.options.get("strata"):
+        return [*faults, Fault("test", f"You use the `{theirs.test}` test, and the task asks for another.")]
+    if wanted.options.get("strata") != work.options.get("strata"):
         faults.append(Fault("test", "Your shuffles do not keep to the strata that the task calls for."))
     return faults + _draw_faults(wanted, work)
 
@@ -107,13 +107,17 @@ def _same_row(wanted: dict[str, Any], row: dict[str, Any], random: bool) -> bool
     for key, value in wanted.items():
         if key in _FIXED_KEYS or (isinstance(value, float) and not random):
             own = row.get(key)
-            if not (_close(own, value) if isinstance(own, float) and isinstance(value, float) else own == value):
+            numbers = isinstance(own, float) and isinstance(value, float)
+            if not (_close(key, own, value, wanted.get("se")) if numbers else own == value):
                 return False
     return True
 
 
-def _close(a: float, b: float) -> bool:
-    return math.isclose(a, b, rel_tol=1e-6) or (math.isnan(a) and math.isnan(b))
+def _close(key: str, a: Any, b: float, se: float | None = None) -> bool:
+    """Equal but for rounding. Tied data give estimates and statistics of 0, of which rounding is all that is left."""
+    floor = 1e-9 if key == "statistic" else 1e-9 * (se or 0) if key in ("estimate", "lower", "upper") else 0.0
+    share = 1e-4 if key == "p_value" else 1e-6  # near 1, a P value moves with the square root of its statistic
+    return math.isclose(a, b, rel_tol=share, abs_tol=floor) or (math.isnan(a) and math.isnan(b))
 
 
 def _draw_faults(wanted: Work, work: Work) -> list[Fault]:

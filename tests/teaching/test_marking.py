@@ -110,6 +110,26 @@ def test_random_tests_are_marked_by_what_they_are(solution, answer, named):
     assert mistake(SHUFFLED + solution, SHUFFLED + answer, RANDOM) == named
 
 
+@pytest.mark.parametrize("law", ["laplace", "normal", "quantile"])
+@pytest.mark.parametrize("statement", ["compare ~ b test=wald", "drop1", "confint", "means a pairs=true"])
+def test_an_effect_of_exactly_zero_is_the_same_whatever_the_rounding(law, statement):
+    rows = [
+        f"{y + shift:.1f},{a},{b}"
+        for a in "uv"
+        for b, shift in (("p", 0), ("q", 0.1), ("r", 0.7))
+        for y in (0.1, 0.3, 0.4)
+    ]
+    data = 'data """\ny,a,b\n{}\n"""'.format("\n".join(rows))
+    solution, answer = (f"noise {law}; fit y ~ {terms}; {statement}" for terms in ("a + b", "b + a"))
+    assert mistake(solution, answer, data) is None
+
+
+def test_the_draws_of_another_test_are_no_second_mistake():
+    exercise = exercise_of("data sim1", SHUFFLED + "99", "[solution]\ncompare ~ 1 test=rank")
+    marks = marks_of(exercise, "fit y ~ treatment; compare ~ 1 test=exact draws=19")
+    assert [mark.fault.mistake for mark in marks] == ["test", "test"]
+
+
 def test_a_fit_counts_unless_it_only_leads_to_a_later_result():
     solution = "fit y ~ treatment; noise normal; fit y ~ treatment; compare ~ 1"
     assert mistake(solution, "noise normal; compare y ~ 1, y ~ treatment", "data sim1") == "missing"
