@@ -16,16 +16,8 @@ if TYPE_CHECKING:
     from lapdsl.statements.declare import Outcome
 
 
-def sole_argument(call: Call) -> tree.Node:
-    """The one argument, without the parentheses that R's habits put around it."""
-    node = call.arguments[0]
-    while isinstance(node, tree.Group):
-        node = node.inner
-    return node
-
-
 def quoted_path(call: Call) -> tree.String:
-    node = sole_argument(call)
+    node = tree.ungrouped(call.arguments[0])
     if not isinstance(node, tree.String):
         raise LapError(f'a path goes in quotes: {call.node.name.name} "{node.span.text}"', node.span)
     return node
@@ -38,7 +30,7 @@ def seed(call: Call) -> Outcome:
     A script without one uses a fixed seed, so it always prints the same. A statement's own `seed=` holds for that
     statement alone.
     """
-    return replace(call.state, seed=SEED.read(sole_argument(call)), streams=0), None
+    return replace(call.state, seed=SEED.read(tree.ungrouped(call.arguments[0])), streams=0), None
 
 
 @statement(
@@ -55,7 +47,7 @@ def print_(call: Call) -> Outcome:
 
     Text in triple quotes may run over several lines.
     """
-    node = sole_argument(call)
+    node = tree.ungrouped(call.arguments[0])
     if isinstance(node, tree.Name) and node.name in call.state.models:
         raise LapError(f"`print` shows text; to see this model, type `summary {node.span.text}`", node.span)
     if not isinstance(node, tree.String):

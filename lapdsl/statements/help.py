@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING
 from lapdsl.errors import LapError, listing, suggest
 from lapdsl.result import Result, View, report
 from lapdsl.statements import declarations
-from lapdsl.statements.control import sole_argument
 from lapdsl.statements.declare import Declaration, statement
 from lapdsl.statements.options import text_of
 from lapdsl.syntax.r_habits import r_hint
+from lapdsl.syntax.tree import ungrouped
 
 if TYPE_CHECKING:
     from lapdsl.statements.call import Call
@@ -32,7 +32,7 @@ def help_(call: Call) -> Outcome:
 
     if not call.arguments:
         return call.state, _overview()
-    node = sole_argument(call)
+    node = ungrouped(call.arguments[0])
     name = (f"{call.node.word.name} " if call.node.word else "") + (text_of(node) or node.span.text)
     known, topics = declarations(), manual.topics()
     # `help noise laplace` asks about a word that `noise` takes.

@@ -131,9 +131,7 @@ def _subject(call: Call, last: Result | None) -> tuple[str, Result | None]:
 def _typed_kind(call: Call) -> str | None:
     if not call.arguments:
         return None
-    node = call.arguments[0]
-    while isinstance(node, tree.Group):
-        node = node.inner
+    node = tree.ungrouped(call.arguments[0])
     word = text_of(node)
     if word in _KINDS:
         return word
