@@ -65,7 +65,7 @@ def _character(character: str) -> str:
 
 def _prose(texts: Iterable[str], font: str = "") -> str:
     lines = [
-        marked_up(line, escape, lambda code: f"\\texttt{{{escape(code)}}}") + r"\par"
+        marked_up(line, escape, lambda code: f"\\texttt{{{escape(code)}}}") + r"\par" if line else r"\medskip"
         for text in texts
         for line in visible_lines(text)
     ]

@@ -75,7 +75,8 @@ def _wrap(line: str, width: int) -> list[str]:
     # A line laid out in two columns continues under the second.
     lead = re.match(r" +\S.{0,30}?  +| *(- )?", line)
     indent = " " * (2 if line.startswith("Note [") else min(lead.end() if lead else 0, width // 2))
-    glued = _SHORT_CODE.sub(lambda code: code[0].replace(" ", _GLUE), line)
+    room = width - len(indent)
+    glued = _SHORT_CODE.sub(lambda code: code[0].replace(" ", _GLUE) if len(code[0]) < room else code[0], line)
     parts = textwrap.wrap(glued, width, subsequent_indent=indent, break_long_words=False, break_on_hyphens=False)
     return [part.replace(_GLUE, " ") for part in parts]
 

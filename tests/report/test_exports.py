@@ -9,6 +9,7 @@ from html import unescape
 import pytest
 from samples import AWKWARD, Figure, awkward, comparison
 
+import lapdsl
 from lapdsl.report import export
 from lapdsl.result import report
 
@@ -87,3 +88,24 @@ def test_latex_compiles(tmp_path):
 @pytest.mark.parametrize("output_format", ["text", "json", "markdown", "latex", "html"])
 def test_notes_are_never_lost(output_format):
     assert "the residuals are wider" in export(comparison(), output_format)
+
+
+def test_latex_keeps_paragraphs_apart():
+    assert "one\\par\n\\medskip\ntwo\\par" in export(lapdsl.run('print """one\n\ntwo"""')[0], "latex")
+
+
+@pytest.mark.parametrize("extension", ["csv", "tsv", "json", "txt", "md", "tex", "html"])
+def test_awkward_names_stay_text_from_the_data_to_the_file(tmp_path, extension):
+    names = ["<b>x</b>", "a_b%", "=1+1"]
+    path = tmp_path / f"means.{extension}"
+    lapdsl.run(f"fit y ~ `=1+1`; means `=1+1`; save '{path}'", {"y": [1, 2, 4, 7, 9, 14], "=1+1": names * 2})
+    spelled = {
+        "csv": ["<b>x</b>,", "a_b%,", "\n'=1+1,"],
+        "tsv": ["<b>x</b>\t", "a_b%\t", "\n'=1+1\t"],
+        "md": ["| &lt;b&gt;x&lt;/b&gt; ", "| a\\_b% ", "| =1+1 "],
+        "tex": [r"\textless{}b\textgreater{}x", r"a\_b\% &", "=1+1 &"],
+        "html": [">&lt;b&gt;x&lt;/b&gt;</td>", ">a_b%</td>", ">=1+1</td>"],
+    }
+    text = path.read_text(encoding="utf-8")
+    assert [wanted for wanted in spelled.get(extension, names) if wanted not in text] == []
+    assert extension not in ("csv", "tsv") or text.startswith("'=1+1")

@@ -5,7 +5,7 @@ from samples import Figure, awkward, comparison
 
 from lapdsl.report import FORMATS, export
 from lapdsl.report.grid import format_p, grid_of
-from lapdsl.report.text import render
+from lapdsl.report.text import prose, render
 from lapdsl.result import report
 
 
@@ -104,3 +104,9 @@ def test_a_long_table_is_cut_on_screen_only_and_says_so():
 
 def test_a_figure_is_drawn_to_the_width():
     assert "─" * 50 + "\n" in render(report("plot", view=awkward(figure=Figure())._view), width=50)
+
+
+def test_code_is_broken_only_where_it_cannot_fit():
+    line = "To begin: `data sim1; fit y ~ treatment; compare y ~ 1`"
+    assert prose([line], 50, "ascii") == ["To begin:", "`data sim1; fit y ~ treatment; compare y ~ 1`"]
+    assert max(map(len, prose([line], 30, "ascii"))) <= 30

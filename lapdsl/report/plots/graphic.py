@@ -99,7 +99,7 @@ def _panel(axes: Axes, panel: Panel, width: float, height: float) -> None:
     axes.set(xlim=x, ylim=y)
     axes.grid(axis="y")
     axes.set_title("\n".join(_wrapped(panel.title, width * 12)))
-    axes.set_xlabel(shortened(panel.x.label, int(width * 13)))
+    axes.set_xlabel("\n".join(_wrapped(panel.x.label, width * 13)))
     axes.set_ylabel("\n".join(_wrapped(panel.y.label, height * 14)))
 
 
