@@ -1,4 +1,7 @@
-"""Compare nested linear models under sharply peaked, heavy-tailed noise."""
+"""Compare nested linear models under sharply peaked, heavy-tailed noise.
+
+The public names are those in `__all__`, here and in `lapdsl.teaching`. Every other module is internal.
+"""
 
 from lapdsl.errors import LapError
 from lapdsl.result import Result

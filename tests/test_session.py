@@ -1,11 +1,35 @@
+import inspect
+
 import pandas as pd
 import polars as pl
 import pytest
 from support import column
 
 import lapdsl
+import lapdsl.teaching
 
 COLUMNS = {"y": [1.0, 2, 4, 7, 9, 14], "g": ["lo"] * 3 + ["hi"] * 3}
+
+
+def test_the_public_names_are_these_and_stay():
+    def public(thing):
+        return {name for name in dir(thing) if name[0] != "_" and not inspect.ismodule(getattr(thing, name))}
+
+    def parameters(function):
+        signature = inspect.signature(function)
+        bare = [one.replace(annotation=one.empty) for one in signature.parameters.values()]
+        return str(inspect.Signature(bare))
+
+    assert public(lapdsl) - {"load_ipython_extension"} == {*lapdsl.__all__} == {"LapError", "Result", "Session", "run"}
+    assert public(lapdsl.teaching) == {*lapdsl.teaching.__all__} == {"grade", "learn"}
+    assert public(lapdsl.Session()) == {"run"}
+    assert public(lapdsl.run("noise")[0]) == {"kind", "rows", "info", "notes", "line", "to_pandas"}
+    assert public(lapdsl.LapError("")) - public(Exception()) == {"message", "file", "line", "column"}
+    assert parameters(lapdsl.run) == "(script, data=None, *, safe=False)"
+    assert parameters(lapdsl.Session) == "(data=None, *, safe=False)"
+    assert parameters(lapdsl.Session().run) == "(script)"
+    assert parameters(lapdsl.teaching.grade) == "(exercise, answers, *, seconds=20.0)"
+    assert parameters(lapdsl.teaching.learn) == "(exercise=None, student='')"
 
 
 def test_a_result_is_shaped_as_in_json_and_prints_as_a_table():
