@@ -5,7 +5,6 @@ from __future__ import annotations
 import argparse
 import atexit
 import gc
-import io
 import os
 import sys
 from collections.abc import Iterator
@@ -16,7 +15,7 @@ from typing import TYPE_CHECKING, NamedTuple
 from lapdsl import __version__
 from lapdsl.errors import LapError, suggest
 from lapdsl.report import FORMATS
-from lapdsl.report.console import Console, as_bug
+from lapdsl.report.console import Console, as_error
 
 if TYPE_CHECKING:
     from lapdsl.interpreter import Interpreter
@@ -50,6 +49,7 @@ def main(argv: list[str] | None = None) -> int:
     if argv is None:  # this process is ours
         argv = sys.argv[1:]
         _start_faster()
+        _fill_closed_streams()
     console = Console()
     try:
         try:
@@ -61,7 +61,7 @@ def main(argv: list[str] | None = None) -> int:
         except BrokenPipeError:
             raise
         except Exception as error:
-            console.error(error if isinstance(error, LapError) else as_bug(error))
+            console.error(as_error(error))
             return SCRIPT_ERROR
     except KeyboardInterrupt:
         console.say("lapdsl: interrupted")
@@ -77,6 +77,13 @@ def _start_faster() -> None:
     # Imports make many objects and no garbage, and at exit none needs collecting.
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)
+
+
+def _fill_closed_streams() -> None:
+    """A scheduler may start a job without some of its standard streams."""
+    for name, mode in (("stdin", "r"), ("stdout", "w"), ("stderr", "w")):
+        if getattr(sys, name) is None:
+            setattr(sys, name, open(os.devnull, mode, encoding="utf-8"))  # noqa: SIM115
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -107,9 +114,7 @@ def _main(argv: list[str], console: Console) -> int:
             parser.error(fault)
     except SystemExit as stop:
         return int(stop.code or 0)
-    console.format = options.format
-    if options.format != "text" and isinstance(sys.stdout, io.TextIOWrapper) and not sys.stdout.isatty():
-        sys.stdout.reconfigure(encoding="utf-8")  # these formats are bound for files, whatever the console's encoding
+    console.use(options.format)
     return _Run(options, console).status()
 
 
@@ -119,9 +124,9 @@ def _fault_in(options: argparse.Namespace) -> str | None:
         return f"give a script or -e, not both; to load data, write -d {script}"
     if script and script != "-":
         if not os.path.exists(script):
-            folder = os.path.dirname(script) or "."
-            beside = os.listdir(folder) if os.path.isdir(folder) and os.access(folder, os.R_OK) else []
-            return f'no script "{script}"{suggest(os.path.basename(script), [*beside, "learn", "grade"])}'
+            return f'no script "{script}"{_instead_of(script)}'
+        if script.lower().endswith(".exercise"):
+            return f'"{script}" is an exercise; work on it with: lapdsl learn {script}'
         if script.lower().endswith((".csv", ".tsv", ".xlsx", ".xls", ".gz", ".parquet")):
             return f'"{script}" is data, not a script; load it with: lapdsl -d {script}'
     if report:
@@ -130,6 +135,19 @@ def _fault_in(options: argparse.Namespace) -> str | None:
         if not os.path.isdir(report.parent):
             return f"--report: there is no folder {report.parent}"
     return None
+
+
+def _instead_of(script: str) -> str:
+    """What may have been meant by the name of a script that does not exist."""
+    from lapdsl.data.bundled import CREDITS
+
+    if script in CREDITS:
+        return f"; load that bundled set with: lapdsl -d {script}"
+    if script == "help" or ";" in script or " ~" in script:
+        return "; statements go after -e, as in: lapdsl -e help"
+    folder = os.path.dirname(script) or "."
+    beside = os.listdir(folder) if os.path.isdir(folder) and os.access(folder, os.R_OK) else []
+    return suggest(os.path.basename(script), [*beside, "learn", "grade"])
 
 
 class _Run:
@@ -154,7 +172,10 @@ class _Run:
             if at_prompt and not self.interpreter.state.finished:
                 from lapdsl.repl.loop import Repl
 
-                Repl(self.interpreter, self.console, emit=self._emit).run()
+                if self.page:
+                    self.page.settle(undone=False)
+                after = self.page.settle if self.page else None
+                Repl(self.interpreter, self.console, after=after, emit=self._emit).run()
                 return OK
             return status
         except KeyboardInterrupt:
@@ -192,7 +213,7 @@ class _Run:
         except BrokenPipeError:
             raise
         except Exception as raised:
-            error = raised if isinstance(raised, LapError) else as_bug(raised)
+            error = as_error(raised)
             if self.page:
                 self.page.add_error(error)
             self.console.error(error)

@@ -1,7 +1,7 @@
-"""Write a file whole or not at all."""
+"""Write a file whole or not at all, and never over one that must be kept."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -16,6 +16,9 @@ def replacing(path: Path) -> Iterator[Path]:
     try:
         if target.exists() and not target.is_file():
             raise LapError(f'cannot write "{path}": it is not an ordinary file')
+        # Renaming asks only the folder's leave, and would replace a file that its owner has protected.
+        if target.exists() and not (os.access(target, os.W_OK) and target.stat().st_mode & 0o222):
+            raise LapError(f'cannot write "{path}": it is read-only')
         try:
             yield draft
             if target.exists():
@@ -25,3 +28,14 @@ def replacing(path: Path) -> Iterator[Path]:
             draft.unlink(missing_ok=True)
     except OSError as error:
         raise LapError(f'cannot write "{path}": {error.strerror or error}') from None
+
+
+def write_text(path: Path, text: str, encoding: str = "utf-8") -> None:
+    """Write these lines, and a line break after the last."""
+    with replacing(path) as draft:
+        draft.write_text(text + "\n", encoding=encoding, errors="backslashreplace")
+
+
+def is_among(path: Path, others: Iterable[Path | None]) -> bool:
+    """Whether `path` is an existing file and one of `others`, under whatever name."""
+    return os.path.exists(path) and any(other and os.path.exists(other) and path.samefile(other) for other in others)

@@ -1,5 +1,6 @@
 import json
 import os
+import re
 import subprocess
 import sys
 
@@ -71,12 +72,17 @@ def test_a_typo_stops_the_script_before_it_starts(cli):
         (["a.lpa"], "did you mean `a.lap`"),
         (["a.lap", "-e", "quit"], "not both"),
         (["d.csv"], "lapdsl -d d.csv"),
+        (["sim1"], "lapdsl -d sim1"),
+        (["help"], "lapdsl -e help"),
+        (["fit y ~ a / b"], "after -e"),
+        (["a.exercise"], "lapdsl learn a.exercise"),
         (["a.lap", "--report", "a.lap"], ".html"),
         (["a.lap", "--report", "no/r.html"], "no folder"),
     ],
 )
 def test_a_wrong_command_line(cli, tmp_path, argv, said):
     (tmp_path / "a.lap").write_text("quit")
+    (tmp_path / "a.exercise").write_text("lapdsl exercise 1")
     (tmp_path / "d.csv").write_text(DATA)
     status, _, err = cli(*argv)
     assert status == 2
@@ -168,7 +174,9 @@ def test_ctrl_c_gives_130_and_the_report_says_so(cli, monkeypatch, tmp_path):
 
 
 def test_csv_notes_go_to_standard_error(capsys):
-    Console("csv").emit(None, comparison())
+    console = Console()
+    console.use("csv")
+    console.emit(None, comparison())
     out, err = capsys.readouterr()
     assert out.splitlines()[0] == "model,deviance,df,statistic,p_value"
     assert err.startswith("Note [scale]")
@@ -221,3 +229,39 @@ def test_scripts_and_data_are_never_overwritten(cli, tmp_path, argv):
         (tmp_path / name).write_text(text)
     assert cli(*argv)[0] in (1, 2)
     assert {path.name: path.read_text() for path in tmp_path.iterdir()} == files
+
+
+def scripts_in(page):
+    blocks = re.findall(r'(?s)<pre class="script">(.*?)</pre>', page.read_text(encoding="utf-8"))
+    return [re.sub("<.*?>", "", block) for block in blocks]
+
+
+def test_the_report_keeps_every_comment_once(cli, tmp_path):
+    (tmp_path / "b.lap").write_text("# inner\nseed 2")
+    (tmp_path / "a.lap").write_text(
+        '#!/usr/bin/env lapdsl\n# title\n\n# why\nseed 1; data sim1 # beside\n\nsource "b.lap"\nnoise\n# end\n'
+    )
+    assert cli("a.lap", "--report", "r.html")[0] == 0
+    wanted = ["# title\n# why\nseed 1\ndata sim1 # beside", "# inner\nseed 2\nnoise", "# end"]
+    assert scripts_in(tmp_path / "r.html") == wanted
+
+
+def test_the_report_leaves_out_what_the_prompt_undid(tmp_path):
+    typed = b"seed 1\nnoise normal; fit y ~ nope\nfit y ~ 1\nnoise huber; fit y ~ nope\nfit y ~ 1"
+    assert process("-e", "data sim1", "-i", "--report", "r.html", stdin=typed).returncode == 0
+    assert scripts_in(tmp_path / "r.html") == ["data sim1", "seed 1\nfit y ~ 1", "fit y ~ 1"]
+
+
+@pytest.mark.skipif(os.name == "nt", reason="closes descriptors in the child")
+@pytest.mark.parametrize(("closed", "argv"), [(0, []), (1, ["-e", "data sim1"]), (2, ["-e", "data sim1"])])
+def test_a_closed_standard_stream(closed, argv):
+    done = subprocess.run([*COMMAND, *argv], capture_output=True, preexec_fn=lambda: os.close(closed))
+    assert (done.returncode, done.stderr) == (0, b"")
+
+
+def test_a_read_only_file_is_not_replaced(cli, tmp_path):
+    (tmp_path / "raw.csv").write_text(DATA)
+    (tmp_path / "raw.csv").chmod(0o444)
+    status, _, err = cli("-d", "sim1", "-e", 'fit y ~ 1; save "raw.csv"')
+    assert status == 1 and "it is read-only" in err
+    assert (tmp_path / "raw.csv").read_text() == DATA

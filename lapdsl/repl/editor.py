@@ -15,6 +15,7 @@ from prompt_toolkit.filters import is_searching
 from prompt_toolkit.formatted_text import StyleAndTextTuples
 from prompt_toolkit.history import FileHistory, History, InMemoryHistory
 from prompt_toolkit.key_binding import KeyBindings, KeyPressEvent
+from prompt_toolkit.layout.processors import TabsProcessor
 from prompt_toolkit.lexers import Lexer
 from prompt_toolkit.output import ColorDepth
 from prompt_toolkit.styles import Style
@@ -59,6 +60,7 @@ class Editor:
         self._session: PromptSession[str] = PromptSession(
             multiline=True,
             lexer=None if self._plain else Highlighter(commands),
+            input_processors=[TabsProcessor(char1=" ", char2=" ")],  # a pasted tab would show as ^I
             completer=_Completer(choices),
             history=_history() if keep_history else InMemoryHistory(),
             auto_suggest=AutoSuggestFromHistory(),
@@ -101,7 +103,7 @@ class _Completer(Completer):
 
     def get_completions(self, document: Document, complete_event: CompleteEvent) -> Iterator[Completion]:
         before, after = document.text_before_cursor, document.text_after_cursor
-        if not (complete_event.completion_requested or before.strip()):
+        if not (complete_event.completion_requested or document.current_line_before_cursor.strip()):
             return
         for choice in self._choices(before):
             # When the closing quote is there already, a second one would open a new string.

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import sys
 from collections.abc import Collection
 
@@ -13,10 +14,17 @@ from lapdsl.syntax.tokens import scan
 
 
 def command_in(text: str, commands: Collection[str]) -> tuple[str, str] | None:
-    """The extra command that an input starts with, and the rest of it. `hint <- fit ...` names a model instead."""
-    word, *rest = text.split(maxsplit=1) or [""]
-    argument = "".join(rest).strip()
-    return (word, argument) if word in commands and not argument.startswith(("<-", "=")) else None
+    """The extra command that an input consists of, and its argument. `hint <- fit ...` names a model instead."""
+    tokens = [token for token in scan(text) if token.role != "comment"]
+    if [token.role for token in tokens if token.role in ("statement", "target")] != ["statement"]:
+        return None
+    found = re.fullmatch(r"(\w+)(?:\s*\((.*)\)|\s+(.*))?", "".join(t.text for t in tokens).strip("; \t\n"))
+    return (found[1], (found[2] or found[3] or "").strip()) if found and found[1] in commands else None
+
+
+def command_among(text: str, commands: Collection[str]) -> str | None:
+    """An extra command that stands where a statement would."""
+    return next((token.text for token in scan(text) if token.role == "statement" and token.text in commands), None)
 
 
 def goes_on(text: str, commands: Collection[str] = ()) -> bool:

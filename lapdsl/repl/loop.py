@@ -13,13 +13,12 @@ from lapdsl import __version__
 from lapdsl.errors import LapError
 from lapdsl.interpreter import Emit, Interpreter
 from lapdsl.repl.completion import Choice, complete
-from lapdsl.repl.lines import command_in, read_plainly
+from lapdsl.repl.lines import command_among, command_in, read_plainly
 from lapdsl.repl.status import status_of
 from lapdsl.report.characters import visible
-from lapdsl.report.console import Console, as_bug
+from lapdsl.report.console import Console, as_error
 from lapdsl.report.text import YELLOW
 from lapdsl.result import Result
-from lapdsl.statements.state import State
 from lapdsl.syntax.tree import Statement
 
 GREETING = f"""\
@@ -37,20 +36,12 @@ class Command(NamedTuple):
     run: Callable[[str], None]
 
 
-class Turn(NamedTuple):
-    """One input of statements. If it has an `error`, the session is as it was before it."""
-
-    text: str
-    results: list[Result]
-    error: LapError | None
-
-
 @dataclass
 class Repl:
-    """The prompt. Another program can set its words, add `commands`, and look at each `Turn` in `after`.
+    """The prompt. `lapdsl learn` sets its words and adds `commands`, which may change `interpreter.state`.
 
-    Those may change `prompt` or `interpreter.state`, write with `console.show`, and call `stop`. `status` gives the
-    toolbar's parts, and `emit` stands in for `console.emit`. The interpreter's `progress` is the caller's to set.
+    `emit` stands in for `console.emit`, and `after` is told of each input of statements whether it was undone. The
+    interpreter's `progress` is the caller's to set.
     """
 
     interpreter: Interpreter
@@ -58,18 +49,16 @@ class Repl:
     prompt: str = "lap> "
     greeting: str = GREETING
     commands: Mapping[str, Command] = field(default_factory=dict)
-    after: Callable[[Turn], None] | None = None
-    status: Callable[[State], list[str]] = status_of
+    after: Callable[[bool], None] | None = None
     emit: Emit | None = None
-    _stopped: bool = field(default=False, init=False)
 
     def run(self) -> None:
-        """Take inputs until `quit`, Ctrl-D or `stop`."""
+        """Take inputs until `quit` or Ctrl-D."""
         read = self._reader()
         self.console.end_block()
         if sys.stdin.isatty() or self.greeting != GREETING:
             self.console.show(self.greeting)
-        while not self._stopped:
+        while not self.interpreter.state.finished:
             self.console.end_block()
             try:
                 self.handle(read(self.prompt))
@@ -80,48 +69,47 @@ class Repl:
             except LapError as error:
                 self.console.error(error)
 
-    def stop(self) -> None:
-        self._stopped = True
-
     def handle(self, text: str) -> None:
         """Act on one input."""
-        if command := command_in(text, self.commands):
-            self.commands[command[0]].run(command[1])
-        elif text.strip():
-            turn = self._execute("quit" if _LEAVING.fullmatch(text) else _ASKING.sub("help ", text))
-            if self.interpreter.state.finished:
-                self.stop()
-            elif self.after:
-                self.after(turn)
+        text = "quit" if _LEAVING.fullmatch(text) else _ASKING.sub("help ", text)
+        match text.split():
+            case []:
+                pass
+            case ["help", name] if name in self.commands:
+                self.console.show(f"{name}: {self.commands[name].help}.")
+            case _ if command := command_in(text, self.commands):
+                self.commands[command[0]].run(command[1])
+            case _ if stray := command_among(text, self.commands):
+                raise LapError(f"`{stray}` is typed by itself, so none of this has run; leave it out, and type it next")
+            case _:
+                succeeded = self._execute(text)
+                if self.after:
+                    self.after(not succeeded)
 
-    def _execute(self, text: str) -> Turn:
+    def _execute(self, text: str) -> bool:
         before = self.interpreter.state
         done: list[Statement] = []
-        results: list[Result] = []
 
         def emit(node: Statement, result: Result | None) -> None:
             (self.emit or self.console.emit)(node, result)
             done.append(node)
-            results.extend([result] if result else [])
 
         self.console.restart_clock()
         try:
             self.interpreter.execute(text, emit, "<input>")
-            return Turn(text, results, None)
+            return True
         except BrokenPipeError:
             raise
         except (Exception, KeyboardInterrupt) as raised:
             # Files that were read stay safe from `save`, though all else is forgotten.
             self.interpreter.state = replace(before, inputs=self.interpreter.state.inputs)
             if isinstance(raised, Exception):
-                error = raised if isinstance(raised, LapError) else as_bug(raised)
-                self.console.error(error)
+                self.console.error(as_error(raised))
             else:
-                error = LapError("interrupted")
                 self.console.say("\nInterrupted; the session is as it was.", YELLOW)
         if done:
             self.console.say(_undone(done), YELLOW)
-        return Turn(text, results, error)
+        return False
 
     def _reader(self) -> Callable[[str], str]:
         if not (sys.stdin.isatty() and sys.stdout.isatty()) or os.environ.get("TERM") in ("dumb", "unknown"):
@@ -129,7 +117,7 @@ class Repl:
         from lapdsl.repl.editor import Editor
 
         safe = self.interpreter.safe
-        editor = Editor(self._choices, lambda: self.status(self.interpreter.state), self.commands, not safe)
+        editor = Editor(self._choices, lambda: status_of(self.interpreter.state), self.commands, not safe)
         return editor.read
 
     def _choices(self, text: str) -> list[Choice]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import errno
+import io
 import os
 import sys
 from time import monotonic
@@ -33,8 +34,10 @@ def terminal_width(stream: TextIO) -> int | None:
         return None
 
 
-def as_bug(error: Exception) -> LapError:
-    """What users see of an exception that we did not foresee. With LAPDSL_DEBUG set it is raised again."""
+def as_error(error: Exception) -> LapError:
+    """What users see of an exception. One that we did not foresee is a bug, and LAPDSL_DEBUG raises it again."""
+    if isinstance(error, LapError):
+        return error
     if os.environ.get("LAPDSL_DEBUG", "0") not in ("", "0"):
         raise error
     return LapError(
@@ -57,12 +60,18 @@ def _write(line: str) -> None:
 class Console:
     """Prints each result as it comes, in one of `FORMATS`, and remembers whether an `expect` has failed."""
 
-    def __init__(self, output_format: str = "text") -> None:
-        self.format = output_format
+    def __init__(self) -> None:
+        self.format = "text"
         self.failed_expectation = False
         self._printed = False
         self._progress_line = ""
         self.restart_clock()
+
+    def use(self, output_format: str) -> None:
+        """Print in this format. All but text are bound for files, and so UTF-8 whatever the console's encoding."""
+        self.format = output_format
+        if output_format != "text" and isinstance(sys.stdout, io.TextIOWrapper) and not sys.stdout.isatty():
+            sys.stdout.reconfigure(encoding="utf-8")
 
     def restart_clock(self) -> None:
         """Work starts now; progress is shown once it has lasted a while."""
@@ -103,8 +112,12 @@ class Console:
     def say(self, message: str, style: str = "") -> None:
         """A message on standard error. `style` colours its first line, and carets."""
         self.clear_progress()
-        for number, line in enumerate(visible_lines(encodable(message, sys.stderr.encoding or "utf-8"))):
-            marked = number == 0 or not line.strip(" ^")
+        encoding, width = sys.stderr.encoding or "utf-8", terminal_width(sys.stderr)
+        first, *rest = visible_lines(encodable(message, encoding))
+        # Only a terminal gets it broken between words; in a log it stays one line.
+        head = text.prose([first], width, encoding) if width else [first]
+        for number, line in enumerate([*head, *rest]):
+            marked = number < len(head) or not line.strip(" ^")
             print(text.paint(line, style * (marked and uses_color(sys.stderr))), file=sys.stderr, flush=True)
 
     def progress(self, label: str, done: int, total: int | None) -> None:

@@ -2,20 +2,21 @@
 
 from __future__ import annotations
 
-import os
 import re
 from collections.abc import Iterable
 from pathlib import Path
 
 from lapdsl import __version__
-from lapdsl.errors import LapError
-from lapdsl.files import replacing
+from lapdsl.errors import LapError, Source
+from lapdsl.files import is_among, write_text
 from lapdsl.report import html
 from lapdsl.result import Result
 from lapdsl.syntax.tokens import scan
 from lapdsl.syntax.tree import Statement
 
 _LONG_CODE = 25  # lines; more than this, as with inline data, starts folded
+_BESIDE = re.compile(r"[ \t;]*#.*")
+_ONLY_COMMENTS = re.compile(r"(?:[\s;]|#.*+)*+")
 _POLICY = "default-src 'none'; style-src 'unsafe-inline'; img-src data:; font-src data:"
 
 
@@ -26,12 +27,29 @@ class Page:
         self._title = title
         self._sections: list[str] = []
         self._code: list[str] = []  # statements since the last result
+        self._shown: dict[Source, int] = {}  # how far into each script
+        self._settled: tuple[int, list[str]] = 0, []
 
     def add(self, node: Statement, result: Result | None) -> None:
+        """A statement as typed, with the comments since the one before it, and its result."""
+        source, start, end = node.span
+        shown = self._shown.get(source, 0)
+        above = _comments(source.text[shown if shown <= start else 0 : start])  # an input may come again
+        beside = _BESIDE.match(source.text, end)
+        self._shown[source] = shown = beside.end() if beside else end
         if node.name.name != "source":  # its statements have come one by one
-            self._code.append(_with_comments(node))
+            self._code += [*above, source.text[start:shown]]
         if result is not None:
             self._close(html.render(result))
+        if _ONLY_COMMENTS.fullmatch(source.text, shown):
+            self._code += _comments(source.text[shown:])
+
+    def settle(self, undone: bool) -> None:
+        """Keep what was added since the last call, or drop it because the session has."""
+        if undone:
+            count, self._code = self._settled
+            del self._sections[count:]
+        self._settled = len(self._sections), list(self._code)
 
     def add_error(self, error: LapError) -> None:
         self._close()
@@ -39,11 +57,10 @@ class Page:
 
     def write(self, path: Path, inputs: Iterable[Path]) -> None:
         """Write the page, unless that would replace one of `inputs`."""
-        if os.path.exists(path) and any(os.path.exists(read) and path.samefile(read) for read in inputs):
+        if is_among(path, inputs):
             raise LapError(f'the report would replace "{path}", which is an input of this run; choose another name')
         self._close()
-        with replacing(path) as draft:
-            draft.write_text(document(self._title, "\n".join(self._sections)), encoding="utf-8")
+        write_text(path, document(self._title, "\n".join(self._sections)))
 
     def _close(self, output: str = "") -> None:
         if self._code or output:
@@ -75,17 +92,9 @@ def document(title: str, body: str) -> str:
 </html>"""
 
 
-def _with_comments(node: Statement) -> str:
-    """A statement as typed, with the comment lines just above it and the comment after it."""
-    source, start, end = node.span
-    above = []
-    if not source.text[source.text.rfind("\n", 0, start) + 1 : start].strip():
-        for line in reversed(source.text[max(0, start - 10_000) : start].split("\n")[:-1]):
-            if not line.lstrip().startswith("#") or line.startswith("#!"):
-                break
-            above.append(line.strip())
-    after = re.compile(r"[ \t]*#.*").match(source.text, end)
-    return "\n".join([*reversed(above), node.span.text + (after[0] if after else "")])
+def _comments(gap: str) -> list[str]:
+    """Of the text between two statements."""
+    return [comment.rstrip() for comment in re.findall("#.*", gap) if not comment.startswith("#!")]
 
 
 def _code_block(statements: list[str]) -> str:

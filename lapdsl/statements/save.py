@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from lapdsl.errors import LapError, listing, located
-from lapdsl.files import replacing
+from lapdsl.files import replacing, write_text
 from lapdsl.result import Note, Result, View, report
 from lapdsl.statements.control import quoted_path
 from lapdsl.statements.declare import statement
@@ -59,7 +59,7 @@ def _save_session(call: Call, path: Path) -> tuple[str, list[Note]]:
     statements = replay_of(call.state, path.parent)
     if not statements:
         raise LapError("no statement has run yet, so there is no session to save")
-    _write(path, "\n".join(statements))
+    write_text(path, "\n".join(statements))
     return f"{len(statements):,} statement{'s' * (len(statements) != 1)}", []
 
 
@@ -74,7 +74,7 @@ def _save_result(result: Result | None, path: Path, form: str) -> tuple[str, lis
         return "the plot", result.notes
     if form in _BARE_TABLES and not result.rows:
         raise LapError(f"the last result, of `{result.kind}`, has no table; save it as .txt or .json")
-    _write(path, _document(result, form))
+    write_text(path, _document(result, form))
     return f"the result of `{result.kind}`", result.notes if form in _BARE_TABLES else []
 
 
@@ -86,8 +86,3 @@ def _document(result: Result, form: str) -> str:
 
         return document(result.kind, export(result, form))
     return csv.render(result, "\t") if form == "tsv" else export(result, form)
-
-
-def _write(path: Path, text: str) -> None:
-    with replacing(path) as draft:
-        draft.write_text(text + "\n", encoding="utf-8", errors="backslashreplace")

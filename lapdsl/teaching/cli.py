@@ -3,14 +3,12 @@
 from __future__ import annotations
 
 import argparse
-import io
 import os
-import sys
 from pathlib import Path
 
 from lapdsl import watch
 from lapdsl.errors import LapError
-from lapdsl.files import replacing
+from lapdsl.files import is_among, write_text
 from lapdsl.report import csv
 from lapdsl.report.console import Console
 from lapdsl.statements.call import SAFE_SECONDS
@@ -59,29 +57,27 @@ def _grade_parser() -> argparse.ArgumentParser:
 
 
 def _grade(options: argparse.Namespace) -> None:
-    exercise, answers = load(options.exercise), find_answers(options.answers)
+    exercise, (answers, ignored) = load(options.exercise), find_answers(options.answers)
     target = options.to and Path(os.path.expanduser(options.to))
     if target:
-        _check_target(target, [exercise.path, *(answer.content for answer in answers)])
-    console = Console("csv")
+        _check_target(target, [exercise.path, *(Path(answer.content) for answer in answers)])
+    console = Console()
     with watch.listening(lambda label, *counts: console.progress(label, *counts) if label else None):
-        marks = mark_class(exercise, answers, options.seconds)
+        marks = mark_class(exercise, answers, options.seconds, ignored)
     if target:
-        with replacing(target) as draft:
-            # The byte order mark makes Excel read students' names as they are written.
-            draft.write_text(csv.render(marks) + "\n", encoding="utf-8-sig", errors="replace")
-        console.format = "text"
-    elif isinstance(sys.stdout, io.TextIOWrapper) and not sys.stdout.isatty():
-        sys.stdout.reconfigure(encoding="utf-8")
+        # The byte order mark makes Excel read students' names as they are written.
+        write_text(target, csv.render(marks), "utf-8-sig")
+    else:
+        console.use("csv")
     console.emit(None, marks)
 
 
-def _check_target(target: Path, inputs: list[Path | str | None]) -> None:
+def _check_target(target: Path, inputs: list[Path | None]) -> None:
     """Before the marking, which may take a while."""
     # `--to answers/*.lap`, with the file's name forgotten, must not cost the first student their answer.
     if target.suffix.lower() != ".csv":
         raise LapError(f'--to writes CSV, so "{target}" must end in .csv')
     if not os.path.isdir(target.parent):
         raise LapError(f"--to: there is no folder {target.parent}")
-    if os.path.exists(target) and any(one and os.path.exists(one) and target.samefile(one) for one in inputs):
+    if is_among(target, inputs):
         raise LapError(f'--to: "{target}" is one of the files to be read; choose another name')

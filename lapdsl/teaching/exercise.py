@@ -83,9 +83,9 @@ def course() -> list[Path]:
     return sorted(COURSE.glob("*.exercise"))
 
 
-def load(given: str | os.PathLike[str]) -> Exercise:
+def load(given: int | str | os.PathLike[str]) -> Exercise:
     """An exercise from a file, or from the course by its number or name."""
-    text = os.fspath(given)
+    text = str(given) if isinstance(given, int) else os.fspath(given)
     path = Path(os.path.expanduser(text))
     if not os.path.isfile(path):
         known = {name: file for file in course() for name in (file.stem, *file.stem.split("-", 1))}

@@ -5,7 +5,7 @@ from __future__ import annotations
 import glob
 import os
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import closing
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -38,7 +38,7 @@ class Answer(NamedTuple):
 
 
 def grade(
-    exercise: File, answers: File | Iterable[File] | Mapping[str, str], *, seconds: float = SAFE_SECONDS
+    exercise: int | File, answers: File | Iterable[File] | Mapping[str, str], *, seconds: float = SAFE_SECONDS
 ) -> Result:
     """Mark answers to an exercise, and return a result with one row for each.
 
@@ -47,28 +47,37 @@ def grade(
     mode in another process, for `seconds` at most.
     """
     if not isinstance(answers, Mapping):
-        return mark_class(load(exercise), find_answers(answers), seconds)
+        loaded, (found, ignored) = load(exercise), find_answers(answers)
+        return mark_class(loaded, found, seconds, ignored)
     if not all(isinstance(text, str) for text in answers.values()):
         raise TypeError("a dict of answers holds scripts as text; give files as a list")
     return mark_class(load(exercise), [Answer(str(name), text) for name, text in answers.items()], seconds)
 
 
-def find_answers(given: File | Iterable[File]) -> list[Answer]:
-    """Patterns are expanded here, since Windows' shells do not. A file that is not there still gets its row."""
+def find_answers(given: File | Iterable[File]) -> tuple[list[Answer], list[str]]:
+    """The answers, and what else the folders hold that might be one, such as Notepad's ada.lap.txt.
+
+    Patterns are expanded here, since Windows' shells do not. A file that is not there still gets its row.
+    """
     paths: list[str] = []
+    beside: list[str] = []
     for one in [given] if isinstance(given, str | os.PathLike) else given:
         text = os.path.expanduser(one)
         pattern = os.path.join(glob.escape(text), "*.[lL][aA][pP]") if os.path.isdir(text) else text
+        beside += sorted(glob.glob(os.path.join(glob.escape(text), "*")))
         if not os.path.lexists(pattern) and glob.escape(pattern) != pattern:
             if not (found := sorted(glob.glob(pattern, recursive=True))):
                 raise LapError(f'no answers in "{text}"' if pattern != text else f'no file matches "{text}"')
             paths += found
         else:
             paths.append(text)
-    return [Answer(path.stem, path) for path in dict.fromkeys(map(Path, paths))]
+    files = dict.fromkeys(map(Path, paths))
+    covered = {*files, *(path.parent for path in files)}
+    others = [path for path in map(Path, beside) if path not in covered and path.suffix not in (".csv", ".exercise")]
+    return [Answer(path.stem, path) for path in files], [str(path) for path in others]
 
 
-def mark_class(exercise: Exercise, answers: list[Answer], seconds: float) -> Result:
+def mark_class(exercise: Exercise, answers: list[Answer], seconds: float, ignored: Sequence[str] = ()) -> Result:
     from lapdsl.teaching.work import set_up
 
     if not 0 < seconds <= MOST_SECONDS:
@@ -84,7 +93,8 @@ def mark_class(exercise: Exercise, answers: list[Answer], seconds: float) -> Res
     passed = sum(bool(row["passed"]) for row in rows)
     info = {"title": exercise.title, "answers": len(rows), "passed": passed, "out_of": exercise.points}
     below = f"{passed:,} of {len(rows):,} answer{'s' * (len(rows) != 1)} got full marks ({exercise.points:g})."
-    return report("grade", rows, info, _notes(rows), View(exercise.title, headings=_HEADINGS, below=(below,)))
+    view = View(exercise.title, headings=_HEADINGS, below=(below,))
+    return report("grade", rows, info, _notes(rows, ignored), view)
 
 
 def _row(exercise: Exercise, answer: Answer, worker: Worker) -> dict[str, Any]:
@@ -136,12 +146,15 @@ def _text_of(content: str | Path) -> str:
         raise LapError("it is not a text file") from None
 
 
-def _notes(rows: list[dict[str, Any]]) -> list[Note]:
+def _notes(rows: list[dict[str, Any]], ignored: Sequence[str]) -> list[Note]:
     from lapdsl.teaching.work import name_key
 
     notes = []
     if unmarked := [row["student"] for row in rows if row["status"] != "marked"]:
         notes.append(note("unmarked", f"Not marked: {listing(unmarked)}. The column `errors` says why."))
+    if ignored:
+        message = f"Of a folder only the .lap files are marked, so there is no row for {listing(ignored)}."
+        notes.append(note("unmarked", f"{message} To mark another file, give its name as well."))
     counts = Counter(name_key(row["student"]) for row in rows)
     if twice := dict.fromkeys(row["student"] for row in rows if counts[name_key(row["student"])] > 1):
         message = f"Several answers have the same student's name ({listing(twice)}); each has its own row."

@@ -7,25 +7,25 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from lapdsl.errors import LapError
-from lapdsl.files import replacing
+from lapdsl.files import is_among, write_text
 from lapdsl.report.console import Console
 from lapdsl.report.text import BOLD, YELLOW
 from lapdsl.teaching.exercise import Exercise, course, load
 
 if TYPE_CHECKING:
-    from lapdsl.repl.loop import Turn
     from lapdsl.result import Result
     from lapdsl.syntax.tree import Statement
     from lapdsl.teaching.marking import Mark
     from lapdsl.teaching.work import Work
 
 _GUIDE = (
-    "Type statements as usual; the data are loaded. `submit` marks your work so far, `hint` gives a hint, and `task`, "
-    "`solution` and `restart` do as they say. `explain` puts the last result into words. Ctrl-D leaves."
+    'Type statements as usual; the data are loaded. `submit` marks your work so far, and `submit "name.lap"` also '
+    "saves it. `hint` gives a hint, and `task`, `solution` and `restart` do as they say. `explain` puts the last "
+    "result into words. Ctrl-D leaves."
 )
 
 
-def learn(exercise: str | os.PathLike[str] | None = None, student: str = "") -> bool:
+def learn(exercise: int | str | os.PathLike[str] | None = None, student: str = "") -> bool:
     """Work on an exercise at the prompt, and return whether it was solved. Without one, list the course.
 
     `exercise` is a file, or a number or name from the course. Where it draws its data, `student` decides which.
@@ -74,8 +74,8 @@ class _Lesson:
         if work := work_of(node, result, self.interpreter.state):
             self.works.append(work)
 
-    def _after(self, turn: Turn) -> None:
-        if turn.error:  # which undoes the whole input
+    def _after(self, undone: bool) -> None:
+        if undone:
             del self.works[self.kept :]
         self.kept = len(self.works)
 
@@ -136,13 +136,12 @@ class _Lesson:
         if self.setup.personal and name_key(path.stem) != name_key(self.student):
             cure = f'call it "{self.student}.lap"' if self.student else f'start again with --student "{path.stem}"'
             raise LapError(f"an answer is marked on the data that its file's name gives, and yours differ; {cure}")
-        if os.path.exists(path) and self.exercise.path and path.samefile(self.exercise.path):
+        if is_among(path, [self.exercise.path]):
             raise LapError(f'"{path}" is the exercise itself; choose another name')
         statements = replay_of(self.interpreter.state, path.parent)
         if not statements:
             raise LapError("there is nothing to save yet")
-        with replacing(path) as draft:
-            draft.write_text("\n".join([f"# {self.exercise.title}", *statements, ""]), encoding="utf-8")
+        write_text(path, "\n".join([f"# {self.exercise.title}", *statements]))
         self.console.show(f'Saved your statements in "{path}".')
 
     def _solution(self, _: str) -> None:

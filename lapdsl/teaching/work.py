@@ -13,7 +13,7 @@ from lapdsl.errors import LapError, Span
 from lapdsl.expectation import model_behind
 from lapdsl.interpreter import Interpreter
 from lapdsl.repl.lines import goes_on
-from lapdsl.report.console import as_bug
+from lapdsl.report.console import as_error
 from lapdsl.result import Result
 from lapdsl.statements.binding import bind
 from lapdsl.statements.model import Model
@@ -52,9 +52,7 @@ def work_of(node: tree.Statement, result: Result | None, before: State) -> Work 
         return None
     model = model_behind(result)
     if model is None and declaration.name not in ("compare", "scan", "noise from") and not options.get("means"):
-        named = node.arguments[0] if node.arguments and "model" in declaration.takes else None
-        while isinstance(named, tree.Group):
-            named = named.inner
+        named = tree.ungrouped(node.arguments[0]) if node.arguments and "model" in declaration.takes else None
         model = before.models.get(options.get("model") or (named and text_of(named)) or "", before.current)
     return Work(node, declaration.name, options, result, model, before)
 
@@ -156,7 +154,7 @@ def run_answer(text: str, start: State, seconds: float) -> tuple[list[Work], lis
             interpreter._tick("", 0, None)
             interpreter.execute(statement, emit)
         except Exception as raised:
-            error = raised if isinstance(raised, LapError) else as_bug(raised)
+            error = as_error(raised)
             errors.append(f"line {line + (error.line or 1) - 1}: {error.message}")
             if interpreter.late:
                 break

@@ -30,7 +30,7 @@ def spin(call):
 
 console = Console()
 commands = {"hint": Command("a hint", lambda rest: console.show(f"hint number {rest}"))}
-after = lambda turn: console.show(f"seen {len(turn.results)} {turn.error and turn.error.message}")
+after = lambda undone: console.show(f"undone: {undone}")
 Repl(Interpreter(progress=console.progress), console, "ex1> ", "Welcome", commands, after).run()
 """
 
@@ -126,11 +126,18 @@ def test_a_pasted_script_that_fails_is_undone(start):
     assert terminal.leave("exit\r") == 0
 
 
+def test_a_paste_shows_no_menu_and_no_control_characters(start):
+    terminal = start()
+    terminal.type("\x1b[200~data sim1\n\tseed 1\n\x1b[201~", "    seed 1")
+    assert "^I" not in terminal.text and "anova" not in terminal.text
+    terminal.type("an", "anova")
+
+
 def test_ctrl_c_stops_work_in_an_embedded_prompt(start):
     terminal = start(program=("-c", EMBEDDED))
     terminal.enter("hint 2\r", "hint number 2")
     terminal.type("data sim1; spin\r", "spinning: 1 of 4 (25%)")
-    terminal.enter(CTRL_C, "seen 1 interrupted")
+    terminal.enter(CTRL_C, "undone: True")
     terminal.type("", "no data |")
     assert "Welcome" in terminal.text
     assert "spinning" not in terminal.text
@@ -142,6 +149,8 @@ def test_a_narrow_ascii_terminal_without_colour(start):
     assert "18.748" in terminal.text
     assert terminal.text.isascii()
     assert terminal.colours() == {"default"}
+    terminal.enter("lm(y ~ x)\r", "Laplace law")
+    assert "<input>:1:1: `lm(...)` is R; here, type\n`noise" in terminal.text
 
 
 def test_a_dumb_terminal(start):

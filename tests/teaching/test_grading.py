@@ -154,3 +154,18 @@ def test_a_handout_cannot_mark(tmp_path):
     (tmp_path / "h.exercise").write_text((tmp_path / "e.exercise").read_text().split("[solution]")[0])
     with pytest.raises(LapError, match="nothing to mark by"):
         grade("h.exercise", {"a": RIGHT})
+
+
+def test_what_a_folder_holds_besides_lap_files_is_named(tmp_path):
+    (tmp_path / "answers" / "late").mkdir()
+    for name in ("ada.lap", "ben.lap.txt", "late/cho.lap", "marks.csv", ".DS_Store"):
+        (tmp_path / "answers" / name).write_text(RIGHT)
+    marks = grade("e.exercise", "answers")
+    assert [row["student"] for row in marks.rows] == ["ada"]
+    (told,) = marks.notes
+    assert (
+        f"no row for `{os.path.join('answers', 'ben.lap.txt')}` and `{os.path.join('answers', 'late')}`."
+        in told["message"]
+    )
+    everything = grade("e.exercise", ["answers", "answers/late", "answers/ben.lap.txt"])
+    assert (everything.info["passed"], everything.notes) == (3, [])

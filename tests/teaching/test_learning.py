@@ -69,6 +69,18 @@ def test_work_that_was_undone_or_restarted_does_not_count(typed):
     assert not typed("1", both, "restart", "submit")[0]
 
 
+def test_commands_are_understood_as_statements_are(typed, tmp_path):
+    both = "fit foodexp ~ 1; noise normal; fit foodexp ~ 1"
+    for submit in ("submit()", "submit;", "submit  # done", 'submit("a #1.lap")'):
+        assert typed(1, both, submit)[0]
+    assert os.listdir(tmp_path) == ["a #1.lap"]
+    for mixed in (f"{both}; submit", "hint; noise normal"):
+        out = typed(1, mixed)[1]
+        assert "is typed by itself" in out and "Noise:" not in out
+    assert "submit: mark your work" in typed(1, "help submit")[1]
+    assert "582.5" in typed(1, "hint <- fit foodexp ~ 1")[1]
+
+
 def test_a_handout_is_worked_on_saved_and_marked_by_the_teacher(typed, tmp_path):
     full = exercise_text("noise laplace p=1; simulate n=9 means=[0, 1]", "fit y ~ group; compare ~ 1")
     (tmp_path / "full.exercise").write_text(full)
