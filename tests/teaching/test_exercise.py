@@ -65,3 +65,15 @@ def test_the_course_by_number_or_name():
     assert load("6").title == load("h19").title == load("6-h19").title
     with pytest.raises(LapError, match="did you mean `null-model`"):
         load("nul-model")
+
+
+def test_the_words_of_the_first_format_stay():
+    mistakes = "data response rows law weights factor interaction terms null test draws result missing"
+    text = (
+        "lapdsl exercise 1\n# a comment\n[title: T]\n[task]\nDo it.\n[data]\ndata sim1\n[solution: one]\nfit y ~ 1\n"
+        "[points: 0.5]\n[hint]\nH\n[lesson]\nL\n" + "".join(f"[mistake: {name}]\nM\n" for name in mistakes.split())
+    )
+    exercise = read(text, "e")
+    (part,) = exercise.parts
+    assert (exercise.title, exercise.task, exercise.lesson) == ("T", "Do it.", "L")
+    assert (part.label, part.points, part.hints, " ".join(part.advice)) == ("one", 0.5, ["H"], mistakes)
