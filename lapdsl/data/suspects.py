@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import unicodedata
 from collections.abc import Callable
 
 import numpy as np
@@ -59,12 +60,12 @@ def _check_levels(name: str, column: Factor, place: Callable[[int], str], log: L
     for code, level in enumerate(column.levels):
         if not counts[code]:
             continue
-        if (other := seen.setdefault("".join(level.casefold().split()), code)) != code:
+        if (other := seen.setdefault(_folded(level), code)) != code:
             usual, rare = (other, code) if counts[other] >= counts[code] else (code, other)
             log.note(
                 "levels",
                 f"{shown(column.levels[usual])} and {shown(column.levels[rare])} ({first(rare)}) in `{name}` differ "
-                "only by case or spaces, and count as two levels; if they are one, correct the data",
+                "only by case, spaces or a stray mark, and count as two levels; if they are one, correct the data",
             )
         elif level in MISSING_NUMBER and level != "na":
             log.note(
@@ -78,6 +79,11 @@ def _check_levels(name: str, column: Factor, place: Callable[[int], str], log: L
                 f"{first(code)} has {shown(level)} in `{name}` and may be a row of totals; it was kept, "
                 "so delete it or leave it out with `where` if it is one",
             )
+
+
+def _folded(level: str) -> str:
+    """A label without what typing varies: case, spaces, a last full stop, and wide or look-alike forms of letters."""
+    return "".join(unicodedata.normalize("NFKC", level).casefold().split()).rstrip(".,;")
 
 
 def _check_group_summaries(name: str, column: Factor, table: Table, place: Callable[[int], str], log: Log) -> None:

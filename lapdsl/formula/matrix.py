@@ -102,7 +102,7 @@ def build(
 ) -> ModelMatrix:
     """The model matrix on `rows`, which must be complete. `poly`, `scale` and the like learn from `training`."""
     if not len(rows):
-        raise LapError("no rows are left to fit; look at `where`, and at the missing values that `data` lists")
+        raise _no_rows(formula, table, rows if training is None else training)
     teacher = Scope(table, rows if training is None else training)
     scope = teacher.over(table, rows)
     nodes = formula.variables
@@ -124,6 +124,18 @@ def build(
     response, offset = _response(formula, scope), offset_of(formula, scope)
     return ModelMatrix(
         x, tuple(names), assign, response, offset, factors, notes, formula, contrasts, blocks, rows, teacher
+    )
+
+
+def _no_rows(formula: Formula, table: Table, selected: Ints) -> LapError:
+    counts = complete_rows([formula], table, selected)[1] if len(selected) else {}
+    if not counts:
+        return LapError("no rows are left to fit; look at `where` and the weights, and at the missing values in `data`")
+    text = max(counts, key=counts.__getitem__)
+    name = text.removesuffix(" (undefined)")
+    return LapError(
+        f"no rows are left to fit: `{name.strip('`')}` is {'missing' if name == text else 'undefined'} in "
+        f"{counts[text]:,} of {len(selected):,}; take it out of the formula, or look at `where`"
     )
 
 

@@ -141,6 +141,8 @@ def said(loaded):
         ("g,y\n-,(furlongs)\na,1\nb,2\n", {"g": ["a", "b"], "y": [1, 2]}, "units"),
         ("g,y\nL,1\nL ,2\nH,3\n", {"g": ["L", "L", "H"], "y": [1, 2, 3]}, "only by spaces (line 3"),
         ("g,y\nL,1\nl,2\nL,3\n", {"g": ["L", "l", "L"], "y": [1, 2, 3]}, "`l` (line 3"),
+        ("g,y\nOslo,1\nOslo.,2\nOslo,3\n", {"g": ["Oslo", "Oslo.", "Oslo"], "y": [1, 2, 3]}, "`Oslo.` (line 3"),
+        ("g,y\nwt,1\nｗｔ,2\nwt,3\n", {"g": ["wt", "ｗｔ", "wt"], "y": [1, 2, 3]}, "`ｗｔ` (line 3"),
         ("g,y\né,1\ne\u0301,2\n", {"g": ["é", "é"], "y": [1, 2]}, ""),
     ],
 )

@@ -75,6 +75,13 @@ def test_an_infinite_value_in_a_row_that_is_lost_anyway_is_no_error():
     assert matrix_of("y ~ log(x)", table).rows.tolist() == [0, 2]
 
 
+@pytest.mark.parametrize(("text", "cause"), [("y ~ x + w", "`w` is missing"), ("y ~ log(x)", "`log(x)` is undefined")])
+def test_the_variable_that_leaves_no_rows_is_named(text, cause):
+    with pytest.raises(LapError) as caught:
+        matrix_of(text, table_of({"y": [1, None, 3], "x": [-1, -2, -3], "w": [None] * 3}))
+    assert f"{cause} in 3 of 3" in caught.value.message
+
+
 def test_two_column_response():
     successes, failures = matrix_of("cbind(x, z - x) ~ a", TABLE).response
     assert successes.values + failures.values == pytest.approx(R["data"]["z"])
