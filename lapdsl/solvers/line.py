@@ -94,8 +94,9 @@ def best_step(loss: Loss, r: Floats, d: Floats) -> tuple[Floats, Floats, Bools]:
     first, last = np.clip(first + 1 - (least <= 0), *reachable), np.clip(last + 1 + (least <= 0), *reachable)
 
     step, value, tied = np.zeros(k), np.zeros(k), np.zeros(k, bool)
-    parts = np.where(most - least > 0.01 * most, 4, 2)
-    kinds = np.ceil(np.log2(last - first + 1)) * 8 + parts
+    # The more psi varies, the narrower a dip can be; few kinks leave wide gaps for one to hide in.
+    parts = np.select([(most - least > 0.4 * most) & (last - first < 8), most - least > 0.01 * most], [16, 4], 2)
+    kinds = np.ceil(np.log2(last - first + 1)) * 32 + parts
     for kind in np.unique(kinds):  # lines with about as many knots go together
         which = np.flatnonzero(kinds == kind)
         line = loss.members(which), r[which], d[which]

@@ -24,6 +24,12 @@ def test_no_worse_than_trying_every_vertex(seeds):
     assert np.mean(np.array(shortfalls) <= 1e-9) >= 0.99
 
 
+@pytest.mark.parametrize("seed", [849, 1374, 1619, 2151, 4552])
+def test_a_narrow_dip_beside_the_bound_is_found(seed):
+    x, y, law = amended_problem(seed)
+    assert solve(x, y, law)[1].deviance[0] / 2 <= every_vertex(x, y, law) + 1e-9
+
+
 def test_estimates_ignore_row_order(driver):
     for seed in range(100):
         x, y, law = amended_problem(seed)
