@@ -63,7 +63,9 @@ def run(call: Call) -> Result:
         raise LapError(f"{sites.name} has a header but no sites under it", left.span)
     annotation = manifest and manifest.join(scanned.found.names)
     notes += [*sites.notes, *(entry for log in sites.logs for entry in log.notes), *advice]
-    description = Description(setting, formula, dropped, coefficients, sites, options["top"], options["to"])
+    description = Description(
+        setting, formula, dropped, coefficients, sites, options["top"], options["to"], options["strata"]
+    )
     result = summarise(description, plan, scanned, annotation, notes)
     if target:
         with located(call.span("to")):

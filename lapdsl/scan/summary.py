@@ -56,6 +56,7 @@ class Description(NamedTuple):
     sites: Found
     top: int | None
     to: str | None
+    strata: str | None
 
 
 def summarise(
@@ -87,6 +88,8 @@ def summarise(
     }
     if plan.draws:
         info["draws"] = len(scanned.null.draws) if scanned.null else plan.draws
+    if asked.strata:
+        info["strata"] = asked.strata
     below = _below(asked, plan, info, len(order))
     place = (annotation.chromosome, annotation.position) if annotation else (None, None)
     detail = Sites(columns["response"], columns["estimate"], columns["p_value"], scanned.fdr, *place)
@@ -102,12 +105,13 @@ def summarise(
 
 
 def _above(asked: Description, plan: Plan, info: dict[str, Any]) -> tuple[str, ...]:
-    setting, formula, dropped, names, sites, _, _ = asked
+    setting, formula, dropped, names, sites, _, _, strata = asked
     how = f" ({'; '.join(sites.logs[0].how)})" if sites.logs and sites.logs[0].how else ""
     lines = [f"Data: {sites.name}{how}, {counted(info['n'], 'sample')}" + ", as M values" * plan.mvalues]
     lines += [f"Noise: {setting.law.describe()}", *setting.heading]
     draws = f", {info['draws']:,} draws{' in all' if plan.shuffler else ' at each site'}" if plan.draws else ""
-    lines.append(f"Test: {plan.test}{draws}; of {listing(term.label for term in dropped)} in `{formula.text}`")
+    test = f"{plan.test} within {strata}" if strata else plan.test
+    lines.append(f"Test: {test}{draws}; of {listing(term.label for term in dropped)} in `{formula.text}`")
     if names:
         lines.append(f"Estimate: {'the largest in size of ' * (len(names) > 1)}{listing(names, most=6)}")
     return tuple(lines)

@@ -48,7 +48,9 @@ def _declaration(node: tree.Statement) -> Declaration:
         formula = node.name.span.to(node.arguments[0].span)
         raise LapError(f"a formula alone does nothing; type `fit {formula.text[:80]}`", formula)
     if declaration is None:
-        hint = suggest(name, declarations()) or "; `help` lists them"
+        alone = not (node.arguments or node.options or node.target)
+        hint = f"; for a model type `summary {name}`, and for columns `data`" if alone else "; `help` lists them"
+        hint = suggest(name, declarations()) or hint
         raise LapError(r_hint(name) or f"no statement `{name}`{hint}", node.name.span)
     if node.word and "topic" not in declaration.takes:
         declaration = find(f"{name} {node.word.name}")

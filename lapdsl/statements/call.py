@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from lapdsl.errors import LapError, Span, listing, suggest
+from lapdsl.files import is_among
 from lapdsl.statements.options import text_of
 from lapdsl.statements.state import State
 from lapdsl.syntax import tree
@@ -119,7 +120,7 @@ class Call:
                 raise LapError(f'"{text}" is a folder; give a file\'s name', span)
             if not path.parent.is_dir():
                 raise LapError(f'cannot write "{text}": there is no folder {path.parent}', span)
-            if path.exists() and any(read.exists() and path.samefile(read) for read in self.state.inputs | self.inputs):
+            if is_among(path, self.state.inputs | self.inputs):
                 raise LapError(f'"{text}" is a file that this session has read; choose another name', span)
         except OSError as error:
             raise LapError(f'cannot write "{text}": {error.strerror}', span) from None

@@ -61,6 +61,7 @@ class Tested(NamedTuple):
     test: str
     steps: Sequence[Step]
     verdicts: Sequence[Verdict | None]
+    strata: str | None = None
 
     def cells(self, index: int) -> dict[str, Any]:
         verdict = self.verdicts[index]
@@ -78,7 +79,7 @@ class Tested(NamedTuple):
     @property
     def info(self) -> dict[str, Any]:
         info = {"test": self.test, "reference": self.first.reference, "n": self.trial.largest.n}
-        return info | ({"draws": self.first.draws} if self.first.draws else {})
+        return info | {key: value for key, value in (("draws", self.first.draws), ("strata", self.strata)) if value}
 
     @property
     def headings(self) -> tuple[Heading, ...]:
@@ -96,7 +97,8 @@ class Tested(NamedTuple):
         if self.test == "lr":
             return self.model.heading
         draws = f", {self.first.draws:,} draws" if self.first.draws else ""
-        return (*self.model.heading, f"Test: {_NAMES.get(self.test, self.test.capitalize())}{draws}")
+        within = f" within {self.strata}" if self.strata else ""
+        return (*self.model.heading, f"Test: {_NAMES.get(self.test, self.test.capitalize())}{within}{draws}")
 
     def second_opinion(self, index: int) -> float | None:
         """The rank test's P, where the law asks for it and it is quick."""
@@ -234,7 +236,7 @@ def run_tests(call: Call, model: Model, steps: Sequence[Step]) -> Tested:
             made_since = name not in model.setting.table.columns and same_data(model, call.table)
             arguments.append(strata_of(call, call.table if made_since else model.setting.table, model.rows))
     verdicts = [run(trial, step.small, step.large, *arguments) if step.df else None for step in steps]
-    return Tested(model, trial, test, steps, verdicts)
+    return Tested(model, trial, test, steps, verdicts, call.options["strata"])
 
 
 def strata_of(call: Call, table: Table, rows: Ints) -> Ints:

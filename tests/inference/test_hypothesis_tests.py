@@ -43,6 +43,12 @@ def test_strata_give_the_paired_test():
     assert "does not vary" in error_of("fit y ~ g; compare y ~ 1 test=permutation strata=g", TEN).message
 
 
+@pytest.mark.parametrize("script", ["fit y ~ g; compare y ~ 1 test=permutation", "scan [y] ~ g"])
+def test_a_result_names_its_strata(script):
+    result = last(f"{script} strata=pair draws=1000", TEN)
+    assert result.info["strata"] == "pair" and "within pair" in repr(result)
+
+
 def test_under_normal_noise_the_exact_test_is_the_f_test():
     script = "noise normal; fit stack.loss ~ .; compare . ~ . - Acid.Conc."
     got = row(f"{script} test=exact", "stackloss")

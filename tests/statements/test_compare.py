@@ -118,6 +118,7 @@ def test_the_same_model_twice_has_nothing_to_test():
         ("fit y ~ x; compare y ~ 1 draws=99", "does nothing"),
         ("fti y ~ x", "did you mean `fit`"),
         ("y ~ x", "`fit y ~ x`"),
+        ("m0 <- fit y ~ x; m0", "`summary m0`"),
         ("fit y", "takes a formula"),
         ("fit ~ x", "needs a response"),
         ("fit b ~ x", "is text"),
