@@ -149,12 +149,12 @@ def measure(scale: float = 1.0) -> list[tuple[str, str]]:
 
     measured = []
 
-    def against_r(name: str, code: str, share: int, peer: str, target: int, tolerance: float) -> None:
-        r = theirs(sites // share, code)
+    def against_r(name: str, code: str, peer: str, target: int, tolerance: float) -> None:
+        r = theirs(tenth, code)
         check(f"our {name} statistics and R's", fast[name], r, tolerance)
-        seconds, ratio = r.seconds * share, r.seconds * share / fast[name].seconds
+        seconds, ratio = 10 * r.seconds, 10 * r.seconds / fast[name].seconds
         figure = (
-            f"{fast[name].seconds:.2f} s against {seconds:.0f} s for {peer} (timed on 1/{share} of the sites, scaled): "
+            f"{fast[name].seconds:.2f} s against {seconds:.0f} s for {peer} (on a tenth, scaled): "
             f"{ratio:.1f} times as fast ({verdict(ratio >= target, f'{target} times')}); plain install "
             f"{plain_seconds[name]:.1f} s (on a tenth, scaled), {seconds / plain_seconds[name]:.1f} times as fast"
         )
@@ -170,10 +170,10 @@ def measure(scale: float = 1.0) -> list[tuple[str, str]]:
         )
         measured.append((what, figure))
 
-    against_r("lr", R_LR, 10, "R's read.csv and `rq.fit.br` twice a site", 10, 1e-6)
+    against_r("lr", R_LR, "R's read.csv and `rq.fit.br` twice a site", 10, 1e-6)
     against_lr("pooled", "The same with `test=pooled`", "three tenths", 2)
     against_lr("amended", "The same with `test=lr` and p = 53.41, q = 0.0314", "a tenth", 3)
-    against_r("rank", R_RANK, 100, 'R\'s `rq` and `anova(test="rank")`', 15, 1e-2)  # with ties, R goes by row order
+    against_r("rank", R_RANK, 'R\'s `rq` and `anova(test="rank")`', 15, 1e-2)  # with ties, R goes by row order
     limma = theirs(sites, R_LIMMA, "limma").seconds
     figure = f"{limma:.1f} s, {limma / fast['pooled'].seconds:.1f} times our default scan (no target)"
     measured.append((f"R's read.csv and limma, which is least squares, {size}", figure))

@@ -10,14 +10,7 @@ from numpy.random import Generator
 
 from lapdsl.inference.power import Study, power
 
-from .studies import (
-    DESIGNS,
-    RESAMPLING_RUNS,
-    RUNS,
-    SIZES,
-    Layout,
-    stream,
-)
+from .studies import DESIGNS, RESAMPLING_RUNS, RUNS, SIZES, Layout, stream
 
 
 class Target(NamedTuple):

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import shutil
 import subprocess
 from collections.abc import Callable, Iterator
@@ -13,30 +12,15 @@ from numpy.random import Generator
 import lapdsl
 from lapdsl.arrays import Floats, Ints
 from lapdsl.inference import checks
-from lapdsl.inference.errors_law import estimate_law
-from lapdsl.inference.errors_likelihood import Sample
 from lapdsl.inference.fit import fit_model
 from lapdsl.inference.intervals import bootstrap_intervals
 from lapdsl.inference.intervals_profile import profile_intervals
 from lapdsl.inference.power import Study, p_values, power
 from lapdsl.noise.law import Law
 
+from .recovery import recovery
 from .report import Report, Target
-from .studies import (
-    DESIGNS,
-    ERRORS,
-    LAPLACE,
-    OWN_ERRORS,
-    PAPER,
-    RESAMPLING_RUNS,
-    RUNS,
-    Errors,
-    Layout,
-    P,
-    Q,
-    law,
-    stream,
-)
+from .studies import DESIGNS, ERRORS, LAPLACE, OWN_ERRORS, PAPER, RESAMPLING_RUNS, RUNS, Errors, Layout, P, law, stream
 
 
 def with_errors(fitted: Law, errors: Errors) -> Callable[[Layout], Study]:
@@ -131,31 +115,6 @@ def intervals(report: Report) -> None:
             shares.append(np.mean((lower <= 1) & (upper >= 1)))
         met = report.verdict(all(target.met(share, 40, runs) for share in shares))
         report.line(f"`{method}`", *(f"{share:.3f}" for share in shares), target, met)
-
-
-def recovery(report: Report) -> None:
-    """A parameter is recovered if its scatter is under half its size, its bias under half its scatter, and its SE
-    within a fifth of its scatter.
-    """
-    labels = ("from", "n", "parameter", "truth", "mean", "scatter", "typical SE", "on an edge", "met")
-    report.table("`noise from` on simulated data", *labels)
-    cases = [("errors", 2_000, P, True), ("duplicates", 2_000, P, True), ("errors", 2_000, P, False)]
-    cases += [("duplicates", 2_000, P, False), ("errors", 2_000_000, 5.254, False)]
-    for source, n, p, held in cases:
-        rng, runs, paired = stream(source, n, p, held), report.runs(200), source == "duplicates"
-        true = law("hermite", p=p, q=Q)
-        samples = (true.errors(rng, p, (n,)) - (true.errors(rng, p, (n,)) if paired else 0) for _ in range(runs))
-        found = [estimate_law(Sample.of(values), q=Q if held else None, convolved=paired) for values in samples]
-        for name, truth in (("p", p), ("q", Q))[: 2 - held]:
-            values, errors, _, edges = np.array([getattr(one, name) for one in found], dtype=float).T
-            scatter, known = values.std(ddof=1), errors[np.isfinite(errors)]
-            se = np.median(known) if len(known) else math.nan
-            slack = 2 / math.sqrt(runs)
-            centred = abs(values.mean() - truth) <= (0.5 + slack) * scatter
-            met = scatter < truth / 2 and centred and abs(se / scatter - 1) <= 0.2 + slack / math.sqrt(2)
-            figures = (f"{figure:.4g}" for figure in (truth, values.mean(), scatter, se))
-            shown = f"{name}, q given" if held else name
-            report.line(source, f"{n:,}", shown, *figures, f"{edges.mean():.2f}", report.verdict(met))
 
 
 def other_laws() -> Iterator[tuple[str, str, tuple[str, ...], Callable[[Layout], Study]]]:
