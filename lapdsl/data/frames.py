@@ -57,7 +57,7 @@ def _named_columns(data: Any) -> list[tuple[Any, Any]]:
     hint = "; call its `collect()` first" if hasattr(type(data), "collect") else ""
     raise LapError(
         "data is a path, a bundled set's name, a dict of columns, or a pandas or polars frame, "
-        f"not a {type(data).__name__}{hint}"
+        f"not of the type {type(data).__name__}{hint}"
     )
 
 

@@ -118,8 +118,9 @@ def build(
     for number, block in enumerate(blocks, 1):
         names += _names(block, values, contrasts)
         assign[block.columns] = number
-        if len(block.term.variables) > 1 and not np.isfinite(x[:, block.columns]).all():
-            raise LapError(f"the product `{block.term.label}` is too large to compute; rescale its variables")
+        part = x[:, block.columns]
+        if not -1e250 < part.min(initial=0.0) <= part.max(initial=0.0) < 1e250:  # sums of such values must stay finite
+            raise LapError(f"`{block.term.label}` is too large to compute with; rescale it with `let`")
     notes = _advice(formula, values)
     response, offset = _response(formula, scope), offset_of(formula, scope)
     return ModelMatrix(

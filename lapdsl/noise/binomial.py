@@ -129,6 +129,10 @@ class Binomial(Counts):
         root_odds = np.exp(np.clip(failure[0] - success[0], -400, 400) / 2)
         return y / root_odds - (1 - y) * root_odds
 
+    def _events(self, y: Floats, weights: Floats) -> float:
+        """Of the rarer outcome."""
+        return float(min(weights @ y, weights @ (1 - y)))
+
     def _on_edge(self, y: Floats) -> Bools:
         return (y == 0) | (y == 1)
 

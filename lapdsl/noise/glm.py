@@ -165,6 +165,14 @@ class Counts(Law):
             return "ranks need errors that are alike in every row, but a count's spread depends on its mean"
         return "the statistic's distribution depends on the unknown coefficients (`bootstrap` draws from their fit)"
 
+    def shortage(self, fit: Fit) -> str | None:
+        """Large counts make up for few rows, so it is events that are counted: five for each coefficient will do."""
+        events, rank = self._events(fit.y[0], weights_of(fit.design)[0]) / fit.scale, fit.design.rank
+        return None if events >= 5 * rank else f"{events / rank:.2g} events for each coefficient"
+
+    def _events(self, y: Floats, weights: Floats) -> float:
+        return float(weights @ y)
+
     def inspect(self, fit: Fit) -> list[Note]:
         if np.isnan(fit.deviance):
             raise LapError("the fit did not converge; look for extreme values among the columns, weights and offsets")

@@ -220,6 +220,11 @@ class Law(ABC):
         """Why a test is not among `tests`."""
         return "it is not defined for this law"
 
+    def shortage(self, fit: Fit) -> str | None:
+        """What a fit has too few of for the large-sample tests, such as "5 residual degrees of freedom"."""
+        enough = 16 if fit.dispersion.df is None else 8
+        return None if fit.df_residual >= enough else f"{fit.df_residual} residual degrees of freedom"
+
     def inspect(self, fit: Fit) -> list[Note]:
         """What a user should know about one fit. Raises `LapError` if the fit is of no use."""
         return []

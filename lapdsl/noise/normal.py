@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -12,6 +12,9 @@ from lapdsl.noise.law import Dispersion, Family, Parameter, ParameterError
 from lapdsl.noise.location import Distribution, Width, log_weights
 from lapdsl.solvers.design import Design, combine, inner_products, least_squares
 from lapdsl.solvers.solution import Solution
+
+if TYPE_CHECKING:
+    from lapdsl.inference.fit import Fit
 
 
 class Normal(Distribution):
@@ -61,6 +64,9 @@ class Normal(Distribution):
 
     def scores(self, design: Design, y: Floats, solution: Solution, dispersion: Dispersion) -> tuple[Floats, None]:
         return solution.residuals / dispersion.scale[:, None], None
+
+    def shortage(self, fit: Fit) -> None:
+        """Its references are exact."""
 
     def log_density(self, z: Floats, scale: float) -> Floats:
         return -0.5 * (z / scale) ** 2 - math.log(scale * math.sqrt(2 * math.pi))

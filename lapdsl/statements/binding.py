@@ -8,6 +8,7 @@ from lapdsl.errors import LapError, listing, suggest
 from lapdsl.statements import declarations, find
 from lapdsl.statements.declare import Declaration
 from lapdsl.syntax import tree
+from lapdsl.syntax.faults import ONLY_MODELS
 from lapdsl.syntax.r_habits import r_hint
 
 
@@ -36,7 +37,7 @@ def bind(node: tree.Statement) -> Bound:
         elif declaration.free:
             free[key.name] = keyword
         else:
-            raise _unknown_option(keyword, declaration)
+            raise _unknown_option(node, keyword, declaration)
     _check_arguments(node, declaration)
     return Bound(node, declaration, options, free)
 
@@ -47,6 +48,8 @@ def _declaration(node: tree.Statement) -> Declaration:
     if declaration is None and node.arguments and node.arguments[0].span.text.startswith("~"):
         formula = node.name.span.to(node.arguments[0].span)
         raise LapError(f"a formula alone does nothing; type `fit {formula.text[:80]}`", formula)
+    if declaration is None and node.target and not r_hint(name) and not suggest(name, ["fit"]):
+        raise LapError(ONLY_MODELS, node.span)
     if declaration is None:
         alone = not (node.arguments or node.options or node.target)
         hint = f"; for a model type `summary {name}`, and for columns `data`" if alone else "; `help` lists them"
@@ -65,12 +68,18 @@ def _declaration(node: tree.Statement) -> Declaration:
     return declaration
 
 
-def _unknown_option(keyword: tree.Keyword, declaration: Declaration) -> LapError:
+def _unknown_option(node: tree.Statement, keyword: tree.Keyword, declaration: Declaration) -> LapError:
     name, key = declaration.name, keyword.key
     hint = suggest(key.name, declaration.options)
     if "expression" in declaration.takes and not hint:
         wanted = f"{key.span.text} == {keyword.value.span.text}"
         return LapError(f"`=` sets an option; to compare, write `==`, as in `{name} {wanted}`", keyword.span)
+    if "formula" in declaration.takes and key.name in ("data", "subset", "family") and not hint:
+        ours = {"data": 'data "file.csv"', "subset": "where age >= 18", "family": "noise binomial"}[key.name]
+        return LapError(f"R's `{key.name}=` is a statement of its own here, such as `{ours}`", keyword.span)
+    if "formula" in declaration.takes and len(node.arguments) < declaration.count[0] and not hint:
+        wanted = f"{name} {key.span.text} ~ {keyword.value.span.text}"
+        return LapError(f"a formula is written with `~`, as in `{wanted}`", keyword.span)
     known = f"; it takes {listing(declaration.options, most=30)}" if declaration.options else "; it takes none"
     return LapError(f"`{name}` has no option `{key.name}`{hint or known}", key.span)
 

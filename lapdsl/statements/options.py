@@ -23,6 +23,7 @@ _FLAGS = {
     "False": False,
     "F": False,
 }
+_LONGEST_RANGE = 10_000
 
 
 class Option(NamedTuple):
@@ -47,7 +48,8 @@ class Option(NamedTuple):
             return node
         if not self.kind.endswith("s"):
             return self._read_one(self.kind, node)
-        items = node.items if isinstance(node, tree.Vector) else (node,)
+        parts = node.items if isinstance(node, tree.Vector) else (node,)
+        items = [item for part in parts for item in _spelled_out(part)]
         if not items:
             raise LapError(f"`{self.name}` needs at least one value", node.span)
         return tuple(self._read_one(self.kind[:-1], item) for item in items)
@@ -79,12 +81,29 @@ class Option(NamedTuple):
         return int(value) if whole else value
 
 
+def _spelled_out(node: tree.Node) -> list[tree.Node]:
+    """The whole numbers that `from:to` stands for, as if each were typed; anything else as it is."""
+    if not (isinstance(node, tree.Binary) and node.operator == ":"):
+        return [node]
+    first, last = (number_of(end) for end in node.children())
+    if first is None or last is None or first % 1 or last % 1 or abs(last - first) >= _LONGEST_RANGE:
+        raise LapError(f"a range takes whole numbers, at most {_LONGEST_RANGE:,} of them, as in `1:5`", node.span)
+    step = 1 if first <= last else -1
+    return [_Counted(node.span, float(value)) for value in range(int(first), int(last) + step, step)]
+
+
+class _Counted(tree.Number):
+    """A member of a range, which has no text of its own."""
+
+
 def text_of(node: tree.Node) -> str | None:
     """A name, a string or a number as typed; None for anything else."""
     if isinstance(node, tree.Name):
         return node.name
     if isinstance(node, tree.String):
         return node.value
+    if isinstance(node, _Counted):
+        return f"{node.value:.0f}"
     signed = isinstance(node, tree.Unary) and isinstance(node.operand, tree.Number)
     return node.span.text if signed or isinstance(node, tree.Number) else None
 

@@ -181,16 +181,13 @@ class Tested(NamedTuple):
         return [note("omitted", message)]
 
     def _too_few(self) -> list[Note]:
-        fit = self.model.fit
-        enough = 16 if fit.dispersion.df is None else 8
-        if fit.law.smooth or self.first.draws or self.test == "rank" or fit.df_residual >= enough:
+        law = self.model.law
+        if self.first.draws or self.test == "rank" or not (few := law.shortage(self.model.fit)):
             return []
-        cure = "exact" if "exact" in fit.law.tests else "permutation"
-        message = (
-            f"With only {fit.df_residual} residual degrees of freedom this P value is rough, and tends to be too "
-            f"small. Add `test={cure}`."
-        )
-        return [note("small-sample", message)]
+        cure = "exact" if "exact" in law.tests else "permutation"
+        return [
+            note("small-sample", f"With only {few} this P value is rough, and can be too small. Add `test={cure}`.")
+        ]
 
 
 def statistic_name(law: Law, test: str, estimated: bool) -> str:

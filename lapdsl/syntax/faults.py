@@ -26,14 +26,14 @@ _CHARACTERS = {
     **dict.fromkeys("∼˜～", "this is a typographic tilde; type a plain ~"),
 }
 
+ONLY_MODELS = "only a model can be named, as in `m <- fit y ~ x`; a new column is made with `let z = 2 * x`"
+
 # Slips known by the statement's text, with ⟨ before the point where it stops making sense. The first to match speaks.
 _SLIPS = {
     r"\d⟨L\b": "a whole number needs no `L`",
     r":⟨:": "there are no packages; write the function's name alone",
     r"^⟨[-+*/:|&]": "a statement starts with its name; to go on from the line above, end that line with the sign",
-    r"^[\w.]+\s*(<-|=)\s*(⟨|[\w.]+\s*⟨[-+*/^<>])": (
-        "only a model can be named, as in `m <- fit y ~ x`; a new column is made with `let z = 2 * x`"
-    ),
+    r"^[\w.]+\s*(<-|=)\s*(⟨|[\w.]+\s*⟨[-+*/^<>])": ONLY_MODELS,
     r"[\w.)`]⟨\[": "there is no indexing; `where` chooses rows, as in `where x > 0`",
     r"=⟨[<>]|<⟨>": "unknown comparison; they are `==`, `!=`, `<`, `<=`, `>` and `>=`",
     r"([<>]|[=!]=)[^&|,]*⟨([<>]|[=!]=)": "comparisons do not chain; write `1 < x & x < 5`",

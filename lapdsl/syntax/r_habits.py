@@ -20,7 +20,7 @@ SPELLINGS = {
     "update": "`fit . ~ . - x`",
     "read.csv read.csv2 read.table read.delim read_csv read_excel fread": '`data "file.csv"`',
     "write.csv write.table ggsave": '`save "table.csv"`',
-    "head tail str View names dim nrow": "`data`",
+    "head tail str View names dim nrow ls": "`data`",
     "subset filter": "`where age >= 18`",
     "mutate transform": "`let z = log(y)`",
     "factor as.factor relevel": '`factor dose ref="low"`',

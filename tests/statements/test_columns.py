@@ -66,3 +66,7 @@ def test_changing_a_column_under_a_standing_where():
 )
 def test_mistakes(text, message):
     assert message in error_of(text, DATA).message
+
+
+def test_a_range_lists_levels():
+    assert [row["level"] for row in last("factor year levels=2009:2007", "penguins").rows] == ["2009", "2008", "2007"]
