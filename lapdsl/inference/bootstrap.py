@@ -11,7 +11,7 @@ from numpy.random import Generator
 from lapdsl.arrays import Floats
 from lapdsl.errors import LapError
 from lapdsl.inference.batches import in_batches
-from lapdsl.inference.errors import refit
+from lapdsl.inference.covariances import refit
 from lapdsl.inference.fit import Fit
 
 # What is estimated: from coef (k, rank), the values (k, t) and their gradients (k or 1, t, rank).

@@ -10,7 +10,7 @@ from scipy.special import ndtr, ndtri
 
 from lapdsl.arrays import Bools, Floats, Ints
 from lapdsl.inference.bootstrap import Replicates, Targets, delta_errors, linear_targets, replicates
-from lapdsl.inference.errors import covariances, empirical_influence
+from lapdsl.inference.covariances import covariances, empirical_influence
 from lapdsl.inference.fit import Fit
 from lapdsl.inference.wald import coefficient_rows
 

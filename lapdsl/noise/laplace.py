@@ -207,8 +207,8 @@ def _amended(name: str, shape: Callable[[float, float], shapes.Shape], **given: 
 
 
 def _suited(name: str, shape: Callable[[float, float], shapes.Shape], residuals: Floats) -> tuple[Laplace, int]:
-    from lapdsl.inference.errors_law import estimate_law
-    from lapdsl.inference.errors_likelihood import Sample
+    from lapdsl.inference.law_estimate import estimate_law
+    from lapdsl.inference.law_likelihood import Sample
 
     if (largest := np.abs(residuals).max()) >= 1:
         raise LapError(f"the residuals reach {largest:.4g}, beyond the bound B = 1")

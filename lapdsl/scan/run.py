@@ -13,7 +13,7 @@ import numpy as np
 from lapdsl.arrays import Floats
 from lapdsl.inference import montecarlo
 from lapdsl.inference.batches import cores
-from lapdsl.inference.multiple import benjamini_hochberg
+from lapdsl.inference.discoveries import benjamini_hochberg
 from lapdsl.inference.pooled import Null
 from lapdsl.noise.location import Location
 from lapdsl.scan import executors

@@ -10,7 +10,7 @@ import numpy as np
 from lapdsl.data.log import counted, shown, some
 from lapdsl.errors import LapError, listing
 from lapdsl.formula.terms import Formula, Term
-from lapdsl.inference.multiple import inflation
+from lapdsl.inference.discoveries import inflation
 from lapdsl.inference.pooled import COUNTED
 from lapdsl.noise.location import Distribution
 from lapdsl.report.grid import SCREEN_ROWS

@@ -12,7 +12,6 @@ from lapdsl.inference.wald import Estimates, coefficients
 from lapdsl.noise.location import Location
 from lapdsl.result import Heading, Note, Result, View, note, report
 from lapdsl.statements.declare import statement
-from lapdsl.statements.intervals_targets import expression_targets
 from lapdsl.statements.options import LEVEL, MODEL, Option
 from lapdsl.statements.standard_errors import (
     RESAMPLING,
@@ -24,6 +23,7 @@ from lapdsl.statements.standard_errors import (
     resampled_basis,
     resampling,
 )
+from lapdsl.statements.targets import expression_targets
 from lapdsl.syntax.deparse import deparse
 
 if TYPE_CHECKING:
@@ -142,7 +142,7 @@ def _refuse_se(call: Call, method: str) -> None:
 
 
 def _profile(call: Call, model: Model, se: Floats) -> _Found:
-    from lapdsl.inference.intervals_profile import profile_intervals
+    from lapdsl.inference.profile import profile_intervals
 
     _refuse_se(call, "profile")
     refuse_resampling(call, _TO_RESAMPLE)

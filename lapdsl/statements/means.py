@@ -84,7 +84,7 @@ def _means(call: Call, model: Model, margins: Margins, lines: list[str]) -> Resu
 def _pairs(call: Call, model: Model, margins: Margins, compared: list[str], lines: list[str]) -> Result:
     import numpy as np
 
-    from lapdsl.inference.multiplicity import adjusted
+    from lapdsl.inference.pairs import adjusted
     from lapdsl.inference.wald import Estimates
     from lapdsl.statements.estimates import linear_estimates, tabulated, transformed
 

@@ -23,8 +23,8 @@ from lapdsl.syntax.deparse import deparse
 
 if TYPE_CHECKING:
     from lapdsl.arrays import Floats, Ints
-    from lapdsl.inference.errors_law import LawEstimate, Value
-    from lapdsl.inference.errors_likelihood import Sample
+    from lapdsl.inference.law_estimate import LawEstimate, Value
+    from lapdsl.inference.law_likelihood import Sample
     from lapdsl.statements.call import Call
     from lapdsl.statements.declare import Outcome
 
@@ -79,8 +79,8 @@ def _noise_from(call: Call) -> Outcome:
     Gives p and q by maximum likelihood with their standard errors, the test of q = 0, and the AIC of each shape and
     of the normal law. Errors and differences are taken about zero, with no centring.
     """
-    from lapdsl.inference.errors_law import computable, estimate_law
-    from lapdsl.inference.errors_likelihood import Sample
+    from lapdsl.inference.law_estimate import computable, estimate_law
+    from lapdsl.inference.law_likelihood import Sample
 
     shape, p, q = (call.options[name] for name in ("shape", "p", "q"))
     bound = _law(call, p, q).bound
@@ -169,7 +169,7 @@ def _check_bound(call: Call, errors: _Errors, bound: float) -> None:
 
 def _aics(call: Call, errors: _Errors, sample: Sample, found: LawEstimate) -> dict[str, float]:
     """The chosen shape's as it was fitted, and the others' with p and q free; NaN where the bound rules one out."""
-    from lapdsl.inference.errors_law import computable, estimate_law, normal_aic
+    from lapdsl.inference.law_estimate import computable, estimate_law, normal_aic
 
     aics = {}
     for shape in _SHAPES:

@@ -80,7 +80,7 @@ def chosen_covariance(call: Call, model: Model, cure: str = "`se=boot`") -> tupl
         refuse_resampling(call, cure)
     if se == "model":
         return fit.covariance, Basis({"se": se}, "", model.caveats)
-    from lapdsl.inference import bootstrap, errors
+    from lapdsl.inference import bootstrap, covariances
 
     with located(call.span("se")):
         if se == "boot":
@@ -88,9 +88,9 @@ def chosen_covariance(call: Call, model: Model, cure: str = "`se=boot`") -> tupl
             basis = resampled_basis(call, model, drawn)
             return covariance, Basis({"se": se, **basis.info}, f"bootstrap, {basis.text}", basis.notes)
         if se == "jackknife":
-            covariance = errors.jackknife(fit)
+            covariance = covariances.jackknife(fit)
         else:
-            covariance = errors.covariances(fit.law, fit.design, fit.y, fit.solution, fit.dispersion, se)[0]
+            covariance = covariances.covariances(fit.law, fit.design, fit.y, fit.solution, fit.dispersion, se)[0]
         if fit.df_residual == 0 or not np.isfinite(covariance).all():
             raise LapError(f"too few residuals lie near the fit, and differ, for {se} standard errors; use `se=model`")
     notes = model.caveats if se in fit.law.standard_errors else [*fit.notes, *_lone_rows(model)]

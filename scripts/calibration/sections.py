@@ -14,8 +14,8 @@ from lapdsl.arrays import Floats, Ints
 from lapdsl.inference import checks
 from lapdsl.inference.fit import fit_model
 from lapdsl.inference.intervals import bootstrap_intervals
-from lapdsl.inference.intervals_profile import profile_intervals
 from lapdsl.inference.power import Study, p_values, power
+from lapdsl.inference.profile import profile_intervals
 from lapdsl.noise.law import Law
 
 from .recovery import recovery

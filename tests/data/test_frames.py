@@ -93,7 +93,7 @@ def test_a_stray_cell_is_named():
         ({"y": np.ones((2, 2))}, "one dimension"),
         ({"y": [[1], [2]]}, "holds a list"),
         ({"y": np.array([1j])}, "holds a complex"),
-        ([1, 2], "not a list"),
+        ([1, 2], "type list"),
         (pl.LazyFrame({"y": [1]}), "collect"),
     ],
 )

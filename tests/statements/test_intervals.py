@@ -8,10 +8,10 @@ from support import codes, column, error_of, last, oracle
 
 import lapdsl
 from lapdsl.inference.bootstrap import linear_targets, replicates
-from lapdsl.inference.errors import empirical_influence
+from lapdsl.inference.covariances import empirical_influence
 from lapdsl.inference.fit import fit_model
 from lapdsl.inference.intervals import acceleration, bootstrap_intervals, ends
-from lapdsl.inference.intervals_profile import profile_curve
+from lapdsl.inference.profile import profile_curve
 from lapdsl.noise import families
 
 R = oracle("intervals")

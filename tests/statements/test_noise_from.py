@@ -8,8 +8,8 @@ from scipy import integrate, optimize, stats
 from support import codes, column, error_of, last
 
 import lapdsl
-from lapdsl.inference.errors_law import SHAPES, estimate_law
-from lapdsl.inference.errors_likelihood import Sample, of_differences, of_errors
+from lapdsl.inference.law_estimate import SHAPES, estimate_law
+from lapdsl.inference.law_likelihood import Sample, of_differences, of_errors
 from lapdsl.noise import families
 
 G = {

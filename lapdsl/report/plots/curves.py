@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from lapdsl.errors import LapError, listing
-from lapdsl.inference.intervals_profile import profile_curve
+from lapdsl.inference.profile import profile_curve
 from lapdsl.inference.wald import coefficients
 from lapdsl.report.plots.picture import MAX_PANELS, Axis, Mark, Panel, Picture, Plot, percent, rule
 from lapdsl.result import Result

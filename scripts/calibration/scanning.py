@@ -1,6 +1,6 @@
 """Measure the default scan's level and power, and print the tables in docs/scan.md.
 
-Usage: python scripts/scan_calibration.py [--sites 200000] [--arrays FOLDER] [level] [power] [arrays]
+Usage: python -m scripts.calibration.scanning [--sites 200000] [--arrays FOLDER] [level] [power] [arrays]
 
 FOLDER holds betas.csv.gz and samples.csv, as docs/scan.md describes. The comparisons need R with limma.
 """
@@ -15,7 +15,7 @@ import numpy as np
 
 import lapdsl
 from lapdsl.inference import pooled
-from lapdsl.inference.multiple import benjamini_hochberg
+from lapdsl.inference.discoveries import benjamini_hochberg
 from lapdsl.noise import default_law
 from lapdsl.scan.blocks import Block, sites_per_block
 from lapdsl.scan.designs import Models

@@ -15,7 +15,7 @@ import numpy as np
 from scipy.optimize import minimize_scalar
 from scipy.special import chdtrc
 
-from lapdsl.inference.errors_likelihood import Sample, of_differences, of_errors
+from lapdsl.inference.law_likelihood import Sample, of_differences, of_errors
 from lapdsl.noise import shapes
 from lapdsl.watch import tick
 
