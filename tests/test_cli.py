@@ -41,11 +41,16 @@ def test_the_papers_comparison(cli):
 
 
 def test_the_main_path_imports_nothing_heavy():
-    code = f"import sys, lapdsl.cli; lapdsl.cli.main(['-d', 'sim1', '-e', {PAPER!r}]); print(*sys.modules)"
-    loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split()
+    def printed(code):
+        command = [sys.executable, "-c", f"import sys; {code}; print(*sys.modules)"]
+        return set(subprocess.run(command, capture_output=True, text=True, check=True).stdout.split())
+
+    # Some versions of scipy.special bring scipy.linalg with them.
+    loaded = printed(f"import lapdsl.cli; lapdsl.cli.main(['-d', 'sim1', '-e', {PAPER!r}])")
+    loaded -= {"scipy.linalg"} & printed("import scipy.special")
     heavy = {"scipy.stats", "scipy.optimize", "scipy.linalg", "scipy.integrate", "numba", "pyarrow", "matplotlib"}
     assert "18.748" in loaded
-    assert not {*heavy, "pandas", "prompt_toolkit"} & set(loaded)
+    assert not {*heavy, "pandas", "prompt_toolkit"} & loaded
 
 
 def test_json_holds_results_then_the_error_and_nothing_else(cli, tmp_path):
