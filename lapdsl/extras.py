@@ -1,13 +1,21 @@
 """Optional packages, imported on use."""
 
+import sys
 from importlib import import_module
+from pathlib import Path
 from typing import Any
 
 from lapdsl.errors import LapError
 
 
 def install_command(extra: str) -> str:
-    return f'pip install ".[{extra}]"'
+    """Plain `pip` if that is this Python's. It is not under `scripts/run`, whose environment is never activated."""
+    import shutil
+
+    found, python = shutil.which("pip"), sys.executable
+    ours = found is not None and Path(found).parent == Path(python).parent
+    pip = "pip" if ours else f'"{python}" -m pip' if " " in python else f"{python} -m pip"
+    return f'{pip} install ".[{extra}]"'
 
 
 def require(module: str, extra: str, purpose: str) -> Any:

@@ -104,5 +104,6 @@ def infinite(node: tree.Node, scope: Scope, index: int | None) -> LapError:
     shift = ", or add a constant before taking the logarithm of 0" if logs else ""
     place = "" if index is None else f" in {scope.place(index)}"
     return LapError(
-        f"`{text}` is infinite{place}; leave such rows out with `where is.finite({text})`{shift}", node.span
+        f"`{text.replace('`', '')}` is infinite{place}; leave such rows out with `where is.finite({text})`{shift}",
+        node.span,
     )
