@@ -8,17 +8,24 @@ from pathlib import Path
 from lapdsl.errors import LapError
 
 
+def require_replaceable(path: Path) -> None:
+    """What `replacing` refuses, for those who would know before a long job."""
+    if not path.exists():
+        return
+    if not path.is_file():
+        raise LapError(f'cannot write "{path}": it is not an ordinary file')
+    # Renaming asks only the folder's leave, and would replace a file that its owner has protected.
+    if not (os.access(path, os.W_OK) and path.stat().st_mode & 0o222):
+        raise LapError(f'cannot write "{path}": it is read-only')
+
+
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
     """A draft to write to, with the same extension. It becomes `path` only if the block ends without an error."""
     target = path.resolve()
     draft = target.with_name(f".{os.urandom(6).hex()}{''.join(path.suffixes[-2:])}")
     try:
-        if target.exists() and not target.is_file():
-            raise LapError(f'cannot write "{path}": it is not an ordinary file')
-        # Renaming asks only the folder's leave, and would replace a file that its owner has protected.
-        if target.exists() and not (os.access(target, os.W_OK) and target.stat().st_mode & 0o222):
-            raise LapError(f'cannot write "{path}": it is read-only')
+        require_replaceable(path)
         try:
             yield draft
             if target.exists():

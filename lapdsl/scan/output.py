@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from lapdsl.arrays import Ints
 from lapdsl.errors import LapError
 from lapdsl.extras import require
-from lapdsl.files import replacing
+from lapdsl.files import replacing, require_replaceable
 from lapdsl.report.csv import cell
 from lapdsl.scan.annotation import Annotation
 from lapdsl.scan.findings import STATUS_NAMES
@@ -64,8 +64,7 @@ def checked(path: Path) -> Path:
         require("pyarrow.parquet", "parquet", "writing Parquet files")
     elif _separator(path) is None:
         raise LapError(f'"{path.name}" must end in .csv, .tsv or .txt, with or without .gz, or in .parquet')
-    if path.exists() and not path.is_file():
-        raise LapError(f'cannot write "{path}": it is not an ordinary file')
+    require_replaceable(path)
     if not os.access(path.resolve().parent, os.W_OK):
         raise LapError(f'cannot write "{path}": its folder may not be written to')
     return path

@@ -151,3 +151,12 @@ def test_findings_that_rest_on_the_law_at_every_site_are_marked(tmp_path, test, 
     study = Study(tmp_path, sites=120)
     study.values[0, ::2] += effect
     assert ("law-dependent" in codes(study.scan(model=f"~ group test={test}"))) == noted
+
+
+def test_a_read_only_file_is_refused_before_the_scan(tmp_path):
+    study = Study(tmp_path)
+    kept, rows = study.write_text("old", "out.csv"), study.rows()
+    kept.chmod(0o444)
+    rows[-1].append("1")  # which only the scan itself would come upon
+    with pytest.raises(lapdsl.LapError, match="read-only"):
+        study.scan(study.write(rows), f"~ group to='{kept}'")
