@@ -201,7 +201,10 @@ def climb(q: Floats, r: Floats, basis: Ints, side: Ints, edges: Floats, area: Fl
     total, above = inner_products(q, np.ones((k, n))), inner_products(q, 2 * area)
     left, tied, live = np.full(k, 0.5), np.zeros(k), np.ones(k, bool)  # left is 1 - tau
     for _ in range(100 * (n + m)):
-        tick("rank scores" * (n > 2_000), round(n * (1 - 2 * left.mean())), n)
+        if n > 2_000:
+            tick("rank scores", round(n * (1 - 2 * left.mean())), n)
+        else:
+            tick()
         rate = -(edges @ total[:, :, None])[:, :, 0]
         level = -left[:, None] * rate - (edges @ above[:, :, None])[:, :, 0]
         until = np.divide((rate > 0) - level, rate, out=np.ones((k, m)), where=held & (np.abs(rate) > PIVOT))
