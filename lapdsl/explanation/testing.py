@@ -9,6 +9,7 @@ from lapdsl.data.log import counted
 from lapdsl.explanation.words import degrees, how_often, number, p_is, subject
 from lapdsl.inference.asymptotic import Verdict
 from lapdsl.inference.fit import likelihood
+from lapdsl.inference.montecarlo import draws_signs
 from lapdsl.noise.laplace import Laplace
 from lapdsl.noise.location import Location
 from lapdsl.result import Result
@@ -160,8 +161,7 @@ def _weighted(step: Step) -> bool:
 
 
 def _flips_signs(tested: Tested, step: Step) -> bool:
-    """No shuffle changes a column's mean, so a permutation test of the intercept draws signs as well."""
-    return tested.test == "permutation" and step.large.absorbs_shift and not step.small.absorbs_shift
+    return tested.test == "permutation" and draws_signs(step.small, step.large)
 
 
 def _drawn(tested: Tested, step: Step, verdict: Verdict, draws: int, p: float) -> str:

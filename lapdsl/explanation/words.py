@@ -73,5 +73,4 @@ def fitting(law: Law) -> str:
 
 def link(law: Law) -> str | None:
     """The scale of the coefficients, where it is not the response's own."""
-    name = law.parameters().get("link", "log" if law.name == "poisson" else None)
-    return "log odds" if name == "logit" else name
+    return {"identity": None, "logit": "log odds"}.get(law.link, law.link)

@@ -20,6 +20,7 @@ from lapdsl.formula.contrasts import coding, fully_coded
 from lapdsl.formula.terms import Formula, Term
 from lapdsl.formula.variables import (
     Variable,
+    cause,
     complete_rows,
     conformed,
     offset_of,
@@ -133,9 +134,9 @@ def _no_rows(formula: Formula, table: Table, selected: Ints) -> LapError:
     if not counts:
         return LapError("no rows are left to fit; look at `where` and the weights, and at the missing values in `data`")
     text = max(counts, key=counts.__getitem__)
-    name = text.removesuffix(" (undefined)")
+    name, fault = cause(text)
     return LapError(
-        f"no rows are left to fit: `{name.strip('`')}` is {'missing' if name == text else 'undefined'} in "
+        f"no rows are left to fit: `{name}` is {fault} in "
         f"{counts[text]:,} of {len(selected):,}; take it out of the formula, or look at `where`"
     )
 

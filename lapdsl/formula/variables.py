@@ -45,6 +45,12 @@ def offset_of(formula: Formula, scope: Scope) -> Floats | None:
         return np.sum(parts, axis=0) if parts else None
 
 
+def cause(key: str) -> tuple[str, str]:
+    """For a key of the counts that `complete_rows` gives: the variable, and "missing" or "undefined"."""
+    name = key.removesuffix(" (undefined)")
+    return name.strip("`"), "missing" if name == key else "undefined"
+
+
 def complete_rows(formulas: Sequence[Formula], table: Table, rows: Ints) -> tuple[Ints, dict[str, int]]:
     """Those of `rows` that every formula can use, and how many each variable lacks.
 

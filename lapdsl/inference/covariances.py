@@ -11,7 +11,7 @@ from lapdsl.errors import LapError
 from lapdsl.inference.fit import Fit
 from lapdsl.noise.law import Dispersion, Law
 from lapdsl.noise.location import Location
-from lapdsl.solvers.design import Design, gram
+from lapdsl.solvers.design import Design, gram, inverse_gram
 from lapdsl.solvers.solution import Solution
 from lapdsl.watch import tick
 
@@ -27,22 +27,14 @@ def covariances(law: Law, design: Design, y: Floats, solution: Solution, dispers
     if se != "sandwich":
         return law.covariance(design, y, solution, dispersion, None if se == "model" else se)
     rows = law.influence(design, y, solution, dispersion)
-    bread = _bread(design, rows.slope)
+    bread = inverse_gram(design.q, rows.slope)
     return bread @ gram(design.q, rows.variance) @ bread
 
 
 def empirical_influence(fit: Fit) -> Floats:
     """How far each row moves coef, to first order: A⁻¹ x score, as (rank, n). A median has one, too."""
     rows = fit.law.influence(fit.design, fit.y, fit.solution, fit.dispersion)
-    return _bread(fit.design, rows.slope)[0] @ (fit.design.q[0] * rows.score)
-
-
-def _bread(design: Design, slope: Floats) -> Floats:
-    """A⁻¹; NaN where the rows' slopes leave some direction of coef undetermined."""
-    a = gram(design.q, slope)
-    values, vectors = np.linalg.eigh(np.where(np.isfinite(a), a, 0.0))
-    values = np.where(values > 1e-13 * values[:, -1:], values, np.nan)
-    return vectors / values[:, None] @ vectors.transpose(0, 2, 1)
+    return inverse_gram(fit.design.q, rows.slope)[0] @ (fit.design.q[0] * rows.score)
 
 
 class Refits(NamedTuple):

@@ -64,18 +64,18 @@ def permutation(
     """
     law, y = trial.law, trial.y
     tested = large.beyond(small) @ large.q[0]
-    flip = large.absorbs_shift and not small.absorbs_shift
+    flip = draws_signs(small, large)
     if strata is not None and not flip:
         require_variation(tested, strata)
     null, dispersion = law.estimate(small, y)
     scale = dispersion.scale
     if not np.isfinite(scale[0]):
         null, scale = trial.solution(small), trial.dispersion.scale
-    only_labels = small.rank == 1 and small.groups is not None and large.weights is large.offset is small.offset is None
+    only_labels = shuffles_labels(small, large)
 
     def deviances(stream: Generator, count: int) -> Floats:
         rows = shuffles(stream, count, large.n, strata)
-        if only_labels:  # shuffling y instead is the same, and leaves one design for the whole batch
+        if only_labels:
             return law.solve(large, y[0][rows], scale).deviance
         shuffled = tested[:, rows]
         if flip:
@@ -85,6 +85,16 @@ def permutation(
     observed = np.minimum(law.solve(large, y, scale).deviance, null.deviance)
     drawn = np.minimum(in_batches(deviances, rng, draws, large.n * large.rank, "shuffles"), null.deviance)
     return _count(trial, small, large, drawn > observed + _ROUNDING * np.abs(null.deviance))
+
+
+def draws_signs(small: Design, large: Design) -> bool:
+    """Whether the intercept is among what is tested."""
+    return large.absorbs_shift and not small.absorbs_shift
+
+
+def shuffles_labels(small: Design, large: Design) -> bool:
+    """Whether shuffling y is the same as shuffling the tested columns, which leaves one design for a whole batch."""
+    return small.rank == 1 and small.groups is not None and large.weights is large.offset is small.offset is None
 
 
 def require_variation(tested: Floats, strata: Ints) -> None:

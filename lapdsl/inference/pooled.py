@@ -16,7 +16,7 @@ import numpy as np
 from scipy import special
 
 from lapdsl.arrays import Floats, Ints
-from lapdsl.inference.montecarlo import shuffles
+from lapdsl.inference.montecarlo import shuffles, shuffles_labels
 from lapdsl.inference.reference import deviance_tail
 from lapdsl.inference.trial import Trial
 from lapdsl.noise.law import Law
@@ -93,8 +93,8 @@ class Pivots(NamedTuple):
     def shuffled(self, which: Ints, tested: Floats, orders: Ints) -> Floats:
         """The pivot of the sites `which`, with their tested columns (1 or k, df, n) in these orders."""
         small, large, y = self.small.members(which), self.large.members(which), self.y[which]
-        if small.rank == 1 and small.groups is not None and large.weights is large.offset is None:
-            y = np.take_along_axis(y, orders, axis=1)  # the same as shuffling the labels, and needs no new design
+        if shuffles_labels(small, large):
+            y = np.take_along_axis(y, orders, axis=1)
         elif len(tested) == 1:
             large = small.extended(tested[0][:, orders].transpose(1, 0, 2))
         else:

@@ -16,7 +16,7 @@ from lapdsl.errors import LapError
 from lapdsl.noise.law import Dispersion, Family, Influence, Parameter, ParameterError
 from lapdsl.noise.location import Location, log_weights, working
 from lapdsl.result import Note, note
-from lapdsl.solvers.design import Design, gram
+from lapdsl.solvers.design import Design, gram, inverse_gram
 from lapdsl.solvers.quantile import fit_quantile
 from lapdsl.solvers.solution import Solution
 
@@ -78,9 +78,7 @@ class Quantile(Location):
         from lapdsl.solvers.sparsity import densities
 
         z = np.nan_to_num(working(design, y)[0], posinf=0.0, neginf=0.0)
-        values, vectors = np.linalg.eigh(gram(design.q, densities(design, z, self.tau)))
-        values = np.where(values > 1e-13 * values[:, -1:], values, np.nan)
-        bread = vectors / values[:, None] @ vectors.transpose(0, 2, 1)
+        bread = inverse_gram(design.q, densities(design, z, self.tau))
         return self.nu * bread @ gram(design.q) @ bread
 
     def scores(self, design: Design, y: Floats, solution: Solution, dispersion: Dispersion) -> tuple[Floats, None]:

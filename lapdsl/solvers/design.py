@@ -188,6 +188,14 @@ def gram(q: Floats, weights: Floats | None = None) -> Floats:
     return (q if weights is None else q * weights[:, None]) @ q.transpose(0, 2, 1)
 
 
+def inverse_gram(q: Floats, weights: Floats) -> Floats:
+    """(q W q')⁻¹, for each member; NaN where the weights leave some direction of coef undetermined."""
+    a = gram(q, weights)
+    values, vectors = np.linalg.eigh(np.where(np.isfinite(a), a, 0.0))
+    values = np.where(values > 1e-13 * values[:, -1:], values, np.nan)
+    return vectors / values[:, None] @ vectors.transpose(0, 2, 1)
+
+
 def least_squares(q: Floats, values: Floats, weights: Floats | None = None) -> Floats:
     """Weighted least-squares coef (k, m). A ridge at the level of rounding lets members that lost rank through."""
     normal = gram(q, weights)

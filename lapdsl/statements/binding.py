@@ -11,6 +11,8 @@ from lapdsl.syntax import tree
 from lapdsl.syntax.faults import ONLY_MODELS
 from lapdsl.syntax.r_habits import r_hint
 
+_R_ARGUMENTS = {"data": 'data "file.csv"', "subset": "where age >= 18", "family": "noise binomial"}
+
 
 class Bound(NamedTuple):
     """A statement whose name and options are known to be right. `options` holds every declared one."""
@@ -74,8 +76,7 @@ def _unknown_option(node: tree.Statement, keyword: tree.Keyword, declaration: De
     if "expression" in declaration.takes and not hint:
         wanted = f"{key.span.text} == {keyword.value.span.text}"
         return LapError(f"`=` sets an option; to compare, write `==`, as in `{name} {wanted}`", keyword.span)
-    if "formula" in declaration.takes and key.name in ("data", "subset", "family") and not hint:
-        ours = {"data": 'data "file.csv"', "subset": "where age >= 18", "family": "noise binomial"}[key.name]
+    if "formula" in declaration.takes and (ours := _R_ARGUMENTS.get(key.name)) and not hint:
         return LapError(f"R's `{key.name}=` is a statement of its own here, such as `{ours}`", keyword.span)
     if "formula" in declaration.takes and len(node.arguments) < declaration.count[0] and not hint:
         wanted = f"{name} {key.span.text} ~ {keyword.value.span.text}"

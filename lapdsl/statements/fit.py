@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from lapdsl.errors import LapError
+from lapdsl.formula.contrasts import CODINGS
 from lapdsl.formula.terms import read_formula
 from lapdsl.inference.fit import Fit
 from lapdsl.inference.wald import coefficients
@@ -24,7 +25,7 @@ if TYPE_CHECKING:
     from lapdsl.statements.call import Call
     from lapdsl.statements.declare import Outcome
 
-CONTRASTS = Option("contrasts", "choice", "how factors are coded", "treatment", ("treatment", "sum", "helmert", "poly"))
+CONTRASTS = Option("contrasts", "choice", "how factors are coded", "treatment", CODINGS)
 WEIGHTS = Option(
     "weights",
     "expression",

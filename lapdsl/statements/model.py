@@ -17,6 +17,7 @@ from lapdsl.data.table import Factor, Table
 from lapdsl.errors import LapError, listing
 from lapdsl.formula.matrix import ModelMatrix, build, complete_rows
 from lapdsl.formula.terms import Formula
+from lapdsl.formula.variables import cause
 from lapdsl.inference.fit import Fit, fit_model
 from lapdsl.noise.law import Law, RowError
 from lapdsl.result import Note, note
@@ -143,8 +144,8 @@ def usable_rows(models: Sequence[tuple[Setting, Formula]]) -> tuple[Ints, dict[s
 
 
 def _reason(text: str) -> str:
-    name = text.removesuffix(" (undefined)")
-    return f"`{name.strip('`')}` {'missing' if name == text else 'undefined'}"
+    name, fault = cause(text)
+    return f"`{name}` {fault}"
 
 
 def bind(call: Call, setting: Setting, formula: Formula, rows: Ints) -> Bound:
