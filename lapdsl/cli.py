@@ -13,9 +13,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
 from lapdsl import __version__
-from lapdsl.errors import LapError, suggest
+from lapdsl.errors import LapError
 from lapdsl.report import FORMATS
 from lapdsl.report.console import Console, as_error
+from lapdsl.wording import suggest
 
 if TYPE_CHECKING:
     from lapdsl.interpreter import Interpreter

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any, NamedTuple
 
@@ -78,23 +78,6 @@ def located(span: Span) -> Iterator[None]:
     except LapError as error:
         error._span = error._span or span
         raise
-
-
-def suggest(word: str, choices: Iterable[str]) -> str:
-    """The clause "; did you mean `x`?" for the choice closest to `word`, or "" when none is close."""
-    from difflib import get_close_matches
-
-    folded = {choice.casefold(): choice for choice in choices}
-    close = get_close_matches(word.casefold()[:100], folded, n=1)
-    return f"; did you mean `{folded[close[0]]}`?" if close else ""
-
-
-def listing(words: Iterable[object], joiner: str = "and", most: int = 12) -> str:
-    """Words as a message lists them: "`a`, `b` and `c`", cut short after `most`."""
-    quoted = [f"`{word}`" for word in words]
-    if len(quoted) > most:
-        quoted[most - 1 :] = [f"{len(quoted) - most + 1} more"]
-    return f" {joiner} ".join(filter(None, [", ".join(quoted[:-1]), *quoted[-1:]]))
 
 
 def _excerpt(span: Span, reach: int = 100) -> str:

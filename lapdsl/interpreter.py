@@ -10,9 +10,9 @@ from pathlib import Path
 from lapdsl import watch
 from lapdsl.errors import LapError, located
 from lapdsl.result import Result
-from lapdsl.statements.binding import Bound, bind
-from lapdsl.statements.call import SAFE_SECONDS, Call
-from lapdsl.statements.state import State
+from lapdsl.runtime.binding import Bound, bind
+from lapdsl.runtime.call import SAFE_SECONDS, Call
+from lapdsl.runtime.state import State
 from lapdsl.syntax.parser import parse
 from lapdsl.syntax.tree import Statement
 

@@ -14,7 +14,7 @@ from lapdsl.syntax import tree
 if TYPE_CHECKING:
     from lapdsl.data.table import Table
     from lapdsl.result import Result
-    from lapdsl.statements.state import State
+    from lapdsl.runtime.state import State
 
 _NOT_REPLAYED = ("save", "help", "quit")
 
@@ -47,7 +47,7 @@ def replay_of(state: State, folder: Path) -> list[str]:
     statements = []
     for node, origin in state.history:
         if isinstance(node, Preloaded) and node.given is None:
-            from lapdsl.inline import statements_for
+            from lapdsl.runtime.inline import statements_for
 
             statements += statements_for(node.table)
         elif isinstance(node, Preloaded):
@@ -73,8 +73,8 @@ def quoted(text: str) -> str:
 
 def _edits(node: tree.Statement, origin: Path, folder: Path, state: State) -> Iterator[tuple[int, int, str]]:
     """The stretches of a statement to replace, from left to right."""
-    from lapdsl.statements.binding import bind
-    from lapdsl.statements.options import text_of
+    from lapdsl.runtime.binding import bind
+    from lapdsl.runtime.options import text_of
 
     declaration = bind(node).declaration
     for argument in node.arguments if "path" in declaration.takes else ():

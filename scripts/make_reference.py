@@ -4,9 +4,9 @@ import re
 from itertools import groupby
 from pathlib import Path
 
-from lapdsl import manual
 from lapdsl.report.markdown import inline
-from lapdsl.statements.declare import Declaration
+from lapdsl.runtime import manual
+from lapdsl.runtime.declare import Declaration
 from lapdsl.syntax.r_habits import SPELLINGS
 
 PAGE = Path(__file__).parents[1] / "docs" / "reference.md"

@@ -7,9 +7,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from lapdsl.arrays import Bools, Floats, Ints
-from lapdsl.data.levels import label_value, number_label, sort_levels
+from lapdsl.data.levels import label_value, sort_levels
 from lapdsl.data.table import Column, Factor, Numeric
-from lapdsl.errors import LapError, Span, listing, suggest
+from lapdsl.errors import LapError, Span
+from lapdsl.wording import listing, number_label, suggest
 
 MAX_LEVELS = 100_000
 

@@ -52,16 +52,3 @@ def _weight(char: str) -> int:
     if char.isalnum():
         return _DIGITS_AND_LETTERS + ord(char)
     return _MARKS.index(char) if char in _MARKS else _SYMBOLS + ord(char)
-
-
-def number_label(x: float) -> str:
-    """A number as R's `as.character` writes it: 15 digits at most, with an exponent only where that is shorter."""
-    if not math.isfinite(x):
-        return "NaN" if math.isnan(x) else "Inf" if x > 0 else "-Inf"
-    if x == 0:
-        return "0"
-    mantissa, exponent = f"{x:.14e}".split("e")
-    mantissa = mantissa.rstrip("0").rstrip(".")
-    decimals = len(mantissa.partition(".")[2]) - int(exponent)
-    fixed, scientific = f"{x:.{max(decimals, 0)}f}", f"{mantissa}e{exponent}"
-    return fixed if len(fixed) <= len(scientific) else scientific

@@ -9,7 +9,8 @@ from pathlib import Path
 import numpy as np
 
 from lapdsl.arrays import Bools, Floats, Ints
-from lapdsl.errors import LapError, Span, listing, suggest
+from lapdsl.errors import LapError, Span
+from lapdsl.wording import listing, suggest
 
 
 @dataclass(frozen=True, eq=False)

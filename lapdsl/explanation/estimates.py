@@ -6,10 +6,10 @@ import math
 from collections.abc import Iterator
 from typing import Any
 
-from lapdsl.data.log import counted
 from lapdsl.explanation.words import fitting, link, number, p_is, percent, subject
+from lapdsl.models.model import Model
 from lapdsl.result import Result
-from lapdsl.statements.model import Model
+from lapdsl.wording import counted
 
 _MOST_TERMS = 8
 _METHODS = {

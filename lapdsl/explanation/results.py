@@ -4,15 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 
-from lapdsl.data.log import counted
 from lapdsl.explanation import estimates, testing
 from lapdsl.explanation.notes import MEANINGS
 from lapdsl.explanation.words import fitting, number, p_is, percent
+from lapdsl.models.comparison import Tested
+from lapdsl.models.model import Model
 from lapdsl.noise.laplace import Laplace
 from lapdsl.result import Result
 from lapdsl.statements import find
-from lapdsl.statements.model import Model
-from lapdsl.statements.testing import Tested
+from lapdsl.wording import counted
 
 
 def paragraphs(result: Result) -> Iterator[str]:

@@ -5,16 +5,16 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 
-from lapdsl.data.log import counted
 from lapdsl.explanation.words import degrees, how_often, number, p_is, subject
 from lapdsl.inference.asymptotic import Verdict
 from lapdsl.inference.fit import likelihood
 from lapdsl.inference.montecarlo import draws_signs
+from lapdsl.models.caveats import LAW_FREE
+from lapdsl.models.comparison import Step, Tested
 from lapdsl.noise.laplace import Laplace
 from lapdsl.noise.location import Location
 from lapdsl.result import Result
-from lapdsl.statements.caveats import LAW_FREE
-from lapdsl.statements.testing import Step, Tested
+from lapdsl.wording import counted
 
 _DOUBTS = ("scale", "shape", "spread", "overdispersion", "boundary", "small-sample")
 _STRENGTHS = ((0.001, "strong"), (0.01, "good"), (0.05, "some"), (0.1, "only weak"))

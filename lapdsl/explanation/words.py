@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 from lapdsl.data.convert import drop_unused
-from lapdsl.data.log import counted
 from lapdsl.data.table import Factor
+from lapdsl.models.model import Model
 from lapdsl.noise.laplace import Laplace
 from lapdsl.noise.law import Law
-from lapdsl.statements.model import Model
+from lapdsl.wording import counted
 
 _FITTING = {
     "normal": "minimises the sum of squared residuals, so it follows the mean, which one far value can pull a long way",

@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from lapdsl.data.expressions import columns_in
+from lapdsl.data.expressions.evaluate import columns_in
 from lapdsl.data.table import Column, Factor, Numeric, Table
 from lapdsl.errors import LapError
 

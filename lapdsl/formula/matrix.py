@@ -13,7 +13,7 @@ import numpy as np
 from lapdsl import watch
 from lapdsl.arrays import Floats, Ints
 from lapdsl.data.convert import as_numbers, drop_unused, per_level, used_levels
-from lapdsl.data.expressions import Scope
+from lapdsl.data.expressions.evaluate import Scope
 from lapdsl.data.table import Column, Factor, Numeric, Table
 from lapdsl.errors import LapError
 from lapdsl.formula.contrasts import coding, fully_coded

@@ -5,12 +5,13 @@ from __future__ import annotations
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 
-from lapdsl.data.expressions import check_names, columns_in
+from lapdsl.data.expressions.evaluate import check_names, columns_in
 from lapdsl.data.table import Table
-from lapdsl.errors import LapError, Span, listing, suggest
+from lapdsl.errors import LapError, Span
 from lapdsl.formula.algebra import Expansion, is_dot
 from lapdsl.syntax import tree
 from lapdsl.syntax.deparse import deparse
+from lapdsl.wording import listing, suggest
 
 _MOST_IDLE = 5
 

@@ -9,19 +9,20 @@ import numpy as np
 
 from lapdsl.arrays import Floats, Ints
 from lapdsl.data.convert import as_numbers, recode, spelled_like, used_levels
-from lapdsl.data.expressions import Scope, undefined_rows
+from lapdsl.data.expressions.evaluate import Scope, undefined_rows
 from lapdsl.data.table import Column, Factor, Numeric, Table
-from lapdsl.errors import LapError, listing, suggest
+from lapdsl.errors import LapError
 from lapdsl.formula.terms import Formula
 from lapdsl.syntax import tree
 from lapdsl.syntax.deparse import deparse, quote_name
+from lapdsl.wording import listing, suggest
 
 Variable = Factor | np.ndarray[Any, Any]  # numbers have a row for each row, and one column unless from `poly`
 
 
 def variable(node: tree.Node, scope: Scope) -> Variable:
     if isinstance(node, tree.Apply) and node.function.name == "poly":
-        from lapdsl.data.functions import poly_columns
+        from lapdsl.data.expressions.functions import poly_columns
 
         return poly_columns(node, scope)
     column = scope.column(node)
@@ -79,7 +80,7 @@ def complete_rows(formulas: Sequence[Formula], table: Table, rows: Ints) -> tupl
             lost |= missing
     for node, places in endless:
         if len(kept := places[~lost[places]]):
-            from lapdsl.data.arguments import infinite
+            from lapdsl.data.expressions.arguments import infinite
 
             raise infinite(node, scope, kept[0])
     return rows[~lost] if counts else rows, {text: count for text, count in counts.items() if count}

@@ -71,7 +71,7 @@ def rank(trial: Trial, small: Design, large: Design) -> Verdict:
     from lapdsl.solvers.ranks import wilcoxon_scores
 
     chisq = 12 * _explained(small, large, wilcoxon_scores(small, working(small, trial.y)[0]), None)
-    return _verdict(chisq, large.rank - small.rank, large.n - large.rank)
+    return _verdict(chisq, large.rank - small.rank, large.df_residual)
 
 
 def _contrasts(small: Design, large: Design) -> Floats:

@@ -71,7 +71,7 @@ def replicates(
         stack, usable = design, np.arange(count)
         if resample == "pairs":
             rows = stream.integers(design.n, size=(count, design.n))
-            stack = design.take(rows)
+            stack = design.with_rows(rows)
             usable = np.flatnonzero(stack.full_rank())
             if not len(usable):
                 return out

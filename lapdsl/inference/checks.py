@@ -9,8 +9,8 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
 
+from lapdsl import special
 from lapdsl.arrays import Bools, Floats, Ints
 from lapdsl.noise.law import Dispersion
 from lapdsl.noise.location import Distribution, Location
@@ -92,7 +92,7 @@ def shape(law: Distribution, design: Design, residuals: Floats, dispersion: Disp
     scale, and ties barely move them. A batch is judged by the law's shape at its median scale.
     """
     known = dispersion.scale[np.isfinite(dispersion.scale)]
-    if design.n - design.rank < FEWEST_FOR_SHAPE or crowded(design) or not len(known):
+    if design.df_residual < FEWEST_FOR_SHAPE or crowded(design) or not len(known):
         return None
     ordered = np.sort(law.free_residuals(design, residuals), axis=1)
     count, cut = ordered.shape[1], int(np.ceil(_TRIM * ordered.shape[1]))

@@ -70,7 +70,7 @@ def jackknife(fit: Fit) -> Floats:
     size, others = max(_CELLS // max(n * fit.design.rank, 1), 1), np.arange(n - 1)
     for start in range(0, n, size):
         rows = others + (others >= np.arange(start, min(start + size, n))[:, None])
-        stack = fit.design.take(rows)
+        stack = fit.design.with_rows(rows)
         if not stack.full_rank().all():
             raise LapError(
                 "one row alone settles a coefficient, as in a group of one, so the jackknife cannot leave it out; "

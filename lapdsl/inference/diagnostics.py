@@ -138,7 +138,7 @@ def outliers(fit: Fit) -> Rows:
         distance = distance / np.sqrt(np.maximum(1 - design.leverage, 1e-6))
     ordered = np.sort(distance)[0 if law.smooth else design.rank :]
     # Rounding can move a row out by half a step.
-    least = np.maximum(distance - rounding_step(fit.y[0]) / 2 * (design.scale is None), 0)
+    least = np.maximum(distance - rounding_step(fit.y[0]) / 2 * (design.row_scale is None), 0)
     p_values = np.max([_chance_of_so_far(*reference, least, ordered) for reference in references], axis=0)
     if isinstance(law, Normal):  # an outlier drags least squares along, which only leaving it out undoes
         df = fit.df_residual - 1
@@ -206,6 +206,6 @@ def leverage(fit: Fit) -> Rows:
     if not isinstance(fit.law, Location):
         weights = fit.law.scores(design, fit.y, fit.solution, fit.dispersion)[1]
         if weights is not None:
-            values = Design.of(design.q[0].T, scale=np.sqrt(weights[0])).leverage
+            values = Design.of(design.q[0].T, row_scale=np.sqrt(weights)).leverage
     high = values > min(max(3 * design.rank / design.n, 0.2), 0.99) + 1e-9
     return Rows(_worst_first(high, values.round(9)), values.max(initial=0.0))

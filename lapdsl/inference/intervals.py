@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.random import Generator
-from scipy.special import ndtr, ndtri
 
+from lapdsl import special
 from lapdsl.arrays import Bools, Floats, Ints
 from lapdsl.inference.bootstrap import Replicates, Targets, delta_errors, linear_targets, replicates
 from lapdsl.inference.covariances import covariances, empirical_influence
@@ -81,7 +81,7 @@ def ends(
 
     `bca` needs the acceleration `a`; `student` needs the estimate's `se` and the replicates' `errors`.
     """
-    z = ndtri((1 - level) / 2) * np.array([1.0, -1.0])
+    z = special.ndtri((1 - level) / 2) * np.array([1.0, -1.0])
     if method == "normal":
         return 2 * estimate - values.mean() + z * _deviation(values), False
     if method in ("basic", "student"):
@@ -91,7 +91,7 @@ def ends(
         # A median's replicates often equal the estimate. Counting those on one side would look like bias.
         rounding = _TIE * _deviation(values) + 1e-14 * abs(estimate)
         below = np.mean(values < estimate - rounding) + np.mean(np.abs(values - estimate) <= rounding) / 2
-        bias = ndtri(np.clip(below, 0.5 / len(values), 1 - 0.5 / len(values)))
+        bias = special.ndtri(np.clip(below, 0.5 / len(values), 1 - 0.5 / len(values)))
         z = bias + (bias + z) / np.maximum(1 - a * (bias + z), 1e-9)
     return _quantiles(values, z)
 
@@ -99,9 +99,9 @@ def ends(
 def _quantiles(values: Floats, z: Floats) -> tuple[Floats, bool]:
     """The quantiles at normal scores z: the k-th of R values stands at k/(R + 1), with straight lines in z between."""
     count = len(values)
-    ranks = ndtr(z) * (count + 1)
+    ranks = special.ndtr(z) * (count + 1)
     near = np.unique(np.clip(np.floor(ranks)[:, None] + [0, 1], 1, count)).astype(int)
-    found = np.interp(z, ndtri(near / (count + 1)), np.sort(values)[near - 1])
+    found = np.interp(z, special.ndtri(near / (count + 1)), np.sort(values)[near - 1])
     return found, bool(ranks.min() < 1 + 1e-9 or ranks.max() > count - 1e-9)
 
 

@@ -94,7 +94,7 @@ def draws_signs(small: Design, large: Design) -> bool:
 
 def shuffles_labels(small: Design, large: Design) -> bool:
     """Whether shuffling y is the same as shuffling the tested columns, which leaves one design for a whole batch."""
-    return small.rank == 1 and small.groups is not None and large.weights is large.offset is small.offset is None
+    return small.rank == 1 and small.layout is not None and large.weights is large.offset is small.offset is None
 
 
 def require_variation(tested: Floats, strata: Ints) -> None:

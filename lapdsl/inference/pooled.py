@@ -13,8 +13,8 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
 
+from lapdsl import special
 from lapdsl.arrays import Floats, Ints
 from lapdsl.inference.montecarlo import shuffles, shuffles_labels
 from lapdsl.inference.reference import deviance_tail

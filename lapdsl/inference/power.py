@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.random import Generator
-from scipy.special import ndtri
 
+from lapdsl import special
 from lapdsl.arrays import Floats
 from lapdsl.inference import asymptotic, montecarlo
 from lapdsl.inference.batches import in_batches
@@ -64,7 +64,7 @@ def p_values(study: Study, y: Floats, tests: Sequence[str], rng: Generator, inne
 def _for_least_squares(law: Law, design: Design) -> Design:
     if isinstance(law, Location) or design.weights is None:
         return design  # its rows already have one variance
-    return Normal().prepare(design.q[0].T, design.weights[0])
+    return Normal().prepare(design.q[0].T, design.structure)
 
 
 def power(study: Study, tests: Sequence[str], alpha: float, draws: int, rng: Generator, label: str) -> Floats:
@@ -96,7 +96,7 @@ def least_size(power_at: Callable[[int], float], target: float, alpha: float, si
             short = n
         if enough is not None and enough - short <= max(1, enough // 100):
             return enough
-        rise, wanted = ndtri([min(max(found, alpha), 0.999), target]) - ndtri(alpha / 2)
+        rise, wanted = special.ndtri([min(max(found, alpha), 0.999), target]) - special.ndtri(alpha / 2)
         guess = n * (wanted / rise) ** 2
         if enough is None:
             n = min(math.ceil(min(1.05 * guess, 8 * n)), sizes[-1])

@@ -37,7 +37,7 @@ class Profile:
             design, q=rest @ design.q, r=np.eye(len(rest)), kept=np.arange(len(rest)), constant=constant
         )
         shift = combine(design.q, along[None] / size)
-        self._shift = shift if design.scale is None else shift / design.scale
+        self._shift = shift if design.row_scale is None else shift / design.row_scale
         self._fit, self._linear = fit, fit.linear
         self.estimate = float(inner @ fit.coef)
         # Where a fit runs off to infinity its standard error is vast, and the second of these is the better guide.
@@ -55,7 +55,7 @@ class Profile:
         for start in range(0, len(steps), size):
             tick()
             part = steps[start : start + size, None]
-            held = replace(self._held, offset=self._linear + part * self._shift)
+            held = self._held.with_structure(offset=self._linear + part * self._shift)
             y = np.repeat(fit.y, len(part), axis=0)
             deviance[start : start + size] = fit.law.solve(held, y, fit.dispersion.scale).deviance
         return fit.dispersion.factor * np.maximum(deviance - fit.deviance, 0.0)

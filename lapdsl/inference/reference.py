@@ -4,8 +4,8 @@ Tails are computed directly, not as 1 - cdf, so that a P value of 1e-46 keeps it
 """
 
 import numpy as np
-from scipy import special
 
+from lapdsl import special
 from lapdsl.arrays import Floats
 
 

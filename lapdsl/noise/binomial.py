@@ -7,12 +7,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from lapdsl import special
 from lapdsl.arrays import Bools, Floats
-from lapdsl.errors import LapError, listing
+from lapdsl.errors import LapError
 from lapdsl.noise.glm import DISPERSION, Counts, weights_of, whole
 from lapdsl.noise.law import Family, Parameter, refuse_rows
 from lapdsl.result import Note, note
 from lapdsl.solvers.design import Design
+from lapdsl.wording import listing
 
 if TYPE_CHECKING:
     from numpy.random import Generator
@@ -32,11 +34,9 @@ def _logit(eta: Floats) -> tuple[Outcome, Outcome]:
 
 
 def _probit(eta: Floats) -> tuple[Outcome, Outcome]:
-    from scipy.special import erfcx, log_ndtr
-
     def below(z: Floats) -> Outcome:
-        hazard = math.sqrt(2 / math.pi) / erfcx(np.clip(-z, -37, 1e100) / math.sqrt(2))
-        return -log_ndtr(z), hazard, np.clip(hazard * (hazard + z), 0, 1)
+        hazard = math.sqrt(2 / math.pi) / special.erfcx(np.clip(-z, -37, 1e100) / math.sqrt(2))
+        return -special.log_ndtr(z), hazard, np.clip(hazard * (hazard + z), 0, 1)
 
     return below(eta), below(-eta)
 
@@ -50,9 +50,7 @@ def _cloglog(eta: Floats) -> tuple[Outcome, Outcome]:
 
 
 def _entropy(p: Floats) -> Floats:
-    from scipy.special import entr
-
-    return entr(p) + entr(1 - p)
+    return special.entr(p) + special.entr(1 - p)
 
 
 _LINKS = {"logit": _logit, "probit": _probit, "cloglog": _cloglog}
@@ -112,17 +110,15 @@ class Binomial(Counts):
         return np.where(excess < 1e-15 * least, 0.0, excess)
 
     def _saturated(self, y: Floats, weights: Floats) -> Floats:
-        from scipy.special import betaln
-
-        ways = -np.log1p(weights) - betaln(weights * y + 1, weights * (1 - y) + 1)
+        ways = -np.log1p(weights) - special.betaln(weights * y + 1, weights * (1 - y) + 1)
         return (ways - weights * _entropy(y)).sum(axis=1)
 
     def _first_guess(self, y: Floats, weights: Floats) -> Floats:
-        from scipy.special import logit, ndtri
-
         trials = np.clip(weights, 1, 1e12)
         p = (trials * y + 0.5) / (trials + 1)
-        return {"logit": logit, "probit": ndtri, "cloglog": lambda p: np.log(-np.log1p(-p))}[self.link](p)
+        return {"logit": special.logit, "probit": special.ndtri, "cloglog": lambda p: np.log(-np.log1p(-p))}[self.link](
+            p
+        )
 
     def _pearson(self, y: Floats, eta: Floats) -> Floats:
         success, failure = self._outcomes(eta)

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from lapdsl import special
 from lapdsl.arrays import Bools, Floats, Ints
 from lapdsl.errors import LapError
 from lapdsl.noise.law import Dispersion, Law, Parameter
@@ -115,7 +116,7 @@ class Counts(Law):
         phi, df = np.ones(len(y)), None
         solution = self.solve(design, y, phi)
         if self.quasi:
-            df = design.n - design.rank
+            df = design.df_residual
             with np.errstate(all="ignore"):
                 squares, negligible = np.square(solution.residuals), self._negligible(design, y)
                 # Rows on the edge are only ever approached; the others can be fitted to the last digits.
@@ -189,12 +190,10 @@ class Counts(Law):
 
     def _overdispersion(self, pearson: float, df: float, means: Floats, variances: Floats) -> list[Note]:
         """Pearson's statistic against the gamma law with its mean and variance, which for small counts exceeds χ²'s."""
-        from scipy.special import gammaincc
-
         if df < 1:
             return []
         ratio, shape = pearson / df, df * means.sum() / max(variances.sum(), 2 * means.sum())
-        if not (ratio > 1.2 and gammaincc(shape, shape * ratio) < 0.01):
+        if not (ratio > 1.2 and special.gammaincc(shape, shape * ratio) < 0.01):
             return []
         message = (
             f"The counts vary {ratio:.3g} times as much as the {self.name} law allows (Pearson's χ² is {pearson:.5g} "

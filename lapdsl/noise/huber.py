@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from lapdsl import special
 from lapdsl.arrays import Floats
 from lapdsl.errors import LapError
 from lapdsl.noise.law import Dispersion, Family, Influence, Parameter, ParameterError
@@ -86,16 +87,14 @@ class Huber(Location):
 
     def errors(self, rng: Generator, scale: float, size: tuple[int, ...]) -> Floats:
         """From the density exp(-rho), normal in the middle with Laplace tails, stretched to have this MAD."""
-        from scipy.special import ndtr, ndtri
-
         from lapdsl.solvers.reweighting import MAD
 
         k = min(self.k, 30.0)
         straight = math.exp(-k * k / 2) / math.sqrt(2 * math.pi) / k  # the area of one tail
 
         def tail_point(probability: Floats) -> Floats:
-            area = probability * (0.5 - ndtr(-k) + straight)
-            middle = -ndtri(np.maximum(area - straight, 0.0) + ndtr(-k))
+            area = probability * (0.5 - special.ndtr(-k) + straight)
+            middle = -special.ndtri(np.maximum(area - straight, 0.0) + special.ndtr(-k))
             return np.where(area < straight, k + np.log(straight / area) / k, middle)
 
         sizes = tail_point(1 - rng.random(size)) / tail_point(np.array(0.5))

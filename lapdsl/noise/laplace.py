@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from lapdsl import special
 from lapdsl.arrays import Floats
 from lapdsl.errors import LapError
 from lapdsl.noise import shapes
@@ -66,7 +67,7 @@ class Laplace(Distribution):
             p = np.array([self.p])
             solution = self._solve(design, z, p, None, central)
         else:
-            df = design.n - design.rank
+            df = design.df_residual
             solution, p = self._most_likely(design, z, rounding, central)
             p *= df / design.n if df else np.nan
             if self.shape.plain:
@@ -116,7 +117,7 @@ class Laplace(Distribution):
 
     def influence(self, design: Design, y: Floats, solution: Solution, dispersion: Dispersion) -> Influence:
         """The score psi(|r|) sign(r) steps by 2 psi(0) at zero, and elsewhere has the slope -(log g)″."""
-        from lapdsl.noise.kernel import densities, signs
+        from lapdsl.noise.powell import densities, signs
 
         r, p = solution.residuals, dispersion.scale[:, None]
         u = np.minimum(np.abs(r), self.bound)
@@ -158,17 +159,15 @@ class Laplace(Distribution):
         """Σ|r| against the gamma law with its mean and variance. Fitting m coefficients takes from that sum
         m/2 errors' worth in large samples, as D_gen's mean shows, rising to all of them when m = n.
         """
-        from scipy.special import gammainc, gammaincc
-
         moments, total = self.shape.moments(np.array([scale])), np.abs(residuals).sum(axis=1)
         errors = design.n - design.rank * (0.5 + 0.5 * design.rank / design.n)
         ratio = total / (max(errors, 0.5) * moments.mean)
         shape = max(errors, 0.5) * moments.mean**2 / moments.variance
         suggested = design.n / np.maximum(total, 1e-100)  # for the plain, unbounded law, which is what the note advises
-        return Width(ratio, gammaincc(shape, shape * ratio), gammainc(shape, shape * ratio), suggested)
+        return Width(ratio, special.gammaincc(shape, shape * ratio), special.gammainc(shape, shape * ratio), suggested)
 
     def prediction_margin(self, se: Floats, dispersion: Dispersion, level: float) -> Floats:
-        from lapdsl.inference.prediction import convolved_margin
+        from lapdsl.noise.prediction import convolved_margin
 
         return convolved_margin(self, se, dispersion, level)
 
@@ -207,8 +206,8 @@ def _amended(name: str, shape: Callable[[float, float], shapes.Shape], **given: 
 
 
 def _suited(name: str, shape: Callable[[float, float], shapes.Shape], residuals: Floats) -> tuple[Laplace, int]:
-    from lapdsl.inference.law_estimate import estimate_law
-    from lapdsl.inference.law_likelihood import Sample
+    from lapdsl.noise.law_estimate import estimate_law
+    from lapdsl.noise.law_likelihood import Sample
 
     if (largest := np.abs(residuals).max()) >= 1:
         raise LapError(f"the residuals reach {largest:.4g}, beyond the bound B = 1")

@@ -17,6 +17,7 @@ from lapdsl.arrays import Bools, Floats
 from lapdsl.errors import LapError
 from lapdsl.solvers.design import Design
 from lapdsl.solvers.solution import Solution
+from lapdsl.solvers.structure import INDEPENDENT, Structure
 
 if TYPE_CHECKING:
     from numpy.random import Generator
@@ -154,8 +155,9 @@ class Law(ABC):
             raise LapError("has two columns, which only `noise binomial` takes")
         return values, weights
 
-    def prepare(self, x: Floats, weights: Floats | None = None, offset: Floats | None = None) -> Design:
-        return Design.of(x, weights, None if weights is None else self.row_scale(weights), offset)
+    def prepare(self, x: Floats, structure: Structure = INDEPENDENT) -> Design:
+        """The design of a model matrix (n, columns) under this law."""
+        return Design.of(x, structure, None if structure.weights is None else self.row_scale(structure.weights))
 
     def row_scale(self, weights: Floats) -> Floats | None:
         """What to multiply rows of these weights by so that all have the same noise; None if that is not the way."""

@@ -26,7 +26,7 @@ def working(design: Design, y: Floats) -> tuple[Floats, Floats]:
     if design.constant is not None:
         shift = np.clip(0.0, z.min(axis=1), z.max(axis=1))[:, None]
         z, taken = z - shift, shift * design.constant
-    return (z if design.scale is None else z * design.scale), taken
+    return (z if design.row_scale is None else z * design.row_scale), taken
 
 
 class Location(Law):
@@ -39,7 +39,7 @@ class Location(Law):
 
     def estimate(self, design: Design, y: Floats, central: bool = False) -> tuple[Solution, Dispersion]:
         z, taken = working(design, y)
-        sizes = 4e-16 * np.abs(y if design.scale is None else y * design.scale).mean(axis=1)
+        sizes = 4e-16 * np.abs(y if design.row_scale is None else y * design.row_scale).mean(axis=1)
         solution, dispersion = self._estimate(design, z, sizes + 1e-13 * np.abs(z).mean(axis=1), central)
         return solution._replace(coef=solution.coef + taken), dispersion
 
@@ -109,8 +109,8 @@ class Distribution(Location):
 
 def log_weights(design: Design) -> Floats | float:
     """What rescaling the rows adds to the log-likelihood."""
-    return 0.0 if design.scale is None else np.log(design.scale).sum(axis=1)
+    return 0.0 if design.row_scale is None else np.log(design.row_scale).sum(axis=1)
 
 
 def _add(design: Design, linear: Floats, errors: Floats) -> Floats:
-    return linear + (errors if design.scale is None else errors / design.scale)
+    return linear + (errors if design.row_scale is None else errors / design.row_scale)

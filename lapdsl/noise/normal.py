@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from lapdsl import special
 from lapdsl.arrays import Floats
 from lapdsl.noise.law import Dispersion, Family, Parameter, ParameterError
 from lapdsl.noise.location import Distribution, Width, log_weights
@@ -48,7 +49,7 @@ class Normal(Distribution):
 
     def _estimate(self, design: Design, z: Floats, rounding: Floats, central: bool) -> tuple[Solution, Dispersion]:
         solution = self._solve(design, z, rounding, None, central)
-        df = design.n - design.rank
+        df = design.df_residual
         if self.sd is None:
             informative = np.abs(solution.residuals).mean(axis=1) > rounding
             variance = np.where(informative & (df > 0), solution.deviance / max(df, 1), np.nan)
@@ -72,21 +73,17 @@ class Normal(Distribution):
         return -0.5 * (z / scale) ** 2 - math.log(scale * math.sqrt(2 * math.pi))
 
     def tail(self, u: Floats, scale: float) -> Floats:
-        from scipy.special import ndtr
-
-        return 2 * ndtr(-u / scale)
+        return 2 * special.ndtr(-u / scale)
 
     def tail_point(self, probability: Floats, scale: float) -> Floats:
-        from scipy.special import ndtri
-
-        return -scale * ndtri(probability / 2)
+        return -scale * special.ndtri(probability / 2)
 
     def width(self, design: Design, residuals: Floats, scale: float) -> Width:
-        from scipy.special import chdtr, chdtrc
-
-        df = max(design.n - design.rank, 1)
+        df = max(design.df_residual, 1)
         chisq = np.square(residuals / scale).sum(axis=1)
-        return Width(np.sqrt(chisq / df), chdtrc(df, chisq), chdtr(df, chisq), scale * np.sqrt(chisq / df))
+        return Width(
+            np.sqrt(chisq / df), special.chdtrc(df, chisq), special.chdtr(df, chisq), scale * np.sqrt(chisq / df)
+        )
 
     def prediction_margin(self, se: Floats, dispersion: Dispersion, level: float) -> Floats:
         from lapdsl.inference.reference import critical_value

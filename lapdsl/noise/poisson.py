@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from lapdsl import special
 from lapdsl.arrays import Bools, Floats
 from lapdsl.errors import LapError
 from lapdsl.noise.glm import DISPERSION, Counts, weights_of, whole
@@ -48,11 +49,9 @@ class Poisson(Counts):
 
     def _saturated(self, y: Floats, weights: Floats) -> Floats:
         """Whole responses stand for `weight` equal rows, as in R; others are averages, whose sums are the counts."""
-        from scipy.special import entr, gammaln
-
         repeats = np.where(whole(y).all(axis=1, keepdims=True), weights, 1.0)
         counts = y * (weights / repeats)
-        return -(repeats * (counts + entr(counts) + gammaln(counts + 1))).sum(axis=1)
+        return -(repeats * (counts + special.entr(counts) + special.gammaln(counts + 1))).sum(axis=1)
 
     def _first_guess(self, y: Floats, weights: Floats) -> Floats:
         top = y.max(axis=1, keepdims=True)

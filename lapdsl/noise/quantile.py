@@ -58,7 +58,7 @@ class Quantile(Location):
         from lapdsl.solvers.sparsity import sparsity
 
         solution = self._solve(design, z, rounding, None, True)  # the sparsity depends on which optimum is taken
-        df, zero = design.n - design.rank, 16 * rounding + 1e-100
+        df, zero = design.df_residual, 16 * rounding + 1e-100
         informative = (np.abs(solution.residuals).max(axis=1) > zero) & (df > 0)
         scale = np.where(informative, sparsity(solution.residuals, design.rank, self.tau, zero), np.nan)
         s = np.where(scale > 0, scale, np.nan)
@@ -90,7 +90,7 @@ class Quantile(Location):
 
     def influence(self, design: Design, y: Floats, solution: Solution, dispersion: Dispersion) -> Influence:
         """This makes the sandwich Powell's."""
-        from lapdsl.noise.kernel import densities, signs
+        from lapdsl.noise.powell import densities, signs
 
         r, side = solution.residuals, signs(solution.residuals)
         score = np.abs(side) * (self.tau - (side < 0))

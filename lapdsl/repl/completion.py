@@ -7,18 +7,18 @@ from collections.abc import Iterable, Iterator, Mapping
 from itertools import islice
 from typing import TYPE_CHECKING, Literal, NamedTuple
 
-from lapdsl import manual
 from lapdsl.data.bundled import CREDITS
-from lapdsl.data.functions import FUNCTIONS
+from lapdsl.data.expressions.functions import FUNCTIONS
 from lapdsl.data.table import Factor
 from lapdsl.repl.context import Context, context_at
 from lapdsl.report.characters import visible
+from lapdsl.runtime import manual
 from lapdsl.statements import declarations
 from lapdsl.syntax.deparse import quote_name
 
 if TYPE_CHECKING:
-    from lapdsl.statements.declare import Declaration
-    from lapdsl.statements.state import State
+    from lapdsl.runtime.declare import Declaration
+    from lapdsl.runtime.state import State
 
 _MOST = 200
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 from lapdsl.report.characters import visible
 
 if TYPE_CHECKING:
-    from lapdsl.statements.state import State
+    from lapdsl.runtime.state import State
 
 _BETWEEN = " | "
 

@@ -12,6 +12,7 @@ import numpy as np
 from lapdsl.arrays import Bools, Floats, Ints
 from lapdsl.noise.law import Law
 from lapdsl.solvers.design import Design, combine, gram, least_squares
+from lapdsl.solvers.structure import Structure
 
 _CELLS = 1_500_000  # of a batch's designs: sites × samples × columns
 
@@ -40,7 +41,9 @@ class Batch(NamedTuple):
 
     def weighted(self, weights: Floats) -> Batch:
         """With weights of each site's own, under a law that does not rescale rows by them."""
-        return self._replace(small=replace(self.small, weights=weights), large=replace(self.large, weights=weights))
+        return self._replace(
+            small=self.small.with_structure(weights=weights), large=self.large.with_structure(weights=weights)
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,7 +90,7 @@ class Models:
     def _design(self, x: Floats, rows: Ints | None) -> Design:
         taken = slice(None) if rows is None else rows
         weights, offset = (None if values is None else values[taken] for values in (self.weights, self.offset))
-        return self.law.prepare(x[taken], weights, offset)
+        return self.law.prepare(x[taken], Structure.of(weights, offset))
 
     def _own(self, sites: Ints, rows: Ints | None) -> Batch:
         """Designs made afresh, for sites whose `rows` are alike in both models."""
@@ -106,20 +109,20 @@ class Models:
         the samples in the order of their groups, sites that have as many in each can share a design.
         """
         _, _, small, large, effects = self.complete
-        layout = (large.groups or small.groups) if self.weights is None and self.offset is None else None
+        layout = (large.layout or small.layout) if self.weights is None and self.offset is None else None
         groups = layout or [np.arange(large.n)]
         order = np.concatenate(groups)
         counts = np.column_stack([present[sites[:, None], group].sum(axis=1) for group in groups])
         for alike in _alike(sites, counts):
             for part in _parts(alike, self.batch_size):
                 rows = order[np.nonzero(present[part[:, None], order])[1].reshape(len(part), -1)]
-                if layout and large.groups:
+                if layout and large.layout:
                     yield self._own(part, rows)
                     continue
-                stack = large.take(rows)
+                stack = large.with_rows(rows)
                 sound = _well_posed(stack)
                 if len(rows := rows[sound]):
-                    inner = self._design(self.x_small, rows[0]) if layout else _refactored(small.take(rows))
+                    inner = self._design(self.x_small, rows[0]) if layout else _refactored(small.with_rows(rows))
                     yield Batch(part[sound], rows, inner, stack if sound.all() else stack.members(sound), effects)
                 if not sound.all():
                     yield from self._by_pattern(part[~sound], present)
@@ -134,7 +137,7 @@ def _refactored(stack: Design) -> Design:
     """With the q that each member would have on its own, by which rank scores settle ties. Its coef mean nothing."""
     q = np.linalg.inv(np.linalg.cholesky(gram(stack.q))) @ stack.q
     constants = q.sum(axis=2)
-    shared = stack.constant is not None and stack.scale is None and np.ptp(constants, axis=0).max() < 1e-11
+    shared = stack.constant is not None and stack.row_scale is None and np.ptp(constants, axis=0).max() < 1e-11
     return replace(stack, q=q, constant=constants[0] if shared else None)
 
 

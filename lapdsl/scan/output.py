@@ -16,8 +16,8 @@ from lapdsl.errors import LapError
 from lapdsl.extras import require
 from lapdsl.files import replacing, require_replaceable
 from lapdsl.report.csv import cell
-from lapdsl.scan.annotation import Annotation
 from lapdsl.scan.findings import STATUS_NAMES
+from lapdsl.scan.reading.annotation import Annotation
 from lapdsl.scan.run import Scanned
 from lapdsl.watch import tick
 

@@ -13,12 +13,12 @@ import numpy as np
 from lapdsl.arrays import Floats
 from lapdsl.inference import montecarlo
 from lapdsl.inference.batches import cores
-from lapdsl.inference.discoveries import benjamini_hochberg
+from lapdsl.inference.fdr import benjamini_hochberg
 from lapdsl.inference.pooled import Null
 from lapdsl.noise.location import Location
 from lapdsl.scan import executors
-from lapdsl.scan.blocks import Piece, Pieces, in_parts
 from lapdsl.scan.findings import Findings
+from lapdsl.scan.reading.blocks import Piece, Pieces, in_parts
 from lapdsl.scan.work import Plan, examine
 from lapdsl.watch import listening, tick
 
@@ -80,7 +80,7 @@ def _work(plan: Plan, sites: int) -> float:
 
 def _needs_simplex(plan: Plan) -> bool:
     law, (_, _, small, large, _) = plan.models.law, plan.models.complete
-    sorting_does = large.groups is not None and small.groups is not None and (small.rank == 1 or not plan.draws)
+    sorting_does = large.layout is not None and small.layout is not None and (small.rank == 1 or not plan.draws)
     return not sorting_does and (plan.test == "rank" or (isinstance(law, Location) and not law.smooth))
 
 

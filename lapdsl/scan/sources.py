@@ -9,20 +9,21 @@ from typing import NamedTuple
 import numpy as np
 
 from lapdsl.arrays import Ints
-from lapdsl.data.log import Log, Settings
-from lapdsl.errors import LapError, Span, listing, located, suggest
+from lapdsl.data.reading.log import Log, Settings
+from lapdsl.errors import LapError, Span, located
 from lapdsl.errors import Source as Script
 from lapdsl.formula.terms import read_formula
+from lapdsl.models.model import Setting, bind, usable_rows
 from lapdsl.noise.location import Location
 from lapdsl.result import Note
-from lapdsl.scan.blocks import Block, Pieces, in_parts, sites_per_block, with_trials
-from lapdsl.scan.matrix import Matrix, open_matrix
+from lapdsl.runtime.call import Call
+from lapdsl.scan.reading.blocks import Block, Pieces, in_parts, sites_per_block, with_trials
+from lapdsl.scan.reading.matrix import Matrix, open_matrix
+from lapdsl.scan.reading.samples import Samples, best_column
 from lapdsl.scan.run import Source
-from lapdsl.scan.samples import Samples, best_column
-from lapdsl.statements.call import Call
-from lapdsl.statements.model import Setting, bind, usable_rows
 from lapdsl.syntax import tree
 from lapdsl.syntax.deparse import deparse, quote_name
+from lapdsl.wording import listing, suggest
 
 
 class Found(NamedTuple):

@@ -8,26 +8,28 @@ from dataclasses import replace
 import numpy as np
 
 from lapdsl.arrays import Ints
-from lapdsl.data.expressions import columns_in
-from lapdsl.errors import LapError, listing, located
+from lapdsl.data.expressions.evaluate import columns_in
+from lapdsl.errors import LapError, located
 from lapdsl.formula.algebra import is_dot
 from lapdsl.formula.matrix import build
 from lapdsl.formula.terms import Formula, Term, find_term, read_formula
 from lapdsl.inference import asymptotic, pooled
 from lapdsl.inference.montecarlo import require_variation
+from lapdsl.models.comparison import DEFAULT_DRAWS, chosen_test, strata_of
+from lapdsl.models.model import Setting, dropped_notes, usable_rows
 from lapdsl.noise.location import Location
 from lapdsl.result import Note, Result, note
+from lapdsl.runtime.call import SAFE_LIMITS, Call
 from lapdsl.scan import output, sources
-from lapdsl.scan.annotation import read_manifest
 from lapdsl.scan.designs import Models
+from lapdsl.scan.reading.annotation import read_manifest
 from lapdsl.scan.run import scan
 from lapdsl.scan.summary import Description, summarise
 from lapdsl.scan.work import Plan
-from lapdsl.statements.call import SAFE_LIMITS, Call
+from lapdsl.solvers.structure import Structure
 from lapdsl.statements.data import READING
-from lapdsl.statements.model import Setting, dropped_notes, usable_rows
-from lapdsl.statements.testing import DEFAULT_DRAWS, chosen_test, strata_of
 from lapdsl.syntax import tree
+from lapdsl.wording import listing
 
 _FOR_FILES = ("id", "transpose", "trials", *(option.name for option in READING))
 
@@ -140,7 +142,7 @@ def _models(
     )
     call.limit("model columns", len(outer.names))
     weights = None if setting.weights is None else setting.weights[rows]
-    kept = setting.law.prepare(outer.x, weights, outer.offset).kept
+    kept = setting.law.prepare(outer.x, Structure.of(weights, outer.offset)).kept
     numbers = [number for number, term in enumerate(formula.terms, 1) if term in dropped]
     tested = np.flatnonzero(np.isin(outer.assign[kept], numbers))
     models = Models(setting.law, inner.x, outer.x[:, kept], tested, weights, outer.offset)

@@ -7,24 +7,24 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lapdsl.data.log import counted, shown, some
-from lapdsl.errors import LapError, listing
+from lapdsl.errors import LapError
 from lapdsl.formula.terms import Formula, Term
-from lapdsl.inference.discoveries import inflation
+from lapdsl.inference.fdr import inflation
 from lapdsl.inference.pooled import COUNTED
+from lapdsl.models.comparison import statistic_name
+from lapdsl.models.model import Setting
 from lapdsl.noise.location import Distribution
 from lapdsl.report.grid import SCREEN_ROWS
 from lapdsl.result import Heading, Note, Result, View, note, report
-from lapdsl.scan.annotation import Annotation
 from lapdsl.scan.findings import EXAMPLES, Findings, Status
 from lapdsl.scan.output import columns_of, key_of, rows_of
+from lapdsl.scan.reading.annotation import Annotation
 from lapdsl.scan.results import Sites
 from lapdsl.scan.run import Scanned
 from lapdsl.scan.sources import Found
 from lapdsl.scan.values import EDGE, MOVED
 from lapdsl.scan.work import Plan
-from lapdsl.statements.model import Setting
-from lapdsl.statements.testing import statistic_name
+from lapdsl.wording import counted, listing, shown, some
 
 TOP = 10
 FDR = 0.05

@@ -7,9 +7,9 @@ import numpy as np
 from lapdsl.arrays import Floats
 from lapdsl.errors import LapError
 from lapdsl.noise.location import Location
-from lapdsl.scan.blocks import Block
 from lapdsl.scan.designs import Models
 from lapdsl.scan.findings import Findings, Status
+from lapdsl.scan.reading.blocks import Block
 
 EDGE = 0.001  # under `transform=mvalue`, the furthest that 0 and 1 are moved
 MOVED = "moved"  # the tally of those

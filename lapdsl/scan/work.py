@@ -18,9 +18,9 @@ from lapdsl.inference.trial import Trial
 from lapdsl.noise.law import Dispersion
 from lapdsl.noise.location import Distribution, Location
 from lapdsl.result import Note
-from lapdsl.scan.blocks import Piece
 from lapdsl.scan.designs import Batch, Models
 from lapdsl.scan.findings import Findings, Status
+from lapdsl.scan.reading.blocks import Piece
 from lapdsl.scan.values import responses
 from lapdsl.solvers import engine
 from lapdsl.solvers.solution import Solution

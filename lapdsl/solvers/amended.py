@@ -54,8 +54,8 @@ def fit_amended(design: Design, y: Floats, shape: Shape, p: Floats, start: Float
     is given, the result is no worse than it.
     """
     task = _Task(design.q, y, Loss(shape, np.reshape(p, (-1, 1))))
-    if design.groups is not None:
-        return _fit_groups(task, design.groups)
+    if design.layout is not None:
+        return _fit_groups(task, design.layout)
     lean = 1e-7 * _lean(y, np.zeros(1))
     point, vertex = _first(task, 1 + lean, 1 - lean, start)
     k = len(y)

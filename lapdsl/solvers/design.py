@@ -4,18 +4,18 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from lapdsl.arrays import Bools, Floats, Ints
-from lapdsl.watch import tick
-
-ALIAS_TOLERANCE = 1e-7  # R's
+from lapdsl.solvers.factorise import ALIAS_TOLERANCE, factorise, norm, project
+from lapdsl.solvers.structure import INDEPENDENT, Structure
 
 
 @dataclass(frozen=True, eq=False)
 class Design:
-    """The factorisation `scale * x = q' r`, with the rows' weights and offsets.
+    """The factorisation `row_scale * x = q' r`, with the structure of the rows.
 
     Solvers see only `q`, whose rows are orthonormal, so neither units nor factor coding can trouble them. Their
     coefficients ("coef") are coordinates in `q`; `beta` turns those into the coefficients of `x`.
@@ -23,28 +23,54 @@ class Design:
     Every per-row array has a leading axis. Its length is 1 when all the responses of a batch share the design, and
     the batch's when each has its own, as under resampling; such a *stack* is only roughly orthonormal, and some of
     its members may have lost rank.
+
+    `Law.prepare` makes the first design of a model. Any other comes from it by `with_columns` or `with_rows`, which
+    keep the structure.
     """
 
     q: Floats  # (1 or k, rank, n)
     r: Floats  # (rank, columns of x), aliased columns included
     kept: Ints  # the columns of x that are not aliased
-    weights: Floats | None = None  # (1 or k, n), as the user gave them
-    scale: Floats | None = None  # (1 or k, n): what the law multiplies each row by, to give all rows the same noise
-    offset: Floats | None = None  # (1 or k, n)
+    structure: Structure = INDEPENDENT
+    row_scale: Floats | None = None  # (1 or k, n): what the law multiplies rows by, to give all the same noise
     constant: Floats | None = None  # the coef that adds 1 to every fitted value, if there is one
     orthonormal: bool = True
-    blur: float = ALIAS_TOLERANCE  # how far a row of q may lie from the span of x
+    tolerance: float = ALIAS_TOLERANCE  # how far a row of q may lie from the span of x
 
     @classmethod
-    def of(
-        cls, x: Floats, weights: Floats | None = None, scale: Floats | None = None, offset: Floats | None = None
-    ) -> Design:
-        q, r, kept, blur = _factorise(x, scale)
-        one = np.ones(len(x)) if scale is None else scale
-        coef, rest = _project(q, one)
-        constant = coef if len(q) and _norm(rest) <= 1e-11 * _norm(one) else None
-        weights, scale, offset = (None if a is None else a[None] for a in (weights, scale, offset))
-        return cls(q[None], r, kept, weights, scale, offset, constant, blur=blur)
+    def of(cls, x: Floats, structure: Structure = INDEPENDENT, row_scale: Floats | None = None) -> Design:
+        """Factorise x (n, columns), whose rows are first multiplied by `row_scale` (1, n)."""
+        q, r, kept, tolerance = factorise(x, None if row_scale is None else row_scale[0])
+        one = np.ones(len(x)) if row_scale is None else row_scale[0]
+        coef, rest = project(q, one)
+        constant = coef if len(q) and norm(rest) <= 1e-11 * norm(one) else None
+        return cls(q[None], r, kept, structure, row_scale, constant, tolerance=tolerance)
+
+    def with_columns(self, x: Floats) -> Design:
+        """Another model (n, columns) of the same rows."""
+        return Design.of(x, self.structure, self.row_scale)
+
+    def with_rows(self, rows: Ints) -> Design:
+        """The stack whose i-th member has the rows `rows[i]`. Its coef are still coordinates in this design's `q`."""
+        q = np.ascontiguousarray(self.q[0][:, rows].transpose(1, 0, 2))
+        row_scale = None if self.row_scale is None else self.row_scale[0][rows]
+        return replace(self, q=q, structure=self.structure.with_rows(rows), row_scale=row_scale, orthonormal=False)
+
+    def with_structure(self, **changes: Any) -> Design:
+        """With other strata or offsets; or with other weights, under a law that does not rescale rows by them."""
+        return replace(self, structure=replace(self.structure, **changes))
+
+    @property
+    def weights(self) -> Floats | None:
+        return self.structure.weights
+
+    @property
+    def offset(self) -> Floats | None:
+        return self.structure.offset
+
+    @property
+    def df_residual(self) -> int:
+        return self.structure.df_residual(self.n, self.rank)
 
     @property
     def n(self) -> int:
@@ -55,9 +81,9 @@ class Design:
         return self.q.shape[1]
 
     @cached_property
-    def groups(self) -> list[Ints] | None:
+    def layout(self) -> list[Ints] | None:
         """Each group's rows, if this is an unweighted one-way layout: one that fits each group a value of its own."""
-        if not self.orthonormal or self.scale is not None or self.constant is None:
+        if not self.orthonormal or self.row_scale is not None or self.constant is None:
             return None
         key = np.cos(np.arange(1.0, self.rank + 1) ** 1.5) @ self.q[0]
         if len(np.unique(key[: 40 * self.rank].round(9))) > 2 * self.rank:  # spares most designs the full sort
@@ -71,7 +97,7 @@ class Design:
         """Whether a shift of all the errors would change no residual. That takes an intercept, and equal weights or
         ones that the model's groups share. Ranks, shuffles and resampled residuals are blind to such a shift.
         """
-        if self.scale is None:
+        if self.row_scale is None:
             return self.constant is not None
         one = np.ones((len(self.q), self.n))
         return bool(np.abs(one - combine(self.q, least_squares(self.q, one))).max() < ALIAS_TOLERANCE)
@@ -79,12 +105,6 @@ class Design:
     @property
     def leverage(self) -> Floats:
         return np.einsum("mn,mn->n", self.q[0], self.q[0])
-
-    def take(self, rows: Ints) -> Design:
-        """The stack whose i-th member has the rows `rows[i]`. Its coef are still coordinates in this design's `q`."""
-        q = np.ascontiguousarray(self.q[0][:, rows].transpose(1, 0, 2))
-        weights, scale, offset = (None if a is None else a[0][rows] for a in (self.weights, self.scale, self.offset))
-        return replace(self, q=q, weights=weights, scale=scale, offset=offset, orthonormal=False)
 
     def extended(self, extra: Floats) -> Design:
         """The stack whose i-th member is this design with the further columns `extra[i]`, given as rows like `q`'s."""
@@ -103,9 +123,11 @@ class Design:
 
     def members(self, which: Ints | Bools) -> Design:
         """The design of some of a batch's responses."""
-        parts = {name: getattr(self, name) for name in ("q", "weights", "scale", "offset")}
-        stacked = {name: part[which] for name, part in parts.items() if part is not None and len(part) > 1}
-        return replace(self, **stacked) if stacked else self
+        structure = self.structure.members(which)
+        if len(self.q) == 1 and structure is self.structure:
+            return self
+        row_scale = None if self.row_scale is None else pick(self.row_scale, which)
+        return replace(self, q=pick(self.q, which), structure=structure, row_scale=row_scale)
 
     def full_rank(self) -> Bools:
         """Which members of a stack can still estimate every coefficient."""
@@ -132,25 +154,23 @@ class Design:
     def linear(self, coef: Floats) -> Floats:
         """The linear predictor (k, n) on the data's scale, offset included."""
         values = combine(self.q, coef)
-        values = values if self.scale is None else values / self.scale
+        values = values if self.row_scale is None else values / self.row_scale
         return values if self.offset is None else values + self.offset
 
     def coordinates(self, linear: Floats) -> Floats:
         """The coef of a linear predictor that this design can express: the inverse of `linear`."""
         values = linear if self.offset is None else linear - self.offset
-        values = values if self.scale is None else values * self.scale
+        values = values if self.row_scale is None else values * self.row_scale
         return inner_products(self.q, values) if self.orthonormal else least_squares(self.q, values)
 
     def contains(self, other: Design) -> bool:
         """Whether every fit of `other` is a fit of this design too: nesting, by column space."""
-        outside = np.abs(_project(self.q[0], other.q[0].T)[1]).max(initial=0.0)
-        if outside > 10 * max(self.blur, other.blur) / np.sqrt(self.n):
+        outside = np.abs(project(self.q[0], other.q[0].T)[1]).max(initial=0.0)
+        if outside > 10 * max(self.tolerance, other.tolerance) / np.sqrt(self.n):
             return False
         shift = other.linear(np.zeros((1, other.rank)))
         gap = self.linear(self.coordinates(shift)) - shift
-        return _norm(gap[0]) <= ALIAS_TOLERANCE * (
-            _norm(shift[0]) + (0 if self.offset is None else _norm(self.offset[0]))
-        )
+        return norm(gap[0]) <= ALIAS_TOLERANCE * (norm(shift[0]) + (0 if self.offset is None else norm(self.offset[0])))
 
     def beyond(self, smaller: Design) -> Floats:
         """Orthonormal combinations (df, rank) of coef that vanish on a design nested in this one.
@@ -161,7 +181,7 @@ class Design:
         inside = self.q[0] @ smaller.q[0].T
         basis = inside.T
         for _ in range(self.rank - smaller.rank):
-            rest = _project(basis, np.eye(self.rank))[1]
+            rest = project(basis, np.eye(self.rank))[1]
             size = np.linalg.norm(rest, axis=0)
             first = np.argmax(size > 0.3 * size.max())
             basis = np.vstack([basis, rest[:, first] / size[first]])
@@ -202,66 +222,3 @@ def least_squares(q: Floats, values: Floats, weights: Floats | None = None) -> F
     ridge = 1e-14 * np.trace(normal, axis1=1, axis2=2) + 1e-300
     right = inner_products(q, values if weights is None else values * weights)
     return np.linalg.solve(normal + ridge[:, None, None] * np.eye(q.shape[1]), right[:, :, None])[:, :, 0]
-
-
-def _norm(values: Floats) -> float:
-    return float(np.sqrt(values @ values))
-
-
-def _project(q: Floats, values: Floats) -> tuple[Floats, Floats]:
-    """Coordinates in the orthonormal rows `q`, and what is left. The second pass removes the first one's rounding."""
-    first = q @ values
-    rest = values - q.T @ first
-    second = q @ rest
-    return first + second, rest - q.T @ second
-
-
-def _factorise(x: Floats, scale: Floats | None) -> tuple[Floats, Floats, Ints, float]:
-    """Gram-Schmidt from left to right. As in R, a column that adds nothing to those before it is aliased.
-
-    A column such as 1e9 + (0, 1, 2), or its product with a group's indicator, is a large multiple of its own pattern
-    of signs plus a small remainder. When earlier columns span the pattern, that multiple is subtracted first, which
-    is exact; so the remainder keeps its digits and is not taken for rounding error.
-
-    Such a far column's product with a covariate, or an intercept that comes after it, has no exact remainder, and R's
-    rule would drop it. So once there is a far column, any remainder that stands well clear of rounding is kept.
-    """
-    n, columns = x.shape
-    q = np.empty((min(n, columns), n))
-    r = np.zeros((len(q), columns))
-    kept: list[int] = []
-    far, blur = False, ALIAS_TOLERANCE
-    for j in range(columns):
-        tick()
-        rank, values = len(kept), x[:, j]
-        sizes = np.abs(values)
-        top = sizes.max(initial=0.0)
-        if top == 0:
-            continue
-        low = sizes.min(where=sizes > 0, initial=top)
-        if 1e-14 * top < top - low < 0.05 * top:
-            far |= top - low < 1e-5 * top
-            pattern = np.sign(values)
-            scaled = pattern if scale is None else pattern * scale
-            coef, rest = _project(q[:rank], scaled)
-            if _norm(rest) <= 1e-11 * _norm(scaled):
-                values, r[:rank, j], top = values - low * pattern, low * coef, top - low
-        unit = 2.0 ** np.floor(np.log2(top))  # keeps squares from overflowing, and changes no digit
-        values = values / unit if scale is None else values / unit * scale
-        coef, rest = _project(q[:rank], values)
-        r[:rank, j] += coef * unit
-        size = _norm(rest)
-        if rank == n or size * unit <= 5e-16 * np.abs(r[:rank, j]).max(initial=0.0):  # below the last digit of x
-            continue
-        if size <= ALIAS_TOLERANCE * _norm(values):
-            if not far or (rounding := _rounding(r[:rank, kept], r[:rank, j])) >= 1e-4 * size * unit:
-                continue
-            blur = max(blur, rounding / (size * unit))
-        q[rank], r[rank, j] = rest / size, size * unit
-        kept.append(j)
-    return q[: len(kept)], r[: len(kept)], np.array(kept, dtype=np.intp), blur
-
-
-def _rounding(earlier: Floats, column: Floats) -> float:
-    """What rounding can leave of a column that is a combination of earlier ones, all given as parts of r."""
-    return 1e-15 * float(np.abs(earlier).max(axis=0) @ np.abs(np.linalg.solve(earlier, column)))

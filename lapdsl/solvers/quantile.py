@@ -28,8 +28,8 @@ def fit_quantile(
     `central` is set the coef are any optimal ones.
     """
     problem = Problem.quantile(design.q, y, tau)
-    if design.groups is not None:
-        fitted, unique, feasible = _group_quantiles(design.groups, y, tau, bound)
+    if design.layout is not None:
+        fitted, unique, feasible = _group_quantiles(design.layout, y, tau, bound)
         residuals = y - fitted
         loss = np.where(feasible, problem.loss(residuals), np.inf)
         return Solution(inner_products(design.q, fitted), residuals, loss, unique)

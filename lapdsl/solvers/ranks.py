@@ -37,10 +37,10 @@ def wilcoxon_scores(design: Design, y: Floats) -> Floats:
     if not design.absorbs_shift:
         own, mirror = np.hsplit(wilcoxon_scores(design.mirrored(), np.hstack([y, -y])), 2)
         return (own - mirror) / 2
-    if design.groups is None:
+    if design.layout is None:
         return _without_ties(_areas, design, y)
     scores = np.empty_like(y)
-    for rows in design.groups:
+    for rows in design.layout:
         scores[:, rows] = (midranks(y[:, rows]) - 0.5) / len(rows) - 0.5
     return scores
 

@@ -5,8 +5,8 @@ from __future__ import annotations
 import math
 
 import numpy as np
-from scipy.special import ndtri
 
+from lapdsl import special
 from lapdsl.arrays import Floats
 from lapdsl.solvers.design import Design, combine
 from lapdsl.solvers.quantile import fit_quantile
@@ -17,8 +17,8 @@ _PIVOTS = 100  # a line takes under ten; only a cycle among ties, which leaves t
 
 def bandwidth(tau: float, n: int) -> float:
     """Hall and Sheather's, for 95 % intervals."""
-    z = ndtri(tau)
-    return float((ndtri(0.975) ** 2 * 1.5 * math.exp(-z * z) / (2 * math.pi) / (2 * z * z + 1) / n) ** (1 / 3))
+    z = special.ndtri(tau)
+    return float((special.ndtri(0.975) ** 2 * 1.5 * math.exp(-z * z) / (2 * math.pi) / (2 * z * z + 1) / n) ** (1 / 3))
 
 
 def inner_bandwidth(tau: float, n: int) -> float:

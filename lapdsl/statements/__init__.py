@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from importlib import import_module
 from pkgutil import iter_modules
 
-from lapdsl.statements.declare import DECLARED, Declaration
+from lapdsl.runtime.declare import DECLARED, Declaration
 
 # Looked in first, so that a common script imports only the modules that it needs.
 _COMMON = ("data", "noise", "fit", "compare")

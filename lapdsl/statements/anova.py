@@ -11,16 +11,16 @@ import numpy as np
 from lapdsl.errors import LapError
 from lapdsl.formula.matrix import ModelMatrix, build
 from lapdsl.inference.fit import likelihood
+from lapdsl.models.comparison import RANDOM_OPTIONS, TEST, Step, run_tests
+from lapdsl.models.model import Model
 from lapdsl.result import Heading, Result, View, report
+from lapdsl.runtime.declare import statement
+from lapdsl.runtime.options import Option
 from lapdsl.solvers.design import Design
-from lapdsl.statements.declare import statement
-from lapdsl.statements.model import Model
-from lapdsl.statements.options import Option
-from lapdsl.statements.testing import RANDOM_OPTIONS, TEST, Step, run_tests
 
 if TYPE_CHECKING:
-    from lapdsl.statements.call import Call
-    from lapdsl.statements.declare import Outcome
+    from lapdsl.runtime.call import Call
+    from lapdsl.runtime.declare import Outcome
 
 _TYPES = {
     1: "Each term is added to those above it (type 1)",
@@ -104,7 +104,7 @@ def _steps(model: Model, matrix: ModelMatrix, before: dict[int, Iterable[int]]) 
         if len(kept) == len(terms):
             return whole
         x = matrix.x[:, np.isin(matrix.assign, [0, *(i + 1 for i in kept)])]
-        return model.law.prepare(x, None if whole.weights is None else whole.weights[0], matrix.offset)
+        return whole.with_columns(x)
 
     steps = []
     for i, others in before.items():

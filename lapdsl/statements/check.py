@@ -4,14 +4,15 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from lapdsl.errors import LapError, listing
+from lapdsl.errors import LapError
 from lapdsl.result import Heading, View, report
-from lapdsl.statements.declare import statement
-from lapdsl.statements.options import DRAWS, SEED
+from lapdsl.runtime.declare import statement
+from lapdsl.runtime.options import DRAWS, SEED
+from lapdsl.wording import listing
 
 if TYPE_CHECKING:
-    from lapdsl.statements.call import Call
-    from lapdsl.statements.declare import Outcome
+    from lapdsl.runtime.call import Call
+    from lapdsl.runtime.declare import Outcome
 
 _DRAWS = 999
 _MOST_CELLS = 50_000  # rows × columns of a model that is refitted without being asked
@@ -44,7 +45,7 @@ def _check(call: Call) -> Outcome:
     law compares; for counts, overdispersion and separation. One fails when its P is at most 0.01 and the departure is
     large enough to matter. Each failure has a note that says what to type next.
     """
-    from lapdsl.statements.findings import Finding, findings
+    from lapdsl.models.findings import Finding, findings
 
     model = call.first_model()
     fit = model.fit

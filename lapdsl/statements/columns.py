@@ -5,16 +5,17 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
-from lapdsl.errors import LapError, listing
+from lapdsl.errors import LapError
 from lapdsl.result import Heading, Note, View, note, report
-from lapdsl.statements.declare import statement
-from lapdsl.statements.options import Option, text_of
+from lapdsl.runtime.declare import statement
+from lapdsl.runtime.options import Option, text_of
 from lapdsl.syntax import tree
+from lapdsl.wording import listing
 
 if TYPE_CHECKING:
     from lapdsl.data.table import Column, Factor, Table
-    from lapdsl.statements.call import Call
-    from lapdsl.statements.declare import Outcome
+    from lapdsl.runtime.call import Call
+    from lapdsl.runtime.declare import Outcome
 
 _LEVELS_SHOWN = 20
 
@@ -34,7 +35,7 @@ def let(call: Call) -> Outcome:
     Expressions follow R, and are worked out for every row, whatever `where` selects. Several can be given at once, as
     in `let a = log(y), b = a - mean(a)`. It reports only if some values come out undefined or infinite.
     """
-    from lapdsl.data.expressions import evaluate
+    from lapdsl.data.expressions.evaluate import evaluate
 
     if call.arguments or not call.free:
         place = call.arguments[0].span if call.arguments else None
@@ -104,7 +105,7 @@ def where(call: Call) -> Outcome:
     A new `where` replaces the one before, and a bare one brings back every row. Rows in which the condition is NA are
     left out. Models that are already fitted keep their rows.
     """
-    from lapdsl.data.expressions import condition
+    from lapdsl.data.expressions.evaluate import condition
     from lapdsl.syntax.deparse import deparse
 
     if len(call.arguments) > 1:
@@ -150,7 +151,7 @@ def _with_levels(call: Call, name: str, column: Column) -> tuple[Factor, list[No
 def _odd_values(name: str, node: tree.Node, column: Column, table: Table) -> list[Note]:
     import numpy as np
 
-    from lapdsl.data.expressions import undefined_rows
+    from lapdsl.data.expressions.evaluate import undefined_rows
     from lapdsl.data.table import Numeric
 
     def located(rows: np.ndarray) -> str:
@@ -169,7 +170,7 @@ def _effect_on_where(call: Call, table: Table) -> list[Note]:
     """The standing condition is worked out afresh for each fit, so replacing a column can change what it keeps."""
     import numpy as np
 
-    from lapdsl.data.expressions import columns_in, select_rows
+    from lapdsl.data.expressions.evaluate import columns_in, select_rows
 
     node = call.state.where
     if node is None or all(table.columns[name] is call.table.columns.get(name) for name in columns_in(node, table)):

@@ -7,22 +7,23 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from lapdsl.data.expressions import select_rows
-from lapdsl.errors import LapError, Span, listing
+from lapdsl.data.expressions.evaluate import select_rows
+from lapdsl.errors import LapError, Span
 from lapdsl.formula.terms import Formula, read_formula
 from lapdsl.inference.fit import likelihood
+from lapdsl.models.comparison import RANDOM_OPTIONS, TEST, TESTS, Step, run_tests, same_data
+from lapdsl.models.model import Bound, Model, Setting, bind, fitted, usable_rows
 from lapdsl.noise.location import Location
 from lapdsl.result import Heading, Note, Result, View, note, report
-from lapdsl.statements.declare import statement
-from lapdsl.statements.model import Bound, Model, Setting, bind, fitted, usable_rows
-from lapdsl.statements.testing import RANDOM_OPTIONS, TEST, TESTS, Step, run_tests, same_data
+from lapdsl.runtime.declare import statement
 from lapdsl.syntax import tree
 from lapdsl.syntax.deparse import deparse
+from lapdsl.wording import listing
 
 if TYPE_CHECKING:
     from lapdsl.arrays import Ints
-    from lapdsl.statements.call import Call
-    from lapdsl.statements.declare import Outcome
+    from lapdsl.runtime.call import Call
+    from lapdsl.runtime.declare import Outcome
 
 
 class Entry(NamedTuple):
@@ -84,7 +85,7 @@ def _compare(call: Call) -> Outcome:
 
 
 def _under_each_law(call: Call, nodes: tuple[tree.Node, ...]) -> Result:
-    from lapdsl.statements.laws import compare_laws
+    from lapdsl.models.laws import compare_laws
 
     current = call.model()
     if not nodes:
@@ -181,7 +182,7 @@ def _table(call: Call, model: Model, bounds: list[Bound], stale: list[Note]) -> 
     rows = []
     for i, design in enumerate(designs):
         solution = tested.trial.solution(design)
-        row = _row(i, texts[i], design.n - design.rank, likelihood(model.law, design, tested.trial.y, solution))
+        row = _row(i, texts[i], design.df_residual, likelihood(model.law, design, tested.trial.y, solution))
         rows.append(
             row | {"deviance": solution.deviance[0]} | (tested.cells(i - 1) if i else dict.fromkeys(tested.cells(0)))
         )

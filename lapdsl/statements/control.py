@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING
 
 from lapdsl.errors import LapError
 from lapdsl.result import View, report
-from lapdsl.statements.declare import statement
-from lapdsl.statements.options import SEED
+from lapdsl.runtime.declare import statement
+from lapdsl.runtime.options import SEED
 from lapdsl.syntax import tree
 
 if TYPE_CHECKING:
-    from lapdsl.statements.call import Call
-    from lapdsl.statements.declare import Outcome
+    from lapdsl.runtime.call import Call
+    from lapdsl.runtime.declare import Outcome
 
 
 def quoted_path(call: Call) -> tree.String:

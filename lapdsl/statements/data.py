@@ -8,18 +8,19 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from lapdsl.data.bundled import CREDITS, bundled_path
-from lapdsl.errors import LapError, listing, located, suggest
+from lapdsl.errors import LapError, located
 from lapdsl.result import Heading, Result, View, note, report
-from lapdsl.statements.declare import statement
-from lapdsl.statements.options import Option, text_of
+from lapdsl.runtime.declare import statement
+from lapdsl.runtime.options import Option, text_of
 from lapdsl.syntax import tree
+from lapdsl.wording import listing, suggest
 
 if TYPE_CHECKING:
-    from lapdsl.data.log import Loaded
+    from lapdsl.data.reading.log import Loaded
     from lapdsl.data.table import Column, Table
-    from lapdsl.statements.call import Call
-    from lapdsl.statements.declare import Outcome
-    from lapdsl.statements.state import State
+    from lapdsl.runtime.call import Call
+    from lapdsl.runtime.declare import Outcome
+    from lapdsl.runtime.state import State
 
 READING = (
     Option("sep", "text", 'what separates cells: one character, "tab", or "space" for any run of spaces'),
@@ -68,11 +69,11 @@ def data(call: Call) -> Outcome:
 
 def preload(state: State, data: Any) -> tuple[State, Result | None]:
     """Load a path, a bundled name, a dict of columns or a frame. There is a result only if there are notes to show."""
-    from lapdsl.data.reader import read_file
+    from lapdsl.data.reading.reader import read_file
 
     inputs = state.inputs
     if not isinstance(data, str | os.PathLike):
-        from lapdsl.data.frames import read_frame
+        from lapdsl.data.reading.frames import read_frame
 
         loaded = read_frame(data)
     elif name := bundled_instead(data):
@@ -95,8 +96,8 @@ def bundled_instead(data: Any) -> str | None:
 
 
 def _load(call: Call, node: tree.Node) -> tuple[Loaded, str | None]:
-    from lapdsl.data.log import Settings
-    from lapdsl.data.reader import read_file, read_text
+    from lapdsl.data.reading.log import Settings
+    from lapdsl.data.reading.reader import read_file, read_text
 
     settings = Settings(**call.options)
     text = text_of(node)

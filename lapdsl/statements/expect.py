@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING
 
 from lapdsl.errors import LapError
 from lapdsl.result import View, report
-from lapdsl.statements.declare import statement
-from lapdsl.statements.options import Option
+from lapdsl.runtime.declare import statement
+from lapdsl.runtime.options import Option
 
 if TYPE_CHECKING:
-    from lapdsl.statements.call import Call
-    from lapdsl.statements.declare import Outcome
+    from lapdsl.runtime.call import Call
+    from lapdsl.runtime.declare import Outcome
 
 
 @statement(
@@ -37,7 +37,7 @@ def _expect(call: Call) -> Outcome:
     `p_value("term")` picks a row, `coef("name")` is a coefficient, and `note("scale")` is true if that note was given.
     `~=` holds to the digits written. A failure does not stop the script; it makes the exit status 3.
     """
-    from lapdsl.expectation import judge
+    from lapdsl.runtime.expectation import judge
     from lapdsl.syntax import tree
 
     node, state, hint = call.arguments[0], call.state, call.options["hint"]

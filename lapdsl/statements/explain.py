@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING
 
 from lapdsl.errors import LapError
 from lapdsl.result import View, report
-from lapdsl.statements.declare import statement
+from lapdsl.runtime.declare import statement
 
 if TYPE_CHECKING:
-    from lapdsl.statements.call import Call
-    from lapdsl.statements.declare import Outcome
+    from lapdsl.runtime.call import Call
+    from lapdsl.runtime.declare import Outcome
 
 
 @statement(

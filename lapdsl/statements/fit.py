@@ -13,17 +13,17 @@ from lapdsl.formula.contrasts import CODINGS
 from lapdsl.formula.terms import read_formula
 from lapdsl.inference.fit import Fit
 from lapdsl.inference.wald import coefficients
+from lapdsl.models.model import Model, Setting, make_model
 from lapdsl.result import Heading, Note, Result, View, report
-from lapdsl.statements.declare import statement
-from lapdsl.statements.model import Model, Setting, make_model
-from lapdsl.statements.options import Option
-from lapdsl.statements.standard_errors import RESAMPLING, SE, Basis, chosen_covariance
+from lapdsl.runtime.declare import statement
+from lapdsl.runtime.options import Option
+from lapdsl.runtime.standard_errors import RESAMPLING, SE, Basis, chosen_covariance
 from lapdsl.syntax import tree
 
 if TYPE_CHECKING:
     from lapdsl.arrays import Floats
-    from lapdsl.statements.call import Call
-    from lapdsl.statements.declare import Outcome
+    from lapdsl.runtime.call import Call
+    from lapdsl.runtime.declare import Outcome
 
 CONTRASTS = Option("contrasts", "choice", "how factors are coded", "treatment", CODINGS)
 WEIGHTS = Option(
@@ -124,7 +124,6 @@ def _coefficient_table(
 
 def _share_removed(fit: Fit) -> float:
     design = fit.design
-    weights, offset = (None if part is None else part[0] for part in (design.weights, design.offset))
-    null = fit.law.prepare(np.ones((design.n, 1)), weights, offset)
+    null = design.with_columns(np.ones((design.n, 1)))
     deviance = float(fit.law.solve(null, fit.y, fit.dispersion.scale).deviance[0])
     return 1 - fit.deviance / deviance if 0 < deviance < math.inf else math.nan

@@ -4,17 +4,18 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from lapdsl.errors import LapError, listing, suggest
+from lapdsl.errors import LapError
 from lapdsl.result import Result, View, report
+from lapdsl.runtime.declare import Declaration, statement
+from lapdsl.runtime.options import text_of
 from lapdsl.statements import declarations
-from lapdsl.statements.declare import Declaration, statement
-from lapdsl.statements.options import text_of
 from lapdsl.syntax.r_habits import r_hint
 from lapdsl.syntax.tree import ungrouped
+from lapdsl.wording import listing, suggest
 
 if TYPE_CHECKING:
-    from lapdsl.statements.call import Call
-    from lapdsl.statements.declare import Outcome
+    from lapdsl.runtime.call import Call
+    from lapdsl.runtime.declare import Outcome
 
 
 @statement(
@@ -28,7 +29,7 @@ if TYPE_CHECKING:
 )
 def help_(call: Call) -> Outcome:
     """List the statements, or show one's options and an example."""
-    from lapdsl import manual
+    from lapdsl.runtime import manual
 
     if not call.arguments:
         return call.state, _overview()
@@ -52,7 +53,7 @@ def help_(call: Call) -> Outcome:
 
 
 def _overview() -> Result:
-    from lapdsl import manual
+    from lapdsl.runtime import manual
 
     lines, rows = [], []
     width = max(map(len, declarations()))
@@ -65,7 +66,7 @@ def _overview() -> Result:
 
 
 def _page(declaration: Declaration) -> Result:
-    from lapdsl import manual
+    from lapdsl.runtime import manual
 
     lines = [f"  {line}" for line in declaration.usage.split("\n")] + ["", manual.details(declaration)]
     rows = [

@@ -7,13 +7,14 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from lapdsl.errors import LapError, listing
+from lapdsl.errors import LapError
 from lapdsl.inference.wald import Estimates, coefficients
+from lapdsl.models.targets import expression_targets
 from lapdsl.noise.location import Location
 from lapdsl.result import Heading, Note, Result, View, note, report
-from lapdsl.statements.declare import statement
-from lapdsl.statements.options import LEVEL, MODEL, Option
-from lapdsl.statements.standard_errors import (
+from lapdsl.runtime.declare import statement
+from lapdsl.runtime.options import LEVEL, MODEL, Option
+from lapdsl.runtime.standard_errors import (
     RESAMPLING,
     SE,
     Basis,
@@ -23,15 +24,15 @@ from lapdsl.statements.standard_errors import (
     resampled_basis,
     resampling,
 )
-from lapdsl.statements.targets import expression_targets
 from lapdsl.syntax.deparse import deparse
+from lapdsl.wording import listing
 
 if TYPE_CHECKING:
     from lapdsl.arrays import Bools, Floats
     from lapdsl.inference.bootstrap import Targets
-    from lapdsl.statements.call import Call
-    from lapdsl.statements.declare import Outcome
-    from lapdsl.statements.model import Model
+    from lapdsl.models.model import Model
+    from lapdsl.runtime.call import Call
+    from lapdsl.runtime.declare import Outcome
 
 _BOOTSTRAPS = {
     "normal": "normal bootstrap",

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from lapdsl.errors import LapError, listing, suggest
+from lapdsl.errors import LapError
 from lapdsl.result import Note, View, note, report
-from lapdsl.statements.declare import statement
-from lapdsl.statements.options import LEVEL, MODEL, Option
+from lapdsl.runtime.declare import statement
+from lapdsl.runtime.options import LEVEL, MODEL, Option
 from lapdsl.syntax import tree
+from lapdsl.wording import listing, suggest
 
 if TYPE_CHECKING:
     from collections.abc import Iterable
@@ -16,10 +17,10 @@ if TYPE_CHECKING:
     from lapdsl.arrays import Floats
     from lapdsl.data.table import Column
     from lapdsl.formula.grid import Grid, Margins
+    from lapdsl.models.model import Model
     from lapdsl.result import Result
-    from lapdsl.statements.call import Call
-    from lapdsl.statements.declare import Outcome
-    from lapdsl.statements.model import Model
+    from lapdsl.runtime.call import Call
+    from lapdsl.runtime.declare import Outcome
 
 MAX_PAIRS = 5_000
 
@@ -70,7 +71,7 @@ def means(call: Call) -> Outcome:
 
 def _means(call: Call, model: Model, margins: Margins, lines: list[str]) -> Result:
     from lapdsl.inference.reference import critical_value
-    from lapdsl.statements.estimates import linear_estimates, tabulated, transformed
+    from lapdsl.models.estimates import linear_estimates, tabulated, transformed
 
     level, offset = call.options["level"], model.matrix.offset
     found = linear_estimates(model.fit, margins.x, None if offset is None else offset.mean())
@@ -86,7 +87,7 @@ def _pairs(call: Call, model: Model, margins: Margins, compared: list[str], line
 
     from lapdsl.inference.pairs import adjusted
     from lapdsl.inference.wald import Estimates
-    from lapdsl.statements.estimates import linear_estimates, tabulated, transformed
+    from lapdsl.models.estimates import linear_estimates, tabulated, transformed
 
     level, method = call.options["level"], call.options["adjust"]
     within = [name for name in margins.cells if name not in compared]
@@ -142,7 +143,7 @@ def _chosen(call: Call, model: Model, grid: Grid) -> tuple[list[str], list[str]]
 
 
 def _factors(node: tree.Node, call: Call, model: Model, grid: Grid) -> Iterable[str]:
-    from lapdsl.data.expressions import columns_in
+    from lapdsl.data.expressions.evaluate import columns_in
     from lapdsl.syntax.deparse import deparse
 
     stack = [node]

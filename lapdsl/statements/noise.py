@@ -6,17 +6,18 @@ from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from lapdsl.errors import LapError, listing, suggest
+from lapdsl.errors import LapError
 from lapdsl.noise import families
 from lapdsl.noise.law import Family, Law, ParameterError
 from lapdsl.result import Result, View, report
-from lapdsl.statements.declare import statement
-from lapdsl.statements.options import Kind, Option, text_of
+from lapdsl.runtime.declare import statement
+from lapdsl.runtime.options import Kind, Option, text_of
+from lapdsl.wording import listing, suggest
 
 if TYPE_CHECKING:
     from lapdsl.arrays import Floats
-    from lapdsl.statements.call import Call
-    from lapdsl.statements.declare import Outcome
+    from lapdsl.runtime.call import Call
+    from lapdsl.runtime.declare import Outcome
     from lapdsl.syntax import tree
 
 _KINDS: dict[str, Kind] = {"number": "number", "choice": "choice", "function": "text"}

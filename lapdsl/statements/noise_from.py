@@ -9,24 +9,24 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from lapdsl.data.convert import as_numbers
-from lapdsl.data.expressions import Scope, select_rows
+from lapdsl.data.expressions.evaluate import Scope, select_rows
 from lapdsl.errors import LapError
+from lapdsl.models.model import dropped_notes
 from lapdsl.noise import families
 from lapdsl.noise.law import Law, ParameterError
 from lapdsl.result import Heading, Note, View, note, report
-from lapdsl.statements.declare import statement
-from lapdsl.statements.model import dropped_notes
+from lapdsl.runtime.declare import statement
+from lapdsl.runtime.options import Option
 from lapdsl.statements.noise import law_info
-from lapdsl.statements.options import Option
 from lapdsl.syntax import tree
 from lapdsl.syntax.deparse import deparse
 
 if TYPE_CHECKING:
     from lapdsl.arrays import Floats, Ints
-    from lapdsl.inference.law_estimate import LawEstimate, Value
-    from lapdsl.inference.law_likelihood import Sample
-    from lapdsl.statements.call import Call
-    from lapdsl.statements.declare import Outcome
+    from lapdsl.noise.law_estimate import LawEstimate, Value
+    from lapdsl.noise.law_likelihood import Sample
+    from lapdsl.runtime.call import Call
+    from lapdsl.runtime.declare import Outcome
 
 _SHAPES = ("hermite", "laplace", "linear", "gauss")
 _METHODS = {
@@ -79,8 +79,8 @@ def _noise_from(call: Call) -> Outcome:
     Gives p and q by maximum likelihood with their standard errors, the test of q = 0, and the AIC of each shape and
     of the normal law. Errors and differences are taken about zero, with no centring.
     """
-    from lapdsl.inference.law_estimate import computable, estimate_law
-    from lapdsl.inference.law_likelihood import Sample
+    from lapdsl.noise.law_estimate import computable, estimate_law
+    from lapdsl.noise.law_likelihood import Sample
 
     shape, p, q = (call.options[name] for name in ("shape", "p", "q"))
     bound = _law(call, p, q).bound
@@ -169,7 +169,7 @@ def _check_bound(call: Call, errors: _Errors, bound: float) -> None:
 
 def _aics(call: Call, errors: _Errors, sample: Sample, found: LawEstimate) -> dict[str, float]:
     """The chosen shape's as it was fitted, and the others' with p and q free; NaN where the bound rules one out."""
-    from lapdsl.inference.law_estimate import computable, estimate_law, normal_aic
+    from lapdsl.noise.law_estimate import computable, estimate_law, normal_aic
 
     aics = {}
     for shape in _SHAPES:

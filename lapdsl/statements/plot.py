@@ -5,20 +5,21 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import TYPE_CHECKING, NamedTuple
 
-from lapdsl.errors import LapError, listing, located, suggest
+from lapdsl.errors import LapError, located
 from lapdsl.files import replacing
 from lapdsl.result import Note, Result, View, note, report
-from lapdsl.statements.declare import statement
-from lapdsl.statements.options import DRAWS, LEVEL, MODEL, SEED, Option, text_of
+from lapdsl.runtime.declare import statement
+from lapdsl.runtime.options import DRAWS, LEVEL, MODEL, SEED, Option, text_of
 from lapdsl.syntax import tree
+from lapdsl.wording import listing, suggest
 
 if TYPE_CHECKING:
     from pathlib import Path
 
+    from lapdsl.models.model import Model
     from lapdsl.report.plots.picture import Picture, Plot
-    from lapdsl.statements.call import Call
-    from lapdsl.statements.declare import Outcome
-    from lapdsl.statements.model import Model
+    from lapdsl.runtime.call import Call
+    from lapdsl.runtime.declare import Outcome
 
 # The options that each plot takes, besides `to` and `title`.
 _Takes = dict[str, tuple[str, ...]]
@@ -170,16 +171,16 @@ def _unwritable(picture: Picture) -> list[Note]:
 
 def _of_result(call: Call, kind: str, source: Result) -> Plot:
     if kind == "power":
-        from lapdsl.report.plots.curves import power_plot
+        from lapdsl.figures.curves import power_plot
 
         return power_plot(source)
-    from lapdsl.report.plots.sites import scan_plot
+    from lapdsl.figures.sites import scan_plot
 
     return scan_plot(source, kind, call.options["level"])
 
 
 def _of_model(call: Call, kind: str) -> Plot:
-    from lapdsl.report.plots import curves, laws, residuals
+    from lapdsl.figures import curves, laws, residuals
 
     if kind == "noise":
         chosen = call.model() if call.given("model") else call.state.current
@@ -199,8 +200,8 @@ def _of_model(call: Call, kind: str) -> Plot:
 
 
 def _data(call: Call, model: Model) -> Plot:
-    from lapdsl.report.plots.effects import Effects
-    from lapdsl.report.plots.fitted import data_plot
+    from lapdsl.figures.effects import Effects
+    from lapdsl.figures.fitted import data_plot
     from lapdsl.report.plots.picture import MAX_SERIES
 
     effects, x, by = Effects(model, call.options["level"]), call.options["x"], call.options["by"]
@@ -221,7 +222,7 @@ def _data(call: Call, model: Model) -> Plot:
 
 
 def _draws(call: Call, model: Model) -> int:
-    from lapdsl.report.plots.residuals import fewest_draws
+    from lapdsl.figures.residuals import fewest_draws
 
     design, fewest = model.fit.design, fewest_draws(call.options["level"])
     if fewest > (DRAWS.high or 0) // 100:

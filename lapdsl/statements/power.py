@@ -10,25 +10,27 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from lapdsl.errors import LapError, listing
+from lapdsl.errors import LapError
 from lapdsl.formula.terms import read_formula
 from lapdsl.inference import montecarlo
+from lapdsl.models.caveats import crossed
+from lapdsl.models.comparison import TESTS, require_test
+from lapdsl.models.model import bind, usable_rows
+from lapdsl.models.scenario import MEANS, Noise, fitted_noise, limit_rows, linear_means, session_noise
 from lapdsl.noise.location import Location
 from lapdsl.result import Heading, Note, View, note, report
-from lapdsl.statements.call import SAFE_LIMITS
-from lapdsl.statements.caveats import crossed
-from lapdsl.statements.declare import statement
-from lapdsl.statements.model import bind, usable_rows
-from lapdsl.statements.options import DRAWS, SEED, Option
-from lapdsl.statements.scenario import MEANS, Noise, fitted_noise, limit_rows, linear_means, session_noise
-from lapdsl.statements.testing import TESTS, require_test
+from lapdsl.runtime.call import SAFE_LIMITS
+from lapdsl.runtime.declare import statement
+from lapdsl.runtime.options import DRAWS, SEED, Option
+from lapdsl.solvers.structure import Structure
 from lapdsl.syntax import tree
+from lapdsl.wording import listing
 
 if TYPE_CHECKING:
     from lapdsl.arrays import Floats, Ints
     from lapdsl.inference.power import Study
-    from lapdsl.statements.call import Call
-    from lapdsl.statements.declare import Outcome
+    from lapdsl.runtime.call import Call
+    from lapdsl.runtime.declare import Outcome
 
 _MOST_ROWS = 200_000
 _SEARCHED_ROWS = 50_000
@@ -56,7 +58,7 @@ class Plan(NamedTuple):
         )
         law, linear, weights = self.noise.law, self.linear[rows], None if self.weights is None else self.weights[rows]
         small, large = (
-            law.prepare(x[rows], weights, None if offset is None else offset[rows])
+            law.prepare(x[rows], Structure.of(weights, None if offset is None else offset[rows]))
             for x, offset in zip((self.small, self.large), self.offsets, strict=True)
         )
         return Study(law, small, large, lambda rng, count: self.noise.draw(rng, large, linear, count))

@@ -4,19 +4,20 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from lapdsl.errors import LapError, listing, located, suggest
+from lapdsl.errors import LapError, located
 from lapdsl.result import Note, View, note, report
-from lapdsl.statements.declare import statement
-from lapdsl.statements.options import LEVEL, Option
+from lapdsl.runtime.declare import statement
+from lapdsl.runtime.options import LEVEL, Option
 from lapdsl.syntax import tree
+from lapdsl.wording import listing, suggest
 
 if TYPE_CHECKING:
     from lapdsl.arrays import Bools, Floats
     from lapdsl.data.table import Column, Table
     from lapdsl.inference.wald import Estimates
-    from lapdsl.statements.call import Call
-    from lapdsl.statements.declare import Outcome
-    from lapdsl.statements.model import Model
+    from lapdsl.models.model import Model
+    from lapdsl.runtime.call import Call
+    from lapdsl.runtime.declare import Outcome
 
 
 @statement(
@@ -44,7 +45,7 @@ def predict(call: Call) -> Outcome:
     A single value is repeated for every row, as in `predict x=1:5 sex="f"`, and may be added to a file's columns. A
     column called `level` or `interval` goes in backticks.
     """
-    from lapdsl.statements.estimates import linear_estimates, tabulated, transformed
+    from lapdsl.models.estimates import linear_estimates, tabulated, transformed
 
     model, path = _arguments(call)
     matrix, names = model.matrix, model.formula.columns
@@ -110,7 +111,7 @@ def _new_rows(call: Call, model: Model, path: tree.String | None) -> tuple[Table
 
 
 def _read(call: Call, path: tree.String) -> tuple[Table, list[Note]]:
-    from lapdsl.data.reader import read_file, read_text
+    from lapdsl.data.reading.reader import read_file, read_text
 
     with located(path.span):
         if path.triple:
@@ -121,7 +122,7 @@ def _read(call: Call, path: tree.String) -> tuple[Table, list[Note]]:
 
 
 def _typed(keyword: tree.Keyword, model: Model) -> Column:
-    from lapdsl.data.expressions import Scope
+    from lapdsl.data.expressions.evaluate import Scope
     from lapdsl.data.table import Factor, Table
 
     name, names, node = keyword.key.name, model.formula.columns, keyword.value
@@ -161,7 +162,7 @@ def _margin(model: Model, found: Estimates, level: float, interval: str, fitted_
     with np.errstate(all="ignore"):
         if interval == "confidence":
             return critical_value(level, found.df) * found.se
-        scale = model.fit.design.scale  # multiplied by this, a fitted row has the noise of a row of weight 1
+        scale = model.fit.design.row_scale  # multiplied by this, a fitted row has the noise of a row of weight 1
         unit = scale[0] if fitted_rows and scale is not None else 1.0
         return model.law.prediction_margin(found.se * unit, model.fit.dispersion, level) / unit
 

@@ -5,15 +5,16 @@ from __future__ import annotations
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from lapdsl.errors import LapError, listing, located
+from lapdsl.errors import LapError, located
 from lapdsl.files import replacing, write_text
 from lapdsl.result import Note, Result, View, report
+from lapdsl.runtime.declare import statement
 from lapdsl.statements.control import quoted_path
-from lapdsl.statements.declare import statement
+from lapdsl.wording import listing
 
 if TYPE_CHECKING:
-    from lapdsl.statements.call import Call
-    from lapdsl.statements.declare import Outcome
+    from lapdsl.runtime.call import Call
+    from lapdsl.runtime.declare import Outcome
 
 _FORMATS = {
     ".csv": "csv", ".tsv": "tsv", ".json": "json", ".md": "markdown", ".tex": "latex", ".html": "html", ".htm": "html",

@@ -4,15 +4,15 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
+from lapdsl.models.comparison import STRATA, TESTS
+from lapdsl.runtime.declare import statement
+from lapdsl.runtime.options import DRAWS, SEED, Option
 from lapdsl.statements.data import READING
-from lapdsl.statements.declare import statement
 from lapdsl.statements.fit import CONTRASTS, WEIGHTS
-from lapdsl.statements.options import DRAWS, SEED, Option
-from lapdsl.statements.testing import STRATA, TESTS
 
 if TYPE_CHECKING:
-    from lapdsl.statements.call import Call
-    from lapdsl.statements.declare import Outcome
+    from lapdsl.runtime.call import Call
+    from lapdsl.runtime.declare import Outcome
 
 
 @statement(

@@ -7,23 +7,23 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from lapdsl.data.expressions import columns_in
+from lapdsl.data.expressions.evaluate import columns_in
 from lapdsl.data.table import Factor, Numeric, Table
 from lapdsl.errors import LapError
 from lapdsl.formula.variables import response_parts
+from lapdsl.models.model import Model, bind
+from lapdsl.models.scenario import MEANS, MOST_ROWS, fitted_noise, limit_rows, linear_means, session_noise
 from lapdsl.result import View, note, report
-from lapdsl.statements.declare import statement
-from lapdsl.statements.model import Model, bind
-from lapdsl.statements.options import SEED, Option, number_of
-from lapdsl.statements.scenario import MEANS, MOST_ROWS, fitted_noise, limit_rows, linear_means, session_noise
+from lapdsl.runtime.declare import statement
+from lapdsl.runtime.options import SEED, Option, number_of
 from lapdsl.syntax import tree
 
 if TYPE_CHECKING:
     from collections.abc import Callable
 
     from lapdsl.arrays import Floats
-    from lapdsl.statements.call import Call
-    from lapdsl.statements.declare import Outcome
+    from lapdsl.runtime.call import Call
+    from lapdsl.runtime.declare import Outcome
 
 _INVERSES: dict[str, Callable[[Floats], Floats]] = {
     "I": np.positive,

@@ -8,8 +8,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lapdsl.errors import LapError, listing, suggest
+from lapdsl.errors import LapError
 from lapdsl.syntax import tree
+from lapdsl.wording import listing, suggest
 
 CONSTANTS = {"pi": math.pi, "inf": math.inf, "Inf": math.inf}
 

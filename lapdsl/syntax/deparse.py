@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import re
 
-from lapdsl.data.levels import number_label
 from lapdsl.syntax import tree
+from lapdsl.wording import number_label
 
 _TIGHT = {"/", "^", ":", "%%", "%/%"}
 _PLAIN = re.compile(r"(?![\d_]|\.\d)[\w.]+")

@@ -11,7 +11,7 @@ from lapdsl.errors import LapError
 from lapdsl.files import is_among, write_text
 from lapdsl.report import csv
 from lapdsl.report.console import Console
-from lapdsl.statements.call import SAFE_SECONDS
+from lapdsl.runtime.call import SAFE_SECONDS
 from lapdsl.teaching.exercise import load
 from lapdsl.teaching.grading import MOST_SECONDS, find_answers, mark_class
 from lapdsl.teaching.learning import learn

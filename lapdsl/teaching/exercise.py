@@ -10,8 +10,9 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
-from lapdsl.errors import LapError, Source, Span, listing, suggest
+from lapdsl.errors import LapError, Source, Span
 from lapdsl.syntax.decoding import read_script
+from lapdsl.wording import listing, suggest
 
 VERSION = 1
 COURSE = Path(__file__).with_name("course")

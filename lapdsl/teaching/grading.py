@@ -11,12 +11,13 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from lapdsl import watch
-from lapdsl.errors import LapError, listing
+from lapdsl.errors import LapError
 from lapdsl.result import Heading, Note, Result, View, note, report
-from lapdsl.statements.call import SAFE_SECONDS
+from lapdsl.runtime.call import SAFE_SECONDS
 from lapdsl.syntax.decoding import decode_script
 from lapdsl.teaching.exercise import Exercise, load
 from lapdsl.teaching.worker import Stopped, Worker
+from lapdsl.wording import listing
 
 MOST_ANSWER_BYTES = 1_000_000
 MOST_SECONDS = 3_600

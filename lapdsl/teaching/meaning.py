@@ -9,13 +9,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lapdsl.arrays import Floats, Ints
-from lapdsl.data.expressions import columns_in
-from lapdsl.errors import listing
+from lapdsl.data.expressions.evaluate import columns_in
 from lapdsl.formula.terms import Term, read_formula
+from lapdsl.models.model import Model
 from lapdsl.solvers.design import Design
-from lapdsl.statements.model import Model
+from lapdsl.solvers.structure import Structure
 from lapdsl.syntax import tree
 from lapdsl.teaching.work import Work
+from lapdsl.wording import listing
 
 _FIXED_KEYS = ("estimate", "n", "df", "test", "check", "response")  # of a row, those that random draws do not move
 _FREE_OPTIONS = ("seed", "draws", "model", "workers", "top")
@@ -210,10 +211,10 @@ class _SameSpace:
 
 
 def _unweighted(design: Design, rows: Ints) -> Design:
-    if len(rows) == design.n and design.scale is None:
+    if len(rows) == design.n and design.row_scale is None:
         return design
-    x = (design.q[0] if design.scale is None else design.q[0] / design.scale)[:, rows].T
+    x = (design.q[0] if design.row_scale is None else design.q[0] / design.row_scale)[:, rows].T
     # Columns that vanish on these rows leave rounding error behind, which must not pass for a direction.
     directions, sizes, _ = np.linalg.svd(x, full_matrices=False)
     offset = None if design.offset is None else design.offset[0][rows]
-    return Design.of(directions[:, sizes > 1e-9 * sizes.max(initial=0.0)], offset=offset)
+    return Design.of(directions[:, sizes > 1e-9 * sizes.max(initial=0.0)], Structure.of(offset=offset))

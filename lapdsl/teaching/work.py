@@ -10,16 +10,16 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from lapdsl.errors import LapError, Span
-from lapdsl.expectation import model_behind
 from lapdsl.interpreter import Interpreter
+from lapdsl.models.comparison import Tested
+from lapdsl.models.model import Model
 from lapdsl.repl.lines import goes_on
 from lapdsl.report.console import as_error
 from lapdsl.result import Result
-from lapdsl.statements.binding import bind
-from lapdsl.statements.model import Model
-from lapdsl.statements.options import text_of
-from lapdsl.statements.state import State
-from lapdsl.statements.testing import Tested
+from lapdsl.runtime.binding import bind
+from lapdsl.runtime.expectation import model_behind
+from lapdsl.runtime.options import text_of
+from lapdsl.runtime.state import State
 from lapdsl.syntax import tree
 from lapdsl.syntax.parser import parse
 from lapdsl.teaching.exercise import Exercise

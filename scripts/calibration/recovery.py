@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from lapdsl.inference.law_estimate import estimate_law
-from lapdsl.inference.law_likelihood import Sample
+from lapdsl.noise.law_estimate import estimate_law
+from lapdsl.noise.law_likelihood import Sample
 from lapdsl.noise.shapes import gauss_legendre
 
 from .report import Report

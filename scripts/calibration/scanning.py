@@ -15,10 +15,10 @@ import numpy as np
 
 import lapdsl
 from lapdsl.inference import pooled
-from lapdsl.inference.discoveries import benjamini_hochberg
+from lapdsl.inference.fdr import benjamini_hochberg
 from lapdsl.noise import default_law
-from lapdsl.scan.blocks import Block, sites_per_block
 from lapdsl.scan.designs import Models
+from lapdsl.scan.reading.blocks import Block, sites_per_block
 from lapdsl.scan.run import Source, scan
 from lapdsl.scan.work import Plan
 

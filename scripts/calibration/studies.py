@@ -13,6 +13,7 @@ from lapdsl.arrays import Floats, Ints
 from lapdsl.inference.power import Study
 from lapdsl.noise import families
 from lapdsl.noise.law import Law
+from lapdsl.solvers.structure import Structure
 
 SIZES = (10, 20, 40, 200)
 DESIGNS = ("two groups", "two factors")
@@ -64,7 +65,10 @@ class Layout(NamedTuple):
 
     def counts(self, fitted: Law, base: float, trials: int | None = None, dispersion: float = 1.0) -> Study:
         weights = None if trials is None else np.full(len(self.x), float(trials))
-        small, large = fitted.prepare(self.x[:, :-1], weights), fitted.prepare(self.x, weights)
+        small, large = (
+            fitted.prepare(self.x[:, :-1], Structure.of(weights)),
+            fitted.prepare(self.x, Structure.of(weights)),
+        )
         linear, scale = base + self.nuisance[None], np.array([dispersion])
         return Study(fitted, small, large, lambda rng, count: fitted.draw(rng, large, linear, scale, count))
 

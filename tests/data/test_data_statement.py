@@ -3,8 +3,8 @@ from support import codes, column, error_of, last
 
 import lapdsl
 from lapdsl.data.bundled import CREDITS, bundled_path
+from lapdsl.runtime.state import State
 from lapdsl.statements.data import preload
-from lapdsl.statements.state import State
 
 SIZES = {
     "sim1": (40, 2),

@@ -8,8 +8,8 @@ import pytest
 from saving import contents
 
 from lapdsl import LapError
-from lapdsl.data.log import Settings
-from lapdsl.data.reader import read_file
+from lapdsl.data.reading.log import Settings
+from lapdsl.data.reading.reader import read_file
 
 
 @pytest.fixture

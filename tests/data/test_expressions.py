@@ -6,13 +6,14 @@ from support import oracle
 from tables import matrix_of, table_of
 
 from lapdsl.data.convert import labels_of
-from lapdsl.data.expressions import evaluate, select_rows
-from lapdsl.data.functions import FUNCTIONS
-from lapdsl.data.levels import number_label, sort_levels
+from lapdsl.data.expressions.evaluate import evaluate, select_rows
+from lapdsl.data.expressions.functions import FUNCTIONS
+from lapdsl.data.levels import sort_levels
 from lapdsl.data.table import Numeric
 from lapdsl.errors import LapError
 from lapdsl.syntax.deparse import deparse
 from lapdsl.syntax.parser import parse_expression
+from lapdsl.wording import number_label
 
 R = oracle("formulas")
 TABLE = table_of(R["data"])

@@ -7,7 +7,7 @@ import pytest
 from saving import contents
 
 from lapdsl import LapError
-from lapdsl.data.frames import read_frame
+from lapdsl.data.reading.frames import read_frame
 
 COLUMNS = {
     "y": [1.5, None, 3.0],

@@ -5,9 +5,9 @@ import pytest
 from saving import contents
 
 from lapdsl import LapError
-from lapdsl.data import reader, stream
-from lapdsl.data.log import Log, Settings
-from lapdsl.data.reader import open_rows, read_file
+from lapdsl.data.reading import reader, stream
+from lapdsl.data.reading.log import Log, Settings
+from lapdsl.data.reading.reader import open_rows, read_file
 
 INF = float("inf")
 

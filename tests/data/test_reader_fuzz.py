@@ -8,12 +8,12 @@ import pytest
 from saving import DIALECTS, EDITS, PACKINGS, contents, rows_of, text_of
 
 from lapdsl import LapError
-from lapdsl.data.cells import Cells
 from lapdsl.data.factors import factor_of
 from lapdsl.data.levels import sort_levels
-from lapdsl.data.log import Settings
-from lapdsl.data.numerals import plain_numbers
-from lapdsl.data.reader import read_file
+from lapdsl.data.reading.cells import Cells
+from lapdsl.data.reading.log import Settings
+from lapdsl.data.reading.numerals import plain_numbers
+from lapdsl.data.reading.reader import read_file
 from lapdsl.data.table import Factor
 
 PIECES = [

@@ -5,7 +5,7 @@ import itertools
 import pytest
 from saving import DIALECTS, EDITS, PACKINGS, contents, decimal_commas, rows_of, text_of
 
-from lapdsl.data.reader import read_file
+from lapdsl.data.reading.reader import read_file
 
 PAPER = ("sim1", "sim2", "h19")
 LEAVE_OUT = {

@@ -11,6 +11,7 @@ from lapdsl.inference.trial import Trial
 from lapdsl.noise import families
 from lapdsl.solvers.design import Design
 from lapdsl.solvers.ranks import quantile_scores, wilcoxon_scores
+from lapdsl.solvers.structure import Structure
 
 RNG = np.random.default_rng(3)
 TEN = {"g": ["a"] * 5 + ["b"] * 5, "pair": list("vwxyz") * 2, "y": [1, 3, 3, 4, 7, 3, 6, 8, 8, 12.0]}
@@ -115,13 +116,15 @@ def test_a_stack_gives_what_its_members_give_alone(test):
         return asymptotic.TESTS[test](Trial(law, large, y), small, large).p_value
 
     alone = [p_values(Design.of(x[r, :2]), Design.of(x[r]), y[[i]])[0] for i, r in enumerate(rows)]
-    assert p_values(Design.of(x[:, :2]).take(rows), Design.of(x).take(rows), y) == pytest.approx(alone, rel=1e-8)
+    assert p_values(Design.of(x[:, :2]).with_rows(rows), Design.of(x).with_rows(rows), y) == pytest.approx(
+        alone, rel=1e-8
+    )
 
 
 def test_rank_scores_under_an_intercept_are_midranks_by_either_route(driver):
     y = RNG.integers(0, 6, (4, 23)).astype(float)
     want = (stats.rankdata(y, axis=1) - 12) / 23
-    for design in (Design.of(np.ones((23, 1))), Design.of(np.ones((23, 1)), scale=np.ones(23))):
+    for design in (Design.of(np.ones((23, 1))), Design.of(np.ones((23, 1)), row_scale=np.ones((1, 23)))):
         assert wilcoxon_scores(design, y) == pytest.approx(want, abs=1e-9)
 
 
@@ -161,7 +164,10 @@ def test_the_rank_test_holds_its_level_where_the_fit_cannot_follow_the_quantiles
     law, rng = families()["laplace"].build(), np.random.default_rng(0)
     group = (np.arange(40) % 4 == 0) * 1.0
     weights, first = (1 - 0.75 * group, np.ones(40)) if case == "weights" else (None, rng.normal(2, 1, 40))
-    small, large = law.prepare(first[:, None], weights), law.prepare(np.column_stack([first, group]), weights)
+    small, large = (
+        law.prepare(first[:, None], Structure.of(weights)),
+        law.prepare(np.column_stack([first, group]), Structure.of(weights)),
+    )
     y = law.draw(rng, large, np.zeros((1, 40)), np.ones(1), 3000)
     assert 0.035 < np.mean(asymptotic.rank(Trial(law, large, y), small, large).p_value < 0.05) < 0.062
 

@@ -9,12 +9,13 @@ from support import codes, column, error_of, last
 from lapdsl.inference.fit import fit_model
 from lapdsl.noise.binomial import Binomial
 from lapdsl.noise.poisson import Poisson
+from lapdsl.solvers.structure import Structure
 
 LINKS = {"logit": stats.logistic, "probit": stats.norm, "cloglog": stats.gumbel_l}
 
 
 def noted(law, x, y, weights=None):
-    return {entry["code"] for entry in fit_model(law, law.prepare(x, weights), y).notes}
+    return {entry["code"] for entry in fit_model(law, law.prepare(x, Structure.of(weights)), y).notes}
 
 
 def test_every_way_to_write_a_binary_response_gives_one_fit():
@@ -152,7 +153,9 @@ def test_a_table_of_frequencies_is_not_called_overdispersed():
 @pytest.mark.parametrize("law", [Poisson(), Binomial("cloglog")], ids=lambda law: law.name)
 def test_draws_have_the_mean_and_the_variance_of_the_law(law, phi):
     weights, eta = np.array([10.0, 40.0]), np.array([[-1.0, 0.3]])
-    y = law.draw(np.random.default_rng(5), law.prepare(np.ones((2, 1)), weights), eta, np.array([phi]), 40_000)
+    y = law.draw(
+        np.random.default_rng(5), law.prepare(np.ones((2, 1)), Structure.of(weights)), eta, np.array([phi]), 40_000
+    )
     mean, slope = law.mean(eta[0])
     assert y.mean(axis=0) == approx(mean, rel=0.02)
     assert y.var(axis=0) == approx(phi * slope**2 / law.information(eta[0]) / weights, rel=0.05)

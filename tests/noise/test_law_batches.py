@@ -10,6 +10,7 @@ from lapdsl.noise.binomial import Binomial
 from lapdsl.noise.huber import Huber
 from lapdsl.noise.poisson import Poisson
 from lapdsl.noise.quantile import Quantile
+from lapdsl.solvers.structure import Structure
 
 LAWS = [Huber(), Quantile(0.7), Binomial(), Binomial("probit"), Binomial("cloglog", "estimate"), Poisson()]
 pytestmark = pytest.mark.parametrize("law", LAWS, ids=lambda law: law.describe())
@@ -20,26 +21,33 @@ def problem(law, count):
     rng = np.random.default_rng(1)
     x = np.column_stack([np.ones(N), np.arange(N) < 3, rng.normal(size=N)])
     weights, offset = 1.0 * rng.integers(3, 9, N), rng.normal(size=N) / 3
-    return x, weights, offset, law.draw(rng, law.prepare(x, weights, offset), offset[None], np.ones(1), count)
+    return (
+        x,
+        weights,
+        offset,
+        law.draw(rng, law.prepare(x, Structure.of(weights, offset)), offset[None], np.ones(1), count),
+    )
 
 
 def test_a_stack_fits_as_its_members_would_even_where_they_lose_rank(law):
     x, weights, offset, y = problem(law, 1)
     rows = np.random.default_rng(2).integers(N, size=(12, N))
     rows[::3] = np.maximum(rows[::3], 3)
-    stack = law.prepare(x, weights, offset).take(rows)
+    stack = law.prepare(x, Structure.of(weights, offset)).with_rows(rows)
     solution, dispersion = law.estimate(stack, y[0][rows])
     law.covariance(stack, y[0][rows], solution, dispersion, (None, *law.standard_errors)[-1])
     assert not stack.full_rank()[::3].any()
     for i, own in enumerate(rows):
-        alone = law.solve(law.prepare(x[own], weights[own], offset[own]), y[:, own], dispersion.scale[[i]])
+        alone = law.solve(
+            law.prepare(x[own], Structure.of(weights[own], offset[own])), y[:, own], dispersion.scale[[i]]
+        )
         assert solution.deviance[i] == approx(alone.deviance[0], rel=1e-8)
 
 
 def test_a_bad_member_spoils_only_itself(law):
     x, weights, _, y = problem(law, 6)
     y[1], y[2, 4], y[3] = 0, np.nan, 1
-    large, small = law.prepare(x, weights), law.prepare(x[:, :2], weights)
+    large, small = law.prepare(x, Structure.of(weights)), law.prepare(x[:, :2], Structure.of(weights))
     for test in (asymptotic.lr, asymptotic.wald, asymptotic.score):
         together = test(Trial(law, large, y), small, large).p_value
         apart = [test(Trial(law, large, y[[i]]), small, large).p_value[0] for i in (0, 4, 5)]
@@ -49,7 +57,7 @@ def test_a_bad_member_spoils_only_itself(law):
 
 def test_a_wild_start_and_an_empty_model_are_no_trouble(law):
     x, weights, offset, y = problem(law, 4)
-    design, scale = law.prepare(x, weights, offset), np.ones(4)
+    design, scale = law.prepare(x, Structure.of(weights, offset)), np.ones(4)
     started = law.solve(design, y, scale, np.full((4, 3), 1e4))
     assert started.deviance == approx(law.solve(design, y, scale).deviance)
-    assert np.all(law.estimate(law.prepare(x[:, :0], weights, offset), y)[0].deviance > 0)
+    assert np.all(law.estimate(law.prepare(x[:, :0], Structure.of(weights, offset)), y)[0].deviance > 0)

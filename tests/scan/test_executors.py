@@ -12,7 +12,8 @@ from support import last
 
 from lapdsl import LapError
 from lapdsl.interpreter import Interpreter
-from lapdsl.scan import blocks, executors, run, text
+from lapdsl.scan import executors, run
+from lapdsl.scan.reading import blocks, text
 from lapdsl.session import Session
 
 MODEL = "~ age + group drop=group draws=2000"
@@ -22,7 +23,7 @@ MODEL = "~ age + group drop=group draws=2000"
 def study(tmp_path, monkeypatch):
     """Small, but treated as large: many pieces, and every thread."""
     monkeypatch.setattr(blocks, "CELLS", 600)
-    monkeypatch.setattr("lapdsl.data.stream.BLOCK", 2000)
+    monkeypatch.setattr("lapdsl.data.reading.stream.BLOCK", 2000)
     monkeypatch.setattr(text, "LARGE", 0)
     monkeypatch.setattr(run, "SMALL", 0)
     study = Study(tmp_path, sites=500)

@@ -7,7 +7,7 @@ import pytest
 from scanning import Study, by_site, said
 
 from lapdsl import LapError
-from lapdsl.scan import blocks, text
+from lapdsl.scan.reading import blocks, text
 
 
 @pytest.fixture(params=["plain", "pyarrow"])
@@ -18,7 +18,7 @@ def study(tmp_path, request, monkeypatch):
         monkeypatch.setattr(text, "LARGE", 0)
         monkeypatch.delenv("LAPDSL_FAST", raising=False)
     monkeypatch.setattr(blocks, "CELLS", 100)
-    monkeypatch.setattr("lapdsl.data.stream.BLOCK", 500)
+    monkeypatch.setattr("lapdsl.data.reading.stream.BLOCK", 500)
     study = Study(tmp_path)
     study.values[3, 5] = np.nan
     return study

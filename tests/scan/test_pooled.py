@@ -6,7 +6,7 @@ from scanning import Study, by_site, said
 from scipy import stats
 
 import lapdsl
-from lapdsl.inference.discoveries import benjamini_hochberg, inflation
+from lapdsl.inference.fdr import benjamini_hochberg, inflation
 from lapdsl.inference.pooled import Null, Shuffler, as_if_complete
 from lapdsl.scan import statement
 

@@ -60,7 +60,7 @@ def test_a_batch_equals_its_members_alone(law):
 def test_the_optimum_can_lie_inside_a_face():
     # A convex shape and three even groups: each estimate is between two observations, on either route.
     x, y = np.repeat(np.eye(3), 2, axis=0), np.array([0.1, 0.2, 0.3, 0.7, 0.5, 0.56])
-    for design in (Design.of(x), Design.of(x, scale=np.ones(6))):
+    for design in (Design.of(x), Design.of(x, row_scale=np.ones((1, 6)))):
         assert solve(x, y, ("gauss", 5, 1.0), design)[0][0] == pytest.approx([0.15, 0.5, 0.53], abs=1e-8)
 
 

@@ -2,13 +2,14 @@ import numpy as np
 import pytest
 
 from lapdsl.solvers.design import Design
+from lapdsl.solvers.structure import Structure
 
 RNG = np.random.default_rng(0)
 ONE, GROUP, X = np.ones(12), np.arange(12) % 2.0, RNG.integers(0, 30, 12).astype(float)
 
 
-def design(*columns, **more):
-    return Design.of(np.column_stack(columns), **more)
+def design(*columns, offset=None):
+    return Design.of(np.column_stack(columns), Structure.of(offset=offset))
 
 
 def test_later_columns_are_the_aliased_ones():

@@ -67,8 +67,8 @@ def test_every_group_gets_its_usual_median_by_either_route():
     group = np.repeat(np.arange(5), [4, 6, 5, 2, 8])
     x, y = np.column_stack([np.ones(25), dummies(group)]), rng.normal(size=(20, 25)).round(1)
     medians = np.column_stack([np.median(y[:, group == g], axis=1) for g in group])
-    by_sorting, by_simplex = Design.of(x), Design.of(x, scale=np.ones(25))
-    assert by_sorting.groups is not None and by_simplex.groups is None
+    by_sorting, by_simplex = Design.of(x), Design.of(x, row_scale=np.ones((1, 25)))
+    assert by_sorting.layout is not None and by_simplex.layout is None
     for design in (by_sorting, by_simplex):
         assert y - fit_quantile(design, y, central=True).residuals == pytest.approx(medians, abs=1e-12)
 
@@ -118,7 +118,7 @@ def test_a_stack_may_lose_rank():
     rng = np.random.default_rng(4)
     x = np.column_stack([np.ones(12), np.arange(12) == 0, rng.normal(size=12)])
     y, rows = rng.laplace(size=12), rng.integers(12, size=(25, 12))
-    stack = Design.of(x).take(rows)
+    stack = Design.of(x).with_rows(rows)
     assert list(stack.full_rank()) == [0 in row for row in rows]
     assert fit_quantile(stack, y[rows], central=True).deviance == pytest.approx([highs(x[r], y[r]) for r in rows])
 

@@ -2,10 +2,10 @@ import pytest
 from support import column, error_of, last
 
 import lapdsl
-from lapdsl import manual
 from lapdsl.interpreter import Interpreter
+from lapdsl.runtime import manual
+from lapdsl.runtime.state import State
 from lapdsl.statements import declarations
-from lapdsl.statements.state import State
 
 
 def test_seed_restarts_the_streams():

@@ -13,6 +13,7 @@ from lapdsl.inference.fit import fit_model
 from lapdsl.inference.intervals import acceleration, bootstrap_intervals, ends
 from lapdsl.inference.profile import profile_curve
 from lapdsl.noise import families
+from lapdsl.solvers.structure import Structure
 
 R = oracle("intervals")
 DATA = R["data"]
@@ -84,7 +85,7 @@ def test_bca_counts_ties_as_half():
 def test_influence_is_the_slope_of_the_fit_in_a_rows_weight(law):
     x = np.column_stack([np.ones(45), DATA["x"]])
     fit, weights = fitted(law, x, DATA["count"]), 1 + 1e-4 * np.eye(45)[7]
-    nudged = fit_model(fit.law, fit.law.prepare(x, weights), fit.y[0])
+    nudged = fit_model(fit.law, fit.law.prepare(x, Structure.of(weights)), fit.y[0])
     np.testing.assert_allclose(fit.design.beta(empirical_influence(fit)[:, 7]), (nudged.beta - fit.beta) / 1e-4, 1e-3)
 
 

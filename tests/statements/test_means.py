@@ -3,7 +3,7 @@ import pytest
 from support import codes, column, error_of, last, oracle
 
 import lapdsl
-from lapdsl.data.levels import number_label
+from lapdsl.wording import number_label
 
 R = oracle("marginal")
 DATA = R["data"]

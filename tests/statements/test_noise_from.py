@@ -8,9 +8,9 @@ from scipy import integrate, optimize, stats
 from support import codes, column, error_of, last
 
 import lapdsl
-from lapdsl.inference.law_estimate import SHAPES, estimate_law
-from lapdsl.inference.law_likelihood import Sample, of_differences, of_errors
 from lapdsl.noise import families
+from lapdsl.noise.law_estimate import SHAPES, estimate_law
+from lapdsl.noise.law_likelihood import Sample, of_differences, of_errors
 
 G = {
     "hermite": lambda u, q: 1 + q * (u**3 - 3 * u),

@@ -5,8 +5,8 @@ import random
 from lapdsl import LapError
 from lapdsl.interpreter import Interpreter
 from lapdsl.repl.completion import complete
+from lapdsl.runtime.binding import bind
 from lapdsl.statements import declarations
-from lapdsl.statements.binding import bind
 from lapdsl.syntax.parser import parse
 from lapdsl.syntax.tokens import scan
 

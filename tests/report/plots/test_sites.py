@@ -5,7 +5,7 @@ import pytest
 from pictures import mark, marks
 from scipy import stats
 
-from lapdsl.report.plots.sites import scan_plot
+from lapdsl.figures.sites import scan_plot
 from lapdsl.result import View, report
 from lapdsl.scan.results import Sites
 

@@ -1,0 +1,1 @@
+"""Expressions over columns, and the functions that they can call."""

@@ -1,0 +1,142 @@
+"""The functions that make factors, and that turn them back into numbers."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from functools import reduce
+from itertools import product
+
+import numpy as np
+
+from lapdsl.arrays import Floats
+from lapdsl.data import convert
+from lapdsl.data.expressions.arguments import Arguments
+from lapdsl.data.expressions.evaluate import MAX_SEQUENCE, check_lengths
+from lapdsl.data.levels import label_value
+from lapdsl.data.table import Column, Factor, Numeric
+from lapdsl.errors import LapError
+from lapdsl.syntax import tree
+
+
+def make_factor(given: Arguments) -> Column:
+    def lesson(training: Arguments) -> list[str]:
+        factor = convert.as_factor(training.value())
+        if "levels" not in given.named:
+            return convert.used_levels(factor)
+        return convert.listed_levels(factor, training.value("levels"), owner, given.named["levels"].span)
+
+    owner = given.named["x"].span.text
+    levels, factor = given.learn(lesson), convert.as_factor(given.value())
+    if "levels" not in given.named:  # a value that is new stays, to be reported as an unseen level
+        levels = list(dict.fromkeys([*levels, *convert.used_levels(factor)]))
+    return _labelled(replace(convert.recode(factor, levels), logical=False), given, len(given.learn(lesson)))
+
+
+def _labelled(factor: Factor, given: Arguments, count: int) -> Factor:
+    """The factor with its first `count` levels renamed by `labels=`. Levels given one label are merged."""
+    if "labels" not in given.named:
+        return factor
+    labels = [label for label in convert.labels_of(convert.as_factor(given.value("labels"))) if label is not None]
+    if len(labels) != count:
+        raise LapError(f"`labels` needs one name for each level, {count} in all", given.named["labels"].span)
+    labels += factor.levels[count:]
+    return convert.recode(Factor(factor.codes, tuple(labels)), tuple(dict.fromkeys(labels)))
+
+
+def relevel(given: Arguments) -> Column:
+    factor, reference, owner = given.value(), given.value("ref"), given.named["x"].span.text
+    if isinstance(factor, Numeric):
+        raise LapError(f"`{owner}` is numbers; write `factor({owner})`", given.named["x"].span)
+    if isinstance(reference, Numeric):  # a position, as in R
+        if any(label_value(level) == given.number("ref") for level in factor.levels):
+            typed = given.named["ref"].span
+            raise LapError(f'`{typed.text}` could be a level or a position; for the level, write "{typed.text}"', typed)
+        reference = Factor(np.array([given.count("ref", 1, 1, len(factor.levels)) - 1]), factor.levels)
+    return convert.with_reference(factor, reference, owner, given.named["ref"].span)
+
+
+def cut(given: Arguments) -> Column:
+    breaks = given.learn(_breaks)
+    if len(breaks) < 2 or not np.all(breaks[1:] > breaks[:-1]):
+        raise LapError("`breaks` lists distinct limits, as in `c(0, 18, 65, Inf)`", given.named["breaks"].span)
+    x, right, closed = given.numbers(), given.flag("right", True), given.flag("include.lowest")
+    codes = np.searchsorted(breaks, x, "left" if right else "right") - 1
+    for digits in range(3, 18):
+        ends = [f"{end:.{digits}g}".replace("inf", "Inf") for end in breaks + 0.0]
+        if len(set(ends)) == len(ends):
+            break
+    levels = [f"({ends[i]},{ends[i + 1]}]" if right else f"[{ends[i]},{ends[i + 1]})" for i in range(len(ends) - 1)]
+    if closed:
+        outer = 0 if right else len(levels) - 1
+        codes[x == breaks[0 if right else -1]] = outer
+        levels[outer] = f"[{levels[outer][1:-1]}]"
+    return _labelled(Factor(np.where(codes < len(levels), codes, -1), tuple(levels)), given, len(levels))
+
+
+def _breaks(given: Arguments) -> Floats:
+    """The limits listed, or those of so many equal intervals, the outer two moved out by a thousandth of the range."""
+    listed = given.numbers("breaks")
+    if len(listed) > 1:
+        return np.sort(listed)
+    count, x = given.count("breaks", 2, 2, convert.MAX_LEVELS), given.observed()
+    if not len(x) or x.min() == x.max():
+        raise LapError(f"`{given.named['x'].span.text}` does not vary, so it cannot be cut", given.node.span)
+    breaks = np.linspace(x.min(), x.max(), count + 1)
+    breaks[[0, -1]] += np.array([-1, 1]) * np.ptp(x) / 1000
+    return breaks
+
+
+def interaction(given: Arguments) -> Column:
+    def crossed(arguments: Arguments) -> Factor:
+        factors = [convert.as_factor(arguments.scope.value(node)) for node in reversed(given.several)]
+        check_lengths(factors, given.node.span)
+        if math.prod(len(factor.levels) for factor in factors) > MAX_SEQUENCE:
+            raise LapError(f"this makes more than {MAX_SEQUENCE:,} levels, the limit", given.node.span)
+        codes = reduce(lambda so_far, factor: so_far * len(factor.levels) + factor.codes, factors, np.zeros(1, int))
+        missing = reduce(np.logical_or, (factor.missing for factor in factors))
+        levels = [".".join(reversed(labels)) for labels in product(*(factor.levels for factor in factors))]
+        if len(set(levels)) < len(levels):
+            raise LapError("two combinations would get the same label; rename levels that hold a dot", given.node.span)
+        return Factor(np.where(missing, -1, codes), tuple(levels))
+
+    factor = crossed(given)
+    known = given.learn(lambda training: crossed(training).levels)
+    return convert.recode(factor, tuple(dict.fromkeys([*known, *convert.used_levels(factor)])))
+
+
+def as_integer(given: Arguments) -> Column:
+    """Whole numbers; for a factor the positions of its levels, and for `as.character(x)` what the labels spell."""
+    value, node = given.value(), given.named["x"]
+    return Numeric(np.trunc(_numbers(value, node)))
+
+
+def as_numeric(given: Arguments) -> Column:
+    """As `as.integer`, without rounding, and refusing the case in which R's answer is a well-known trap."""
+    value, node = given.value(), given.named["x"]
+    if isinstance(value, Factor) and not _is_character(node) and not np.isnan(convert.level_values(value)).all():
+        text = node.span.text
+        raise LapError(
+            f"the levels of `{text}` look like numbers; write `as.numeric(as.character({text}))` for those numbers, "
+            f"or `as.integer({text})` for the levels' positions",
+            given.node.span,
+        )
+    return Numeric(_numbers(value, node))
+
+
+def _numbers(value: Column, node: tree.Node) -> Floats:
+    if isinstance(value, Numeric) or value.logical:
+        return convert.as_numbers(value, node.span)
+    if _is_character(node):
+        return convert.level_values(value)
+    return convert.per_level(value, np.arange(len(value.levels)) + 1)
+
+
+def _is_character(node: tree.Node) -> bool:
+    return isinstance(node, tree.String) or (isinstance(node, tree.Apply) and node.function.name == "as.character")
+
+
+def as_character(given: Arguments) -> Column:
+    fitted = given.learn(lambda training: convert.as_factor(training.value()).take(np.arange(0)))
+    (codes, _), levels = convert.shared_codes([given.value(), fitted])
+    return Factor(codes, levels)

@@ -1,0 +1,245 @@
+"""Decide what each column of text is: numbers, labels, TRUE and FALSE, or numbers spoiled by a few cells."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Callable, Iterable, Sequence
+
+import numpy as np
+
+from lapdsl.arrays import Floats, Ints
+from lapdsl.data.factors import factor_of
+from lapdsl.data.reading.cells import END, Cells
+from lapdsl.data.reading.log import Log, Settings
+from lapdsl.data.reading.numerals import Numeral, certain_mark, doubtful_cell, numeral_reader, plain_numbers
+from lapdsl.data.reading.words import MISSING, MISSING_NUMBER, stands_for_number
+from lapdsl.data.table import Column, Factor, Numeric
+from lapdsl.errors import LapError
+from lapdsl.wording import shown, some
+
+_FEW = 12  # more different numbers than this are measurements rather than labels
+_LOGICAL = {"FALSE": 0, "False": 0, "false": 0, "TRUE": 1, "True": 1, "true": 1}
+
+
+class ColumnReader:
+    """Reads the columns of one table. `place` says where a row, counted from 0, is to be found."""
+
+    def __init__(
+        self,
+        settings: Settings,
+        log: Log,
+        place: Callable[[int], str],
+        sep: str = ",",
+        columns: Iterable[Cells] = (),
+        missing: Sequence[str] = MISSING,
+    ) -> None:
+        if settings.decimal not in (None, ".", ","):
+            raise LapError('`decimal` is "." or ","')
+        self.settings, self.log, self.place, self.sep = settings, log, place, sep
+        self.extra = [cell.strip() for cell in settings.na or ()]
+        self.missing = {*missing, *self.extra}
+        self.missing_numbers = {*self.missing, *MISSING, *MISSING_NUMBER}
+        columns = list(columns)
+        has_commas = settings.decimal is None and (sep == ";" or any("," in cells.text for cells in columns))
+        marks = {certain_mark(cells) for cells in columns} - {None} if has_commas else set()
+        self._file_mark = marks.pop() if len(marks) == 1 else None
+
+    def read(self, name: str, cells: Cells) -> Column:
+        if self._is_identifier(name, cells):
+            return self.labels(name, cells)
+        mark, doubt = self._decimal_mark(cells)
+        values = plain_numbers(cells, mark, self.missing_numbers, always=bool(self.extra))
+        column = self._read_distinct(name, cells, mark, quiet=bool(doubt)) if values is None else Numeric(values)
+        if isinstance(column, Numeric):
+            self._finish_numbers(name, cells, column.values, mark, doubt)
+        return column
+
+    def labels(self, name: str, cells: Cells) -> Factor:
+        typed, index = cells.distinct()
+        return factor_of(self._cleaned(name, typed, index), index, self.missing)
+
+    def numbers(self, cells: Cells) -> Floats:
+        """Whatever numbers a column holds, with NaN for the rest, and nothing said."""
+        mark = self._decimal_mark(cells)[0]
+        values = plain_numbers(cells, mark, self.missing_numbers, always=True)
+        if values is not None:
+            return values
+        typed, index = cells.distinct()
+        numerals = map(numeral_reader(mark), map(str.strip, typed))
+        return np.array([numeral.value if numeral else np.nan for numeral in numerals])[index]
+
+    def _is_identifier(self, name: str, cells: Cells) -> bool:
+        """Whether the column is all digits, and reading them as numbers would lose some."""
+        text = cells.text
+        first = (cell.strip() for cell in text[:200].split(END)[:-1])
+        if not all(cell.isdigit() or cell in self.missing_numbers for cell in first):
+            return False
+        padded = re.search(rf"{END} *(0\d+) *(?={END})", text)
+        long = (found[1] for found in re.finditer(rf"{END} *(\d{{16,}}) *(?={END})", text))
+        lossy = next((c for c in long if len(c) > 300 or (len(c.rstrip("0")) > 15 and float(c) != int(c))), None)
+        if not (padded or lossy):
+            return False
+        others = re.finditer(rf"{END}(?! *\d* *{END})([^{END}]+)", text)
+        if not all(found[1].strip() in self.missing_numbers for found in others):
+            return False
+        if lossy:
+            self.log.note(
+                "format", f"`{name}` was read as labels, because as a number {shown(lossy)} would lose digits"
+            )
+        elif padded:
+            self.log.note("format", f"`{name}` was read as labels, because {shown(padded[1])} starts with a zero")
+        return True
+
+    def _decimal_mark(self, cells: Cells) -> tuple[str, str | None]:
+        """The column's decimal mark, and the cell that makes it a guess, if it is one."""
+        if self.settings.decimal:
+            return self.settings.decimal, None
+        if "," not in cells.text and self._file_mark != "," and self.sep != ";":
+            return ".", None
+        if mark := certain_mark(cells):
+            return mark, None
+        # A column of thousands tends to have some numbers below 1,000, while fixed decimals are on every number.
+        has_whole = re.search(rf"{END} *-?[1-9]\d\d *{END}", cells.text) is not None
+        if cell := doubtful_cell(cells, ","):
+            if self._file_mark:
+                return self._file_mark, cell if self._file_mark == "." else None
+            return "," if self.sep == ";" or (self.sep != "," and not has_whole) else ".", cell
+        if cell := doubtful_cell(cells, "."):
+            return self._file_mark or ".", cell if self._file_mark == "," or (
+                has_whole and not self._file_mark
+            ) else None
+        return ".", None
+
+    def _finish_numbers(self, name: str, cells: Cells, values: Floats, mark: str, doubt: str | None) -> None:
+        read = numeral_reader(mark) if self.extra or doubt else None
+        if read and (codes := [numeral.value for numeral in map(read, self.extra) if numeral and not numeral.unit]):
+            values[np.isin(values, codes)] = np.nan  # na=-999 means -999.0 too
+        if read and doubt and (numeral := read(doubt)):
+            other = "," if mark == "." else "."
+            self.log.note(
+                "format",
+                f"{shown(doubt)} in `{name}` could have a decimal mark or a thousands separator, and was read as "
+                f'{numeral.value:g}; for the other, give decimal="{other}"',
+            )
+        if mark == "," and "," in cells.text:
+            self.log.say("decimal commas")
+        if np.isnan(values).any():
+            for word in MISSING_NUMBER:
+                if all(char in cells.text for char in word) and f"{END}{word}{END}" in cells.text:
+                    self.log.say(f"`{word}` as missing")
+
+    def _cleaned(self, name: str, typed: list[str], index: Ints) -> list[str]:
+        """Labels without spaces around them, and with accented letters in one form."""
+        labels = [
+            label.strip() if label.isascii() else unicodedata.normalize("NFC", label.replace("\u200b", "").strip())
+            for label in typed
+        ]
+        if labels != typed:
+            seen: dict[str, str] = {}
+            for label, cell in zip(labels, typed, strict=True):
+                if (
+                    label not in self.missing
+                    and (other := seen.setdefault(label, cell)) != cell
+                    and other.strip() == cell.strip()
+                ):
+                    row = int(np.argmax(index == typed.index(other if cell == label else cell)))
+                    self.log.note(
+                        "levels",
+                        f"{shown(other)} and {shown(cell)} in `{name}` differ only by spaces "
+                        f"({self.place(row)}), and were read as one level",
+                    )
+                    break
+        return labels
+
+    def _read_distinct(self, name: str, cells: Cells, mark: str, quiet: bool) -> Column:
+        typed, index = cells.distinct()
+        read = numeral_reader(mark)
+        spread = typed[:: len(typed) // 500 + 1]
+        if 20 * sum(read(cell.strip()) is not None for cell in spread) >= len(spread) or all(
+            c.strip() in self.missing_numbers for c in typed
+        ):
+            column = self._read_numerals(name, [cell.strip() for cell in typed], index, read, quiet)
+            if column is not None:
+                return column
+        labels = self._cleaned(name, typed, index)
+        if all(label in _LOGICAL or label in self.missing for label in labels):
+            return Factor(
+                np.array([_LOGICAL.get(label, -1) for label in labels])[index], ("FALSE", "TRUE"), logical=True
+            )
+        return factor_of(labels, index, self.missing)
+
+    def _read_numerals(
+        self, name: str, labels: list[str], index: Ints, read: Callable[[str], Numeral | None], quiet: bool
+    ) -> Column | None:
+        """Numbers, or a factor with a fault; None if the column is labels, some of which happen to be numbers."""
+        counts = np.bincount(index)
+        present = np.array([label not in self.missing_numbers for label in labels])
+        values = np.full(len(labels), np.nan)
+        units: list[str | None] = [None] * len(labels)
+        grouped = None
+        for i in np.flatnonzero(present).tolist():
+            if numeral := read(labels[i]):
+                values[i], units[i] = numeral.value, numeral.unit
+                grouped = grouped or (labels[i], numeral.value) if numeral.grouped else grouped
+        tally: Counter[str] = Counter()
+        for found, count in zip(units, counts.tolist(), strict=True):
+            if found is not None:
+                tally[found] += count
+        unit = max(tally, key=tally.__getitem__, default="")
+        good = np.array([found == unit for found in units]) | ((values == 0) & bool(unit))
+        stray = present & ~good
+        if unit and unit not in "%$€£¥₹" and good.sum() <= _FEW:
+            return None  # doses such as `10 mg` are labels
+        if stray.any():
+            if not _is_spoiled(labels, counts, good, stray):
+                return None
+            fault = self._fault(name, labels, index, stray)
+            self.log.note("stray", fault)
+            factor = factor_of(labels, index, self.missing)
+            return Factor(factor.codes, factor.levels, fault=fault)
+        if unit:
+            i = units.index(unit)
+            self.log.note(
+                "format",
+                f"`{name}` was read as numbers without the {shown(unit)}: {shown(labels[i])} is {values[i]:.15g}",
+            )
+        elif grouped and not quiet:
+            self.log.note(
+                "format", f"`{name}` has thousands separators: {shown(grouped[0])} was read as {grouped[1]:.15g}"
+            )
+        elif not all(map(str.isascii, labels)):
+            self.log.say("typographic signs or digits")
+        return Numeric(values[index])
+
+    def _fault(self, name: str, labels: list[str], index: Ints, stray: Ints) -> str:
+        rows = np.flatnonzero(stray[index])
+        kinds = list(dict.fromkeys(labels[i] for i in np.flatnonzero(stray)))
+        named = some([f"{shown(labels[index[row]])} ({self.place(row)})" for row in rows[:3]], len(rows))
+        quoted = [f"'{cell}'" if '"' in cell else f'"{cell}"' for cell in [*self.extra, *kinds[:6]]]
+        option = quoted[0] if len(quoted) == 1 else f"[{', '.join(quoted)}{', …' * (len(kinds) > 6)}]"
+        typeable = all(cell.isprintable() and len(cell) <= 40 for cell in kinds[:6])
+        as_missing = (
+            f", or load it with na={option} to read {'that' if len(kinds) == 1 else 'those'} as missing"
+            if typeable and self.log.unit != "item"
+            else ""
+        )
+        column = name if re.fullmatch(r"[^\W\d_][\w.]*", name) else f"`{name}`"
+        return (
+            f"`{name}` holds numbers, except for {named}; correct the data{as_missing}; "
+            f"if it is meant as labels, say: factor {column}"
+        )
+
+
+def _is_spoiled(labels: list[str], counts: Ints, good: Ints, stray: Ints) -> bool:
+    """Whether a mix of numbers and words is measurements with stray cells, rather than labels such as 1, 2, control."""
+    numbers, different = counts[good].sum(), good.sum()
+    if different == 0:
+        return False
+    if all(stands_for_number(labels[i]) and labels[i].lower() != "none" for i in np.flatnonzero(stray)):
+        return True
+    if numbers < counts[stray].sum():
+        return bool(different > max(_FEW, 2 * stray.sum()))
+    groups = different <= _FEW and numbers >= 2 * different
+    return not (groups and counts[stray].min() >= max(2, numbers / different / 4))

@@ -1,0 +1,143 @@
+"""Turn one sheet of a workbook into lines of text, which are then read as any file is."""
+
+from __future__ import annotations
+
+import csv
+import io
+import re
+import zipfile
+import zlib
+from typing import Any
+
+from lapdsl.data.reading.log import Log, Settings
+from lapdsl.data.reading.stream import check_size
+from lapdsl.errors import LapError
+from lapdsl.extras import require
+from lapdsl.wording import counted, listing, suggest
+
+MAX_AREA = 100_000_000  # cells from a sheet's first to its last, all of which the library would allocate
+
+_UNREADABLE = {
+    "cells with errors such as #DIV/0!": re.compile(rb' t="e"'),
+    "formulas whose values were never saved (to save them, open it in a spreadsheet)": re.compile(
+        rb'<f>(?<! t="str"><f>)[^<]*</f>(?:<v ?/>|<v></v>)?</c>'  # with t="str", the value is empty text
+    ),
+}
+_COMMA_NUMBER = re.compile(r"\W{0,3}\d[\d.'’\s]{0,20},\d")
+
+
+def sheet_text(content: bytes, settings: Settings, log: Log) -> str:
+    """The sheet with tabs between its cells, and a line for each row."""
+    unreadable = _inspect_archive(content, log) if content.startswith(b"PK") else []
+    calamine = require("python_calamine", "excel", "reading Excel files")
+    try:
+        book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(content))
+        sheet = _choose_sheet(book, calamine, settings.sheet, log)
+        rows = sheet.to_python(skip_empty_area=False)
+        merged = getattr(sheet, "merged_cell_ranges", None) or []
+    except BaseException as error:
+        # A panic in the library is no `Exception`.
+        if (
+            not isinstance(error, calamine.CalamineError | OSError | ValueError | OverflowError)
+            and type(error).__name__ != "PanicException"
+        ):
+            raise
+        raise LapError(
+            f"cannot read {log.name} as a workbook ({error}); save it again, with no password, or as CSV"
+        ) from None
+    log.unit = "row"
+    _fill_merged(rows, merged, log)
+    for cells in unreadable:
+        log.note("format", f"{log.name} has {cells}; any in this sheet were read as missing")
+    text = io.StringIO()
+    mark = settings.decimal or "."
+    commas = any(isinstance(cell, str) and _COMMA_NUMBER.match(cell) for row in rows for cell in row)
+    doubtful = commas and settings.decimal is None
+    csv.writer(text, delimiter="\t", lineterminator="\n").writerows(
+        [_typed(cell, mark, doubtful) for cell in row] for row in rows
+    )
+    return text.getvalue()
+
+
+def _inspect_archive(content: bytes, log: Log) -> list[str]:
+    """Refuse a zip file that is no workbook or is too large. Returns the kinds of its cells that have no value."""
+    unreadable: set[str] = set()
+    try:
+        with zipfile.ZipFile(io.BytesIO(content)) as archive:
+            names = archive.namelist()
+            if not any(name.startswith("xl/") or name == "content.xml" for name in names):
+                raise LapError(f"{log.name} is a zip file but not a workbook; unpack it, and load the table inside")
+            check_size(sum(member.file_size for member in archive.infolist()), log)
+            for name in names:
+                if re.fullmatch(r"xl/worksheets/[^/]*\.xml", name):
+                    xml = archive.read(name)
+                    unreadable.update(kind for kind, sign in _UNREADABLE.items() if sign.search(xml))
+                    _check_area(xml, log)
+    except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, ValueError, OSError):
+        raise LapError(f"{log.name} is a workbook or zip file that is damaged or cut short; save it again") from None
+    return sorted(unreadable)
+
+
+def _check_area(xml: bytes, log: Log) -> None:
+    if corner := re.search(rb'<dimension ref="\w+:([A-Z]{1,3})(\d{1,9})"', xml[:5000]):
+        width = sum((letter - 64) * 26**i for i, letter in enumerate(reversed(corner[1])))
+        if width * int(corner[2]) > MAX_AREA:
+            raise LapError(
+                f"a sheet of {log.name} reaches to cell {(corner[1] + corner[2]).decode()}, past the limit of "
+                f"{MAX_AREA:,} cells; delete the stray cells, or copy the table to a new workbook"
+            )
+
+
+def _choose_sheet(book: Any, calamine: Any, wanted: str | None, log: Log) -> Any:
+    names = book.sheet_names
+    if wanted is None:
+        shown = [
+            sheet.name
+            for sheet in book.sheets_metadata
+            if sheet.visible == calamine.SheetVisibleEnum.Visible and sheet.typ == calamine.SheetTypeEnum.WorkSheet
+        ]
+        used = [name for name in shown if book.get_sheet_by_name(name).height] if len(shown) > 1 else shown
+        if not used:
+            raise LapError(f"{log.name} is empty")
+        wanted = used[0]
+        if len(used) > 1:
+            log.note("skipped", f"read the sheet `{wanted}` of {log.name}; `sheet=` chooses {listing(used[1:], 'or')}")
+    elif wanted not in names:
+        if wanted not in map(str, range(1, len(names) + 1)):
+            raise LapError(f"no sheet `{wanted}` in {log.name}{suggest(wanted, names) or f'; it has {listing(names)}'}")
+        wanted = names[int(wanted) - 1]
+    log.say(f"sheet `{wanted}`")
+    return book.get_sheet_by_name(wanted)
+
+
+def _fill_merged(rows: list[list[Any]], merged: list[Any], log: Log) -> None:
+    """A label that is merged down over its group belongs to each of the rows. A number was measured only once."""
+    filled, numbers = 0, []
+    for (top, left), (bottom, _) in merged:
+        cell = rows[top][left] if top < len(rows) and left < len(rows[top]) else ""
+        if isinstance(cell, str) and cell:
+            for row in rows[top + 1 : bottom + 1]:
+                row[left] = cell
+                filled += 1
+        elif cell != "" and bottom > top:
+            numbers.append(top + 1)
+    if numbers:
+        log.note(
+            "format",
+            f"the values that are merged down from {log.at(*sorted(set(numbers)))} count once, and are missing in the "
+            "rows below; if they belong to each row, as a dose does, unmerge the cells and fill them",
+        )
+    if filled:
+        log.note(
+            "format", f"{log.name} has labels merged over several rows, which were copied to {counted(filled, 'cell')}"
+        )
+
+
+def _typed(cell: Any, mark: str, doubtful: bool) -> str:
+    """A cell as text. Where text with decimal commas makes 1.234 `doubtful`, a fourth decimal settles it."""
+    if isinstance(cell, bool):
+        return str(cell).upper()
+    if isinstance(cell, float):
+        text = repr(cell).removesuffix(".0")
+        return re.sub(r"^(-?[1-9]\d{0,2}\.\d{3})$", r"\g<1>0", text) if doubtful else text.replace(".", mark)
+    return re.sub(r"[\r\n\0]+", " ", str(cell))

@@ -1,0 +1,84 @@
+"""Find the totals and footnotes that people put under a table."""
+
+from __future__ import annotations
+
+import re
+
+import numpy as np
+
+from lapdsl.arrays import Bools, Floats, Ints
+from lapdsl.data.reading.cells import END, Cells
+from lapdsl.data.reading.columns import ColumnReader
+from lapdsl.data.reading.log import Log, shown_row
+from lapdsl.data.reading.words import (
+    is_missing,
+    is_rule,
+    is_summary,
+    is_total_or_average,
+    looks_numeric,
+    shape,
+    stands_for_number,
+)
+
+_MOST = 12
+
+
+def trim_footer(columns: list[Cells], lines: Ints, reader: ColumnReader, log: Log) -> Ints:
+    """Take footnotes, and summaries that agree with the rows above them, off the columns. Returns the lines left."""
+    tail = [[cell.strip() for cell in row] for row in zip(*(cells.last(_MOST) for cells in columns[:40]), strict=True)]
+    kinds: list[str] = []
+    while len(kinds) < min(len(tail), len(lines) - 1) and (kind := _kind(tail[-1 - len(kinds)], tail, columns)):
+        kinds.append(kind)
+    if not kinds:
+        return lines
+    # `Max` and `SD` may be a person and a state, so they go only beside a total or an average.
+    central = np.array([any(map(is_total_or_average, row)) for row in tail[-len(kinds) :]])
+    if "summary" in kinds and not agrees([reader.numbers(cells) for cells in columns[:40]], central):
+        kinds = kinds[: kinds.index("summary")]
+    for kind, what in (("summary", "totals or other summaries"), ("text", "text below the table")):
+        if found := [i for i in range(len(kinds), 0, -1) if kinds[i - 1] == kind]:
+            log.note("skipped", f"left out {log.at(*(lines[-i] for i in found))}, {what}: {shown_row(tail[-found[0]])}")
+    for cells in columns:
+        cells.drop_last(len(kinds))
+    return lines[: len(lines) - len(kinds)]
+
+
+def _kind(row: list[str], tail: list[list[str]], columns: list[Cells]) -> str | None:
+    words = [(j, cell) for j, cell in enumerate(row) if not (is_missing(cell) or looks_numeric(cell))]
+    if not words:
+        return None
+    j, label = words[0]
+    if columns[j].text.count(f"{END}{label}{END}") > 1:
+        return None
+    if is_rule(row):
+        return "text"
+    if sum(shape(other[j]) == shape(label) for other in tail) > 1:
+        return None
+    if is_summary(label) and any(map(looks_numeric, row)):
+        return "summary"
+    alone = len(row) > 1 and sum(map(bool, row)) == 1 and not stands_for_number(label)
+    footnote = re.match(
+        r"(?i)(source|notes?|n\.?b\.?|legend)\s?:|[*†]+\s?\w+ |(generated|exported|printed|created) ", label
+    )
+    return "text" if j == 0 and (footnote or (alone and re.search(r"\S \S+ \S|: |^(?i:end)\b", label))) else None
+
+
+def agrees(columns: list[Floats], chosen: Bools) -> bool:
+    """Whether one `chosen` among the last rows is, to rounding, the sum, mean or median of the rest in most columns."""
+    many = len(chosen)
+    hits, tried = np.zeros(many), np.zeros(many)
+    for values in columns:
+        above, below = values[:-many], values[-many:]
+        above = above[np.isfinite(above)]
+        if len(above) >= 2:
+            tried += np.isfinite(below)
+            with np.errstate(all="ignore"):
+                summaries = np.array([above.sum(), above.mean(), np.median(above)])
+                hits += [np.any(np.abs(summaries - value) <= _rounding(value)) for value in below]
+    return bool(np.any(chosen & (hits > 0) & (2 * hits >= tried)))
+
+
+def _rounding(value: float) -> float:
+    """How far from the truth a figure may be, given the decimals that it shows."""
+    decimals = len(f"{value:.9f}".rstrip("0").partition(".")[2])
+    return max(min(10.0**-decimals, 0.05 * abs(value)), 1e-4 * abs(value))

@@ -1,0 +1,76 @@
+"""What the user says about a file, and what the reader says back."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from lapdsl.data.table import Table
+from lapdsl.result import Note, note
+from lapdsl.wording import shown, some
+
+_MOST_ALIKE = 6
+
+
+class Settings(NamedTuple):
+    """The options of `data`. What is None is detected."""
+
+    sep: str | None = None
+    decimal: str | None = None
+    skip: int | None = None
+    sheet: str | None = None
+    na: tuple[str, ...] | None = None
+    encoding: str | None = None
+
+
+DETECT = Settings()
+
+
+class Loaded(NamedTuple):
+    table: Table
+    how: list[str]
+    notes: list[Note]
+
+
+class Log:
+    """Gathers phrases on how a table was read, and notes on whatever could change an answer.
+
+    `name` is what messages call the file, and `unit` what they call its lines.
+    """
+
+    def __init__(self, name: str, unit: str = "line") -> None:
+        self.name = name
+        self.unit = unit
+        self.how: list[str] = []
+        self._notes: list[Note] = []
+        self._counts: Counter[str] = Counter()
+
+    def say(self, phrase: str) -> None:
+        if phrase not in self.how:
+            self.how.append(phrase)
+
+    def note(self, code: str, message: str) -> None:
+        self._counts[code] += 1
+        if self._counts[code] <= _MOST_ALIKE:
+            self._notes.append(note(code, message))
+
+    @property
+    def notes(self) -> list[Note]:
+        more = [(code, count - _MOST_ALIKE) for code, count in self._counts.items() if count > _MOST_ALIKE]
+        return self._notes + [
+            note(code, f"{self.name} has {count:,} more of the kind `{code}`") for code, count in more
+        ]
+
+    def at(self, *lines: int) -> str:
+        """A place, as in "lines 3, 4 and 9 of a.csv"."""
+        return (
+            f"{self.unit}{'s' * (len(lines) > 1)} {some([str(line) for line in lines[:5]], len(lines))} of {self.name}"
+        )
+
+    def loaded(self, table: Table) -> Loaded:
+        return Loaded(table, self.how, self.notes)
+
+
+def shown_row(cells: Sequence[str]) -> str:
+    return shown(", ".join(cell.strip() for cell in cells[:30] if cell.strip()), 60)

@@ -1,0 +1,173 @@
+"""Read a table from a file or from text.
+
+    bytes → blocks of lines (stream) → layout → batches of rows (rows) → typed columns (columns) → Table
+
+`open_rows` stops at the batches, for callers that cannot hold a whole file.
+"""
+
+from __future__ import annotations
+
+import textwrap
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from dataclasses import replace
+from itertools import chain
+from pathlib import Path
+
+import numpy as np
+
+from lapdsl.arrays import Ints
+from lapdsl.data.reading.cells import END, Cells, by_column
+from lapdsl.data.reading.columns import ColumnReader
+from lapdsl.data.reading.footer import trim_footer
+from lapdsl.data.reading.layout import Layout, find_layout
+from lapdsl.data.reading.log import DETECT, Loaded, Log, Settings
+from lapdsl.data.reading.rows import Batch, batches
+from lapdsl.data.reading.stream import BLOCK, MAX_BYTES, byte_blocks, peek, text_blocks, whole_lines
+from lapdsl.data.reading.suspects import point_out
+from lapdsl.data.table import Column, Table
+from lapdsl.errors import LapError
+from lapdsl.wording import counted, shown
+
+MAX_CELLS = 100_000_000
+MAX_COLUMNS = 100_000
+ROW_NAMES = "row.names"
+
+_WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+
+
+def read_file(path: Path, settings: Settings = DETECT, name: str | None = None) -> Loaded:
+    log = Log(name or path.name)
+    with open_rows(path, log, settings) as (layout, rows):
+        return log.loaded(replace(_table(layout, rows, settings, log), path=path))
+
+
+def read_text(text: str, settings: Settings = DETECT, script: str = "the text", first_line: int = 1) -> Loaded:
+    """Read text that starts at `first_line` of a script, and may be indented with it."""
+    _refuse(settings, ("sheet", "encoding"), "inline data")
+    log = Log(script)
+    first, _, rest = text.partition("\n")
+    if first.strip():
+        text = f"{first.lstrip(' ')}\n{textwrap.dedent(rest)}"
+    else:
+        text, first_line = textwrap.dedent(rest), first_line + 1
+    if not text.strip():
+        raise LapError("there is no data between the quotes")
+    layout, rows = _rows(_blocks_of(text.rstrip(" \t"), log), settings, log, first_line)
+    return log.loaded(replace(_table(layout, rows, settings, log), name="inline data", origin=script))
+
+
+@contextmanager
+def open_rows(
+    path: Path, log: Log, settings: Settings = DETECT, limit: int | None = MAX_BYTES
+) -> Iterator[tuple[Layout, Iterator[Batch]]]:
+    """A file's layout, and its rows as text in batches. Only a workbook is read whole. `log` fills as rows pass."""
+    with closing(byte_blocks(path, log, limit)) as blocks:
+        first = next(blocks, b"")
+        if first.startswith(_WORKBOOKS):
+            from lapdsl.data.reading.excel import sheet_text
+
+            _refuse(settings, ("sep", "encoding"), "a workbook")
+            text = sheet_text(b"".join([first, *blocks]), settings, log)
+            yield _rows(_blocks_of(text, log), settings._replace(sep="\t"), log)
+        else:
+            _refuse(settings, ("sheet",), "a text file")
+            yield _rows(text_blocks(chain([first], blocks), log, settings.encoding), settings, log)
+
+
+def unique_names(names: list[str], log: Log) -> list[str]:
+    """Names as R's `make.unique` mends them: y, y.1, y.2."""
+    taken, repeats = set(names), dict.fromkeys(names, -1)
+    unique: list[str] = []
+    for name in names:
+        repeats[name] += 1
+        if repeats[name]:
+            while f"{name}.{repeats[name]}" in taken:
+                repeats[name] += 1
+            taken.add(new := f"{name}.{repeats[name]}")
+            log.note("header", f"{log.name} has a duplicate header {shown(name)}; the later one is called {shown(new)}")
+            name = new
+        unique.append(name)
+    return unique
+
+
+def _refuse(settings: Settings, options: tuple[str, ...], kind: str) -> None:
+    for option in options:
+        if getattr(settings, option) is not None:
+            raise LapError(f"`{option}` means nothing for {kind}; leave it out")
+
+
+def _blocks_of(text: str, log: Log) -> Iterator[str]:
+    return whole_lines((text[start : start + BLOCK] for start in range(0, len(text), BLOCK)), log)
+
+
+def _rows(blocks: Iterator[str], settings: Settings, log: Log, first_line: int = 1) -> tuple[Layout, Iterator[Batch]]:
+    sample, blocks = peek(blocks, 30 + (settings.skip or 0))
+    layout = find_layout(sample, settings, log, first_line)
+    return layout, batches(blocks, layout, log, first_line)
+
+
+def _gather(layout: Layout, rows: Iterator[Batch], log: Log) -> tuple[list[Cells], Ints]:
+    width = len(layout.names)
+    if width > MAX_COLUMNS:
+        raise LapError(f"{log.name} has {width:,} columns, and the limit is {MAX_COLUMNS:,}; put one case in each row")
+    # Freeing one large array makes glibc keep freed memory. Otherwise it hands every block's scratch arrays back to
+    # the system, and fetching them again takes a quarter of the time.
+    np.empty(32 * BLOCK, np.uint8)
+    parts: list[list[str]] = [[] for _ in range(width)]
+    lines, size = [], 0
+    for batch in rows:
+        size += len(batch.lines) * width
+        if size > MAX_CELLS:
+            raise LapError(
+                f"{log.name} has more than {MAX_CELLS:,} cells, the limit; save only the columns that you need"
+            )
+        lines.append(np.fromiter(batch.lines, np.int32))
+        for part, text in zip(parts, by_column(batch.text, width), strict=True):
+            part.append(text)
+    if not lines:
+        raise LapError(f"{log.name} has a header but no rows of data under it")
+    parts.reverse()
+    return [Cells(parts.pop()) for _ in range(width)], np.concatenate(lines)
+
+
+def _table(layout: Layout, rows: Iterator[Batch], settings: Settings, log: Log) -> Table:
+    def place(row: int) -> str:
+        return log.at(lines[row])
+
+    typed, lines = _gather(layout, rows, log)
+    reader = ColumnReader(settings, log, place, layout.sep, typed)
+    lines = trim_footer(typed, lines, reader, log)
+    found = {j: cells for j, cells in enumerate(typed) if layout.names[j] or not cells.is_blank()}
+    if len(found) < len(typed):
+        log.say(f"{counted(len(typed) - len(found), 'empty column')} skipped")
+    del typed  # so that each column's text is freed as soon as it is read
+    names = {j: layout.names[j] or f"V{j + 1}" for j in found}
+    has_row_names = not layout.names[0] and 0 in found and len(found) > 1
+    if has_row_names and _counts_rows(found[0], len(lines)):
+        log.say("row numbers skipped")
+        del found[0], names[0]
+        has_row_names = False
+    elif has_row_names := has_row_names and len(found[0].distinct()[0]) == len(lines):
+        log.say(f"row names in `{ROW_NAMES}`")
+        names[0] = ROW_NAMES
+    columns: dict[str, Column] = {}
+    for j, name in zip(names, unique_names(list(names.values()), log), strict=True):
+        if j == 0 and has_row_names:
+            columns[name] = reader.labels(name, found.pop(j))
+            continue
+        if not layout.names[j]:
+            log.note("header", f"column {j + 1} of {log.name} has no header, and is called `{name}`")
+        columns[name] = reader.read(name, found.pop(j))
+    if not columns:
+        raise LapError(f"{log.name} has no cells that hold anything")
+    table = Table(columns, log.name, lines=lines, row_names=ROW_NAMES if has_row_names else None)
+    point_out(table, place, log)
+    return table
+
+
+def _counts_rows(cells: Cells, rows: int) -> bool:
+    """Whether a column just numbers the rows, from 1 as R does or from 0 as pandas does."""
+    start = 0 if cells.text.startswith(f"{END}0{END}") else 1
+    counting = (END.join(map(str, range(i, min(i + 50_000, start + rows)))) for i in range(start, start + rows, 50_000))
+    return cells.text == Cells(counting).text

@@ -1,0 +1,188 @@
+"""From a file's bytes to blocks of whole lines. Nothing here holds more than a block, so files of any size pass."""
+
+from __future__ import annotations
+
+import codecs
+import io
+import os
+import re
+from collections.abc import Generator, Iterable, Iterator
+from itertools import chain
+from pathlib import Path
+
+from lapdsl.data.reading.log import Log
+from lapdsl.errors import LapError
+from lapdsl.watch import tick
+from lapdsl.wording import shown
+
+MAX_BYTES = 1_000_000_000  # unpacked
+MAX_LINE = 50_000_000  # characters
+BLOCK = 1 << 18
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "UTF-32"),
+    (codecs.BOM_UTF32_BE, "UTF-32"),
+    (codecs.BOM_UTF16_LE, "UTF-16"),
+    (codecs.BOM_UTF16_BE, "UTF-16"),
+)
+_FORMATS = {
+    b"%PDF-": "a PDF file",
+    b"\x89PNG": "a picture",
+    b"\xff\xd8\xff": "a picture",
+    b"PAR1\x15": "a Parquet file",
+    b"ARROW1\0": "an Arrow file",
+    b"BZh91AY": "packed with bzip2",
+    b"\xfd7zXZ": "packed with xz",
+    b"\x28\xb5\x2f\xfd": "packed with zstd",
+    b"\x1f\x8b": "gzipped twice",
+    b"PK\x03\x04": "a zip file or a workbook",
+    b"\x89HDF": "an HDF5 file",
+    b"SQLite format": "an SQLite database",
+    b"$FL2": "an SPSS file",
+    b"<stata_dta>": "a Stata file",
+    b"RDX": "an R workspace",
+    b"X\n\0\0": "an R object",
+}
+_UNDECODED = "[\udc80-\udcff]"  # how "surrogateescape" marks the bytes that are not UTF-8
+
+
+def byte_blocks(path: Path, log: Log, limit: int | None = MAX_BYTES) -> Generator[bytes, None, None]:
+    """A file's bytes, unpacked if they are gzipped, and at most `limit` of them. A pipe will do as the file."""
+    try:
+        with path.open("rb") as file:
+            size = os.fstat(file.fileno()).st_size
+            if file.peek(2)[:2] == b"\x1f\x8b":
+                log.say("gzip")
+                blocks = _unpacked(file, size, log, limit)
+            else:
+                check_size(size, log, limit)
+                blocks = _limited(file, log, limit)
+            for count, block in enumerate(blocks):
+                tick(f"reading {log.name}" if count and size else "", file.tell() if size else 0, size)
+                yield block
+    except OSError as error:
+        raise LapError(f"cannot read {log.name}: {error.strerror or error}") from None
+
+
+def check_size(size: int, log: Log, limit: int | None = MAX_BYTES) -> None:
+    if limit is not None and size > limit:
+        raise LapError(
+            f"{log.name} holds more than {limit / 1e6:,g} MB, the limit; save only the columns that you need"
+        )
+
+
+def _limited(file: io.BufferedIOBase, log: Log, limit: int | None) -> Iterator[bytes]:
+    size = 0
+    while block := file.read(BLOCK):
+        size += len(block)
+        check_size(size, log, limit)
+        yield block
+
+
+def _unpacked(file: io.BufferedReader, size: int, log: Log, limit: int | None) -> Iterator[bytes]:
+    import gzip
+    import zlib
+
+    try:
+        if limit is not None and size > 4:
+            # The last four bytes state the unpacked size, unless the file is cut short. Check before keeping any.
+            file.seek(-4, os.SEEK_END)
+            stated = int.from_bytes(file.read(4), "little")
+            file.seek(0)
+            if stated > limit:
+                for _ in _limited(gzip.GzipFile(fileobj=file), log, limit):
+                    tick()
+                file.seek(0)
+        yield from _limited(gzip.GzipFile(fileobj=file), log, limit)
+    except (EOFError, zlib.error, gzip.BadGzipFile):
+        raise LapError(f"{log.name} is a gzip file that is damaged or cut short; copy or download it again") from None
+
+
+def text_blocks(blocks: Iterable[bytes], log: Log, encoding: str | None = None) -> Iterator[str]:
+    """Decoded blocks of whole lines, each line ending in a line feed whatever the file has."""
+    blocks = iter(blocks)
+    first = next(blocks, b"")
+    for magic, kind in _FORMATS.items():
+        if first.startswith(magic) and (magic != b"RDX" or first[4:5] == b"\n"):
+            raise LapError(f"{log.name} is {kind}, not a table in text; save it as CSV")
+    encoding = encoding or _wide_encoding(first)
+    if encoding:
+        log.say(encoding)
+    lines = whole_lines(_decoded(chain([first], blocks), encoding, log), log)
+    return lines if encoding else _repaired(lines, log)
+
+
+def whole_lines(texts: Iterable[str], log: Log) -> Iterator[str]:
+    """The same text, cut only at line ends."""
+    newlines = io.IncrementalNewlineDecoder(None, translate=True)
+    held: list[str] = []
+    for text in texts:
+        if "\0" in text or len(re.findall("[\x01-\x08\x0e-\x19]", text[:2000])) > 20:
+            raise LapError(f"{log.name} holds binary data, not a table in text; save it as CSV, or give `encoding=`")
+        # Files that were joined keep their byte-order marks, and DOS programs end theirs with Ctrl-Z.
+        done, end, rest = newlines.decode(text).replace("\ufeff", "").replace("\x1a", "").rpartition("\n")
+        if end:
+            yield "".join([*held, done, end])
+            held = []
+        held.append(rest)
+        if sum(map(len, held)) > MAX_LINE:
+            raise LapError(f"{log.name} has a line of more than {MAX_LINE:,} characters, the limit; is it a table?")
+    if any(held):
+        yield "".join([*held, "\n"])
+
+
+def peek(blocks: Iterator[str], lines: int = 30) -> tuple[str, Iterator[str]]:
+    """A sample from the start, of at least a block and so many lines if there are, and all the blocks again."""
+    taken, size = [], 0
+    for block in blocks:
+        taken.append(block)
+        lines -= block.count("\n")
+        size += len(block)
+        if (lines <= 0 and size >= BLOCK // 2) or size > MAX_LINE:
+            break
+    return "".join(taken), chain(taken, blocks)
+
+
+def _wide_encoding(first: bytes) -> str | None:
+    """UTF-16 or UTF-32, known by its mark or by the zero that goes with each digit."""
+    for mark, encoding in _MARKS:
+        if first.startswith(mark):
+            return encoding
+    even, odd = first[0:4000:2].count(0), first[1:4000:2].count(0)
+    if max(even, odd) > len(first[:4000]) / 5 and min(even, odd) <= max(even, odd) / 10:
+        return "UTF-16-BE" if even > odd else "UTF-16-LE"
+    return None
+
+
+def _decoded(blocks: Iterable[bytes], encoding: str | None, log: Log) -> Iterator[str]:
+    try:
+        "\n".encode(encoding or "utf-8")  # refuses the codecs that are not for text
+        decoder = codecs.getincrementaldecoder(encoding or "utf-8")("strict" if encoding else "surrogateescape")
+    except (LookupError, ValueError):
+        raise LapError(f'no encoding "{encoding}"; common ones are "utf-8", "utf-16", "cp1252" and "cp1250"') from None
+    try:
+        yield from map(decoder.decode, blocks)
+        yield decoder.decode(b"", True)
+    except UnicodeError:
+        raise LapError(
+            f"{log.name} is not valid {encoding}; name its encoding with `encoding=`, or save it as UTF-8"
+        ) from None
+
+
+def _repaired(blocks: Iterable[str], log: Log) -> Iterator[str]:
+    """Read the lines that are not UTF-8 as Windows-1252. Going by line serves a file that two programs wrote to."""
+
+    def western(text: str) -> str:
+        return text.encode("utf-8", "surrogateescape").decode("cp1252", "replace")
+
+    for block in blocks:
+        if not block.isascii() and (found := re.search(rf"\w{{0,20}}{_UNDECODED}(?:\w|{_UNDECODED})*", block)):
+            if "Windows-1252" not in log.how:
+                log.say("Windows-1252")
+                log.note(
+                    "encoding",
+                    f"{log.name} is not UTF-8, and was read as Windows-1252, which gives {shown(western(found[0]))}; "
+                    'if that is wrong, name the encoding, as in encoding="cp1250"',
+                )
+            block = "\n".join(western(line) if re.search(_UNDECODED, line) else line for line in block.split("\n"))
+        yield block

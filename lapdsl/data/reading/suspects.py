@@ -1,0 +1,132 @@
+"""Point out what was read as it stands, but is probably not what was meant."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+from collections.abc import Callable
+
+import numpy as np
+
+from lapdsl.arrays import Bools
+from lapdsl.data.reading.footer import agrees
+from lapdsl.data.reading.log import Log
+from lapdsl.data.reading.words import MISSING_NUMBER, is_summary, is_total_or_average
+from lapdsl.data.table import Factor, Numeric, Table
+from lapdsl.wording import counted, shown
+
+_MOST_LEVELS = 20_000  # more are IDs, which no model can use
+_SUBTOTAL = "(?i)sub-?total"
+_CODES_FOR_MISSING = (-9999, -999, -99, 999, 9999)
+
+
+def point_out(table: Table, place: Callable[[int], str], log: Log) -> None:
+    for name, column in table.columns.items():
+        if isinstance(column, Numeric):
+            _check_numbers(name, column, place, log)
+        elif not column.fault and len(column.levels) <= _MOST_LEVELS and name != table.row_names:
+            _check_levels(name, column, place, log)
+            _check_group_summaries(name, column, table, place, log)
+    _check_last_row(table, place, log)
+
+
+def _check_numbers(name: str, column: Numeric, place: Callable[[int], str], log: Log) -> None:
+    values = column.values
+    if len(rows := np.flatnonzero(np.isinf(values))):
+        log.note(
+            "infinite",
+            f"`{name}` has {counted(len(rows), 'infinite value')}, first on {place(rows[0])}; "
+            "no model can use those rows, so correct them or leave them out with `where`",
+        )
+    for code in (np.fmin.reduce(values), np.fmax.reduce(values)):
+        if (
+            code in _CODES_FOR_MISSING
+            and len(others := np.abs(values[(values != code) & ~np.isnan(values)])) > 2
+            and others.max() < abs(code) / 5
+        ):
+            log.note(
+                "suspect",
+                f"`{name}` has {code:g} on {place(int(np.argmax(values == code)))}, far from its other values; "
+                f"if that means missing, load the data with na={code:g}",
+            )
+
+
+def _check_levels(name: str, column: Factor, place: Callable[[int], str], log: Log) -> None:
+    counts = np.bincount(column.codes[column.codes >= 0], minlength=len(column.levels))
+
+    def first(code: int) -> str:
+        return place(int(np.argmax(column.codes == code)))
+
+    seen: dict[str, int] = {}
+    for code, level in enumerate(column.levels):
+        if not counts[code]:
+            continue
+        if (other := seen.setdefault(_folded(level), code)) != code:
+            usual, rare = (other, code) if counts[other] >= counts[code] else (code, other)
+            log.note(
+                "levels",
+                f"{shown(column.levels[usual])} and {shown(column.levels[rare])} ({first(rare)}) in `{name}` differ "
+                "only by case, spaces or a stray mark, and count as two levels; if they are one, correct the data",
+            )
+        elif level in MISSING_NUMBER and level != "na":
+            log.note(
+                "levels",
+                f"{shown(level)} ({first(code)}) counts as a level of `{name}`; "
+                f'if it means missing, load the data with na="{level}"',
+            )
+        elif (counts[code] == 1 or re.search(_SUBTOTAL, level)) and len(column) > 3 and is_summary(level):
+            log.note(
+                "suspect",
+                f"{first(code)} has {shown(level)} in `{name}` and may be a row of totals; it was kept, "
+                "so delete it or leave it out with `where` if it is one",
+            )
+
+
+def _folded(level: str) -> str:
+    """A label without what typing varies: case, spaces, a last full stop, and wide or look-alike forms of letters."""
+    return "".join(unicodedata.normalize("NFKC", level).casefold().split()).rstrip(".,;")
+
+
+def _check_group_summaries(name: str, column: Factor, table: Table, place: Callable[[int], str], log: Log) -> None:
+    """A label such as `Mean` that comes again and again is a level like any other, unless the figures bear it out."""
+    codes = [i for i, level in enumerate(column.levels) if is_total_or_average(level)]
+    for code in codes[:5]:
+        level, rows = column.levels[code], np.flatnonzero(column.codes == code)
+        if len(rows) < 2 or re.search(_SUBTOTAL, level):  # `_check_levels` points those out
+            continue
+        summary = np.array([*map(is_summary, column.levels), False])[column.codes]
+        if all(_sums_up_its_group(row, summary, table) for row in rows[:2]):
+            log.note(
+                "suspect",
+                f"{counted(len(rows), 'row')} with {shown(level)} in `{name}`, the first on {place(rows[0])}, hold "
+                "totals or averages of the rows above them; they were kept, so delete them or leave them out with "
+                "`where`",
+            )
+            return
+
+
+def _sums_up_its_group(row: int, summary: Bools, table: Table) -> bool:
+    """The group is the last run of other rows before this one."""
+    stop = int(np.flatnonzero(~summary[:row]).max(initial=-1)) + 1
+    start = int(np.flatnonzero(summary[:stop]).max(initial=-1)) + 1
+    numbers = [c.values for c in table.columns.values() if isinstance(c, Numeric)][:40]
+    varying = [np.append(v[start:stop], v[row]) for v in numbers if np.any(v[start:stop] != v[row])]
+    return agrees(varying, np.array([True]))
+
+
+def _check_last_row(table: Table, place: Callable[[int], str], log: Log) -> None:
+    """Totals with no label."""
+    if len(table) < 5 or any(note["code"] == "suspect" and "totals" in note["message"] for note in log.notes):
+        return
+    columns = [c.values for c in table.columns.values() if isinstance(c, Numeric) and np.isfinite(c.values[-1])][:40]
+    with np.errstate(all="ignore"):
+        sums = [
+            np.count_nonzero(np.nan_to_num(v[:-1])) > 3 and abs(np.nansum(v[:-1]) - v[-1]) < 1e-6 * abs(v[-1])
+            for v in columns
+        ]
+    if sums and 2 * sum(sums) > len(sums):
+        log.note(
+            "suspect",
+            f"{place(len(table) - 1)} holds the sums of the rows above and may be a row of totals; it was kept, "
+            "so delete it or leave it out with `where` if it is one",
+        )

@@ -1,0 +1,135 @@
+"""The plots of a scan: QQ, volcano and Manhattan."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from lapdsl import special
+from lapdsl.arrays import Bools, Floats
+from lapdsl.errors import LapError
+from lapdsl.report.plots.picture import GREY, Axis, Mark, Panel, Picture, Plot, percent, rule
+from lapdsl.report.plots.scales import extent
+from lapdsl.result import Result
+from lapdsl.scan.results import Sites
+from lapdsl.scan.summary import FDR
+
+_NAMED = 8  # sites, of those found
+_FOUND = f"FDR ≤ {percent(FDR)}"
+
+
+def scan_plot(scan: Result, kind: str, level: float) -> Plot:
+    """`kind` is one plot's name, or "scan" for all that can be drawn."""
+    sites: Sites = scan._view.detail
+    tested = np.isfinite(sites.p_value)
+    if not tested.any():
+        raise LapError("the scan could test no site, so there is nothing to draw; its `status` column says why")
+    placed = tested & _has_place(sites)
+    if kind == "manhattan" and not placed.any():
+        raise LapError(
+            'no site has a known place; scan with `annotate="manifest.csv"`, holding chromosome and position'
+        )
+    makers: dict[str, Callable[[], Panel]] = {
+        "qq": lambda: _qq(sites, tested, level),
+        "volcano": lambda: _volcano(sites, tested),
+        **({"manhattan": lambda: _manhattan(sites, placed)} if placed.any() else {}),
+    }
+    panels = [make() for name, make in makers.items() if kind in (name, "scan")]
+    count, found, caption = int(tested.sum()), int(np.count_nonzero(sites.fdr <= FDR)), []
+    facts = [line.replace("`", "") for line in scan._view.above if line.startswith("Test:")]
+    facts.append(f"{found:,} of {count:,} at {_FOUND}")
+    facts += [f"inflation {scan.info['inflation']:.2f}"] if scan.info.get("inflation") is not None else []
+    if panels[-1].wide and (unplaced := count - int(placed.sum())):
+        caption.append(f"The Manhattan plot leaves out {unplaced:,} without a known place.")
+    if np.any(sites.p_value < 1e-300):
+        caption.append("P values below 1e-300 are drawn there.")
+    picture = Picture(scan._view.title or "Scan", "; ".join(facts), panels)
+    return Plot(picture, caption, {"tested": count, "significant": found}, scan.notes)
+
+
+def _has_place(sites: Sites) -> Bools:
+    if sites.chromosome is None or sites.position is None:
+        return np.zeros(len(sites.p_value), bool)
+    return np.isfinite(sites.position) & (sites.chromosome != "")
+
+
+def _height(p: Floats) -> Floats:
+    return -np.log10(np.maximum(p, 1e-300))
+
+
+def _up(marks: Sequence[Mark], label: str = "−log10 P") -> Axis:
+    return Axis(
+        label, limits=(0.0, extent([np.arange(2.0), *(part for m in marks for part in (m.y, m.high))], 0.06)[1])
+    )
+
+
+def _qq(sites: Sites, tested: Bools, level: float) -> Panel:
+    """The i-th least of n independent null P values has the law Beta(i, n + 1 - i)."""
+    order = np.flatnonzero(tested)[np.argsort(sites.p_value[tested])]
+    n, found = len(order), sites.fdr[order] <= FDR
+    expected, observed = _height(np.arange(1, n + 1) / (n + 1)), _height(sites.p_value[order])
+    i = np.unique(np.geomspace(1, n, 100).round())
+    at = _height(i / (n + 1))
+    low, high = (_height(special.betaincinv(i, n + 1 - i, share)) for share in ((1 + level) / 2, (1 - level) / 2))
+    marks = [
+        Mark("band", at, low=low, high=high, label=f"{percent(level)} band if no effect", colour=GREY),
+        Mark("line", at[[0, -1]], at[[0, -1]], colour=GREY),
+        Mark("points", expected[~found], observed[~found]),
+        Mark("points", expected[found], observed[found], label=_FOUND * bool(found.any()), colour=1),
+    ]
+    return Panel(Axis("expected −log10 P"), _up(marks), marks, "QQ plot")
+
+
+def _volcano(sites: Sites, tested: Bools) -> Panel:
+    rest = tested & ~(sites.fdr <= FDR)
+    marks = [Mark("points", sites.estimate[rest], _height(sites.p_value[rest])), *_found(sites, sites.estimate)]
+    return Panel(Axis("estimate"), _up(marks), marks, "Volcano plot")
+
+
+def _found(sites: Sites, x: Floats) -> list[Mark]:
+    """The sites found, the line that they are above, and the names of the best."""
+    found = np.flatnonzero(sites.fdr <= FDR)
+    if not len(found):
+        return []
+    line = rule(y=[float(_height(sites.p_value[found]).min())])
+    found = found[np.isfinite(x[found])]
+    top = found[np.argsort(sites.p_value[found], kind="stable")[:_NAMED]]
+    return [
+        line,
+        Mark("points", x[found], _height(sites.p_value[found]), label=_FOUND, colour=1),
+        Mark("labels", x[top], _height(sites.p_value[top]), texts=[str(name) for name in sites.response[top]]),
+    ]
+
+
+def _manhattan(sites: Sites, placed: Bools) -> Panel:
+    assert sites.chromosome is not None and sites.position is not None
+    spellings = sites.chromosome[placed].tolist()
+    plain = {text: re.sub(r"(?i)^chr(omosome)?[ _]?(?=.)", "", text) for text in set(spellings)}
+    names = sorted(set(plain.values()), key=_chromosome_order)
+    number = dict(zip(names, range(len(names)), strict=True))
+    number = {text: number[name] for text, name in plain.items()}
+    codes, position = np.fromiter(map(number.__getitem__, spellings), int, len(spellings)), sites.position[placed]
+    first, last = np.full(len(names), np.inf), np.full(len(names), -np.inf)
+    np.minimum.at(first, codes, position)
+    np.maximum.at(last, codes, position)
+    gap = max((last - first).sum() / 200, 1.0)
+    starts = np.cumsum(last - first + gap) - (last - first + gap)
+    x, odd = np.full(len(placed), np.nan), np.zeros(len(placed), bool)
+    x[placed], odd[placed] = starts[codes] + position - first[codes], codes % 2 == 1
+    rest, height = placed & ~(sites.fdr <= FDR), _height(sites.p_value)
+    marks = [
+        Mark("points", x[rest & own], height[rest & own], colour=colour) for own, colour in ((~odd, 0), (odd, GREY))
+    ]
+    marks += _found(sites, x)
+    middles = dict(zip((starts + (last - first) / 2).tolist(), names, strict=True))
+    across = Axis("chromosome", middles, (-2 * gap, float(np.nanmax(x)) + 2 * gap))
+    return Panel(across, _up(marks), marks, "Manhattan plot", wide=True)
+
+
+def _chromosome_order(name: str) -> tuple[int, int, str]:
+    """Numbers, then X, Y and the mitochondrion, then anything else."""
+    if name.isdecimal():
+        return 0, int(name[:18]), name
+    return 1, {"X": 0, "Y": 1, "M": 2, "MT": 2}.get(name.upper(), 3), name

@@ -1,0 +1,21 @@
+"""What many P values say together. NaN stands for a test that was not made, and is not counted."""
+
+import numpy as np
+
+from lapdsl import special
+from lapdsl.arrays import Floats
+
+
+def benjamini_hochberg(p: Floats) -> Floats:
+    """The least false discovery rate at which each test is a finding: the least of m p(j) / j over j >= its rank."""
+    order = np.argsort(p)[: np.count_nonzero(~np.isnan(p))]  # NaN sorts last
+    rates = p[order] * len(order) / np.arange(1, len(order) + 1)
+    fdr = np.full(len(p), np.nan)
+    fdr[order] = np.minimum.accumulate(rates[::-1])[::-1]
+    return fdr
+
+
+def inflation(p: Floats) -> float:
+    """The genomic inflation factor: the median P as a χ² on 1 df, over that law's own median."""
+    known = p[~np.isnan(p)]
+    return float(special.chdtri(1, np.median(known)) / special.chdtri(1, 0.5)) if len(known) else np.nan

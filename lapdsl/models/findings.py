@@ -1,0 +1,207 @@
+"""The rows of `check`: which checks apply to a model, what each finds, and what to do about it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from lapdsl.inference import checks
+from lapdsl.models import caveats
+from lapdsl.noise.location import Distribution, Location
+from lapdsl.result import Note, note
+from lapdsl.solvers.bounded import ON_BOUND
+
+if TYPE_CHECKING:
+    from numpy.random import Generator
+
+    from lapdsl.arrays import Ints
+    from lapdsl.inference.diagnostics import Refitted, Rows
+    from lapdsl.inference.fit import Fit
+    from lapdsl.models.model import Model
+
+_OF_A_DENSITY = ("scale", "shape", "normality", "aic")
+_NO_REFITS = "refitting so large a model is slow (`check draws=199` does it)"
+_NO_RESIDUALS = "the model fits the data perfectly"
+
+
+class Finding(NamedTuple):
+    """`passed` is None for a row that only informs. `rows` are the table's."""
+
+    statistic: float
+    p_value: float
+    passed: bool | None
+    words: str
+    note: Note | None = None
+    rows: Sequence[int] = ()
+
+
+def findings(model: Model, rng: Generator, draws: int) -> dict[str, Finding | str]:
+    """By the check's name: its finding, or why it is left out."""
+    from lapdsl.inference import diagnostics
+
+    fit, law = model.fit, model.law
+    leverage = {"leverage": _leverage(model, diagnostics.leverage(fit))}
+    if not isinstance(law, Location):
+        why = f"under the {law.name} law they follow from the mean"
+        return {**_of_counts(model, rng, draws), **leverage, **dict.fromkeys((*_OF_A_DENSITY, "spread"), why)}
+    if np.abs(fit.residuals).max() <= 1e-13 * np.abs(fit.y).max():
+        only = {"scale": _scale(law, fit)} if isinstance(law, Distribution) else {}
+        return {**dict.fromkeys((*_OF_A_DENSITY, "spread", "outliers"), _NO_RESIDUALS), **only, **leverage}
+    spread, outliers = _spread(model), _outliers(model, diagnostics.outliers(fit))
+    if not isinstance(law, Distribution):
+        why = f"the {law.name} law assumes no density to test"
+        return {"spread": spread, "outliers": outliers, **leverage, **dict.fromkeys(_OF_A_DENSITY, why)}
+    refitted = diagnostics.refit(law, fit, rng, draws)
+    found: dict[str, Finding | str] = {
+        "scale": _scale(law, fit),
+        "shape": _shape(law, fit, refitted),
+        "spread": spread,
+        **_bound(model),
+        "outliers": outliers,
+        **leverage,
+        "normality": _normality(fit, rng),
+        "aic": _aic(refitted, diagnostics.rival_of(law).name),
+    }
+    # The last two look at the same fault from another side, and one piece of advice is enough.
+    advised = any(_failed(found[name]) for name in ("scale", "shape"))
+    for name in ("aic", "normality"):
+        if isinstance(entry := found[name], Finding) and entry.note:
+            found[name], advised = entry._replace(note=None if advised else entry.note), True
+    return found
+
+
+def _failed(entry: Finding | str) -> bool:
+    return isinstance(entry, Finding) and entry.passed is False
+
+
+def _judged(statistic: float, p_value: float, words: str, fault: Note | None, rows: Sequence[int] = ()) -> Finding:
+    return Finding(statistic, p_value, fault is None, words, fault, rows)
+
+
+def _scale(law: Distribution, fit: Fit) -> Finding | str:
+    found = checks.scale(law, fit.design, fit.solution.residuals, fit.dispersion)
+    if found is None:
+        return f"`{law.scale_name}` was estimated from these residuals"
+    fault = caveats.scale_note(fit, found) if found.failed[0] else None
+    return _judged(found.ratio[0], found.p_value[0], "residuals' size over the law's", fault)
+
+
+def _shape(law: Distribution, fit: Fit, refitted: Refitted) -> Finding | str:
+    quick = checks.shape(law, fit.design, fit.solution.residuals, fit.dispersion)
+    if not math.isnan(refitted.distance_p):
+        failed = refitted.distance_p <= checks.LEVEL and refitted.distance > 0.002 * fit.design.n
+        fault = caveats.shape_note(fit, quick) if failed else None
+        return _judged(refitted.distance, refitted.distance_p, "Anderson-Darling distance", fault)
+    if quick is None:
+        return _NO_REFITS
+    fault = caveats.shape_note(fit, quick) if quick.failed[0] else None
+    return _judged(quick.skew[0] ** 2 + quick.tails[0] ** 2, quick.p_value[0], "χ² of skewness and kurtosis", fault)
+
+
+def _spread(model: Model) -> Finding | str:
+    fit, cells, between = model.fit, caveats.cells_of(model), "groups"
+    if cells is None and np.ptp(linear := fit.linear) > 1e-9 * np.abs(linear).max():
+        thirds = np.searchsorted(np.quantile(linear, [1 / 3, 2 / 3]) + 1e-9 * np.ptp(linear), linear)
+        cells = caveats.Cells(thirds, lambda third: f"the fitted value is {('low', 'middling', 'high')[third]}")
+        between = "thirds of the fitted values"
+    found = cells and checks.spread(fit.design, fit.solution.residuals, cells.codes)
+    if not cells or not found:
+        return "it needs two groups of four rows or more, and three rows for each coefficient"
+    fault = caveats.spread_note(found, cells) if found.failed[0] else None
+    return _judged(found.statistic[0], found.p_value[0], f"F between {between}", fault)
+
+
+def _bound(model: Model) -> dict[str, Finding]:
+    bound = model.law.bound
+    if math.isinf(bound):
+        return {}
+    sizes = np.abs(model.fit.residuals) / bound
+    on = np.flatnonzero(sizes >= 1 - ON_BOUND)
+    message = (
+        f"The bound B = {bound:g} holds the fit at {_places(model, on)}, so the usual standard errors and P values "
+        "fail. Compare with `test=exact`, or give the law a wider bound."
+    )
+    fault = note("boundary", message) if len(on) else None
+    return {"bound": _judged(sizes.max(), math.nan, "largest residual over B", fault, model.rows[on].tolist())}
+
+
+def _outliers(model: Model, found: Rows) -> Finding:
+    law, one = model.law, len(found.rows) == 1
+    if not isinstance(law, Location):
+        cure = "if the data are right, a term may be missing, or try `dispersion=estimate` on the `noise` line"
+    elif law.smooth and isinstance(law, Distribution):
+        cure = "if the data are right, `noise laplace` or `noise huber` limits the pull of such rows"
+    else:
+        cure = "the estimates resist such rows, and `test=rank` gives a P value that does too"
+    message = (
+        f"Far from the fit, beyond what noise explains: {_places(model, found.rows)}. "
+        f"Look for a mistake in {'it' if one else 'them'}; {cure}."
+    )
+    words = "largest residual over the " + ("typical one" if isinstance(law, Location) else "others' spread")
+    fault = note("outliers", message) if len(found.rows) else None
+    return _judged(found.statistic, found.p_value, words, fault, model.rows[found.rows].tolist())
+
+
+def _leverage(model: Model, found: Rows) -> Finding:
+    message = (
+        f"The fit leans heavily on {_places(model, found.rows)}, whose predictors are unusual; no noise law guards "
+        "against that. Leave such rows out with `where` and see if the result holds, or transform the covariate."
+    )
+    fault = note("leverage", message) if len(found.rows) else None
+    return _judged(found.statistic, math.nan, "largest hat value", fault, model.rows[found.rows].tolist())
+
+
+def _normality(fit: Fit, rng: Generator) -> Finding | str:
+    from lapdsl.inference.diagnostics import SHAPIRO_ROWS, shapiro_wilk
+    from lapdsl.noise.normal import Normal
+
+    if fit.design.n > SHAPIRO_ROWS:
+        return f"the Shapiro-Wilk test stops at {SHAPIRO_ROWS:,} rows"
+    w, p_value, clear = shapiro_wilk(fit, rng)
+    if not isinstance(fit.law, Normal):
+        return Finding(w, p_value, None, f"Shapiro-Wilk: normal noise is {'ruled out' if clear else 'possible'}")
+    message = "The residuals are not normal. Type `plot qq` to see how, or `noise laplace` and fit again."
+    return _judged(w, p_value, "Shapiro-Wilk W", note("normality", message) if clear else None)
+
+
+def _aic(found: Refitted, rival: str) -> Finding:
+    words = f"lead in AIC over {rival}"
+    if math.isnan(found.lead_p):
+        return Finding(found.lead, math.nan, None, words)
+    message = (
+        f"The {rival} law fits better than it would if this law were right. Type `noise {rival}` and fit again, or "
+        "compare with `test=permutation`."
+    )
+    failed = found.lead_p <= checks.LEVEL and found.lead < 0
+    if not failed:
+        words += f"; {'beyond' if found.rival_p <= 0.05 else 'within'} chance (P = {found.rival_p:.2g})"
+    return _judged(found.lead, found.lead_p, words, note("aic", message) if failed else None)
+
+
+def _of_counts(model: Model, rng: Generator, draws: int) -> dict[str, Finding | str]:
+    """The law itself judges overdispersion and separation, when it inspects a fit."""
+    from lapdsl.inference.diagnostics import refit_counts
+
+    fit, said = model.fit, {entry["code"]: entry for entry in model.fit.notes}
+    p_value, far = refit_counts(fit, rng, draws) if draws else (math.nan, None)
+    ratio = float(np.square(fit.residuals).sum()) / fit.df_residual
+    spread: Finding | str = _judged(ratio, p_value, "Pearson's χ² over its df", said.get("overdispersion"))
+    if fit.dispersion.df is not None:
+        spread = "the dispersion was estimated from these residuals"
+    elif np.isin(fit.y, (0, 1)).all():
+        spread = "a response of 0 and 1 cannot show it"
+    separated = said.get("separation")
+    return {
+        "overdispersion": spread,
+        "separation": _judged(math.nan, math.nan, f"{'some' if separated else 'no'} estimates are infinite", separated),
+        "outliers": _outliers(model, far) if far else _NO_REFITS,
+    }
+
+
+def _places(model: Model, fitted_rows: Ints, most: int = 4) -> str:
+    places = [model.setting.table.place(row) for row in model.rows[fitted_rows[:most]]]
+    places += [f"{len(fitted_rows) - most:,} more"] * (len(fitted_rows) > most)
+    return " and ".join(filter(None, [", ".join(places[:-1]), *places[-1:]]))

@@ -1,0 +1,174 @@
+"""`compare laws`: one test under each law of a continuous response, side by side."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from lapdsl.errors import LapError, Span
+from lapdsl.formula.matrix import ModelMatrix
+from lapdsl.formula.terms import Formula
+from lapdsl.inference.wald import coefficients
+from lapdsl.models.comparison import Step, run_tests
+from lapdsl.models.model import Bound, Model, Setting, bind, fitted, usable_rows
+from lapdsl.noise import default_law, families
+from lapdsl.noise.law import Family, Law, ParameterError
+from lapdsl.noise.location import Location
+from lapdsl.result import Heading, Note, Result, View, note, report
+from lapdsl.solvers.design import Design
+from lapdsl.watch import tick
+
+if TYPE_CHECKING:
+    from lapdsl.arrays import Floats
+    from lapdsl.runtime.call import Call
+
+_KEYS = ("law", "noise", "loglik", "aic", "delta_aic", "estimate", "se", "test", "df", "statistic", "p_value", "status")
+
+
+@dataclass
+class _Line:
+    """What one law has to say, as far as it got."""
+
+    cells: dict[str, Any]
+    model: Model | None = None
+    error: LapError | None = None
+    notes: list[Note] = field(default_factory=list)
+
+
+def compare_laws(call: Call, setting: Setting, formula: Formula, other: Formula | None, span: Span) -> Result:
+    """Test `formula` against `other`, or else against itself without its last term."""
+    if not isinstance(setting.law, Location):
+        raise LapError(
+            f"`compare laws` is for a continuous response, and the likelihood of counts under the {setting.law.name} "
+            "law cannot be set beside a density. To weigh two fits of counts, type `compare a, b test=none`"
+        )
+    formulas = [other or formula.with_terms(formula.terms[:-1]), formula]
+    rows, left_out = usable_rows([(setting, one) for one in formulas])
+    small, large = sorted((bind(call, setting, one, rows) for one in formulas), key=lambda bound: bound.design.rank)
+    texts = small.matrix.formula.text, large.matrix.formula.text
+    if not (large.design.contains(small.design) and np.array_equal(small.y, large.y)):
+        raise LapError(f"`{texts[0]}` and `{texts[1]}` are not nested, so there is no one test to run", span)
+    testing = small.design.rank < large.design.rank and call.options["test"] != "none"
+
+    def work(line: _Line, choose: Callable[[], tuple[Law, int]]) -> None:
+        law, chosen = choose()
+        bound = large._replace(design=_design(law, large))
+        model = line.model = fitted(setting._replace(law=law), bound, left_out)
+        loglik, aic = model.fit.likelihood
+        line.cells |= {"noise": law.describe(model.fit.dispersion), "loglik": loglik, "aic": aic + 2 * chosen}
+        line.notes = model.caveats
+        if testing:
+            tested = run_tests(call, model, [Step(texts[1], f"`{texts[0]}`", _design(law, small), bound.design)])
+            line.cells |= {"test": tested.test, **tested.cells(0)}
+            line.notes = [entry for entry in tested.notes({}) if entry not in model.notes]
+
+    lines = []
+    for name, choose in _candidates(setting.law, large):
+        lines.append(line := _Line(dict.fromkeys(_KEYS) | {"law": name, "noise": name, "status": "ok"}))
+        try:
+            work(line, choose)
+        except LapError as error:
+            line.error, line.cells["status"] = error, error.message
+        tick()  # a time limit is no fault of one law's
+    if lines[0].error and all(line.error for line in lines):
+        raise lines[0].error
+    return _table(lines, small.matrix, large.matrix, testing)
+
+
+def _design(law: Law, bound: Bound) -> Design:
+    weights = bound.design.weights
+    if weights is None:  # only weights make one law's design differ from another's
+        return bound.design
+    return law.prepare(bound.matrix.x, bound.design.structure)
+
+
+def _candidates(current: Law, large: Bound) -> Iterator[tuple[str, Callable[[], tuple[Law, int]]]]:
+    """The current law, then every other that needs nothing from the user; each with a way to get it."""
+    yield current.name, partial(_given, current)
+    plain = default_law()
+    residuals: Floats = plain.estimate(_design(plain, large), large.y[None], central=True)[0].residuals[0]
+    for family in sorted(families().values(), key=lambda family: family.name != plain.name):
+        if family.suited:
+            yield family.name, partial(family.suited, residuals)
+        elif isinstance(law := _as_it_comes(family), Location) and law != current:
+            yield family.name, partial(_given, law)
+
+
+def _given(law: Law) -> tuple[Law, int]:
+    return law, 0
+
+
+def _as_it_comes(family: Family) -> Law | None:
+    try:
+        return family.build()
+    except ParameterError:
+        return None
+
+
+def _effect(model: Model, small: ModelMatrix) -> tuple[int | None, int]:
+    """Which coefficient to show, and how many it is the clearest of: those tested, or else all."""
+    names, kept = model.matrix.names, model.fit.design.kept.tolist()
+    tested = [j for j in kept if names[j] not in small.names] or kept
+    clearness = np.nan_to_num(np.abs(coefficients(model.fit).statistic))
+    return max(tested, key=lambda j: round(clearness[j], 9), default=None), len(tested)
+
+
+def _table(lines: list[_Line], small: ModelMatrix, large: ModelMatrix, testing: bool) -> Result:
+    first = next(line.model for line in lines if line.model)
+    shown, among = _effect(first, small)
+    best = min((line.cells["aic"] for line in lines if line.model and np.isfinite(line.cells["aic"])), default=np.nan)
+    for line in lines:
+        if line.model:
+            line.cells["delta_aic"] = round(line.cells["aic"] - best, 8)  # Laplace and the median tie
+        if line.model and shown is not None:
+            found = coefficients(line.model.fit)
+            line.cells |= {"estimate": found.estimate[shown], "se": found.se[shown]}
+
+    term = None if shown is None else large.names[shown]
+    above = [f"Model: {large.formula.text}", *([f"Against: {small.formula.text}"] * testing), *first.heading[1:]]
+    if term:
+        above.append(f"Effect: {term}" + f", the clearest of {among} coefficients under the first law" * (among > 1))
+    below = [f"{number}: {line.cells['noise']}" for number, line in enumerate(lines, 1) if line.model]
+    headings = [
+        Heading("number", "", "count"),
+        Heading("law", "Law", "text"),
+        Heading("aic", "AIC"),
+        Heading("delta_aic", "Above best"),
+        Heading("estimate", "Effect"),
+        Heading("se", "Std. Error"),
+        *([Heading("test", "Test", "text"), Heading("p_value", "P", "stars")] * testing),
+    ]
+    keys = dict.fromkeys(key for line in lines for key in line.cells)
+    rows = [{"number": number, **keys, **line.cells} for number, line in enumerate(lines, 1)]
+    info = {"formula": large.formula.text, "null": small.formula.text if testing else None, "term": term}
+    view = View("The same model under each law", tuple(above), tuple(headings), tuple(below))
+    return report("laws", rows, info | {"n": len(first.rows)}, [*first.notes, *_notes(lines)], view)
+
+
+def _notes(lines: list[_Line]) -> list[Note]:
+    """Each remark once, after the rows that it is about; and whether the laws agree."""
+    about: dict[tuple[str, str], list[str]] = {}
+    for number, line in enumerate(lines, 1):
+        refusal = (
+            [note("unfitted", f"{'No test' if line.model else 'No fit'}: {line.error.message}.")] if line.error else []
+        )
+        for entry in (*refusal, *line.notes):
+            about.setdefault((entry["code"], entry["message"]), []).append(f"{number} ({line.cells['law']})")
+    notes = [
+        note(code, f"Row{'s' * (len(rows) > 1)} {', '.join(rows)}. {message}")
+        for (code, message), rows in about.items()
+    ]
+    if len({p < 0.05 for line in lines if (p := line.cells["p_value"]) is not None and np.isfinite(p)}) > 1:
+        message = (
+            "Some of these laws reject at 5 % and others do not, so the finding rests on the noise law. Do not choose "
+            "a law by its P value: type `check`, or compare with `test=permutation`."
+        )
+        notes.append(note("law-dependent", message))
+    if any(line.model and line.model.setting.weights is not None for line in lines):
+        message = "A weight divides its row's variance under some of these laws and its scale under others."
+        notes.append(note("weights", f"{message} The rows differ in that too."))
+    return notes

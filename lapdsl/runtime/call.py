@@ -1,0 +1,138 @@
+"""What a running statement is given."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from lapdsl.errors import LapError, Span
+from lapdsl.files import is_among
+from lapdsl.runtime.options import text_of
+from lapdsl.runtime.state import State
+from lapdsl.syntax import tree
+from lapdsl.wording import listing, suggest
+
+if TYPE_CHECKING:
+    from numpy.random import Generator
+
+    from lapdsl.data.table import Table
+    from lapdsl.models.model import Model
+    from lapdsl.noise.law import Law
+
+SAFE_LIMITS = {"rows": 20_000, "draws": 20_000, "model columns": 200}
+SAFE_SECONDS = 20.0
+
+
+@dataclass(eq=False)
+class Call:
+    node: tree.Statement
+    options: dict[str, Any]  # every declared option, read or at its default
+    free: dict[str, tree.Keyword]  # options whose names are the user's
+    state: State
+    folder: Path  # where relative paths start
+    safe: bool
+    include: Callable[[str, Path], State]  # runs a script's text, read from that path, as part of this statement
+    drew: bool = False
+    inputs: set[Path] = field(default_factory=set)
+
+    @property
+    def arguments(self) -> tuple[tree.Node, ...]:
+        return self.node.arguments
+
+    def given(self, option: str) -> bool:
+        return any(keyword.key.name == option for keyword in self.node.options)
+
+    def span(self, option: str) -> Span:
+        """Where an option was typed; the whole statement if it was not."""
+        return next((keyword.span for keyword in self.node.options if keyword.key.name == option), self.node.span)
+
+    @property
+    def table(self) -> Table:
+        if self.state.table is None:
+            raise LapError('there is no data yet; load some with `data "file.csv"`, or try `data sim1`')
+        return self.state.table
+
+    @property
+    def law(self) -> Law:
+        from lapdsl.noise import default_law
+
+        return self.state.law or default_law()
+
+    def model(self, node: tree.Node | None = None) -> Model:
+        """The model that `node` names, else the one that `model=` names, else the current one."""
+        node = None if node is None else tree.ungrouped(node)
+        name = self.options.get("model") if node is None else text_of(node)
+        if node is not None and name is None:
+            raise LapError("expected a model's name; `m <- fit y ~ x` makes one", node.span)
+        if name is None:
+            if self.state.current is None:
+                raise LapError("there is no model yet; make one with `fit y ~ x`")
+            return self.state.current
+        if name not in self.state.models:
+            known = f"; the named ones are {listing(self.state.models)}" if self.state.models else ""
+            hint = suggest(name, self.state.models) or known or f"; `{name} <- fit y ~ x` would make it"
+            raise LapError(f"no model `{name}`{hint}", node.span if node else self.span("model"))
+        return self.state.models[name]
+
+    def first_model(self) -> Model:
+        """For statements that take a model's name first, as in `summary full`."""
+        return self.model(self.arguments[0] if self.arguments else None)
+
+    def rng(self) -> Generator:
+        """This statement's random numbers: from `seed=`, or else the session's next stream. Call it once."""
+        from numpy.random import default_rng
+
+        if self.options.get("seed") is not None:
+            return default_rng([self.options["seed"], 0])
+        self.drew = True
+        return default_rng([self.state.seed, self.state.streams])
+
+    def limit(self, what: str, count: int, span: Span | None = None) -> None:
+        """In safe mode, refuse more rows, draws or model columns than it allows."""
+        if self.safe and count > SAFE_LIMITS[what]:
+            raise LapError(f"safe mode allows at most {SAFE_LIMITS[what]:,} {what}, and this needs {count:,}", span)
+
+    def draws(self, default: int) -> int:
+        draws: int = self.options["draws"] or default
+        self.limit("draws", draws, self.span("draws"))
+        return draws
+
+    def path_to_read(self, text: str, span: Span) -> Path:
+        """A file that the script names, known to exist. Every read goes through here."""
+        path = self._path(text, span)
+        try:
+            if path.is_dir():
+                raise LapError(f'"{text}" is a folder, not a file', span)
+            if not path.exists():
+                beside = [other.name for other in path.parent.iterdir()] if path.parent.is_dir() else []
+                raise LapError(f'no file "{text}"{suggest(path.name, beside) or f" in {path.parent}"}', span)
+        except OSError as error:
+            raise LapError(f'cannot open "{text}": {error.strerror}', span) from None
+        self.inputs.add(path.resolve())
+        return path
+
+    def path_to_write(self, text: str, span: Span) -> Path:
+        """A file that the script may write, with `lapdsl.files.replacing`. Every write goes through here."""
+        path = self._path(text, span)
+        try:
+            if path.is_dir():
+                raise LapError(f'"{text}" is a folder; give a file\'s name', span)
+            if not path.parent.is_dir():
+                raise LapError(f'cannot write "{text}": there is no folder {path.parent}', span)
+            if is_among(path, self.state.inputs | self.inputs):
+                raise LapError(f'"{text}" is a file that this session has read; choose another name', span)
+        except OSError as error:
+            raise LapError(f'cannot write "{text}": {error.strerror}', span) from None
+        return path
+
+    def _path(self, text: str, span: Span) -> Path:
+        if self.safe:
+            raise LapError("safe mode reads and writes no files", span)
+        if not text or "\0" in text:
+            raise LapError("this is not a file's name", span)
+        try:
+            return self.folder / Path(text).expanduser()
+        except RuntimeError:  # "~name" where there is no such user
+            return self.folder / text

@@ -1,0 +1,33 @@
+"""All that a session remembers. A statement returns a new state, so one that fails has changed nothing."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from lapdsl.data.table import Table
+    from lapdsl.models.model import Model
+    from lapdsl.noise.law import Law
+    from lapdsl.result import Result
+    from lapdsl.syntax.tree import Node, Statement
+
+DEFAULT_SEED = 2013
+
+
+@dataclass(frozen=True, eq=False)
+class State:
+    table: Table | None = None
+    where: Node | None = None
+    law: Law | None = None  # None until a `noise` statement; `Call.law` gives the default
+    models: Mapping[str, Model] = field(default_factory=dict)
+    current: Model | None = None
+    last: Result | None = None
+    seed: int = DEFAULT_SEED
+    streams: int = 0  # how many statements have drawn random numbers since the seed was set
+    said: frozenset[str] = frozenset()  # advice that is given only once
+    inputs: frozenset[Path] = frozenset()  # files that were read, which nothing may overwrite
+    history: tuple[tuple[Statement, Path], ...] = ()  # what succeeded, each with the folder its paths start from
+    finished: bool = False  # set by `quit`

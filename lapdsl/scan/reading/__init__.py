@@ -1,0 +1,1 @@
+"""From a matrix in a file to blocks of sites."""

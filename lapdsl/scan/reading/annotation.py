@@ -1,0 +1,137 @@
+"""Genes and positions from a manifest, joined by site."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import closing
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from lapdsl.arrays import Floats
+from lapdsl.data.reading.cells import END, by_column
+from lapdsl.data.reading.log import Log, Settings
+from lapdsl.data.reading.reader import open_rows, unique_names
+from lapdsl.data.reading.stream import byte_blocks
+from lapdsl.data.reading.words import MISSING
+from lapdsl.errors import LapError
+from lapdsl.result import Note, note
+from lapdsl.scan.reading.numbers import Spelling
+from lapdsl.wording import counted, listing, shown
+
+NARROW = 10  # a manifest of no more columns than this is joined whole
+
+# Headers in lower case, without anything but letters and digits; the first that is found wins.
+_KEYS = ("ilmnid", "name", "probeid", "probe", "site", "id", "idref", "targetid", "cpg", "response")
+_CHROMOSOMES = ("chr", "chromosome", "chrom", "chrm", "seqnames", "cpgchrm", "chrhg38")
+_POSITIONS = ("mapinfo", "position", "pos", "bp", "start", "chromstart", "cpgbeg", "coordinate", "starthg38")
+_GENES = ("gene", "ucscrefgenename", "genesymbol", "symbol", "genename", "genes", "genesuniq", "genehgnc")
+_OTHERS = ("ucscrefgenegroup", "relationtoucsccpgisland", "relationtoisland")
+
+
+class Annotation(NamedTuple):
+    """For each site of a scan. A column is text, "" where unknown, except that positions are numbers."""
+
+    columns: dict[str, NDArray[Any]]
+    shown: list[str]  # those that the printed table has room for
+    chromosome: NDArray[Any] | None
+    position: Floats | None
+    notes: list[Note]
+
+
+class Manifest(NamedTuple):
+    """The columns that may be needed, each in runs of cells joined by END: a string for every cell would be large."""
+
+    name: str
+    runs: dict[str, list[str]]
+    keys: list[str]  # that may hold the sites' names
+
+    def join(self, sites: Sequence[str]) -> Annotation:
+        index = {name: place for place, name in enumerate(sites)}
+        own = np.array([index[name] for name in sites])  # of a repeated name, its last place
+        places = {key: np.array([index.get(cell, -1) for cell in self._cells(key)], np.intp) for key in self.keys}
+        key = max(places, key=lambda key: len(np.unique(places[key])))
+        rows = np.flatnonzero(places[key] >= 0)
+        source = np.full(len(sites), -1)
+        source[places[key][rows[::-1]]] = rows[::-1]  # so that the first of a site's rows wins
+        source = source[own]
+        notes = self._notes(sites, key, source, len(rows) - len(np.unique(places[key][rows])))
+
+        names = [name for name in self.runs if name != key and _plain(name) not in _KEYS[:2]]
+        columns = {name: self._column(name, source) for name in names}
+        chromosome, position, gene = (_first(names, known) for known in (_CHROMOSOMES, _POSITIONS, _GENES))
+        if position:
+            numbers, strays = Spelling(".").read(END.join(columns[position]))
+            if strays:
+                message = (
+                    f"`{position}` in {self.name} holds {shown(next(iter(strays.values())))}, which is no position"
+                )
+                notes.append(note("annotation", f"{message}; {counted(len(strays), 'site')} got none."))
+            columns[position] = numbers
+        located = (columns[chromosome], columns[position]) if chromosome and position else (None, None)
+        printed = list(filter(None, (gene, chromosome, position))) or names[:2]
+        return Annotation(columns, printed, located[0], located[1], notes)
+
+    def _cells(self, name: str) -> Iterator[str]:
+        return (cell.strip() for run in self.runs[name] for cell in run.split(END))
+
+    def _column(self, name: str, source: NDArray[Any]) -> NDArray[Any]:
+        shared = dict.fromkeys(MISSING, "")  # one string for all the sites of a gene
+        cells = [shared.setdefault(cell, cell) for cell in self._cells(name)]
+        return np.array([*cells, ""], dtype=object)[source]
+
+    def _notes(self, sites: Sequence[str], key: str, source: NDArray[Any], repeats: int) -> list[Note]:
+        notes = []
+        if (absent := np.flatnonzero(source < 0)).size:
+            message = f"{self.name} lacks {counted(len(absent), 'site')}, such as {shown(sites[absent[0]])}"
+            if len(absent) == len(sites):
+                message += f"; its column `{key}` starts with {shown(next(self._cells(key)))}"
+            notes.append(note("annotation", f"{message}."))
+        if repeats:
+            message = f"{self.name} has {counted(repeats, 'more row')} for sites that it has already listed"
+            notes.append(note("annotation", f"{message}; each site's first was used."))
+        return notes
+
+
+def read_manifest(path: Path) -> Manifest:
+    log = Log(path.name)
+    with open_rows(path, log, Settings(skip=_above_assays(path)), None) as (layout, batches):
+        names = unique_names([name or f"V{j}" for j, name in enumerate(layout.names, 1)], log)
+        named = [name for j, name in enumerate(names) if layout.names[j] or not j]
+        wanted = keys = named
+        if len(named) > NARROW:
+            keys = [name for name in named if name == names[0] or _plain(name) in _KEYS]
+            facts = [_first(named, known) for known in (_GENES, _CHROMOSOMES, _POSITIONS, *zip(_OTHERS))]
+            wanted = [name for name in named if name in keys or name in facts]
+        if len(wanted) < 2 or (len(named) > NARROW and wanted == keys):
+            raise LapError(
+                f"{log.name} has no column of genes or positions that is known by its name, only {listing(named)}; "
+                f"call them `gene`, `chr` and `pos`, or keep from 2 to {NARROW} columns to have them all joined"
+            )
+        runs: dict[str, list[str]] = {name: [] for name in wanted}
+        for batch in batches:
+            texts = by_column(batch.text, len(names))
+            for name, run in runs.items():
+                run.append(texts[names.index(name)])
+    if not runs[wanted[0]]:
+        raise LapError(f"{log.name} has a header but no rows under it")
+    return Manifest(log.name, runs, keys)
+
+
+def _above_assays(path: Path) -> int | None:
+    """Illumina's manifests have their header under a line `[Assay]`."""
+    with closing(byte_blocks(path, Log(path.name), None)) as blocks:
+        top = next(blocks, b"")[:4000] if path.is_file() else b""
+    found = re.search(rb'^"?\[Assay\]', top, re.MULTILINE)
+    return top.count(b"\n", 0, found.start()) + 1 if found else None
+
+
+def _plain(name: str) -> str:
+    return re.sub("[^a-z0-9]", "", name.lower())
+
+
+def _first(names: Sequence[str], known: Sequence[str]) -> str | None:
+    return next((name for word in known for name in names if _plain(name) == word), None)

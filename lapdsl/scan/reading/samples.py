@@ -1,0 +1,111 @@
+"""Match a matrix's samples with the rows of the data: by name, and never by position."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from lapdsl.data.table import Factor, Table
+from lapdsl.errors import LapError, Span
+from lapdsl.result import Note, note
+from lapdsl.wording import counted, shown, some
+
+
+class Matched(NamedTuple):
+    places: dict[int, int]  # for a row of the data, its sample's index in the matrix
+    notes: list[Note]
+
+
+class Samples:
+    """The IDs in one column of the data, of which only the rows `wanted` are looked for."""
+
+    def __init__(self, table: Table, column: str, wanted: Sequence[int], span: Span | None = None) -> None:
+        self.table, self.column, self.wanted, self.span = table, column, wanted, span
+        ids = table.columns[column]
+        self.numeric = not isinstance(ids, Factor)
+        if isinstance(ids, Factor):
+            self.ids = [ids.levels[code] if code >= 0 else "" for code in ids.codes.tolist()]
+        else:
+            self.ids = ["" if value != value else _spelled(value) for value in ids.values.tolist()]
+        self._known = set(self.ids) - {""}
+        as_r = [(_r_name(name), name) for name in self._known]
+        self._from_r = dict(as_r) if len(dict(as_r)) == len(as_r) else {}
+
+    def id_of(self, label: str) -> str | None:
+        """The ID that a matrix means by a label, if any."""
+        label = unicodedata.normalize("NFC", label.strip())
+        if self.numeric and re.fullmatch(r"X?[-+]?\d+(\.\d*)?([eE][-+]?\d+)?", label):
+            label = _spelled(float(label.removeprefix("X")))
+        return label if label in self._known else self._from_r.get(label)
+
+    def match(self, labels: Sequence[str], file: str, hint: str = "", spare: int | None = None) -> Matched:
+        """`spare` is the index of a label that is known to be no sample. `hint` is offered if none matches."""
+        rows: dict[str, int] = {}
+        for row in self.wanted:
+            if (name := self.ids[row]) and rows.setdefault(name, row) != row:
+                both = f"{self.table.place(rows[name])} and {self.table.place(row)}"
+                raise LapError(
+                    f"the ID {shown(name)} is in `{self.column}` twice, in {both}; each needs its own", self.span
+                )
+        places: dict[int, int] = {}
+        strangers, renamed = [], []
+        for index, label in enumerate(labels):
+            found = None if index == spare else self.id_of(label)
+            if found is None:
+                strangers += [label] if label and index != spare else []
+            elif found in rows:
+                if places.setdefault(rows[found], index) != index:
+                    raise LapError(f"{file} has the sample {shown(label)} twice; remove or rename one", self.span)
+                renamed += [(label, found)] if label != found and label == _r_name(found) else []
+        if not places:
+            raise self._no_match([label for index, label in enumerate(labels) if index != spare], file, hint)
+        return Matched(places, self._notes(places, strangers, renamed, file))
+
+    def _notes(
+        self, places: dict[int, int], strangers: list[str], renamed: list[tuple[str, str]], file: str
+    ) -> list[Note]:
+        notes = []
+        if absent := [self.ids[row] or f"(no ID in row {row + 1})" for row in self.wanted if row not in places]:
+            message = f"Left out {counted(len(absent), 'sample')} of {self.table.name} that {file} lacks"
+            notes.append(note("dropped", f"{message}: {_few(absent)}."))
+        if strangers:
+            message = f"Left out {counted(len(strangers), 'sample')} of {file} with no match in `{self.column}`"
+            notes.append(note("dropped", f"{message}: {_few(strangers)}."))
+        if renamed:
+            label, name = renamed[0]
+            message = f"{file} spells {counted(len(renamed), 'ID')} as R's read.csv alters them"
+            notes.append(note("header", f"{message}; {shown(label)} was matched with {shown(name)}, and so on."))
+        return notes
+
+    def _no_match(self, labels: list[str], file: str, hint: str) -> LapError:
+        if not hint and (other := best_column(self.table, labels)) not in (None, self.column):
+            hint = f"did you mean `id={other}`?"
+        ours = [name for row in self.wanted if (name := self.ids[row])]
+        return LapError(
+            f"no sample of {file} matches an ID in `{self.column}`: it has {_few(labels) or 'none'}, and the rows in "
+            f"use have {_few(ours) or 'none'}; {hint or 'samples are matched by name, never by position'}",
+            self.span,
+        )
+
+
+def best_column(table: Table, labels: Sequence[str]) -> str | None:
+    """The column of the data that holds most of these labels."""
+    counts = {
+        name: sum(map(bool, map(Samples(table, name, ()).id_of, labels[:200]))) for name in list(table.columns)[:200]
+    }
+    return max(counts, key=counts.__getitem__) if any(counts.values()) else None
+
+
+def _spelled(value: float) -> str:
+    return str(int(value)) if value.is_integer() else repr(value)
+
+
+def _r_name(name: str) -> str:
+    """What R's `make.names` does to a header."""
+    return re.sub(r"[^\w.]", ".", name if re.match(r"[^\W\d_]|\.(?!\d)", name) else f"X{name}")
+
+
+def _few(names: Sequence[str]) -> str:
+    return some([shown(name) for name in names[:3]], len(names))
