@@ -6,8 +6,8 @@ The public names are those in `__all__`, here and in `lapdsl.teaching`. Every ot
 from lapdsl.errors import LapError
 from lapdsl.result import Result
 from lapdsl.session import Session, run
+from lapdsl.version import __version__ as __version__
 
-__version__ = "0.1.0"
 __all__ = ["LapError", "Result", "Session", "run"]
 
 

@@ -12,10 +12,10 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
-from lapdsl import __version__
 from lapdsl.errors import LapError
 from lapdsl.report import FORMATS
 from lapdsl.report.console import Console, as_error
+from lapdsl.version import __version__
 from lapdsl.wording import suggest
 
 if TYPE_CHECKING:
@@ -244,7 +244,7 @@ class _Run:
         from lapdsl.transcript import preloaded
 
         self.interpreter.state, noted = preloaded(self.interpreter.state, self.options.data)
-        self._emit(self.interpreter.state.history[-1][0], noted)
+        self._emit(self.interpreter.state.history[-1].node, noted)
 
     def _emit(self, node: Statement, result: Result | None) -> None:
         if self.page:

@@ -12,7 +12,8 @@ from lapdsl.errors import LapError, located
 from lapdsl.result import Result
 from lapdsl.runtime.binding import Bound, bind
 from lapdsl.runtime.call import SAFE_SECONDS, Call
-from lapdsl.runtime.state import State
+from lapdsl.runtime.state import State, Step
+from lapdsl.statements import declarations, find
 from lapdsl.syntax.parser import parse
 from lapdsl.syntax.tree import Statement
 
@@ -33,7 +34,7 @@ class Interpreter:
 
         A statement that fails or is interrupted leaves `state` as the one before it left it.
         """
-        script = [bind(node) for node in parse(text, name)]
+        script = _checked(text, name)
         self._deadline = time.monotonic() + SAFE_SECONDS if self.safe else None
         self.state = replace(self.state, finished=False)
         with watch.listening(self._tick):
@@ -56,13 +57,13 @@ class Interpreter:
             if depth >= MAX_SOURCE_DEPTH:
                 raise LapError(f"scripts source one another more than {MAX_SOURCE_DEPTH} deep; does one source itself?")
             included, state = True, replace(before, inputs=before.inputs | {path.resolve()})
-            for inner in [bind(node) for node in parse(text, path.name)]:
+            for inner in _checked(text, path.name):
                 if not state.finished:
                     state = self._run(inner, state, emit, path.parent, depth + 1)
             return state
 
         node = bound.node
-        call = Call(node, dict(bound.options), bound.free, before, folder, self.safe, include)
+        call = Call(node, dict(bound.options), bound.free, before, folder, self.safe, include, run_afresh)
         with located(node.span):
             watch.tick()
             try:
@@ -79,5 +80,16 @@ class Interpreter:
             last=state.last if result is None or bound.declaration.keeps_last else result,
             streams=state.streams + call.drew,
             inputs=state.inputs | call.inputs,
-            history=state.history if included else (*state.history, (node, folder)),
+            history=state.history if included else (*state.history, Step(node, bound.declaration, folder)),
         )
+
+
+def run_afresh(text: str) -> State:
+    """The state that a script leaves in a session of its own. Its results are dropped."""
+    interpreter = Interpreter()
+    interpreter.execute(text, lambda *_: None)
+    return interpreter.state
+
+
+def _checked(text: str, name: str) -> list[Bound]:
+    return [bind(node, find, declarations) for node in parse(text, name)]

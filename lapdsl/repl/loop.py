@@ -9,7 +9,6 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
-from lapdsl import __version__
 from lapdsl.errors import LapError
 from lapdsl.interpreter import Emit, Interpreter
 from lapdsl.repl.completion import Choice, complete
@@ -20,6 +19,7 @@ from lapdsl.report.console import Console, as_error
 from lapdsl.report.text import YELLOW
 from lapdsl.result import Result
 from lapdsl.syntax.tree import Statement
+from lapdsl.version import __version__
 
 GREETING = f"""\
 lapdsl {__version__}. `help` lists the statements, Tab completes, Ctrl-D leaves.

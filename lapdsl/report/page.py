@@ -6,13 +6,13 @@ import re
 from collections.abc import Iterable
 from pathlib import Path
 
-from lapdsl import __version__
 from lapdsl.errors import LapError, Source
 from lapdsl.files import is_among, write_text
 from lapdsl.report import html
 from lapdsl.result import Result
 from lapdsl.syntax.tokens import scan
 from lapdsl.syntax.tree import Statement
+from lapdsl.version import __version__
 
 _LONG_CODE = 25  # lines; more than this, as with inline data, starts folded
 _BESIDE = re.compile(r"[ \t;]*#.*")

@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 from lapdsl.errors import LapError
 from lapdsl.runtime.declare import Declaration
-from lapdsl.statements import declarations, find
 from lapdsl.syntax import tree
 from lapdsl.syntax.faults import ONLY_MODELS
 from lapdsl.syntax.r_habits import r_hint
 from lapdsl.wording import listing, suggest
+
+Find = Callable[[str], Declaration | None]
+Declarations = Callable[[], Mapping[str, Declaration]]
 
 _R_ARGUMENTS = {"data": 'data "file.csv"', "subset": "where age >= 18", "family": "noise binomial"}
 
@@ -24,8 +27,9 @@ class Bound(NamedTuple):
     free: dict[str, tree.Keyword]
 
 
-def bind(node: tree.Statement) -> Bound:
-    declaration = _declaration(node)
+def bind(node: tree.Statement, find: Find, declarations: Declarations) -> Bound:
+    """`find` looks up one statement. `declarations` loads them all, which is slow, so only errors call it."""
+    declaration = _declaration(node, find, declarations)
     options = {name: option.default for name, option in declaration.options.items()}
     free = {}
     seen = set()
@@ -45,7 +49,7 @@ def bind(node: tree.Statement) -> Bound:
     return Bound(node, declaration, options, free)
 
 
-def _declaration(node: tree.Statement) -> Declaration:
+def _declaration(node: tree.Statement, find: Find, declarations: Declarations) -> Declaration:
     name = node.name.name
     declaration = find(name)
     if declaration is None and node.arguments and node.arguments[0].span.text.startswith("~"):

@@ -34,6 +34,7 @@ class Call:
     folder: Path  # where relative paths start
     safe: bool
     include: Callable[[str, Path], State]  # runs a script's text, read from that path, as part of this statement
+    run_afresh: Callable[[str], State]  # runs a script's text in a new session, and shows nothing
     drew: bool = False
     inputs: set[Path] = field(default_factory=set)
 

@@ -4,18 +4,18 @@ from __future__ import annotations
 
 import csv
 import io
+from collections.abc import Callable
 
 import numpy as np
 
 from lapdsl.data.convert import labels_of
 from lapdsl.data.table import Column, Factor, Numeric, Table
 from lapdsl.errors import LapError
-from lapdsl.interpreter import Interpreter
-from lapdsl.syntax.deparse import quote_name
-from lapdsl.transcript import quoted
+from lapdsl.runtime.state import State
+from lapdsl.syntax.deparse import quote_name, quote_text
 
 
-def statements_for(table: Table) -> list[str]:
+def statements_for(table: Table, run_afresh: Callable[[str], State]) -> list[str]:
     """Factors are written as their labels, or as numbered codes if labels such as `NA` would be read otherwise.
 
     Either way the statements are tried, and returned only if they give back the very same table.
@@ -24,7 +24,8 @@ def statements_for(table: Table) -> list[str]:
     for coded in (False, True):
         try:
             statements = _statements(table, coded)
-            if _same(_rebuilt(statements), table):
+            rebuilt = run_afresh("\n".join(statements)).table
+            if rebuilt is not None and _same(rebuilt, table):
                 return statements
         except LapError as error:
             fault = error.message
@@ -56,16 +57,10 @@ def _cells(column: Column, coded: bool) -> list[str]:
 def _restoring(name: str, column: Factor, coded: bool) -> str:
     if column.logical:
         return f"let {name} = {name} == 1"
-    labels = ", ".join(map(quoted, column.levels))
+    labels = ", ".join(map(quote_text, column.levels))
     if coded:
         return f"let {name} = factor({name}, levels={list(range(len(column.levels)))}, labels=[{labels}])"
     return f"factor {name} levels=[{labels}]"
-
-
-def _rebuilt(statements: list[str]) -> Table:
-    interpreter = Interpreter()
-    interpreter.execute("\n".join(statements), lambda *_: None)
-    return interpreter.state.table or Table({})
 
 
 def _same(one: Table, other: Table) -> bool:

@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from lapdsl.runtime.declare import Declaration, Topic
 from lapdsl.runtime.options import Option
-from lapdsl.statements import declarations
 from lapdsl.syntax.r_habits import SPELLINGS
 
 _GROUPS: dict[Topic, str] = {
@@ -99,10 +99,10 @@ def topics() -> dict[str, Article]:
     }
 
 
-def groups() -> dict[str, list[Declaration]]:
+def groups(declarations: Mapping[str, Declaration]) -> dict[str, list[Declaration]]:
     """The statements under their headings."""
     rank = {name: place for place, name in enumerate(_LEADERS)}
-    ordered = sorted(declarations().values(), key=lambda declared: rank.get(declared.name, len(rank)))
+    ordered = sorted(declarations.values(), key=lambda declared: rank.get(declared.name, len(rank)))
     grouped = {heading: [each for each in ordered if each.topic == topic] for topic, heading in _GROUPS.items()}
     return {heading: members for heading, members in grouped.items() if members}
 
@@ -116,9 +116,9 @@ def details(declaration: Declaration) -> str:
     return re.sub(r"(?<=\S)\n(?![\s|]|[-*] )", " ", declaration.help.partition("\n")[2].strip("\n"))
 
 
-def related(declaration: Declaration) -> list[str]:
+def related(declaration: Declaration, declarations: Mapping[str, Declaration]) -> list[str]:
     family = declaration.name.split()[0]
-    names = [name for name in declarations() if name.split()[0] == family and name != declaration.name]
+    names = [name for name in declarations if name.split()[0] == family and name != declaration.name]
     return names + [f"{kind}s" for kind in ("formula", "expression") if kind in declaration.takes]
 
 

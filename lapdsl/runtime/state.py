@@ -5,16 +5,25 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 if TYPE_CHECKING:
     from lapdsl.data.table import Table
     from lapdsl.models.model import Model
     from lapdsl.noise.law import Law
     from lapdsl.result import Result
+    from lapdsl.runtime.declare import Declaration
     from lapdsl.syntax.tree import Node, Statement
 
 DEFAULT_SEED = 2013
+
+
+class Step(NamedTuple):
+    """A statement that succeeded."""
+
+    node: Statement
+    declaration: Declaration
+    folder: Path  # where its relative paths start
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,5 +38,5 @@ class State:
     streams: int = 0  # how many statements have drawn random numbers since the seed was set
     said: frozenset[str] = frozenset()  # advice that is given only once
     inputs: frozenset[Path] = frozenset()  # files that were read, which nothing may overwrite
-    history: tuple[tuple[Statement, Path], ...] = ()  # what succeeded, each with the folder its paths start from
+    history: tuple[Step, ...] = ()
     finished: bool = False  # set by `quit`

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 from lapdsl.errors import LapError
 from lapdsl.result import Result, View, report
+from lapdsl.runtime import manual
 from lapdsl.runtime.declare import Declaration, statement
 from lapdsl.runtime.options import text_of
 from lapdsl.statements import declarations
@@ -29,8 +30,6 @@ if TYPE_CHECKING:
 )
 def help_(call: Call) -> Outcome:
     """List the statements, or show one's options and an example."""
-    from lapdsl.runtime import manual
-
     if not call.arguments:
         return call.state, _overview()
     node = ungrouped(call.arguments[0])
@@ -53,11 +52,9 @@ def help_(call: Call) -> Outcome:
 
 
 def _overview() -> Result:
-    from lapdsl.runtime import manual
-
     lines, rows = [], []
     width = max(map(len, declarations()))
-    for heading, members in manual.groups().items():
+    for heading, members in manual.groups(declarations()).items():
         lines += [heading, *(f"  {member.name:<{width}}  {manual.summary(member)}" for member in members), ""]
         rows += [{"statement": member.name, "summary": manual.summary(member)} for member in members]
     lines.append(f"`help fit` shows one statement. Other topics: {', '.join(manual.topics())}.")
@@ -66,8 +63,6 @@ def _overview() -> Result:
 
 
 def _page(declaration: Declaration) -> Result:
-    from lapdsl.runtime import manual
-
     lines = [f"  {line}" for line in declaration.usage.split("\n")] + ["", manual.details(declaration)]
     rows = [
         {"option": option.name, "value": manual.values(option), "default": manual.default(option), "help": option.help}
@@ -81,7 +76,7 @@ def _page(declaration: Declaration) -> Result:
     if declaration.free:
         lines += ["  NAME=VALUE", f"      {declaration.free}"]
     lines += ["", "Example", *(f"  {line}" for line in declaration.example.strip().split("\n"))]
-    if related := manual.related(declaration):
+    if related := manual.related(declaration, declarations()):
         lines += ["", f"See also {listing(f'help {name}' for name in related)}."]
     info = {"topic": declaration.name, "usage": declaration.usage, "text": declaration.help}
     view = View(f"{declaration.name}: {manual.summary(declaration)}", ("\n".join(lines).replace("\n\n\n", "\n"),), ())

@@ -10,7 +10,7 @@ from lapdsl.files import replacing, write_text
 from lapdsl.result import Note, Result, View, report
 from lapdsl.runtime.declare import statement
 from lapdsl.statements.control import quoted_path
-from lapdsl.wording import listing
+from lapdsl.wording import counted, listing
 
 if TYPE_CHECKING:
     from lapdsl.runtime.call import Call
@@ -55,13 +55,13 @@ def save(call: Call) -> Outcome:
 
 
 def _save_session(call: Call, path: Path) -> tuple[str, list[Note]]:
-    from lapdsl.transcript import replay_of
+    from lapdsl.runtime.replay import replay_of
 
-    statements = replay_of(call.state, path.parent)
+    statements = replay_of(call.state, path.parent, call.run_afresh)
     if not statements:
         raise LapError("no statement has run yet, so there is no session to save")
     write_text(path, "\n".join(statements))
-    return f"{len(statements):,} statement{'s' * (len(statements) != 1)}", []
+    return counted(len(statements), "statement"), []
 
 
 def _save_result(result: Result | None, path: Path, form: str) -> tuple[str, list[Note]]:

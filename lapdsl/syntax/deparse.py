@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 
+from lapdsl.errors import LapError
 from lapdsl.syntax import tree
 from lapdsl.wording import number_label
 
@@ -45,3 +46,11 @@ def deparse(node: tree.Node) -> str:
 
 def _spaced(operator: str) -> str:
     return operator if operator in _TIGHT else f" {operator} "
+
+
+def quote_text(text: str) -> str:
+    """A string literal. The language has no escapes, so some texts have none."""
+    for mark in "\"'":
+        if not {mark, "\n", "\r"} & set(text):
+            return mark + text + mark
+    raise LapError(f"{text!r} holds a line break or both kinds of quote, so it cannot be written in a script")

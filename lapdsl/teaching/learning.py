@@ -127,8 +127,9 @@ class _Lesson:
                 self.console.show(f"Next: leave with Ctrl-D, and type `lapdsl learn {following}`.")
 
     def _save(self, argument: str) -> None:
+        from lapdsl.interpreter import run_afresh
+        from lapdsl.runtime.replay import replay_of
         from lapdsl.teaching.work import name_key
-        from lapdsl.transcript import replay_of
 
         path = Path(os.path.expanduser(argument.strip("\"'")))
         if path.suffix != ".lap" or "\0" in argument:
@@ -138,7 +139,7 @@ class _Lesson:
             raise LapError(f"an answer is marked on the data that its file's name gives, and yours differ; {cure}")
         if is_among(path, [self.exercise.path]):
             raise LapError(f'"{path}" is the exercise itself; choose another name')
-        statements = replay_of(self.interpreter.state, path.parent)
+        statements = replay_of(self.interpreter.state, path.parent, run_afresh)
         if not statements:
             raise LapError("there is nothing to save yet")
         write_text(path, "\n".join([f"# {self.exercise.title}", *statements]))

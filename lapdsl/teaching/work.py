@@ -20,6 +20,7 @@ from lapdsl.runtime.binding import bind
 from lapdsl.runtime.expectation import model_behind
 from lapdsl.runtime.options import text_of
 from lapdsl.runtime.state import State
+from lapdsl.statements import declarations, find
 from lapdsl.syntax import tree
 from lapdsl.syntax.parser import parse
 from lapdsl.teaching.exercise import Exercise
@@ -47,7 +48,7 @@ class Work:
 
 
 def work_of(node: tree.Statement, result: Result | None, before: State) -> Work | None:
-    _, declaration, options, _ = bind(node)
+    _, declaration, options, _ = bind(node, find, declarations)
     if result is None or declaration.name not in MARKED:
         return None
     model = model_behind(result)

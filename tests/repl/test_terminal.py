@@ -20,7 +20,7 @@ from lapdsl import watch
 from lapdsl.interpreter import Interpreter
 from lapdsl.repl.loop import Command, Repl
 from lapdsl.report.console import Console
-from lapdsl.statements.declare import statement
+from lapdsl.runtime.declare import statement
 
 @statement("spin", topic="session", usage="spin", example="spin")
 def spin(call):

@@ -6,7 +6,7 @@ from lapdsl import LapError
 from lapdsl.interpreter import Interpreter
 from lapdsl.repl.completion import complete
 from lapdsl.runtime.binding import bind
-from lapdsl.statements import declarations
+from lapdsl.statements import declarations, find
 from lapdsl.syntax.parser import parse
 from lapdsl.syntax.tokens import scan
 
@@ -52,7 +52,7 @@ def test_every_script_binds_or_gets_a_placed_error():
     bound = 0
     for text in scripts(4000):
         try:
-            nodes = [bind(node).node for node in parse(text)]
+            nodes = [bind(node, find, declarations).node for node in parse(text)]
         except LapError as error:
             assert 1 <= error.line <= text.count("\n") + 1, text
             assert str(error).endswith("^"), text

@@ -92,7 +92,7 @@ def test_an_endless_answer_keeps_what_it_had_done(monkeypatch):
 # A worker with two more statements, which stand for faults that safe mode cannot stop.
 FAULTY = """
 import os, time
-from lapdsl.statements.declare import statement
+from lapdsl.runtime.declare import statement
 from lapdsl.teaching.worker import serve
 statement("hang", topic="session", usage="", example="")(lambda call: time.sleep(600))
 statement("crash", topic="session", usage="", example="")(lambda call: os._exit(1))

@@ -1,0 +1,84 @@
+"""The statements that succeeded, as a script that gives the same results."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from lapdsl.runtime.options import text_of
+from lapdsl.runtime.state import State, Step
+from lapdsl.syntax import tree
+from lapdsl.syntax.deparse import quote_text
+
+if TYPE_CHECKING:
+    from lapdsl.data.table import Table
+
+_NOT_REPLAYED = ("save", "help", "quit")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Preloaded(tree.Statement):
+    """Stands in the history for data that came from `-d` or `Session(data=...)`, which no statement loaded."""
+
+    table: Table
+    given: str | None  # the path or bundled name; None for a frame
+
+
+def replay_of(state: State, folder: Path, run_afresh: Callable[[str], State]) -> list[str]:
+    """The history as statements to be saved in `folder`: paths lead from there, and nothing writes a file."""
+    statements = []
+    for step in state.history:
+        node = step.node
+        if isinstance(node, Preloaded) and node.given is None:
+            from lapdsl.runtime.inline import statements_for
+
+            statements += statements_for(node.table, run_afresh)
+        elif isinstance(node, Preloaded):
+            moved = _moved(node.given or "", step.folder, folder, state)
+            statements.append(f"data {moved or node.given}")
+        elif node.name.name not in _NOT_REPLAYED:
+            text = node.span.source.text
+            kept, at = [], node.span.start
+            for start, end, new in _edits(step, folder, state):
+                kept += [text[at:start], new]
+                at = end
+            statements.append("".join([*kept, text[at : node.span.end]]))
+    return statements
+
+
+def _edits(step: Step, folder: Path, state: State) -> Iterator[tuple[int, int, str]]:
+    """The stretches of a statement to replace, from left to right."""
+    node, declaration, origin = step
+    for argument in node.arguments if "path" in declaration.takes else ():
+        for part in argument.walk():
+            named = isinstance(part, tree.String) and not part.triple
+            if named and (moved := _moved(text_of(part) or "", origin, folder, state)):
+                yield part.span.start, part.span.end, moved
+    previous = (node.arguments or [node.name])[-1]
+    for keyword in node.options:
+        option = declaration.options.get(keyword.key.name)
+        if option and option.kind == "path":
+            # A path that was not read is an output. The statement stays, since it may draw random numbers.
+            moved = None if option.name == "to" else _moved(text_of(keyword.value) or "", origin, folder, state)
+            start = keyword.value.span.start if moved else previous.span.end
+            yield start, keyword.span.end, moved or ""
+        previous = keyword
+
+
+def _moved(text: str, origin: Path, folder: Path, state: State) -> str | None:
+    """The literal that leads from `folder` to the file that `text` named from `origin`; None if none was read."""
+    typed = Path(os.path.expanduser(text))
+    if (origin / typed).resolve() not in state.inputs:
+        return None
+    if typed.is_absolute():
+        return quote_text(text)
+    # The file's own name is kept even if it is a link, since results cite it and its extension says how to read it.
+    target = (origin / typed).parent.resolve() / typed.name
+    try:
+        relative = Path(os.path.relpath(target, folder.resolve())).as_posix()
+    except ValueError:  # on another Windows drive
+        return quote_text(str(target))
+    return quote_text(f"./{relative}" if relative.startswith("~") else relative)
