@@ -2,10 +2,12 @@
 
 import os
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from lapdsl.errors import LapError
+
+_drafts: set[Path] = set()  # being written now
 
 
 def require_replaceable(path: Path) -> None:
@@ -26,15 +28,43 @@ def replacing(path: Path) -> Iterator[Path]:
     draft = target.with_name(f".{os.urandom(6).hex()}{''.join(path.suffixes[-2:])}")
     try:
         require_replaceable(path)
-        try:
+        with _temporary(draft):
             yield draft
             if target.exists():
                 draft.chmod(target.stat().st_mode)
             draft.replace(target)
-        finally:
-            draft.unlink(missing_ok=True)
     except OSError as error:
         raise LapError(f'cannot write "{path}": {error.strerror or error}') from None
+
+
+@contextmanager
+def _temporary(draft: Path) -> Iterator[None]:
+    """Remove `draft` when the block ends, even if SIGTERM or SIGHUP ends it.
+
+    Those kill Python without running `finally`, so they are caught for as long as the block lasts. A signal that the
+    program ignores or handles itself is left alone.
+    """
+    import signal
+
+    def clean_up_and_die(number: int, _: object) -> None:
+        for path in list(_drafts):
+            with suppress(OSError):
+                path.unlink()
+        signal.signal(number, signal.SIG_DFL)
+        signal.raise_signal(number)
+        raise SystemExit(128 + number)  # a container's first process survives its own signal
+
+    endings = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
+    with ExitStack() as afterwards:
+        for number in endings:
+            if signal.getsignal(number) == signal.SIG_DFL:
+                with suppress(ValueError):  # only the main thread may catch signals
+                    signal.signal(number, clean_up_and_die)
+                    afterwards.callback(signal.signal, number, signal.SIG_DFL)
+        _drafts.add(draft)
+        afterwards.callback(_drafts.discard, draft)
+        afterwards.callback(draft.unlink, missing_ok=True)
+        yield
 
 
 def write_text(path: Path, text: str, encoding: str = "utf-8") -> None:
