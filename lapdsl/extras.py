@@ -1,4 +1,8 @@
-"""Optional packages, imported on use."""
+"""Optional packages, imported on use.
+
+One that is installed can fail to load with any exception: `OSError` from a missing library, `ImportError` from a DLL or
+a dependency, `ValueError` from having been built for another NumPy.
+"""
 
 import sys
 from importlib import import_module
@@ -8,22 +12,48 @@ from typing import Any
 from lapdsl.errors import LapError
 
 
-def install_command(extra: str) -> str:
+def require(module: str, extra: str, purpose: str) -> Any:
+    """Import `module`, or say how to get it. `purpose` is the subject of the message: "reading Excel files"."""
+    try:
+        return import_module(module)
+    except Exception as error:
+        package = module.partition(".")[0]
+        if _is_installed(package):
+            raise unloadable(package, purpose, error) from error
+        install = f'{_pip()} install ".[{extra}]"'
+        message = f"{purpose} needs {package}, which is not installed; in lapdsl's folder run: {install}"
+        raise LapError(message) from None
+
+
+def optional(module: str) -> Any:
+    """A module that only brings speed, or None if it is missing or does not load."""
+    try:
+        return import_module(module)
+    except Exception:
+        return None
+
+
+def unloadable(package: str, purpose: str, error: Exception) -> LapError:
+    """For a package that is installed, and failed with `error` to load itself or one of its parts."""
+    cause = " ".join(f"{type(error).__name__}: {error}".split())[:300]
+    return LapError(
+        f"{purpose} needs {package}, which is installed but does not load ({cause}); "
+        f"mend that, or reinstall it and what it needs with: {_pip()} install --force-reinstall {package}"
+    )
+
+
+def _is_installed(package: str) -> bool:
+    from importlib.util import find_spec
+
+    spec = find_spec(package)
+    return spec is not None and spec.origin is not None  # a mere folder of that name has no origin
+
+
+def _pip() -> str:
     """Plain `pip` if that is this Python's. It is not under `scripts/run`, whose environment is never activated."""
     import shutil
 
     found, python = shutil.which("pip"), sys.executable
-    ours = found is not None and Path(found).parent == Path(python).parent
-    pip = "pip" if ours else f'"{python}" -m pip' if " " in python else f"{python} -m pip"
-    return f'{pip} install ".[{extra}]"'
-
-
-def require(module: str, extra: str, purpose: str) -> Any:
-    """Import `module`, or say which extra brings it. `purpose` is the subject of the message: "reading Excel files"."""
-    try:
-        return import_module(module)
-    except ImportError:
-        package = module.partition(".")[0]
-        raise LapError(
-            f"{purpose} needs {package}, which is not installed; in lapdsl's folder run: {install_command(extra)}"
-        ) from None
+    if found is not None and Path(found).parent == Path(python).parent:
+        return "pip"
+    return f'"{python}" -m pip' if " " in python else f"{python} -m pip"

@@ -48,7 +48,7 @@ def _paragraph(kind: str, texts: Iterable[str], style: str = "white-space:pre-wr
 def _figure(figure: Any) -> str:
     try:
         return f"<figure>{figure.svg()}</figure>"
-    except LapError:  # no matplotlib
+    except LapError:  # matplotlib is missing, or does not load
         return f'<pre class="drawing">{preformatted(figure.text(PROSE_WIDTH, True))}</pre>'
 
 

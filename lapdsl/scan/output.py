@@ -5,8 +5,9 @@ from __future__ import annotations
 import os
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 from numpy.typing import NDArray
@@ -26,6 +27,7 @@ Columns = dict[str, NDArray[Any]]  # text is of type object, with "" for missing
 KEYS = ("response", "n", "estimate", "df", "statistic", "p_value", "fdr", "status")
 
 _SEPARATORS = {".csv": ",", ".tsv": "\t", ".txt": "\t"}
+_PURPOSE = "writing Parquet files"
 _ROWS = 20_000  # written at once
 _DIGITS = "%.12g"  # beyond these, rounding differs between machines
 
@@ -49,10 +51,10 @@ def columns_of(scanned: Scanned, annotation: Annotation | None) -> Columns:
 
 def rows_of(columns: Columns, sites: Ints) -> list[dict[str, Any]]:
     def plain(key: str, value: Any) -> Any:
-        counts = key == "df" or key not in KEYS
-        return (
-            int(value) if counts and isinstance(value, float) and value.is_integer() else None if value == "" else value
-        )
+        may_be_whole = key == "df" or key not in KEYS
+        if may_be_whole and isinstance(value, float) and value.is_integer():
+            return int(value)
+        return None if value == "" else value
 
     lists = [[plain(key, value) for value in values[sites].tolist()] for key, values in columns.items()]
     return [dict(zip(columns, row, strict=True)) for row in zip(*lists, strict=True)]
@@ -61,7 +63,7 @@ def rows_of(columns: Columns, sites: Ints) -> list[dict[str, Any]]:
 def checked(path: Path) -> Path:
     """Refuse now what `write` would refuse after the whole scan."""
     if path.suffix.lower() == ".parquet":
-        require("pyarrow.parquet", "parquet", "writing Parquet files")
+        require("pyarrow.parquet", "parquet", _PURPOSE)
     elif _separator(path) is None:
         raise LapError(f'"{path.name}" must end in .csv, .tsv or .txt, with or without .gz, or in .parquet')
     require_replaceable(path)
@@ -71,26 +73,31 @@ def checked(path: Path) -> Path:
 
 
 def write(path: Path, columns: Columns) -> None:
-    with replacing(path) as draft:
-        if (separator := _separator(path)) is None:
-            arrow = require("pyarrow", "parquet", "writing Parquet files")
-            arrays = {
-                key: arrow.array(values, "string", mask=values == "")
-                if values.dtype == object
-                else arrow.array(values, from_pandas=True)
-                for key, values in columns.items()
-            }
-            arrays["df"] = arrays["df"].cast("int32")
-            require("pyarrow.parquet", "parquet", "writing Parquet files").write_table(arrow.table(arrays), draft)
-            return
-        with draft.open("wb") as file:
-            if path.suffix.lower() != ".gz":
-                file.writelines(_text(columns, separator))
-                return
+    separator = _separator(path)
+    with replacing(path) as draft, draft.open("wb") as file:
+        if separator is None:
+            _write_parquet(file, columns)
+        elif path.suffix.lower() == ".gz":
             import gzip
 
             with gzip.GzipFile("", "wb", 3, file, mtime=0) as packed:  # no name or time, so that runs give equal bytes
                 packed.writelines(_text(columns, separator))
+        else:
+            file.writelines(_text(columns, separator))
+
+
+def _write_parquet(file: BinaryIO, columns: Columns) -> None:
+    arrow, parquet = (require(module, "parquet", _PURPOSE) for module in ("pyarrow", "pyarrow.parquet"))
+    with suppress(Exception):  # the first array makes pyarrow try pandas, which is not needed and may fail to load
+        arrow.array(np.zeros(1))
+    arrays = {
+        key: arrow.array(values, "string", mask=values == "")
+        if values.dtype == object
+        else arrow.array(values, from_pandas=True)
+        for key, values in columns.items()
+    }
+    arrays["df"] = arrays["df"].cast("int32")
+    parquet.write_table(arrow.table(arrays), file)
 
 
 def _separator(path: Path) -> str | None:
@@ -123,11 +130,8 @@ def _cells(values: NDArray[Any], separator: str) -> tuple[str, list[Any]]:
 
 def _texts(texts: list[str], separator: str) -> list[str]:
     """Cells that no spreadsheet will run and no reader will split."""
-    if (
-        re.fullmatch(r"[\w.:/\n-]*", joined := "\n".join(["", *texts]))
-        and "\n-" not in joined
-        and joined.count("\n") == len(texts)
-    ):
+    joined = "\n".join(["", *texts])
+    if re.fullmatch(r"[\w.:/\n-]*", joined) and "\n-" not in joined and joined.count("\n") == len(texts):
         return texts
     return [
         '"' + text.replace('"', '""') + '"' if any(mark in text for mark in (separator, '"', "\n", ";")) else text

@@ -10,7 +10,7 @@ import threading
 import warnings
 from typing import Any
 
-from lapdsl.extras import require
+from lapdsl.extras import require, unloadable
 from lapdsl.report.characters import visible
 from lapdsl.report.plots.picture import Picture
 
@@ -22,12 +22,14 @@ _METADATA: dict[str, dict[str, None]] = {
 }
 FORMATS = tuple(_METADATA)
 
+_PURPOSE = "drawing to a file"
 _FONT = "DejaVu Sans"  # comes with matplotlib
 _settings = threading.Lock()  # matplotlib's are global, so they are borrowed by one drawing at a time and put back
 
 
 def matplotlib() -> Any:
-    return require("matplotlib", "plot", "drawing to a file")
+    require("matplotlib.figure", "plot", _PURPOSE)  # which loads the compiled parts
+    return require("matplotlib", "plot", _PURPOSE)
 
 
 def encoded(picture: Picture, form: str) -> bytes:
@@ -48,7 +50,10 @@ def encoded(picture: Picture, form: str) -> bytes:
     output = io.BytesIO()
     with _settings, library.rc_context(settings), warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)  # missing glyphs, which `fonts_for` reports
-        figure_of(picture).savefig(output, format=form, dpi=200, metadata=_METADATA[form])
+        try:
+            figure_of(picture).savefig(output, format=form, dpi=200, metadata=_METADATA[form])
+        except (ImportError, OSError) as error:  # each format's writer is loaded only now
+            raise unloadable("matplotlib", _PURPOSE, error) from error
     return output.getvalue()
 
 
@@ -88,6 +93,7 @@ def fonts_for(picture: Picture) -> tuple[list[str], str]:
             and not re.search("Last ?Resort|Emoji", font.name)
             and (left := lacking(font.fname, missing)) < missing
         ):
-            names += [font.name] * (font.name != _FONT)
+            if font.name != _FONT:
+                names.append(font.name)
             missing = left
     return names, "".join(sorted(missing))

@@ -17,6 +17,7 @@ from lapdsl.data.reading.numerals import numeral_reader, plain_numbers
 from lapdsl.data.reading.records import SPACES
 from lapdsl.data.reading.rows import batches
 from lapdsl.data.reading.words import MISSING, MISSING_NUMBER
+from lapdsl.extras import optional
 from lapdsl.scan.reading.blocks import Block, without_codes
 from lapdsl.wording import shown
 
@@ -149,9 +150,5 @@ def arrow_values(columns: Sequence[Any]) -> Floats:
 
 @cache
 def _arrow() -> tuple[Any, Any] | None:
-    try:
-        import pyarrow
-        from pyarrow import csv
-    except ImportError:
-        return None
-    return pyarrow, csv
+    csv = optional("pyarrow.csv")
+    return csv and (optional("pyarrow"), csv)
