@@ -19,7 +19,7 @@ def coding(kind: str | None, levels: Sequence[str]) -> tuple[Floats, list[str]]:
     k = len(levels)
     if kind is None or kind == "treatment":
         first = 0 if kind is None else 1
-        return np.eye(k)[:, first:], list(levels[first:])
+        return np.eye(k, k - first, -first, order="F"), list(levels[first:])
     numbered = [str(j) for j in range(1, k)]
     if kind == "sum":
         return np.vstack([np.eye(k - 1), -np.ones(k - 1)]), numbered

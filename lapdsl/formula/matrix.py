@@ -203,9 +203,9 @@ def _fill(blocks: tuple[Block, ...], values: Mapping[str, Variable], contrasts: 
         for text in block.term.variables:
             value = values[text]
             matrix = coding(_kind(block, text, contrasts), value.levels)[0] if isinstance(value, Factor) else value
-            for j in reversed(range(matrix.shape[1])):  # backwards, as the first stretch is every other's source
-                column = per_level(value, matrix[:, j]) if isinstance(value, Factor) else matrix[:, j]
-                with np.errstate(all="ignore"):
+            with np.errstate(all="ignore"):
+                for j in reversed(range(matrix.shape[1])):  # backwards, as the first stretch is every other's source
+                    column = per_level(value, matrix[:, j]) if isinstance(value, Factor) else matrix[:, j]
                     np.multiply(out[:, :done], column[:, None], out=out[:, j * done : (j + 1) * done])
             done *= matrix.shape[1]
     return x

@@ -9,8 +9,11 @@ from typing import Any
 import numpy as np
 
 from lapdsl.arrays import Bools, Floats, Ints
-from lapdsl.solvers.factorise import ALIAS_TOLERANCE, factorise, norm, project
+from lapdsl.solvers.factorise import ALIAS_TOLERANCE, SPANNED, factorise, invert, norm, project
 from lapdsl.solvers.structure import INDEPENDENT, Structure
+
+_PROBES = 16  # a larger model is tested for nesting by this many mixtures of all its columns
+_SAME_ROW = 1e-12  # rows of q that differ by less are equal but for rounding
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +46,7 @@ class Design:
         q, r, kept, tolerance = factorise(x, None if row_scale is None else row_scale[0])
         one = np.ones(len(x)) if row_scale is None else row_scale[0]
         coef, rest = project(q, one)
-        constant = coef if len(q) and norm(rest) <= 1e-11 * norm(one) else None
+        constant = coef if len(q) and norm(rest) <= SPANNED * norm(one) else None
         return cls(q[None], r, kept, structure, row_scale, constant, tolerance=tolerance)
 
     def with_columns(self, x: Floats) -> Design:
@@ -85,11 +88,12 @@ class Design:
         """Each group's rows, if this is an unweighted one-way layout: one that fits each group a value of its own."""
         if not self.orthonormal or self.row_scale is not None or self.constant is None:
             return None
-        key = np.cos(np.arange(1.0, self.rank + 1) ** 1.5) @ self.q[0]
-        if len(np.unique(key[: 40 * self.rank].round(9))) > 2 * self.rank:  # spares most designs the full sort
+        key = _erratic(1, self.rank)[0] @ self.q[0]
+        first = np.sort(key[: 40 * self.rank])
+        if np.count_nonzero(first[1:] - first[:-1] > _SAME_ROW) >= self.rank:  # spares most designs the full sort
             return None
         order = np.argsort(key, kind="stable")
-        cuts = np.flatnonzero(np.diff(key[order]) > 1e-12) + 1
+        cuts = np.flatnonzero(np.diff(key[order]) > _SAME_ROW) + 1
         return [np.sort(rows) for rows in np.split(order, cuts)] if len(cuts) + 1 == self.rank else None
 
     @cached_property
@@ -139,6 +143,12 @@ class Design:
         beta[..., self.kept] = coef @ self._inverse.T
         return beta
 
+    def coefficient_rows(self) -> Floats:
+        """Each coefficient of x as a combination of coef: (columns, rank), NaN for the aliased ones."""
+        rows = np.full((self.r.shape[1], self.rank), np.nan)
+        rows[self.kept] = self._inverse
+        return rows
+
     def functional(self, rows: Floats) -> tuple[Floats, Bools]:
         """For combinations `rows @ beta`: the same as combinations of coef, and which of them can be estimated."""
         inner = rows[:, self.kept] @ self._inverse
@@ -149,7 +159,7 @@ class Design:
 
     @cached_property
     def _inverse(self) -> Floats:
-        return np.linalg.inv(self.r[:, self.kept])
+        return invert(self.r if self.rank == self.r.shape[1] else self.r[:, self.kept])
 
     def linear(self, coef: Floats) -> Floats:
         """The linear predictor (k, n) on the data's scale, offset included."""
@@ -165,7 +175,8 @@ class Design:
 
     def contains(self, other: Design) -> bool:
         """Whether every fit of `other` is a fit of this design too: nesting, by column space."""
-        outside = np.abs(project(self.q[0], other.q[0].T)[1]).max(initial=0.0)
+        fits = other.q[0] if other.rank <= _PROBES else _erratic(_PROBES, other.rank) @ other.q[0]
+        outside = np.abs(project(self.q[0], fits.T)[1]).max(initial=0.0)
         if outside > 10 * max(self.tolerance, other.tolerance) / np.sqrt(self.n):
             return False
         shift = other.linear(np.zeros((1, other.rank)))
@@ -178,14 +189,20 @@ class Design:
         Applied to `q` they give the tested columns, regressed on the smaller model's. They are taken from this
         design's columns in order, so that they do not depend on the order of the rows.
         """
-        inside = self.q[0] @ smaller.q[0].T
-        basis = inside.T
-        for _ in range(self.rank - smaller.rank):
-            rest = project(basis, np.eye(self.rank))[1]
-            size = np.linalg.norm(rest, axis=0)
-            first = np.argmax(size > 0.3 * size.max())
-            basis = np.vstack([basis, rest[:, first] / size[first]])
+        basis = np.empty((self.rank, self.rank))
+        basis[: smaller.rank] = smaller.q[0] @ self.q[0].T
+        left = 1 - (basis[: smaller.rank] ** 2).sum(axis=0)  # the squared length of each axis outside the basis
+        for j in range(smaller.rank, self.rank):
+            axis = np.arange(self.rank) == np.argmax(left > 0.09 * left.max())  # the first that is long enough
+            rest = project(basis[:j], axis.astype(float))[1]
+            basis[j] = rest / norm(rest)
+            left -= basis[j] ** 2
         return basis[smaller.rank :]
+
+
+def _erratic(count: int, m: int) -> Floats:
+    """Fixed multipliers (count, m) in [-1, 1], with no pattern that a design could share."""
+    return np.cos(np.arange(1.0, count * m + 1) ** 1.5).reshape(count, m)
 
 
 def pick(array: Floats, which: Ints | Bools | slice) -> Floats:

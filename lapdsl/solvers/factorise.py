@@ -3,9 +3,16 @@
 import numpy as np
 
 from lapdsl.arrays import Floats, Ints
+from lapdsl.solvers.disjoint import MANY, Disjoint, find_disjoint
 from lapdsl.watch import tick
 
 ALIAS_TOLERANCE = 1e-7  # R's
+SPANNED = 1e-11  # a remainder below this share of its column is only rounding
+_CLEAR = 1e-5  # one above this share is so far from R's tolerance that the columns' order cannot matter
+_WELL_APART = 0.02  # and above this, squaring the condition number costs no digit that a second pass cannot restore
+_AT_ONCE = 20_000_000  # cells of x, beyond which whole-matrix steps take too much memory and are deaf to Ctrl-C
+
+Factors = tuple[Floats, Floats, Ints, float]  # `Design`'s q (rank, n), r (rank, columns), kept and tolerance
 
 
 def norm(values: Floats) -> float:
@@ -20,7 +27,108 @@ def project(q: Floats, values: Floats) -> tuple[Floats, Floats]:
     return first + second, rest - q.T @ second
 
 
-def factorise(x: Floats, scale: Floats | None) -> tuple[Floats, Floats, Ints, float]:
+def factorise(x: Floats, scale: Floats | None) -> Factors:
+    """`scale * x = q' r`, for x (n, columns) and scale (n,). The quick ways decline wherever aliasing is in doubt."""
+    factor = find_disjoint(x)
+    quick = None if factor is None else _absorbing(x, scale, factor)
+    return quick or _cholesky(x, scale) or _gram_schmidt(x, scale)
+
+
+def _cholesky(x: Floats, scale: Floats | None) -> Factors | None:
+    """For columns that stand well apart: x'x = L L', q = L⁻¹x' and r = L', and the same again on q."""
+    if not 0 < x.size <= _AT_ONCE or len(x) < x.shape[1]:
+        return None
+    with np.errstate(all="ignore"):
+        rows = x.T if scale is None else x.T * scale
+        products = rows @ rows.T
+    squares = products.diagonal()
+    if not 1e-200 < squares.min() <= squares.max() < 1e200:  # they may have underflowed or overflowed
+        return None
+    lengths = np.sqrt(squares)
+    try:
+        first = np.linalg.cholesky(products / lengths / lengths[:, None])
+    except np.linalg.LinAlgError:
+        return None
+    inverse = np.linalg.inv(first.T).T  # an upper triangle is inverted without pivoting, so its zeros stay exact
+    if np.abs(inverse).max() > 1 / _WELL_APART:
+        return None
+    tick()
+    q = inverse / lengths @ rows
+    second = np.linalg.cholesky(q @ q.T)
+    return np.linalg.inv(second) @ q, (first @ second).T * lengths, np.arange(len(q)), ALIAS_TOLERANCE
+
+
+def _absorbing(x: Floats, scale: Floats | None, factor: Disjoint) -> Factors | None:
+    """A large factor's columns are orthogonal already. They become the first rows of q, which so stay sparse, and
+    only what they leave of the other columns is factorised. Then r is not triangular.
+    """
+    levels, level, others = len(factor.columns), factor.level, factor.others
+    scale = np.ones(len(x)) if scale is None else scale
+    value, rest = factor.value * scale, x.T[others] * scale
+    lengths = np.zeros(x.shape[1])
+    np.hypot.at(lengths, factor.columns[level], value)
+    lengths[others] = np.hypot.reduce(rest, axis=1)
+    if not lengths[factor.columns].all():
+        return None
+    lengths[lengths == 0] = 1.0
+    factor = factor._replace(value=value / lengths[factor.columns][level])
+    rest /= lengths[others, None]
+    shared = np.zeros((levels, len(others)))
+    for column, coef in zip(rest, shared.T, strict=True):
+        for _ in range(2):
+            step = factor.products(column)
+            column -= factor.value * step[level]
+            coef += step
+        if norm(column) <= SPANNED:
+            column[:] = 0.0
+    inner_q, inner_r, inner_kept, _ = factorise(rest.T, None)
+    inverse, aliased = invert(inner_r[:, inner_kept]), np.setdiff1d(np.arange(len(others)), inner_kept)
+    left = np.linalg.norm(rest[aliased] - inner_r[:, aliased].T @ inner_q, axis=1)
+    if np.abs(inverse).max(initial=0.0) > 1 / _CLEAR or left.max(initial=0.0) > SPANNED:
+        return None
+
+    q, r = np.zeros((levels + len(inner_q), len(x))), np.zeros((levels + len(inner_q), x.shape[1]))
+    q[level, np.arange(len(x))], q[levels:] = factor.value, inner_q
+    r[np.arange(levels), factor.columns] = lengths[factor.columns]
+    r[:, others] = np.vstack([shared, inner_r]) * lengths[others]
+    null = np.zeros((len(aliased), x.shape[1]))
+    null[np.arange(len(aliased)), others[aliased]] = 1.0
+    null[:, others[inner_kept]] = -(inverse @ inner_r[:, aliased]).T
+    null[:, factor.columns] = -null[:, others] @ shared.T
+    return q, r, _kept_in_order(null), ALIAS_TOLERANCE
+
+
+def _kept_in_order(null: Floats) -> Ints:
+    """The columns that R keeps, given the combinations (aliased, columns) that vanish: each loses its last column."""
+    kept = np.ones(null.shape[1], bool)
+    for j in np.flatnonzero(null.any(axis=0))[::-1]:
+        sizes = np.abs(null[:, j])
+        if sizes.max() > ALIAS_TOLERANCE:
+            rows, best = np.flatnonzero(sizes), null[sizes.argmax()]
+            null[rows] -= np.outer(null[rows, j] / best[j], best)
+            kept[j] = False
+    return np.flatnonzero(kept)
+
+
+def invert(r: Floats) -> Floats:
+    """The inverse of a square r. Where many columns have one entry, as a large factor's do, they form a diagonal
+    block: [D B; 0 C]⁻¹ = [D⁻¹ -D⁻¹BC⁻¹; 0 C⁻¹].
+    """
+    nonzero = r != 0
+    single = nonzero.sum(axis=0, dtype=np.int32) == 1
+    if np.count_nonzero(single) < MANY:
+        return np.linalg.inv(r)
+    columns, others = np.flatnonzero(single), np.flatnonzero(~single)
+    rows = nonzero.argmax(axis=0)[columns]
+    rest = np.setdiff1d(np.arange(len(r)), rows)
+    diagonal, corner = r[rows, columns], np.linalg.inv(r[np.ix_(rest, others)])
+    inverse = np.zeros(r.shape)
+    inverse[columns, rows], inverse[np.ix_(others, rest)] = 1 / diagonal, corner
+    inverse[np.ix_(columns, rest)] = -r[np.ix_(rows, others)] @ corner / diagonal[:, None]
+    return inverse
+
+
+def _gram_schmidt(x: Floats, scale: Floats | None) -> Factors:
     """Gram-Schmidt from left to right. As in R, a column that adds nothing to those before it is aliased.
 
     A column such as 1e9 + (0, 1, 2), or its product with a group's indicator, is a large multiple of its own pattern
@@ -48,7 +156,7 @@ def factorise(x: Floats, scale: Floats | None) -> tuple[Floats, Floats, Ints, fl
             pattern = np.sign(values)
             scaled = pattern if scale is None else pattern * scale
             coef, rest = project(q[:rank], scaled)
-            if norm(rest) <= 1e-11 * norm(scaled):
+            if norm(rest) <= SPANNED * norm(scaled):
                 values, r[:rank, j], top = values - low * pattern, low * coef, top - low
         unit = 2.0 ** np.floor(np.log2(top))  # keeps squares from overflowing, and changes no digit
         values = values / unit if scale is None else values / unit * scale

@@ -122,12 +122,14 @@ def _gradient(q: Floats, up: Floats, down: Floats, side: Floats, slopes: Floats,
 
 
 @_inner
-def _price(up: Floats, down: Floats, basis: Ints, edges: Floats, g: Floats, pull: Floats) -> tuple[int, float, float]:
+def _price(
+    up: Floats, down: Floats, basis: Ints, edges: Floats, g: Floats, descent: Floats
+) -> tuple[int, float, float]:
     """The steepest edge downhill, free places first: its place (-1 if none), its fall and its length."""
     flat = SLOPE * np.sqrt(len(up)) + 0.1 * SLOPE * np.sqrt(_dot(g, g))
     place, fall, length, best, free = -1, 0.0, 0.0, 0.0, False
     for j in range(len(basis)):
-        pull[j] = z = _dot(g, edges[j])
+        descent[j] = z = _dot(g, edges[j])
         row = basis[j]
         if row == FREE or (row >= 0 and not free):
             gain = abs(z) if row == FREE else max(z - down[row], -z - up[row])
@@ -167,17 +169,17 @@ def _select(t: Floats, w: Floats, rows: Ints, count: int, need: float) -> int:
 
 @_inner
 def _descend(
-    q: Floats, up: Floats, down: Floats, basis: Ints, edges: Floats, coef: Floats, pull: Floats,
+    q: Floats, up: Floats, down: Floats, basis: Ints, edges: Floats, coef: Floats, descent: Floats,
     r: Floats, side: Floats, g: Floats, d: Floats, t: Floats, w: Floats, rows: Ints, spread: float,
 ) -> bool:  # fmt: skip
     """Pivot until no edge falls, or until the edges should be made afresh. False if the loss has no minimum."""
     m, n = q.shape
     for _ in range(60 + 2 * m):
-        place, need, length = _price(up, down, basis, edges, g, pull)
+        place, need, length = _price(up, down, basis, edges, g, descent)
         if place < 0:
             break
         leaving = basis[place]
-        sign = 1.0 if pull[place] > (0.0 if leaving == FREE else down[leaving]) else -1.0
+        sign = 1.0 if descent[place] > (0.0 if leaving == FREE else down[leaving]) else -1.0
         _combine(q, edges[place], d)
 
         # Only the nearest breakpoints matter. Guess how far the step goes from the residuals' density, and widen.
@@ -233,7 +235,7 @@ def _descend(
 @_entry
 def simplex(
     qs: Floats, ys: Floats, ups: Floats, downs: Floats, noise: Floats, cold: bool,
-    coefs: Floats, residuals: Floats, losses: Floats, bases: Ints, sides: Ints, all_edges: Floats, pulls: Floats,
+    coefs: Floats, residuals: Floats, losses: Floats, bases: Ints, sides: Ints, all_edges: Floats, descents: Floats,
 ) -> bool:  # fmt: skip
     """Solve a `Problem` into the arrays of a `Vertex`, from its coef and basis unless `cold`. False if it failed."""
     _, m, n = qs.shape
@@ -242,7 +244,7 @@ def simplex(
     rows = np.empty(max(n, m) + 1, np.intp)
     for k in range(len(ys)):
         q, up, down = qs[min(k, len(qs) - 1)], ups[min(k, len(ups) - 1)], downs[min(k, len(downs) - 1)]
-        y, coef, r, basis, edges, pull = ys[k], coefs[k], residuals[k], bases[k], all_edges[k], pulls[k]
+        y, coef, r, basis, edges, descent = ys[k], coefs[k], residuals[k], bases[k], all_edges[k], descents[k]
         if cold:
             for j in range(m):
                 coef[j], basis[j] = _dot(q[j], y), FREE
@@ -263,9 +265,9 @@ def simplex(
                 if basis[j] >= 0:
                     side[basis[j]] = 0.0
             _gradient(q, up, down, side, d, g)
-            bounded = _descend(q, up, down, basis, edges, coef, pull, r, side, g, d, t, w, rows, spread)
+            bounded = _descend(q, up, down, basis, edges, coef, descent, r, side, g, d, t, w, rows, spread)
             _gradient(q, up, down, side, d, g)
-            if _price(up, down, basis, edges, g, pull)[0] >= 0 and bounded:
+            if _price(up, down, basis, edges, g, descent)[0] >= 0 and bounded:
                 continue
             _snap(q, y, basis, edges, coef, r)
             size = 0.0

@@ -9,7 +9,20 @@ import numpy as np
 
 from lapdsl.arrays import Bools, Floats, Ints
 from lapdsl.solvers.design import combine, inner_products, pick
-from lapdsl.solvers.vertex import FREE, JITTER, LOST, PIVOT, ROUNDING, ROUNDS, SHRINK, SLOPE, Problem, Vertex, jitter
+from lapdsl.solvers.vertex import (
+    FREE,
+    JITTER,
+    LOST,
+    PIVOT,
+    ROUNDING,
+    ROUNDS,
+    SHRINK,
+    SLOPE,
+    Problem,
+    Vertex,
+    flat_slope,
+    jitter,
+)
 from lapdsl.watch import tick
 
 
@@ -28,9 +41,9 @@ def simplex(problem: Problem, cold: bool, out: Vertex) -> bool:
         coef, r = _snap(q, y + shake[todo, None] * jitter(y.shape[1]), basis, edges, out.coef[todo])
         side = np.where(r >= 0, 1.0, -1.0)
         _clear(side, basis)
-        pull, optimal = _descend(part, basis, edges, coef, r, side)
+        descent, optimal = _descend(part, basis, edges, coef, r, side)
         coef, r = _snap(q, y, basis, edges, coef)
-        out.put(todo, Vertex(coef, r, part.loss(r), basis, side, edges, pull))
+        out.put(todo, Vertex(coef, r, part.loss(r), basis, side, edges, descent))
 
         size = np.abs(_gather(y, basis) * (basis >= 0)).max(axis=1)
         crossed = np.any(side * r < -ROUNDING * (np.abs(y) + size[:, None]), axis=1)
@@ -93,9 +106,9 @@ def _snap(q: Floats, y: Floats, basis: Ints, edges: Floats, coef: Floats) -> tup
 
 
 def _descend(problem: Problem, *whole: Floats) -> tuple[Floats, Bools]:
-    """Pivot the arrays (basis, edges, coef, r, side) in place; give the pull, and which members are at an optimum."""
+    """Pivot the arrays (basis, edges, coef, r, side) in place; give `Vertex.descent`, and which are at an optimum."""
     k, (_, m, n) = len(problem.y), problem.q.shape
-    pulls, optimal = np.zeros((k, m)), np.zeros(k, bool)
+    descents, optimal = np.zeros((k, m)), np.zeros(k, bool)
     live, stuck, state = np.arange(k), np.zeros(k, bool), whole
     q, up, down = problem.q, problem.up, problem.down
     width, even = up + down, np.array_equal(up, down)
@@ -106,11 +119,11 @@ def _descend(problem: Problem, *whole: Floats) -> tuple[Floats, Bools]:
         basis, edges, coef, r, side = state
         held = basis >= 0
         g = inner_products(q, side * up if even else (side > 0) * up - (side < 0) * down)
-        pull = (edges @ g[:, :, None])[:, :, 0]
+        descent = (edges @ g[:, :, None])[:, :, 0]
         above, below = _gather(up, basis) * held, _gather(down, basis) * held
         lengths = _lengths(edges)
-        gain = np.maximum(pull - below, -pull - above)
-        flat = SLOPE * (np.sqrt(n) + 0.1 * np.linalg.norm(g, axis=1))
+        gain = np.maximum(descent - below, -descent - above)
+        flat = flat_slope(n, np.linalg.norm(g, axis=1))
         free = basis == FREE
         any_free = free.any(axis=1)
         score = np.where(free | (held & ~any_free[:, None]), gain / lengths, -1.0)
@@ -120,18 +133,18 @@ def _descend(problem: Problem, *whole: Floats) -> tuple[Floats, Bools]:
         if count == last or moving.mean() < 0.8:  # set the finished members aside
             for all_members, these in zip(whole, state, strict=True):
                 all_members[live] = these
-            pulls[live], optimal[live] = pull, ~moving
+            descents[live], optimal[live] = descent, ~moving
             if count == last or not moving.any():
                 break
             basis, edges, coef, r, side = state = tuple(part[moving] for part in state)
             q, up, down, width = (pick(part, moving) for part in (q, up, down, width))
-            live, pull, below, gain, lengths, flat, place, stuck, moving = (
-                part[moving] for part in (live, pull, below, gain, lengths, flat, place, stuck, moving)
+            live, descent, below, gain, lengths, flat, place, stuck, moving = (
+                part[moving] for part in (live, descent, below, gain, lengths, flat, place, stuck, moving)
             )
             each = np.arange(len(live))
 
         length, leaving = lengths[each, place], basis[each, place]
-        sign = np.where(pull[each, place] > below[each, place], 1.0, -1.0)
+        sign = np.where(descent[each, place] > below[each, place], 1.0, -1.0)
         edge = edges[each, place] * sign[:, None]
         d = combine(q, edge)
         rows, speed = _breakpoints(d, r, side, length, nearest)
@@ -162,7 +175,7 @@ def _descend(problem: Problem, *whole: Floats) -> tuple[Floats, Bools]:
         each, place, entering = each[moving], place[moving], entering[moving]
         side[each, entering] = r[each, entering] = 0.0
         basis[each, place] = entering
-    return pulls, optimal
+    return descents, optimal
 
 
 def _closeness(d: Floats, r: Floats, side: Floats, length: Floats) -> tuple[Floats, Floats]:

@@ -22,6 +22,7 @@ import numpy as np
 from lapdsl.arrays import Floats, Ints
 from lapdsl.errors import LapError
 from lapdsl.solvers import engine, lockstep
+from lapdsl.solvers.disjoint import find_disjoint
 from lapdsl.solvers.vertex import FREE, Problem, Vertex, jitter
 
 LARGE = 20_000  # rows from which most are set aside before the simplex starts
@@ -31,15 +32,27 @@ _COMPILED = 4_000_000  # cells of a design, beyond which one fit is too long to 
 
 def solve(problem: Problem, coef: Floats | None = None, basis: Ints | None = None) -> Vertex:
     """The optimal vertex of each response, starting from `coef` or, better, from a `basis` and its coef."""
-    _, m, n = problem.q.shape
-    if n < LARGE or n < 100 * m or m == 0:
+    k, (_, m, n) = len(problem.y), problem.q.shape
+    factor = find_disjoint(problem.q[0].T) if k else None
+    tall = m > 0 and n >= max(LARGE, 100 * m)
+    if factor is None and not tall:
         return pivot(problem, coef, basis)
     from lapdsl.solvers.large import solve_large
+    from lapdsl.solvers.partition import solve_partitioned
 
-    out = Vertex.empty(len(problem.y), m, n)
-    for i in range(len(problem.y)):
+    out = Vertex.empty(k, m, n)
+    for i in range(k):
         one = slice(i, i + 1)
-        out.put(one, solve_large(problem.members(one), None if coef is None else coef[one]))
+        member, start = problem.members(one), None if coef is None else coef[one]
+        if i and len(problem.q) > 1:
+            factor = find_disjoint(member.q[0].T)
+        if factor is not None:
+            vertex = solve_partitioned(member, factor, start)
+        else:
+            vertex = solve_large(member, start) if tall else pivot(member, start)
+        if k == 1:
+            return vertex
+        out.put(one, vertex)
     return out
 
 

@@ -55,7 +55,7 @@ class Vertex(NamedTuple):
     basis: Ints  # (k, m): the rows that the fit passes through
     side: Ints  # (k, n): the sign of each residual, ties resolved; 0 for the basis
     edges: Floats  # (k, m, m): edges[j] is the change of coef that lifts the fit by 1 at basis[j] and 0 at the others
-    pull: Floats  # (k, m): how fast the other rows' loss falls along each edge
+    descent: Floats  # (k, m): how fast the other rows' loss falls along each edge
 
     @classmethod
     def empty(cls, k: int, m: int, n: int) -> Vertex:
@@ -81,14 +81,19 @@ class Vertex(NamedTuple):
         rows = np.maximum(self.basis, 0)
         up, down = (np.take_along_axis(slopes, rows, axis=1) for slopes in (problem.up, problem.down))
         lost = np.where(self.basis < 0, np.inf, 0.0)
-        return down - self.pull + lost, up + self.pull + lost
+        return down - self.descent + lost, up + self.descent + lost
 
     def dual(self, problem: Problem) -> Floats:
         """The slope of each row's loss; at the rows of the basis, the value that makes the slopes orthogonal to q."""
         dual = np.where(self.side > 0, problem.up, -problem.down)
         member, place = np.nonzero(self.basis >= 0)
-        dual[member, self.basis[member, place]] = -self.pull[member, place]
+        dual[member, self.basis[member, place]] = -self.descent[member, place]
         return dual
+
+
+def flat_slope(n: int, gradient: Floats) -> Floats:
+    """The slope, along an edge of unit length, that rounding can explain, given the length of the loss's gradient."""
+    return SLOPE * (np.sqrt(n) + 0.1 * gradient)
 
 
 @lru_cache(maxsize=4)

@@ -1,7 +1,9 @@
 import numpy as np
 import pytest
+from problems import random_design
 
 from lapdsl.solvers.design import Design
+from lapdsl.solvers.factorise import _cholesky, _gram_schmidt
 from lapdsl.solvers.structure import Structure
 
 RNG = np.random.default_rng(0)
@@ -54,3 +56,21 @@ def test_a_far_covariate_keeps_its_products_and_a_later_intercept(shift):
         assert far.rank == near.rank
         assert far.contains(near)
     assert design(ONE, X + shift, z, 3 * (X + shift) - z).rank == 3
+
+
+def test_the_quick_factorisation_agrees_with_the_careful_one_or_declines():
+    taken = 0
+    for seed in range(400):
+        rng = np.random.default_rng(seed)
+        x = random_design(rng, 30, 8)
+        x = np.column_stack([x, x @ rng.normal(size=x.shape[1]) + 10 ** -rng.exponential(3) * rng.normal(size=30)])
+        x *= 10.0 ** rng.integers(-30, 30, x.shape[1])
+        scale = rng.uniform(0.1, 2, 30) if seed % 2 else None
+        q, r, kept, _ = _gram_schmidt(x, scale)
+        if quick := _cholesky(x, scale):
+            taken += 1
+            assert list(quick[2]) == list(kept), seed
+            assert np.abs(quick[0] @ quick[0].T - np.eye(len(q))).max() < 2e-15, seed
+            assert np.abs(quick[0] - q).max() < 1e-13, seed
+            assert np.abs((quick[1] - r) / np.abs(r).max(axis=0)).max() < 1e-13, seed
+    assert 100 < taken < 300
