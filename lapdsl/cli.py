@@ -15,13 +15,12 @@ from typing import TYPE_CHECKING, NamedTuple
 from lapdsl.errors import LapError
 from lapdsl.report import FORMATS
 from lapdsl.report.console import Console, as_error
+from lapdsl.result import Result
 from lapdsl.version import __version__
 from lapdsl.wording import suggest
 
 if TYPE_CHECKING:
-    from lapdsl.interpreter import Interpreter
     from lapdsl.report.page import Page
-    from lapdsl.result import Result
     from lapdsl.syntax.tree import Statement
 
 OK, SCRIPT_ERROR, FAILED_EXPECTATION, INTERRUPTED, CLOSED_PIPE = 0, 1, 3, 130, 141
@@ -159,7 +158,7 @@ class _Run:
 
         self.options = options
         self.console = console
-        self.interpreter: Interpreter = Interpreter(options.safe, console.progress)
+        self.interpreter = Interpreter(options.safe, console.progress)
         self.script: _Script | None = None
         self.page: Page | None = None
         if options.report:

@@ -25,8 +25,12 @@ def some(first: Sequence[str], total: int, joiner: str = "and") -> str:
     return f" {joiner} ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
 
 
+def plural(count: int, thing: str) -> str:
+    return thing if count == 1 else f"{thing}s"
+
+
 def counted(count: int, thing: str) -> str:
-    return f"{count:,} {thing}{'s' * (count != 1)}"
+    return f"{count:,} {plural(count, thing)}"
 
 
 def shown(text: str, most: int = 40) -> str:

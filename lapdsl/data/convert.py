@@ -45,9 +45,8 @@ def as_factor(column: Column) -> Factor:
     present = ~column.missing
     values, inverse = np.unique(column.values[present], return_inverse=True)
     if len(values) > MAX_LEVELS:
-        raise LapError(
-            f"these numbers would make {len(values):,} levels, and the limit is {MAX_LEVELS:,}; is it an ID?"
-        )
+        limit = f"the limit is {MAX_LEVELS:,}"
+        raise LapError(f"these numbers would make {len(values):,} levels, and {limit}; is it an ID?")
     codes = np.full(len(column), -1, dtype=np.int32)
     codes[present] = inverse
     labels = tuple(map(number_label, values.tolist()))
@@ -62,8 +61,7 @@ def recode(factor: Factor, levels: Sequence[str]) -> Factor:
 
 
 def used_levels(factor: Factor) -> list[str]:
-    counts = np.bincount(factor.codes + 1, minlength=len(factor.levels) + 1)[1:]
-    return [factor.levels[index] for index in np.flatnonzero(counts)]
+    return [factor.levels[index] for index in np.flatnonzero(factor.counts)]
 
 
 def drop_unused(factor: Factor) -> Factor:

@@ -10,13 +10,13 @@ from lapdsl.arrays import Ints
 from lapdsl.data.levels import sort_levels
 from lapdsl.data.table import Factor
 
-_MANY = 5_000
-_SHORT = 64
+_MANY_LABELS = 5_000  # more are worth sorting with NumPy
+_LONGEST_ID = 64  # characters; NumPy pads every label to the longest
 
 
 def factor_of(labels: list[str], index: Ints, missing: Collection[str] = ()) -> Factor:
     """The factor whose rows are `labels[index]`. A label may stand in the list twice."""
-    if len(labels) > _MANY and (factor := _factor_of_ids(labels, index, missing)):
+    if len(labels) > _MANY_LABELS and (factor := _factor_of_ids(labels, index, missing)):
         return factor
     levels = sort_levels(label for label in labels if label not in missing)
     code = {level: i for i, level in enumerate(levels)}
@@ -25,7 +25,7 @@ def factor_of(labels: list[str], index: Ints, missing: Collection[str] = ()) -> 
 
 def _factor_of_ids(labels: list[str], index: Ints, missing: Collection[str]) -> Factor | None:
     """The order of `sort_levels`, found by NumPy, for short ASCII labels; None for others."""
-    if not all(map(str.isascii, labels)) or (longest := max(map(len, labels))) > _SHORT:
+    if not all(map(str.isascii, labels)) or (longest := max(map(len, labels))) > _LONGEST_ID:
         return None
     kept = np.flatnonzero(~np.fromiter(map(missing.__contains__, labels), bool, len(labels)))
     texts = np.fromiter(labels, f"S{longest or 1}", len(labels))[kept]

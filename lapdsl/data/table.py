@@ -51,6 +51,11 @@ class Factor:
     def missing(self) -> Bools:
         return self.codes < 0
 
+    @property
+    def counts(self) -> Ints:
+        """The number of rows at each level."""
+        return np.bincount(self.codes + 1, minlength=len(self.levels) + 1)[1:]
+
     def take(self, rows: Ints) -> Factor:
         return replace(self, codes=self.codes[rows])
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Iterable, Iterator, Mapping
 from itertools import islice
-from typing import TYPE_CHECKING, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 from lapdsl.data.bundled import CREDITS
 from lapdsl.data.expressions.functions import FUNCTIONS
@@ -13,12 +13,10 @@ from lapdsl.data.table import Factor
 from lapdsl.repl.context import Context, context_at
 from lapdsl.report.characters import visible
 from lapdsl.runtime import manual
+from lapdsl.runtime.declare import Declaration
+from lapdsl.runtime.state import State
 from lapdsl.statements import declarations
 from lapdsl.syntax.deparse import quote_name
-
-if TYPE_CHECKING:
-    from lapdsl.runtime.declare import Declaration
-    from lapdsl.runtime.state import State
 
 _MOST = 200
 
@@ -152,7 +150,7 @@ class _Finder:
             return levels or self._operands(False)
         match option.kind.removesuffix("s"):
             case "choice":
-                return (_Candidate(choice, "default" * (choice == option.default)) for choice in option.choices)
+                return (_Candidate(choice, "default" if choice == option.default else "") for choice in option.choices)
             case "flag":
                 return map(_Candidate, ("true", "false"))
             case "count" if option.low is not None and option.high is not None and option.high - option.low < 10:

@@ -128,4 +128,5 @@ class Repl:
 def _undone(done: list[Statement]) -> str:
     count = "The statement before it was" if len(done) == 1 else f"The {len(done)} statements before it were"
     wrote = any(node.name.name == "save" or any(key.key.name == "to" for key in node.options) for node in done)
-    return f"{count} undone too{', though files written remain' * wrote}. The Up arrow brings the input back."
+    files = ", though files written remain" if wrote else ""
+    return f"{count} undone too{files}. The Up arrow brings the input back."

@@ -2,12 +2,8 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 from lapdsl.report.characters import visible
-
-if TYPE_CHECKING:
-    from lapdsl.runtime.state import State
+from lapdsl.runtime.state import State
 
 _BETWEEN = " | "
 

@@ -7,15 +7,12 @@ import io
 import os
 import sys
 from time import monotonic
-from typing import TYPE_CHECKING, TextIO
+from typing import TextIO
 
 from lapdsl.errors import LapError
 from lapdsl.report import export, text
 from lapdsl.report.characters import encodable, visible, visible_lines
-
-if TYPE_CHECKING:
-    from lapdsl.result import Result
-    from lapdsl.syntax.tree import Statement
+from lapdsl.result import Result
 
 _QUIET_SECONDS = 0.5
 _REDRAW_SECONDS = 0.1
@@ -77,7 +74,7 @@ class Console:
         """Work starts now; progress is shown once it has lasted a while."""
         self._next_redraw = monotonic() + _QUIET_SECONDS
 
-    def emit(self, _: Statement | None, result: Result | None) -> None:
+    def emit(self, _statement: object, result: Result | None) -> None:
         self.clear_progress()
         if result is not None:
             if result.kind == "expect" and any(row.get("passed") is False for row in result.rows):
@@ -92,7 +89,8 @@ class Console:
             return
         out = sys.stdout
         width = min(terminal_width(out) or text.PROSE_WIDTH, text.PROSE_WIDTH)
-        self._print("\n".join(text.prose([message], width, out.encoding or "utf-8", style * uses_color(out))))
+        lines = text.prose([message], width, out.encoding or "utf-8", style if uses_color(out) else "")
+        self._print("\n".join(lines))
 
     def end_block(self) -> None:
         """Leave a blank line after what has been printed, so that the next result needs none before it."""
@@ -118,7 +116,7 @@ class Console:
         head = text.prose([first], width, encoding) if width else [first]
         for number, line in enumerate([*head, *rest]):
             marked = number < len(head) or not line.strip(" ^")
-            print(text.paint(line, style * (marked and uses_color(sys.stderr))), file=sys.stderr, flush=True)
+            print(text.paint(line, style if marked and uses_color(sys.stderr) else ""), file=sys.stderr, flush=True)
 
     def progress(self, label: str, done: int, total: int | None) -> None:
         if monotonic() < self._next_redraw:

@@ -13,6 +13,8 @@ SCREEN_ROWS = 200  # how much of a table is shown on a screen; files get all of 
 
 _STARS = ((0.001, "***"), (0.01, "**"), (0.05, "*"), (0.1, "."))
 _MOST_DIGITS = 9
+_SMALLEST_P = 1e-300  # near the end of floats, where a tail loses its digits
+_RESIDUE = 1e-9  # of its standard error, below which an estimate is a rounded 0
 
 
 class Column(NamedTuple):
@@ -59,8 +61,8 @@ def grid_of(result: Result, most_rows: int | None = None) -> Grid:
 
 def format_p(p: float) -> str:
     """A P value, which is never shown as 0."""
-    if p < 1e-300:
-        return "< 1e-300"
+    if p < _SMALLEST_P:
+        return f"< {_SMALLEST_P:g}"
     return f"{p:.4f}" if p >= 0.001 else f"{p:.2e}"
 
 
@@ -71,7 +73,7 @@ def _is_number(value: Any) -> bool:
 def _value(row: dict[str, Any], key: str) -> Any:
     """An estimate that is nothing beside its own standard error is the rounding residue of a 0, and shown as 0."""
     value, se = row.get(key), row.get("se")
-    return 0.0 if key == "estimate" and _is_number(value) and se and abs(value or 0) < 1e-9 * se else value
+    return 0.0 if key == "estimate" and _is_number(value) and se and abs(value or 0) < _RESIDUE * se else value
 
 
 def _stars(p: Any) -> str:
@@ -131,4 +133,4 @@ def _fixed(number: float, decimals: int | None, keep_small: bool) -> str:
     rounded = round(number, decimals)
     if keep_small and abs(number) < 10 ** (1 - decimals) and not math.isclose(rounded, number):
         return f"{number:.2e}"  # the column's decimals would leave it one digit, or none
-    return f"{rounded:.{decimals}f}" if rounded else f"{0:.{decimals}f}"
+    return f"{rounded:z.{decimals}f}"  # z: no minus sign on a zero

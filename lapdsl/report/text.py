@@ -30,7 +30,7 @@ def render(
     prose_width = min(width or PROSE_WIDTH, PROSE_WIDTH)
 
     def lines(texts: Iterable[str], style: str = "") -> list[str]:
-        return prose(texts, prose_width, encoding, style * color)
+        return prose(texts, prose_width, encoding, style if color else "")
 
     grid = grid_of(result, most_rows)
     columns = [
@@ -39,9 +39,10 @@ def render(
     ]
     tables = [_table(block) for block in _blocks(columns, width)]
     for table in tables:
-        table[0] = paint(table[0], BOLD * color)
+        table[0] = paint(table[0], BOLD if color else "")
     if grid.footer:
-        tables[-1] += lines(["---"] * (LEGEND in grid.footer) + grid.footer, DIM)
+        rule = ["---"] if LEGEND in grid.footer else []
+        tables[-1] += lines(rule + grid.footer, DIM)
     figure = view.figure.text(prose_width, can_encode("─│⣿█", encoding)) if view.figure else ""
     parts = [
         lines([view.title] if view.title else [], BOLD),

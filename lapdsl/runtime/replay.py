@@ -6,15 +6,13 @@ import os
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING
 
+from lapdsl.data.table import Table
+from lapdsl.runtime.inline import statements_for
 from lapdsl.runtime.options import text_of
 from lapdsl.runtime.state import State, Step
 from lapdsl.syntax import tree
 from lapdsl.syntax.deparse import quote_text
-
-if TYPE_CHECKING:
-    from lapdsl.data.table import Table
 
 _NOT_REPLAYED = ("save", "help", "quit")
 
@@ -33,8 +31,6 @@ def replay_of(state: State, folder: Path, run_afresh: Callable[[str], State]) ->
     for step in state.history:
         node = step.node
         if isinstance(node, Preloaded) and node.given is None:
-            from lapdsl.runtime.inline import statements_for
-
             statements += statements_for(node.table, run_afresh)
         elif isinstance(node, Preloaded):
             moved = _moved(node.given or "", step.folder, folder, state)

@@ -5,15 +5,20 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
+import numpy as np
+
+from lapdsl.data import convert
+from lapdsl.data.expressions.evaluate import columns_in, condition, evaluate, select_rows, undefined_rows
+from lapdsl.data.table import Column, Factor, Numeric, Table
 from lapdsl.errors import LapError
 from lapdsl.result import Heading, Note, View, note, report
 from lapdsl.runtime.declare import statement
 from lapdsl.runtime.options import Option, text_of
 from lapdsl.syntax import tree
-from lapdsl.wording import listing
+from lapdsl.syntax.deparse import deparse
+from lapdsl.wording import counted, listing
 
 if TYPE_CHECKING:
-    from lapdsl.data.table import Column, Factor, Table
     from lapdsl.runtime.call import Call
     from lapdsl.runtime.declare import Outcome
 
@@ -35,8 +40,6 @@ def let(call: Call) -> Outcome:
     Expressions follow R, and are worked out for every row, whatever `where` selects. Several can be given at once, as
     in `let a = log(y), b = a - mean(a)`. It reports only if some values come out undefined or infinite.
     """
-    from lapdsl.data.expressions.evaluate import evaluate
-
     if call.arguments or not call.free:
         place = call.arguments[0].span if call.arguments else None
         raise LapError("`let` takes a name, `=` and a value, as in `let logy = log(y)`", place)
@@ -70,8 +73,6 @@ def factor(call: Call) -> Outcome:
     The first level is the reference, with which `fit` compares the others. This is also how to say that a column of
     numbers with a few words among them is meant as groups.
     """
-    import numpy as np
-
     table, rows, notes = call.table, [], []
     for node in call.arguments:
         name = text_of(tree.ungrouped(node))
@@ -80,14 +81,13 @@ def factor(call: Call) -> Outcome:
         column = table.columns[name] if name in table.columns else table.column(name, node.span)
         made, lost = _with_levels(call, name, column)
         table = table.with_column(name, made)
-        counts = np.bincount(made.codes + 1, minlength=len(made.levels) + 1)[1:]
-        rows += [{"column": name, "level": level, "n": n} for level, n in zip(made.levels, counts, strict=True)]
+        rows += [{"column": name, "level": level, "n": n} for level, n in zip(made.levels, made.counts, strict=True)]
         notes += lost
     notes += _effect_on_where(call, table)
     headings = (Heading("column", "Factor", "text"), Heading("level", "Level", "text"), Heading("n", "Rows", "count"))
-    view = (
-        View(headings=headings) if len(rows) <= _LEVELS_SHOWN else View(above=(f"{len(rows):,} levels",), headings=())
-    )
+    view = View(headings=headings)
+    if len(rows) > _LEVELS_SHOWN:
+        view = View(above=(f"{len(rows):,} levels",), headings=())
     return replace(call.state, table=table), report("factor", rows, notes=notes, view=view)
 
 
@@ -105,9 +105,6 @@ def where(call: Call) -> Outcome:
     A new `where` replaces the one before, and a bare one brings back every row. Rows in which the condition is NA are
     left out. Models that are already fitted keep their rows.
     """
-    from lapdsl.data.expressions.evaluate import condition
-    from lapdsl.syntax.deparse import deparse
-
     if len(call.arguments) > 1:
         raise LapError("`where` takes one condition; join several with `&` (and) or `|` (or)", call.arguments[1].span)
     total = kept = len(call.table)
@@ -118,17 +115,13 @@ def where(call: Call) -> Outcome:
         if not kept:
             raise LapError(f"this is true in none of the {total:,} rows, so nothing could be fitted", node.span)
     line = f"Later fits use {kept:,} of {total:,} rows." if node else f"Later fits use all {total:,} rows."
-    notes = [note("dropped", f"the condition is NA in {_rows(unknown)}; such rows are left out too")] if unknown else []
+    message = f"the condition is NA in {counted(unknown, 'row')}; such rows are left out too"
+    notes = [note("dropped", message)] if unknown else []
     info = {"condition": deparse(node) if node else None, "n": kept, "total": total, "missing": unknown}
     return replace(call.state, where=node), report("where", (), info, notes, View(above=(line,), headings=()))
 
 
 def _with_levels(call: Call, name: str, column: Column) -> tuple[Factor, list[Note]]:
-    import numpy as np
-
-    from lapdsl.data import convert
-    from lapdsl.data.table import Factor
-
     made = before = replace(convert.as_factor(column), fault=None)
 
     def typed(labels: tuple[str, ...]) -> Factor:
@@ -142,51 +135,34 @@ def _with_levels(call: Call, name: str, column: Column) -> tuple[Factor, list[No
     lost = before.take(np.flatnonzero(made.missing & ~before.missing))
     if not len(lost):
         return made, []
-    message = (
-        f"`levels` leaves out {listing(convert.used_levels(lost))}, so `{name}` is now missing in {_rows(len(lost))}"
-    )
-    return made, [note("dropped", message)]
+    left_out, rows = listing(convert.used_levels(lost)), counted(len(lost), "row")
+    return made, [note("dropped", f"`levels` leaves out {left_out}, so `{name}` is now missing in {rows}")]
 
 
 def _odd_values(name: str, node: tree.Node, column: Column, table: Table) -> list[Note]:
-    import numpy as np
-
-    from lapdsl.data.expressions.evaluate import undefined_rows
-    from lapdsl.data.table import Numeric
-
     def located(rows: np.ndarray) -> str:
-        return f"{_rows(len(rows))}, first in {table.place(rows[0])}" if len(rows) > 1 else table.place(rows[0])
+        first = table.place(rows[0])
+        return f"{len(rows):,} rows, first in {first}" if len(rows) > 1 else first
 
     notes = []
     if len(undefined := undefined_rows(node, table, np.flatnonzero(column.missing))):
         notes.append(note("dropped", f"`{name}` is undefined in {located(undefined)}; fits will leave such rows out"))
-    if isinstance(column, Numeric) and len(endless := np.flatnonzero(np.isinf(column.values))):
+    if isinstance(column, Numeric) and len(infinite := np.flatnonzero(np.isinf(column.values))):
         cure = f"to fit it, leave such rows out with `where is.finite({name})`"
-        notes.append(note("infinite", f"`{name}` is infinite in {located(endless)}; {cure}"))
+        notes.append(note("infinite", f"`{name}` is infinite in {located(infinite)}; {cure}"))
     return notes
 
 
 def _effect_on_where(call: Call, table: Table) -> list[Note]:
     """The standing condition is worked out afresh for each fit, so replacing a column can change what it keeps."""
-    import numpy as np
-
-    from lapdsl.data.expressions.evaluate import columns_in, select_rows
-
     node = call.state.where
     if node is None or all(table.columns[name] is call.table.columns.get(name) for name in columns_in(node, table)):
         return []
+    typed = f"`where {node.span.text}`"
     try:
         after = select_rows(node, table)
     except LapError as error:
-        raise LapError(
-            f"this would break `where {node.span.text}` ({error.message}); clear it with a bare `where`"
-        ) from None
+        raise LapError(f"this would break {typed} ({error.message}); clear it with a bare `where`") from None
     if np.array_equal(after, select_rows(node, call.table)):
         return []
-    return [
-        note("dropped", f"`where {node.span.text}` now keeps other rows than before: {len(after):,} of {len(table):,}")
-    ]
-
-
-def _rows(count: int) -> str:
-    return "1 row" if count == 1 else f"{count:,} rows"
+    return [note("dropped", f"{typed} now keeps other rows than before: {len(after):,} of {len(table):,}")]

@@ -10,6 +10,7 @@ from lapdsl.result import View, report
 from lapdsl.runtime.declare import statement
 from lapdsl.runtime.options import SEED
 from lapdsl.syntax import tree
+from lapdsl.syntax.decoding import read_script
 
 if TYPE_CHECKING:
     from lapdsl.runtime.call import Call
@@ -69,8 +70,6 @@ def source(call: Call) -> Outcome:
 
     Its paths start from its own folder. If one of its statements fails, all of them are undone.
     """
-    from lapdsl.syntax.decoding import read_script
-
     node = quoted_path(call)
     path = call.path_to_read(node.value, node.span)
     return call.include(read_script(path), path), None

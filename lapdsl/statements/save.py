@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 from lapdsl.errors import LapError, located
 from lapdsl.files import replacing, write_text
+from lapdsl.report import csv, export
 from lapdsl.result import Note, Result, View, report
 from lapdsl.runtime.declare import statement
 from lapdsl.statements.control import quoted_path
@@ -80,8 +81,6 @@ def _save_result(result: Result | None, path: Path, form: str) -> tuple[str, lis
 
 
 def _document(result: Result, form: str) -> str:
-    from lapdsl.report import csv, export
-
     if form == "html":
         from lapdsl.report.page import document
 

@@ -36,9 +36,8 @@ class Arguments:
         for keyword in node.keywords:
             key = keyword.key.name
             if key not in parameters:
-                raise LapError(
-                    f"`{name}` has no argument `{key}`{suggest(key, parameters) or f'; {usage}'}", keyword.span
-                )
+                hint = suggest(key, parameters) or f"; {usage}"
+                raise LapError(f"`{name}` has no argument `{key}`{hint}", keyword.span)
             if key in named:
                 raise LapError(f"`{key}` is given twice", keyword.span)
             named[key] = keyword.value
@@ -87,24 +86,20 @@ class Arguments:
             raise infinite(node, self.scope, int(np.isinf(x).argmax()) if len(x) == len(self.scope) else None)
         return x[~np.isnan(x)]
 
-    def learn(self, lesson: Callable[[Arguments], Learned]) -> Learned:
-        """What `lesson` makes of these arguments in the training rows, worked out once."""
+    def learn(self, from_training: Callable[[Arguments], Learned]) -> Learned:
+        """What `from_training` makes of these arguments in the training rows, worked out once."""
         memory = self.scope.memory
         if self.node not in memory:
             training = self.scope.training
-            memory[self.node] = lesson(self if training is None else replace(self, scope=training))
+            memory[self.node] = from_training(self if training is None else replace(self, scope=training))
         learned: Learned = memory[self.node]
         return learned
 
 
 def infinite(node: tree.Node, scope: Scope, index: int | None) -> LapError:
     text = node.span.text
-    logs = [
-        part for part in node.walk() if isinstance(part, tree.Apply) and part.function.name in ("log", "log2", "log10")
-    ]
-    shift = ", or add a constant before taking the logarithm of 0" if logs else ""
+    cure = f"leave such rows out with `where is.finite({text})`"
+    if any(isinstance(part, tree.Apply) and part.function.name in ("log", "log2", "log10") for part in node.walk()):
+        cure += ", or add a constant before taking the logarithm of 0"
     place = "" if index is None else f" in {scope.place(index)}"
-    return LapError(
-        f"`{text.replace('`', '')}` is infinite{place}; leave such rows out with `where is.finite({text})`{shift}",
-        node.span,
-    )
+    return LapError(f"`{text.replace('`', '')}` is infinite{place}; {cure}", node.span)

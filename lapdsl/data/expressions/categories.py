@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import replace
 from functools import reduce
-from itertools import product
+from itertools import pairwise, product
 
 import numpy as np
 
@@ -20,17 +20,17 @@ from lapdsl.syntax import tree
 
 
 def make_factor(given: Arguments) -> Column:
-    def lesson(training: Arguments) -> list[str]:
+    def from_training(training: Arguments) -> list[str]:
         factor = convert.as_factor(training.value())
         if "levels" not in given.named:
             return convert.used_levels(factor)
         return convert.listed_levels(factor, training.value("levels"), owner, given.named["levels"].span)
 
     owner = given.named["x"].span.text
-    levels, factor = given.learn(lesson), convert.as_factor(given.value())
+    levels, factor = given.learn(from_training), convert.as_factor(given.value())
     if "levels" not in given.named:  # a value that is new stays, to be reported as an unseen level
         levels = list(dict.fromkeys([*levels, *convert.used_levels(factor)]))
-    return _labelled(replace(convert.recode(factor, levels), logical=False), given, len(given.learn(lesson)))
+    return _labelled(replace(convert.recode(factor, levels), logical=False), given, len(given.learn(from_training)))
 
 
 def _labelled(factor: Factor, given: Arguments, count: int) -> Factor:
@@ -66,7 +66,7 @@ def cut(given: Arguments) -> Column:
         ends = [f"{end:.{digits}g}".replace("inf", "Inf") for end in breaks + 0.0]
         if len(set(ends)) == len(ends):
             break
-    levels = [f"({ends[i]},{ends[i + 1]}]" if right else f"[{ends[i]},{ends[i + 1]})" for i in range(len(ends) - 1)]
+    levels = [f"({low},{high}]" if right else f"[{low},{high})" for low, high in pairwise(ends)]
     if closed:
         outer = 0 if right else len(levels) - 1
         codes[x == breaks[0 if right else -1]] = outer
@@ -107,8 +107,7 @@ def interaction(given: Arguments) -> Column:
 
 def as_integer(given: Arguments) -> Column:
     """Whole numbers; for a factor the positions of its levels, and for `as.character(x)` what the labels spell."""
-    value, node = given.value(), given.named["x"]
-    return Numeric(np.trunc(_numbers(value, node)))
+    return Numeric(np.trunc(_numbers(given.value(), given.named["x"])))
 
 
 def as_numeric(given: Arguments) -> Column:

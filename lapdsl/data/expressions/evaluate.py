@@ -15,17 +15,8 @@ import numpy as np
 
 from lapdsl import watch
 from lapdsl.arrays import Floats, Ints
-from lapdsl.data.convert import (
-    as_numbers,
-    is_text,
-    level_values,
-    logical,
-    no_level,
-    per_level,
-    shared_codes,
-    spelled_like,
-    spells_numbers,
-)
+from lapdsl.data import convert
+from lapdsl.data.convert import as_numbers, is_text, level_values, logical, per_level, spells_numbers
 from lapdsl.data.table import Column, Factor, Numeric, Table
 from lapdsl.errors import LapError, Span
 from lapdsl.syntax import tree
@@ -178,20 +169,23 @@ class Scope:
 def merge(columns: Sequence[Column], pick: Callable[[list[Floats]], Floats], span: Span) -> Column:
     """A column that `pick` makes of others' values: text if any is text, a condition if all are, and else numbers."""
     if any(map(is_text, columns)):
-        codes, levels = shared_codes([Numeric(np.full(len(c), np.nan)) if c.missing.all() else c for c in columns])
+        codes, levels = convert.shared_codes([_untyped_if_missing(column) for column in columns])
         picked = pick(codes)
         return Factor(np.where(np.isnan(picked), -1, picked).astype(np.int32), levels)
     values = pick([as_numbers(column, span) for column in columns])
     return logical(values == 1, np.isnan(values)) if all(isinstance(c, Factor) for c in columns) else Numeric(values)
 
 
+def _untyped_if_missing(column: Column) -> Column:
+    """`NA` is a condition, and must not bring the levels FALSE and TRUE to a factor."""
+    return Numeric(np.full(len(column), np.nan)) if column.missing.all() else column
+
+
 def check_lengths(values: Sequence[Column | Floats], span: Span) -> None:
     lengths = sorted({len(value) for value in values} - {1})
     if len(lengths) > 1:
-        raise LapError(
-            f"this pairs {lengths[0]:,} values with {lengths[-1]:,}; to test for any of several values, use `%in%`",
-            span,
-        )
+        cure = "to test for any of several values, use `%in%`"
+        raise LapError(f"this pairs {lengths[0]:,} values with {lengths[-1]:,}; {cure}", span)
 
 
 def sequence(start: float, stop: float, step: float, span: Span) -> Numeric:
@@ -212,10 +206,8 @@ def _operate(node: tree.Binary, left: Column, right: Column) -> Column:
     if operator == "~=":
         raise LapError("`~=` is for `expect`; write `==` for equal, or `!=` for not equal", node.span)
     if operator in ("&", "|") and isinstance(node.right, tree.Number | tree.String):
-        raise LapError(
-            f"`{node.right.span.text}` alone is no condition; for any of several values, write `x %in% c(1, 2)`",
-            node.right.span,
-        )
+        cure = "for any of several values, write `x %in% c(1, 2)`"
+        raise LapError(f"`{node.right.span.text}` alone is no condition; {cure}", node.right.span)
     if operator == "%in%":
         a, b = _comparable(node, left, right)
         return logical(np.where(np.isnan(a), np.isnan(b).any(), np.isin(a, b)))
@@ -240,13 +232,12 @@ def _operate(node: tree.Binary, left: Column, right: Column) -> Column:
 
 def _comparable(node: tree.Binary, left: Column, right: Column) -> tuple[Floats, Floats]:
     """Two arrays of numbers that compare as the operands do."""
-    if node.operator != "%in%" and any(
-        isinstance(side, tree.Name) and side.span.text == "NA" for side in node.children()
-    ):
+    with_na = any(isinstance(side, tree.Name) and side.span.text == "NA" for side in node.children())
+    if with_na and node.operator != "%in%":
         raise LapError("a comparison with NA is never true or false; use `is.na(x)` or `!is.na(x)`", node.span)
     if not (is_text(left) or is_text(right)):
         return as_numbers(left, node.left.span), as_numbers(right, node.right.span)
-    if _is_typed(node.left) and not _is_typed(node.right):
+    if _is_literal(node.left) and not _is_literal(node.right):
         return _against(node, right, node.right, left, node.left)[::-1]
     return _against(node, left, node.left, right, node.right)
 
@@ -263,19 +254,19 @@ def _against(
     ordering = node.operator in ("<", "<=", ">", ">=")
     if ordering and isinstance(other, Numeric) and spells_numbers(subject):  # `where dose > 0` outlives `factor dose`
         return level_values(subject), other.values
-    other = spelled_like(Numeric(np.full(len(other), np.nan)) if other.missing.all() else other, subject.levels)
+    other = convert.spelled_like(_untyped_if_missing(other), subject.levels)
     if ordering:
         if not all(re.fullmatch(_ISO_DATE, level) for level in (*subject.levels, *other.levels)):
             raise LapError(f"`{owner}` is a factor, whose levels have no size; use `==`, `!=` or `%in%`", node.span)
-    elif _is_typed(other_node) and not _is_typed(subject_node):
+    elif _is_literal(other_node) and not _is_literal(subject_node):
         known = set(subject.levels)
         if unknown := [level for level in other.levels if level not in known]:
-            raise no_level(unknown[0], owner, subject.levels, other_node.span)
+            raise convert.no_level(unknown[0], owner, subject.levels, other_node.span)
     labels = dict.fromkeys([*subject.levels, *other.levels])
     rank = {label: index for index, label in enumerate(sorted(labels) if ordering else labels)}
     return per_level(subject, [rank[x] for x in subject.levels]), per_level(other, [rank[x] for x in other.levels])
 
 
-def _is_typed(node: tree.Node) -> bool:
+def _is_literal(node: tree.Node) -> bool:
     """Whether this is a constant or a list of them, as opposed to something computed from columns."""
     return all(part.span.text in ("NA", "TRUE", "FALSE") for part in node.walk() if isinstance(part, tree.Name))

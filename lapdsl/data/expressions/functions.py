@@ -44,9 +44,8 @@ def poly_columns(node: tree.Apply, scope: Scope) -> Floats:
 
 def _poly_basis(given: Arguments) -> Polynomials | int:
     if any(len(given.value(name)) > 1 for name in given.named if name != "x"):
-        raise LapError(
-            "`poly` takes one column and a degree; for two, write `poly(x, 2) * poly(z, 2)`", given.node.span
-        )
+        message = "`poly` takes one column and a degree; for two, write `poly(x, 2) * poly(z, 2)`"
+        raise LapError(message, given.node.span)
     degree = given.count("degree", 1, 1, MAX_DEGREE)
     if given.flag("raw"):
         return degree
@@ -90,7 +89,7 @@ def _parallel(strict: np.ufunc, lenient: np.ufunc, given: Arguments) -> Column:
 
 
 def _summary(function: Callable[[Floats], float | Floats], least: int, given: Arguments) -> Column:
-    def lesson(training: Arguments) -> Column:
+    def from_training(training: Arguments) -> Column:
         x = np.concatenate(training.all_numbers() or [training.numbers()])
         missing = np.isnan(x)
         if missing.any() and not training.flag("na.rm"):
@@ -99,14 +98,14 @@ def _summary(function: Callable[[Floats], float | Floats], least: int, given: Ar
             raise LapError(message, given.node.span)
         return Numeric(np.atleast_1d(function(x[~missing]) if (~missing).sum() >= least else np.nan))
 
-    return given.learn(lesson)
+    return given.learn(from_training)
 
 
 def _quantile(given: Arguments) -> Column:
-    shares = given.numbers("probs") if "probs" in given.named else np.linspace(0, 1, 5)
-    if not np.all((shares >= 0) & (shares <= 1)):
+    probabilities = given.numbers("probs") if "probs" in given.named else np.linspace(0, 1, 5)
+    if not np.all((probabilities >= 0) & (probabilities <= 1)):
         raise LapError("`probs` must be from 0 to 1", given.named["probs"].span)
-    return _summary(lambda x: np.quantile(x, shares), 1, given)
+    return _summary(lambda x: np.quantile(x, probabilities), 1, given)
 
 
 def _scale(given: Arguments) -> Column:
@@ -115,7 +114,7 @@ def _scale(given: Arguments) -> Column:
             return training.number(name)
         return usual if training.flag(name, True) else neutral
 
-    def lesson(training: Arguments) -> tuple[float, float]:
+    def from_training(training: Arguments) -> tuple[float, float]:
         x = training.observed()
         centre = setting(training, "center", x.sum() / max(len(x), 1), 0.0)
         spread = setting(training, "scale", np.sqrt(np.square(x - centre).sum() / max(len(x) - 1, 1)), 1.0)
@@ -123,7 +122,7 @@ def _scale(given: Arguments) -> Column:
             raise LapError(f"`{given.named['x'].span.text}` does not vary, so it cannot be scaled", given.node.span)
         return centre, spread
 
-    centre, spread = given.learn(lesson)
+    centre, spread = given.learn(from_training)
     return Numeric((given.numbers() - centre) / spread)
 
 

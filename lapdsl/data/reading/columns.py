@@ -6,6 +6,7 @@ import re
 import unicodedata
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -13,13 +14,14 @@ from lapdsl.arrays import Floats, Ints
 from lapdsl.data.factors import factor_of
 from lapdsl.data.reading.cells import END, Cells
 from lapdsl.data.reading.log import Log, Settings
-from lapdsl.data.reading.numerals import Numeral, certain_mark, doubtful_cell, numeral_reader, plain_numbers
+from lapdsl.data.reading.numerals import OTHER_MARK, Numeral, certain_mark, doubtful_cell, numeral_reader, plain_numbers
 from lapdsl.data.reading.words import MISSING, MISSING_NUMBER, stands_for_number
 from lapdsl.data.table import Column, Factor, Numeric
-from lapdsl.errors import LapError
 from lapdsl.wording import shown, some
 
-_FEW = 12  # more different numbers than this are measurements rather than labels
+_MOST_DOSES = 12  # more different numbers than this are measurements rather than labels
+_PROBED = 500  # about so many different cells are tried as numbers, before all are
+_KINDS_SHOWN = 6  # stray cells that a message offers for `na=`
 _LOGICAL = {"FALSE": 0, "False": 0, "false": 0, "TRUE": 1, "True": 1, "true": 1}
 
 
@@ -35,8 +37,7 @@ class ColumnReader:
         columns: Iterable[Cells] = (),
         missing: Sequence[str] = MISSING,
     ) -> None:
-        if settings.decimal not in (None, ".", ","):
-            raise LapError('`decimal` is "." or ","')
+        settings.check_decimal()
         self.settings, self.log, self.place, self.sep = settings, log, place, sep
         self.extra = [cell.strip() for cell in settings.na or ()]
         self.missing = {*missing, *self.extra}
@@ -76,7 +77,7 @@ class ColumnReader:
         first = (cell.strip() for cell in text[:200].split(END)[:-1])
         if not all(cell.isdigit() or cell in self.missing_numbers for cell in first):
             return False
-        padded = re.search(rf"{END} *(0\d+) *(?={END})", text)
+        padded = next((found[1] for found in re.finditer(rf"{END} *(0\d+) *(?={END})", text)), "")
         long = (found[1] for found in re.finditer(rf"{END} *(\d{{16,}}) *(?={END})", text))
         lossy = next((c for c in long if len(c) > 300 or (len(c.rstrip("0")) > 15 and float(c) != int(c))), None)
         if not (padded or lossy):
@@ -84,12 +85,8 @@ class ColumnReader:
         others = re.finditer(rf"{END}(?! *\d* *{END})([^{END}]+)", text)
         if not all(found[1].strip() in self.missing_numbers for found in others):
             return False
-        if lossy:
-            self.log.note(
-                "format", f"`{name}` was read as labels, because as a number {shown(lossy)} would lose digits"
-            )
-        elif padded:
-            self.log.note("format", f"`{name}` was read as labels, because {shown(padded[1])} starts with a zero")
+        cause = f"as a number {shown(lossy)} would lose digits" if lossy else f"{shown(padded)} starts with a zero"
+        self.log.note("format", f"`{name}` was read as labels, because {cause}")
         return True
 
     def _decimal_mark(self, cells: Cells) -> tuple[str, str | None]:
@@ -107,9 +104,8 @@ class ColumnReader:
                 return self._file_mark, cell if self._file_mark == "." else None
             return "," if self.sep == ";" or (self.sep != "," and not has_whole) else ".", cell
         if cell := doubtful_cell(cells, "."):
-            return self._file_mark or ".", cell if self._file_mark == "," or (
-                has_whole and not self._file_mark
-            ) else None
+            doubtful = self._file_mark == "," or (has_whole and not self._file_mark)
+            return self._file_mark or ".", cell if doubtful else None
         return ".", None
 
     def _finish_numbers(self, name: str, cells: Cells, values: Floats, mark: str, doubt: str | None) -> None:
@@ -117,11 +113,10 @@ class ColumnReader:
         if read and (codes := [numeral.value for numeral in map(read, self.extra) if numeral and not numeral.unit]):
             values[np.isin(values, codes)] = np.nan  # na=-999 means -999.0 too
         if read and doubt and (numeral := read(doubt)):
-            other = "," if mark == "." else "."
             self.log.note(
                 "format",
                 f"{shown(doubt)} in `{name}` could have a decimal mark or a thousands separator, and was read as "
-                f'{numeral.value:g}; for the other, give decimal="{other}"',
+                f'{numeral.value:g}; for the other, give decimal="{OTHER_MARK[mark]}"',
             )
         if mark == "," and "," in cells.text:
             self.log.say("decimal commas")
@@ -139,11 +134,8 @@ class ColumnReader:
         if labels != typed:
             seen: dict[str, str] = {}
             for label, cell in zip(labels, typed, strict=True):
-                if (
-                    label not in self.missing
-                    and (other := seen.setdefault(label, cell)) != cell
-                    and other.strip() == cell.strip()
-                ):
+                other = seen.setdefault(label, cell)
+                if label not in self.missing and other != cell and other.strip() == cell.strip():
                     row = int(np.argmax(index == typed.index(other if cell == label else cell)))
                     self.log.note(
                         "levels",
@@ -156,18 +148,16 @@ class ColumnReader:
     def _read_distinct(self, name: str, cells: Cells, mark: str, quiet: bool) -> Column:
         typed, index = cells.distinct()
         read = numeral_reader(mark)
-        spread = typed[:: len(typed) // 500 + 1]
-        if 20 * sum(read(cell.strip()) is not None for cell in spread) >= len(spread) or all(
-            c.strip() in self.missing_numbers for c in typed
-        ):
+        probed = typed[:: len(typed) // _PROBED + 1]
+        has_numbers = 20 * sum(read(cell.strip()) is not None for cell in probed) >= len(probed)  # one in twenty
+        if has_numbers or all(cell.strip() in self.missing_numbers for cell in typed):
             column = self._read_numerals(name, [cell.strip() for cell in typed], index, read, quiet)
             if column is not None:
                 return column
         labels = self._cleaned(name, typed, index)
         if all(label in _LOGICAL or label in self.missing for label in labels):
-            return Factor(
-                np.array([_LOGICAL.get(label, -1) for label in labels])[index], ("FALSE", "TRUE"), logical=True
-            )
+            codes = np.array([_LOGICAL.get(label, -1) for label in labels])
+            return Factor(codes[index], ("FALSE", "TRUE"), logical=True)
         return factor_of(labels, index, self.missing)
 
     def _read_numerals(
@@ -190,25 +180,21 @@ class ColumnReader:
         unit = max(tally, key=tally.__getitem__, default="")
         good = np.array([found == unit for found in units]) | ((values == 0) & bool(unit))
         stray = present & ~good
-        if unit and unit not in "%$€£¥₹" and good.sum() <= _FEW:
+        if unit and unit not in "%$€£¥₹" and good.sum() <= _MOST_DOSES:
             return None  # doses such as `10 mg` are labels
         if stray.any():
             if not _is_spoiled(labels, counts, good, stray):
                 return None
             fault = self._fault(name, labels, index, stray)
             self.log.note("stray", fault)
-            factor = factor_of(labels, index, self.missing)
-            return Factor(factor.codes, factor.levels, fault=fault)
+            return replace(factor_of(labels, index, self.missing), fault=fault)
         if unit:
             i = units.index(unit)
-            self.log.note(
-                "format",
-                f"`{name}` was read as numbers without the {shown(unit)}: {shown(labels[i])} is {values[i]:.15g}",
-            )
+            example = f"{shown(labels[i])} is {values[i]:.15g}"
+            self.log.note("format", f"`{name}` was read as numbers without the {shown(unit)}: {example}")
         elif grouped and not quiet:
-            self.log.note(
-                "format", f"`{name}` has thousands separators: {shown(grouped[0])} was read as {grouped[1]:.15g}"
-            )
+            example = f"{shown(grouped[0])} was read as {grouped[1]:.15g}"
+            self.log.note("format", f"`{name}` has thousands separators: {example}")
         elif not all(map(str.isascii, labels)):
             self.log.say("typographic signs or digits")
         return Numeric(values[index])
@@ -217,19 +203,15 @@ class ColumnReader:
         rows = np.flatnonzero(stray[index])
         kinds = list(dict.fromkeys(labels[i] for i in np.flatnonzero(stray)))
         named = some([f"{shown(labels[index[row]])} ({self.place(row)})" for row in rows[:3]], len(rows))
-        quoted = [f"'{cell}'" if '"' in cell else f'"{cell}"' for cell in [*self.extra, *kinds[:6]]]
-        option = quoted[0] if len(quoted) == 1 else f"[{', '.join(quoted)}{', …' * (len(kinds) > 6)}]"
-        typeable = all(cell.isprintable() and len(cell) <= 40 for cell in kinds[:6])
-        as_missing = (
-            f", or load it with na={option} to read {'that' if len(kinds) == 1 else 'those'} as missing"
-            if typeable and self.log.unit != "item"
-            else ""
-        )
+        cure, offered = "correct the data", kinds[:_KINDS_SHOWN]
+        if self.log.unit != "item" and all(cell.isprintable() and len(cell) <= 40 for cell in offered):
+            quoted = [f"'{cell}'" if '"' in cell else f'"{cell}"' for cell in [*self.extra, *offered]]
+            if len(kinds) > len(offered):
+                quoted.append("…")
+            option = quoted[0] if len(quoted) == 1 else f"[{', '.join(quoted)}]"
+            cure += f", or load it with na={option} to read {'that' if len(kinds) == 1 else 'those'} as missing"
         column = name if re.fullmatch(r"[^\W\d_][\w.]*", name) else f"`{name}`"
-        return (
-            f"`{name}` holds numbers, except for {named}; correct the data{as_missing}; "
-            f"if it is meant as labels, say: factor {column}"
-        )
+        return f"`{name}` holds numbers, except for {named}; {cure}; if it is meant as labels, say: factor {column}"
 
 
 def _is_spoiled(labels: list[str], counts: Ints, good: Ints, stray: Ints) -> bool:
@@ -240,6 +222,6 @@ def _is_spoiled(labels: list[str], counts: Ints, good: Ints, stray: Ints) -> boo
     if all(stands_for_number(labels[i]) and labels[i].lower() != "none" for i in np.flatnonzero(stray)):
         return True
     if numbers < counts[stray].sum():
-        return bool(different > max(_FEW, 2 * stray.sum()))
-    groups = different <= _FEW and numbers >= 2 * different
+        return bool(different > max(_MOST_DOSES, 2 * stray.sum()))
+    groups = different <= _MOST_DOSES and numbers >= 2 * different
     return not (groups and counts[stray].min() >= max(2, numbers / different / 4))

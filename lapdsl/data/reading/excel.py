@@ -36,15 +36,11 @@ def sheet_text(content: bytes, settings: Settings, log: Log) -> str:
         rows = sheet.to_python(skip_empty_area=False)
         merged = getattr(sheet, "merged_cell_ranges", None) or []
     except BaseException as error:
-        # A panic in the library is no `Exception`.
-        if (
-            not isinstance(error, calamine.CalamineError | OSError | ValueError | OverflowError)
-            and type(error).__name__ != "PanicException"
-        ):
+        panicked = type(error).__name__ == "PanicException"  # which is no `Exception`
+        if not (panicked or isinstance(error, calamine.CalamineError | OSError | ValueError | OverflowError)):
             raise
-        raise LapError(
-            f"cannot read {log.name} as a workbook ({error}); save it again, with no password, or as CSV"
-        ) from None
+        cure = "save it again, with no password, or as CSV"
+        raise LapError(f"cannot read {log.name} as a workbook ({error}); {cure}") from None
     log.unit = "row"
     _fill_merged(rows, merged, log)
     for cells in unreadable:
@@ -128,9 +124,8 @@ def _fill_merged(rows: list[list[Any]], merged: list[Any], log: Log) -> None:
             "rows below; if they belong to each row, as a dose does, unmerge the cells and fill them",
         )
     if filled:
-        log.note(
-            "format", f"{log.name} has labels merged over several rows, which were copied to {counted(filled, 'cell')}"
-        )
+        cells = counted(filled, "cell")
+        log.note("format", f"{log.name} has labels merged over several rows, which were copied to {cells}")
 
 
 def _typed(cell: Any, mark: str, doubtful: bool) -> str:

@@ -7,33 +7,28 @@ import re
 import numpy as np
 
 from lapdsl.arrays import Bools, Floats, Ints
+from lapdsl.data.reading import words
 from lapdsl.data.reading.cells import END, Cells
 from lapdsl.data.reading.columns import ColumnReader
 from lapdsl.data.reading.log import Log, shown_row
-from lapdsl.data.reading.words import (
-    is_missing,
-    is_rule,
-    is_summary,
-    is_total_or_average,
-    looks_numeric,
-    shape,
-    stands_for_number,
-)
 
-_MOST = 12
+COLUMNS_LOOKED_AT = 40
+_LONGEST_FOOTER = 12  # rows
+_FOOTNOTE = r"(?i)(source|notes?|n\.?b\.?|legend)\s?:|[*†]+\s?\w+ |(generated|exported|printed|created) "
 
 
 def trim_footer(columns: list[Cells], lines: Ints, reader: ColumnReader, log: Log) -> Ints:
     """Take footnotes, and summaries that agree with the rows above them, off the columns. Returns the lines left."""
-    tail = [[cell.strip() for cell in row] for row in zip(*(cells.last(_MOST) for cells in columns[:40]), strict=True)]
+    ends = [cells.last(_LONGEST_FOOTER) for cells in columns[:COLUMNS_LOOKED_AT]]
+    tail = [[cell.strip() for cell in row] for row in zip(*ends, strict=True)]
     kinds: list[str] = []
     while len(kinds) < min(len(tail), len(lines) - 1) and (kind := _kind(tail[-1 - len(kinds)], tail, columns)):
         kinds.append(kind)
     if not kinds:
         return lines
     # `Max` and `SD` may be a person and a state, so they go only beside a total or an average.
-    central = np.array([any(map(is_total_or_average, row)) for row in tail[-len(kinds) :]])
-    if "summary" in kinds and not agrees([reader.numbers(cells) for cells in columns[:40]], central):
+    central = np.array([any(map(words.is_total_or_average, row)) for row in tail[-len(kinds) :]])
+    if "summary" in kinds and not agrees([reader.numbers(cells) for cells in columns[:COLUMNS_LOOKED_AT]], central):
         kinds = kinds[: kinds.index("summary")]
     for kind, what in (("summary", "totals or other summaries"), ("text", "text below the table")):
         if found := [i for i in range(len(kinds), 0, -1) if kinds[i - 1] == kind]:
@@ -44,22 +39,20 @@ def trim_footer(columns: list[Cells], lines: Ints, reader: ColumnReader, log: Lo
 
 
 def _kind(row: list[str], tail: list[list[str]], columns: list[Cells]) -> str | None:
-    words = [(j, cell) for j, cell in enumerate(row) if not (is_missing(cell) or looks_numeric(cell))]
-    if not words:
+    labels = [(j, cell) for j, cell in enumerate(row) if not (words.is_missing(cell) or words.looks_numeric(cell))]
+    if not labels:
         return None
-    j, label = words[0]
+    j, label = labels[0]
     if columns[j].text.count(f"{END}{label}{END}") > 1:
         return None
-    if is_rule(row):
+    if words.is_rule(row):
         return "text"
-    if sum(shape(other[j]) == shape(label) for other in tail) > 1:
+    if sum(words.pattern_of(other[j]) == words.pattern_of(label) for other in tail) > 1:
         return None
-    if is_summary(label) and any(map(looks_numeric, row)):
+    if words.is_summary(label) and any(map(words.looks_numeric, row)):
         return "summary"
-    alone = len(row) > 1 and sum(map(bool, row)) == 1 and not stands_for_number(label)
-    footnote = re.match(
-        r"(?i)(source|notes?|n\.?b\.?|legend)\s?:|[*†]+\s?\w+ |(generated|exported|printed|created) ", label
-    )
+    alone = len(row) > 1 and sum(map(bool, row)) == 1 and not words.stands_for_number(label)
+    footnote = re.match(_FOOTNOTE, label)
     return "text" if j == 0 and (footnote or (alone and re.search(r"\S \S+ \S|: |^(?i:end)\b", label))) else None
 
 

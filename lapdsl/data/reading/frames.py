@@ -34,9 +34,8 @@ def read_frame(data: Any) -> Loaded:
     table = Table(columns)
     for name, column in columns.items():
         if len(column) != len(table):
-            raise LapError(
-                f"the columns differ in length: `{names[0]}` has {len(table):,} values and `{name}` {len(column):,}"
-            )
+            lengths = f"`{names[0]}` has {len(table):,} values and `{name}` {len(column):,}"
+            raise LapError(f"the columns differ in length: {lengths}")
     if not len(table):
         raise LapError(f"the data has no {'rows' if columns else 'columns'}")
     point_out(table, place, log)
@@ -72,11 +71,8 @@ def _column(name: str, values: Any, reader: ColumnReader) -> Column:
         return _categorical(name, list(categorical.categories), np.array(categorical.codes, dtype=np.intp))
     if type(dtype).__name__ in ("Enum", "Categorical"):
         return _polars_categorical(name, values)
-    if (
-        not (isinstance(values, Sequence) or hasattr(values, "__array__"))
-        or isinstance(values, str | bytes)
-        or getattr(values, "ndim", 1) != 1
-    ):
+    is_sequence = isinstance(values, Sequence) or hasattr(values, "__array__")
+    if not is_sequence or isinstance(values, str | bytes) or getattr(values, "ndim", 1) != 1:
         raise LapError(f"the column `{name}` must be a list, a series or an array of one dimension")
     if str(dtype).lower().startswith(("float", "int", "uint")) and type(values).__name__ != "MaskedArray":
         array = np.asarray(values)  # of objects, if pandas has nulls in it; a masked array would lose its mask
@@ -100,9 +96,8 @@ def _from_objects(name: str, items: list[Any], reader: ColumnReader) -> Column:
         return Factor(np.array([-1 if item is None else int(item) for item in items]), ("FALSE", "TRUE"), logical=True)
     for kind in kinds:
         if issubclass(kind, list | tuple | dict | set | np.ndarray | complex | np.complexfloating):
-            raise LapError(
-                f"the column `{name}` holds a {kind.__name__}; a cell is a real number, text or a truth value"
-            )
+            rule = "a cell is a real number, text or a truth value"
+            raise LapError(f"the column `{name}` holds a {kind.__name__}; {rule}")
     numeric = all(issubclass(kind, Real | Decimal) for kind in kinds)
     if numeric and not any(isinstance(item, Integral) and abs(int(item)) > _EXACT for item in items):
         return Numeric(np.array([np.nan if item is None else float(item) for item in items], dtype=float))

@@ -19,7 +19,7 @@ from collections import Counter
 from itertools import pairwise
 
 from lapdsl.data.reading.records import SPACES, Record, filled
-from lapdsl.data.reading.words import is_missing, is_rule, is_unit, looks_numeric, shape, stands_for_number
+from lapdsl.data.reading.words import is_missing, is_rule, is_unit, looks_numeric, pattern_of, stands_for_number
 
 _LOOKED_AT = 40  # columns, and rows of data
 _RUN = 5  # so many rows of numbers together are the table, not a preamble
@@ -47,15 +47,14 @@ def _after_settings(rows: list[Record]) -> int:
     set_off = False
     for i, (row, below) in enumerate(pairwise(rows)):
         count, has_number = filled(row.cells), any(map(looks_numeric, row.cells[:_LOOKED_AT]))
-        heads = (
-            not has_number and 1 < count == filled(below.cells) and any(map(looks_numeric, below.cells[:_LOOKED_AT]))
-        )
+        numbers_below = any(map(looks_numeric, below.cells[:_LOOKED_AT]))
+        heads = not has_number and numbers_below and 1 < count == filled(below.cells)
         outweighs = count > widest or (count == widest and 2 * i < len(rows))
         settings = i > _RUN and worded > max(2, i / 5) and len(keys) >= 0.8 * i
         if set_off and heads and outweighs and settings:
             found = i
         widest, worded = max(widest, count), worded + (not has_number)
-        keys.add(shape(row.cells[0]))
+        keys.add(pattern_of(row.cells[0]))
         set_off = below.line > row.line + 1 or (set_off and count == 1)  # a heading such as [Results] may follow
         if i - len(keys) > _LOOKED_AT:
             break
@@ -153,7 +152,7 @@ class Sample:
         """Whether a label in the row is like one further down its column."""
         below = [other for other in self.rows if other.line > row.line and other.cells != row.cells][:100]
         return any(
-            shape(row.cells[j]) in {shape(other.cells[j]) for other in below if j < len(other.cells)}
+            pattern_of(row.cells[j]) in {pattern_of(other.cells[j]) for other in below if j < len(other.cells)}
             for j in self._text
             if j < len(row.cells) and row.cells[j].strip("-–")
         )
@@ -186,12 +185,8 @@ class Sample:
     def _is_complete(self, row: Record) -> bool:
         """Whether a row gives every column, but for row names, a name of its own."""
         names = _cells(row, [j for j in self._held if j or row.cells[0]])
-        return (
-            self.used <= len(row.cells)
-            and filled(row.cells) <= self.width
-            and all(names)
-            and len(set(names)) == len(names)
-        )
+        fits = self.used <= len(row.cells) and filled(row.cells) <= self.width
+        return fits and all(names) and len(set(names)) == len(names)
 
     def _heads_row_numbers(self, row: Record) -> bool:
         """Whether the only numbers are those of the rows, which R and pandas give no header."""
@@ -200,12 +195,8 @@ class Sample:
     def _has_numbers_for_names(self, row: Record) -> bool:
         """Whether a row is a header such as `gene,0,6,24`."""
         cells = self._aligned(row) if len(row.cells) >= self.used - 1 else []
-        if (
-            len(self.rows) < 2
-            or not cells
-            or self._recurs(row)
-            or not all(re.fullmatch(r"(\d+(\.\d+)?)?", c) for c in cells)
-        ):
+        all_numbers = all(re.fullmatch(r"(\d+(\.\d+)?)?", cell) for cell in cells)
+        if len(self.rows) < 2 or not cells or not all_numbers or self._recurs(row):
             return False
         values = [float(cell) for cell in cells if cell]
         rising = len(values) > 1 and all(a < b for a, b in pairwise(values))

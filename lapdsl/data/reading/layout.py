@@ -27,15 +27,19 @@ class Layout(NamedTuple):
     names: list[str]
     start: int
 
+    def without_head(self, block: str, line: int) -> tuple[str, int]:
+        """A block that starts at `line`, less any lines above the data; and the line where that starts."""
+        *above, rest = block.split("\n", max(self.start - line, 0))
+        return rest, line + len(above)
+
 
 def find_layout(sample: str, settings: Settings, log: Log, first_line: int = 1) -> Layout:
     """The layout of the text that starts with `sample`, which is whole lines."""
     skip = settings.skip or 0
     lines = sample.split("\n", skip + SAMPLE_LINES)[:-1]
     if not any(line.strip(",; \t") for line in lines[skip:]):
-        raise LapError(
-            f"{log.name} has nothing after {counted(skip, log.unit)}; lower `skip`" if skip else f"{log.name} is empty"
-        )
+        fault = f"has nothing after {counted(skip, log.unit)}; lower `skip`" if skip else "is empty"
+        raise LapError(f"{log.name} {fault}")
     lines, first_line = lines[skip:], first_line + skip
     if re.match(r'\s*(<(!doctype|html|\?xml|table)|\[?\s*\{\s*"|\{\\rtf)', "\n".join(lines[:3])[:200], re.IGNORECASE):
         raise LapError(f"{log.name} is HTML, XML, JSON or RTF, not a table of rows and columns; save it as CSV")
@@ -93,7 +97,9 @@ def _score(sample: Sample) -> float:
         under = next((row for row in sample.rows if row.line > header.line), header)
         fits = fits and len(under.cells) == sample.width
     plain = header is not None and not any(foreign.search(cell) for cell in header.cells[:30])
-    return clean + even + (0 if not fits else 0.5 if plain else 0 if sample.sep == ONE_COLUMN else 0.4)
+    if not fits or (not plain and sample.sep == ONE_COLUMN):
+        return clean + even
+    return clean + even + (0.5 if plain else 0.4)
 
 
 def _layout(sample: Sample, log: Log, quoted: bool) -> Layout:
@@ -112,13 +118,11 @@ def _layout(sample: Sample, log: Log, quoted: bool) -> Layout:
             f"{log.at(top.line)} looks like data, so the columns are called V1, V2 and so on; "
             f"if it is the header, give `skip={top.line - above[0].line if above else 0}`",
         )
-        return Layout(
-            sample.sep, [f"V{i + 1}" for i in range(sample.used)] + [""] * (sample.width - sample.used), top.line
-        )
+        names = [f"V{j + 1}" if j < sample.used else "" for j in range(sample.width)]
+        return Layout(sample.sep, names, top.line)
     if sample.holds_numbers(header):
-        log.note(
-            "header", f"took {log.at(header.line)} as the header, though it holds numbers: {shown_row(header.cells)}"
-        )
+        cells = shown_row(header.cells)
+        log.note("header", f"took {log.at(header.line)} as the header, though it holds numbers: {cells}")
     start = header.line + 1 + sum(cell.count("\n") for cell in header.cells)
     for row in body[:3]:
         if not (is_rule(row.cells) or sample.is_units(row) or sample.is_description(row)):
@@ -131,11 +135,12 @@ def _layout(sample: Sample, log: Log, quoted: bool) -> Layout:
     if len(names) == sample.used - 1 and body and not names[0]:  # row names have their corner, so the last name lacks
         names.append("")
     elif len(names) == sample.used - 1 and body:
-        _check_row_names(
-            header, [row for row in body if len(row.cells) == sample.width], sample.sep == "," and not quoted, log
-        )
+        full_rows = [row for row in body if len(row.cells) == sample.width]
+        _check_row_names(header, full_rows, sample.sep == "," and not quoted, log)
         names.insert(0, "")
-    return Layout(sample.sep, names + [""] * (sample.width - len(names) if len(names) >= sample.used else 0), start)
+    if len(names) >= sample.used:
+        names += [""] * (sample.width - len(names))
+    return Layout(sample.sep, names, start)
 
 
 def _check_row_names(header: Record, body: list[Record], bare_commas: bool, log: Log) -> None:
@@ -143,10 +148,8 @@ def _check_row_names(header: Record, body: list[Record], bare_commas: bool, log:
     first = [row.cells[0] for row in body]
     tails = ["|".join(row.cells[1:40]) for row in body]
     cut = bare_commas and all(re.search(r"(^|\|)-?\d+\|\d+(\||$)", t) and not re.search(r"\d[.,]\d", t) for t in tails)
-    count = (
-        f"the header on {log.at(header.line)} has {counted(len(header.cells), 'name')}, "
-        "one fewer than the rows have cells"
-    )
+    names = counted(len(header.cells), "name")
+    count = f"the header on {log.at(header.line)} has {names}, one fewer than the rows have cells"
     if cut:
         raise LapError(
             f"{count}; if commas are both the separator and the decimal mark, save the file with semicolons, "

@@ -7,10 +7,12 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from lapdsl.data.table import Table
+from lapdsl.errors import LapError
 from lapdsl.result import Note, note
-from lapdsl.wording import shown, some
+from lapdsl.wording import plural, shown, some
 
-_MOST_ALIKE = 6
+_MOST_ALIKE = 6  # notes of one code; the rest are only counted
+_LINES_SHOWN = 5
 
 
 class Settings(NamedTuple):
@@ -22,6 +24,16 @@ class Settings(NamedTuple):
     sheet: str | None = None
     na: tuple[str, ...] | None = None
     encoding: str | None = None
+
+    def refuse(self, options: Sequence[str], kind: str) -> None:
+        """Raise if one of `options` is given, since this `kind` of input has no use for it."""
+        for option in options:
+            if getattr(self, option) is not None:
+                raise LapError(f"`{option}` means nothing for {kind}; leave it out")
+
+    def check_decimal(self) -> None:
+        if self.decimal not in (None, ".", ","):
+            raise LapError('`decimal` is "." or ","')
 
 
 DETECT = Settings()
@@ -58,15 +70,12 @@ class Log:
     @property
     def notes(self) -> list[Note]:
         more = [(code, count - _MOST_ALIKE) for code, count in self._counts.items() if count > _MOST_ALIKE]
-        return self._notes + [
-            note(code, f"{self.name} has {count:,} more of the kind `{code}`") for code, count in more
-        ]
+        return self._notes + [note(code, f"{self.name} has {n:,} more of the kind `{code}`") for code, n in more]
 
     def at(self, *lines: int) -> str:
         """A place, as in "lines 3, 4 and 9 of a.csv"."""
-        return (
-            f"{self.unit}{'s' * (len(lines) > 1)} {some([str(line) for line in lines[:5]], len(lines))} of {self.name}"
-        )
+        numbers = some([str(line) for line in lines[:_LINES_SHOWN]], len(lines))
+        return f"{plural(len(lines), self.unit)} {numbers} of {self.name}"
 
     def loaded(self, table: Table) -> Loaded:
         return Loaded(table, self.how, self.notes)

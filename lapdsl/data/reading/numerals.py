@@ -17,7 +17,8 @@ OTHER_MARK = {".": ",", ",": "."}
 _PLAIN = str.maketrans("−–‐‑－＋．，％’\u00a0\u202f\u2009０１２３４５６７８９", "-----+.,%'   0123456789")
 _CURRENCY = "$€£¥₹"
 _END_TO_SPACE = bytes.maketrans(END.encode(), b" ")
-_POWERS = np.array([float(10**power) for power in range(16)])
+_EXACT_DIGITS = 15  # a float holds every whole number of so many
+_POWERS = np.array([float(10**power) for power in range(_EXACT_DIGITS + 1)])
 
 
 class Numeral(NamedTuple):
@@ -73,7 +74,8 @@ def _short_decimals(piece: str) -> Floats | None:
     sizes, points = np.diff(ends) - 1, np.diff(at_end) - 1
     negative = chars[ends[:-1] + 1] == ord("-")
     digits, present = sizes - points - negative, sizes > 0
-    if points.max() > 1 or digits.max() > 15 or negative.sum() != raw.count(b"-") or (present & (digits == 0)).any():
+    malformed = points.max() > 1 or negative.sum() != raw.count(b"-") or (present & (digits == 0)).any()
+    if malformed or digits.max() > _EXACT_DIGITS:
         return None
     values = np.full(len(sizes), np.nan)
     if present.any():
@@ -127,9 +129,8 @@ def certain_mark(cells: Cells) -> str | None:
 
 def doubtful_cell(cells: Cells, mark: str) -> str | None:
     """The first cell in which `mark` could be either the decimal mark or a thousands separator."""
-    found = mark in cells.text and re.search(
-        rf"{END} *([-+−]?[{_CURRENCY}]?[1-9]\d{{0,2}}[{mark}]\d{{3}})(?![\d.,])", cells.text
-    )
+    one_group = rf"{END} *([-+−]?[{_CURRENCY}]?[1-9]\d{{0,2}}[{mark}]\d{{3}})(?![\d.,])"
+    found = mark in cells.text and re.search(one_group, cells.text)
     return found[1] if found else None
 
 

@@ -23,7 +23,7 @@ from lapdsl.data.reading.footer import trim_footer
 from lapdsl.data.reading.layout import Layout, find_layout
 from lapdsl.data.reading.log import DETECT, Loaded, Log, Settings
 from lapdsl.data.reading.rows import Batch, batches
-from lapdsl.data.reading.stream import BLOCK, MAX_BYTES, byte_blocks, peek, text_blocks, whole_lines
+from lapdsl.data.reading.stream import BLOCK, FEWER_COLUMNS, MAX_BYTES, byte_blocks, peek, text_blocks, whole_lines
 from lapdsl.data.reading.suspects import point_out
 from lapdsl.data.table import Column, Table
 from lapdsl.errors import LapError
@@ -44,7 +44,7 @@ def read_file(path: Path, settings: Settings = DETECT, name: str | None = None) 
 
 def read_text(text: str, settings: Settings = DETECT, script: str = "the text", first_line: int = 1) -> Loaded:
     """Read text that starts at `first_line` of a script, and may be indented with it."""
-    _refuse(settings, ("sheet", "encoding"), "inline data")
+    settings.refuse(("sheet", "encoding"), "inline data")
     log = Log(script)
     first, _, rest = text.partition("\n")
     if first.strip():
@@ -62,17 +62,25 @@ def open_rows(
     path: Path, log: Log, settings: Settings = DETECT, limit: int | None = MAX_BYTES
 ) -> Iterator[tuple[Layout, Iterator[Batch]]]:
     """A file's layout, and its rows as text in batches. Only a workbook is read whole. `log` fills as rows pass."""
+    with open_text(path, log, settings, limit) as blocks:
+        if log.unit == "row":
+            settings.refuse(("sep", "encoding"), "a workbook")
+            settings = settings._replace(sep="\t")
+        yield _rows(blocks, settings, log)
+
+
+@contextmanager
+def open_text(path: Path, log: Log, settings: Settings, limit: int | None) -> Iterator[Iterator[str]]:
+    """A file as blocks of whole lines. A workbook's sheet comes with tabs, and makes `log.unit` "row"."""
     with closing(byte_blocks(path, log, limit)) as blocks:
         first = next(blocks, b"")
         if first.startswith(_WORKBOOKS):
             from lapdsl.data.reading.excel import sheet_text
 
-            _refuse(settings, ("sep", "encoding"), "a workbook")
-            text = sheet_text(b"".join([first, *blocks]), settings, log)
-            yield _rows(_blocks_of(text, log), settings._replace(sep="\t"), log)
+            yield _blocks_of(sheet_text(b"".join([first, *blocks]), settings, log), log)
         else:
-            _refuse(settings, ("sheet",), "a text file")
-            yield _rows(text_blocks(chain([first], blocks), log, settings.encoding), settings, log)
+            settings.refuse(("sheet",), "a text file")
+            yield text_blocks(chain([first], blocks), log, settings.encoding)
 
 
 def unique_names(names: list[str], log: Log) -> list[str]:
@@ -89,12 +97,6 @@ def unique_names(names: list[str], log: Log) -> list[str]:
             name = new
         unique.append(name)
     return unique
-
-
-def _refuse(settings: Settings, options: tuple[str, ...], kind: str) -> None:
-    for option in options:
-        if getattr(settings, option) is not None:
-            raise LapError(f"`{option}` means nothing for {kind}; leave it out")
 
 
 def _blocks_of(text: str, log: Log) -> Iterator[str]:
@@ -119,9 +121,7 @@ def _gather(layout: Layout, rows: Iterator[Batch], log: Log) -> tuple[list[Cells
     for batch in rows:
         size += len(batch.lines) * width
         if size > MAX_CELLS:
-            raise LapError(
-                f"{log.name} has more than {MAX_CELLS:,} cells, the limit; save only the columns that you need"
-            )
+            raise LapError(f"{log.name} has more than {MAX_CELLS:,} cells, the limit; {FEWER_COLUMNS}")
         lines.append(np.fromiter(batch.lines, np.int32))
         for part, text in zip(parts, by_column(batch.text, width), strict=True):
             part.append(text)
@@ -143,14 +143,13 @@ def _table(layout: Layout, rows: Iterator[Batch], settings: Settings, log: Log) 
         log.say(f"{counted(len(typed) - len(found), 'empty column')} skipped")
     del typed  # so that each column's text is freed as soon as it is read
     names = {j: layout.names[j] or f"V{j + 1}" for j in found}
-    has_row_names = not layout.names[0] and 0 in found and len(found) > 1
-    if has_row_names and _counts_rows(found[0], len(lines)):
+    first_is_unnamed, has_row_names = not layout.names[0] and 0 in found and len(found) > 1, False
+    if first_is_unnamed and _counts_rows(found[0], len(lines)):
         log.say("row numbers skipped")
         del found[0], names[0]
-        has_row_names = False
-    elif has_row_names := has_row_names and len(found[0].distinct()[0]) == len(lines):
+    elif first_is_unnamed and len(found[0].distinct()[0]) == len(lines):
         log.say(f"row names in `{ROW_NAMES}`")
-        names[0] = ROW_NAMES
+        names[0], has_row_names = ROW_NAMES, True
     columns: dict[str, Column] = {}
     for j, name in zip(names, unique_names(list(names.values()), log), strict=True):
         if j == 0 and has_row_names:

@@ -74,11 +74,10 @@ def _squeezed(block: str, sep: str) -> str:
     if sep != SPACES:
         return block
     if "\t" in block or "  " in block:
-        block = (
-            re.sub('("[^"\n]*")|[ \t]+', lambda found: found[1] or " ", block)
-            if '"' in block
-            else re.sub("[ \t]+", " ", block)
-        )
+        if '"' in block:
+            block = re.sub('("[^"\n]*")|[ \t]+', lambda found: found[1] or " ", block)
+        else:
+            block = re.sub("[ \t]+", " ", block)
     return block.replace("\n ", "\n").replace(" \n", "\n").removeprefix(" ")
 
 

@@ -35,9 +35,7 @@ def batches(blocks: Iterable[str], layout: Layout, log: Log, line: int = 1) -> I
     width, held = len(layout.names), ""
     for block in blocks:
         tick()
-        if line < layout.start:
-            *above, block = block.split("\n", layout.start - line)
-            line += len(above)
+        block, line = layout.without_head(block, line)
         if not block:
             continue
         text = None if held or sifter.prose else split_regular(block, layout.sep, width)
@@ -86,12 +84,8 @@ class _Sifter:
             if first[:2] in ("#", "# ", "##") or count > self.width or count == 1 < self.named:
                 return self._found("comment", record)
             self._found("hash", record)
-        if (
-            count <= self.named
-            and self.header
-            and cells[count - 1].strip() == self.header[-1]
-            and self._is_header(cells)
-        ):
+        ends_as_header = count <= self.named and self.header[-1:] == [cells[count - 1].strip()]
+        if ends_as_header and self._is_header(cells):
             return self._found("header", record)
         if count > self.width or (len(cells) < self.named and self.layout.sep == SPACES):
             if looks_numeric(first) or (":" not in first and any(looks_numeric(cell.strip()) for cell in cells)):

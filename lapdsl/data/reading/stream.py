@@ -18,8 +18,9 @@ from lapdsl.wording import shown
 MAX_BYTES = 1_000_000_000  # unpacked
 MAX_LINE = 50_000_000  # characters
 BLOCK = 1 << 18
+FEWER_COLUMNS = "save only the columns that you need"
 
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "UTF-32"),
     (codecs.BOM_UTF32_BE, "UTF-32"),
     (codecs.BOM_UTF16_LE, "UTF-16"),
@@ -66,9 +67,7 @@ def byte_blocks(path: Path, log: Log, limit: int | None = MAX_BYTES) -> Generato
 
 def check_size(size: int, log: Log, limit: int | None = MAX_BYTES) -> None:
     if limit is not None and size > limit:
-        raise LapError(
-            f"{log.name} holds more than {limit / 1e6:,g} MB, the limit; save only the columns that you need"
-        )
+        raise LapError(f"{log.name} holds more than {limit / 1e6:,g} MB, the limit; {FEWER_COLUMNS}")
 
 
 def _limited(file: io.BufferedIOBase, log: Log, limit: int | None) -> Iterator[bytes]:
@@ -145,7 +144,7 @@ def peek(blocks: Iterator[str], lines: int = 30) -> tuple[str, Iterator[str]]:
 
 def _wide_encoding(first: bytes) -> str | None:
     """UTF-16 or UTF-32, known by its mark or by the zero that goes with each digit."""
-    for mark, encoding in _MARKS:
+    for mark, encoding in _BYTE_ORDER_MARKS:
         if first.startswith(mark):
             return encoding
     even, odd = first[0:4000:2].count(0), first[1:4000:2].count(0)
@@ -164,9 +163,8 @@ def _decoded(blocks: Iterable[bytes], encoding: str | None, log: Log) -> Iterato
         yield from map(decoder.decode, blocks)
         yield decoder.decode(b"", True)
     except UnicodeError:
-        raise LapError(
-            f"{log.name} is not valid {encoding}; name its encoding with `encoding=`, or save it as UTF-8"
-        ) from None
+        cure = "name its encoding with `encoding=`, or save it as UTF-8"
+        raise LapError(f"{log.name} is not valid {encoding}; {cure}") from None
 
 
 def _repaired(blocks: Iterable[str], log: Log) -> Iterator[str]:

@@ -9,7 +9,7 @@ from collections.abc import Callable
 import numpy as np
 
 from lapdsl.arrays import Bools
-from lapdsl.data.reading.footer import agrees
+from lapdsl.data.reading.footer import COLUMNS_LOOKED_AT, agrees
 from lapdsl.data.reading.log import Log
 from lapdsl.data.reading.words import MISSING_NUMBER, is_summary, is_total_or_average
 from lapdsl.data.table import Factor, Numeric, Table
@@ -18,6 +18,8 @@ from lapdsl.wording import counted, shown
 _MOST_LEVELS = 20_000  # more are IDs, which no model can use
 _SUBTOTAL = "(?i)sub-?total"
 _CODES_FOR_MISSING = (-9999, -999, -99, 999, 9999)
+_FAR = 5  # such a code is suspect if it is so many times the size of every other value
+_MAY_BE_TOTALS = "may be a row of totals; it was kept, so delete it or leave it out with `where` if it is one"
 
 
 def point_out(table: Table, place: Callable[[int], str], log: Log) -> None:
@@ -39,11 +41,10 @@ def _check_numbers(name: str, column: Numeric, place: Callable[[int], str], log:
             "no model can use those rows, so correct them or leave them out with `where`",
         )
     for code in (np.fmin.reduce(values), np.fmax.reduce(values)):
-        if (
-            code in _CODES_FOR_MISSING
-            and len(others := np.abs(values[(values != code) & ~np.isnan(values)])) > 2
-            and others.max() < abs(code) / 5
-        ):
+        if code not in _CODES_FOR_MISSING:
+            continue
+        others = np.abs(values[(values != code) & ~np.isnan(values)])
+        if len(others) > 2 and others.max() < abs(code) / _FAR:
             log.note(
                 "suspect",
                 f"`{name}` has {code:g} on {place(int(np.argmax(values == code)))}, far from its other values; "
@@ -52,7 +53,7 @@ def _check_numbers(name: str, column: Numeric, place: Callable[[int], str], log:
 
 
 def _check_levels(name: str, column: Factor, place: Callable[[int], str], log: Log) -> None:
-    counts = np.bincount(column.codes[column.codes >= 0], minlength=len(column.levels))
+    counts = column.counts
 
     def first(code: int) -> str:
         return place(int(np.argmax(column.codes == code)))
@@ -75,11 +76,7 @@ def _check_levels(name: str, column: Factor, place: Callable[[int], str], log: L
                 f'if it means missing, load the data with na="{level}"',
             )
         elif (counts[code] == 1 or re.search(_SUBTOTAL, level)) and len(column) > 3 and is_summary(level):
-            log.note(
-                "suspect",
-                f"{first(code)} has {shown(level)} in `{name}` and may be a row of totals; it was kept, "
-                "so delete it or leave it out with `where` if it is one",
-            )
+            log.note("suspect", f"{first(code)} has {shown(level)} in `{name}` and {_MAY_BE_TOTALS}")
 
 
 def _folded(level: str) -> str:
@@ -109,7 +106,7 @@ def _sums_up_its_group(row: int, summary: Bools, table: Table) -> bool:
     """The group is the last run of other rows before this one."""
     stop = int(np.flatnonzero(~summary[:row]).max(initial=-1)) + 1
     start = int(np.flatnonzero(summary[:stop]).max(initial=-1)) + 1
-    numbers = [c.values for c in table.columns.values() if isinstance(c, Numeric)][:40]
+    numbers = [c.values for c in table.columns.values() if isinstance(c, Numeric)][:COLUMNS_LOOKED_AT]
     varying = [np.append(v[start:stop], v[row]) for v in numbers if np.any(v[start:stop] != v[row])]
     return agrees(varying, np.array([True]))
 
@@ -118,15 +115,11 @@ def _check_last_row(table: Table, place: Callable[[int], str], log: Log) -> None
     """Totals with no label."""
     if len(table) < 5 or any(note["code"] == "suspect" and "totals" in note["message"] for note in log.notes):
         return
-    columns = [c.values for c in table.columns.values() if isinstance(c, Numeric) and np.isfinite(c.values[-1])][:40]
+    columns = [c.values for c in table.columns.values() if isinstance(c, Numeric) and np.isfinite(c.values[-1])]
     with np.errstate(all="ignore"):
         sums = [
             np.count_nonzero(np.nan_to_num(v[:-1])) > 3 and abs(np.nansum(v[:-1]) - v[-1]) < 1e-6 * abs(v[-1])
-            for v in columns
+            for v in columns[:COLUMNS_LOOKED_AT]
         ]
     if sums and 2 * sum(sums) > len(sums):
-        log.note(
-            "suspect",
-            f"{place(len(table) - 1)} holds the sums of the rows above and may be a row of totals; it was kept, "
-            "so delete it or leave it out with `where` if it is one",
-        )
+        log.note("suspect", f"{place(len(table) - 1)} holds the sums of the rows above and {_MAY_BE_TOTALS}")

@@ -53,12 +53,10 @@ def is_total_or_average(cell: str) -> bool:
 
 def is_rule(cells: list[str]) -> bool:
     """Whether a row is only drawn: dashes under a header, or a code fence."""
-    return (
-        len(cells[0]) < 1000
-        and re.fullmatch(r"[-=:+|_ ]*[-=_]{3}[-=:+|_ ]*|```\w*", "".join(cells[:9])[:200].strip()) is not None
-    )
+    drawn = r"[-=:+|_ ]*[-=_]{3}[-=:+|_ ]*|```\w*"
+    return len(cells[0]) < 1000 and re.fullmatch(drawn, "".join(cells[:9])[:200].strip()) is not None
 
 
-def shape(cell: str) -> str:
+def pattern_of(cell: str) -> str:
     """A cell with its digits blanked, so that `mouse7` and `mouse12` are alike."""
     return re.sub(r"\d+", "0", cell)

@@ -37,9 +37,8 @@ def encoded(picture: Picture, form: str) -> bytes:
     from lapdsl.report.plots.graphic import STYLE, figure_of
 
     others = [] if form == "svg" else fonts_for(picture)[0]
-    settings = {
-        key: value for key, value in library.rcParamsDefault.items() if not key.startswith(("backend", "inter"))
-    }
+    defaults = library.rcParamsDefault.items()
+    settings = {key: value for key, value in defaults if not key.startswith(("backend", "inter"))}
     settings |= STYLE | {
         "font.family": ["sans-serif", *others],
         "font.sans-serif": [_FONT, "Verdana", "Arial"],
@@ -88,11 +87,8 @@ def fonts_for(picture: Picture) -> tuple[list[str], str]:
     upright = [font for font in font_manager.fontManager.ttflist if (font.style, font.weight) == ("normal", 400)]
     for font in sorted(upright, key=lambda font: (font.name != _FONT, "Sans" not in font.name, font.name, font.fname)):
         # Last Resort has a box for every character, and emoji fonts hold pictures that matplotlib cannot scale.
-        if (
-            missing
-            and not re.search("Last ?Resort|Emoji", font.name)
-            and (left := lacking(font.fname, missing)) < missing
-        ):
+        usable = not re.search("Last ?Resort|Emoji", font.name)
+        if missing and usable and (left := lacking(font.fname, missing)) < missing:
             if font.name != _FONT:
                 names.append(font.name)
             missing = left

@@ -23,7 +23,7 @@ _COLOURS = dict(enumerate(["#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00"
 _COLOURS |= {INK: "#1d2530", GREY: "#8d96a3"}
 _SHAPES = "o^sDvPXp"
 _DASHES: dict[str, Any] = {"solid": "-", "dashed": (0, (4, 2.2)), "dotted": (0, (1, 1.6))}
-_FEW = 150
+_FEW = 150  # points of a panel, up to which they are drawn large
 _CROWD = 2_000  # points of one mark, beyond which they are thinned and stored as pixels
 _LETTER = 0.075  # inches: the width of an average character on an axis
 
@@ -55,13 +55,12 @@ def figure_of(picture: Picture) -> Figure:
     title, subtitle = _wrapped(picture.title, width * 9), _wrapped(picture.subtitle, width * 13)
     head = 0.16 + 0.23 * len(title) + 0.17 * len(subtitle)
     each = 3.9 if across == 1 else 3.5 if len(rows) == 1 else 2.9
-    height = head + each * len(rows) + 0.3 * bool(picture.shared)
+    height = head + each * len(rows) + (0.3 if picture.shared else 0)
     figure = Figure(figsize=(width, height))
     figure.set_layout_engine("constrained", rect=(0, 0, 1, 1 - head / height), w_pad=0.12, h_pad=0.07)
     figure.text(0.14 / width, 1 - 0.12 / height, "\n".join(title), va="top", size=13)
-    figure.text(
-        0.14 / width, 1 - (0.15 + 0.23 * len(title)) / height, "\n".join(subtitle), va="top", size=9, color="#5b6675"
-    )
+    subtitle_top = 1 - (0.15 + 0.23 * len(title)) / height
+    figure.text(0.14 / width, subtitle_top, "\n".join(subtitle), va="top", size=9, color="#5b6675")
     grid = figure.add_gridspec(len(rows), across)
     for i, row in enumerate(rows):
         for j, panel in enumerate(row):
@@ -77,9 +76,8 @@ def figure_of(picture: Picture) -> Figure:
 
 
 def _wrapped(text: str, letters: float) -> list[str]:
-    return textwrap.wrap(
-        shortened(text, int(2.7 * letters)), int(letters * len(visible(text)) / max(len(cells(text)), 1)) or 1
-    )
+    characters = int(letters * len(visible(text)) / max(len(cells(text)), 1))  # fewer, if they are wide ones
+    return textwrap.wrap(shortened(text, int(2.7 * letters)), characters or 1)
 
 
 def _panel(axes: Axes, panel: Panel, width: float, height: float) -> None:
@@ -88,9 +86,7 @@ def _panel(axes: Axes, panel: Panel, width: float, height: float) -> None:
     points = sum(len(mark.x) for mark in panel.marks if mark.kind == "points")
     for mark in panel.marks:
         if mark.kind == "labels":
-            _labels(
-                axes, mark, (mark.x - x[0]) / (x[1] - x[0]) * width, (mark.y - y[0]) / (y[1] - y[0]) * height, width
-            )
+            _labels(axes, mark, _fraction(mark.x, x) * width, _fraction(mark.y, y) * height, width)
         else:
             _draw(axes, _thinned(mark, x, y), points, bool(panel.legend_title))
     heights = ticks(panel.y, y, 7)
@@ -101,6 +97,10 @@ def _panel(axes: Axes, panel: Panel, width: float, height: float) -> None:
     axes.set_title("\n".join(_wrapped(panel.title, width * 12)))
     axes.set_xlabel("\n".join(_wrapped(panel.x.label, width * 13)))
     axes.set_ylabel("\n".join(_wrapped(panel.y.label, height * 14)))
+
+
+def _fraction(values: Floats, limits: Limits) -> Floats:
+    return (values - limits[0]) / (limits[1] - limits[0])
 
 
 def _along(axes: Axes, panel: Panel, x: Limits, width: float) -> None:
@@ -124,9 +124,7 @@ def _thinned(mark: Mark, x: Limits, y: Limits) -> Mark:
         return mark
 
     def cell(values: Floats, limits: Limits, count: int) -> Ints:
-        return np.clip(np.nan_to_num((values - limits[0]) / (limits[1] - limits[0]) * count + 1), 0, count + 1).astype(
-            int
-        )
+        return np.clip(np.nan_to_num(_fraction(values, limits) * count + 1), 0, count + 1).astype(int)
 
     owner = np.full((902, 402), -1)
     owner[cell(mark.x, x, 900), cell(mark.y, y, 400)] = np.arange(len(mark.x))
@@ -172,15 +170,15 @@ def _darker(colour: str) -> tuple[float, float, float]:
 
 
 def _point(mark: Mark, shaped: bool) -> dict[str, Any]:
-    look = {"linestyle": "none", "marker": _SHAPES[max(mark.colour, 0) * shaped], "color": _COLOURS[mark.colour]}
+    look = {
+        "linestyle": "none",
+        "marker": _SHAPES[max(mark.colour, 0) if shaped else 0],
+        "color": _COLOURS[mark.colour],
+    }
     if mark.kind == "points":
         return look | {"markeredgewidth": 0}
-    return look | {
-        "color": _darker(_COLOURS[mark.colour]),
-        "markersize": 6.5,
-        "markeredgecolor": "white",
-        "markeredgewidth": 0.6,
-    }
+    edge = {"markeredgecolor": "white", "markeredgewidth": 0.6}
+    return look | edge | {"color": _darker(_COLOURS[mark.colour]), "markersize": 6.5}
 
 
 def _labels(axes: Axes, mark: Mark, x: Floats, y: Floats, width: float) -> None:
@@ -196,9 +194,8 @@ def _labels(axes: Axes, mark: Mark, x: Floats, y: Floats, width: float) -> None:
                 taken.append((start, start + size, y[i]))
                 place: dict[str, Any] = {"ha": "left" if side > 0 else "right", "va": "center", "in_layout": False}
                 place["bbox"] = {"facecolor": "white", "alpha": 0.75, "linewidth": 0, "pad": 0.5}
-                axes.annotate(
-                    text, (mark.x[i], mark.y[i]), (4 * side, 0), textcoords="offset points", size=7.5, **place
-                )
+                point = mark.x[i], mark.y[i]
+                axes.annotate(text, point, (4 * side, 0), textcoords="offset points", size=7.5, **place)
                 break
 
 

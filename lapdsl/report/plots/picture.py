@@ -83,9 +83,8 @@ class Picture:
     def shared(self) -> Panel | None:
         """The panel whose legend serves for all, if there is one."""
         fullest = max(self.panels, key=lambda panel: len(panel.legend))
-        alike = all(
-            p.legend_title == fullest.legend_title and set(p.legend) <= set(fullest.legend) for p in self.panels
-        )
+        title, labels = fullest.legend_title, set(fullest.legend)
+        alike = all(panel.legend_title == title and set(panel.legend) <= labels for panel in self.panels)
         return fullest if alike and fullest.legend else None
 
     def text(self, width: int, unicode: bool) -> str:

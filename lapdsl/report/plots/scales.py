@@ -97,5 +97,6 @@ def shortened(text: str, most: int, gap: str = "…") -> str:
         return "".join(columns)
     tail = (most - len(gap)) // 3
     head = max(most - len(gap) - tail, 0)
-    head -= head > 0 and columns[head] == ""
+    if head > 0 and columns[head] == "":  # the second half of a wide character
+        head -= 1
     return "".join([*columns[:head], gap[:most], *columns[len(columns) - tail :]])

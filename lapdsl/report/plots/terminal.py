@@ -27,9 +27,8 @@ def draw(picture: Picture, width: int, unicode: bool) -> str:
     for row in picture.rows(across):
         each = width if row[0].wide else min((width + _GAP) // across - _GAP, _WIDEST)
         parts = [sheet.panel(panel, each) + ([] if picture.shared else sheet.legend(panel, each)) for panel in row]
-        blocks.append(
-            ["".join(_padded(part, each + _GAP) for part in line) for line in zip_longest(*parts, fillvalue="")]
-        )
+        lines = zip_longest(*parts, fillvalue="")
+        blocks.append(["".join(_padded(part, each + _GAP) for part in line) for line in lines])
     if picture.shared:
         blocks.append(sheet.legend(picture.shared, width))
     return "\n\n".join("\n".join(line.rstrip() for line in block) for block in blocks if block)

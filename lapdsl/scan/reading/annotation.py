@@ -66,9 +66,8 @@ class Manifest(NamedTuple):
         if position:
             numbers, strays = Spelling(".").read(END.join(columns[position]))
             if strays:
-                message = (
-                    f"`{position}` in {self.name} holds {shown(next(iter(strays.values())))}, which is no position"
-                )
+                cell = shown(next(iter(strays.values())))
+                message = f"`{position}` in {self.name} holds {cell}, which is no position"
                 notes.append(note("annotation", f"{message}; {counted(len(strays), 'site')} got none."))
             columns[position] = numbers
         located = (columns[chromosome], columns[position]) if chromosome and position else (None, None)

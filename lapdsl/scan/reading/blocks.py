@@ -30,9 +30,8 @@ class Block(NamedTuple):
     def part(self, start: int, stop: int) -> Block:
         trials, weights = (None if extra is None else extra[start:stop] for extra in (self.trials, self.weights))
         faults = {site - start: fault for site, fault in self.faults.items() if start <= site < stop}
-        return Block(
-            self.names[start:stop], self.values[start:stop], faults, () if start else self.notes, trials, weights
-        )
+        notes = () if start else self.notes
+        return Block(self.names[start:stop], self.values[start:stop], faults, notes, trials, weights)
 
 
 class Piece(Protocol):

@@ -62,9 +62,8 @@ class Spelling(NamedTuple):
         for sample, text in enumerate(texts):
             column, strays = self.read(text)
             columns.append(column)
-            faults |= {
-                site: f"{shown(cell)} {place(site, sample)}" for site, cell in strays.items() if site not in faults
-            }
+            new = [site for site in strays if site not in faults]
+            faults |= {site: f"{shown(strays[site])} {place(site, sample)}" for site in new}
         return np.column_stack(columns), faults
 
 

@@ -27,16 +27,13 @@ class _Parquet:
         self.path, self.log = path, log
         self._arrow = require("pyarrow", "parquet", "reading Parquet files")
         self._spelling = Spelling(settings.decimal or ".", settings.na or ())
-        for option in ("sep", "skip", "sheet", "encoding"):
-            if getattr(settings, option) is not None:
-                raise LapError(f"`{option}` means nothing for a Parquet file; leave it out")
+        settings.refuse(("sep", "skip", "sheet", "encoding"), "a Parquet file")
         with self._opened() as file:
             schema, self._rows = file.schema_arrow, file.metadata.num_rows
         self._header: list[str] = schema.names
-        self._indexes = [
-            name for name in (schema.pandas_metadata or {}).get("index_columns", ()) if isinstance(name, str)
-        ]
-        self._words = [field.name for field in schema if not self._is_numeric(field.type)]
+        indexes = (schema.pandas_metadata or {}).get("index_columns", ())
+        self._indexes = [name for name in indexes if isinstance(name, str)]
+        self._text_columns = [field.name for field in schema if not self._is_numeric(field.type)]
 
     @contextmanager
     def _opened(self) -> Iterator[Any]:
@@ -79,8 +76,10 @@ class ParquetMatrix(_Parquet):
 
     def match(self, samples: Samples) -> Matched:
         # pandas keeps its index as the last column.
-        candidates = [name for name in (*self._words, *self._indexes, self._header[0]) if not samples.id_of(name)]
-        self._label = next((name for name in candidates if name in self._indexes and name in self._words), None)
+        candidates = [
+            name for name in (*self._text_columns, *self._indexes, self._header[0]) if not samples.id_of(name)
+        ]
+        self._label = next((name for name in candidates if name in self._indexes and name in self._text_columns), None)
         self._label = self._label or next(iter(candidates), None)
         labels = ["" if name in self._indexes else name for name in self._header]
         spare = self._header.index(self._label) if self._label is not None else None
@@ -106,7 +105,7 @@ class TransposedParquet(_Parquet):
 
     def __init__(self, path: Path, settings: Settings, log: Log, id_name: str | None) -> None:
         super().__init__(path, settings, log)
-        key = id_name if id_name in self._header else [*self._indexes, *self._words, self._header[0]][0]
+        key = id_name if id_name in self._header else [*self._indexes, *self._text_columns, self._header[0]][0]
         self._names = [name for name in self._header if name != key and name not in self._indexes]
         self.sites = len(self._names)
         with self._opened() as file:

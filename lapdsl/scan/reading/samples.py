@@ -7,10 +7,13 @@ import unicodedata
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from lapdsl.data.convert import labels_of
 from lapdsl.data.table import Factor, Table
 from lapdsl.errors import LapError, Span
 from lapdsl.result import Note, note
 from lapdsl.wording import counted, shown, some
+
+_TRIED = 200  # columns, and labels, in the search for the column of IDs
 
 
 class Matched(NamedTuple):
@@ -26,7 +29,7 @@ class Samples:
         ids = table.columns[column]
         self.numeric = not isinstance(ids, Factor)
         if isinstance(ids, Factor):
-            self.ids = [ids.levels[code] if code >= 0 else "" for code in ids.codes.tolist()]
+            self.ids = [label or "" for label in labels_of(ids)]
         else:
             self.ids = ["" if value != value else _spelled(value) for value in ids.values.tolist()]
         self._known = set(self.ids) - {""}
@@ -46,33 +49,33 @@ class Samples:
         for row in self.wanted:
             if (name := self.ids[row]) and rows.setdefault(name, row) != row:
                 both = f"{self.table.place(rows[name])} and {self.table.place(row)}"
-                raise LapError(
-                    f"the ID {shown(name)} is in `{self.column}` twice, in {both}; each needs its own", self.span
-                )
+                fault = f"the ID {shown(name)} is in `{self.column}` twice, in {both}"
+                raise LapError(f"{fault}; each needs its own", self.span)
         places: dict[int, int] = {}
-        strangers, renamed = [], []
+        unmatched, renamed = [], []
         for index, label in enumerate(labels):
             found = None if index == spare else self.id_of(label)
-            if found is None:
-                strangers += [label] if label and index != spare else []
-            elif found in rows:
+            if found is None and label and index != spare:
+                unmatched.append(label)
+            elif found is not None and found in rows:
                 if places.setdefault(rows[found], index) != index:
                     raise LapError(f"{file} has the sample {shown(label)} twice; remove or rename one", self.span)
-                renamed += [(label, found)] if label != found and label == _r_name(found) else []
+                if label != found and label == _r_name(found):
+                    renamed.append((label, found))
         if not places:
             raise self._no_match([label for index, label in enumerate(labels) if index != spare], file, hint)
-        return Matched(places, self._notes(places, strangers, renamed, file))
+        return Matched(places, self._notes(places, unmatched, renamed, file))
 
     def _notes(
-        self, places: dict[int, int], strangers: list[str], renamed: list[tuple[str, str]], file: str
+        self, places: dict[int, int], unmatched: list[str], renamed: list[tuple[str, str]], file: str
     ) -> list[Note]:
         notes = []
         if absent := [self.ids[row] or f"(no ID in row {row + 1})" for row in self.wanted if row not in places]:
             message = f"Left out {counted(len(absent), 'sample')} of {self.table.name} that {file} lacks"
             notes.append(note("dropped", f"{message}: {_few(absent)}."))
-        if strangers:
-            message = f"Left out {counted(len(strangers), 'sample')} of {file} with no match in `{self.column}`"
-            notes.append(note("dropped", f"{message}: {_few(strangers)}."))
+        if unmatched:
+            message = f"Left out {counted(len(unmatched), 'sample')} of {file} with no match in `{self.column}`"
+            notes.append(note("dropped", f"{message}: {_few(unmatched)}."))
         if renamed:
             label, name = renamed[0]
             message = f"{file} spells {counted(len(renamed), 'ID')} as R's read.csv alters them"
@@ -92,9 +95,8 @@ class Samples:
 
 def best_column(table: Table, labels: Sequence[str]) -> str | None:
     """The column of the data that holds most of these labels."""
-    counts = {
-        name: sum(map(bool, map(Samples(table, name, ()).id_of, labels[:200]))) for name in list(table.columns)[:200]
-    }
+    columns, labels = list(table.columns)[:_TRIED], labels[:_TRIED]
+    counts = {name: sum(map(bool, map(Samples(table, name, ()).id_of, labels))) for name in columns}
     return max(counts, key=counts.__getitem__) if any(counts.values()) else None
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 import tempfile
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import ExitStack, contextmanager
 from itertools import chain, islice
 from pathlib import Path
 from typing import IO, NamedTuple
@@ -16,9 +16,10 @@ from lapdsl.data.reading.cells import END, Cells
 from lapdsl.data.reading.layout import Layout, find_layout
 from lapdsl.data.reading.log import Log, Settings
 from lapdsl.data.reading.numerals import certain_mark, doubtful_cell
+from lapdsl.data.reading.reader import open_text
 from lapdsl.data.reading.records import split
 from lapdsl.data.reading.rows import batches
-from lapdsl.data.reading.stream import BLOCK, byte_blocks, peek, text_blocks, whole_lines
+from lapdsl.data.reading.stream import peek
 from lapdsl.data.reading.words import looks_numeric
 from lapdsl.errors import LapError
 from lapdsl.scan.reading.blocks import Block, Pieces, sites_per_block
@@ -50,20 +51,11 @@ class _Head(NamedTuple):
 
 @contextmanager
 def _opened(path: Path, settings: Settings, log: Log) -> Iterator[_Text]:
-    with closing(byte_blocks(path, log, None)) as raw:
-        first = next(raw, b"")
-        if first.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-            from lapdsl.data.reading.excel import sheet_text
-
-            text = sheet_text(b"".join([first, *raw]), settings, log)
-            yield _Text(whole_lines((text[start : start + BLOCK] for start in range(0, len(text), BLOCK)), log))
-            return
-        if settings.sheet is not None:
-            raise LapError("`sheet` means nothing for a text file; leave it out")
-        blocks = text_blocks(chain([first], raw), log, settings.encoding)
+    with open_text(path, log, settings, None) as blocks:
         top = next(blocks, "")
         blocks = chain([top], blocks)
-        yield _series(blocks, log) if re.match(r"\s*!(Series_|Sample_|series_matrix)", top) else _Text(blocks)
+        is_geo = log.unit == "line" and re.match(r"\s*!(Series_|Sample_|series_matrix)", top)
+        yield _series(blocks, log) if is_geo else _Text(blocks)
 
 
 def _series(blocks: Iterator[str], log: Log) -> _Text:
@@ -90,8 +82,7 @@ def _series(blocks: Iterator[str], log: Log) -> _Text:
 
 
 def _head(path: Path, settings: Settings, log: Log) -> _Head:
-    if settings.decimal not in (None, ".", ","):
-        raise LapError('`decimal` is "." or ","')
+    settings.check_decimal()
     skip = settings.skip or 0
     with _opened(path, settings, log) as text:
         sample = peek(text.blocks, skip + 5)[0]
@@ -159,12 +150,10 @@ class TextMatrix:
         with _opened(self.path, self.settings, log) as (blocks, line, _):
             held, size, quotes = list[str](), 0, 0
             for block in blocks:
-                if line < layout.start:
-                    *above, block = block.split("\n", layout.start - line)
-                    line += len(above)
+                block, line = layout.without_head(block, line)
                 held.append(block)
                 size += len(block)
-                quotes += '"' in block and _count(block, '"')
+                quotes += _count(block, '"') if '"' in block else 0
                 # A piece does not end inside quotes, unless they seem never to close.
                 if size >= self._piece * (4 if quotes % 2 else 1):
                     yield Lines(text := "".join(held), line, dialect)
@@ -202,10 +191,8 @@ class TransposedText:
                         self._keep(cells[i * width : (i + 1) * width], number)
             self._store.flush()
         except OSError as error:
-            raise LapError(
-                f"cannot turn {log.name} over in {tempfile.gettempdir()}: {error.strerror}; "
-                "set TMPDIR to a folder with room"
-            ) from None
+            fault = f"cannot turn {log.name} over in {tempfile.gettempdir()}: {error.strerror}"
+            raise LapError(f"{fault}; set TMPDIR to a folder with room") from None
 
     def _keep(self, cells: list[str], line: int) -> None:
         self.labels.append(cells[self._id].strip())
@@ -217,9 +204,8 @@ class TransposedText:
 
     def match(self, samples: Samples) -> Matched:
         upright = any(map(samples.id_of, self._header[:1000]))
-        return samples.match(
-            self.labels, self.log.name, "it has samples in columns, so leave out `transpose`" * upright
-        )
+        hint = "it has samples in columns, so leave out `transpose`" if upright else ""
+        return samples.match(self.labels, self.log.name, hint)
 
     def pieces(self, columns: Sequence[int]) -> Pieces:
         size = sites_per_block(len(columns))
