@@ -1,7 +1,5 @@
 """Runs statements one after another. Every way in (command line, REPL, Python) drives one of these."""
 
-from __future__ import annotations
-
 import time
 from collections.abc import Callable
 from dataclasses import replace

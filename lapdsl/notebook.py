@@ -1,7 +1,5 @@
 """The `%%lap` cell magic for Jupyter and IPython, which `%load_ext lapdsl` brings."""
 
-from __future__ import annotations
-
 import re
 from typing import Any
 

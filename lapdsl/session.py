@@ -1,7 +1,5 @@
 """The way in from Python."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from typing import Any
 

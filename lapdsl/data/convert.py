@@ -1,7 +1,5 @@
 """Conversions between numbers, conditions and factors, by R's rules."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Make a factor from labels, quickly even when a million of them are IDs."""
 
-from __future__ import annotations
-
 from collections.abc import Collection
 
 import numpy as np

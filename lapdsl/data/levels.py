@@ -1,7 +1,5 @@
 """The order and the labels of a factor's levels, as R gives them in an English locale."""
 
-from __future__ import annotations
-
 import math
 import re
 import unicodedata

@@ -1,7 +1,5 @@
 """Polynomials that are orthonormal over given points, for `poly()` and for polynomial contrasts."""
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np

@@ -1,7 +1,5 @@
 """What could be typed in a context: read from the statements' declarations and the session's state."""
 
-from __future__ import annotations
-
 import os
 from collections.abc import Iterable, Iterator, Mapping
 from itertools import islice

@@ -1,7 +1,5 @@
 """What is being typed at the end of a text. A pure function of that text: no session, no terminal."""
 
-from __future__ import annotations
-
 from typing import Literal, NamedTuple
 
 from lapdsl.syntax.tokens import Token, scan

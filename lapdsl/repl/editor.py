@@ -1,7 +1,5 @@
 """The line editor: highlighting, completion, history and the toolbar, on prompt_toolkit."""
 
-from __future__ import annotations
-
 import os
 import sys
 from collections.abc import Callable, Collection, Iterable, Iterator

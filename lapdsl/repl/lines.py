@@ -1,7 +1,5 @@
 """When an input is complete, and how to read one where there is no terminal to edit it in."""
 
-from __future__ import annotations
-
 import re
 import sys
 from collections.abc import Collection

@@ -1,7 +1,5 @@
 """Read, run, print, repeat."""
 
-from __future__ import annotations
-
 import os
 import re
 import sys

@@ -1,7 +1,5 @@
 """The toolbar's words."""
 
-from __future__ import annotations
-
 from lapdsl.report.characters import visible
 from lapdsl.runtime.state import State
 

@@ -1,7 +1,5 @@
 """Results, errors and progress on the standard streams, for the command line and the REPL."""
 
-from __future__ import annotations
-
 import errno
 import io
 import os

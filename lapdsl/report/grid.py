@@ -1,7 +1,5 @@
 """A result's table as people read it: labels, rounded numbers and stars. Every renderer for people starts here."""
 
-from __future__ import annotations
-
 import math
 from typing import Any, NamedTuple
 

@@ -1,7 +1,5 @@
 """One self-contained web page of statements, tables, notes and plots."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterable
 from pathlib import Path

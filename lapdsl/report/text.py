@@ -1,7 +1,5 @@
 """A result as text, laid out as R lays out `anova`."""
 
-from __future__ import annotations
-
 import re
 import textwrap
 from collections.abc import Iterable

@@ -1,7 +1,5 @@
 """Match a parsed statement with its declaration, before anything runs."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 

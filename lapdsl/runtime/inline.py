@@ -1,7 +1,5 @@
 """Statements that rebuild a table from inline text, for data that came from Python and has no file."""
 
-from __future__ import annotations
-
 import csv
 import io
 from collections.abc import Callable

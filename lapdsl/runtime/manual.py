@@ -1,7 +1,5 @@
 """The words that `help`, completion and the reference page share, drawn from the statements' declarations."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Mapping
 from typing import Any, NamedTuple

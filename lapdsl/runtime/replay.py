@@ -1,7 +1,5 @@
 """The statements that succeeded, as a script that gives the same results."""
 
-from __future__ import annotations
-
 import os
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass

@@ -1,7 +1,5 @@
 """Every site's row: as columns, as a result's rows, and as a file."""
 
-from __future__ import annotations
-
 import os
 import re
 from collections.abc import Iterator

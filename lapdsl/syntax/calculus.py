@@ -1,7 +1,5 @@
 """Evaluate a smooth expression together with its first two derivatives, by the chain rule at every node."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 from typing import Any, NamedTuple

@@ -1,7 +1,5 @@
 """Write a tree as R would, which is how terms and model columns get their names."""
 
-from __future__ import annotations
-
 import re
 
 from lapdsl.errors import LapError

@@ -1,7 +1,5 @@
 """Say in plain words why a script does not parse."""
 
-from __future__ import annotations
-
 import re
 
 from lark import UnexpectedInput, UnexpectedToken

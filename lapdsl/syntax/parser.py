@@ -1,7 +1,5 @@
 """Parse a script with the grammar in `lap.lark`."""
 
-from __future__ import annotations
-
 import sys
 from collections.abc import Iterator
 from contextlib import suppress

@@ -1,7 +1,5 @@
 """Split any text, finished or not, into the grammar's terminals, for highlighting and completion."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterator
 from functools import cache

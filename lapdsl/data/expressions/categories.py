@@ -1,7 +1,5 @@
 """The functions that make factors, and that turn them back into numbers."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import replace
 from functools import reduce

@@ -1,7 +1,5 @@
 """The functions that expressions and formulas can call. Each has R's name, arguments and defaults."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 from functools import partial, reduce

@@ -1,7 +1,5 @@
 """A column's cells as they were typed, kept in one string: a list of a million would take ten times the memory."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Iterator
 from itertools import count, pairwise
 

@@ -1,7 +1,5 @@
 """Decide what each column of text is: numbers, labels, TRUE and FALSE, or numbers spoiled by a few cells."""
 
-from __future__ import annotations
-
 import re
 import unicodedata
 from collections import Counter

@@ -1,7 +1,5 @@
 """Turn one sheet of a workbook into lines of text, which are then read as any file is."""
 
-from __future__ import annotations
-
 import csv
 import io
 import re

@@ -1,7 +1,5 @@
 """Find the totals and footnotes that people put under a table."""
 
-from __future__ import annotations
-
 import re
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Tables from Python: a dict of columns, or a pandas or polars frame. All is copied, and neither is imported."""
 
-from __future__ import annotations
-
 import unicodedata
 from collections.abc import Mapping, Sequence
 from decimal import Decimal

@@ -12,8 +12,6 @@ columns. The first such row is the header unless a later one, still above the da
     L,0.42
 """
 
-from __future__ import annotations
-
 import re
 from collections import Counter
 from itertools import pairwise

@@ -1,7 +1,5 @@
 """Find a file's separator and the names of its columns, from a sample of its first lines."""
 
-from __future__ import annotations
-
 import re
 import unicodedata
 from typing import NamedTuple

@@ -1,7 +1,5 @@
 """What the user says about a file, and what the reader says back."""
 
-from __future__ import annotations
-
 from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple

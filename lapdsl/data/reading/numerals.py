@@ -1,7 +1,5 @@
 """Numbers as people write them: decimal commas, thousands separators, percent signs, typographic minus signs."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Callable, Iterable
 from typing import NamedTuple

@@ -5,8 +5,6 @@
 `open_rows` stops at the batches, for callers that cannot hold a whole file.
 """
 
-from __future__ import annotations
-
 import textwrap
 from collections.abc import Iterator
 from contextlib import closing, contextmanager

@@ -1,7 +1,5 @@
 """Split blocks of lines into cells."""
 
-from __future__ import annotations
-
 import csv
 import re
 from itertools import repeat

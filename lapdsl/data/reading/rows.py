@@ -1,7 +1,5 @@
 """The rows under a header, a batch at a time."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple

@@ -1,7 +1,5 @@
 """From a file's bytes to blocks of whole lines. Nothing here holds more than a block, so files of any size pass."""
 
-from __future__ import annotations
-
 import codecs
 import io
 import os

@@ -1,7 +1,5 @@
 """Point out what was read as it stands, but is probably not what was meant."""
 
-from __future__ import annotations
-
 import re
 import unicodedata
 from collections.abc import Callable

@@ -1,7 +1,5 @@
 """A grid of characters to draw marks on. Lines are braille, with 2 × 4 dots a character, where that can be shown."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from lapdsl.arrays import Floats, Ints

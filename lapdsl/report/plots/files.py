@@ -1,7 +1,5 @@
 """A picture as PNG, SVG or PDF: the same bytes on every run, whatever the user's matplotlib settings."""
 
-from __future__ import annotations
-
 import hashlib
 import html
 import io

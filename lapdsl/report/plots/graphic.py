@@ -1,7 +1,5 @@
 """A picture as a matplotlib Figure. `files` checks that matplotlib is there, and sets the style around these calls."""
 
-from __future__ import annotations
-
 import math
 import textwrap
 from typing import Any

@@ -1,7 +1,5 @@
 """A picture as data: panels of marks, with nothing in it about characters or pixels."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path

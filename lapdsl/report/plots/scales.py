@@ -1,7 +1,5 @@
 """What both back ends need to place things: limits, ticks, and labels of a bearable length."""
 
-from __future__ import annotations
-
 import math
 import unicodedata
 from collections.abc import Iterable

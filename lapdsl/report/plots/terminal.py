@@ -1,7 +1,5 @@
 """A picture in characters: panels with axes and a legend, without colour."""
 
-from __future__ import annotations
-
 import math
 import textwrap
 from itertools import zip_longest

@@ -1,7 +1,5 @@
 """Genes and positions from a manifest, joined by site."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import closing

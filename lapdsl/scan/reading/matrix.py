@@ -1,7 +1,5 @@
 """The way in to a matrix in a file, whatever its format."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from contextlib import ExitStack
 from pathlib import Path

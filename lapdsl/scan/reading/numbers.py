@@ -1,7 +1,5 @@
 """From the text of a matrix's rows to numbers. This runs in the workers."""
 
-from __future__ import annotations
-
 import os
 from collections.abc import Callable, Sequence
 from functools import cache

@@ -1,7 +1,5 @@
 """A matrix in a Parquet file."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path

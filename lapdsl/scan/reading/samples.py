@@ -1,7 +1,5 @@
 """Match a matrix's samples with the rows of the data: by name, and never by position."""
 
-from __future__ import annotations
-
 import re
 import unicodedata
 from collections.abc import Sequence

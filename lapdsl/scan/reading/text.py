@@ -1,7 +1,5 @@
 """A matrix in text or in a workbook, GEO's series matrix included."""
 
-from __future__ import annotations
-
 import re
 import tempfile
 from collections.abc import Iterator, Sequence
