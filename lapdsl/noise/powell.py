@@ -6,19 +6,26 @@ from lapdsl import special
 from lapdsl.arrays import Floats
 from lapdsl.solvers.sparsity import inner_bandwidth
 
+_ZERO = 1e-9  # a residual or a spread below this share of the typical one is only rounding
+_NORMAL_IQR = 1.34  # in standard deviations
+
 
 def signs(residuals: Floats) -> Floats:
-    """The residuals' signs, with 0 for the rows that the fit passes through."""
+    """The residuals' signs (k, n), with 0 for the rows that the fit passes through."""
     sizes = np.abs(residuals)
-    return np.where(sizes > 1e-9 * sizes.mean(axis=1, keepdims=True), np.sign(residuals), 0.0)
+    return np.where(sizes > _ZERO * sizes.mean(axis=1, keepdims=True), np.sign(residuals), 0.0)
 
 
 def densities(residuals: Floats, tau: float = 0.5) -> Floats:
-    """phi(r/h)/h, where h is the Hall-Sheather bandwidth carried to the residuals' scale; NaN if they are all equal."""
+    """φ(r/h)/h for residuals (k, n); NaN if they are all equal.
+
+    h = (Φ⁻¹(tau + b) - Φ⁻¹(tau - b)) × min(sd, IQR/1.34), where b is Hall and Sheather's bandwidth.
+    """
     n = residuals.shape[1]
     deviation = residuals.std(axis=1, ddof=min(n - 1, 1))
     low, high = np.quantile(residuals, [0.25, 0.75], axis=1)
-    spread = np.where(high - low > 1e-9 * deviation, np.minimum(deviation, (high - low) / 1.34), deviation)
-    share = inner_bandwidth(tau, n)
-    h = (special.ndtri(tau + share) - special.ndtri(tau - share)) * np.where(spread > 0, spread, np.nan)[:, None]
+    iqr = high - low
+    spread = np.where(iqr > _ZERO * deviation, np.minimum(deviation, iqr / _NORMAL_IQR), deviation)
+    b = inner_bandwidth(tau, n)
+    h = (special.ndtri(tau + b) - special.ndtri(tau - b)) * np.where(spread > 0, spread, np.nan)[:, None]
     return np.exp(-0.5 * np.square(residuals / h)) / (h * np.sqrt(2 * np.pi))

@@ -21,7 +21,7 @@ from lapdsl.solvers.vertex import PIVOT, ROUNDING, SLOPE, Problem, Vertex
 
 
 def centre(problem: Problem, vertex: Vertex, bound: float = math.inf) -> tuple[Floats, Bools]:
-    """The central optimal coef of each response, and whether it is the only optimal one."""
+    """The central optimal coef (k, m) of each response, and whether it is the only optimal one (k,)."""
     n = problem.y.shape[1]
     coef, unique = vertex.coef.copy(), np.ones(len(vertex.coef), bool)
     feasible = np.isfinite(vertex.loss)
@@ -33,6 +33,20 @@ def centre(problem: Problem, vertex: Vertex, bound: float = math.inf) -> tuple[F
         walled = with_walls(problem.members(which), bound)
         coef[which], unique[which] = _centre(walled, solve(walled, vertex.coef[which], vertex.basis[which]), n)
     return coef, unique
+
+
+def opposite_vertices(problem: Problem, coef: Floats) -> tuple[Floats, Floats]:
+    """The residuals (k, n) of the lowest and the highest optimal fit, on either side of the central `coef`.
+
+    Height is Σ c fitted, with c = 1 + exp(-|r| / mean |r|) from the central residuals. The plain sum would leave
+    many fits equally high in a balanced design, and the one between them is no vertex.
+    """
+    sizes = np.abs(problem.y - combine(problem.q, coef))
+    cost = 1 + np.exp(-sizes / (sizes.mean(axis=1, keepdims=True) + 1e-300))
+    vertex = solve(problem, coef)
+    flat, n = _flat(problem, vertex), problem.y.shape[1]
+    low, high = (_extreme(problem, vertex, flat, n, way * cost)[0] for way in (-1, 1))
+    return problem.y - combine(problem.q, low), problem.y - combine(problem.q, high)
 
 
 def _flat(problem: Problem, vertex: Vertex) -> Floats:
@@ -51,13 +65,15 @@ def _centre(problem: Problem, vertex: Vertex, n: int) -> tuple[Floats, Bools]:
         coef[which], unique[which] = _on_edge(problem.members(which), vertex.members(which), flat[which], n)
     if (which := np.flatnonzero(count > 1)).size:
         part, start = problem.members(which), vertex.members(which)
-        (low, low_alone), (high, high_alone) = (_extreme(part, start, flat[which], n, way) for way in (1.0, -1.0))
+        is_data = 1.0 * (np.arange(part.y.shape[1]) < n)
+        high, high_alone = _extreme(part, start, flat[which], n, is_data)
+        low, low_alone = _extreme(part, start, flat[which], n, -is_data)
         coef[which] = (low + high) / 2
-        unique[which] = low_alone & high_alone & (np.abs(high - low).max(axis=1) <= _still(part, start, n))
+        unique[which] = low_alone & high_alone & (np.abs(high - low).max(axis=1) <= _rounding(part, start, n))
     return coef, unique
 
 
-def _still(problem: Problem, vertex: Vertex, n: int) -> Floats:
+def _rounding(problem: Problem, vertex: Vertex, n: int) -> Floats:
     """A change of coef that is only rounding."""
     return 100 * ROUNDING * (np.linalg.norm(vertex.coef, axis=1) + np.median(np.abs(problem.y[:, :n]), axis=1))
 
@@ -73,15 +89,14 @@ def _on_edge(problem: Problem, vertex: Vertex, flat: Floats, n: int) -> tuple[Fl
     d, r = d[:, :n], vertex.residuals[:, :n]
     nearest = np.clip((r * d).sum(axis=1) / (d * d).sum(axis=1), 0.0, length)
     step = np.where(np.abs(d.sum(axis=1)) > 10 * SLOPE * math.sqrt(n), length / 2, nearest)
-    return vertex.coef + step[:, None] * edge, length <= _still(problem, vertex, n)
+    return vertex.coef + step[:, None] * edge, length <= _rounding(problem, vertex, n)
 
 
-def _extreme(problem: Problem, vertex: Vertex, flat: Floats, n: int, way: float) -> tuple[Floats, Bools]:
-    """The optimal fit with the least `way` × sum of residuals, and whether it is the only such."""
+def _extreme(problem: Problem, vertex: Vertex, flat: Floats, n: int, cost: Floats) -> tuple[Floats, Bools]:
+    """The optimal fit with the least Σ cost × residual, and whether it is the only such."""
     allowed = vertex.side.astype(float)
     member, place = np.nonzero(flat)
     allowed[member, vertex.basis[member, place]] = -flat[member, place]
-    cost = way * (np.arange(allowed.shape[1]) < n)
     face = problem._replace(up=np.where(allowed > 0, cost, STEEP), down=np.where(allowed < 0, -cost, STEEP))
     end = solve(face, vertex.coef, vertex.basis)
     still_flat = _flat(face, end)
@@ -89,16 +104,16 @@ def _extreme(problem: Problem, vertex: Vertex, flat: Floats, n: int, way: float)
     coef, alone = end.coef.copy(), np.ones(len(flat), bool)
     if (which := np.flatnonzero(count == 1)).size:
         coef[which], alone[which] = _on_edge(face.members(which), end.members(which), still_flat[which], n)
-    still = _still(problem, vertex, n)
+    rounding = _rounding(problem, vertex, n)
     for i in np.flatnonzero(count > 1):
         edges = (still_flat[i][:, None] * end.edges[i])[still_flat[i] != 0]
         d = edges @ pick(problem.q, slice(i, i + 1))[0]
-        steps, alone[i] = _least_squares(d, end.residuals[i], end.side[i], n, still[i])
+        steps, alone[i] = _least_squares(d, end.residuals[i], end.side[i], n, rounding[i])
         coef[i] += steps @ edges
     return coef, alone
 
 
-def _least_squares(d: Floats, r: Floats, side: Floats, n: int, still: float) -> tuple[Floats, bool]:
+def _least_squares(d: Floats, r: Floats, side: Floats, n: int, rounding: float) -> tuple[Floats, bool]:
     """Minimise |r - t d| over the steps t >= 0 that change no sign; and whether t = 0 is the only such step.
 
     With d' = QR this is the point of a polytope nearest to a given one, whose dual is a non-negative least-squares
@@ -111,7 +126,7 @@ def _least_squares(d: Floats, r: Floats, side: Floats, n: int, still: float) -> 
     speeds = (d * side).T
     blocking = speeds.max(axis=1) > PIVOT * np.abs(d).max()
     normals = np.vstack([-speeds[blocking], np.eye(len(d))]) @ inverse
-    room = np.append(np.maximum(r * side, 0.0)[blocking], np.zeros(len(d))) + 1e-3 * still
+    room = np.append(np.maximum(r * side, 0.0)[blocking], np.zeros(len(d))) + 1e-3 * rounding
     unit = float(np.abs(r[:n]).mean()) or 1.0
 
     def nearest(target: Floats) -> Floats:
@@ -121,5 +136,5 @@ def _least_squares(d: Floats, r: Floats, side: Floats, n: int, still: float) -> 
         return target - unit * rest[:-1] / rest[-1]
 
     outwards = inverse.sum(axis=0)  # the direction in which the sum of the steps grows
-    alone = np.linalg.norm(nearest(unit * outwards / np.linalg.norm(outwards))) <= still + 1e-10 * unit
+    alone = np.linalg.norm(nearest(unit * outwards / np.linalg.norm(outwards))) <= rounding + 1e-10 * unit
     return (np.zeros(len(d)) if alone else inverse @ nearest(basis.T @ r[:n])), bool(alone)

@@ -8,17 +8,23 @@ import numpy as np
 
 from lapdsl import special
 from lapdsl.arrays import Floats
+from lapdsl.solvers.centre import opposite_vertices
 from lapdsl.solvers.design import Design, combine
 from lapdsl.solvers.quantile import fit_quantile
+from lapdsl.solvers.solution import Solution
+from lapdsl.solvers.vertex import Problem
 
-_FLAT = 1e-10
-_PIVOTS = 100  # a line takes under ten; only a cycle among ties, which leaves the line where it is, could take more
+_FLAT = 1e-10  # a slope of the loss, or a move of the line, that is only rounding
+_GRAIN = math.pi * 1e-10  # steps this close, relative to y, are tied; irrational, so that no round step is borderline
+_NUDGE = 1e-8  # a change of tau that moves an even group's quantile to one end of its interval, and no further
+_PIVOTS = 100  # a line takes under ten; only a cycle among ties, which does not move it, takes more
 
 
 def bandwidth(tau: float, n: int) -> float:
-    """Hall and Sheather's, for 95 % intervals."""
+    """Hall and Sheather's, for 95 % intervals: h³ = 1.96² × 1.5 φ(z)² / ((2z² + 1) n), z = Φ⁻¹(tau)."""
     z = special.ndtri(tau)
-    return float((special.ndtri(0.975) ** 2 * 1.5 * math.exp(-z * z) / (2 * math.pi) / (2 * z * z + 1) / n) ** (1 / 3))
+    shape = 1.5 * math.exp(-z * z) / (2 * math.pi) / (2 * z * z + 1)
+    return float((special.ndtri(0.975) ** 2 * shape / n) ** (1 / 3))
 
 
 def inner_bandwidth(tau: float, n: int) -> float:
@@ -29,8 +35,29 @@ def inner_bandwidth(tau: float, n: int) -> float:
     return h
 
 
+def fit_sparsity(design: Design, y: Floats, solution: Solution, tau: float, zero: Floats) -> Floats:
+    """The sparsity (k,) of the central fits to y (k, n); 0 where ties leave none.
+
+    `sparsity` needs a vertex. The centre of an even group halves the middle gap and counts it twice, which would
+    double the density. So where the optimum is not unique this is the greater of the lowest and the highest vertex's,
+    each read upwards and downwards. Their mean is less biased, but so noisy that tests reject too often.
+    """
+    estimate = sparsity(solution.residuals, design.rank, tau, zero)
+    if solution.unique is None or solution.unique.all():
+        return estimate
+    which = np.flatnonzero(~solution.unique)
+    design, y = design.members(which), y[which]
+    if design.layout is None:
+        low, high = opposite_vertices(Problem.quantile(design.q, y, tau), solution.coef[which])
+    else:
+        low, high = (fit_quantile(design, y, tau + step).residuals for step in (-_NUDGE, _NUDGE))
+    four = sparsity(np.vstack([low, -low, high, -high]), design.rank, tau, np.tile(zero[which], 4)).reshape(4, -1)
+    estimate[which] = four.max(axis=0)
+    return estimate
+
+
 def sparsity(residuals: Floats, rank: int, tau: float, zero: Floats) -> Floats:
-    """One over the density, for errors that all share it: the slope of the residuals' own quantile function.
+    """One over the errors' common density (k,): the slope of the quantile function of a vertex's residuals (k, n).
 
     The residuals nearest the fit, but further than `zero` from it, are sorted, and a median line is put through them.
     The answer is 0 where ties make that line flat or leave fewer than two.
@@ -57,17 +84,18 @@ def _median_slope(x: Floats, y: Floats) -> Floats:
     r, side = y.copy(), np.where(y < 0, -1.0, 1.0)  # the side is 0 for the two rows that the line is held to
     edges = np.stack([np.ones_like(x), x], axis=1)  # how the fit moves at each row when one hold is let go
     held = np.full((len(y), 2), -1)
+    grain = _GRAIN * np.abs(y).max(axis=1, keepdims=True) + 1e-300
     for turn in range(_PIVOTS):
-        pull = np.einsum("kjn,kn->kj", edges, side)
-        gain = np.abs(pull) - 1 if turn > 1 else np.where(held < 0, np.abs(pull), -1.0)
+        descent = np.einsum("kjn,kn->kj", edges, side)
+        gain = np.abs(descent) - 1 if turn > 1 else np.where(held < 0, np.abs(descent), -1.0)
         if not len(i := every[(gain.max(axis=1) > _FLAT) | (turn < 2)]):
             break
         j, own = gain[i].argmax(axis=1), np.arange(len(i))
-        way = np.where(pull[i, j] < 0, -1.0, 1.0)
+        way = np.where(descent[i, j] < 0, -1.0, 1.0)
         move = edges[i, j] * way[:, None]
         ahead = move * side[i] > _FLAT
         distance = np.where(ahead, r[i] / np.where(ahead, move, 1.0), np.inf)
-        order = np.argsort(distance, axis=1, kind="stable")
+        order = np.argsort(np.round(distance / grain[i]), axis=1, kind="stable")
         spent = 2 * np.cumsum(np.take_along_axis(np.abs(move) * ahead, order, axis=1), axis=1)
         stop = (spent >= gain[i, j][:, None] - _FLAT).argmax(axis=1)
         row = order[own, stop]
@@ -99,7 +127,7 @@ def _by_size(residuals: Floats, zero: Floats) -> Floats:
 
 
 def densities(design: Design, y: Floats, tau: float) -> Floats:
-    """Each row's own density (k, n), from the gap between the fits at tau ± h; 0 where those touch or cross."""
+    """Each row's own density (k, n), 2h over the gap between the fits at tau ± h; 0 where those touch or cross."""
     h = inner_bandwidth(tau, design.n)
     high, low = (fit_quantile(design, y, level, central=True).coef for level in (tau + h, tau - h))
     gap = combine(design.q, high - low)
