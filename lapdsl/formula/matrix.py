@@ -35,6 +35,7 @@ __all__ = ["ModelMatrix", "build", "complete_rows"]
 
 MAX_COLUMNS = 2_000
 MAX_CELLS = 250_000_000
+MAX_OFFSET = 1e100  # as for a response, from which it is subtracted: weighted squares must stay finite
 FEW_VALUES = 8
 
 
@@ -124,6 +125,8 @@ def build(
             raise LapError(f"`{block.term.label}` is too large to compute with; rescale it with `let`")
     notes = _advice(formula, values)
     response, offset = _response(formula, scope), offset_of(formula, scope)
+    if offset is not None and not np.abs(offset).max() <= MAX_OFFSET:
+        raise LapError("the offset is too large to compute with; rescale it and the response with `let`")
     return ModelMatrix(
         x, tuple(names), assign, response, offset, factors, notes, formula, contrasts, blocks, rows, teacher
     )

@@ -25,12 +25,19 @@ from lapdsl.solvers.vertex import (
 )
 from lapdsl.watch import tick
 
+_TINY = 1e-290  # added to |r|, so that a row already at zero comes first without a division by zero
+
 
 def simplex(problem: Problem, cold: bool, out: Vertex) -> bool:
     """Solve into `out`, from its coef and basis unless `cold`. False if it failed."""
+    # Breakpoints are ordered by speed / |r|, which needs y near 1 to stay in range. A power of 2 changes no digit.
+    largest = np.abs(problem.y if cold else np.hstack([problem.y, out.coef])).max(axis=1, keepdims=True)
+    unit = np.ldexp(0.5, np.frexp(largest)[1])
+    problem = problem._replace(y=problem.y / unit)
     if cold:
-        out.coef[:], out.basis[:] = inner_products(problem.q, problem.y), FREE
-    spread = (np.abs(problem.y - combine(problem.q, out.coef)) + 1e-3 * np.abs(problem.y)).mean(axis=1)
+        out.basis[:] = FREE
+    coefs = inner_products(problem.q, problem.y) if cold else out.coef / unit
+    spread = (np.abs(problem.y - combine(problem.q, coefs)) + 1e-3 * np.abs(problem.y)).mean(axis=1)
     spread[spread == 0] = 1.0
     shake = JITTER * spread
     todo = np.arange(len(spread))
@@ -38,12 +45,13 @@ def simplex(problem: Problem, cold: bool, out: Vertex) -> bool:
         part = problem.members(todo)
         q, y = part.q, part.y
         basis, edges = _refactor(q, out.basis[todo])
-        coef, r = _snap(q, y + shake[todo, None] * jitter(y.shape[1]), basis, edges, out.coef[todo])
+        coef, r = _snap(q, y + shake[todo, None] * jitter(y.shape[1]), basis, edges, coefs[todo])
         side = np.where(r >= 0, 1.0, -1.0)
         _clear(side, basis)
         descent, optimal = _descend(part, basis, edges, coef, r, side)
         coef, r = _snap(q, y, basis, edges, coef)
-        out.put(todo, Vertex(coef, r, part.loss(r), basis, side, edges, descent))
+        coefs[todo], residuals = coef, r * unit[todo]
+        out.put(todo, Vertex(coef * unit[todo], residuals, part.loss(residuals), basis, side, edges, descent))
 
         size = np.abs(_gather(y, basis) * (basis >= 0)).max(axis=1)
         crossed = np.any(side * r < -ROUNDING * (np.abs(y) + size[:, None]), axis=1)
@@ -183,7 +191,7 @@ def _closeness(d: Floats, r: Floats, side: Floats, length: Floats) -> tuple[Floa
     speed = d * side
     speed *= speed > PIVOT * length[:, None]
     closeness = np.abs(r)
-    closeness += 1e-290
+    closeness += _TINY
     return speed, np.divide(speed, closeness, out=closeness)
 
 

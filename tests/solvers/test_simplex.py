@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 from problems import dummies, highs, plain_problem, random_design
 
+from lapdsl import Session
+from lapdsl.errors import LapError
 from lapdsl.solvers import simplex
 from lapdsl.solvers.design import Design
 from lapdsl.solvers.interior import approach
@@ -139,3 +141,20 @@ def test_the_interior_point_method_alone_gets_close():
     problem = Problem.quantile(Design.of(x).q, y[None], 0.7)
     loss = problem.loss(y - approach(problem) @ problem.q[0])[0]
     assert loss == pytest.approx(highs(x, y, tau=0.7), rel=2e-5)
+
+
+@pytest.mark.parametrize("law", ["laplace", "quantile", "p=53.41 q=0.0314"])
+@pytest.mark.parametrize("model", ["x + offset(z * 1e307)", "x + offset(z * 1e280) weights=1e40 * z^2"])
+def test_an_offset_that_would_overflow_the_simplex_is_refused(law, model):
+    x, y, z = np.random.default_rng(0).normal(size=(3, 15))
+    with pytest.raises(LapError, match="offset is too large"):
+        Session({"x": x, "y": y / 9, "z": z}).run(f"noise {law}; fit y ~ {model}")
+
+
+@pytest.mark.parametrize("size", [1e-300, 1e150], ids=["tiny", "the largest response times the largest weight"])
+def test_the_extremes_that_are_let_through_raise_no_warning(size):
+    rng = np.random.default_rng(7)
+    x, y = random_design(rng, 30, 8), rng.laplace(size=(4, 30)).round()
+    with np.errstate(over="raise", invalid="raise", divide="raise"):
+        found = fit_quantile(Design.of(x), y * size)
+    assert found.deviance / size == pytest.approx([highs(x, row) for row in y], rel=1e-9)
