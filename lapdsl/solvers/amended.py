@@ -56,8 +56,8 @@ def fit_amended(design: Design, y: Floats, shape: Shape, p: Floats, start: Float
     task = _Task(design.q, y, Loss(shape, np.reshape(p, (-1, 1))))
     if design.layout is not None:
         return _fit_groups(task, design.layout)
-    lean = 1e-7 * _lean(y, np.zeros(1))
-    point, vertex = _first(task, 1 + lean, 1 - lean, start)
+    asymmetry = 1e-7 * _perturbation(y, np.zeros(1))
+    point, vertex = _first(task, 1 + asymmetry, 1 - asymmetry, start)
     k = len(y)
     unique, doubt = np.ones(k, bool), np.zeros(k)
     if design.rank:
@@ -67,8 +67,8 @@ def fit_amended(design: Design, y: Floats, shape: Shape, p: Floats, start: Float
         low, high, concavity = shape.extremes(np.abs(point.r).max(axis=1) + spread)
         rough = np.flatnonzero((concavity * spread > _ROUGH * task.loss.p[:, 0]) & np.isfinite(point.value))
         if len(rough):
-            sway = np.clip(2 * (high - low) / task.loss.p[:, 0], 0.05, 0.9)
-            doubt[rough] = _restart(task, point, rough, sway[rough])
+            strength = np.clip(2 * (high - low) / task.loss.p[:, 0], 0.05, 0.9)
+            doubt[rough] = _restart(task, point, rough, strength[rough])
     return Solution(point.coef, point.r, 2 * point.value, unique, doubt)
 
 
@@ -83,10 +83,10 @@ def _fit_groups(task: _Task, groups: list[Ints]) -> Solution:
     return Solution(inner_products(task.q, fitted), task.y - fitted, 2 * value, unique)
 
 
-def _lean(y: Floats, turn: Ints) -> Floats:
-    """Numbers in (-1, 1) by which to sway each row's slopes: for each `turn` another erratic function of y.
+def _perturbation(y: Floats, turn: Ints) -> Floats:
+    """Numbers in (-1, 1) by which to perturb each row's slopes: for each `turn` another erratic function of y.
 
-    Even the faintest sway makes a median fit unique, and so the search independent of row order and factor coding.
+    Even the faintest one makes a median fit unique, and so the search independent of row order and factor coding.
     """
     spread = np.ptp(y, axis=1, keepdims=True)
     spread[spread < 1e-200] = 1.0
@@ -102,19 +102,19 @@ def _first(task: _Task, up: Floats, down: Floats, start: Floats | None = None) -
     return _Point(coef, r, np.where(np.isfinite(vertex.loss), task.loss.total(r), np.inf)), vertex
 
 
-def _restart(task: _Task, point: _Point, rough: Ints, sway: Floats) -> Floats:
+def _restart(task: _Task, point: _Point, rough: Ints, strength: Floats) -> Floats:
     """Search again from other starts and keep the best. Gives the deviance by which the worst ended above it.
 
-    Most starts sway the slopes about as much as psi varies. Every third sways them hard and gives up on one of the
-    worst-fitted rows, as a concave loss may.
+    Most starts perturb the slopes by `strength`, about as much as psi varies. Every third does so hard and gives up
+    on one of the worst-fitted rows, as a concave loss may.
     """
     repeated = task.members(np.repeat(rough, _STARTS))
     turn = np.tile(np.arange(1, _STARTS + 1), len(rough))
-    lean = _lean(repeated.y, turn) * np.where(turn % 3, np.repeat(sway, _STARTS), 0.9)[:, None]
+    asymmetry = _perturbation(repeated.y, turn) * np.where(turn % 3, np.repeat(strength, _STARTS), 0.9)[:, None]
     sizes = np.repeat(np.abs(point.r[rough]), _STARTS, axis=0)
     given_up = np.sort(sizes, axis=1)[np.arange(len(turn)), -np.minimum(turn // 3, sizes.shape[1])]
     weights = np.where((turn % 3 == 0)[:, None] & np.isclose(sizes, given_up[:, None], 1e-9, 0), 0.01, 1.0)
-    other, vertex = _first(repeated, weights * (1 + lean), weights * (1 - lean))
+    other, vertex = _first(repeated, weights * (1 + asymmetry), weights * (1 - asymmetry))
     _settle(repeated, other, vertex)
     values = other.value.reshape(-1, _STARTS)
     doubt = 2 * np.ptp(np.column_stack([values, point.value[rough]]), axis=1)
@@ -191,14 +191,14 @@ def _newton(task: _Task, point: _Point, which: Ints) -> None:
         u = part.loss.size(r)
         sizes, axes = np.linalg.eigh(gram(part.q, _held(u, shape.bound)))
         free = axes * (sizes <= 1e-12 * sizes[:, -1:])[:, None, :]
-        fall = inner_products(part.q, part.loss.psi(r) * np.sign(r))[:, None] @ free
-        falling = np.linalg.norm(fall[:, 0], axis=1) > 1e-13 * part.loss.p[:, 0] * np.sqrt(r.shape[1])
-        if not falling.any():
+        downhill = inner_products(part.q, part.loss.psi(r) * np.sign(r))[:, None] @ free
+        sloping = np.linalg.norm(downhill[:, 0], axis=1) > 1e-13 * part.loss.p[:, 0] * np.sqrt(r.shape[1])
+        if not sloping.any():
             return
         bends, axes = np.linalg.eigh(free.transpose(0, 2, 1) @ gram(part.q, -shape.bend(u)) @ free)
         bends = np.abs(bends) + 1e-9 * np.abs(bends).max(axis=1, keepdims=True) + 1e-100  # downhill even if concave
-        direction = ((fall @ axes / bends[:, None]) @ (free @ axes).transpose(0, 2, 1))[falling, 0]
-        which = which[falling]
+        direction = ((downhill @ axes / bends[:, None]) @ (free @ axes).transpose(0, 2, 1))[sloping, 0]
+        which = which[sloping]
         which = which[_slide(task, point, which, direction / np.linalg.norm(direction, axis=1, keepdims=True))]
         if not len(which):
             return

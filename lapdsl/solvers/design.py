@@ -13,6 +13,7 @@ from lapdsl.solvers.factorise import ALIAS_TOLERANCE, SPANNED, factorise, invert
 from lapdsl.solvers.structure import INDEPENDENT, Structure
 
 _PROBES = 16  # a larger model is tested for nesting by this many mixtures of all its columns
+_SINGULAR = 1e-10  # a stack is about orthonormal, so an eigenvalue of q q' below this is a lost direction
 _SAME_ROW = 1e-12  # rows of q that differ by less are equal but for rounding
 
 
@@ -135,7 +136,7 @@ class Design:
 
     def full_rank(self) -> Bools:
         """Which members of a stack can still estimate every coefficient."""
-        return np.all(np.linalg.eigvalsh(self.q @ self.q.transpose(0, 2, 1)) > 1e-10, axis=1)
+        return np.all(np.linalg.eigvalsh(self.q @ self.q.transpose(0, 2, 1)) > _SINGULAR, axis=1)
 
     def beta(self, coef: Floats) -> Floats:
         """The coefficients of the columns of x, with NaN for the aliased ones."""

@@ -10,9 +10,9 @@ _spent = 0.0
 
 
 def compiled(work: float) -> ModuleType | None:
-    """The compiled kernels, once enough work has been asked for to pay for loading them.
+    """The compiled driver, once enough work has been asked for to pay for loading it.
 
-    Calling it with the size of a whole job beforehand makes the job's first chunk use them already. The environment
+    Calling it with the size of a whole job beforehand makes the job's first chunk use it already. The environment
     variable LAPDSL_FAST overrides the choice: 0 for never, 1 for always.
     """
     global _spent

@@ -10,6 +10,7 @@ ALIAS_TOLERANCE = 1e-7  # R's
 SPANNED = 1e-11  # a remainder below this share of its column is only rounding
 _CLEAR = 1e-5  # one above this share is so far from R's tolerance that the columns' order cannot matter
 _WELL_APART = 0.02  # and above this, squaring the condition number costs no digit that a second pass cannot restore
+_NARROW, _FAR = 0.05, 1e-5  # a column's range as a share of its size: worth shifting, and enough to make it far
 _AT_ONCE = 20_000_000  # cells of x, beyond which whole-matrix steps take too much memory and are deaf to Ctrl-C
 
 Factors = tuple[Floats, Floats, Ints, float]  # `Design`'s q (rank, n), r (rank, columns), kept and tolerance
@@ -151,8 +152,8 @@ def _gram_schmidt(x: Floats, scale: Floats | None) -> Factors:
         if top == 0:
             continue
         low = sizes.min(where=sizes > 0, initial=top)
-        if 1e-14 * top < top - low < 0.05 * top:
-            far |= top - low < 1e-5 * top
+        if 1e-14 * top < top - low < _NARROW * top:
+            far |= top - low < _FAR * top
             pattern = np.sign(values)
             scaled = pattern if scale is None else pattern * scale
             coef, rest = project(q[:rank], scaled)

@@ -125,9 +125,9 @@ def _gradient(q: Floats, up: Floats, down: Floats, side: Floats, slopes: Floats,
 def _price(
     up: Floats, down: Floats, basis: Ints, edges: Floats, g: Floats, descent: Floats
 ) -> tuple[int, float, float]:
-    """The steepest edge downhill, free places first: its place (-1 if none), its fall and its length."""
+    """The steepest edge downhill, free places first: its place (-1 if none), minus its slope, and its length."""
     flat = SLOPE * np.sqrt(len(up)) + 0.1 * SLOPE * np.sqrt(_dot(g, g))
-    place, fall, length, best, free = -1, 0.0, 0.0, 0.0, False
+    place, need, length, best, free = -1, 0.0, 0.0, 0.0, False
     for j in range(len(basis)):
         descent[j] = z = _dot(g, edges[j])
         row = basis[j]
@@ -136,8 +136,8 @@ def _price(
             if gain > 0 or row == FREE:
                 size = np.sqrt(_dot(edges[j], edges[j]))
                 if gain > size * max(best, flat) or (row == FREE and not free):
-                    place, fall, length, best, free = j, gain - 0.5 * flat * size, size, gain / size, row == FREE
-    return place, fall, length
+                    place, need, length, best, free = j, gain - 0.5 * flat * size, size, gain / size, row == FREE
+    return place, need, length
 
 
 @_inner

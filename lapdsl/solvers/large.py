@@ -57,7 +57,7 @@ def _rows(problem: Problem, rows: Ints) -> Problem:
 
 
 def _merged(problem: Problem, rows: Ints, above: Bools, below: Bools) -> Problem:
-    """The kept rows, and a mean row for each of the other two sets that pulls as hard as all its members."""
+    """The kept rows, and a mean row for each of the other two sets with the slope of all its members together."""
     counts = np.maximum([np.count_nonzero(above), np.count_nonzero(below)], 1.0)
     shares = np.stack([problem.up[0] * above / counts[0], problem.down[0] * below / counts[1]], axis=1)
     means = Problem(problem.q @ shares, problem.y @ shares, np.array([[counts[0], 0.0]]), np.array([[0.0, counts[1]]]))

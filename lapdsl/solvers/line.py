@@ -128,9 +128,9 @@ def _evaluate(loss: Loss, r: Floats, d: Floats, member: Ints, t: Floats) -> Floa
         part, before, direction = loss.members(member[block]), r[member[block]], d[member[block]]
         moved = before - t[block, None] * direction
         moved[np.abs(moved) <= 4e-16 * np.abs(before)] = 0.0
-        pulls = part.psi(moved) * direction
-        smooth = -np.einsum("kn,kn->k", pulls, np.sign(moved))
-        kink = np.einsum("kn,kn->k", pulls, np.sign(direction) * (moved == 0))
+        slopes = part.psi(moved) * direction
+        smooth = -np.einsum("kn,kn->k", slopes, np.sign(moved))
+        kink = np.einsum("kn,kn->k", slopes, np.sign(direction) * (moved == 0))
         out[:, block] = part.total(moved), smooth - kink, smooth + kink
     return out
 

@@ -22,10 +22,10 @@ def fit_quantile(
     start: Floats | None = None,
     central: bool = False,
 ) -> Solution:
-    """Minimise twice the check loss, which at the median is the sum of |r|, subject to |r| <= bound.
+    """Minimise twice the check loss, 2 Σ r (tau - [r < 0]), which at the median is Σ|r|, subject to |r| <= bound.
 
-    `y` is on the scale of `design.q`. The deviance is that loss, infinite where no fit meets the bound. Unless
-    `central` is set the coef are any optimal ones.
+    `y` (k, n) is on the scale of `design.q`. The deviance is that loss, infinite where no fit meets the bound.
+    Unless `central` is set the coef are any optimal ones.
     """
     problem = Problem.quantile(design.q, y, tau)
     if design.layout is not None:

@@ -77,11 +77,11 @@ def _search(
         tried = loss(live[todo], combine(own, coef[todo] + length[todo, None] * step[todo]))
         for part, new in zip(there, tried, strict=True):
             part[todo] = new
-        fall = (inner_products(own, tried.pull) * step[todo]).sum(axis=1)
+        descent = (inner_products(own, tried.pull) * step[todo]).sum(axis=1)
         lower = tried.loss.sum(axis=1) <= ceiling[todo]
-        short = lower & (fall > 0)
+        short = lower & (descent > 0)
         low[todo[short]], high[todo[~short]] = length[todo[short]], length[todo[~short]]
-        todo = todo[~(lower & (np.abs(fall) <= 0.1 * promise[todo]))]
+        todo = todo[~(lower & (np.abs(descent) <= 0.1 * promise[todo]))]
     return length, there
 
 

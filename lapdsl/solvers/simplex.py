@@ -66,9 +66,9 @@ def pivot(problem: Problem, coef: Floats | None = None, basis: Ints | None = Non
     if m == 0:
         out.residuals[:], out.side[:], out.loss[:] = y, np.where(y >= 0, 1, -1), problem.loss(y)
         return out
-    if m * n <= _COMPILED and (kernels := engine.compiled(k * m * n)):
+    if m * n <= _COMPILED and (driver := engine.compiled(k * m * n)):
         whole = np.ascontiguousarray
-        solved = kernels.simplex(whole(q), whole(y), whole(up), whole(down), jitter(n), coef is None, *out)
+        solved = driver.simplex(whole(q), whole(y), whole(up), whole(down), jitter(n), coef is None, *out)
     else:
         size = max(1, _BLOCK // n)
         blocks = (slice(start, start + size) for start in range(0, k, size))
