@@ -1,4 +1,4 @@
-"""Start-up, single fits and the permutation test, beside quantreg and statsmodels.
+"""Start-up, single fits, the permutation test and the jackknife, beside quantreg and statsmodels.
 
 Both sides get the same numbers, and their losses must agree. Each timing is the best of several.
 """
@@ -38,6 +38,11 @@ best <- function(f, times) { t <- Inf; for (i in 1:times) t <- min(t, system.tim
 """  # noqa: E501
 R_FITS = "best(function() { s <- 0; for (i in 1:ncol(Y)) s <- s + sum(abs(rq.fit.br(X, Y[, i])$residuals)); s }, 5)"
 R_LARGE = 'best(function() sum(abs(Y - X %*% rq.fit(X, Y[, 1], method = "pfn")$coefficients)), 3)'
+R_FACTOR = """
+g <- as.integer(X[, 1]); x <- X[, 2]; y <- Y[, 1]; n <- length(y); m <- max(g) + 1L
+sparse <- function() new("matrix.csr", ra = c(rbind(1, x)), ja = c(rbind(g, m)), ia = 2L * 0:n + 1L, dimension = c(n, m))
+best(function() { for (i in 1:20) r <- rq.fit.sfn(sparse(), y)$residuals; sum(abs(r)) }, 5)
+"""  # noqa: E501
 R_SHUFFLES = """
 y <- Y[, 1]; m <- ncol(X); z <- resid(lm.fit(X[, -m], X[, m])); loss <- function(X) sum(abs(rq.fit.br(X, y)$residuals))
 best(function() { seen <- loss(X); hits <- 0
@@ -83,7 +88,8 @@ def against(ours: float, theirs: float, peer: str, target: float | None = None) 
         return f"{seconds * 1e6:.3g} µs" if seconds < 1e-3 else f"{seconds:.3g} s"
 
     verdict = "" if target is None else f"; target {target:g}, {'met' if theirs >= target * ours else 'NOT MET'}"
-    return f"{shown(ours)} against {shown(theirs)} for {peer}: {theirs / ours:.1f} times as fast{verdict}"
+    ratio = f"{theirs / ours:.1f}" if theirs >= ours else f"{theirs / ours:.2g}"
+    return f"{shown(ours)} against {shown(theirs)} for {peer}: {ratio} times as fast{verdict}"
 
 
 def agree(ours: float, theirs: float, tolerance: float = 1e-9) -> None:
@@ -122,7 +128,7 @@ def small_fits() -> Figures:
         "fast, in batches": (lambda: fit_quantile(design, y).deviance.sum(), 8),
         "fast, preparing the design for each fit": (
             lambda: sum(fit_quantile(Design.of(x), r[None]).deviance[0] for r in y),
-            None,
+            1.5,
         ),
         "plain, in batches": (lambda: fit_quantile(design, y).deviance.sum(), 1),
     }
@@ -172,8 +178,60 @@ def large_fit(n: int) -> Figures:
     return figures
 
 
+def factor_loss(group: np.ndarray, x: np.ndarray, y: np.ndarray) -> float:
+    """The least Σ|r| by HiGHS, from the dual: the greatest y'a with |a| <= 1 that is orthogonal to the design."""
+    from scipy import optimize, sparse
+
+    rows = sparse.vstack([sparse.coo_array((np.ones(len(y)), (group, np.arange(len(y))))), sparse.coo_array(x[None])])
+    return -optimize.linprog(-y, A_eq=rows, b_eq=np.zeros(rows.shape[0]), bounds=(-1, 1)).fun
+
+
+def large_factor(even: bool, levels: int = 1_000, n: int = 3_000) -> Figures:
+    """Levels of unequal sizes have many optimal fits, of which `fit` goes on to find the central one."""
+    rng = np.random.default_rng(1)
+    group = rng.permutation(np.arange(n) % levels if even else np.r_[:levels, rng.integers(levels, size=n - levels)])
+    x = rng.normal(size=n)
+    y = rng.normal(size=levels)[group] + x + rng.laplace(size=n)
+    theirs, loss = in_r(R_FACTOR, np.column_stack([group + 1.0, x]), y)
+    exact = factor_loss(group, x, y)
+    agree(loss, exact, 1e-6)  # an interior-point method stops short
+    session = lapdsl.Session({"y": y, "x": x, "g": [f"g{level}" for level in group]})
+    design = Design.of(np.column_stack([np.ones(n), group[:, None] == np.arange(1, levels), x]))
+    ways = {
+        "the `fit` statement": lambda: session.run("noise laplace p=0.5; fit y ~ g + x")[-1].info["deviance"],
+        "the solve alone": lambda: fit_quantile(design, y[None]).deviance[0],
+    }
+    figures, sizes = [], "equal" if even else "unequal"
+    for way, work in ways.items():
+        with install("plain"):
+            seconds, ours = best(work)
+        agree(ours, exact)
+        what = f"A factor of {levels:,} {sizes} levels and a covariate, {n:,} rows, plain: {way}"
+        figures.append((what, against(seconds, theirs / 20, "quantreg's sfn", 0.1)))
+    return figures
+
+
+def jackknife(n: int = 1_000) -> Figures:
+    """Checked against the closed form: leaving out row i moves beta by -(X'X)⁻¹ x_i r_i / (1 - h_i)."""
+    times = []
+    for rows in (n, 10 * n):
+        x, y = problem(rows, 6, 1)
+        session = session_of(x, y)
+        session.run("noise normal; fit y ~ .")
+        seconds, se = best(lambda session=session: session.run("summary se=jackknife")[-1].rows[-1]["se"], 3)
+        inverse = np.linalg.pinv(x)
+        moves = inverse[-1] * (y[0] - x @ (inverse @ y[0])) / (1 - np.einsum("ij,ji->i", x, inverse))
+        agree(se, np.sqrt((rows - 1) * moves.var()))
+        times.append(seconds)
+    growth = times[1] / times[0]
+    verdict = "met" if growth <= 11 else "NOT MET"
+    figure = f"{times[1]:.3g} s, {growth:.1f} times the {times[0]:.3g} s of {n:,} rows; target at most 11, {verdict}"
+    return [(f"`summary se=jackknife` under `noise normal`, {10 * n:,} × 6", figure)]
+
+
 def measure(scale: float = 1.0) -> Figures:
-    return [*start_up(), *small_fits(), *permutation(), *large_fit(max(30_000, round(1_000_000 * scale)))]
+    figures = [*start_up(), *small_fits(), *permutation(), *large_fit(max(30_000, round(1_000_000 * scale)))]
+    return [*figures, *large_factor(even=True), *large_factor(even=False), *jackknife()]
 
 
 if __name__ == "__main__":
