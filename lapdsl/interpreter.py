@@ -7,7 +7,7 @@ from pathlib import Path
 
 from lapdsl import watch
 from lapdsl.errors import LapError, located
-from lapdsl.result import Result
+from lapdsl.result import Result, distinct
 from lapdsl.runtime.binding import Bound, bind
 from lapdsl.runtime.call import SAFE_SECONDS, Call
 from lapdsl.runtime.state import State, Step
@@ -71,7 +71,7 @@ class Interpreter:
             finally:  # a file that could not be read is still the user's, and nothing may be saved over it
                 self.state = replace(self.state, inputs=self.state.inputs | before.inputs | call.inputs)
         if result is not None:
-            result = replace(result, line=node.span.line)
+            result = replace(result, line=node.span.line, notes=distinct([*call.notes, *result.notes]))
         emit(node, result)
         return replace(
             state,

@@ -5,7 +5,9 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
-from typing import Any, Literal, NamedTuple, TypedDict
+from typing import Any, Literal, NamedTuple, TypedDict, TypeVar
+
+Subject = TypeVar("Subject")
 
 
 class Note(TypedDict):
@@ -15,6 +17,10 @@ class Note(TypedDict):
 
 def note(code: str, message: str) -> Note:
     return {"code": code, "message": message}
+
+
+def distinct(notes: Iterable[Note]) -> list[Note]:
+    return list({entry["message"]: entry for entry in notes}.values())
 
 
 class Heading(NamedTuple):
@@ -31,7 +37,7 @@ class View:
 
     It shows the title, the lines `above`, the table, the lines `below` and the notes. `headings` picks and orders
     the table's columns: None shows every key under its own name, and () shows no table. `figure` is a plot.
-    `detail` is whatever the statement wants to leave for `plot`, `explain` or marking.
+    `subject` is what the result is about, such as a model, for `plot`, `explain` and marking; see `subject_of`.
     """
 
     title: str = ""
@@ -39,7 +45,7 @@ class View:
     headings: tuple[Heading, ...] | None = None
     below: tuple[str, ...] = ()
     figure: Any = None
-    detail: Any = None
+    subject: object = None
 
 
 @dataclass(frozen=True, repr=False)
@@ -70,6 +76,12 @@ class Result:
         return render(self)
 
 
+def subject_of(result: Result | None, kind: type[Subject]) -> Subject | None:
+    """What a result is about, if it is about something of this type."""
+    subject = result and result._view.subject
+    return subject if isinstance(subject, kind) else None
+
+
 def report(
     kind: str,
     rows: Iterable[Mapping[str, Any]] = (),
@@ -78,10 +90,7 @@ def report(
     view: View | None = None,
 ) -> Result:
     """A result whose values are plain Python, with None for what is missing or infinite, and no note twice."""
-    distinct = {entry["message"]: entry for entry in notes}
-    return Result(
-        kind, [_plain(row) for row in rows], _plain(info or {}), list(distinct.values()), None, view or View()
-    )
+    return Result(kind, [_plain(row) for row in rows], _plain(info or {}), distinct(notes), None, view or View())
 
 
 def _plain(value: Any) -> Any:

@@ -6,7 +6,7 @@ import math
 from collections.abc import Iterator
 from typing import Any
 
-from lapdsl.explanation.words import fitting, link, number, p_is, percent, subject
+from lapdsl.explanation.words import fitting, number, p_is, percent, subject
 from lapdsl.models.model import Model
 from lapdsl.result import Result
 from lapdsl.wording import counted
@@ -16,6 +16,8 @@ _METHODS = {
     "wald": "Each is the estimate plus and minus a multiple of its standard error.",
     "delta": "The delta method takes the function as a straight line near the estimates, so each interval is "
     "symmetric, and poor for a ratio whose denominator may be near zero.",
+    "transform": "A function of one linear combination, such as an odds ratio, has that combination's Wald interval "
+    "with both ends transformed. Any other has the delta method's.",
     "profile": "Each holds the values that a comparison of deviances would not reject, and need not be symmetric.",
     "normal": "Each is a normal interval with the bootstrap's standard error.",
     "basic": "Each reflects the bootstrap estimates' quantiles about the estimate.",
@@ -33,7 +35,7 @@ def coefficients(result: Result, model: Model) -> Iterator[str]:
     )
     lines = [f"  {_coefficient(model, index, row)}" for index, row in enumerate(result.rows[:_MOST_TERMS])]
     lines += [f"  And {len(result.rows) - _MOST_TERMS:,} more."] * (len(result.rows) > _MOST_TERMS)
-    scale = f"are on the {link(law)} scale" if link(law) else "are in the response's units"
+    scale = f"are on the {law.link.units} scale" if law.link.units else "are in the response's units"
     if lines:
         yield "\n".join([f"The coefficients {scale}:", *lines])
     yield (
@@ -55,7 +57,7 @@ def coefficients(result: Result, model: Model) -> Iterator[str]:
 def _coefficient(model: Model, index: int, row: dict[str, Any]) -> str:
     if row["estimate"] is None:
         return f"`{row['term']}` cannot be estimated from these data."
-    ratio, multiplied = "", {"log": "mean", "log odds": "odds"}.get(link(model.law) or "")
+    ratio, multiplied = "", model.law.link.multiplies
     if multiplied and abs(row["estimate"]) < 30:
         ratio = f" (a factor of {number(math.exp(row['estimate']), 5)} on the {multiplied})"
     return f"`{row['term']}` = {number(row['estimate'])} is {_role(model, index, ratio)}."
@@ -105,7 +107,7 @@ def means(result: Result, model: Model) -> Iterator[str]:
         f"A marginal mean is {subject(model)}, as fitted for a group: averaged with equal weights over the "
         "levels of any other factors, and with covariates at their means. So it can differ from the group's raw value."
     )
-    if scale := link(model.law):
+    if scale := model.law.link.units:
         marginal += f" The averages are taken on the {scale} scale."
     if "adjust" not in result.info:
         yield marginal
@@ -138,9 +140,12 @@ def predictions(result: Result, model: Model) -> Iterator[str]:
 
 
 def intervals(result: Result, model: Model) -> Iterator[str]:
+    if not result.rows:
+        yield f"`{model.formula.text}` has no coefficient, and so there is no interval."
+        return
     info, row = result.info, result.rows[-1]
     what = "coefficients" if result.kind == "confint" else "functions of the coefficients"
-    scale = f", whose coefficients are on the {link(model.law)} scale" if link(model.law) else ""
+    scale = f", whose coefficients are on the {model.law.link.units} scale" if model.law.link.units else ""
     drawn = f" The model was refitted to {info['draws']:,} resamples ({info['resample']})." if "draws" in info else ""
     yield f"These are intervals for {what} of `{model.formula.text}`{scale}. {_METHODS[info['method']]}{drawn}"
     if row["lower"] is not None and row["upper"] is not None:

@@ -22,7 +22,7 @@ MEANINGS = {
         "some rows test a term between two models that both lack another that matters. Its effect is then part of "
         "their errors, and chance differences among such wide errors look large on the whole model's scale."
     ),
-    "stale": "the table describes the rows that the current model was fitted to, and not the data as they now stand.",
+    "stale": "the result describes the current model as it was fitted, and not the data or the law as they now stand.",
     "small-sample": "the method leans on an approximation that needs more rows than there are, so take it as rough.",
     "boundary": (
         "something lies on the edge of what the law allows. The usual approximations need room on both sides, and "

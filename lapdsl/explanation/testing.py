@@ -6,17 +6,13 @@ import math
 from collections.abc import Iterator
 
 from lapdsl.explanation.words import degrees, how_often, number, p_is, subject
-from lapdsl.inference.asymptotic import Verdict
-from lapdsl.inference.fit import likelihood
-from lapdsl.inference.montecarlo import draws_signs
-from lapdsl.models.caveats import LAW_FREE
-from lapdsl.models.comparison import Step, Tested
-from lapdsl.noise.laplace import Laplace
-from lapdsl.noise.location import Location
+from lapdsl.inference.tests.montecarlo import draws_signs
+from lapdsl.inference.tests.protocol import Assumes, TestResult
+from lapdsl.models.comparison import Comparison, Step
 from lapdsl.result import Result
 from lapdsl.wording import counted
 
-_DOUBTS = ("scale", "shape", "spread", "overdispersion", "boundary", "small-sample")
+_OF_EVERY_ROW = ~(Assumes.COMMON_SCALE | Assumes.ONE_OPTIMUM | Assumes.LOCAL_DENSITY)
 _STRENGTHS = ((0.001, "strong"), (0.01, "good"), (0.05, "some"), (0.1, "only weak"))
 _ORDERS = {
     1: "each term is tested after those above it, so their order matters",
@@ -25,24 +21,47 @@ _ORDERS = {
 }
 
 
-def paragraphs(result: Result, tested: Tested) -> Iterator[str]:
-    pairs = [(step, verdict) for step, verdict in zip(tested.steps, tested.verdicts, strict=True) if verdict]
+def of_compare(result: Result, tested: Comparison | None) -> Iterator[str]:
+    return paragraphs(result, tested) if tested else _listing(result)
+
+
+def _listing(result: Result) -> Iterator[str]:
+    ranked = sorted((row for row in result.rows if row.get("aic") is not None), key=lambda row: row["aic"])
+    if result.kind == "laws":
+        yield (
+            "The same formula was fitted under each law. Where the P values disagree, the finding depends on the law; "
+            "choose the law by what you know of the noise and by `check`, never for giving the smallest P."
+        )
+    else:
+        yield "Nothing was tested, so the models need not be nested, and there is no P value."
+    if len(ranked) > 1:
+        best = f"{'row' if result.kind == 'laws' else 'model'} {ranked[0]['number']}"
+        yield (
+            "AIC is minus twice the log-likelihood, plus 2 for each estimated parameter. It estimates how badly a "
+            f"model would predict new data, so lower is better. Here {best} has the lowest, {ranked[0]['aic']:.1f}, "
+            f"and the next has {ranked[1]['aic']:.1f}. A gap below about 2 says little, and in small samples "
+            "chance gives larger ones. The best of these may still fit badly."
+        )
+
+
+def paragraphs(result: Result, tested: Comparison) -> Iterator[str]:
+    pairs = [(step, outcome) for step, outcome in zip(tested.steps, tested.outcomes, strict=True) if outcome]
     if not pairs:
         yield "The models can make exactly the same fits, so there is no hypothesis to test and no P value."
         return
     if len(pairs) > 1:
         yield _overview(result, pairs)
-    step, verdict = pairs[-1]
+    step, outcome = pairs[-1]
     yield _hypotheses(result, tested, step)
-    if math.isnan(verdict.p_value[0]):
-        yield f"The {tested.test} test cannot be computed for these data, so there is no P value."
+    if math.isnan(outcome.p_value[0]):
+        yield f"The {tested.test.name} test cannot be computed for these data, so there is no P value."
         return
-    yield f"The statistic. {_statistic(tested, step, verdict)}"
-    yield f"The reference. {_reference(tested, step, verdict)}"
-    yield _meaning(result, tested, step, float(verdict.p_value[0]))
-    yield _limits(float(verdict.p_value[0]))
-    if (opinion := result.info.get("rank_p_value")) is not None and tested.test != "rank":
-        yield _second_opinion(opinion, float(verdict.p_value[0]))
+    yield f"The statistic. {_statistic(tested, step, outcome)}"
+    yield f"The reference. {_reference(tested, step, outcome)}"
+    yield _meaning(tested, step, float(outcome.p_value[0]))
+    yield _limits(float(outcome.p_value[0]))
+    if (opinion := result.info.get("rank_p_value")) is not None and tested.test.name != tested.model.law.second_opinion:
+        yield _second_opinion(opinion, float(outcome.p_value[0]))
 
 
 def _second_opinion(opinion: float, p: float) -> str:
@@ -56,17 +75,17 @@ def _second_opinion(opinion: float, p: float) -> str:
     return f"The second opinion. The rank test takes nothing from the law, and gives {p_is(opinion)}. {outcome}."
 
 
-def _overview(result: Result, pairs: list[tuple[Step, Verdict]]) -> str:
+def _overview(result: Result, pairs: list[tuple[Step, TestResult]]) -> str:
     if result.kind == "compare":
         how = "each model is tested against the one before it"
     else:
         how = _ORDERS[result.info["type"]] if "type" in result.info else "each term is dropped from the whole model"
-    lines = [f"  `{step.label}`: {p_is(float(verdict.p_value[0]))}" for step, verdict in pairs]
+    lines = [f"  `{step.label}`: {p_is(float(outcome.p_value[0]))}" for step, outcome in pairs]
     lead = f"The table holds {len(pairs)} tests: {how}. The P values are not adjusted for there being several."
     return "\n".join([lead, *lines, "The last is worked through here; the others go the same way."])
 
 
-def _hypotheses(result: Result, tested: Tested, step: Step) -> str:
+def _hypotheses(result: Result, tested: Comparison, step: Step) -> str:
     fitted = subject(tested.model)
     extra = counted(step.df, "further coefficient")
     if result.kind == "compare":
@@ -77,35 +96,20 @@ def _hypotheses(result: Result, tested: Tested, step: Step) -> str:
     return f"The hypotheses. The null hypothesis is that {null}, with {extra}. Both use the same {step.large.n:,} rows."
 
 
-def _statistic(tested: Tested, step: Step, verdict: Verdict) -> str:
-    value = number(verdict.statistic[0], 5)
-    shown = f"χ² = {value}" if verdict.df is None else f"F = {value}" + " for each coefficient" * (step.df > 1)
-    if tested.test == "wald":
-        return (
-            "The Wald test looks only at the larger model. It measures how far the tested coefficients lie from zero, "
-            f"in units of their standard errors, and squares that: {shown}."
-        )
-    if tested.test == "score":
-        return (
-            "The score test starts from the smaller model's fit. It measures how steeply the deviance would fall if "
-            f"the tested coefficients were let go from zero, against how steep chance makes it: {shown}."
-        )
-    if tested.test == "rank":
-        return (
-            "The rank test replaces each row by its Wilcoxon rank score under the smaller model, in effect the rank of "
-            f"its residual, and measures how much of those scores the tested columns account for: {shown}. No single "
-            "value can weigh much, and so the statistic has a ceiling, however large the effect."
-        )
-    return _deviance(tested, step, value)
+def _statistic(tested: Comparison, step: Step, outcome: TestResult) -> str:
+    value = number(outcome.statistic[0], 5)
+    shown = f"χ² = {value}" if outcome.df is None else f"F = {value}" + " for each coefficient" * (step.df > 1)
+    words = tested.test.statistic_words
+    return words.format(value=shown) if words else _deviance(tested, step, value)
 
 
-def _deviance(tested: Tested, step: Step, value: str) -> str:
-    trial, law = tested.trial, tested.model.law
-    dispersion = trial.dispersion
-    before, after = (number(trial.solution(design).deviance[0], 6) for design in (step.small, step.large))
-    fall, factor, scale = trial.fall(step.small, step.large)[0], dispersion.factor[0], dispersion.scale[0]
-    falls = f"falls from {before} to {after}, by {number(fall, 5)}"
-    if law.reports_f:
+def _deviance(tested: Comparison, step: Step, value: str) -> str:
+    fits, law = tested.fits, tested.model.law
+    dispersion = fits.dispersion
+    before, after = (number(fits.solution(design).deviance[0], 6) for design in (step.small, step.large))
+    drop, factor, scale = fits.deviance_drop(step.small, step.large)[0], dispersion.factor[0], dispersion.scale[0]
+    falls = f"falls from {before} to {after}, by {number(drop, 5)}"
+    if law.least_squares:
         sums = f"The {'weighted ' * _weighted(step)}residual sum of squares {falls}."
         if dispersion.df is None:
             return f"{sums} Divided by the given variance, {number(scale**2, 5)}, that is D_gen = {value}."
@@ -114,45 +118,45 @@ def _deviance(tested: Tested, step: Step, value: str) -> str:
             f"the table's largest model, {number(scale**2, 5)}, that is F = {value}."
         )
     if dispersion.df is None:
-        low, high = (likelihood(law, design, trial.y, trial.solution(design))[0] for design in (step.small, step.large))
+        low, high = (fits.fit(design).likelihood[0] for design in (step.small, step.large))
         gain = (
             f"The log-likelihood, which measures how probable a model makes the data, rises from {low:.3f} to "
-            f"{high:.3f}. Twice that gain, {number(fall, 5)}, is the fall in deviance."
+            f"{high:.3f}. Twice that gain, {number(drop, 5)}, is the fall in deviance."
         )
     else:
         gain = (
             f"The noise's {law.scale_name} was estimated under the table's largest model as {number(scale)}, and held "
             f"for both. The deviance, which measures misfit, then {falls}."
         )
-        if isinstance(law, Laplace):
+        if law.amendment:
             gain += " That is twice the gain in log-likelihood at this p; a printed logLik uses its model's own p."
-    if not isinstance(law, Location):
+    if not law.additive:
         if dispersion.df is None:
             return f"{gain} It is the likelihood-ratio statistic, {law.statistic_name} = {value}."
         return f"{gain} Divided by the dispersion, that is D_gen = {value}."
     if math.isnan(factor):
         return f"{gain} Without the errors' density that cannot be scaled to D_gen, but it can still be compared."
     nu = 1 / (factor**2 * dispersion.variance[0])
-    origin = "The law gives" if isinstance(law, Laplace) else "The loss and the residuals give"
+    origin = "The law gives" if law.amendment else "The loss and the residuals give"
     return (
         f"{gain} {origin} nu = {number(nu, 6)}, the variance of a row's score, and zeta = {number(-factor * nu, 6)}, "
         "its expected slope. Their ratio puts the fall on the χ² scale: "
-        f"D_gen = (-zeta/nu) × {number(fall, 5)} = {number(factor, 5)} × {number(fall, 5)} = {value}."
+        f"D_gen = (-zeta/nu) × {number(drop, 5)} = {number(factor, 5)} × {number(drop, 5)} = {value}."
     )
 
 
-def _reference(tested: Tested, step: Step, verdict: Verdict) -> str:
-    p = float(verdict.p_value[0])
-    if verdict.draws:
-        return _drawn(tested, step, verdict, verdict.draws, p)
+def _reference(tested: Comparison, step: Step, outcome: TestResult) -> str:
+    p = float(outcome.p_value[0])
+    if outcome.draws:
+        return _drawn(tested, step, outcome, outcome.draws, p)
     law = tested.model.law
-    roughly = "" if law.reports_f and tested.test != "rank" else "approximately "
-    if verdict.df is None:
+    roughly = "" if law.least_squares and Assumes.SHAPE in tested.assumed else "approximately "
+    if outcome.df is None:
         follows = f"it follows {roughly}the χ² distribution on {degrees(step.df)}, whose mean is {step.df}"
     else:
-        divided = tested.test == "lr" and not law.reports_f and step.df > 1
-        what = f"D_gen/{step.df} = {number(verdict.statistic[0] / step.df, 5)}" if divided else "it"
-        follows = f"{what} follows {roughly}the F distribution on {step.df} and {verdict.df:,} degrees of freedom"
+        divided = tested.test.statistic_words is None and not law.least_squares and step.df > 1
+        what = f"D_gen/{step.df} = {number(outcome.statistic[0] / step.df, 5)}" if divided else "it"
+        follows = f"{what} follows {roughly}the F distribution on {step.df} and {outcome.df:,} degrees of freedom"
     return f"If the null hypothesis is true, {follows}. The area beyond the observed value is {p_is(p)}."
 
 
@@ -160,21 +164,13 @@ def _weighted(step: Step) -> bool:
     return step.large.weights is not None
 
 
-def _flips_signs(tested: Tested, step: Step) -> bool:
-    return tested.test == "permutation" and draws_signs(step.small, step.large)
+def _flips_signs(tested: Comparison, step: Step) -> bool:
+    return tested.test.shuffles and draws_signs(step.small, step.large)
 
 
-def _drawn(tested: Tested, step: Step, verdict: Verdict, draws: int, p: float) -> str:
-    if tested.test == "permutation":
-        how = (
-            f"The tested columns, less what the smaller model's columns predict of them, were shuffled {draws:,} times "
-            f"among the rows (within any `strata`){' and given random signs' * _flips_signs(tested, step)}, which "
-            "breaks any real link with the response, and the larger model was refitted"
-        )
-    else:
-        resampled = tested.test == "bootstrap" and isinstance(tested.model.law, Location)
-        source = "errors drawn from its residuals" if resampled else "noise drawn from the law"
-        how = f"{draws:,} data sets were made from the smaller model's fit, with {source}, and both models refitted"
+def _drawn(tested: Comparison, step: Step, outcome: TestResult, draws: int, p: float) -> str:
+    words = tested.test.draw_words
+    how = words(tested.model.law, step.small, step.large, draws) if words else f"The test made {draws:,} random draws"
     hits = round(p * (draws + 1)) - 1
     text = (
         f"{how}. In {hits:,} of the {draws:,} draws the larger model gained at least as much as in the real data, so "
@@ -182,15 +178,15 @@ def _drawn(tested: Tested, step: Step, verdict: Verdict, draws: int, p: float) -
     )
     if hits == 0:
         return f"{text} That is the least that so many draws can give; more draws might give less."
-    return f"{text} Another seed would move that by about {number(verdict.mc_error[0], 2)}."
+    return f"{text} Another seed would move that by about {number(outcome.mc_error[0], 2)}."
 
 
-def _meaning(result: Result, tested: Tested, step: Step, p: float) -> str:
+def _meaning(tested: Comparison, step: Step, p: float) -> str:
     law = tested.model.law
-    free = tested.test in LAW_FREE or (tested.test == "bootstrap" and isinstance(law, Location))
-    if not isinstance(law, Location):
+    free = Assumes.SHAPE not in tested.assumed
+    if not law.additive:
         assumed = "the rows interchangeable" if free else f"the rows independent, varying as the {law.name} fit assumes"
-    elif free or "exact" not in law.tests:
+    elif free or law.density is None:
         alike = "alike but for their weights" if _weighted(step) else "alike in all rows"
         symmetric = ", symmetric about zero" * _flips_signs(tested, step)
         assumed = f"the errors independent{symmetric} and {alike}, whatever their law"
@@ -200,11 +196,13 @@ def _meaning(result: Result, tested: Tested, step: Step, p: float) -> str:
         f"What P means. If the null hypothesis were true, and {assumed}, chance would give a statistic at least this "
         f"large {how_often(p)}."
     )
-    given = {entry["code"] for entry in result.notes}
-    doubts = [code for code in _DOUBTS if code in given and (not free or code in ("spread", "small-sample"))]
-    if "law-dependent" in given:  # which may be about another row of the table
-        index = next(index for index, own in enumerate(tested.steps) if own is step)
-        doubts += ["law-dependent"] * bool(tested.rejects(index) and (tested.second_opinion(index) or 0) >= 0.05)
+    # A disagreement with the second opinion may be about another row of the table.
+    own = tested.rests_on_law(next(index for index, one in enumerate(tested.steps) if one is step))
+    doubts = [
+        caveat.code
+        for caveat in tested.caveats(second_opinions=own)
+        if caveat.threatens and caveat.threatens in tested.assumed & _OF_EVERY_ROW
+    ]
     if doubts:
         return f"{text} But the `{doubts[0]}` note puts that in doubt: do not take this P value as it stands."
     strength = next((word for most, word in _STRENGTHS if p < most), "little or no")

@@ -3,20 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from lapdsl.errors import LapError
 from lapdsl.inference.profile import profile_curve
 from lapdsl.inference.wald import coefficients
+from lapdsl.models.model import Model
 from lapdsl.report.plots.picture import MAX_PANELS, Axis, Mark, Panel, Picture, Plot, percent, rule
 from lapdsl.result import Result
 from lapdsl.watch import tick
 from lapdsl.wording import listing
-
-if TYPE_CHECKING:
-    from lapdsl.models.model import Model
 
 
 def profile_plot(model: Model, columns: Sequence[int], level: float) -> Plot:
@@ -46,7 +43,7 @@ def profile_plot(model: Model, columns: Sequence[int], level: float) -> Plot:
     if rest := [names[j] for j in columns[MAX_PANELS:]]:
         caption.append(f"There is no room for {listing(rest, most=6)}; `term=` picks them.")
     picture = Picture(f"Profile of {model.formula.text}", "; ".join(model.heading), panels)
-    return Plot(picture, caption, {"level": level, "intervals": intervals}, model.caveats)
+    return Plot(picture, caption, {"level": level, "intervals": intervals}, model.caveats())
 
 
 def power_plot(power: Result) -> Plot:

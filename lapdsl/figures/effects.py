@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,14 +12,10 @@ from lapdsl.arrays import Floats, Ints
 from lapdsl.data.convert import as_factor, drop_unused, recode
 from lapdsl.data.table import Column, Factor, Numeric
 from lapdsl.formula import grid as grids
-from lapdsl.inference.reference import critical_value
 from lapdsl.models.estimates import linear_estimates, transformed
+from lapdsl.models.model import Model
 from lapdsl.noise.law import Law
-from lapdsl.noise.location import Location
 from lapdsl.syntax import tree
-
-if TYPE_CHECKING:
-    from lapdsl.models.model import Model
 
 _STEPS = 100  # along a curve
 
@@ -45,7 +41,7 @@ class Effect(NamedTuple):
 class Effects:
     def __init__(self, model: Model, level: float) -> None:
         self.model, self._level = model, level
-        self.grid = grids.reference_grid(model.matrix, model.fit.design.rank < len(model.matrix.names))
+        self.grid = grids.reference_grid(model.matrix)
         self.factors = {name: drop_unused(as_factor(model.matrix.fitted_column(name))) for name in self.grid.groups}
         self.columns = list(dict.fromkeys(name for term in model.formula.terms for name in term.columns))
 
@@ -75,7 +71,7 @@ class Effects:
         grid = self._grid_along(x, [places[rows] for rows in groups]) if x in self.grid.held else self.grid
         margins = grid.margins([*([] if x is None else [x]), *within])
         found = linear_estimates(fit, margins.x, None if offset is None else offset.mean())
-        numbers = transformed(found, critical_value(self._level, found.df) * found.se, fit.law.mean)
+        numbers = transformed(found, found.margin(self._level), fit.law.link.mean)
         at = np.zeros(1) if x is None else self._numbers(x, margins.cells[x])
         own_cell = self._cells({name: margins.cells[name] for name in within}, len(at))
         weights = np.ones(n) if fit.design.weights is None else fit.design.weights[0]
@@ -87,7 +83,7 @@ class Effects:
             expected = y
             if hidden:
                 there = np.interp(here, at[own], found.estimate[own])
-                y, expected = _moved(fit.law, y, there - linear[rows]), y - fitted[rows] + fit.law.mean(there)[0]
+                y, expected = _moved(fit.law, y, there - linear[rows]), y - fitted[rows] + fit.law.link.mean(there)[0]
             levels = tuple(int(self.factors[name].codes[rows[0]]) for name in within)
             curve = (numbers[key][own] for key in ("estimate", "lower", "upper"))
             effects.append(Effect._make((levels, at[own], *curve, here, y, expected, weights[rows])))
@@ -119,13 +115,7 @@ class Effects:
 
 
 def _moved(law: Law, y: Floats, shift: Floats) -> Floats:
-    """Responses after a shift of the linear predictor. A law gives only its inverse link, so that is bisected."""
-    if isinstance(law, Location):
-        return y + shift
-    values, inverse = np.unique(y, return_inverse=True)
-    low, high = np.full(len(values), -250.0), np.full(len(values), 250.0)
-    for _ in range(50):
-        middle = (low + high) / 2
-        under = law.mean(middle)[0] <= values
-        low, high = np.where(under, middle, low), np.where(under, high, middle)
-    return np.where(y == 0, 0.0, law.mean(low[inverse] + shift)[0])
+    """Responses after a shift of the linear predictor. One on the edge of the link's range stays there."""
+    with np.errstate(divide="ignore"):
+        linear = law.link.linear(y)
+    return np.where(np.isinf(linear), y, law.link.mean(linear + shift)[0])

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,13 +13,10 @@ from lapdsl.data.convert import drop_unused
 from lapdsl.data.table import Factor
 from lapdsl.errors import LapError
 from lapdsl.figures.effects import Effect, Effects
-from lapdsl.noise.location import Location
+from lapdsl.models.model import Model
 from lapdsl.report.plots.picture import INK, MAX_PANELS, MAX_SERIES, Axis, Mark, Panel, Picture, Plot, percent
 from lapdsl.report.plots.scales import extent
 from lapdsl.wording import listing
-
-if TYPE_CHECKING:
-    from lapdsl.models.model import Model
 
 _MOST_CURVES = 24
 _MOST_GROUPS = 12  # along x, where each is split further
@@ -55,7 +52,7 @@ def data_plot(effects: Effects, level: float, x: str | None = None, by: str | No
     if len(sights) > 1:  # "data" and "fit" in every panel would only be in the way
         panels = [panel if panel.legend_title else _unlabelled(panel) for panel in panels]
     picture = Picture(model.formula.text, "; ".join(subtitle), panels)
-    return Plot(picture, caption, {"level": level}, model.caveats)
+    return Plot(picture, caption, {"level": level}, model.caveats())
 
 
 def _sights(effects: Effects, x: str | None, by: str | None) -> list[Sight]:
@@ -175,7 +172,7 @@ def _shares(effect: Effect, bins: Floats) -> tuple[Floats, Floats]:
 
 
 def _proportions(model: Model) -> bool:
-    return not isinstance(model.law, Location) and bool(model.law.mean(np.array([50.0]))[0][0] <= 1)
+    return model.law.link.highest == 1
 
 
 def _binary(model: Model) -> bool:

@@ -7,8 +7,6 @@ import numpy as np
 from lapdsl.arrays import Floats
 from lapdsl.errors import LapError
 from lapdsl.inference.smoothing import normal_density
-from lapdsl.noise.glm import Counts
-from lapdsl.noise.laplace import Laplace
 from lapdsl.noise.law import Dispersion, Law
 from lapdsl.noise.location import Distribution
 from lapdsl.noise.shapes import Shape
@@ -23,24 +21,22 @@ def noise_plot(law: Law, dispersion: Dispersion | None) -> Plot:
     scale = law.parameters().get(name) or (dispersion and float(dispersion.scale[0]))
     if not scale:
         scale, dispersion = 1.0, None
-        if isinstance(law, Laplace) and not law.shape.integrable(scale):
+        if law.amendment and not law.amendment.integrable(scale):
             raise LapError(f"this shape has no density until `{name}` is known; give `{name}`, or fit a model first")
         caption.append(f"Each fit estimates its own {name}; this is drawn with {name} = 1.")
-    if isinstance(law, Distribution):
-        panels = _densities(law, scale)
-        if isinstance(law, Laplace) and law.shape.plain:
+    if law.density:
+        panels = _densities(law.density, scale)
+        if law.amendment and law.amendment.plain:
             caption.append("Here g = 1, so log g and its derivatives are 0.")
-        elif isinstance(law, Laplace):
-            panels[1:] = _shape(law.shape, panels[0].marks[0].x[-1])
+        elif law.amendment:
+            panels[1:] = _shape(law.amendment, panels[0].marks[0].x[-1])
             caption.append("The density is proportional to exp(-pu) g(u), where u = |error|.")
-    elif isinstance(law, Counts):
+    elif not law.additive:
         panels = _link(law, scale)
         caption.append("Counts have no error to add to the fit; the law is a link, and a variance for each mean.")
     else:
-        panels, caption = (
-            _loss(law, scale),
-            [f"The {law.name} law assumes no density; this is the loss that it minimises."],
-        )
+        panels = _loss(law, scale)
+        caption = [f"The {law.name} law assumes no density; this is the loss that it minimises."]
     return Plot(Picture(f"Noise: {law.describe(dispersion)}", "", panels), caption, {"law": law.name, name: scale})
 
 
@@ -83,9 +79,9 @@ def _loss(law: Law, scale: float) -> list[Panel]:
     return [_panel("residual", "loss", r, loss), _panel("residual", "its slope", (r[1:] + r[:-1]) / 2, slope)]
 
 
-def _link(law: Counts, dispersion: float) -> list[Panel]:
+def _link(law: Law, dispersion: float) -> list[Panel]:
     linear = np.linspace(-4, 4, _POINTS)
-    mean, slope = law.mean(linear)
+    mean, slope = law.link.mean(linear)
     variance = dispersion * slope * slope / np.maximum(law.information(linear), 1e-300)
     return [_panel("linear predictor", "mean", linear, mean), _panel("mean", "variance of one row", mean, variance)]
 

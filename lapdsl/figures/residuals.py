@@ -13,13 +13,11 @@ from lapdsl.figures.laws import bell_shaped
 from lapdsl.inference.batches import in_batches
 from lapdsl.inference.fit import Fit
 from lapdsl.inference.smoothing import histogram, kernel_density, lowess, normal_density
-from lapdsl.noise.location import Distribution, Location
+from lapdsl.models.model import Model
 from lapdsl.report.plots.picture import GREY, INK, Axis, Mark, Panel, Picture, Plot, percent, rule
 
 if TYPE_CHECKING:
     from numpy.random import Generator
-
-    from lapdsl.models.model import Model
 
 _SMOOTHED_ROWS = 10_000
 _RANKS = 1_000  # order statistics that stand for any more
@@ -33,13 +31,13 @@ def residual_plot(model: Model) -> Plot:
     if np.ptp(fitted) > 1e-10 * np.abs(fitted).max():
         rows = np.argsort(fitted, kind="stable")[_evenly(len(fitted), _SMOOTHED_ROWS)]
         # The residuals of counts are skewed, and playing down the large ones would bend the curve; R does the same.
-        x, curve = lowess(fitted[rows], fit.residuals[rows], rounds=3 if isinstance(fit.law, Location) else 0)
+        x, curve = lowess(fitted[rows], fit.residuals[rows], rounds=3 if fit.law.additive else 0)
         marks.append(Mark("line", x, curve, label="LOWESS", colour=1))
         if len(rows) < len(fitted):
             caption.append(f"LOWESS uses {len(rows):,} of the rows, evenly spread over the fitted values.")
     panels = [spread, Panel(Axis("fitted value"), Axis(name), marks)]
     return Plot(
-        Picture(f"Residuals of {model.formula.text}", "; ".join(model.heading), panels), caption, {}, model.caveats
+        Picture(f"Residuals of {model.formula.text}", "; ".join(model.heading), panels), caption, {}, model.caveats()
     )
 
 
@@ -48,7 +46,7 @@ def _name(fit: Fit) -> str:
     if fit.df_residual < 2 or np.ptp(fit.residuals) <= 1e-14 * np.abs(fit.y * _row_scale(fit)).max():
         cause = "leaves fewer than 2 residual degrees of freedom" if fit.df_residual < 2 else "fits every row alike"
         raise LapError(f"the model {cause}, so there are no residuals to draw; bare `plot` shows the fit")
-    if not isinstance(fit.law, Location):
+    if not fit.law.additive:
         return "Pearson residual"
     return "residual" if fit.design.row_scale is None else "weighted residual"
 
@@ -63,7 +61,7 @@ def _evenly(count: int, most: int) -> Ints:
 
 def _distribution(fit: Fit, name: str) -> tuple[Panel, list[str]]:
     law, values, caption = fit.law, fit.residuals, []
-    if isinstance(law, Location) and not law.smooth and fit.design.rank:
+    if law.additive and not law.smooth and fit.design.rank:
         free = law.free_residuals(fit.design, fit.solution.residuals)[0]
         if np.ptp(free) > 1e-9 * np.ptp(values):
             values, which = free, "residual" if fit.design.rank == 1 else f"{fit.design.rank:,} residuals"
@@ -81,14 +79,16 @@ def _distribution(fit: Fit, name: str) -> tuple[Panel, list[str]]:
         Mark("line", at, kernel_density(values, at), label="kernel density", colour=INK, dash="dashed"),
     ]
     top = max(heights.max(), marks[1].y.max())
-    if not (isinstance(law, Distribution) and bell_shaped(law, fit.scale)):
+    if not (law.density and bell_shaped(law.density, fit.scale)):
         normal = normal_density(at, values.mean(), values.std(ddof=1))
         marks.append(Mark("line", at, normal, label="normal", colour=1, dash="dotted"))
         top = max(top, normal.max())
-    if isinstance(law, Distribution):
-        near = law.tail_point(np.geomspace(1e-3, 1, 40), fit.scale)  # a law far narrower than the residuals needs these
+    if law.density:
+        near = law.density.tail_point(
+            np.geomspace(1e-3, 1, 40), fit.scale
+        )  # a law far narrower than the residuals needs these
         z = np.union1d(at, np.clip([*near, *-near, 0.0], at[0], at[-1]))
-        density = np.exp(law.log_density(z, fit.scale))
+        density = np.exp(law.density.log_density(z, fit.scale))
         marks.append(Mark("line", z, density, label=f"{law.name} law"))
         if density.max() > 2.5 * top:
             caption.append(f"The law's peak, at {density.max():.3g}, is off the top.")
@@ -132,11 +132,11 @@ def qq_plot(model: Model, level: float, draws: int, rng: Generator) -> Plot:
     ]
     if len(ranks) < n:
         caption.append(f"The points are a choice of the {n:,} sorted residuals, with all the most extreme.")
-    if isinstance(law, Location) and not isinstance(law, Distribution):
+    if not law.generative:
         caption.append(f"The {law.name} law assumes no density: the envelope is that of the noise which suits it best.")
     panel = Panel(Axis(f"expected under the {law.name} law"), Axis(name), marks)
     picture = Picture(f"QQ plot of {model.formula.text}", "; ".join(model.heading), [panel])
-    return Plot(picture, caption, {"level": level, "draws": len(drawn), "outside": outside}, model.caveats)
+    return Plot(picture, caption, {"level": level, "draws": len(drawn), "outside": outside}, model.caveats())
 
 
 def _refits(fit: Fit, rng: Generator, count: int) -> Floats:

@@ -12,7 +12,7 @@ from lapdsl.arrays import Bools, Floats
 from lapdsl.errors import LapError
 from lapdsl.report.plots.picture import GREY, Axis, Mark, Panel, Picture, Plot, percent, rule
 from lapdsl.report.plots.scales import extent
-from lapdsl.result import Result
+from lapdsl.result import Result, subject_of
 from lapdsl.scan.results import Sites
 from lapdsl.scan.summary import FDR
 
@@ -22,7 +22,8 @@ _FOUND = f"FDR ≤ {percent(FDR)}"
 
 def scan_plot(scan: Result, kind: str, level: float) -> Plot:
     """`kind` is one plot's name, or "scan" for all that can be drawn."""
-    sites: Sites = scan._view.detail
+    sites = subject_of(scan, Sites)
+    assert sites is not None
     tested = np.isfinite(sites.p_value)
     if not tested.any():
         raise LapError("the scan could test no site, so there is nothing to draw; its `status` column says why")

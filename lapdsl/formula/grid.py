@@ -10,17 +10,15 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from lapdsl.arrays import Floats, Ints
 from lapdsl.data.expressions.evaluate import columns_in
 from lapdsl.data.table import Column, Factor, Numeric, Table
 from lapdsl.errors import LapError
-
-if TYPE_CHECKING:
-    from lapdsl.arrays import Floats, Ints
-    from lapdsl.formula.matrix import Block, ModelMatrix
+from lapdsl.formula.matrix import Block, ModelMatrix
 
 MAX_MEANS = 5_000
 MAX_GRID = 1_000_000
@@ -70,6 +68,13 @@ class Grid:
         order = np.lexsort([_key(shown[name]) for name in wanted]) if wanted else np.zeros(1, int)
         return Margins({name: shown[name].take(order) for name in wanted}, x[order])
 
+    def with_outer(self, names: Sequence[str]) -> list[str]:
+        """These groups, and all that they lie within: a nested factor's level means nothing without those."""
+        found = list(names)
+        for name in found:
+            found += [outer for outer in self.nested.get(name, ()) if outer not in found]
+        return found
+
     def matches(self, factor: str, names: Sequence[str]) -> bool:
         """Whether a fitted factor has a level for each combination of these groups, as `factor(x)` has."""
         if not names or not set(names) <= set(self.groups):
@@ -99,8 +104,8 @@ class Grid:
         return np.column_stack([np.bincount(point_cell, weights * column) for column in values.T])[mean_cell]
 
 
-def reference_grid(matrix: ModelMatrix, aliased: bool) -> Grid:
-    """Sort a model's columns into groups and covariates. Nesting only matters, and is only sought, if `aliased`.
+def reference_grid(matrix: ModelMatrix) -> Grid:
+    """Sort a model's columns into groups and covariates.
 
     As in emmeans, numbers count as groups if the formula makes a factor of them, or if they take just two values.
     """
@@ -120,7 +125,7 @@ def reference_grid(matrix: ModelMatrix, aliased: bool) -> Grid:
     }
     groups = {name: column for name, column in data.items() if name not in held}
     codes = {name: np.unique(_key(column), return_inverse=True)[1] for name, column in groups.items()}
-    nested = _nesting(matrix, codes) if aliased else {}
+    nested = _nesting(matrix, codes)
     axes = [Axis({name: Numeric(np.array([mean])) for name, mean in held.items()}, np.ones(1))]
     for family in _families(list(groups), nested):
         axis = _axis({name: groups[name] for name in family}, nested)

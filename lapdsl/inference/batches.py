@@ -5,15 +5,17 @@ from __future__ import annotations
 import os
 from collections import deque
 from collections.abc import Callable
-from concurrent.futures import Future, ThreadPoolExecutor
 from contextvars import copy_context
+from typing import TYPE_CHECKING
 
 import numpy as np
-from numpy.random import Generator
 
 from lapdsl.arrays import Floats
 from lapdsl.solvers import engine
 from lapdsl.watch import tick
+
+if TYPE_CHECKING:
+    from numpy.random import Generator
 
 _CELLS = 400_000  # of a batch's designs, so that it stays in cache and Ctrl-C is heard soon
 
@@ -31,6 +33,8 @@ def in_batches(work: Callable[[Generator, int], Floats], rng: Generator, draws: 
     size = min(max(_CELLS // max(cells, 1), 1), 2000)
     if draws <= size:
         return work(rng.spawn(1)[0], draws)
+    from concurrent.futures import Future, ThreadPoolExecutor
+
     results: list[Floats] = []
     running: deque[Future[Floats]] = deque()
     workers = cores()

@@ -11,8 +11,9 @@ from numpy.random import Generator
 from lapdsl.arrays import Floats
 from lapdsl.errors import LapError
 from lapdsl.inference.batches import in_batches
-from lapdsl.inference.covariances import refit
+from lapdsl.inference.covariance import Covariance
 from lapdsl.inference.fit import Fit
+from lapdsl.inference.refits import refit
 
 # What is estimated: from coef (k, rank), the values (k, t) and their gradients (k or 1, t, rank).
 Targets = Callable[[Floats], tuple[Floats, Floats]]
@@ -47,14 +48,6 @@ def linear_targets(inner: Floats) -> Targets:
     return targets
 
 
-def delta_errors(gradients: Floats, covariance: Floats) -> Floats:
-    """√(g' V g), (k, t)."""
-    unit = np.abs(gradients).max(axis=2, keepdims=True, initial=1e-300)  # keeps the squares in range
-    with np.errstate(invalid="ignore"):
-        scaled = gradients / unit
-    return unit[:, :, 0] * np.sqrt(np.maximum((scaled @ covariance * scaled).sum(axis=2), 0.0))
-
-
 def replicates(
     fit: Fit, targets: Targets, rng: Generator, draws: int, resample: str = "pairs", se: str | None = None
 ) -> Replicates:
@@ -70,7 +63,7 @@ def replicates(
         out = np.full((count, 1 + t * (2 if se else 1)), float(_LOST_RANK))
         stack, usable = design, np.arange(count)
         if resample == "pairs":
-            rows = stream.integers(design.n, size=(count, design.n))
+            rows = design.structure.resamples(stream, count, design.n)
             stack = design.with_rows(rows)
             usable = np.flatnonzero(stack.full_rank())
             if not len(usable):
@@ -80,9 +73,9 @@ def replicates(
             y = law.resample(stream, design, fit.solution, scale, count)
         else:
             y = law.draw(stream, design, fit.linear[None], scale, count)
-        coef, covariance, runaway = refit(fit, stack, y, se)
+        again, coef, runaway = refit(fit, stack, y)
         values, gradients = targets(coef)
-        errors = [] if covariance is None else [delta_errors(gradients, covariance)]
+        errors = [again.covariance_by(se).errors(gradients)] if se else []
         fate = np.select([~np.isfinite(coef).all(axis=1), runaway], [_FAILED, _RUNAWAY], _FITTED)
         out[usable] = np.column_stack([fate, values, *errors])
         return out
@@ -98,8 +91,11 @@ def replicates(
     return Replicates(drawn[:, 1 : 1 + t], drawn[:, 1 + t :] if se else None, lost_rank, failed, runaway)
 
 
-def bootstrap_covariance(fit: Fit, rng: Generator, draws: int, resample: str = "pairs") -> tuple[Floats, Replicates]:
+def bootstrap_covariance(
+    fit: Fit, rng: Generator, draws: int, resample: str = "pairs"
+) -> tuple[Covariance, Replicates]:
     """The covariance of coef over resamples."""
     drawn = replicates(fit, linear_targets(np.eye(fit.design.rank)), rng, draws, resample)
     centred = drawn.values - drawn.values.mean(axis=0)
-    return centred.T @ centred / max(len(centred) - 1, 1), drawn
+    matrix = centred.T @ centred / max(len(centred) - 1, 1)
+    return Covariance(matrix[None], fit.dispersion.df, "boot"), drawn

@@ -12,8 +12,8 @@ import numpy as np
 
 from lapdsl import special
 from lapdsl.arrays import Bools, Floats, Ints
-from lapdsl.noise.law import Dispersion
-from lapdsl.noise.location import Distribution, Location
+from lapdsl.noise.law import Dispersion, Law
+from lapdsl.noise.location import Distribution
 from lapdsl.solvers.design import Design
 
 LEVEL = 0.01
@@ -24,21 +24,21 @@ _TRIM = 0.025  # of the residuals at each end, so that an outlier or two do not 
 _POINTS = 2_000  # order statistics that stand for any more
 
 
-class Scale(NamedTuple):
+class ScaleCheck(NamedTuple):
     failed: Bools
     p_value: Floats  # two-sided
     ratio: Floats  # of the residuals' size to the law's
     suggested: Floats
 
 
-class Shape(NamedTuple):
+class ShapeCheck(NamedTuple):
     failed: Bools
     p_value: Floats
     skew: Floats  # in standard errors; positive with a long right tail
     tails: Floats  # likewise; positive with a sharper peak and heavier tails than the law's
 
 
-class Spread(NamedTuple):
+class SpreadCheck(NamedTuple):
     failed: Bools
     p_value: Floats
     statistic: Floats  # F
@@ -50,24 +50,24 @@ class Spread(NamedTuple):
 class Alarms(NamedTuple):
     """The checks that a comparison runs; None for one that does not apply."""
 
-    scale: Scale | None
-    shape: Shape | None
-    spread: Spread | None
+    scale: ScaleCheck | None
+    shape: ShapeCheck | None
+    spread: SpreadCheck | None
 
 
-def alarms(law: Location, design: Design, residuals: Floats, dispersion: Dispersion, cells: Ints | None) -> Alarms:
+def alarms(law: Law, design: Design, residuals: Floats, dispersion: Dispersion, cells: Ints | None) -> Alarms:
     """All three. A wrong scale or unequal spread has to be put right first, so either one silences `shape`."""
     uneven = None if cells is None else spread(design, residuals, cells)
-    if not isinstance(law, Distribution):  # it has no size or shape to be wrong in, but still assumes one spread
+    if (density := law.density) is None:  # it has no size or shape to be wrong in, but still assumes one spread
         return Alarms(None, None, uneven)
-    width, form = scale(law, design, residuals, dispersion), shape(law, design, residuals, dispersion)
+    width, form = scale(density, design, residuals, dispersion), shape(density, design, residuals, dispersion)
     for other in (width, uneven):
         if form and other:
             form = form._replace(failed=form.failed & ~other.failed)
     return Alarms(width, form, uneven)
 
 
-def scale(law: Distribution, design: Design, residuals: Floats, dispersion: Dispersion) -> Scale | None:
+def scale(law: Distribution, design: Design, residuals: Floats, dispersion: Dispersion) -> ScaleCheck | None:
     """Whether the residuals are far wider or narrower than a given scale allows.
 
     Narrower residuals only make a test cautious, so they need stronger evidence.
@@ -76,7 +76,7 @@ def scale(law: Distribution, design: Design, residuals: Floats, dispersion: Disp
         return None
     width = law.width(design, residuals, float(dispersion.scale[0]))
     failed = ((width.ratio > 1.2) & (width.wider < LEVEL)) | ((width.ratio < 1 / 1.2) & (width.narrower < LEVEL / 5))
-    return Scale(failed, np.minimum(2 * np.minimum(width.wider, width.narrower), 1), width.ratio, width.suggested)
+    return ScaleCheck(failed, np.minimum(2 * np.minimum(width.wider, width.narrower), 1), width.ratio, width.suggested)
 
 
 def crowded(design: Design) -> bool:
@@ -84,7 +84,7 @@ def crowded(design: Design) -> bool:
     return 3 * design.rank > design.n
 
 
-def shape(law: Distribution, design: Design, residuals: Floats, dispersion: Dispersion) -> Shape | None:
+def shape(law: Distribution, design: Design, residuals: Floats, dispersion: Dispersion) -> ShapeCheck | None:
     """The residuals' trimmed L-skewness and L-kurtosis against the law's; their squared z scores add up to χ²(2).
 
     An L-moment is a weighted sum of the gaps between sorted values. With v = u(1 - u) at the share u, the weights
@@ -118,13 +118,16 @@ def shape(law: Distribution, design: Design, residuals: Floats, dispersion: Disp
 
     # A median-like fit takes the rows nearest the peak. In simulations that lowers the kurtosis by about m/5n.
     fitted = design.rank / design.n
-    (lean, skew), (peak, tails) = departure(skewness), departure(kurtosis, 0.0 if law.smooth else -0.18 * fitted)
+    (skewness_gap, skew), (kurtosis_gap, tails) = (
+        departure(skewness),
+        departure(kurtosis, 0.0 if law.smooth else -0.18 * fitted),
+    )
     p_value = np.exp(-(skew**2 + tails**2) / 2)
-    matters = (np.abs(lean) > 0.08 + 0.15 * fitted) | (np.abs(peak) > 0.045 + 0.15 * fitted)
-    return Shape((p_value < LEVEL) & matters, p_value, skew, tails)
+    matters = (np.abs(skewness_gap) > 0.08 + 0.15 * fitted) | (np.abs(kurtosis_gap) > 0.045 + 0.15 * fitted)
+    return ShapeCheck((p_value < LEVEL) & matters, p_value, skew, tails)
 
 
-def spread(design: Design, residuals: Floats, cells: Ints) -> Spread | None:
+def spread(design: Design, residuals: Floats, cells: Ints) -> SpreadCheck | None:
     """Brown and Forsythe's test of equal spread between cells, which holds whatever the law.
 
     It is the F test of log(1 + d/mean d), where d is a residual's distance from its cell's median, widened for its
@@ -161,4 +164,4 @@ def spread(design: Design, residuals: Floats, cells: Ints) -> Spread | None:
     each, wide, narrow = np.arange(len(means)), offsets.argmax(axis=1), offsets.argmin(axis=1)
     widths = np.add.reduceat(distances, firsts, axis=1) / sizes
     ratio = widths[each, wide] / (widths[each, narrow] + 1e-100)
-    return Spread((p_value < LEVEL) & matters, p_value, statistic, used[wide], used[narrow], ratio)
+    return SpreadCheck((p_value < LEVEL) & matters, p_value, statistic, used[wide], used[narrow], ratio)

@@ -11,10 +11,10 @@ from lapdsl.arrays import Bools, Floats, Ints
 from lapdsl.inference.batches import in_batches
 from lapdsl.inference.checks import LEVEL
 from lapdsl.inference.fit import Fit
-from lapdsl.inference.reference import two_sided
 from lapdsl.noise import default_law
-from lapdsl.noise.location import Distribution, Location
+from lapdsl.noise.location import Distribution
 from lapdsl.noise.normal import Normal
+from lapdsl.noise.reference import two_sided
 from lapdsl.solvers.design import Design
 
 if TYPE_CHECKING:
@@ -42,8 +42,8 @@ class Rows(NamedTuple):
 
 
 def rival_of(law: Distribution) -> Distribution:
-    rival = default_law() if isinstance(law, Normal) else Normal()
-    assert isinstance(rival, Distribution)
+    rival = default_law().density if law.least_squares else Normal()
+    assert rival is not None
     return rival
 
 
@@ -115,8 +115,8 @@ def shapiro_wilk(fit: Fit, rng: Generator) -> tuple[float, float, bool]:
     """W and P of the least-squares residuals; and whether they are clearly not normal, even with rounding undone."""
     from scipy.stats import shapiro
 
-    blurred = fit.y + rounding_step(fit.y[0]) * rng.uniform(-0.5, 0.5, fit.y.shape)
-    residuals = Normal().solve(fit.design, np.vstack([fit.y, blurred]), np.ones(1)).residuals
+    unrounded = fit.y + rounding_step(fit.y[0]) * rng.uniform(-0.5, 0.5, fit.y.shape)
+    residuals = Normal().solve(fit.design, np.vstack([fit.y, unrounded]), np.ones(1)).residuals
     tests = [shapiro(row / np.abs(row).max()) for row in residuals]
     return tests[0][0], tests[0][1], all(p_value < LEVEL and w < 0.99 for w, p_value in tests)
 
@@ -127,8 +127,7 @@ def outliers(fit: Fit) -> Rows:
     A law with no tails of its own, having no density or a bound, is held to Laplace's as well.
     """
     law, design, residuals = fit.law, fit.design, fit.residuals
-    assert isinstance(law, Location)
-    references = [(law, fit.scale)] if isinstance(law, Distribution) else []
+    references = [(law.density, fit.scale)] if law.density else []
     if not references:
         residuals = residuals - np.median(residuals)
     if not references or math.isfinite(law.bound):
@@ -140,7 +139,7 @@ def outliers(fit: Fit) -> Rows:
     # Rounding can move a row out by half a step.
     least = np.maximum(distance - rounding_step(fit.y[0]) / 2 * (design.row_scale is None), 0)
     p_values = np.max([_chance_of_so_far(*reference, least, ordered) for reference in references], axis=0)
-    if isinstance(law, Normal):  # an outlier drags least squares along, which only leaving it out undoes
+    if law.least_squares:  # an outlier drags least squares along, which only leaving it out undoes
         df = fit.df_residual - 1
         t = least / np.sqrt(np.maximum(fit.deviance - least**2, 1e-15 * fit.deviance) / df)
         p_values = np.minimum(p_values, design.n * two_sided(t, df))
@@ -203,7 +202,7 @@ def _worst_first(marked: Bools, sizes: Floats) -> Ints:
 def leverage(fit: Fit) -> Rows:
     """Rows with over three times the mean leverage, and over 0.2; and any that a coefficient fits on its own."""
     design, values = fit.design, fit.design.leverage
-    if not isinstance(fit.law, Location):
+    if not fit.law.additive:
         weights = fit.law.scores(design, fit.y, fit.solution, fit.dispersion)[1]
         if weights is not None:
             values = Design.of(design.q[0].T, row_scale=np.sqrt(weights)).leverage

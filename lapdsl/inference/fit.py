@@ -1,32 +1,34 @@
-"""One model fitted to one response."""
+"""One model, fitted."""
 
 from __future__ import annotations
 
-import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from lapdsl.arrays import Floats
-from lapdsl.errors import LapError
-from lapdsl.noise.law import Dispersion, Law
-from lapdsl.result import Note, note
-from lapdsl.solvers.design import Design
+from lapdsl.inference.covariance import Covariance
+from lapdsl.noise.law import Dispersion, Law, Symptom
+from lapdsl.solvers.design import Design, gram, inverse_gram
 from lapdsl.solvers.solution import Solution
 
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """`y`, `solution` and `dispersion` are batches of one; the properties are plain."""
+    """Of a batch of responses `y` (k, n). The plain numbers and vectors, such as `coef`, are those of the first."""
 
     law: Law
     design: Design
     y: Floats
     solution: Solution
     dispersion: Dispersion
-    notes: tuple[Note, ...] = ()
-    nested: bool = False  # a smaller model of a table, under the largest one's dispersion
+
+    @classmethod
+    def of(cls, law: Law, design: Design, y: Floats, central: bool = True) -> Fit:
+        """Fit one response (n,) or a batch, and settle the scale. Every fit and refit is made here."""
+        y = np.ascontiguousarray(np.atleast_2d(y), dtype=float)
+        return cls(law, design, y, *law.estimate(design, y, central))
 
     @property
     def coef(self) -> Floats:
@@ -43,7 +45,7 @@ class Fit:
 
     @property
     def fitted(self) -> Floats:
-        return self.law.mean(self.linear)[0]
+        return self.law.link.mean(self.linear)[0]
 
     @property
     def residuals(self) -> Floats:
@@ -60,45 +62,42 @@ class Fit:
 
     @property
     def df_residual(self) -> int:
-        return self.design.n - self.design.rank
+        return self.design.df_residual
 
     @property
     def unique(self) -> bool:
         return self.solution.unique is None or bool(self.solution.unique[0])
 
     @cached_property
-    def covariance(self) -> Floats:
-        """Of `coef`."""
-        return self.law.covariance(self.design, self.y, self.solution, self.dispersion)[0]
+    def covariance(self) -> Covariance:
+        """The model's own."""
+        return self.covariance_by("model")
+
+    def covariance_by(self, se: str) -> Covariance:
+        """By `model`, `sandwich` or one of the law's `standard_errors`.
+
+        The sandwich is A⁻¹ M A⁻¹, where A = Σ slope x x' and M = Σ variance x x' come from `Law.influence`.
+        """
+        parts = self.design, self.y, self.solution, self.dispersion
+        if se == "sandwich":
+            rows = self.law.influence(*parts)
+            bread = inverse_gram(self.design.q, rows.slope)
+            matrix = bread @ gram(self.design.q, rows.variance) @ bread
+        else:
+            matrix = self.law.covariance(*parts, None if se == "model" else se)
+        return Covariance(matrix, self.dispersion.df, se)
+
+    @cached_property
+    def symptoms(self) -> list[Symptom]:
+        """What is amiss in any of the fits."""
+        found = list(self.law.inspect(self.design, self.y, self.solution, self.dispersion))
+        found.append(Symptom("no scale", np.isnan(self.dispersion.scale), {"df": self.df_residual}))
+        if self.solution.unique is not None:
+            found.append(Symptom("many optima", ~self.solution.unique))
+        return [symptom for symptom in found if symptom.found.any()]
 
     @cached_property
     def likelihood(self) -> tuple[float, float]:
         """The log-likelihood and the AIC."""
-        return likelihood(self.law, self.design, self.y, self.solution)
-
-
-def likelihood(law: Law, design: Design, y: Floats, solution: Solution) -> tuple[float, float]:
-    """The log-likelihood and the AIC of one fit."""
-    loglik, scales = law.loglik(design, y, solution)
-    return float(loglik[0]), 2 * (design.rank + scales - float(loglik[0]))
-
-
-def fit_model(law: Law, design: Design, y: Floats) -> Fit:
-    """Fit the response y (n,), and refuse a fit from which nothing can be inferred."""
-    y = np.ascontiguousarray(y[None], dtype=float)
-    fit = Fit(law, design, y, *law.estimate(design, y, central=True))
-    notes = law.inspect(fit)
-    if math.isnan(fit.scale):
-        name = law.scale_name
-        cause = "has as many coefficients as rows" if fit.df_residual == 0 else "fits the data perfectly"
-        cure = f"give it, as in `noise {law.name} {name}=1`, or " if name in law.parameters() else ""
-        raise LapError(
-            f"the model {cause}, so `{name}` cannot be estimated from its residuals; {cure}fit a smaller model"
-        )
-    if not fit.unique:
-        message = (
-            "Other coefficients fit exactly as well, as any value between the middle two does for a median; a central "
-            "one is shown. The deviance and `compare` are not affected."
-        )
-        notes.append(note("nonunique", message))
-    return replace(fit, notes=tuple(notes))
+        loglik, scales = self.law.loglik(self.design, self.y, self.solution)
+        return float(loglik[0]), 2 * (self.design.rank + scales - float(loglik[0]))

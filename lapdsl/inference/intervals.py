@@ -9,9 +9,9 @@ from numpy.random import Generator
 
 from lapdsl import special
 from lapdsl.arrays import Bools, Floats, Ints
-from lapdsl.inference.bootstrap import Replicates, Targets, delta_errors, linear_targets, replicates
-from lapdsl.inference.covariances import covariances, empirical_influence
+from lapdsl.inference.bootstrap import Replicates, Targets, linear_targets, replicates
 from lapdsl.inference.fit import Fit
+from lapdsl.inference.refits import empirical_influence
 from lapdsl.inference.wald import coefficient_rows
 
 _TIE = 1e-9  # of the replicates' standard deviation
@@ -44,7 +44,7 @@ def bootstrap_intervals(
     (estimates,), gradients = targets(fit.solution.coef)
     own_se, accelerations = np.ones(len(estimates)), np.zeros(len(estimates))
     if method == "student":
-        own_se = delta_errors(gradients, covariances(fit.law, fit.design, fit.y, fit.solution, fit.dispersion, se))[0]
+        own_se = fit.covariance_by(se).errors(gradients)[0]
     elif method == "bca":
         accelerations = acceleration(gradients[0] @ empirical_influence(fit))
     found = np.full((3, len(estimates)), np.nan)

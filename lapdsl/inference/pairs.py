@@ -4,16 +4,13 @@ from __future__ import annotations
 
 import math
 import warnings
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from lapdsl import watch
-from lapdsl.inference.reference import critical_value
-
-if TYPE_CHECKING:
-    from lapdsl.arrays import Floats
-    from lapdsl.inference.wald import Estimates
+from lapdsl.arrays import Floats
+from lapdsl.inference.covariance import Estimates
+from lapdsl.noise.reference import critical_value
 
 _RESOLVED = 1e-10  # the range distribution's tail is 1 - cdf, which has no digits left below this
 

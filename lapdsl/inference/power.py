@@ -11,16 +11,13 @@ from numpy.random import Generator
 
 from lapdsl import special
 from lapdsl.arrays import Floats
-from lapdsl.inference import asymptotic, montecarlo
 from lapdsl.inference.batches import in_batches
-from lapdsl.inference.trial import Trial
+from lapdsl.inference.nested import NestedFits
+from lapdsl.inference.tests import run_test
+from lapdsl.inference.tests.classical import CLASSICAL
+from lapdsl.inference.tests.protocol import Draws, Test
 from lapdsl.noise.law import Law
-from lapdsl.noise.location import Location
-from lapdsl.noise.normal import Normal
 from lapdsl.solvers.design import Design
-from lapdsl.watch import tick
-
-CLASSICAL = "F"
 
 
 class Study(NamedTuple):
@@ -37,43 +34,25 @@ def inner_draws(alpha: float) -> int:
     return max(math.ceil(10 / alpha - 1e-9) - 1, 99)
 
 
-def p_values(study: Study, y: Floats, tests: Sequence[str], rng: Generator, inner: int) -> Floats:
+def p_values(study: Study, y: Floats, tests: Sequence[Test], draws: Draws | None = None) -> Floats:
     """Each test's P for each response, (k, tests). It is NaN where `compare` would have no fit to test."""
-    law, small, large = study.law, study.small, study.large
-    trial = Trial(law, large, y)
-    fitted = np.isfinite(trial.dispersion.scale) & np.isfinite(trial.solution(large).deviance)
-    ruled_out = fitted & np.isinf(trial.solution(small).deviance)  # by the law's bound alone
-    trial.fall(small, large)
-    found = np.full((len(y), len(tests)), np.nan)
-    for j, test in enumerate(tests):
-        if test == CLASSICAL:
-            plain_small, plain_large = (_for_least_squares(law, design) for design in (small, large))
-            found[:, j] = asymptotic.lr(Trial(Normal(), plain_large, y), plain_small, plain_large).p_value
-            continue
-        if test in asymptotic.TESTS:
-            found[:, j] = np.where(fitted, asymptotic.TESTS[test](trial, small, large).p_value, np.nan)
-        else:
-            for i in np.flatnonzero(fitted & ~ruled_out):
-                tick()
-                one = Trial(law, large, y[i : i + 1])
-                found[i, j] = montecarlo.TESTS[test](one, small, large, rng, inner).p_value[0]
-        found[ruled_out, j] = 0.0
+    fits = NestedFits.of(study.law, study.large, y)
+    before, after = fits.settled(study.small, study.large)
+    fitted = np.isfinite(fits.dispersion.scale) & np.isfinite(after.deviance)
+    found = np.column_stack([run_test(test, fits, study.small, study.large, draws).p_value for test in tests])
+    under_law = np.array([test is not CLASSICAL for test in tests])
+    found[np.outer(~fitted, under_law)] = np.nan
+    found[np.outer(fitted & np.isinf(before.deviance), under_law)] = 0.0  # ruled out by the law's bound alone
     return found
 
 
-def _for_least_squares(law: Law, design: Design) -> Design:
-    if isinstance(law, Location) or design.weights is None:
-        return design  # its rows already have one variance
-    return Normal().prepare(design.q[0].T, design.structure)
-
-
-def power(study: Study, tests: Sequence[str], alpha: float, draws: int, rng: Generator, label: str) -> Floats:
+def power(study: Study, tests: Sequence[Test], alpha: float, draws: int, rng: Generator, label: str) -> Floats:
     """The share of `draws` studies in which each test rejects. All the tests see the same studies."""
     inner = inner_draws(alpha)
-    fits = 1 + inner * sum(test in montecarlo.TESTS for test in tests)
+    fits = 1 + inner * sum(test.random for test in tests)
 
     def rejections(stream: Generator, count: int) -> Floats:
-        return p_values(study, study.responses(stream, count), tests, stream, inner) <= alpha * (1 + 1e-12)
+        return p_values(study, study.responses(stream, count), tests, Draws(stream, inner)) <= alpha * (1 + 1e-12)
 
     return in_batches(rejections, rng, draws, study.large.n * study.large.rank * fits, label).mean(axis=0)
 

@@ -12,8 +12,8 @@ import numpy as np
 from lapdsl.arrays import Bools, Floats
 from lapdsl.errors import LapError
 from lapdsl.inference.fit import Fit
-from lapdsl.inference.reference import critical_value
 from lapdsl.inference.wald import coefficient_rows
+from lapdsl.noise.reference import critical_value
 from lapdsl.solvers.design import combine
 from lapdsl.watch import tick
 
@@ -41,7 +41,9 @@ class Profile:
         self._fit, self._linear = fit, fit.linear
         self.estimate = float(inner @ fit.coef)
         # Where a fit runs off to infinity its standard error is vast, and the second of these is the better guide.
-        self._unit = size * math.sqrt(np.fmin(abs(along @ fit.covariance @ along), 25 * fit.dispersion.variance[0]))
+        self._unit = size * math.sqrt(
+            np.fmin(abs(along @ fit.covariance.matrix[0] @ along), 25 * fit.dispersion.variance[0])
+        )
         sizes = (np.abs(self._linear).max(), np.abs(fit.y).max(), self._unit * np.abs(self._shift).max())
         self._far = _FAR * max(sizes) / np.abs(self._shift).max()
 
@@ -58,7 +60,8 @@ class Profile:
             held = self._held.with_structure(offset=self._linear + part * self._shift)
             y = np.repeat(fit.y, len(part), axis=0)
             deviance[start : start + size] = fit.law.solve(held, y, fit.dispersion.scale).deviance
-        return fit.dispersion.factor * np.maximum(deviance - fit.deviance, 0.0)
+        with np.errstate(over="ignore"):  # far beyond an end, and as good as infinite
+            return fit.dispersion.factor * np.maximum(deviance - fit.deviance, 0.0)
 
     def ends(self, level: float) -> tuple[Floats, Bools]:
         """The lower and upper end, and whether each is where the law's bound stops the fit rather than D_gen.

@@ -3,18 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
+from lapdsl.arrays import Floats
 from lapdsl.data.convert import labels_of
 from lapdsl.data.table import Column, Factor
-from lapdsl.inference.wald import Estimates, combinations
+from lapdsl.inference.covariance import Estimates
+from lapdsl.inference.fit import Fit
+from lapdsl.inference.wald import combinations
 from lapdsl.result import Heading
-
-if TYPE_CHECKING:
-    from lapdsl.arrays import Floats
-    from lapdsl.inference.fit import Fit
 
 
 def linear_estimates(fit: Fit, x: Floats, offset: Floats | None) -> Estimates:

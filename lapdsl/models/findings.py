@@ -8,19 +8,19 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from lapdsl.inference import checks
-from lapdsl.models import caveats
-from lapdsl.noise.location import Distribution, Location
+from lapdsl.arrays import Ints
+from lapdsl.inference import checks, diagnostics
+from lapdsl.inference.diagnostics import Refitted, Rows
+from lapdsl.inference.fit import Fit
+from lapdsl.models import misfit
+from lapdsl.models.model import Model
+from lapdsl.noise.location import Distribution
 from lapdsl.result import Note, note
 from lapdsl.solvers.bounded import ON_BOUND
+from lapdsl.wording import some
 
 if TYPE_CHECKING:
     from numpy.random import Generator
-
-    from lapdsl.arrays import Ints
-    from lapdsl.inference.diagnostics import Refitted, Rows
-    from lapdsl.inference.fit import Fit
-    from lapdsl.models.model import Model
 
 _OF_A_DENSITY = ("scale", "shape", "normality", "aic")
 _NO_REFITS = "refitting so large a model is slow (`check draws=199` does it)"
@@ -40,30 +40,28 @@ class Finding(NamedTuple):
 
 def findings(model: Model, rng: Generator, draws: int) -> dict[str, Finding | str]:
     """By the check's name: its finding, or why it is left out."""
-    from lapdsl.inference import diagnostics
-
-    fit, law = model.fit, model.law
+    fit, law, density = model.fit, model.law, model.law.density
     leverage = {"leverage": _leverage(model, diagnostics.leverage(fit))}
-    if not isinstance(law, Location):
+    if not law.additive:
         why = f"under the {law.name} law they follow from the mean"
         return {**_of_counts(model, rng, draws), **leverage, **dict.fromkeys((*_OF_A_DENSITY, "spread"), why)}
     if np.abs(fit.residuals).max() <= 1e-13 * np.abs(fit.y).max():
-        only = {"scale": _scale(law, fit)} if isinstance(law, Distribution) else {}
+        only = {"scale": _scale(density, fit)} if density else {}
         return {**dict.fromkeys((*_OF_A_DENSITY, "spread", "outliers"), _NO_RESIDUALS), **only, **leverage}
     spread, outliers = _spread(model), _outliers(model, diagnostics.outliers(fit))
-    if not isinstance(law, Distribution):
+    if density is None:
         why = f"the {law.name} law assumes no density to test"
         return {"spread": spread, "outliers": outliers, **leverage, **dict.fromkeys(_OF_A_DENSITY, why)}
-    refitted = diagnostics.refit(law, fit, rng, draws)
+    refitted = diagnostics.refit(density, fit, rng, draws)
     found: dict[str, Finding | str] = {
-        "scale": _scale(law, fit),
-        "shape": _shape(law, fit, refitted),
+        "scale": _scale(density, fit),
+        "shape": _shape(density, fit, refitted),
         "spread": spread,
         **_bound(model),
         "outliers": outliers,
         **leverage,
         "normality": _normality(fit, rng),
-        "aic": _aic(refitted, diagnostics.rival_of(law).name),
+        "aic": _aic(refitted, diagnostics.rival_of(density).name),
     }
     # The last two look at the same fault from another side, and one piece of advice is enough.
     advised = any(_failed(found[name]) for name in ("scale", "shape"))
@@ -85,7 +83,7 @@ def _scale(law: Distribution, fit: Fit) -> Finding | str:
     found = checks.scale(law, fit.design, fit.solution.residuals, fit.dispersion)
     if found is None:
         return f"`{law.scale_name}` was estimated from these residuals"
-    fault = caveats.scale_note(fit, found) if found.failed[0] else None
+    fault = misfit.scale_caveat(fit, found).note if found.failed[0] else None
     return _judged(found.ratio[0], found.p_value[0], "residuals' size over the law's", fault)
 
 
@@ -93,24 +91,24 @@ def _shape(law: Distribution, fit: Fit, refitted: Refitted) -> Finding | str:
     quick = checks.shape(law, fit.design, fit.solution.residuals, fit.dispersion)
     if not math.isnan(refitted.distance_p):
         failed = refitted.distance_p <= checks.LEVEL and refitted.distance > 0.002 * fit.design.n
-        fault = caveats.shape_note(fit, quick) if failed else None
+        fault = misfit.shape_caveat(fit, quick).note if failed else None
         return _judged(refitted.distance, refitted.distance_p, "Anderson-Darling distance", fault)
     if quick is None:
         return _NO_REFITS
-    fault = caveats.shape_note(fit, quick) if quick.failed[0] else None
+    fault = misfit.shape_caveat(fit, quick).note if quick.failed[0] else None
     return _judged(quick.skew[0] ** 2 + quick.tails[0] ** 2, quick.p_value[0], "χ² of skewness and kurtosis", fault)
 
 
 def _spread(model: Model) -> Finding | str:
-    fit, cells, between = model.fit, caveats.cells_of(model), "groups"
+    fit, cells, between = model.fit, misfit.cells_of(model.matrix), "groups"
     if cells is None and np.ptp(linear := fit.linear) > 1e-9 * np.abs(linear).max():
         thirds = np.searchsorted(np.quantile(linear, [1 / 3, 2 / 3]) + 1e-9 * np.ptp(linear), linear)
-        cells = caveats.Cells(thirds, lambda third: f"the fitted value is {('low', 'middling', 'high')[third]}")
+        cells = misfit.Cells(thirds, lambda third: f"the fitted value is {('low', 'middling', 'high')[third]}")
         between = "thirds of the fitted values"
     found = cells and checks.spread(fit.design, fit.solution.residuals, cells.codes)
     if not cells or not found:
         return "it needs two groups of four rows or more, and three rows for each coefficient"
-    fault = caveats.spread_note(found, cells) if found.failed[0] else None
+    fault = misfit.spread_caveat(found, cells).note if found.failed[0] else None
     return _judged(found.statistic[0], found.p_value[0], f"F between {between}", fault)
 
 
@@ -130,9 +128,9 @@ def _bound(model: Model) -> dict[str, Finding]:
 
 def _outliers(model: Model, found: Rows) -> Finding:
     law, one = model.law, len(found.rows) == 1
-    if not isinstance(law, Location):
+    if not law.additive:
         cure = "if the data are right, a term may be missing, or try `dispersion=estimate` on the `noise` line"
-    elif law.smooth and isinstance(law, Distribution):
+    elif law.smooth and law.density:
         cure = "if the data are right, `noise laplace` or `noise huber` limits the pull of such rows"
     else:
         cure = "the estimates resist such rows, and `test=rank` gives a P value that does too"
@@ -140,7 +138,7 @@ def _outliers(model: Model, found: Rows) -> Finding:
         f"Far from the fit, beyond what noise explains: {_places(model, found.rows)}. "
         f"Look for a mistake in {'it' if one else 'them'}; {cure}."
     )
-    words = "largest residual over the " + ("typical one" if isinstance(law, Location) else "others' spread")
+    words = "largest residual over the " + ("typical one" if law.additive else "others' spread")
     fault = note("outliers", message) if len(found.rows) else None
     return _judged(found.statistic, found.p_value, words, fault, model.rows[found.rows].tolist())
 
@@ -155,13 +153,10 @@ def _leverage(model: Model, found: Rows) -> Finding:
 
 
 def _normality(fit: Fit, rng: Generator) -> Finding | str:
-    from lapdsl.inference.diagnostics import SHAPIRO_ROWS, shapiro_wilk
-    from lapdsl.noise.normal import Normal
-
-    if fit.design.n > SHAPIRO_ROWS:
-        return f"the Shapiro-Wilk test stops at {SHAPIRO_ROWS:,} rows"
-    w, p_value, clear = shapiro_wilk(fit, rng)
-    if not isinstance(fit.law, Normal):
+    if fit.design.n > diagnostics.SHAPIRO_ROWS:
+        return f"the Shapiro-Wilk test stops at {diagnostics.SHAPIRO_ROWS:,} rows"
+    w, p_value, clear = diagnostics.shapiro_wilk(fit, rng)
+    if not fit.law.least_squares:
         return Finding(w, p_value, None, f"Shapiro-Wilk: normal noise is {'ruled out' if clear else 'possible'}")
     message = "The residuals are not normal. Type `plot qq` to see how, or `noise laplace` and fit again."
     return _judged(w, p_value, "Shapiro-Wilk W", note("normality", message) if clear else None)
@@ -183,10 +178,8 @@ def _aic(found: Refitted, rival: str) -> Finding:
 
 def _of_counts(model: Model, rng: Generator, draws: int) -> dict[str, Finding | str]:
     """The law itself judges overdispersion and separation, when it inspects a fit."""
-    from lapdsl.inference.diagnostics import refit_counts
-
-    fit, said = model.fit, {entry["code"]: entry for entry in model.fit.notes}
-    p_value, far = refit_counts(fit, rng, draws) if draws else (math.nan, None)
+    fit, said = model.fit, {entry["code"]: entry for entry in model.caveats()}
+    p_value, far = diagnostics.refit_counts(fit, rng, draws) if draws else (math.nan, None)
     ratio = float(np.square(fit.residuals).sum()) / fit.df_residual
     spread: Finding | str = _judged(ratio, p_value, "Pearson's χ² over its df", said.get("overdispersion"))
     if fit.dispersion.df is not None:
@@ -203,5 +196,4 @@ def _of_counts(model: Model, rng: Generator, draws: int) -> dict[str, Finding | 
 
 def _places(model: Model, fitted_rows: Ints, most: int = 4) -> str:
     places = [model.setting.table.place(row) for row in model.rows[fitted_rows[:most]]]
-    places += [f"{len(fitted_rows) - most:,} more"] * (len(fitted_rows) > most)
-    return " and ".join(filter(None, [", ".join(places[:-1]), *places[-1:]]))
+    return some(places, len(fitted_rows))

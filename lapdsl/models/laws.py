@@ -5,26 +5,22 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
+from lapdsl.arrays import Floats
 from lapdsl.errors import LapError, Span
 from lapdsl.formula.matrix import ModelMatrix
 from lapdsl.formula.terms import Formula
 from lapdsl.inference.wald import coefficients
-from lapdsl.models.comparison import Step, run_tests
-from lapdsl.models.model import Bound, Model, Setting, bind, fitted, usable_rows
+from lapdsl.models.comparison import Comparison, Step, Testing
+from lapdsl.models.model import Arrays, Model, Setting, arrays_of, fitted, usable_rows
 from lapdsl.noise import default_law, families
 from lapdsl.noise.law import Family, Law, ParameterError
-from lapdsl.noise.location import Location
 from lapdsl.result import Heading, Note, Result, View, note, report
 from lapdsl.solvers.design import Design
 from lapdsl.watch import tick
-
-if TYPE_CHECKING:
-    from lapdsl.arrays import Floats
-    from lapdsl.runtime.call import Call
 
 _KEYS = ("law", "noise", "loglik", "aic", "delta_aic", "estimate", "se", "test", "df", "statistic", "p_value", "status")
 
@@ -39,32 +35,37 @@ class _Line:
     notes: list[Note] = field(default_factory=list)
 
 
-def compare_laws(call: Call, setting: Setting, formula: Formula, other: Formula | None, span: Span) -> Result:
-    """Test `formula` against `other`, or else against itself without its last term."""
-    if not isinstance(setting.law, Location):
+def compare_laws(
+    testing: Callable[[Model], Testing] | None, setting: Setting, formula: Formula, other: Formula | None, span: Span
+) -> Result:
+    """Test `formula` against `other`, or else against itself without its last term. With no `testing`, only fit."""
+    if not setting.law.additive:
         raise LapError(
             f"`compare laws` is for a continuous response, and the likelihood of counts under the {setting.law.name} "
             "law cannot be set beside a density. To weigh two fits of counts, type `compare a, b test=none`"
         )
     formulas = [other or formula.with_terms(formula.terms[:-1]), formula]
     rows, left_out = usable_rows([(setting, one) for one in formulas])
-    small, large = sorted((bind(call, setting, one, rows) for one in formulas), key=lambda bound: bound.design.rank)
+    small, large = sorted((arrays_of(setting, one, rows) for one in formulas), key=lambda arrays: arrays.design.rank)
     texts = small.matrix.formula.text, large.matrix.formula.text
     if not (large.design.contains(small.design) and np.array_equal(small.y, large.y)):
         raise LapError(f"`{texts[0]}` and `{texts[1]}` are not nested, so there is no one test to run", span)
-    testing = small.design.rank < large.design.rank and call.options["test"] != "none"
+    if small.design.rank == large.design.rank:
+        testing = None
 
     def work(line: _Line, choose: Callable[[], tuple[Law, int]]) -> None:
         law, chosen = choose()
-        bound = large._replace(design=_design(law, large))
-        model = line.model = fitted(setting._replace(law=law), bound, left_out)
+        arrays = large._replace(design=_design(law, large))
+        model = line.model = fitted(setting._replace(law=law), arrays, left_out)
         loglik, aic = model.fit.likelihood
         line.cells |= {"noise": law.describe(model.fit.dispersion), "loglik": loglik, "aic": aic + 2 * chosen}
-        line.notes = model.caveats
+        line.notes = model.caveats()
         if testing:
-            tested = run_tests(call, model, [Step(texts[1], f"`{texts[0]}`", _design(law, small), bound.design)])
-            line.cells |= {"test": tested.test, **tested.cells(0)}
-            line.notes = [entry for entry in tested.notes({}) if entry not in model.notes]
+            tested = Comparison(
+                model, [Step(texts[1], f"`{texts[0]}`", _design(law, small), arrays.design)], testing(model)
+            )
+            line.cells |= {"test": tested.test.name, **tested.cells(0)}
+            line.notes = tested.notes(second_opinions=False)
 
     lines = []
     for name, choose in _candidates(setting.law, large):
@@ -76,17 +77,16 @@ def compare_laws(call: Call, setting: Setting, formula: Formula, other: Formula 
         tick()  # a time limit is no fault of one law's
     if lines[0].error and all(line.error for line in lines):
         raise lines[0].error
-    return _table(lines, small.matrix, large.matrix, testing)
+    return _table(lines, small.matrix, large.matrix, testing is not None)
 
 
-def _design(law: Law, bound: Bound) -> Design:
-    weights = bound.design.weights
-    if weights is None:  # only weights make one law's design differ from another's
-        return bound.design
-    return law.prepare(bound.matrix.x, bound.design.structure)
+def _design(law: Law, arrays: Arrays) -> Design:
+    if arrays.design.weights is None:  # only weights make one law's design differ from another's
+        return arrays.design
+    return law.prepare(arrays.matrix.x, arrays.design.structure)
 
 
-def _candidates(current: Law, large: Bound) -> Iterator[tuple[str, Callable[[], tuple[Law, int]]]]:
+def _candidates(current: Law, large: Arrays) -> Iterator[tuple[str, Callable[[], tuple[Law, int]]]]:
     """The current law, then every other that needs nothing from the user; each with a way to get it."""
     yield current.name, partial(_given, current)
     plain = default_law()
@@ -94,7 +94,7 @@ def _candidates(current: Law, large: Bound) -> Iterator[tuple[str, Callable[[], 
     for family in sorted(families().values(), key=lambda family: family.name != plain.name):
         if family.suited:
             yield family.name, partial(family.suited, residuals)
-        elif isinstance(law := _as_it_comes(family), Location) and law != current:
+        elif (law := _as_it_comes(family)) and law.additive and law != current:
             yield family.name, partial(_given, law)
 
 

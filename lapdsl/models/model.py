@@ -4,22 +4,25 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from lapdsl.arrays import Floats, Ints
 from lapdsl.data.convert import as_numbers, drop_unused
-from lapdsl.data.expressions.evaluate import Scope, select_rows
+from lapdsl.data.expressions.evaluate import Scope, columns_in
 from lapdsl.data.table import Factor, Table
 from lapdsl.errors import LapError
 from lapdsl.formula.matrix import ModelMatrix, build, complete_rows
 from lapdsl.formula.terms import Formula
 from lapdsl.formula.variables import cause
-from lapdsl.inference.fit import Fit, fit_model
-from lapdsl.models.caveats import scale_notes
+from lapdsl.inference.fit import Fit
+from lapdsl.inference.tests.protocol import Assumes
+from lapdsl.models.caveats import Caveat, shown_under
+from lapdsl.models.misfit import scale_caveats
+from lapdsl.models.symptoms import caveats_of, require_usable
 from lapdsl.noise.law import Law, RowError
 from lapdsl.result import Note, note
 from lapdsl.solvers.design import Design
@@ -28,8 +31,7 @@ from lapdsl.syntax import tree
 from lapdsl.syntax.deparse import deparse
 from lapdsl.wording import listing
 
-if TYPE_CHECKING:
-    from lapdsl.runtime.call import Call
+_EVERYTHING = ~Assumes(0)
 
 
 class Setting(NamedTuple):
@@ -42,17 +44,20 @@ class Setting(NamedTuple):
     weights: Floats | None = None  # for every row of the table
     weights_text: str | None = None
     contrasts: str = "treatment"
+    column_limit: int | None = None  # of a model matrix, in safe mode
 
-    @classmethod
-    def of(cls, call: Call, weights: tree.Node | None = None, contrasts: str = "treatment") -> Setting:
-        """The session's data, `where` and law."""
-        table, where = call.table, call.state.where
-        selected = select_rows(where, table)
-        call.limit("rows", len(selected))
-        setting = cls(table, where, selected, call.law, contrasts=contrasts)
-        if weights is None:
-            return setting
-        return setting._replace(weights=_weights(weights, table, selected), weights_text=deparse(weights).strip('"'))
+    def weighted(self, node: tree.Node) -> Setting:
+        weights = _weights(node, self.table, self.selected)
+        return self._replace(weights=weights, weights_text=deparse(node).strip('"'))
+
+    def matrix(self, formula: Formula, rows: Ints) -> ModelMatrix:
+        matrix = build(formula, self.table, rows, self.contrasts, self.selected)
+        if self.column_limit and (count := len(matrix.names)) > self.column_limit:
+            raise LapError(f"safe mode allows at most {self.column_limit:,} model columns, and this needs {count:,}")
+        return matrix
+
+    def structure(self, matrix: ModelMatrix) -> Structure:
+        return Structure.of(None if self.weights is None else self.weights[matrix.rows], matrix.offset)
 
     @property
     def heading(self) -> list[str]:
@@ -61,7 +66,7 @@ class Setting(NamedTuple):
         return [f"{name}: {text}" for name, text in texts.items() if text]
 
 
-class Bound(NamedTuple):
+class Arrays(NamedTuple):
     """A formula as arrays, on some rows."""
 
     matrix: ModelMatrix
@@ -102,10 +107,19 @@ class Model:
             notes.append(note("aliased", message))
         return notes
 
+    def caveats(self, assumed: Assumes = _EVERYTHING) -> list[Note]:
+        """What to know before trusting estimates and standard errors that assume this."""
+        return shown_under(self._caveats, assumed)
+
     @cached_property
-    def caveats(self) -> list[Note]:
-        """What to know before trusting any estimate or standard error of this model."""
-        return [*self.fit.notes, *scale_notes(self.fit)]
+    def _caveats(self) -> list[Caveat]:
+        return [*caveats_of(self.fit, tests=False), *scale_caveats(self.fit)]
+
+    def describes(self, table: Table) -> bool:
+        """Whether a table is the model's, perhaps with columns added or recoded since."""
+        own, response = self.setting.table, self.formula.response
+        assert response is not None
+        return all(table.columns.get(name) is own.columns[name] for name in columns_in(response, own))
 
     @property
     def heading(self) -> tuple[str, ...]:
@@ -150,28 +164,31 @@ def _reason(text: str) -> str:
     return f"`{name}` {fault}"
 
 
-def bind(call: Call, setting: Setting, formula: Formula, rows: Ints) -> Bound:
+def arrays_of(setting: Setting, formula: Formula, rows: Ints) -> Arrays:
     if formula.response is None:
         raise LapError(f"the formula needs a response on its left, as in `y {formula.text}`")
-    matrix = build(formula, setting.table, rows, setting.contrasts, setting.selected)
-    call.limit("model columns", len(matrix.names))
+    matrix = setting.matrix(formula, rows)
     y, weights = _response(setting, matrix)
-    design = setting.law.prepare(matrix.x, Structure.of(weights, matrix.offset))
+    structure = replace(setting.structure(matrix), weights=None if weights is None else weights[None])
+    design = setting.law.prepare(matrix.x, structure)
     if len(matrix.names) > len(rows) == design.rank:
         largest = max(matrix.factors, key=lambda text: len(matrix.factors[text].levels), default=None)
         levels = len(matrix.factors[largest].levels) if largest else 0
         cure = f"`{largest}` has {levels} levels: is it an ID?" if 2 * levels > len(rows) > 4 else "use fewer terms"
         raise LapError(f"`{formula.text}` has fewer rows ({len(rows)}) than coefficients ({len(matrix.names)}); {cure}")
-    return Bound(matrix, design, y)
+    return Arrays(matrix, design, y)
 
 
-def make_model(call: Call, setting: Setting, formula: Formula) -> Model:
+def make_model(setting: Setting, formula: Formula) -> Model:
     rows, left_out = usable_rows([(setting, formula)])
-    return fitted(setting, bind(call, setting, formula, rows), left_out)
+    return fitted(setting, arrays_of(setting, formula, rows), left_out)
 
 
-def fitted(setting: Setting, bound: Bound, left_out: dict[str, int]) -> Model:
-    return Model(setting, bound.matrix, fit_model(setting.law, bound.design, bound.y), left_out)
+def fitted(setting: Setting, arrays: Arrays, left_out: dict[str, int]) -> Model:
+    """Fit, and refuse a fit from which nothing can be inferred."""
+    fit = Fit.of(setting.law, arrays.design, arrays.y)
+    require_usable(fit)
+    return Model(setting, arrays.matrix, fit, left_out)
 
 
 def _response(setting: Setting, matrix: ModelMatrix) -> tuple[Floats, Floats | None]:

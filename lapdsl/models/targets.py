@@ -8,17 +8,17 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from lapdsl.arrays import Floats
 from lapdsl.errors import LapError
 from lapdsl.inference.wald import coefficient_rows
-from lapdsl.runtime.options import text_of
+from lapdsl.models.model import Model
 from lapdsl.syntax import tree
 from lapdsl.syntax.calculus import Jet, differentiate
+from lapdsl.syntax.values import text_of
 from lapdsl.wording import listing, suggest
 
 if TYPE_CHECKING:
-    from lapdsl.arrays import Floats
     from lapdsl.inference.bootstrap import Targets
-    from lapdsl.models.model import Model
 
 
 def column_named(model: Model, node: tree.Node) -> int:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,15 +12,14 @@ from lapdsl import special
 from lapdsl.arrays import Bools, Floats
 from lapdsl.errors import LapError
 from lapdsl.noise.glm import DISPERSION, Counts, weights_of, whole
-from lapdsl.noise.law import Family, Parameter, refuse_rows
-from lapdsl.result import Note, note
+from lapdsl.noise.law import Dispersion, Family, Parameter, Symptom, refuse_rows
+from lapdsl.noise.link import CLOGLOG, LOGIT, PROBIT
 from lapdsl.solvers.design import Design
+from lapdsl.solvers.solution import Solution
 from lapdsl.wording import listing
 
 if TYPE_CHECKING:
     from numpy.random import Generator
-
-    from lapdsl.inference.fit import Fit
 
     # For one outcome: minus the log of its probability, the size of that log's slope in eta, and its curvature.
     # Each link gives this for success and for failure. Neither is ever taken as 1 minus the other, which would round.
@@ -53,18 +53,20 @@ def _entropy(p: Floats) -> Floats:
     return special.entr(p) + special.entr(1 - p)
 
 
-_LINKS = {"logit": _logit, "probit": _probit, "cloglog": _cloglog}
+_LINKS = {"logit": (LOGIT, _logit), "probit": (PROBIT, _probit), "cloglog": (CLOGLOG, _cloglog)}
 
 
 class Binomial(Counts):
     name = "binomial"
+    centre_name = "probability"
+    criterion = "makes the observed successes and failures as likely as it can"
 
     def __init__(self, link: str = "logit", dispersion: str = "1") -> None:
         super().__init__(dispersion)
-        self.link, self._outcomes = link, _LINKS[link]
+        self.link, self._outcomes = _LINKS[link]
 
     def parameters(self) -> dict[str, Any]:
-        return {"link": self.link, **super().parameters()}
+        return {"link": self.link.name, **super().parameters()}
 
     def response(
         self, values: Floats, weights: Floats | None, levels: tuple[str, ...] | None = None
@@ -91,10 +93,6 @@ class Binomial(Counts):
             refuse_rows(~whole(values), values, "must be 0 or 1 for a single trial", cure)
         return values, weights
 
-    def mean(self, linear: Floats) -> tuple[Floats, Floats]:
-        (loss, slope, _), _ = self._outcomes(linear)
-        return np.exp(-loss), np.exp(-loss) * slope
-
     def information(self, eta: Floats) -> Floats:
         success, failure = self._outcomes(eta)
         return success[1] * failure[1]
@@ -115,51 +113,42 @@ class Binomial(Counts):
 
     def _first_guess(self, y: Floats, weights: Floats) -> Floats:
         trials = np.clip(weights, 1, 1e12)
-        p = (trials * y + 0.5) / (trials + 1)
-        return {"logit": special.logit, "probit": special.ndtri, "cloglog": lambda p: np.log(-np.log1p(-p))}[self.link](
-            p
-        )
+        return self.link.linear((trials * y + 0.5) / (trials + 1))
 
     def _pearson(self, y: Floats, eta: Floats) -> Floats:
         success, failure = self._outcomes(eta)
         root_odds = np.exp(np.clip(failure[0] - success[0], -400, 400) / 2)
         return y / root_odds - (1 - y) * root_odds
 
-    def _events(self, y: Floats, weights: Floats) -> float:
+    def _events(self, y: Floats, weights: Floats) -> Floats:
         """Of the rarer outcome."""
-        return float(min(weights @ y, weights @ (1 - y)))
+        return np.minimum(super()._events(y, weights), super()._events(1 - y, weights))
 
     def _on_edge(self, y: Floats) -> Bools:
         return (y == 0) | (y == 1)
 
-    def _pearson_variance(self, y: Floats, eta: Floats, weights: Floats) -> tuple[Floats, Floats] | None:
+    def _pearson_variance(self, y: Floats, eta: Floats, weights: Floats) -> tuple[Floats, Floats]:
         """A single trial's variance follows from its mean, and weights on such rows only count repeats."""
-        if self._on_edge(y).all():
-            return None
         success, failure = self._outcomes(eta)
         variance = np.exp(-np.minimum(success[0] + failure[0], 400))
-        return np.ones_like(y), 2 + (1 / variance - 6) / weights
+        informative = ~self._on_edge(y).all(axis=1, keepdims=True)
+        return informative * np.ones_like(y), 2 + (1 / variance - 6) / weights
 
     def draw(self, rng: Generator, design: Design, linear: Floats, scale: Floats, count: int) -> Floats:
         """A dispersion above 1 makes the counts beta-binomial, as far as the trials allow; one below it adds trials."""
         phi = float(scale[0])
         trials = np.clip(np.round(weights_of(design) / min(phi, 1.0)), 1, 1e17)
-        p = np.broadcast_to(self.mean(linear)[0], (count, design.n))
+        p = np.broadcast_to(self.link.mean(linear)[0], (count, design.n))
         if phi > 1:
             size = np.maximum((trials - phi) / (phi - 1), 1e-3)
             p = rng.beta(size * p + 1e-100, size * (1 - p) + 1e-100)
         return rng.binomial(trials.astype(np.int64), p) / trials
 
-    def inspect(self, fit: Fit) -> list[Note]:
-        notes, trials = super().inspect(fit), weights_of(fit.design)
-        counts = np.array([trials, trials * fit.y])
-        if not (self.quasi or fit.nested) and np.abs(counts - counts.round()).max() > 1e-3:
-            message = (
-                "The weights are taken as numbers of trials, but they or the successes that they imply are not all "
-                "whole. That is harmless for rounded proportions; otherwise use `noise binomial dispersion=estimate`."
-            )
-            notes.append(note("counts", message))
-        return notes
+    def inspect(self, design: Design, y: Floats, solution: Solution, dispersion: Dispersion) -> Iterator[Symptom]:
+        yield from super().inspect(design, y, solution, dispersion)
+        counts = np.hstack([weights_of(design) * np.ones_like(y), weights_of(design) * y])
+        if not self.quasi:
+            yield Symptom("fractional counts", np.abs(counts - counts.round()).max(axis=1) > 1e-3)
 
 
 _LINK = Parameter("link", "the scale on which the probability is linear; `logit` if left out", "choice", tuple(_LINKS))

@@ -7,6 +7,7 @@ The dispersion is 1, or else Pearson's estimate. Then nu = 1/dispersion = -zeta,
 from __future__ import annotations
 
 from abc import abstractmethod
+from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -14,16 +15,16 @@ import numpy as np
 from lapdsl import special
 from lapdsl.arrays import Bools, Floats, Ints
 from lapdsl.errors import LapError
-from lapdsl.noise.law import Dispersion, Law, Parameter
-from lapdsl.result import Note, note
+from lapdsl.noise.law import Dispersion, Law, Parameter, Symptom
 from lapdsl.solvers.design import Design, combine, gram, least_squares, pick
 from lapdsl.solvers.solution import Solution
 
 if TYPE_CHECKING:
     from numpy.random import Generator
 
-    from lapdsl.inference.fit import Fit
     from lapdsl.solvers.reweighting import Terms
+
+_EVENTS = 5  # for each coefficient, that the large-sample tests need
 
 DISPERSION = Parameter(
     "dispersion",
@@ -36,7 +37,7 @@ DISPERSION = Parameter(
 class Counts(Law):
     """`solution.residuals` are Pearson's. The abstract methods are all for rows of weight 1 and a dispersion of 1."""
 
-    tests = ("lr", "wald", "score", "permutation", "bootstrap")
+    discrete = True
     scale_name = "dispersion"
     analysis_name = "deviance"
 
@@ -67,10 +68,6 @@ class Counts(Law):
         """The eta of a mean that is near y but not on the edge of its range."""
 
     @abstractmethod
-    def information(self, eta: Floats) -> Floats:
-        """The expected curvature: the mean's slope squared, over the variance."""
-
-    @abstractmethod
     def _pearson(self, y: Floats, eta: Floats) -> Floats: ...
 
     @abstractmethod
@@ -78,9 +75,9 @@ class Counts(Law):
         """The responses that no finite eta has as its mean."""
 
     @abstractmethod
-    def _pearson_variance(self, y: Floats, eta: Floats, weights: Floats) -> tuple[Floats, Floats] | None:
-        """The mean and the variance under the law of each row's squared Pearson residual, weight included; or None if
-        such data cannot show overdispersion.
+    def _pearson_variance(self, y: Floats, eta: Floats, weights: Floats) -> tuple[Floats, Floats]:
+        """The mean and the variance under the law of each row's squared Pearson residual, weight included; with means
+        of 0 where such data cannot show overdispersion.
         """
 
     def solve(
@@ -161,46 +158,36 @@ class Counts(Law):
             "`interval=confidence`, or `simulate` to draw new rows"
         )
 
-    def why_not(self, test: str) -> str:
-        if test == "rank":
-            return "ranks need errors that are alike in every row, but a count's spread depends on its mean"
-        return "the statistic's distribution depends on the unknown coefficients (`bootstrap` draws from their fit)"
+    def _events(self, y: Floats, weights: Floats) -> Floats:
+        return (weights * y).sum(axis=1)
 
-    def shortage(self, fit: Fit) -> str | None:
-        """Large counts make up for few rows, so it is events that are counted: five for each coefficient will do."""
-        events, rank = self._events(fit.y[0], weights_of(fit.design)[0]) / fit.scale, fit.design.rank
-        return None if events >= 5 * rank else f"{events / rank:.2g} events for each coefficient"
+    def inspect(self, design: Design, y: Floats, solution: Solution, dispersion: Dispersion) -> Iterator[Symptom]:
+        """Large counts make up for few rows, so it is events that can be too few."""
+        eta, weights = design.linear(np.nan_to_num(solution.coef)), weights_of(design)
+        yield Symptom("no convergence", np.isnan(solution.deviance))
+        with np.errstate(all="ignore"):
+            misfit = weights * self._half_deviance(y, eta)
+            certain = self._on_edge(y) & (misfit < self._negligible(design, y)[:, None])
+            estimable = np.full(len(y), design.rank)  # the coefficients that the other rows can estimate
+            for i in np.flatnonzero(certain.any(axis=1)):
+                estimable[i] = _rank(design.q[i % len(design.q)][:, ~certain[i]])
+            means, variances = (
+                np.where(certain, 0.0, part).sum(axis=1) for part in self._pearson_variance(y, eta, weights)
+            )
+            pearson = np.where(certain, 0.0, np.square(solution.residuals)).sum(axis=1)
+            overdispersion = _overdispersion(pearson, means - estimable, means, variances)
+            events = self._events(y, weights) / dispersion.scale / design.rank
+        yield Symptom("separation", estimable < design.rank, {"count": certain.sum(axis=1), "n": design.n})
+        if not self.quasi:
+            yield overdispersion
+        yield Symptom("few events", events < _EVENTS, {"count": events})
 
-    def _events(self, y: Floats, weights: Floats) -> float:
-        return float(weights @ y)
 
-    def inspect(self, fit: Fit) -> list[Note]:
-        if np.isnan(fit.deviance):
-            raise LapError("the fit did not converge; look for extreme values among the columns, weights and offsets")
-        if fit.nested:  # it is separated only if the largest model is, and its misfit is what the table tests
-            return []
-        y, eta, weights = fit.y[0], fit.linear, weights_of(fit.design)[0]
-        reached = self._on_edge(y) & (weights * self._half_deviance(y, eta) < self._negligible(fit.design, fit.y))
-        lost = fit.design.rank - _rank(fit.design.q[0][:, ~reached]) if reached.any() else 0
-        notes = [_separation(int(reached.sum()), len(y))] if lost else []
-        if not self.quasi and (moments := self._pearson_variance(y[~reached], eta[~reached], weights[~reached])):
-            df = moments[0].sum() - (fit.design.rank - lost)
-            notes += self._overdispersion(np.square(fit.residuals[~reached]).sum(), df, *moments)
-        return notes
-
-    def _overdispersion(self, pearson: float, df: float, means: Floats, variances: Floats) -> list[Note]:
-        """Pearson's statistic against the gamma law with its mean and variance, which for small counts exceeds χ²'s."""
-        if df < 1:
-            return []
-        ratio, shape = pearson / df, df * means.sum() / max(variances.sum(), 2 * means.sum())
-        if not (ratio > 1.2 and special.gammaincc(shape, shape * ratio) < 0.01):
-            return []
-        message = (
-            f"The counts vary {ratio:.3g} times as much as the {self.name} law allows (Pearson's χ² is {pearson:.5g} "
-            f"on {df:,.0f} degrees of freedom), so standard errors and P values are too small. Unless a term is "
-            "missing, add `dispersion=estimate` to the `noise` line and fit again."
-        )
-        return [note("overdispersion", message)]
+def _overdispersion(pearson: Floats, df: Floats, mean: Floats, variance: Floats) -> Symptom:
+    """Pearson's statistic against the gamma law with its mean and variance, which for small counts exceeds χ²'s."""
+    ratio, shape = pearson / df, df * mean / np.maximum(variance, 2 * mean)
+    found = (df >= 1) & (ratio > 1.2) & (special.gammaincc(shape, shape * ratio) < 0.01)
+    return Symptom("overdispersion", found, {"ratio": ratio, "pearson": pearson, "df": df})
 
 
 def weights_of(design: Design) -> Floats:
@@ -218,13 +205,3 @@ def _tolerance(information: Floats) -> Floats:
 
 def _rank(q: Floats) -> int:
     return int(np.count_nonzero(np.linalg.svd(q, compute_uv=False) > 1e-10)) if q.size else 0
-
-
-def _separation(count: int, n: int) -> Note:
-    rows = "every row" if count == n else f"{count:,} of the {n:,} rows"
-    message = (
-        f"The model predicts {rows} with certainty, as when a group has no events, so some coefficients have no finite "
-        "estimate: their values, standard errors and Wald tests mean nothing. Deviances hold, so test with `compare` "
-        "or `drop1`, in a small sample with `test=permutation`; or merge levels."
-    )
-    return note("separation", message)

@@ -6,6 +6,7 @@ The deviance is 2 Σ rho(r), in the response's units squared: r² within ks, and
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,7 +14,7 @@ import numpy as np
 from lapdsl import special
 from lapdsl.arrays import Floats
 from lapdsl.errors import LapError
-from lapdsl.noise.law import Dispersion, Family, Influence, Parameter, ParameterError
+from lapdsl.noise.law import Dispersion, Family, Influence, Parameter, ParameterError, Symptom
 from lapdsl.noise.location import Location
 from lapdsl.solvers.design import Design, combine, gram, least_squares
 from lapdsl.solvers.solution import Solution
@@ -21,13 +22,12 @@ from lapdsl.solvers.solution import Solution
 if TYPE_CHECKING:
     from numpy.random import Generator
 
-    from lapdsl.inference.fit import Fit
-    from lapdsl.result import Note
-
 
 class Huber(Location):
     name = "huber"
-    tests = ("lr", "wald", "score", "rank", "permutation", "bootstrap")
+    criterion = (
+        "squares small residuals and takes large ones as they are, so it is like a mean that far values pull less"
+    )
     scale_moves_fit = True
 
     def __init__(self, k: float = 1.345) -> None:
@@ -106,16 +106,9 @@ class Huber(Location):
             "`interval=confidence`, or fit under `noise laplace` or `noise normal`"
         )
 
-    def why_not(self, test: str) -> str:
-        return "it assumes no density to draw errors from (`bootstrap` draws them from the residuals)"
-
-    def inspect(self, fit: Fit) -> list[Note]:
-        if math.isnan(fit.scale) and fit.df_residual:
-            raise LapError(
-                "the model fits half of the rows or more exactly, so Huber's scale, the residuals' MAD, is 0; "
-                "fit a smaller model, or use `noise laplace` or `noise normal`"
-            )
-        return []
+    def inspect(self, design: Design, y: Floats, solution: Solution, dispersion: Dispersion) -> Iterator[Symptom]:
+        yield Symptom("no MAD", np.isnan(dispersion.scale) & (design.df_residual > 0))
+        yield from super().inspect(design, y, solution, dispersion)
 
 
 _K = Parameter("k", "where the loss turns from squares to absolute values, in units of the scale; 1.345 if left out")

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -13,17 +13,13 @@ from lapdsl import special
 from lapdsl.arrays import Floats
 from lapdsl.errors import LapError
 from lapdsl.noise import shapes
-from lapdsl.noise.law import Dispersion, Family, Influence, Parameter, ParameterError
+from lapdsl.noise.law import Dispersion, Family, Influence, Parameter, ParameterError, Symptom
 from lapdsl.noise.location import Distribution, Width, log_weights, working
-from lapdsl.result import Note, note
 from lapdsl.solvers.amended import fit_amended, slopes_at
 from lapdsl.solvers.bounded import ON_BOUND
 from lapdsl.solvers.design import Design
 from lapdsl.solvers.quantile import fit_quantile
 from lapdsl.solvers.solution import Solution
-
-if TYPE_CHECKING:
-    from lapdsl.inference.fit import Fit
 
 _DOUBT = 0.02  # a difference in deviance between local optima that could move D_gen
 
@@ -31,7 +27,8 @@ _DOUBT = 0.02  # a difference in deviance between local optima that could move D
 class Laplace(Distribution):
     scale_name = "p"
     smooth = False
-    second_opinion = True
+    second_opinion = "rank"
+    centre_name = "median"
 
     def __init__(self, name: str, p: float | None, shape: shapes.Shape, form: dict[str, Any]) -> None:
         """`form` holds the shape's own parameters, for display."""
@@ -40,7 +37,12 @@ class Laplace(Distribution):
         if p is not None:
             shape.check(p)
         self.name, self.p, self.shape, self.form = name, p, shape, form
-        self.bound, self.scale_moves_fit = shape.bound, not shape.plain
+        self.amendment, self.bound = shape, shape.bound
+        self.sign_scores, self.scale_moves_fit = shape.plain, not shape.plain
+        nearly = "" if shape.plain else ", slightly reweighted by the law's shape"
+        self.criterion = (
+            f"minimises the sum of absolute residuals{nearly}, so it behaves like a median: far values pull it little"
+        )
         self._tables: dict[float, tuple[Floats, Floats]] = {}
 
     def identity(self) -> tuple[Any, ...]:
@@ -171,33 +173,16 @@ class Laplace(Distribution):
 
         return convolved_margin(self, se, dispersion, level)
 
-    def inspect(self, fit: Fit) -> list[Note]:
-        bound, sizes = self.bound, np.abs(fit.solution.residuals[0])
-        if math.isinf(fit.deviance):
-            raise LapError(
-                f"no fit keeps every residual within the bound B = {bound:g}; the response runs from "
-                f"{fit.y.min():.6g} to {fit.y.max():.6g}. Rescale it (percentages: `let y = y / 100`), or give the "
-                "law a wider bound, or `B=inf`"
-            )
-        if self.p is None and fit.dispersion.scale[0] * sizes.mean() < 2 * shapes.FLAT:
-            raise LapError(
-                "the residuals are flatter than this shape allows for any p > 0, so p cannot be estimated; "
-                "give `p`, or use `noise laplace` or `noise normal`"
-            )
-        notes = []
-        if count := np.count_nonzero(sizes >= bound * (1 - ON_BOUND)):
-            message = (
-                f"{count} residual{'s sit' if count > 1 else ' sits'} on the bound B = {bound:g}, where the usual "
-                "standard errors and P values fail. Use `test=exact`, or a wider bound."
-            )
-            notes.append(note("boundary", message))
-        if fit.solution.doubt is not None and fit.solution.doubt[0] > _DOUBT:
-            message = (
-                f"This law's likelihood has several peaks here, up to {fit.solution.doubt[0]:.2g} apart in deviance. "
-                "The best of many starts is shown, but a higher one may exist; `noise laplace` has only one."
-            )
-            notes.append(note("local", message))
-        return notes
+    def inspect(self, design: Design, y: Floats, solution: Solution, dispersion: Dispersion) -> Iterator[Symptom]:
+        sizes, feasible = np.abs(solution.residuals), ~np.isinf(solution.deviance)
+        yield Symptom("infeasible", ~feasible, {"B": self.bound, "low": y.min(axis=1), "high": y.max(axis=1)})
+        if self.p is None:
+            yield Symptom("flat", feasible & (dispersion.scale * sizes.mean(axis=1) < 2 * shapes.FLAT))
+        on_bound = np.count_nonzero(sizes >= self.bound * (1 - ON_BOUND), axis=1)
+        yield Symptom("on the bound", on_bound > 0, {"B": self.bound, "count": on_bound})
+        if solution.doubt is not None:
+            yield Symptom("several peaks", solution.doubt > _DOUBT, {"gap": solution.doubt})
+        yield from super().inspect(design, y, solution, dispersion)
 
 
 def _amended(name: str, shape: Callable[[float, float], shapes.Shape], **given: float) -> Laplace:

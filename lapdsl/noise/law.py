@@ -8,13 +8,14 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Mapping
 from typing import TYPE_CHECKING, Any, ClassVar, Literal, NamedTuple
 
 import numpy as np
 
 from lapdsl.arrays import Bools, Floats
 from lapdsl.errors import LapError
+from lapdsl.noise.link import IDENTITY, Link
 from lapdsl.solvers.design import Design
 from lapdsl.solvers.solution import Solution
 from lapdsl.solvers.structure import INDEPENDENT, Structure
@@ -22,8 +23,10 @@ from lapdsl.solvers.structure import INDEPENDENT, Structure
 if TYPE_CHECKING:
     from numpy.random import Generator
 
-    from lapdsl.inference.fit import Fit
-    from lapdsl.result import Note
+    from lapdsl.noise.location import Distribution
+    from lapdsl.noise.shapes import Shape
+
+_ENOUGH_DF = 16  # residual degrees of freedom, from which χ² is a fair reference for D_gen
 
 
 class Parameter(NamedTuple):
@@ -92,22 +95,49 @@ class Influence(NamedTuple):
     slope: Floats  # how fast the score falls as the fitted value rises
 
 
+class Symptom(NamedTuple):
+    """Something amiss in the fits of a batch that are `found` (k,). `models.symptoms` has each kind's sentence."""
+
+    kind: str
+    found: Bools
+    numbers: Mapping[str, Any] = {}  # for that sentence: each is one number, or an array (k,)
+
+
 class Law(ABC):
+    """Ask a law for its traits, and never for its class."""
+
     name: str
-    tests: ClassVar[tuple[str, ...]] = ("lr", "wald", "score", "rank", "exact", "permutation", "bootstrap")
+    link: Link = IDENTITY
+    additive: ClassVar[bool] = False  # y = fit + error, so that weights only rescale rows
+    discrete: ClassVar[bool] = False  # the response is a count
+    smooth: ClassVar[bool] = True  # False where estimates behave like medians
+    least_squares: ClassVar[bool] = False  # so that F and t are exact
+    sign_scores: bool = False  # the scores are the residuals' signs, whatever the scale and shape
+    scale_moves_fit: bool = False  # the best coef depend on the scale that is held
+    bound: float = math.inf  # on the size of an error
+    amendment: Shape | None = None  # the g of a Laplace-type law
+
     default_test: ClassVar[str] = "lr"
+    second_opinion: ClassVar[str | None] = None  # a test that comparisons report as well
     standard_errors: ClassVar[tuple[str, ...]] = ()  # ways for `covariance` other than the model's own
+
     scale_name: ClassVar[str] = "scale"
     deviance_name: ClassVar[str] = "Deviance"
     change_name: ClassVar[str] = "Deviance"  # of what one term takes off the deviance
     analysis_name: ClassVar[str] = "generalized deviance"  # a table is an "Analysis of" this
     statistic_name: str = "D_gen"
-    link: str = "identity"  # the scale of the linear predictor, from which `mean` leads back
-    bound: float = math.inf  # on the size of an error
-    smooth: ClassVar[bool] = True  # False where estimates behave like medians, so that the jackknife fails
-    scale_moves_fit: bool = False  # whether the best coef depend on the scale that is held
-    reports_f: ClassVar[bool] = False  # with an estimated scale, show D_gen/df and call it F
-    second_opinion: ClassVar[bool] = False  # whether comparisons also give the rank test's P
+    centre_name: str = "centre"  # what a fitted value is of the response
+    criterion: str = "minimises the law's deviance"  # goes on from "The fit"
+
+    @property
+    def density(self) -> Distribution | None:
+        """The errors' whole distribution, if the law assumes one."""
+        return None
+
+    @property
+    def generative(self) -> bool:
+        """Whether the law says how responses are distributed, and not only how to fit them."""
+        return self.density is not None or not self.additive
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Law) and self.identity() == other.identity()
@@ -210,23 +240,26 @@ class Law(ABC):
     def resample(self, rng: Generator, design: Design, solution: Solution, scale: Floats, count: int) -> Floats:
         """`count` bootstrap responses around one fit, assuming as little of the law as it can."""
 
-    def mean(self, linear: Floats) -> tuple[Floats, Floats]:
-        """The inverse link, and its slope."""
-        return linear, np.ones_like(linear)
+    def free_residuals(self, design: Design, residuals: Floats) -> Floats:
+        """Residuals that can stand for errors. A median-like fit forces `rank` of them to zero, so those are left
+        out; a smooth one shrinks them all, so they are widened again.
+        """
+        n, m = design.n, min(design.rank, design.n - 1)
+        if self.smooth:
+            return residuals * np.sqrt(n / (n - m))
+        ordered = np.sort(residuals, axis=1)  # settles ties in size, and leaves the next sort just two runs to merge
+        return np.take_along_axis(ordered, np.argsort(np.abs(ordered), axis=1, kind="stable")[:, m:], axis=1)
+
+    def information(self, linear: Floats) -> Floats:
+        """Of a row of weight 1, relative to the others: the mean's slope squared, over the variance."""
+        return np.ones_like(linear)
 
     def prediction_margin(self, se: Floats, dispersion: Dispersion, level: float) -> Floats:
         """Half the width of an interval for a new row of weight 1, whose fitted value has this standard error."""
         raise LapError(f"the {self.name} law gives no prediction interval; use `interval=confidence`")
 
-    def why_not(self, test: str) -> str:
-        """Why a test is not among `tests`."""
-        return "it is not defined for this law"
-
-    def shortage(self, fit: Fit) -> str | None:
-        """What a fit has too few of for the large-sample tests, such as "5 residual degrees of freedom"."""
-        enough = 16 if fit.dispersion.df is None else 8
-        return None if fit.df_residual >= enough else f"{fit.df_residual} residual degrees of freedom"
-
-    def inspect(self, fit: Fit) -> list[Note]:
-        """What a user should know about one fit. Raises `LapError` if the fit is of no use."""
-        return []
+    def inspect(self, design: Design, y: Floats, solution: Solution, dispersion: Dispersion) -> Iterator[Symptom]:
+        """What may be amiss in a batch of fits. By default that is too few rows for the large-sample tests."""
+        enough = _ENOUGH_DF if dispersion.df is None else _ENOUGH_DF // 2  # an F reference allows for some of it
+        few = design.df_residual < enough and not self.least_squares
+        yield Symptom("few rows", np.full(len(y), few), {"df": design.df_residual})

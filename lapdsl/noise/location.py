@@ -30,6 +30,8 @@ def working(design: Design, y: Floats) -> tuple[Floats, Floats]:
 
 
 class Location(Law):
+    additive = True
+
     def solve(
         self, design: Design, y: Floats, scale: Floats, start: Floats | None = None, central: bool = False
     ) -> Solution:
@@ -62,17 +64,7 @@ class Location(Law):
         pool = np.sort(self.free_residuals(design, solution.residuals)[0])
         if not design.absorbs_shift:  # the fit has left the residuals off centre, and errors are not
             pool = self.solve(Design.of(np.ones((len(pool), 1))), pool[None], scale, central=True).residuals[0]
-        return _add(design, design.linear(solution.coef), pool[rng.integers(len(pool), size=(count, design.n))])
-
-    def free_residuals(self, design: Design, residuals: Floats) -> Floats:
-        """Residuals that can stand for errors. A median-like fit forces `rank` of them to zero, so those are left
-        out; a smooth one shrinks them all, so they are widened again.
-        """
-        n, m = design.n, min(design.rank, design.n - 1)
-        if self.smooth:
-            return residuals * np.sqrt(n / (n - m))
-        ordered = np.sort(residuals, axis=1)  # settles ties in size, and leaves the next sort just two runs to merge
-        return np.take_along_axis(ordered, np.argsort(np.abs(ordered), axis=1, kind="stable")[:, m:], axis=1)
+        return _add(design, design.linear(solution.coef), design.structure.redrawn(rng, pool, count, design.n))
 
 
 class Width(NamedTuple):
@@ -86,6 +78,10 @@ class Width(NamedTuple):
 
 class Distribution(Location):
     """A location law that is a whole, symmetric distribution, and so can be checked against residuals and drawn."""
+
+    @property
+    def density(self) -> Distribution:
+        return self
 
     @abstractmethod
     def log_density(self, z: Floats, scale: float) -> Floats: ...

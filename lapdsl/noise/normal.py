@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -11,11 +11,9 @@ from lapdsl import special
 from lapdsl.arrays import Floats
 from lapdsl.noise.law import Dispersion, Family, Parameter, ParameterError
 from lapdsl.noise.location import Distribution, Width, log_weights
+from lapdsl.noise.reference import critical_value
 from lapdsl.solvers.design import Design, combine, inner_products, least_squares
 from lapdsl.solvers.solution import Solution
-
-if TYPE_CHECKING:
-    from lapdsl.inference.fit import Fit
 
 
 class Normal(Distribution):
@@ -24,7 +22,11 @@ class Normal(Distribution):
     deviance_name = "RSS"
     change_name = "Sum Sq"
     analysis_name = "variance"
-    reports_f = True
+    least_squares = True
+    centre_name = "mean"
+    criterion = (
+        "minimises the sum of squared residuals, so it follows the mean, which one far value can pull a long way"
+    )
 
     def __init__(self, sd: float | None = None) -> None:
         if sd is not None and not 1e-150 < sd < 1e150:
@@ -66,9 +68,6 @@ class Normal(Distribution):
     def scores(self, design: Design, y: Floats, solution: Solution, dispersion: Dispersion) -> tuple[Floats, None]:
         return solution.residuals / dispersion.scale[:, None], None
 
-    def shortage(self, fit: Fit) -> None:
-        """Its references are exact."""
-
     def log_density(self, z: Floats, scale: float) -> Floats:
         return -0.5 * (z / scale) ** 2 - math.log(scale * math.sqrt(2 * math.pi))
 
@@ -86,8 +85,6 @@ class Normal(Distribution):
         )
 
     def prediction_margin(self, se: Floats, dispersion: Dispersion, level: float) -> Floats:
-        from lapdsl.inference.reference import critical_value
-
         return critical_value(level, dispersion.df) * np.hypot(se, dispersion.scale[0])
 
 

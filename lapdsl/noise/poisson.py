@@ -11,6 +11,7 @@ from lapdsl.arrays import Bools, Floats
 from lapdsl.errors import LapError
 from lapdsl.noise.glm import DISPERSION, Counts, weights_of, whole
 from lapdsl.noise.law import Family, refuse_rows
+from lapdsl.noise.link import LOG
 from lapdsl.solvers.design import Design
 
 if TYPE_CHECKING:
@@ -19,7 +20,9 @@ if TYPE_CHECKING:
 
 class Poisson(Counts):
     name = "poisson"
-    link = "log"
+    link = LOG
+    centre_name = "mean"
+    criterion = "makes the observed counts as likely as it can"
 
     def response(
         self, values: Floats, weights: Floats | None, levels: tuple[str, ...] | None = None
@@ -31,12 +34,8 @@ class Poisson(Counts):
             refuse_rows(~whole(y), y, "must be a whole number under the poisson law", cure)
         return y, weights
 
-    def mean(self, linear: Floats) -> tuple[Floats, Floats]:
-        mu = self.information(linear)
-        return mu, mu
-
     def information(self, eta: Floats) -> Floats:
-        return np.exp(np.clip(eta, -600, 300))
+        return LOG.mean(eta)[0]
 
     def _terms(self, y: Floats, eta: Floats) -> tuple[Floats, Floats, Floats]:
         mu = self.information(eta)
@@ -65,7 +64,7 @@ class Poisson(Counts):
         return y == 0
 
     def _pearson_variance(self, y: Floats, eta: Floats, weights: Floats) -> tuple[Floats, Floats]:
-        repeats = weights if whole(y).all() else np.ones_like(y)
+        repeats = np.where(whole(y).all(axis=1, keepdims=True), weights, 1.0)
         return repeats, repeats**2 * (2 + repeats / (weights * self.information(eta)))
 
     def draw(self, rng: Generator, design: Design, linear: Floats, scale: Floats, count: int) -> Floats:

@@ -7,15 +7,15 @@ at the quantile, is estimated from the residuals.
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from lapdsl.arrays import Floats
 from lapdsl.errors import LapError
-from lapdsl.noise.law import Dispersion, Family, Influence, Parameter, ParameterError
+from lapdsl.noise.law import Dispersion, Family, Influence, Parameter, ParameterError, Symptom
 from lapdsl.noise.location import Location, log_weights, working
-from lapdsl.result import Note, note
 from lapdsl.solvers.design import Design, gram, inverse_gram
 from lapdsl.solvers.quantile import fit_quantile
 from lapdsl.solvers.solution import Solution
@@ -23,24 +23,24 @@ from lapdsl.solvers.solution import Solution
 if TYPE_CHECKING:
     from numpy.random import Generator
 
-    from lapdsl.inference.fit import Fit
-
 _FEW = 10  # rows expected beyond the quantile
 
 
 class Quantile(Location):
     name = "quantile"
-    tests = ("score", "lr", "wald", "rank", "permutation", "bootstrap")
     default_test = "score"
     standard_errors = ("iid", "nid")
     scale_name = "sparsity"
     smooth = False
+    sign_scores = True
 
     def __init__(self, tau: float = 0.5) -> None:
         if not 1e-6 <= tau <= 1 - 1e-6:
             hint = f"; for that percentile type `tau={tau / 100:g}`" if 1 < tau < 100 else ""
             raise ParameterError("tau", f"`tau` must lie between 0 and 1, at least 1e-6 from either{hint}")
         self.tau, self.nu = tau, tau * (1 - tau)
+        self.centre_name = "median" if tau == 0.5 else f"{tau:g} quantile"
+        self.criterion = f"leaves about {100 * tau:.3g} % of the rows below it, and assumes no shape for the errors"
 
     def parameters(self) -> dict[str, Any]:
         return {"tau": self.tau}
@@ -109,37 +109,16 @@ class Quantile(Location):
             f"fall; use `interval=confidence`, or predict from fits with `tau={low:g}` and `tau={1 - low:g}`"
         )
 
-    def why_not(self, test: str) -> str:
-        return "it assumes no density to draw errors from (`bootstrap` draws them from the residuals)"
-
-    def inspect(self, fit: Fit) -> list[Note]:
-        notes: list[Note] = []
-        if fit.nested:
-            return notes
-        sizes = np.abs(fit.residuals)
-        on_fit = np.count_nonzero(sizes <= 1e-11 * sizes.mean())
-        if fit.scale == 0:
-            message = (
-                "Too many residuals near this quantile are equal for their density to be estimated, so there are no "
-                "standard errors and no D_gen. The `score` and `permutation` tests do not need it."
-            )
-            notes.append(note("ties", message))
-        elif on_fit >= fit.design.rank + max(5, fit.design.n / 10):
-            message = (
-                f"Ties put {on_fit:,} of the {fit.design.n:,} rows exactly on the fit, so the residuals' density is "
-                "ill defined and standard errors tend to be too large. The `score` and `permutation` tests do not "
-                "need it."
-            )
-            notes.append(note("ties", message))
-        beyond = fit.design.n * min(self.tau, 1 - self.tau)
-        if self.tau != 0.5 and beyond < max(_FEW, fit.design.rank):
-            message = (
-                f"Only {beyond:.2g} of the {fit.design.n:,} rows are expected beyond this quantile, so standard errors "
-                "and P values tend to be too small, those of `lr` and `wald` most of all. Take a `tau` nearer 0.5, or "
-                "compare with `test=permutation`."
-            )
-            notes.append(note("small-sample", message))
-        return notes
+    def inspect(self, design: Design, y: Floats, solution: Solution, dispersion: Dispersion) -> Iterator[Symptom]:
+        sizes, n = np.abs(solution.residuals), design.n
+        on_fit = np.count_nonzero(sizes <= 1e-11 * sizes.mean(axis=1, keepdims=True), axis=1)
+        tied = on_fit >= design.rank + max(5, n / 10)
+        yield Symptom("no sparsity", dispersion.scale == 0)
+        yield Symptom("ties on the fit", tied & (dispersion.scale != 0), {"count": on_fit, "n": n})
+        beyond = n * min(self.tau, 1 - self.tau)
+        few = self.tau != 0.5 and beyond < max(_FEW, design.rank)
+        yield Symptom("few beyond", np.full(len(y), few), {"count": beyond, "n": n})
+        yield from super().inspect(design, y, solution, dispersion)
 
 
 _TAU = Parameter("tau", "the quantile, between 0 and 1; 0.5 if left out")

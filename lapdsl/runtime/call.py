@@ -9,9 +9,10 @@ from typing import TYPE_CHECKING, Any
 
 from lapdsl.errors import LapError, Span
 from lapdsl.files import is_among
-from lapdsl.runtime.options import text_of
+from lapdsl.result import Note, note
 from lapdsl.runtime.state import State
 from lapdsl.syntax import tree
+from lapdsl.syntax.values import text_of
 from lapdsl.wording import listing, suggest
 
 if TYPE_CHECKING:
@@ -37,6 +38,7 @@ class Call:
     run_afresh: Callable[[str], State]  # runs a script's text in a new session, and shows nothing
     drew: bool = False
     inputs: set[Path] = field(default_factory=set)
+    notes: list[Note] = field(default_factory=list)  # that lead the result's own
 
     @property
     def arguments(self) -> tuple[tree.Node, ...]:
@@ -68,14 +70,25 @@ class Call:
         if node is not None and name is None:
             raise LapError("expected a model's name; `m <- fit y ~ x` makes one", node.span)
         if name is None:
-            if self.state.current is None:
-                raise LapError("there is no model yet; make one with `fit y ~ x`")
-            return self.state.current
+            return self.current_model()
         if name not in self.state.models:
             known = f"; the named ones are {listing(self.state.models)}" if self.state.models else ""
             hint = suggest(name, self.state.models) or known or f"; `{name} <- fit y ~ x` would make it"
             raise LapError(f"no model `{name}`{hint}", node.span if node else self.span("model"))
         return self.state.models[name]
+
+    def current_model(self) -> Model:
+        """The last one fitted. It seems to follow a later `noise`, so the result will say that it does not."""
+        model, law = self.state.current, self.state.law
+        if model is None:
+            raise LapError("there is no model yet; make one with `fit y ~ x`")
+        if law is not None and law != model.law:
+            message = (
+                f"The law is now `{law.describe()}`, but this is the current model, which was fitted under "
+                f"`{model.law.describe()}`. Type `fit . ~ .` to fit it again, with any options that it had."
+            )
+            self.notes.append(note("stale", message))
+        return model
 
     def first_model(self) -> Model:
         """For statements that take a model's name first, as in `summary full`."""

@@ -1,72 +1,75 @@
-"""A statement is declared once. Option checking, help, completion and the reference page all read this."""
+"""A statement is declared once. Option checking, help, completion, `explain`, `plot` and the reference read this."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from typing import TYPE_CHECKING, Literal, NamedTuple
+from collections.abc import Callable, Collection, Iterable
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
+from lapdsl.result import Result
+from lapdsl.runtime.call import Call
 from lapdsl.runtime.options import Option
+from lapdsl.runtime.state import State
 
 if TYPE_CHECKING:
-    from lapdsl.result import Result
-    from lapdsl.runtime.call import Call
-    from lapdsl.runtime.state import State
+    from lapdsl.report.plots.picture import Plot
 
-    Outcome = tuple[State, Result | None]
-    Runner = Callable[[Call], Outcome]
-
+Outcome = tuple[State, Result | None]
+Runner = Callable[[Call], Outcome]
 Topic = Literal["data", "noise", "models", "checks", "session"]
 Argument = Literal["formula", "model", "column", "expression", "path", "dataset", "topic", "text", "number"]
 
 
-class Declaration(NamedTuple):
+class PlotKind(NamedTuple):
+    """A word after `plot`. `draw` gets that call, and the result of the statement that declares the plot.
+
+    A `standing` plot draws from the session instead, whatever came last. Bare `plot` takes a statement's first.
+    """
+
     name: str
-    run: Runner
+    help: str
+    draw: Callable[[Call, Any], Plot]
+    words: str  # how to read it, for `explain`
+    options: tuple[Option, ...] = ()
+    standing: bool = False
+
+
+@dataclass(frozen=True, kw_only=True)
+class Declaration:
+    name: str  # two words, such as "noise from", make a statement of their own
+    run: Runner  # returns the new state and its result, and changes nothing
+    help: str  # its first line is the summary
     topic: Topic
     usage: str
-    help: str
-    example: str
-    takes: tuple[Argument, ...]
-    words: tuple[str, ...]
-    count: tuple[int, int | None]  # type: ignore[assignment]  # hides a method of tuples that nothing uses
-    options: dict[str, Option]
-    free: str | None
-    names_model: bool
-    keeps_last: bool
+    example: str  # a script that runs on its own
+    takes: tuple[Argument, ...] = ()  # what the arguments can be, for completion
+    words: Collection[str] = ()  # the fixed arguments, as in `plot qq`
+    count: tuple[int, int | None] = (0, 0)  # the least and greatest number of arguments
+    options: dict[str, Option] = field(default_factory=dict)
+    free: str | None = None  # describes options whose names are the user's, as in `let z = ...`
+    names_model: bool = False  # allows `m <- ...`
+    keeps_last: bool = False  # its result does not become the last result
+    reports: tuple[str, ...] = ()  # kinds of result besides its own name
+    explain: Callable[[Result, Any], Iterable[str]] | None = None  # paragraphs, from a result and its subject
+    plots: tuple[PlotKind, ...] = ()
 
 
 DECLARED: dict[str, Declaration] = {}
 
 
-def statement(
-    name: str,
-    *,
-    topic: Topic,
-    usage: str,
-    example: str,
-    takes: tuple[Argument, ...] = (),
-    words: tuple[str, ...] = (),
-    count: tuple[int, int | None] = (0, 0),
-    options: tuple[Option, ...] = (),
-    free: str | None = None,
-    names_model: bool = False,
-    keeps_last: bool = False,
-) -> Callable[[Runner], Runner]:
-    """Declare the decorated function as a statement. Its docstring is the help, and the first line the summary.
-
-    `example` is a script that runs on its own. `takes` says what the arguments can be and `words` lists the fixed
-    ones (`plot qq`), both for completion; `count` is their least and greatest number. A name of two words, such as
-    "noise from", is a statement of its own. `free` describes options whose names are the user's (`let z = ...`),
-    where there are such. `names_model` allows `m <- ...`, and with `keeps_last` the result does not become the last
-    result. The function returns the new state and its result, and changes nothing.
-    """
+def statement(name: str, *, options: Iterable[Option] = (), **fields: Any) -> Callable[[Runner], Runner]:
+    """Declare the decorated function as a statement, with its docstring as the help. See `Declaration`."""
 
     def declare(run: Runner) -> Runner:
         text = "\n".join(line.removeprefix("    ") for line in (run.__doc__ or "").strip().splitlines())
-        by_name = {option.name: option for option in options}
         DECLARED[name] = Declaration(
-            name, run, topic, usage, text, example, takes, words, count, by_name, free, names_model, keeps_last
+            name=name, run=run, help=text, options={one.name: one for one in options}, **fields
         )
         return run
 
     return declare
+
+
+def maker_of(result: Result) -> Declaration | None:
+    """The statement that gives results of this kind."""
+    return DECLARED.get(result.kind) or next((one for one in DECLARED.values() if result.kind in one.reports), None)

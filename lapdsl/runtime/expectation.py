@@ -15,11 +15,11 @@ from lapdsl.data.expressions.functions import FUNCTIONS
 from lapdsl.data.table import Column, Factor, Numeric, Table
 from lapdsl.errors import LapError
 from lapdsl.explanation.notes import MEANINGS
-from lapdsl.models.comparison import Tested
+from lapdsl.models.comparison import Comparison
 from lapdsl.models.model import Model
-from lapdsl.result import Result
-from lapdsl.runtime.options import number_of, text_of
+from lapdsl.result import Result, subject_of
 from lapdsl.syntax import tree
+from lapdsl.syntax.values import number_of, text_of
 from lapdsl.wording import listing, suggest
 
 _COMPARISONS = ("==", "!=", "<", "<=", ">", ">=", "~=", "%in%")
@@ -47,8 +47,8 @@ def judge(condition: tree.Node, result: Result, current: Model | None, tolerance
 
 def model_behind(result: Result) -> Model | None:
     """The model that a result describes; of a table of tests, the largest."""
-    detail = result._view.detail
-    return detail.model if isinstance(detail, Tested) else detail if isinstance(detail, Model) else None
+    comparison = subject_of(result, Comparison)
+    return comparison.model if comparison else subject_of(result, Model)
 
 
 @dataclass(frozen=True, eq=False, repr=False)

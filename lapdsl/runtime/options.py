@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Collection
 from typing import Any, Literal, NamedTuple
 
 from lapdsl.errors import LapError
 from lapdsl.syntax import tree
+from lapdsl.syntax.values import Counted, number_of, text_of
 from lapdsl.wording import listing, suggest
 
 Kind = Literal[
@@ -39,7 +41,7 @@ class Option(NamedTuple):
     kind: Kind
     help: str
     default: Any = None
-    choices: tuple[str, ...] = ()
+    choices: Collection[str] = ()
     low: float | None = None
     high: float | None = None
     infinite: bool = False
@@ -90,32 +92,7 @@ def _spelled_out(node: tree.Node) -> list[tree.Node]:
     if first is None or last is None or first % 1 or last % 1 or abs(last - first) >= _LONGEST_RANGE:
         raise LapError(f"a range takes whole numbers, at most {_LONGEST_RANGE:,} of them, as in `1:5`", node.span)
     step = 1 if first <= last else -1
-    return [_Counted(node.span, float(value)) for value in range(int(first), int(last) + step, step)]
-
-
-class _Counted(tree.Number):
-    """A member of a range, which has no text of its own."""
-
-
-def text_of(node: tree.Node) -> str | None:
-    """A name, a string or a number as typed; None for anything else."""
-    if isinstance(node, tree.Name):
-        return node.name
-    if isinstance(node, tree.String):
-        return node.value
-    if isinstance(node, _Counted):
-        return f"{node.value:.0f}"
-    signed = isinstance(node, tree.Unary) and isinstance(node.operand, tree.Number)
-    return node.span.text if signed or isinstance(node, tree.Number) else None
-
-
-def number_of(node: tree.Node) -> float | None:
-    """The value of a number, `inf`, or arithmetic on numbers such as `53.41 * sqrt(2)`; None for anything else."""
-    if isinstance(node, tree.Number):
-        return node.value
-    from lapdsl.syntax.calculus import constant
-
-    return constant(node)
+    return [Counted(node.span, float(value)) for value in range(int(first), int(last) + step, step)]
 
 
 LEVEL = Option("level", "number", "the confidence level", 0.95, low=0, high=1)

@@ -7,10 +7,10 @@ from pathlib import Path
 
 from lapdsl.data.table import Table
 from lapdsl.runtime.inline import statements_for
-from lapdsl.runtime.options import text_of
 from lapdsl.runtime.state import State, Step
 from lapdsl.syntax import tree
 from lapdsl.syntax.deparse import quote_text
+from lapdsl.syntax.values import text_of
 
 _NOT_REPLAYED = ("save", "help", "quit")
 

@@ -12,7 +12,7 @@ import numpy as np
 from lapdsl.arrays import Bools, Floats, Ints
 from lapdsl.noise.law import Law
 from lapdsl.solvers.design import Design, combine, gram, least_squares
-from lapdsl.solvers.structure import Structure
+from lapdsl.solvers.structure import INDEPENDENT, Structure
 
 _CELLS = 1_500_000  # of a batch's designs: sites × samples × columns
 
@@ -54,8 +54,7 @@ class Models:
     x_small: Floats
     x_large: Floats
     tested: Ints
-    weights: Floats | None = None
-    offset: Floats | None = None
+    structure: Structure = INDEPENDENT
 
     @cached_property
     def complete(self) -> Batch:
@@ -88,9 +87,9 @@ class Models:
             yield batch.members(part)
 
     def _design(self, x: Floats, rows: Ints | None) -> Design:
-        taken = slice(None) if rows is None else rows
-        weights, offset = (None if values is None else values[taken] for values in (self.weights, self.offset))
-        return self.law.prepare(x[taken], Structure.of(weights, offset))
+        if rows is None:
+            return self.law.prepare(x, self.structure)
+        return self.law.prepare(x[rows], self.structure.with_rows(rows))
 
     def _own(self, sites: Ints, rows: Ints | None) -> Batch:
         """Designs made afresh, for sites whose `rows` are alike in both models."""
@@ -109,7 +108,7 @@ class Models:
         the samples in the order of their groups, sites that have as many in each can share a design.
         """
         _, _, small, large, effects = self.complete
-        layout = (large.layout or small.layout) if self.weights is None and self.offset is None else None
+        layout = (large.layout or small.layout) if large.weights is None and large.offset is None else None
         groups = layout or [np.arange(large.n)]
         order = np.concatenate(groups)
         counts = np.column_stack([present[sites[:, None], group].sum(axis=1) for group in groups])

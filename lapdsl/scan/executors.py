@@ -10,9 +10,9 @@ from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from typing import Any, Protocol, TypeVar
 
-import lapdsl
 from lapdsl.errors import LapError
 from lapdsl.extras import require
+from lapdsl.version import __version__
 from lapdsl.watch import listening, tick
 
 PATIENCE = 60.0  # seconds that a cluster may be without workers
@@ -142,17 +142,17 @@ def cluster(address: str) -> Iterator[Executor]:
 
     def version() -> str | None:  # defined here so that it is sent whole, to workers that may lack this module
         try:
-            import lapdsl as theirs
+            from lapdsl.version import __version__ as theirs
         except ImportError:
             return None
-        return theirs.__version__
+        return theirs
 
     try:
         executor = _Cluster(distributed, client, address)
         for worker, found in client.run(version, on_error="ignore").items():
-            if found != lapdsl.__version__:
-                has = f"has lapdsl {found}" if found else "lacks lapdsl"
-                raise LapError(f"the worker {worker} {has}; install lapdsl {lapdsl.__version__} on every worker")
+            if found != __version__:
+                has = f"has lapdsl {found}" if found else "lacks lapdsl, or has an old one"
+                raise LapError(f"the worker {worker} {has}; install lapdsl {__version__} on every worker")
         yield executor
     except (OSError, CancelledError, distributed.client.ClosedClientError) as error:
         raise LapError(f"lost the cluster at {address} ({error}); run the scan again") from None

@@ -10,6 +10,7 @@ from enum import IntEnum
 import numpy as np
 
 from lapdsl.arrays import Floats, Ints
+from lapdsl.models.caveats import Caveat
 from lapdsl.result import Note
 
 EXAMPLES = 3  # of each kind, that a note names
@@ -55,7 +56,7 @@ class Findings:
     records: Floats  # of the type RECORD
     draws: list[tuple[Ints, Floats]] = field(default_factory=list)  # for the pooled null: turns, and their pivots
     reasons: dict[Status, dict[int, str]] = field(default_factory=dict)  # by site, for the first few with a status
-    caveats: dict[str, tuple[str, str]] = field(default_factory=dict)  # by code, a site and the note that `fit` gives
+    caveats: dict[str, tuple[str, Caveat]] = field(default_factory=dict)  # by symptom, the first site that has it
     tallies: Counter[str] = field(default_factory=Counter)
     notes: list[Note] = field(default_factory=list)
 

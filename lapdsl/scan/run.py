@@ -11,11 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from lapdsl.arrays import Floats
-from lapdsl.inference import montecarlo
 from lapdsl.inference.batches import cores
 from lapdsl.inference.fdr import benjamini_hochberg
-from lapdsl.inference.pooled import Null
-from lapdsl.noise.location import Location
+from lapdsl.inference.tests.pooled import Null
 from lapdsl.scan import executors
 from lapdsl.scan.findings import Findings
 from lapdsl.scan.reading.blocks import Piece, Pieces, in_parts
@@ -45,8 +43,8 @@ class Scanned(NamedTuple):
 def scan(plan: Plan, source: Source, workers: int | None = None, cluster: str | None = None) -> Scanned:
     work = _work(plan, source.sites)
     plan = replace(plan, compiled=work > SMALL and _needs_simplex(plan))
-    if plan.shuffler:
-        plan = replace(plan, turns=range(math.ceil(1.03 * plan.draws / max(source.sites, 1))))
+    if plan.shuffler and plan.draws:
+        plan = replace(plan, turns=range(math.ceil(1.03 * plan.draws.number / max(source.sites, 1))))
     # A small job that changed drivers on the way would, on several threads, differ from run to run in its last digits.
     width = 1 if work <= SMALL else workers or min(cores(), MOST_THREADS)
     with executors.cluster(cluster) if cluster else executors.threads(width) as executor:
@@ -63,7 +61,8 @@ def _null(executor: executors.Executor, plan: Plan, source: Source, found: Findi
     How many that takes was only guessed at the start. Turns too many are left out, and turns too few made up by a
     second pass, so that the guess changes no P value.
     """
-    needed, draws = math.ceil(plan.draws / len(found.standing)), found.draws
+    assert plan.draws is not None
+    needed, draws = math.ceil(plan.draws.number / len(found.standing)), found.draws
     if needed > plan.turns.stop:
         rest, again = replace(plan, turns=range(plan.turns.stop, needed)), source._replace(sites=len(found.names))
         draws = draws + _pass(executor, rest, again, "sites shuffled again").draws
@@ -71,17 +70,14 @@ def _null(executor: executors.Executor, plan: Plan, source: Source, found: Findi
 
 
 def _work(plan: Plan, sites: int) -> float:
-    if plan.test in montecarlo.TESTS:
-        fits = sites * (2 + plan.draws)
-    else:
-        fits = sites * (12 if plan.test == "rank" else 2) + (max(sites, plan.draws) if plan.shuffler else 0)
-    return fits * plan.models.x_large.size
+    pooled = max(sites, plan.draws.number) if plan.draws and plan.test.pools else 0
+    return (sites * (2 + plan.test.simplex_fits + plan.draws_each) + pooled) * plan.models.x_large.size
 
 
 def _needs_simplex(plan: Plan) -> bool:
     law, (_, _, small, large, _) = plan.models.law, plan.models.complete
     sorting_does = large.layout is not None and small.layout is not None and (small.rank == 1 or not plan.draws)
-    return not sorting_does and (plan.test == "rank" or (isinstance(law, Location) and not law.smooth))
+    return not sorting_does and (plan.test.simplex_fits > 0 or not law.smooth)
 
 
 def _pass(executor: executors.Executor, plan: Plan, source: Source, label: str) -> Findings:
@@ -102,6 +98,6 @@ def _pass(executor: executors.Executor, plan: Plan, source: Source, label: str) 
             yield part
 
     with closing(source.pieces()) as pieces:
-        each = plan.draws if plan.test in montecarlo.TESTS else len(plan.turns)
+        each = plan.draws_each or len(plan.turns)
         cut = in_parts(pieces, max(_DRAWN // (each * plan.models.x_large.size), 1)) if each > 20 else pieces
         return Findings.joined(with_progress(executors.in_order(executor, examine, plan, quietly(cut))))

@@ -9,21 +9,19 @@ from typing import NamedTuple
 import numpy as np
 
 from lapdsl.arrays import Ints
-from lapdsl.data.reading.log import Log, Settings
-from lapdsl.errors import LapError, Span, located
+from lapdsl.data.reading.log import Log
+from lapdsl.data.table import Table
+from lapdsl.errors import LapError, Span
 from lapdsl.errors import Source as Script
 from lapdsl.formula.terms import read_formula
-from lapdsl.models.model import Setting, bind, usable_rows
-from lapdsl.noise.location import Location
+from lapdsl.models.model import Setting, arrays_of, usable_rows
 from lapdsl.result import Note
-from lapdsl.runtime.call import Call
 from lapdsl.scan.reading.blocks import Block, Pieces, in_parts, sites_per_block, with_trials
-from lapdsl.scan.reading.matrix import Matrix, open_matrix
+from lapdsl.scan.reading.matrix import Matrix
 from lapdsl.scan.reading.samples import Samples, best_column
 from lapdsl.scan.run import Source
 from lapdsl.syntax import tree
 from lapdsl.syntax.deparse import deparse, quote_name
-from lapdsl.wording import listing, suggest
 
 
 class Found(NamedTuple):
@@ -36,21 +34,8 @@ class Found(NamedTuple):
     logs: Sequence[Log] = ()
 
 
-def id_column(call: Call) -> str | None:
-    return call.options["id"] or ("id" if "id" in call.table.columns else call.table.row_names)
-
-
-def from_file(call: Call, node: tree.String, rows: Ints, cleanup: ExitStack) -> Found:
-    table, options, column = call.table, call.options, id_column(call)
-    if column is not None and column not in table.columns:
-        hint = suggest(column, table.columns) or f"; the columns are {listing(table.columns)}"
-        raise LapError(f"no column `{column}`{hint}", call.span("id"))
-    settings = Settings(**{name: options[name] for name in Settings._fields})
-    files = [(node.value, node.span)] + [(options["trials"], call.span("trials"))] * bool(options["trials"])
-    matrices: list[Matrix] = []
-    for text, span in files:
-        with located(span):
-            matrices.append(open_matrix(call.path_to_read(text, span), settings, options["transpose"], column, cleanup))
+def from_matrices(matrices: list[Matrix], table: Table, column: str | None, rows: Ints, span: Span) -> Found:
+    """The values, and perhaps their trials. `column` holds the samples' names, and `span` is where that was typed."""
     first, *others = matrices
     if column is None:
         guess = best_column(table, first.labels)
@@ -59,11 +44,11 @@ def from_file(call: Call, node: tree.String, rows: Ints, cleanup: ExitStack) -> 
         )
         raise LapError(f"the samples of {first.log.name} are matched with the data by name; {cure}")
 
-    samples = Samples(table, column, rows.tolist(), call.span("id"))
+    samples = Samples(table, column, rows.tolist(), span)
     matches = [matrix.match(samples) for matrix in matrices]
     shared = [row for row in rows.tolist() if all(row in match.places for match in matches)]
     if not shared:
-        raise LapError(f"{first.log.name} and {others[0].log.name} have no sample in common", call.span("trials"))
+        raise LapError(f"{first.log.name} and {others[0].log.name} have no sample in common")
 
     def pieces() -> Pieces:
         with ExitStack() as stack:
@@ -78,7 +63,7 @@ def from_file(call: Call, node: tree.String, rows: Ints, cleanup: ExitStack) -> 
     return Found(first.log.name, source, np.array(shared), notes, [matrix.log for matrix in matrices])
 
 
-def from_columns(call: Call, setting: Setting, node: tree.Tilde, rows: Ints) -> Found:
+def from_columns(setting: Setting, node: tree.Tilde, rows: Ints) -> Found:
     """Each response is read as `fit` would read it."""
     left, table = node.left, setting.table
     assert left is not None
@@ -99,9 +84,9 @@ def from_columns(call: Call, setting: Setting, node: tree.Tilde, rows: Ints) -> 
         formula = read_formula(tree.Tilde(node.span, item, level), table)
         own = np.intersect1d(rows, usable_rows([(setting, formula)])[0], assume_unique=True)
         if len(own):
-            bound, places = bind(call, setting, formula, own), np.searchsorted(rows, own)
-            values[site, places] = bound.y
-            weights[site, places] = 1.0 if bound.design.weights is None else bound.design.weights[0]
-    shared = isinstance(setting.law, Location) or (setting.weights is None and (weights == 1).all())
+            arrays, places = arrays_of(setting, formula, own), np.searchsorted(rows, own)
+            values[site, places] = arrays.y
+            weights[site, places] = 1.0 if arrays.design.weights is None else arrays.design.weights[0]
+    shared = setting.law.additive or (setting.weights is None and (weights == 1).all())
     block = Block(names, values, {}, weights=None if shared else weights)
     return Found(table.name, Source(lambda: in_parts([block], sites_per_block(len(rows))), len(names)), rows)

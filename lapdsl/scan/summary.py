@@ -10,12 +10,12 @@ import numpy as np
 from lapdsl.errors import LapError
 from lapdsl.formula.terms import Formula, Term
 from lapdsl.inference.fdr import inflation
-from lapdsl.inference.pooled import COUNTED
-from lapdsl.models.comparison import statistic_name
+from lapdsl.inference.tests.pooled import COUNTED
+from lapdsl.inference.tests.protocol import Assumes
+from lapdsl.models.caveats import Caveat, shown_with
 from lapdsl.models.model import Setting
-from lapdsl.noise.location import Distribution
 from lapdsl.report.grid import SCREEN_ROWS
-from lapdsl.result import Heading, Note, Result, View, note, report
+from lapdsl.result import Heading, Note, Result, View, distinct, note, report
 from lapdsl.scan.findings import EXAMPLES, Findings, Status
 from lapdsl.scan.output import columns_of, key_of, rows_of
 from lapdsl.scan.reading.annotation import Annotation
@@ -31,7 +31,6 @@ FDR = 0.05
 
 _MANY = 100  # sites, below which the inflation factor is mostly noise and is not printed
 _ALARMS = 0.012  # the most that the scale check fails by chance
-_LAW_FREE = ("pooled", "rank", "permutation")
 _VERBS = {Status.UNREADABLE: " has", Status.FAILED: ":"}  # between a site and its reason
 _MEANINGS = {
     Status.EMPTY: "no value",
@@ -76,9 +75,9 @@ def summarise(
         order = order[:TOP]
 
     law, complete = plan.models.law, plan.models.complete
-    checked = isinstance(law, Distribution) and law.parameters()[law.scale_name] is not None and len(tested) > 0
+    checked = law.density and law.parameters()[law.scale_name] is not None and len(tested) > 0
     info = {
-        "test": plan.test,
+        "test": plan.test.name,
         "tested": len(tested),
         "inflation": inflation(records["p_value"]),
         "sites": total,
@@ -87,18 +86,19 @@ def summarise(
         "scale_failed": records["misfit"][tested].mean() if checked else None,
     }
     if plan.draws:
-        info["draws"] = len(scanned.null.draws) if scanned.null else plan.draws
+        info["draws"] = len(scanned.null.draws) if scanned.null else plan.draws.number
     if asked.strata:
         info["strata"] = asked.strata
     below = _below(asked, plan, info, len(order))
     place = (annotation.chromosome, annotation.position) if annotation else (None, None)
     detail = Sites(columns["response"], columns["estimate"], columns["p_value"], scanned.fdr, *place)
     headings = _headings(plan, annotation, bool(records["status"][order].any()))
-    view = View(f"Scan of {counted(total, 'site')}", _above(asked, plan, info), headings, below, detail=detail)
+    view = View(f"Scan of {counted(total, 'site')}", _above(asked, plan, info), headings, below, subject=detail)
     notes = [
         *notes,
         *_site_notes(found, complete.large.n),
         *(annotation.notes if annotation else ()),
+        *shown_with(_caveats(plan, found, info), plan.test, law),
         *_test_notes(plan, scanned, info),
     ]
     return report("scan", rows_of(columns, order), info, notes, view)
@@ -110,7 +110,7 @@ def _above(asked: Description, plan: Plan, info: dict[str, Any]) -> tuple[str, .
     lines = [f"Data: {sites.name}{how}, {counted(info['n'], 'sample')}" + ", as M values" * plan.mvalues]
     lines += [f"Noise: {setting.law.describe()}", *setting.heading]
     draws = f", {info['draws']:,} draws{' in all' if plan.shuffler else ' at each site'}" if plan.draws else ""
-    test = f"{plan.test} within {strata}" if strata else plan.test
+    test = f"{plan.test.name} within {strata}" if strata else plan.test.name
     lines.append(f"Test: {test}{draws}; of {listing(term.label for term in dropped)} in `{formula.text}`")
     if names:
         lines.append(f"Estimate: {'the largest in size of ' * (len(names) > 1)}{listing(names, most=6)}")
@@ -119,7 +119,7 @@ def _above(asked: Description, plan: Plan, info: dict[str, Any]) -> tuple[str, .
 
 def _headings(plan: Plan, annotation: Annotation | None, with_status: bool) -> tuple[Heading, ...]:
     law = plan.models.law
-    name = statistic_name(law, plan.test, estimated=law.parameters().get(law.scale_name) is None)
+    name = plan.test.heading(law, law.parameters().get(law.scale_name) is None)
     return (
         Heading("response", "Site", "text"),
         *(Heading(key_of(key), key, "text") for key in (annotation.shown if annotation else ())),
@@ -140,7 +140,7 @@ def _below(asked: Description, plan: Plan, info: dict[str, Any], rows: int) -> t
         lines.append(f"Inflation factor: {info['inflation']:.2f}")
     if info["scale_failed"] is not None:
         lines.append(f"Scale check: {100 * info['scale_failed']:.3g} % of sites fail it")
-    elif isinstance(law, Distribution) and tested:
+    elif law.density and tested:
         lines.append(f"Scale check: no site can fail it, as each has its own estimate of {law.scale_name}")
     if asked.to:
         lines.append(f'Every site is in "{asked.to}".')
@@ -165,7 +165,7 @@ def _status_notes(found: Findings, *statuses: Status) -> list[Note]:
 
 
 def _site_notes(found: Findings, samples: int) -> list[Note]:
-    notes = list({entry["message"]: entry for entry in found.notes}.values())
+    notes = distinct(found.notes)
     if len(notes) > 2 * EXAMPLES:
         notes[2 * EXAMPLES :] = [note("skipped", f"The matrix has {len(notes) - 2 * EXAMPLES:,} more such faults.")]
     notes += _status_notes(found, *_MEANINGS)
@@ -182,27 +182,32 @@ def _site_notes(found: Findings, samples: int) -> list[Note]:
             "site's next value if that is less. To leave them out instead, give `na=[0, 1]`."
         )
         notes.append(note("transform", message))
-    for code, (name, message) in found.caveats.items():
-        notes.append(note(code, f"At {counted(found.tallies[code], 'site')}, such as {shown(name)}: {message}"))
     return notes
+
+
+def _caveats(plan: Plan, found: Findings, info: dict[str, Any]) -> list[Caveat]:
+    """Those that `compare` would have at some sites, and those about the law at all of them."""
+    caveats, tested = [], info["tested"]
+    for kind, (name, caveat) in found.caveats.items():
+        where = f"At {counted(found.tallies[kind], 'site')}, such as {shown(name)}"
+        caveats.append(caveat._replace(message=f"{where}: {caveat.message}"))
+    if (share := info["scale_failed"]) and share > _ALARMS + 3 * np.sqrt(_ALARMS / tested):
+        fact = f"At {100 * share:.3g} % of sites the residuals are far wider or narrower than the law allows"
+        caveats.append(Caveat("scale", f"{fact}, so their P values are wrong. Use `test=pooled`.", Assumes.SCALE, fact))
+    elif plan.models.law.second_opinion and tested >= _MANY and info["significant"]:
+        message = (
+            f"The FDR of `test={plan.test.name}` rests on the law's far tail at every site. On real arrays the least P "
+            "values are too small, even where the inflation factor is near 1. Use `test=pooled`."
+        )
+        caveats.append(Caveat("law-dependent", message, Assumes.SHAPE))
+    return caveats
 
 
 def _test_notes(plan: Plan, scanned: Scanned, info: dict[str, Any]) -> list[Note]:
     notes, tested = [], info["tested"]
-    if (share := info["scale_failed"]) and share > _ALARMS + 3 * np.sqrt(_ALARMS / tested):
-        message = f"At {100 * share:.3g} % of sites the residuals are far wider or narrower than the law allows"
-        if plan.test in _LAW_FREE:
-            notes.append(note("scale", f"{message}. The {plan.test} test's P values do not depend on that."))
-        else:
-            notes.append(note("scale", f"{message}, so their P values are wrong. Use `test=pooled`."))
-    elif plan.test in ("lr", "wald", "exact") and plan.models.law.second_opinion and tested >= _MANY:
-        message = (
-            f"The FDR of `test={plan.test}` rests on the law's far tail at every site. On real arrays the least P "
-            "values are too small, even where the inflation factor is near 1. Use `test=pooled`."
-        )
-        notes += [note("law-dependent", message)] if info["significant"] else []
     if tested >= 10 * _MANY and info["inflation"] > 1.2:
-        cause = "the noise law may be wrong (`test=pooled` does not rest on it); or " * (plan.test not in _LAW_FREE)
+        on_law = Assumes.SHAPE in plan.test.assumes(plan.models.law)
+        cause = "the noise law may be wrong (`test=pooled` does not rest on it); or " if on_law else ""
         message = (
             f"The inflation factor is {info['inflation']:.2f}, so P values run small all over: {cause}the effect is "
             "widespread, or the model lacks a term such as batch or cell type."
@@ -213,9 +218,9 @@ def _test_notes(plan: Plan, scanned: Scanned, info: dict[str, Any]) -> list[Note
         if (top := np.mean(draws >= draws[-1] * (1 - 1e-7))) > COUNTED / 10:
             message = f"So few shuffles differ that the largest statistic comes up in {100 * top:.2g} % of them"
             notes.append(note("small-sample", f"{message}. Smaller P values than that are not to be relied on."))
-    elif plan.draws and tested / (plan.draws + 1) > FDR:
+    elif plan.draws_each and tested / (plan.draws_each + 1) > FDR:
         message = (
-            f"No P value can be below 1/{plan.draws + 1:,}, and that is too large for one site alone among "
+            f"No P value can be below 1/{plan.draws_each + 1:,}, and that is too large for one site alone among "
             f"{tested:,} to be found at 5 % FDR. Raise `draws`, or use `test=pooled`."
         )
         notes.append(note("resolution", message))

@@ -6,7 +6,6 @@ import numpy as np
 
 from lapdsl.arrays import Floats
 from lapdsl.errors import LapError
-from lapdsl.noise.location import Location
 from lapdsl.scan.designs import Models
 from lapdsl.scan.findings import Findings, Status
 from lapdsl.scan.reading.blocks import Block
@@ -30,11 +29,11 @@ def responses(
             value = low[site] if low[site] < 0 else high[site]
             found.rule_out(site, Status.INVALID, f"holds {value:g}, and `transform=mvalue` needs values from 0 to 1")
         _to_mvalues(y, found)
-    elif not checked and not isinstance(models.law, Location):
+    elif not checked and not models.law.additive:
         weights = _as_counts(y, block.trials, models, found)
         low, high = _range(y)
     found.rule_out(np.flatnonzero(np.isnan(low)), Status.EMPTY)
-    level = (models.offset is None and models.complete.small.constant is not None) | (high == 0)
+    level = (models.structure.offset is None and models.complete.small.constant is not None) | (high == 0)
     found.rule_out(np.flatnonzero((low == high) & level), Status.CONSTANT)
     return y, weights
 
@@ -60,7 +59,7 @@ def _as_counts(y: Floats, trials: Floats | None, models: Models, found: Findings
     """Have the law read each site, in place. Gives their weights, unless those are just the model's."""
     if trials is not None:
         y[np.isnan(trials) | ((trials == 0) & (y == 0))] = np.nan
-    given = np.ones(y.shape[1]) if models.weights is None else models.weights
+    given = np.ones(y.shape[1]) if models.structure.weights is None else models.structure.weights[0]
     weights = np.tile(given, (len(y), 1))
     for site in found.standing.tolist():
         rows = ~np.isnan(y[site])
@@ -73,7 +72,9 @@ def _as_counts(y: Floats, trials: Floats | None, models: Models, found: Findings
             values = np.column_stack([values, trials[site, rows] - values])
         try:
             if len(values):
-                y[site, rows], own = models.law.response(values, None if models.weights is None else given[rows])
+                y[site, rows], own = models.law.response(
+                    values, None if models.structure.weights is None else given[rows]
+                )
                 weights[site, rows] = 1.0 if own is None else own
         except LapError as error:
             found.rule_out(site, Status.INVALID, error.message)

@@ -2,17 +2,13 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 from lapdsl.errors import LapError
+from lapdsl.explanation import laws
 from lapdsl.result import Heading, View, report
-from lapdsl.runtime.declare import statement
+from lapdsl.runtime.call import Call
+from lapdsl.runtime.declare import Outcome, statement
 from lapdsl.runtime.options import DRAWS, SEED
 from lapdsl.wording import listing
-
-if TYPE_CHECKING:
-    from lapdsl.runtime.call import Call
-    from lapdsl.runtime.declare import Outcome
 
 _DRAWS = 999
 _MOST_CELLS = 50_000  # rows × columns of a model that is refitted without being asked
@@ -37,6 +33,7 @@ _HEADINGS = (
         DRAWS._replace(help="the refits of simulated data; 999 if left out, or none for a large model", low=99),
         SEED,
     ),
+    explain=laws.check,
 )
 def _check(call: Call) -> Outcome:
     """Test a model's noise law against its residuals, and look for rows that stand out.
@@ -69,5 +66,5 @@ def _check(call: Call) -> Outcome:
     ]
     passed = all(entry.passed is not False for entry in found.values())
     info = {"n": fit.design.n, "draws": draws, "passed": passed, "left_out": left_out}
-    view = View(f"Checks of {model.formula.text}", model.heading, _HEADINGS, tuple(below), detail=model)
+    view = View(f"Checks of {model.formula.text}", model.heading, _HEADINGS, tuple(below), subject=model)
     return call.state, report("check", rows, info, [entry.note for entry in found.values() if entry.note], view)

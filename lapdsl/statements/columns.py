@@ -13,9 +13,10 @@ from lapdsl.data.table import Column, Factor, Numeric, Table
 from lapdsl.errors import LapError
 from lapdsl.result import Heading, Note, View, note, report
 from lapdsl.runtime.declare import statement
-from lapdsl.runtime.options import Option, text_of
+from lapdsl.runtime.options import Option
 from lapdsl.syntax import tree
 from lapdsl.syntax.deparse import deparse
+from lapdsl.syntax.values import text_of
 from lapdsl.wording import counted, listing
 
 if TYPE_CHECKING:

@@ -8,19 +8,20 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from lapdsl.data.bundled import CREDITS, bundled_path
+from lapdsl.data.table import Column, Table
 from lapdsl.errors import LapError, located
+from lapdsl.explanation import tables
 from lapdsl.result import Heading, Result, View, note, report
-from lapdsl.runtime.declare import statement
-from lapdsl.runtime.options import Option, text_of
+from lapdsl.runtime.call import Call
+from lapdsl.runtime.declare import Outcome, statement
+from lapdsl.runtime.options import Option
+from lapdsl.runtime.state import State
 from lapdsl.syntax import tree
+from lapdsl.syntax.values import text_of
 from lapdsl.wording import listing, suggest
 
 if TYPE_CHECKING:
     from lapdsl.data.reading.log import Loaded
-    from lapdsl.data.table import Column, Table
-    from lapdsl.runtime.call import Call
-    from lapdsl.runtime.declare import Outcome
-    from lapdsl.runtime.state import State
 
 READING = (
     Option("sep", "text", 'what separates cells: one character, "tab", or "space" for any run of spaces'),
@@ -47,6 +48,7 @@ _HEADINGS = (
     takes=("dataset", "path"),
     count=(0, 1),
     options=READING,
+    explain=tables.data,
 )
 def data(call: Call) -> Outcome:
     """Load a file, a bundled set or inline text; alone, describe the current data.

@@ -2,15 +2,11 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 from lapdsl.errors import LapError
-from lapdsl.result import View, report
-from lapdsl.runtime.declare import statement
-
-if TYPE_CHECKING:
-    from lapdsl.runtime.call import Call
-    from lapdsl.runtime.declare import Outcome
+from lapdsl.explanation.notes import MEANINGS
+from lapdsl.result import View, report, subject_of
+from lapdsl.runtime.call import Call
+from lapdsl.runtime.declare import Outcome, maker_of, statement
 
 
 @statement(
@@ -26,10 +22,15 @@ def _explain(call: Call) -> Outcome:
     For a test: the hypotheses, how the statistic came about, what the P value does and does not mean, and what the
     notes imply. In a table of several tests the last row is worked through.
     """
-    from lapdsl.explanation.results import paragraphs
-
     last = call.state.last
     if last is None:
         raise LapError("there is no result yet to explain; try `data sim1; fit y ~ treatment; compare y ~ 1` first")
-    text = "\n\n".join(paragraphs(last))
+    maker = maker_of(last)
+    if maker and maker.explain:
+        paragraphs = list(maker.explain(last, subject_of(last, object)))
+    else:
+        paragraphs = [" ".join([f"The last result is from `{last.kind}`.", *(maker.help.split() if maker else ())])]
+    codes = dict.fromkeys(entry["code"] for entry in last.notes)
+    paragraphs += [f"The note `{code}` means that {MEANINGS[code]}" for code in codes if code in MEANINGS]
+    text = "\n\n".join(paragraphs)
     return call.state, report("explain", info={"of": last.kind, "text": text}, view=View(above=(text,), headings=()))

@@ -8,10 +8,10 @@ from lapdsl.errors import LapError
 from lapdsl.result import Result, View, report
 from lapdsl.runtime import manual
 from lapdsl.runtime.declare import Declaration, statement
-from lapdsl.runtime.options import text_of
 from lapdsl.statements import declarations
 from lapdsl.syntax.r_habits import r_hint
 from lapdsl.syntax.tree import ungrouped
+from lapdsl.syntax.values import text_of
 from lapdsl.wording import listing, suggest
 
 if TYPE_CHECKING:

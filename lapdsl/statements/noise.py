@@ -4,21 +4,20 @@ from __future__ import annotations
 
 from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+from lapdsl.arrays import Floats
 from lapdsl.errors import LapError
+from lapdsl.explanation import laws
 from lapdsl.noise import families
 from lapdsl.noise.law import Family, Law, ParameterError
 from lapdsl.result import Result, View, report
-from lapdsl.runtime.declare import statement
-from lapdsl.runtime.options import Kind, Option, text_of
+from lapdsl.runtime.call import Call
+from lapdsl.runtime.declare import Outcome, statement
+from lapdsl.runtime.options import Kind, Option
+from lapdsl.syntax import tree
+from lapdsl.syntax.values import text_of
 from lapdsl.wording import listing, suggest
-
-if TYPE_CHECKING:
-    from lapdsl.arrays import Floats
-    from lapdsl.runtime.call import Call
-    from lapdsl.runtime.declare import Outcome
-    from lapdsl.syntax import tree
 
 _KINDS: dict[str, Kind] = {"number": "number", "choice": "choice", "function": "text"}
 
@@ -74,6 +73,7 @@ statement(
     words=tuple(families()),
     count=(0, 1),
     options=_options(),
+    explain=laws.noise,
 )(_noise)
 
 
@@ -120,4 +120,4 @@ def law_result(law: Law, full: bool = False) -> Result:
     rows = [{"parameter": name, "estimate": value, "se": None} for name, value in law.parameters().items()]
     constants = ", ".join(f"{name} = {value:.8g}" for name, value in law.constants().items())
     lines = (f"Noise: {law.describe()}", *([constants] if full and constants else []))
-    return report("noise", rows, law_info(law), view=View(above=lines, headings=(), detail=law))
+    return report("noise", rows, law_info(law), view=View(above=lines, headings=(), subject=law))

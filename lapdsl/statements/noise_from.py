@@ -8,25 +8,25 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from lapdsl.arrays import Floats, Ints
 from lapdsl.data.convert import as_numbers
 from lapdsl.data.expressions.evaluate import Scope, select_rows
 from lapdsl.errors import LapError
+from lapdsl.explanation import laws
 from lapdsl.models.model import dropped_notes
 from lapdsl.noise import families
 from lapdsl.noise.law import Law, ParameterError
 from lapdsl.result import Heading, Note, View, note, report
-from lapdsl.runtime.declare import statement
+from lapdsl.runtime.call import Call
+from lapdsl.runtime.declare import Outcome, statement
 from lapdsl.runtime.options import Option
 from lapdsl.statements.noise import law_info
 from lapdsl.syntax import tree
 from lapdsl.syntax.deparse import deparse
 
 if TYPE_CHECKING:
-    from lapdsl.arrays import Floats, Ints
     from lapdsl.noise.law_estimate import LawEstimate, Value
     from lapdsl.noise.law_likelihood import Sample
-    from lapdsl.runtime.call import Call
-    from lapdsl.runtime.declare import Outcome
 
 _SHAPES = ("hermite", "laplace", "linear", "gauss")
 _METHODS = {
@@ -63,6 +63,8 @@ class _Errors(NamedTuple):
     example='data """e\n0.012\n-0.031\n0.004\n-0.009\n0.055\n-0.002"""; noise from e q=0',
     takes=("column",),
     count=(1, 2),
+    reports=("noise",),
+    explain=laws.noise,
     options=(
         Option("method", "choice", "for duplicates: how differences give errors", "deconvolve", tuple(_METHODS)),
         Option("shape", "choice", "the law to estimate", "hermite", _SHAPES),
@@ -111,7 +113,7 @@ def _noise_from(call: Call) -> Outcome:
     if call.state.where is not None:
         above.append(f"Where: {deparse(call.state.where)}")
     headings = (Heading("parameter", "", "text"), Heading("estimate", "Estimate"), Heading("se", "Std. Error"))
-    view = View(f"Noise: {law.describe()}", tuple(above), headings, _below(found, aics), detail=law)
+    view = View(f"Noise: {law.describe()}", tuple(above), headings, _below(found, aics), subject=law)
     notes = [*errors.notes, *_shift_notes(errors), *_estimate_notes(errors, found, aics)]
     return replace(call.state, law=law), report("noise", rows, info, notes, view)
 

@@ -2,22 +2,21 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+import numpy as np
 
+from lapdsl.data.expressions.evaluate import Scope
+from lapdsl.data.table import Column, Factor, Table
 from lapdsl.errors import LapError, located
-from lapdsl.result import Note, View, note, report
-from lapdsl.runtime.declare import statement
+from lapdsl.explanation import estimates
+from lapdsl.models.model import Model
+from lapdsl.models.prediction import prediction_table
+from lapdsl.result import Note
+from lapdsl.runtime.call import Call
+from lapdsl.runtime.declare import Outcome, statement
 from lapdsl.runtime.options import LEVEL, Option
 from lapdsl.syntax import tree
+from lapdsl.syntax.deparse import quote_name
 from lapdsl.wording import listing, suggest
-
-if TYPE_CHECKING:
-    from lapdsl.arrays import Bools, Floats
-    from lapdsl.data.table import Column, Table
-    from lapdsl.inference.wald import Estimates
-    from lapdsl.models.model import Model
-    from lapdsl.runtime.call import Call
-    from lapdsl.runtime.declare import Outcome
 
 
 @statement(
@@ -38,6 +37,7 @@ if TYPE_CHECKING:
         LEVEL,
     ),
     free="a column of the model, and its value or values",
+    explain=estimates.predictions,
 )
 def predict(call: Call) -> Outcome:
     """Predict the response at typed values, at a file's rows, or with neither at the fitted rows.
@@ -45,29 +45,9 @@ def predict(call: Call) -> Outcome:
     A single value is repeated for every row, as in `predict x=1:5 sex="f"`, and may be added to a file's columns. A
     column called `level` or `interval` goes in backticks.
     """
-    from lapdsl.models.estimates import linear_estimates, tabulated, transformed
-
     model, path = _arguments(call)
-    matrix, names = model.matrix, model.formula.columns
     new, notes = _new_rows(call, model, path)
-    x, offset = (matrix.x, matrix.offset) if new is None else matrix.encode(new)
-    found = linear_estimates(model.fit, x, offset)
-    if new is None:
-        shown, lead = {name: matrix.fitted_column(name) for name in names}, {"row": (model.rows + 1).tolist()}
-    else:
-        shown, lead = {name: matrix.conformed(new, name) for name in names}, {}
-        notes += _gaps(new, x, offset, found)
-    level, interval = call.options["level"], call.options["interval"]
-    with located(call.span("interval")):
-        margin = _margin(model, found, level, interval, new is None)
-    rows, headings = tabulated(shown, transformed(found, margin, model.law.mean), level, lead)
-    subject = "the fitted value" if interval == "confidence" else "one new observation"
-    if interval == "prediction" and model.setting.weights is not None:
-        subject += " of the row's weight" if new is None else " of weight 1"
-    view = View(
-        f"Predictions: {model.formula.text}", model.heading, headings, (f"Intervals are for {subject}",), detail=model
-    )
-    return call.state, report("predict", rows, {"level": level, "interval": interval}, [*notes, *model.caveats], view)
+    return call.state, prediction_table(model, new, call.options["level"], call.options["interval"], notes)
 
 
 def _arguments(call: Call) -> tuple[Model, tree.String | None]:
@@ -90,10 +70,6 @@ def _arguments(call: Call) -> tuple[Model, tree.String | None]:
 
 def _new_rows(call: Call, model: Model, path: tree.String | None) -> tuple[Table | None, list[Note]]:
     """The rows to predict, or None for the fitted ones; and what the file's reader has to say."""
-    import numpy as np
-
-    from lapdsl.data.table import Table
-
     if path is None and not call.free:
         return None, []
     table, notes = _read(call, path) if path else (Table({}, "the list"), [])
@@ -122,9 +98,6 @@ def _read(call: Call, path: tree.String) -> tuple[Table, list[Note]]:
 
 
 def _typed(keyword: tree.Keyword, model: Model) -> Column:
-    from lapdsl.data.expressions.evaluate import Scope
-    from lapdsl.data.table import Factor, Table
-
     name, names, node = keyword.key.name, model.formula.columns, keyword.value
     if name not in names:
         if name in ("model", "newdata"):
@@ -144,45 +117,8 @@ def _typed(keyword: tree.Keyword, model: Model) -> Column:
 
 
 def _how_to_give(name: str, call: Call, model: Model) -> str:
-    from lapdsl.data.table import Factor
-    from lapdsl.syntax.deparse import quote_name
-
     if name in call.options:
         return f"as `{name}` is also an option of `predict`, put the column's name in backticks"
     column = model.matrix.fitted_column(name)
     example = f'"{column.levels[column.codes[0]]}"' if isinstance(column, Factor) else f"{column.values[0]:g}"
     return f"add, say, `{quote_name(name)}={example}`"
-
-
-def _margin(model: Model, found: Estimates, level: float, interval: str, fitted_rows: bool) -> Floats:
-    import numpy as np
-
-    from lapdsl.inference.reference import critical_value
-
-    with np.errstate(all="ignore"):
-        if interval == "confidence":
-            return critical_value(level, found.df) * found.se
-        scale = model.fit.design.row_scale  # multiplied by this, a fitted row has the noise of a row of weight 1
-        unit = scale[0] if fitted_rows and scale is not None else 1.0
-        return model.law.prediction_margin(found.se * unit, model.fit.dispersion, level) / unit
-
-
-def _gaps(new: Table, x: Floats, offset: Floats | None, found: Estimates) -> list[Note]:
-    """Notes on the rows that have no prediction; an error if none has."""
-    import numpy as np
-
-    def told(rows: Bools, cause: str) -> str:
-        first, others = new.place(int(rows.argmax())), int(rows.sum()) - 1
-        return f"there is no prediction for {first}{f' and {others:,} more' if others else ''}: {cause}"
-
-    undefined = ~np.isfinite(x).all(axis=1) | ~np.isfinite(0.0 if offset is None else offset)
-    unknown = np.isnan(found.estimate) & ~undefined
-    notes = []
-    if undefined.any():
-        notes.append(note("dropped", told(undefined, "a value is missing, or a term is undefined there")))
-    if unknown.any():
-        cause = "it cannot be estimated, as the data lack that combination of levels, or of collinear covariates"
-        notes.append(note("aliased", told(unknown, cause)))
-    if notes and np.isnan(found.estimate).all():
-        raise LapError(notes[0]["message"])
-    return notes

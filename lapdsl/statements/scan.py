@@ -2,17 +2,58 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from contextlib import ExitStack
+from dataclasses import replace
 
-from lapdsl.models.comparison import STRATA, TESTS
-from lapdsl.runtime.declare import statement
-from lapdsl.runtime.options import DRAWS, SEED, Option
+from lapdsl.arrays import Ints
+from lapdsl.data.reading.log import Settings
+from lapdsl.errors import LapError, located
+from lapdsl.explanation import scans
+from lapdsl.inference.tests import Offered, pooled
+from lapdsl.inference.tests.montecarlo import require_variation
+from lapdsl.inference.tests.protocol import Draws, Test
+from lapdsl.models.model import dropped_notes, usable_rows
+from lapdsl.report.plots.picture import Plot
+from lapdsl.result import Result
+from lapdsl.runtime.call import SAFE_LIMITS, Call
+from lapdsl.runtime.declare import Outcome, PlotKind, statement
+from lapdsl.runtime.options import DRAWS, LEVEL, SEED, Option
+from lapdsl.runtime.requests import CONTRASTS, STRATA, TEST_DRAWS, WEIGHTS, chosen_setting, chosen_strata, chosen_test
+from lapdsl.scan import output, sources
+from lapdsl.scan.designs import Models
+from lapdsl.scan.question import dropped_terms, models_of, right_side
+from lapdsl.scan.reading.annotation import read_manifest
+from lapdsl.scan.reading.matrix import open_matrix
+from lapdsl.scan.run import scan
+from lapdsl.scan.summary import Description, summarise
+from lapdsl.scan.work import Plan
+from lapdsl.solvers.structure import INDEPENDENT
 from lapdsl.statements.data import READING
-from lapdsl.statements.fit import CONTRASTS, WEIGHTS
+from lapdsl.syntax import tree
+from lapdsl.wording import listing, suggest
 
-if TYPE_CHECKING:
-    from lapdsl.runtime.call import Call
-    from lapdsl.runtime.declare import Outcome
+_FOR_FILES = ("id", "transpose", "trials", *(option.name for option in READING))
+_QQ = (
+    "In the QQ plot the sites' sorted P values are set against those that chance would give. A rise at the far "
+    "end alone suggests real finds; a rise all along suggests a missing term, or a test that rejects too readily."
+)
+_VOLCANO = (
+    "In the volcano plot each point is a site, placed by its effect and its P value. Those high up and far to "
+    "either side are both clear and large."
+)
+_MANHATTAN = (
+    "Each point is a site at its place in the genome; the higher, the smaller its P value. Neighbours that rise "
+    "together are more convincing than a lone point."
+)
+
+
+def _plot(name: str, about: str, words: str, *options: Option) -> PlotKind:
+    def draw(call: Call, result: Result) -> Plot:
+        from lapdsl.figures.sites import scan_plot
+
+        return scan_plot(result, name, call.options["level"])
+
+    return PlotKind(name, about, draw, words, options)
 
 
 @statement(
@@ -25,7 +66,7 @@ if TYPE_CHECKING:
     options=(
         Option("drop", "expression", "the term to test, or a list of terms to test together; all of them if left out"),
         Option("id", "column", "the column that holds the names of the matrix's samples"),
-        Option("test", "choice", "the test; any but `pooled` is `compare`'s", "pooled", ("pooled", *TESTS)),
+        Option("test", "choice", "the test; any but `pooled` is `compare`'s", "pooled", Offered("scan")),
         Option("to", "path", "a file for every site's row: .csv or .tsv, gzipped or not, or .parquet"),
         Option("top", "count", "the number of sites to show; if left out, 10, or all of up to 200", low=0),
         Option("transform", "choice", "`mvalue` tests log2(y / (1 - y))", "none", ("none", "mvalue")),
@@ -41,6 +82,18 @@ if TYPE_CHECKING:
         Option("cluster", "text", 'the address of a Dask scheduler to run on, such as "tcp://127.0.0.1:8786"'),
         *READING,
     ),
+    explain=scans.scan,
+    plots=(
+        _plot(
+            "scan",
+            "the last scan's `qq`, `volcano` and, where positions are known, `manhattan`",
+            f"{_QQ}\n\n{_VOLCANO}",
+            LEVEL,
+        ),
+        _plot("qq", "after a scan, its P values against those of chance", _QQ, LEVEL),
+        _plot("volcano", "the last scan's P values against its effects", _VOLCANO),
+        _plot("manhattan", "the last scan's P values along the genome", _MANHATTAN),
+    ),
 )
 def _scan(call: Call) -> Outcome:
     """Test a model at every site of a matrix, or for each of several columns.
@@ -51,6 +104,106 @@ def _scan(call: Call) -> Outcome:
     goes on. The default test takes its null distribution from shuffles pooled over all sites, so that its level does
     not rest on the noise law. The options of `data` say how to read the matrix.
     """
-    from lapdsl.scan.statement import run
+    options, node = call.options, tree.ungrouped(call.arguments[0])
+    if not isinstance(node, tree.Tilde) or node.left is None:
+        raise LapError('`scan` takes a formula: `scan "betas.csv" ~ age id=sample`, or `scan [a, b] ~ age`', node.span)
+    left, setting = node.left, chosen_setting(call)
+    test = chosen_test(call, setting.law, INDEPENDENT)
+    _check_options(call, from_file=isinstance(left, tree.String))
+    formula = right_side(node, left, call.table, _id_column(call))
+    with located(node.span):
+        dropped = dropped_terms(formula, options["drop"])
+    rows, reasons = usable_rows([(setting, formula)])
+    notes = dropped_notes(len(setting.selected), len(rows), reasons)
+    if not len(rows):
+        raise LapError("no rows are left to test; look at `where`, and at the missing values that `data` lists")
 
-    return call.state, run(call)
+    with ExitStack() as cleanup:
+        if isinstance(left, tree.String):
+            sites = _from_file(call, left, rows, cleanup)
+        else:
+            sites = sources.from_columns(setting, node, rows)
+        manifest_path = options["annotate"] and call.path_to_read(options["annotate"], call.span("annotate"))
+        with located(call.span("to")):
+            target = options["to"] and output.checked(call.path_to_write(options["to"], call.span("to")))
+        strata = chosen_strata(call, call.table, sites.rows) if options["strata"] else None
+        models, coefficients, advice = models_of(setting, formula, dropped, sites.rows, strata, call.span("drop"))
+        plan = _plan(call, test, models, checked=not isinstance(left, tree.String))
+        with located(call.span("annotate")):
+            manifest = read_manifest(manifest_path) if manifest_path else None
+        scanned = scan(plan, sites.source, options["workers"], options["cluster"])
+
+    if not scanned.found.names:
+        raise LapError(f"{sites.name} has a header but no sites under it", left.span)
+    annotation = manifest and manifest.join(scanned.found.names)
+    notes += [*sites.notes, *(entry for log in sites.logs for entry in log.notes), *advice]
+    description = Description(
+        setting, formula, dropped, coefficients, sites, options["top"], options["to"], options["strata"]
+    )
+    result = summarise(description, plan, scanned, annotation, notes)
+    if target:
+        with located(call.span("to")):
+            output.write(target, output.columns_of(scanned, annotation))
+    return call.state, result
+
+
+def _check_options(call: Call, from_file: bool) -> None:
+    law, options = call.law, call.options
+
+    def refuse(option: str, why: str) -> None:
+        if call.given(option):
+            raise LapError(f"`{option}` {why}", call.span(option))
+
+    for option in () if from_file else _FOR_FILES:
+        refuse(option, 'is for a matrix in a file, as in `scan "betas.csv" ~ age id=sample`; leave it out')
+    if not (law.discrete and law.link.highest == 1):
+        refuse("trials", "is for counts out of trials; type `noise binomial` first")
+    if options["transform"] != "none" and not law.additive:
+        refuse("transform", f"would leave no counts for the {law.name} law; leave it out, or use `noise laplace`")
+    if call.safe:
+        refuse("cluster", "is not allowed in safe mode, which makes no connections")
+        refuse("workers", "is not allowed in safe mode")
+    if call.given("cluster"):
+        refuse("workers", "counts threads on this machine, and a cluster has its own workers; leave it out")
+        if not options["cluster"].strip():
+            refuse("cluster", 'is a scheduler\'s address, such as "tcp://127.0.0.1:8786"')
+
+
+def _id_column(call: Call) -> str | None:
+    table = call.table
+    column = call.options["id"] or ("id" if "id" in table.columns else table.row_names)
+    if column is not None and column not in table.columns:
+        hint = suggest(column, table.columns) or f"; the columns are {listing(table.columns)}"
+        raise LapError(f"no column `{column}`{hint}", call.span("id"))
+    return column
+
+
+def _from_file(call: Call, node: tree.String, rows: Ints, cleanup: ExitStack) -> sources.Found:
+    options, column, matrices = call.options, _id_column(call), []
+    settings = Settings(**{name: options[name] for name in Settings._fields})
+    files = [(node.value, node.span), *([(options["trials"], call.span("trials"))] if options["trials"] else [])]
+    for text, span in files:
+        with located(span):
+            matrices.append(open_matrix(call.path_to_read(text, span), settings, options["transpose"], column, cleanup))
+    return sources.from_matrices(matrices, call.table, column, rows, call.span("id"))
+
+
+def _plan(call: Call, test: Test, models: Models, checked: bool) -> Plan:
+    plan, (_, _, small, large, _) = Plan(models, test, call.options["transform"] == "mvalue", checked), models.complete
+    if not test.random:
+        return plan
+    with located(call.span("strata")):
+        require_variation(small, large)
+    rng = call.rng()
+    if not test.pools:
+        return replace(plan, draws=Draws(rng, call.draws(TEST_DRAWS), restart=True))
+    if large.constant is not None and small.constant is None:
+        raise LapError(
+            "the smaller model has no intercept, and the pooled test's shuffles cannot test one; leave `0` or `- 1` "
+            "out of the formula, or use `test=permutation`"
+        )
+    draws = call.draws(min(pooled.DRAWS, SAFE_LIMITS["draws"]) if call.safe else pooled.DRAWS)
+    if draws < pooled.FEWEST:
+        raise LapError(f"the pooled test needs at least {pooled.FEWEST:,} draws to fit a tail to", call.span("draws"))
+    shuffler = pooled.Shuffler(int(rng.integers(2**63)), large.n, large.structure)
+    return replace(plan, draws=Draws(rng, draws), shuffler=shuffler)

@@ -87,7 +87,7 @@ def mark(exercise: Exercise, setup: Setup, works: list[Work]) -> list[Mark]:
 def _goals(solution: list[Work]) -> Iterator[_Goal]:
     for index, work in enumerate(solution):
         if tested := work.tested:
-            yield from (_Goal(work, step) for step, verdict in enumerate(tested.verdicts) if verdict)
+            yield from (_Goal(work, step) for step, verdict in enumerate(tested.outcomes) if verdict)
         elif work.statement != "fit" or not any(_builds_on(later, work) for later in solution[index + 1 :]):
             yield _Goal(work)
 

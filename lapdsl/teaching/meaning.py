@@ -38,7 +38,7 @@ def step_faults(wanted: Work, step: int, work: Work) -> list[Fault]:
     """The faults of the row of `work` that comes closest to one row of the solution's table of tests."""
     ours, theirs = wanted.tested, work.tested
     assert ours is not None and theirs is not None
-    goal, verdict = ours.steps[step], ours.verdicts[step]
+    goal, verdict = ours.steps[step], ours.outcomes[step]
     assert verdict is not None
     same = _SameSpace(ours.model, theirs.model)
     larger = [i for i, own in enumerate(theirs.steps) if same(goal.large, own.large)]
@@ -51,7 +51,7 @@ def step_faults(wanted: Work, step: int, work: Work) -> list[Fault]:
         if not terms or larger or not any(same(goal.small, other.small) for other in theirs.steps):
             tested = f"You test `{own.label}` against {own.null}"
             faults.append(Fault("null", f"{tested}, which is not the null model that the question calls for."))
-    found = theirs.verdicts[both[0]] if both else None
+    found = theirs.outcomes[both[0]] if both else None
     if found and not found.draws and not verdict.draws:
         # Under normal noise several tests are the same test, and the numbers show it.
         if all(_close(key, getattr(found, key)[0], getattr(verdict, key)[0]) for key in ("p_value", "statistic")):
@@ -59,7 +59,7 @@ def step_faults(wanted: Work, step: int, work: Work) -> list[Fault]:
         if ours.test == theirs.test and not faults:
             return terms or [Fault("result", "The models and the test are right, but an option changes the P value.")]
     if ours.test != theirs.test:
-        return [*faults, Fault("test", f"You use the `{theirs.test}` test, and the task asks for another.")]
+        return [*faults, Fault("test", f"You use the `{theirs.test.name}` test, and the task asks for another.")]
     if wanted.options.get("strata") != work.options.get("strata"):
         faults.append(Fault("test", "Your shuffles do not keep to the strata that the task calls for."))
     return faults + _draw_faults(wanted, work)

@@ -11,18 +11,18 @@ from typing import Any, NamedTuple
 
 from lapdsl.errors import LapError, Span
 from lapdsl.interpreter import Interpreter
-from lapdsl.models.comparison import Tested
+from lapdsl.models.comparison import Comparison
 from lapdsl.models.model import Model
 from lapdsl.repl.lines import goes_on
 from lapdsl.report.console import as_error
-from lapdsl.result import Result
+from lapdsl.result import Result, subject_of
 from lapdsl.runtime.binding import bind
 from lapdsl.runtime.expectation import model_behind
-from lapdsl.runtime.options import text_of
 from lapdsl.runtime.state import State
 from lapdsl.statements import declarations, find
 from lapdsl.syntax import tree
 from lapdsl.syntax.parser import parse
+from lapdsl.syntax.values import text_of
 from lapdsl.teaching.exercise import Exercise
 
 MARKED = ("fit", "summary", "compare", "anova", "drop1", "means", "predict", "confint", "estimate", "check", "power",
@@ -42,9 +42,8 @@ class Work:
     before: State
 
     @property
-    def tested(self) -> Tested | None:
-        detail = self.result._view.detail
-        return detail if isinstance(detail, Tested) else None
+    def tested(self) -> Comparison | None:
+        return subject_of(self.result, Comparison)
 
 
 def work_of(node: tree.Statement, result: Result | None, before: State) -> Work | None:
@@ -95,7 +94,7 @@ def set_up(exercise: Exercise, student: str) -> Setup:
         (*_, state), works, unmet = _run_section(part.solution, state)
         if unmet:
             raise unmet
-        if not works or any(work.tested and not any(work.tested.verdicts) for work in works):
+        if not works or any(work.tested and not any(work.tested.outcomes) for work in works):
             fault = "compares a model with itself" if works else "has no result to mark, as from `fit` or `compare`"
             raise LapError(f"this solution {fault}", _heading(part.solution))
         solutions.append(works)

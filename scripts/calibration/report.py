@@ -9,6 +9,7 @@ from typing import NamedTuple
 from numpy.random import Generator
 
 from lapdsl.inference.power import Study, power
+from lapdsl.inference.tests import TESTS
 
 from .studies import DESIGNS, RESAMPLING_RUNS, RUNS, SIZES, Layout, stream
 
@@ -69,5 +70,8 @@ class Report:
     ) -> None:
         runs = RESAMPLING_RUNS if test in ("exact", "permutation", "bootstrap") else RUNS
         self.rows(
-            (f"`{test}`", *labels), runs, target, lambda lay, rng, k: power(study(lay), [test], 0.05, k, rng, "")[0]
+            (f"`{test}`", *labels),
+            runs,
+            target,
+            lambda lay, rng, k: power(study(lay), [TESTS[test]], 0.05, k, rng, "")[0],
         )

@@ -14,8 +14,9 @@ from pathlib import Path
 import numpy as np
 
 import lapdsl
-from lapdsl.inference import pooled
 from lapdsl.inference.fdr import benjamini_hochberg
+from lapdsl.inference.tests import TESTS, pooled
+from lapdsl.inference.tests.protocol import Draws
 from lapdsl.noise import default_law
 from lapdsl.scan.designs import Models
 from lapdsl.scan.reading.blocks import Block, sites_per_block
@@ -72,7 +73,12 @@ def p_values(x: np.ndarray, count: int, values: Callable[[int, int], np.ndarray]
             yield Block([f"cg{site}" for site in range(start, stop)], values(start, stop), {})
 
     models = Models(default_law(), x[:, :-1], x, np.array([x.shape[1] - 1]))
-    plan = Plan(models, "pooled", draws=pooled.DRAWS, shuffler=pooled.Shuffler(seed, len(x)))
+    plan = Plan(
+        models,
+        TESTS["pooled"],
+        draws=Draws(np.random.default_rng(seed), pooled.DRAWS),
+        shuffler=pooled.Shuffler(seed, len(x), models.structure),
+    )
     return scan(plan, Source(pieces, count)).found.records["p_value"]
 
 

@@ -12,10 +12,11 @@ from numpy.random import Generator
 import lapdsl
 from lapdsl.arrays import Floats, Ints
 from lapdsl.inference import checks
-from lapdsl.inference.fit import fit_model
+from lapdsl.inference.fit import Fit
 from lapdsl.inference.intervals import bootstrap_intervals
 from lapdsl.inference.power import Study, p_values, power
 from lapdsl.inference.profile import profile_intervals
+from lapdsl.inference.tests import TESTS
 from lapdsl.noise.law import Law
 
 from .recovery import recovery
@@ -44,7 +45,7 @@ def powers(report: Report) -> None:
     report.table(title, "design", *(f"`{test}`" for test in tests), "target", "met")
     for design in DESIGNS:
         study = Layout.of(design, 40).study(LAPLACE, ERRORS["Laplace"], 0.9)
-        found = power(study, tests, 0.05, runs, stream("power", design), "")
+        found = power(study, [TESTS[name] for name in tests], 0.05, runs, stream("power", design), "")
         met = report.verdict(min(found[-2:]) > found[0])
         report.line(design, *(f"{share:.3f}" for share in found), "the last two above `F`", met)
 
@@ -59,7 +60,7 @@ def noted(layout: Layout, study: Study, y: Floats) -> tuple[Floats, Floats]:
 
 def rejected_in_silence(layout: Layout, study: Study, y: Floats, rng: Generator) -> Floats:
     """Where D_gen rejects, the rank test agrees (or there would be `law-dependent`), and no quick check fails."""
-    return (p_values(study, y, ["lr", "rank"], rng, 0) < 0.05).all(axis=1) & ~noted(layout, study, y)[1]
+    return (p_values(study, y, [TESTS["lr"], TESTS["rank"]]) < 0.05).all(axis=1) & ~noted(layout, study, y)[1]
 
 
 def notes(report: Report) -> None:
@@ -98,7 +99,7 @@ def notes(report: Report) -> None:
 
 def intervals(report: Report) -> None:
     def ends(method: str, study: Study, y: Floats, rng: Generator) -> tuple[float, float]:
-        fit, last = fit_model(study.law, study.large, y), study.large.rank - 1
+        fit, last = Fit.of(study.law, study.large, y), study.large.rank - 1
         if method == "profile":
             found = profile_intervals(fit, 0.95, [last])
         else:

@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 from lapdsl.inference import checks, diagnostics
-from lapdsl.inference.fit import fit_model
+from lapdsl.inference.fit import Fit
 from lapdsl.noise import families
 
 LAPLACE, NORMAL = families()["laplace"].build(), families()["normal"].build()
@@ -91,7 +91,7 @@ def test_row_order_and_units_change_nothing(rng):
 
 def test_anderson_darling_is_the_usual_statistic(rng):
     y = rng.normal(size=300)
-    fit = fit_model(NORMAL, NORMAL.prepare(np.ones((300, 1))), y)
+    fit = Fit.of(NORMAL, NORMAL.prepare(np.ones((300, 1))), y)
     z = (y - y.mean()) / np.abs(y - y.mean()).mean() * np.sqrt(2 / np.pi)
     known = {"loc": 0, "scale": 1}
     expected = stats.goodness_of_fit(stats.norm, z, known_params=known, n_mc_samples=1).statistic
@@ -103,7 +103,7 @@ def test_anderson_darling_is_the_usual_statistic(rng):
 def test_the_bootstrap_holds_its_level_even_on_rounded_data(step, rng):
     design = LAPLACE.prepare(np.eye(2)[np.arange(60) % 2])
     ys = rng.laplace(size=(150, 60))
-    found = [diagnostics.refit(LAPLACE, fit_model(LAPLACE, design, y), rng, 99) for y in (ys.round() if step else ys)]
+    found = [diagnostics.refit(LAPLACE, Fit.of(LAPLACE, design, y), rng, 99) for y in (ys.round() if step else ys)]
     assert np.mean([one.distance_p <= 0.1 for one in found]) < 0.17
     assert np.mean([one.lead_p <= 0.1 for one in found]) < 0.17
 
@@ -111,6 +111,6 @@ def test_the_bootstrap_holds_its_level_even_on_rounded_data(step, rng):
 @pytest.mark.parametrize("law", [LAPLACE, NORMAL])
 def test_outliers_are_rare_by_chance_and_do_not_hide_one_another(law, rng):
     design, ys = law.prepare(np.ones((50, 1))), law.errors(rng, 1.0, (300, 50))
-    assert np.mean([len(diagnostics.outliers(fit_model(law, design, y)).rows) > 0 for y in ys]) < 0.03
+    assert np.mean([len(diagnostics.outliers(Fit.of(law, design, y)).rows) > 0 for y in ys]) < 0.03
     ys[0, [3, 7, 20]] = 30, -40, 25
-    assert diagnostics.outliers(fit_model(law, design, ys[0])).rows.tolist() == [7, 3, 20]
+    assert diagnostics.outliers(Fit.of(law, design, ys[0])).rows.tolist() == [7, 3, 20]

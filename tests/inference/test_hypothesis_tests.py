@@ -6,8 +6,9 @@ from scipy import stats
 from support import error_of, last
 
 from lapdsl import watch
-from lapdsl.inference import asymptotic, batches
-from lapdsl.inference.trial import Trial
+from lapdsl.inference import batches
+from lapdsl.inference.nested import NestedFits
+from lapdsl.inference.tests import asymptotic
 from lapdsl.noise import families
 from lapdsl.solvers.design import Design
 from lapdsl.solvers.ranks import quantile_scores, wilcoxon_scores
@@ -97,23 +98,23 @@ def test_wald_equals_the_square_of_a_coefficients_statistic():
     assert (got["statistic"], got["p_value"]) == pytest.approx((coefficient["statistic"] ** 2, coefficient["p_value"]))
 
 
-@pytest.mark.parametrize("test", asymptotic.TESTS)
+@pytest.mark.parametrize("test", asymptotic.TESTS, ids=lambda test: test.name)
 def test_each_test_holds_its_level_under_an_amended_law(test):
     law, rng = families()["gauss"].build(p=2.0, q=4.0), np.random.default_rng(0)
     x = np.column_stack([np.ones(80), rng.normal(size=(80, 3))])
     small, large = Design.of(x[:, :2]), Design.of(x)
-    verdict = asymptotic.TESTS[test](Trial(law, large, law.errors(rng, 2.0, (1000, 80))), small, large)
+    verdict = test.run(NestedFits.of(law, large, law.errors(rng, 2.0, (1000, 80))), small, large)
     assert 0.03 < np.mean(verdict.p_value < 0.05) < 0.08
 
 
-@pytest.mark.parametrize("test", asymptotic.TESTS)
+@pytest.mark.parametrize("test", asymptotic.TESTS, ids=lambda test: test.name)
 def test_a_stack_gives_what_its_members_give_alone(test):
     law, rng = families()["laplace"].build(), np.random.default_rng(1)
     x, y = np.column_stack([np.ones(30), rng.normal(size=(30, 3))]), rng.laplace(size=(5, 25))
     rows = np.sort(np.argsort(rng.random((5, 30)), axis=1)[:, :25], axis=1)
 
     def p_values(small, large, y):
-        return asymptotic.TESTS[test](Trial(law, large, y), small, large).p_value
+        return test.run(NestedFits.of(law, large, y), small, large).p_value
 
     alone = [p_values(Design.of(x[r, :2]), Design.of(x[r]), y[[i]])[0] for i, r in enumerate(rows)]
     assert p_values(Design.of(x[:, :2]).with_rows(rows), Design.of(x).with_rows(rows), y) == pytest.approx(
@@ -169,7 +170,7 @@ def test_the_rank_test_holds_its_level_where_the_fit_cannot_follow_the_quantiles
         law.prepare(np.column_stack([first, group]), Structure.of(weights)),
     )
     y = law.draw(rng, large, np.zeros((1, 40)), np.ones(1), 3000)
-    assert 0.035 < np.mean(asymptotic.rank(Trial(law, large, y), small, large).p_value < 0.05) < 0.062
+    assert 0.035 < np.mean(asymptotic.rank(NestedFits.of(law, large, y), small, large).p_value < 0.05) < 0.062
 
 
 def test_a_long_path_of_rank_scores_goes_in_stages_that_report_progress(monkeypatch):

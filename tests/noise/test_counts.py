@@ -6,7 +6,8 @@ from pytest import approx
 from scipy import optimize, stats
 from support import codes, column, error_of, last
 
-from lapdsl.inference.fit import fit_model
+from lapdsl.inference.fit import Fit
+from lapdsl.models.symptoms import caveats_of
 from lapdsl.noise.binomial import Binomial
 from lapdsl.noise.poisson import Poisson
 from lapdsl.solvers.structure import Structure
@@ -15,7 +16,7 @@ LINKS = {"logit": stats.logistic, "probit": stats.norm, "cloglog": stats.gumbel_
 
 
 def noted(law, x, y, weights=None):
-    return {entry["code"] for entry in fit_model(law, law.prepare(x, Structure.of(weights)), y).notes}
+    return {caveat.code for caveat in caveats_of(Fit.of(law, law.prepare(x, Structure.of(weights)), y), tests=False)}
 
 
 def test_every_way_to_write_a_binary_response_gives_one_fit():
@@ -156,7 +157,7 @@ def test_draws_have_the_mean_and_the_variance_of_the_law(law, phi):
     y = law.draw(
         np.random.default_rng(5), law.prepare(np.ones((2, 1)), Structure.of(weights)), eta, np.array([phi]), 40_000
     )
-    mean, slope = law.mean(eta[0])
+    mean, slope = law.link.mean(eta[0])
     assert y.mean(axis=0) == approx(mean, rel=0.02)
     assert y.var(axis=0) == approx(phi * slope**2 / law.information(eta[0]) / weights, rel=0.05)
 

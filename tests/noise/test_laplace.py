@@ -33,7 +33,7 @@ LAWS = [
 
 
 def law_of(text):
-    return last(f"noise {text}")._view.detail
+    return last(f"noise {text}")._view.subject
 
 
 @pytest.mark.parametrize(("p", "q", "Q", "nu", "zeta"), CONSTANTS)
@@ -101,7 +101,7 @@ def test_an_estimated_p_under_the_plain_law():
 
 @pytest.mark.parametrize("shape", ["q=0.2", "q=0", "gauss q=2"])
 def test_an_estimated_p_maximises_the_likelihood(shape):
-    y = last("data h19; fit CpG13 ~ 1")._view.detail.fit.y[0] ** 2
+    y = last("data h19; fit CpG13 ~ 1")._view.subject.fit.y[0] ** 2
     law, fit = law_of(shape), last(f"noise {shape}; fit y ~ 1", {"y": y})
     best = minimize(
         lambda v: -max(law.log_density(y - v[0], math.exp(v[1])).sum(), -1e9),

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from lapdsl.inference import asymptotic
-from lapdsl.inference.trial import Trial
+from lapdsl.inference.nested import NestedFits
+from lapdsl.inference.tests import asymptotic
 from lapdsl.noise.binomial import Binomial
 from lapdsl.noise.huber import Huber
 from lapdsl.noise.poisson import Poisson
@@ -49,8 +49,8 @@ def test_a_bad_member_spoils_only_itself(law):
     y[1], y[2, 4], y[3] = 0, np.nan, 1
     large, small = law.prepare(x, Structure.of(weights)), law.prepare(x[:, :2], Structure.of(weights))
     for test in (asymptotic.lr, asymptotic.wald, asymptotic.score):
-        together = test(Trial(law, large, y), small, large).p_value
-        apart = [test(Trial(law, large, y[[i]]), small, large).p_value[0] for i in (0, 4, 5)]
+        together = test(NestedFits.of(law, large, y), small, large).p_value
+        apart = [test(NestedFits.of(law, large, y[[i]]), small, large).p_value[0] for i in (0, 4, 5)]
         assert together[[0, 4, 5]] == approx(apart)
         assert np.isnan(together[2]) and not (together[[1, 3]] < 0.99).any()
 

@@ -7,8 +7,9 @@ from scipy import stats
 
 import lapdsl
 from lapdsl.inference.fdr import benjamini_hochberg, inflation
-from lapdsl.inference.pooled import Null, Shuffler, as_if_complete
+from lapdsl.inference.tests.pooled import Null, Shuffler, as_if_complete
 from lapdsl.scan import statement
+from lapdsl.solvers.structure import Structure
 
 
 def test_fdr_is_scipys_and_skips_what_was_not_tested():
@@ -46,7 +47,7 @@ def test_a_site_with_gaps_keeps_its_tail():
 @pytest.mark.parametrize("rows", [None, np.array([[5, 0, 1, 3, 4]])])
 def test_shuffles_are_even_and_stay_within_strata(rows):
     strata = np.array([0, 1, 0, 1, 0, 1])
-    orders = Shuffler(1, 6, strata).orders(np.zeros(6000, int), np.arange(6000), rows)
+    orders = Shuffler(1, 6, Structure.of(strata=strata)).orders(np.zeros(6000, int), np.arange(6000), rows)
     own = strata if rows is None else strata[rows[0]]
     assert (own[orders] == own).all() and (np.sort(orders) == np.arange(len(own))).all()
     counts = np.unique(orders, axis=0, return_counts=True)[1]
@@ -75,7 +76,7 @@ def test_the_level_holds_under_the_wrong_law_at_wide_and_narrow_sites(tmp_path, 
     study.values[study.rng.random(study.values.shape) < 0.02] = np.nan
     result = study.scan(model="~ age + group drop=group draws=4000", before=f"noise {law}")
     assert set(list(by_site(result))[:5]) == set(study.names[:5])
-    p = result._view.detail.p_value[6:]
+    p = result._view.subject.p_value[6:]
     assert 0.025 < np.mean(p[::2] < 0.05) < 0.08 and 0.025 < np.mean(p[1::2] < 0.05) < 0.08
     assert 0.8 < result.info["inflation"] < 1.25
 

@@ -33,7 +33,7 @@ def test_the_top_sites_are_shown_and_every_site_is_written_in_order(tmp_path):
     assert result.rows[0]["response"] == "cg100" and result.info["tested"] == 249
     assert "found at 5 % FDR" in repr(result) and "Inflation factor" in repr(result) and "NaN" not in render(result)
     assert len(study.scan(model="~ group test=lr top=3").rows) == 3
-    sites = result._view.detail
+    sites = result._view.subject
     assert list(sites.response) == study.names and sites.position is None and np.isnan(sites.fdr[7])
 
 
@@ -79,7 +79,7 @@ def test_a_small_manifest_is_joined_whole(tmp_path):
         ("H19", "2019"),
     ]
     assert "lacks 1 site, such as `cg1`" in said(result) and "H19" in repr(result)
-    assert list(result._view.detail.chromosome) == ["X", "", "11"] and result._view.detail.position[2] == 2019
+    assert list(result._view.subject.chromosome) == ["X", "", "11"] and result._view.subject.position[2] == 2019
 
 
 def test_illuminas_manifest(tmp_path):

@@ -35,7 +35,7 @@ LAWS = {
     "binomial link=probit dispersion=estimate": ("cbind(s, t - s)", COUNTS),
     "poisson": ("k", COUNTS),
     "poisson dispersion=estimate": ("k", COUNTS),
-    "toy": ("y", {"prediction", "nid"}),
+    "toy": ("y", {*NO_DENSITY, "nid"}),
 }
 
 # Each statement, and a key for which its last row must hold a number.

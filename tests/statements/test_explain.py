@@ -6,8 +6,9 @@ from support import ROOT, codes, error_of
 
 import lapdsl
 from lapdsl.explanation.notes import MEANINGS
-from lapdsl.explanation.results import _PLOTS
+from lapdsl.inference.tests import usable_tests
 from lapdsl.noise import families
+from lapdsl.solvers.structure import INDEPENDENT
 from lapdsl.statements import declarations
 
 SIM1 = "data sim1; let high = y > 0.47; let count = round(20 * y); "
@@ -45,7 +46,7 @@ def test_the_papers_numbers():
 def test_every_test_under_every_law_is_told_with_numbers_that_add_up(law):
     setting = f"{SIM1}noise {law}; fit {LAWS[law]} ~ treatment"
     assert f"describes the {'probability' if 'binomial' in law else ''}" in explained(setting)[1]
-    for test in lapdsl.run(f"noise {law}")[0]._view.detail.tests:
+    for test in usable_tests(lapdsl.run(f"noise {law}")[0]._view.subject, INDEPENDENT):
         random = test in ("exact", "permutation", "bootstrap")
         result, text = explained(f"{setting}; compare ~ 1 test={test}{' draws=19' * random}")
         statistic, p = result.rows[-1]["statistic"], result.rows[-1]["p_value"]

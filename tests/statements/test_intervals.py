@@ -8,10 +8,10 @@ from support import codes, column, error_of, last, oracle
 
 import lapdsl
 from lapdsl.inference.bootstrap import linear_targets, replicates
-from lapdsl.inference.covariances import empirical_influence
-from lapdsl.inference.fit import fit_model
+from lapdsl.inference.fit import Fit
 from lapdsl.inference.intervals import acceleration, bootstrap_intervals, ends
 from lapdsl.inference.profile import profile_curve
+from lapdsl.inference.refits import empirical_influence
 from lapdsl.noise import families
 from lapdsl.solvers.structure import Structure
 
@@ -31,7 +31,7 @@ def messages(result):
 
 def fitted(law, x, y, **parameters):
     law = families()[law].build(**parameters)
-    return fit_model(law, law.prepare(np.asarray(x, dtype=float)), np.asarray(y, dtype=float))
+    return Fit.of(law, law.prepare(np.asarray(x, dtype=float)), np.asarray(y, dtype=float))
 
 
 @pytest.mark.parametrize("case", R["smooth"], ids=lambda case: case["script"])
@@ -85,7 +85,7 @@ def test_bca_counts_ties_as_half():
 def test_influence_is_the_slope_of_the_fit_in_a_rows_weight(law):
     x = np.column_stack([np.ones(45), DATA["x"]])
     fit, weights = fitted(law, x, DATA["count"]), 1 + 1e-4 * np.eye(45)[7]
-    nudged = fit_model(fit.law, fit.law.prepare(x, Structure.of(weights)), fit.y[0])
+    nudged = Fit.of(fit.law, fit.law.prepare(x, Structure.of(weights)), fit.y[0])
     np.testing.assert_allclose(fit.design.beta(empirical_influence(fit)[:, 7]), (nudged.beta - fit.beta) / 1e-4, 1e-3)
 
 

@@ -17,7 +17,7 @@ def plot_of(p, chromosome=None, position=None, kind="scan"):
     names = np.array([f"cg{i}" for i in range(len(p))], object)
     place = (np.array(chromosome, object), np.array(position, float)) if chromosome is not None else ()
     sites = Sites(names, np.sin(np.arange(len(p))), p, fdr, *place)
-    return scan_plot(report("scan", view=View(detail=sites)), kind, 0.95)
+    return scan_plot(report("scan", view=View(subject=sites)), kind, 0.95)
 
 
 def test_qq_and_volcano():

@@ -2,7 +2,7 @@
 
 Sites can share a null only through a statistic that does not depend on their own spread. That is the *pivot*
 
-    T = (fall in deviance) / (deviance of the larger model / its residual df),
+    T = (drop in deviance) / (deviance of the larger model / its residual df),
 
 doubled for median-like laws. Under plain Laplace noise with p estimated it is D_gen itself.
 """
@@ -16,12 +16,14 @@ import numpy as np
 
 from lapdsl import special
 from lapdsl.arrays import Floats, Ints
-from lapdsl.inference.montecarlo import shuffles, shuffles_labels
-from lapdsl.inference.reference import deviance_tail
-from lapdsl.inference.trial import Trial
+from lapdsl.inference.nested import NestedFits
+from lapdsl.inference.tests.asymptotic import lr
+from lapdsl.inference.tests.montecarlo import shuffles_labels
+from lapdsl.inference.tests.protocol import Assumes, Test
 from lapdsl.noise.law import Law
-from lapdsl.noise.location import Location
+from lapdsl.noise.reference import deviance_tail
 from lapdsl.solvers.design import Design
+from lapdsl.solvers.structure import Structure
 
 DRAWS = 30_000
 FEWEST = 1_000
@@ -31,6 +33,13 @@ COUNTED = 0.01  # down to this P the draws are counted; beyond it the F law take
 _ROUNDING = 1e-9
 _DENOMINATOR_DFS = np.geomspace(1, 1e4, 241)
 
+# Each site gets D_gen from `run`, and its P value from the pooled null once all are done.
+TESTS = (
+    Test(
+        "pooled", "Pooled", lr, lambda law: Assumes.EXCHANGEABLE, random=True, shuffles=True, pools=True, only_in="scan"
+    ),
+)
+
 
 class Shuffler:
     """A different shuffle for every key and turn, whatever the order in which they are asked for.
@@ -39,13 +48,13 @@ class Shuffler:
     than sorting random numbers, and gives 16 million to choose from.
     """
 
-    def __init__(self, seed: int, n: int, strata: Ints | None = None) -> None:
-        self.seed, self.n, self.strata = seed, n, strata
+    def __init__(self, seed: int, n: int, structure: Structure) -> None:
+        self.seed, self.n, self.structure = seed, n, structure
 
     @cached_property
     def _decks(self) -> list[Ints]:
         rng = np.random.default_rng(self.seed)
-        return [shuffles(rng, 256, self.n, self.strata).astype(np.min_scalar_type(self.n)) for _ in range(3)]
+        return [self.structure.shuffles(rng, 256, self.n).astype(np.min_scalar_type(self.n)) for _ in range(3)]
 
     def orders(self, keys: Ints, turns: Ints, rows: Ints | None = None) -> Ints:
         """An order for each key; of its own `rows` (1 or k, fewer than n), if it lacks some."""
@@ -58,9 +67,9 @@ class Shuffler:
             return order.astype(np.intp)
         rows = np.broadcast_to(rows, (len(keys), rows.shape[1]))
         order = np.take_along_axis(order, rows, axis=1)
-        if self.strata is None:
+        if self.structure.strata is None:
             return np.argsort(order, axis=1)
-        strata, within = self.strata[rows], np.empty(rows.shape, np.intp)
+        strata, within = self.structure.strata[0][rows], np.empty(rows.shape, np.intp)
         np.put_along_axis(within, np.argsort(strata, kind="stable"), np.argsort(strata * self.n + order), axis=1)
         return within
 
@@ -77,15 +86,15 @@ class Pivots(NamedTuple):
     after: Floats
 
     @classmethod
-    def of(cls, trial: Trial, small: Design, large: Design) -> Pivots:
-        law, y = trial.law, trial.y
-        if trial.dispersion.df is not None and law.scale_moves_fit:
+    def of(cls, fits: NestedFits, small: Design, large: Design) -> Pivots:
+        law, y = fits.law, fits.y
+        if fits.dispersion.df is not None and law.scale_moves_fit:
             # A scale from the larger model would suit the observed order better than any shuffle.
             null, dispersion = law.estimate(small, y)
             scale = np.where(np.isfinite(dispersion.scale), dispersion.scale, 1.0)
             return cls(law, small, large, y, scale, null.deviance, law.solve(large, y, scale).deviance)
-        before, after = trial.solution(small).deviance, trial.solution(large).deviance
-        return cls(law, small, large, y, trial.dispersion.scale, before, after)
+        before, after = fits.solution(small).deviance, fits.solution(large).deviance
+        return cls(law, small, large, y, fits.dispersion.scale, before, after)
 
     def observed(self) -> Floats:
         return self._pivot(self.before, self.after)
@@ -103,11 +112,11 @@ class Pivots(NamedTuple):
 
     def _pivot(self, before: Floats, after: Floats) -> Floats:
         with np.errstate(invalid="ignore", divide="ignore"):
-            fall = np.where(before - after > _ROUNDING * np.abs(before), before - after, 0.0)
+            drop = np.where(before - after > _ROUNDING * np.abs(before), before - after, 0.0)
             spread = after / (self.large.n - self.large.rank)
             # Counts are not taken to vary less than their law allows, nor a perfect fit to be infinitely good.
-            least = _ROUNDING * np.abs(before) if isinstance(self.law, Location) else 1.0
-            return np.where(np.isfinite(after), (1 if self.law.smooth else 2) * fall / np.maximum(spread, least), 0.0)
+            least = _ROUNDING * np.abs(before) if self.law.additive else 1.0
+            return np.where(np.isfinite(after), (1 if self.law.smooth else 2) * drop / np.maximum(spread, least), 0.0)
 
 
 def as_if_complete(pivots: Floats, own: tuple[int, int], complete: tuple[int, int]) -> Floats:
@@ -120,9 +129,13 @@ def as_if_complete(pivots: Floats, own: tuple[int, int], complete: tuple[int, in
 
 
 def _f_point(tail: Floats, df: int, denominator: Floats | float) -> Floats:
-    """df × the F with this upper tail. Going by the reciprocal keeps the digits of a small tail."""
+    """df × the F with this upper tail, which is I_x(denominator/2, df/2) at x = 1/(1 + df F/denominator).
+
+    Inverting that keeps the digits of a small tail, which `fdtri` loses below 1e-16 in some versions of SciPy.
+    """
+    x = special.betaincinv(denominator / 2, df / 2, tail)
     with np.errstate(divide="ignore", over="ignore"):
-        return df / special.fdtri(denominator, df, tail)
+        return denominator * (1 - x) / x
 
 
 class Null(NamedTuple):

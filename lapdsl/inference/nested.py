@@ -1,0 +1,54 @@
+"""The fits behind one table of nested models."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from lapdsl.arrays import Floats
+from lapdsl.inference.fit import Fit
+from lapdsl.noise.law import Law
+from lapdsl.solvers.design import Design
+from lapdsl.solvers.solution import Solution
+
+
+class NestedFits:
+    """A batch of responses under one law. The largest model settles the dispersion; each other is fitted once."""
+
+    def __init__(self, largest: Fit) -> None:
+        self.law, self.largest, self.y, self.dispersion = largest.law, largest.design, largest.y, largest.dispersion
+        self._solutions = {largest.design: largest.solution}
+
+    @classmethod
+    def of(cls, law: Law, largest: Design, y: Floats) -> NestedFits:
+        return cls(Fit.of(law, largest, y, central=False))
+
+    def solution(self, design: Design, central: bool = False) -> Solution:
+        known = self._solutions.get(design)
+        if known is None or (central and known.unique is None and not self.law.smooth):
+            known = self._solutions[design] = self.law.solve(design, self.y, self.dispersion.scale, central=central)
+        return known
+
+    def fit(self, design: Design, central: bool = False) -> Fit:
+        """One of the table's models, under the largest one's dispersion."""
+        return Fit(self.law, design, self.y, self.solution(design, central), self.dispersion)
+
+    def deviance_drop(self, small: Design, large: Design) -> Floats:
+        """From a model to one that contains it; NaN where either has no fit."""
+        before, after = self.settled(small, large)
+        drop = np.full(len(self.y), np.nan)
+        np.subtract(before.deviance, after.deviance, out=drop, where=np.isfinite(before.deviance))
+        return np.where(drop <= 2e-15 * np.abs(before.deviance), 0.0, drop)
+
+    def settled(self, small: Design, large: Design) -> tuple[Solution, Solution]:
+        """Both fits. If the larger stopped at a worse local optimum, it starts again from the smaller."""
+        before, after = self.solution(small), self.solution(large)
+        if np.any(after.deviance > before.deviance + 1e-11 * np.abs(before.deviance)):
+            feasible = np.isfinite(before.deviance)[:, None]
+            start = np.where(feasible, large.coordinates(small.linear(before.coef)), after.coef)
+            again = self.law.solve(large, self.y, self.dispersion.scale, start)
+            after = self._solutions[large] = after.better_of(again)
+        return before, after
+
+    def d_gen(self, small: Design, large: Design) -> Floats:
+        """The generalized deviance 2(-zeta/nu)(l1 - l0)."""
+        return self.dispersion.factor * self.deviance_drop(small, large)

@@ -1,0 +1,77 @@
+"""The tests. A new test is one module here that defines TESTS, and its name in this list."""
+
+from collections.abc import Collection, Iterator
+from copy import deepcopy
+from importlib import import_module
+
+import numpy as np
+
+from lapdsl.errors import LapError
+from lapdsl.inference.nested import NestedFits
+from lapdsl.inference.tests.protocol import Draws, Test, TestResult
+from lapdsl.noise.law import Law
+from lapdsl.solvers.design import Design
+from lapdsl.solvers.structure import Structure
+from lapdsl.watch import tick
+from lapdsl.wording import listing
+
+_MODULES = (
+    "asymptotic",
+    "montecarlo",
+    "classical",
+    "pooled",
+)
+
+TESTS: dict[str, Test] = {test.name: test for name in _MODULES for test in import_module(f"{__name__}.{name}").TESTS}
+
+
+class Offered(Collection[str]):
+    """The choices of a statement's `test=`: those in the registry now, and any further words."""
+
+    def __init__(self, statement: str | None = None, *further: str) -> None:
+        self._statement, self._further = statement, further
+
+    def __iter__(self) -> Iterator[str]:
+        yield from (name for name, test in TESTS.items() if test.only_in in (None, self._statement))
+        yield from self._further
+
+    def __len__(self) -> int:
+        return sum(1 for _ in self)
+
+    def __contains__(self, name: object) -> bool:
+        return any(name == own for own in self)
+
+
+def usable_tests(law: Law, structure: Structure) -> list[str]:
+    """Those that `compare` can run on such a model."""
+    return [name for name in Offered() if not TESTS[name].refusal(law, structure)]
+
+
+def sure_test(law: Law, structure: Structure) -> str:
+    """The test to advise where rows are too few for a χ² or F reference."""
+    return "exact" if "exact" in usable_tests(law, structure) else "permutation"
+
+
+def find_test(name: str | None, law: Law, structure: Structure) -> Test:
+    """The test of this name, or else the law's own; an error if it does not suit the model."""
+    test = TESTS[name or law.default_test]
+    if why := test.refusal(law, structure):
+        others = listing(usable_tests(law, structure), "or")
+        raise LapError(f"the {law.name} law has no `{test.name}` test: {why}. Use {others}")
+    return test
+
+
+def run_test(test: Test, fits: NestedFits, small: Design, large: Design, draws: Draws | None = None) -> TestResult:
+    """Test `large` against `small` for each response. One that lacks either fit gets no random test, but NaN."""
+    if test.pools or not test.random:
+        return test.run(fits, small, large)
+    assert draws is not None
+    statistic, p_value = np.full((2, len(fits.y)), np.nan)
+    before, after = fits.settled(small, large)
+    for i in np.flatnonzero(np.isfinite(before.deviance + after.deviance + fits.dispersion.scale))[:, None]:
+        tick()
+        inner, outer = small.members(i), large.members(i)
+        one = fits if len(fits.y) == 1 and outer is large else NestedFits.of(fits.law, outer, fits.y[i])
+        one.settled(inner, outer)
+        statistic[i], p_value[i] = test.run(one, inner, outer, deepcopy(draws) if draws.restart else draws)[:2]
+    return TestResult(statistic, p_value, draws=draws.number)

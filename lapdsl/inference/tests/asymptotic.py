@@ -1,0 +1,123 @@
+"""The tests that need no random draws. Each takes a batch: `NestedFits`, a model and a larger one."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from lapdsl.arrays import Floats
+from lapdsl.errors import LapError
+from lapdsl.inference.nested import NestedFits
+from lapdsl.inference.tests.protocol import Assumes, Test, TestResult, chisq_heading
+from lapdsl.noise.law import Law
+from lapdsl.noise.location import working
+from lapdsl.solvers.design import Design, combine, inner_products, least_squares
+from lapdsl.solvers.structure import Structure
+
+
+def lr(fits: NestedFits, small: Design, large: Design) -> TestResult:
+    """D_gen against χ², or D_gen/df against F if the scale was estimated."""
+    d_gen = fits.d_gen(small, large)
+    outcome = TestResult.of(d_gen, large.rank - small.rank, fits.dispersion.df)
+    return outcome if fits.law.least_squares else outcome._replace(statistic=d_gen)
+
+
+def wald(fits: NestedFits, small: Design, large: Design) -> TestResult:
+    """The tested coefficients' distance from zero, measured by their covariance."""
+    fit, contrasts = fits.fit(large, central=True), _contrasts(small, large)
+    origin = large.coordinates(small.linear(np.zeros((1, small.rank))))  # not zero if the offsets differ
+    distance = ((fit.solution.coef - origin)[:, None] @ contrasts.transpose(0, 2, 1))[:, 0]
+    covariance = contrasts @ fit.covariance.matrix @ contrasts.transpose(0, 2, 1)
+    known = np.isfinite(covariance).all(axis=(1, 2)) & np.isfinite(fit.solution.deviance)
+    inverse = np.linalg.pinv(np.where(known[:, None, None], covariance, 0.0), hermitian=True)
+    chisq = np.where(known, np.einsum("ki,kij,kj->k", distance, inverse, distance), np.nan)
+    return TestResult.of(chisq, large.rank - small.rank, fit.covariance.df)
+
+
+def score(fits: NestedFits, small: Design, large: Design) -> TestResult:
+    """The slope of the law's own log-likelihood at the smaller model, towards the larger."""
+    solution = fits.solution(small)
+    scores, weights = fits.law.scores(small, fits.y, solution, fits.dispersion)
+    known = np.isfinite(solution.deviance + fits.dispersion.scale) & np.isfinite(scores).all(axis=1)
+    scores = np.where(known[:, None], scores, 0.0)
+    chisq = np.where(known, explained(small, large, scores, weights), np.nan)
+    return TestResult.of(chisq, large.rank - small.rank, fits.dispersion.df)
+
+
+def rank(fits: NestedFits, small: Design, large: Design) -> TestResult:
+    """Wilcoxon regression rank scores of the smaller model, against F. It takes nothing from the law."""
+    from lapdsl.solvers.ranks import wilcoxon_scores
+
+    if not large.df_residual:
+        raise LapError("the rank test needs more rows than coefficients")
+    chisq = 12 * explained(small, large, wilcoxon_scores(small, working(small, fits.y)[0]), None)
+    return TestResult.of(chisq, large.rank - small.rank, large.df_residual)
+
+
+def _contrasts(small: Design, large: Design) -> Floats:
+    """`large.beyond(small)`, with a leading axis; for stacks, that of each member."""
+    if large.orthonormal and small.orthonormal:
+        return large.beyond(small)[None]
+    inside = np.linalg.pinv(large.q.transpose(0, 2, 1)) @ small.q.transpose(0, 2, 1)
+    return np.linalg.svd(inside)[0][:, :, small.rank :].transpose(0, 2, 1)
+
+
+def explained(small: Design, large: Design, scores: Floats, weights: Floats | None) -> Floats:
+    """The scores' sum of squares along the tested columns, after regressing those on the smaller model's."""
+
+    def along(design: Design) -> Floats:
+        if weights is None and design.orthonormal:
+            return combine(design.q, inner_products(design.q, scores))
+        q = design.q if weights is None else design.q * np.sqrt(weights)[:, None]
+        return combine(q, least_squares(q, scores))
+
+    return np.square(along(large) - along(small)).sum(axis=1)
+
+
+_BY_DEVIANCE = Assumes.EXCHANGEABLE | Assumes.LAW | Assumes.LARGE_N | Assumes.LOCAL_DENSITY | Assumes.COMMON_SCALE
+
+
+def _score_assumes(law: Law) -> Assumes:
+    own = Assumes.EXCHANGEABLE | Assumes.LARGE_N | Assumes.LOCAL_DENSITY
+    return own if law.sign_scores else own | Assumes.LAW
+
+
+def _rank_objection(law: Law, structure: Structure) -> str | None:
+    why = "ranks need errors that are alike in every row, but a count's spread depends on its mean"
+    return None if law.additive else why
+
+
+TESTS = (
+    Test("lr", None, lr, lambda law: _BY_DEVIANCE),
+    Test(
+        "wald",
+        "Wald",
+        wald,
+        lambda law: _BY_DEVIANCE | Assumes.ONE_OPTIMUM,
+        chisq_heading,
+        "The Wald test looks only at the larger model. It measures how far the tested coefficients lie from zero, "
+        "in units of their standard errors, and squares that: {value}.",
+        fits_smaller=False,
+    ),
+    Test(
+        "score",
+        "Score",
+        score,
+        _score_assumes,
+        chisq_heading,
+        "The score test starts from the smaller model's fit. It measures how steeply the deviance would fall if "
+        "the tested coefficients were let go from zero, against how steep chance makes it: {value}.",
+    ),
+    Test(
+        "rank",
+        "Wilcoxon rank score",
+        rank,
+        lambda law: Assumes.EXCHANGEABLE,
+        lambda law, estimated: "F",
+        "The rank test replaces each row by its Wilcoxon rank score under the smaller model, in effect the rank of "
+        "its residual, and measures how much of those scores the tested columns account for: {value}. No single "
+        "value can weigh much, and so the statistic has a ceiling, however large the effect.",
+        objection=_rank_objection,
+        fits_smaller=False,
+        simplex_fits=10,
+    ),
+)

@@ -1,0 +1,24 @@
+"""The F test of least squares, whatever the law: what `power` measures the other tests against."""
+
+from lapdsl.inference.nested import NestedFits
+from lapdsl.inference.tests.asymptotic import lr
+from lapdsl.inference.tests.protocol import Assumes, Test, TestResult
+from lapdsl.noise.law import Law
+from lapdsl.noise.normal import Normal
+from lapdsl.solvers.design import Design
+from lapdsl.solvers.structure import Structure
+
+
+def classical(fits: NestedFits, small: Design, large: Design) -> TestResult:
+    if not fits.law.additive:  # an additive law's rows already have one variance
+        small, large = (Normal().prepare(design.q[0].T, design.structure) for design in (small, large))
+    return lr(NestedFits.of(Normal(), large, fits.y), small, large)
+
+
+def _objection(law: Law, structure: Structure) -> str | None:
+    why = "least squares cannot allow for an offset on the link's scale"
+    return None if law.additive or structure.offset is None else why
+
+
+CLASSICAL = Test("F", "Classical F", classical, lambda law: Assumes.EXCHANGEABLE, objection=_objection, only_in="power")
+TESTS = (CLASSICAL,)

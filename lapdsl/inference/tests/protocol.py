@@ -1,0 +1,96 @@
+"""What a test of nested models is. All the rest of the program knows a test only through this."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from enum import Flag, auto
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from lapdsl.arrays import Floats
+from lapdsl.noise.law import Law
+from lapdsl.noise.reference import deviance_tail
+from lapdsl.solvers.design import Design
+from lapdsl.solvers.structure import Structure
+
+if TYPE_CHECKING:
+    from numpy.random import Generator
+
+
+class Assumes(Flag):
+    """What a P value rests on. A note names the one that it threatens."""
+
+    INDEPENDENCE = auto()  # of the rows
+    EQUAL_SPREAD = auto()
+    SCALE = auto()  # that the law's, if it was given, is right
+    SHAPE = auto()  # that the law's is right
+    LARGE_N = auto()  # that χ² or F is near enough to the statistic's distribution
+    LOCAL_DENSITY = auto()  # that enough distinct residuals lie on both sides of the fit
+    COMMON_SCALE = auto()  # that the largest model's scale suits the smaller ones of its table
+    ONE_OPTIMUM = auto()
+
+    EXCHANGEABLE = INDEPENDENCE | EQUAL_SPREAD
+    LAW = SCALE | SHAPE
+
+
+class TestResult(NamedTuple):
+    """One value for each response. `df` is an F reference's second df; `draws` is set for a Monte Carlo P."""
+
+    statistic: Floats
+    p_value: Floats
+    df: int | None = None
+    draws: int | None = None
+
+    @classmethod
+    def of(cls, chisq: Floats, tested: int, df: int | None) -> TestResult:
+        """From a statistic on the χ² scale, which is shown as F if that is its reference."""
+        return cls(chisq if df is None else chisq / tested, deviance_tail(chisq, tested, df), df)
+
+    @property
+    def reference(self) -> str:
+        return "monte-carlo" if self.draws else "chisq" if self.df is None else "F"
+
+    @property
+    def mc_error(self) -> Floats:
+        return np.sqrt(self.p_value * (1 - self.p_value) / (self.draws or np.nan))
+
+
+class Draws(NamedTuple):
+    """What a random test gets. With `restart`, each response of a batch sees the same random numbers."""
+
+    rng: Generator
+    number: int
+    restart: bool = False
+
+
+def deviance_heading(law: Law, estimated: bool) -> str:
+    return "F" if law.least_squares and estimated else law.statistic_name
+
+
+def chisq_heading(law: Law, estimated: bool) -> str:
+    return "F" if estimated else "Chisq"
+
+
+@dataclass(frozen=True, eq=False)
+class Test:
+    """`run(fits, small, large)` tests a batch. A random test's also takes `Draws`, and gets one response at a time."""
+
+    name: str
+    title: str | None  # in a table's heading; None for the law's own statistic and reference
+    run: Callable[..., TestResult]
+    assumes: Callable[[Law], Assumes]
+    heading: Callable[[Law, bool], str] = deviance_heading  # of the statistic, by whether the scale is estimated
+    statistic_words: str | None = None  # for `explain`, with {value} in it; None if the statistic is D_gen
+    draw_words: Callable[[Law, Design, Design, int], str] | None = None  # how a random test makes its draws
+    objection: Callable[[Law, Structure], str | None] | None = None  # why it cannot be used, if so
+    random: bool = False
+    shuffles: bool = False  # rows, and so takes strata
+    pools: bool = False  # what it learns from all the sites of a scan
+    only_in: str | None = None  # the one statement that offers it
+    fits_smaller: bool = True  # whether it needs the smaller model's fit
+    simplex_fits: int = 0  # the work that it takes under any law, in median fits
+
+    def refusal(self, law: Law, structure: Structure) -> str | None:
+        return self.objection(law, structure) if self.objection else None

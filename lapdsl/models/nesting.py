@@ -1,0 +1,151 @@
+"""Several models on the same rows: the tables of `compare`."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from lapdsl.arrays import Ints
+from lapdsl.errors import LapError, Span
+from lapdsl.formula.terms import Formula
+from lapdsl.inference.fit import Fit
+from lapdsl.models.comparison import Comparison, Step, Testing
+from lapdsl.models.model import Arrays, Model, Setting, arrays_of, fitted, usable_rows
+from lapdsl.result import Heading, Note, Result, View, note, report
+from lapdsl.syntax.deparse import deparse
+from lapdsl.wording import listing
+
+_HEADINGS = (Heading("number", "", "count"), Heading("df_residual", "Res.Df", "count"), Heading("loglik", "logLik"))
+
+
+class Entry(NamedTuple):
+    """One of the models compared. `model` is there if it has been fitted before."""
+
+    setting: Setting
+    formula: Formula
+    span: Span
+    model: Model | None = None
+
+
+def compare(entries: list[Entry], testing: Callable[[Model], Testing] | None, notes: list[Note]) -> Result:
+    """Test a chain of models as `testing` says for the largest; or with None, list their AIC."""
+    for entry in entries[1:]:
+        require_alike(entries[0], entry, listed=testing is None)
+    rows, left_out = usable_rows([(entry.setting, entry.formula) for entry in entries])
+    pairs = sorted(((entry, _arrays(entry, rows)) for entry in entries), key=lambda pair: pair[1].design.rank)
+    for entry, arrays in pairs[1:]:
+        if not np.array_equal(arrays.y, pairs[0][1].y):
+            raise _unlike(pairs[0][0], entry, "were fitted to different data")
+
+    def model_of(entry: Entry, arrays: Arrays) -> Model:
+        if entry.model and arrays.design is entry.model.fit.design:
+            return entry.model
+        return fitted(entry.setting, arrays, left_out)
+
+    if testing is None:
+        return _listing([model_of(*pair) for pair in pairs], notes)
+    for (small, inner), (large, outer) in pairwise(pairs):
+        if not outer.design.contains(inner.design):
+            raise _not_nested(small, large)
+    largest = model_of(*pairs[-1])
+    return _table(largest, [arrays for _, arrays in pairs], testing(largest), notes)
+
+
+def _arrays(entry: Entry, rows: Ints) -> Arrays:
+    model = entry.model
+    if model and len(model.rows) == len(rows):
+        return Arrays(model.matrix, model.fit.design, model.fit.y[0])
+    return arrays_of(entry.setting, entry.formula, rows)
+
+
+def _unlike(first: Entry, other: Entry, fault: str) -> LapError:
+    names = f"`{first.formula.text}` and `{other.formula.text}`"
+    return LapError(f"{names} {fault}, so they cannot be compared; fit them alike", other.span)
+
+
+def require_alike(first: Entry, other: Entry, listed: bool) -> None:
+    a, b = first.setting, other.setting
+    if first.formula.response_text != other.formula.response_text:
+        raise _unlike(first, other, "have different responses")
+    if len(a.table) != len(b.table):
+        raise _unlike(first, other, "were fitted to different data")
+    if not np.array_equal(a.selected, b.selected):
+        wheres = " and ".join("none" if where is None else f"`{deparse(where)}`" for where in (a.where, b.where))
+        raise _unlike(first, other, f"were fitted to different rows (their `where`: {wheres})")
+    if listed and a.law.additive and b.law.additive:
+        return  # densities of the same response can be set side by side, whatever their law and weights
+    if a.law != b.law and not (listed and a.law.name == b.law.name):
+        error = _unlike(first, other, f"have different noise laws ({a.law.describe()}; {b.law.describe()})")
+        raise error if listed else LapError(f"{error.message}, or list their AIC with `test=none`", other.span)
+    ours, theirs = (np.ones(len(a.selected)) if s.weights is None else s.weights[s.selected] for s in (a, b))
+    if not np.array_equal(ours, theirs, equal_nan=True):
+        raise _unlike(first, other, "have different weights")
+
+
+def _not_nested(small: Entry, large: Entry) -> LapError:
+    apart = [term.label for term in small.formula.terms if term not in large.formula.terms]
+    why = f"{listing(apart)} {'is' if len(apart) == 1 else 'are'} only in the first" if apart else ""
+    if not why and large.formula.offsets and not small.formula.offsets:
+        why = f"only the second has an offset; add `+ offset({deparse(large.formula.offsets[0])})` to the first"
+    why = why or "the second cannot express every fit of the first (look at intercepts, offsets and changed columns)"
+    message = f"`{small.formula.text}` and `{large.formula.text}` are not nested: {why}. `test=none` lists their AIC"
+    return LapError(message, large.span if small.model and not large.model else small.span)
+
+
+def _table(model: Model, chain: list[Arrays], testing: Testing, stale: list[Note]) -> Result:
+    texts = [arrays.matrix.formula.text for arrays in chain]
+    designs = [arrays.design for arrays in chain]
+    steps = [Step(texts[i + 1], f"`{texts[i]}`", *pair) for i, pair in enumerate(pairwise(designs))]
+    tested = Comparison(model, steps, testing)
+    rows = []
+    for i, design in enumerate([tested.steps[0].small, *(step.large for step in tested.steps)]):
+        cells = tested.cells(i - 1) if i else dict.fromkeys(tested.cells(0))
+        rows.append(_row(i, texts[i], tested.fits.fit(design)) | cells)
+
+    opinions = {i: tested.second_opinion(i) for i in range(len(steps))}
+    shown = [
+        f"P = {p:.3g}" + (f" for model {i + 2}" if len(steps) > 1 else "") for i, p in opinions.items() if p is not None
+    ]
+    below = (
+        (f"Second opinion, from ranks alone: {', '.join(shown)}",)
+        if shown and tested.test.name != model.law.second_opinion
+        else ()
+    )
+    notes: list[Note] = [
+        note("aliased", f"{step.null} and `{step.label}` are the same model, so there is nothing to test.")
+        for step in steps
+        if not step.df
+    ]
+    headings = (
+        *_HEADINGS,
+        Heading("deviance", model.law.deviance_name),
+        Heading("df", "Df", "count"),
+        *tested.headings,
+    )
+    view = View(tested.title, (*tested.heading, *_numbered(texts)), headings, below, subject=tested)
+    info = tested.info | {"rank_p_value": opinions[len(steps) - 1]}
+    return report("compare", rows, info, [*stale, *model.notes, *tested.notes(), *notes], view)
+
+
+def _listing(models: list[Model], stale: list[Note]) -> Result:
+    if unfit := [model for model in models if not np.isfinite(model.fit.likelihood[1])]:
+        raise LapError(f"there is no likelihood under `{unfit[0].law.describe()}`, and so no AIC to list")
+    untested = dict.fromkeys(("df", "statistic", "p_value"))
+    rows = [_row(i, model.formula.text, model.fit) | untested for i, model in enumerate(models)]
+    texts = [f"{model.formula.text}  ({model.law.describe(model.fit.dispersion)})" for model in models]
+    view = View("Models by AIC (lower is better)", _numbered(texts), (*_HEADINGS, Heading("aic", "AIC")))
+    info = {"test": "none", "reference": None, "n": len(models[0].rows), "rank_p_value": None}
+    return report("compare", rows, info, [*stale, *models[-1].notes], view)
+
+
+def _row(index: int, text: str, fit: Fit) -> dict[str, Any]:
+    loglik, aic = fit.likelihood
+    facts = {"df_residual": fit.df_residual, "loglik": loglik, "aic": aic, "deviance": fit.deviance}
+    return {"number": index + 1, "model": text, **facts}
+
+
+def _numbered(texts: list[str]) -> tuple[str, ...]:
+    return tuple(f"Model {i}: {text}" for i, text in enumerate(texts, 1))

@@ -1,0 +1,156 @@
+"""The sentences for what a law finds when it inspects a fit."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from lapdsl.errors import LapError
+from lapdsl.inference.fit import Fit
+from lapdsl.inference.tests import sure_test
+from lapdsl.inference.tests.protocol import Assumes
+from lapdsl.models.caveats import Caveat
+from lapdsl.noise.law import Symptom
+
+FATAL = "error"  # in place of a note's code, where nothing can be inferred from the fit
+
+
+class Kind(NamedTuple):
+    """`sentence` is filled in with the symptom's numbers, and with the words of `_words`."""
+
+    code: str
+    sentence: str
+    threatens: Assumes | None = None
+    in_smaller: bool = False  # it matters in a table's smaller models too
+    tests_only: bool = False  # it is about the tests of a table, and a fit alone does not mention it
+
+
+_ROUGH = " this P value is rough, and can be too small. Add `test={sure_test}`."
+_NOT_NEEDED = " The `score` and `permutation` tests do not need it."
+KINDS = {
+    "infeasible": Kind(
+        FATAL,
+        "no fit keeps every residual within the bound B = {B:g}; the response runs from {low:.6g} to {high:.6g}. "
+        "Rescale it (percentages: `let y = y / 100`), or give the law a wider bound, or `B=inf`",
+    ),
+    "flat": Kind(
+        FATAL,
+        "the residuals are flatter than this shape allows for any p > 0, so p cannot be estimated; "
+        "give `p`, or use `noise laplace` or `noise normal`",
+    ),
+    "no MAD": Kind(
+        FATAL,
+        "the model fits half of the rows or more exactly, so Huber's scale, the residuals' MAD, is 0; "
+        "fit a smaller model, or use `noise laplace` or `noise normal`",
+    ),
+    "no convergence": Kind(
+        FATAL,
+        "the fit did not converge; look for extreme values among the columns, weights and offsets",
+        in_smaller=True,
+    ),
+    "no scale": Kind(
+        FATAL,
+        "the model {is_perfect}, so `{scale}` cannot be estimated from its residuals; {give_it_or}fit a smaller model",
+    ),
+    "on the bound": Kind(
+        "boundary",
+        "{count} {residuals_sit} on the bound B = {B:g}, where the usual standard errors and P values fail. "
+        "Use `test=exact`, or a wider bound.",
+        Assumes.LARGE_N,
+        in_smaller=True,
+    ),
+    "several peaks": Kind(
+        "local",
+        "This law's likelihood has several peaks here, up to {gap:.2g} apart in deviance. The best of many starts is "
+        "shown, but a higher one may exist; `noise laplace` has only one.",
+        in_smaller=True,
+    ),
+    "many optima": Kind(
+        "nonunique",
+        "Other coefficients fit exactly as well, as any value between the middle two does for a median; a central "
+        "one is shown. The deviance and `compare` are not affected.",
+        Assumes.ONE_OPTIMUM,
+    ),
+    "no sparsity": Kind(
+        "ties",
+        "Too many residuals near this quantile are equal for their density to be estimated, so there are no "
+        "standard errors and no D_gen." + _NOT_NEEDED,
+        Assumes.LOCAL_DENSITY,
+    ),
+    "ties on the fit": Kind(
+        "ties",
+        "Ties put {count:,} of the {n:,} rows exactly on the fit, so the residuals' density is ill defined and "
+        "standard errors tend to be too large." + _NOT_NEEDED,
+        Assumes.LOCAL_DENSITY,
+    ),
+    "few beyond": Kind(
+        "small-sample",
+        "Only {count:.2g} of the {n:,} rows are expected beyond this quantile, so standard errors and P values tend "
+        "to be too small, those of `lr` and `wald` most of all. Take a `tau` nearer 0.5, or compare with "
+        "`test=permutation`.",
+        Assumes.LOCAL_DENSITY,
+    ),
+    "few rows": Kind(
+        "small-sample", "With only {df} residual degrees of freedom" + _ROUGH, Assumes.LARGE_N, tests_only=True
+    ),
+    "few events": Kind(
+        "small-sample", "With only {count:.2g} events for each coefficient" + _ROUGH, Assumes.LARGE_N, tests_only=True
+    ),
+    "separation": Kind(
+        "separation",
+        "The model predicts {rows} with certainty, as when a group has no events, so some coefficients have no finite "
+        "estimate: their values, standard errors and Wald tests mean nothing. Deviances hold, so test with `compare` "
+        "or `drop1`, in a small sample with `test=permutation`; or merge levels.",
+    ),
+    "overdispersion": Kind(
+        "overdispersion",
+        "The counts vary {ratio:.3g} times as much as the {law} law allows (Pearson's χ² is {pearson:.5g} on "
+        "{df:,.0f} degrees of freedom), so standard errors and P values are too small. Unless a term is missing, add "
+        "`dispersion=estimate` to the `noise` line and fit again.",
+        Assumes.SCALE,
+    ),
+    "fractional counts": Kind(
+        "counts",
+        "The weights are taken as numbers of trials, but they or the successes that they imply are not all whole. "
+        "That is harmless for rounded proportions; otherwise use `noise binomial dispersion=estimate`.",
+    ),
+}
+
+
+def caveat_for(fit: Fit, symptom: Symptom, index: int = 0) -> Caveat:
+    """About one fit of a batch."""
+    kind = KINDS[symptom.kind]
+    numbers = {name: np.broadcast_to(value, len(fit.y))[index].item() for name, value in symptom.numbers.items()}
+    return Caveat(kind.code, kind.sentence.format(**numbers, **_words(fit, numbers.get("count", 0))), kind.threatens)
+
+
+def _words(fit: Fit, count: float) -> dict[str, str]:
+    law, scale, n = fit.law, fit.law.scale_name, fit.design.n
+    return {
+        "law": law.name,
+        "scale": scale,
+        "sure_test": sure_test(law, fit.design.structure),
+        "is_perfect": "fits the data perfectly" if fit.df_residual else "has as many coefficients as rows",
+        "give_it_or": f"give it, as in `noise {law.name} {scale}=1`, or " if scale in law.parameters() else "",
+        "residuals_sit": "residual sits" if count == 1 else "residuals sit",
+        "rows": "every row" if count == n else f"{count:,} of the {n:,} rows",
+    }
+
+
+def require_usable(fit: Fit, smaller: bool = False) -> None:
+    for symptom in fit.symptoms:
+        kind = KINDS[symptom.kind]
+        if kind.code == FATAL and (kind.in_smaller or not smaller):
+            raise LapError(caveat_for(fit, symptom).message)
+
+
+def caveats_of(fit: Fit, *smaller: Fit, tests: bool = True) -> list[Caveat]:
+    """Each kind once, about the largest model that has it."""
+    found: dict[str, Caveat] = {}
+    for own in (fit, *smaller):
+        for symptom in own.symptoms:
+            kind = KINDS[symptom.kind]
+            if (own is fit or kind.in_smaller) and (tests or not kind.tests_only):
+                found.setdefault(symptom.kind, caveat_for(own, symptom))
+    return list(found.values())

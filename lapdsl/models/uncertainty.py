@@ -1,0 +1,96 @@
+"""What a table's standard errors rest on: the covariance that was chosen, and the doubts about it."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from lapdsl.errors import LapError
+from lapdsl.inference.covariance import Covariance
+from lapdsl.inference.tests.protocol import Assumes
+from lapdsl.models.model import Model
+from lapdsl.result import Note, note
+
+if TYPE_CHECKING:
+    from numpy.random import Generator
+
+    from lapdsl.inference.bootstrap import Replicates
+
+FOR_EVERY_LAW = ("model", "sandwich", "jackknife", "boot")
+RESAMPLED = {
+    "pairs": "resamples of the rows",
+    "residuals": "resamples of the residuals",
+    "parametric": "draws from the law",
+}
+
+
+class Resampling(NamedTuple):
+    rng: Generator
+    draws: int
+    kind: str  # of RESAMPLED
+
+
+class Basis(NamedTuple):
+    """What standard errors or intervals rest on, as a result tells it."""
+
+    info: dict[str, Any]
+    text: str  # empty for the model's own standard errors
+    notes: list[Note]
+
+
+class Uncertainty(NamedTuple):
+    covariance: Covariance
+    basis: Basis
+
+
+def uncertainty_of(model: Model, se: str = "model", resampling: Resampling | None = None) -> Uncertainty:
+    """`resampling` goes with `se="boot"`."""
+    fit = model.fit
+    if se == "model":
+        return Uncertainty(fit.covariance, Basis({"se": se}, "", model.caveats()))
+    from lapdsl.inference import bootstrap, refits
+
+    if resampling:
+        covariance, drawn = bootstrap.bootstrap_covariance(fit, *resampling)
+        info, text, notes = resampled_basis(model, resampling.kind, drawn)
+        return Uncertainty(covariance, Basis({"se": se, **info}, f"bootstrap, {text}", notes))
+    covariance = refits.jackknife(fit) if se == "jackknife" else fit.covariance_by(se)
+    if fit.df_residual == 0 or not np.isfinite(covariance.matrix).all():
+        raise LapError(f"too few residuals lie near the fit, and differ, for {se} standard errors; use `se=model`")
+    notes = model.caveats() if se in fit.law.standard_errors else [*model.caveats(~Assumes.LAW), *_lone_rows(model)]
+    return Uncertainty(covariance, Basis({"se": se}, se, notes))
+
+
+def resampled_basis(model: Model, resample: str, drawn: Replicates) -> Basis:
+    notes = model.caveats() if resample == "parametric" else model.caveats(~Assumes.LAW)
+    if resample == "pairs":
+        notes += _lone_rows(model)
+    causes = {
+        "missed every row that some coefficient rests on (`resample=residuals` keeps every row)": drawn.lost_rank,
+        "had no fit": drawn.failed,
+    }
+    if lost := " and ".join(f"{count:,} {cause}" for cause, count in causes.items() if count):
+        message = f"Of {drawn.draws:,} resamples, {lost}. The results rest on the other {len(drawn.values):,}."
+        notes.append(note("resamples", message))
+    if drawn.runaway:
+        message = (
+            f"In {drawn.runaway:,} of {drawn.draws:,} resamples some coefficient has no finite estimate. They count as "
+            "extreme values, so the standard errors, and any end that they reach, mean nothing; use `confint "
+            "method=profile`."
+        )
+        notes.append(note("separation", message))
+    info = {"resample": resample, "draws": drawn.draws, "failed": drawn.lost_rank + drawn.failed}
+    return Basis(info, f"{drawn.draws:,} {RESAMPLED[resample]}", notes)
+
+
+def _lone_rows(model: Model) -> list[Note]:
+    """A row that settles a coefficient alone has no residual, so methods that read the noise off each row miss it."""
+    lone = np.flatnonzero(model.fit.design.leverage > 1 - 1e-9)
+    if not len(lone):
+        return []
+    message = (
+        f"The fit must pass through {model.setting.table.place(model.rows[lone[0]])}, as with a group of one, so this "
+        "method cannot see that row's noise, and what rests on it may look too precise. Compare with plain `confint`."
+    )
+    return [note("small-sample", message)]
