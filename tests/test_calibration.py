@@ -9,6 +9,7 @@ from support import ROOT, codes, last
 from lapdsl.inference.power import power
 
 sys.path.append(str(ROOT))
+from lapdsl.inference.tests import TESTS
 from scripts.calibration import sections as script
 
 TWO, FACTORS = script.DESIGNS
@@ -36,7 +37,7 @@ def test_a_law_three_times_too_narrow_is_noticed(design):
 
 @pytest.mark.parametrize(("test", "errors"), [("exact", "Laplace"), ("permutation", "uniform"), ("rank", "normal")])
 def test_levels(test, errors):
-    (share,) = power(study(TWO, 20, errors)[1], [test], 0.05, 1000, script.stream(test), "")
+    (share,) = power(study(TWO, 20, errors)[1], [TESTS[test]], 0.05, 1000, script.stream(test), "")
     assert script.Target(0.04, 0.06).met(share, 20, 1000)
 
 

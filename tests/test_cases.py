@@ -31,7 +31,10 @@ def test_case(case, monkeypatch):
             got = result.rows[want["row"]][want["key"]]
         else:
             got = next(row for row in result.rows if want["row"].items() <= row.items())[want["key"]]
-        assert got == pytest.approx(want["value"], rel=want.get("rtol", 1e-6), abs=want.get("atol", 0)), want
+        tolerance = {"rel": want.get("rtol", 1e-6), "abs": want.get("atol", 0)}
+        assert got == (
+            want["value"] if isinstance(want["value"], str) else pytest.approx(want["value"], **tolerance)
+        ), want
 
 
 def to_digits(value, text):

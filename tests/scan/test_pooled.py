@@ -3,13 +3,13 @@ from itertools import combinations
 import numpy as np
 import pytest
 from scanning import Study, by_site, said
-from scipy import stats
+from scipy import optimize, stats
 
 import lapdsl
 from lapdsl.inference.fdr import benjamini_hochberg, inflation
 from lapdsl.inference.tests.pooled import Null, Shuffler, as_if_complete
-from lapdsl.scan import statement
 from lapdsl.solvers.structure import Structure
+from lapdsl.statements import scan as statement
 
 
 def test_fdr_is_scipys_and_skips_what_was_not_tested():
@@ -37,6 +37,13 @@ def test_beyond_the_draws_the_tail_is_no_lighter_than_the_residual_df_allow():
     null = Null.fit(stats.chi2.ppf((np.arange(30_000) + 0.5) / 30_000, 1), 1, 20)
     near, far = null.p_values(np.array([100.0, 400.0]))
     assert far / near == pytest.approx(stats.f.sf(400, 1, 20) / stats.f.sf(100, 1, 20), rel=0.05)
+
+
+@pytest.mark.parametrize("tail", [1e-15, 1e-22, 1e-40, 1e-120])
+def test_a_site_with_gaps_keeps_its_far_tail_too(tail):
+    pivot = optimize.brentq(lambda t: stats.f.logsf(t, 1, 30) - np.log(tail), 1, 1e12)
+    moved = as_if_complete(np.array([pivot]), (1, 30), (1, 34))
+    assert stats.f.sf(moved, 1, 34) == pytest.approx(tail, rel=1e-6, abs=0)
 
 
 def test_a_site_with_gaps_keeps_its_tail():

@@ -8,7 +8,6 @@ from scanning import Study, by_site, said, written
 from support import codes, error_of, last
 
 import lapdsl
-from lapdsl.noise.laplace import Laplace
 from lapdsl.report.json import render
 
 KEYS = ["response", "n", "estimate", "df", "statistic", "p_value", "fdr", "status"]
@@ -132,9 +131,8 @@ def test_refusals(tmp_path, monkeypatch, statement, message):
     assert message in error_of(statement, study.data).message
 
 
-def test_a_law_without_permutations_has_no_pooled_test(monkeypatch):
-    monkeypatch.setattr(Laplace, "tests", ("lr",))
-    assert "made of permutations" in error_of("data h19; scan [CpG9] ~ parity").message
+def test_a_scan_refuses_a_test_that_the_law_lacks():
+    assert "huber law has no `exact`" in error_of("data h19; noise huber; scan [CpG9] ~ parity test=exact").message
 
 
 def test_safe_mode_scans_columns_and_reaches_nothing_outside():

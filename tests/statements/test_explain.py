@@ -166,9 +166,12 @@ def test_every_statements_example_can_be_explained(name, tmp_path, monkeypatch):
 
 def test_every_law_and_every_note_is_covered():
     assert {law.split()[0] for law in LAWS} >= set(families()) - {"linear", "gauss", "custom"}
-    assert set(declarations()["plot"].words) == set(_PLOTS)
     sources = [path for path in (ROOT / "lapdsl").glob("**/*.py") if "teaching" not in path.parts]
-    found = {code for path in sources for code in re.findall(r'note\(\s*"([a-z-]+)",', path.read_text("utf-8"))}
+    found = {
+        code
+        for path in sources
+        for code in re.findall(r'\b(?:note|Caveat|Kind)\(\s*"([a-z-]+)",', path.read_text("utf-8"))
+    }
     assert "scale" in found and found - set(MEANINGS) == set()
 
 

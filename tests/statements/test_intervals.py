@@ -235,3 +235,13 @@ def test_the_scale_note_follows_methods_that_lean_on_the_law(statement, leans):
 )
 def test_refusals(statement, words):
     assert words in error_of(f"fit y ~ g + x; {statement}", DATA).message
+
+
+def test_the_least_squares_jackknife_equals_refitting_without_each_row():
+    rng = np.random.default_rng(8)
+    data = {"x": rng.normal(size=15), "w": rng.uniform(0.5, 3, 15), "y": rng.normal(size=15)}
+    beta = np.array(
+        [np.polyfit(*(np.delete(data[c], i) for c in "xy"), 1, w=np.delete(data["w"], i) ** 0.5) for i in range(15)]
+    )
+    found = last("noise normal; fit y ~ x weights=w; summary se=jackknife", data)
+    assert [row["se"] for row in found.rows] == pytest.approx(np.sqrt(14 * beta.var(axis=0))[::-1])

@@ -100,3 +100,15 @@ def test_pairs_are_odds_ratios_only_under_the_logit_link(link, sign):
     gap = -fit.rows[1]["estimate"]
     assert pairs.rows[0]["contrast"] == f"female {sign} male"
     assert pairs.rows[0]["estimate"] == pytest.approx(np.exp(gap) if link == "logit" else gap)
+
+
+@pytest.mark.parametrize("mice", [["m1", "m2", "m1", "m2"], ["m1", "m2", "m3", "m4"]])
+@pytest.mark.parametrize("formula", ["diet / mouse", "diet + diet:mouse"])
+def test_a_nested_factor_has_a_mean_for_each_unit(mice, formula):
+    data = {"diet": ["chow"] * 4 + ["fat"] * 4, "mouse": sorted(mice[:2] * 2) + sorted(mice[2:] * 2)}
+    start = f"noise normal; fit y ~ {formula}; means mouse"
+    data["y"] = [1.0, 1.2, 2.0, 2.2, 9.0, 9.2, 8.0, 8.2]
+    found = [(row["mouse"], row["diet"], round(row["estimate"], 9)) for row in last(start, data).rows]
+    assert found == list(zip(mice, ["chow", "chow", "fat", "fat"], [1.1, 2.1, 9.1, 8.1], strict=True))
+    assert len(last(f"{start} pairs=true", data).rows) == 6
+    assert len(last(f"{start} | diet pairs=true", data).rows) == 2
