@@ -1,7 +1,5 @@
 """The one kind of result: a table, some facts and some notes."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field

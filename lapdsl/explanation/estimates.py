@@ -1,7 +1,5 @@
 """Coefficients, means, predictions and intervals in words."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator
 from typing import Any

@@ -1,7 +1,5 @@
 """A table of tests in words: the hypotheses, the statistic, its reference, and what P means."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator
 

@@ -1,7 +1,5 @@
 """Phrases that explanations share."""
 
-from __future__ import annotations
-
 from lapdsl.data.convert import drop_unused
 from lapdsl.data.table import Factor
 from lapdsl.models.model import Model

@@ -1,7 +1,5 @@
 """`plot profile` and `plot power`."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import numpy as np

@@ -1,7 +1,5 @@
 """What a model says about some of its columns, with the others averaged over as `means` does."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple

@@ -1,7 +1,5 @@
 """`plot data`: the rows, with the fitted groups or curves."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 

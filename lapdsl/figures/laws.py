@@ -1,7 +1,5 @@
 """`plot noise`: a law's density and shape; or, for a law without a density, what it has instead."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from lapdsl.arrays import Floats

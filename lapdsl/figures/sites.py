@@ -1,7 +1,5 @@
 """The plots of a scan: QQ, volcano and Manhattan."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Callable, Sequence
 

@@ -5,8 +5,6 @@ A term is a set of variables, held as the bits of an integer. With a = 1, b = 2 
     (a + b) * c   ->   [a, b] + [c] + [a, b]:[c]   ->   [1, 2, 4, 5, 6]
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterable
 from functools import reduce
 from operator import or_

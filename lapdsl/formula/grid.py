@@ -5,8 +5,6 @@ covariates at their means. That grid grows exponentially, but is never made: the
 term is averaged over just the factors that it uses.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass

@@ -1,7 +1,5 @@
 """The values of a formula's variables, in the rows that are fitted or in new ones."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import Any
 

@@ -1,7 +1,5 @@
 """Refit one model to resampled data."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from typing import NamedTuple
 

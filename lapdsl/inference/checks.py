@@ -4,8 +4,6 @@ A check fails only when its departure is both unlikely under the law and large e
 rows do not fail for a trifle. The three levels add up to well under 5 %.
 """
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np

@@ -1,7 +1,5 @@
 """How uncertain the coefficients are, and what that implies for estimates made from them."""
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np

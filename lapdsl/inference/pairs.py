@@ -1,7 +1,5 @@
 """P values and intervals for all pairs among several means, adjusted for their number as emmeans adjusts them."""
 
-from __future__ import annotations
-
 import math
 import warnings
 

@@ -1,7 +1,5 @@
 """Power, by running the tests themselves on simulated studies."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple

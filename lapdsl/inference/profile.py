@@ -1,7 +1,5 @@
 """Profile intervals: the values of a coefficient that D_gen does not reject."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Generator
 from dataclasses import replace

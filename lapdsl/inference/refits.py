@@ -1,7 +1,5 @@
 """A model fitted again to other rows, and the jackknife that is made of such fits."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 from typing import NamedTuple
 

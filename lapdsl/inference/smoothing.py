@@ -1,7 +1,5 @@
 """Summaries of a cloud of numbers: LOWESS, a kernel density and a histogram."""
 
-from __future__ import annotations
-
 import math
 
 import numpy as np

@@ -1,7 +1,5 @@
 """A model's coefficients as a table."""
 
-from __future__ import annotations
-
 import math
 
 import numpy as np

@@ -1,7 +1,5 @@
 """A table of tests between nested models, and the doubts about it."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cache

@@ -1,7 +1,5 @@
 """What `means` and `predict` share: a table of labelled estimates with intervals, on the response's scale."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Mapping
 from typing import Any
 

@@ -1,7 +1,5 @@
 """Confidence intervals for coefficients and for functions of them, with their notes."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import NamedTuple
 

@@ -1,7 +1,5 @@
 """`compare laws`: one test under each law of a continuous response, side by side."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from functools import partial

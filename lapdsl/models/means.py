@@ -1,7 +1,5 @@
 """Estimated marginal means and their differences, as tables."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 
 import numpy as np

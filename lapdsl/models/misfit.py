@@ -1,7 +1,5 @@
 """The caveats that say when a law does not describe the residuals."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Mapping
 from typing import NamedTuple
 

@@ -1,7 +1,5 @@
 """Several models on the same rows: the tables of `compare`."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from itertools import pairwise
 from typing import Any, NamedTuple

@@ -1,7 +1,5 @@
 """Predictions with their intervals, as a table."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from lapdsl.arrays import Bools, Floats

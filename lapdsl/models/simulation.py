@@ -1,7 +1,5 @@
 """A model's response drawn afresh, and written back into the columns that it came from."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import replace
 

@@ -1,7 +1,5 @@
 """The sentences for what a law finds when it inspects a fit."""
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np

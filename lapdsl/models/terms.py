@@ -1,7 +1,5 @@
 """One test for each term of a model: the tables of `anova` and `drop1`."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterable
 from functools import cache
 

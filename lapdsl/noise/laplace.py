@@ -1,7 +1,5 @@
 """The Laplace-type laws: f(z) = (p/Q) exp(-p|z|) g(|z|) for |z| <= B. The deviance is 2 Σ rho(|r|)."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Iterator
 from functools import partial

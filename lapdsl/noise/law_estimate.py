@@ -5,8 +5,6 @@ is then a long, flat ridge on which a search in two dimensions stalls. So p is m
 searched over its whole range.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 from typing import NamedTuple

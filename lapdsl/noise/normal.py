@@ -1,7 +1,5 @@
 """Normal noise: least squares and the classical F table. The deviance is the residual sum of squares."""
 
-from __future__ import annotations
-
 import math
 from typing import Any
 

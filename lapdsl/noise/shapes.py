@@ -1,7 +1,5 @@
 """The amendments g of the density f(z) = (p/Q) exp(-p|z|) g(|z|), |z| <= B, and integrals under them."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 from functools import cached_property

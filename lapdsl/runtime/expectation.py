@@ -1,7 +1,5 @@
 """The conditions of `expect`: the expressions of `let` and `where`, whose names are a result's keys."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass, field
 from decimal import Decimal

@@ -1,7 +1,5 @@
 """The kinds of value that an option or argument can take."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Collection
 from typing import Any, Literal, NamedTuple

@@ -1,7 +1,5 @@
 """The options that several statements share, and how a call's are turned into what `models` takes."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from lapdsl.arrays import Floats, Ints

@@ -1,7 +1,5 @@
 """Where blocks are worked on: threads here, or a Dask cluster. Results come back in the order of the input."""
 
-from __future__ import annotations
-
 import threading
 import time
 from collections import deque

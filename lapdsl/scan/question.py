@@ -1,7 +1,5 @@
 """What a scan asks of each site: from its formula as typed to its two models."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np

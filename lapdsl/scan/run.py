@@ -1,7 +1,5 @@
 """A whole scan: every block through an executor, and then what needs all the sites."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Iterator
 from contextlib import closing

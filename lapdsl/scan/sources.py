@@ -1,7 +1,5 @@
 """Where a scan's sites come from: a matrix in a file, or columns of the data."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from contextlib import ExitStack, closing
 from typing import NamedTuple

@@ -1,7 +1,5 @@
 """A scan as a result: the top sites, the facts about all of them, and the notes."""
 
-from __future__ import annotations
-
 from collections import Counter
 from typing import Any, NamedTuple
 

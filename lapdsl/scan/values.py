@@ -1,7 +1,5 @@
 """Make a block's values fit to be fitted, and rule out the sites that cannot be."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from lapdsl.arrays import Floats

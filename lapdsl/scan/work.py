@@ -1,7 +1,5 @@
 """The work on one block of sites. It depends on nothing but the plan and the block, so it can run anywhere."""
 
-from __future__ import annotations
-
 import zlib
 from dataclasses import dataclass
 

@@ -1,7 +1,5 @@
 """`anova` and `drop1`: one test for each term of a model."""
 
-from __future__ import annotations
-
 from lapdsl.errors import LapError
 from lapdsl.explanation import testing
 from lapdsl.models.terms import anova_table, drop1_table

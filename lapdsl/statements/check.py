@@ -1,7 +1,5 @@
 """`check`: test a model's law against its residuals."""
 
-from __future__ import annotations
-
 from lapdsl.errors import LapError
 from lapdsl.explanation import laws
 from lapdsl.result import Heading, View, report

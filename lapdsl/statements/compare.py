@@ -1,7 +1,5 @@
 """`compare`: test nested models against one another."""
 
-from __future__ import annotations
-
 from functools import partial
 
 import numpy as np

@@ -1,7 +1,5 @@
 """The `expect` statement."""
 
-from __future__ import annotations
-
 from lapdsl.errors import LapError
 from lapdsl.result import View, report
 from lapdsl.runtime.call import Call

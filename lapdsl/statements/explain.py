@@ -1,7 +1,5 @@
 """The `explain` statement."""
 
-from __future__ import annotations
-
 from lapdsl.errors import LapError
 from lapdsl.explanation.notes import MEANINGS
 from lapdsl.result import View, report, subject_of

@@ -1,7 +1,5 @@
 """`fit` and `summary`."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 from lapdsl.errors import LapError

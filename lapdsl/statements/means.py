@@ -1,7 +1,5 @@
 """`means`: estimated marginal means, and their differences."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 
 from lapdsl.data.expressions.evaluate import columns_in

@@ -1,7 +1,5 @@
 """`noise`: choose the law."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 from functools import partial
 from typing import Any

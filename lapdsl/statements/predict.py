@@ -1,7 +1,5 @@
 """`predict`: the response at typed values, at a file's rows, or at the fitted rows."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from lapdsl.data.expressions.evaluate import Scope

@@ -1,7 +1,5 @@
 """`scan`: test one model at many sites."""
 
-from __future__ import annotations
-
 from contextlib import ExitStack
 from dataclasses import replace
 

@@ -1,7 +1,5 @@
 """`simulate`: data drawn from the current model, or from nothing but a law and some means."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np

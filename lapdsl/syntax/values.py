@@ -1,7 +1,5 @@
 """The values that simple pieces of syntax stand for."""
 
-from __future__ import annotations
-
 from lapdsl.syntax import tree
 
 

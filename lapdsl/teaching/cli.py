@@ -1,7 +1,5 @@
 """`lapdsl learn` and `lapdsl grade`."""
 
-from __future__ import annotations
-
 import argparse
 import os
 from pathlib import Path

@@ -1,7 +1,5 @@
 """The exercise file: a first line with the format's version, then sections headed `[word]` or `[word: argument]`."""
 
-from __future__ import annotations
-
 import math
 import os
 import re

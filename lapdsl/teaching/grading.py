@@ -1,7 +1,5 @@
 """Mark a class."""
 
-from __future__ import annotations
-
 import glob
 import os
 from collections import Counter

@@ -1,7 +1,5 @@
 """How one result differs in meaning from another. Models are the same if their numbers and column spaces are."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator
 from typing import Any, NamedTuple

@@ -1,7 +1,5 @@
 """Run an exercise's data and solution, and a student's answer, keeping each result with what it rests on."""
 
-from __future__ import annotations
-
 import hashlib
 import time
 import unicodedata

@@ -5,8 +5,6 @@ data and solution are ready and when the answer is marked. It is a fresh interpr
 `multiprocessing`, so it is the same on every system and never imports the caller's script again.
 """
 
-from __future__ import annotations
-
 import json
 import os
 import subprocess

@@ -1,7 +1,5 @@
 """The tests that need no random draws. Each takes a batch: `NestedFits`, a model and a larger one."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from lapdsl.arrays import Floats
