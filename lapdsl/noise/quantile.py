@@ -55,12 +55,13 @@ class Quantile(Location):
 
     def _estimate(self, design: Design, z: Floats, rounding: Floats, central: bool) -> tuple[Solution, Dispersion]:
         """A sparsity of 0, which ties can give, is kept as the scale but gives no D_gen and no variance."""
-        from lapdsl.solvers.sparsity import sparsity
+        from lapdsl.solvers.sparsity import fit_sparsity
 
-        solution = self._solve(design, z, rounding, None, True)  # the sparsity depends on which optimum is taken
+        solution = self._solve(design, z, rounding, None, True)  # only a central fit says whether it is unique
         df, zero = design.df_residual, 16 * rounding + 1e-100
         informative = (np.abs(solution.residuals).max(axis=1) > zero) & (df > 0)
-        scale = np.where(informative, sparsity(solution.residuals, design.rank, self.tau, zero), np.nan)
+        informative &= z.any(axis=1)  # zeros have no rounding by which to dismiss the simplex's own
+        scale = np.where(informative, fit_sparsity(design, z, solution, self.tau, zero), np.nan)
         s = np.where(scale > 0, scale, np.nan)
         return solution, Dispersion(scale, 1 / (self.nu * s), self.nu * s * s, df)
 
