@@ -10,6 +10,7 @@ ALIAS_TOLERANCE = 1e-7  # R's
 SPANNED = 1e-11  # a remainder below this share of its column is only rounding
 _CLEAR = 1e-5  # one above this share is so far from R's tolerance that the columns' order cannot matter
 _WELL_APART = 0.02  # and above this, squaring the condition number costs no digit that a second pass cannot restore
+_ORTHONORMAL = 2e-15  # q q' is no nearer than this to the identity after a second pass either
 _NARROW, _FAR = 0.05, 1e-5  # a column's range as a share of its size: worth shifting, and enough to make it far
 _AT_ONCE = 20_000_000  # cells of x, beyond which whole-matrix steps take too much memory and are deaf to Ctrl-C
 
@@ -36,7 +37,7 @@ def factorise(x: Floats, scale: Floats | None) -> Factors:
 
 
 def _cholesky(x: Floats, scale: Floats | None) -> Factors | None:
-    """For columns that stand well apart: x'x = L L', q = L⁻¹x' and r = L', and the same again on q."""
+    """For columns that stand well apart: x'x = L L', q = L⁻¹x' and r = L', and the same again on q if need be."""
     if not 0 < x.size <= _AT_ONCE or len(x) < x.shape[1]:
         return None
     with np.errstate(all="ignore"):
@@ -55,8 +56,11 @@ def _cholesky(x: Floats, scale: Floats | None) -> Factors | None:
         return None
     tick()
     q = inverse / lengths @ rows
-    second = np.linalg.cholesky(q @ q.T)
-    return np.linalg.inv(second) @ q, (first @ second).T * lengths, np.arange(len(q)), ALIAS_TOLERANCE
+    products = q @ q.T
+    if np.abs(products - np.eye(len(q))).max() >= _ORTHONORMAL:
+        second = np.linalg.cholesky(products)
+        q, first = np.linalg.inv(second) @ q, first @ second
+    return q, first.T * lengths, np.arange(len(q)), ALIAS_TOLERANCE
 
 
 def _absorbing(x: Floats, scale: Floats | None, factor: Disjoint) -> Factors | None:

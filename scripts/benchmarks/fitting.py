@@ -211,7 +211,7 @@ def large_factor(even: bool, levels: int = 1_000, n: int = 3_000) -> Figures:
     return figures
 
 
-def jackknife(n: int = 1_000) -> Figures:
+def jackknife(n: int = 10_000) -> Figures:
     """Checked against the closed form: leaving out row i moves beta by -(X'X)⁻¹ x_i r_i / (1 - h_i)."""
     times = []
     for rows in (n, 10 * n):
