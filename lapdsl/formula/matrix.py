@@ -206,11 +206,16 @@ def _fill(blocks: tuple[Block, ...], values: Mapping[str, Variable], contrasts: 
         for text in block.term.variables:
             value = values[text]
             matrix = coding(_kind(block, text, contrasts), value.levels)[0] if isinstance(value, Factor) else value
-            with np.errstate(all="ignore"):
-                for j in reversed(range(matrix.shape[1])):  # backwards, as the first stretch is every other's source
+            count = matrix.shape[1]
+            if isinstance(value, Factor) and text == block.term.variables[0]:  # nothing to multiply by yet
+                np.take(matrix.T, value.codes, axis=1, out=out[:, :count].T, mode="clip")
+                out[value.missing, :count] = np.nan
+            else:
+                for j in reversed(range(count)):  # backwards, as the first stretch is every other's source
                     column = per_level(value, matrix[:, j]) if isinstance(value, Factor) else matrix[:, j]
-                    np.multiply(out[:, :done], column[:, None], out=out[:, j * done : (j + 1) * done])
-            done *= matrix.shape[1]
+                    with np.errstate(all="ignore"):
+                        np.multiply(out[:, :done], column[:, None], out=out[:, j * done : (j + 1) * done])
+            done *= count
     return x
 
 
