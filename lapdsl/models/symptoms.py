@@ -67,7 +67,7 @@ KINDS = {
     "many optima": Kind(
         "nonunique",
         "Other coefficients fit exactly as well, as any value between the middle two does for a median; a central "
-        "one is shown. The deviance and `compare` are not affected.",
+        "one is shown. The deviance is the same for all of them, and so is every test but `wald`.",
         Assumes.ONE_OPTIMUM,
     ),
     "no sparsity": Kind(
@@ -108,6 +108,22 @@ KINDS = {
         "`dispersion=estimate` to the `noise` line and fit again.",
         Assumes.SCALE,
     ),
+    "variances unsettled": Kind(
+        "convergence",
+        "The search for the variances did not converge, so estimates and P values may be off. Centre and rescale any "
+        "covariate that has a slope for each group, or use fewer group terms.",
+    ),
+    "no variance": Kind(
+        "singular",
+        "The variance of `{term}` between the levels of `{group}` is estimated as 0: they differ no more than chance "
+        "explains. That is common with few groups, and need not be the truth; keep the term, since it is part of the "
+        "design.",
+    ),
+    "singular": Kind(
+        "singular",
+        "The effects of `{group}` have a variance of 0 or a correlation of ±1, so the data cannot support them all. "
+        "The tests stand; `||` in place of `|` fits no correlations.",
+    ),
     "fractional counts": Kind(
         "counts",
         "The weights are taken as numbers of trials, but they or the successes that they imply are not all whole. "
@@ -145,10 +161,10 @@ def require_usable(fit: Fit, smaller: bool = False) -> None:
 
 def caveats_of(fit: Fit, *smaller: Fit, tests: bool = True) -> list[Caveat]:
     """Each kind once, about the largest model that has it."""
-    found: dict[str, Caveat] = {}
+    found: dict[tuple[str, str | None], Caveat] = {}
     for own in (fit, *smaller):
         for symptom in own.symptoms:
             kind = KINDS[symptom.kind]
             if (own is fit or kind.in_smaller) and (tests or not kind.tests_only):
-                found.setdefault(symptom.kind, caveat_for(own, symptom))
+                found.setdefault((symptom.kind, symptom.numbers.get("group")), caveat_for(own, symptom))
     return list(found.values())

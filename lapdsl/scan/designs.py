@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
@@ -121,7 +121,7 @@ class Models:
                 stack = large.with_rows(rows)
                 sound = _well_posed(stack)
                 if len(rows := rows[sound]):
-                    inner = self._design(self.x_small, rows[0]) if layout else _refactored(small.with_rows(rows))
+                    inner = self._design(self.x_small, rows[0]) if layout else small.with_rows(rows)
                     yield Batch(part[sound], rows, inner, stack if sound.all() else stack.members(sound), effects)
                 if not sound.all():
                     yield from self._by_pattern(part[~sound], present)
@@ -130,14 +130,6 @@ class Models:
 def _well_posed(stack: Design) -> Bools:
     """Which members are far from losing rank. The rest are worth a factorisation of their own."""
     return np.linalg.eigvalsh(gram(stack.q))[:, 0] > 1e-3
-
-
-def _refactored(stack: Design) -> Design:
-    """With the q that each member would have on its own, by which rank scores settle ties. Its coef mean nothing."""
-    q = np.linalg.inv(np.linalg.cholesky(gram(stack.q))) @ stack.q
-    constants = q.sum(axis=2)
-    shared = stack.constant is not None and stack.row_scale is None and np.ptp(constants, axis=0).max() < 1e-11
-    return replace(stack, q=q, constant=constants[0] if shared else None)
 
 
 def _parts(sites: Ints, size: int) -> list[Ints]:

@@ -72,7 +72,7 @@ def test_a_percentage_and_its_complement_give_one_p_value(law, test, weights):
 
 
 @pytest.mark.parametrize("test", ["score", "rank"])
-@pytest.mark.parametrize(("kept", "weights"), [("age", ""), ("age + batch", "weights=w")])
+@pytest.mark.parametrize(("kept", "weights"), [("age", ""), ("age + batch", "weights=w"), ("0 + age + batch", "")])
 def test_a_scan_with_gaps_gives_compares_p_for_the_complement(tmp_path, kept, weights, test, driver):
     study = Study(tmp_path, sites=6, digits=2)
     study.samples["age"] = [round(age, -1) for age in study.samples["age"]]
