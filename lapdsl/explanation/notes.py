@@ -41,6 +41,8 @@ MEANINGS = {
     "overdispersion": "the counts vary more than the law allows, so effects look more certain than they are.",
     "separation": "some estimates run off to infinity. Only their direction, and tests by deviance, mean anything.",
     "counts": "the binomial law takes each weight as a number of trials, and its standard errors rest on that.",
+    "convergence": "the best variances may not have been found, and everything else in the result rests on them.",
+    "singular": "a variance between groups was estimated on the edge of its range, so the data say little about it.",
     "ties": "equal residuals leave the errors' density unknown, and with it whatever needs that density.",
     "factor": "a numeric column is fitted as one slope, which is wrong if its numbers only name groups.",
     "formula": "the formula may not mean what it seems to; check the list of coefficients.",

@@ -96,4 +96,4 @@ def bootstrap_covariance(
     drawn = replicates(fit, linear_targets(np.eye(fit.design.rank)), rng, draws, resample)
     centred = drawn.values - drawn.values.mean(axis=0)
     matrix = centred.T @ centred / max(len(centred) - 1, 1)
-    return Covariance(matrix[None], fit.dispersion.df, "boot"), drawn
+    return Covariance(matrix[None], fit.denominator_df, "boot"), drawn

@@ -1,11 +1,14 @@
 """How uncertain the coefficients are, and what that implies for estimates made from them."""
 
+from __future__ import annotations
+
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from lapdsl.arrays import Floats
-from lapdsl.noise.reference import critical_value, two_sided
+from lapdsl.arrays import Bools, Floats, Ints
+from lapdsl.noise.reference import Df, critical_value, two_sided
 
 
 class Estimates(NamedTuple):
@@ -13,7 +16,21 @@ class Estimates(NamedTuple):
 
     estimate: Floats
     se: Floats
-    df: int | None
+    df: Df
+
+    @property
+    def dfs(self) -> Floats:
+        """One for each estimate; NaN where the reference is the normal law."""
+        return np.broadcast_to(np.nan if self.df is None else self.df, self.se.shape)
+
+    @property
+    def shared_df(self) -> int | None:
+        """The df, if they are the same whatever is estimated."""
+        return None if isinstance(self.df, np.ndarray) else self.df
+
+    def take(self, which: Ints | Bools) -> Estimates:
+        df = self.df[which] if isinstance(self.df, np.ndarray) else self.df
+        return Estimates(self.estimate[which], self.se[which], df)
 
     @property
     def statistic(self) -> Floats:
@@ -35,7 +52,7 @@ class Covariance(NamedTuple):
     """Of coef. It is chosen once, and every standard error, interval and Wald test then takes it whole."""
 
     matrix: Floats  # (k, rank, rank)
-    df: int | None  # of its t and F references; None for the normal and χ²
+    df: Callable[[Floats], Df]  # of the t or F reference for hypotheses (t, q, rank); see `Law.denominator_df`
     label: str  # as `se=` names it
 
     def errors(self, gradients: Floats) -> Floats:
@@ -47,4 +64,10 @@ class Covariance(NamedTuple):
 
     def estimates(self, values: Floats, gradients: Floats) -> Estimates:
         """Of one fit's t functions of coef, from their values (t,) and gradients (t, rank)."""
-        return Estimates(values, self.errors(gradients[None])[0], self.df)
+        se = self.errors(gradients[None])[0]
+        known = np.isfinite(se) & (se > 0)
+        df = self.df(gradients[known, None])
+        if isinstance(df, np.ndarray):
+            df, found = np.full(len(se), np.nan), df[0]
+            df[known] = found
+        return Estimates(values, se, df)

@@ -10,6 +10,7 @@ import numpy as np
 from lapdsl.arrays import Floats
 from lapdsl.inference.covariance import Covariance
 from lapdsl.noise.law import Dispersion, Law, Symptom
+from lapdsl.noise.reference import Df
 from lapdsl.solvers.design import Design, gram, inverse_gram
 from lapdsl.solvers.solution import Solution
 
@@ -28,7 +29,9 @@ class Fit:
     def of(cls, law: Law, design: Design, y: Floats, central: bool = True) -> Fit:
         """Fit one response (n,) or a batch, and settle the scale. Every fit and refit is made here."""
         y = np.ascontiguousarray(np.atleast_2d(y), dtype=float)
-        return cls(law, design, y, *law.estimate(design, y, central))
+        law = law.under(design.structure)
+        solution, dispersion = law.estimate(design, y, central)
+        return cls(law.holding(dispersion), design, y, solution, dispersion)
 
     @property
     def coef(self) -> Floats:
@@ -85,7 +88,10 @@ class Fit:
             matrix = bread @ gram(self.design.q, rows.variance) @ bread
         else:
             matrix = self.law.covariance(*parts, None if se == "model" else se)
-        return Covariance(matrix, self.dispersion.df, se)
+        return Covariance(matrix, self.denominator_df, se)
+
+    def denominator_df(self, contrasts: Floats) -> Df:
+        return self.law.denominator_df(self.design, self.y, self.solution, self.dispersion, contrasts)
 
     @cached_property
     def symptoms(self) -> list[Symptom]:

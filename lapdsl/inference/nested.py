@@ -6,7 +6,9 @@ import numpy as np
 
 from lapdsl.arrays import Floats
 from lapdsl.inference.fit import Fit
+from lapdsl.inference.hypotheses import hypothesis
 from lapdsl.noise.law import Law
+from lapdsl.noise.reference import Df
 from lapdsl.solvers.design import Design
 from lapdsl.solvers.solution import Solution
 
@@ -14,7 +16,9 @@ from lapdsl.solvers.solution import Solution
 class NestedFits:
     """A batch of responses under one law. The largest model settles the dispersion; each other is fitted once."""
 
-    def __init__(self, largest: Fit) -> None:
+    def __init__(self, largest: Fit, sequential: bool = False) -> None:
+        """`sequential` says how a hypothesis of several df is written; see `hypothesis`."""
+        self._sequential = sequential
         self.law, self.largest, self.y, self.dispersion = largest.law, largest.design, largest.y, largest.dispersion
         self._solutions = {largest.design: largest.solution}
 
@@ -31,6 +35,17 @@ class NestedFits:
     def fit(self, design: Design, central: bool = False) -> Fit:
         """One of the table's models, under the largest one's dispersion."""
         return Fit(self.law, design, self.y, self.solution(design, central), self.dispersion)
+
+    def hypothesis(self, small: Design, large: Design) -> Floats:
+        """What is tested between two of the models, as combinations (df, rank) of the largest one's coef."""
+        return hypothesis(small, large, self.largest, self._sequential)
+
+    def denominator_df(self, small: Design, large: Design) -> Df:
+        """For the F test between two of the models: one for all responses, or (k,). None stands for χ²."""
+        if self.largest.structure.plain:
+            return self.dispersion.df
+        df = self.fit(self.largest).denominator_df(self.hypothesis(small, large)[None])
+        return df[:, 0] if isinstance(df, np.ndarray) else df
 
     def deviance_drop(self, small: Design, large: Design) -> Floats:
         """From a model to one that contains it; NaN where either has no fit."""

@@ -13,7 +13,7 @@ from lapdsl.noise.reference import critical_value
 _RESOLVED = 1e-10  # the range distribution's tail is 1 - cdf, which has no digits left below this
 
 
-def adjusted(pairs: Estimates, method: str, level: float) -> tuple[Floats, float]:
+def adjusted(pairs: Estimates, method: str, level: float) -> tuple[Floats, Floats | float]:
     """One family's P values, and the multiple of the standard error that makes its intervals hold together.
 
     Pairs that cannot be estimated still count. Holm's method has no intervals of its own, and gets Bonferroni's.
@@ -32,7 +32,7 @@ def adjusted(pairs: Estimates, method: str, level: float) -> tuple[Floats, float
     return p, multiple
 
 
-def _tukey(pairs: Estimates, count: int, level: float) -> tuple[Floats, float]:
+def _tukey(pairs: Estimates, count: int, level: float) -> tuple[Floats, Floats | float]:
     """P(the studentized range of k means > √2 |t|), where k (k - 1) / 2 = count.
 
     That lies between the unadjusted P and Bonferroni's, which stands in for it in the far tail.
@@ -40,7 +40,7 @@ def _tukey(pairs: Estimates, count: int, level: float) -> tuple[Floats, float]:
     from scipy.integrate import IntegrationWarning
     from scipy.stats import studentized_range
 
-    means, df = (1 + math.sqrt(1 + 8 * count)) / 2, pairs.df or math.inf
+    means, dfs = (1 + math.sqrt(1 + 8 * count)) / 2, np.nan_to_num(pairs.dfs, nan=math.inf, posinf=math.inf)
     single, sizes = pairs.p_value, math.sqrt(2) * np.abs(pairs.statistic)
     p = np.minimum(count * single, 1.0)
     multiple = critical_value(1 - (1 - level) / count, pairs.df)
@@ -48,7 +48,8 @@ def _tukey(pairs: Estimates, count: int, level: float) -> tuple[Floats, float]:
         warnings.simplefilter("ignore", IntegrationWarning)  # about digits beyond those that the bounds leave open
         for index in np.flatnonzero(p > _RESOLVED).tolist():
             watch.tick("Tukey's adjustment", index, len(p))
-            p[index] = np.clip(studentized_range.sf(sizes[index], means, df), single[index], p[index])
+            p[index] = np.clip(studentized_range.sf(sizes[index], means, dfs[index]), single[index], p[index])
         if 1 - level > _RESOLVED:
-            multiple = float(studentized_range.ppf(level, means, df)) / math.sqrt(2)
+            distinct, which = np.unique(dfs.round(4), return_inverse=True)
+            multiple = studentized_range.ppf(level, means, distinct)[which] / math.sqrt(2)
     return p, multiple

@@ -62,7 +62,7 @@ def jackknife(fit: Fit) -> Covariance:
     if failed := np.count_nonzero(np.isnan(coef).any(axis=1)):
         raise LapError(f"{failed:,} of the jackknife's {n:,} fits have no finite estimate; use `se=sandwich`")
     coef -= coef.mean(axis=0)
-    return Covariance((n - 1) / n * (coef.T @ coef)[None], fit.dispersion.df, "jackknife")
+    return Covariance((n - 1) / n * (coef.T @ coef)[None], fit.denominator_df, "jackknife")
 
 
 def _without_each(fit: Fit) -> Floats:

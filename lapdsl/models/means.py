@@ -9,7 +9,6 @@ from lapdsl.data.convert import as_factor, labels_of, spells_numbers
 from lapdsl.data.table import Column
 from lapdsl.errors import LapError
 from lapdsl.formula.grid import Grid, Margins
-from lapdsl.inference.covariance import Estimates
 from lapdsl.inference.pairs import adjusted
 from lapdsl.models.estimates import linear_estimates, tabulated, transformed
 from lapdsl.models.model import Model
@@ -34,7 +33,7 @@ def means_table(model: Model, margins: Margins, lines: list[str], level: float) 
     numbers = transformed(found, found.margin(level), model.law.link.mean)
     rows, headings = tabulated(margins.cells, numbers, level)
     view = View(f"Marginal means: {model.formula.text}", model.heading, headings, tuple(lines), subject=model)
-    return report("means", rows, {"level": level, "df": found.df}, [*gaps, *model.caveats()], view)
+    return report("means", rows, {"level": level, "df": found.shared_df}, [*gaps, *model.caveats()], view)
 
 
 def pairs_table(
@@ -55,7 +54,7 @@ def pairs_table(
     p, margin = np.empty(count), np.empty(count)
     for number in np.unique(family[first]):
         own = family[first] == number
-        p[own], multiple = adjusted(Estimates(found.estimate[own], found.se[own], found.df), method, level)
+        p[own], multiple = adjusted(found.take(own), method, level)
         margin[own] = multiple * found.se[own]
     numbers = transformed(found, margin, (LOG if ratio else IDENTITY).mean)
     groups = {name: margins.cells[name].take(first) for name in within}
@@ -69,7 +68,9 @@ def pairs_table(
         ]
     title = f"{ratio or 'Differences'} between marginal means: {model.formula.text}"
     view = View(title, model.heading, headings, tuple(lines), subject=model)
-    return report("means", rows, {"level": level, "df": found.df, "adjust": method}, [*gaps, *model.caveats()], view)
+    return report(
+        "means", rows, {"level": level, "df": found.shared_df, "adjust": method}, [*gaps, *model.caveats()], view
+    )
 
 
 def account(model: Model, grid: Grid, chosen: list[str]) -> list[str]:

@@ -9,7 +9,8 @@ from __future__ import annotations
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping
-from typing import TYPE_CHECKING, Any, ClassVar, Literal, NamedTuple
+from types import MappingProxyType
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -75,6 +76,15 @@ class Family(NamedTuple):
     suited: Callable[[Floats], tuple[Law, int]] | None = None
 
 
+class Components(NamedTuple):
+    """The variances of a batch of k fits to rows that have groups or unequal spread."""
+
+    groups: tuple[Floats, ...] = ()  # for each grouping, its effects' covariance (k, d, d), on the linear scale
+    spread: Floats | None = None  # (k, levels): how wide each level's errors are, as a multiple of the law's scale
+    converged: Bools | None = None  # (k,); None if that is always so
+    kept: Any = None  # whatever else the law that made them keeps, such as factorisations
+
+
 class Dispersion(NamedTuple):
     """The size of the noise, settled under the largest model of a table and held for all its rows.
 
@@ -85,6 +95,7 @@ class Dispersion(NamedTuple):
     factor: Floats  # -zeta/nu: D_gen is this times the fall in deviance
     variance: Floats  # nu/zeta²: the covariance is this times (X'X)⁻¹
     df: int | None = None  # of the estimate; None if the scale was given, which makes the references χ² and normal
+    components: Components | None = None
 
 
 class Influence(NamedTuple):
@@ -108,23 +119,25 @@ class Law(ABC):
 
     name: str
     link: Link = IDENTITY
-    additive: ClassVar[bool] = False  # y = fit + error, so that weights only rescale rows
-    discrete: ClassVar[bool] = False  # the response is a count
-    smooth: ClassVar[bool] = True  # False where estimates behave like medians
-    least_squares: ClassVar[bool] = False  # so that F and t are exact
+    additive: bool = False  # y = fit + error, so that weights only rescale rows
+    discrete: bool = False  # the response is a count
+    smooth: bool = True  # False where estimates behave like medians
+    least_squares: bool = False  # so that F and t are exact
     sign_scores: bool = False  # the scores are the residuals' signs, whatever the scale and shape
     scale_moves_fit: bool = False  # the best coef depend on the scale that is held
     bound: float = math.inf  # on the size of an error
     amendment: Shape | None = None  # the g of a Laplace-type law
 
-    default_test: ClassVar[str] = "lr"
-    second_opinion: ClassVar[str | None] = None  # a test that comparisons report as well
-    standard_errors: ClassVar[tuple[str, ...]] = ()  # ways for `covariance` other than the model's own
+    default_test: str = "lr"
+    second_opinion: str | None = None  # a test that comparisons report as well
+    by_contrasts: bool = False  # its tables are Wald tests in the largest model, and fit no other
+    lacks: Mapping[str, str] = MappingProxyType({})  # the tests that it cannot serve, each with the reason
+    standard_errors: tuple[str, ...] = ()  # ways for `covariance` other than the model's own
 
-    scale_name: ClassVar[str] = "scale"
-    deviance_name: ClassVar[str] = "Deviance"
-    change_name: ClassVar[str] = "Deviance"  # of what one term takes off the deviance
-    analysis_name: ClassVar[str] = "generalized deviance"  # a table is an "Analysis of" this
+    scale_name: str = "scale"
+    deviance_name: str = "Deviance"
+    change_name: str = "Deviance"  # of what one term takes off the deviance
+    analysis_name: str = "generalized deviance"  # a table is an "Analysis of" this
     statistic_name: str = "D_gen"
     centre_name: str = "centre"  # what a fitted value is of the response
     criterion: str = "minimises the law's deviance"  # goes on from "The fit"
@@ -138,6 +151,18 @@ class Law(ABC):
     def generative(self) -> bool:
         """Whether the law says how responses are distributed, and not only how to fit them."""
         return self.density is not None or not self.additive
+
+    def under(self, structure: Structure) -> Law:
+        """The law that fits rows with this structure: this one if they are plain. An error if there is none."""
+        if structure.plain:
+            return self
+        from lapdsl.noise.structured import structured_law
+
+        return structured_law(self, structure)
+
+    def holding(self, dispersion: Dispersion) -> Law:
+        """The same law, whose `solve` and `draw` hold the components of this dispersion as they hold its scale."""
+        return self
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Law) and self.identity() == other.identity()
@@ -209,6 +234,19 @@ class Law(ABC):
     @abstractmethod
     def loglik(self, design: Design, y: Floats, solution: Solution) -> tuple[Floats, int]:
         """The log-likelihood, at this model's own unadjusted scale if that is estimated; and 1 if it is, else 0."""
+
+    def restricted_loglik(self, design: Design, y: Floats, solution: Solution) -> Floats | None:
+        """The REML log-likelihood, as lme4 has it; None if the law has no such thing."""
+        return None
+
+    def denominator_df(
+        self, design: Design, y: Floats, solution: Solution, dispersion: Dispersion, contrasts: Floats
+    ) -> Floats | int | None:
+        """For the F test of each of t hypotheses `contrasts` (t, q, rank) @ coef = 0: (k, t), or one for all.
+
+        None stands for a χ² reference. With q = 1 they are the df of t intervals.
+        """
+        return dispersion.df
 
     def covariance(
         self, design: Design, y: Floats, solution: Solution, dispersion: Dispersion, method: str | None = None

@@ -1,26 +1,27 @@
-"""The reference distributions. `df` is that of an estimated scale, or None for a known one.
+"""The reference distributions. Tails are computed directly, not as 1 - cdf, so that a P of 1e-46 keeps its digits."""
 
-Tails are computed directly, not as 1 - cdf, so that a P value of 1e-46 keeps its digits.
-"""
+from typing import Any
 
 import numpy as np
 
 from lapdsl import special
 from lapdsl.arrays import Floats
 
+Df = Floats | int | None  # of an estimated variance: one for all, or one for each statistic. None for a known one
 
-def deviance_tail(statistic: Floats, tested: int, df: int | None) -> Floats:
+
+def deviance_tail(statistic: Floats, tested: int, df: Df) -> Floats:
     """P of a statistic on the χ² scale: from χ²(tested), or from F(tested, df) for statistic/tested."""
     statistic = np.maximum(statistic, 0.0)
     return special.chdtrc(tested, statistic) if df is None else special.fdtrc(tested, df, statistic / tested)
 
 
-def two_sided(statistic: Floats, df: int | None) -> Floats:
+def two_sided(statistic: Floats, df: Df) -> Floats:
     """P of a z or t statistic."""
     return 2 * (special.ndtr(-np.abs(statistic)) if df is None else special.stdtr(df, -np.abs(statistic)))
 
 
-def critical_value(level: float, df: int | None) -> float:
-    """The z or t that leaves 1 - level in the two tails."""
+def critical_value(level: float, df: Df) -> Any:
+    """The z or t that leaves 1 - level in the two tails: a number, or one for each df."""
     tail = (1 - level) / 2
-    return -float(special.ndtri(tail) if df is None else special.stdtrit(df, tail))
+    return -(special.ndtri(tail) if df is None else special.stdtrit(df, tail))

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from lapdsl.arrays import Bools, Floats, Ints
+from lapdsl.solvers.groups import Grouping
 
 if TYPE_CHECKING:
     from numpy.random import Generator
@@ -23,13 +24,23 @@ class Structure:
     weights: Floats | None = None  # as the user gave them
     offset: Floats | None = None
     strata: Ints | None = None  # the blocks within which rows may be shuffled, numbered from 0
+    groups: tuple[Grouping, ...] = ()  # which a batch always shares
+    spread: Ints | None = None  # each row's level of the factor whose levels have scales of their own
+    matched: Ints | None = None  # the sets on whose totals a likelihood is conditional
+    restricted: bool = True  # whether variances are estimated by REML, where the law has that
 
     @classmethod
     def of(cls, weights: Floats | None = None, offset: Floats | None = None, strata: Ints | None = None) -> Structure:
         """From arrays (n,)."""
-        return cls(*(None if part is None else part[None] for part in (weights, offset, strata)))
+        weights, offset, strata = (None if part is None else part[None] for part in (weights, offset, strata))
+        return cls(weights, offset, strata)
 
-    def _by_row(self) -> dict[str, Floats]:
+    @property
+    def plain(self) -> bool:
+        """Whether the rows are independent and have one scale, so that a law can fit them by itself."""
+        return not self.groups and self.spread is None and self.matched is None
+
+    def _by_row(self) -> dict[str, Any]:
         return {name: part for name, part in vars(self).items() if isinstance(part, np.ndarray)}
 
     def with_rows(self, rows: Ints) -> Structure:

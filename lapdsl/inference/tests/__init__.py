@@ -44,7 +44,7 @@ class Offered(Collection[str]):
 
 def usable_tests(law: Law, structure: Structure) -> list[str]:
     """Those that `compare` can run on such a model."""
-    return [name for name in Offered() if not TESTS[name].refusal(law, structure)]
+    return [name for name in Offered() if not TESTS[name].refusal(law.under(structure), structure)]
 
 
 def sure_test(law: Law, structure: Structure) -> str:
@@ -54,10 +54,12 @@ def sure_test(law: Law, structure: Structure) -> str:
 
 def find_test(name: str | None, law: Law, structure: Structure) -> Test:
     """The test of this name, or else the law's own; an error if it does not suit the model."""
+    law = law.under(structure)
     test = TESTS[name or law.default_test]
     if why := test.refusal(law, structure):
         others = listing(usable_tests(law, structure), "or")
-        raise LapError(f"the {law.name} law has no `{test.name}` test: {why}. Use {others}")
+        which = f"the {law.name} law" if structure.plain else f"under the {law.name} law, this model"
+        raise LapError(f"{which} has no `{test.name}` test: {why}. Use {others}")
     return test
 
 

@@ -14,26 +14,32 @@ from lapdsl.solvers.structure import Structure
 
 def lr(fits: NestedFits, small: Design, large: Design) -> TestResult:
     """D_gen against χ², or D_gen/df against F if the scale was estimated."""
+    if fits.law.by_contrasts:
+        return wald(fits, small, large)
     d_gen = fits.d_gen(small, large)
-    outcome = TestResult.of(d_gen, large.rank - small.rank, fits.dispersion.df)
+    outcome = TestResult.of(d_gen, large.rank - small.rank, fits.denominator_df(small, large))
     return outcome if fits.law.least_squares else outcome._replace(statistic=d_gen)
 
 
 def wald(fits: NestedFits, small: Design, large: Design) -> TestResult:
     """The tested coefficients' distance from zero, measured by their covariance."""
-    fit, contrasts = fits.fit(large, central=True), _contrasts(small, large)
-    origin = large.coordinates(small.linear(np.zeros((1, small.rank))))  # not zero if the offsets differ
+    if fits.law.by_contrasts:
+        fit, contrasts = fits.fit(fits.largest), fits.hypothesis(small, large)[None]
+    else:
+        fit, contrasts = fits.fit(large, central=True), _contrasts(small, large)
+    origin = fit.design.coordinates(small.linear(np.zeros((1, small.rank))))  # not zero if the offsets differ
+    contrasts = contrasts / np.linalg.norm(contrasts, axis=2, keepdims=True)
     distance = ((fit.solution.coef - origin)[:, None] @ contrasts.transpose(0, 2, 1))[:, 0]
     covariance = contrasts @ fit.covariance.matrix @ contrasts.transpose(0, 2, 1)
     known = np.isfinite(covariance).all(axis=(1, 2)) & np.isfinite(fit.solution.deviance)
     inverse = np.linalg.pinv(np.where(known[:, None, None], covariance, 0.0), hermitian=True)
     chisq = np.where(known, np.einsum("ki,kij,kj->k", distance, inverse, distance), np.nan)
-    return TestResult.of(chisq, large.rank - small.rank, fit.covariance.df)
+    return TestResult.of(chisq, large.rank - small.rank, fits.denominator_df(small, large))
 
 
 def score(fits: NestedFits, small: Design, large: Design) -> TestResult:
     """The slope of the law's own log-likelihood at the smaller model, towards the larger."""
-    solution = fits.solution(small)
+    solution = fits.solution(small, central=fits.law.bound < np.inf)  # on a bound, optima differ in their scores
     scores, weights = fits.law.scores(small, fits.y, solution, fits.dispersion)
     known = np.isfinite(solution.deviance + fits.dispersion.scale) & np.isfinite(scores).all(axis=1)
     scores = np.where(known[:, None], scores, 0.0)
@@ -85,7 +91,7 @@ def _rank_objection(law: Law, structure: Structure) -> str | None:
 
 
 TESTS = (
-    Test("lr", None, lr, lambda law: _BY_DEVIANCE),
+    Test("lr", None, lr, lambda law: _BY_DEVIANCE, structured=True),
     Test(
         "wald",
         "Wald",
@@ -94,6 +100,7 @@ TESTS = (
         chisq_heading,
         "The Wald test looks only at the larger model. It measures how far the tested coefficients lie from zero, "
         "in units of their standard errors, and squares that: {value}.",
+        structured=True,
         fits_smaller=False,
     ),
     Test(

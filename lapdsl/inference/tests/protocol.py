@@ -11,7 +11,7 @@ import numpy as np
 
 from lapdsl.arrays import Floats
 from lapdsl.noise.law import Law
-from lapdsl.noise.reference import deviance_tail
+from lapdsl.noise.reference import Df, deviance_tail
 from lapdsl.solvers.design import Design
 from lapdsl.solvers.structure import Structure
 
@@ -40,11 +40,11 @@ class TestResult(NamedTuple):
 
     statistic: Floats
     p_value: Floats
-    df: int | None = None
+    df: Df = None
     draws: int | None = None
 
     @classmethod
-    def of(cls, chisq: Floats, tested: int, df: int | None) -> TestResult:
+    def of(cls, chisq: Floats, tested: int, df: Df) -> TestResult:
         """From a statistic on the χ² scale, which is shown as F if that is its reference."""
         return cls(chisq if df is None else chisq / tested, deviance_tail(chisq, tested, df), df)
 
@@ -85,6 +85,7 @@ class Test:
     statistic_words: str | None = None  # for `explain`, with {value} in it; None if the statistic is D_gen
     draw_words: Callable[[Law, Design, Design, int], str] | None = None  # how a random test makes its draws
     objection: Callable[[Law, Structure], str | None] | None = None  # why it cannot be used, if so
+    structured: bool = False  # it allows for groups, matched sets and unequal spread, unless it objects
     random: bool = False
     shuffles: bool = False  # rows, and so takes strata
     pools: bool = False  # what it learns from all the sites of a scan
@@ -93,4 +94,9 @@ class Test:
     simplex_fits: int = 0  # the work that it takes under any law, in median fits
 
     def refusal(self, law: Law, structure: Structure) -> str | None:
+        """Why a model cannot have this test, whose rows have this structure and are fitted by `law.under` it."""
+        if not (structure.plain or self.structured):
+            return "it takes the rows as independent, and alike in spread"
+        if self.name in law.lacks:
+            return law.lacks[self.name]
         return self.objection(law, structure) if self.objection else None

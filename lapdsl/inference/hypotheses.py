@@ -1,0 +1,51 @@
+"""The step between two nested models, as a linear hypothesis about the coefficients of a model that holds both.
+
+Satterthwaite's df for several rows at once depend on how those rows are written, and not just on their span. They
+are written as lmerTest writes them, so that the df are its own.
+"""
+
+import numpy as np
+
+from lapdsl.arrays import Floats
+from lapdsl.solvers.design import Design
+
+_ZERO = 1e-9  # of a coefficient's part in a hypothesis, once the columns have unit length
+
+
+def hypothesis(small: Design, large: Design, largest: Design, sequential: bool = False) -> Floats:
+    """Combinations (df, rank) of the largest design's coef, which vanish when the tested columns explain nothing.
+
+    Each row has a 1 for one tested coefficient, and 0 for those tested before it. It has 0 for those after it too,
+    unless `sequential`: then the rows' least-squares estimates are uncorrelated, as in types 1 and 2.
+    """
+    columns = largest.q[0]
+    if large is largest:
+        rows = large.beyond(small)
+    else:  # as in lmerTest, weights play no part in what a type 1 or 2 hypothesis is
+        columns = _unweighted(largest)
+        inner, outer = (Design.of(_unweighted(design).T) for design in (small, large))
+        rows = outer.beyond(inner) @ outer.q[0] @ columns.T
+    r = largest.r[:, largest.kept]
+    rows = np.linalg.solve(rows @ r[:, _leading(rows @ r / np.linalg.norm(r, axis=0))], rows)
+    if sequential and len(rows) > 1:
+        columns = _unweighted(largest)
+        covariance = rows @ np.linalg.solve(columns @ columns.T, rows.T)
+        upper = np.linalg.cholesky(covariance[::-1, ::-1])[::-1, ::-1]
+        rows = np.linalg.solve(upper / np.diag(upper), rows)
+    return rows
+
+
+def _unweighted(design: Design) -> Floats:
+    return design.q[0] if design.row_scale is None else design.q[0] / design.row_scale
+
+
+def _leading(rows: Floats) -> list[int]:
+    """The first columns that together have the rows' rank."""
+    rest = rows / np.abs(rows).max()
+    leading: list[int] = []
+    while len(leading) < len(rows):
+        sizes = np.linalg.norm(rest, axis=0)
+        leading.append(first := int(np.argmax(sizes > min(_ZERO, sizes.max() / 2))))
+        direction = rest[:, first] / sizes[first]
+        rest = rest - np.outer(direction, direction @ rest)
+    return leading

@@ -1,0 +1,122 @@
+"""What the laws for structured rows share: each stands on a plain law, and answers for it."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from collections.abc import Iterator
+from copy import copy
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from lapdsl.arrays import Floats
+from lapdsl.errors import LapError
+from lapdsl.noise.law import Components, Dispersion, Law, Symptom
+from lapdsl.solvers.design import Design
+from lapdsl.solvers.solution import Solution
+from lapdsl.solvers.structure import Structure
+
+if TYPE_CHECKING:
+    from numpy.random import Generator
+
+_TRAITS = (
+    "name", "link", "additive", "discrete", "smooth", "default_test", "second_opinion", "scale_name", "deviance_name",
+    "change_name", "analysis_name", "statistic_name", "centre_name", "criterion",
+)  # fmt: skip
+SINGULAR = 1e-4  # lme4's: an SD this small beside the errors' is on the boundary
+
+
+class Structured(Law):
+    """A subclass gives `estimate`, `solve`, `covariance`, `denominator_df`, `loglik` and `effects`.
+
+    - `estimate` returns the variances as `Dispersion.components`, and a `Fit` keeps the law that is `holding` them.
+    - `solve` then fits other columns, offsets or responses with those held: one set for all responses, or one each.
+      D_gen is `Dispersion.factor` times the drop in its deviance. A law whose tables are plain likelihood ratios
+      estimates the variances afresh instead, and its deviance is -2 log-likelihood.
+    - A design may be a stack, or not orthonormal, but its members share their groups.
+    - `Solution.residuals` are conditional: each row's predicted group effects are taken off, and its spread too.
+    - `loglik` counts the variances and correlations among its further parameters.
+    """
+
+    components = Components()
+
+    def __init__(self, base: Law, structure: Structure) -> None:
+        """A subclass refuses here, with the reason, what it `suits` but cannot fit."""
+        self.base = base
+        for trait in _TRAITS:
+            if getattr(type(self), trait, None) is getattr(Law, trait, None):  # unless the subclass has its own
+                setattr(self, trait, getattr(base, trait))
+
+    @classmethod
+    @abstractmethod
+    def suits(cls, base: Law, structure: Structure) -> bool: ...
+
+    def effects(self, design: Design, y: Floats, solution: Solution, dispersion: Dispersion) -> list[Floats]:
+        """For each grouping, its levels' predicted effects (levels, d) in the first fit of the batch."""
+        return []
+
+    def residual_sd(self, dispersion: Dispersion) -> Floats | None:
+        """The SD (k,) of the errors in a row of weight 1, beside which `groups` sets the groups'; None if unknown."""
+        density, shares = self.base.density, (np.arange(20_000) + 0.5) / 20_000
+        if density is None:
+            return None
+        # E e² is the mean of the squared tail points; squaring the shares puts more of them in the tail.
+        squares = [np.square(density.tail_point(shares**2, scale)) @ shares for scale in dispersion.scale.tolist()]
+        return np.sqrt(np.array(squares) / shares.sum())
+
+    def under(self, structure: Structure) -> Law:
+        return self.base.under(structure)
+
+    def holding(self, dispersion: Dispersion) -> Law:
+        held = copy(self)
+        held.components = dispersion.components or Components()
+        return held
+
+    @property
+    def generative(self) -> bool:
+        return self.base.generative
+
+    def identity(self) -> tuple[Any, ...]:
+        return self.base.identity()
+
+    def parameters(self) -> dict[str, Any]:
+        return self.base.parameters()
+
+    def row_scale(self, weights: Floats) -> Floats | None:
+        return self.base.row_scale(weights)
+
+    def information(self, linear: Floats) -> Floats:
+        return self.base.information(linear)
+
+    def scores(self, design: Design, y: Floats, solution: Solution, dispersion: Dispersion) -> tuple[Floats, Any]:
+        raise LapError("this method takes the rows as independent and alike, and this model's are not")
+
+    def group_effects(self, rng: Generator, design: Design, count: int) -> Floats:
+        """What new groups add to each row's linear predictor, (count, n)."""
+        total = np.zeros((count, design.n))
+        for grouping, covariance in zip(design.structure.groups, self.components.groups, strict=True):
+            values, vectors = np.linalg.eigh(covariance[0])
+            effects = rng.normal(size=(count, grouping.levels, len(values))) * np.sqrt(np.maximum(values, 0.0))
+            total += np.einsum("knd,nd->kn", (effects @ vectors.T)[:, grouping.codes], grouping.z)
+        return total
+
+    def draw(self, rng: Generator, design: Design, linear: Floats, scale: Floats, count: int) -> Floats:
+        """With new groups."""
+        linear = linear + self.group_effects(rng, design, count)
+        y, spread = self.base.draw(rng, design, linear, scale, count), self.components.spread
+        return y if spread is None else linear + (y - linear) * spread[0][design.structure.spread]
+
+    def resample(self, rng: Generator, design: Design, solution: Solution, scale: Floats, count: int) -> Floats:
+        """From the fitted law, since residuals that groups have shrunk do not stand for errors."""
+        return self.draw(rng, design, design.linear(solution.coef), scale, count)
+
+    def inspect(self, design: Design, y: Floats, solution: Solution, dispersion: Dispersion) -> Iterator[Symptom]:
+        components, groups = dispersion.components or Components(), design.structure.groups
+        if components.converged is not None:
+            yield Symptom("variances unsettled", ~components.converged)
+        unit = 1 / np.sqrt(dispersion.variance) if self.additive else np.ones(len(y))
+        for grouping, covariance in zip(groups, components.groups, strict=False):
+            sizes = np.sqrt(np.mean(np.square(grouping.z), axis=0)) * unit[:, None]
+            least = np.linalg.eigvalsh(np.nan_to_num(covariance * sizes[:, None] * sizes[:, :, None]))[:, 0]
+            kind = "no variance" if len(grouping.columns) == 1 else "singular"
+            yield Symptom(kind, least < SINGULAR**2, {"group": grouping.name, "term": grouping.columns[-1]})

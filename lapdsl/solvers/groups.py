@@ -1,0 +1,52 @@
+"""A term such as `(1 + x | subject)`, as arrays."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from lapdsl.arrays import Floats, Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Grouping:
+    """Row i's linear predictor gains z[i] @ b[codes[i]], where each level's b is normal with one covariance (d, d).
+
+    `(x || g)` is two groupings with the same name and codes, as in lme4.
+    """
+
+    name: str
+    codes: Ints  # (n,), from 0, and every level has a row
+    z: Floats  # (n, d), not rescaled by the weights
+    columns: tuple[str, ...] = ("(Intercept)",)
+
+    @classmethod
+    def of(cls, name: str, codes: Ints) -> Grouping:
+        """A random intercept."""
+        return cls(name, codes, np.ones((len(codes), 1)))
+
+    @cached_property
+    def sizes(self) -> Ints:
+        """The number of rows at each level."""
+        return np.bincount(self.codes)
+
+    @property
+    def levels(self) -> int:
+        return len(self.sizes)
+
+    @property
+    def intercept_only(self) -> bool:
+        return self.columns == ("(Intercept)",)
+
+    def with_rows(self, rows: Ints, copies: Ints) -> Grouping:
+        """For some rows (m,). Those of a level that differ in `copies` become levels of their own."""
+        codes = np.unique(self.codes[rows] + self.levels * copies, return_inverse=True)[1]
+        return replace(self, codes=codes, z=self.z[rows])
+
+    def contains(self, codes: Ints) -> bool:
+        """Whether the rows that share one of these codes always share a level."""
+        level = np.zeros(codes.max() + 1, self.codes.dtype)
+        level[codes] = self.codes
+        return np.array_equal(level[codes], self.codes)
