@@ -1,10 +1,11 @@
-"""What a scan leaves for `plot`."""
+"""What a scan leaves for `plot` and `take`."""
 
 from typing import Any, NamedTuple
 
 from numpy.typing import NDArray
 
 from lapdsl.arrays import Floats
+from lapdsl.scan.sources import Found
 
 
 class Sites(NamedTuple):
@@ -16,3 +17,4 @@ class Sites(NamedTuple):
     fdr: Floats
     chromosome: NDArray[Any] | None = None  # as str and as annotated ("7", "chrX"), "" where unknown
     position: Floats | None = None  # NaN where unknown; None, like `chromosome`, unless `annotate=` gave both
+    found: Found | None = None  # where the sites came from

@@ -14,8 +14,8 @@ from lapdsl.models.caveats import Caveat, shown_with
 from lapdsl.models.model import Setting
 from lapdsl.report.grid import SCREEN_ROWS
 from lapdsl.result import Heading, Note, Result, View, distinct, note, report
+from lapdsl.scan.columns import columns_of, key_of, rows_of
 from lapdsl.scan.findings import EXAMPLES, Findings, Status
-from lapdsl.scan.output import columns_of, key_of, rows_of
 from lapdsl.scan.reading.annotation import Annotation
 from lapdsl.scan.results import Sites
 from lapdsl.scan.run import Scanned
@@ -89,7 +89,7 @@ def summarise(
         info["strata"] = asked.strata
     below = _below(asked, plan, info, len(order))
     place = (annotation.chromosome, annotation.position) if annotation else (None, None)
-    detail = Sites(columns["response"], columns["estimate"], columns["p_value"], scanned.fdr, *place)
+    detail = Sites(columns["response"], columns["estimate"], columns["p_value"], scanned.fdr, *place, found=asked.sites)
     headings = _headings(plan, annotation, bool(records["status"][order].any()))
     view = View(f"Scan of {counted(total, 'site')}", _above(asked, plan, info), headings, below, subject=detail)
     notes = [

@@ -3,8 +3,6 @@
 from contextlib import ExitStack
 from dataclasses import replace
 
-from lapdsl.arrays import Ints
-from lapdsl.data.reading.log import Settings
 from lapdsl.errors import LapError, located
 from lapdsl.explanation import scans
 from lapdsl.inference.tests import Offered, pooled
@@ -17,20 +15,17 @@ from lapdsl.runtime.call import SAFE_LIMITS, Call
 from lapdsl.runtime.declare import Outcome, PlotKind, statement
 from lapdsl.runtime.options import DRAWS, LEVEL, SEED, Option
 from lapdsl.runtime.requests import CONTRASTS, STRATA, TEST_DRAWS, WEIGHTS, chosen_setting, chosen_strata, chosen_test
-from lapdsl.scan import output, sources
+from lapdsl.scan import output
+from lapdsl.scan.columns import columns_of
 from lapdsl.scan.designs import Models
 from lapdsl.scan.question import dropped_terms, models_of, right_side
-from lapdsl.scan.reading.annotation import read_manifest
-from lapdsl.scan.reading.matrix import open_matrix
 from lapdsl.scan.run import scan
 from lapdsl.scan.summary import Description, summarise
 from lapdsl.scan.work import Plan
 from lapdsl.solvers.structure import INDEPENDENT
-from lapdsl.statements.data import READING
+from lapdsl.statements.scan_files import FILE_OPTIONS, check_file_options, id_column, sites_and_manifest
 from lapdsl.syntax import tree
-from lapdsl.wording import listing, suggest
 
-_FOR_FILES = ("id", "transpose", "trials", *(option.name for option in READING))
 _QQ = (
     "In the QQ plot the sites' sorted P values are set against those that chance would give. A rise at the far "
     "end alone suggests real finds; a rise all along suggests a missing term, or a test that rejects too readily."
@@ -63,14 +58,11 @@ def _plot(name: str, about: str, words: str, *options: Option) -> PlotKind:
     count=(1, 1),
     options=(
         Option("drop", "expression", "the term to test, or a list of terms to test together; all of them if left out"),
-        Option("id", "column", "the column that holds the names of the matrix's samples"),
         Option("test", "choice", "the test; any but `pooled` is `compare`'s", "pooled", Offered("scan")),
         Option("to", "path", "a file for every site's row: .csv or .tsv, gzipped or not, or .parquet"),
         Option("top", "count", "the number of sites to show; if left out, 10, or all of up to 200", low=0),
         Option("transform", "choice", "`mvalue` tests log2(y / (1 - y))", "none", ("none", "mvalue")),
-        Option("annotate", "path", "a manifest, whose gene and position columns are joined by site"),
-        Option("trials", "path", "under `noise binomial`, a matrix like the first that holds the numbers of trials"),
-        Option("transpose", "flag", "the matrix has samples in rows and sites in columns", False),
+        *FILE_OPTIONS,
         WEIGHTS,
         CONTRASTS,
         DRAWS._replace(help="random draws: 9,999 at each site if left out; for `pooled`, at least 30,000 in all"),
@@ -78,7 +70,6 @@ def _plot(name: str, about: str, words: str, *options: Option) -> PlotKind:
         STRATA._replace(help="for `pooled` and `permutation`: shuffle only within these blocks or pairs"),
         Option("workers", "count", "the number of threads; one for each core if left out", low=1, high=1024),
         Option("cluster", "text", 'the address of a Dask scheduler to run on, such as "tcp://127.0.0.1:8786"'),
-        *READING,
     ),
     explain=scans.scan,
     plots=(
@@ -108,7 +99,7 @@ def _scan(call: Call) -> Outcome:
     left, setting = node.left, chosen_setting(call)
     test = chosen_test(call, setting.law, INDEPENDENT)
     _check_options(call, from_file=isinstance(left, tree.String))
-    formula = right_side(node, left, call.table, _id_column(call))
+    formula = right_side(node, left, call.table, id_column(call))
     with located(node.span):
         dropped = dropped_terms(formula, options["drop"])
     rows, reasons = usable_rows([(setting, formula)])
@@ -117,18 +108,12 @@ def _scan(call: Call) -> Outcome:
         raise LapError("no rows are left to test; look at `where`, and at the missing values that `data` lists")
 
     with ExitStack() as cleanup:
-        if isinstance(left, tree.String):
-            sites = _from_file(call, left, rows, cleanup)
-        else:
-            sites = sources.from_columns(setting, node, rows)
-        manifest_path = options["annotate"] and call.path_to_read(options["annotate"], call.span("annotate"))
+        sites, manifest = sites_and_manifest(call, setting, node, rows, cleanup)
         with located(call.span("to")):
             target = options["to"] and output.checked(call.path_to_write(options["to"], call.span("to")))
         strata = chosen_strata(call, call.table, sites.rows) if options["strata"] else None
         models, coefficients, advice = models_of(setting, formula, dropped, sites.rows, strata, call.span("drop"))
         plan = _plan(call, test, models, checked=not isinstance(left, tree.String))
-        with located(call.span("annotate")):
-            manifest = read_manifest(manifest_path) if manifest_path else None
         scanned = scan(plan, sites.source, options["workers"], options["cluster"])
 
     if not scanned.found.names:
@@ -141,7 +126,7 @@ def _scan(call: Call) -> Outcome:
     result = summarise(description, plan, scanned, annotation, notes)
     if target:
         with located(call.span("to")):
-            output.write(target, output.columns_of(scanned, annotation))
+            output.write(target, columns_of(scanned, annotation))
     return call.state, result
 
 
@@ -152,10 +137,7 @@ def _check_options(call: Call, from_file: bool) -> None:
         if call.given(option):
             raise LapError(f"`{option}` {why}", call.span(option))
 
-    for option in () if from_file else _FOR_FILES:
-        refuse(option, 'is for a matrix in a file, as in `scan "betas.csv" ~ age id=sample`; leave it out')
-    if not (law.discrete and law.link.highest == 1):
-        refuse("trials", "is for counts out of trials; type `noise binomial` first")
+    check_file_options(call, from_file)
     if options["transform"] != "none" and not law.additive:
         refuse("transform", f"would leave no counts for the {law.name} law; leave it out, or use `noise laplace`")
     if call.safe:
@@ -165,25 +147,6 @@ def _check_options(call: Call, from_file: bool) -> None:
         refuse("workers", "counts threads on this machine, and a cluster has its own workers; leave it out")
         if not options["cluster"].strip():
             refuse("cluster", 'is a scheduler\'s address, such as "tcp://127.0.0.1:8786"')
-
-
-def _id_column(call: Call) -> str | None:
-    table = call.table
-    column = call.options["id"] or ("id" if "id" in table.columns else table.row_names)
-    if column is not None and column not in table.columns:
-        hint = suggest(column, table.columns) or f"; the columns are {listing(table.columns)}"
-        raise LapError(f"no column `{column}`{hint}", call.span("id"))
-    return column
-
-
-def _from_file(call: Call, node: tree.String, rows: Ints, cleanup: ExitStack) -> sources.Found:
-    options, column, matrices = call.options, _id_column(call), []
-    settings = Settings(**{name: options[name] for name in Settings._fields})
-    files = [(node.value, node.span), *([(options["trials"], call.span("trials"))] if options["trials"] else [])]
-    for text, span in files:
-        with located(span):
-            matrices.append(open_matrix(call.path_to_read(text, span), settings, options["transpose"], column, cleanup))
-    return sources.from_matrices(matrices, call.table, column, rows, call.span("id"))
 
 
 def _plan(call: Call, test: Test, models: Models, checked: bool) -> Plan:
