@@ -130,3 +130,23 @@ def fit_huber_mad(design: Design, y: Floats, k: float, floor: Floats) -> tuple[F
         last[live], last_gap[live], scale[live] = s, gap, np.where(going, new, s)
         live = live[going & (new > floor[live])]
     return coef, np.where((scale > floor) & np.isfinite(coef).all(axis=1), scale, np.nan)
+
+
+def soft_terms(residuals: Floats, width: Floats) -> Terms:
+    """Of rho(u) = √(1 + u²) - 1 at u = r/width: a square for small residuals, and an absolute value for large ones."""
+    u = residuals / width
+    square = u * u
+    root = np.sqrt(1 + square)
+    slope = 1 / (root * width)
+    return Terms(square / (1 + root), u * slope, slope * slope / root)
+
+
+def fit_soft(q: Floats, y: Floats, width: Floats, start: Floats) -> Floats:
+    """The coef (k, m) that minimise that loss. `width` is (k, 1), or (k, n) if each row has its own."""
+
+    def loss(which: Ints, fitted: Floats) -> Terms:
+        if len(which) == len(y):
+            return soft_terms(y - fitted, width)
+        return soft_terms(y[which] - fitted, width[which])
+
+    return minimise(q, loss, start, np.full(len(y), 1e-10))

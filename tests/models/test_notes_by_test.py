@@ -18,8 +18,8 @@ def spaced(law, n):
 
 
 LAPLACE, SIDE = spaced(stats.laplace, 62), np.arange(62) % 2
-ALL = "lr wald score rank exact permutation bootstrap pooled"
-FREE = "rank permutation bootstrap pooled"
+ALL = "lr wald score rank robust exact permutation bootstrap pooled"
+FREE = "rank robust permutation bootstrap pooled"
 TABLES = ("compare ~ 1", "anova", "drop1")
 EVERYWHERE = (*TABLES, "scan [y] ~ g")
 
@@ -44,7 +44,12 @@ CASES = [
     ("overdispersion", "poisson dispersion=estimate", rows(np.round(20 * np.abs(LAPLACE))), EVERYWHERE, "", ""),
     ("separation", "binomial", rows(SIDE * (LAPLACE > 0)), EVERYWHERE, ALL, ""),
 ]  # fmt: skip
-LACKS = {"huber": {"exact"}, "quantile": {"exact"}, "poisson": {"exact", "rank"}, "binomial": {"exact", "rank"}}
+LACKS = {
+    "huber": {"exact"},
+    "quantile": {"exact"},
+    "poisson": {"exact", "rank", "robust"},
+    "binomial": {"exact", "rank", "robust"},
+}
 DRAWS = {"exact": 19, "permutation": 19, "bootstrap": 19, "pooled": 1000}
 
 

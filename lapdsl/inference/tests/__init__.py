@@ -17,6 +17,7 @@ from lapdsl.wording import listing
 
 _MODULES = (
     "asymptotic",
+    "robust",
     "montecarlo",
     "classical",
     "pooled",

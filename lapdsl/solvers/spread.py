@@ -1,0 +1,97 @@
+"""Rows whose levels each have a scale of their own: what each level knows of its scale, and Welch's df."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from lapdsl.arrays import Bools, Floats, Ints
+from lapdsl.solvers.design import combine, gram, least_squares
+from lapdsl.solvers.reweighting import fit_soft
+
+NARROWEST = 1e-5  # of the widest level's scale: what a level gets whose rows all lie on the fit
+_NO_DF = 1e-6  # residual df that are only rounding
+_ROUNDS = 3  # of estimating the scales and refitting; further ones move a P value little
+
+
+class Levels(NamedTuple):
+    """Each row's level, (1, n) or (k, n), from 0 to `total` - 1. A member of a stack may lack some."""
+
+    codes: Ints
+    total: int
+
+    @classmethod
+    def of(cls, codes: Ints) -> Levels:
+        return cls(codes, int(codes.max()) + 1)
+
+    def sums(self, values: Floats) -> Floats:
+        """Within each level: (k, n) to (k, levels)."""
+        k = max(len(values), len(self.codes))
+        places = self.codes + self.total * np.arange(k)[:, None]
+        values = np.broadcast_to(values, places.shape)
+        return np.bincount(places.ravel(), values.ravel(), k * self.total).reshape(k, self.total)
+
+    def rows(self, values: Floats) -> Floats:
+        """Each row's value of its level: (k, levels) to (k, n)."""
+        return np.take_along_axis(values, self.codes, axis=1)
+
+
+def inverse_information(q: Floats, weights: Floats) -> Floats:
+    """(q W q')⁻¹ for each member. A ridge at the level of rounding lets members that lost rank through."""
+    information = gram(q, weights)
+    ridge = 1e-15 * np.einsum("kii->ki", information) + 1e-300
+    return np.linalg.inv(information + ridge[:, :, None] * np.eye(q.shape[1]))
+
+
+def level_df(q: Floats, levels: Levels, weights: Floats) -> Floats:
+    """nu = Σ (1 - h) over each level, (k, levels), where h is the leverage under these weights (1 or k, n)."""
+    leverage = weights * (inverse_information(q, weights) @ q * q).sum(axis=1)
+    df = levels.sums(1 - leverage)
+    return np.where(df > _NO_DF, df, 0.0)
+
+
+def level_scales(totals: Floats, df: Floats) -> tuple[Floats, Bools]:
+    """totals/df, (k, levels), kept above zero; and which levels have a spread to measure.
+
+    A level with no df gets the widest scale, and one whose rows all lie on the fit gets `NARROWEST` of that.
+    """
+    scales = np.divide(totals, df, out=np.zeros_like(totals), where=df > 0)
+    widest = scales.max(axis=1, keepdims=True)
+    widest = np.where(widest > 0, widest, 1.0)
+    return np.where(df > 0, np.maximum(scales, NARROWEST * widest), widest), scales > NARROWEST * widest
+
+
+def soft_scales(q: Floats, y: Floats, levels: Levels) -> tuple[Floats, Floats, Floats, Bools]:
+    """From least squares, set s = Σ|r|/nu in each level and minimise Σ √(1 + (r/s)²), a few times over.
+
+    Gives the coef (k, m), and for each level (k, levels) its s, its nu, and whether it has a spread to measure.
+    """
+    coef, weights = least_squares(q, y), np.ones((1, y.shape[1]))
+    for _ in range(_ROUNDS):
+        df = level_df(q, levels, weights)
+        scales, measured = level_scales(levels.sums(np.abs(y - combine(q, coef))), df)
+        widths = levels.rows(scales)
+        coef, weights = fit_soft(q, y, widths, coef), widths**-2
+    return coef, scales, np.broadcast_to(df, scales.shape), measured
+
+
+def welch_df(q: Floats, levels: Levels, scales: Floats, df: Floats, contrasts: Floats) -> Floats:
+    """The denominator df (k,) of the hypothesis `contrasts` (1 or k, tested, m), from the levels' scales and df.
+
+    One contrast has (Σ a)²/Σ (a²/nu), where a is a level's part in its weighted least-squares variance. Several are
+    turned into uncorrelated ones, and get the df of the F law whose mean is that of their mean t².
+    """
+    weights = levels.rows(scales / scales.max(axis=1, keepdims=True)) ** -2
+    along = contrasts @ inverse_information(q, weights)
+    turn = np.linalg.eigh(along @ contrasts.transpose(0, 2, 1))[1]
+    directions = turn.transpose(0, 2, 1) @ along
+    each = np.empty(directions.shape[:2])
+    for j in range(directions.shape[1]):
+        parts = levels.sums(weights * combine(q, directions[:, j]) ** 2)
+        shares = parts / np.maximum(parts.sum(axis=1, keepdims=True), 1e-300)
+        each[:, j] = 1 / np.maximum((shares**2 / np.maximum(df, _NO_DF)).sum(axis=1), 1e-300)
+    if each.shape[1] == 1:
+        return each[:, 0]
+    excess = np.mean(1 / np.maximum(each - 2, 1e-300), axis=1)  # a t² on 2 df or fewer has no mean
+    return np.where(each.max(axis=1) <= 2, each.mean(axis=1), 2 + 1 / excess)
