@@ -14,6 +14,7 @@ from lapdsl.result import Heading, Note, Result, View, note, report
 from lapdsl.runtime.call import SAFE_SECONDS
 from lapdsl.syntax.decoding import decode_script
 from lapdsl.teaching.exercise import Exercise, load
+from lapdsl.teaching.stamp import Stamp, name_key
 from lapdsl.teaching.worker import Stopped, Worker
 from lapdsl.wording import listing
 
@@ -106,7 +107,7 @@ def _row(exercise: Exercise, answer: Answer, worker: Worker) -> dict[str, Any]:
     try:
         text = _text_of(content)
         row["status"] = "exercise-error"
-        reply = worker.mark(student, text)
+        reply = worker.mark(Stamp.read(text).student or student, text)
     except LapError as error:
         return row | {"errors": error.message}
     except Stopped as stopped:
@@ -146,8 +147,6 @@ def _text_of(content: str | Path) -> str:
 
 
 def _notes(rows: list[dict[str, Any]], ignored: Sequence[str]) -> list[Note]:
-    from lapdsl.teaching.work import name_key
-
     notes = []
     if unmarked := [row["student"] for row in rows if row["status"] != "marked"]:
         notes.append(note("unmarked", f"Not marked: {listing(unmarked)}. The column `errors` says why."))

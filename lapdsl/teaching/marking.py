@@ -18,6 +18,10 @@ class Mark(NamedTuple):
     fault: Fault | None
 
     @property
+    def points(self) -> float:
+        return 0 if self.fault else self.part.points
+
+    @property
     def feedback(self) -> str:
         words = [self.fault.message, self.part.advice.get(self.fault.mistake, "")] if self.fault else ["Right."]
         return " ".join(filter(None, [f"{self.name}:" * bool(self.name), *words]))

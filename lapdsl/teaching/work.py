@@ -1,8 +1,6 @@
 """Run an exercise's data and solution, and a student's answer, keeping each result with what it rests on."""
 
-import hashlib
 import time
-import unicodedata
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -22,6 +20,7 @@ from lapdsl.syntax import tree
 from lapdsl.syntax.parser import parse
 from lapdsl.syntax.values import text_of
 from lapdsl.teaching.exercise import Exercise
+from lapdsl.teaching.stamp import seed_of
 
 MARKED = ("fit", "summary", "compare", "anova", "drop1", "means", "predict", "confint", "estimate", "check", "power",
           "scan", "noise from")  # fmt: skip
@@ -53,16 +52,6 @@ def work_of(node: tree.Statement, result: Result | None, before: State) -> Work 
         named = tree.ungrouped(node.arguments[0]) if node.arguments and "model" in declaration.takes else None
         model = before.models.get(options.get("model") or (named and text_of(named)) or "", before.current)
     return Work(node, declaration.name, options, result, model, before)
-
-
-def name_key(student: str) -> str:
-    """What counts of a name: "Ada Lovelace" is ada_lovelace."""
-    return "".join(filter(str.isalnum, unicodedata.normalize("NFKC", student).casefold()))
-
-
-def seed_of(student: str, drawing: int = 0) -> int:
-    """Teachers rely on this to stay as it is."""
-    return int.from_bytes(hashlib.sha256(f"{name_key(student)}/{drawing}".encode()).digest()[:6], "big")
 
 
 class Setup(NamedTuple):

@@ -1,5 +1,6 @@
 import io
 import os
+import re
 import sys
 
 import pexpect
@@ -85,10 +86,11 @@ def test_a_handout_is_worked_on_saved_and_marked_by_the_teacher(typed, tmp_path)
     full = exercise_text("noise laplace p=1; simulate n=9 means=[0, 1]", "fit y ~ group; compare ~ 1")
     (tmp_path / "full.exercise").write_text(full)
     (tmp_path / "handout.lap").write_text(full.split("[solution]")[0])
-    lines = ["fit y ~ group", "fit z ~ 1", "drop1", 'save "a.csv"', "submit bob.lap", "submit ada.txt", "submit"]
+    lines = ["fit y ~ group", "fit z ~ 1", "drop1", 'save "a.csv"', "submit ada.txt", "submit"]
     solved, out = typed("handout.lap", *lines, 'submit "ada_l.lap"', student="Ada L")
-    assert not solved and "drawn for Ada L" in out and "no solution to mark by" in out and 'call it "Ada L.lap"' in out
+    assert not solved and "drawn for Ada L" in out and "no solution to mark by" in out and 'submit "Ada_L.lap"' in out
     assert sorted(os.listdir()) == ["ada_l.lap", "full.exercise", "handout.lap"]
-    assert (tmp_path / "ada_l.lap").read_text() == "# T\nfit y ~ group\ndrop1\n"
+    saved = (tmp_path / "ada_l.lap").read_text()
+    assert re.fullmatch("# T\n# lapdsl student: Ada L\n# lapdsl data: [0-9a-f]{12}\nfit y ~ group\ndrop1\n", saved)
     assert grade("full.exercise", "ada_l.lap").rows[0]["passed"]
     assert "is the exercise itself" in typed("handout.lap", "fit y ~ 1", "submit handout.lap", student="handout")[1]

@@ -1,0 +1,155 @@
+"""One student at work on one exercise. The prompt, the kernel and the browser only show what this returns."""
+
+from __future__ import annotations
+
+import re
+from pathlib import Path
+from typing import Literal, NamedTuple
+
+from lapdsl import watch
+from lapdsl.errors import LapError
+from lapdsl.interpreter import Emit, Interpreter, run_afresh
+from lapdsl.result import Result
+from lapdsl.runtime.replay import replay_of
+from lapdsl.syntax.tree import Statement
+from lapdsl.teaching.exercise import Exercise
+from lapdsl.teaching.marking import Mark, mark, part_name
+from lapdsl.teaching.stamp import Stamp, fingerprint, name_key
+from lapdsl.teaching.work import Work, set_up, work_of
+
+
+class Message(NamedTuple):
+    """Plain text for the student, with `backticks` round code. Its tone says how to show it."""
+
+    text: str
+    tone: Literal["plain", "title", "right", "warning", "verdict", "code"] = "plain"
+
+
+class Feedback(NamedTuple):
+    """What `submit` finds. `messages` say all of it, and end with the lesson once the exercise is solved."""
+
+    marks: list[Mark]
+    points: float
+    out_of: float
+    solved: bool
+    messages: list[Message]
+
+
+class Attempt:
+    """The exercise's data are loaded, and statements run in safe mode, so that what works here works in `grade`.
+
+    Raises `LapError` if the exercise itself is at fault.
+    """
+
+    def __init__(self, exercise: Exercise, student: str = "", progress: watch.Listener | None = None) -> None:
+        self.exercise, self.student = exercise, student
+        self._setup = set_up(exercise, student)
+        self.interpreter = Interpreter(safe=True, progress=progress)
+        self.interpreter.state = self._setup.start
+        self.solved = False  # at any `submit` so far
+        self._works: list[Work] = []
+        self._kept = 0  # how many of them come from inputs that succeeded
+        self._hinted: list[str] = []
+
+    @property
+    def personal(self) -> bool:
+        """Whether the data are drawn from the student's name, so that an answer needs one."""
+        return self._setup.personal
+
+    def task(self) -> list[Message]:
+        messages = [Message(self.exercise.title, "title"), Message(self.exercise.task)]
+        if self.personal and self.student:
+            messages.append(Message(f"These data were drawn for {self.student}."))
+        return messages
+
+    def run(self, text: str, emit: Emit | None = None, name: str = "<input>") -> list[Result]:
+        """Run statements, giving each result to `emit` as it comes. If one fails or is interrupted, all are undone."""
+        before = self.interpreter.state
+        results = []
+
+        def take(node: Statement, result: Result | None) -> None:
+            self.record(node, result)
+            if result is not None:
+                results.append(result)
+            if emit:
+                emit(node, result)
+
+        try:
+            self.interpreter.execute(text, take, name)
+        except BaseException:
+            self.interpreter.state = before
+            self.settle(undone=True)
+            raise
+        self.settle(undone=False)
+        return results
+
+    def record(self, node: Statement, result: Result | None) -> None:
+        """For a prompt that drives `interpreter` itself: a statement has run."""
+        if work := work_of(node, result, self.interpreter.state):
+            self._works.append(work)
+
+    def settle(self, undone: bool) -> None:
+        """Keep what was recorded since the last call, or drop it because the session has."""
+        if undone:
+            del self._works[self._kept :]
+        self._kept = len(self._works)
+
+    def hint(self) -> list[Message]:
+        """The next hint for the first part that is not yet right."""
+        unsolved = next((one for one in self._marks() if one.fault), None)
+        if unsolved is None and self.exercise.parts:
+            return [Message("You need none: type `submit`.")]
+        hints = [*self.exercise.hints, *(unsolved.part.hints if unsolved else ())]
+        if fresh := next((hint for hint in hints if hint not in self._hinted), None):
+            self._hinted.append(fresh)
+            about = f" for {unsolved.name[:1].lower()}{unsolved.name[1:]}" if unsolved and unsolved.name else ""
+            return [Message(f"Hint {hints.index(fresh) + 1} of {len(hints)}{about}: {fresh}")]
+        ending = "There are no more hints." if hints else "There are no hints."
+        if unsolved:
+            ending += " `submit` says what is amiss, and `solution` shows one way."
+        return [*map(Message, hints), Message(ending)]
+
+    def submit(self) -> Feedback:
+        """Mark everything done so far."""
+        marks = self._marks()
+        if not marks:
+            return Feedback([], 0, 0, False, [Message("This copy of the exercise has no solution to mark by.")])
+        points, out_of = sum(one.points for one in marks), self.exercise.points
+        solved = not any(one.fault for one in marks)
+        self.solved |= solved
+        messages = [Message(one.feedback, "warning" if one.fault else "right") for one in marks]
+        messages.append(Message(f"{'Solved' if solved else 'Not yet'}: {points:g} of {out_of:g}.", "verdict"))
+        if solved and self.exercise.lesson:
+            messages.append(Message(self.exercise.lesson))
+        return Feedback(marks, points, out_of, solved, messages)
+
+    def solution(self) -> list[Message]:
+        messages = []
+        for index, part in enumerate(self.exercise.parts):
+            name = part_name(self.exercise, index)
+            heading = f"# {name}\n" if name else ""
+            messages.append(Message(heading + part.solution.text.strip(), "code"))
+        return messages or [Message("This copy of the exercise has no solution.")]
+
+    def restart(self) -> list[Message]:
+        self.interpreter.state, self._works, self._kept = self._setup.start, [], 0
+        return [Message("The exercise's data are loaded again, and your laws and models are forgotten.")]
+
+    @property
+    def file_name(self) -> str:
+        """A name for the answer's file that any system allows."""
+        return (re.sub(r"\W+", "_", self.student).strip("_")[:60] or "answer") + ".lap"
+
+    def answer_text(self) -> str:
+        """The file to hand in: the student's name, the data's fingerprint and the statements that succeeded."""
+        if self.personal and not name_key(self.student):
+            raise LapError("each student has data of their own here, so an answer needs your name; start again with it")
+        statements = replay_of(self.interpreter.state, Path(), run_afresh)
+        if not statements:
+            raise LapError("there is nothing to save yet")
+        assert self._setup.start.table is not None
+        stamp = Stamp(self.student, fingerprint(self._setup.start.table))
+        return "\n".join([f"# {self.exercise.title}", *stamp.lines, *statements, ""])
+
+    def _marks(self) -> list[Mark]:
+        return mark(self.exercise, self._setup, self._works)
