@@ -1,14 +1,18 @@
 """Conversions between numbers, conditions and factors, by R's rules."""
 
+import re
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
 from lapdsl.arrays import Bools, Floats, Ints
 from lapdsl.data.levels import label_value, sort_levels
+from lapdsl.data.remarks import remark
+from lapdsl.data.spelling import Spellings, Typed, end_to_end, plain_text, plainly
 from lapdsl.data.table import Column, Factor, Numeric
 from lapdsl.errors import LapError, Span
-from lapdsl.wording import listing, number_label, suggest
+from lapdsl.wording import listing, number_label, shown, suggest
 
 MAX_LEVELS = 100_000
 
@@ -37,7 +41,11 @@ def per_level(factor: Factor, values: Sequence[float] | Floats) -> Floats:
 
 
 def as_factor(column: Column) -> Factor:
-    """Numbers become levels in order of value; those that agree to 15 digits share one."""
+    """Numbers become levels in order of value, named as R names them: `0.50` is the level `0.5`.
+
+    Where that would merge cells that were typed differently, as `3.1` and `3.10`, or drop the letter of an ID such as
+    `1L`, all levels are named as typed. Computed numbers that agree to 15 digits share a level.
+    """
     if isinstance(column, Factor):
         return column
     present = ~column.missing
@@ -45,10 +53,90 @@ def as_factor(column: Column) -> Factor:
     if len(values) > MAX_LEVELS:
         limit = f"the limit is {MAX_LEVELS:,}"
         raise LapError(f"these numbers would make {len(values):,} levels, and {limit}; is it an ID?")
+    if _has_twins(column) or (column.typed and _shared_suffix(column.typed.spellings.texts)):
+        return as_labels(column)
     codes = np.full(len(column), -1, dtype=np.int32)
     codes[present] = inverse
-    labels = tuple(map(number_label, values.tolist()))
-    return recode(Factor(codes, labels), tuple(dict.fromkeys(labels)))
+    return _merged(codes, list(map(_level_name, values.tolist())))
+
+
+def as_labels(column: Column) -> Factor:
+    """Each cell just as it was typed, in order of value: for IDs and keys, which must match those of another file."""
+    if isinstance(column, Factor):
+        return column
+    codes, texts, _ = _typed(column).spellings
+    return drop_unused(_merged(codes, texts))
+
+
+def spelled_twice(column: Numeric) -> tuple[str, str] | None:
+    """Two cells of the column, as it was loaded, that are one number in different spellings."""
+    if column.typed is None:
+        return None
+    _, texts, values = column.typed.spellings
+    return next(((texts[i - 1], texts[i]) for i in range(1, len(texts)) if values[i - 1] == values[i]), None)
+
+
+def identities(column: Column) -> Ints | Floats:
+    """For each row a number that it shares with just the rows of its group, in the order of `as_factor`'s levels."""
+    if isinstance(column, Factor):
+        return column.codes
+    return _typed(column).spellings.codes if _has_twins(column) else column.values
+
+
+def typed_number(value: float, text: str) -> Numeric:
+    """A number in a script, where `3.10` must find the level of that name."""
+    return Numeric(np.array([value]), Typed(partial(Spellings, np.zeros(1, np.int32), [text], [value])))
+
+
+def concatenate(columns: Sequence[Column]) -> Column:
+    """Columns end to end. Numbers keep what was typed; if any column is text, the result is."""
+    numbers = [column for column in columns if isinstance(column, Numeric)]
+    if len(numbers) == len(columns):
+        values = np.concatenate([column.values for column in numbers])
+        if all(column.typed is None for column in numbers):
+            return Numeric(values)
+        return Numeric(values, Typed(partial(end_to_end, list(map(_typed, numbers)))))
+    factors = list(map(as_labels, columns))
+    filled = [factor for factor in factors if factor.levels] or factors
+    levels = filled[0].levels
+    if any(factor.levels != levels for factor in filled):
+        levels = tuple(sort_levels(level for factor in filled for level in factor.levels))
+    codes = np.concatenate([recode(factor, levels).codes for factor in factors])
+    fault = next((factor.fault for factor in factors if factor.fault), None)
+    return Factor(codes, levels, all(factor.logical for factor in filled), fault)
+
+
+def _typed(column: Numeric) -> Typed:
+    return column.typed or Typed(partial(plainly, column.values))
+
+
+def _has_twins(column: Numeric) -> bool:
+    """Whether one number is several levels, of which the user is then told."""
+    if twins := spelled_twice(column):
+        remark(
+            "levels",
+            f"{shown(twins[0])} and {shown(twins[1])} are the same number, but were typed differently and count as "
+            "two levels; if they are one, correct the data, or make the column plain numbers first, as in "
+            "`let x = as.numeric(x)`",
+        )
+    return bool(twins)
+
+
+def _level_name(x: float) -> str:
+    """R's label, unless its 15 digits would round a whole number, such as a barcode."""
+    label = number_label(x)
+    return plain_text(x) if x.is_integer() and float(label) != x else label
+
+
+def _shared_suffix(labels: Sequence[str]) -> str:
+    """The letters in which every label ends after a digit, as in 1L, 2L and 3L; or nothing."""
+    found = re.search(r"\d([A-Za-z]+)$", labels[-1]) if labels else None
+    return found[1] if found and all(label.endswith(found[1]) for label in labels) else ""
+
+
+def _merged(codes: Ints, labels: Sequence[str]) -> Factor:
+    """A factor from labels of which some may be the same."""
+    return recode(Factor(codes, tuple(labels)), tuple(dict.fromkeys(labels)))
 
 
 def recode(factor: Factor, levels: Sequence[str]) -> Factor:
@@ -72,7 +160,16 @@ def spelled_like(column: Column, levels: Sequence[str]) -> Factor:
     if isinstance(column, Factor):
         return column
     factor = as_factor(column)
-    return Factor(factor.codes, respelled(factor.levels, levels))
+    if spelled_twice(column):
+        return factor
+    labels = list(factor.levels)
+    if column.typed:  # `3.10` finds the level of that name before it finds `3.1`
+        codes, first_rows = np.unique(factor.codes, return_index=True)
+        known = set(levels)
+        for code, text in zip(codes, labels_of(as_labels(column.take(first_rows))), strict=True):
+            if text is not None and text in known:
+                labels[code] = text
+    return _merged(factor.codes, respelled(labels, levels))
 
 
 def respelled(labels: Sequence[str], levels: Sequence[str]) -> tuple[str, ...]:
@@ -80,7 +177,9 @@ def respelled(labels: Sequence[str], levels: Sequence[str]) -> tuple[str, ...]:
     known = set(levels)
     if known.issuperset(labels):
         return tuple(labels)
-    by_value = {label_value(level): level for level in reversed(levels) if not np.isnan(label_value(level))}
+    suffix = _shared_suffix(levels)
+    values = {level: label_value(level.removesuffix(suffix)) for level in reversed(levels)}
+    by_value = {value: level for level, value in values.items() if not np.isnan(value)}
     return tuple(label if label in known else by_value.get(label_value(label), label) for label in labels)
 
 
@@ -94,7 +193,7 @@ def spells_numbers(factor: Factor) -> bool:
 
 
 def shared_codes(columns: Sequence[Column]) -> tuple[list[Ints], tuple[str, ...]]:
-    """The columns' codes under one sorted set of levels."""
+    """The columns' codes under one sorted set of levels. To match keys, give it `as_labels` of each."""
     factors = [as_factor(column) for column in columns]
     levels = tuple(sort_levels(level for factor in factors for level in factor.levels))
     return [recode(factor, levels).codes for factor in factors], levels

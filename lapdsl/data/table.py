@@ -9,15 +9,21 @@ from pathlib import Path
 import numpy as np
 
 from lapdsl.arrays import Bools, Floats, Ints
+from lapdsl.data.spelling import Typed
 from lapdsl.errors import LapError, Span
 from lapdsl.wording import listing, suggest
 
 
 @dataclass(frozen=True, eq=False)
 class Numeric:
-    """Numbers, with NaN where missing."""
+    """Numbers, with NaN where missing.
+
+    `typed` keeps a file's cells where they say more than the numbers do, as `3.10` and `1L` do, for when the column
+    is used as labels. Whatever computes new numbers leaves it behind.
+    """
 
     values: Floats
+    typed: Typed | None = None
 
     def __len__(self) -> int:
         return len(self.values)
@@ -27,7 +33,7 @@ class Numeric:
         return np.isnan(self.values)
 
     def take(self, rows: Ints) -> Numeric:
-        return replace(self, values=self.values[rows])
+        return replace(self, values=self.values[rows], typed=self.typed and self.typed.take(rows))
 
 
 @dataclass(frozen=True, eq=False)

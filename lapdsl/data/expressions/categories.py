@@ -25,7 +25,8 @@ def make_factor(given: Arguments) -> Column:
         return convert.listed_levels(factor, training.value("levels"), owner, given.named["levels"].span)
 
     owner = given.named["x"].span.text
-    levels, factor = given.learn(from_training), convert.as_factor(given.value())
+    levels = given.learn(from_training)
+    factor = convert.spelled_like(given.value(), levels)
     if "levels" not in given.named:  # a value that is new stays, to be reported as an unseen level
         levels = list(dict.fromkeys([*levels, *convert.used_levels(factor)]))
     return _labelled(replace(convert.recode(factor, levels), logical=False), given, len(given.learn(from_training)))

@@ -13,6 +13,7 @@ from lapdsl.data.factors import factor_of
 from lapdsl.data.reading.cells import END, Cells
 from lapdsl.data.reading.log import Log, Settings
 from lapdsl.data.reading.numerals import OTHER_MARK, Numeral, certain_mark, doubtful_cell, numeral_reader, plain_numbers
+from lapdsl.data.reading.typed import typed_in
 from lapdsl.data.reading.words import MISSING, MISSING_NUMBER, stands_for_number
 from lapdsl.data.table import Column, Factor, Numeric
 from lapdsl.wording import shown, some
@@ -53,6 +54,7 @@ class ColumnReader:
         column = self._read_distinct(name, cells, mark, quiet=bool(doubt)) if values is None else Numeric(values)
         if isinstance(column, Numeric):
             self._finish_numbers(name, cells, column.values, mark, doubt)
+            return Numeric(column.values, typed_in(cells, column.values, mark))
         return column
 
     def labels(self, name: str, cells: Cells) -> Factor:
