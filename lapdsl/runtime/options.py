@@ -11,7 +11,7 @@ from lapdsl.wording import listing, suggest
 
 Kind = Literal[
     "number", "numbers", "count", "counts", "flag", "choice", "choices",
-    "text", "texts", "path", "column", "model", "level", "levels", "expression",
+    "text", "texts", "path", "column", "columns", "model", "level", "levels", "expression",
 ]  # fmt: skip
 
 _FLAGS = {
@@ -31,8 +31,9 @@ class Option(NamedTuple):
     """One option of a statement.
 
     A plural kind takes a list or one value, and gives a tuple. `text`, `path`, `column`, `model` and `level` all give
-    a string, and differ in what completes them; `expression` gives the syntax tree. A number must lie strictly
-    between `low` and `high` and a count from `low` to `high`; `inf` is a number only where `infinite` is set.
+    a string, and differ in what completes them; `expression` gives the syntax tree, and `columns` a tuple of
+    trees for `column_names`, since a range needs the table. A number must lie strictly between `low` and `high` and a
+    count from `low` to `high`; `inf` is a number only where `infinite` is set.
     """
 
     name: str
@@ -47,6 +48,8 @@ class Option(NamedTuple):
     def read(self, node: tree.Node) -> Any:
         if self.kind == "expression":
             return node
+        if self.kind == "columns":
+            return (node,)
         if not self.kind.endswith("s"):
             return self._read_one(self.kind, node)
         parts = node.items if isinstance(node, tree.Vector) else (node,)
