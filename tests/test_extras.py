@@ -54,14 +54,14 @@ def test_a_folder_with_a_packages_name_is_no_installation(tmp_path, monkeypatch)
         require("mere_folder.part", "plot", "drawing")
 
 
-def run_without(package, script, folder):
+def run_without(package, script, folder, fast=""):
     """The last line of JSON, from a process in which `package` fails to load and every matrix counts as large."""
     (folder / "samples.csv").write_text("id,g\na,u\nb,u\nc,u\nd,v\ne,v\nf,v\n")
     (folder / "matrix.csv").write_text("site,a,b,c,d,e,f\ns1,1,2,4,3,7,9\n")
     (folder / "book.xlsx").write_bytes(b"\xd0\xcf\x11\xe0")
     (folder / "matrix.parquet").write_bytes(b"PAR1\x15")
     paths = [break_package(folder, package, OS_ERROR), Path(__file__).parents[1]]
-    environment = os.environ | {"PYTHONPATH": os.pathsep.join(map(str, paths)), "LAPDSL_FAST": ""}
+    environment = os.environ | {"PYTHONPATH": os.pathsep.join(map(str, paths)), "LAPDSL_FAST": fast}
     code = "import lapdsl.cli, lapdsl.scan.reading.text as text; text.LARGE = 0; lapdsl.cli.main()"
     command = [sys.executable, "-c", code, "--format", "json", "-d", "samples.csv", "-e", script]
     done = subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True, check=True)
@@ -97,3 +97,8 @@ def test_parquet_is_written_and_read_if_pandas_does_not_load(tmp_path):
     parquet.write_table(arrow.table(columns), tmp_path / "in.parquet")
     assert run_without("pandas", 'scan "in.parquet" ~ g id=id to="out.parquet"', tmp_path)["kind"] == "scan"
     assert parquet.read_table(tmp_path / "out.parquet")["estimate"].to_pylist() == [pytest.approx(7 - 2)]
+
+
+def test_fits_go_on_in_numpy_if_numba_does_not_load(tmp_path):
+    result = run_without("numba", "data sim1; fit y ~ treatment", tmp_path, fast="1")
+    assert result["rows"][1]["estimate"] == pytest.approx(-0.0288, abs=5e-5)

@@ -11,6 +11,7 @@ from lapdsl.arrays import Bools, Floats, Ints
 from lapdsl.inference.batches import in_batches
 from lapdsl.inference.checks import LEVEL
 from lapdsl.inference.fit import Fit
+from lapdsl.inference.shapiro import shapiro
 from lapdsl.noise import default_law
 from lapdsl.noise.location import Distribution
 from lapdsl.noise.normal import Normal
@@ -113,8 +114,6 @@ def rounding_step(y: Floats) -> float:
 
 def shapiro_wilk(fit: Fit, rng: Generator) -> tuple[float, float, bool]:
     """W and P of the least-squares residuals; and whether they are clearly not normal, even with rounding undone."""
-    from scipy.stats import shapiro
-
     unrounded = fit.y + rounding_step(fit.y[0]) * rng.uniform(-0.5, 0.5, fit.y.shape)
     residuals = Normal().solve(fit.design, np.vstack([fit.y, unrounded]), np.ones(1)).residuals
     tests = [shapiro(row / np.abs(row).max()) for row in residuals]

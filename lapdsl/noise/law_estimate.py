@@ -10,11 +10,11 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import minimize_scalar
 
 from lapdsl import special
 from lapdsl.noise import shapes
 from lapdsl.noise.law_likelihood import Sample, of_differences, of_errors
+from lapdsl.solvers.brent import maximise
 from lapdsl.watch import tick
 
 SHAPES: dict[str, Callable[[float, float], shapes.Shape]] = {
@@ -81,7 +81,7 @@ class _Ridge:
             loglik, p, mean = self._likelihood(q), self._p, self._sample.mean()
             if p is None:
                 # On average p|z| is 1 under the plain law and at most 4 under any shape; differences add a half.
-                p = _maximum(lambda x: loglik(x / mean), _FLATTEST, 8.0, 1e-9) / mean
+                p = maximise(lambda x: loglik(x / mean), _FLATTEST, 8.0, 1e-9) / mean
                 p = p if loglik(p) > loglik(self.least_p) else self.least_p
             self.tried[q] = _Point(loglik(p), p)
         return self.tried[q]
@@ -115,11 +115,6 @@ class _Ridge:
         far = [(point.loglik, x) for x, point in self.tried.items() if abs(x - q) > reach]
         loglik, best = max(far, default=(-math.inf, math.nan))
         return best if loglik > self.at(q).loglik - 3 else math.nan
-
-
-def _maximum(function: Callable[[float], float], low: float, high: float, tolerance: float) -> float:
-    found = minimize_scalar(lambda x: -function(x), bounds=(low, high), method="bounded", options={"xatol": tolerance})
-    return float(found.x)
 
 
 def _inverse_curvature(values: list[float], step: float) -> float:
@@ -186,7 +181,7 @@ def _best_q(ridge: _Ridge, sample: Sample, limit: float) -> float:
     peaks = np.flatnonzero((heights[1:-1] >= heights[:-2]) & (heights[1:-1] >= heights[2:]))
     for peak in sorted(peaks, key=lambda i: -heights[i + 1])[:3]:
         low, high = grid[max(peak - 1, 0)], grid[min(peak + 1, len(grid) - 1)]
-        _maximum(lambda q: ridge.at(q).loglik, low, high, 1e-4 * (high - low))
+        maximise(lambda q: ridge.at(q).loglik, low, high, 1e-4 * (high - low))
     best = max(ridge.tried, key=lambda q: ridge.at(q).loglik)
     return next((q for q in (0.0, limit) if ridge.at(q).loglik >= ridge.at(best).loglik - rounding), float(best))
 

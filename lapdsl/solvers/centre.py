@@ -13,6 +13,7 @@ import math
 
 import numpy as np
 
+from lapdsl import special
 from lapdsl.arrays import Bools, Floats
 from lapdsl.solvers.bounded import STEEP, with_walls
 from lapdsl.solvers.design import combine, pick
@@ -86,6 +87,7 @@ def _on_edge(problem: Problem, vertex: Vertex, flat: Floats, n: int) -> tuple[Fl
     speed = d * vertex.side
     steps = np.divide(vertex.residuals * vertex.side, speed, out=np.full_like(d, np.inf), where=speed > PIVOT)
     length = np.maximum(steps.min(axis=1), 0.0)
+    length[np.isinf(length)] = 0.0  # no row ends the edge, as in a resample that lost rank
     d, r = d[:, :n], vertex.residuals[:, :n]
     nearest = np.clip((r * d).sum(axis=1) / (d * d).sum(axis=1), 0.0, length)
     step = np.where(np.abs(d.sum(axis=1)) > 10 * SLOPE * math.sqrt(n), length / 2, nearest)
@@ -119,8 +121,6 @@ def _least_squares(d: Floats, r: Floats, side: Floats, n: int, rounding: float) 
     With d' = QR this is the point of a polytope nearest to a given one, whose dual is a non-negative least-squares
     problem (Lawson and Hanson's least distance programming).
     """
-    from scipy.optimize import nnls
-
     basis, upper = np.linalg.qr(d[:, :n].T)
     inverse = np.linalg.inv(upper)
     speeds = (d * side).T
@@ -132,7 +132,7 @@ def _least_squares(d: Floats, r: Floats, side: Floats, n: int, rounding: float) 
     def nearest(target: Floats) -> Floats:
         system = np.vstack([normals.T, -(room + normals @ target) / unit])
         wanted = np.append(np.zeros(len(d)), 1.0)
-        rest = system @ nnls(system, wanted, maxiter=50 * len(room))[0] - wanted
+        rest = system @ special.nnls(system, wanted, maxiter=50 * len(room))[0] - wanted
         return target - unit * rest[:-1] / rest[-1]
 
     outwards = inverse.sum(axis=0)  # the direction in which the sum of the steps grows

@@ -4,6 +4,8 @@ import os
 from functools import cache
 from types import ModuleType
 
+from lapdsl import extras
+
 # In cells, responses × rows × columns: about what NumPy gets through while Numba loads its cache.
 _WORTH_LOADING = 8e6
 _spent = 0.0
@@ -23,8 +25,10 @@ def compiled(work: float) -> ModuleType | None:
 
 @cache
 def _load() -> ModuleType | None:
+    if extras.optional("numba") is None:
+        return None
     try:
         from lapdsl.solvers import kernels
-    except (ImportError, RuntimeError):  # no Numba, or nowhere to keep its cache
+    except (ImportError, RuntimeError):  # a Numba that lacks a part, or nowhere to keep its cache
         return None
     return kernels
