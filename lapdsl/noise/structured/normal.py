@@ -1,0 +1,165 @@
+"""Normal errors with groups, unequal spread or both: lme4's model, and nlme's with a variance for each level."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from lapdsl.arrays import Floats
+from lapdsl.errors import LapError
+from lapdsl.noise.law import Components, Dispersion, Law
+from lapdsl.noise.location import log_weights, working
+from lapdsl.noise.structured.base import Structured
+from lapdsl.solvers.design import Design, combine
+from lapdsl.solvers.mixed.fitting import Fitted, MixedModel
+from lapdsl.solvers.mixed.identifiable import objection, too_few_rows
+from lapdsl.solvers.mixed.satterthwaite import denominator_df
+from lapdsl.solvers.solution import Solution
+from lapdsl.solvers.structure import Structure
+
+
+@dataclass(frozen=True, eq=False)
+class _Estimated:
+    """What `estimate` found, kept so that standard errors and df need no second fit."""
+
+    model: MixedModel
+    design: Design
+    y: Floats
+    fitted: Fitted
+
+    def is_of(self, design: Design, y: Floats) -> bool:
+        return design is self.design and (y is self.y or np.array_equal(y, self.y))
+
+    @cached_property
+    def by_ml(self) -> Fitted:
+        return self.model.fit(self.design.q, working(self.design, self.y)[0], restricted=False)
+
+
+class MixedNormal(Structured):
+    """Under REML, tests are Wald's F and t with Satterthwaite's df, and the deviance is r'V⁻¹r at the largest model's
+    variances. Under ML, each model has its own variances, and the deviance is -2 log-likelihood.
+    """
+
+    def __init__(self, base: Law, structure: Structure) -> None:
+        super().__init__(base, structure)
+        self._sd: float | None = base.parameters()["sd"]
+        self._restricted = self.by_contrasts = structure.restricted
+        if self._sd is not None and structure.spread is not None:
+            raise LapError(
+                "`spread` estimates an SD for each level, but the law gives one for all rows; "
+                "write `noise normal` with no `sd`, or leave out `spread`"
+            )
+        self.criterion = (
+            "minimises the squared residuals, weighted to allow for what rows of one group share and for any unequal "
+            "spread, so it follows the mean, which one far value can pull a long way"
+        )
+        if self._restricted:
+            self.statistic_name = "F"
+        else:
+            self.statistic_name, self.analysis_name = "Chisq", "deviance"
+            self.deviance_name = self.change_name = "Deviance"
+
+    @classmethod
+    def suits(cls, base: Law, structure: Structure) -> bool:
+        return base.least_squares and structure.matched is None
+
+    def _model(self, design: Design) -> MixedModel:
+        structure, kept = design.structure, self.components.kept
+        if kept is not None and _same_rows(design, kept.design):
+            return kept.model
+        spread = None if structure.spread is None else structure.spread.ravel()
+        row_scale = None if design.row_scale is None else design.row_scale[0]
+        return MixedModel(design.n, structure.groups, spread, row_scale, self._sd)
+
+    def _solution(self, model: MixedModel, design: Design, z: Floats, taken: Floats, fitted: Fitted) -> Solution:
+        residuals = model.conditional(fitted.theta, z - combine(design.q, fitted.coef))
+        deviance = fitted.rss if self._restricted else fitted.deviance - 2 * log_weights(design)
+        return Solution(fitted.coef + taken, residuals, deviance)
+
+    def estimate(self, design: Design, y: Floats, central: bool = False) -> tuple[Solution, Dispersion]:
+        known = self._sd is not None
+        if design.orthonormal and (why := objection(design, known)):
+            raise LapError(why)
+        model, (z, taken) = self._model(design), working(design, y)
+        fitted = model.fit(design.q, z, self._restricted, curved=self._restricted)
+        usable = not any(too_few_rows(grouping, known) for grouping in design.structure.groups)  # as a resample may be
+        rounding = 4e-16 * np.abs(y if design.row_scale is None else y * design.row_scale).mean(axis=1)
+        noisy = np.sqrt(fitted.variance) > rounding + 1e-13 * np.abs(z).mean(axis=1)
+        variance = np.where(usable & (noisy | known), fitted.variance, np.nan)
+        fitted = fitted._replace(variance=variance)
+        components = Components(
+            tuple(variance[:, None, None] * own for own in model.parameters.covariances(fitted.theta)),
+            None if design.structure.spread is None else np.sqrt(model.parameters.variances(fitted.theta)),
+            fitted.converged | np.isnan(variance),
+            _Estimated(model, design, y, fitted),
+        )
+        factor = 1 / variance if self._restricted else np.where(np.isnan(variance), np.nan, 1.0)
+        dispersion = Dispersion(np.sqrt(variance), factor, variance, None if known else design.df_residual, components)
+        return self._solution(model, design, z, taken, fitted), dispersion
+
+    def solve(
+        self, design: Design, y: Floats, scale: Floats, start: Floats | None = None, central: bool = False
+    ) -> Solution:
+        model, (z, taken), kept = self._model(design), working(design, y), self.components.kept
+        held = kept.fitted.theta if self._restricted and kept is not None else None
+        return self._solution(model, design, z, taken, model.fit(design.q, z, self._restricted, held))
+
+    def _at(self, design: Design, y: Floats, dispersion: Dispersion, curved: bool = False) -> Fitted:
+        """The fit of this design at the variances of this dispersion, which may be a larger model's."""
+        assert dispersion.components is not None
+        kept = dispersion.components.kept
+        if kept.is_of(design, y):
+            return kept.fitted
+        return kept.model.fit(design.q, working(design, y)[0], self._restricted, kept.fitted.theta, curved)
+
+    def covariance(
+        self, design: Design, y: Floats, solution: Solution, dispersion: Dispersion, method: str | None = None
+    ) -> Floats:
+        return dispersion.variance[:, None, None] * self._at(design, y, dispersion).unscaled
+
+    def denominator_df(
+        self, design: Design, y: Floats, solution: Solution, dispersion: Dispersion, contrasts: Floats
+    ) -> Floats | None:
+        if not self._restricted:
+            return None
+        assert dispersion.components is not None
+        kept = dispersion.components.kept
+        if design is not kept.design:  # the variances are the larger model's, and so is their uncertainty
+            contrasts = contrasts @ design.q[0] @ kept.design.q[0].T
+        return denominator_df(kept.fitted, contrasts, dispersion.df)
+
+    def _own(self, design: Design, y: Floats, restricted: bool) -> Fitted:
+        """The fit with this model's own variances."""
+        kept = self.components.kept
+        if kept is not None and kept.is_of(design, y):
+            if restricted == self._restricted:
+                return kept.fitted
+            if not restricted:
+                return kept.by_ml
+        return self._model(design).fit(design.q, working(design, y)[0], restricted)
+
+    def loglik(self, design: Design, y: Floats, solution: Solution) -> tuple[Floats, int]:
+        fitted = self._own(design, y, restricted=False)
+        return log_weights(design) - fitted.deviance / 2, fitted.theta.shape[1] + (self._sd is None)
+
+    def restricted_loglik(self, design: Design, y: Floats, solution: Solution) -> Floats | None:
+        if not self._restricted:
+            return None
+        units = np.linalg.slogdet(design.r[:, design.kept])[1]  # log|X'V⁻¹X| is of the model matrix's own columns
+        return log_weights(design) - units - self._own(design, y, restricted=True).deviance / 2
+
+    def effects(self, design: Design, y: Floats, solution: Solution, dispersion: Dispersion) -> list[Floats]:
+        assert dispersion.components is not None
+        kept, (z, taken) = dispersion.components.kept, working(design, y)
+        return kept.model.effects(kept.fitted.theta[0], (z - combine(design.q, solution.coef - taken))[0])
+
+    def residual_sd(self, dispersion: Dispersion) -> Floats:
+        return dispersion.scale
+
+
+def _same_rows(one: Design, other: Design) -> bool:
+    ours, theirs = one.structure, other.structure
+    return ours.groups is theirs.groups and ours.spread is theirs.spread and one.row_scale is other.row_scale
+
+
+LAWS = (MixedNormal,)

@@ -1,0 +1,63 @@
+"""Arithmetic on one small matrix for each level. The level is the last axis, so that NumPy's loops are long."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from lapdsl.arrays import Floats, Ints
+
+_LONG = 2000  # from this many values, a call for each series costs less than an index for them all
+
+
+class Forms(NamedTuple):
+    """What the likelihood needs of V, for k fits with m columns C = [X y].
+
+    The t derivatives are by the free entries of Λ, and then by the log variance of each level of the spread.
+    """
+
+    logdet: Floats  # (k,): log|V|
+    products: Floats  # (k, m, m): C'V⁻¹C
+    d_logdet: Floats  # (k, t)
+    d_products: Floats  # (k, t, m, m)
+
+
+def level_sums(values: Floats, codes: Ints, levels: int) -> Floats:
+    """The sums (..., levels) of the values (..., n) that share a code."""
+    count = math.prod(values.shape[:-1])
+    series = values.reshape(count, len(codes))
+    if count == 1:
+        sums = np.bincount(codes, series[0], levels)
+    elif count and len(codes) >= _LONG:
+        sums = np.array([np.bincount(codes, one, levels) for one in series])
+    else:
+        sums = np.bincount((codes + levels * np.arange(count)[:, None]).ravel(), series.ravel(), levels * count)
+    return sums.reshape(*values.shape[:-1], levels)
+
+
+def invert_plus_identity(blocks: Floats) -> tuple[Floats, Floats]:
+    """(I + B)⁻¹ and log|I + B| (k, levels) for semidefinite blocks B (k, d, d, levels), by Gauss-Jordan steps."""
+    size = blocks.shape[1]
+    a = blocks + np.eye(size)[:, :, None]
+    logdet = np.zeros((len(a), a.shape[3]))
+    for j in range(size):
+        pivot = np.maximum(a[:, j, j], 1.0)  # as it is, but for rounding
+        logdet += np.log(pivot)
+        a[:, j, j] = 1.0
+        a[:, j] /= pivot[:, None]
+        for i in range(size):
+            if i != j:
+                multiple = a[:, i, j].copy()
+                a[:, i, j] = 0.0
+                a[:, i] -= multiple[:, None] * a[:, j]
+    return a, logdet
+
+
+def times(blocks: Floats, vectors: Floats) -> Floats:
+    """Each level's block (k, d, d, levels) times its vectors (k, d, m, levels)."""
+    return np.einsum("kabl,kbml->kaml", blocks, vectors)
+
+
+def cross(left: Floats, right: Floats) -> Floats:
+    """The sums of products (..., m, m) of two sets of series (..., m, n)."""
+    return left @ right.swapaxes(-1, -2)
