@@ -60,7 +60,12 @@ class Covariance(NamedTuple):
         unit = np.abs(gradients).max(axis=2, keepdims=True, initial=1e-300)  # keeps the squares in range
         with np.errstate(invalid="ignore"):
             scaled = gradients / unit
-        return unit[:, :, 0] * np.sqrt(np.maximum((scaled @ self.matrix * scaled).sum(axis=2), 0.0))
+        diagonal = self.matrix.diagonal(axis1=1, axis2=2)
+        if np.count_nonzero(self.matrix) == np.count_nonzero(diagonal):  # as a model's own usually is
+            variances = np.einsum("...ti,...ti,...i->...t", scaled, scaled, diagonal)
+        else:
+            variances = (scaled @ self.matrix * scaled).sum(axis=2)
+        return unit[:, :, 0] * np.sqrt(np.maximum(variances, 0.0))
 
     def estimates(self, values: Floats, gradients: Floats) -> Estimates:
         """Of one fit's t functions of coef, from their values (t,) and gradients (t, rank)."""

@@ -23,7 +23,7 @@ def coefficients(fit: Fit, covariance: Covariance | None = None) -> Estimates:
 
 def coefficient_rows(fit: Fit) -> Floats:
     """Each coefficient as a combination of coef: (columns, rank), NaN for the aliased ones."""
-    return fit.design.beta(np.eye(fit.design.rank)).T
+    return fit.design.coefficient_rows()
 
 
 def _estimates(fit: Fit, inner: Floats, covariance: Covariance | None) -> Estimates:
