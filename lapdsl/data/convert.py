@@ -7,10 +7,11 @@ from functools import partial
 import numpy as np
 
 from lapdsl.arrays import Bools, Floats, Ints
+from lapdsl.data.days import look_like_dates
 from lapdsl.data.levels import label_value, sort_levels
 from lapdsl.data.remarks import remark
 from lapdsl.data.spelling import Spellings, Typed, end_to_end, plain_text, plainly
-from lapdsl.data.table import Column, Factor, Numeric
+from lapdsl.data.table import Column, Dates, Factor, Numeric
 from lapdsl.errors import LapError, Span
 from lapdsl.wording import listing, number_label, shown, suggest
 
@@ -31,7 +32,9 @@ def as_numbers(column: Column, span: Span) -> Floats:
     if isinstance(column, Numeric):
         return column.values
     if not column.logical:
-        raise LapError(f"`{span.text}` is text ({listing(column.levels, most=4)}), and numbers are needed here", span)
+        fault = f"`{span.text}` is text ({listing(column.levels, most=4)}), and numbers are needed here"
+        cure = f"; to count in days, write `as.Date({span.text})`" if look_like_dates(column.levels) else ""
+        raise LapError(fault + cure, span)
     return per_level(column, [0.0, 1.0])
 
 
@@ -53,7 +56,11 @@ def as_factor(column: Column) -> Factor:
     if len(values) > MAX_LEVELS:
         limit = f"the limit is {MAX_LEVELS:,}"
         raise LapError(f"these numbers would make {len(values):,} levels, and {limit}; is it an ID?")
-    if _has_twins(column) or (column.typed and _shared_suffix(column.typed.spellings.texts)):
+    if (
+        _has_twins(column)
+        or isinstance(column, Dates)
+        or (column.typed and _shared_suffix(column.typed.spellings.texts))
+    ):
         return as_labels(column)
     codes = np.full(len(column), -1, dtype=np.int32)
     codes[present] = inverse
@@ -95,7 +102,8 @@ def concatenate(columns: Sequence[Column]) -> Column:
         values = np.concatenate([column.values for column in numbers])
         if all(column.typed is None for column in numbers):
             return Numeric(values)
-        return Numeric(values, Typed(partial(end_to_end, list(map(_typed, numbers)))))
+        kind = Dates if all(isinstance(column, Dates) for column in numbers) else Numeric
+        return kind(values, Typed(partial(end_to_end, list(map(_typed, numbers)))))
     factors = list(map(as_labels, columns))
     filled = [factor for factor in factors if factor.levels] or factors
     levels = filled[0].levels

@@ -36,6 +36,10 @@ class Numeric:
         return replace(self, values=self.values[rows], typed=self.typed and self.typed.take(rows))
 
 
+class Dates(Numeric):
+    """Days since 1 January 1970, which are typed as 2024-01-31 wherever they serve as labels."""
+
+
 @dataclass(frozen=True, eq=False)
 class Factor:
     """Text, as indices into `levels`, with -1 where missing. The first level is the reference.

@@ -53,9 +53,9 @@ _HEADINGS = (
 def data(call: Call) -> Outcome:
     """Load a file, a bundled set or inline text; alone, describe the current data.
 
-    A file is CSV, TSV or Excel, gzipped or not, and its path starts from the script's folder. The separator, decimal
-    mark, encoding and header line are detected, and the options override that. The bundled sets are sim1, sim2, h19,
-    engel, stackloss and penguins. New data clears `where` and keeps the law and the models.
+    A file is CSV, TSV, Excel, Parquet or a GEO series matrix, and its path starts from the script's folder. Gzip, the
+    separator, decimal mark, encoding and header line are detected, and the options override that. The bundled sets
+    are sim1, sim2, h19, engel, stackloss and penguins. New data clears `where` and keeps the law and the models.
     """
     if not call.arguments:
         if call.node.options:
@@ -166,13 +166,16 @@ def _rows(table: Table) -> list[dict[str, Any]]:
 
 
 def _describe(column: Column, most: int = 8) -> dict[str, Any]:
-    from lapdsl.data.table import Numeric
+    from lapdsl.data.days import iso_text
+    from lapdsl.data.table import Dates, Numeric
 
     missing = column.missing
     if isinstance(column, Numeric):
         present = column.values[~missing]
         low, high = (present.min(), present.max()) if len(present) else (None, None)
         kind, levels, values = "number", None, f"{low:.7g} to {high:.7g}" if len(present) else ""
+        if isinstance(column, Dates):
+            kind, values = "date", f"{iso_text(present.min())} to {iso_text(present.max())}" if len(present) else ""
     else:
         kind = "mixed" if column.fault else "logical" if column.logical else "factor"
         low, high, levels = None, None, len(column.levels)

@@ -11,7 +11,7 @@ import numpy as np
 from lapdsl.arrays import Floats
 from lapdsl.data.convert import as_numbers
 from lapdsl.data.expressions.evaluate import Scope
-from lapdsl.data.table import Column
+from lapdsl.data.table import Column, Factor
 from lapdsl.errors import LapError
 from lapdsl.syntax import tree
 from lapdsl.wording import suggest
@@ -75,6 +75,14 @@ class Arguments:
         if value != int(value) or not low <= value <= high:
             raise LapError(f"`{name}` must be a whole number from {low} to {high:,}", self.named[name].span)
         return int(value)
+
+    def text(self, name: str, default: str = "") -> str:
+        if name not in self.named:
+            return default
+        value = self.value(name)
+        if not isinstance(value, Factor) or value.logical or len(value) != 1 or value.missing[0]:
+            raise LapError(f"`{name}` must be one piece of text, in quotes", self.named[name].span)
+        return value.levels[value.codes[0]]
 
     def flag(self, name: str, default: bool = False) -> bool:
         return bool(self.number(name, default))

@@ -9,12 +9,16 @@ import numpy as np
 
 from lapdsl.arrays import Floats
 from lapdsl.data import convert
+from lapdsl.data.days import look_like_dates
+from lapdsl.data.expressions import dates
 from lapdsl.data.expressions.arguments import Arguments
 from lapdsl.data.expressions.evaluate import MAX_SEQUENCE, check_lengths
 from lapdsl.data.levels import label_value
+from lapdsl.data.remarks import remark
 from lapdsl.data.table import Column, Factor, Numeric
 from lapdsl.errors import LapError
 from lapdsl.syntax import tree
+from lapdsl.wording import shown, some
 
 
 def make_factor(given: Arguments) -> Column:
@@ -87,16 +91,21 @@ def _breaks(given: Arguments) -> Floats:
 
 
 def interaction(given: Arguments) -> Column:
+    """With `sep=`, which is how IDs are put together, numbers are spelled just as they were typed."""
+    sep = given.text("sep", ".")
+    as_factor = convert.as_labels if "sep" in given.named else convert.as_factor
+
     def crossed(arguments: Arguments) -> Factor:
-        factors = [convert.as_factor(arguments.scope.value(node)) for node in reversed(given.several)]
+        factors = [as_factor(arguments.scope.value(node)) for node in reversed(given.several)]
         check_lengths(factors, given.node.span)
         if math.prod(len(factor.levels) for factor in factors) > MAX_SEQUENCE:
             raise LapError(f"this makes more than {MAX_SEQUENCE:,} levels, the limit", given.node.span)
         codes = reduce(lambda so_far, factor: so_far * len(factor.levels) + factor.codes, factors, np.zeros(1, int))
         missing = reduce(np.logical_or, (factor.missing for factor in factors))
-        levels = [".".join(reversed(labels)) for labels in product(*(factor.levels for factor in factors))]
+        levels = [sep.join(reversed(labels)) for labels in product(*(factor.levels for factor in factors))]
         if len(set(levels)) < len(levels):
-            raise LapError("two combinations would get the same label; rename levels that hold a dot", given.node.span)
+            cure = "choose a `sep=` that no level holds"
+            raise LapError(f"two combinations would get the same label; {cure}", given.node.span)
         return Factor(np.where(missing, -1, codes), tuple(levels))
 
     factor = crossed(given)
@@ -106,20 +115,38 @@ def interaction(given: Arguments) -> Column:
 
 def as_integer(given: Arguments) -> Column:
     """Whole numbers; for a factor the positions of its levels, and for `as.character(x)` what the labels spell."""
-    return Numeric(np.trunc(_numbers(given.value(), given.named["x"])))
+    value = given.value()
+    if isinstance(value, Factor) and _holds_dates(value, given.named["x"]):
+        return Numeric(np.floor(dates.day_numbers(given, value)))
+    return Numeric(np.trunc(_numbers(value, given.named["x"])))
 
 
 def as_numeric(given: Arguments) -> Column:
-    """As `as.integer`, without rounding, and refusing the case in which R's answer is a well-known trap."""
+    """As `as.integer`, without rounding. Positions are a well-known trap, so they are refused or remarked on."""
     value, node = given.value(), given.named["x"]
-    if isinstance(value, Factor) and not _is_character(node) and not np.isnan(convert.level_values(value)).all():
+    if isinstance(value, Factor) and _holds_dates(value, node):
+        return Numeric(dates.day_numbers(given, value))
+    if isinstance(value, Factor) and not value.logical and value.levels and not _is_character(node):
         text = node.span.text
-        raise LapError(
-            f"the levels of `{text}` look like numbers; write `as.numeric(as.character({text}))` for those numbers, "
-            f"or `as.integer({text})` for the levels' positions",
-            given.node.span,
+        if not np.isnan(convert.level_values(value)).all():
+            raise LapError(
+                f"the levels of `{text}` look like numbers; write `as.numeric(as.character({text}))` for those "
+                f"numbers, or `as.integer({text})` for the levels' positions",
+                given.node.span,
+            )
+        first = some([f"{shown(level)} is {i}" for i, level in enumerate(value.levels[:3], 1)], len(value.levels))
+        remark(
+            "levels",
+            f"`{given.node.span.text}` gives each level's position, whatever its label says: {first}; "
+            f"if that is meant, write `as.integer({text})`",
         )
     return Numeric(_numbers(value, node))
+
+
+def _holds_dates(value: Factor, node: tree.Node) -> bool:
+    """`factor(x)` says that the labels are only groups."""
+    made_factor = isinstance(node, tree.Apply) and node.function.name in ("factor", "as.factor")
+    return not made_factor and look_like_dates(value.levels)
 
 
 def _numbers(value: Column, node: tree.Node) -> Floats:

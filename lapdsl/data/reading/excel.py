@@ -7,6 +7,7 @@ import zipfile
 import zlib
 from typing import Any
 
+from lapdsl.data.reading.flaws import Cell, Flaws, column_number, find_flaws
 from lapdsl.data.reading.log import Log, Settings
 from lapdsl.data.reading.stream import check_size
 from lapdsl.errors import LapError
@@ -15,34 +16,30 @@ from lapdsl.wording import counted, listing, suggest
 
 MAX_AREA = 100_000_000  # cells from a sheet's first to its last, all of which the library would allocate
 
-_UNREADABLE = {
-    "cells with errors such as #DIV/0!": re.compile(rb' t="e"'),
-    "formulas whose values were never saved (to save them, open it in a spreadsheet)": re.compile(
-        rb'<f>(?<! t="str"><f>)[^<]*</f>(?:<v ?/>|<v></v>)?</c>'  # with t="str", the value is empty text
-    ),
-}
+_DAMAGE = (OSError, ValueError, OverflowError, KeyError, SyntaxError, StopIteration, zipfile.BadZipFile, zlib.error)
 _COMMA_NUMBER = re.compile(r"\W{0,3}\d[\d.'’\s]{0,20},\d")
 
 
 def sheet_text(content: bytes, settings: Settings, log: Log) -> str:
     """The sheet with tabs between its cells, and a line for each row."""
-    unreadable = _inspect_archive(content, log) if content.startswith(b"PK") else []
+    if content.startswith(b"PK"):
+        _check_archive(content, log)
     calamine = require("python_calamine", "excel", "reading Excel files")
     try:
         book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(content))
         sheet = _choose_sheet(book, calamine, settings.sheet, log)
         rows = sheet.to_python(skip_empty_area=False)
         merged = getattr(sheet, "merged_cell_ranges", None) or []
+        flaws = find_flaws(content, sheet.name, rows)
     except BaseException as error:
         panicked = type(error).__name__ == "PanicException"  # which is no `Exception`
-        if not (panicked or isinstance(error, calamine.CalamineError | OSError | ValueError | OverflowError)):
+        if not (panicked or isinstance(error, (calamine.CalamineError, *_DAMAGE))):
             raise
         cure = "save it again, with no password, or as CSV"
         raise LapError(f"cannot read {log.name} as a workbook ({error}); {cure}") from None
     log.unit = "row"
-    _fill_merged(rows, merged, log)
-    for cells in unreadable:
-        log.note("format", f"{log.name} has {cells}; any in this sheet were read as missing")
+    _blank_flawed(rows, flaws, log)
+    _fill_merged(rows, merged or flaws.merged, log)
     text = io.StringIO()
     mark = settings.decimal or "."
     commas = any(isinstance(cell, str) and _COMMA_NUMBER.match(cell) for row in rows for cell in row)
@@ -53,9 +50,8 @@ def sheet_text(content: bytes, settings: Settings, log: Log) -> str:
     return text.getvalue()
 
 
-def _inspect_archive(content: bytes, log: Log) -> list[str]:
-    """Refuse a zip file that is no workbook or is too large. Returns the kinds of its cells that have no value."""
-    unreadable: set[str] = set()
+def _check_archive(content: bytes, log: Log) -> None:
+    """Refuse a zip file that is no workbook or is too large."""
     try:
         with zipfile.ZipFile(io.BytesIO(content)) as archive:
             names = archive.namelist()
@@ -64,22 +60,19 @@ def _inspect_archive(content: bytes, log: Log) -> list[str]:
             check_size(sum(member.file_size for member in archive.infolist()), log)
             for name in names:
                 if re.fullmatch(r"xl/worksheets/[^/]*\.xml", name):
-                    xml = archive.read(name)
-                    unreadable.update(kind for kind, sign in _UNREADABLE.items() if sign.search(xml))
-                    _check_area(xml, log)
+                    with archive.open(name) as sheet:
+                        _check_area(sheet.read(5000), log)
     except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, ValueError, OSError):
         raise LapError(f"{log.name} is a workbook or zip file that is damaged or cut short; save it again") from None
-    return sorted(unreadable)
 
 
 def _check_area(xml: bytes, log: Log) -> None:
-    if corner := re.search(rb'<dimension ref="\w+:([A-Z]{1,3})(\d{1,9})"', xml[:5000]):
-        width = sum((letter - 64) * 26**i for i, letter in enumerate(reversed(corner[1])))
-        if width * int(corner[2]) > MAX_AREA:
-            raise LapError(
-                f"a sheet of {log.name} reaches to cell {(corner[1] + corner[2]).decode()}, past the limit of "
-                f"{MAX_AREA:,} cells; delete the stray cells, or copy the table to a new workbook"
-            )
+    corner = re.search(rb'<dimension ref="\w+:([A-Z]{1,3})(\d{1,9})"', xml)
+    if corner and column_number(corner[1]) * int(corner[2]) > MAX_AREA:
+        raise LapError(
+            f"a sheet of {log.name} reaches to cell {(corner[1] + corner[2]).decode()}, past the limit of "
+            f"{MAX_AREA:,} cells; delete the stray cells, or copy the table to a new workbook"
+        )
 
 
 def _choose_sheet(book: Any, calamine: Any, wanted: str | None, log: Log) -> Any:
@@ -102,6 +95,23 @@ def _choose_sheet(book: Any, calamine: Any, wanted: str | None, log: Log) -> Any
         wanted = names[int(wanted) - 1]
     log.say(f"sheet `{wanted}`")
     return book.get_sheet_by_name(wanted)
+
+
+def _blank_flawed(rows: list[list[Any]], flaws: Flaws, log: Log) -> None:
+    def at(cells: list[Cell]) -> str:
+        return log.at(*sorted({i + 1 for i, _ in cells}))
+
+    for i, j in flaws.errors + flaws.uncalculated:
+        if i < len(rows) and j < len(rows[i]):
+            rows[i][j] = ""
+    cure = "open the file in a spreadsheet, recalculate it (Ctrl+Shift+F9 or Ctrl+Alt+F9) and save it"
+    if flaws.errors:
+        log.note("format", f"cells with errors such as #DIV/0! were read as missing, on {at(flaws.errors)}")
+    if flaws.uncalculated:
+        place = at(flaws.uncalculated)
+        log.note("format", f"formulas whose values were never saved were read as missing, on {place}; {cure}")
+    if flaws.zeros:
+        log.note("suspect", f"formulas on {at(flaws.zeros)} give 0, and may never have been worked out; {cure}")
 
 
 def _fill_merged(rows: list[list[Any]], merged: list[Any], log: Log) -> None:

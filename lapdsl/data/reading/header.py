@@ -17,6 +17,7 @@ from collections import Counter
 from itertools import pairwise
 
 from lapdsl.data.reading.records import SPACES, Record, filled
+from lapdsl.data.reading.tiers import coded_header, joined_names
 from lapdsl.data.reading.words import is_missing, is_rule, is_unit, looks_numeric, pattern_of, stands_for_number
 
 _LOOKED_AT = 40  # columns, and rows of data
@@ -63,11 +64,17 @@ class Sample:
     """The first rows of a file, split at `sep`. With `at_header`, the user has said that they start with the header.
 
     `rows` have `width` cells, of which the first `used` ever hold something. An instrument's `settings` precede them.
+    `under_header` has further rows of the header, down to one of field codes or types; they are not among `rows`.
     """
 
     def __init__(self, rows: list[Record], sep: str, at_header: bool = False) -> None:
         start = 0 if at_header else _after_settings(rows)
         self.settings, rows = rows[:start], rows[start:]
+        coded = coded_header(rows)
+        self.under_header: list[Record] = []
+        if coded and not (at_header and coded[0] and coded[1] > 2):
+            top = 0 if at_header else coded[0]
+            self.under_header, rows = rows[top + 1 : coded[1] + 1], rows[: top + 1] + rows[coded[1] + 1 :]
         self.rows, self.sep = rows, sep
         self.width = usual_width(rows)
         plain = [row for row in rows if not is_comment(row) and not is_rule(row.cells)] or rows
@@ -80,7 +87,25 @@ class Sample:
         self._numeric = [j for j in self._held if _mostly_numbers(held[j])]
         self._text = [j for j in self._held if j not in self._numeric]
         self.first_full = next((i for i, row in enumerate(rows) if self._is_full(row) and not is_comment(row)), 0)
-        self.header = None if not rows else self._uncommented(rows[0]) if at_header else self._find_header()
+        self.header: Record | None = None
+        if self.under_header:
+            self.header = rows[top]
+        elif rows:
+            self.header = self._uncommented(rows[0]) if at_header else self._find_header()
+
+    def tiers(self) -> tuple[Record, Record, list[str]] | None:
+        """The header and a row next to it, upper first, with their names, if it takes both to name the columns."""
+        for upper, lower in pairwise(self.rows):
+            if self.header not in (upper, lower) or lower.line != upper.line + 1 or self.under_header:
+                continue
+            if is_comment(upper) or sum(map(bool, upper.cells)) < 2 or self._is_complete(upper):
+                continue
+            is_data = self.holds_numbers(lower) or self._could_be_data(lower)
+            if lower != self.header and (is_data or self.is_units(lower)):
+                continue
+            if self._numeric and (names := joined_names(upper.cells, lower.cells)):
+                return upper, lower, names
+        return None
 
     def holds_numbers(self, row: Record) -> bool:
         return any(looks_numeric(cell) for cell in _cells(row, self._numeric))

@@ -31,8 +31,11 @@ class Layout(NamedTuple):
         return rest, line + len(above)
 
 
-def find_layout(sample: str, settings: Settings, log: Log, first_line: int = 1) -> Layout:
-    """The layout of the text that starts with `sample`, which is whole lines."""
+def find_layout(sample: str, settings: Settings, log: Log, first_line: int = 1, join_tiers: bool = False) -> Layout:
+    """The layout of the text that starts with `sample`, which is whole lines.
+
+    With `join_tiers`, names are put together from two rows where neither tells the columns apart.
+    """
     skip = settings.skip or 0
     lines = sample.split("\n", skip + SAMPLE_LINES)[:-1]
     if not any(line.strip(",; \t") for line in lines[skip:]):
@@ -53,7 +56,8 @@ def find_layout(sample: str, settings: Settings, log: Log, first_line: int = 1) 
         raise LapError(f"{log.name} has no cells that hold anything")
     if best.sep not in (",", ONE_COLUMN) and log.unit == "line":
         log.say(_SEPARATORS.get(best.sep, f"separated by {shown(best.sep)}"))
-    return _layout(best, log, quoted=lines[best.rows[-1].line - first_line].startswith('"'))
+    quoted = lines[best.rows[-1].line - first_line].startswith('"')
+    return _layout(best, log, quoted, join_tiers)
 
 
 def _separator(text: str) -> str:
@@ -100,9 +104,14 @@ def _score(sample: Sample) -> float:
     return clean + even + (0.5 if plain else 0.4)
 
 
-def _layout(sample: Sample, log: Log, quoted: bool) -> Layout:
-    header = sample.header
-    body = [row for row in sample.rows if row.line > header.line] if header else sample.rows[sample.first_full :]
+def _layout(sample: Sample, log: Log, quoted: bool, join_tiers: bool) -> Layout:
+    header = last = sample.header
+    if join_tiers and (tiers := sample.tiers()):
+        upper, last, joined = tiers
+        header = Record(upper.line, joined)
+        example = next(name for name in joined if name and name not in last.cells + upper.cells)
+        log.note("header", f"the names were put together from {log.at(upper.line, last.line)}, as in {shown(example)}")
+    body = [row for row in sample.rows if row.line > last.line] if last else sample.rows[sample.first_full :]
     top = header or body[0]
     if above := [row for row in sample.settings + sample.rows if row.line < top.line]:
         log.note(
@@ -110,7 +119,7 @@ def _layout(sample: Sample, log: Log, quoted: bool) -> Layout:
             f"left out {log.at(*(row.line for row in above))}, above the table: {shown_row(above[0].cells)}; "
             f"if the header is not {f'{log.unit} {top.line}' if header else 'missing'}, give `skip=`",
         )
-    if header is None:
+    if header is None or last is None:
         log.note(
             "header",
             f"{log.at(top.line)} looks like data, so the columns are called V1, V2 and so on; "
@@ -121,7 +130,11 @@ def _layout(sample: Sample, log: Log, quoted: bool) -> Layout:
     if sample.holds_numbers(header):
         cells = shown_row(header.cells)
         log.note("header", f"took {log.at(header.line)} as the header, though it holds numbers: {cells}")
-    start = header.line + 1 + sum(cell.count("\n") for cell in header.cells)
+    if more := sample.under_header:
+        place = log.at(*(row.line for row in more))
+        log.note("skipped", f"left out {place}, which describe the columns: {shown_row(more[0].cells)}")
+        last = more[-1]
+    start = last.line + 1 + sum(cell.count("\n") for cell in last.cells)
     for row in body[:3]:
         if not (is_rule(row.cells) or sample.is_units(row) or sample.is_description(row)):
             break

@@ -5,6 +5,7 @@
 `open_rows` stops at the batches, for callers that cannot hold a whole file.
 """
 
+import os
 import textwrap
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
@@ -18,6 +19,7 @@ from lapdsl.arrays import Ints
 from lapdsl.data.reading.cells import END, Cells, by_column
 from lapdsl.data.reading.columns import ColumnReader
 from lapdsl.data.reading.footer import trim_footer
+from lapdsl.data.reading.geo import is_series_matrix, sample_sheet
 from lapdsl.data.reading.layout import Layout, find_layout
 from lapdsl.data.reading.log import DETECT, Loaded, Log, Settings
 from lapdsl.data.reading.rows import Batch, batches
@@ -36,8 +38,18 @@ _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
 def read_file(path: Path, settings: Settings = DETECT, name: str | None = None) -> Loaded:
     log = Log(name or path.name)
-    with open_rows(path, log, settings) as (layout, rows):
-        return log.loaded(replace(_table(layout, rows, settings, log), path=path))
+    start = _first_bytes(path)
+    if start.startswith(b"PAR1") and b"\0" in start:
+        from lapdsl.data.reading.parquet import parquet_table
+
+        table = parquet_table(path, settings, log)
+    elif is_series_matrix(start) and settings.skip is None:
+        with open_text(path, log, settings, limit=None) as blocks:
+            table = sample_sheet(blocks, settings, log)
+    else:
+        with open_rows(path, log, settings) as (layout, rows):
+            table = _table(layout, rows, settings, log)
+    return log.loaded(replace(table, path=path))
 
 
 def read_text(text: str, settings: Settings = DETECT, script: str = "the text", first_line: int = 1) -> Loaded:
@@ -97,13 +109,21 @@ def unique_names(names: list[str], log: Log) -> list[str]:
     return unique
 
 
+def _first_bytes(path: Path) -> bytes:
+    """Enough to tell a file's format; nothing for a pipe, which can be read only once."""
+    if not os.path.isfile(path):
+        return b""
+    with closing(byte_blocks(path, Log(path.name), limit=None)) as blocks:
+        return next(blocks, b"")
+
+
 def _blocks_of(text: str, log: Log) -> Iterator[str]:
     return whole_lines((text[start : start + BLOCK] for start in range(0, len(text), BLOCK)), log)
 
 
 def _rows(blocks: Iterator[str], settings: Settings, log: Log, first_line: int = 1) -> tuple[Layout, Iterator[Batch]]:
     sample, blocks = peek(blocks, 30 + (settings.skip or 0))
-    layout = find_layout(sample, settings, log, first_line)
+    layout = find_layout(sample, settings, log, first_line, join_tiers=True)
     return layout, batches(blocks, layout, log, first_line)
 
 

@@ -17,6 +17,10 @@ _MOST_LEVELS = 20_000  # more are IDs, which no model can use
 _SUBTOTAL = "(?i)sub-?total"
 _CODES_FOR_MISSING = (-9999, -999, -99, 999, 9999)
 _FAR = 5  # such a code is suspect if it is so many times the size of every other value
+_SHOWN_ROUNDED = 1e11  # Excel shows a number of 12 digits or more as 2.05511E+11, and saves that to CSV
+_DIGITS_SHOWN, _DIGITS_KEPT = 6, 15  # by Excel, in that form and in a workbook
+_ROUNDED = r"\d([.,]\d{1,5})?E\+(1[1-9]|2\d)(?!\d)"
+_ID_NAME = r"(?i:barcode|sentrix|chip|slide|serial|accession|(?<![a-z])id(?![a-z]))|[a-z]I[Dd]$"
 _MAY_BE_TOTALS = "may be a row of totals; it was kept, so delete it or leave it out with `where` if it is one"
 
 
@@ -24,6 +28,7 @@ def point_out(table: Table, place: Callable[[int], str], log: Log) -> None:
     for name, column in table.columns.items():
         if isinstance(column, Numeric):
             _check_numbers(name, column, place, log)
+            _check_barcodes(name, column, place, log)
         elif not column.fault and len(column.levels) <= _MOST_LEVELS and name != table.row_names:
             _check_levels(name, column, place, log)
             _check_group_summaries(name, column, table, place, log)
@@ -50,12 +55,42 @@ def _check_numbers(name: str, column: Numeric, place: Callable[[int], str], log:
             )
 
 
+def _check_barcodes(name: str, column: Numeric, place: Callable[[int], str], log: Log) -> None:
+    """Long whole numbers with no more digits than a spreadsheet leaves them, in a column that seems to hold IDs."""
+    long = np.isfinite(column.values) & (column.values >= _SHOWN_ROUNDED)
+    if not long.any():
+        return
+    values = np.unique(column.values[long])
+    named = re.search(_ID_NAME, name) is not None
+    alike = long.sum() == (~column.missing).sum() >= 2 * len(values) and values[-1] < 2 * values[0]
+    if not (named or alike) or len(values) > _MOST_LEVELS:
+        return
+    rounded = [value for value in values.tolist() if float(f"{value:.{_DIGITS_SHOWN}g}") == value]
+    if not rounded and values[0] >= 10.0**_DIGITS_KEPT:
+        rounded = [value for value in values.tolist() if float(f"{value:.{_DIGITS_KEPT}g}") == value]
+        rounded = rounded if named and len(rounded) == len(values) else []
+    if rounded and (named or len(rounded) == len(values)):
+        row = int(np.argmax(column.values == rounded[0]))
+        _note_rounded(name, f"{rounded[0]:.15G}" if rounded[0] >= 1e15 else f"{rounded[0]:G}", place(row), log)
+
+
+def _note_rounded(name: str, cell: str, place: str, log: Log) -> None:
+    log.note(
+        "suspect",
+        f"`{name}` has {shown(cell)} on {place}, which looks like a barcode that a spreadsheet has rounded, so that "
+        "different ones may now be the same; the digits are lost, so take the column from the original file, as text",
+    )
+
+
 def _check_levels(name: str, column: Factor, place: Callable[[int], str], log: Log) -> None:
     counts = column.counts
 
     def first(code: int) -> str:
         return place(int(np.argmax(column.codes == code)))
 
+    rounded = (code for code, level in enumerate(column.levels) if "E+" in level and re.match(_ROUNDED, level))
+    if (code := next(rounded, None)) is not None:
+        _note_rounded(name, column.levels[code], first(code), log)
     seen: dict[str, int] = {}
     for code, level in enumerate(column.levels):
         if not counts[code]:
