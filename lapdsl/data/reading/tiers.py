@@ -10,7 +10,7 @@ rows: `Pos. 1 Meth`.
 
 import re
 from collections import Counter
-from itertools import accumulate, zip_longest
+from itertools import zip_longest
 
 from lapdsl.data.reading.records import Record
 from lapdsl.data.reading.words import is_missing, looks_numeric
@@ -44,12 +44,10 @@ def joined_names(upper: list[str], lower: list[str]) -> list[str] | None:
     An upper cell reaches over the empty ones to its right, as a merged cell does.
     """
     counts = Counter(filter(None, lower))
-    pairs = list(zip_longest(upper, lower, fillvalue=""))
-    reaching = accumulate([str(own) for own, _ in pairs], lambda left, own: own or left)
-    names = [
-        f"{group} {name}" if counts[name] > 1 and group else name or own
-        for (own, name), group in zip(pairs, reaching, strict=True)
-    ]
+    names, group = [], ""
+    for own, name in zip_longest(upper, lower, fillvalue=""):
+        group = own or group
+        names.append(f"{group} {name}" if counts[name] > 1 and group else name or own)
     given = list(filter(None, names))
     return names if max(counts.values(), default=0) > 1 and len(set(given)) == len(given) else None
 
