@@ -60,6 +60,7 @@ class Binomial(Counts):
     name = "binomial"
     centre_name = "probability"
     criterion = "makes the observed successes and failures as likely as it can"
+    as_measurement = "each row's proportion of successes"
 
     def __init__(self, link: str = "logit", dispersion: str = "1") -> None:
         super().__init__(dispersion)
@@ -92,6 +93,9 @@ class Binomial(Counts):
             cure = f"give a proportion's number of trials with `weights=`, or {quasi}"
             refuse_rows(~whole(values), values, "must be 0 or 1 for a single trial", cure)
         return values, weights
+
+    def single_trials(self, weights: Floats | None) -> bool:
+        return weights is None or bool((weights <= 1).all())
 
     def information(self, eta: Floats) -> Floats:
         success, failure = self._outcomes(eta)

@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 
     from lapdsl.solvers.reweighting import Terms
 
-_EVENTS = 5  # for each coefficient, that the large-sample tests need
+EVENTS = 5  # for each coefficient, that the large-sample tests need
 
 DISPERSION = Parameter(
     "dispersion",
@@ -40,6 +40,7 @@ class Counts(Law):
     discrete = True
     scale_name = "dispersion"
     analysis_name = "deviance"
+    as_measurement = "`log(count + 0.5)`, less any offset,"  # what `noise normal` can fit where this law cannot serve
 
     def __init__(self, dispersion: str = "1") -> None:
         self.quasi = dispersion == "estimate"
@@ -50,6 +51,23 @@ class Counts(Law):
 
     def row_scale(self, weights: Floats) -> None:
         return None
+
+    @property
+    def mean_only(self) -> bool:
+        """Whether a row's likelihood has no parameter but its mean, so that `row_terms` says all there is to say."""
+        return self.parameters().keys() <= {"link", "dispersion"}
+
+    def single_trials(self, weights: Floats | None) -> bool:
+        """Whether each row is one yes or no, whose variance follows from its mean under any law."""
+        return False
+
+    def row_terms(self, y: Floats, eta: Floats, weights: Floats) -> tuple[Floats, Floats, Floats]:
+        """`_terms` for rows of these weights. The arrays may have any shapes that broadcast to eta's."""
+        loss, slope, curvature = self._terms(y, eta)
+        return loss * weights, slope * weights, curvature * weights
+
+    def pearson_residuals(self, y: Floats, eta: Floats, weights: Floats) -> Floats:
+        return np.sqrt(weights) * self._pearson(y, eta)
 
     @abstractmethod
     def _terms(self, y: Floats, eta: Floats) -> tuple[Floats, Floats, Floats]:
@@ -107,7 +125,7 @@ class Counts(Law):
             coef = minimise(design.q, loss, best, _tolerance(information))
             eta = design.linear(coef)
             deviance = 2 * (weights * self._half_deviance(y, eta)).sum(axis=1)
-            return Solution(coef, np.sqrt(weights) * self._pearson(y, eta), deviance)
+            return Solution(coef, self.pearson_residuals(y, eta, weights), deviance)
 
     def estimate(self, design: Design, y: Floats, central: bool = False) -> tuple[Solution, Dispersion]:
         phi, df = np.ones(len(y)), None
@@ -163,24 +181,34 @@ class Counts(Law):
 
     def inspect(self, design: Design, y: Floats, solution: Solution, dispersion: Dispersion) -> Iterator[Symptom]:
         """Large counts make up for few rows, so it is events that can be too few."""
-        eta, weights = design.linear(np.nan_to_num(solution.coef)), weights_of(design)
         yield Symptom("no convergence", np.isnan(solution.deviance))
-        with np.errstate(all="ignore"):
-            misfit = weights * self._half_deviance(y, eta)
-            certain = self._on_edge(y) & (misfit < self._negligible(design, y)[:, None])
-            estimable = np.full(len(y), design.rank)  # the coefficients that the other rows can estimate
-            for i in np.flatnonzero(certain.any(axis=1)):
-                estimable[i] = _rank(design.q[i % len(design.q)][:, ~certain[i]])
-            means, variances = (
-                np.where(certain, 0.0, part).sum(axis=1) for part in self._pearson_variance(y, eta, weights)
-            )
-            pearson = np.where(certain, 0.0, np.square(solution.residuals)).sum(axis=1)
-            overdispersion = _overdispersion(pearson, means - estimable, means, variances)
-            events = self._events(y, weights) / dispersion.scale / design.rank
+        certain, estimable = self._certain(design, y, solution)
         yield Symptom("separation", estimable < design.rank, {"count": certain.sum(axis=1), "n": design.n})
         if not self.quasi:
-            yield overdispersion
-        yield Symptom("few events", events < _EVENTS, {"count": events})
+            yield self.overdispersion(design, y, solution)
+        with np.errstate(all="ignore"):
+            events = self._events(y, weights_of(design)) / dispersion.scale / design.rank
+        yield Symptom("few events", events < EVENTS, {"count": events})
+
+    def _certain(self, design: Design, y: Floats, solution: Solution) -> tuple[Bools, Ints]:
+        """The rows (k, n) that are predicted with certainty, and how many coefficients the others can estimate."""
+        with np.errstate(all="ignore"):
+            misfit = weights_of(design) * self._half_deviance(y, design.linear(np.nan_to_num(solution.coef)))
+            certain = self._on_edge(y) & (misfit < self._negligible(design, y)[:, None])
+        estimable = np.full(len(y), design.rank)
+        for i in np.flatnonzero(certain.any(axis=1)):
+            estimable[i] = _rank(design.q[i % len(design.q)][:, ~certain[i]])
+        return certain, estimable
+
+    def overdispersion(self, design: Design, y: Floats, solution: Solution, absorbed: Floats | float = 0.0) -> Symptom:
+        """`absorbed` are the df that were spent on the design's offset, as on groups' predicted effects."""
+        eta = design.linear(np.nan_to_num(solution.coef))
+        certain, estimable = self._certain(design, y, solution)
+        with np.errstate(all="ignore"):
+            moments = self._pearson_variance(y, eta, weights_of(design))
+            means, variances = (np.where(certain, 0.0, part).sum(axis=1) for part in moments)
+            pearson = np.where(certain, 0.0, np.square(solution.residuals)).sum(axis=1)
+            return _overdispersion(pearson, means - estimable - absorbed, means, variances)
 
 
 def _overdispersion(pearson: Floats, df: Floats, mean: Floats, variance: Floats) -> Symptom:

@@ -1,0 +1,165 @@
+"""Conditional logistic regression, by the exact likelihood of each matched set given its number of cases."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from lapdsl.arrays import Floats, Ints
+from lapdsl.errors import LapError
+from lapdsl.noise.glm import EVENTS, Counts, weights_of
+from lapdsl.noise.law import Components, Dispersion, Law, Symptom
+from lapdsl.noise.structured.base import Structured
+from lapdsl.solvers.conditional import Conditional, MatchedSets, fit_conditional
+from lapdsl.solvers.design import Design
+from lapdsl.solvers.mixed_counts import floored_inverse
+from lapdsl.solvers.solution import Solution
+from lapdsl.solvers.structure import Structure
+
+if TYPE_CHECKING:
+    from numpy.random import Generator
+
+_LARGEST_SET = 5_000  # trials; the work grows as their square
+_ROUNDED = 1e-3  # how far a count made from a rounded proportion may lie from a whole number
+_CERTAIN = 1e-8  # a variance, or an information along an orthonormal column, that is on its way to 0
+
+
+class ConditionalLogistic(Structured):
+    """The deviance is -2 log-likelihood. What is constant within every set cannot be estimated, and the design must
+    leave it out. `Components.kept` has each set's trials and cases, for `draw`.
+    """
+
+    deviance_name = "-2 logLik"
+    criterion = "makes it as likely as it can that, within each matched set, the cases are the rows that they are"
+
+    @classmethod
+    def suits(cls, base: Law, structure: Structure) -> bool:
+        only_sets = structure.matched is not None and structure.spread is None and not structure.groups
+        return only_sets and base.name == "binomial"
+
+    def __init__(self, base: Counts, structure: Structure) -> None:
+        super().__init__(base, structure)
+        if base.link.name != "logit":
+            raise LapError(
+                f"only the logit link lets matched sets drop out of the likelihood; leave out `link={base.link.name}`"
+            )
+        if base.quasi:
+            raise LapError(
+                "`strata()` needs a likelihood, and `dispersion=estimate` has none; leave it out, or, if each row has "
+                "many trials, put the sets in the formula as a factor in place of `strata()`"
+            )
+
+    def solve(
+        self, design: Design, y: Floats, scale: Floats, start: Floats | None = None, central: bool = False
+    ) -> Solution:
+        sets = _sets(design)
+        known = np.isfinite(y.sum(axis=1))
+        successes = _whole(np.where(known[:, None], y, 0.0) * weights_of(design))
+        offset = np.zeros((1, 1)) if design.offset is None else design.offset
+        start = np.zeros((len(y), design.rank)) + (0.0 if start is None else start)
+        coef, loss = fit_conditional(sets, design.q, offset, successes, start)
+        expected = sets.expected(design.linear(np.nan_to_num(coef)), sets.cases(successes))
+        variance = np.maximum(expected * (1 - expected / sets.trials), 1e-12)
+        return Solution(coef, (successes - expected) / np.sqrt(variance), np.where(known, 2 * loss, np.nan))
+
+    def estimate(self, design: Design, y: Floats, central: bool = False) -> tuple[Solution, Dispersion]:
+        solution, sets = self.solve(design, y, np.ones(len(y))), _sets(design)
+        one = np.where(np.isfinite(solution.deviance), 1.0, np.nan)
+        kept = sets.sizes, sets.cases(_successes(design, y[:1]))[0]
+        return solution, Dispersion(one, one, one, None, Components(kept=kept))
+
+    def loglik(self, design: Design, y: Floats, solution: Solution) -> tuple[Floats, int]:
+        return -solution.deviance / 2, 0
+
+    def covariance(
+        self, design: Design, y: Floats, solution: Solution, dispersion: Dispersion, method: str | None = None
+    ) -> Floats:
+        information = _likelihood(design, design, y, solution).information
+        return dispersion.variance[:, None, None] * floored_inverse(information)
+
+    def score_test(
+        self, small: Design, large: Design, y: Floats, solution: Solution, dispersion: Dispersion
+    ) -> tuple[Floats, None, Floats]:
+        """U' I⁻¹ U at the smaller model's fit, no df, and the effect's sign. For pairs it is McNemar's test, and for
+        2 × 2 tables Cochran, Mantel and Haenszel's, both without a continuity correction.
+        """
+        _, score, information = _likelihood(small, large, y, solution)
+        step = (floored_inverse(information + 1e-16 * np.eye(large.rank)) @ score[..., None])[..., 0]
+        chisq = np.where(np.isfinite(solution.deviance), (step * score).sum(axis=1), np.nan)
+        return chisq, None, np.sign(step @ large.beyond(small)[0])
+
+    def draw(self, rng: Generator, design: Design, linear: Floats, scale: Floats, count: int) -> Floats:
+        """Each set keeps its number of cases."""
+        sets = _sets(design)
+        cases = self._cases(sets.sizes)[None]
+        if len(linear) == 1:
+            return sets.draw(rng, linear, cases, count) / sets.trials
+        return np.vstack([sets.draw(rng, own[None], cases, 1) for own in linear]) / sets.trials
+
+    def _cases(self, sizes: Ints) -> Ints:
+        """For sets of these sizes: the fitted sets' own. A larger study takes those of each size in turn."""
+        if self.components.kept is None or not np.isin(sizes, self.components.kept[0]).all():
+            raise LapError(
+                "a model with `strata()` does not say how many cases a set has, so it can draw only sets like those "
+                "that it was fitted to; fit it to data with sets of the sizes that you want"
+            )
+        fitted_sizes, fitted_cases = self.components.kept
+        cases = np.empty(len(sizes), np.intp)
+        for size in np.unique(sizes):
+            cases[sizes == size] = np.resize(fitted_cases[fitted_sizes == size], np.count_nonzero(sizes == size))
+        return cases
+
+    def prediction_margin(self, se: Floats, dispersion: Dispersion, level: float) -> Floats:
+        return self.base.prediction_margin(se, dispersion, level)
+
+    def inspect(self, design: Design, y: Floats, solution: Solution, dispersion: Dispersion) -> Iterator[Symptom]:
+        """A set of only cases, or only controls, says nothing, so its rows are no events."""
+        sets = _sets(design)
+        cases = sets.cases(_successes(design, y))
+        yield Symptom("no convergence", np.isnan(solution.deviance))
+        information = _likelihood(design, design, y, solution).information
+        lost = np.linalg.eigvalsh(information).min(axis=1, initial=np.inf) < _CERTAIN
+        chance = sets.expected(design.linear(np.nan_to_num(solution.coef)), cases) / sets.trials
+        certain = np.count_nonzero(chance * (1 - chance) < _CERTAIN, axis=1)
+        yield Symptom("separation", lost, {"count": certain, "n": design.n})
+        events = np.minimum(cases, sets.sizes - cases).sum(axis=1) / max(design.rank, 1)
+        yield Symptom("few events", events < EVENTS, {"count": events})
+
+
+def _sets(design: Design) -> MatchedSets:
+    matched, weights = design.structure.matched, weights_of(design)
+    assert matched is not None
+    if (matched != matched[0]).any() or (weights != weights[0]).any():
+        raise LapError("with `strata()`, responses that are fitted together must share their sets and their trials")
+    codes, trials = np.unique(matched[0], return_inverse=True)[1], _whole(weights[0])
+    if (largest := np.bincount(codes, trials).max()) > _LARGEST_SET:
+        raise LapError(
+            f"a matched set has {largest:,.0f} trials, and the exact likelihood takes at most {_LARGEST_SET:,}. Sets "
+            "so large need no conditioning: put them in the formula as a factor, in place of `strata()`"
+        )
+    if not trials.all():
+        raise LapError("with `strata()` a weight is a number of trials, and must be at least 1; leave out `weights`")
+    return MatchedSets(codes, trials.astype(np.intp))
+
+
+def _whole(counts: Floats) -> Floats:
+    if np.abs(counts - np.rint(counts)).max() > _ROUNDED:
+        raise LapError(
+            "`strata()` counts the cases in each set, so trials and successes must be whole numbers; give them as "
+            "`cbind(successes, failures)`, with no `weights`"
+        )
+    return np.rint(counts)
+
+
+def _successes(design: Design, y: Floats) -> Floats:
+    return np.rint(np.nan_to_num(y) * weights_of(design))
+
+
+def _likelihood(fitted: Design, along: Design, y: Floats, solution: Solution) -> Conditional:
+    """At the fit of one design, with the derivatives along another's columns."""
+    return _sets(fitted).likelihood(along.q, fitted.linear(np.nan_to_num(solution.coef)), _successes(fitted, y))
+
+
+LAWS = (ConditionalLogistic,)

@@ -1,0 +1,100 @@
+"""The quantile law with groups, and CR2 against clubSandwich."""
+
+import numpy as np
+import pytest
+from support import oracle
+
+from lapdsl.errors import LapError
+from lapdsl.inference.fit import Fit
+from lapdsl.inference.nested import NestedFits
+from lapdsl.inference.profile import profile_intervals
+from lapdsl.inference.tests import find_test
+from lapdsl.noise.quantile import Quantile
+from lapdsl.noise.reference import deviance_tail
+from lapdsl.solvers.clusters import Clusters
+from lapdsl.solvers.groups import Grouping
+from lapdsl.solvers.structure import Structure
+
+CASES = oracle("grouped_counts")["clustered"]
+
+
+def arrays(case):
+    d = {name: np.array(values) for name, values in case["data"].items()}
+    return np.column_stack([np.ones(len(d["g"])), d["within"], d["arm"] == 1, d["arm"] == 2]), d["g"] - 1, d["y"]
+
+
+def fitted(x, y, *codes, tau=0.5):
+    law, groups = Quantile(tau), tuple(Grouping.of(f"g{i}", own) for i, own in enumerate(codes))
+    return Fit.of(law, law.prepare(x, Structure(groups=groups)), y)
+
+
+def score(fit, x):
+    small = fit.design.with_columns(x)
+    return fit.law.score_test(small, fit.design, fit.y, NestedFits(fit).solution(small), fit.dispersion)
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_cr2_and_its_df_are_clubsandwichs(case):
+    x, codes, y = arrays(case)
+    clusters, bread = Clusters(x.T, codes), np.linalg.inv(x.T @ x)
+    residuals = y - x @ bread @ x.T @ y
+    assert clusters.meat(residuals[None], bread)[0] == pytest.approx(np.array(case["covariance"]), abs=1e-9)
+    assert [clusters.df(row[None]) for row in np.eye(4)] == pytest.approx(case["df"])
+    assert [clusters.df(np.eye(4)[-q:]) - q + 1 for q in (2, 3)] == pytest.approx(case["joint_df"])
+    fit = fitted(x, y, codes)
+    assert fit.covariance.estimates(fit.beta, fit.design.coefficient_rows()).df == pytest.approx(case["df"])
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_the_score_test_is_clubsandwichs_on_the_rank_scores(case):
+    x, codes, y = arrays(case)
+    fit = fitted(x, y, codes, tau=0.4)
+    chisq, df, _ = score(fit, x[:, :2])
+    assert (chisq[0] / 2, df[0]) == pytest.approx((case["rank_f"], case["joint_df"][0]))
+    assert fit.beta == pytest.approx(fitted(x, y, tau=0.4).beta)
+
+
+def test_nested_groups_are_clustered_on_the_coarsest_and_crossed_ones_refused():
+    x, codes, y = arrays(CASES[0])
+    nested = fitted(x, y, np.arange(48) // 2, codes)
+    assert nested.covariance.matrix == pytest.approx(fitted(x, y, codes).covariance.matrix)
+    with pytest.raises(LapError, match="crossed"):
+        fitted(x, y, codes, np.arange(48) % 4)
+
+
+def test_nothing_falls_back_on_independent_rows():
+    x, codes, y = arrays(CASES[0])
+    fit = fitted(x, y, codes)
+    for refused in (
+        lambda: find_test("lr", fit.law, fit.design.structure),
+        lambda: profile_intervals(fit, 0.95),
+        lambda: fit.covariance_by("sandwich"),
+        lambda: fit.law.resample(np.random.default_rng(0), fit.design, fit.solution, fit.dispersion.scale, 1),
+    ):
+        with pytest.raises(LapError):
+            refused()
+
+
+def test_an_arm_of_one_group_gets_no_p_value():
+    x, codes, y = arrays(CASES[0])
+    x = np.column_stack([x[:, :2], codes == 0])
+    fit = fitted(x, y, codes)
+    assert "lone group" in {symptom.kind for symptom in fit.symptoms}
+    assert np.isnan(score(fit, x[:, :2])[0][0])
+    assert np.isfinite(score(fit, x[:, [0, 2]])[0][0])
+
+
+def test_groups_that_all_agree_give_no_infinite_statistic():
+    x = np.column_stack([np.ones(16), np.arange(16) % 2])
+    chisq, df, _ = score(fitted(x, 100 * x[:, 1] + np.arange(16), np.arange(16) // 2), x[:, :1])
+    assert (chisq[0], df[0]) == pytest.approx((7, 7))
+
+
+def test_the_level_and_the_coverage_hold():
+    rng, codes = np.random.default_rng(0), np.arange(80) // 4
+    x = np.column_stack([np.ones(80), codes % 2])
+    fit = fitted(x, rng.normal(size=(2000, 80)) + rng.normal(size=(2000, 20))[:, codes], codes)
+    chisq, df, _ = score(fit, x[:, :1])
+    assert 0.03 < np.mean(deviance_tail(chisq, 1, df) < 0.05) < 0.07
+    se = fit.covariance.errors(fit.design.coefficient_rows()[None, 1:])[:, 0]
+    assert 0.92 < np.mean(np.abs(fit.design.beta(fit.solution.coef)[:, 1]) < 2.101 * se) < 0.98
