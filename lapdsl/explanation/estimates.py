@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator
 from typing import Any
 
+from lapdsl.explanation import groups
 from lapdsl.explanation.words import fitting, number, p_is, percent, subject
 from lapdsl.models.model import Model
 from lapdsl.result import Result
@@ -36,6 +37,7 @@ def coefficients(result: Result, model: Model) -> Iterator[str]:
     scale = f"are on the {law.link.units} scale" if law.link.units else "are in the response's units"
     if lines:
         yield "\n".join([f"The coefficients {scale}:", *lines])
+    yield from groups.structure(model)
     yield (
         "A standard error says how much an estimate would vary from one such study to the next; the truth is usually "
         "within two of them. It is not the scatter of single rows."

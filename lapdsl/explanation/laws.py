@@ -53,5 +53,5 @@ def check(result: Result, _: object) -> Iterator[str]:
         yield "\n".join(["These did not pass:", *lines])
     yield (
         f"{'For the others' if failed else 'No check failed, but'} a pass does not prove the assumption: with few rows "
-        "the checks miss much, and none can see whether the rows are independent."
+        "the checks miss much, and they see rows that belong together only if some column marks them."
     )

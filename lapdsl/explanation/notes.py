@@ -11,12 +11,13 @@ MEANINGS = {
         "and P values that lean on the law may be off."
     ),
     "spread": (
-        "the noise is wider in some groups than in others. Every test here assumes one spread, shuffles and ranks "
-        "included, so a small P value may reflect the spreads and not the centres."
+        "the noise is wider in some groups than in others. Without `spread=` every test assumes one spread, "
+        "shuffles and "
+        "ranks included, so a small P value may reflect the spreads and not the centres."
     ),
     "law-dependent": (
-        "the finding holds if the law is right, but the order of the values alone does not show it. Report it as "
-        "resting on the law, or confirm it with `test=permutation`."
+        "the finding holds if the law is right, but a test that holds whatever the law does not show it. Report "
+        "it as resting on the law, or report that test's P."
     ),
     "omitted": (
         "some rows test a term between two models that both lack another that matters. Its effect is then part of "
@@ -43,6 +44,8 @@ MEANINGS = {
     "counts": "the binomial law takes each weight as a number of trials, and its standard errors rest on that.",
     "convergence": "the best variances may not have been found, and everything else in the result rests on them.",
     "singular": "a variance between groups was estimated on the edge of its range, so the data say little about it.",
+    "grouped": "rows that belong together were counted as separate evidence, which makes chance differences look real.",
+    "slopes": "an effect varies between subjects, so it is less certain than the scatter within subjects suggests.",
     "ties": "equal residuals leave the errors' density unknown, and with it whatever needs that density.",
     "factor": "a numeric column is fitted as one slope, which is wrong if its numbers only name groups.",
     "formula": "the formula may not mean what it seems to; check the list of coefficients.",

@@ -3,14 +3,21 @@
 import math
 from collections.abc import Iterator
 
+from lapdsl.explanation import groups
 from lapdsl.explanation.words import degrees, how_often, number, p_is, subject
-from lapdsl.inference.tests.montecarlo import draws_signs
+from lapdsl.inference.shuffling import draws_signs
 from lapdsl.inference.tests.protocol import Assumes, TestResult
 from lapdsl.models.comparison import Comparison, Step
+from lapdsl.models.model import Model
 from lapdsl.result import Result
 from lapdsl.wording import counted
 
-_OF_EVERY_ROW = ~(Assumes.COMMON_SCALE | Assumes.ONE_OPTIMUM | Assumes.LOCAL_DENSITY)
+_BESIDE_THE_POINT = ("omitted", "nonunique", "ties")  # they are about other rows, or make P too large
+_BY_CONTRASTS = (
+    "With the variances as the largest model estimates them, the tested coefficients are measured against their "
+    "standard errors, and squared: {value}."
+)
+_BY_DEVIANCE = "It is the gain in fit from the smaller model to the larger, allowing for that structure: {value}."
 _STRENGTHS = ((0.001, "strong"), (0.01, "good"), (0.05, "some"), (0.1, "only weak"))
 _ORDERS = {
     1: "each term is tested after those above it, so their order matters",
@@ -19,8 +26,10 @@ _ORDERS = {
 }
 
 
-def of_compare(result: Result, tested: Comparison | None) -> Iterator[str]:
-    return paragraphs(result, tested) if tested else _listing(result)
+def of_compare(result: Result, subject: Comparison | Model | None) -> Iterator[str]:
+    if isinstance(subject, Comparison):
+        return paragraphs(result, subject)
+    return groups.variance_test(result) if subject else _listing(result)
 
 
 def _listing(result: Result) -> Iterator[str]:
@@ -51,6 +60,7 @@ def paragraphs(result: Result, tested: Comparison) -> Iterator[str]:
         yield _overview(result, pairs)
     step, outcome = pairs[-1]
     yield _hypotheses(result, tested, step)
+    yield from groups.structure(tested.model)
     if math.isnan(outcome.p_value[0]):
         yield f"The {tested.test.name} test cannot be computed for these data, so there is no P value."
         return
@@ -58,8 +68,13 @@ def paragraphs(result: Result, tested: Comparison) -> Iterator[str]:
     yield f"The reference. {_reference(tested, step, outcome)}"
     yield _meaning(tested, step, float(outcome.p_value[0]))
     yield _limits(float(outcome.p_value[0]))
-    if (opinion := result.info.get("rank_p_value")) is not None and tested.test.name != tested.model.law.second_opinion:
+    opinion = tested.second_opinion(_index(tested, step))
+    if opinion is not None and tested.test.name != tested.fits.law.second_opinion:
         yield _second_opinion(opinion, float(outcome.p_value[0]))
+
+
+def _index(tested: Comparison, step: Step) -> int:
+    return next(index for index, one in enumerate(tested.steps) if one is step)
 
 
 def _second_opinion(opinion: float, p: float) -> str:
@@ -68,9 +83,9 @@ def _second_opinion(opinion: float, p: float) -> str:
     elif (opinion < 0.05) != (p < 0.05):
         outcome = "At the 5 % level the two disagree, so the conclusion depends on the choice of test"
     else:
-        weaker = ", though the ranks give far weaker evidence" * (p < opinion / 1000)
+        weaker = ", though this gives far weaker evidence" * (p < opinion / 1000)
         outcome = f"At the 5 % level the two agree{weaker}"
-    return f"The second opinion. The rank test takes nothing from the law, and gives {p_is(opinion)}. {outcome}."
+    return f"The second opinion. The robust test holds whatever the law, and gives {p_is(opinion)}. {outcome}."
 
 
 def _overview(result: Result, pairs: list[tuple[Step, TestResult]]) -> str:
@@ -98,6 +113,9 @@ def _statistic(tested: Comparison, step: Step, outcome: TestResult) -> str:
     value = number(outcome.statistic[0], 5)
     shown = f"χ² = {value}" if outcome.df is None else f"F = {value}" + " for each coefficient" * (step.df > 1)
     words = tested.test.statistic_words
+    if not words and not tested.fits.largest.structure.plain:
+        words = _BY_CONTRASTS if tested.fits.law.by_contrasts else _BY_DEVIANCE
+        shown = f"{tested.headings[-2 - bool(outcome.draws)].label} = {value}"
     return words.format(value=shown) if words else _deviance(tested, step, value)
 
 
@@ -148,13 +166,23 @@ def _reference(tested: Comparison, step: Step, outcome: TestResult) -> str:
     if outcome.draws:
         return _drawn(tested, step, outcome, outcome.draws, p)
     law = tested.model.law
-    roughly = "" if law.least_squares and Assumes.SHAPE in tested.assumed else "approximately "
+    roughly = (
+        "" if law.least_squares and Assumes.SHAPE in tested.assumed and step.large.structure.plain else "approximately "
+    )
     if outcome.df is None:
         follows = f"it follows {roughly}the χ² distribution on {degrees(step.df)}, whose mean is {step.df}"
     else:
         divided = tested.test.statistic_words is None and not law.least_squares and step.df > 1
         what = f"D_gen/{step.df} = {number(outcome.statistic[0] / step.df, 5)}" if divided else "it"
-        follows = f"{what} follows {roughly}the F distribution on {step.df} and {outcome.df:,} degrees of freedom"
+        follows = (
+            f"{what} follows {roughly}the F distribution on {step.df} and {number(outcome.denominator, 5)} degrees "
+            "of freedom"
+        )
+    if tested.side in ("less", "greater"):
+        return (
+            f"If the null hypothesis is true, {follows}. Only a coefficient {tested.side} than 0 counts against it, "
+            f"which gives {p_is(p)}."
+        )
     return f"If the null hypothesis is true, {follows}. The area beyond the observed value is {p_is(p)}."
 
 
@@ -169,6 +197,8 @@ def _flips_signs(tested: Comparison, step: Step) -> bool:
 def _drawn(tested: Comparison, step: Step, outcome: TestResult, draws: int, p: float) -> str:
     words = tested.test.draw_words
     how = words(tested.model.law, step.small, step.large, draws) if words else f"The test made {draws:,} random draws"
+    if tested.side != "two.sided":
+        return f"{how}. Counting the draws by their direction as well (`{tested.side}`) gives {p_is(p)}."
     hits = round(p * (draws + 1)) - 1
     text = (
         f"{how}. In {hits:,} of the {draws:,} draws the larger model gained at least as much as in the real data, so "
@@ -182,7 +212,9 @@ def _drawn(tested: Comparison, step: Step, outcome: TestResult, draws: int, p: f
 def _meaning(tested: Comparison, step: Step, p: float) -> str:
     law = tested.model.law
     free = Assumes.SHAPE not in tested.assumed
-    if not law.additive:
+    if not step.large.structure.plain:
+        assumed = "the rows grouped and spread as the model says" + ("" if free else f", under the {law.name} law")
+    elif not law.additive:
         assumed = "the rows interchangeable" if free else f"the rows independent, varying as the {law.name} fit assumes"
     elif free or law.density is None:
         alike = "alike but for their weights" if _weighted(step) else "alike in all rows"
@@ -195,11 +227,11 @@ def _meaning(tested: Comparison, step: Step, p: float) -> str:
         f"large {how_often(p)}."
     )
     # A disagreement with the second opinion may be about another row of the table.
-    own = tested.rests_on_law(next(index for index, one in enumerate(tested.steps) if one is step))
+    own = tested.rests_on_law(_index(tested, step))
     doubts = [
         caveat.code
         for caveat in tested.caveats(second_opinions=own)
-        if caveat.threatens and caveat.threatens in tested.assumed & _OF_EVERY_ROW
+        if caveat.threatens and caveat.bears_on(tested.assumed) and caveat.code not in _BESIDE_THE_POINT
     ]
     if doubts:
         return f"{text} But the `{doubts[0]}` note puts that in doubt: do not take this P value as it stands."

@@ -26,7 +26,7 @@ _RANKS = 1_000  # order statistics that stand for any more
 def residual_plot(model: Model) -> Plot:
     fit, name = model.fit, _name(model.fit)
     spread, caption = _distribution(fit, name)
-    fitted = fit.fitted
+    fitted = model.fitted_values
     marks = [rule(y=[0]), Mark("points", fitted, fit.residuals)]
     if np.ptp(fitted) > 1e-10 * np.abs(fitted).max():
         rows = np.argsort(fitted, kind="stable")[_evenly(len(fitted), _SMOOTHED_ROWS)]

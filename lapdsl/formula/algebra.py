@@ -6,6 +6,7 @@ A term is a set of variables, held as the bits of an integer. With a = 1, b = 2 
 """
 
 from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
 from functools import reduce
 from operator import or_
 
@@ -21,6 +22,19 @@ Terms = dict[int, None]  # an ordered set
 _OPERATORS = {"+", "-", "*", ":", "/", "^", "%in%"}
 
 
+@dataclass(frozen=True, eq=False, repr=False)
+class Bar(tree.Node):
+    """One term `(slopes | a:b)`. `(1 | a / b)` is two of them."""
+
+    slopes: tree.Node
+    factors: tuple[tree.Node, ...]
+    correlated: bool = True
+    stratum: bool = False  # of `Error()`, where the finest may be the rows themselves
+
+    def written(self, names: Iterable[str]) -> str:
+        return f"({deparse(self.slopes)} {'|' if self.correlated else '||'} {':'.join(names)})"
+
+
 def is_dot(node: tree.Node | None) -> bool:
     return isinstance(node, tree.Name) and node.name == "." and not node.quoted
 
@@ -34,13 +48,13 @@ class Expansion:
     def __init__(self, dot: Callable[[Span], tuple[Iterable[Iterable[tree.Node]], bool]]) -> None:
         self.variables: list[tuple[str, tree.Node]] = []
         self.intercept = True
-        self.idle: list[str] = []  # a message on each operation that changed nothing
+        self.idle: list[str] = []  # a message on each operation that changed nothing, or was read as another
         self._bits: dict[str, int] = {}
         self._dot = dot
-        self._dotted = False
+        self.dotted = False
 
     def variable(self, node: tree.Node) -> int:
-        text = deparse(node)
+        text = node.written(sorted(map(deparse, node.factors))) if isinstance(node, Bar) else deparse(node)
         if text not in self._bits:
             self._bits[text] = 1 << len(self.variables)
             self.variables.append((text, node))
@@ -57,6 +71,15 @@ class Expansion:
     def expand(self, node: tree.Node, adding: bool = True) -> Terms:
         """`adding` is false on the right of a minus, where `1` and `0` swap their meanings."""
         match node:
+            case tree.Group(inner=tree.Binary(operator="|") as bar):
+                doubled = "||" in bar.span.source.text[bar.left.span.end : bar.right.span.start]
+                return self._bars(Bar(node.span, bar.left, (), not doubled), bar.right)
+            case tree.Apply(function=tree.Name(name="Error"), arguments=(strata,)):
+                self.idle.append(
+                    f"`{deparse(node)}` is read as `(1 | {deparse(strata)})`, a mixed model. With balanced data "
+                    "its F tests are aov's, unless a variance comes out as 0."
+                )
+                return self._bars(Bar(node.span, tree.Number(node.span, 1.0), (), stratum=True), strata)
             case tree.Group():
                 return self.expand(node.inner, adding)
             case tree.Number():
@@ -71,7 +94,7 @@ class Expansion:
                 return {}
             case tree.Binary(operator="|"):
                 raise LapError(
-                    "there are no random effects; put the group in as a factor, as in `y ~ x + subject`. "
+                    "a group term goes in parentheses, as in `y ~ x + (1 | subject)`. "
                     "For a logical or, write `I(a | b)`",
                     node.span,
                 )
@@ -88,11 +111,21 @@ class Expansion:
                 )
             case tree.Name() if is_dot(node):
                 terms, intercept = self._dot(node.span)
-                self._dotted = True
+                self.dotted = True
                 if not intercept:
                     self.intercept = not adding
                 return _distinct((_union(map(self.variable, term)) for term in terms), node.span)
         return {self.variable(node): None}
+
+    def _bars(self, bar: Bar, factors: tree.Node) -> Terms:
+        """One for each term of `factors`, whose variables are written from the innermost, as in lme4."""
+        inner = Expansion(lambda _: ((), True))
+        terms = inner.expand(factors)
+        if not terms or any(isinstance(node, Bar) for _, node in inner.variables):
+            raise LapError("the right of `|` names a column whose values mark the groups", factors.span)
+        nested = any(isinstance(part, tree.Binary) and part.operator == "/" for part in factors.walk())
+        members = ([node for _, node in inner.members(term)] for term in terms)
+        return {self.variable(replace(bar, factors=tuple(own[::-1] if nested else own))): None for own in members}
 
     def _chain(self, node: tree.Binary, adding: bool) -> Terms:
         steps = node.chain()[1]
@@ -130,7 +163,7 @@ class Expansion:
         return crossed if operator == ":" else _distinct([*left, *right, *crossed], span)
 
     def _note_power(self, base: Terms, step: tree.Binary) -> None:
-        if len(base) == 1 and not self._dotted:
+        if len(base) == 1 and not self.dotted:
             text = deparse(step)
             self.idle.append(
                 f"`{text}` in a formula crosses a term with itself, which adds nothing; for a power write `I({text})`"
@@ -138,7 +171,7 @@ class Expansion:
 
     def _note_removal(self, terms: Terms, removed: Terms, node: tree.Node) -> None:
         # In `y ~ . - y`, the dot has left the column out already.
-        if removed and terms.keys().isdisjoint(removed) and not self._dotted:
+        if removed and terms.keys().isdisjoint(removed) and not self.dotted:
             self.idle.append(
                 f"`- {deparse(node)}` in a formula removes a term, and there is no such term before it; "
                 "arithmetic goes in `I()`"

@@ -16,6 +16,7 @@ from lapdsl.data.convert import as_numbers, drop_unused, per_level, used_levels
 from lapdsl.data.expressions.evaluate import Scope
 from lapdsl.data.table import Column, Factor, Numeric, Table
 from lapdsl.errors import LapError
+from lapdsl.formula.advice import advice_on
 from lapdsl.formula.contrasts import coding, fully_coded
 from lapdsl.formula.terms import Formula, Term
 from lapdsl.formula.variables import (
@@ -28,7 +29,7 @@ from lapdsl.formula.variables import (
     under_levels,
     variable,
 )
-from lapdsl.result import Note, note
+from lapdsl.result import Note
 from lapdsl.syntax import tree
 
 __all__ = ["ModelMatrix", "build", "complete_rows"]
@@ -36,7 +37,6 @@ __all__ = ["ModelMatrix", "build", "complete_rows"]
 MAX_COLUMNS = 2_000
 MAX_CELLS = 250_000_000
 MAX_OFFSET = 1e100  # as for a response, from which it is subtracted: weighted squares must stay finite
-FEW_VALUES = 8
 
 
 class Block(NamedTuple):
@@ -123,7 +123,7 @@ def build(
         part = x[:, block.columns]
         if not -1e250 < part.min(initial=0.0) <= part.max(initial=0.0) < 1e250:  # sums of such values must stay finite
             raise LapError(f"`{block.term.label}` is too large to compute with; rescale it with `let`")
-    notes = _advice(formula, values)
+    notes = advice_on(formula, values)
     response, offset = _response(formula, scope), offset_of(formula, scope)
     if offset is not None and not np.abs(offset).max() <= MAX_OFFSET:
         raise LapError("the offset is too large to compute with; rescale it and the response with `let`")
@@ -233,28 +233,3 @@ def _names(block: Block, values: Mapping[str, Variable], contrasts: str) -> list
             suffixes = [str(j + 1) for j in range(value.shape[1])] if value.shape[1] > 1 else [""]
         parts.append([text + suffix for suffix in suffixes])
     return [":".join(reversed(names)) for names in product(*parts)]
-
-
-def _advice(formula: Formula, values: Mapping[str, Variable]) -> list[Note]:
-    notes = [note("formula", message) for message in formula.idle]
-    nodes = formula.variables
-    # One who writes `I(dose^2)` beside `dose` knows that it is a number.
-    computed = {
-        part.name for node in nodes.values() for part in node.walk() if isinstance(part, tree.Name) and part is not node
-    }
-    for text, node in nodes.items():
-        value = values[text]
-        plain = isinstance(node, tree.Name) and node.name not in computed
-        if plain and not isinstance(value, Factor) and (count := _few_whole_values(value[:, 0])):
-            message = f"`{text.strip('`')}` has only {count} whole values and is fitted as a straight line"
-            notes.append(note("factor", f"{message}; if they are groups, write `factor({text})`"))
-    return notes
-
-
-def _few_whole_values(x: Floats) -> int:
-    """How many distinct values there are if they look like codes for groups, else 0. With two, a factor fits alike."""
-    if np.any(x[:100] != np.floor(x[:100])) or len(set(x[:1000].tolist())) > FEW_VALUES:
-        return 0
-    values = np.unique(x)
-    coded = 3 <= len(values) <= min(FEW_VALUES, len(x) // 2) and np.all(values == np.floor(values))
-    return len(values) if coded else 0

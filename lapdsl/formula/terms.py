@@ -4,11 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 from lapdsl.data.expressions.evaluate import check_names, columns_in
 from lapdsl.data.table import Table
 from lapdsl.errors import LapError, Span
-from lapdsl.formula.algebra import Expansion, is_dot
+from lapdsl.formula.algebra import Bar, Expansion, is_dot
 from lapdsl.syntax import tree
 from lapdsl.syntax.deparse import deparse
 from lapdsl.wording import listing, suggest
@@ -35,6 +36,21 @@ class Term:
         return hash(frozenset(self.variables))
 
 
+class GroupTerm(NamedTuple):
+    """`(slopes | factors)`, with the left side expanded."""
+
+    bar: Bar
+    slopes: Formula
+
+    @property
+    def name(self) -> str:
+        return ":".join(deparse(node).strip("`") for node in self.bar.factors)
+
+    @property
+    def label(self) -> str:
+        return self.bar.written(map(deparse, self.bar.factors))
+
+
 @dataclass(frozen=True, eq=False)
 class Formula:
     """`terms` run from main effects upwards, in the order typed. `offsets` holds what is inside each `offset()`."""
@@ -46,6 +62,8 @@ class Formula:
     offset_columns: tuple[str, ...]
     typed: str | None = None  # the right side, where it says more than the list of terms would
     idle: tuple[str, ...] = ()  # a message on each operation that changed nothing, such as `x^2`
+    groups: tuple[GroupTerm, ...] = ()
+    matched: tuple[tree.Apply, ...] = ()  # each `strata()`
 
     @property
     def response_text(self) -> str:
@@ -56,8 +74,22 @@ class Formula:
         # A comparison binds more loosely than `+`, so as a term it needs parentheses.
         parts = [":".join(map(_enclosed, term.nodes)) for term in self.terms]
         parts += [f"offset({deparse(node)})" for node in self.offsets]
-        listed = " + ".join(parts or ["1"]) if self.intercept else " + ".join(["0", *parts])
+        listed = " + ".join([*((parts or ["1"]) if self.intercept else ["0", *parts]), *self.group_labels])
         return f"{self.response_text} ~ {self.typed or listed}".lstrip()
+
+    @property
+    def group_labels(self) -> list[str]:
+        return [*(term.label for term in self.groups), *map(deparse, self.matched)]
+
+    @property
+    def group_nodes(self) -> list[tree.Node]:
+        """The variables of the group terms and of `strata()`."""
+        nodes = [node for term in self.groups for node in (*term.bar.factors, *term.slopes.variables.values())]
+        return [*nodes, *(node for strata in self.matched for node in strata.arguments)]
+
+    def with_groups_of(self, other: Formula) -> Formula:
+        typed = self.typed and " + ".join([self.typed, *other.group_labels])
+        return replace(self, groups=other.groups, matched=other.matched, typed=typed)
 
     @property
     def variables(self) -> dict[str, tree.Node]:
@@ -70,7 +102,7 @@ class Formula:
         return tuple(dict.fromkeys([*(name for term in self.terms for name in term.columns), *self.offset_columns]))
 
     def with_terms(self, terms: Iterable[Term]) -> Formula:
-        """The same response, intercept and offsets with other terms."""
+        """The same response, intercept, offsets and groups with other terms."""
         ordered = sorted(dict.fromkeys(terms), key=lambda term: len(term.variables))
         return replace(self, terms=tuple(ordered), typed=None, idle=())
 
@@ -83,7 +115,8 @@ def read_formula(node: tree.Tilde, table: Table, previous: Formula | None = None
     def dot(span: Span) -> tuple[Iterable[Iterable[tree.Node]], bool]:
         if previous is not None and updates:
             offsets = [[tree.Apply(inner.span, tree.Name(span, "offset"), (inner,))] for inner in previous.offsets]
-            return [*(term.nodes for term in previous.terms), *offsets], previous.intercept
+            groups = [[node] for node in (*(term.bar for term in previous.groups), *previous.matched)]
+            return [*(term.nodes for term in previous.terms), *offsets, *groups], previous.intercept
         taken = [table.row_names, *(columns_in(response, table) if response else ())]
         return ([_column_node(name, span)] for name in table.columns if name not in taken), True
 
@@ -95,6 +128,8 @@ def read_formula(node: tree.Tilde, table: Table, previous: Formula | None = None
     if own in found:
         raise LapError(f"`{expansion.variables[0][0]}` is the response, so it cannot be a term too", node.right.span)
     products = [expansion.members(term) for term in found]
+    special = [_alone(members) for members in products if any(_is_grouping(part) for _, part in members)]
+    products = [members for members in products if not _is_grouping(members[0][1])]
     offsets = tuple(_offset(members) for members in products if any(_is_offset(part) for _, part in members))
     products = [members for members in products if not _is_offset(members[0][1])]
     expanded = updates and any(map(is_dot, node.right.walk()))
@@ -107,9 +142,64 @@ def read_formula(node: tree.Tilde, table: Table, previous: Formula | None = None
         expansion.intercept,
         offsets,
         _columns(offsets, table),
-        None if expanded else deparse(node.right),
+        None if expanded or any(_is_respelled(part) for part in special) else deparse(node.right),
         tuple(dict.fromkeys(expansion.idle))[:_MOST_IDLE],
+        tuple(_group_term(part, table) for part in special if isinstance(part, Bar)),
+        tuple(part for part in special if isinstance(part, tree.Apply)),
     )
+
+
+def read_other_formula(node: tree.Tilde, table: Table, current: Formula | None) -> Formula:
+    """One to set against the current model's, whose groups it takes unless it has a `.` or speaks of groups."""
+    formula = read_formula(node, table, current)
+    removes = any(isinstance(part, tree.Group) and "|" in deparse(part) for part in _removed(node.right))
+    return (
+        formula
+        if not current or is_update(node) or removes or formula.group_labels
+        else formula.with_groups_of(current)
+    )
+
+
+def is_update(node: tree.Tilde) -> bool:
+    """Whether a formula builds on the current model's right side, as `. ~ . + x` does."""
+    return any(map(is_dot, node.right.walk())) and (node.left is None or any(map(is_dot, node.left.walk())))
+
+
+def _removed(node: tree.Node) -> list[tree.Node]:
+    return [part.right for part in node.walk() if isinstance(part, tree.Binary) and part.operator == "-"]
+
+
+def each_row(node: tree.Node, table: Table) -> bool:
+    """Whether this is the `row` of `(1 | row)`."""
+    return isinstance(node, tree.Name) and node.name == "row" and "row" not in table.columns
+
+
+def _is_grouping(node: tree.Node) -> bool:
+    return isinstance(node, Bar) or (isinstance(node, tree.Apply) and node.function.name == "strata")
+
+
+def _is_respelled(node: tree.Node) -> bool:
+    """The tree writes `||` as `|`."""
+    return isinstance(node, Bar) and not node.correlated
+
+
+def _alone(members: list[tuple[str, tree.Node]]) -> tree.Node:
+    node = next(part for _, part in members if _is_grouping(part))
+    if len(members) > 1:
+        raise LapError("a group term cannot be part of an interaction; add it with `+`", node.span)
+    if isinstance(node, tree.Apply) and (node.keywords or not node.arguments):
+        raise LapError("`strata` takes the column that marks the matched sets, as in `strata(pair)`", node.span)
+    return node
+
+
+def _group_term(bar: Bar, table: Table) -> GroupTerm:
+    for node in bar.factors:
+        if not each_row(node, table):
+            check_names(node, table)
+    slopes = read_formula(tree.Tilde(bar.span, None, bar.slopes), table)
+    if slopes.offsets or slopes.group_labels or not (slopes.terms or slopes.intercept):
+        raise LapError("the left of `|` is `1`, or the terms whose effects differ between groups", bar.slopes.span)
+    return GroupTerm(bar, slopes)
 
 
 def find_term(formula: Formula, node: tree.Node) -> Term:

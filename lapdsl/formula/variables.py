@@ -10,7 +10,7 @@ from lapdsl.data.convert import as_numbers, recode, spelled_like, used_levels
 from lapdsl.data.expressions.evaluate import Scope, undefined_rows
 from lapdsl.data.table import Column, Factor, Numeric, Table
 from lapdsl.errors import LapError
-from lapdsl.formula.terms import Formula
+from lapdsl.formula.terms import Formula, each_row
 from lapdsl.syntax import tree
 from lapdsl.syntax.deparse import deparse, quote_name
 from lapdsl.wording import listing, suggest
@@ -50,15 +50,18 @@ def cause(key: str) -> tuple[str, str]:
     return name.strip("`"), "missing" if name == key else "undefined"
 
 
-def complete_rows(formulas: Sequence[Formula], table: Table, rows: Ints) -> tuple[Ints, dict[str, int]]:
-    """Those of `rows` that every formula can use, and how many each variable lacks.
+def complete_rows(
+    formulas: Sequence[Formula], table: Table, rows: Ints, further: Sequence[tree.Node] = ()
+) -> tuple[Ints, dict[str, int]]:
+    """Those of `rows` that have every formula's variables and the `further` ones, and how many each lacks.
 
     Rows in which a variable has no value although its columns do, as with log(-1), are counted under
     "log(x) (undefined)". An infinite value in a row that would be kept is an error.
     """
-    nodes: dict[str, tree.Node] = {}
+    nodes = {deparse(node): node for node in further}
     for formula in formulas:
         nodes |= {deparse(node): node for node in (*response_parts(formula), *formula.offsets)} | formula.variables
+        nodes |= {deparse(node): node for node in formula.group_nodes if not each_row(node, table)}
     scope = Scope(table, rows)
     lost = np.zeros(len(rows), dtype=bool)
     counts: dict[str, int] = {}

@@ -12,6 +12,8 @@ from lapdsl.inference.batches import in_batches
 from lapdsl.inference.covariance import Covariance
 from lapdsl.inference.fit import Fit
 from lapdsl.inference.refits import refit
+from lapdsl.solvers.design import Design
+from lapdsl.watch import tick
 
 # What is estimated: from coef (k, rank), the values (k, t) and their gradients (k or 1, t, rank).
 Targets = Callable[[Floats], tuple[Floats, Floats]]
@@ -49,34 +51,34 @@ def linear_targets(inner: Floats) -> Targets:
 def replicates(
     fit: Fit, targets: Targets, rng: Generator, draws: int, resample: str = "pairs", se: str | None = None
 ) -> Replicates:
-    """Resample whole rows (`pairs`), the `residuals`, or the law itself (`parametric`), and refit.
+    """Resample whole rows or subjects (`pairs`), the `residuals`, or the law itself (`parametric`), and refit.
 
     With `se`, each replicate also gets standard errors of that kind.
     """
     law, design, scale = fit.law, fit.design, fit.dispersion.scale
     t = targets(fit.solution.coef)[0].shape[1]
 
-    def work(stream: Generator, count: int) -> Floats:
+    def refitted(stack: Design, y: Floats) -> Floats:
         """A row for each resample: its fate, its values, and perhaps their standard errors."""
-        out = np.full((count, 1 + t * (2 if se else 1)), float(_LOST_RANK))
-        stack, usable = design, np.arange(count)
-        if resample == "pairs":
-            rows = design.structure.resamples(stream, count, design.n)
-            stack = design.with_rows(rows)
-            usable = np.flatnonzero(stack.full_rank())
-            if not len(usable):
-                return out
-            stack, y = stack.members(usable), fit.y[0][rows[usable]]
-        elif resample == "residuals":
-            y = law.resample(stream, design, fit.solution, scale, count)
-        else:
-            y = law.draw(stream, design, fit.linear[None], scale, count)
-        again, coef, runaway = refit(fit, stack, y)
+        tick()
+        out = np.full((len(y), 1 + t * (2 if se else 1)), float(_LOST_RANK))
+        usable = np.arange(len(y)) if stack is design else np.flatnonzero(stack.full_rank())
+        if not len(usable) or not stack.structure.complete_like(design.structure):
+            return out
+        again, coef, runaway = refit(fit, stack.members(usable), y[usable])
         values, gradients = targets(coef)
         errors = [again.covariance_by(se).errors(gradients)] if se else []
         fate = np.select([~np.isfinite(coef).all(axis=1), runaway], [_FAILED, _RUNAWAY], _FITTED)
         out[usable] = np.column_stack([fate, values, *errors])
         return out
+
+    def work(stream: Generator, count: int) -> Floats:
+        if resample == "pairs":
+            stacks = design.structure.resamples(stream, count, design.n)
+            return np.concatenate([refitted(design.with_rows(rows), fit.y[0][rows]) for rows in stacks])
+        if resample == "residuals":
+            return refitted(design, law.resample(stream, design, fit.solution, scale, count))
+        return refitted(design, law.draw(stream, design, fit.linear[None], scale, count))
 
     drawn = in_batches(work, rng, draws, design.n * design.rank, "resamples")
     _, runaway, lost_rank, failed = np.bincount(drawn[:, 0].astype(int), minlength=4).tolist()

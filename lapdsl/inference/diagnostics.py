@@ -138,7 +138,9 @@ def outliers(fit: Fit) -> Rows:
     # Rounding can move a row out by half a step.
     least = np.maximum(distance - rounding_step(fit.y[0]) / 2 * (design.row_scale is None), 0)
     p_values = np.max([_chance_of_so_far(*reference, least, ordered) for reference in references], axis=0)
-    if law.least_squares:  # an outlier drags least squares along, which only leaving it out undoes
+    if (
+        law.least_squares and design.structure.plain
+    ):  # an outlier drags least squares along, which only leaving it out undoes
         df = fit.df_residual - 1
         t = least / np.sqrt(np.maximum(fit.deviance - least**2, 1e-15 * fit.deviance) / df)
         p_values = np.minimum(p_values, design.n * two_sided(t, df))
@@ -201,7 +203,7 @@ def _worst_first(marked: Bools, sizes: Floats) -> Ints:
 def leverage(fit: Fit) -> Rows:
     """Rows with over three times the mean leverage, and over 0.2; and any that a coefficient fits on its own."""
     design, values = fit.design, fit.design.leverage
-    if not fit.law.additive:
+    if not fit.law.additive and design.structure.plain:
         weights = fit.law.scores(design, fit.y, fit.solution, fit.dispersion)[1]
         if weights is not None:
             values = Design.of(design.q[0].T, row_scale=np.sqrt(weights)).leverage

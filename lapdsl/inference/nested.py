@@ -16,6 +16,8 @@ from lapdsl.solvers.solution import Solution
 class NestedFits:
     """A batch of responses under one law. The largest model settles the dispersion; each other is fitted once."""
 
+    signed = False  # whether tests must also give the direction of their effect
+
     def __init__(self, largest: Fit, sequential: bool = False) -> None:
         """`sequential` says how a hypothesis of several df is written; see `hypothesis`."""
         self._sequential = sequential
@@ -63,6 +65,12 @@ class NestedFits:
             again = self.law.solve(large, self.y, self.dispersion.scale, start)
             after = self._solutions[large] = after.better_of(again)
         return before, after
+
+    def sign(self, small: Design, large: Design, column: Floats) -> Floats:
+        """Of the fitted effect along a column (n,) on the scale of `q`."""
+        fit = self.fit(self.largest if self.law.by_contrasts else large, central=True)
+        effect = fit.design.linear(fit.solution.coef) - small.linear(np.zeros((1, small.rank)))
+        return np.sign(effect @ (column if large.row_scale is None else column * large.row_scale[0]))
 
     def d_gen(self, small: Design, large: Design) -> Floats:
         """The generalized deviance 2(-zeta/nu)(l1 - l0)."""

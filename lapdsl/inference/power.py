@@ -25,6 +25,7 @@ class Study(NamedTuple):
     small: Design
     large: Design
     responses: Callable[[Generator, int], Floats]
+    side: str = "two.sided"
 
 
 def inner_draws(alpha: float) -> int:
@@ -37,7 +38,9 @@ def p_values(study: Study, y: Floats, tests: Sequence[Test], draws: Draws | None
     fits = NestedFits.of(study.law, study.large, y)
     before, after = fits.settled(study.small, study.large)
     fitted = np.isfinite(fits.dispersion.scale) & np.isfinite(after.deviance)
-    found = np.column_stack([run_test(test, fits, study.small, study.large, draws).p_value for test in tests])
+    found = np.column_stack(
+        [run_test(test, fits, study.small, study.large, draws, study.side).p_value for test in tests]
+    )
     under_law = np.array([test is not CLASSICAL for test in tests])
     found[np.outer(~fitted, under_law)] = np.nan
     found[np.outer(fitted & np.isinf(before.deviance), under_law)] = 0.0  # ruled out by the law's bound alone

@@ -23,6 +23,8 @@ class Profile:
     """D_gen between a fit and the same model with `inner @ coef` held, at the fit's own scale."""
 
     def __init__(self, fit: Fit, inner: Floats) -> None:
+        if why := fit.law.lacks.get("lr"):
+            raise LapError(f"this model has no D_gen to profile: {why}. Use `method=wald`")
         if not np.isfinite(fit.dispersion.factor[0]):
             raise LapError("this fit has no D_gen to profile, as with too many ties; use `method=percentile`")
         design, size = fit.design, math.hypot(*inner)
@@ -39,11 +41,14 @@ class Profile:
         self._fit, self._linear = fit, fit.linear
         self.estimate = float(inner @ fit.coef)
         # Where a fit runs off to infinity its standard error is vast, and the second of these is the better guide.
+        df = fit.denominator_df(inner[None, None])
+        self.df = float(df[0, 0]) if isinstance(df, np.ndarray) else df
         self._unit = size * math.sqrt(
             np.fmin(abs(along @ fit.covariance.matrix[0] @ along), 25 * fit.dispersion.variance[0])
         )
         sizes = (np.abs(self._linear).max(), np.abs(fit.y).max(), self._unit * np.abs(self._shift).max())
-        self._far = _FAR * max(sizes) / np.abs(self._shift).max()
+        with np.errstate(over="ignore"):
+            self._far = _FAR * max(sizes) / np.abs(self._shift).max()
 
     def d_gen(self, values: Floats) -> Floats:
         """At each value: infinite where the law's bound allows no fit, NaN where none was found."""
@@ -66,7 +71,7 @@ class Profile:
 
         An end is infinite if D_gen never reaches the cut-off, and NaN if the fits on the way there failed.
         """
-        z, sides = critical_value(level, self._fit.dispersion.df), np.array([-1.0, 1.0])
+        z, sides = critical_value(level, self.df), np.array([-1.0, 1.0])
         searches = [_crossing(z, z * self._unit, self._far, 2 * abs(self.estimate)) for _ in sides]
         distances, walls, live = np.array([next(search) for search in searches]), np.zeros(2, bool), [0, 1]
         while live:
@@ -151,5 +156,5 @@ def profile_curve(fit: Fit, column: int, level: float = 0.95, points: int = 81) 
     reach = 1.5 * np.where(known, reach, reach[known].max() if known.any() else abs(profile.estimate) or 1.0)
     grid = np.linspace(profile.estimate - reach[0], profile.estimate + reach[1], points)
     values = np.union1d(grid, [profile.estimate, *ends[known]])
-    cutoff = critical_value(level, fit.dispersion.df) ** 2
+    cutoff = critical_value(level, profile.df) ** 2
     return Curve(values, profile.d_gen(values), cutoff, profile.estimate, float(ends[0]), float(ends[1]))

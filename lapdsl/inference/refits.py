@@ -17,7 +17,13 @@ _RUNAWAY = 1e5  # times the original fit's variance
 
 
 def empirical_influence(fit: Fit) -> Floats:
-    """How far each row moves coef, to first order: A⁻¹ x score, as (rank, n). A median has one, too."""
+    """How far each row moves coef, to first order: A⁻¹ x score, as (rank, n). A median has one, too.
+
+    With groups or unequal spread it is the jackknife's estimate of that, for each subject.
+    """
+    if not fit.design.structure.plain:
+        coef = _without_each(fit)
+        return np.nan_to_num(np.nanmean(coef, axis=0) - coef).T
     rows = fit.law.influence(fit.design, fit.y, fit.solution, fit.dispersion)
     return inverse_gram(fit.design.q, rows.slope)[0] @ (fit.design.q[0] * rows.score)
 
@@ -43,7 +49,7 @@ def refit(fit: Fit, design: Design, y: Floats) -> Refits:
 
 
 def jackknife(fit: Fit) -> Covariance:
-    """(n - 1)/n times the scatter of the coef of the n fits that each leave out one row."""
+    """(n - 1)/n times the scatter of the coef of the n fits that each leave out one row, or one subject."""
     if not fit.law.smooth:
         raise LapError(
             f"the jackknife fails under the {fit.law.name} law: its estimates behave like medians, which take only "
@@ -54,7 +60,7 @@ def jackknife(fit: Fit) -> Covariance:
             "one row alone settles a coefficient, as in a group of one, so the jackknife cannot leave it out; "
             "use `se=model`, or drop that row with `where`"
         )
-    if fit.law.least_squares:  # leaving out row i moves coef by q_i r_i / (1 - h_i)
+    if fit.law.least_squares and fit.design.structure.plain:  # leaving out row i moves coef by q_i r_i / (1 - h_i)
         coef = (fit.design.q[0] * fit.residuals / (1 - fit.design.leverage)).T
     else:
         coef = _without_each(fit)
@@ -66,11 +72,13 @@ def jackknife(fit: Fit) -> Covariance:
 
 
 def _without_each(fit: Fit) -> Floats:
-    design, n, parts = fit.design, fit.design.n, []
-    size = max(_CELLS // max(n * design.rank, 1), 1)
-    for start in range(0, n, size):
-        rows = design.structure.without_each(range(start, min(start + size, n)), n)
-        found = refit(fit, design.with_rows(rows), fit.y[0][rows])
+    design, parts, done = fit.design, [], 0
+    total = len(design.structure.subjects or fit.y[0])
+    for rows in design.structure.without_each(design.n, max(_CELLS // max(design.n * design.rank, 1), 1)):
+        stack = design.with_rows(rows)
+        if design.structure.subjects and not stack.full_rank().all():
+            raise LapError("one subject alone settles a coefficient, so it cannot be left out; use plain `confint`")
+        found = refit(fit, stack, fit.y[0][rows])
         parts.append(np.where(found.runaway[:, None], np.nan, found.coef))
-        tick("jackknife", start + len(rows), n)
+        tick("jackknife", done := done + len(rows), total)
     return np.concatenate(parts)

@@ -10,10 +10,12 @@ import numpy as np
 from lapdsl.arrays import Ints
 from lapdsl.errors import LapError
 from lapdsl.inference.nested import NestedFits
+from lapdsl.inference.shuffling import df_within
 from lapdsl.inference.tests import TESTS, run_test
 from lapdsl.inference.tests.asymptotic import lr
 from lapdsl.inference.tests.protocol import Assumes, Draws, Test, TestResult
 from lapdsl.models.caveats import Caveat, shown_with
+from lapdsl.models.grouped import forgotten_caveats
 from lapdsl.models.misfit import misfit_caveats
 from lapdsl.models.model import Model
 from lapdsl.models.symptoms import caveats_of, require_usable
@@ -24,8 +26,8 @@ from lapdsl.wording import listing
 LEVEL = 0.05  # at which notes speak of a test as rejecting
 
 # The rank scores of a smaller model that is not a one-way layout cost about rows² × columns.
-SECOND_OPINION_ROWS = 2_000
-SECOND_OPINION_COLUMNS = 50
+QUICK_ROWS = 2_000
+QUICK_COLUMNS = 50
 
 _WIDER = 1.25  # how much wider than the largest model's a row's residuals must be before its P value is doubted
 
@@ -37,6 +39,7 @@ class Testing(NamedTuple):
     draws: Draws | None = None
     strata: Ints | None = None  # of the model's rows
     strata_name: str | None = None
+    side: str = "two.sided"
 
 
 class Step(NamedTuple):
@@ -55,38 +58,48 @@ class Step(NamedTuple):
 class Comparison:
     """A table's tests. `model` is its largest model, and a step that adds nothing has no outcome."""
 
-    def __init__(self, model: Model, steps: Sequence[Step], testing: Testing) -> None:
+    def __init__(self, model: Model, steps: Sequence[Step], testing: Testing, sequential: bool = False) -> None:
+        """`sequential` is as in `NestedFits`."""
         self.model, self.test, self.strata = model, testing.test, testing.strata_name
-        fit = model.fit
+        fit, self.side = model.fit, testing.side
         if (strata := testing.strata) is not None:
             within = cache(lambda design: design.with_structure(strata=strata[None]))
             fit = replace(fit, design=within(fit.design))
             steps = [step._replace(small=within(step.small), large=within(step.large)) for step in steps]
-        self.fits, self.steps = NestedFits(fit), steps
-        for step in steps:  # every fit is settled before any test reads one
+        self.fits, self.steps = NestedFits(fit, sequential), steps
+        fitted = [step for step in steps if self.has_deviances]
+        for step in fitted:  # every fit is settled before any test reads one
             if np.isinf(self.fits.settled(step.small, step.large)[0].deviance[0]):
                 raise LapError(
                     f"no fit of {step.null} keeps every residual within the law's bound B, so the law alone rules "
                     "that model out and there is no P value; to test it, give the law a wider bound, or `B=inf`"
                 )
-        self._smaller = [self.fits.fit(step.small) for step in steps]
+        self._smaller = [self.fits.fit(step.small) for step in fitted]
         for smaller in self._smaller:
             require_usable(smaller, smaller=True)
         self.outcomes = [
-            run_test(self.test, self.fits, step.small, step.large, testing.draws) if step.df else None for step in steps
+            run_test(self.test, self.fits, step.small, step.large, testing.draws, self.side) if step.df else None
+            for step in steps
         ]
-        self._opinions: dict[int, float | None] = {}
+        self._opinions: dict[tuple[int, str], float | None] = {}
+
+    @property
+    def has_deviances(self) -> bool:
+        """Whether the table rests on a fit of each model, and not on the largest alone."""
+        return not self.fits.law.by_contrasts and "lr" not in self.fits.law.lacks
 
     @property
     def assumed(self) -> Assumes:
-        return self.test.assumes(self.model.law)
+        return self.test.assumes(self.fits.law)
 
     def cells(self, index: int) -> dict[str, Any]:
         outcome = self.outcomes[index]
         cells: dict[str, Any] = {"df": self.steps[index].df, "statistic": None, "p_value": None}
         if outcome:
             cells |= {"statistic": outcome.statistic[0], "p_value": outcome.p_value[0]}
-        return cells | ({"mc_error": outcome and outcome.mc_error[0]} if self._first.draws else {})
+        if self._first.draws:
+            cells["mc_error"] = outcome and outcome.mc_error[0]
+        return cells | {"df_denominator": outcome and outcome.denominator}
 
     @property
     def _first(self) -> TestResult:
@@ -97,18 +110,26 @@ class Comparison:
     @property
     def info(self) -> dict[str, Any]:
         info = {"test": self.test.name, "reference": self._first.reference, "n": self.fits.largest.n}
-        return info | {key: value for key, value in (("draws", self._first.draws), ("strata", self.strata)) if value}
+        asked = {"draws": self._first.draws, "strata": self.strata, "alternative": self.fits.signed and self.side}
+        return info | {key: value for key, value in asked.items() if value}
 
     @property
     def headings(self) -> tuple[Heading, ...]:
-        first, name = self._first, self.test.heading(self.model.law, self.fits.dispersion.df is not None)
+        first, name = self._first, self.test.heading(self.fits.law, self._estimated)
         against = name if first.draws else "Chi" if first.df is None else "F"
         error = (Heading("mc_error", "MC error"),) if first.draws else ()
-        return (Heading("statistic", name), *error, Heading("p_value", f"Pr(>{against})", "stars"))
+        own_df = (Heading("df_denominator", "Den.Df"),) if isinstance(first.df, np.ndarray) else ()
+        tail = f"Pr(>{against})" if self.side == "two.sided" else f"P ({self.side})"
+        return (*own_df, Heading("statistic", name), *error, Heading("p_value", tail, "stars"))
+
+    @property
+    def _estimated(self) -> bool:
+        """Whether the statistic allows for an estimated variance."""
+        return (self.fits.dispersion.df if self._first.draws else self._first.df) is not None
 
     @property
     def title(self) -> str:
-        return f"Analysis of {self.model.law.analysis_name}"
+        return f"Analysis of {self.fits.law.analysis_name}"
 
     @property
     def heading(self) -> tuple[str, ...]:
@@ -118,20 +139,23 @@ class Comparison:
         within = f" within {self.strata}" if self.strata else ""
         return (*self.model.heading, f"Test: {self.test.title}{within}{draws}")
 
-    def second_opinion(self, index: int) -> float | None:
-        """The P of the test that the law names for this, where it is quick."""
-        if index not in self._opinions:
-            self._opinions[index] = self._second_opinion(self.steps[index], self.outcomes[index])
-        return self._opinions[index]
-
-    def _second_opinion(self, step: Step, outcome: TestResult | None) -> float | None:
-        name, small = self.model.law.second_opinion, step.small
-        if outcome is None or name is None or not step.large.df_residual:
+    def second_opinion(self, index: int, name: str | None = None) -> float | None:
+        """The P of the test that the law names for this, or of another in its place; where it can be had quickly."""
+        if self.fits.law.second_opinion is None:
             return None
-        if self.test is not TESTS[name]:
-            if small.layout is None and (small.n > SECOND_OPINION_ROWS or small.rank > SECOND_OPINION_COLUMNS):
+        key = index, name or self.fits.law.second_opinion
+        if key not in self._opinions:
+            self._opinions[key] = self._opinion(TESTS[key[1]], self.steps[index], self.outcomes[index])
+        return self._opinions[key]
+
+    def _opinion(self, test: Test, step: Step, outcome: TestResult | None) -> float | None:
+        small = step.small
+        if outcome is None or not step.large.df_residual or test.refusal(self.fits.law, small.structure):
+            return None
+        if self.test is not test:
+            if test.simplex_fits > 2 and small.layout is None and (small.n > QUICK_ROWS or small.rank > QUICK_COLUMNS):
                 return None
-            outcome = run_test(TESTS[name], self.fits, small, step.large)
+            outcome = run_test(test, self.fits, small, step.large, side=self.side)
         return float(outcome.p_value[0])
 
     def rejects(self, index: int) -> bool:
@@ -150,10 +174,22 @@ class Comparison:
             *misfit_caveats(model.fit, model.matrix),
             *(self._disagreements() if second_opinions else ()),
             *self._omissions(),
+            *self._dependence(),
         ]
 
     def notes(self, second_opinions: bool = True) -> list[Note]:
-        return shown_with(self.caveats(second_opinions), self.test, self.model.law)
+        return shown_with(self.caveats(second_opinions), self.test, self.fits.law)
+
+    def _dependence(self) -> list[Caveat]:
+        """A shuffle within strata allows for them. A subject fitted as a factor harms only tests between subjects."""
+        model = self.model
+        found = forgotten_caveats(model.fit, model.matrix, [self.strata]) if self.strata else list(model.dependence)
+        for codes, caveat in model.subjects_as_factors:
+            subjects = model.fit.design.with_columns(np.eye(codes.max() + 1)[codes])
+            between = (step for step in self.steps if step.df and not df_within(step.small, step.large, codes))
+            if any(not step.large.contains(subjects) for step in between):
+                found.append(caveat)
+        return found
 
     def _disagreements(self) -> list[Caveat]:
         places = [
@@ -162,8 +198,9 @@ class Comparison:
             if self.rests_on_law(i)
         ]
         message = (
-            f"This test rejects at 5 % but the {self.model.law.second_opinion} test does not ({', '.join(places)}), so "
-            "the finding rests on the noise law. Type `check` to test the law, or add `test=permutation`."
+            f"This test rejects at 5 % but the {(name := self.fits.law.second_opinion)} test does not "
+            f"({', '.join(places)}), "
+            f"so the finding rests on the noise law. Type `check` to test the law, or report `test={name}`."
         )
         return [Caveat("law-dependent", message, Assumes.SHAPE)] if places else []
 
@@ -174,7 +211,7 @@ class Comparison:
         squares does it cancel from the drop in deviance.
         """
         fits, law = self.fits, self.model.law
-        if not law.additive or law.least_squares:
+        if not law.additive or law.least_squares or not self.has_deviances:
             return []
 
         def width(design: Design) -> float:
@@ -189,6 +226,6 @@ class Comparison:
         message = (
             f"For {listing(labels)} both models leave out terms that matter, so their residuals are wider than the "
             "scale used and the P value may be far too small. Type `drop1` to test terms after all others, or add "
-            "`test=permutation`."
+            "`test=robust`."
         )
         return [Caveat("omitted", message, Assumes.COMMON_SCALE)] if labels else []

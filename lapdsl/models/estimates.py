@@ -8,9 +8,11 @@ import numpy as np
 from lapdsl.arrays import Floats
 from lapdsl.data.convert import labels_of
 from lapdsl.data.table import Column, Factor
+from lapdsl.errors import LapError
 from lapdsl.inference.covariance import Estimates
 from lapdsl.inference.fit import Fit
 from lapdsl.inference.wald import combinations
+from lapdsl.models.model import Model
 from lapdsl.result import Heading
 
 
@@ -21,6 +23,14 @@ def linear_estimates(fit: Fit, x: Floats, offset: Floats | None) -> Estimates:
         estimate = found.estimate + (0.0 if offset is None else offset)
     known = np.isfinite(estimate) & np.isfinite(x).all(axis=1)
     return Estimates(np.where(known, estimate, np.nan), np.where(known, found.se, np.nan), found.df)
+
+
+def typical_group(model: Model) -> list[str]:
+    """A line for a model with groups. One with matched sets has no level to estimate."""
+    if model.formula.matched:
+        raise LapError("a conditional model leaves each set's own odds unknown; `confint` and `estimate` compare them")
+    names = ", ".join(dict.fromkeys(term.name for term in model.formula.groups))
+    return [f"For a typical level of {names}, whose own effect is 0"] if names and model.effects else []
 
 
 def transformed(found: Estimates, margin: Floats, mean: Callable[[Floats], tuple[Floats, Floats]]) -> dict[str, Floats]:
@@ -50,5 +60,8 @@ def tabulated(
     shown = {"estimate": "Estimate", "se": "Std. Error", "lower": f"Lower {percent}", "upper": f"Upper {percent}"}
     for key, values in numbers.items():
         columns[key] = values.tolist()
-        headings.append(Heading(key, shown[key]) if key in shown else Heading(key, "P value", "stars"))
+        if key != "df":
+            headings.append(Heading(key, shown[key]) if key in shown else Heading(key, "P value", "stars"))
+    if "df" in numbers and np.any(numbers["df"] % 1 > 0):  # Satterthwaite's; whole ones are the model's residual df
+        headings.insert(len(headings) - len(numbers) + 3, Heading("df", "Df"))
     return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)], tuple(headings)

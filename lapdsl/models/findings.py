@@ -13,6 +13,7 @@ from lapdsl.inference import checks, diagnostics
 from lapdsl.inference.diagnostics import Refitted, Rows
 from lapdsl.inference.fit import Fit
 from lapdsl.models import misfit
+from lapdsl.models.grouped import forgotten_groups, forgotten_slopes, grouped_caveat
 from lapdsl.models.model import Model
 from lapdsl.noise.location import Distribution
 from lapdsl.result import Note, note
@@ -42,6 +43,9 @@ def findings(model: Model, rng: Generator, draws: int) -> dict[str, Finding | st
     """By the check's name: its finding, or why it is left out."""
     fit, law, density = model.fit, model.law, model.law.density
     leverage = {"leverage": _leverage(model, diagnostics.leverage(fit))}
+    if not fit.design.structure.plain:
+        return _of_structured(model, leverage)
+    leverage = {**_independence(model), **leverage}
     if not law.additive:
         why = f"under the {law.name} law they follow from the mean"
         return {**_of_counts(model, rng, draws), **leverage, **dict.fromkeys((*_OF_A_DENSITY, "spread"), why)}
@@ -69,6 +73,29 @@ def findings(model: Model, rng: Generator, draws: int) -> dict[str, Finding | st
         if isinstance(entry := found[name], Finding) and entry.note:
             found[name], advised = entry._replace(note=None if advised else entry.note), True
     return found
+
+
+def _of_structured(model: Model, leverage: dict[str, Finding]) -> dict[str, Finding | str]:
+    """The residuals are those left after each group's predicted effects."""
+    found: dict[str, Finding | str] = {**_independence(model)}
+    if slopes := forgotten_slopes(model.fit, model.matrix):
+        likeness, caveat = slopes[0]
+        found["slopes"] = _judged(
+            likeness.ratio[0], likeness.p_value[0], "F of the groups' own slopes", caveat and caveat.note
+        )
+    if model.law.additive and all(grouping.levels < len(model.rows) for grouping in model.fit.design.structure.groups):
+        found |= {"spread": _spread(model), "outliers": _outliers(model, diagnostics.outliers(model.fit))}
+    why = "these residuals are not the errors themselves; `plot qq` allows for that"
+    return {**found, **leverage, **dict.fromkeys(_OF_A_DENSITY, why)}
+
+
+def _independence(model: Model) -> dict[str, Finding]:
+    """A row only if some column marks rows that are alike."""
+    if not (found := forgotten_groups(model.fit, model.matrix)):
+        return {}
+    labels, likeness = found
+    fault = grouped_caveat(labels.name, likeness.correlation[0]).note
+    return {"grouped": _judged(likeness.ratio[0], likeness.p_value[0], f"F between the levels of {labels.name}", fault)}
 
 
 def _failed(entry: Finding | str) -> bool:

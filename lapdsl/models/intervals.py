@@ -38,11 +38,12 @@ class Intervals(NamedTuple):
     lower: Floats
     upper: Floats
     basis: Basis
+    dfs: Floats | None = None  # of each t reference, where there is one
 
 
 def by_wald(model: Model, level: float, uncertainty: Uncertainty) -> Intervals:
     found = coefficients(model.fit, uncertainty.covariance)
-    return Intervals("wald", found.se, *found.interval(level), _of_errors(uncertainty.basis))
+    return Intervals("wald", found.se, *found.interval(level), _of_errors(uncertainty.basis), found.dfs)
 
 
 def by_delta(
@@ -65,7 +66,7 @@ def by_delta(
             notes.append(note("degenerate", message))
         elif ends is not None:
             (lower[j], upper[j]), method = ends, "transform"
-    return Intervals(method, found.se, lower, upper, _of_errors(uncertainty.basis._replace(notes=notes)))
+    return Intervals(method, found.se, lower, upper, _of_errors(uncertainty.basis._replace(notes=notes)), found.dfs)
 
 
 def _of_errors(basis: Basis) -> Basis:
@@ -128,12 +129,14 @@ def _named(names: Sequence[str], which: Bools) -> str:
 def interval_table(
     kind: str, model: Model, level: float, names: Sequence[str], estimates: Floats, found: Intervals
 ) -> Result:
-    columns = zip(names, estimates, found.se, found.lower, found.upper, strict=True)
-    rows = [dict(zip(("term", "estimate", "se", "lower", "upper"), row, strict=True)) for row in columns]
+    dfs = np.full(len(names), np.nan) if found.dfs is None else found.dfs
+    columns = zip(names, estimates, found.se, found.lower, found.upper, dfs, strict=True)
+    rows = [dict(zip(("term", "estimate", "se", "lower", "upper", "df"), row, strict=True)) for row in columns]
     headings = (
         Heading("term", "", "text"),
         Heading("estimate", "Estimate"),
         Heading("se", "Std. Error"),
+        *([Heading("df", "Df")] if np.any(dfs % 1 > 0) else []),
         Heading("lower", f"{50 - 50 * level:.10g} %"),
         Heading("upper", f"{50 + 50 * level:.10g} %"),
     )

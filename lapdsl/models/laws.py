@@ -13,7 +13,8 @@ from lapdsl.formula.matrix import ModelMatrix
 from lapdsl.formula.terms import Formula
 from lapdsl.inference.wald import coefficients
 from lapdsl.models.comparison import Comparison, Step, Testing
-from lapdsl.models.model import Arrays, Model, Setting, arrays_of, fitted, usable_rows
+from lapdsl.models.model import Model, fitted
+from lapdsl.models.setting import Arrays, Setting, arrays_of, usable_rows
 from lapdsl.noise import default_law, families
 from lapdsl.noise.law import Family, Law, ParameterError
 from lapdsl.result import Heading, Note, Result, View, note, report

@@ -10,7 +10,7 @@ from lapdsl.data.table import Column
 from lapdsl.errors import LapError
 from lapdsl.formula.grid import Grid, Margins
 from lapdsl.inference.pairs import adjusted
-from lapdsl.models.estimates import linear_estimates, tabulated, transformed
+from lapdsl.models.estimates import linear_estimates, tabulated, transformed, typical_group
 from lapdsl.models.model import Model
 from lapdsl.noise.link import IDENTITY, LOG
 from lapdsl.result import Note, Result, View, note, report
@@ -31,7 +31,7 @@ def means_table(model: Model, margins: Margins, lines: list[str], level: float) 
     found = linear_estimates(model.fit, margins.x, None if offset is None else offset.mean())
     gaps = _gaps(found.estimate, _labels(margins, list(margins.cells)), "mean")
     numbers = transformed(found, found.margin(level), model.law.link.mean)
-    rows, headings = tabulated(margins.cells, numbers, level)
+    rows, headings = tabulated(margins.cells, {**numbers, "df": found.dfs}, level)
     view = View(f"Marginal means: {model.formula.text}", model.heading, headings, tuple(lines), subject=model)
     return report("means", rows, {"level": level, "df": found.shared_df}, [*gaps, *model.caveats()], view)
 
@@ -58,7 +58,7 @@ def pairs_table(
         margin[own] = multiple * found.se[own]
     numbers = transformed(found, margin, (LOG if ratio else IDENTITY).mean)
     groups = {name: margins.cells[name].take(first) for name in within}
-    rows, headings = tabulated(groups, {**numbers, "p_value": p}, level, {"contrast": contrasts})
+    rows, headings = tabulated(groups, {**numbers, "p_value": p, "df": found.dfs}, level, {"contrast": contrasts})
     if not ratio and link != "identity":
         lines = [*lines, f"Differences are on the {link} scale"]
     if method != "none" and np.bincount(family[first]).max() > 1:
@@ -79,7 +79,7 @@ def account(model: Model, grid: Grid, chosen: list[str]) -> list[str]:
     def brief(parts: Iterable[str]) -> str:
         return listing(parts).replace("`", "")
 
-    lines = []
+    lines = typical_group(model)
     if others := [name for name in grid.groups if name not in chosen]:
         parts = (f"{name} (within {', '.join(grid.nested[name])})" if name in grid.nested else name for name in others)
         lines.append(f"Averaged equally over the levels of {brief(parts)}")

@@ -20,6 +20,7 @@ class Cells(NamedTuple):
 
     codes: Ints
     label: Callable[[int], str]
+    term: str | None = None  # as `spread=` would name them
 
 
 def crossed(factors: Mapping[str, Factor], n: int) -> Cells:
@@ -33,7 +34,9 @@ def crossed(factors: Mapping[str, Factor], n: int) -> Cells:
         row = np.argmax(codes == cell)
         return ", ".join(f"{name} = {factor.levels[factor.codes[row]]}" for name, factor in factors.items())
 
-    return Cells(codes.astype(np.min_scalar_type(codes.max())), label)  # narrow integers sort in one pass
+    return Cells(
+        codes.astype(np.min_scalar_type(codes.max())), label, ":".join(factors)
+    )  # narrow integers sort in one pass
 
 
 def cells_of(matrix: ModelMatrix) -> Cells | None:
@@ -103,7 +106,9 @@ def scale_caveat(fit: Fit, found: checks.ScaleCheck) -> Caveat:
     suggests = f" (they suggest {name} = {found.suggested[0]:.3g}, not {fit.scale:g})" if ratio > 1e-6 else ""
     fact = f"The residuals are {width_words(ratio)} than the law allows{suggests}"
     effect = f"so standard errors and P values are too {'small' if ratio > 1 else 'large'}"
-    cure = f"{_estimating(fit)}, or compare with `test=permutation`"
+    cure = f"{_estimating(fit)}, or compare with `test=robust`"
+    if ratio > 1:
+        cure += ". If the law is the instrument's, add `+ (1 | row)` for the differences between subjects"
     return Caveat("scale", f"{fact}, {effect}. {cure}.", Assumes.SCALE, fact)
 
 
@@ -129,9 +134,14 @@ def shape_caveat(fit: Fit, found: checks.ShapeCheck | None) -> Caveat:
 
 def spread_caveat(found: checks.SpreadCheck, cells: Cells) -> Caveat:
     ratio, wide, narrow = found.ratio[0], cells.label(found.widest[0]), cells.label(found.narrowest[0])
+    cure = "Transform the response (`log`), or use `summary se=sandwich`"
+    if cells.term:
+        cure = (
+            f"Fit again with `spread={cells.term}`; or, if the spread grows with the level, transform the "
+            "response (`log`)"
+        )
     message = (
         f"The residuals are {f'{ratio:.2g} times' if ratio < 100 else 'far'} wider where {wide} than where {narrow}, "
-        "and every test assumes one spread. Transform the response (`log`) or fit with `weights=`; "
-        "`confint method=bca resample=pairs` allows for it."
+        f"but the model gives all one spread, so P values can be far too small. {cure}."
     )
     return Caveat("spread", message, Assumes.EQUAL_SPREAD)

@@ -2,21 +2,21 @@
 
 from collections.abc import Callable
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from lapdsl.arrays import Ints
 from lapdsl.errors import LapError, Span
 from lapdsl.formula.terms import Formula
-from lapdsl.inference.fit import Fit
 from lapdsl.models.comparison import Comparison, Step, Testing
-from lapdsl.models.model import Arrays, Model, Setting, arrays_of, fitted, usable_rows
+from lapdsl.models.model import Model, fitted
+from lapdsl.models.rows import MODEL_HEADINGS, model_row, numbered
+from lapdsl.models.setting import Arrays, Setting, arrays_of, usable_rows
+from lapdsl.models.variances import variance_table
 from lapdsl.result import Heading, Note, Result, View, note, report
 from lapdsl.syntax.deparse import deparse
 from lapdsl.wording import listing
-
-_HEADINGS = (Heading("number", "", "count"), Heading("df_residual", "Res.Df", "count"), Heading("loglik", "logLik"))
 
 
 class Entry(NamedTuple):
@@ -45,11 +45,18 @@ def compare(entries: list[Entry], testing: Callable[[Model], Testing] | None, no
 
     if testing is None:
         return _listing([model_of(*pair) for pair in pairs], notes)
+    if len({_structure_of(entry) for entry in entries}) > 1:
+        models = [model_of(*pair) for pair in pairs]
+        return variance_table(models, testing(models[-1]), notes)
     for (small, inner), (large, outer) in pairwise(pairs):
         if not outer.design.contains(inner.design):
             raise _not_nested(small, large)
     largest = model_of(*pairs[-1])
     return _table(largest, [arrays for _, arrays in pairs], testing(largest), notes)
+
+
+def _structure_of(entry: Entry) -> tuple[frozenset[str], str]:
+    return frozenset(entry.formula.group_labels), entry.setting.spread_text
 
 
 def _arrays(entry: Entry, rows: Ints) -> Arrays:
@@ -78,6 +85,8 @@ def require_alike(first: Entry, other: Entry, listed: bool) -> None:
     if a.law != b.law and not (listed and a.law.name == b.law.name):
         error = _unlike(first, other, f"have different noise laws ({a.law.describe()}; {b.law.describe()})")
         raise error if listed else LapError(f"{error.message}, or list their AIC with `test=none`", other.span)
+    if a.restricted != b.restricted and first.formula.groups and other.formula.groups and not listed:
+        raise _unlike(first, other, "have different `method`s")
     ours, theirs = (np.ones(len(a.selected)) if s.weights is None else s.weights[s.selected] for s in (a, b))
     if not np.array_equal(ours, theirs, equal_nan=True):
         raise _unlike(first, other, "have different weights")
@@ -101,49 +110,38 @@ def _table(model: Model, chain: list[Arrays], testing: Testing, stale: list[Note
     rows = []
     for i, design in enumerate([tested.steps[0].small, *(step.large for step in tested.steps)]):
         cells = tested.cells(i - 1) if i else dict.fromkeys(tested.cells(0))
-        rows.append(_row(i, texts[i], tested.fits.fit(design)) | cells)
+        rows.append(
+            model_row(i, texts[i], design, None if "lr" in tested.fits.law.lacks else tested.fits.fit(design)) | cells
+        )
 
     opinions = {i: tested.second_opinion(i) for i in range(len(steps))}
     shown = [
         f"P = {p:.3g}" + (f" for model {i + 2}" if len(steps) > 1 else "") for i, p in opinions.items() if p is not None
     ]
-    below = (
-        (f"Second opinion, from ranks alone: {', '.join(shown)}",)
-        if shown and tested.test.name != model.law.second_opinion
-        else ()
-    )
+    own = tested.test.name == tested.fits.law.second_opinion
+    below = (f"Second opinion, whatever the law: {', '.join(shown)}",) if shown and not own else ()
     notes: list[Note] = [
         note("aliased", f"{step.null} and `{step.label}` are the same model, so there is nothing to test.")
         for step in steps
         if not step.df
     ]
-    headings = (
-        *_HEADINGS,
-        Heading("deviance", model.law.deviance_name),
-        Heading("df", "Df", "count"),
-        *tested.headings,
-    )
-    view = View(tested.title, (*tested.heading, *_numbered(texts)), headings, below, subject=tested)
-    info = tested.info | {"rank_p_value": opinions[len(steps) - 1]}
+    number, df_residual, loglik = MODEL_HEADINGS
+    shown_facts = [df_residual] if model.fit.design.structure.plain else []
+    if tested.has_deviances:
+        shown_facts += [loglik, Heading("deviance", tested.fits.law.deviance_name)]
+    headings = (number, *shown_facts, Heading("df", "Df", "count"), *tested.headings)
+    view = View(tested.title, (*tested.heading, *numbered(texts)), headings, below, subject=tested)
+    last = len(steps) - 1
+    info = tested.info | {"rank_p_value": tested.second_opinion(last, "rank"), "robust_p_value": opinions[last]}
     return report("compare", rows, info, [*stale, *model.notes, *tested.notes(), *notes], view)
 
 
 def _listing(models: list[Model], stale: list[Note]) -> Result:
     if unfit := [model for model in models if not np.isfinite(model.fit.likelihood[1])]:
         raise LapError(f"there is no likelihood under `{unfit[0].law.describe()}`, and so no AIC to list")
-    untested = dict.fromkeys(("df", "statistic", "p_value"))
-    rows = [_row(i, model.formula.text, model.fit) | untested for i, model in enumerate(models)]
+    untested = dict.fromkeys(("df", "statistic", "p_value", "df_denominator"))
+    rows = [model_row(i, model.formula.text, model.fit.design, model.fit) | untested for i, model in enumerate(models)]
     texts = [f"{model.formula.text}  ({model.law.describe(model.fit.dispersion)})" for model in models]
-    view = View("Models by AIC (lower is better)", _numbered(texts), (*_HEADINGS, Heading("aic", "AIC")))
-    info = {"test": "none", "reference": None, "n": len(models[0].rows), "rank_p_value": None}
+    view = View("Models by AIC (lower is better)", numbered(texts), (*MODEL_HEADINGS, Heading("aic", "AIC")))
+    info = {"test": "none", "reference": None, "n": len(models[0].rows), "rank_p_value": None, "robust_p_value": None}
     return report("compare", rows, info, [*stale, *models[-1].notes], view)
-
-
-def _row(index: int, text: str, fit: Fit) -> dict[str, Any]:
-    loglik, aic = fit.likelihood
-    facts = {"df_residual": fit.df_residual, "loglik": loglik, "aic": aic, "deviance": fit.deviance}
-    return {"number": index + 1, "model": text, **facts}
-
-
-def _numbered(texts: list[str]) -> tuple[str, ...]:
-    return tuple(f"Model {i}: {text}" for i, text in enumerate(texts, 1))

@@ -2,17 +2,22 @@
 
 import numpy as np
 
-from lapdsl.arrays import Bools, Floats
+from lapdsl.arrays import Bools, Floats, Ints
+from lapdsl.data.convert import recode
+from lapdsl.data.expressions.evaluate import columns_in
 from lapdsl.data.table import Table
 from lapdsl.errors import LapError
+from lapdsl.formula.groups import levels_of
 from lapdsl.inference.covariance import Estimates
-from lapdsl.models.estimates import linear_estimates, tabulated, transformed
+from lapdsl.models.estimates import linear_estimates, tabulated, transformed, typical_group
 from lapdsl.models.model import Model
+from lapdsl.noise.law import Components
 from lapdsl.result import Note, Result, View, note, report
 
 
 def prediction_table(model: Model, new: Table | None, level: float, interval: str, notes: list[Note]) -> Result:
     """At the rows of `new`, or at the fitted ones."""
+    typical = typical_group(model)
     matrix, names = model.matrix, model.formula.columns
     x, offset = (matrix.x, matrix.offset) if new is None else matrix.encode(new)
     found = linear_estimates(model.fit, x, offset)
@@ -21,24 +26,49 @@ def prediction_table(model: Model, new: Table | None, level: float, interval: st
     else:
         shown, lead = {name: matrix.conformed(new, name) for name in names}, {}
         notes = [*notes, *_gaps(new, x, offset, found)]
-    margin = _margin(model, found, level, interval, new is None)
+    margin = found.margin(level) if interval == "confidence" else _margin(model, found, level, new)
     rows, headings = tabulated(shown, transformed(found, margin, model.law.link.mean), level, lead)
     subject = "the fitted value" if interval == "confidence" else "one new observation"
+    if interval == "prediction" and model.formula.groups:
+        subject += ", in a new group"
     if interval == "prediction" and model.setting.weights is not None:
         subject += " of the row's weight" if new is None else " of weight 1"
     view = View(
-        f"Predictions: {model.formula.text}", model.heading, headings, (f"Intervals are for {subject}",), subject=model
+        f"Predictions: {model.formula.text}",
+        model.heading,
+        headings,
+        (*typical, f"Intervals are for {subject}"),
+        subject=model,
     )
     return report("predict", rows, {"level": level, "interval": interval}, [*notes, *model.caveats()], view)
 
 
-def _margin(model: Model, found: Estimates, level: float, interval: str, fitted_rows: bool) -> Floats:
+def _margin(model: Model, found: Estimates, level: float, new: Table | None) -> Floats:
+    """Of a prediction interval. A new group's effect is normal, as the fitted value's error is taken to be."""
+    fit, se = model.fit, found.se
+    structure, components = fit.design.structure, fit.dispersion.components or Components()
+    if not all(grouping.intercept_only for grouping in structure.groups):
+        raise LapError("there is no prediction interval with a slope for each group; use `interval=confidence`")
+    # Multiplied by this, a row has the noise of one of weight 1 and spread 1.
+    unit = fit.design.row_scale[0] if new is None and fit.design.row_scale is not None else 1.0
+    if components.spread is not None:
+        unit = unit / np.append(components.spread[0], np.nan)[_spread_levels(model, new)]
+    dispersion = fit.dispersion
+    if isinstance(found.df, np.ndarray):  # the fewest that a variance here rests on
+        dispersion = dispersion._replace(df=max(int(np.nanmin(found.df, initial=fit.df_residual)), 1))
     with np.errstate(all="ignore"):
-        if interval == "confidence":
-            return found.margin(level)
-        scale = model.fit.design.row_scale  # multiplied by this, a fitted row has the noise of a row of weight 1
-        unit = scale[0] if fitted_rows and scale is not None else 1.0
-        return model.law.prediction_margin(found.se * unit, model.fit.dispersion, level) / unit
+        se = np.hypot(se, np.sqrt(sum(covariance[0, 0, 0] for covariance in components.groups)))
+        return fit.law.prediction_margin(se * unit, dispersion, level) / unit
+
+
+def _spread_levels(model: Model, new: Table | None) -> Ints:
+    setting = model.setting
+    fitted = levels_of(setting.spread, setting.table, model.rows)
+    if new is None:
+        return fitted.codes
+    if not {name for node in setting.spread for name in columns_in(node, setting.table)} <= set(model.formula.columns):
+        raise LapError(f"a new row's interval depends on `{setting.spread_text}`; add that to the formula")
+    return recode(levels_of(setting.spread, new, np.arange(len(new))), fitted.levels).codes
 
 
 def _gaps(new: Table, x: Floats, offset: Floats | None, found: Estimates) -> list[Note]:

@@ -39,7 +39,9 @@ class Noise(NamedTuple):
 
 def fitted_noise(fit: Fit) -> Noise:
     law, description = fit.law, fit.law.describe(fit.dispersion)
-    if law.generative:
+    if names := ", ".join(dict.fromkeys(grouping.name for grouping in fit.design.structure.groups)):
+        description += f", with new levels of {names} that vary as fitted"
+    if law.generative or not fit.design.structure.plain:
         return Noise(law, fit.dispersion.scale, description, notes=drawing_notes(fit))
     pool = np.sort(law.free_residuals(fit.design, fit.solution.residuals)[0])
     return Noise(law, fit.dispersion.scale, f"{description}, with errors drawn from the residuals", pool)
@@ -51,6 +53,11 @@ def session_noise(law: Law, model: Model | None) -> Noise:
     if law.generative and isinstance(scale, float | int):
         return Noise(law, np.array([float(scale)]), law.describe())
     if model and model.law == law:
+        if not model.fit.design.structure.plain:
+            raise LapError(
+                "`means` makes independent rows of one spread, unlike the current model's; leave it out to use "
+                "that model, or give the law its scale"
+            )
         noise = fitted_noise(model.fit)
         return noise._replace(description=f"{noise.description}, as in the fit of {model.formula.text}")
     if law.generative:

@@ -11,8 +11,9 @@ from lapdsl.data.expressions.evaluate import columns_in
 from lapdsl.data.table import Factor, Numeric, Table
 from lapdsl.errors import LapError
 from lapdsl.formula.variables import response_parts
-from lapdsl.models.model import Model, arrays_of
+from lapdsl.models.model import Model
 from lapdsl.models.scenario import fitted_noise
+from lapdsl.models.setting import arrays_of
 from lapdsl.result import Result, View, note, report
 from lapdsl.syntax import tree
 from lapdsl.syntax.values import number_of

@@ -76,6 +76,12 @@ KINDS = {
         "standard errors and no D_gen." + _NOT_NEEDED,
         Assumes.LOCAL_DENSITY,
     ),
+    "no residuals near": Kind(
+        "small-sample",
+        "There are too few residuals to estimate their density, so there are no standard errors and no D_gen."
+        + _NOT_NEEDED,
+        Assumes.LOCAL_DENSITY,
+    ),
     "ties on the fit": Kind(
         "ties",
         "Ties put {count:,} of the {n:,} rows exactly on the fit, so the residuals' density is ill defined and "
@@ -112,6 +118,17 @@ KINDS = {
         "convergence",
         "The search for the variances did not converge, so estimates and P values may be off. Centre and rescale any "
         "covariate that has a slope for each group, or use fewer group terms.",
+    ),
+    "too few groups": Kind(
+        "small-sample",
+        "`{group}` has only {count} levels, too few to estimate their variance well, so P values for what differs "
+        "between them are rough. For what varies within them, `factor({group})` in place of the group term is safe.",
+    ),
+    "few groups": Kind(
+        "small-sample",
+        "With only {count} levels of `{group}`, χ² and z make P values too small for what differs between them. "
+        "Compare with `test=bootstrap`.",
+        Assumes.LARGE_N,
     ),
     "no variance": Kind(
         "singular",

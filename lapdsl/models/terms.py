@@ -2,13 +2,16 @@
 
 from collections.abc import Callable, Iterable
 from functools import cache
+from typing import Any
 
 import numpy as np
 
 from lapdsl.errors import LapError
 from lapdsl.formula.matrix import ModelMatrix
+from lapdsl.inference.tests.asymptotic import wald
 from lapdsl.models.comparison import Comparison, Step, Testing
 from lapdsl.models.model import Model
+from lapdsl.models.setting import fitted_columns
 from lapdsl.result import Heading, Result, View, report
 from lapdsl.solvers.design import Design
 
@@ -29,7 +32,7 @@ def anova_table(model: Model, kind: int, testing: Testing) -> Result:
         3: lambda i: set(range(count)) - {i},
     }
     steps = _steps(model, matrix, {i: others[kind](i) for i in range(count)})
-    return _table("anova", Comparison(model, steps, testing), _TYPES[kind], {"type": kind})
+    return _table("anova", Comparison(model, steps, testing, sequential=kind < 3), _TYPES[kind], {"type": kind})
 
 
 def drop1_table(model: Model, testing: Testing) -> Result:
@@ -50,12 +53,13 @@ def _steps(model: Model, matrix: ModelMatrix, before: dict[int, Iterable[int]]) 
     if not terms:
         raise LapError(f"`{model.formula.text}` has no terms to test")
 
+    x = fitted_columns(matrix, whole.structure)
+
     @cache
     def design(kept: frozenset[int]) -> Design:
         if len(kept) == len(terms):
             return whole
-        x = matrix.x[:, np.isin(matrix.assign, [0, *(i + 1 for i in kept)])]
-        return whole.with_columns(x)
+        return whole.with_columns(x[:, np.isin(matrix.assign, [0, *(i + 1 for i in kept)])])
 
     steps = []
     for i, others in before.items():
@@ -65,20 +69,36 @@ def _steps(model: Model, matrix: ModelMatrix, before: dict[int, Iterable[int]]) 
 
 
 def _table(kind: str, tested: Comparison, method: str, facts: dict[str, int]) -> Result:
-    model, law, fit = tested.model, tested.model.law, tested.model.fit
-    rows = []
+    model, law, fit = tested.model, tested.fits.law, tested.model.fit
+    rows, with_aic = [], kind == "drop1" and tested.has_deviances and np.isfinite(fit.likelihood[1])
     for i, step in enumerate(tested.steps):
-        row = {"term": step.label, "change": tested.fits.deviance_drop(step.small, step.large)[0]}
+        row: dict[str, Any] = {"term": step.label, "change": _change(tested, step)}
         if kind == "drop1":
-            without = tested.fits.fit(step.small)
-            row |= {"deviance": without.deviance, "aic": without.likelihood[1]}
-        rows.append(row | tested.cells(i))
-    headings = [Heading("term", "", "text"), Heading("df", "Df", "count"), Heading("change", law.change_name)]
+            without = tested.fits.fit(step.small) if tested.has_deviances else None
+            row |= {"deviance": without and without.deviance, "aic": without and without.likelihood[1]}
+        rows.append(row | tested.cells(i) | {"robust_p_value": tested.second_opinion(i)})
+    headings = [Heading("term", "", "text"), Heading("df", "Df", "count")]
+    if "lr" not in law.lacks:
+        headings.append(Heading("change", law.change_name))
     below = f"Residual: {law.deviance_name} {fit.deviance:.6g} on {fit.df_residual:,} degrees of freedom"
-    if kind == "drop1" and np.isfinite(fit.likelihood[1]):
+    if with_aic:
         headings.append(Heading("aic", "AIC"))
         below += f"; the whole model's AIC is {fit.likelihood[1]:.6g}"
+    *tests, p_value = tested.headings
+    opinion = [Heading("robust_p_value", "Robust P", "p")] if law.second_opinion not in (None, tested.test.name) else []
     above = (*tested.heading, f"Model: {model.formula.text}", method)
-    view = View(tested.title, above, (*headings, *tested.headings), (below,), subject=tested)
+    lines = (below,) if fit.design.structure.plain else ()
+    view = View(tested.title, above, (*headings, *tests, *opinion, p_value), lines, subject=tested)
     info = tested.info | {"df_residual": fit.df_residual, "deviance": fit.deviance}
     return report(kind, rows, info | facts, [*model.notes, *tested.notes()], view)
+
+
+def _change(tested: Comparison, step: Step) -> float | None:
+    """The drop in deviance. A table of contrasts has lmerTest's sum of squares instead: F × df × σ²."""
+    fits = tested.fits
+    if tested.has_deviances:
+        return float(fits.deviance_drop(step.small, step.large)[0])
+    if "lr" in fits.law.lacks or not step.df:
+        return None
+    outcome = wald(fits, step.small, step.large)
+    return float(outcome.statistic[0] * (1 if outcome.df is None else step.df) * fits.dispersion.variance[0])

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from lapdsl.inference.bootstrap import Replicates
 
 FOR_EVERY_LAW = ("model", "sandwich", "jackknife", "boot")
+_ENOUGH_SUBJECTS = 30  # a bootstrap variance is (g - 1)/g of the truth, and its quantiles are z's and not t's
 RESAMPLED = {
     "pairs": "resamples of the rows",
     "residuals": "resamples of the residuals",
@@ -81,7 +82,13 @@ def resampled_basis(model: Model, resample: str, drawn: Replicates) -> Basis:
         )
         notes.append(note("separation", message))
     info = {"resample": resample, "draws": drawn.draws, "failed": drawn.lost_rank + drawn.failed}
-    return Basis(info, f"{drawn.draws:,} {RESAMPLED[resample]}", notes)
+    subjects = model.fit.design.structure.subjects if resample == "pairs" else None
+    if subjects and len(subjects) < _ENOUGH_SUBJECTS:
+        message = (
+            f"Resampling only {len(subjects)} subjects makes intervals too short; plain `confint` allows for that."
+        )
+        notes.append(note("small-sample", message))
+    return Basis(info, f"{drawn.draws:,} {'resamples of whole subjects' if subjects else RESAMPLED[resample]}", notes)
 
 
 def _lone_rows(model: Model) -> list[Note]:

@@ -25,7 +25,7 @@ _DOUBT = 0.02  # a difference in deviance between local optima that could move D
 class Laplace(Distribution):
     scale_name = "p"
     smooth = False
-    second_opinion = "rank"
+    second_opinion = "robust"
     centre_name = "median"
 
     def __init__(self, name: str, p: float | None, shape: shapes.Shape, form: dict[str, Any]) -> None:

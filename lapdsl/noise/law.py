@@ -123,6 +123,7 @@ class Law(ABC):
     discrete: bool = False  # the response is a count
     smooth: bool = True  # False where estimates behave like medians
     least_squares: bool = False  # so that F and t are exact
+    parametric_bootstrap: bool = False  # though additive, it resamples from the law and not from residuals
     sign_scores: bool = False  # the scores are the residuals' signs, whatever the scale and shape
     scale_moves_fit: bool = False  # the best coef depend on the scale that is held
     bound: float = math.inf  # on the size of an error
@@ -247,6 +248,14 @@ class Law(ABC):
         None stands for a χ² reference. With q = 1 they are the df of t intervals.
         """
         return dispersion.df
+
+    def effects(self, design: Design, y: Floats, solution: Solution, dispersion: Dispersion) -> list[Floats]:
+        """For each grouping, its levels' predicted effects (levels, d) in the first fit of the batch."""
+        return []
+
+    def residual_sd(self, dispersion: Dispersion) -> Floats | None:
+        """The SD (k,) of the errors in a row of weight 1, for a law with groups or spread; None if it is unknown."""
+        return None
 
     def covariance(
         self, design: Design, y: Floats, solution: Solution, dispersion: Dispersion, method: str | None = None

@@ -63,6 +63,13 @@ class Normal(Distribution):
         loglik = -(design.n * np.log(2 * np.pi * variance) + solution.deviance / variance) / 2
         return loglik + log_weights(design), int(self.sd is None)
 
+    def restricted_loglik(self, design: Design, y: Floats, solution: Solution) -> Floats:
+        """-½ [df log(2π σ²) + RSS/σ² + log|X'X|]"""
+        df = design.df_residual
+        variance = solution.deviance / df if self.sd is None else self.sd**2
+        volume = np.linalg.slogdet(design.r[:, design.kept])[1]
+        return log_weights(design) - volume - (df * np.log(2 * np.pi * variance) + solution.deviance / variance) / 2
+
     def scores(self, design: Design, y: Floats, solution: Solution, dispersion: Dispersion) -> tuple[Floats, None]:
         return solution.residuals / dispersion.scale[:, None], None
 
@@ -77,7 +84,8 @@ class Normal(Distribution):
 
     def width(self, design: Design, residuals: Floats, scale: float) -> Width:
         df = max(design.df_residual, 1)
-        chisq = np.square(residuals / scale).sum(axis=1)
+        with np.errstate(over="ignore"):
+            chisq = np.square(residuals / scale).sum(axis=1)
         return Width(
             np.sqrt(chisq / df), special.chdtrc(df, chisq), special.chdtr(df, chisq), scale * np.sqrt(chisq / df)
         )

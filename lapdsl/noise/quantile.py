@@ -114,7 +114,7 @@ class Quantile(Location):
         sizes, n = np.abs(solution.residuals), design.n
         on_fit = np.count_nonzero(sizes <= 1e-11 * sizes.mean(axis=1, keepdims=True), axis=1)
         tied = on_fit >= design.rank + max(5, n / 10)
-        yield Symptom("no sparsity", dispersion.scale == 0)
+        yield Symptom("no sparsity" if design.df_residual > 2 else "no residuals near", dispersion.scale == 0)
         yield Symptom("ties on the fit", tied & (dispersion.scale != 0), {"count": on_fit, "n": n})
         beyond = n * min(self.tau, 1 - self.tau)
         few = self.tau != 0.5 and beyond < max(_FEW, design.rank)

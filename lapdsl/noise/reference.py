@@ -24,4 +24,5 @@ def two_sided(statistic: Floats, df: Df) -> Floats:
 def critical_value(level: float, df: Df) -> Any:
     """The z or t that leaves 1 - level in the two tails: a number, or one for each df."""
     tail = (1 - level) / 2
-    return -(special.ndtri(tail) if df is None else special.stdtrit(df, tail))
+    point = -(special.ndtri(tail) if df is None else special.stdtrit(df, tail))
+    return point if np.ndim(point) else float(point)

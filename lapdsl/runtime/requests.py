@@ -3,19 +3,21 @@
 import numpy as np
 
 from lapdsl.arrays import Floats, Ints
-from lapdsl.data.expressions.evaluate import select_rows
+from lapdsl.data.expressions.evaluate import check_names, columns_in, select_rows
 from lapdsl.data.table import Factor, Table
 from lapdsl.errors import LapError, located
 from lapdsl.formula.contrasts import CODINGS
 from lapdsl.inference.tests import TESTS, Offered, find_test
-from lapdsl.inference.tests.protocol import Draws, Test
+from lapdsl.inference.tests.protocol import ALTERNATIVES, Draws, Test
 from lapdsl.models.comparison import Testing
-from lapdsl.models.model import Model, Setting
+from lapdsl.models.model import Model
+from lapdsl.models.setting import Setting
 from lapdsl.models.uncertainty import FOR_EVERY_LAW, RESAMPLED, Resampling, Uncertainty, uncertainty_of
 from lapdsl.noise.law import Law
 from lapdsl.runtime.call import SAFE_LIMITS, Call
 from lapdsl.runtime.options import DRAWS, SEED, Option
 from lapdsl.solvers.structure import Structure
+from lapdsl.syntax import tree
 from lapdsl.wording import listing
 
 TEST_DRAWS = 9_999
@@ -32,7 +34,22 @@ TEST = Option(
     "test", "choice", "the test; the law's own if left out, which for most is `lr` (D_gen)", choices=Offered()
 )
 STRATA = Option("strata", "column", "for `test=permutation`: shuffle only within these blocks or pairs")
-RANDOM_OPTIONS = (DRAWS._replace(help=f"the number of random draws; {TEST_DRAWS:,} if left out"), SEED, STRATA)
+ALTERNATIVE = Option(
+    "alternative",
+    "choice",
+    "on 1 df: whether the coefficient is `less` or `greater` than 0; `doubled` is twice the smaller tail",
+    "two.sided",
+    ALTERNATIVES,
+)
+SPREAD = Option(
+    "spread", "expression", "a factor, or several joined by `:`, whose levels each have a scale of their own"
+)
+TEST_OPTIONS = (
+    ALTERNATIVE,
+    DRAWS._replace(help=f"the number of random draws; {TEST_DRAWS:,} if left out"),
+    SEED,
+    STRATA,
+)
 SE = Option(
     "se",
     "choice",
@@ -48,7 +65,9 @@ RESAMPLING = (
 
 
 def chosen_setting(call: Call) -> Setting:
-    """The session's data, `where` and law, with the call's weights and contrasts if it has those options."""
+    """The session's data, `where` and law, with the call's weights, spread, method and contrasts if it has those
+    options.
+    """
     table, where = call.table, call.state.where
     selected = select_rows(where, table)
     call.limit("rows", len(selected))
@@ -59,18 +78,41 @@ def chosen_setting(call: Call) -> Setting:
         call.law,
         contrasts=call.options.get("contrasts", CONTRASTS.default),
         column_limit=SAFE_LIMITS["model columns"] if call.safe else None,
+        spread=_factors(call.options["spread"], table) if call.options.get("spread") else (),
+        restricted=call.options.get("method") != "ml",
     )
     return setting.weighted(call.options["weights"]) if call.options.get("weights") else setting
+
+
+def _factors(node: tree.Node, table: Table) -> tuple[tree.Node, ...]:
+    """Those of `a`, `"a"`, `a:b`, `a * b` or `[a, b]`."""
+    node = tree.ungrouped(node)
+    if isinstance(node, tree.Vector) or (isinstance(node, tree.Binary) and node.operator in (":", "*")):
+        return tuple(factor for part in node.children() for factor in _factors(part, table))
+    node = tree.Name(node.span, node.value, quoted=True) if isinstance(node, tree.String) else node
+    check_names(node, table)
+    if isinstance(node, tree.Tilde) or not columns_in(node, table):
+        raise LapError("`spread` takes a column, as in `spread=treatment`", node.span)
+    return (node,)
 
 
 def chosen_test(call: Call, law: Law, structure: Structure) -> Test:
     """The test that was asked for, or the law's own. Options that it would ignore are refused."""
     with located(call.span("test")):
         test = find_test(call.options["test"], law, structure)
-    for option, used in (("draws", test.random), ("strata", test.shuffles)):
-        if call.given(option) and not used:
-            shuffling = [f"test={name}" for name in Offered(call.node.name.name) if TESTS[name].shuffles]
-            message = f"`{option}` does nothing for `test={test.name}`; leave it out, or use {listing(shuffling, 'or')}"
+    if call.given("strata") and not structure.plain:
+        raise LapError("the model's own groups settle what is shuffled; leave out `strata`", call.span("strata"))
+    for option, use in (("draws", "random"), ("strata", "shuffles")):
+        if call.given(option) and not getattr(test, use):
+            others = [TESTS[name] for name in Offered(call.node.name.name)]
+            takers = [
+                f"test={one.name}"
+                for one in others
+                if getattr(one, use) and not one.refusal(law.under(structure), structure)
+            ]
+            message = f"`{option}` does nothing for `test={test.name}`; leave it out" + (
+                f", or use {listing(takers, 'or')}" if takers else ""
+            )
             raise LapError(message, call.span(option))
     return test
 
@@ -79,10 +121,14 @@ def chosen_testing(call: Call, model: Model) -> Testing:
     test, name = chosen_test(call, model.law, model.fit.design.structure), call.options["strata"]
     draws = Draws(call.rng(), call.draws(TEST_DRAWS)) if test.random else None
     if name is None:
-        return Testing(test, draws)
+        return Testing(test, draws, side=call.options["alternative"])
     made_since = name not in model.setting.table.columns and model.describes(call.table)
     return Testing(
-        test, draws, chosen_strata(call, call.table if made_since else model.setting.table, model.rows), name
+        test,
+        draws,
+        chosen_strata(call, call.table if made_since else model.setting.table, model.rows),
+        name,
+        call.options["alternative"],
     )
 
 
@@ -98,6 +144,12 @@ def chosen_strata(call: Call, table: Table, rows: Ints) -> Ints:
 
 def chosen_se(call: Call, model: Model) -> str:
     se, law = call.options["se"], model.law
+    if not model.fit.design.structure.plain and se in ("sandwich", *law.standard_errors):
+        message = (
+            f"`se={se}` takes the rows as independent; the model's own standard errors allow for its groups and "
+            "spread, and so does `se=boot`"
+        )
+        raise LapError(message, call.span("se"))
     if se not in (*FOR_EVERY_LAW, *law.standard_errors):
         own = [kind for kind in (*FOR_EVERY_LAW, *law.standard_errors) if law.smooth or kind != "jackknife"]
         raise LapError(f"the {law.name} law has no `{se}` standard errors; use {listing(own, 'or')}", call.span("se"))
@@ -112,6 +164,9 @@ def refuse_resampling(call: Call, cure: str) -> None:
 
 def chosen_resampling(call: Call, model: Model) -> Resampling:
     resample = call.options["resample"]
+    if resample == "residuals" and not model.fit.design.structure.plain:
+        message = "this model's residuals are not interchangeable; use `resample=pairs` or `parametric`"
+        raise LapError(message, call.span("resample"))
     if resample == "residuals" and not model.law.additive:
         message = "one row's residual, added to another's mean, makes no count; use `resample=pairs` or `parametric`"
         raise LapError(message, call.span("resample"))

@@ -10,7 +10,7 @@ from lapdsl.data.table import Table
 from lapdsl.errors import LapError, Span
 from lapdsl.formula.algebra import is_dot
 from lapdsl.formula.terms import Formula, Term, find_term, read_formula
-from lapdsl.models.model import Setting
+from lapdsl.models.setting import Setting
 from lapdsl.result import Note, note
 from lapdsl.scan.designs import Models
 from lapdsl.syntax import tree

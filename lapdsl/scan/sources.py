@@ -12,7 +12,7 @@ from lapdsl.data.table import Table
 from lapdsl.errors import LapError, Span
 from lapdsl.errors import Source as Script
 from lapdsl.formula.terms import read_formula
-from lapdsl.models.model import Setting, arrays_of, usable_rows
+from lapdsl.models.setting import Setting, arrays_of, usable_rows
 from lapdsl.result import Note
 from lapdsl.scan.reading.blocks import Block, Pieces, in_parts, sites_per_block, with_trials
 from lapdsl.scan.reading.matrix import Matrix

@@ -11,7 +11,7 @@ from lapdsl.inference.fdr import inflation
 from lapdsl.inference.tests.pooled import COUNTED
 from lapdsl.inference.tests.protocol import Assumes
 from lapdsl.models.caveats import Caveat, shown_with
-from lapdsl.models.model import Setting
+from lapdsl.models.setting import Setting
 from lapdsl.report.grid import SCREEN_ROWS
 from lapdsl.result import Heading, Note, Result, View, distinct, note, report
 from lapdsl.scan.columns import columns_of, key_of, rows_of

@@ -7,8 +7,8 @@ from lapdsl.runtime.call import Call
 from lapdsl.runtime.declare import Outcome, statement
 from lapdsl.runtime.options import Option
 from lapdsl.runtime.requests import (
-    RANDOM_OPTIONS,
     TEST,
+    TEST_OPTIONS,
     chosen_testing,
 )
 
@@ -23,7 +23,7 @@ from lapdsl.runtime.requests import (
     options=(
         Option("type", "count", "which other terms each one is added to", 1, low=1, high=3),
         TEST,
-        *RANDOM_OPTIONS,
+        *TEST_OPTIONS,
     ),
     explain=testing.paragraphs,
 )
@@ -38,7 +38,7 @@ def _anova(call: Call) -> Outcome:
         names = ", ".join(node.span.text for node in call.arguments)
         raise LapError(f"`anova` takes one model; to test several against each other type `compare {names}`")
     model, kind = call.first_model(), call.options["type"]
-    if kind == 3 and model.fit.design.rank < len(model.matrix.names):
+    if kind == 3 and model.fit.design.rank + bool(model.formula.matched) < len(model.matrix.names):
         message = "type 3 tests are not defined with aliased columns, as from an empty cell; use `type=2`"
         raise LapError(message, call.span("type"))
     return call.state, anova_table(model, kind, chosen_testing(call, model))
@@ -51,7 +51,7 @@ def _anova(call: Call) -> Outcome:
     example="data stackloss; fit stack.loss ~ .; drop1",
     takes=("model",),
     count=(0, 1),
-    options=(TEST, *RANDOM_OPTIONS),
+    options=(TEST, *TEST_OPTIONS),
     explain=testing.paragraphs,
 )
 def _drop1(call: Call) -> Outcome:

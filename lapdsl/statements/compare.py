@@ -7,16 +7,17 @@ import numpy as np
 from lapdsl.data.expressions.evaluate import select_rows
 from lapdsl.errors import LapError
 from lapdsl.explanation import testing
-from lapdsl.formula.terms import read_formula
+from lapdsl.formula.terms import read_other_formula
 from lapdsl.inference.tests import Offered
-from lapdsl.models.model import Model, Setting
+from lapdsl.models.model import Model
 from lapdsl.models.nesting import Entry, compare, require_alike
+from lapdsl.models.setting import Setting
 from lapdsl.result import Note, Result, note
 from lapdsl.runtime.call import Call
 from lapdsl.runtime.declare import Outcome, statement
 from lapdsl.runtime.requests import (
-    RANDOM_OPTIONS,
     TEST,
+    TEST_OPTIONS,
     chosen_setting,
     chosen_testing,
 )
@@ -33,7 +34,7 @@ from lapdsl.syntax import tree
     count=(1, None),
     options=(
         TEST._replace(choices=Offered(None, "none"), help=f"{TEST.help}; `none` lists AIC instead"),
-        *RANDOM_OPTIONS,
+        *TEST_OPTIONS,
     ),
     reports=("laws",),
     explain=testing.of_compare,
@@ -43,6 +44,7 @@ def _compare(call: Call) -> Outcome:
 
     `~ 1` keeps the response, and `. ~ . - a` updates the formula. A chain is sorted by size, and each model is tested
     against the one before. All are fitted to the rows that are complete for every one. The current model stays.
+    A formula with no group term takes the current model's groups and spread; `. ~ . - (1 | g)` tests the groups.
 
     `compare laws` fits the current formula under each law of a continuous response, and lists AIC, effect and P side
     by side. It tests the last term; `compare laws, y ~ 1` names the other model.
@@ -80,7 +82,7 @@ def _entry(call: Call, node: tree.Node) -> Entry:
         return Entry(model.setting, model.formula, node.span, model)
     current = call.state.current if len(call.arguments) > 1 else call.current_model()
     setting = _setting(call, current) if current else chosen_setting(call)
-    return Entry(setting, read_formula(node, setting.table, current.formula if current else None), node.span)
+    return Entry(setting, read_other_formula(node, setting.table, current.formula if current else None), node.span)
 
 
 def _setting(call: Call, current: Model) -> Setting:

@@ -45,7 +45,8 @@ def means(call: Call) -> Outcome:
     model = call.model()
     grid, level = reference_grid(model.matrix), call.options["level"]
     compared, within = _chosen(call, model, grid)
-    compared = [name for name in grid.with_outer([*compared, *within]) if name not in within]
+    within = [name for name in grid.with_outer(within) if name not in compared]
+    compared = [name for name in grid.with_outer(compared) if name not in within]
     margins, lines = grid.margins([*compared, *within]), account(model, grid, [*compared, *within])
     if call.options["pairs"]:
         return call.state, pairs_table(model, margins, compared, lines, level, call.options["adjust"])

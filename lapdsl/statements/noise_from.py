@@ -13,7 +13,7 @@ from lapdsl.data.convert import as_numbers
 from lapdsl.data.expressions.evaluate import Scope, select_rows
 from lapdsl.errors import LapError
 from lapdsl.explanation import laws
-from lapdsl.models.model import dropped_notes
+from lapdsl.models.setting import dropped_notes
 from lapdsl.noise import families
 from lapdsl.noise.law import Law, ParameterError
 from lapdsl.result import Heading, Note, View, note, report

@@ -11,7 +11,7 @@ import numpy as np
 
 from lapdsl.errors import LapError, located
 from lapdsl.explanation import simulations
-from lapdsl.formula.terms import read_formula
+from lapdsl.formula.terms import read_other_formula
 from lapdsl.inference.power import inner_draws, least_size, power
 from lapdsl.inference.tests import TESTS, Offered, find_test
 from lapdsl.inference.tests.classical import CLASSICAL
@@ -22,7 +22,7 @@ from lapdsl.result import Heading, Note, Result, View, note, report
 from lapdsl.runtime.call import SAFE_LIMITS, Call
 from lapdsl.runtime.declare import Outcome, PlotKind, statement
 from lapdsl.runtime.options import DRAWS, SEED, Option
-from lapdsl.runtime.requests import MEANS, chosen_means, limit_rows
+from lapdsl.runtime.requests import ALTERNATIVE, MEANS, chosen_means, limit_rows
 from lapdsl.syntax import tree
 from lapdsl.wording import listing
 
@@ -49,6 +49,7 @@ def _plot(call: Call, result: Result) -> Plot:
     options=(
         Option("n", "counts", "the rows in each group; the model's own rows if left out", low=1, high=_MOST_ROWS),
         MEANS,
+        ALTERNATIVE,
         Option(
             "test",
             "choices",
@@ -75,10 +76,11 @@ def _power(call: Call) -> Outcome:
 
     The truth is `means=` under the current law, or else the model as fitted. What is tested is every term, or those
     that a smaller formula lacks: `power . ~ . - dose`. `n` counts the rows in each group, which for a model is each
-    cell of its factors, or all the rows if it has none.
+    cell of its factors, or all the rows if it has none. If its rows come in groups, `n` counts subjects instead.
     """
 
     plan = _from_means(call) if call.given("means") else _from_model(call)
+    plan = plan._replace(side=call.options["alternative"])
     tests, alpha, target = _tests(call, plan), call.options["alpha"], call.options["target"]
     random = any(test.random for test in tests)
     draws, seed = call.draws(1_000 if random else 2_000), int(call.rng().integers(2**53))
@@ -94,20 +96,26 @@ def _power(call: Call) -> Outcome:
             raise LapError(f"with n = {n} the rows cannot tell the model's terms apart; use more", call.span("n"))
         total, label = study.large.n, f"studies of {study.large.n:,} rows"
         found = power(study, chosen, alpha, draws, np.random.default_rng([seed, n or 0]), label)
-        size = n or (total // len(plan.cells) if len(set(map(len, plan.cells))) == 1 else None)
+        even = plan.structure.plain and len(set(map(len, plan.cells))) == 1
+        size = n or (total // len(plan.cells) if even else None)
         return [
             {"n": size, "total": total, "test": test.name, "power": share, "se": math.sqrt(share * (1 - share) / draws)}
             for test, share in zip(chosen, found, strict=True)
         ]
 
-    least, sizes = plan.rank // len(plan.cells) + 1, call.options["n"] or (() if target else (None,))
+    least, sizes = plan.least, call.options["n"] or (() if target else (None,))
     for n in sizes:
-        limit_rows(call, n * len(plan.cells) if n else len(plan.linear), _MOST_ROWS)
+        limit_rows(call, plan.size(n), _MOST_ROWS)
         if n and n < least:
             raise LapError(f"`n` must be at least {least}, to leave more rows than coefficients", call.span("n"))
     rows = [row for n in dict.fromkeys(sizes) for row in simulated(n, tests)]
     info: dict[str, Any] = {"draws": draws, "alpha": alpha, "groups": len(plan.cells), "target": target}
-    below = [f"Each power is the share of {draws:,} simulated studies with P ≤ {alpha:g}; F is the classical test."]
+    below = [
+        (
+            f"Each power is the share of {draws:,} simulated studies with P ≤ {alpha:g}; F is the classical "
+            f"test{'' if plan.structure.plain else ', with the same groups and spread'}."
+        )
+    ]
     notes: list[Note] = []
     if random:
         below.append(f"In each study a random test makes {inner_draws(alpha):,} draws.")
@@ -117,8 +125,13 @@ def _power(call: Call) -> Outcome:
         info["needed"] = needed
         found = ", ".join(f"{n:,} for {test}" for test, n in needed.items() if n)
         below += [f"For a power of {target:g}, n is about {found}."] if found else []
+    several = plan.subjects or len(plan.cells) > 1
     headings = (
-        *([Heading("n", "n a group", "count")] if len(plan.cells) > 1 and rows and rows[0]["n"] else []),
+        *(
+            [Heading("n", "Subjects a group" if plan.subjects else "n a group", "count")]
+            if several and rows and rows[0]["n"]
+            else []
+        ),
         Heading("total", "Rows", "count"),
         Heading("test", "Test", "text"),
         Heading("power", "Power"),
@@ -152,12 +165,14 @@ def _from_model(call: Call) -> Plan:
     if not names and call.state.current is None:
         raise LapError("`power` needs effects: give them, as in `power n=20 means=[0.48, 0.45]`, or fit a model first")
     model = call.model(*names)
-    return Plan.of_model(model, read_formula(formulas[0], model.setting.table, model.formula) if formulas else None)
+    null = read_other_formula(formulas[0], model.setting.table, model.formula) if formulas else None
+    return Plan.of_model(model, null, resized=call.given("n") or call.given("target"))
 
 
 def _tests(call: Call, plan: Plan) -> tuple[Test, ...]:
     law = plan.noise.law
-    names = call.options["test"] or filter(None, (law.default_test, law.second_opinion))
+    second = "rank" if law.second_opinion and plan.structure.plain else law.second_opinion
+    names = call.options["test"] or filter(None, (law.default_test, second))
     with located(call.span("test")):
         tests = [find_test(name, law, plan.structure) for name in names]
     return tuple(dict.fromkeys(tests if CLASSICAL.refusal(law, plan.structure) else [*tests, CLASSICAL]))
@@ -170,13 +185,13 @@ def _search(
     target, alpha = call.options["target"], call.options["alpha"]
     if target <= alpha:
         raise LapError(f"`target` must be above `alpha` ({alpha:g}); the usual one is 0.8", call.span("target"))
-    small, order = plan.study(None).small, np.concatenate(plan.cells)
+    small, order = plan.study(None).small, plan.rows(None)
     truth = plan.linear[None, order]
     if np.abs(small.linear(small.coordinates(truth)) - truth).max() <= 1e-12 * np.abs(truth).max():
         raise LapError("there is no effect to find, so no n gives more power than `alpha`", call.span("target"))
     while plan.study(least).large.rank < plan.rank:
         least += 1 + least // 8
-    sizes = range(least, max((SAFE_LIMITS["rows"] if call.safe else _SEARCHED_ROWS) // len(plan.cells), least) + 1)
+    sizes = range(least, max((SAFE_LIMITS["rows"] if call.safe else _SEARCHED_ROWS) // plan.size(1), least) + 1)
     needed: dict[str, int | None] = dict.fromkeys(test.name for test in tests)
     start = 10
     for test in sorted(tests, key=lambda test: test.random):  # the quick tests first, to give the others a start

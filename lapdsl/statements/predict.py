@@ -45,7 +45,8 @@ def predict(call: Call) -> Outcome:
     """
     model, path = _arguments(call)
     new, notes = _new_rows(call, model, path)
-    return call.state, prediction_table(model, new, call.options["level"], call.options["interval"], notes)
+    with located(call.span("interval")):
+        return call.state, prediction_table(model, new, call.options["level"], call.options["interval"], notes)
 
 
 def _arguments(call: Call) -> tuple[Model, tree.String | None]:

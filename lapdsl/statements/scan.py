@@ -5,10 +5,10 @@ from dataclasses import replace
 
 from lapdsl.errors import LapError, located
 from lapdsl.explanation import scans
+from lapdsl.inference.shuffling import require_variation
 from lapdsl.inference.tests import Offered, pooled
-from lapdsl.inference.tests.montecarlo import require_variation
 from lapdsl.inference.tests.protocol import Draws, Test
-from lapdsl.models.model import dropped_notes, usable_rows
+from lapdsl.models.setting import dropped_notes, usable_rows
 from lapdsl.report.plots.picture import Plot
 from lapdsl.result import Result
 from lapdsl.runtime.call import SAFE_LIMITS, Call

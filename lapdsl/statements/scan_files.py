@@ -5,7 +5,7 @@ from contextlib import ExitStack
 from lapdsl.arrays import Ints
 from lapdsl.data.reading.log import Settings
 from lapdsl.errors import LapError, located
-from lapdsl.models.model import Setting
+from lapdsl.models.setting import Setting
 from lapdsl.runtime.call import Call
 from lapdsl.runtime.options import Option
 from lapdsl.scan import sources

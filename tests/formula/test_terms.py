@@ -38,7 +38,7 @@ def test_find_term():
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("y ~ a + (1 | b)", "no random effects"),
+        ("y ~ a + 1 | b", "goes in parentheses"),
         ("y ~ 2 * x", "I(2 * x)"),
         ("y ~ x^0.5", "I(x^0.5)"),
         ("y ~ x + 2", "only numbers are 0 and 1"),

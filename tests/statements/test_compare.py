@@ -172,11 +172,11 @@ def test_notes(script, code, noted):
     assert (code in codes(last(script, study(1)))) == noted
 
 
-def test_a_finding_that_ranks_do_not_share_is_marked():
-    script = "noise p=75.53 q=0.4999; fit {} ~ parity; {}"
+def test_a_finding_that_the_robust_test_does_not_share_is_marked():
+    script = "let odd = seq(1, 41) %% 2; noise p=75.53 q=0.4999; fit CpG9 ~ {}; {}"
     for table in ("compare ~ 1", "anova"):
-        assert "law-dependent" in codes(last(script.format("CpG9", table), "h19"))
-        assert "law-dependent" not in codes(last(script.format("CpG13", table), "h19"))
+        assert "law-dependent" in codes(last(script.format("odd", table), "h19"))
+        assert "law-dependent" not in codes(last(script.format("parity", table), "h19"))
 
 
 def test_the_second_opinion_is_left_out_of_large_problems():

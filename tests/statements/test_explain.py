@@ -82,7 +82,7 @@ def test_a_large_p_value_does_not_prove_the_null():
 
 
 def test_a_doubt_about_one_row_is_not_laid_on_another():
-    setting = "data h19; let odd = seq(1, 41) %% 2; fit CpG9 ~ parity"
+    setting = "data h19; let odd = seq(1, 41) %% 2; let early = seq(1, 41) < 35; fit CpG9 ~ early"
     result, text = explained(setting + " + odd; anova")
     assert "law-dependent" in codes(result) and result.rows[-1]["p_value"] > 0.05
     assert "puts that in doubt" not in text

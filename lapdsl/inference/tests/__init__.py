@@ -7,8 +7,9 @@ from importlib import import_module
 import numpy as np
 
 from lapdsl.errors import LapError
+from lapdsl.inference.hypotheses import hypothesis
 from lapdsl.inference.nested import NestedFits
-from lapdsl.inference.tests.protocol import Draws, Test, TestResult
+from lapdsl.inference.tests.protocol import Draws, Test, TestResult, one_sided, tested_column
 from lapdsl.noise.law import Law
 from lapdsl.solvers.design import Design
 from lapdsl.solvers.structure import Structure
@@ -50,6 +51,8 @@ def usable_tests(law: Law, structure: Structure) -> list[str]:
 
 def sure_test(law: Law, structure: Structure) -> str:
     """The test to advise where rows are too few for a χ² or F reference."""
+    if not structure.plain:
+        return "bootstrap"
     return "exact" if "exact" in usable_tests(law, structure) else "permutation"
 
 
@@ -64,17 +67,37 @@ def find_test(name: str | None, law: Law, structure: Structure) -> Test:
     return test
 
 
-def run_test(test: Test, fits: NestedFits, small: Design, large: Design, draws: Draws | None = None) -> TestResult:
-    """Test `large` against `small` for each response. One that lacks either fit gets no random test, but NaN."""
+def run_test(
+    test: Test, fits: NestedFits, small: Design, large: Design, draws: Draws | None = None, side: str = "two.sided"
+) -> TestResult:
+    """Test `large` against `small` for each response. One that lacks either fit gets no random test, but NaN.
+
+    `side` is one of ALTERNATIVES, and speaks of the tested coefficient.
+    """
+    fits.signed = side != "two.sided"
+    side = _along_tested_column(side, small, large) if fits.signed else side
     if test.pools or not test.random:
-        return test.run(fits, small, large)
+        outcome = test.run(fits, small, large)
+        if not fits.signed:
+            return outcome
+        sign = fits.sign(small, large, tested_column(small, large)) if outcome.sign is None else outcome.sign
+        return outcome._replace(p_value=one_sided(outcome.p_value, sign, side))
     assert draws is not None
+    draws = draws._replace(side=side)
     statistic, p_value = np.full((2, len(fits.y)), np.nan)
     before, after = fits.settled(small, large)
     for i in np.flatnonzero(np.isfinite(before.deviance + after.deviance + fits.dispersion.scale))[:, None]:
         tick()
         inner, outer = small.members(i), large.members(i)
         one = fits if len(fits.y) == 1 and outer is large else NestedFits.of(fits.law, outer, fits.y[i])
+        one.signed = fits.signed
         one.settled(inner, outer)
         statistic[i], p_value[i] = test.run(one, inner, outer, deepcopy(draws) if draws.restart else draws)[:2]
     return TestResult(statistic, p_value, draws=draws.number)
+
+
+def _along_tested_column(side: str, small: Design, large: Design) -> str:
+    if (df := large.rank - small.rank) != 1:
+        raise LapError(f"`alternative` is for a test on 1 degree of freedom, and this has {df}; `compare` one term")
+    agrees = hypothesis(small, large, large)[0] @ large.beyond(small)[0] > 0
+    return side if agrees else {"less": "greater", "greater": "less"}.get(side, side)

@@ -1,13 +1,16 @@
 """The tests that need no random draws. Each takes a batch: `NestedFits`, a model and a larger one."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from lapdsl.arrays import Floats
 from lapdsl.errors import LapError
 from lapdsl.inference.nested import NestedFits
-from lapdsl.inference.tests.protocol import Assumes, Test, TestResult, chisq_heading
+from lapdsl.inference.tests.protocol import Assumes, Test, TestResult, chisq_heading, tested_column
 from lapdsl.noise.law import Law
 from lapdsl.noise.location import working
+from lapdsl.noise.reference import Df
 from lapdsl.solvers.design import Design, combine, inner_products, least_squares
 from lapdsl.solvers.structure import Structure
 
@@ -40,11 +43,19 @@ def wald(fits: NestedFits, small: Design, large: Design) -> TestResult:
 def score(fits: NestedFits, small: Design, large: Design) -> TestResult:
     """The slope of the law's own log-likelihood at the smaller model, towards the larger."""
     solution = fits.solution(small, central=fits.law.bound < np.inf)  # on a bound, optima differ in their scores
+    if own := _own_score_test(fits.law):
+        chisq, df, sign = own(small, large, fits.y, solution, fits.dispersion)
+        return TestResult.of(chisq, large.rank - small.rank, df)._replace(sign=sign)
     scores, weights = fits.law.scores(small, fits.y, solution, fits.dispersion)
     known = np.isfinite(solution.deviance + fits.dispersion.scale) & np.isfinite(scores).all(axis=1)
-    scores = np.where(known[:, None], scores, 0.0)
-    chisq = np.where(known, explained(small, large, scores, weights), np.nan)
-    return TestResult.of(chisq, large.rank - small.rank, fits.dispersion.df)
+    outcome = of_scores(fits, small, large, np.where(known[:, None], scores, 0.0), fits.dispersion.df, weights)
+    statistic, p_value = np.where(known, [outcome.statistic, outcome.p_value], np.nan)
+    return outcome._replace(statistic=statistic, p_value=p_value)
+
+
+def _own_score_test(law: Law) -> Callable[..., tuple[Floats, Df, Floats]] | None:
+    """What a law for structured rows may have in place of `scores`: it gives χ², the df and the effect's sign."""
+    return getattr(law, "score_test", None)
 
 
 def rank(fits: NestedFits, small: Design, large: Design) -> TestResult:
@@ -53,8 +64,20 @@ def rank(fits: NestedFits, small: Design, large: Design) -> TestResult:
 
     if not large.df_residual:
         raise LapError("the rank test needs more rows than coefficients")
-    chisq = 12 * explained(small, large, wilcoxon_scores(small, working(small, fits.y)[0]), None)
-    return TestResult.of(chisq, large.rank - small.rank, large.df_residual)
+    scores = wilcoxon_scores(small, working(small, fits.y)[0])
+    return of_scores(fits, small, large, np.sqrt(12) * scores, large.df_residual)
+
+
+def of_scores(
+    fits: NestedFits, small: Design, large: Design, scores: Floats, df: Df, weights: Floats | None = None
+) -> TestResult:
+    """The test of scores (k, n) with variance 1: their sum of squares along the tested columns."""
+    part = _tested_part(small, large, scores, weights)
+    outcome = TestResult.of(np.square(part).sum(axis=1), large.rank - small.rank, df)
+    if not fits.signed:
+        return outcome
+    column = tested_column(small, large) * (1.0 if weights is None else np.sqrt(weights))
+    return outcome._replace(sign=np.sign((part * column).sum(axis=1)))
 
 
 def _contrasts(small: Design, large: Design) -> Floats:
@@ -67,14 +90,17 @@ def _contrasts(small: Design, large: Design) -> Floats:
 
 def explained(small: Design, large: Design, scores: Floats, weights: Floats | None) -> Floats:
     """The scores' sum of squares along the tested columns, after regressing those on the smaller model's."""
+    return np.square(_tested_part(small, large, scores, weights)).sum(axis=1)
 
+
+def _tested_part(small: Design, large: Design, scores: Floats, weights: Floats | None) -> Floats:
     def along(design: Design) -> Floats:
         if weights is None and design.orthonormal:
             return combine(design.q, inner_products(design.q, scores))
         q = design.q if weights is None else design.q * np.sqrt(weights)[:, None]
         return combine(q, least_squares(q, scores))
 
-    return np.square(along(large) - along(small)).sum(axis=1)
+    return along(large) - along(small)
 
 
 _BY_DEVIANCE = Assumes.EXCHANGEABLE | Assumes.LAW | Assumes.LARGE_N | Assumes.LOCAL_DENSITY | Assumes.COMMON_SCALE
@@ -83,6 +109,10 @@ _BY_DEVIANCE = Assumes.EXCHANGEABLE | Assumes.LAW | Assumes.LARGE_N | Assumes.LO
 def _score_assumes(law: Law) -> Assumes:
     own = Assumes.EXCHANGEABLE | Assumes.LARGE_N | Assumes.LOCAL_DENSITY
     return own if law.sign_scores else own | Assumes.LAW
+
+
+def _score_objection(law: Law, structure: Structure) -> str | None:
+    return None if structure.plain or _own_score_test(law) else "it takes the rows as independent, and alike in spread"
 
 
 def _rank_objection(law: Law, structure: Structure) -> str | None:
@@ -111,6 +141,8 @@ TESTS = (
         chisq_heading,
         "The score test starts from the smaller model's fit. It measures how steeply the deviance would fall if "
         "the tested coefficients were let go from zero, against how steep chance makes it: {value}.",
+        objection=_score_objection,
+        structured=True,
     ),
     Test(
         "rank",

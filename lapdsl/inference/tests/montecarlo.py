@@ -14,9 +14,11 @@ import numpy as np
 from lapdsl.arrays import Floats
 from lapdsl.errors import LapError
 from lapdsl.inference.batches import in_batches
+from lapdsl.inference.fit import Fit
 from lapdsl.inference.nested import NestedFits
+from lapdsl.inference.shuffling import draws_signs, shuffled_columns, shuffles_labels
 from lapdsl.inference.tests.asymptotic import lr
-from lapdsl.inference.tests.protocol import Assumes, Draws, Test, TestResult
+from lapdsl.inference.tests.protocol import Assumes, Draws, Test, TestResult, tested_column
 from lapdsl.noise.law import Law
 from lapdsl.solvers.design import Design
 from lapdsl.solvers.structure import Structure
@@ -42,14 +44,17 @@ def bootstrap(fits: NestedFits, small: Design, large: Design, draws: Draws) -> T
 def _refitting(
     fits: NestedFits, small: Design, large: Design, responses: Callable[[Generator, int], Floats], draws: Draws
 ) -> TestResult:
+    def d_gen(own: NestedFits) -> Floats:
+        return own.d_gen(small, large) * (own.sign(small, large, tested_column(small, large)) if fits.signed else 1)
+
     def statistics(stream: Generator, count: int) -> Floats:
-        return NestedFits.of(fits.law, fits.largest, responses(stream, count)).d_gen(small, large)
+        return d_gen(NestedFits.of(fits.law, fits.largest, responses(stream, count)))
 
     if np.isnan(fits.dispersion.factor[0]):
         raise LapError("this fit gives no D_gen to set the draws against; use `test=score` or `test=permutation`")
     rounding = _ROUNDING * fits.dispersion.factor * np.abs(fits.solution(small).deviance)
     drawn = in_batches(statistics, draws.rng, draws.number, large.n * (small.rank + large.rank), "draws")
-    return _count(fits, small, large, drawn < fits.d_gen(small, large) - rounding)
+    return _count(fits, small, large, draws.side, drawn - d_gen(fits), rounding)
 
 
 def permutation(fits: NestedFits, small: Design, large: Design, draws: Draws) -> TestResult:
@@ -57,77 +62,48 @@ def permutation(fits: NestedFits, small: Design, large: Design, draws: Draws) ->
 
     The smaller model's fit is the same in every draw, so only the larger one's deviance is compared, at a scale that
     the smaller one settles and that therefore does not depend on the shuffle.
-
-    No shuffle changes a column's mean. So where the intercept is among what is tested, signs are drawn as well: one
-    for each row, or for each stratum.
     """
-    law, y = fits.law, fits.y
-    tested = large.beyond(small) @ large.q[0]
-    flip = draws_signs(small, large)
-    if not flip:
-        require_variation(small, large)
-    null, dispersion = law.estimate(small, y)
-    scale = dispersion.scale
-    if not np.isfinite(scale[0]):
-        null, scale = fits.solution(small), fits.dispersion.scale
-    only_labels = shuffles_labels(small, large)
+    y, columns, null = fits.y, shuffled_columns(small, large), Fit.of(fits.law, small, fits.y, central=False)
+    if not np.isfinite(null.scale):
+        null = fits.fit(small)
+    only_labels = shuffles_labels(small, large) and not fits.signed
 
-    def deviances(stream: Generator, count: int) -> Floats:
-        rows = large.structure.shuffles(stream, count, large.n)
+    def gain(design: Design, responses: Floats) -> Floats:
+        """The drop in deviance; if a side is asked for, with the sign of the last coefficient."""
+        solution = null.law.solve(design, responses, null.dispersion.scale)
+        drop = np.maximum(null.deviance - solution.deviance, 0.0)
+        return drop * np.sign(solution.coef[:, -1]) if fits.signed else drop
+
+    def gains(stream: Generator, count: int) -> Floats:
         if only_labels:
-            return law.solve(large, y[0][rows], scale).deviance
-        shuffled = tested[:, rows]
-        if flip:
-            shuffled *= large.structure.signs(stream, count, large.n)
-        return law.solve(small.extended(shuffled.transpose(1, 0, 2)), np.repeat(y, count, axis=0), scale).deviance
+            return gain(large, y[0][large.structure.shuffles(stream, count, large.n)])
+        return gain(small.extended(columns(stream, count)), np.repeat(y, count, axis=0))
 
-    observed = np.minimum(law.solve(large, y, scale).deviance, null.deviance)
-    drawn = np.minimum(in_batches(deviances, draws.rng, draws.number, large.n * large.rank, "shuffles"), null.deviance)
-    return _count(fits, small, large, drawn > observed + _ROUNDING * np.abs(null.deviance))
+    observed = gain(small.extended(tested_column(small, large)[None, None]) if fits.signed else large, y)
+    drawn = in_batches(gains, draws.rng, draws.number, large.n * large.rank, "shuffles")
+    return _count(fits, small, large, draws.side, drawn - observed, _ROUNDING * abs(null.deviance))
 
 
-def draws_signs(small: Design, large: Design) -> bool:
-    """Whether the intercept is among what is tested."""
-    return large.absorbs_shift and not small.absorbs_shift
+def _count(
+    fits: NestedFits, small: Design, large: Design, side: str, excess: Floats, rounding: Floats | float
+) -> TestResult:
+    """`excess` is each draw's statistic less the observed one."""
+    upper, lower = ((1 + np.count_nonzero(~(way * excess < -rounding))) / (len(excess) + 1) for way in (1, -1))
+    p_value = {"less": lower, "doubled": min(2 * min(lower, upper), 1.0)}.get(side, upper)
+    statistic = fits.deviance_drop(small, large) if "lr" in fits.law.lacks else lr(fits, small, large).statistic
+    return TestResult(statistic, np.array([p_value]), draws=len(excess))
 
 
-def shuffles_labels(small: Design, large: Design) -> bool:
-    """Whether shuffling y is the same as shuffling the tested columns, which leaves one design for a whole batch."""
-    return small.rank == 1 and small.layout is not None and large.weights is large.offset is small.offset is None
+def _permutation_objection(law: Law, structure: Structure) -> str | None:
+    if structure.spread is not None:
+        return "shuffling rows of unequal spread gives P values that are too small"
+    if not all(grouping.intercept_only for grouping in structure.groups):
+        return "shuffling would break up each group's own slope"
+    return None
 
 
-def require_variation(small: Design, large: Design) -> None:
-    """Refuse to shuffle within strata what differs only between them.
-
-    Once the smaller model's columns are taken out of it, such a column does vary within strata, by the covariates'
-    part. So the dimensions that vary are counted in each model's own columns, without the weights.
-    """
-    if large.structure.strata is None:
-        return
-    strata, df = large.structure.strata[0], large.rank - small.rank
-    order = np.argsort(strata, kind="stable")
-
-    def varying(columns: Floats) -> int:
-        steps = np.diff(columns[:, order])[:, np.diff(strata[order]) == 0]
-        return int(np.linalg.matrix_rank(steps, tol=1e-8 * np.abs(columns).max())) if steps.size else 0
-
-    weights = 1.0 if large.row_scale is None else large.row_scale
-    within = varying(large.q[0] / weights) - varying(small.q[0] / weights)
-    if within <= 0:
-        raise LapError(
-            "what is tested does not vary within the strata, so shuffling inside them cannot test it; give each "
-            "stratum one row, and leave out `strata`"
-        )
-    if within < min(df, varying(large.beyond(small) @ large.q[0])):
-        raise LapError(
-            "part of what is tested does not vary within the strata, so shuffling inside them cannot test it; "
-            "put that part in both models"
-        )
-
-
-def _count(fits: NestedFits, small: Design, large: Design, misses: Floats) -> TestResult:
-    p_value = (1 + np.count_nonzero(~misses)) / (len(misses) + 1)
-    return TestResult(lr(fits, small, large).statistic, np.array([p_value]), draws=len(misses))
+def _draws_from_law(law: Law) -> bool:
+    return law.parametric_bootstrap or not law.additive
 
 
 def _exact_objection(law: Law, structure: Structure) -> str | None:
@@ -147,14 +123,19 @@ def _exact_words(law: Law, small: Design, large: Design, draws: int) -> str:
 
 
 def _bootstrap_words(law: Law, small: Design, large: Design, draws: int) -> str:
-    return _refitting_words("errors drawn from its residuals" if law.additive else "noise drawn from the law", draws)
+    return _refitting_words(
+        "noise drawn from the law" if _draws_from_law(law) else "errors drawn from its residuals", draws
+    )
 
 
 def _permutation_words(law: Law, small: Design, large: Design, draws: int) -> str:
+    among = (
+        "among whole subjects, or within each" if large.structure.nesting else "among the rows (within any `strata`)"
+    )
     signs = " and given random signs" if draws_signs(small, large) else ""
     return (
         f"The tested columns, less what the smaller model's columns predict of them, were shuffled {draws:,} times "
-        f"among the rows (within any `strata`){signs}, which breaks any real link with the response, and the larger "
+        f"{among}{signs}, which breaks any real link with the response, and the larger "
         "model was refitted"
     )
 
@@ -177,6 +158,8 @@ TESTS = (
         permutation,
         lambda law: Assumes.EXCHANGEABLE,
         draw_words=_permutation_words,
+        objection=_permutation_objection,
+        structured=True,
         random=True,
         shuffles=True,
     ),
@@ -184,8 +167,9 @@ TESTS = (
         "bootstrap",
         "Bootstrap",
         bootstrap,
-        lambda law: _REFITTING if law.additive else _REFITTING | Assumes.LAW,
+        lambda law: _REFITTING | Assumes.LAW if _draws_from_law(law) else _REFITTING,
         draw_words=_bootstrap_words,
+        structured=True,
         random=True,
     ),
 )

@@ -17,8 +17,8 @@ import numpy as np
 from lapdsl import special
 from lapdsl.arrays import Floats, Ints
 from lapdsl.inference.nested import NestedFits
+from lapdsl.inference.shuffling import shuffles_labels
 from lapdsl.inference.tests.asymptotic import lr
-from lapdsl.inference.tests.montecarlo import shuffles_labels
 from lapdsl.inference.tests.protocol import Assumes, Test
 from lapdsl.noise.law import Law
 from lapdsl.noise.reference import deviance_tail

@@ -19,6 +19,9 @@ if TYPE_CHECKING:
     from numpy.random import Generator
 
 
+ALTERNATIVES = ("two.sided", "less", "greater", "doubled")
+
+
 class Assumes(Flag):
     """What a P value rests on. A note names the one that it threatens."""
 
@@ -42,6 +45,7 @@ class TestResult(NamedTuple):
     p_value: Floats
     df: Df = None
     draws: int | None = None
+    sign: Floats | None = None  # of an effect on 1 df along `tested_column`, where `NestedFits.signed` asks for it
 
     @classmethod
     def of(cls, chisq: Floats, tested: int, df: Df) -> TestResult:
@@ -51,6 +55,11 @@ class TestResult(NamedTuple):
     @property
     def reference(self) -> str:
         return "monte-carlo" if self.draws else "chisq" if self.df is None else "F"
+
+    @property
+    def denominator(self) -> float | None:
+        """The first response's `df`."""
+        return float(self.df[0]) if isinstance(self.df, np.ndarray) else self.df
 
     @property
     def mc_error(self) -> Floats:
@@ -63,6 +72,19 @@ class Draws(NamedTuple):
     rng: Generator
     number: int
     restart: bool = False
+    side: str = "two.sided"  # of ALTERNATIVES, along `tested_column`
+
+
+def tested_column(small: Design, large: Design) -> Floats:
+    """For a step of 1 df: its column (n,) on the scale of `q`, less the smaller model's, and of either sign."""
+    return large.beyond(small)[0] @ large.q[0]
+
+
+def one_sided(p_value: Floats, sign: Floats, side: str) -> Floats:
+    """From a symmetric reference's two-sided P, which is also twice its smaller tail."""
+    if side in ("two.sided", "doubled"):
+        return p_value
+    return np.where(sign == (1 if side == "greater" else -1), p_value / 2, 1 - p_value / 2)
 
 
 def deviance_heading(law: Law, estimated: bool) -> str:

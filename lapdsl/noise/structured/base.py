@@ -23,6 +23,8 @@ _TRAITS = (
     "name", "link", "additive", "discrete", "smooth", "default_test", "second_opinion", "scale_name", "deviance_name",
     "change_name", "analysis_name", "statistic_name", "centre_name", "criterion",
 )  # fmt: skip
+FEWEST_GROUPS = 6  # the least with which the tests' levels have been measured to hold
+_ENOUGH = 30  # groups, for a χ² reference that ignores how poorly their variance is known
 SINGULAR = 1e-4  # lme4's: an SD this small beside the errors' is on the boundary
 
 
@@ -39,6 +41,7 @@ class Structured(Law):
     """
 
     components = Components()
+    parametric_bootstrap = True
 
     def __init__(self, base: Law, structure: Structure) -> None:
         """A subclass refuses here, with the reason, what it `suits` but cannot fit."""
@@ -51,12 +54,7 @@ class Structured(Law):
     @abstractmethod
     def suits(cls, base: Law, structure: Structure) -> bool: ...
 
-    def effects(self, design: Design, y: Floats, solution: Solution, dispersion: Dispersion) -> list[Floats]:
-        """For each grouping, its levels' predicted effects (levels, d) in the first fit of the batch."""
-        return []
-
     def residual_sd(self, dispersion: Dispersion) -> Floats | None:
-        """The SD (k,) of the errors in a row of weight 1, beside which `groups` sets the groups'; None if unknown."""
         density, shares = self.base.density, (np.arange(20_000) + 0.5) / 20_000
         if density is None:
             return None
@@ -91,6 +89,10 @@ class Structured(Law):
     def scores(self, design: Design, y: Floats, solution: Solution, dispersion: Dispersion) -> tuple[Floats, Any]:
         raise LapError("this method takes the rows as independent and alike, and this model's are not")
 
+    def prediction_margin(self, se: Floats, dispersion: Dispersion, level: float) -> Floats:
+        """`se` must hold the new group's variance, and be on the scale of a level whose spread is 1."""
+        return self.base.prediction_margin(se, dispersion, level)
+
     def group_effects(self, rng: Generator, design: Design, count: int) -> Floats:
         """What new groups add to each row's linear predictor, (count, n)."""
         total = np.zeros((count, design.n))
@@ -114,6 +116,11 @@ class Structured(Law):
         components, groups = dispersion.components or Components(), design.structure.groups
         if components.converged is not None:
             yield Symptom("variances unsettled", ~components.converged)
+        if coarsest := min(groups, key=lambda grouping: grouping.levels, default=None):
+            numbers = {"group": coarsest.name, "count": coarsest.levels}
+            few, by_chisq = coarsest.levels < FEWEST_GROUPS, not self.additive or not design.structure.restricted
+            yield Symptom("too few groups", np.full(len(y), few), numbers)
+            yield Symptom("few groups", np.full(len(y), by_chisq and not few and coarsest.levels < _ENOUGH), numbers)
         unit = 1 / np.sqrt(dispersion.variance) if self.additive else np.ones(len(y))
         for grouping, covariance in zip(groups, components.groups, strict=False):
             sizes = np.sqrt(np.mean(np.square(grouping.z), axis=0)) * unit[:, None]

@@ -1,0 +1,64 @@
+"""Tests of whether rows that share a label are more alike than a model allows. They take residuals (k, n)."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from lapdsl import special
+from lapdsl.arrays import Floats, Ints
+
+_CLIP = 2.5  # mean absolute residuals, beyond which a row counts for no more, so that outliers decide nothing
+
+
+class Likeness(NamedTuple):
+    p_value: Floats
+    ratio: Floats  # F, of the mean squares between and within the labels
+    correlation: Floats  # between two rows that share a label
+
+
+def _clipped(residuals: Floats) -> Floats:
+    centred = residuals - np.median(residuals, axis=1, keepdims=True)
+    size = np.abs(centred).mean(axis=1, keepdims=True) + 1e-300
+    return np.clip(centred / size, -_CLIP, _CLIP)
+
+
+def sums_by(codes: Ints, values: Floats) -> Floats:
+    """(k, levels) from (k, n)."""
+    return np.array([np.bincount(codes, row) for row in values]).reshape(len(values), codes.max() + 1)
+
+
+def _likeness(between: Floats, within: Floats, df: float, df_within: float, rows: float) -> Likeness | None:
+    if min(df, df_within) < 2:
+        return None
+    ratio = (between / df) / (np.maximum(within, 0.0) / df_within + 1e-12)
+    return Likeness(special.fdtrc(df, df_within, ratio), ratio, np.maximum(ratio - 1, 0) / (ratio - 1 + rows))
+
+
+def shared_level(q: Floats, residuals: Floats, codes: Ints) -> Likeness | None:
+    """The one-way F of the clipped residuals, once the model's orthonormal columns q (m, n) are taken out of them.
+
+    The labels' df are their number, less what the model has already fitted of them: G - Σ_g |Σ_(i in g) q_i|²/n_g.
+    """
+    scores, sizes = _clipped(residuals), np.bincount(codes)
+    scores = scores - scores @ q.T @ q
+    between = (np.square(sums_by(codes, scores)) / sizes).sum(axis=1)
+    df = len(sizes) - float((np.square(sums_by(codes, q)) / sizes).sum())
+    return _likeness(between, np.square(scores).sum(axis=1) - between, df, len(codes) - len(q) - df, sizes.mean())
+
+
+def shared_slope(column: Floats, rank: int, residuals: Floats, codes: Ints) -> Likeness | None:
+    """The F test of a slope along `column` (n,) for each group against one for all, within the groups."""
+    sizes = np.bincount(codes)
+
+    def within(values: Floats) -> Floats:
+        return values - (sums_by(codes, values) / sizes)[:, codes]
+
+    x, scores = within(column[None]), within(_clipped(within(residuals)))
+    lengths, products = sums_by(codes, x * x)[0], sums_by(codes, scores * x)
+    varies = lengths > 1e-12 * (column @ column)
+    if varies.sum() < 3:
+        return None
+    own = (np.square(products[:, varies]) / lengths[varies]).sum(axis=1)
+    between = own - np.square(products.sum(axis=1)) / lengths.sum()
+    df_within = len(codes) - len(sizes) - varies.sum() - max(rank - 2, 0)
+    return _likeness(between, np.square(scores).sum(axis=1) - own, varies.sum() - 1, df_within, sizes.mean())

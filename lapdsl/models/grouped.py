@@ -1,0 +1,172 @@
+"""The doubts that rows are independent: groups that the model leaves out, fits as a factor, or gives one slope."""
+
+from collections.abc import Collection, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from lapdsl.arrays import Floats, Ints
+from lapdsl.data.convert import as_factor, drop_unused
+from lapdsl.data.expressions.evaluate import columns_in
+from lapdsl.data.table import Column, Factor
+from lapdsl.formula.advice import names_labels
+from lapdsl.formula.matrix import ModelMatrix
+from lapdsl.inference.alike import Likeness, shared_level, shared_slope, sums_by
+from lapdsl.inference.fit import Fit
+from lapdsl.inference.tests.protocol import Assumes
+from lapdsl.models.caveats import Caveat
+from lapdsl.models.misfit import crossed
+from lapdsl.solvers.design import Design
+from lapdsl.syntax.deparse import quote_name
+
+LEVEL = 0.012  # of false alarms, shared among all the columns that are tried
+FEWEST_LEVELS = 5  # fewer make a factor of the design, such as sex, sooner than a sample of subjects
+
+_MATTERS = 1.25  # the least F that is worth a note: it multiplies the variance of a contrast between groups
+_MOST_CELLS = 20_000_000  # rows × columns of a model that is searched
+
+
+class Labels(NamedTuple):
+    """A column whose repeated values may mark subjects."""
+
+    name: str
+    codes: Ints
+    trend: Floats | None = None  # (n, 3) for numbers: a smooth effect of theirs makes a covariate, and no groups
+
+    def likeness(self, design: Design, residuals: Floats) -> Likeness | None:
+        """For a batch of residuals (k, n)."""
+        q = design.q[0]
+        if self.trend is not None:
+            q = Design.of(np.column_stack([q.T, self.trend])).q[0]
+        return shared_level(q, residuals, self.codes)
+
+
+def candidates(matrix: ModelMatrix, design: Design) -> Iterator[Labels]:
+    """The columns with repeated values that the model has neither as a factor nor as groups, IDs and text first."""
+    table, formula = matrix.training.table, matrix.formula
+    used = [*filter(None, [formula.response]), *formula.offsets, *(formula.variables[text] for text in matrix.factors)]
+    taken = {name for node in used for name in columns_in(node, table)}
+    names = [name for name in table.columns if name not in taken and _may_label(name, table.columns[name], matrix.rows)]
+    for name in sorted(names, key=lambda name: (not names_labels(name), not isinstance(table.columns[name], Factor))):
+        column = table.columns[name].take(matrix.rows)
+        distinct = len(column.levels) if isinstance(column, Factor) else len(np.unique(column.values))
+        if isinstance(column, Factor) or distinct < design.n - 1:
+            codes = np.unique(column.codes if isinstance(column, Factor) else column.values, return_inverse=True)[1]
+            if not isinstance(column, Factor) and names_labels(name) and distinct <= 1000:
+                codes = drop_unused(as_factor(column)).codes  # 3.1 and 3.10
+            codes = np.where(column.missing, -1 - np.arange(design.n), codes)  # a row without a label stands alone
+            codes = np.unique(codes, return_inverse=True)[1] if column.missing.any() else codes
+            sizes = np.bincount(codes)
+            known = any(g.levels == len(sizes) and g.contains(codes) for g in design.structure.groups)
+            if np.count_nonzero(sizes > 1) >= FEWEST_LEVELS and not known:
+                yield Labels(name, codes, None if isinstance(column, Factor) or names_labels(name) else _cubic(codes))
+
+
+def _may_label(name: str, column: Column, rows: Ints) -> bool:
+    if isinstance(column, Factor):
+        return len(column.levels) >= FEWEST_LEVELS
+    first = column.values[rows[:200]]
+    return names_labels(name) or not np.any(np.isfinite(first) & (first != np.floor(first)))
+
+
+def _cubic(codes: Ints) -> Floats:
+    return (2 * codes / codes.max() - 1)[:, None] ** np.arange(1, 4)
+
+
+def grouped_caveat(name: str, correlation: float) -> Caveat:
+    message = (
+        f"Rows that share a value of `{name}` are alike (their correlation is about {correlation:.1g}), but are taken "
+        f"as independent, so P values can be far too small. Add `+ (1 | {quote_name(name)})` to the formula."
+    )
+    return Caveat("grouped", message, Assumes.INDEPENDENCE)
+
+
+def forgotten_groups(
+    fit: Fit, matrix: ModelMatrix, apart: Collection[str | None] = ()
+) -> tuple[Labels, Likeness] | None:
+    """The column whose rows are most clearly alike, if any is beyond chance. Those named in `apart` are not tried."""
+    design = fit.design
+    if design.structure.matched is not None or design.n * design.rank > _MOST_CELLS or not fit.residuals.any():
+        return None
+    found = [
+        (labels, likeness)
+        for labels in candidates(matrix, design)
+        if labels.name not in apart and (likeness := _likeness(fit, labels))
+    ]
+    clear = [pair for pair in found if pair[1].p_value[0] < LEVEL / len(found) and pair[1].ratio[0] > _MATTERS]
+    # A column that is constant within subjects shows them too. The first of the nearly clearest is the likeliest ID.
+    least = min((likeness.p_value[0] for _, likeness in clear), default=0.0)
+    return next((pair for pair in clear if pair[1].p_value[0] <= max(least, 1e-300) ** 0.7), None)
+
+
+def _likeness(fit: Fit, labels: Labels) -> Likeness | None:
+    """Labels that hold whole groups of the model's are judged by those groups' means."""
+    design = fit.design
+    for grouping in sorted(design.structure.groups, key=lambda grouping: grouping.levels):
+        outer = np.zeros(grouping.levels, np.intp)
+        outer[grouping.codes] = labels.codes
+        if np.array_equal(outer[grouping.codes], labels.codes):
+            if labels.trend is not None:  # a subject's age, say
+                return None
+            means = sums_by(grouping.codes, np.vstack([fit.y - fit.fitted, design.q[0]])) / grouping.sizes
+            return shared_level(Design.of(means[1:].T).q[0], means[:1], outer)
+    return labels.likeness(design, fit.solution.residuals)
+
+
+def forgotten_caveats(fit: Fit, matrix: ModelMatrix, apart: Collection[str | None] = ()) -> list[Caveat]:
+    found = forgotten_groups(fit, matrix, apart)
+    return [grouped_caveat(found[0].name, float(found[1].correlation[0]))] if found else []
+
+
+def subjects_as_factors(matrix: ModelMatrix) -> list[tuple[Ints, Caveat]]:
+    """Each term of factors with many levels within which another term is constant: its cells, and the doubt."""
+    found = []
+    for block in matrix.blocks:
+        names = block.term.variables
+        if not set(names) <= set(matrix.factors) or (len(names) > 1 and not block.full):
+            continue
+        codes = crossed({name: matrix.factors[name] for name in names}, len(matrix.rows)).codes.astype(np.intp)
+        if not FEWEST_LEVELS <= codes.max() + 1 < len(codes):
+            continue
+        first = np.unique(codes, return_index=True)[1][codes]
+        between = [
+            other.term.label
+            for other in matrix.blocks
+            if other.columns.stop - other.columns.start < codes.max()
+            if not set(names) <= set(other.term.variables)
+            if np.array_equal(matrix.x[first, other.columns], matrix.x[:, other.columns])
+        ]
+        if between:
+            label = block.term.label
+            message = (
+                f"`{between[0]}` differs only between the levels of `{label}`, but is measured against the scatter "
+                f"within them. If those are subjects, its P value is far too small: write `(1 | {label})` in place "
+                f"of `{label}`."
+            )
+            found.append((codes, Caveat("grouped", message, Assumes.INDEPENDENCE)))
+    return found
+
+
+def forgotten_slopes(fit: Fit, matrix: ModelMatrix) -> list[tuple[Likeness, Caveat | None]]:
+    """For each column that varies within groups and has no slope for each: its test, and the doubt if it fails."""
+    design, tried = fit.design, []
+    for grouping in {grouping.name: grouping for grouping in design.structure.groups}.values():
+        sloped = {name for other in design.structure.groups if other.name == grouping.name for name in other.columns}
+        finer = [g for g in design.structure.groups if g.levels > grouping.levels and grouping.contains(g.codes)]
+        for block in (block for block in matrix.blocks if len(block.term.variables) == 1 and not finer):
+            for j in range(block.columns.start, min(block.columns.stop, block.columns.start + 4)):
+                found = shared_slope(matrix.x[:, j], design.rank, fit.solution.residuals, grouping.codes)
+                if found and matrix.names[j] not in sloped:
+                    tried.append((found, block.term.label, grouping.name))
+
+    def doubt(term: str, group: str) -> Caveat:
+        message = (
+            f"The effect of `{term}` differs between the levels of `{group}`, but the model gives all the same one, "
+            f"so P values for it are too small. Write `({term} | {group})` in place of `(1 | {group})`."
+        )
+        return Caveat("slopes", message, Assumes.INDEPENDENCE)
+
+    return [
+        (found, doubt(*names) if found.p_value[0] < LEVEL / len(tried) and found.ratio[0] > _MATTERS else None)
+        for found, *names in sorted(tried, key=lambda entry: entry[0].p_value[0])
+    ]

@@ -1,0 +1,162 @@
+"""The groups and the spread themselves: their sizes, each level's effect, and the test of whether they are needed."""
+
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from lapdsl.errors import LapError
+from lapdsl.formula.groups import levels_of
+from lapdsl.models.comparison import Testing
+from lapdsl.models.model import Model
+from lapdsl.models.rows import MODEL_HEADINGS, model_row, numbered
+from lapdsl.noise.law import Components
+from lapdsl.noise.reference import deviance_tail
+from lapdsl.result import Heading, Note, Result, View, note, report
+from lapdsl.solvers.structure import Structure
+from lapdsl.wording import listing, suggest
+
+
+def components_of(model: Model) -> Components:
+    structure, components = model.fit.design.structure, model.fit.dispersion.components or Components()
+    if not structure.groups and structure.spread is None:
+        raise LapError(f"`{model.formula.text}` has no groups; add a term such as `(1 | subject)`, or `spread=`")
+    if structure.groups and not components.groups:
+        raise LapError(
+            f"the {model.law.name} law allows for the groups but fits them no variance; `noise laplace` does"
+        )
+    return components
+
+
+def variance_rows(model: Model) -> list[dict[str, Any]]:
+    """Each SD, and its share of a row's variance. A slope's is that of its effect on an average row."""
+    fit, components, rows = model.fit, components_of(model), []
+    for grouping, (covariance,) in zip(fit.design.structure.groups, components.groups, strict=True):
+        sd = np.sqrt(np.diag(covariance))
+        parts = (covariance * (grouping.z.T @ grouping.z) / fit.design.n).sum(axis=1)
+        for j, term in enumerate(grouping.columns):
+            correlation = covariance[0, j] / (sd[0] * sd[j]) if j and sd[0] * sd[j] else None
+            facts = {"n": grouping.levels, "sd": sd[j], "share": parts[j], "correlation": correlation}
+            rows.append({"group": grouping.name, "term": term, **facts})
+    residual = fit.law.residual_sd(fit.dispersion)
+    sd, levels = np.nan if residual is None else residual[0], [(None, fit.design.n, 1.0)]
+    if components.spread is not None:
+        factor = levels_of(model.setting.spread, model.setting.table, model.rows)
+        levels = list(zip(factor.levels, factor.counts.tolist(), components.spread[0], strict=True))  # type: ignore[arg-type]
+    for level, n, multiple in levels:
+        facts = {"n": n, "sd": sd * multiple, "share": (sd * multiple) ** 2 * n / fit.design.n, "correlation": None}
+        rows.append({"group": "Residual", "term": level, **facts, **({"relative": multiple} if level else {})})
+    total = sum(row["share"] for row in rows)
+    extra = dict.fromkeys(rows[-1])
+    return [extra | row | {"share": row["share"] / total} for row in rows]
+
+
+def groups_table(model: Model) -> Result:
+    rows = variance_rows(model)
+    optional = {"sd": "SD", "share": "Share", "correlation": "Corr.", "relative": "Relative"}
+    headings = (
+        Heading("group", "Group", "text"),
+        Heading("term", "Term", "text"),
+        Heading("n", "n", "count"),
+        *(
+            Heading(key, label)
+            for key, label in optional.items()
+            if any(np.isfinite(row.get(key) or np.nan) for row in rows)
+        ),
+    )
+    below = (f"SDs are on the {model.law.link.units} scale",) if model.law.link.units else ()
+    view = View(f"Variation in {model.formula.text}", model.heading, headings, below, subject=model)
+    return report("groups", rows, {"n": len(model.rows)}, [*model.notes, *model.caveats()], view)
+
+
+def effects_table(model: Model, name: str) -> Result:
+    """The predicted effects of one grouping's levels: what lme4's `ranef` gives."""
+    components_of(model)
+    terms = {term.name: term for term in model.formula.groups}
+    if name not in terms:
+        known = f"; it has {listing(terms)}" if terms else ""
+        raise LapError(f"`{model.formula.text}` has no groups `{name}`{suggest(name, terms) or known}")
+    levels = levels_of(terms[name].bar.factors, model.setting.table, model.rows).levels
+    rows = [
+        {"group": name, "level": level, "term": term, "n": n, "estimate": estimate}
+        for grouping, effects in zip(model.fit.design.structure.groups, model.effects, strict=True)
+        if grouping.name == name
+        for term, column in zip(grouping.columns, effects.T.tolist(), strict=True)
+        for level, n, estimate in zip(levels, grouping.sizes.tolist(), column, strict=True)
+    ]
+    headings = (
+        Heading("level", name, "text"),
+        Heading("term", "Term", "text"),
+        Heading("n", "Rows", "count"),
+        Heading("estimate", "Effect"),
+    )
+    view = View(f"Predicted effects in {model.formula.text}", model.heading, headings, subject=model)
+    return report("groups", rows, {"n": len(model.rows), "group": name}, [*model.notes, *model.caveats()], view)
+
+
+def variance_table(models: list[Model], testing: Testing, notes: list[Note]) -> Result:
+    """Likelihood-ratio tests between models that differ only in their groups or spread; by REML where they have it."""
+    models = sorted(models, key=lambda model: variance_count(model.fit.design.structure))
+    _require_nested(models)
+    if testing.test.name != models[-1].fit.law.default_test or testing.side != "two.sided":
+        raise LapError("groups and spread are tested by the likelihood ratio; leave out `test` and `alternative`")
+    fits, structure = [model.fit for model in models], models[-1].fit.design.structure
+    restricted = [fit.law.restricted_loglik(fit.design, fit.y, fit.solution) for fit in fits if structure.restricted]
+    by_reml = bool(restricted) and all(value is not None for value in restricted)
+    logliks = [float(v[0]) for v in restricted if v is not None] if by_reml else [fit.likelihood[0] for fit in fits]
+    if not np.isfinite(logliks).all():
+        raise LapError(
+            f"these models have no likelihood under the {fits[0].law.name} law; test their groups under `noise normal`"
+        )
+    texts = [
+        model.formula.text + (f" spread={model.setting.spread_text}" if model.setting.spread else "")
+        for model in models
+    ]
+    counts, rows = [variance_count(fit.design.structure) for fit in fits], []
+    for i, fit in enumerate(fits):
+        row = model_row(i, texts[i], fit.design, fit) | dict.fromkeys(("df", "statistic", "p_value", "df_denominator"))
+        if i:
+            df, statistic = counts[i] - counts[i - 1], max(2 * (logliks[i] - logliks[i - 1]), 0.0)
+            row |= {"df": df, "statistic": statistic, "p_value": deviance_tail(np.array(statistic), df, None)}
+        rows.append(row | {"loglik": logliks[i], "aic": fit.likelihood[1] + 2 * (fit.likelihood[0] - logliks[i])})
+    if len(structure.groups) and models[0].formula.group_labels != models[-1].formula.group_labels:
+        message = (
+            "A variance cannot be below 0, so this P value is up to twice too large. Keep the groups that the design "
+            "has, whatever it is: leaving them out makes other P values too small."
+        )
+        notes = [*notes, note("boundary", message)]
+    number, _, loglik = MODEL_HEADINGS
+    headings = (
+        number,
+        loglik,
+        Heading("df", "Df", "count"),
+        Heading("statistic", "LRT"),
+        Heading("p_value", "Pr(>Chi)", "stars"),
+    )
+    view = View("Test of the groups and spread", (*models[-1].heading, *numbered(texts)), headings, subject=models[-1])
+    info = {"test": "lr", "reference": "chisq", "n": fits[0].design.n, "rank_p_value": None, "robust_p_value": None}
+    return report("compare", rows, info, [*notes, *models[-1].notes], view)
+
+
+def variance_count(structure: Structure) -> int:
+    """The number of variances and correlations beyond the residual variance."""
+    sizes = [len(grouping.columns) for grouping in structure.groups]
+    return sum(d * (d + 1) // 2 for d in sizes) + (0 if structure.spread is None else int(structure.spread.max()))
+
+
+def _require_nested(models: list[Model]) -> None:
+    for small, large in pairwise(models):
+        inner, outer = small.fit.design, large.fit.design
+        names = f"`{small.formula.text}` and `{large.formula.text}`"
+        if inner.rank != outer.rank or not outer.contains(inner) or small.formula.matched or large.formula.matched:
+            raise LapError(
+                f"{names} differ both in their terms and in their groups or spread; give both the same groups and "
+                "spread to test a term, or the same terms to test those"
+            )
+        a, b = inner.structure, outer.structure
+        kept = all(any(g.name == h.name and set(g.columns) <= set(h.columns) for h in b.groups) for g in a.groups)
+        finer = a.spread is None or (
+            b.spread is not None and len(set(zip(*a.spread, *b.spread, strict=True))) == b.spread.max() + 1
+        )
+        if not (kept and finer and variance_count(a) < variance_count(b)):
+            raise LapError(f"the groups or spread of {names} are not nested; `test=none` lists their AIC")
