@@ -3,13 +3,21 @@
 import numpy as np
 
 from lapdsl.arrays import Floats, Ints
-from lapdsl.solvers.mixed.blocks import Forms, cross, invert_plus_identity, level_sums, times
+from lapdsl.solvers.mixed.blocks import (
+    Forms,
+    cross,
+    invert_dense_plus_identity,
+    invert_plus_identity,
+    level_sums,
+    times,
+)
 from lapdsl.solvers.mixed.coupling import Coupling
 from lapdsl.solvers.mixed.parameters import Parameters
 
 # With unequal spread, each row of a y of size 1 is taken to be blurred by this variance. That keeps the likelihood
 # bounded where a level's rows are all the same, and the other levels then get the variances that Welch gives them.
 LEAST_VARIANCE = 1e-13
+_LARGE = 0.1  # a diagonal of Λ by which it is safe to divide
 
 
 class Penalised:
@@ -49,7 +57,7 @@ class Penalised:
         terms = (a2[:, :, None] * a2[:, None]).reshape(k, -1)
         rest = level_sums(terms, coupling.cells.ravel(), coupling.blocks * width**2) - coupling.gram(f, self._h)
         rest = rest.reshape(k, coupling.blocks, width, width)
-        self._n, logdets = _invert_rest(rest)
+        self._n, logdets = invert_dense_plus_identity(rest)
         self.logdet += logdets.sum(axis=1)
 
     def _solve_first(self, series: Floats) -> tuple[Floats, Floats]:
@@ -75,31 +83,25 @@ class Penalised:
         residuals, first = self._solve_first(series)
         return residuals, [*first.swapaxes(0, 1), *others]
 
-    def solved_rows(self) -> Floats:
-        """M⁻¹a for each row a of A, at that row's own effects: (k, slots, n).
+    def inverse_by_row(self) -> Floats:
+        """The part of M⁻¹ that each row's own effects span: (k, slots, slots, n).
 
         M⁻¹ has the blocks M₁₁⁻¹ + HNH', -HN and N, and only their entries where M is not zero are needed.
         """
+        k, slots, n = self.a.shape
         if not self._grouped:
-            return self.a
+            return np.zeros((k, 0, 0, n))
         if (coupling := self._coupling) is None:
-            return np.einsum("kabn,kbn->kan", self._inverse.take(self._codes, axis=3), self._a1)
-        n = self._n.reshape(len(self._n), -1)
-        hn = coupling.product(self._h, n)
+            return self._inverse.take(self._codes, axis=3)
+        cells, d = self._n.reshape(k, -1), self._a1.shape[1]
+        hn = coupling.product(self._h, cells)
         corner = self._inverse + level_sums(hn[:, :, None] * self._h[:, None], coupling.level, self._levels)
-        edge = hn.take(coupling.entries, axis=2)
-        first = np.einsum("kabn,kbn->kan", corner.take(self._codes, axis=3), self._a1)
-        first -= np.einsum("kasn,ksn->kan", edge, self._a2)
-        others = np.einsum("kstn,ktn->ksn", n.take(coupling.cells, axis=1), self._a2)
-        others -= np.einsum("kasn,kan->ksn", edge, self._a1)
-        return np.concatenate([first, others], axis=1)
-
-
-def _invert_rest(rest: Floats) -> tuple[Floats, Floats]:
-    """(I + B)⁻¹ and log|I + B| for dense blocks B (k, blocks, width, width), which are overwritten."""
-    diagonal = np.arange(rest.shape[2])
-    rest[:, :, diagonal, diagonal] += 1.0
-    return np.linalg.inv(rest), np.linalg.slogdet(rest)[1]
+        inverse = np.empty((k, slots, slots, n))
+        inverse[:, :d, :d] = corner.take(self._codes, axis=3)
+        inverse[:, :d, d:] = -hn.take(coupling.entries, axis=2)
+        inverse[:, d:, :d] = inverse[:, :d, d:].swapaxes(1, 2)
+        inverse[:, d:, d:] = cells.take(coupling.cells, axis=1)
+        return inverse
 
 
 class AnyFactors:
@@ -111,30 +113,41 @@ class AnyFactors:
         self.cells = columns[0].size * (1 + len(parameters.z)) + (coupling.work if coupling else 0)
         self.cells += parameters.count * columns.shape[1] ** 2
         self._level_rows = [np.flatnonzero(parameters.spread == level) for level in range(len(parameters.sizes))]
-        self._one_row: dict[int, Ints] = {}  # of each level, by slot
-        for codes, levels, slots in parameters.factors:
-            row = np.empty(levels, np.intp)
-            row[codes] = np.arange(len(codes))
-            self._one_row.update(dict.fromkeys(slots, row))
+        self._terms = []  # each grouping's slots, its codes, and one row of each of its levels
+        for slots in parameters.slots:
+            codes, levels, _ = next(factor for factor in parameters.factors if slots.start in factor.slots)
+            rows = np.empty(levels, np.intp)
+            rows[codes] = np.arange(len(codes))
+            self._terms.append((slice(slots.start, slots.stop), codes, rows))
 
     def forms(self, theta: Floats, which: Ints) -> Forms:
-        """For the fits `which`, each at its own θ."""
+        """For the fits `which`, each at its own θ.
+
+        With s = Z'V⁻¹C, the derivative of C'V⁻¹C by Λ's entry (a, b) is -(sₐ'u_b + u_b'sₐ), and that of log|V| is
+        the entry (a, b) of 2 Z'D^(-1/2)AM⁻¹, summed over the levels. Where Λ is large, both are small differences of
+        large sums, and are found instead from s = Λ⁻ᵀu and from 2 Λ⁻ᵀ(I - M⁻¹).
+        """
         parameters = self._parameters
         system = Penalised(parameters, self._coupling, theta)
-        residuals, effects = system.solve(self._columns[which])
-        solved, z = system.solved_rows(), parameters.z * system.unit
-        products = cross(residuals, residuals)
-        scores, by_level = {}, {}  # Z'V⁻¹C and u
-        for codes, levels, slots in parameters.factors:
-            for a in slots:
-                scores[a] = level_sums(residuals * z[:, [a]], codes, levels)
-                by_level[a] = effects[a].take(self._one_row[a], axis=2)
-                products += cross(by_level[a], by_level[a])
-        d_logdet, d_products = [], []
-        for a, b in zip(parameters.rows, parameters.columns, strict=True):
-            half = cross(scores[a], by_level[b])
-            d_logdet.append(2 * (z[:, a] * solved[:, b]).sum(axis=1))
-            d_products.append(-half - half.swapaxes(1, 2))
+        residuals, effects_by_row = system.solve(self._columns[which])
+        inverse, z, factor = system.inverse_by_row(), parameters.z * system.unit, parameters.factor(theta)
+        solved = np.einsum("kabn,kbn->kan", inverse, system.a)
+        products, d_logdet, d_products = cross(residuals, residuals), [], []
+        for slots, codes, rows in self._terms:
+            effects = np.stack([own.take(rows, axis=2) for own in effects_by_row[slots]], axis=1)
+            products += cross(effects, effects).sum(axis=1)
+            own, size = factor[:, slots, slots], effects.shape[1]
+            large = np.abs(np.diagonal(own, axis1=1, axis2=2)).min(axis=1) > _LARGE
+            undo = np.linalg.inv(np.where(large[:, None, None], own, np.eye(size))).swapaxes(1, 2)
+            scores = np.einsum("kab,kbml->kaml", undo, effects)
+            slopes = undo @ (len(rows) * np.eye(size) - inverse[:, slots, slots].take(rows, axis=3).sum(axis=3))
+            if not large.all():
+                scores[~large] = level_sums(residuals[:, None] * z[:, slots, None], codes, len(rows))[~large]
+                slopes[~large] = cross(z[:, slots], solved[:, slots])[~large]
+            for b, a in zip(*np.triu_indices(size), strict=True):
+                half = cross(scores[:, a], effects[:, b])
+                d_logdet.append(2 * slopes[:, a, b])
+                d_products.append(-half - half.swapaxes(1, 2))
         leverage = np.einsum("kan,kan->kn", system.a, solved)
         for rows in self._level_rows:
             own = residuals.take(rows, axis=2)

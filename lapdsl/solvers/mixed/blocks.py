@@ -8,6 +8,7 @@ import numpy as np
 from lapdsl.arrays import Floats, Ints
 
 _LONG = 2000  # from this many values, a call for each series costs less than an index for them all
+_NARROW = 48  # a triangle that is not worth halving
 
 
 class Forms(NamedTuple):
@@ -51,6 +52,31 @@ def invert_plus_identity(blocks: Floats) -> tuple[Floats, Floats]:
                 a[:, i, j] = 0.0
                 a[:, i] -= multiple[:, None] * a[:, j]
     return a, logdet
+
+
+def invert_dense_plus_identity(blocks: Floats) -> tuple[Floats, Floats]:
+    """The same for blocks (k, count, width, width) of any width, which are overwritten."""
+    diagonal = np.arange(blocks.shape[2])
+    blocks[:, :, diagonal, diagonal] += 1.0
+    try:
+        lower = np.linalg.cholesky(blocks)
+    except np.linalg.LinAlgError:  # rounding has swamped the identity, on the way to a fit with no errors
+        return np.linalg.pinv(blocks, hermitian=True), np.linalg.slogdet(blocks)[1]
+    logdet = 2 * np.log(lower[:, :, diagonal, diagonal]).sum(axis=2)
+    _invert_triangle(lower)
+    return lower.swapaxes(2, 3) @ lower, logdet
+
+
+def _invert_triangle(lower: Floats) -> None:
+    """In place, by halves: [A 0; B C]⁻¹ = [A⁻¹ 0; -C⁻¹BA⁻¹ C⁻¹]. NumPy's own inverse takes four times the work."""
+    if lower.shape[-1] <= _NARROW:
+        lower[...] = np.linalg.inv(lower)
+        return
+    half = lower.shape[-1] // 2
+    a, b, c = lower[..., :half, :half], lower[..., half:, :half], lower[..., half:, half:]
+    _invert_triangle(a)
+    _invert_triangle(c)
+    b[...] = -c @ b @ a
 
 
 def times(blocks: Floats, vectors: Floats) -> Floats:

@@ -16,7 +16,8 @@ from lapdsl.solvers.mixed.newton import hessian, minimise
 from lapdsl.solvers.mixed.parameters import Parameters
 
 _STARTS = np.arcsinh([0.1, 0.4, 1.2, 5.0])  # the groups' SDs beside the errors'. The best of them starts the search
-_NO_ERRORS = 1e7  # that ratio, from which the errors are lost in the rounding of the groups' effects
+_NO_ERRORS = np.arcsinh(2e5)  # that ratio, from which rounding starts to hide the errors
+_SEARCHES = 4  # each goes on from the last, in a better basis if need be
 _NEAR_ZERO = (1e-3, 1e-6)  # entries of Λ below each of these in turn are tried at exactly 0
 
 
@@ -69,21 +70,22 @@ class MixedModel:
         converged = np.ones(k, bool)
         if theta is None:
             theta = self._start(likelihood, columns[:, p])
-            self._search(likelihood, theta, converged, np.flatnonzero(~exact))
-            point = likelihood.point(theta)
-            if len(again := likelihood.recondition(point)):
-                self._search(likelihood, theta, converged, again[~exact[again]])
+            searched = ~exact
+            for left in reversed(range(_SEARCHES)):
+                self._search(likelihood, theta, converged, np.flatnonzero(searched))
                 point = likelihood.point(theta)
+                exact |= self._perfect(theta, converged)
+                if not left or not (searched := (likelihood.recondition(point) | ~converged) & ~exact).any():
+                    break
         else:
             theta = np.broadcast_to(theta, (k, self.parameters.count))
             point = likelihood.point(theta)
-            if len(likelihood.recondition(point)):
+            if likelihood.recondition(point).any():
                 point = likelihood.point(theta)
         rss, slopes = point.rss * unit**2, point.d_unscaled
         if known:
             variance = unit**2
         else:
-            exact |= (np.abs(theta) >= self._limit).any(axis=1)
             variance = np.where(exact, np.nan, rss / likelihood.df)
             slopes = slopes + (point.d_rss / point.rss[:, None])[:, :, None, None] * point.unscaled[:, None]
         curvature = hessian(likelihood, theta, np.arange(k)) if curved else np.full((k, *2 * theta.shape[1:]), np.nan)
@@ -91,10 +93,16 @@ class MixedModel:
         coef = ordinary + point.coef * unit[:, None]
         return Fitted(theta, converged | exact, deviance, coef, rss, variance, point.unscaled, slopes, curvature)
 
+    def _perfect(self, theta: Floats, converged: Bools) -> Bools:
+        """Whether the likelihood grows without bound as σ falls. Under unequal spread only the blur would stop it."""
+        vanished = (np.abs(theta[:, : self.parameters.entries]) > _NO_ERRORS).any(axis=1) & (self._sd is None)
+        return vanished & (~converged | (self.parameters.spread is not None))
+
     @property
     def _limit(self) -> Floats:
+        """Where a search gives up: well past a perfect fit, or short of overflow."""
         limit = np.full(self.parameters.count, np.inf)
-        limit[: self.parameters.entries] = np.arcsinh(_NO_ERRORS if self._sd is None else 1e100)
+        limit[: self.parameters.entries] = _NO_ERRORS + 3 if self._sd is None else 200.0
         return limit
 
     def _start(self, likelihood: Likelihood, residuals: Floats) -> Floats:

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lapdsl.arrays import Floats, Ints
+from lapdsl.arrays import Bools, Floats, Ints
 from lapdsl.solvers.mixed.any_factors import AnyFactors
 from lapdsl.solvers.mixed.coupling import Coupling
 from lapdsl.solvers.mixed.one_factor import OneFactor
@@ -99,10 +99,10 @@ class Likelihood:
     def point(self, theta: Floats) -> Point:
         return Point(*self._in_parts(theta, np.arange(len(theta)), whole=True))
 
-    def recondition(self, point: Point) -> Ints:
+    def recondition(self, point: Point) -> Bools:
         """Where V leaves the columns nearly collinear, make X orthonormal under it, and y orthogonal to X.
 
-        That takes groups or spreads that differ a hundredfold. Returns the fits whose basis was changed.
+        That takes groups or spreads that differ a hundredfold. Returns which fits' basis was changed.
         """
         undo = np.linalg.inv(self._basis)
         values, vectors = np.linalg.eigh(undo @ point.unscaled @ undo.swapaxes(1, 2))
@@ -120,4 +120,4 @@ class Likelihood:
             self._basis[which] = self._basis[which] @ change
             self._basis_logdet[which] += np.log(values[which]).sum(axis=1) / 2
             self._take(columns)
-        return which
+        return ill

@@ -14,7 +14,7 @@ _SETTLED = 1e-11  # a promised fall in deviance below which one more step gives 
 _NEAR_ENOUGH = 1e-5  # the same, where rounding stops the search first
 _LONGEST = 2.0  # step in any direction: a sevenfold change in an SD
 _OFF_A_SADDLE = 0.1  # the least step along a direction that curves down
-_STEPS, _HALVINGS = 150, 14
+_STEPS, _RETREATS = 40, 14
 
 
 def hessian(objective: Objective, theta: Floats, which: Ints, gradient: Floats | None = None) -> Floats:
@@ -43,7 +43,7 @@ def minimise(objective: Objective, start: Floats, which: Ints, rounding: float, 
         theta[live[last]] += step[last]
         live, step, promised = live[~last], step[~last], promised[~last]
         before, trying = value[live], np.arange(len(live))
-        for _ in range(_HALVINGS):
+        for _ in range(_RETREATS):
             if not len(trying):
                 break
             own = live[trying]
