@@ -24,7 +24,7 @@ class Estimates(NamedTuple):
         return np.broadcast_to(np.nan if self.df is None else self.df, self.se.shape)
 
     @property
-    def shared_df(self) -> int | None:
+    def shared_df(self) -> float | None:
         """The df, if they are the same whatever is estimated."""
         return None if isinstance(self.df, np.ndarray) else self.df
 

@@ -53,7 +53,7 @@ def jackknife(fit: Fit) -> Covariance:
     if not fit.law.smooth:
         raise LapError(
             f"the jackknife fails under the {fit.law.name} law: its estimates behave like medians, which take only "
-            "a few values as rows are left out, however many rows there are. Use `se=boot` or `se=sandwich`"
+            "a few values as rows are left out, however many rows there are. Use `se=boot`"
         )
     if np.any(fit.design.leverage > 1 - 1e-10):
         raise LapError(

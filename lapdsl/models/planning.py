@@ -10,17 +10,18 @@ import numpy as np
 from lapdsl.arrays import Floats, Ints
 from lapdsl.errors import LapError
 from lapdsl.formula.terms import Formula
+from lapdsl.inference.fit import Fit
 from lapdsl.inference.power import Study
 from lapdsl.inference.tests import sure_test
 from lapdsl.inference.tests.protocol import Assumes, Test
+from lapdsl.models.caveats import shown_with
 from lapdsl.models.misfit import crossed
 from lapdsl.models.model import Model
 from lapdsl.models.scenario import Noise, fitted_noise
 from lapdsl.models.setting import arrays_of, fitted_columns, usable_rows
+from lapdsl.models.symptoms import caveats_of
 from lapdsl.result import Note, note
 from lapdsl.solvers.structure import INDEPENDENT, Structure
-
-_ENOUGH_DF = 16  # residual degrees of freedom, below which D_gen's level is above alpha
 
 
 class Plan(NamedTuple):
@@ -108,13 +109,16 @@ class Plan(NamedTuple):
         small = large.with_columns(self.small[rows]).with_structure(offset=offset)
         return Study(law, small, large, lambda rng, count: self.noise.draw(rng, large, linear, count), self.side)
 
-    def cautions(self, test: Test, total: int) -> list[Note]:
-        """A test that rejects true nulls too often, with this many rows, has power that it has not earned."""
-        law = self.noise.law
-        if law.least_squares or total - self.rank >= _ENOUGH_DF or Assumes.LARGE_N not in test.assumes(law):
+    def cautions(self, test: Test, n: int | None) -> list[Note]:
+        """A test that `compare` would doubt for the study's small size has power that it has not earned."""
+        study = self.study(n)
+        fit = Fit.of(study.law, study.large, study.responses(np.random.default_rng(0), 1))
+        doubts = [caveat for caveat in caveats_of(fit) if caveat.code == "small-sample" and caveat.threatens]
+        if not shown_with(doubts, test, fit.law):
             return []
+        cure = sure_test(study.law, self.structure) if Assumes.LARGE_N in test.assumes(fit.law) else "permutation"
         message = (
-            f"With so few rows `{test.name}` can reject true nulls more often than `alpha`, which flatters its power. "
-            f"`test={sure_test(law, self.structure)}` gives a fair figure."
+            f"In so small a study `{test.name}` can reject true nulls more often than `alpha`, which flatters its "
+            f"power. `test={cure}` gives a fair figure."
         )
         return [note("small-sample", message)]

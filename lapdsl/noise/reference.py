@@ -7,7 +7,7 @@ import numpy as np
 from lapdsl import special
 from lapdsl.arrays import Floats
 
-Df = Floats | int | None  # of an estimated variance: one for all, or one for each statistic. None for a known one
+Df = Floats | float | None  # of an estimated variance: one for all, or one for each statistic. None for a known one
 
 
 def deviance_tail(statistic: Floats, tested: int, df: Df) -> Floats:

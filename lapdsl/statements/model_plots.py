@@ -56,6 +56,8 @@ def _data(call: Call, _: None) -> Plot:
     from lapdsl.report.plots.picture import MAX_SERIES
 
     model = call.model()
+    if model.formula.matched:
+        raise LapError("a conditional model leaves each set's own odds unknown; `plot profile` draws its coefficients")
     effects, x, by = Effects(model, call.options["level"]), call.options["x"], call.options["by"]
     for option, name in (("x", x), ("by", by)):
         if name is not None and name not in effects.columns:

@@ -138,7 +138,10 @@ def _power(call: Call) -> Outcome:
         Heading("se", "MC error"),
     )
     view = View("Power", (f"Noise: {plan.noise.description}", plan.description), headings, tuple(below))
-    cautions = [entry for row in rows for entry in plan.cautions(TESTS[row["test"]], row["total"])]
+    least_sizes = {
+        row["test"]: row["n"] if sizes != (None,) else None for row in sorted(rows, key=lambda row: -row["total"])
+    }
+    cautions = [entry for name, n in least_sizes.items() for entry in plan.cautions(TESTS[name], n)]
     return call.state, report("power", rows, info, [*plan.noise.notes, *notes, *cautions[:1]], view)
 
 
