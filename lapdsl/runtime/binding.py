@@ -55,6 +55,8 @@ def _declaration(node: tree.Statement, find: Find, declarations: Declarations) -
         raise LapError(f"a formula alone does nothing; type `fit {formula.text[:80]}`", formula)
     if declaration is None and node.target and not r_hint(name) and not suggest(name, ["fit"]):
         raise LapError(ONLY_MODELS, node.span)
+    if declaration is None and not r_hint(name) and _is_function_call(node):
+        raise LapError(f"`{name}` is a function; to see its value, type `print {node.span.text[:80]}`", node.name.span)
     if declaration is None:
         alone = not (node.arguments or node.options or node.target)
         hint = f"; for a model type `summary {name}`, and for columns `data`" if alone else "; `help` lists them"
@@ -71,6 +73,13 @@ def _declaration(node: tree.Statement, find: Find, declarations: Declarations) -
     if node.target and not declaration.names_model:
         raise LapError(f"`{name}` gives no model to name; that is for `fit`, as in `m <- fit y ~ x`", node.target.span)
     return declaration
+
+
+def _is_function_call(node: tree.Statement) -> bool:
+    from lapdsl.data.expressions.functions import FUNCTIONS
+
+    bracketed = len(node.arguments) == 1 and isinstance(node.arguments[0], tree.Group)
+    return bracketed and node.name.name in (*FUNCTIONS, "table")
 
 
 def _unknown_option(node: tree.Statement, keyword: tree.Keyword, declaration: Declaration) -> LapError:

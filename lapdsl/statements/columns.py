@@ -8,15 +8,16 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from lapdsl.data import convert
-from lapdsl.data.expressions.evaluate import columns_in, condition, evaluate, select_rows, undefined_rows
+from lapdsl.data.expressions.evaluate import columns_in, condition, select_rows, undefined_rows
+from lapdsl.data.selection import check_new_name, column_names
 from lapdsl.data.table import Column, Factor, Numeric, Table
 from lapdsl.errors import LapError
 from lapdsl.result import Heading, Note, View, note, report
 from lapdsl.runtime.declare import statement
 from lapdsl.runtime.options import Option
+from lapdsl.runtime.scope import SessionScope
 from lapdsl.syntax import tree
 from lapdsl.syntax.deparse import deparse
-from lapdsl.syntax.values import text_of
 from lapdsl.wording import counted, listing
 
 if TYPE_CHECKING:
@@ -39,21 +40,21 @@ def let(call: Call) -> Outcome:
     """Make a column from others, or replace one.
 
     Expressions follow R, and are worked out for every row, whatever `where` selects. Several can be given at once, as
-    in `let a = log(y), b = a - mean(a)`. It reports only if some values come out undefined or infinite.
+    in `let a = log(y), b = a - mean(a)`. `residuals(m)` and `fitted(m)` give a model's, and are missing in
+    rows that it did not fit. It reports only if some values come out undefined or infinite.
     """
     if call.arguments or not call.free:
         place = call.arguments[0].span if call.arguments else None
         raise LapError("`let` takes a name, `=` and a value, as in `let logy = log(y)`", place)
     table, notes = call.table, []
     for name, keyword in call.free.items():
-        if name in (".", "TRUE", "FALSE", "NA"):
-            raise LapError(f"`{name}` has a meaning of its own; choose another name", keyword.key.span)
-        column = evaluate(keyword.value, table)
+        check_new_name(name, keyword.key.span)
+        column = SessionScope(table, call=call).column(keyword.value)
         notes += _odd_values(name, keyword.value, column, table)
         table = table.with_column(name, column)
-    notes += _effect_on_where(call, table)
-    result = report("let", info={"columns": list(call.free)}, notes=notes, view=View(headings=())) if notes else None
-    return replace(call.state, table=table), result
+    notes += effect_on_where(call, table)
+    result = report("let", info={"columns": list(call.free)}, notes=notes, view=View(headings=()))
+    return replace(call.state, table=table), result if notes or call.notes else None
 
 
 @statement(
@@ -75,16 +76,12 @@ def factor(call: Call) -> Outcome:
     numbers with a few words among them is meant as groups.
     """
     table, rows, notes = call.table, [], []
-    for node in call.arguments:
-        name = text_of(tree.ungrouped(node))
-        if name is None:
-            raise LapError("`factor` takes a column's name; make a new column with `let`", node.span)
-        column = table.columns[name] if name in table.columns else table.column(name, node.span)
-        made, lost = _with_levels(call, name, column)
+    for name in column_names(call.arguments, table):
+        made, lost = _with_levels(call, name, table.columns[name])
         table = table.with_column(name, made)
         rows += [{"column": name, "level": level, "n": n} for level, n in zip(made.levels, made.counts, strict=True)]
         notes += lost
-    notes += _effect_on_where(call, table)
+    notes += effect_on_where(call, table)
     headings = (Heading("column", "Factor", "text"), Heading("level", "Level", "text"), Heading("n", "Rows", "count"))
     view = View(headings=headings)
     if len(rows) > _LEVELS_SHOWN:
@@ -154,7 +151,7 @@ def _odd_values(name: str, node: tree.Node, column: Column, table: Table) -> lis
     return notes
 
 
-def _effect_on_where(call: Call, table: Table) -> list[Note]:
+def effect_on_where(call: Call, table: Table) -> list[Note]:
     """The standing condition is worked out afresh for each fit, so replacing a column can change what it keeps."""
     node = call.state.where
     if node is None or all(table.columns[name] is call.table.columns.get(name) for name in columns_in(node, table)):

@@ -1,4 +1,4 @@
-"""Statements that steer a session: `seed`, `print`, `source` and `quit`."""
+"""Statements that steer a session: `seed`, `source` and `quit`."""
 
 from __future__ import annotations
 
@@ -6,7 +6,6 @@ from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from lapdsl.errors import LapError
-from lapdsl.result import View, report
 from lapdsl.runtime.declare import statement
 from lapdsl.runtime.options import SEED
 from lapdsl.syntax import tree
@@ -20,7 +19,8 @@ if TYPE_CHECKING:
 def quoted_path(call: Call) -> tree.String:
     node = tree.ungrouped(call.arguments[0])
     if not isinstance(node, tree.String):
-        raise LapError(f'a path goes in quotes: {call.node.name.name} "{node.span.text}"', node.span)
+        words = call.node.name.span.to((call.node.word or call.node.name).span).text
+        raise LapError(f'a path goes in quotes: {words} "{node.span.text}"', node.span)
     return node
 
 
@@ -32,29 +32,6 @@ def seed(call: Call) -> Outcome:
     statement alone.
     """
     return replace(call.state, seed=SEED.read(tree.ungrouped(call.arguments[0])), streams=0), None
-
-
-@statement(
-    "print",
-    topic="session",
-    usage='print "text"',
-    example='print "Table 1"',
-    takes=("text",),
-    count=(1, 1),
-    keeps_last=True,
-)
-def print_(call: Call) -> Outcome:
-    """Show a line of text among the results.
-
-    Text in triple quotes may run over several lines.
-    """
-    node = tree.ungrouped(call.arguments[0])
-    if isinstance(node, tree.Name) and node.name in call.state.models:
-        raise LapError(f"`print` shows text; to see this model, type `summary {node.span.text}`", node.span)
-    if not isinstance(node, tree.String):
-        raise LapError('`print` takes text in quotes, as in `print "Table 1"`; `data` describes the columns', node.span)
-    text = node.value.strip("\n")
-    return call.state, report("print", info={"text": text}, view=View(above=(text,)))
 
 
 @statement(

@@ -10,7 +10,9 @@ import numpy as np
 
 from lapdsl.arrays import Floats, Ints
 from lapdsl.data.convert import as_numbers
+from lapdsl.data.duplicates import duplicate_rows
 from lapdsl.data.expressions.evaluate import Scope, select_rows
+from lapdsl.data.selection import column_names, expand_columns
 from lapdsl.errors import LapError
 from lapdsl.explanation import laws
 from lapdsl.models.setting import dropped_notes
@@ -21,8 +23,8 @@ from lapdsl.runtime.call import Call
 from lapdsl.runtime.declare import Outcome, statement
 from lapdsl.runtime.options import Option
 from lapdsl.statements.noise import law_info
-from lapdsl.syntax import tree
 from lapdsl.syntax.deparse import deparse
+from lapdsl.wording import listing
 
 if TYPE_CHECKING:
     from lapdsl.noise.law_estimate import LawEstimate, Value
@@ -59,13 +61,14 @@ class _Errors(NamedTuple):
 @statement(
     "noise from",
     topic="noise",
-    usage="noise from ERRORS | noise from FIRST, SECOND",
+    usage="noise from ERRORS | noise from FIRST, SECOND | noise from VALUES by=ID",
     example='data """e\n0.012\n-0.031\n0.004\n-0.009\n0.055\n-0.002"""; noise from e q=0',
     takes=("column",),
     count=(1, 2),
     reports=("noise",),
     explain=laws.noise,
     options=(
+        Option("by", "columns", "for duplicates that stand in rows: the columns that two duplicates share"),
         Option("method", "choice", "for duplicates: how differences give errors", "deconvolve", tuple(_METHODS)),
         Option("shape", "choice", "the law to estimate", "hermite", _SHAPES),
         Option("p", "number", "hold the sharpness at this value"),
@@ -79,7 +82,8 @@ def _noise_from(call: Call) -> Outcome:
     """Estimate the law from a column of errors, or two of duplicate measurements; it becomes the current law.
 
     Gives p and q by maximum likelihood with their standard errors, the test of q = 0, and the AIC of each shape and
-    of the normal law. Errors and differences are taken about zero, with no centring.
+    of the normal law. Errors and differences are taken about zero, with no centring. With `by`, each
+    difference is a group's first row minus its second.
     """
     from lapdsl.noise.law_estimate import computable, estimate_law
     from lapdsl.noise.law_likelihood import Sample
@@ -132,14 +136,18 @@ def _law(call: Call, p: float | None, q: float | None) -> Law:
 
 
 def _read(call: Call) -> _Errors:
-    table, nodes = call.table, call.arguments
-    if len(nodes) == 1 and call.given("method"):
+    table, nodes = call.table, expand_columns(call.arguments, call.table)
+    by = column_names(call.options["by"] or (), table)
+    if len(nodes) > 2:
+        raise LapError(f"duplicates are two columns, and this lists {len(nodes):,}; choose two", nodes[2].span)
+    if by and len(nodes) > 1:
+        raise LapError("`by` pairs the rows of one column, as in `noise from meth by=id`", call.span("by"))
+    if len(nodes) == 1 and not by and call.given("method"):
         raise LapError("`method` is for duplicates, as in `noise from rep1, rep2`", call.span("method"))
     selected = select_rows(call.state.where, table)
     call.limit("rows", len(selected))
-    named = [tree.Name(node.span, node.value) if isinstance(node, tree.String) else node for node in nodes]
-    columns = [as_numbers(Scope(table, selected).column(node), node.span) for node in named]
-    texts = [deparse(node).strip("`") for node in named]
+    columns = [as_numbers(Scope(table, selected).column(node), node.span) for node in nodes]
+    texts = [deparse(node).strip("`") for node in nodes]
     for node, text, column in zip(nodes, texts, columns, strict=True):
         if (vast := np.flatnonzero(np.abs(column) > 1e50)).size:
             place = table.place(selected[vast[0]])
@@ -150,12 +158,23 @@ def _read(call: Call) -> _Errors:
     notes = dropped_notes(len(selected), int(known.sum()), {why: count for why, count in missing.items() if count})
     method = "errors" if len(nodes) == 1 else call.options["method"]
     errors = _Errors(values[known], selected[known], " - ".join(texts), method, notes)
+    usable = f"{len(errors.values)} of the data's {len(table):,} rows can be used"
+    if by:
+        errors = _paired(call, errors, by)
+        usable = f"{len(errors.values)} can be formed by {listing(by)}"
     if len(errors.values) < _FEWEST:
-        usable = f"{len(errors.values)} of the data's {len(table):,} rows can be used"
         raise LapError(f"estimating a law takes at least {_FEWEST} {errors.noun}, and only {usable}")
     if np.abs(errors.values).mean() < 1e-50:
         raise LapError(f"the {errors.noun} are all zero, or too near it to compute with, so they show no noise")
     return errors
+
+
+def _paired(call: Call, measured: _Errors, by: list[str]) -> _Errors:
+    """The differences between the two rows of each group."""
+    first, second, notes = duplicate_rows(call.table, measured.rows, by)
+    values = measured.values[first] - measured.values[second]
+    text = f"{measured.text} by {', '.join(by)}"
+    return _Errors(values, measured.rows[first], text, call.options["method"], [*measured.notes, *notes])
 
 
 def _check_bound(call: Call, errors: _Errors, bound: float) -> None:

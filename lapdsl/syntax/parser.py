@@ -145,7 +145,7 @@ class _Builder(Transformer_NonRecursive):
     def items(self, item: tree.Node) -> tuple[None, list[tree.Node]]:
         return None, [item]
 
-    def worded(self, word: Token, first: tree.Name) -> tuple[tree.Name, list[tree.Node]]:
+    def worded(self, word: Token, first: tree.Node) -> tuple[tree.Name, list[tree.Node]]:
         return self.name(word), [first]
 
     def more(self, so_far: tuple[Any, list[tree.Node]], item: tree.Node) -> tuple[Any, list[tree.Node]]:

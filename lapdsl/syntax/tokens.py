@@ -26,7 +26,7 @@ _ROLES: dict[str, Role] = {
 }
 _UNCLOSED = re.compile(r"""(\"{3}|'{3})[\s\S]*|["'`][^\n]*""")
 _CALL = re.compile(r"[ \t]*\(")
-_SECOND_NAME = re.compile(r"[ \t]+[\w.`]")
+_SECOND_NAME = re.compile(r"[ \t]+[\w.`\"']")
 
 
 class Token(NamedTuple):
@@ -75,10 +75,10 @@ def scan(text: str) -> Iterator[Token]:
 
 
 def _second_name_at(text: str, at: int) -> bool:
-    """Whether a name that is no option follows, as `e` follows `from` in `noise from e`."""
+    """Whether a string or a name that is no option follows, as `e` follows `from` in `noise from e`."""
     gap = _SECOND_NAME.match(text, at)
     following = _terminals("").match(text, gap.end() - 1) if gap else None
-    return bool(following and following.lastgroup in ("NAME", "QUOTED"))
+    return bool(gap and gap[0][-1] in "\"'") or bool(following and following.lastgroup in ("NAME", "QUOTED"))
 
 
 @cache

@@ -66,7 +66,6 @@ def test_select_rows():
         ("cut(0 * x, 3)", "does not vary"),
         ("cut(x, 2.5)", "whole number"),
         ("quantile(x, c(0.5, 2))", "from 0 to 1"),
-        ("paste(a, b)", "interaction(a, b)"),
         ("w == NA", "is.na"),
         ("w - mean(w)", "mean(w, na.rm=TRUE)"),
         ("lgo(x)", "did you mean `log`"),

@@ -20,7 +20,6 @@ def test_seed_restarts_the_streams():
     [
         ("seed 1.5", "whole number"),
         ("seed -1", "at least 0"),
-        ("print 3", "in quotes"),
         ("data sim1; m <- fit y ~ 1; print(m)", "`summary m`"),
         ('source "none.lap"', "no file"),
         ("help comapre", "did you mean `compare`"),

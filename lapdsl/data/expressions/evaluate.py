@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -17,11 +18,13 @@ from lapdsl import watch
 from lapdsl.arrays import Floats, Ints
 from lapdsl.data import convert
 from lapdsl.data.convert import as_numbers, is_text, level_values, logical, per_level, spells_numbers
+from lapdsl.data.selection import expand_columns
 from lapdsl.data.table import Column, Factor, Numeric, Table
 from lapdsl.errors import LapError, Span
 from lapdsl.syntax import tree
 
 MAX_SEQUENCE = 1_000_000
+ALONG_ROWS = ("rowMeans", "rowSums", "pmin", "pmax")  # whose arguments may be ranges of columns
 
 _TRUTHS = {"TRUE": 1, "true": 1, "T": 1, "FALSE": 0, "false": 0, "F": 0, "NA": -1}
 _NUMBERS = {"pi": np.pi, "Inf": np.inf, "inf": np.inf, "NaN": np.nan}
@@ -54,9 +57,25 @@ def condition(node: tree.Node, table: Table) -> Factor:
 
 
 def columns_in(node: tree.Node, table: Table) -> list[str]:
-    """The table's columns that an expression names, each once."""
-    names = (part.name for part in node.walk() if isinstance(part, tree.Name))
+    """The table's columns that an expression names, each once, with those inside a range."""
+    names: list[str] = []
+    for part in node.walk():
+        if isinstance(part, tree.Name):
+            names.append(part.name)
+        elif isinstance(part, tree.Apply) and part.function.name in ALONG_ROWS:
+            with suppress(LapError):  # evaluating it will say what is wrong
+                listed = expand_columns(row_arguments(part), table)
+                names += [each.name for each in listed if isinstance(each, tree.Name)]
     return [name for name in dict.fromkeys(names) if name in table.columns]
+
+
+def row_arguments(node: tree.Apply) -> list[tree.Node]:
+    """The arguments of a function in `ALONG_ROWS`, without the `cbind` that R would need around them."""
+    arguments: list[tree.Node] = []
+    for part in node.arguments:
+        is_bound = isinstance(part, tree.Apply) and part.function.name == "cbind" and bool(part.arguments)
+        arguments += part.children() if is_bound else [part]
+    return arguments
 
 
 def undefined_rows(node: tree.Node, table: Table, rows: Ints) -> Ints:
@@ -216,7 +235,8 @@ def _operate(node: tree.Binary, left: Column, right: Column) -> Column:
         a, b = _comparable(node, left, right)
         return logical(_COMPARISONS[operator](a, b), np.isnan(a) | np.isnan(b))
     if operator == ":" and (len(left) != 1 or len(right) != 1 or is_text(left)):
-        raise LapError("`:` here makes a range, as in `1:5`; to cross factors, use `interaction(a, b)`", node.span)
+        cures = "to cross factors, use `interaction(a, b)`, and for several columns `rowMeans(a:b)`"
+        raise LapError(f"`:` here makes a range, as in `1:5`; {cures}", node.span)
     a, b = as_numbers(left, node.left.span), as_numbers(right, node.right.span)
     if operator == ":":
         return sequence(a[0], b[0], 1.0 if b[0] >= a[0] else -1.0, node.span)

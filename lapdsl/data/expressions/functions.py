@@ -8,9 +8,10 @@ import numpy as np
 
 from lapdsl.arrays import Floats
 from lapdsl.data import convert
-from lapdsl.data.expressions import categories
+from lapdsl.data.expressions import categories, summaries, text
 from lapdsl.data.expressions.arguments import Arguments
 from lapdsl.data.expressions.evaluate import MAX_SEQUENCE, Scope, check_lengths, merge, sequence
+from lapdsl.data.expressions.summaries import summary
 from lapdsl.data.polynomials import Polynomials, orthonormal
 from lapdsl.data.table import Column, Numeric
 from lapdsl.errors import LapError
@@ -18,6 +19,7 @@ from lapdsl.syntax import tree
 from lapdsl.wording import listing, suggest
 
 MAX_DEGREE = 25
+OF_MODELS = ("residuals", "resid", "fitted")  # which only statements that know the models can evaluate
 
 _POLY = "x, degree?, raw?"
 
@@ -81,29 +83,7 @@ def _round(given: Arguments) -> Column:
 
 
 def _parallel(strict: np.ufunc, lenient: np.ufunc, given: Arguments) -> Column:
-    values = given.all_numbers()
-    check_lengths(values, given.node.span)
-    return Numeric(reduce(lenient if given.flag("na.rm") else strict, values))
-
-
-def _summary(function: Callable[[Floats], float | Floats], least: int, given: Arguments) -> Column:
-    def from_training(training: Arguments) -> Column:
-        x = np.concatenate(training.all_numbers() or [training.numbers()])
-        missing = np.isnan(x)
-        if missing.any() and not training.flag("na.rm"):
-            text = given.node.span.text
-            message = f"`{text}` is NA, as {missing.sum():,} of its values are; write `{text[:-1]}, na.rm=TRUE)`"
-            raise LapError(message, given.node.span)
-        return Numeric(np.atleast_1d(function(x[~missing]) if (~missing).sum() >= least else np.nan))
-
-    return given.learn(from_training)
-
-
-def _quantile(given: Arguments) -> Column:
-    probabilities = given.numbers("probs") if "probs" in given.named else np.linspace(0, 1, 5)
-    if not np.all((probabilities >= 0) & (probabilities <= 1)):
-        raise LapError("`probs` must be from 0 to 1", given.named["probs"].span)
-    return _summary(lambda x: np.quantile(x, probabilities), 1, given)
+    return Numeric(reduce(lenient if given.flag("na.rm") else strict, summaries.across(given)))
 
 
 def _scale(given: Arguments) -> Column:
@@ -164,14 +144,29 @@ FUNCTIONS: dict[str, tuple[str, Callable[[Arguments], Column]]] = {
     "ifelse": ("test, yes, no", _ifelse),
     "is.na": ("x", lambda given: convert.logical(given.value().missing)),
     "is.finite": ("x", lambda given: convert.logical(np.isfinite(given.numbers()))),
-    "min": ("..., na.rm?", partial(_summary, np.min, 1)),
-    "max": ("..., na.rm?", partial(_summary, np.max, 1)),
-    "sum": ("..., na.rm?", partial(_summary, np.sum, 0)),
-    "mean": ("x, na.rm?", partial(_summary, np.mean, 1)),
-    "median": ("x, na.rm?", partial(_summary, np.median, 1)),
-    "sd": ("x, na.rm?", partial(_summary, lambda x: x.std(ddof=1), 2)),
-    "var": ("x, na.rm?", partial(_summary, lambda x: x.var(ddof=1), 2)),
-    "quantile": ("x, probs?, na.rm?", _quantile),
+    "min": ("..., na.rm?", partial(summary, np.min, 1)),
+    "max": ("..., na.rm?", partial(summary, np.max, 1)),
+    "sum": ("..., na.rm?", partial(summary, np.sum, 0)),
+    "mean": ("x, na.rm?", partial(summary, np.mean, 1)),
+    "median": ("x, na.rm?", partial(summary, np.median, 1)),
+    "sd": ("x, na.rm?", partial(summary, lambda x: x.std(ddof=1), 2)),
+    "var": ("x, na.rm?", partial(summary, lambda x: x.var(ddof=1), 2)),
+    "quantile": ("x, probs?, na.rm?", summaries.quantile),
+    "IQR": ("x, na.rm?", partial(summary, lambda x: np.diff(np.quantile(x, [0.25, 0.75])), 1)),
+    "range": ("..., na.rm?", partial(summary, lambda x: np.array([x.min(), x.max()]), 1)),
+    "mad": ("x, center?, constant?, na.rm?", summaries.mad),
+    "length": ("x", summaries.length),
+    "cor": ("x, y, use?, method?", summaries.of_pair),
+    "cov": ("x, y, use?", summaries.of_pair),
+    "rowMeans": ("..., na.rm?", summaries.row_means),
+    "rowSums": ("..., na.rm?", summaries.row_sums),
+    "paste": ("..., sep?", partial(text.paste, " ")),
+    "paste0": ("...", partial(text.paste, "")),
+    "substr": ("x, start, stop", text.substr),
+    "nchar": ("x", text.nchar),
+    "toupper": ("x", partial(text.respell, str.upper)),
+    "tolower": ("x", partial(text.respell, str.lower)),
+    "trimws": ("x", partial(text.respell, str.strip)),
     "rank": ("x", _rank),
     "scale": ("x, center?, scale?", _scale),
     "poly": (_POLY, _poly),
@@ -195,6 +190,8 @@ _ELSEWHERE = {
     "ln": "no function `ln`; the natural logarithm is `log`",
     "complete.cases": "a fit leaves out incomplete rows by itself; to choose them, write `!is.na(x) & !is.na(z)`",
     "droplevels": "`droplevels` is not needed: levels without rows get no column",
-    **dict.fromkeys(("paste", "paste0"), "to join factors into one, use `interaction(a, b)`"),
+    "table": "`table` gives several counts, so it can only be printed by itself, as in `print table(a, b)`",
+    "nrow": "the number of rows is the `length` of any column",
+    **{name: f"make it a column first, as in `let z = {name}(m)`, and use that here" for name in OF_MODELS},
     **dict.fromkeys(("ns", "bs", "s"), "there are no splines; `poly(x, 3)` fits a curve"),
 }
