@@ -10,7 +10,7 @@ import numpy as np
 
 from lapdsl.arrays import Ints
 from lapdsl.data.convert import concatenate
-from lapdsl.data.table import Column, Factor, Numeric, Table
+from lapdsl.data.table import Column, Factor, Table
 from lapdsl.wording import plural, shown, some
 
 _MOST_CITED = 4
@@ -109,4 +109,4 @@ def with_gap(column: Column) -> Column:
     """The column and then one missing value, which `take` gives for the row -1."""
     if isinstance(column, Factor):
         return replace(column, codes=np.append(column.codes, -1))
-    return concatenate([column, Numeric(np.array([np.nan]))])
+    return concatenate([column, type(column)(np.array([np.nan]))])

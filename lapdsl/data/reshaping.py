@@ -11,7 +11,7 @@ from lapdsl.data.convert import as_labels, concatenate, drop_unused
 from lapdsl.data.groups import GroupedValues, Groups, key_text, keys_in, label_at
 from lapdsl.data.lineage import Trace, cite, rebuilt, traces_of, with_gap
 from lapdsl.data.selection import check_new_name
-from lapdsl.data.table import Column, Factor, Numeric, Table
+from lapdsl.data.table import Column, Dates, Factor, Numeric, Table
 from lapdsl.errors import LapError
 from lapdsl.result import Note, note
 from lapdsl.wording import counted, listing, shown
@@ -62,7 +62,8 @@ def _concatenated(columns: Mapping[str, Column]) -> Column:
             f"`{numbers[0]}` is numbers and `{factors[0]}` is text, so they cannot share a column; stack "
             "only one kind, or first make labels of the numbers with `factor`"
         )
-    gap = Numeric(np.full(len(next(iter(columns.values()))), np.nan))
+    kind = Dates if numbers and all(isinstance(filled[name], Dates) for name in numbers) else Numeric
+    gap = kind(np.full(len(next(iter(columns.values()))), np.nan))
     return concatenate([filled.get(name, gap) for name in columns])
 
 

@@ -12,7 +12,7 @@ from lapdsl.data.convert import as_labels, used_levels
 from lapdsl.data.groups import differences, label_at
 from lapdsl.data.levels import label_value
 from lapdsl.data.reading.reader import read_file
-from lapdsl.data.table import Column, Factor, Numeric, Table
+from lapdsl.data.table import Column, Dates, Factor, Numeric, Table
 from lapdsl.errors import LapError
 from lapdsl.result import Note, note
 from lapdsl.syntax.deparse import quote_name
@@ -55,6 +55,8 @@ def _holds_separators(table: Table) -> bool:
 
 def _speller(column: Column, guard: Guard) -> Callable[[Ints], list[str]]:
     """A function that gives the cells of some rows."""
+    if isinstance(column, Dates):
+        return _speller(as_labels(column), guard)
     if isinstance(column, Factor):
         levels = np.array([*map(guard, column.levels), "NA"], dtype=object)
         return lambda rows: levels[column.codes[rows]].tolist()
@@ -103,9 +105,12 @@ def _change(table: Table, name: str, column: Column, again: Column) -> str | Non
         before, after = (shown(label_at(each, rows[0])) for each in (column, again))
         read_as = "missing" if again.missing[rows[0]] else after
         return f"`data` would read {before} in `{name}` as {read_as}, first in {table.place(rows[0])}."
+    typed = quote_name(name)
+    if isinstance(column, Dates) and not isinstance(again, Dates):
+        return f"The file holds `{name}` as text; after loading it, type `let {typed} = as.Date({typed})`."
     if isinstance(column, Numeric) or column.fault or column.missing.all():
         return None
-    levels, typed = used_levels(column), quote_name(name)
+    levels = used_levels(column)
     if levels != used_levels(as_labels(again)):
         listed = ", ".join(f"'{level}'" if '"' in level else f'"{level}"' for level in levels[:_MOST_LISTED])
         cure = f"factor {typed} levels=[{listed}{', …' if len(levels) > _MOST_LISTED else ''}]"

@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from lapdsl.data.convert import as_factor, drop_unused, labels_of
+from lapdsl.data.convert import as_factor, as_labels, drop_unused, labels_of
 from lapdsl.data.descriptives import cross_counts
 from lapdsl.data.expressions import summaries
 from lapdsl.data.expressions.arguments import Arguments
 from lapdsl.data.expressions.evaluate import columns_in, select_rows
 from lapdsl.data.expressions.functions import FUNCTIONS, OF_MODELS
 from lapdsl.data.selection import expand_columns, unused_name
-from lapdsl.data.table import Column, Factor, Numeric, Table
+from lapdsl.data.table import Column, Dates, Factor, Numeric, Table
 from lapdsl.errors import LapError
 from lapdsl.explanation import tables
 from lapdsl.result import Heading, Result, View, note, report
@@ -180,6 +180,8 @@ def _check_size(call: Call, count: int) -> None:
 
 
 def _plain(column: Column) -> list[Any]:
+    if isinstance(column, Dates):
+        return labels_of(as_labels(column))
     if isinstance(column, Numeric):
         return list(column.values.tolist())
     if column.logical:

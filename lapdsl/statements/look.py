@@ -11,7 +11,7 @@ from lapdsl.data.expressions.evaluate import columns_in, select_rows
 from lapdsl.data.groups import Groups
 from lapdsl.data.lineage import cite
 from lapdsl.data.selection import column_names, expand_columns, unused_name
-from lapdsl.data.table import Column, Factor, Numeric
+from lapdsl.data.table import Column, Dates, Factor, Numeric
 from lapdsl.errors import LapError
 from lapdsl.explanation import tables
 from lapdsl.result import Heading, Note, View, note, report
@@ -70,11 +70,11 @@ def _show(call: Call) -> Outcome:
 
 
 def _cells(column: Column, rows: Ints) -> list[Any]:
-    """Numbers, unless they would hide something: an infinite value, or two spellings such as `3.1` and `3.10`."""
+    """Numbers, unless they would hide a date, an infinite value, or two spellings such as `3.1` and `3.10`."""
     column = column.take(rows)
     if isinstance(column, Factor):
         return labels_of(column)
-    if np.isinf(column.values).any() or _has_twins(column):
+    if isinstance(column, Dates) or np.isinf(column.values).any() or _has_twins(column):
         return labels_of(as_labels(column))
     return list(column.values.tolist())
 
@@ -134,7 +134,9 @@ def _describe(call: Call) -> Outcome:
 
     headings = [Heading("variable", "Variable", "text"), *(Heading(key, name, "text") for name, key in by_keys.items())]
     headings += [heading for heading in (_LEVEL, *_COUNTS, _SHARE, *_FIGURES) if any(heading.key in r for r in rows)]
-    below = (f"Not described, for their many labels: {listing(passed_over)}.",) if passed_over else ()
+    below: tuple[str, ...] = (f"Not described, for their many labels: {listing(passed_over)}.",) if passed_over else ()
+    if dates := [name for name, column in variables.items() if isinstance(column, Dates)]:
+        below += (f"In days since 1970-01-01: {listing(dates)}.",)
     view = View(above=where_lines(call), headings=tuple(headings), below=below)
     info = {"n": int(groups.sizes.sum()), "by": by, "groups": groups.count, "where": _condition(call)}
     return call.state, report("describe", rows, info, _notes(call, selected, groups, by, variables), view)

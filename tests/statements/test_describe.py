@@ -168,3 +168,21 @@ def test_explain(script, words):
 )
 def test_errors(script, words):
     assert words in error_of(script, DATA).message
+
+
+def test_dates_stay_dates():
+    start = 'data """id,a,b\n1,2024-02-28,2024-03-01\n2,,2024-01-05"""; let a = as.Date(a), b = as.Date(b); '
+    script = start + 'stack a:b; unstack value names=name by=id; where b > "2024-02-01"; let days = b - a; show'
+    assert last(script).rows == [{"id": 1, "a": "2024-02-28", "b": "2024-03-01", "days": 2}]
+    assert "2024-01-31" in error_of(start + 'where b > "1/2/2024"').message
+
+
+def test_a_quoted_id_finds_only_its_own_spelling():
+    assert last(SMALL + 'where id == "3.10"').info["n"] == 1
+    assert last(SMALL + "factor id; where id == 3.10; show").rows[0]["id"] == "3.10"
+    assert 'quote it: "3.10"' in last(SMALL + "let one = id == 3.10").notes[0]["message"]
+    assert last(SMALL + 'print interaction(id, n, sep="_")').info["value"] == ["3.1_1", "3.10_1", "4_2", "5_2"]
+
+
+def test_paste_says_where_it_wrote_na():
+    assert "writes the letters NA" in last(SMALL + "let key = paste(id, g)").notes[0]["message"]

@@ -16,12 +16,15 @@ import numpy as np
 
 from lapdsl import watch
 from lapdsl.arrays import Floats, Ints
-from lapdsl.data import convert
+from lapdsl.data import convert, days
 from lapdsl.data.convert import as_numbers, is_text, level_values, logical, per_level, spells_numbers
+from lapdsl.data.levels import label_value
+from lapdsl.data.remarks import remark
 from lapdsl.data.selection import expand_columns
-from lapdsl.data.table import Column, Factor, Numeric, Table
+from lapdsl.data.table import Column, Dates, Factor, Numeric, Table
 from lapdsl.errors import LapError, Span
 from lapdsl.syntax import tree
+from lapdsl.wording import listing
 
 MAX_SEQUENCE = 1_000_000
 ALONG_ROWS = ("rowMeans", "rowSums", "pmin", "pmax")  # whose arguments may be ranges of columns
@@ -35,6 +38,7 @@ _ARITHMETIC: dict[str, Callable[[Floats, Floats], Floats]] = {
 _COMPARISONS: dict[str, Callable[[Floats, Floats], Floats]] = {
     "==": np.equal, "!=": np.not_equal, "<": np.less, "<=": np.less_equal, ">": np.greater, ">=": np.greater_equal,
 }  # fmt: skip
+_FEW_VALUES = 20  # a longer list is a range of measurements, and not some IDs
 _ISO_DATE = r"\d{4}-\d\d-\d\d"
 
 
@@ -139,6 +143,8 @@ class Scope:
             case tree.Name():
                 return self._name(node)
             case tree.Number():
+                if label_value(node.span.text) == node.value:
+                    return convert.typed_number(node.value, node.span.text)
                 return Numeric(np.array([node.value]))
             case tree.String():
                 return Factor(np.zeros(1, dtype=np.int32), (node.value,))
@@ -256,22 +262,44 @@ def _comparable(node: tree.Binary, left: Column, right: Column) -> tuple[Floats,
     if with_na and node.operator != "%in%":
         raise LapError("a comparison with NA is never true or false; use `is.na(x)` or `!is.na(x)`", node.span)
     if not (is_text(left) or is_text(right)):
+        if node.operator in ("==", "!=", "%in%") and isinstance(left, Numeric) and _is_literal(node.right):
+            _point_out_twins(left, as_numbers(right, node.right.span), node.left.span.text)
         return as_numbers(left, node.left.span), as_numbers(right, node.right.span)
     if _is_literal(node.left) and not _is_literal(node.right):
         return _against(node, right, node.right, left, node.left)[::-1]
     return _against(node, left, node.left, right, node.right)
 
 
+def _point_out_twins(column: Numeric, wanted: Floats, owner: str) -> None:
+    """A number finds every spelling of itself, which is wrong where `3.1` and `3.10` are two animals."""
+    if column.typed is None or len(wanted) > _FEW_VALUES:
+        return
+    for value in wanted:
+        rows = np.flatnonzero(column.values == value)
+        texts = convert.as_labels(column.take(rows)).levels if len(rows) > 1 else ()
+        if len(texts) > 1:
+            remark(
+                "levels", f'`{owner}` holds {listing(texts)}, which are all {value:g}; for one, quote it: "{texts[-1]}"'
+            )
+
+
 def _against(
     node: tree.Binary, subject: Column, subject_node: tree.Node, other: Column, other_node: tree.Node
 ) -> tuple[Floats, Floats]:
     owner = subject_node.span.text
+    ordering = node.operator in ("<", "<=", ">", ">=")
+    if isinstance(subject, Dates) and isinstance(other, Factor):
+        by_level = days.days_of(other.levels, days.ISO)
+        if np.isnan(by_level).any():
+            raise LapError(f'`{owner}` is dates; compare it with one written as "2024-01-31"', other_node.span)
+        return subject.values, per_level(other, by_level)
+    if isinstance(subject, Numeric) and not ordering and convert.spelled_twice(subject):
+        subject = convert.as_labels(subject)  # `id == "3.10"` asks for that text, and not for 3.1
     if isinstance(subject, Numeric):
         assert isinstance(other, Factor)
         if not spells_numbers(other):
             raise LapError(f"`{owner}` is numbers, and `{other_node.span.text}` is text", node.span)
         return subject.values, level_values(other)
-    ordering = node.operator in ("<", "<=", ">", ">=")
     if ordering and isinstance(other, Numeric) and spells_numbers(subject):  # `where dose > 0` outlives `factor dose`
         return level_values(subject), other.values
     other = convert.spelled_like(_untyped_if_missing(other), subject.levels)

@@ -8,7 +8,7 @@ import numpy as np
 
 from lapdsl.arrays import Floats
 from lapdsl.data import convert
-from lapdsl.data.expressions import categories, summaries, text
+from lapdsl.data.expressions import categories, dates, summaries, text
 from lapdsl.data.expressions.arguments import Arguments
 from lapdsl.data.expressions.evaluate import MAX_SEQUENCE, Scope, check_lengths, merge, sequence
 from lapdsl.data.expressions.summaries import summary
@@ -174,10 +174,11 @@ FUNCTIONS: dict[str, tuple[str, Callable[[Arguments], Column]]] = {
     "as.factor": ("x", categories.make_factor),
     "relevel": ("x, ref", categories.relevel),
     "cut": ("x, breaks, labels?, include.lowest?, right?", categories.cut),
-    "interaction": ("...", categories.interaction),
+    "interaction": ("..., sep?", categories.interaction),
     "as.numeric": ("x", categories.as_numeric),
     "as.integer": ("x", categories.as_integer),
     "as.character": ("x", categories.as_character),
+    "as.Date": ("x, format?, origin?", dates.as_date),
     "seq": ("from, to, by?, length.out?", _seq),
 }
 
