@@ -8,6 +8,7 @@ import numpy as np
 
 from lapdsl.arrays import Bools, Floats, Ints
 from lapdsl.solvers.design import combine, gram, least_squares
+from lapdsl.solvers.mixed.satterthwaite import joint_df
 from lapdsl.solvers.reweighting import fit_soft
 
 NARROWEST = 1e-5  # of the widest level's scale: what a level gets whose rows all lie on the fit
@@ -77,21 +78,17 @@ def soft_scales(q: Floats, y: Floats, levels: Levels) -> tuple[Floats, Floats, F
 
 
 def welch_df(q: Floats, levels: Levels, scales: Floats, df: Floats, contrasts: Floats) -> Floats:
-    """The denominator df (k,) of the hypothesis `contrasts` (1 or k, tested, m), from the levels' scales and df.
+    """The denominator df (k, t) of hypotheses (t, tested, m), from the levels' scales and df.
 
     One contrast has (Σ a)²/Σ (a²/nu), where a is a level's part in its weighted least-squares variance. Several are
-    turned into uncorrelated ones, and get the df of the F law whose mean is that of their mean t².
+    turned into uncorrelated ones, whose df are then joined. A stack may have its own hypotheses, (k, t, tested, m).
     """
     weights = levels.rows(scales / scales.max(axis=1, keepdims=True)) ** -2
-    along = contrasts @ inverse_information(q, weights)
-    turn = np.linalg.eigh(along @ contrasts.transpose(0, 2, 1))[1]
-    directions = turn.transpose(0, 2, 1) @ along
-    each = np.empty(directions.shape[:2])
-    for j in range(directions.shape[1]):
-        parts = levels.sums(weights * combine(q, directions[:, j]) ** 2)
+    along = contrasts @ inverse_information(q, weights)[:, None]
+    directions = np.linalg.eigh(along @ contrasts.swapaxes(-1, -2))[1].swapaxes(-1, -2) @ along
+    each = np.empty(directions.shape[:3])
+    for t, j in np.ndindex(each.shape[1:]):
+        parts = levels.sums(weights * combine(q, directions[:, t, j]) ** 2)
         shares = parts / np.maximum(parts.sum(axis=1, keepdims=True), 1e-300)
-        each[:, j] = 1 / np.maximum((shares**2 / np.maximum(df, _NO_DF)).sum(axis=1), 1e-300)
-    if each.shape[1] == 1:
-        return each[:, 0]
-    excess = np.mean(1 / np.maximum(each - 2, 1e-300), axis=1)  # a t² on 2 df or fewer has no mean
-    return np.where(each.max(axis=1) <= 2, each.mean(axis=1), 2 + 1 / excess)
+        each[:, t, j] = 1 / np.maximum((shares**2 / np.maximum(df, _NO_DF)).sum(axis=1), 1e-300)
+    return joint_df(each)

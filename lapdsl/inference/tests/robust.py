@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple, TypeVar, cast
 from weakref import WeakKeyDictionary
 
@@ -12,13 +13,15 @@ import numpy as np
 from lapdsl.arrays import Floats
 from lapdsl.errors import LapError
 from lapdsl.inference.nested import NestedFits
-from lapdsl.inference.tests.asymptotic import _contrasts, explained
+from lapdsl.inference.tests.asymptotic import _contrasts, explained, lr
 from lapdsl.inference.tests.protocol import Assumes, Test, TestResult
 from lapdsl.noise.law import Law
 from lapdsl.noise.location import working
+from lapdsl.noise.normal import Normal
 from lapdsl.noise.reference import Df
 from lapdsl.solvers.design import Design, combine, least_squares
 from lapdsl.solvers.quantile import fit_quantile
+from lapdsl.solvers.reweighting import fit_soft, rounding, soft_terms
 from lapdsl.solvers.structure import Structure
 
 _NORMAL_RATIO = 1.27  # of the root mean square to the mean size: normal errors have 1.25, and Laplace errors 1.41
@@ -42,12 +45,16 @@ def _once(fits: NestedFits, make: Callable[[NestedFits, Design], T], design: Des
 def robust(fits: NestedFits, small: Design, large: Design) -> TestResult:
     if large.df_residual < 1:
         raise LapError("the robust test needs more rows than coefficients")
-    if large.structure.spread is not None:
-        return _with_spread(fits, small, large)
-    return _plain(fits, small, large)
+    if any(grouping.levels < large.n for grouping in large.structure.groups):
+        outcome, coef = _with_groups(fits, small, large)
+    elif large.structure.spread is not None:
+        outcome, coef = _with_spread(fits, small, large)
+    else:
+        outcome, coef = _plain(fits, _once(fits, _evened, small), _once(fits, _evened, large))
+    return outcome._replace(sign=np.sign(coef @ large.beyond(small)[0])) if fits.signed else outcome
 
 
-def _plain(fits: NestedFits, small: Design, large: Design) -> TestResult:
+def _plain(fits: NestedFits, small: Design, large: Design) -> tuple[TestResult, Floats]:
     """R²/(1 - R²) d/q against F(q, d), where R² is the share of the scores' sum of squares that lies along the q
     tested columns, and d = n - m - ½. Scores that leave nothing unexplained give no P, as in any perfect fit.
     """
@@ -55,7 +62,21 @@ def _plain(fits: NestedFits, small: Design, large: Design) -> TestResult:
     total = np.square(scores).sum(axis=1)
     share = explained(small, large, np.nan_to_num(scores), None) / np.where(total == 0, 1.0, total)
     chisq = df * share / np.where(1 - share > _ALL_EXPLAINED, 1 - share, np.nan)
-    return TestResult.of(chisq, large.rank - small.rank, cast(Df, df))
+    return TestResult.of(chisq, large.rank - small.rank, cast(Df, df)), least_squares(large.q, scores)
+
+
+def _evened(fits: NestedFits, design: Design) -> Design:
+    """Under `(1 | row)` the rows are independent, but their own effects do not shrink with their weights."""
+    components = fits.dispersion.components
+    if components is None or not components.groups:
+        return design
+    variance = np.zeros((len(fits.y), design.n))
+    for grouping, covariance in zip(design.structure.groups, components.groups, strict=True):
+        variance += (grouping.z @ covariance * grouping.z).sum(axis=2)
+    weights = np.ones((1, design.n)) if design.row_scale is None else design.row_scale
+    factor = np.nan_to_num(1 / np.sqrt(1 + variance * weights**2 / fits.dispersion.variance[:, None]), nan=1.0)
+    factor /= factor.mean(axis=1, keepdims=True)
+    return replace(design, q=design.q * factor[:, None], row_scale=weights * factor, orthonormal=False)
 
 
 def _adaptive_scores(fits: NestedFits, design: Design) -> Floats:
@@ -67,12 +88,10 @@ def _adaptive_scores(fits: NestedFits, design: Design) -> Floats:
 
     So the scores are nearly signs if the errors have long tails, and nearly the residuals themselves if not.
     """
-    from lapdsl.solvers.reweighting import fit_soft
-
     q, n, df = design.q, design.n, design.df_residual
     residuals = _median_residuals(fits, design)
     total = np.abs(residuals).sum(axis=1, keepdims=True)
-    varies = total > n * _rounding(design, fits.y)
+    varies = total > n * rounding(design, fits.y, working(design, fits.y)[0])
     residuals = np.where(varies, residuals, 0.0) * (df / np.where(varies, total, 1.0))  # in units of L/v
     to_mean = least_squares(q, residuals)
     ratio = np.sqrt(np.square(residuals - combine(q, to_mean)).sum(axis=1, keepdims=True) * n) / df
@@ -84,17 +103,11 @@ def _adaptive_scores(fits: NestedFits, design: Design) -> Floats:
 def _median_residuals(fits: NestedFits, design: Design) -> Floats:
     """Of least absolute deviations. Under the plain Laplace law the table has that fit already."""
     shape = fits.law.amendment
-    if shape is not None and shape.plain and math.isinf(shape.bound):
+    if design.structure.plain and shape is not None and shape.plain and math.isinf(shape.bound):
         return fits.solution(design).residuals
     z = working(design, fits.y)[0]
     known = np.isfinite(z.sum(axis=1, keepdims=True))
     return np.where(known, fit_quantile(design, np.where(known, z, 0.0)).residuals, np.nan)
-
-
-def _rounding(design: Design, y: Floats) -> Floats:
-    """The mean size (k, 1) of the residuals of a perfect fit."""
-    sizes = np.abs(y if design.row_scale is None else y * design.row_scale).mean(axis=1, keepdims=True)
-    return 4e-16 * sizes + 1e-13 * np.abs(working(design, y)[0]).mean(axis=1, keepdims=True) + 1e-150
 
 
 class _Scales(NamedTuple):
@@ -106,17 +119,18 @@ class _Scales(NamedTuple):
     factor: Floats  # (k,): mean(rho″) / (Σ rho′²/(n - m)); NaN for a perfect fit
 
 
-def _with_spread(fits: NestedFits, small: Design, large: Design) -> TestResult:
+def _with_spread(fits: NestedFits, small: Design, large: Design) -> tuple[TestResult, Floats]:
     """D = 2 factor Δ Σ √(1 + (r/s)²), with each level's s held at the largest model's; D/q against F on Welch's df."""
     from lapdsl.solvers.spread import Levels, welch_df
 
     largest = fits.largest
     assert largest.structure.spread is not None
     held = _once(fits, _level_scales, largest)
-    drop = _once(fits, _soft_fit, small)[1] - _once(fits, _soft_fit, large)[1]
-    contrasts = fits.hypothesis(small, large)[None] if largest.orthonormal else _contrasts(small, large)
-    df = welch_df(largest.q, Levels.of(largest.structure.spread), held.scales, held.df, contrasts)
-    return TestResult.of(2 * held.factor * np.maximum(drop, 0.0), large.rank - small.rank, df)
+    (inner, before), (outer, after) = (_once(fits, _soft_fit, design) for design in (small, large))
+    contrasts = fits.hypothesis(small, large)[None] if largest.orthonormal else _contrasts(small, large)[:, None]
+    df = welch_df(largest.q, Levels.of(largest.structure.spread), held.scales, held.df, contrasts)[:, 0]
+    outcome = TestResult.of(2 * held.factor * np.maximum(before - after, 0.0), large.rank - small.rank, df)
+    return outcome, outer - large.coordinates(small.linear(inner))
 
 
 def _level_scales(fits: NestedFits, design: Design) -> _Scales:
@@ -124,10 +138,10 @@ def _level_scales(fits: NestedFits, design: Design) -> _Scales:
 
     assert design.structure.spread is not None
     levels, q = Levels.of(design.structure.spread), design.q
-    z = working(design, fits.y)[0]
-    z = z - combine(q, least_squares(q, z))
+    whole = working(design, fits.y)[0]
+    z = whole - combine(q, least_squares(q, whole))
     unit = np.abs(z).mean(axis=1, keepdims=True)
-    varies = unit > _rounding(design, fits.y)
+    varies = unit > rounding(design, fits.y, whole)
     unit = np.where(varies, unit, 1.0)
     z = np.where(varies, z / unit, 0.0)
     coef, scales, df, measured = soft_scales(q, z, levels)
@@ -141,7 +155,6 @@ def _level_scales(fits: NestedFits, design: Design) -> _Scales:
 
 def _soft_fit(fits: NestedFits, design: Design) -> tuple[Floats, Floats]:
     """The coef (k, m) and the least Σ √(1 + (r/s)²), (k,), with the largest model's scales."""
-    from lapdsl.solvers.reweighting import fit_soft, soft_terms
     from lapdsl.solvers.spread import Levels
 
     assert design.structure.spread is not None
@@ -153,12 +166,33 @@ def _soft_fit(fits: NestedFits, design: Design) -> tuple[Floats, Floats]:
     return taken + held.unit * coef, soft_terms(z - combine(q, coef), widths).loss.sum(axis=1)
 
 
+def _with_groups(fits: NestedFits, small: Design, large: Design) -> tuple[TestResult, Floats]:
+    """The normal law's test, with all the model's groups and spread, of responses whose far rows are pulled in."""
+    groups = tuple(grouping for grouping in large.structure.groups if grouping.levels < large.n)
+    responses = _once(fits, _pulled_in, small)
+    small, large = (design.with_structure(offset=None, groups=groups, restricted=True) for design in (small, large))
+    normal = NestedFits.of(Normal(), large, responses)
+    return lr(normal, small, large), normal.solution(large).coef
+
+
+def _pulled_in(fits: NestedFits, design: Design) -> Floats:
+    """The `huber_responses` (k, n) of a model with an intercept for each of the finest groups."""
+    from lapdsl.solvers.intercept_fit import huber_responses
+    from lapdsl.solvers.intercepts import Intercepts
+
+    structure, components = design.structure, fits.dispersion.components
+    finest = max(structure.groups, key=lambda grouping: grouping.levels % design.n)
+    widths, z = np.ones((1, design.n)), working(design, fits.y)[0]
+    if structure.spread is not None and components is not None and components.spread is not None:
+        widths = components.spread[:, structure.spread[0]]
+    weights = (1.0 if design.row_scale is None else design.row_scale) / widths
+    rows = Intercepts.of(design.q / widths[:, None], weights, finest.codes)
+    return huber_responses(rows, z / widths, rounding(design, fits.y, z)[:, 0]) / weights
+
+
 def _objection(law: Law, structure: Structure) -> str | None:
-    if not law.additive:
-        return "it needs errors that are added to the fit, but a count's spread depends on its mean"
-    if structure.groups:
-        return "it takes the rows as independent"
-    return None
+    why = "it needs errors that are added to the fit, but a count's spread depends on its mean"
+    return None if law.additive else why
 
 
 TESTS = (

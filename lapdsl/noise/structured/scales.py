@@ -1,0 +1,169 @@
+"""A scale for each level of a factor, under any law that adds its errors to the fit, other than the normal one."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from lapdsl.arrays import Bools, Floats
+from lapdsl.errors import LapError
+from lapdsl.noise.law import Components, Dispersion, Law, Symptom
+from lapdsl.noise.location import log_weights, working
+from lapdsl.noise.structured.base import Structured
+from lapdsl.solvers.design import Design, combine, gram, inner_products, least_squares
+from lapdsl.solvers.mixed.identifiable import objection
+from lapdsl.solvers.reweighting import rounding
+from lapdsl.solvers.solution import Solution
+from lapdsl.solvers.spread import Levels, inverse_information, soft_scales, welch_df
+from lapdsl.solvers.structure import Structure
+
+_LEAST_SHARE = 0.5  # of a level's smooth scale. A median fit can pass through all of a small level's rows
+
+
+class _Evened(NamedTuple):
+    """A batch whose rows are divided by their level's spread, so that the plain law can fit it."""
+
+    design: Design  # each member's columns are made orthonormal again
+    y: Floats
+    root: Floats  # (1 or k, rank, rank): its coef are root' times the first design's
+    taken: Floats
+
+    @classmethod
+    def of(cls, design: Design, y: Floats, spread: Floats) -> _Evened:
+        widths, (z, taken), unit = _levels(design).rows(spread), working(design, y), np.eye(design.rank)
+        information = gram(design.q, widths**-2)
+        root = np.linalg.cholesky(information + 1e-14 * np.einsum("kii->k", information)[:, None, None] * unit)
+        q = np.linalg.inv(root) @ (design.q / widths[:, None])
+        return cls(Design(q, unit, np.arange(design.rank), orthonormal=False), z / widths, root, taken)
+
+    def coordinates(self, coef: Floats) -> Floats:
+        return combine(self.root, coef - self.taken)
+
+    def restored(self, solution: Solution) -> Solution:
+        return solution._replace(coef=self.taken + combine(np.linalg.inv(self.root), solution.coef))
+
+
+class LevelScales(Structured):
+    """The levels' errors have one shape, each stretched by its own spread. A spread is the level's Σ|r| over its
+    residual df, scaled so that its mean square over the rows is 1. The plain law then fits the evened rows.
+    """
+
+    def __init__(self, base: Law, structure: Structure) -> None:
+        super().__init__(base, structure)
+        if base.parameters().get(base.scale_name) is not None:
+            raise LapError(
+                f"`spread` estimates a scale for each level, but the law gives one `{base.scale_name}` for all rows; "
+                f"leave `{base.scale_name}` out of the `noise` line, or leave out `spread`"
+            )
+        self.sign_scores, self.bound = base.sign_scores, base.bound
+        if base.default_test == "lr":
+            self.second_opinion = "robust"
+        if base.centre_name.endswith("quantile"):
+            self.lacks = {"robust": "it tests the centre, which moves apart from other quantiles when spreads differ"}
+
+    @classmethod
+    def suits(cls, base: Law, structure: Structure) -> bool:
+        only_spread = structure.spread is not None and not structure.groups and structure.matched is None
+        return only_spread and base.additive and not base.least_squares
+
+    def _spread(self, design: Design, y: Floats) -> tuple[Floats, Floats, Bools]:
+        """Each level's spread and df (k, levels), and whether every level that has rows has a spread (k,)."""
+        levels, z = _levels(design), working(design, y)[0]
+        residuals = z - combine(design.q, least_squares(design.q, z))
+        unit = np.abs(residuals).mean(axis=1, keepdims=True)
+        varies = unit > rounding(design, y, z)
+        unit = np.where(varies, unit, np.inf)
+        _, scales, df, measured = soft_scales(design.q, residuals / unit, levels)
+        sizes = levels.sums(np.ones((1, design.n)))
+        if self.base.amendment is not None:  # the Laplace law's own estimate is from the residuals of a median fit
+            from lapdsl.solvers.quantile import fit_quantile
+
+            evened = _Evened.of(design, y, scales)
+            totals = levels.sums(np.abs(fit_quantile(evened.design, evened.y / unit, central=True).residuals))
+            scales = scales * np.maximum(totals / np.where(df > 0, df, np.inf), _LEAST_SHARE)
+        usable = (measured | (sizes == 0)).all(axis=1)
+        if design.orthonormal and len(y) == 1 and varies.all() and not usable.all():
+            raise LapError(
+                "the rows at one level of the `spread` factor all lie on the fit, as when their values are equal, so "
+                "that level has no scale; leave out `spread`, or leave that level out with `where`"
+            )
+        return _normalised(np.where(usable[:, None], scales, 1.0), sizes), df, usable
+
+    def estimate(self, design: Design, y: Floats, central: bool = False) -> tuple[Solution, Dispersion]:
+        if design.orthonormal and (why := objection(design, False)):
+            raise LapError(why)
+        spread, df, usable = self._spread(design, y)
+        evened = _Evened.of(design, y, spread)
+        solution, dispersion = self.base.estimate(evened.design, evened.y, central)
+        scale, factor, variance = (np.where(usable, part, np.nan) for part in dispersion[:3])
+        components = Components(spread=spread, kept=df)
+        return evened.restored(solution), Dispersion(scale, factor, variance, dispersion.df, components)
+
+    def _held(self, design: Design, y: Floats) -> _Evened:
+        assert self.components.spread is not None
+        return _Evened.of(design, y, self.components.spread)
+
+    def solve(
+        self, design: Design, y: Floats, scale: Floats, start: Floats | None = None, central: bool = False
+    ) -> Solution:
+        evened = self._held(design, y)
+        first = None if start is None else evened.coordinates(start)
+        return evened.restored(self.base.solve(evened.design, evened.y, scale, first, central))
+
+    def loglik(self, design: Design, y: Floats, solution: Solution) -> tuple[Floats, int]:
+        """At this model's own spreads, with each level's rows in place of its df."""
+        levels, (spread, df, _) = _levels(design), self._spread(design, y)
+        sizes = levels.sums(np.ones((1, design.n)))
+        spread = _normalised(spread * np.where(df > 0, df / np.maximum(sizes, 1), 1.0), sizes)
+        evened = _Evened.of(design, y, spread)
+        loglik, scales = self.base.loglik(evened.design, evened.y, self.base.estimate(evened.design, evened.y)[0])
+        return loglik + log_weights(design) - (sizes * np.log(spread)).sum(axis=1), scales + levels.total - 1
+
+    def covariance(
+        self, design: Design, y: Floats, solution: Solution, dispersion: Dispersion, method: str | None = None
+    ) -> Floats:
+        weights = _levels(design).rows(_components(dispersion)[0]) ** -2
+        return dispersion.variance[:, None, None] * inverse_information(design.q, weights)
+
+    def denominator_df(
+        self, design: Design, y: Floats, solution: Solution, dispersion: Dispersion, contrasts: Floats
+    ) -> Floats:
+        return welch_df(design.q, _levels(design), *_components(dispersion), contrasts)
+
+    def score_test(
+        self, small: Design, large: Design, y: Floats, solution: Solution, dispersion: Dispersion
+    ) -> tuple[Floats, Floats, Floats]:
+        """The plain law's score test on the evened rows: χ², Welch's df, and the effect's sign."""
+        inner, outer, tested = self._held(small, y), self._held(large, y), large.beyond(small)
+        solution = solution._replace(coef=inner.coordinates(solution.coef))
+        known = np.isfinite(solution.deviance + dispersion.scale)
+        scores = np.nan_to_num(self.base.scores(inner.design, inner.y, solution, dispersion)[0])
+        scores -= combine(inner.design.q, inner_products(inner.design.q, scores))
+        along = inner_products(outer.design.q, scores)
+        df = self.denominator_df(large, y, solution, dispersion, tested[None])[:, 0]
+        sign = np.sign(combine(np.linalg.inv(outer.root), along) @ tested[0])
+        return np.where(known, np.square(along).sum(axis=1), np.nan), df, sign
+
+    def inspect(self, design: Design, y: Floats, solution: Solution, dispersion: Dispersion) -> Iterator[Symptom]:
+        return self.base.inspect(design, y, solution, dispersion)
+
+
+def _levels(design: Design) -> Levels:
+    assert design.structure.spread is not None
+    return Levels.of(design.structure.spread)
+
+
+def _normalised(scales: Floats, sizes: Floats) -> Floats:
+    return scales / np.sqrt((scales * scales * sizes).sum(axis=1) / sizes.sum(axis=1))[:, None]
+
+
+def _components(dispersion: Dispersion) -> tuple[Floats, Floats]:
+    """Each level's spread and df."""
+    components = dispersion.components
+    assert components is not None and components.spread is not None
+    return components.spread, components.kept
+
+
+LAWS = (LevelScales,)

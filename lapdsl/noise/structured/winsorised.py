@@ -1,0 +1,161 @@
+"""Slopes, nested or crossed groups, or groups with unequal spread, under a Laplace-type law or Huber's.
+
+These have no likelihood that can be computed. The estimates are Huber's: far rows are pulled in towards their own
+groups' fit, and the normal mixed model is fitted to the result, until that no longer changes.
+"""
+
+from __future__ import annotations
+
+from types import MappingProxyType
+from typing import NamedTuple
+
+import numpy as np
+
+from lapdsl.arrays import Floats
+from lapdsl.noise.huber import Huber
+from lapdsl.noise.laplace import Laplace
+from lapdsl.noise.law import Dispersion, Law
+from lapdsl.noise.normal import Normal
+from lapdsl.noise.structured.base import Structured
+from lapdsl.noise.structured.intercept import one_intercept
+from lapdsl.solvers.design import Design
+from lapdsl.solvers.reweighting import MAD
+from lapdsl.solvers.solution import Solution
+from lapdsl.solvers.structure import Structure
+
+_ROUNDS, _PASSES = 8, 30  # of estimating the variances; and of pulling rows in, with those held
+_SETTLED = 0.01  # root mean square change of the responses, in errors' SDs
+_NO_LIKELIHOOD = "only a single `(1 | group)`, with no `spread`, has a likelihood under it"
+
+
+class _Kept(NamedTuple):
+    """The normal fit that stands behind this one."""
+
+    responses: Floats
+    solution: Solution
+    dispersion: Dispersion
+
+
+class Winsorised(Structured):
+    """The covariance and the df are the normal model's for Huber's pseudo-responses, fit + psi(r)/mean psi′."""
+
+    base: Laplace | Huber
+    default_test = second_opinion = "robust"
+    by_contrasts = True
+    lacks = MappingProxyType(dict.fromkeys(("lr", "exact", "bootstrap", "permutation"), _NO_LIKELIHOOD))
+
+    def __init__(self, base: Laplace | Huber, structure: Structure) -> None:
+        super().__init__(base, structure)
+        self._corner = (base if isinstance(base, Huber) else Huber()).k
+        self._normal = Normal().under(Structure(groups=structure.groups, spread=structure.spread))
+        self.smooth, self.centre_name, self.analysis_name = True, "centre", "variance"
+        self.criterion = (
+            "pulls far rows in towards their own groups' fit, as Huber's estimate does, and is then the normal mixed "
+            "model's; the law's own likelihood cannot be computed for such groups"
+        )
+
+    @classmethod
+    def suits(cls, base: Law, structure: Structure) -> bool:
+        grouped = bool(structure.groups) and structure.matched is None
+        return grouped and isinstance(base, Laplace | Huber) and not one_intercept(structure)
+
+    def describe(self, dispersion: Dispersion | None = None) -> str:
+        return f"{self.name}, by Huber's estimates: {_NO_LIKELIHOOD}"
+
+    def estimate(self, design: Design, y: Floats, central: bool = False) -> tuple[Solution, Dispersion]:
+        responses = y
+        for turn in range(_ROUNDS + 1):
+            solution, dispersion = self._normal.estimate(design, responses)
+            if turn == _ROUNDS:
+                break
+            pulled = self._settled(design, y, responses, solution, dispersion)
+            if not (moving := _moved(design, responses, pulled, dispersion) > 5 * _SETTLED).any():
+                break
+            responses = np.where(moving[:, None], pulled, responses)
+        components = dispersion.components
+        assert components is not None
+        components = components._replace(kept=_Kept(responses, solution, dispersion))
+        own = dispersion._replace(scale=self._scale(dispersion.scale), components=components)
+        return solution._replace(residuals=_residuals(design, y, responses, solution, dispersion)), own
+
+    def _scale(self, sd: Floats) -> Floats:
+        """The law's scale parameter for errors of about this SD."""
+        return sd if isinstance(self.base, Huber) else np.sqrt(2) / sd
+
+    def _settled(
+        self, design: Design, y: Floats, responses: Floats, solution: Solution, dispersion: Dispersion
+    ) -> Floats:
+        """The pseudo-responses that their own fit, with these variances, leads back to."""
+        held, moving = self._normal.holding(dispersion), np.ones(len(y), bool)
+        for _ in range(_PASSES):
+            residuals = _residuals(design, y, responses, solution, dispersion)
+            pulled = y + (self._pulled_in(residuals) - residuals) / _evening(design, dispersion)
+            before, responses = responses, np.where(moving[:, None], pulled, responses)
+            moving &= _moved(design, before, responses, dispersion) > _SETTLED
+            if not moving.any():
+                break
+            solution = held.solve(design, responses, dispersion.scale)
+        return responses
+
+    def _pulled_in(self, residuals: Floats) -> Floats:
+        """psi(r)/mean psi′, with the MAD as the scale. Where ties shrink that, a higher quantile stands in."""
+        sizes = np.abs(residuals)
+        scale = np.maximum(np.median(sizes, axis=1), np.quantile(sizes, 0.8, axis=1) / 4) / MAD
+        corner = np.maximum(self._corner * scale, np.median(sizes, axis=1))[:, None]
+        return np.clip(residuals, -corner, corner) / (sizes <= corner).mean(axis=1, keepdims=True)
+
+    def solve(
+        self, design: Design, y: Floats, scale: Floats, start: Floats | None = None, central: bool = False
+    ) -> Solution:
+        kept: _Kept = self.components.kept
+        held = self._normal.holding(kept.dispersion)
+        solution = held.solve(design, y, kept.dispersion.scale)
+        responses = self._settled(design, y, y, solution, kept.dispersion)
+        solution = held.solve(design, responses, kept.dispersion.scale)
+        return solution._replace(residuals=_residuals(design, y, responses, solution, kept.dispersion))
+
+    def loglik(self, design: Design, y: Floats, solution: Solution) -> tuple[Floats, int]:
+        return np.full(len(y), np.nan), 1
+
+    def covariance(
+        self, design: Design, y: Floats, solution: Solution, dispersion: Dispersion, method: str | None = None
+    ) -> Floats:
+        return self._normal.covariance(design, *_kept(dispersion))
+
+    def denominator_df(
+        self, design: Design, y: Floats, solution: Solution, dispersion: Dispersion, contrasts: Floats
+    ) -> Floats | int | None:
+        return self._normal.denominator_df(design, *_kept(dispersion), contrasts)
+
+    def effects(self, design: Design, y: Floats, solution: Solution, dispersion: Dispersion) -> list[Floats]:
+        return self._normal.effects(design, *_kept(dispersion))
+
+    def residual_sd(self, dispersion: Dispersion) -> Floats:
+        return np.sqrt(dispersion.variance)
+
+
+def _kept(dispersion: Dispersion) -> _Kept:
+    assert dispersion.components is not None
+    return dispersion.components.kept
+
+
+def _evening(design: Design, dispersion: Dispersion) -> Floats | float:
+    """What each row is multiplied by to give all the same noise."""
+    weights = 1.0 if design.row_scale is None else design.row_scale
+    components, levels = dispersion.components, design.structure.spread
+    if components is None or components.spread is None or levels is None:
+        return weights
+    return weights / components.spread[:, levels[0]]
+
+
+def _residuals(design: Design, y: Floats, responses: Floats, solution: Solution, dispersion: Dispersion) -> Floats:
+    """Of y, from the fit to the pseudo-responses."""
+    return solution.residuals + (y - responses) * _evening(design, dispersion)
+
+
+def _moved(design: Design, before: Floats, after: Floats, dispersion: Dispersion) -> Floats:
+    change = (after - before) * _evening(design, dispersion) / dispersion.scale[:, None]
+    return np.sqrt(np.square(change).mean(axis=1))
+
+
+LAWS = (Winsorised,)
