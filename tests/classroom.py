@@ -2,7 +2,8 @@
 
 from lapdsl.teaching.exercise import read
 from lapdsl.teaching.marking import mark
-from lapdsl.teaching.work import run_answer, set_up
+from lapdsl.teaching.setup import set_up
+from lapdsl.teaching.work import run_answer
 
 
 def exercise_text(data, solution, more=""):
@@ -15,6 +16,6 @@ def exercise_of(data, solution, more=""):
 
 def marks_of(exercise, answer, student="ada"):
     setup = set_up(exercise, student)
-    works, errors = run_answer(answer, setup.start, 20)
+    works, errors = run_answer(answer, setup.start, 20, setup.folder, setup.files)
     assert not errors
     return mark(exercise, setup, works)

@@ -1,4 +1,4 @@
-"""The conditions of `expect`: the expressions of `let` and `where`, whose names are a result's keys."""
+"""What `expect` and `answer` take: the expressions of `let` and `where`, whose names are a result's keys."""
 
 import math
 from dataclasses import dataclass, field
@@ -41,6 +41,25 @@ def judge(condition: tree.Node, result: Result, current: Model | None, tolerance
     deciding = [subject for held, subject in facts.compared if held == passed] or [s for _, s in facts.compared]
     actual = deciding[0] if deciding else next(iter(facts.found.values()), passed)
     return Judgement(passed, actual, ", ".join(f"{text} is {_shown(seen)}" for text, seen in facts.found.items()))
+
+
+def value_of(node: tree.Node, last: Result | None, current: Model | None, table: Table | None) -> float | str | bool:
+    """One value, from the last result; or from the data, as in `median(y)`, if it names columns and no keys."""
+    result = last or Result("", [], {}, [])
+    facts = _Facts(Table({}), result=result, model=model_behind(result) or current, tolerance=None)
+    names = {part.name for part in node.walk() if isinstance(part, tree.Name)}
+    if table is not None and names & set(table.columns) and not names & set(facts._keys()):
+        column = Scope(table).value(node)
+    elif last is None and names - set(_CONSTANTS) - set(FUNCTIONS):
+        raise LapError("there is no result yet to take this from; `fit` or `compare` first", node.span)
+    else:
+        column = facts.value(node)
+    if len(column) != 1:
+        raise LapError(f"this is {len(column):,} values, and an answer is one", node.span)
+    value = _plain(column)
+    if value is None or (isinstance(value, float) and not math.isfinite(value)):
+        raise LapError("this has no value: it is missing or infinite", node.span)
+    return float(value) if isinstance(column, Numeric) else value
 
 
 def model_behind(result: Result) -> Model | None:

@@ -39,4 +39,5 @@ class State:
     said: frozenset[str] = frozenset()  # advice that is given only once
     inputs: frozenset[Path] = frozenset()  # files that were read, which nothing may overwrite
     history: tuple[Step, ...] = ()
+    questions: Mapping[str, tuple[str, ...]] | None = None  # of the open exercise, each with its choices if it has any
     finished: bool = False  # set by `quit`

@@ -8,14 +8,14 @@ from typing import Literal, NamedTuple
 
 from lapdsl import watch
 from lapdsl.errors import LapError
-from lapdsl.interpreter import Emit, Interpreter, run_afresh
+from lapdsl.interpreter import Emit, run_afresh
 from lapdsl.result import Result
 from lapdsl.runtime.replay import replay_of
 from lapdsl.syntax.tree import Statement
 from lapdsl.teaching.exercise import Exercise
-from lapdsl.teaching.marking import Mark, mark, part_name
-from lapdsl.teaching.stamp import Stamp, fingerprint, name_key
-from lapdsl.teaching.work import Work, set_up, work_of
+from lapdsl.teaching.marking import Mark, mark, warnings
+from lapdsl.teaching.setup import set_up
+from lapdsl.teaching.stamp import Stamp, name_key
 
 
 class Message(NamedTuple):
@@ -44,17 +44,21 @@ class Attempt:
     def __init__(self, exercise: Exercise, student: str = "", progress: watch.Listener | None = None) -> None:
         self.exercise, self.student = exercise, student
         self._setup = set_up(exercise, student)
-        self.interpreter = Interpreter(safe=True, progress=progress)
-        self.interpreter.state = self._setup.start
+        self.interpreter = self._setup.recorder()
+        self.interpreter.progress = progress
         self.solved = False  # at any `submit` so far
-        self._works: list[Work] = []
-        self._kept = 0  # how many of them come from inputs that succeeded
+        self._kept = 0  # how many of the interpreter's results come from inputs that succeeded
         self._hinted: list[str] = []
 
     @property
     def personal(self) -> bool:
         """Whether the data are drawn from the student's name, so that an answer needs one."""
         return self._setup.personal
+
+    @property
+    def warnings(self) -> list[str]:
+        """For the exercise's author."""
+        return warnings(self.exercise, self._setup)
 
     def task(self) -> list[Message]:
         messages = [Message(self.exercise.title, "title"), Message(self.exercise.task)]
@@ -68,7 +72,6 @@ class Attempt:
         results = []
 
         def take(node: Statement, result: Result | None) -> None:
-            self.record(node, result)
             if result is not None:
                 results.append(result)
             if emit:
@@ -83,16 +86,11 @@ class Attempt:
         self.settle(undone=False)
         return results
 
-    def record(self, node: Statement, result: Result | None) -> None:
-        """For a prompt that drives `interpreter` itself: a statement has run."""
-        if work := work_of(node, result, self.interpreter.state):
-            self._works.append(work)
-
     def settle(self, undone: bool) -> None:
-        """Keep what was recorded since the last call, or drop it because the session has."""
+        """Keep the results since the last call, or drop them because the session has."""
         if undone:
-            del self._works[self._kept :]
-        self._kept = len(self._works)
+            del self.interpreter.works[self._kept :]
+        self._kept = len(self.interpreter.works)
 
     def hint(self) -> list[Message]:
         """The next hint for the first part that is not yet right."""
@@ -115,7 +113,7 @@ class Attempt:
         if not marks:
             return Feedback([], 0, 0, False, [Message("This copy of the exercise has no solution to mark by.")])
         points, out_of = sum(one.points for one in marks), self.exercise.points
-        solved = not any(one.fault for one in marks)
+        solved = not any(one.blocks for one in marks)
         self.solved |= solved
         messages = [Message(one.feedback, "warning" if one.fault else "right") for one in marks]
         messages.append(Message(f"{'Solved' if solved else 'Not yet'}: {points:g} of {out_of:g}.", "verdict"))
@@ -125,14 +123,14 @@ class Attempt:
 
     def solution(self) -> list[Message]:
         messages = []
-        for index, part in enumerate(self.exercise.parts):
-            name = part_name(self.exercise, index)
-            heading = f"# {name}\n" if name else ""
-            messages.append(Message(heading + part.solution.text.strip(), "code"))
+        for part in self.exercise.parts:
+            name = self.exercise.name_of(part)
+            if statements := part.solution.text.strip():
+                messages.append(Message(f"# {name}\n{statements}" if name else statements, "code"))
         return messages or [Message("This copy of the exercise has no solution.")]
 
     def restart(self) -> list[Message]:
-        self.interpreter.state, self._works, self._kept = self._setup.start, [], 0
+        self.interpreter.state, self.interpreter.works, self._kept = self._setup.start, [], 0
         return [Message("The exercise's data are loaded again, and your laws and models are forgotten.")]
 
     @property
@@ -144,12 +142,11 @@ class Attempt:
         """The file to hand in: the student's name, the data's fingerprint and the statements that succeeded."""
         if self.personal and not name_key(self.student):
             raise LapError("each student has data of their own here, so an answer needs your name; start again with it")
-        statements = replay_of(self.interpreter.state, Path(), run_afresh)
+        statements = replay_of(self.interpreter.state, self._setup.folder or Path(), run_afresh)
         if not statements:
             raise LapError("there is nothing to save yet")
-        assert self._setup.start.table is not None
-        stamp = Stamp(self.student, fingerprint(self._setup.start.table))
+        stamp = Stamp(self.student, self._setup.fingerprint)
         return "\n".join([f"# {self.exercise.title}", *stamp.lines, *statements, ""])
 
     def _marks(self) -> list[Mark]:
-        return mark(self.exercise, self._setup, self._works)
+        return mark(self.exercise, self._setup, self.interpreter.works)

@@ -2,6 +2,7 @@
 
 import argparse
 import os
+from contextlib import ExitStack
 from pathlib import Path
 
 from lapdsl import watch
@@ -9,10 +10,14 @@ from lapdsl.errors import LapError
 from lapdsl.files import is_among, write_text
 from lapdsl.report import csv
 from lapdsl.report.console import Console
+from lapdsl.report.text import YELLOW
 from lapdsl.runtime.call import SAFE_SECONDS
-from lapdsl.teaching.exercise import load
-from lapdsl.teaching.grading import MOST_SECONDS, find_answers, mark_class
+from lapdsl.teaching.exercise import handout, load
+from lapdsl.teaching.gradebook import Gradebook
+from lapdsl.teaching.grading import MOST_SECONDS, mark_class
 from lapdsl.teaching.learning import learn
+from lapdsl.teaching.submissions import find_answers
+from lapdsl.wording import listing
 
 _EXERCISE = "an exercise file, or a number or name from the course"
 
@@ -24,12 +29,20 @@ def main(argv: list[str]) -> int:
         options = parser.parse_intermixed_args(argv[1:])
         if argv[0] == "grade" and not 0 < options.seconds <= MOST_SECONDS:
             parser.error(f"--seconds must be above 0 and at most {MOST_SECONDS:,}")
+        if argv[0] == "grade" and options.roster and not options.to:
+            parser.error("--roster is not changed; name the filled-in copy with --to marks.csv")
+        if argv[0] == "grade" and options.column and not options.roster:
+            parser.error("--column names a column of the gradebook; give that with --roster")
+        if argv[0] == "learn" and options.handout and not options.exercise:
+            parser.error("--handout needs an exercise, as in: lapdsl learn week3.exercise --handout handout.exercise")
     except SystemExit as stop:
         return int(stop.code or 0)
-    if argv[0] == "learn":
-        learn(options.exercise, options.student)
-    else:
+    if argv[0] == "grade":
         _grade(options)
+    elif options.handout:
+        _hand_out(options)
+    else:
+        learn(options.exercise, options.student)
     return 0
 
 
@@ -40,6 +53,7 @@ def _learn_parser() -> argparse.ArgumentParser:
     parser.add_argument(
         "--student", default="", metavar="NAME", help="your name, where each student has their own data"
     )
+    parser.add_argument("--handout", type=_path, metavar="FILE", help="write a copy with the hints and no solutions")
     return parser
 
 
@@ -48,21 +62,49 @@ def _grade_parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(prog="lapdsl grade", description=about, allow_abbrev=False)
     add = parser.add_argument
     add("exercise", help=_EXERCISE)
-    add("answers", nargs="+", help="scripts, folders of them, or patterns such as answers/*.lap")
-    add("--to", type=Path, metavar="FILE.csv", help="write the marks there instead of to standard output")
+    add("answers", nargs="+", help="scripts, notebooks, folders, Moodle's or Canvas's zip, or patterns such as *.lap")
+    add("--to", type=_path, metavar="FILE.csv", help="write the marks there instead of to standard output")
+    add("--roster", type=_path, metavar="FILE.csv", help="a gradebook to fill in; --to then names the filled-in copy")
+    add("--column", metavar="NAME", help="the gradebook's column for these marks, where it has several")
     add("--seconds", type=float, default=SAFE_SECONDS, help=f"the time for one answer; {SAFE_SECONDS:g} by default")
     return parser
 
 
+def _path(text: str) -> Path:
+    return Path(os.path.expanduser(text))
+
+
+def _hand_out(options: argparse.Namespace) -> None:
+    from lapdsl.teaching.attempt import Attempt
+    from lapdsl.teaching.setup import data_files
+
+    exercise, console = load(options.exercise), Console()
+    attempt, files = Attempt(exercise), data_files(exercise)
+    if is_among(options.handout, [exercise.path, *attempt.interpreter.state.inputs]):
+        raise LapError(f'--handout: "{options.handout}" is the exercise itself, or its data; choose another name')
+    for warning in attempt.warnings:
+        console.say(warning, YELLOW)
+    write_text(options.handout, handout(exercise))
+    beside = f" Students need {listing(files)} in the same folder." if files else ""
+    console.show(f'Wrote "{options.handout}".{beside}')
+
+
 def _grade(options: argparse.Namespace) -> None:
-    exercise, (answers, ignored) = load(options.exercise), find_answers(options.answers)
-    target = options.to and Path(os.path.expanduser(options.to))
-    if target:
-        _check_target(target, [exercise.path, *(Path(answer.content) for answer in answers)])
-    console = Console()
-    with watch.listening(lambda label, *counts: console.progress(label, *counts) if label else None):
-        marks = mark_class(exercise, answers, options.seconds, ignored)
-    if target:
+    from lapdsl.teaching.setup import data_files
+
+    exercise, target, console = load(options.exercise), options.to, Console()
+    assert exercise.path is not None
+    gradebook = options.roster and Gradebook(options.roster, options.column, [exercise.title, exercise.path.stem])
+    with ExitStack() as zips:
+        found = find_answers(options.answers, zips)
+        if target:
+            data = [exercise.path.parent / name for name in data_files(exercise)]
+            _check_target(target, [exercise.path, options.roster, *data, *found.inputs])
+        with watch.listening(lambda label, *counts: console.progress(label, *counts) if label else None):
+            marks = mark_class(exercise, found, options.seconds, gradebook)
+    if gradebook:
+        write_text(target, gradebook.text(), gradebook.encoding)
+    elif target:
         # The byte order mark makes Excel read students' names as they are written.
         write_text(target, csv.render(marks), "utf-8-sig")
     else:

@@ -12,30 +12,55 @@ from lapdsl.errors import LapError, Source, Span
 from lapdsl.syntax.decoding import read_script
 from lapdsl.wording import listing, suggest
 
-VERSION = 1
+VERSION = 2  # which added [question] and [choices]; every earlier format is read too
 COURSE = Path(__file__).with_name("course")
 
 # In the order in which they are looked for: one that comes earlier often explains those after it.
 MISTAKES = (
-    "data", "response", "rows", "law", "weights", "factor", "interaction", "terms", "null", "test", "draws", "result",
-    "missing",
+    "data", "response", "rows", "law", "weights", "groups", "spread", "method", "factor", "interaction", "terms",
+    "null", "test", "alternative", "draws", "result", "answer", "missing",
 )  # fmt: skip
 
 _FIRST_LINE = re.compile(r"\s*lapdsl exercise ([0-9]{1,9})[ \t]*(?:\n|\Z)")
 _HEADING = re.compile(r"^\[[ \t]*([A-Za-z]+)\b[ \t]*(:?)(.*)\][ \t]*$", re.MULTILINE)
-_SECTIONS = ("title", "task", "data", "solution", "points", "hint", "mistake", "lesson")
-_FORMS = {"title": "[title: Mean or median?]", "points": "[points: 2]", "mistake": "[mistake: law]"}
+_SECTIONS = ("title", "task", "data", "solution", "question", "choices", "points", "hint", "mistake", "lesson")
+_FORMS = {
+    "title": "[title: Mean or median?]",
+    "question": "[question: label]",
+    "choices": "[choices: yes, no]",
+    "points": "[points: 2]",
+    "mistake": "[mistake: law]",
+}
+_ONE_LINE = ("title", "choices", "points")
+_ONLY_ANSWERS = re.compile(r"(\s*(answer[ \t]|#).*)+\s*")
+
+
+@dataclass
+class Question:
+    """Its right value is what `answer LABEL …` gives in a solution."""
+
+    label: str
+    text: str
+    heading: Span
+    choices: tuple[str, ...] = ()
+
+    @property
+    def how(self) -> str:
+        """What the student types."""
+        typed = [choice if re.fullmatch(r"[^\W\d]\w*", choice) else f'"{choice}"' for choice in self.choices]
+        return listing((f"answer {self.label} {value}" for value in typed or ["VALUE"]), "or")
 
 
 @dataclass
 class Part:
-    """One thing to be done, and marked as a whole."""
+    """One thing to be done or one question, marked as a whole. A question needs no solution of its own."""
 
     label: str
     solution: Span
     points: float = 1
     hints: list[str] = field(default_factory=list)
     advice: dict[str, str] = field(default_factory=dict)  # the teacher's words, by mistake
+    question: Question | None = None
 
 
 class Exercise(NamedTuple):
@@ -43,16 +68,26 @@ class Exercise(NamedTuple):
 
     source: Source
     title: str
-    task: str
+    task: str  # with the questions
     data: Span
     parts: list[Part]
     hints: list[str]  # those that belong to no part
     lesson: str
+    questions: list[Question]
     path: Path | None = None
 
     @property
     def points(self) -> float:
         return sum(part.points for part in self.parts)
+
+    def name_of(self, part: Part) -> str:
+        """As feedback calls it. The only part of an exercise needs no name."""
+        if part.question:
+            return f"Question `{part.label}`"
+        if len(self.parts) == 1:
+            return ""
+        number = [id(other) for other in self.parts if not other.question].index(id(part)) + 1
+        return f"Part {number} ({part.label})" if part.label else f"Part {number}"
 
 
 class _Section(NamedTuple):
@@ -100,16 +135,23 @@ def read(text: str, name: str) -> Exercise:
     whole: dict[str, _Section] = {}
     general = Part("", Span(source, 0, 0))  # takes the hints and mistakes that come before any solution
     parts: list[Part] = []
-    seen = set()
+    seen: set[object] = set()
     for section in _sections(source):
         word, part = section.word, parts[-1] if parts else general
-        once = (word, len(parts), section.argument * (word == "mistake")) if word in ("points", "mistake") else word
-        if once in seen and word not in ("solution", "hint"):
-            within = " for one solution" if isinstance(once, tuple) else ""
-            raise LapError(f"this section is given twice{within}", section.heading)
-        seen.add(once)
-        if word == "solution":
+        _check_once(section, len(parts), seen)
+        if (
+            word == "solution"
+            and part.question
+            and not part.solution.text
+            and _ONLY_ANSWERS.fullmatch(section.body.text)
+        ):
+            part.solution = section.body
+        elif word == "solution":
             parts.append(Part(section.argument, section.body, advice=dict(general.advice)))
+        elif word == "question":
+            parts.append(Part(section.argument, general.solution, question=_question(section)))
+        elif word == "choices":
+            _set_choices(part.question, section)
         elif word == "hint":
             part.hints.append(section.prose)
         elif word == "mistake":
@@ -121,9 +163,64 @@ def read(text: str, name: str) -> Exercise:
     for word in ("title", "task", "data"):
         if word not in whole:
             raise LapError(f"the exercise has no `{_FORMS.get(word, f'[{word}]')}` section", Span(source, 0, 15))
+    if parts and not any(part.points for part in parts):
+        raise LapError("every part has 0 points; at least one must have a positive number", Span(source, 0, 15))
+    questions = [part.question for part in parts if part.question]
+    asked = [f"Question `{one.label}`: {one.text}\nType {one.how}." for one in questions]
+    task = "\n\n".join([whole["task"].prose, *asked])
+    hints = general.hints
+    if not any(part.solution.text for part in parts):  # a handout
+        hints, parts = [*hints, *(hint for part in parts for hint in part.hints)], []
     lesson = whole["lesson"].prose if "lesson" in whole else ""
-    title, task, data = whole["title"].argument, whole["task"].prose, whole["data"].body
-    return Exercise(source, title, task, data, parts, general.hints, lesson)
+    return Exercise(source, whole["title"].argument, task, whole["data"].body, parts, hints, lesson, questions)
+
+
+def handout(exercise: Exercise) -> str:
+    """The file without all that gives the solution away: the solutions, the mistakes, the lesson and the comments."""
+    sections = list(_sections(exercise.source))
+    kept = [f"lapdsl exercise {VERSION if exercise.questions else 1}"]
+    for word, _, heading, body in sections:
+        if word in ("task", "data", "question"):
+            kept.append(heading.text + body.text.rstrip())
+        elif word in ("title", "choices"):
+            kept.append(heading.text)
+    kept += [f"[hint]\n{_unheaded(hint)}" for hint in exercise.hints]
+    for part in exercise.parts:
+        name = exercise.name_of(part)
+        kept += [f"[hint]\n{_unheaded(f'{name}: {hint}' if name else hint)}" for hint in part.hints]
+    return "\n\n".join(kept)
+
+
+def _unheaded(prose: str) -> str:
+    """Lines that were joined may now look like a heading."""
+    return _HEADING.sub(r" \g<0>", prose)
+
+
+def _check_once(section: _Section, parts_before: int, seen: set[object]) -> None:
+    word = section.word
+    if word in ("solution", "hint"):
+        return
+    in_a_part = word in ("points", "choices", "mistake")
+    key = (word, parts_before if in_a_part else None, section.argument if word in ("mistake", "question") else None)
+    if key in seen:
+        raise LapError(f"this section is given twice{' for one solution' if in_a_part else ''}", section.heading)
+    seen.add(key)
+
+
+def _question(section: _Section) -> Question:
+    if not re.fullmatch(r"[^\W\d]\w*", section.argument) or section.argument == "tol":
+        raise LapError("a label is one word other than `tol`, as in `[question: slope]`", section.heading)
+    return Question(section.argument, section.prose, section.heading)
+
+
+def _set_choices(question: Question | None, section: _Section) -> None:
+    if question is None:
+        raise LapError("choices belong to a question; put this line after one", section.heading)
+    choices = tuple(choice.strip() for choice in section.argument.split(","))
+    distinct = {choice.casefold() for choice in choices if choice and '"' not in choice}
+    if len(choices) < 2 or len(distinct) < len(choices):
+        raise LapError("give two or more different choices, without quotes: `[choices: yes, no]`", section.heading)
+    question.choices = choices
 
 
 def _sections(source: Source) -> Iterator[_Section]:
@@ -132,8 +229,8 @@ def _sections(source: Source) -> Iterator[_Section]:
     if first is None:
         message = f"this is not an exercise: the first line of one is `lapdsl exercise {VERSION}`"
         raise LapError(message, Span(source, 0, len(text)))
-    if int(first[1]) != VERSION:
-        message = f"this exercise is in format {first[1]}, and this lapdsl reads format {VERSION}; upgrade lapdsl"
+    if not 1 <= int(first[1]) <= VERSION:
+        message = f"this exercise is in format {first[1]}, and this lapdsl reads formats 1 to {VERSION}; upgrade it"
         raise LapError(message, Span(source, *first.span(1)))
     headings = list(_HEADING.finditer(text))
     starts = [*(heading.start() for heading in headings), len(text)]
@@ -154,7 +251,7 @@ def _check_form(section: _Section, colon: bool) -> None:
         raise LapError(f"`[{word}]` stands alone, with its text on the lines below", heading)
     if (argument and not colon) or (word in _FORMS and not argument):
         raise LapError(f"the form is `{_FORMS.get(word, '[solution: a label]')}`", heading)
-    if word in ("title", "points"):
+    if word in _ONE_LINE:
         _check_empty(body, f"`[{word}: …]` is one line, so this text is in no section")
     elif not body.text.strip():
         raise LapError("this section is empty", heading)
@@ -176,7 +273,7 @@ def _mistake(section: _Section) -> str:
 def _points(section: _Section, after_solution: bool) -> float:
     if not after_solution:
         raise LapError("points belong to a solution; put this line after one", section.heading)
-    points = float(section.argument) if re.fullmatch(r"[0-9]*\.?[0-9]+", section.argument) else 0.0
-    if not 0 < points < math.inf:
-        raise LapError("points are a positive number, as in `[points: 2]`", section.heading)
+    points = float(section.argument) if re.fullmatch(r"[0-9]*\.?[0-9]+", section.argument) else math.nan
+    if not math.isfinite(points):
+        raise LapError("points are a positive number, as in `[points: 2]`, or 0 for practice", section.heading)
     return int(points) if points.is_integer() else points

@@ -1,28 +1,32 @@
 """Mark a class."""
 
-import glob
-import os
+from __future__ import annotations
+
+import unicodedata
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
-from contextlib import closing
-from pathlib import Path
-from typing import Any, NamedTuple
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import ExitStack, closing
+from functools import partial
+from typing import TYPE_CHECKING, Any
 
 from lapdsl import watch
 from lapdsl.errors import LapError
 from lapdsl.result import Heading, Note, Result, View, note, report
 from lapdsl.runtime.call import SAFE_SECONDS
-from lapdsl.syntax.decoding import decode_script
 from lapdsl.teaching.exercise import Exercise, load
-from lapdsl.teaching.stamp import Stamp, name_key
-from lapdsl.teaching.worker import Stopped, Worker
-from lapdsl.wording import listing
+from lapdsl.teaching.gradebook import EVERYONE, Gradebook
+from lapdsl.teaching.scripts import read_answer
+from lapdsl.teaching.stamp import name_key
+from lapdsl.teaching.submissions import File, Found, Submission, find_answers
+from lapdsl.wording import counted, listing
 
-MOST_ANSWER_BYTES = 1_000_000
+if TYPE_CHECKING:
+    from lapdsl.teaching.worker import Worker
+
 MOST_SECONDS = 3_600
 _ERRORS_SHOWN = 5
 
-File = str | os.PathLike[str]
+Row = dict[str, Any]
 
 _HEADINGS = (
     Heading("student", "Student", "text"),
@@ -32,129 +36,134 @@ _HEADINGS = (
 )
 
 
-class Answer(NamedTuple):
-    student: str
-    content: str | Path
-
-
 def grade(
     exercise: int | File, answers: File | Iterable[File] | Mapping[str, str], *, seconds: float = SAFE_SECONDS
 ) -> Result:
     """Mark answers to an exercise, and return a result with one row for each.
 
-    `exercise` is a file, or a number or name from the course. `answers` are files, folders or patterns such as
+    `exercise` is a file, or a number or name from the course. `answers` are files, folders, zips or patterns such as
     "answers/*.lap", where a file's name is its student's; or a dict from names to scripts. Each answer runs in safe
     mode in another process, for `seconds` at most.
     """
     if not isinstance(answers, Mapping):
-        loaded, (found, ignored) = load(exercise), find_answers(answers)
-        return mark_class(loaded, found, seconds, ignored)
+        with ExitStack() as zips:
+            return mark_class(load(exercise), find_answers(answers, zips), seconds)
     if not all(isinstance(text, str) for text in answers.values()):
         raise TypeError("a dict of answers holds scripts as text; give files as a list")
-    return mark_class(load(exercise), [Answer(str(name), text) for name, text in answers.items()], seconds)
+    typed = [Submission(str(name), partial(text.encode, errors="replace")) for name, text in answers.items()]
+    return mark_class(load(exercise), Found(typed, [], []), seconds)
 
 
-def find_answers(given: File | Iterable[File]) -> tuple[list[Answer], list[str]]:
-    """The answers, and what else the folders hold that might be one, such as Notepad's ada.lap.txt.
-
-    Patterns are expanded here, since Windows' shells do not. A file that is not there still gets its row.
-    """
-    paths: list[str] = []
-    beside: list[str] = []
-    for one in [given] if isinstance(given, str | os.PathLike) else given:
-        text = os.path.expanduser(one)
-        pattern = os.path.join(glob.escape(text), "*.[lL][aA][pP]") if os.path.isdir(text) else text
-        beside += sorted(glob.glob(os.path.join(glob.escape(text), "*")))
-        if not os.path.lexists(pattern) and glob.escape(pattern) != pattern:
-            if not (found := sorted(glob.glob(pattern, recursive=True))):
-                raise LapError(f'no answers in "{text}"' if pattern != text else f'no file matches "{text}"')
-            paths += found
-        else:
-            paths.append(text)
-    files = dict.fromkeys(map(Path, paths))
-    covered = {*files, *(path.parent for path in files)}
-    others = [path for path in map(Path, beside) if path not in covered and path.suffix not in (".csv", ".exercise")]
-    return [Answer(path.stem, path) for path in files], [str(path) for path in others]
-
-
-def mark_class(exercise: Exercise, answers: list[Answer], seconds: float, ignored: Sequence[str] = ()) -> Result:
-    from lapdsl.teaching.work import set_up
+def mark_class(exercise: Exercise, found: Found, seconds: float, gradebook: Gradebook | None = None) -> Result:
+    """The marks are also entered in `gradebook`, if there is one."""
+    from lapdsl.teaching.marking import warnings
+    from lapdsl.teaching.setup import set_up
+    from lapdsl.teaching.worker import Worker
 
     if not 0 < seconds <= MOST_SECONDS:
         raise LapError(f"the time for an answer must be above 0 and at most {MOST_SECONDS:,} seconds")
     if not exercise.parts:
         raise LapError(f"{exercise.source.name} has no [solution], so there is nothing to mark by; use the full file")
-    set_up(exercise, "")  # a fault of the exercise is one error with its place, not a row for every student
-    rows = []
+    setup = set_up(exercise, "")  # a fault of the exercise is one error with its place, not a row for every student
+    rows, entries = [], []
     with closing(Worker(exercise, seconds)) as worker:
-        for done, answer in enumerate(answers):
-            watch.tick("answers marked", done, len(answers))
-            rows.append(_row(exercise, answer, worker))
-    passed = sum(bool(row["passed"]) for row in rows)
-    info = {"title": exercise.title, "answers": len(rows), "passed": passed, "out_of": exercise.points}
-    below = f"{passed:,} of {len(rows):,} answer{'s' * (len(rows) != 1)} got full marks ({exercise.points:g})."
-    view = View(exercise.title, headings=_HEADINGS, below=(below,))
-    return report("grade", rows, info, _notes(rows, ignored), view)
+        for done, answer in enumerate(found.answers):
+            watch.tick("answers marked", done, len(found.answers))
+            row, matches = _row(exercise, answer, worker, gradebook)
+            rows.append(row if setup.personal else row | {"drawn_for": None})
+            if not answer.replaced:
+                entries.append((row, matches))
+    notes = [note("exercise", warning) for warning in warnings(exercise, setup)]
+    notes += _notes([row for row, _ in entries], found)
+    notes += gradebook.fill(entries) if gradebook else []
+    passed = sum(bool(row["passed"]) for row, _ in entries)
+    info = {"title": exercise.title, "answers": len(entries), "passed": passed, "out_of": exercise.points}
+    below = f"{passed:,} of {counted(len(entries), 'answer')} got full marks ({exercise.points:g})."
+    return report("grade", rows, info, notes, View(exercise.title, headings=_HEADINGS, below=(below,)))
 
 
-def _row(exercise: Exercise, answer: Answer, worker: Worker) -> dict[str, Any]:
-    """An answer that could not be marked has no points, which is not 0 points: someone must look at it."""
-    student, content = answer
-    row = {
-        "student": student, "file": str(content) if isinstance(content, Path) else None, "status": "unreadable",
-        "points": None, "out_of": exercise.points, "passed": None, "mistakes": "", "feedback": "", "errors": "",
+def _row(exercise: Exercise, answer: Submission, worker: Worker, book: Gradebook | None) -> tuple[Row, list[int]]:
+    """An answer's mark, and the gradebook's rows that it may belong to.
+
+    One that could not be marked has no points, which is not 0 points: someone must look at it.
+    """
+    from lapdsl.teaching.worker import Stopped
+
+    row: Row = {
+        "student": answer.student, "file": answer.file, "status": "unreadable", "points": None,
+        "out_of": exercise.points, "passed": None, "mistakes": "", "feedback": "", "errors": "",
+        "id": answer.id, "late": answer.late, "signed": None, "drawn_for": None, "same_data": None,
     }  # fmt: skip
+    matches = book.matches(answer.platform, answer.id, [answer.student]) if book else []
     try:
-        text = _text_of(content)
-        row["status"] = "exercise-error"
-        reply = worker.mark(Stamp.read(text).student or student, text)
+        text, stamp = read_answer(answer.read())
+        name = answer.student
+        if book:
+            matches = book.matches(answer.platform, answer.id, [answer.student, stamp.student])
+        if book and answer.platform and len(matches) == 1:
+            name = book.spoken_name(matches[0])
+            late = book.is_late(matches[0]) if answer.late is None else answer.late
+            row |= {"student": book.names[matches[0]], "late": late}
+        drawn_for = stamp.student or _unsigned_name(answer, name, text.startswith(f"# {exercise.title}\n"))
+        row |= {"signed": stamp.student or None, "drawn_for": drawn_for, "status": "exercise-error"}
+        reply = worker.mark(drawn_for, text)
     except LapError as error:
-        return row | {"errors": error.message}
+        return row | {"errors": error.message}, matches
     except Stopped as stopped:
-        return row | {"status": "stopped", "errors": str(stopped)}
-    wrong, errors = reply["wrong"], reply["errors"]
+        return row | {"status": "stopped", "errors": str(stopped)}, matches
+    errors = reply["errors"]
     if len(errors) > _ERRORS_SHOWN:  # the last one says if time ran out
         errors[_ERRORS_SHOWN - 1 : -1] = [f"{len(errors) - _ERRORS_SHOWN:,} more"]
-    return row | {
-        "status": "marked",
+    row |= {
+        "status": "replaced" if answer.replaced else "marked",
         "points": reply["points"],
-        "passed": not wrong,
-        "mistakes": " ".join(dict.fromkeys(mistake for mistake, _ in wrong)),
-        "feedback": " | ".join(" ".join(feedback.split()) for _, feedback in wrong),
+        "passed": not reply["mistakes"],
+        "mistakes": " ".join(dict.fromkeys(reply["mistakes"])),
+        "feedback": " | ".join(" ".join(feedback.split()) for feedback in reply["feedback"]),
         "errors": " | ".join(error[:300] for error in errors),
+        "same_data": stamp.fingerprint == reply["fingerprint"] if stamp.fingerprint else None,
     }
+    return row, matches
 
 
-def _text_of(content: str | Path) -> str:
-    if isinstance(content, str):
-        raw = content.encode(errors="replace")
-    elif not os.path.isfile(content):  # reading a pipe would wait for ever
-        raise LapError("this is not an ordinary file" if os.path.exists(content) else "there is no such file")
-    else:
-        try:
-            with content.open("rb") as file:
-                raw = file.read(MOST_ANSWER_BYTES + 1)
-        except OSError as error:
-            raise LapError(f"cannot read it: {error.strerror}") from None
-    if len(raw) > MOST_ANSWER_BYTES:
-        raise LapError(f"it is longer than {MOST_ANSWER_BYTES:,} bytes, the limit")
-    if raw.startswith((b"{\\rtf", b"PK\x03\x04", b"%PDF")):
-        raise LapError("it was saved as a document; an answer is plain text")
-    try:
-        return decode_script(raw, "it")
-    except LapError:
-        raise LapError("it is not a text file") from None
+def _unsigned_name(answer: Submission, name: str, saved_by_learn: bool) -> str:
+    """The name that drew the data of an answer that does not say.
+
+    Before answers were signed, `learn` would save one only under that name, and platforms keep it within theirs.
+    """
+    if answer.platform and (saved_by_learn or _letters(answer.own_stem) == _letters(name)):
+        return answer.own_stem
+    return name
 
 
-def _notes(rows: list[dict[str, Any]], ignored: Sequence[str]) -> list[Note]:
-    notes = []
+def _letters(name: str) -> list[str]:
+    """What is left of a name when neither its order nor its accents count."""
+    return sorted(letter for letter in unicodedata.normalize("NFD", name_key(name)) if letter.isalnum())
+
+
+def _notes(rows: list[Row], found: Found) -> Iterator[Note]:
+    def names(chosen: Iterable[object]) -> str:
+        return listing(dict.fromkeys(chosen), most=EVERYONE)
+
     if unmarked := [row["student"] for row in rows if row["status"] != "marked"]:
-        notes.append(note("unmarked", f"Not marked: {listing(unmarked)}. The column `errors` says why."))
-    if ignored:
-        message = f"Of a folder only the .lap files are marked, so there is no row for {listing(ignored)}."
-        notes.append(note("unmarked", f"{message} To mark another file, give its name as well."))
-    counts = Counter(name_key(row["student"]) for row in rows)
-    if twice := dict.fromkeys(row["student"] for row in rows if counts[name_key(row["student"])] > 1):
-        message = f"Several answers have the same student's name ({listing(twice)}); each has its own row."
-        notes.append(note("duplicate", message))
-    return notes
+        yield note("unmarked", f"Not marked: {names(unmarked)}. The column `errors` says why.")
+    if found.ignored:
+        message = f"These do not look like answers, so there is no row for {listing(found.ignored)}."
+        yield note("unmarked", f"{message} To mark another file, give its name as well.")
+    if replaced := [answer.student for answer in found.answers if answer.replaced]:
+        yield note("duplicate", f"These handed in the same file again, and the latest counts: {names(replaced)}.")
+    counts = Counter(row["id"] or name_key(row["student"]) for row in rows)
+    if twice := [row["student"] for row in rows if counts[row["id"] or name_key(row["student"])] > 1]:
+        yield note("duplicate", f"Several answers have the same student's name ({names(twice)}); each has its own row.")
+    if late := [row["student"] for row in rows if row["late"]]:
+        yield note("late", f"Handed in late, and marked in full: {names(late)}.")
+    others = [row for row in rows if row["signed"] and _letters(row["signed"]) != _letters(row["student"])]
+    if others:
+        signed = names(f"{row['student']} (signed {row['signed']})" for row in others)
+        yield note("signed", f"These answers carry another name, and were marked on that name's data: {signed}.")
+    if differing := [row["student"] for row in rows if row["same_data"] is False]:
+        message = (
+            f"These were worked on other data than the marker's: {names(differing)}. Check that they answer this "
+            "exercise, that its data have not changed, and that you have the class's versions of lapdsl and NumPy."
+        )
+        yield note("other-data", message)

@@ -16,8 +16,6 @@ from lapdsl.teaching.exercise import course, load
 
 if TYPE_CHECKING:
     from lapdsl.repl.loop import Command
-    from lapdsl.result import Result
-    from lapdsl.syntax.tree import Statement
     from lapdsl.teaching.attempt import Attempt, Message
 
 GUIDE = (
@@ -47,13 +45,11 @@ def learn(exercise: int | str | os.PathLike[str] | None = None, student: str = "
         for text, tone in messages:
             console.show(indent(text, "  ") if tone == "code" else text, _STYLES.get(tone, ""))
 
-    def emit(node: Statement, result: Result | None) -> None:
-        console.emit(node, result)
-        attempt.record(node, result)
-
+    for warning in attempt.warnings:
+        console.say(f"For the exercise's author. {warning}", YELLOW)
     commands = commands_for(attempt, show, "leave with Ctrl-D, and type `lapdsl learn {}`")
     commands["task"].run("")
-    Repl(attempt.interpreter, console, "learn> ", f"{GUIDE} Ctrl-D leaves.", commands, attempt.settle, emit).run()
+    Repl(attempt.interpreter, console, "learn> ", f"{GUIDE} Ctrl-D leaves.", commands, attempt.settle).run()
     return attempt.solved
 
 
@@ -97,7 +93,7 @@ def _save(attempt: Attempt, argument: str) -> Path:
         raise LapError(f'an answer is saved as a script, as in `submit "{attempt.file_name}"`')
     if attempt.personal and not attempt.student:
         raise LapError('each student has data of their own here; start again with --student "Your Name"')
-    if is_among(path, [attempt.exercise.path]):
+    if is_among(path, [attempt.exercise.path, *attempt.interpreter.state.inputs]):
         raise LapError(f'"{path}" is the exercise itself; choose another name')
     write_text(path, attempt.answer_text().removesuffix("\n"))
     return path

@@ -2,29 +2,50 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 from lapdsl.teaching.exercise import Exercise, Part
-from lapdsl.teaching.meaning import Fault, model_faults, result_faults, step_faults
-from lapdsl.teaching.work import Setup, Work
+from lapdsl.teaching.faults import Fault, model_faults
+from lapdsl.teaching.questions import Key, answer_fault, keys_in
+from lapdsl.teaching.same_table import held_between, table_faults
+from lapdsl.teaching.same_test import step_faults
+from lapdsl.teaching.setup import Setup
+from lapdsl.teaching.work import Work
+
+_MOST_FOLLOWED = 5  # of a student's attempts at one goal, the latest, since each costs a run of the solution
 
 
 class Mark(NamedTuple):
-    """One part's outcome. `name` is empty where the exercise has only the one part."""
+    """One part's outcome. `charged_to` names an earlier part that has already paid for the same fault."""
 
     part: Part
     name: str
     fault: Fault | None
+    charged_to: str | None = None
 
     @property
     def points(self) -> float:
-        return 0 if self.fault else self.part.points
+        return self.part.points if self.fault is None or self.charged_to else 0
+
+    @property
+    def blocks(self) -> bool:
+        """Whether it keeps the exercise from being solved, which a part for practice does not."""
+        return self.fault is not None and self.part.points > 0
 
     @property
     def feedback(self) -> str:
-        words = [self.fault.message, self.part.advice.get(self.fault.mistake, "")] if self.fault else ["Right."]
-        return " ".join(filter(None, [f"{self.name}:" * bool(self.name), *words]))
+        words = [f"{self.name}:" if self.name else ""]
+        if self.fault is None:
+            words.append("Right.")
+        else:
+            words += [self.fault.message, self.part.advice.get(self.fault.mistake, "")]
+        if self.charged_to and self.part.points:
+            words.append(f"This follows from the slip in {self.charged_to}, and costs nothing more.")
+        elif self.fault and not self.part.points:
+            words.append("It is for practice, and has no points.")
+        return " ".join(filter(None, words))
 
 
 class _Goal(NamedTuple):
@@ -35,63 +56,138 @@ class _Goal(NamedTuple):
 
     def faults(self, work: Work) -> list[Fault] | None:
         """None if `work` is another kind of thing altogether."""
-        wanted = self.wanted
-        if self.step is not None:
-            return step_faults(wanted, self.step, work) if work.tested else None
-        kinds = ("fit", "summary") if wanted.statement == "fit" else (wanted.statement,)
-        return result_faults(wanted, work) if work.statement in kinds and not work.tested else None
+        return table_faults(self.wanted, work) if self.step is None else step_faults(self.wanted, self.step, work)
 
 
-class _Tried(NamedTuple):
-    """A goal, the faults of each result that might be meant for it, and the first result that has none."""
+class _Tried:
+    """A goal, and the faults of each result that might be meant for it."""
 
-    goal: _Goal
-    faults: dict[Work, list[Fault]]
-    earner: Work | None
-
-    @classmethod
-    def of(cls, goal: _Goal, works: list[Work]) -> _Tried:
-        faults = {work: found for work in works if (found := goal.faults(work)) is not None}
-        return cls(goal, faults, next((work for work, found in faults.items() if not found), None))
+    def __init__(self, goal: _Goal, works: list[Work]) -> None:
+        self.goal = goal
+        self.faults: dict[Work, list[Fault]] = {}
+        self.earner: Work | None = None
+        for work in works:
+            if (found := goal.faults(work)) is not None:
+                self.faults[work] = found
+                if not found:
+                    self.earner = work
+                    break
+        self.met = self.earner is not None or (goal.step is None and held_between(goal.wanted, works))
 
     def claims(self, work: Work, faults: int) -> bool:
         """Whether a result that has so many faults for another goal was more likely meant for this one."""
-        if self.earner:
+        if self.met:
             return work is self.earner
         return work in self.faults and len(self.faults[work]) < faults
 
-    def closest(self, others: list[_Tried]) -> Fault:
-        """The first fault of the attempt that has fewest; of several such, the latest."""
+    def closest(self, others: list[_Tried]) -> list[Fault]:
+        """The faults of the attempt that has fewest; of several such, the latest."""
         attempts = [
             found for work, found in self.faults.items() if not any(other.claims(work, len(found)) for other in others)
         ]
         if attempts:
-            return min(reversed(attempts), key=len)[0]
+            return min(reversed(attempts), key=len)
         goal = self.goal
         wanted = "test of one model against another" if goal.step is not None else f"`{goal.wanted.statement}`"
-        return Fault("missing", f"There is no {wanted} for this yet.")
+        return [Fault("missing", f"There is no {wanted} for this yet.")]
 
 
-def part_name(exercise: Exercise, index: int) -> str:
-    label = exercise.parts[index].label
-    return f"Part {index + 1}" + f" ({label})" * bool(label) if len(exercise.parts) > 1 else ""
+class _Slips:
+    """The faults of a model that have cost a part its points. Work that is right but for them costs no more."""
+
+    def __init__(self, setup: Setup, works: list[Work]) -> None:
+        self.recorder, self.works = setup.recorder(), works
+        self.charged: dict[Hashable, str] = {}  # each with the name of the part that paid
+
+    def charge(self, faults: list[Fault], name: str) -> None:
+        for fault in faults:
+            if fault.slip is not None:
+                self.charged.setdefault(fault.slip, name[:1].lower() + name.partition(" (")[0][1:])
+
+    def excusing(self, tried: _Tried) -> Fault | None:
+        """The slip that alone keeps some result from meeting a goal."""
+        wanted, step = tried.goal
+        for work, slips in self._slipped(wanted, list(tried.faults)):
+            if tried.faults[work] == slips and (wanted.statement == "fit" or step is not None) and not _in_terms(slips):
+                return slips[0]
+            if (followed := self._followed(wanted, work)) and all(g.faults(work) == [] for g in _goals([followed])):
+                return slips[0]
+        return None
+
+    def explaining(self, label: str, key: Key, given: Key) -> Fault | None:
+        """The slip under which the solution would have given the student's answer."""
+        for work, slips in self._slipped(key.source, self.works) if key.source else ():
+            assert key.source is not None
+            if followed := self._followed(key.source, work):
+                state = replace(followed.before, last=followed.result, current=work.model)
+                answer = self.recorder.again(key.work, state)
+                if answer and keys_in([followed, answer])[label].accepts(given.value):
+                    return slips[0]
+        return None
+
+    def _slipped(self, wanted: Work, works: list[Work]) -> list[tuple[Work, list[Fault]]]:
+        """The results whose models have faults, all of which are paid for."""
+        if not self.charged or wanted.model is None:
+            return []
+        found = [(work, model_faults(wanted.model, work)) for work in reversed(works) if work.model]
+        paid = [(work, faults) for work, faults in found if faults and all(f.slip in self.charged for f in faults)]
+        return paid[:_MOST_FOLLOWED]
+
+    def _followed(self, wanted: Work, work: Work) -> Work | None:
+        """What the solution's statement gives with the student's model in place of its own."""
+        model, before = work.model, wanted.before
+        assert model is not None
+        if wanted.statement == "fit":
+            return work if work.statement in ("fit", "summary") else None
+        named = {name: model if one is wanted.model else one for name, one in before.models.items()}
+        setting = model.setting
+        state = replace(before, table=setting.table, where=setting.where, law=model.law, current=model, models=named)
+        return self.recorder.again(wanted, state)
+
+
+def _in_terms(faults: list[Fault]) -> bool:
+    """With other terms, a table's rows cannot be paired with the solution's."""
+    return any(fault.mistake in ("factor", "interaction", "terms") for fault in faults)
 
 
 def mark(exercise: Exercise, setup: Setup, works: list[Work]) -> list[Mark]:
     """A part is right if all that its solution shows is somewhere among the student's results."""
-    parts = [[_Tried.of(goal, works) for goal in _goals(solution)] for solution in setup.solutions]
-    marks = []
-    for index, own in enumerate(parts):
-        others = [tried for other in parts if other is not own for tried in other]
-        fault = next((tried.closest(others) for tried in own if tried.earner is None), None)
-        marks.append(Mark(exercise.parts[index], part_name(exercise, index), fault))
-    return marks
+    given, works = keys_in(works), [work for work in works if work.result.kind != "answer"]
+    tries = [[_Tried(goal, works) for goal in _goals(solution)] for solution in setup.solutions]
+    slips = _Slips(setup, works)
+    marks: dict[int, Mark] = {}
+    for index, part in enumerate(exercise.parts):
+        if not part.question:
+            others = [tried for other in tries if other is not tries[index] for tried in other]
+            marks[index] = _mark_part(part, exercise.name_of(part), tries[index], others, slips)
+    for index, part in enumerate(exercise.parts):
+        if part.question:
+            key, answer = setup.keys[part.label], given.get(part.label)
+            fault = answer_fault(part.question, key, answer)
+            slip = slips.explaining(part.label, key, answer) if fault and answer else None
+            marks[index] = Mark(part, exercise.name_of(part), fault, slips.charged[slip.slip] if slip else None)
+    return [marks[index] for index in sorted(marks)]
+
+
+def _mark_part(part: Part, name: str, own: list[_Tried], others: list[_Tried], slips: _Slips) -> Mark:
+    excuses = []
+    for tried in own:
+        if tried.met:
+            continue
+        if excuse := slips.excusing(tried):
+            excuses.append(excuse)
+            continue
+        faults = tried.closest(others)
+        if part.points:
+            slips.charge(faults, name)
+        return Mark(part, name, faults[0])
+    return Mark(part, name, excuses[0], slips.charged[excuses[0].slip]) if excuses else Mark(part, name, None)
 
 
 def _goals(solution: list[Work]) -> Iterator[_Goal]:
     for index, work in enumerate(solution):
         if tested := work.tested:
-            yield from (_Goal(work, step) for step, verdict in enumerate(tested.outcomes) if verdict)
+            yield from (_Goal(work, step) for step, outcome in enumerate(tested.outcomes) if outcome)
         elif work.statement != "fit" or not any(_builds_on(later, work) for later in solution[index + 1 :]):
             yield _Goal(work)
 
@@ -100,7 +196,26 @@ def _builds_on(later: Work, fit: Work) -> bool:
     """Whether a fit is only a means to a later result, which a student may reach without it."""
     assert fit.model is not None
     if later.statement == "compare":
-        return any(row.get("model") == fit.model.formula.text for row in later.result.rows) and (
-            later.model is None or later.model.law == fit.model.law
-        )
+        listed = any(row.get("model") == fit.model.formula.text for row in later.result.rows)
+        if listed or later.model is None:
+            return listed and (later.model is None or later.model.law == fit.model.law)
     return later.statement != "fit" and later.model is not None and not model_faults(fit.model, later)
+
+
+def warnings(exercise: Exercise, setup: Setup) -> list[str]:
+    """What an author may expect to be marked, and is not."""
+    found = [
+        f"Line {node.span.line}: `{node.name.name}` is not marked, so an answer without it loses nothing."
+        for node in setup.unmarked
+    ]
+    earlier: list[Work] = []
+    for part, solution in zip(exercise.parts, setup.solutions, strict=True):
+        if solution and earlier and all(_Tried(goal, earlier).met for goal in _goals(solution)):
+            found.append(f"{exercise.name_of(part)} is earned by the solutions before it, so it marks nothing new.")
+        earlier += solution
+    for label, key in setup.keys.items():
+        by_chance = key.source and key.source.random and isinstance(key.value, float) and not key.value.is_integer()
+        if by_chance and key.tolerance is None:
+            line = key.work.node.span.line
+            found.append(f"Line {line}: `{label}` may depend on random draws, which differ in each answer; add `tol=`.")
+    return found

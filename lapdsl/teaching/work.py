@@ -1,121 +1,147 @@
-"""Run an exercise's data and solution, and a student's answer, keeping each result with what it rests on."""
+"""Run statements as an exercise does, keeping each result that can be marked with what it rests on."""
+
+from __future__ import annotations
 
 import time
-from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
 
-from lapdsl.errors import LapError, Span
-from lapdsl.interpreter import Interpreter
+from lapdsl.errors import LapError
+from lapdsl.interpreter import Emit, Interpreter
 from lapdsl.models.comparison import Comparison
 from lapdsl.models.model import Model
 from lapdsl.repl.lines import goes_on
 from lapdsl.report.console import as_error
 from lapdsl.result import Result, subject_of
-from lapdsl.runtime.binding import bind
+from lapdsl.runtime.binding import Bound
+from lapdsl.runtime.call import SAFE_LIMITS
+from lapdsl.runtime.declare import Declaration
 from lapdsl.runtime.expectation import model_behind
 from lapdsl.runtime.state import State
-from lapdsl.statements import declarations, find
 from lapdsl.syntax import tree
 from lapdsl.syntax.parser import parse
+from lapdsl.syntax.tokens import scan
 from lapdsl.syntax.values import text_of
-from lapdsl.teaching.exercise import Exercise
-from lapdsl.teaching.stamp import seed_of
 
-MARKED = ("fit", "summary", "compare", "anova", "drop1", "means", "predict", "confint", "estimate", "check", "power",
-          "scan", "noise from")  # fmt: skip
-MOST_DRAWINGS = 50  # of a student's data, to find some that meet the `expect` lines of [data]
+_ABOUT_DATA = {"formula", "model", "column", "expression"}  # a statement that takes one of these finds something out
 
 
 @dataclass(frozen=True, eq=False)
 class Work:
     """A result that can be marked. `before` is the session as the statement found it."""
 
-    node: tree.Statement
-    statement: str
-    options: dict[str, Any]
+    bound: Bound
     result: Result
     model: Model | None
     before: State
 
     @property
+    def node(self) -> tree.Statement:
+        return self.bound.node
+
+    @property
+    def statement(self) -> str:
+        return self.bound.declaration.name
+
+    @property
+    def options(self) -> dict[str, Any]:
+        return self.bound.options
+
+    @property
     def tested(self) -> Comparison | None:
         return subject_of(self.result, Comparison)
 
+    @property
+    def random(self) -> bool:
+        return bool(self.result.info.get("draws")) or any("mc_error" in row for row in self.result.rows[:1])
 
-def work_of(node: tree.Statement, result: Result | None, before: State) -> Work | None:
-    _, declaration, options, _ = bind(node, find, declarations)
-    if result is None or declaration.name not in MARKED:
+
+def _is_finding(bound: Bound, result: Result, before: State, after: State) -> bool:
+    """Whether a result is a table about the data or a model, from a statement that leaves the data as they were."""
+    declaration = bound.declaration
+    about_data = bool(_ABOUT_DATA & set(declaration.takes)) or model_behind(result) is not None
+    shows_table = bool(result.rows) and result._view.headings != ()
+    return about_data and shows_table and after.table is before.table and not declaration.keeps_last
+
+
+def _model_of(bound: Bound, result: Result, before: State) -> Model | None:
+    """The result's subject; or for one without, such as `power`, the model that the statement was pointed at."""
+    node, declaration, options, _ = bound
+    if model := model_behind(result):
+        return model
+    if "model" not in declaration.takes or declaration.name == "compare" or options.get("means"):
         return None
-    model = model_behind(result)
-    if model is None and declaration.name not in ("compare", "scan", "noise from") and not options.get("means"):
-        named = tree.ungrouped(node.arguments[0]) if node.arguments and "model" in declaration.takes else None
-        model = before.models.get(options.get("model") or (named and text_of(named)) or "", before.current)
-    return Work(node, declaration.name, options, result, model, before)
+    named = tree.ungrouped(node.arguments[0]) if node.arguments else None
+    return before.models.get(options.get("model") or (named and text_of(named)) or "", before.current)
 
 
-class Setup(NamedTuple):
-    """An exercise as one student gets it."""
+def paths_in(node: tree.Statement, declaration: Declaration) -> list[tree.String]:
+    """The files that a statement such as `data` reads the table from."""
+    from lapdsl.data.bundled import CREDITS
 
-    start: State
-    personal: bool  # whether the data depend on who that is
-    solutions: list[list[Work]]  # for each part
-
-
-def set_up(exercise: Exercise, student: str) -> Setup:
-    for drawing in range(MOST_DRAWINGS):
-        seed = seed_of(student, drawing)
-        states, _, unmet = _run_section(exercise.data, State(seed=seed))
-        made, personal = states[-1], any(state.streams and state.seed == seed for state in states)
-        if unmet is None or not personal:
-            break
-    if unmet:
-        tries = f", in each of {MOST_DRAWINGS} drawings of the data" * personal
-        raise LapError(unmet.message + tries, unmet._span)
-    if made.table is None:
-        raise LapError('[data] loads no data; name a bundled set, or give `data """…"""`', _heading(exercise.data))
-    # The law and the models that made the data are what the student is to find.
-    start = state = State(made.table, made.where)
-    solutions = []
-    for part in exercise.parts:
-        (*_, state), works, unmet = _run_section(part.solution, state)
-        if unmet:
-            raise unmet
-        if not works or any(work.tested and not any(work.tested.outcomes) for work in works):
-            fault = "compares a model with itself" if works else "has no result to mark, as from `fit` or `compare`"
-            raise LapError(f"this solution {fault}", _heading(part.solution))
-        solutions.append(works)
-    return Setup(start, personal, solutions)
+    if declaration.topic != "data" or "path" not in declaration.takes or declaration.keeps_last:
+        return []
+    strings = [argument for argument in node.arguments if isinstance(argument, tree.String)]
+    return [string for string in strings if not string.triple and string.value not in CREDITS]
 
 
-def _heading(body: Span) -> Span:
-    return Span(body.source, body.start - body.column + 1, body.start)
+def with_equals(text: str) -> str:
+    """`answer label value` as the grammar has it, `answer label=value`. Every other character keeps its place."""
+    if "answer" not in text:
+        return text
+    tokens, letters = list(scan(text)), list(text)
+    for name, _, label, gap, value in zip(*(tokens[start:] for start in range(5)), strict=False):
+        if (name.role, name.text) != ("statement", "answer") or label.role not in ("name", "word", "function"):
+            continue
+        if gap.role == "space" and (value.role not in ("operator", "end", "comment") or value.text in "-+!"):
+            letters[gap.start] = "="
+    return "".join(letters)
 
 
-def _run_section(body: Span, state: State) -> tuple[list[State], list[Work], LapError | None]:
-    """The states that it passes through, its results, and the first `expect` that failed, as an error to raise."""
-    interpreter = Interpreter(safe=True)
-    interpreter.state = state
-    states, works, unmet = [], [], []
+class Recorder(Interpreter):
+    """Safe mode, but for the exercise's own data `files`, whose paths start from `folder`. It keeps `works`."""
 
-    def emit(node: tree.Statement, result: Result | None) -> None:
-        states.append(interpreter.state)
-        if result and result.kind == "expect" and not result.rows[0]["passed"]:
-            unmet.append(LapError(f"the exercise's own `expect` fails: {result.rows[0]['message']}", node.span))
-        if work := work_of(node, result, interpreter.state):
-            works.append(work)
-
-    # Empty lines stand for what is above, so that errors cite the file's own lines.
-    interpreter.execute("\n" * (body.line - 1) + body.text, emit, body.source.name)
-    return [*states, interpreter.state], works, next(iter(unmet), None)
-
-
-class _Timed(Interpreter):
-    """Safe mode, with one deadline for all that it runs."""
-
-    def __init__(self, state: State, seconds: float) -> None:
+    def __init__(self, state: State, folder: Path | None = None, files: Collection[str] = ()) -> None:
         super().__init__(safe=True)
-        self.state, self.seconds, self.end = state, seconds, time.monotonic() + seconds
+        self.state, self.folder, self.files = state, folder, files
+        self.works: list[Work] = []
+
+    def execute(self, text: str, emit: Emit, name: str = "<script>", folder: Path | None = None) -> None:
+        super().execute(with_equals(text), emit, name, self.folder)
+
+    def again(self, work: Work, state: State) -> Work | None:
+        """What the statement of `work` gives in another state; None if it fails there."""
+        count = len(self.works)
+        try:
+            self._run(work.bound, state, lambda *_: None, self.folder or Path(), 0)
+        except LapError:
+            return None
+        return self.works.pop() if len(self.works) > count else None
+
+    def _run(self, bound: Bound, before: State, emit: Emit, folder: Path, depth: int) -> State:
+        results: list[Result | None] = []
+        paths = paths_in(bound.node, bound.declaration)
+        self.safe = not (paths and all(path.value in self.files for path in paths))
+        try:
+            after = super()._run(bound, before, lambda _, result: results.append(result), folder, depth)
+        finally:
+            self.safe = True
+        if paths and after.table is not None and len(after.table) > SAFE_LIMITS["rows"]:
+            message = f"safe mode allows at most {SAFE_LIMITS['rows']:,} rows, and this has {len(after.table):,}"
+            raise LapError(message, bound.node.span)
+        (result,) = results
+        if result is not None and (result.kind == "answer" or _is_finding(bound, result, before, after)):
+            self.works.append(Work(bound, result, _model_of(bound, result, before), before))
+        emit(bound.node, result)
+        return after
+
+
+class _Timed(Recorder):
+    """With one deadline for all that it runs."""
+
+    seconds = end = 0.0
 
     @property
     def late(self) -> bool:
@@ -127,27 +153,28 @@ class _Timed(Interpreter):
         super()._tick(label, done, total)
 
 
-def run_answer(text: str, start: State, seconds: float) -> tuple[list[Work], list[str]]:
+def run_answer(
+    text: str, start: State, seconds: float, folder: Path | None = None, files: Collection[str] = ()
+) -> tuple[list[Work], list[str]]:
     """An answer's results and errors. As at the prompt, a statement that fails is passed over."""
-    interpreter = _Timed(start, seconds)
-    works, errors = [], []
-
-    def emit(node: tree.Statement, result: Result | None) -> None:
-        if work := work_of(node, result, interpreter.state):
-            works.append(work)
-
-    for line, statement in _statements(text.replace("\r\n", "\n").replace("\r", "\n")):
+    recorder = _Timed(start, folder, files)
+    recorder.seconds, recorder.end = seconds, time.monotonic() + seconds
+    errors = []
+    for line, statement in _statements(with_equals(text.replace("\r\n", "\n").replace("\r", "\n"))):
         try:
-            interpreter._tick("", 0, None)
-            interpreter.execute(statement, emit)
+            recorder._tick("", 0, None)
+            if statement == "restart":  # from a paste or a notebook; results before it do no harm, and stay
+                recorder.state = replace(start, inputs=recorder.state.inputs)
+            else:
+                recorder.execute(statement, lambda *_: None)
         except Exception as raised:
             error = as_error(raised)
             errors.append(f"line {line + (error.line or 1) - 1}: {error.message}")
-            if interpreter.late:
+            if recorder.late:
                 break
-        if interpreter.state.finished:
+        if recorder.state.finished:
             break
-    return works, errors
+    return recorder.works, errors
 
 
 def _statements(text: str) -> Iterator[tuple[int, str]]:

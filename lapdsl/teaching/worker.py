@@ -31,7 +31,8 @@ class Worker:
     """The caller's end. After `Stopped` the next answer gets a new process."""
 
     def __init__(self, exercise: Exercise, seconds: float) -> None:
-        self._opening = {"text": exercise.source.text, "name": exercise.source.name, "seconds": seconds}
+        path = exercise.path and str(exercise.path.absolute())
+        self._opening = {"text": exercise.source.text, "name": exercise.source.name, "path": path, "seconds": seconds}
         self._limit = 1.5 * seconds + 1
         self._process: subprocess.Popen[bytes] | None = None
         self._replies: SimpleQueue[bytes] = SimpleQueue()
@@ -100,7 +101,8 @@ def _listen(process: subprocess.Popen[bytes], replies: SimpleQueue[bytes]) -> No
 
 def serve() -> None:
     from lapdsl.teaching.marking import mark
-    from lapdsl.teaching.work import run_answer, set_up
+    from lapdsl.teaching.setup import set_up
+    from lapdsl.teaching.work import run_answer
 
     def reply(**message: Any) -> None:
         print(json.dumps(message), flush=True)
@@ -112,17 +114,25 @@ def serve() -> None:
             resource.setrlimit(resource.RLIMIT_DATA, (MOST_BYTES, MOST_BYTES))
     requests = map(json.loads, sys.stdin.buffer)
     opening = next(requests)
-    exercise, setup = read(opening["text"], opening["name"]), None
+    exercise = read(opening["text"], opening["name"])._replace(path=opening["path"] and Path(opening["path"]))
+    setup = None
     for request in requests:
         try:
             if setup is None or setup.personal:
                 setup = set_up(exercise, request["student"])
+                fingerprint = setup.fingerprint
         except LapError as error:
             reply(error=f"line {error.line} of the exercise: {error.message}")
             continue
         reply()
-        works, errors = run_answer(request["answer"], setup.start, opening["seconds"])
+        works, errors = run_answer(request["answer"], setup.start, opening["seconds"], setup.folder, setup.files)
         marks = mark(exercise, setup, works)
         del works  # the next answer is to have all the memory
-        wrong = [(one.fault.mistake, one.feedback) for one in marks if one.fault]
-        reply(points=sum(one.part.points for one in marks if not one.fault), wrong=wrong, errors=errors)
+        reply(
+            points=sum(one.points for one in marks),
+            mistakes=[one.fault.mistake for one in marks if one.fault and one.blocks],
+            # A question for practice that was left out needs no comment.
+            feedback=[one.feedback for one in marks if one.fault and (one.blocks or one.fault.mistake != "missing")],
+            errors=errors,
+            fingerprint=fingerprint,
+        )

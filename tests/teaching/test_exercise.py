@@ -5,7 +5,7 @@ from classroom import exercise_of, exercise_text
 
 from lapdsl import LapError
 from lapdsl.teaching.exercise import load, read
-from lapdsl.teaching.work import set_up
+from lapdsl.teaching.setup import set_up
 
 GOOD = exercise_text("data sim1", "fit y ~ 1")  # its solution is line 8
 
@@ -15,7 +15,7 @@ GOOD = exercise_text("data sim1", "fit y ~ 1")  # its solution is line 8
     [
         ("fit y ~ 1", 1, "not an exercise"),
         ("", 1, "not an exercise"),
-        (GOOD.replace("exercise 1", "exercise 2"), 1, "format 2"),
+        (GOOD.replace("exercise 1", "exercise 3"), 1, "format 3"),
         (GOOD.replace("[title: T]", "# a comment\nwords\n[title: T]"), 3, "in no section"),
         (GOOD.replace("[title: T]", "[title]\nT"), 2, "[title: Mean or median?]"),
         (GOOD.replace("[task]\n", ""), 3, "in no section"),

@@ -14,7 +14,8 @@ from classroom import exercise_of, exercise_text
 from lapdsl import LapError
 from lapdsl.cli import main
 from lapdsl.teaching import grade, work, worker
-from lapdsl.teaching.work import run_answer, set_up
+from lapdsl.teaching.setup import set_up
+from lapdsl.teaching.work import run_answer
 
 RIGHT = "fit y ~ treatment\ncompare y ~ 1\n"
 

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from classroom import exercise_of, marks_of
 
+from lapdsl.teaching.setup import set_up
 from lapdsl.teaching.stamp import seed_of
-from lapdsl.teaching.work import set_up
 
 DATA = "data penguins; let mass = body_mass_g, bill = bill_length_mm"
 YEARS = "fit mass ~ sex + factor(year); compare mass ~ sex"

@@ -1,0 +1,213 @@
+"""How a student's model differs from a solution's. Models are the same if their numbers and column spaces are."""
+
+import math
+from collections.abc import Hashable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from lapdsl.arrays import Floats, Ints
+from lapdsl.data.expressions.evaluate import columns_in
+from lapdsl.models.model import Model
+from lapdsl.solvers.design import Design
+from lapdsl.solvers.groups import Grouping
+from lapdsl.solvers.structure import Structure
+from lapdsl.teaching.work import Work
+from lapdsl.wording import listing
+
+_LOG_UNITS = [math.log(a) / math.log(b) for a in (math.e, 2, 10) for b in (math.e, 2, 10) if a != b]
+
+
+class Fault(NamedTuple):
+    """`message` describes what the student did, and does not give the solution away.
+
+    `slip` is set for a fault of the model. It says what was put for what, and so is equal wherever that is repeated.
+    """
+
+    mistake: str
+    message: str
+    slip: Hashable = None
+
+
+class Pairing:
+    """A solution's model and a student's, in the rows that both have."""
+
+    def __init__(self, wanted: Model, model: Model) -> None:
+        self.wanted, self.model = wanted, model
+        _, self._ours, self._theirs = np.intersect1d(wanted.rows, model.rows, assume_unique=True, return_indices=True)
+        self._y = wanted.fit.y[0][self._ours], model.fit.y[0][self._theirs]
+        if wanted.setting.table.name != model.setting.table.name or not _alike(*self._y):
+            self._match_reordered()
+
+    def _match_reordered(self) -> None:
+        """A table that was stacked or averaged by another road holds the same rows in another order."""
+        ours, theirs = self.wanted.fit.y[0], self.model.fit.y[0]
+        if len(ours) != len(theirs) or not _alike(np.sort(ours), np.sort(theirs)):
+            return
+        orders = [np.lexsort((np.round(one.fit.fitted, 9), one.fit.y[0])) for one in (self.wanted, self.model)]
+        if _alike(self.wanted.fit.fitted[orders[0]], self.model.fit.fitted[orders[1]]):
+            self._ours, self._theirs = orders
+            self._y = ours[self._ours], theirs[self._theirs]
+
+    @property
+    def same_rows(self) -> bool:
+        return len(self._ours) == len(self.wanted.rows) == len(self.model.rows)
+
+    @property
+    def same_response(self) -> bool:
+        return _alike(*self._y)
+
+    @property
+    def unit(self) -> float | None:
+        """What the student's estimates are multiplied by: 1, or a change of the logarithm's base. Else None."""
+        if self.same_response:
+            return 1.0
+        rescalable = self.model.law.additive and self.model.fit.dispersion.df is not None
+        return next((unit for unit in _LOG_UNITS if rescalable and _alike(unit * self._y[0], self._y[1])), None)
+
+    @property
+    def same_order(self) -> bool:
+        """Whether one response rises, or falls, with the other. Some tests cannot tell such responses apart."""
+        ours, theirs = (np.unique(y, return_inverse=True)[1] for y in self._y)
+        return len(ours) > 2 and (np.array_equal(ours, theirs) or np.array_equal(ours, theirs.max() - theirs))
+
+    def same_space(self, ours: Design, theirs: Design) -> bool:
+        """Whether a design on the solution's rows and one on the student's allow the same fits."""
+        if not len(self._ours):
+            return ours.rank == theirs.rank
+        unit = self.unit or 1.0
+        a, b = _unweighted(ours, self._ours, unit), _unweighted(theirs, self._theirs, 1.0)
+        return a.rank == b.rank and a.contains(b)
+
+    def same_groups(self, ours: Structure, theirs: Structure) -> bool:
+        def same(a: Grouping, b: Grouping) -> bool:
+            if not self.same_partition(a.codes, b.codes):
+                return False
+            first, second = Design.of(a.z[self._ours]), Design.of(b.z[self._theirs])
+            return first.rank == second.rank and first.contains(second)
+
+        if len(ours.groups) != len(theirs.groups) or not self.same_partition(ours.matched, theirs.matched):
+            return False
+        return not len(self._ours) or all(any(same(a, b) for b in theirs.groups) for a in ours.groups)
+
+    def same_partition(self, ours: Ints | None, theirs: Ints | None) -> bool:
+        """Whether two sets of codes, (n,) or (1, n), put the same rows together."""
+        if ours is None or theirs is None:
+            return ours is theirs
+        a, b = ours.ravel()[self._ours].tolist(), theirs.ravel()[self._theirs].tolist()
+        return len(set(a)) == len(set(b)) == len(set(zip(a, b, strict=True)))
+
+    def setting_faults(self, work: Work) -> list[Fault]:
+        """All that is not the formula's fixed terms."""
+        return [*self._data_faults(), *self._law_faults(work), *self._structure_faults()]
+
+    def _data_faults(self) -> Iterator[Fault]:
+        wanted, model = self.wanted, self.model
+        ours, theirs = wanted.setting, model.setting
+        responses = wanted.formula.response_text, model.formula.response_text
+        other_table = (len(ours.table), ours.table.name) != (len(theirs.table), theirs.table.name)
+        if other_table and not (self.same_rows and self.unit):
+            yield Fault("data", f"Your model is fitted to {theirs.table.name}, not to the exercise's own data.")
+            return
+        if not self.unit and responses[0] != responses[1]:
+            yield Fault("response", f"Your response is `{responses[1]}`, and the task asks about another.", responses)
+        elif not self.unit:
+            message = f"Your `{responses[1]}` does not hold the exercise's values; it was changed or reloaded."
+            yield Fault("data", message, responses)
+        other_where = not np.array_equal(ours.selected, theirs.selected)
+        if not self.same_rows and (other_where or (self.unit and not self.term_faults())):
+            message = f"Your model uses {len(model.rows):,} rows, which are not those that the task asks about."
+            yield Fault("rows", message, (ours.selected.tobytes(), theirs.selected.tobytes()))
+
+    def _law_faults(self, work: Work) -> Iterator[Fault]:
+        wanted, model = self.wanted, self.model
+        if model.law != wanted.law:
+            message = f"Your model's noise law is {model.law.describe()}, which is not the one that the task asks for."
+            if work.before.law == wanted.law and not work.bound.declaration.names_model:
+                message += " A model keeps the law it was fitted with: fit again after `noise`."
+            yield Fault("law", message, (wanted.law.describe(), model.law.describe()))
+        ours, theirs = _weights(wanted)[self._ours], _weights(model)[self._theirs]
+        if len(ours) and wanted.law.additive and wanted.fit.dispersion.df is not None:
+            ours, theirs = ours / ours.mean(), theirs / theirs.mean()  # an estimated scale takes up any factor
+        if not _alike(ours, theirs):
+            slip = ("weights", wanted.setting.weights_text, model.setting.weights_text)
+            yield Fault("weights", "Your rows do not have the weights that the task asks for.", slip)
+
+    def _structure_faults(self) -> Iterator[Fault]:
+        ours, theirs = self.wanted.fit.design.structure, self.model.fit.design.structure
+        if not self.same_groups(ours, theirs):
+            names = [tuple((group.name, group.columns) for group in one.groups) for one in (ours, theirs)]
+            if theirs.groups:
+                grouped = listing(dict.fromkeys(group.name for group in theirs.groups))
+                message = f"Your model's group terms, by {grouped}, are not those that the task calls for."
+            elif theirs.matched is not None:
+                message = "Your model's matched sets are not those that the task calls for."
+            else:
+                message = "Your model has no group term, so it leaves out how the rows' groups differ."
+            yield Fault("groups", message, ("groups", *names))
+        elif not self.same_partition(ours.spread, theirs.spread):
+            own = "gives all rows one spread" if theirs.spread is None else "has a `spread=` of its own"
+            message = f"Your model {own}, which is not what the task calls for."
+            yield Fault("spread", message, ("spread", theirs.spread is None))
+        elif ours.restricted != theirs.restricted and not ours.plain and self.wanted.law.least_squares:
+            method = "REML" if theirs.restricted else "maximum likelihood"
+            yield Fault("method", f"Your model is fitted by {method}, and the task asks for another `method=`.", method)
+
+    def term_faults(self) -> list[Fault]:
+        wanted, model = self.wanted, self.model
+        if self.same_space(wanted.fit.design, model.fit.design):
+            return []
+        text = f"`{model.formula.text}`"
+        shared = set(wanted.formula.columns) & set(model.formula.columns)
+        if flat := sorted(shared & _factors(wanted) - _factors(model)):
+            message = (
+                f"{text} takes {listing(flat)} as a number and fits a straight line through it, but it names groups."
+            )
+            return [Fault("factor", message, ("flat", *flat))]
+        if cut := sorted(shared & _factors(model) - _factors(wanted)):
+            message = f"{text} takes {listing(cut)} as groups, but the task means it as a number."
+            return [Fault("terms", message, ("cut", *cut))]
+        ours, theirs = (frozenset(frozenset(term.columns) for term in one.formula.terms) for one in (wanted, model))
+        slip = (ours - theirs, theirs - ours) if ours != theirs else (wanted.formula.text, text)
+        if ours - theirs and all(len(term) > 1 and term <= shared for term in ours - theirs):
+            return [
+                Fault("interaction", f"{text} lacks an interaction: one effect may depend on another variable.", slip)
+            ]
+        if extra := [term.label for term in model.formula.terms if frozenset(term.columns) not in ours]:
+            return [Fault("terms", f"{text} has {listing(extra)}, which the task does not ask for.", slip)]
+        fault = "lacks a term" if ours - theirs else "is not the model"
+        return [Fault("terms", f"{text} {fault} that the task calls for.", slip)]
+
+
+def model_faults(wanted: Model, work: Work) -> list[Fault]:
+    assert work.model is not None
+    pairing = Pairing(wanted, work.model)
+    return pairing.setting_faults(work) + pairing.term_faults()
+
+
+def _factors(model: Model) -> set[str]:
+    """The data columns that enter as factors."""
+    nodes = [node for text, node in model.formula.variables.items() if text in model.matrix.factors]
+    return {name for node in nodes for name in columns_in(node, model.setting.table)}
+
+
+def _weights(model: Model) -> Floats:
+    weights = model.fit.design.weights
+    return np.ones(len(model.rows)) if weights is None else weights[0]
+
+
+def _alike(a: Floats, b: Floats) -> bool:
+    """Equal but for rounding, which is measured against the spread so that an offset of 1e9 hides nothing."""
+    return not len(a) or bool(np.abs(a - b).max() <= 1e-9 * np.ptp(a) + 1e-14 * np.abs(a).max())
+
+
+def _unweighted(design: Design, rows: Ints, unit: float) -> Design:
+    """The design in some of its rows, with its offset multiplied by `unit`."""
+    whole = len(rows) == design.n and np.array_equal(rows, np.arange(design.n))
+    if whole and design.row_scale is None and (design.offset is None or unit == 1):
+        return design
+    x = (design.q[0] if design.row_scale is None else design.q[0] / design.row_scale)[:, rows].T
+    # Columns that vanish on these rows leave rounding error behind, which must not pass for a direction.
+    directions, sizes, _ = np.linalg.svd(x, full_matrices=False)
+    offset = None if design.offset is None else unit * design.offset[0][rows]
+    return Design.of(directions[:, sizes > 1e-9 * sizes.max(initial=0.0)], Structure.of(offset=offset))

@@ -1,0 +1,188 @@
+"""Whether a student's results hold the numbers of a solution's table, under whatever labels and in whatever order."""
+
+import math
+from bisect import bisect_left
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from lapdsl.data.convert import as_factor
+from lapdsl.formula.terms import Term, read_formula
+from lapdsl.syntax import tree
+from lapdsl.teaching.faults import Fault, Pairing, model_faults
+from lapdsl.teaching.same_test import draw_faults, precision, same_p, shown_p_values
+from lapdsl.teaching.work import Work
+from lapdsl.wording import number_label
+
+Row = dict[str, Any]
+
+_FIXED_KEYS = ("estimate", "n", "df", "test", "check", "response")  # of a row, those that random draws do not move
+_FREE_OPTIONS = ("seed", "draws", "model", "workers", "top")
+_INTERVAL = ("estimate", "lower", "upper")
+_IN_UNITS = (*_INTERVAL, "se")  # of the response
+_COEFFICIENTS = ("fit", "summary")  # whose rows depend on how factors are coded, so that only their models count
+
+
+def table_faults(wanted: Work, work: Work) -> list[Fault] | None:
+    """How `work` falls short of a result that is no table of tests; None if it is no attempt at that."""
+    if wanted.statement == "summary" and work.tested:
+        return [] if _tests_every_coefficient(wanted, work) else None
+    kinds = _COEFFICIENTS if wanted.statement == "fit" else (wanted.statement,)
+    if work.statement not in kinds or work.tested:
+        return None
+    faults = model_faults(wanted.model, work) if wanted.model and work.model else []
+    if wanted.statement == "fit":
+        return faults
+    if wanted.model is None and "formula" in wanted.bound.declaration.takes and wanted.statement != "compare":
+        from lapdsl.noise import default_law
+
+        ours, theirs = (one.before.law or default_law() for one in (wanted, work))
+        if ours != theirs:
+            slip = ours.describe(), theirs.describe()
+            faults.append(Fault("law", "The noise law is not the one that the task asks for.", slip))
+    if wanted.statement == "power" and not faults and _null_terms(wanted) != _null_terms(work):
+        faults.append(Fault("null", "Your `power` is for another null model than the question calls for."))
+    if not faults and not _agrees(wanted, work):
+        where = "its arguments and options"
+        if wanted.model and work.model and wanted.model.matrix.names != work.model.matrix.names:
+            where += ", and at your reference levels"
+        faults.append(
+            Fault("result", f"Your `{work.statement}` does not give what the task asks for; look at {where}.")
+        )
+    return faults + draw_faults(wanted, work)
+
+
+def held_between(wanted: Work, works: Sequence[Work]) -> bool:
+    """Whether each row is in some result of the right model: `predict` twice for two values, or `confint` for
+    `estimate`.
+    """
+    if wanted.random or wanted.statement in _COEFFICIENTS:
+        return False
+    rows = _rows_of(wanted)
+    for work in works:
+        if rows and not work.random and not work.tested and (wanted.model is None) == (work.model is None):
+            comparable = work.statement == wanted.statement or all(key in work.result.rows[0] for key in _INTERVAL)
+            if comparable and not (wanted.model and model_faults(wanted.model, work)):
+                rows = _not_in(rows, wanted, work)
+    return not rows
+
+
+def _tests_every_coefficient(summary: Work, work: Work) -> bool:
+    assert summary.model is not None
+    effects = [row["p_value"] for row in _rows_of(summary) if row["p_value"] is not None]
+    shown = shown_p_values(work)
+    found = all(any(same_p(p, own, precision(summary)) for own in shown) for p in effects)
+    return bool(effects) and found and not summary.random and not model_faults(summary.model, work)
+
+
+def _agrees(wanted: Work, work: Work) -> bool:
+    if wanted.statement == "summary":
+        return wanted.options.get("se") == work.options.get("se")
+    if wanted.random and _settings(wanted) != _settings(work):
+        return False
+    return not _not_in(_rows_of(wanted), wanted, work)
+
+
+def _rows_of(wanted: Work) -> list[Row]:
+    """Those that say something. Beside other coefficients, an intercept only says how the model was coded."""
+    rows = wanted.result.rows
+    if wanted.options.get("target"):  # the sizes that the search finds are random too
+        return [{"test": row["test"]} for row in rows]
+    return [row for row in rows if row.get("term") != "(Intercept)" or "estimate" not in row] or rows
+
+
+def _null_terms(work: Work) -> set[Term]:
+    """Of the smaller formula that `power` is given."""
+    formulas = [node for node in work.node.walk() if isinstance(node, tree.Tilde)]
+    if not formulas or work.model is None:
+        return set()
+    return set(read_formula(formulas[0], work.model.setting.table, work.model.formula).terms)
+
+
+def _settings(work: Work) -> dict[str, Any]:
+    """The options as the statement settled them, so that a default is the same whether typed or not."""
+    settled = {name: work.result.info.get(name, value) for name, value in work.options.items()}
+    free = (*_FREE_OPTIONS, *(key for key in work.result.rows[0] if key in _FIXED_KEYS))
+    return {name: value for name, value in settled.items() if name not in free and not isinstance(value, tree.Node)}
+
+
+def _not_in(rows: list[Row], wanted: Work, work: Work) -> list[Row]:
+    """Those of the solution's rows that `work` lacks. Its rows are looked up by their estimates, to be quick."""
+    same = _SameRow(wanted, work)
+    ordered = sorted(work.result.rows, key=_estimate)
+    estimates = [_estimate(row) for row in ordered]
+
+    def holds(form: Row) -> bool:
+        value = _estimate(form)
+        reach = 0.0 if math.isinf(value) else 2 * same.allowance("estimate", form)
+        for index in range(bisect_left(estimates, value - reach), len(ordered)):
+            if estimates[index] > value + reach:
+                break
+            if same(form, ordered[index]):
+                return True
+        return False
+
+    return [row for row in rows if not any(map(holds, same.forms(row)))]
+
+
+def _estimate(row: Row) -> float:
+    return row["estimate"] if isinstance(row.get("estimate"), float) else math.inf
+
+
+class _SameRow:
+    """Compares a row of the solution's table with a row of the student's."""
+
+    def __init__(self, wanted: Work, work: Work) -> None:
+        model = wanted.model
+        self.share, self.random = precision(wanted), wanted.random
+        self.units = {1.0, (Pairing(model, work.model).unit if model and work.model else None) or 1.0}
+        self.labels = set(model.formula.columns) if model else set()
+        self.levels = {
+            name: set(as_factor(model.matrix.fitted_column(name)).levels)
+            for name in (self.labels & set(wanted.result.rows[0]) if model and len(wanted.result.rows) < 50 else ())
+            if model
+        }
+        # Another statement gives the same estimate if it gives its interval, and any test that was asked for.
+        self.optional: set[str] = set()
+        if work.statement != wanted.statement:
+            asks_more = any(
+                keyword.key.name in ("pairs", "versus", "contrast", "null") for keyword in wanted.node.options
+            )
+            self.optional = (
+                {"se", "df", "statistic", "row"} if asks_more else {"se", "df", "statistic", "p_value", "row"}
+            )
+
+    def forms(self, row: Row) -> Iterator[Row]:
+        """The row in the student's units; and a difference or a ratio also as the other reference level gives it."""
+        for unit in self.units:
+            scaled = {key: value * unit if key in _IN_UNITS and value else value for key, value in row.items()}
+            yield scaled
+            if not isinstance(row.get("estimate"), float) or not {"term", "contrast", "response", "law"} & set(row):
+                continue
+            swapped = scaled | {a: scaled[b] for a, b in (("lower", "upper"), ("upper", "lower")) if b in scaled}
+            yield swapped | {key: -swapped[key] for key in (*_INTERVAL, "delta") if swapped.get(key)}
+            if all((swapped.get(key) or 0) > 0 for key in _INTERVAL):
+                inverted = swapped | {key: 1 / swapped[key] for key in _INTERVAL}
+                yield {key: value for key, value in inverted.items() if key != "se"}
+
+    def allowance(self, key: str, row: Row) -> float:
+        """Rounding, which for an estimate of 0 is measured against its standard error."""
+        size = (row.get("se") or 0) if key in _INTERVAL else 1.0 if key == "statistic" else 0.0
+        return self.share * max(abs(row[key]), size)
+
+    def __call__(self, wanted: Row, row: Row) -> bool:
+        return all(self._same_cell(key, wanted, row) for key in wanted if key not in self.optional)
+
+    def _same_cell(self, key: str, wanted: Row, row: Row) -> bool:
+        value, own = wanted[key], row.get(key)
+        if key in self.labels and key not in _IN_UNITS:  # may be spelt anyhow, but must not name another level
+            ours, theirs = (number_label(x) if isinstance(x, float) else x for x in (value, own))
+            return ours == theirs or theirs not in self.levels.get(key, ())
+        if key not in _FIXED_KEYS and (self.random or not isinstance(value, float)):
+            return True
+        if not (isinstance(value, float) and isinstance(own, int | float)):
+            return bool(own == value)
+        if key.endswith("p_value") or key == "fdr":
+            return same_p(value, own, self.share)
+        if key == "statistic":
+            value, own = abs(value), abs(own)
+        return abs(own - value) <= self.allowance(key, wanted)
