@@ -41,7 +41,7 @@ def test_other_spellings_pass(answer):
         ("noise laplace p=0.002; " + YEARS, "law"),
         (YEARS.replace("mass", "bill"), "response"),
         (YEARS.replace("mass", "log(mass)"), "response"),
-        ("let mass = mass + 1; " + YEARS, "data"),
+        ("let mass = mass + bill; " + YEARS, "data"),
         ("fit mass ~ 1; simulate; " + YEARS, "data"),
         ("data sim1; fit y ~ treatment; compare ~ 1", "data"),
         ("where mass < 6000; " + YEARS, "rows"),
