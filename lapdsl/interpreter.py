@@ -6,8 +6,9 @@ from dataclasses import replace
 from pathlib import Path
 
 from lapdsl import watch
+from lapdsl.data import remarks
 from lapdsl.errors import LapError, located
-from lapdsl.result import Result, distinct
+from lapdsl.result import Result, View, distinct, report
 from lapdsl.runtime.binding import Bound, bind
 from lapdsl.runtime.call import SAFE_SECONDS, Call
 from lapdsl.runtime.state import State, Step
@@ -62,7 +63,7 @@ class Interpreter:
 
         node = bound.node
         call = Call(node, dict(bound.options), bound.free, before, folder, self.safe, include, run_afresh)
-        with located(node.span):
+        with located(node.span), remarks.gathered() as remarked:
             watch.tick()
             try:
                 state, result = bound.declaration.run(call)
@@ -70,8 +71,10 @@ class Interpreter:
                 raise LapError("there is not enough memory for this; use fewer rows, columns or draws") from None
             finally:  # a file that could not be read is still the user's, and nothing may be saved over it
                 self.state = replace(self.state, inputs=self.state.inputs | before.inputs | call.inputs)
+        if result is None and remarked:
+            result = report(bound.declaration.name, view=View(headings=()))
         if result is not None:
-            result = replace(result, line=node.span.line, notes=distinct([*call.notes, *result.notes]))
+            result = replace(result, line=node.span.line, notes=distinct([*call.notes, *result.notes, *remarked]))
         emit(node, result)
         return replace(
             state,

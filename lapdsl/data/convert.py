@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from lapdsl.arrays import Bools, Floats, Ints
-from lapdsl.data.days import look_like_dates
+from lapdsl.data.days import ISO, as_dates, days_of, look_like_dates
 from lapdsl.data.levels import label_value, sort_levels
 from lapdsl.data.remarks import remark
 from lapdsl.data.spelling import Spellings, Typed, end_to_end, plain_text, plainly
@@ -41,6 +41,15 @@ def as_numbers(column: Column, span: Span) -> Floats:
 def per_level(factor: Factor, values: Sequence[float] | Floats) -> Floats:
     """Each row's entry of `values`, which has one for each level; NaN where the row is missing."""
     return np.append(np.asarray(values, dtype=float), np.nan)[factor.codes]
+
+
+def iso_dates(text: Factor, span: Span | None = None) -> Dates:
+    """Text that stands where dates are wanted. Only the year-first form is taken, since it alone is unambiguous."""
+    by_level = days_of(text.levels, ISO)
+    if np.isnan(by_level).any():
+        label = shown(text.levels[int(np.isnan(by_level).argmax())])
+        raise LapError(f'{label} is not a date such as "2024-01-31"; write it so, or use `as.Date`', span)
+    return as_dates(per_level(text, by_level))
 
 
 def as_factor(column: Column) -> Factor:
@@ -80,7 +89,8 @@ def spelled_twice(column: Numeric) -> tuple[str, str] | None:
     if column.typed is None:
         return None
     _, texts, values = column.typed.spellings
-    return next(((texts[i - 1], texts[i]) for i in range(1, len(texts)) if values[i - 1] == values[i]), None)
+    repeats = (i for i in range(1, len(texts)) if values[i - 1] == values[i])
+    return next(((texts[i - 1], texts[i]) for i in repeats), None)
 
 
 def identities(column: Column) -> Ints | Floats:

@@ -73,7 +73,7 @@ MEANINGS = {
     "format": "some cells were not taken literally. Make sure that they were read as you meant them.",
     "stray": "a column of numbers holds something else, and cannot be used until that is settled.",
     "ragged": "some rows have too few cells, and their last columns are missing.",
-    "levels": "what is one group may have been read as several, or missing values as a group.",
+    "levels": "labels may not have been taken as you meant: one group as several, gaps as a group, or as positions.",
     "infinite": "infinite values cannot be fitted, and those rows must be changed or left out.",
-    "suspect": "something that may not be an observation was kept, and will be fitted as one.",
+    "suspect": "something that may not be a true observation or ID was kept, and will be used as one.",
 }

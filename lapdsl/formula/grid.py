@@ -13,8 +13,9 @@ from typing import NamedTuple
 import numpy as np
 
 from lapdsl.arrays import Floats, Ints
+from lapdsl.data.convert import identities, spelled_twice
 from lapdsl.data.expressions.evaluate import columns_in
-from lapdsl.data.table import Column, Factor, Numeric, Table
+from lapdsl.data.table import Column, Numeric, Table
 from lapdsl.errors import LapError
 from lapdsl.formula.matrix import Block, ModelMatrix
 
@@ -63,7 +64,7 @@ class Grid:
         x = np.ones((count, len(self.matrix.names)))
         for block in self.matrix.blocks:
             x[:, block.columns] = self._average(block, cells, picks)
-        order = np.lexsort([_key(shown[name]) for name in wanted]) if wanted else np.zeros(1, int)
+        order = np.lexsort([identities(shown[name]) for name in wanted]) if wanted else np.zeros(1, int)
         return Margins({name: shown[name].take(order) for name in wanted}, x[order])
 
     def with_outer(self, names: Sequence[str]) -> list[str]:
@@ -116,13 +117,16 @@ def reference_grid(matrix: ModelMatrix) -> Grid:
     }
     names = dict.fromkeys(name for term in matrix.formula.terms for name in term.columns)
     data = {name: matrix.fitted_column(name) for name in names}
+    for name, column in data.items():
+        if isinstance(column, Numeric) and name not in coerced and spelled_twice(column):
+            data[name] = Numeric(column.values)  # to a slope, 1 and 1.0 are the same
     held = {
         name: _mean(column.values)
         for name, column in data.items()
         if isinstance(column, Numeric) and name not in coerced and len(np.unique(column.values)) != 2
     }
     groups = {name: column for name, column in data.items() if name not in held}
-    codes = {name: np.unique(_key(column), return_inverse=True)[1] for name, column in groups.items()}
+    codes = {name: np.unique(identities(column), return_inverse=True)[1] for name, column in groups.items()}
     nested = _nesting(matrix, codes)
     axes = [Axis({name: Numeric(np.array([mean])) for name, mean in held.items()}, np.ones(1))]
     for family in _families(list(groups), nested):
@@ -190,7 +194,7 @@ def _combined(columns: list[Column]) -> Ints:
     """Each row's number among the distinct combinations of the columns' values."""
     numbers = np.zeros(len(columns[0]), dtype=np.int64)
     for column in columns:
-        codes = np.unique(_key(column), return_inverse=True)[1]
+        codes = np.unique(identities(column), return_inverse=True)[1]
         numbers = np.unique(numbers * len(codes) + codes, return_inverse=True)[1]
     return numbers
 
@@ -202,7 +206,3 @@ def _combinations(sizes: list[int]) -> list[Ints]:
         rest, index = np.divmod(rest, size)
         indices.append(index)
     return indices
-
-
-def _key(column: Column) -> Floats:
-    return column.codes if isinstance(column, Factor) else column.values

@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 
 from lapdsl.arrays import Floats, Ints
-from lapdsl.data.convert import as_numbers, recode, spelled_like, used_levels
+from lapdsl.data.convert import as_numbers, is_text, iso_dates, recode, spelled_like, used_levels
+from lapdsl.data.days import look_like_dates
 from lapdsl.data.expressions.evaluate import Scope, undefined_rows
-from lapdsl.data.table import Column, Factor, Numeric, Table
+from lapdsl.data.table import Column, Dates, Factor, Numeric, Table
 from lapdsl.errors import LapError
 from lapdsl.formula.terms import Formula, each_row
 from lapdsl.syntax import tree
@@ -94,10 +95,14 @@ def conformed(new: Table, name: str, model: Column, seen: Sequence[str]) -> Colu
     if new.columns[name].missing.all():
         blank = Numeric(np.full(len(new), np.nan))
         return blank if isinstance(model, Numeric) else Factor(np.full(len(new), -1), model.levels, model.logical)
+    if isinstance(model, Factor) and is_text(new.columns[name]) and look_like_dates(model.levels):
+        return new.columns[name]  # a trend takes new days; a term that needs levels checks them itself
     if isinstance(model, Factor):
         factor = under_levels(new.columns[name], quote_name(name), seen)
         return Factor(recode(factor, model.levels).codes, model.levels, model.logical)
     column = new.column(name)
+    if isinstance(column, Factor) and isinstance(model, Dates):
+        return iso_dates(column)
     if isinstance(column, Factor):
         raise LapError(f"`{name}` is numbers in the model, and here it is text ({listing(column.levels, most=4)})")
     return column

@@ -3,8 +3,9 @@
 import numpy as np
 
 from lapdsl.arrays import Floats, Ints
+from lapdsl.data.convert import identities
 from lapdsl.data.expressions.evaluate import check_names, columns_in, select_rows
-from lapdsl.data.table import Factor, Table
+from lapdsl.data.table import Table
 from lapdsl.errors import LapError, located
 from lapdsl.formula.contrasts import CODINGS
 from lapdsl.inference.tests import TESTS, Offered, find_test
@@ -139,7 +140,7 @@ def chosen_strata(call: Call, table: Table, rows: Ints) -> Ints:
     if column.missing.any():
         place = table.place(rows[column.missing.argmax()])
         raise LapError(f"`{name}` is missing in {place}; start again after `where !is.na({name})`", span)
-    return np.unique(column.codes if isinstance(column, Factor) else column.values, return_inverse=True)[1]
+    return np.unique(identities(column), return_inverse=True)[1]
 
 
 def chosen_se(call: Call, model: Model) -> str:

@@ -9,7 +9,6 @@ import numpy as np
 
 from lapdsl.data import convert
 from lapdsl.data.expressions.evaluate import columns_in, condition, select_rows, undefined_rows
-from lapdsl.data.remarks import gathered
 from lapdsl.data.selection import check_new_name, column_names
 from lapdsl.data.table import Column, Factor, Numeric, Table
 from lapdsl.errors import LapError
@@ -50,9 +49,8 @@ def let(call: Call) -> Outcome:
     table, notes = call.table, []
     for name, keyword in call.free.items():
         check_new_name(name, keyword.key.span)
-        with gathered() as remarks:
-            column = SessionScope(table, call=call).column(keyword.value)
-        notes += remarks + _odd_values(name, keyword.value, column, table)
+        column = SessionScope(table, call=call).column(keyword.value)
+        notes += _odd_values(name, keyword.value, column, table)
         table = table.with_column(name, column)
     notes += effect_on_where(call, table)
     result = report("let", info={"columns": list(call.free)}, notes=notes, view=View(headings=()))

@@ -6,7 +6,6 @@ only a silent one.
 
 from __future__ import annotations
 
-import re
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -16,15 +15,14 @@ import numpy as np
 
 from lapdsl import watch
 from lapdsl.arrays import Floats, Ints
-from lapdsl.data import convert, days
-from lapdsl.data.convert import as_numbers, is_text, level_values, logical, per_level, spells_numbers
+from lapdsl.data import convert
+from lapdsl.data.convert import as_numbers, is_text, logical
+from lapdsl.data.expressions.comparisons import comparable, untyped_if_missing
 from lapdsl.data.levels import label_value
-from lapdsl.data.remarks import remark
 from lapdsl.data.selection import expand_columns
-from lapdsl.data.table import Column, Dates, Factor, Numeric, Table
+from lapdsl.data.table import Column, Factor, Numeric, Table
 from lapdsl.errors import LapError, Span
 from lapdsl.syntax import tree
-from lapdsl.wording import listing
 
 MAX_SEQUENCE = 1_000_000
 ALONG_ROWS = ("rowMeans", "rowSums", "pmin", "pmax")  # whose arguments may be ranges of columns
@@ -38,8 +36,6 @@ _ARITHMETIC: dict[str, Callable[[Floats, Floats], Floats]] = {
 _COMPARISONS: dict[str, Callable[[Floats, Floats], Floats]] = {
     "==": np.equal, "!=": np.not_equal, "<": np.less, "<=": np.less_equal, ">": np.greater, ">=": np.greater_equal,
 }  # fmt: skip
-_FEW_VALUES = 20  # a longer list is a range of measurements, and not some IDs
-_ISO_DATE = r"\d{4}-\d\d-\d\d"
 
 
 def evaluate(node: tree.Node, table: Table) -> Column:
@@ -188,22 +184,19 @@ class Scope:
             raise LapError("this list is empty", node.span)
         items = [self._value(item) for item in node.items]
         _check_sequence(sum(map(len, items)), node.span)
+        if all(isinstance(item, Numeric) for item in items):
+            return convert.concatenate(items)  # which keeps `3.10` as it was typed
         return merge(items, np.concatenate, node.span)
 
 
 def merge(columns: Sequence[Column], pick: Callable[[list[Floats]], Floats], span: Span) -> Column:
     """A column that `pick` makes of others' values: text if any is text, a condition if all are, and else numbers."""
     if any(map(is_text, columns)):
-        codes, levels = convert.shared_codes([_untyped_if_missing(column) for column in columns])
+        codes, levels = convert.shared_codes([untyped_if_missing(column) for column in columns])
         picked = pick(codes)
         return Factor(np.where(np.isnan(picked), -1, picked).astype(np.int32), levels)
     values = pick([as_numbers(column, span) for column in columns])
     return logical(values == 1, np.isnan(values)) if all(isinstance(c, Factor) for c in columns) else Numeric(values)
-
-
-def _untyped_if_missing(column: Column) -> Column:
-    """`NA` is a condition, and must not bring the levels FALSE and TRUE to a factor."""
-    return Numeric(np.full(len(column), np.nan)) if column.missing.all() else column
 
 
 def check_lengths(values: Sequence[Column | Floats], span: Span) -> None:
@@ -234,11 +227,11 @@ def _operate(node: tree.Binary, left: Column, right: Column) -> Column:
         cure = "for any of several values, write `x %in% c(1, 2)`"
         raise LapError(f"`{node.right.span.text}` alone is no condition; {cure}", node.right.span)
     if operator == "%in%":
-        a, b = _comparable(node, left, right)
+        a, b = comparable(node, left, right)
         return logical(np.where(np.isnan(a), np.isnan(b).any(), np.isin(a, b)))
     check_lengths([left, right], node.span)
     if operator in _COMPARISONS:
-        a, b = _comparable(node, left, right)
+        a, b = comparable(node, left, right)
         return logical(_COMPARISONS[operator](a, b), np.isnan(a) | np.isnan(b))
     if operator == ":" and (len(left) != 1 or len(right) != 1 or is_text(left)):
         cures = "to cross factors, use `interaction(a, b)`, and for several columns `rowMeans(a:b)`"
@@ -254,67 +247,3 @@ def _operate(node: tree.Binary, left: Column, right: Column) -> Column:
         return logical(~false, unknown & ~false)
     true = (np.abs(a) > 0) | (np.abs(b) > 0)
     return logical(true, unknown & ~true)
-
-
-def _comparable(node: tree.Binary, left: Column, right: Column) -> tuple[Floats, Floats]:
-    """Two arrays of numbers that compare as the operands do."""
-    with_na = any(isinstance(side, tree.Name) and side.span.text == "NA" for side in node.children())
-    if with_na and node.operator != "%in%":
-        raise LapError("a comparison with NA is never true or false; use `is.na(x)` or `!is.na(x)`", node.span)
-    if not (is_text(left) or is_text(right)):
-        if node.operator in ("==", "!=", "%in%") and isinstance(left, Numeric) and _is_literal(node.right):
-            _point_out_twins(left, as_numbers(right, node.right.span), node.left.span.text)
-        return as_numbers(left, node.left.span), as_numbers(right, node.right.span)
-    if _is_literal(node.left) and not _is_literal(node.right):
-        return _against(node, right, node.right, left, node.left)[::-1]
-    return _against(node, left, node.left, right, node.right)
-
-
-def _point_out_twins(column: Numeric, wanted: Floats, owner: str) -> None:
-    """A number finds every spelling of itself, which is wrong where `3.1` and `3.10` are two animals."""
-    if column.typed is None or len(wanted) > _FEW_VALUES:
-        return
-    for value in wanted:
-        rows = np.flatnonzero(column.values == value)
-        texts = convert.as_labels(column.take(rows)).levels if len(rows) > 1 else ()
-        if len(texts) > 1:
-            remark(
-                "levels", f'`{owner}` holds {listing(texts)}, which are all {value:g}; for one, quote it: "{texts[-1]}"'
-            )
-
-
-def _against(
-    node: tree.Binary, subject: Column, subject_node: tree.Node, other: Column, other_node: tree.Node
-) -> tuple[Floats, Floats]:
-    owner = subject_node.span.text
-    ordering = node.operator in ("<", "<=", ">", ">=")
-    if isinstance(subject, Dates) and isinstance(other, Factor):
-        by_level = days.days_of(other.levels, days.ISO)
-        if np.isnan(by_level).any():
-            raise LapError(f'`{owner}` is dates; compare it with one written as "2024-01-31"', other_node.span)
-        return subject.values, per_level(other, by_level)
-    if isinstance(subject, Numeric) and not ordering and convert.spelled_twice(subject):
-        subject = convert.as_labels(subject)  # `id == "3.10"` asks for that text, and not for 3.1
-    if isinstance(subject, Numeric):
-        assert isinstance(other, Factor)
-        if not spells_numbers(other):
-            raise LapError(f"`{owner}` is numbers, and `{other_node.span.text}` is text", node.span)
-        return subject.values, level_values(other)
-    if ordering and isinstance(other, Numeric) and spells_numbers(subject):  # `where dose > 0` outlives `factor dose`
-        return level_values(subject), other.values
-    other = convert.spelled_like(_untyped_if_missing(other), subject.levels)
-    if ordering:
-        if not all(re.fullmatch(_ISO_DATE, level) for level in (*subject.levels, *other.levels)):
-            raise LapError(f"`{owner}` is a factor, whose levels have no size; use `==`, `!=` or `%in%`", node.span)
-    elif _is_literal(other_node) and not _is_literal(subject_node):
-        known = set(subject.levels)
-        if unknown := [level for level in other.levels if level not in known]:
-            raise convert.no_level(unknown[0], owner, subject.levels, other_node.span)
-    labels = dict.fromkeys([*subject.levels, *other.levels])
-    rank = {label: index for index, label in enumerate(sorted(labels) if ordering else labels)}
-    return per_level(subject, [rank[x] for x in subject.levels]), per_level(other, [rank[x] for x in other.levels])
-
-
-def _is_literal(node: tree.Node) -> bool:
-    """Whether this is a constant or a list of them, as opposed to something computed from columns."""
-    return all(part.span.text in ("NA", "TRUE", "FALSE") for part in node.walk() if isinstance(part, tree.Name))

@@ -5,8 +5,8 @@ import unicodedata
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from lapdsl.data.convert import labels_of
-from lapdsl.data.table import Factor, Table
+from lapdsl.data.convert import as_labels, labels_of, spelled_twice
+from lapdsl.data.table import Numeric, Table
 from lapdsl.errors import LapError, Span
 from lapdsl.result import Note, note
 from lapdsl.wording import counted, shown, some
@@ -25,11 +25,11 @@ class Samples:
     def __init__(self, table: Table, column: str, wanted: Sequence[int], span: Span | None = None) -> None:
         self.table, self.column, self.wanted, self.span = table, column, wanted, span
         ids = table.columns[column]
-        self.numeric = not isinstance(ids, Factor)
-        if isinstance(ids, Factor):
-            self.ids = [label or "" for label in labels_of(ids)]
-        else:
-            self.ids = ["" if value != value else _spelled(value) for value in ids.values.tolist()]
+        self.ids = [label or "" for label in labels_of(as_labels(ids))]
+        # A number finds its ID in any spelling, unless the spelling is what tells two IDs apart.
+        self._by_number: dict[float, str] = {}
+        if isinstance(ids, Numeric) and not spelled_twice(ids):
+            self._by_number = dict(zip(ids.values.tolist(), self.ids, strict=True))
         self._known = set(self.ids) - {""}
         as_r = [(_r_name(name), name) for name in self._known]
         self._from_r = dict(as_r) if len(dict(as_r)) == len(as_r) else {}
@@ -37,8 +37,8 @@ class Samples:
     def id_of(self, label: str) -> str | None:
         """The ID that a matrix means by a label, if any."""
         label = unicodedata.normalize("NFC", label.strip())
-        if self.numeric and re.fullmatch(r"X?[-+]?\d+(\.\d*)?([eE][-+]?\d+)?", label):
-            label = _spelled(float(label.removeprefix("X")))
+        if label not in self._known and re.fullmatch(r"X?[-+]?\d+(\.\d*)?([eE][-+]?\d+)?", label):
+            label = self._by_number.get(float(label.removeprefix("X")), label)
         return label if label in self._known else self._from_r.get(label)
 
     def match(self, labels: Sequence[str], file: str, hint: str = "", spare: int | None = None) -> Matched:
@@ -96,10 +96,6 @@ def best_column(table: Table, labels: Sequence[str]) -> str | None:
     columns, labels = list(table.columns)[:_TRIED], labels[:_TRIED]
     counts = {name: sum(map(bool, map(Samples(table, name, ()).id_of, labels))) for name in columns}
     return max(counts, key=counts.__getitem__) if any(counts.values()) else None
-
-
-def _spelled(value: float) -> str:
-    return str(int(value)) if value.is_integer() else repr(value)
 
 
 def _r_name(name: str) -> str:
