@@ -65,11 +65,7 @@ def as_factor(column: Column) -> Factor:
     if len(values) > MAX_LEVELS:
         limit = f"the limit is {MAX_LEVELS:,}"
         raise LapError(f"these numbers would make {len(values):,} levels, and {limit}; is it an ID?")
-    if (
-        _has_twins(column)
-        or isinstance(column, Dates)
-        or (column.typed and _shared_suffix(column.typed.spellings.texts))
-    ):
+    if _has_twins(column) or text_matters(column):
         return as_labels(column)
     codes = np.full(len(column), -1, dtype=np.int32)
     codes[present] = inverse
@@ -91,6 +87,13 @@ def spelled_twice(column: Numeric) -> tuple[str, str] | None:
     _, texts, values = column.typed.spellings
     repeats = (i for i in range(1, len(texts)) if values[i - 1] == values[i])
     return next(((texts[i - 1], texts[i]) for i in repeats), None)
+
+
+def text_matters(column: Numeric) -> bool:
+    """Whether the numbers alone would hide something: a date, the letter of an ID, or `3.1` beside `3.10`."""
+    if column.typed is None:
+        return False
+    return isinstance(column, Dates) or bool(spelled_twice(column) or _shared_suffix(column.typed.spellings.texts))
 
 
 def identities(column: Column) -> Ints | Floats:

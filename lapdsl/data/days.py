@@ -37,6 +37,12 @@ def as_dates(days: Floats) -> Dates:
     return Dates(days, Typed(partial(_iso_spellings, days)))
 
 
+def moved_dates(days: Floats) -> Dates:
+    """Days worked out from dates, such as their mean. As in R, a fraction of a day is kept and not shown."""
+    whole = as_dates(days)
+    return Dates(np.where(whole.missing, np.nan, days), whole.typed)
+
+
 def iso_text(day: float) -> str:
     return date.isoformat(_EPOCH + timedelta(day))
 

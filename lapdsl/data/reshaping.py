@@ -8,6 +8,7 @@ import numpy as np
 from lapdsl import watch
 from lapdsl.arrays import Floats, Ints
 from lapdsl.data.convert import as_labels, concatenate, drop_unused
+from lapdsl.data.days import moved_dates
 from lapdsl.data.groups import GroupedValues, Groups, key_text, keys_in, label_at
 from lapdsl.data.lineage import Trace, cite, rebuilt, traces_of, with_gap
 from lapdsl.data.selection import check_new_name
@@ -122,7 +123,8 @@ def average(table: Table, values: Mapping[str, Floats], by: Sequence[str], centr
     for name, numbers in values.items():
         watch.tick()
         within = GroupedValues(numbers, groups)
-        averaged[name] = {name: Numeric(CENTRES[centre](within))}
+        kind = moved_dates if isinstance(table.columns[name], Dates) else Numeric
+        averaged[name] = {name: kind(CENTRES[centre](within))}
         if count:
             averaged[name][count if len(values) == 1 else f"{count}.{name}"] = Numeric(within.n.astype(float))
         if len(rows := np.flatnonzero(np.isnan(numbers) & (groups.index >= 0))):

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lapdsl.arrays import Floats, Ints
-from lapdsl.data.convert import as_factor, drop_unused
+from lapdsl.data.convert import as_labels
 from lapdsl.data.expressions.evaluate import columns_in
 from lapdsl.data.table import Column, Factor
 from lapdsl.formula.advice import names_labels
@@ -53,7 +53,7 @@ def candidates(matrix: ModelMatrix, design: Design) -> Iterator[Labels]:
         if isinstance(column, Factor) or distinct < design.n - 1:
             codes = np.unique(column.codes if isinstance(column, Factor) else column.values, return_inverse=True)[1]
             if not isinstance(column, Factor) and names_labels(name) and distinct <= 1000:
-                codes = drop_unused(as_factor(column)).codes  # 3.1 and 3.10
+                codes = as_labels(column).codes  # 3.1 and 3.10
             codes = np.where(column.missing, -1 - np.arange(design.n), codes)  # a row without a label stands alone
             codes = np.unique(codes, return_inverse=True)[1] if column.missing.any() else codes
             sizes = np.bincount(codes)

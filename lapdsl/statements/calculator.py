@@ -84,7 +84,7 @@ def _calculated(nodes: list[tree.Node], scope: SessionScope) -> Result:
         shown = _spelled(values[0])
         return report("print", (), {"expression": text, "value": values[0], "text": shown}, (), View(above=(shown,)))
     rows: list[dict[str, Any]] = [{"value": _cell(each)} for each in values]
-    headings = [Heading("value", text, "number" if isinstance(value, Numeric) else "text")]
+    headings = [Heading("value", text, "number" if type(value) is Numeric else "text")]
     if isinstance(node, tree.Apply) and node.function.name == "quantile":
         listed = summaries.probabilities(Arguments.match(node, scope, FUNCTIONS["quantile"][0]))
         rows = [{"probability": probability, **row} for probability, row in zip(listed, rows, strict=True)]

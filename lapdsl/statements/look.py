@@ -6,7 +6,7 @@ import numpy as np
 
 from lapdsl.arrays import Ints
 from lapdsl.data import descriptives
-from lapdsl.data.convert import as_factor, as_labels, labels_of
+from lapdsl.data.convert import as_factor, as_labels, labels_of, text_matters
 from lapdsl.data.expressions.evaluate import columns_in, select_rows
 from lapdsl.data.groups import Groups
 from lapdsl.data.lineage import cite
@@ -70,17 +70,13 @@ def _show(call: Call) -> Outcome:
 
 
 def _cells(column: Column, rows: Ints) -> list[Any]:
-    """Numbers, unless they would hide a date, an infinite value, or two spellings such as `3.1` and `3.10`."""
+    """Numbers, unless they would hide an infinite value or what was typed."""
     column = column.take(rows)
     if isinstance(column, Factor):
         return labels_of(column)
-    if isinstance(column, Dates) or np.isinf(column.values).any() or _has_twins(column):
+    if text_matters(column) or np.isinf(column.values).any():
         return labels_of(as_labels(column))
     return list(column.values.tolist())
-
-
-def _has_twins(column: Numeric) -> bool:
-    return column.typed is not None and len(as_labels(column).levels) > len(np.unique(column.values[~column.missing]))
 
 
 def _has_text(cells: list[Any]) -> bool:

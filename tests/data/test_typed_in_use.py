@@ -110,3 +110,49 @@ def test_predicting_for_an_animal(fit):
 
 def test_positions_get_a_note():
     assert "levels" in codes(last(ANIMALS + "fit y ~ as.numeric(g)"))
+
+
+def test_groups_by_typed_levels():
+    script = "fit y ~ g + (1 | x)"
+    assert last(ANIMALS + script).rows == last(ANIMALS.replace("3.10", "3.15") + script).rows
+
+
+def test_ifelse_keeps_what_was_typed():
+    script = ANIMALS + 'let kept = ifelse(g == "b", x, NA); print table(kept)'
+    assert column(last(script), "n") == [1, 2, 1]
+
+
+def test_show_keeps_a_spelling_whose_twin_is_out_of_sight():
+    assert column(last(ANIMALS + 'where x == "3.10"; show'), "x") == ["3.10"] * 3
+
+
+def test_an_id_with_a_letter_is_found_and_shown_with_it():
+    script = 'data """id,y\n' + "".join(f"{i}L,{i}\n" for i in range(1, 15)) + '"""; where id == {}; show'
+    for wanted in ('"2L"', "2", '"2"'):
+        assert last(script.format(wanted)).rows == [{"id": "2L", "y": 2}]
+
+
+def test_a_column_that_the_model_does_not_use_gets_no_note():
+    rows = "".join(
+        f"{id_},{(7 * i + 3 * j) % 5}\n" for i, id_ in enumerate(["1", "2", "3.1", "3.10", "4", "5"]) for j in (0, 1)
+    )
+    assert "levels" not in codes(last(f'data """animal,y\n{rows}"""; fit y ~ 1'))
+
+
+@pytest.mark.parametrize(
+    ("expression", "value"),
+    [
+        ("min(day) + 7", "2023-03-08"),
+        ("1 + max(day)", "2023-03-21"),
+        ("mean(day)", "2023-03-10"),
+        ("range(day - 1)", ["2023-02-28", "2023-03-19"]),
+        ("max(day) - min(day)", 19),
+        ("ifelse(y > 1, day, NA)", [None, "2023-03-09", "2023-03-20"]),
+    ],
+)
+def test_what_is_worked_out_from_dates_is_a_date_as_in_r(expression, value):
+    assert last(f"{VISITS}let day = as.Date(end); print {expression}").info["value"] == value
+
+
+def test_an_average_of_dates_is_a_date():
+    assert last(f"{VISITS}let day = as.Date(end), all = 1; average day by=all; show").rows[0]["day"] == "2023-03-10"

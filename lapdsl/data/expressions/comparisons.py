@@ -52,8 +52,10 @@ def _against(
     ordering = node.operator in ("<", "<=", ">", ">=")
     if isinstance(subject, Dates) and isinstance(other, Factor):
         return subject.values, convert.iso_dates(other, other_node.span).values
-    if isinstance(subject, Numeric) and not ordering and convert.spelled_twice(subject):
-        subject = convert.as_labels(subject)  # `id == "3.10"` asks for that text, and not for 3.1
+    if isinstance(subject, Numeric) and not ordering and convert.text_matters(subject):
+        assert isinstance(other, Factor)
+        if convert.spelled_twice(subject) or not spells_numbers(other):
+            subject = convert.as_labels(subject)  # `id == "3.10"` asks for that text, and not for 3.1; so does "1L"
     if isinstance(subject, Numeric):
         assert isinstance(other, Factor)
         if not spells_numbers(other):

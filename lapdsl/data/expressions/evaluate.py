@@ -17,10 +17,11 @@ from lapdsl import watch
 from lapdsl.arrays import Floats, Ints
 from lapdsl.data import convert
 from lapdsl.data.convert import as_numbers, is_text, logical
+from lapdsl.data.days import moved_dates
 from lapdsl.data.expressions.comparisons import comparable, untyped_if_missing
 from lapdsl.data.levels import label_value
 from lapdsl.data.selection import expand_columns
-from lapdsl.data.table import Column, Factor, Numeric, Table
+from lapdsl.data.table import Column, Dates, Factor, Numeric, Table
 from lapdsl.errors import LapError, Span
 from lapdsl.syntax import tree
 
@@ -195,8 +196,26 @@ def merge(columns: Sequence[Column], pick: Callable[[list[Floats]], Floats], spa
         codes, levels = convert.shared_codes([untyped_if_missing(column) for column in columns])
         picked = pick(codes)
         return Factor(np.where(np.isnan(picked), -1, picked).astype(np.int32), levels)
+    if any(isinstance(column, Numeric) and convert.text_matters(column) for column in columns):
+        return _picked_as_typed(columns, pick, span)
     values = pick([as_numbers(column, span) for column in columns])
     return logical(values == 1, np.isnan(values)) if all(isinstance(c, Factor) for c in columns) else Numeric(values)
+
+
+def _picked_as_typed(columns: Sequence[Column], pick: Callable[[list[Floats]], Floats], span: Span) -> Column:
+    """`pick` chooses among the cells' positions, so that each keeps its text."""
+    gap = type(next(column for column in columns if isinstance(column, Numeric) and convert.text_matters(column)))
+    parts = [
+        gap(np.full(len(column), np.nan)) if column.missing.all() else _numeric(column, span) for column in columns
+    ]
+    ends = np.cumsum([len(part) for part in parts])
+    positions = pick([np.arange(end - len(part), end, dtype=float) for part, end in zip(parts, ends, strict=True)])
+    cells = convert.concatenate([*parts, gap(np.array([np.nan]))])
+    return cells.take(np.where(np.isnan(positions), ends[-1], positions).astype(np.intp))
+
+
+def _numeric(column: Column, span: Span) -> Numeric:
+    return column if isinstance(column, Numeric) else Numeric(as_numbers(column, span))
 
 
 def check_lengths(values: Sequence[Column | Floats], span: Span) -> None:
@@ -240,7 +259,9 @@ def _operate(node: tree.Binary, left: Column, right: Column) -> Column:
     if operator == ":":
         return sequence(a[0], b[0], 1.0 if b[0] >= a[0] else -1.0, node.span)
     if operator in _ARITHMETIC:
-        return Numeric(_ARITHMETIC[operator](a, b))
+        dated = isinstance(left, Dates), isinstance(right, Dates)
+        moves_a_date = dated == (True, False) if operator == "-" else operator == "+" and sum(dated) == 1
+        return (moved_dates if moves_a_date else Numeric)(_ARITHMETIC[operator](a, b))
     unknown = np.isnan(a) | np.isnan(b)
     if operator == "&":  # FALSE & NA is FALSE, and TRUE | NA is TRUE
         false = (a == 0) | (b == 0)

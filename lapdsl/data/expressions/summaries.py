@@ -8,16 +8,18 @@ from lapdsl import watch
 from lapdsl.arrays import Floats
 from lapdsl.data import descriptives
 from lapdsl.data.convert import as_numbers, is_text
+from lapdsl.data.days import moved_dates
 from lapdsl.data.expressions.arguments import Arguments
 from lapdsl.data.expressions.evaluate import check_lengths, row_arguments
 from lapdsl.data.groups import MAD_SCALE
 from lapdsl.data.selection import expand_columns
-from lapdsl.data.table import Column, Numeric
+from lapdsl.data.table import Column, Dates, Numeric
 from lapdsl.errors import LapError
 from lapdsl.syntax import tree
 from lapdsl.syntax.values import text_of
 from lapdsl.wording import listing
 
+_LOCATIONS = ("min", "max", "range", "mean", "median", "quantile")  # which, of dates, are dates
 _USES = ("everything", "complete.obs", "pairwise.complete.obs")
 
 
@@ -29,9 +31,16 @@ def summary(function: Callable[[Floats], float | Floats], least: int, given: Arg
         missing = np.isnan(x)
         if missing.any() and not training.flag("na.rm"):
             raise _unknown(given, f"{missing.sum():,} of its values are", "na.rm=TRUE")
-        return Numeric(np.atleast_1d(function(x[~missing]) if (~missing).sum() >= least else np.nan).astype(float))
+        answer = np.atleast_1d(function(x[~missing]) if (~missing).sum() >= least else np.nan).astype(float)
+        return (
+            moved_dates(answer) if given.node.function.name in _LOCATIONS and _of_dates(training) else Numeric(answer)
+        )
 
     return given.learn(from_training)
+
+
+def _of_dates(given: Arguments) -> bool:
+    return all(isinstance(given.scope.value(node), Dates) for node in given.several or [given.named["x"]])
 
 
 def _unknown(given: Arguments, cause: str, cure: str) -> LapError:

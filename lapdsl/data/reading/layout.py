@@ -132,7 +132,7 @@ def _layout(sample: Sample, log: Log, quoted: bool, join_tiers: bool) -> Layout:
         log.note("header", f"took {log.at(header.line)} as the header, though it holds numbers: {cells}")
     if more := sample.under_header:
         place = log.at(*(row.line for row in more))
-        log.note("skipped", f"left out {place}, which describe the columns: {shown_row(more[0].cells)}")
+        log.note("skipped", f"left out {place}, taken to describe the columns: {shown_row(more[0].cells)}")
         last = more[-1]
     start = last.line + 1 + sum(cell.count("\n") for cell in last.cells)
     for row in body[:3]:
