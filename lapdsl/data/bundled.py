@@ -13,6 +13,18 @@ CREDITS = {
     "penguins": "Palmer penguins: Gorman and Palmer Station LTER, published by Horst, Hill and Gorman, CC0",
 }
 
+CONTENTS = {
+    "sim1": "40 rows: methylation `y`, and `treatment`, high or low.",
+    "sim2": "40 rows: methylation `y`, and `treatment`, high or low.",
+    "h19": "41 rows: methylation at `CpG9` and `CpG13` as proportions, and the mother's `parity`.",
+    "engel": "235 households: yearly `income`, and `foodexp` spent on food, in francs.",
+    "stackloss": "21 days: `stack.loss`, and the plant's `Air.Flow`, `Water.Temp` and `Acid.Conc.`",
+    "penguins": (
+        "344 birds, a few with gaps: `species`, `island`, `sex`, `year`, `bill_length_mm`, `bill_depth_mm`, "
+        "`flipper_length_mm` and `body_mass_g`."
+    ),
+}
+
 
 def bundled_path(name: str) -> Path:
     return Path(__file__).with_name("sets") / f"{name}.csv"

@@ -107,3 +107,9 @@ class Fit:
         """The log-likelihood and the AIC."""
         loglik, scales = self.law.loglik(self.design, self.y, self.solution)
         return float(loglik[0]), 2 * (self.design.rank + scales - float(loglik[0]))
+
+    @property
+    def bic(self) -> float:
+        """Each parameter costs log n, where the AIC's cost 2."""
+        loglik, aic = self.likelihood
+        return (aic / 2 + loglik) * float(np.log(self.design.n)) - 2 * loglik

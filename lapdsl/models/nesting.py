@@ -140,8 +140,12 @@ def _listing(models: list[Model], stale: list[Note]) -> Result:
     if unfit := [model for model in models if not np.isfinite(model.fit.likelihood[1])]:
         raise LapError(f"there is no likelihood under `{unfit[0].law.describe()}`, and so no AIC to list")
     untested = dict.fromkeys(("df", "statistic", "p_value", "df_denominator"))
-    rows = [model_row(i, model.formula.text, model.fit.design, model.fit) | untested for i, model in enumerate(models)]
+    rows = [
+        model_row(i, model.formula.text, model.fit.design, model.fit) | untested | {"bic": model.fit.bic}
+        for i, model in enumerate(models)
+    ]
     texts = [f"{model.formula.text}  ({model.law.describe(model.fit.dispersion)})" for model in models]
-    view = View("Models by AIC (lower is better)", numbered(texts), (*MODEL_HEADINGS, Heading("aic", "AIC")))
+    headings = (*MODEL_HEADINGS, Heading("aic", "AIC"), Heading("bic", "BIC"))
+    view = View("Models by AIC (lower is better)", numbered(texts), headings)
     info = {"test": "none", "reference": None, "n": len(models[0].rows), "rank_p_value": None, "robust_p_value": None}
     return report("compare", rows, info, [*stale, *models[-1].notes], view)

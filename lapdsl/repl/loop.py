@@ -113,7 +113,10 @@ class Repl:
         if not (sys.stdin.isatty() and sys.stdout.isatty()) or os.environ.get("TERM") in ("dumb", "unknown"):
             return lambda prompt: read_plainly(visible(prompt), self.commands)
         from lapdsl.repl.editor import Editor
+        from lapdsl.repl.pager import paged
 
+        if os.environ.get("LAPDSL_PAGER") != "0":
+            self.console.pager = paged
         safe = self.interpreter.safe
         editor = Editor(self._choices, lambda: status_of(self.interpreter.state), self.commands, not safe)
         return editor.read

@@ -4,6 +4,7 @@ import errno
 import io
 import os
 import sys
+from collections.abc import Callable, Iterable
 from time import monotonic
 from typing import TextIO
 
@@ -58,6 +59,7 @@ class Console:
     def __init__(self) -> None:
         self.format = "text"
         self.failed_expectation = False
+        self.pager: Callable[[str], Iterable[str]] | None = None  # parts long output, and waits between the parts
         self._printed = False
         self._progress_line = ""
         self.restart_clock()
@@ -145,5 +147,6 @@ class Console:
     def _print(self, output: str) -> None:
         if output:
             self.end_block()
-            _write(output)
+            for part in self.pager(output) if self.pager and self.format == "text" else [output]:
+                _write(part)
             self._printed = True

@@ -1,6 +1,8 @@
 """A result's table as people read it: labels, rounded numbers and stars. Every renderer for people starts here."""
 
 import math
+from collections.abc import Callable
+from itertools import zip_longest
 from typing import Any, NamedTuple
 
 from lapdsl.report.characters import visible
@@ -10,6 +12,7 @@ LEGEND = "Signif. codes:  0 '***' 0.001 '**' 0.01 '*' 0.05 '.' 0.1 ' ' 1"
 SCREEN_ROWS = 200  # how much of a table is shown on a screen; files get all of it
 
 _STARS = ((0.001, "***"), (0.01, "**"), (0.05, "*"), (0.1, "."))
+_MEASURES = ("n", "estimate", "fit")  # what stands before one of these says which row it is, numbers included
 _MOST_DIGITS = 9
 _SMALLEST_P = 1e-300  # near the end of floats, where a tail loses its digits
 _RESIDUE = 1e-9  # of its standard error, below which an estimate is a rounded 0
@@ -20,6 +23,7 @@ class Column(NamedTuple):
     cells: list[str]
     numeric: bool = False
     stars: bool = False
+    names_rows: bool = False  # and so is repeated where the table is split
 
 
 class Grid(NamedTuple):
@@ -45,16 +49,40 @@ def grid_of(result: Result, most_rows: int | None = None) -> Grid:
         headings = tuple(Heading(key, key, "p" if key in ("p_value", "fdr") else "number") for key in keys_of(result))
     if not rows or not headings:
         return Grid([], [])
-    columns, footer = [], []
-    for heading in headings:
+    columns: list[Column] = []
+    footer = []
+    keys = [heading.key for heading in headings]
+    first_measure = next((i for i, key in enumerate(keys) if key in _MEASURES), None)
+    for place, heading in enumerate(headings):
         values = [_value(row, heading.key) for row in rows]
-        columns.append(_column(heading, values))
+        column = _column(heading, values)
+        if first_measure is None:
+            names_rows = not column.numeric and all(before.names_rows for before in columns)
+        else:
+            names_rows = place < first_measure
+        columns.append(column._replace(names_rows=names_rows or place == 0))
         if heading.style == "stars" and any(marks := [_stars(value) for value in values]):
             columns.append(Column("", marks, stars=True))
             footer = [LEGEND]
     if len(rows) < len(result.rows):
         footer.append(f'The first {len(rows):,} of {len(result.rows):,} rows; `save "table.csv"` writes them all.')
     return Grid(columns, footer)
+
+
+def split(columns: list[Column], size: Callable[[Column], float], room: float) -> list[list[Column]]:
+    """The columns in blocks that fit the room, each led by those that name the rows. Stars stay with their P value."""
+    labels = [column for column in columns if column.names_rows]
+    widest = max((size(column) for column in columns if not column.names_rows), default=0)
+    while len(labels) > 1 and sum(map(size, labels)) + widest > room:
+        labels.pop()
+    rest = columns[len(labels) :]
+    blocks = [labels.copy()] if columns else []
+    for column, following in zip_longest(rest, rest[1:]):
+        needed = sum(map(size, [*blocks[-1], column, *([following] if following and following.stars else [])]))
+        if needed > room and len(blocks[-1]) > len(labels) and not column.stars:
+            blocks.append(labels.copy())
+        blocks[-1].append(column)
+    return blocks
 
 
 def format_p(p: float) -> str:

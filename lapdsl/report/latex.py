@@ -1,15 +1,26 @@
 """A result as a LaTeX fragment for `\\input`. It is plain ASCII and needs no package."""
 
+import math
 import re
+import string
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 from lapdsl.report.characters import encodable, greek_name, marked_up, visible_lines
-from lapdsl.report.grid import Column, Grid, grid_of
+from lapdsl.report.grid import Column, Grid, grid_of, split
 from lapdsl.report.text import note_lines
 from lapdsl.result import Result
 
 _ROWS_A_PAGE = 40  # a tabular cannot break, so a longer one would run off the page
+
+# Widths in points, for a 10-point article: the narrowest of the standard pages.
+_LINE = 345
+_GAP, _TIGHT_GAP = 12, 6  # between columns
+_SMALL = 0.85  # \footnotesize, beside the normal size
+_LONGEST_TEXT = 130  # beyond which a cell is wrapped, once the table is too wide
+
+_BROAD = "mw" + string.ascii_uppercase
+_NUMBER = re.compile(r"((?:< )?-?[0-9.]+)(?:e([-+][0-9]+))?")
 
 _MATHS = {
     "~": r"\sim", "−": "-", "×": r"\times", "·": r"\cdot", "≤": r"\leq", "≥": r"\geq", "≠": r"\neq", "≈": r"\approx",
@@ -82,20 +93,52 @@ def _drawing(text: str) -> str:
 
 
 def _tables(grid: Grid) -> list[str]:
-    def line(cells: Iterable[str]) -> str:
-        return " & ".join(cells) + r" \\"
+    """A table that is too wide is set small, with long text wrapped; if that is not enough it continues below."""
+    if sum(_column_width(column) + _GAP for column in grid.columns) <= _LINE:
+        return _tabulars(grid.columns, _cell)
 
-    rows = [line(map(_cell, grid.columns, row)) for row in grid.rows]
-    alignment = "".join("r" if column.numeric else "l" for column in grid.columns)
-    head = [f"\\begin{{tabular}}{{{alignment}}}", r"\hline", line(escape(c.label) for c in grid.columns), r"\hline"]
+    def size(column: Column) -> float:
+        return _SMALL * min(_column_width(column), _LONGEST_TEXT) + _TIGHT_GAP
+
+    tight = f"\\footnotesize\\setlength{{\\tabcolsep}}{{{_TIGHT_GAP // 2}pt}}"
+    blocks = split(grid.columns, size, _LINE)
+    return [f"{{{tight}\n{table}}}" for block in blocks for table in _tabulars(block, _wrapped_cell)]
+
+
+def _tabulars(columns: list[Column], cell: Callable[[Column, str], str]) -> list[str]:
+    def line(texts: Iterable[str]) -> str:
+        return " & ".join(map(cell, columns, texts)) + r" \\"
+
+    rows = list(zip(*(column.cells for column in columns), strict=True))
+    tallest = max((_width(text) for row in rows for text in row), default=0) if cell is _wrapped_cell else 0
+    length = max(_ROWS_A_PAGE // max(math.ceil(tallest / _LONGEST_TEXT), 1), 1)
+    alignment = "".join("r" if column.numeric else "l" for column in columns)
+    head = [f"\\begin{{tabular}}{{{alignment}}}", r"\hline", line(column.label for column in columns), r"\hline"]
     return [
-        "\n".join([*head, *rows[start : start + _ROWS_A_PAGE], r"\hline", r"\end{tabular}\par"])
-        for start in range(0, len(rows), _ROWS_A_PAGE)
+        "\n".join([*head, *map(line, rows[start : start + length]), r"\hline", r"\end{tabular}\par"])
+        for start in range(0, len(rows), length)
     ]
 
 
+def _column_width(column: Column) -> float:
+    return max(map(_width, [column.label, *column.cells]))
+
+
+def _width(text: str) -> float:
+    """A little more than Computer Modern takes. A power of ten is set as × 10 and a superscript."""
+    widths = (3 if c in " .,:;il'" else 5.6 if c.isascii() and c.isalnum() and c not in _BROAD else 8.4 for c in text)
+    return sum(widths) + (10 if _NUMBER.fullmatch(text) and "e" in text else 0)
+
+
+def _wrapped_cell(column: Column, text: str) -> str:
+    if _width(text) <= _LONGEST_TEXT:
+        return _cell(column, text)
+    breakable = r"\allowbreak{}".join(map(escape, re.findall(r".{1,12}?(?:[ :_./,]|$)|.{1,12}", text)))
+    return f"\\parbox[t]{{{_SMALL * _LONGEST_TEXT:.0f}pt}}{{\\raggedright {breakable}\\strut}}"
+
+
 def _cell(column: Column, text: str) -> str:
-    number = re.fullmatch(r"((?:< )?-?[0-9.]+)(?:e([-+][0-9]+))?", text) if column.numeric else None
+    number = _NUMBER.fullmatch(text) if column.numeric else None
     if not number:
         return escape(text)
     return f"${number[1]} \\times 10^{{{int(number[2])}}}$" if number[2] else f"${text}$"

@@ -1,16 +1,18 @@
 """A result as text, laid out as R lays out `anova`."""
 
+import math
 import re
 import textwrap
 from collections.abc import Iterable
 
 from lapdsl.report.characters import can_encode, encodable, visible_lines
-from lapdsl.report.grid import LEGEND, SCREEN_ROWS, Column, grid_of
+from lapdsl.report.grid import LEGEND, SCREEN_ROWS, Column, grid_of, split
 from lapdsl.result import Result
 
 PROSE_WIDTH = 100
 BOLD, DIM, RED, YELLOW = "1", "2", "31", "33"
 
+_GAP = 2
 _SHORT_CODE = re.compile(r"`[^`]{1,60}`")
 _GLUE = "\0"  # stands for a space at which a line must not break; `visible` has removed any real one
 
@@ -35,7 +37,7 @@ def render(
         column._replace(label=encodable(column.label, encoding), cells=[encodable(c, encoding) for c in column.cells])
         for column in grid.columns
     ]
-    tables = [_table(block) for block in _blocks(columns, width)]
+    tables = [_table(block) for block in split(columns, _size, (width or math.inf) + _GAP)]
     for table in tables:
         table[0] = paint(table[0], BOLD if color else "")
     if grid.footer:
@@ -93,18 +95,6 @@ def _table(columns: list[Column]) -> list[str]:
     return text.split("\n")
 
 
-def _blocks(columns: list[Column], width: int | None) -> list[list[Column]]:
-    """The columns in groups that fit the width, each led by the first column. Stars stay with their P value."""
-    if not columns:
-        return []
-
-    def size(column: Column) -> int:
-        return max(len(column.label) + 2, *map(len, column.cells)) + 2
-
-    blocks = [columns[:1]]
-    for column, following in zip(columns[1:], [*columns[2:], None], strict=False):
-        needed = sum(map(size, [*blocks[-1], column, *([following] if following and following.stars else [])])) - 2
-        if width and needed > width and len(blocks[-1]) > 1 and not column.stars:
-            blocks.append(columns[:1])
-        blocks[-1].append(column)
-    return blocks
+def _size(column: Column) -> int:
+    """As tabulate lays it out, with the gap that follows."""
+    return max(len(column.label) + _GAP, *map(len, column.cells)) + _GAP

@@ -6,8 +6,7 @@ from typing import Any, NamedTuple
 from lapdsl.errors import LapError
 from lapdsl.runtime.declare import Declaration
 from lapdsl.syntax import tree
-from lapdsl.syntax.faults import ONLY_MODELS
-from lapdsl.syntax.r_habits import r_hint
+from lapdsl.syntax.r_habits import r_assignment, r_hint
 from lapdsl.wording import listing, suggest
 
 Find = Callable[[str], Declaration | None]
@@ -53,15 +52,17 @@ def _declaration(node: tree.Statement, find: Find, declarations: Declarations) -
     if declaration is None and node.arguments and node.arguments[0].span.text.startswith("~"):
         formula = node.name.span.to(node.arguments[0].span)
         raise LapError(f"a formula alone does nothing; type `fit {formula.text[:80]}`", formula)
-    if declaration is None and node.target and not r_hint(name) and not suggest(name, ["fit"]):
-        raise LapError(ONLY_MODELS, node.span)
-    if declaration is None and not r_hint(name) and _is_function_call(node):
+    habit = r_hint(name, node.span.text if _is_function_call(node) else None, assigned=bool(node.target))
+    names_column = _is_function_call(node) or (declaration is None and not suggest(name, ["fit"]))
+    if node.target and names_column and not habit:
+        raise LapError(r_assignment(node.span.text), node.span)
+    if declaration is None and not habit and _is_function_call(node):
         raise LapError(f"`{name}` is a function; to see its value, type `print {node.span.text[:80]}`", node.name.span)
     if declaration is None:
         alone = not (node.arguments or node.options or node.target)
         hint = f"; for a model type `summary {name}`, and for columns `data`" if alone else "; `help` lists them"
         hint = suggest(name, declarations()) or hint
-        raise LapError(r_hint(name) or f"no statement `{name}`{hint}", node.name.span)
+        raise LapError(habit or f"no statement `{name}`{hint}", node.name.span)
     if node.word and "topic" not in declaration.takes:
         declaration = find(f"{name} {node.word.name}")
         if declaration is None:
@@ -76,10 +77,11 @@ def _declaration(node: tree.Statement, find: Find, declarations: Declarations) -
 
 
 def _is_function_call(node: tree.Statement) -> bool:
+    if len(node.arguments) != 1 or not node.arguments[0].span.text.startswith("("):
+        return False
     from lapdsl.data.expressions.functions import FUNCTIONS
 
-    bracketed = len(node.arguments) == 1 and isinstance(node.arguments[0], tree.Group)
-    return bracketed and node.name.name in (*FUNCTIONS, "table")
+    return node.name.name in (*FUNCTIONS, "table")
 
 
 def _unknown_option(node: tree.Statement, keyword: tree.Keyword, declaration: Declaration) -> LapError:

@@ -48,6 +48,8 @@ Formulas mean what they mean in R.
   y ~ poly(x, 2)     orthogonal polynomials
   y ~ scale(x)       centred and scaled
   y ~ x + offset(z)  a term whose coefficient is 1
+  y ~ ns(x, df=3)    a natural spline; also bs
+  y ~ a + (1 | g)    rows in groups, such as subjects; also (x | g) and (1 | g / h)
   log(y) ~ sqrt(x)   functions of columns, on either side
 
 In `compare`, `~ 1` keeps the current model's response, and `. ~ . - a` updates its formula. A factor's first level \
@@ -72,6 +74,7 @@ _KEYS = """\
   Enter           run; in an unfinished statement, go on to the next line
   Alt-Enter       a new line without running
   Ctrl-C          drop the input, or stop the work and undo it
+  Space, a, q     in long output: the next screen, all, or skip to the notes
   Ctrl-L          clear the screen
   Ctrl-D          leave"""
 

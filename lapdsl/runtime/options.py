@@ -6,6 +6,7 @@ from typing import Any, Literal, NamedTuple
 
 from lapdsl.errors import LapError
 from lapdsl.syntax import tree
+from lapdsl.syntax.r_habits import r_choice
 from lapdsl.syntax.values import Counted, number_of, text_of
 from lapdsl.wording import listing, suggest
 
@@ -68,7 +69,8 @@ class Option(NamedTuple):
             return _FLAGS[word]
         if kind == "choice" and word not in self.choices:
             hint = suggest(word or "", self.choices)
-            raise LapError(f"`{self.name}` is one of {listing(self.choices, 'or')}{hint}", node.span)
+            message = f"`{self.name}` is one of {listing(self.choices, 'or')}{hint}"
+            raise LapError(r_choice(self.name, word) or message, node.span)
         if word is None:
             wanted = f"a {kind}'s name" if kind in ("column", "model") else "text in quotes"
             raise LapError(f"`{self.name}` takes {wanted}", node.span)

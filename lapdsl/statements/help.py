@@ -4,7 +4,10 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
+from lapdsl.data.bundled import CONTENTS, CREDITS
 from lapdsl.errors import LapError
+from lapdsl.explanation.glossary import terms
+from lapdsl.explanation.notes import MEANINGS
 from lapdsl.result import Result, View, report
 from lapdsl.runtime import manual
 from lapdsl.runtime.declare import Declaration, statement
@@ -22,14 +25,14 @@ if TYPE_CHECKING:
 @statement(
     "help",
     topic="session",
-    usage="help [STATEMENT | TOPIC]",
-    example="help compare\nhelp formulas",
+    usage="help [STATEMENT | TOPIC | NOTE | WORD | DATA_SET]",
+    example="help compare\nhelp formulas\nhelp D_gen",
     takes=("topic",),
     count=(0, 1),
     keeps_last=True,
 )
 def help_(call: Call) -> Outcome:
-    """List the statements, or show one's options and an example."""
+    """List the statements, or explain one; or a note's code, a word of a table, or a bundled data set."""
     if not call.arguments:
         return call.state, _overview()
     node = ungrouped(call.arguments[0])
@@ -41,14 +44,31 @@ def help_(call: Call) -> Outcome:
         name = first
     if name in known:
         return call.state, _page(known[name])
-    if topic := topics.get(name.lower()) or topics.get(f"{name.lower()}s"):
-        return call.state, report(
-            "help", info={"topic": name, "text": topic.text}, view=View(topic.title, (topic.text,))
-        )
-    if users := [other for other, declared in known.items() if name in declared.words or name in declared.options]:
+    users = [other for other, declared in known.items() if name in declared.words or name in declared.options]
+    topic = topics.get(name.lower()) or topics.get(f"{name.lower()}s") or _article(name, users)
+    if topic:
+        view = View(topic.title, (topic.text,))
+        return call.state, report("help", info={"topic": name, "text": topic.text}, view=view)
+    if users:
         raise LapError(f"`{name}` belongs to {listing(users)}; type `help {users[0]}`", node.span)
-    hint = suggest(name, [*known, *topics]) or "; `help` alone lists what there is"
+    hint = suggest(name, [*known, *topics, *MEANINGS, *CREDITS, *terms()]) or "; `help` alone lists what there is"
     raise LapError(r_hint(name) or f"no help on `{name}`{hint}", node.span)
+
+
+def _article(name: str, users: list[str]) -> manual.Article | None:
+    """On a data set, a word or a note. `users` are the statements that have an option of that name."""
+    if name in CREDITS:
+        text = f"{CREDITS[name]}.\n\n{CONTENTS[name]}\n\nType `data {name}` to load it."
+        return manual.Article(f"{name}: a bundled data set", text)
+    title, meaning = terms().get(name.lower(), (f"Note [{name}]", None))
+    paragraphs = list(filter(None, [meaning, _note(name)]))
+    if paragraphs and users:
+        paragraphs.append(f"`{name}` also belongs to {listing(users)}; type `help {users[0]}`.")
+    return manual.Article(title, "\n\n".join(paragraphs)) if paragraphs else None
+
+
+def _note(code: str) -> str | None:
+    return f"The note [{code}] means that {MEANINGS[code]}" if code in MEANINGS else None
 
 
 def _overview() -> Result:
@@ -58,6 +78,7 @@ def _overview() -> Result:
         lines += [heading, *(f"  {member.name:<{width}}  {manual.summary(member)}" for member in members), ""]
         rows += [{"statement": member.name, "summary": manual.summary(member)} for member in members]
     lines.append(f"`help fit` shows one statement. Other topics: {', '.join(manual.topics())}.")
+    lines.append("It also explains a note's code (`help grouped`), a word (`help D_gen`) and a data set (`help h19`).")
     lines.append("To begin: `data sim1; fit y ~ treatment; compare y ~ 1`")
     return report("help", rows, view=View(above=tuple(lines), headings=()))
 
@@ -76,6 +97,8 @@ def _page(declaration: Declaration) -> Result:
     if declaration.free:
         lines += ["  NAME=VALUE", f"      {declaration.free}"]
     lines += ["", "Example", *(f"  {line}" for line in declaration.example.strip().split("\n"))]
+    if meaning := _note(declaration.name):
+        lines += ["", meaning]
     if related := manual.related(declaration, declarations()):
         lines += ["", f"See also {listing(f'help {name}' for name in related)}."]
     info = {"topic": declaration.name, "usage": declaration.usage, "text": declaration.help}

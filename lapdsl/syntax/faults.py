@@ -5,7 +5,7 @@ import re
 from lark import UnexpectedInput, UnexpectedToken
 
 from lapdsl.errors import LapError, Source, Span
-from lapdsl.syntax.r_habits import r_hint
+from lapdsl.syntax.r_habits import r_assignment, r_hint
 
 # Strings, backticked names and comments come first, so that the brackets and separators inside them are passed over.
 _PIECES = re.compile(r'''"""[\s\S]*?"""|\'\'\'[\s\S]*?\'\'\'|"[^"\n]*"|'[^'\n]*'|`[^`\n]*`|#.*|[][();\n]''')
@@ -24,14 +24,14 @@ _CHARACTERS = {
     **dict.fromkeys("∼˜～", "this is a typographic tilde; type a plain ~"),
 }
 
-ONLY_MODELS = "only a model can be named, as in `m <- fit y ~ x`; a new column is made with `let z = 2 * x`"
+_ASSIGNMENT = r"^[\w.]+\s*(<-|=)\s*(⟨|[\w.]+\s*⟨[-+*/^<>$]|[\w.]+\(.*⟨)|^[\w.]+⟨\$[\w.]+\s*(<-|=)"
+_FUNCTION_CALL = re.compile(r"\s*([\w.$]+\s*(?:<-|=)\s*)?([\w.:]+)\s*\(")
 
 # Slips known by the statement's text, with ⟨ before the point where it stops making sense. The first to match speaks.
 _SLIPS = {
     r"\d⟨L\b": "a whole number needs no `L`",
     r":⟨:": "there are no packages; write the function's name alone",
     r"^⟨[-+*/:|&]": "a statement starts with its name; to go on from the line above, end that line with the sign",
-    r"^[\w.]+\s*(<-|=)\s*(⟨|[\w.]+\s*⟨[-+*/^<>])": ONLY_MODELS,
     r"[\w.)`]⟨\[": "there is no indexing; `where` chooses rows, as in `where x > 0`",
     r"=⟨[<>]|<⟨>": "unknown comparison; they are `==`, `!=`, `<`, `<=`, `>` and `>=`",
     r"([<>]|[=!]=)[^&|,]*⟨([<>]|[=!]=)": "comparisons do not chain; write `1 < x & x < 5`",
@@ -62,13 +62,30 @@ def syntax_error(error: UnexpectedInput, source: Source) -> LapError:
     if token is None and text.startswith(('"""', "'''"), at):
         return Incomplete(f"this text has no closing {text[at] * 3}", Span(source, at, at + 3))
     start, opened = _context(text, at)
-    call = re.match(r"\s*(?:[\w.]+\s*(?:<-|=)\s*)?([\w.:]+)\s*\(", text[start : start + 200])
-    if call and (hint := r_hint(call[1])):
-        return LapError(hint, Span(source, start + call.start(1), start + call.end(1)))
+    statement = _statement_at(text, start)
+    if hint := _r_habit(statement, at - start):
+        return LapError(hint[0], Span(source, start + hint[1], start + hint[2]))
     if opened and (found == ";" or "\n" in text[opened[-1] : at]):
         line = Span(source, opened[-1], opened[-1]).line
         return LapError(f"unexpected `{found}`; is the `{text[opened[-1]]}` on line {line} closed?", span)
     return LapError(_explain(found, text[start:at], text[at : at + 10]), span)
+
+
+def _statement_at(text: str, start: int) -> str:
+    """From `start` to the end of its statement's first line."""
+    ends = (piece.start() for piece in _PIECES.finditer(text, start) if piece[0][0] in ";\n#")
+    return text[start : min(next(ends, len(text)), start + 200)]
+
+
+def _r_habit(statement: str, at: int) -> tuple[str, int, int] | None:
+    """The hint for a statement that is R's, and the part that it is about. It stops making sense at `at`."""
+    call = _FUNCTION_CALL.match(statement)
+    if call and (hint := r_hint(call[2], statement[call.start(2) :].strip(), assigned=bool(call[1]))):
+        return hint, *call.span(2)
+    assigns = re.search(_ASSIGNMENT, f"{statement[:at].lstrip()}⟨{statement[at:]}")
+    if assigns and not re.match(r".*?(<-|=)\s*fit\b", statement):
+        return r_assignment(statement), at, at + 1
+    return None
 
 
 def _explain(found: str, before: str, after: str) -> str:

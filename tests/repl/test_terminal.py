@@ -149,11 +149,19 @@ def test_a_narrow_ascii_terminal_without_colour(start):
     assert "18.748" in terminal.text
     assert terminal.text.isascii()
     assert terminal.colours() == {"default"}
-    terminal.enter("lm(y ~ x)\r", "Laplace law")
+    terminal.enter("lm(y ~ x)\r", "another test")
     assert "<input>:1:1: `lm(...)` is R; here, type\n`noise" in terminal.text
 
 
 def test_a_dumb_terminal(start):
     terminal = start(TERM="dumb")
     terminal.enter("data sim1\r", "40 rows")
+    assert terminal.leave() == 0
+
+
+def test_long_output_waits_at_each_screen(start):
+    terminal = start()
+    terminal.type("data penguins; show 150\r", "-- Space: more")
+    assert "Gentoo" not in terminal.text
+    terminal.enter("q", "lines skipped")
     assert terminal.leave() == 0

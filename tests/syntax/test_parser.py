@@ -99,7 +99,7 @@ def test_unfinished_input(text):
         ("fit y ~ splines::ns(x)", 17, "no packages"),
         ("fit y ~ x[1]", 10, "no indexing"),
         ("fit y ~ x\n+ z", 1, "end that line with the sign"),
-        ("z <- x * 2", 8, "`let z = 2 * x`"),
+        ("z <- x * 2", 8, "`let z = x * 2`"),
         ("?fit", 1, "help fit"),
         ("lm(y ~ x)", 1, "fit y ~ x"),
         ("m <- lm(y ~ x, data=d)", 6, "fit y ~ x"),

@@ -1,0 +1,41 @@
+"""Tables that are wider than the terminal or the page."""
+
+import shutil
+import subprocess
+
+import pytest
+from support import last
+
+from lapdsl.report import latex, text
+
+LONG = "a_very_long_name_of_a_treatment_group_that_someone_typed"
+SCRIPTS = [
+    "data penguins; describe body_mass_g, bill_length_mm by=[species, year]",
+    "data penguins; noise normal; fit body_mass_g ~ species * sex * factor(year); summary",
+    "data penguins; fit body_mass_g ~ species * sex; compare ~ species, ~ 1, ~ species * sex test=exact draws=99",
+    "data penguins; fit body_mass_g ~ species * sex; means species:sex pairs=true",
+    "data penguins; show",
+    f'data penguins; let {LONG} = paste(island, "WITH MANY WIDE WORDS"); fit body_mass_g ~ {LONG} * sex; summary',
+]
+
+
+def test_a_split_table_repeats_every_label():
+    blocks = text.render(last(SCRIPTS[0]), width=70).split("\n\n")
+    headers = [block.split("\n")[0].split() for block in blocks if "Adelie" in block]
+    assert len(headers) > 1 and all(header[1:3] == ["species", "year"] for header in headers)
+    assert max(len(line) for block in blocks for line in block.split("\n")) <= 70
+
+
+def test_a_wide_latex_table_keeps_every_cell():
+    result = last(SCRIPTS[0])
+    source = latex.render(result)
+    assert source.count("begin{tabular}") > 1
+    assert all(str(int(row["max"])) in source for row in result.rows)
+
+
+@pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
+def test_latex_tables_fit_the_page(tmp_path):
+    body = "\n".join(latex.render(last(script)) for script in SCRIPTS)
+    (tmp_path / "a.tex").write_text(f"\\documentclass{{article}}\\begin{{document}}\n{body}\n\\end{{document}}")
+    log = subprocess.run(["pdflatex", "-halt-on-error", "a.tex"], cwd=tmp_path, capture_output=True, check=True).stdout
+    assert b"Overfull" not in log
