@@ -16,8 +16,8 @@ def hypothesis(small: Design, large: Design, largest: Design, sequential: bool =
     """Combinations (df, rank) of the largest design's coef, which vanish when the tested columns explain nothing.
 
     Each row has a 1 for one tested coefficient, and 0 for those tested before it. Where the larger model is the
-    largest, it has 0 for those after it too. Otherwise, or if `sequential` as in a type 1 table, it has whatever
-    leaves the rows' least-squares estimates uncorrelated.
+    largest, it has 0 for those after it too. Otherwise, or if `sequential` as in a type 1 table, or against a model
+    with no terms, it has whatever leaves the rows' least-squares estimates uncorrelated.
     """
     columns = largest.q[0]
     if large is largest:
@@ -28,7 +28,8 @@ def hypothesis(small: Design, large: Design, largest: Design, sequential: bool =
         rows = outer.beyond(inner) @ outer.q[0] @ columns.T
     r = largest.r[:, largest.kept]
     rows = np.linalg.solve(rows @ r[:, _leading(rows @ r / np.linalg.norm(r, axis=0))], rows)
-    if (sequential or large is not largest) and len(rows) > 1:
+    no_terms = small.rank == (0 if small.constant is None else 1)
+    if (sequential or no_terms or large is not largest) and len(rows) > 1:
         columns = _unweighted(largest)
         covariance = rows @ np.linalg.solve(columns @ columns.T, rows.T)
         upper = np.linalg.cholesky(covariance[::-1, ::-1])[::-1, ::-1]

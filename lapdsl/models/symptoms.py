@@ -114,6 +114,24 @@ KINDS = {
         "`dispersion=estimate` to the `noise` line and fit again.",
         Assumes.SCALE,
     ),
+    "overdispersion within groups": Kind(
+        "overdispersion",
+        "Within the levels of `{group}` the counts vary {ratio:.3g} times as much as the {law} law allows, so standard "
+        "errors and P values for what varies within them are too small. Unless a term is missing, fit {measurement} "
+        "under `noise normal`, with the same group term.",
+        Assumes.SCALE,
+    ),
+    "unbounded variance": Kind(
+        "separation",
+        "The rows of each level of `{group}` hardly ever differ, so the variance between levels has no finite "
+        "estimate, and the coefficients and tests mean little. Keep one row for each level, as with `average`, and fit "
+        "without the group term.",
+    ),
+    "lone group": Kind(
+        "small-sample",
+        "One level of `{group}` alone settles a coefficient, and no residual shows how much a level varies, so what "
+        "rests on that coefficient has no test or interval. `noise normal` learns that from the other levels.",
+    ),
     "variances unsettled": Kind(
         "convergence",
         "The search for the variances did not converge, so estimates and P values may be off. Centre and rescale any "
@@ -128,6 +146,13 @@ KINDS = {
         "small-sample",
         "With only {count} levels of `{group}`, χ² and z make P values too small for what differs between them. "
         "Compare with `test=bootstrap`.",
+        Assumes.LARGE_N,
+    ),
+    "correlation guessed": Kind(
+        "small-sample",
+        "What differs between the levels of `{group}` is estimated through the correlation of their intercepts and "
+        "slopes, which {count} levels show poorly, so its P values tend to be too small. Compare with "
+        "`test=bootstrap`.",
         Assumes.LARGE_N,
     ),
     "no variance": Kind(

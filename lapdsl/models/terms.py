@@ -32,7 +32,7 @@ def anova_table(model: Model, kind: int, testing: Testing) -> Result:
         3: lambda i: set(range(count)) - {i},
     }
     steps = _steps(model, matrix, {i: others[kind](i) for i in range(count)})
-    return _table("anova", Comparison(model, steps, testing, sequential=kind < 3), _TYPES[kind], {"type": kind})
+    return _table("anova", Comparison(model, steps, testing, sequential=kind == 1), _TYPES[kind], {"type": kind})
 
 
 def drop1_table(model: Model, testing: Testing) -> Result:

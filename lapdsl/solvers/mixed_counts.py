@@ -14,6 +14,7 @@ from lapdsl.watch import tick
 
 NODES = (7, 15, 31, 63, 127, 255)  # each fit climbs these until two in a row agree
 _AGREED = 1e-5  # in log-likelihood; the finer rule's own error is then far smaller
+_HARMLESS = 1e-3  # what the last rule may leave in doubt with no warning: it moves a P of .05 by .0001 at most
 LARGEST_SD = 20.0  # on a logit or log scale this is as good as infinite, and the last rule can follow no further
 _STEPS = 60
 _HALVINGS = 12
@@ -67,10 +68,12 @@ def _climb(rows: GroupedRows, parameters: Floats, modes: Floats, rounding: Float
         error = np.abs(found.loss[live] - before)
         converged[live] = _descend(rows, live, parameters, found, nodes, rounding)[live]
         error = np.maximum(error, np.abs(found.loss[live] - before))
-        live = live[(error > _AGREED + 10 * rounding[live]) | (~converged[live] & np.isfinite(error))]
+        going = (error > _AGREED + 10 * rounding[live]) | (~converged[live] & np.isfinite(error))
+        live, error = live[going], error[going]
         if not len(live):
             break
-    converged[live] = False
+    step = _newton(found.score[live], found.information[live], parameters[live, -1])
+    converged[live] = error + np.abs((step * found.score[live]).sum(axis=1)) < _HARMLESS
     return found, converged & np.isfinite(found.loss)
 
 

@@ -1,5 +1,6 @@
 """Normal errors with groups, unequal spread or both: lme4's model, and nlme's with a variance for each level."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -7,15 +8,18 @@ import numpy as np
 
 from lapdsl.arrays import Floats
 from lapdsl.errors import LapError
-from lapdsl.noise.law import Components, Dispersion, Law
+from lapdsl.noise.law import Components, Dispersion, Law, Symptom
 from lapdsl.noise.location import log_weights, working
-from lapdsl.noise.structured.base import Structured
+from lapdsl.noise.structured.base import ENOUGH_GROUPS, Structured
 from lapdsl.solvers.design import Design, combine
+from lapdsl.solvers.groups import Grouping
 from lapdsl.solvers.mixed.fitting import Fitted, MixedModel
 from lapdsl.solvers.mixed.identifiable import objection, too_few_rows
 from lapdsl.solvers.mixed.satterthwaite import denominator_df
 from lapdsl.solvers.solution import Solution
 from lapdsl.solvers.structure import Structure
+
+_ROUNDING = 1e-7  # of a column that is rebuilt from its factorisation
 
 
 @dataclass(frozen=True, eq=False)
@@ -155,6 +159,30 @@ class MixedNormal(Structured):
 
     def residual_sd(self, dispersion: Dispersion) -> Floats:
         return dispersion.scale
+
+    def inspect(self, design: Design, y: Floats, solution: Solution, dispersion: Dispersion) -> Iterator[Symptom]:
+        yield from super().inspect(design, y, solution, dispersion)
+        for grouping in design.structure.groups:
+            if self._restricted and grouping.levels < ENOUGH_GROUPS and _leans_on_correlation(design, grouping):
+                numbers = {"group": grouping.name, "count": grouping.levels}
+                yield Symptom("correlation guessed", np.ones(len(y), bool), numbers)
+
+
+def _leans_on_correlation(design: Design, grouping: Grouping) -> bool:
+    """Whether a column that differs only between levels lacks an interaction with one of their correlated slopes.
+
+    Its estimate is then adjusted for the levels' slopes, as for a covariate, by a correlation that is taken as known.
+    """
+    if len(grouping.columns) == 1 or not design.orthonormal:
+        return False
+    row_scale = np.ones(design.n) if design.row_scale is None else design.row_scale[0]
+    x = design.r.T @ design.q[0] / row_scale
+    first = np.unique(grouping.codes, return_index=True)[1][grouping.codes]
+    rounding = _ROUNDING * np.abs(x).max(axis=1)
+    between = x[(np.abs(x - x[:, first]).max(axis=1) <= rounding) & (np.ptp(x, axis=1) > rounding)]
+    products = (between[:, None] * grouping.z.T * row_scale).reshape(-1, design.n)
+    outside = products - products @ design.q[0].T @ design.q[0]
+    return bool(np.any(np.abs(outside).max(axis=1) > _ROUNDING * np.abs(products).max(axis=1)))
 
 
 def _same_rows(one: Design, other: Design) -> bool:
