@@ -1,14 +1,14 @@
 """Run the benchmarks beside their peers, and print the table in docs/benchmarks.md.
 
-Usage: python scripts/benchmarks/run.py [--scale 0.1] [fitting] [reading] [scanning] [tables]
+Usage: python scripts/benchmarks/run.py [--scale 0.1] [fitting] [reading] [scanning] [tables] [mixed]
 
-Needs the `benchmark` extra, and R with quantreg, limma and data.table.
+Needs the `benchmark` extra, and R with quantreg, limma, lmerTest and data.table.
 """
 
 import argparse
 from importlib import import_module
 
-PARTS = ("fitting", "reading", "scanning", "tables")
+PARTS = ("fitting", "reading", "scanning", "tables", "mixed")
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)

@@ -14,8 +14,10 @@ import argparse
 import sys
 import time
 
+from . import mixed_counts, mixed_normal, sections
 from .report import Report
-from .sections import SECTIONS
+
+SECTIONS = sections.SECTIONS | mixed_normal.SECTIONS | mixed_counts.SECTIONS
 
 
 def main() -> int:

@@ -1,18 +1,12 @@
-"""Grouped rows under the laws of counts and the quantile law, and matched sets.
-
-python -m scripts.calibration.mixed_counts [section ...] [--share 0.1]
-"""
+"""Grouped rows under the laws of counts and the quantile law, and matched sets."""
 
 from __future__ import annotations
 
-import argparse
-import sys
 from itertools import product
 
 import numpy as np
-from numpy.random import Generator
 
-from lapdsl.arrays import Bools, Floats
+from lapdsl.arrays import Floats
 from lapdsl.inference.fit import Fit
 from lapdsl.inference.nested import NestedFits
 from lapdsl.inference.tests import TESTS
@@ -23,14 +17,13 @@ from lapdsl.noise.quantile import Quantile
 from lapdsl.noise.reference import critical_value, deviance_tail
 from lapdsl.solvers.design import Design
 from lapdsl.solvers.groups import Grouping
-from lapdsl.solvers.solution import Solution
 from lapdsl.solvers.structure import Structure
 
+from .mixed_normal import bootstrap_rejects
 from .report import Report, Target
 from .studies import stream
 
 RUNS = 2_000
-DRAWS = 19  # the fewest with which a bootstrap can reject at 5 %
 ROWS = 4  # for each subject
 SD = 0.7  # between subjects, on the link's scale
 LIMITS = {"between": Target(0, 0.065), "within": Target(0, 0.075)}
@@ -68,30 +61,15 @@ def likelihood_ratio(report: Report) -> None:
         report.line(name, effect, *(f"{share:.3f}" for share in shares))
 
 
-def bootstrap_rejects(law: Law, small: Design, large: Design, y: Floats, rng: Generator) -> Bools:
-    """`test=bootstrap` with 19 draws. It rejects if none reaches the data, so a run ends at the first that does."""
-    observed, one = NestedFits.of(law, large, y).d_gen(small, large), np.ones(1)
-    null = Fit.of(law, small, y)
-    variances, live = null.dispersion.components, np.arange(len(y))
-    assert variances is not None
-    for _ in range(DRAWS):
-        drawn = []
-        for i in live[:, None]:
-            own = null.dispersion._replace(components=variances._replace(groups=(variances.groups[0][i],)))
-            solution = Solution(null.solution.coef[i], null.solution.residuals[i], null.solution.deviance[i])
-            drawn.append(null.law.holding(own).resample(rng, small, solution, one, 1))
-        live = live[NestedFits.of(law, large, np.vstack(drawn)).d_gen(small, large) < observed[live] - 1e-8]
-        if not len(live):
-            break
-    return np.isin(np.arange(len(y)), live)
-
-
 def bootstrap(report: Report) -> None:
     sizes, runs, target = (6, 12), report.runs(RUNS), LIMITS["between"]
     title = "Counts in groups: true nulls between subjects rejected by `bootstrap`"
     report.table(title, "counts", *(f"{n} subjects" for n in sizes), "target", "met")
     for name in COUNTS:
-        shares = [bootstrap_rejects(*null_counts(name, n, "between", runs), stream(name, n)).mean() for n in sizes]
+        shares = []
+        for n in sizes:
+            law, small, large, y = null_counts(name, n, "between", runs)
+            shares.append(bootstrap_rejects(Fit.of(law, small, y), large, stream(name, n)).mean())
         met = report.verdict(all(target.met(share, 0, runs) for share in shares))
         report.line(name, *(f"{share:.3f}" for share in shares), target, met)
 
@@ -140,20 +118,3 @@ def quantile(report: Report) -> None:
 
 
 SECTIONS = {"counts-lr": likelihood_ratio, "counts-bootstrap": bootstrap, "matched": matched, "clustered": quantile}
-
-
-def main() -> int:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("sections", nargs="*", metavar="section", help=", ".join(SECTIONS))
-    parser.add_argument("--share", type=float, default=1.0, help="of the full number of runs")
-    arguments = parser.parse_args()
-    if unknown := set(arguments.sections) - set(SECTIONS):
-        parser.error(f"no section {', '.join(sorted(unknown))}; there are {', '.join(SECTIONS)}")
-    report = Report(arguments.share)
-    for name in arguments.sections or SECTIONS:
-        SECTIONS[name](report)
-    return int(report.missed > 0)
-
-
-if __name__ == "__main__":
-    sys.exit(main())
