@@ -111,7 +111,7 @@ def measure(scale: float) -> Iterator[tuple[str, str]]:
     yield f"The same, `noise normal`, nested in {subjects // 4:,} families", beside(table, NESTED, None, 1)[0]
     if scale >= 1:
         yield "lme4's InstEval, 73,421 rows in 2,972 × 1,128 crossed groups", beside(inst_eval(), CROSSED, 1, 1)[0]
-    for count in (subjects // 10, subjects):
+    for count in (subjects // 10, subjects // 2):
         yield f"From {count:,} groups to {10 * count:,}", growth(count)
 
 

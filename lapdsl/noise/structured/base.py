@@ -24,7 +24,7 @@ _TRAITS = (
     "change_name", "analysis_name", "statistic_name", "centre_name", "criterion",
 )  # fmt: skip
 FEWEST_GROUPS = 6  # the least with which the tests' levels have been measured to hold
-ENOUGH_GROUPS = 30  # groups, for a χ² reference that ignores how poorly their variance is known
+ENOUGH_GROUPS = 30  # groups, for a reference that ignores how poorly their variance or correlation is known
 SINGULAR = 1e-4  # lme4's: an SD this small beside the errors' is on the boundary
 
 
@@ -120,9 +120,8 @@ class Structured(Law):
             numbers = {"group": coarsest.name, "count": coarsest.levels}
             few, by_chisq = coarsest.levels < FEWEST_GROUPS, not self.additive or not design.structure.restricted
             yield Symptom("too few groups", np.full(len(y), few), numbers)
-            yield Symptom(
-                "few groups", np.full(len(y), by_chisq and not few and coarsest.levels < ENOUGH_GROUPS), numbers
-            )
+            rough = by_chisq and not few and coarsest.levels < ENOUGH_GROUPS
+            yield Symptom("few groups", np.full(len(y), rough), numbers)
         unit = 1 / np.sqrt(dispersion.variance) if self.additive else np.ones(len(y))
         for grouping, covariance in zip(groups, components.groups, strict=False):
             sizes = np.sqrt(np.mean(np.square(grouping.z), axis=0)) * unit[:, None]
