@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 
 from lapdsl.explanation.words import number
-from lapdsl.inference.tests import TESTS
 from lapdsl.result import Result
 from lapdsl.wording import counted
 
@@ -25,7 +24,18 @@ def scan(result: Result, _: object) -> Iterator[str]:
             "has it. Well above 1, it points to a term that the model lacks or a test that rejects too readily, unless "
             "a great many sites truly differ."
         )
-    if TESTS[info["test"]].pools:
+    if info["test"] == "moderated":
+        yield (
+            "One site's few samples say little about its noise, so the moderated test draws each site's scale towards "
+            "that of the others. A site that is quiet by chance then no longer looks like a finding."
+        )
+        if "draws" in info:
+            yield (
+                f"Of several shapes for the noise, {info['shape']} showed planted effects best in these data, and the "
+                "sites were fitted under it. P values and standard errors come from shuffles at many sites, so they "
+                "hold on average over sites even if that shape is wrong. Below 0.001, P is extrapolated."
+            )
+    elif info["test"] == "pooled":
         yield (
             "The pooled test takes its reference from shuffles at many sites. Its level holds on average over sites, "
             "and P values beyond the reach of those shuffles are extrapolated."

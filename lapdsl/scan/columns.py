@@ -1,5 +1,6 @@
 """Every site's row: as columns, and as a result's rows."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -11,28 +12,39 @@ from lapdsl.scan.reading.annotation import Annotation
 from lapdsl.scan.run import Scanned
 
 KEYS = ("response", "n", "estimate", "df", "statistic", "p_value", "fdr", "status")
+FURTHER_KEYS = ("term", "se", "lower", "upper", "delta")  # these follow the annotation's
 
 
 def key_of(name: str) -> str:
     """The key of an annotation's column."""
-    return f"{name}_" if name in KEYS else name
+    return f"{name}_" if name in KEYS + FURTHER_KEYS else name
 
 
-def columns_of(scanned: Scanned, annotation: Annotation | None) -> Columns:
+def columns_of(scanned: Scanned, annotation: Annotation | None, coefficients: Sequence[str]) -> Columns:
     records = scanned.found.records
+    estimate = records["estimate"]
     made = {
         "response": np.array(scanned.found.names, dtype=object),
         "df": np.where(records["status"], np.nan, records["df"]),
         "fdr": scanned.fdr,
         "status": STATUS_NAMES[records["status"]],
     }
+    further = {
+        "term": np.array([*coefficients, ""], dtype=object)[np.where(np.isnan(estimate), -1, records["term"])],
+        "se": records["se"],
+        "lower": estimate - records["margin"],
+        "upper": estimate + records["margin"],
+    }
+    if scanned.plan.anchors:
+        further["delta"] = records["delta"]
     columns = {key: made[key] if key in made else records[key] for key in KEYS}
-    return columns | {key_of(name): values for name, values in (annotation.columns if annotation else {}).items()}
+    annotated = {key_of(name): values for name, values in (annotation.columns if annotation else {}).items()}
+    return columns | annotated | further
 
 
 def rows_of(columns: Columns, sites: Ints) -> list[dict[str, Any]]:
     def plain(key: str, value: Any) -> Any:
-        may_be_whole = key == "df" or key not in KEYS
+        may_be_whole = key == "df" or key not in KEYS + FURTHER_KEYS
         if may_be_whole and isinstance(value, float) and value.is_integer():
             return int(value)
         return None if value == "" else value

@@ -25,6 +25,7 @@ class Batch(NamedTuple):
     small: Design
     large: Design
     effects: Floats  # the tested coefficients that can be estimated, as combinations of the larger design's coef
+    terms: Ints  # which of the tested coefficients those are
 
     @property
     def dfs(self) -> tuple[int, int]:
@@ -37,7 +38,8 @@ class Batch(NamedTuple):
 
     def members(self, which: Ints) -> Batch:
         rows = self.rows if self.rows is None or len(self.rows) == 1 else self.rows[which]
-        return Batch(self.sites[which], rows, self.small.members(which), self.large.members(which), self.effects)
+        small, large = self.small.members(which), self.large.members(which)
+        return self._replace(sites=self.sites[which], rows=rows, small=small, large=large)
 
     def weighted(self, weights: Floats) -> Batch:
         """With weights of each site's own, under a law that does not rescale rows by them."""
@@ -73,6 +75,7 @@ class Models:
         whole = present[sites].all(axis=1)
         yield from self._cut(self.complete._replace(sites=sites[whole]))
         if len(gapped := sites[~whole]):
+            stacks = stacks and self.structure.plain
             yield from self._stacked(gapped, present) if stacks else self._by_pattern(gapped, present)
 
     def tested_columns(self, batch: Batch) -> Floats:
@@ -95,7 +98,7 @@ class Models:
         """Designs made afresh, for sites whose `rows` are alike in both models."""
         small, large = (self._design(x, None if rows is None else rows[0]) for x in (self.x_small, self.x_large))
         effects, estimable = large.functional(np.eye(self.x_large.shape[1])[self.tested])
-        return Batch(sites, rows, small, large, effects[estimable])
+        return Batch(sites, rows, small, large, effects[estimable], np.flatnonzero(estimable))
 
     def _by_pattern(self, sites: Ints, present: Bools) -> Iterator[Batch]:
         for alike in _alike(sites, np.packbits(present[sites], axis=1)):
@@ -107,7 +110,7 @@ class Models:
         A one-way layout has solvers of its own, which take no stack. But its rows differ only by their group, so with
         the samples in the order of their groups, sites that have as many in each can share a design.
         """
-        _, _, small, large, effects = self.complete
+        _, _, small, large, effects, terms = self.complete
         layout = (large.layout or small.layout) if large.weights is None and large.offset is None else None
         groups = layout or [np.arange(large.n)]
         order = np.concatenate(groups)
@@ -122,7 +125,8 @@ class Models:
                 sound = _well_posed(stack)
                 if len(rows := rows[sound]):
                     inner = self._design(self.x_small, rows[0]) if layout else small.with_rows(rows)
-                    yield Batch(part[sound], rows, inner, stack if sound.all() else stack.members(sound), effects)
+                    outer = stack if sound.all() else stack.members(sound)
+                    yield Batch(part[sound], rows, inner, outer, effects, terms)
                 if not sound.all():
                     yield from self._by_pattern(part[~sound], present)
 

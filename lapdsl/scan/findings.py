@@ -12,6 +12,7 @@ import numpy as np
 from lapdsl.arrays import Floats, Ints
 from lapdsl.models.caveats import Caveat
 from lapdsl.result import Note
+from lapdsl.scan.pilot import Pilot
 
 EXAMPLES = 3  # of each kind, that a note names
 
@@ -19,7 +20,11 @@ RECORD = np.dtype(
     [
         ("n", np.int32),
         ("df", np.int32),
+        ("term", np.int32),  # which of the tested coefficients is the estimate
         ("estimate", float),
+        ("se", float),
+        ("margin", float),  # half the width of the interval
+        ("delta", float),
         ("statistic", float),
         ("p_value", float),
         ("pivot", float),
@@ -28,6 +33,7 @@ RECORD = np.dtype(
     ],
     align=True,
 )
+_NUMBERS = ("estimate", "se", "margin", "delta", "statistic", "p_value", "pivot")
 
 
 class Status(IntEnum):
@@ -59,11 +65,13 @@ class Findings:
     caveats: dict[str, tuple[str, Caveat]] = field(default_factory=dict)  # by symptom, the first site that has it
     tallies: Counter[str] = field(default_factory=Counter)
     notes: list[Note] = field(default_factory=list)
+    measures: list[Floats] = field(default_factory=list)  # for the moderated test, of the standing sites
+    pilot: Pilot | None = None  # those of a block's sites that may belong to it
 
     @classmethod
     def blank(cls, names: Sequence[str]) -> Findings:
         records = np.zeros(len(names), RECORD)
-        for key in ("estimate", "statistic", "p_value", "pivot"):
+        for key in _NUMBERS:
             records[key] = np.nan
         return cls(list(names), records)
 
@@ -79,6 +87,7 @@ class Findings:
             records.append(part.records)
             whole.names += part.names
             whole.draws += part.draws
+            whole.measures += part.measures
             whole.tallies += part.tallies
             whole.notes += part.notes
         whole.records = np.concatenate(records)
@@ -88,6 +97,11 @@ class Findings:
     def standing(self) -> Ints:
         """The sites that nothing has ruled out."""
         return np.flatnonzero(self.records["status"] == Status.OK)
+
+    def blank_untested(self) -> None:
+        untested = np.flatnonzero(self.records["status"] != Status.OK)
+        for key in _NUMBERS:
+            self.records[key][untested] = np.nan
 
     def rule_out(self, sites: Ints | int, status: Status, reason: str | None = None) -> None:
         """Give sites a status, unless they have one. A reason goes with a single site."""

@@ -1,6 +1,7 @@
 """What a scan asks of each site: from its formula as typed to its two models."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,9 +10,12 @@ from lapdsl.data.expressions.evaluate import columns_in
 from lapdsl.data.table import Table
 from lapdsl.errors import LapError, Span
 from lapdsl.formula.algebra import is_dot
+from lapdsl.formula.matrix import ModelMatrix
 from lapdsl.formula.terms import Formula, Term, find_term, read_formula
-from lapdsl.models.setting import Setting
+from lapdsl.models.setting import Setting, fitted_columns
 from lapdsl.result import Note, note
+from lapdsl.scan.contrast import contrasted
+from lapdsl.scan.delta import Anchors
 from lapdsl.scan.designs import Models
 from lapdsl.syntax import tree
 from lapdsl.wording import listing
@@ -40,31 +44,76 @@ def dropped_terms(formula: Formula, node: tree.Node | None) -> tuple[Term, ...]:
     return tuple(dict.fromkeys(find_term(formula, item) for item in items))
 
 
-def models_of(
-    setting: Setting, formula: Formula, dropped: tuple[Term, ...], rows: Ints, strata: Ints | None, drop: Span
-) -> tuple[Models, list[str], list[Note]]:
-    """The two models, the names of the tested coefficients, and advice. `drop` is where that was typed."""
-    reduced = formula.with_terms(term for term in formula.terms if term not in dropped)
-    inner, outer = setting.matrix(reduced, rows), setting.matrix(formula, rows)
-    structure = replace(setting.structure(outer), strata=None if strata is None else strata[None])
-    kept = setting.law.prepare(outer.x, structure).kept
-    numbers = [number for number, term in enumerate(formula.terms, 1) if term in dropped]
-    tested = np.flatnonzero(np.isin(outer.assign[kept], numbers))
-    models = Models(setting.law, inner.x, outer.x[:, kept], tested, structure)
-    _, _, small, large, _ = models.complete
-    terms = listing(term.label for term in dropped)
-    if large.rank == large.n:
+class Question(NamedTuple):
+    """What is asked of each site."""
+
+    models: Models
+    matrix: ModelMatrix  # of the whole formula
+    coefficients: list[str]  # those tested
+    anchors: Anchors
+    notes: list[Note]
+    contrasts: bool = False  # the coefficients are such
+
+
+def question_of(
+    setting: Setting, formula: Formula, dropped: tuple[Term, ...], rows: Ints, drop: Span, contrast: tree.Node | None
+) -> Question:
+    """`drop` is where that was typed."""
+    matrix = setting.matrix(formula, rows)
+    structure = setting.structure(matrix)
+    x = fitted_columns(matrix, structure)
+    design, notes = setting.law.prepare(x, structure), list(matrix.notes)
+    if design.rank == design.n:
         raise LapError(
-            f"`{formula.text}` has {len(outer.names)} coefficients for {large.n} samples, which leaves nothing to test "
-            "them against; use fewer terms"
+            f"`{formula.text}` has {len(matrix.names)} coefficients for {design.n} samples, which leaves nothing to "
+            "test them against; use fewer terms"
         )
+    absorbed = ["(Intercept)"] if structure.matched is not None else []
+    if aliased := [name for j, name in enumerate(matrix.names) if j not in design.kept and name not in absorbed]:
+        notes.append(note("aliased", f"Left out {listing(aliased)}: earlier columns hold the same information."))
+    if contrast is not None:
+        x_small, x_large, names, anchors = contrasted(matrix, x, design, dropped, contrast)
+        models = Models(setting.law, x_small, x_large, np.arange(x_small.shape[1], x_large.shape[1]), structure)
+        return Question(models, matrix, names, anchors, notes, contrasts=True)
+
+    reduced = formula.with_terms(term for term in formula.terms if term not in dropped)
+    numbers = [number for number, term in enumerate(formula.terms, 1) if term in dropped]
+    tested = np.flatnonzero(np.isin(matrix.assign[design.kept], numbers))
+    x_small = fitted_columns(setting.matrix(reduced, rows), structure)
+    models = Models(setting.law, x_small, x[:, design.kept], tested, structure)
+    small, large, terms = models.complete.small, models.complete.large, listing(term.label for term in dropped)
+    within = [t.label for t in reduced.terms if any(set(d.variables) < set(t.variables) for d in dropped)]
     if not large.contains(small):
         raise LapError(f"`{reduced.text}` and `{formula.text}` are not nested; drop the interactions too", drop)
     if large.rank == small.rank:
-        within = [t.label for t in reduced.terms if any(set(d.variables) < set(t.variables) for d in dropped)]
         why = f"drop {listing(within)} too" if within else "the other terms hold the same information in these samples"
         raise LapError(f"the model is the same without {terms}, so there is nothing to test; {why}", drop)
-    notes = list(outer.notes)
-    if aliased := [name for j, name in enumerate(outer.names) if j not in kept]:
-        notes.append(note("aliased", f"Left out {listing(aliased)}: earlier columns hold the same information."))
-    return models, [outer.names[j] for j in kept[tested]], notes
+    if within:
+        together = ", ".join([*(term.label for term in dropped), *within])
+        message = (
+            f"The interaction {listing(within)} stays in the model, so this tests {terms} only where the other "
+            f"variables in it are 0, or at their first level. To test it everywhere, write `drop=[{together}]`."
+        )
+        notes.append(note("formula", message))
+    columns = design.kept[tested]
+    return Question(models, matrix, [matrix.names[j] for j in columns], Anchors.of_columns(matrix, columns), notes)
+
+
+def within_strata(models: Models, strata: Ints, as_terms: bool) -> Models:
+    """Shuffles stay within the strata. `as_terms` also gives each stratum a level of its own, in both models."""
+    models = replace(models, structure=replace(models.structure, strata=strata[None]))
+    if not as_terms:
+        return models
+    levels = (strata[:, None] == np.arange(strata.max() + 1)).astype(float)
+    others = np.hstack([np.delete(models.x_large, models.tested, axis=1), levels])
+    x = np.hstack([others, models.x_large[:, models.tested]])
+    design = models.law.prepare(x, models.structure)
+    tested = np.flatnonzero(design.kept >= others.shape[1])
+    if len(tested) < len(models.tested):
+        raise LapError(
+            "some of what is tested does not vary within the strata; if they are subjects, write `+ (1 | subject)` in "
+            "the formula instead"
+        )
+    if design.rank == design.n:
+        raise LapError("with a level for each stratum, no sample is left to test against; use fewer terms or strata")
+    return replace(models, x_small=np.hstack([models.x_small, levels]), x_large=x[:, design.kept], tested=tested)

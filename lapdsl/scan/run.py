@@ -1,9 +1,10 @@
 """A whole scan: every block through an executor, and then what needs all the sites."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator, Iterator
 from contextlib import closing
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -11,16 +12,22 @@ import numpy as np
 from lapdsl.arrays import Floats
 from lapdsl.inference.batches import cores
 from lapdsl.inference.fdr import benjamini_hochberg
+from lapdsl.inference.moderation.learned import LearnedForm
+from lapdsl.inference.moderation.prior import Prior
 from lapdsl.inference.tests.pooled import Null
 from lapdsl.scan import executors
 from lapdsl.scan.findings import Findings
+from lapdsl.scan.moderation import alike, conclude, learned_form, settled_form, with_latent
+from lapdsl.scan.pilot import SITES, Pilot, Sampler
 from lapdsl.scan.reading.blocks import Piece, Pieces, in_parts
-from lapdsl.scan.work import Plan, examine
+from lapdsl.scan.work import Plan, Task, examine, survey
 from lapdsl.watch import listening, tick
 
 SMALL = 8e6  # sites × fits × samples × columns: a job that is over before the compiled kernels would have loaded
+WORTH_KERNEL = 3e8  # the same, for the moderated test
 MOST_THREADS = 16  # unless more are asked for: each holds a block, and one thread has to read for them all
 
+_FOR_NOTES = 2_000  # sites of a pilot that only the notes look at
 _DRAWN = 50_000_000  # the measure of SMALL, for a block of sites under a Monte Carlo test
 
 
@@ -33,24 +40,74 @@ class Source(NamedTuple):
 
 
 class Scanned(NamedTuple):
+    plan: Plan  # with what was learned on the way
     found: Findings
     fdr: Floats
-    null: Null | None
+    pilot: Pilot
+    null: Null | None = None  # of the pooled test
+    prior: Prior | None = None  # of the moderated test
 
 
 def scan(plan: Plan, source: Source, workers: int | None = None, cluster: str | None = None) -> Scanned:
     work = _work(plan, source.sites)
-    plan = replace(plan, compiled=work > SMALL and _needs_simplex(plan))
+    plan = replace(plan, compiled=work > WORTH_KERNEL if plan.moderated else work > SMALL and _needs_simplex(plan))
     if plan.shuffler and plan.draws:
         plan = replace(plan, turns=range(math.ceil(1.03 * plan.draws.number / max(source.sites, 1))))
     # A small job that changed drivers on the way would, on several threads, differ from run to run in its last digits.
     width = 1 if work <= SMALL else workers or min(cores(), MOST_THREADS)
     with executors.cluster(cluster) if cluster else executors.threads(width) as executor:
-        found = _pass(executor, plan, source, "sites" if source.counted else "sites (the total is a guess)")
+        pilot = None
+        if plan.latent:
+            pilot = _pilot(executor, plan, source)
+            plan = replace(plan, models=with_latent(plan.models, pilot, None if plan.latent == "auto" else plan.latent))
+        if plan.moderated:
+            return _moderated(executor, plan, source, pilot)
+        found, pilot = _tested(executor, plan, source, _FOR_NOTES)
         null = _null(executor, plan, source, found) if plan.shuffler and len(found.standing) else None
     if null:
         found.records["p_value"] = null.p_values(found.records["pivot"])
-    return Scanned(found, benjamini_hochberg(found.records["p_value"]), null)
+        for key in ("se", "margin"):
+            found.records[key] *= null.error_factor(plan.models.law)
+    return Scanned(plan, found, benjamini_hochberg(found.records["p_value"]), pilot, null)
+
+
+def _moderated(executor: executors.Executor, plan: Plan, source: Source, pilot: Pilot | None) -> Scanned:
+    """A form that learns needs a pilot before it can measure, and a fair pilot takes a pass over all the sites.
+
+    But a learned shape bears only on the power, since the shuffles keep the level. So it is taken from the first sites,
+    and the pass that measures also draws the fair pilot. Only if the two differ is the pass made again.
+    """
+    models, share, head = plan.models, partial(executors.in_order, executor), None
+    if not (form := settled_form(models)):
+        if pilot is None and models.structure.plain:
+            pilot = head = _pilot(executor, plan, source, head=True)
+        form = learned_form(models, pilot or _pilot(executor, plan, source), plan.compiled, share)
+    found, pilot = _tested(
+        executor, replace(plan, form=form), source, SITES if isinstance(form, LearnedForm) else _FOR_NOTES
+    )
+    if head and len(found.standing) > len(head.keys) and not alike(models, head, pilot):
+        form = learned_form(models, _pilot(executor, plan, source), plan.compiled, share)
+        found, pilot = _tested(executor, replace(plan, form=form), source, SITES)
+    if isinstance(form, LearnedForm):
+        assert plan.draws is not None
+        form = form.with_null(pilot.values, int(plan.draws.rng.integers(2**63)), plan.draws.number, share)
+    prior = conclude(form, found).prior if len(found.standing) else None
+    return Scanned(replace(plan, form=form), found, benjamini_hochberg(found.records["p_value"]), pilot, prior=prior)
+
+
+def _pilot(executor: executors.Executor, plan: Plan, source: Source, head: bool = False) -> Pilot:
+    sampler = Sampler(plan.models.complete.large.n, SITES, head)
+    with closing(each_block(executor, survey, plan, source, "sites read for a first look", sampler)) as parts:
+        for _ in parts:
+            if sampler.done:
+                break
+    return sampler.pilot()
+
+
+def _tested(executor: executors.Executor, plan: Plan, source: Source, pilot_size: int) -> tuple[Findings, Pilot]:
+    sampler = Sampler(plan.models.complete.large.n, pilot_size)
+    label = "sites" if source.counted else "sites (the total is a guess)"
+    return Findings.joined(each_block(executor, examine, plan, source, label, sampler)), sampler.pilot()
 
 
 def _null(executor: executors.Executor, plan: Plan, source: Source, found: Findings) -> Null:
@@ -63,7 +120,7 @@ def _null(executor: executors.Executor, plan: Plan, source: Source, found: Findi
     needed, draws = math.ceil(plan.draws.number / len(found.standing)), found.draws
     if needed > plan.turns.stop:
         rest, again = replace(plan, turns=range(plan.turns.stop, needed)), source._replace(sites=len(found.names))
-        draws = draws + _pass(executor, rest, again, "sites shuffled again").draws
+        draws = draws + Findings.joined(each_block(executor, examine, rest, again, "sites shuffled again")).draws
     return Null.fit(np.concatenate([pivots[turns < needed] for turns, pivots in draws]), *plan.models.complete.dfs)
 
 
@@ -73,29 +130,36 @@ def _work(plan: Plan, sites: int) -> float:
 
 
 def _needs_simplex(plan: Plan) -> bool:
-    law, (_, _, small, large, _) = plan.models.law, plan.models.complete
+    law, small, large = plan.models.law, plan.models.complete.small, plan.models.complete.large
     sorting_does = large.layout is not None and small.layout is not None and (small.rank == 1 or not plan.draws)
     return not sorting_does and (plan.test.simplex_fits > 0 or not law.smooth)
 
 
-def _pass(executor: executors.Executor, plan: Plan, source: Source, label: str) -> Findings:
-    def quietly(pieces: Iterator[Piece]) -> Iterator[Piece]:
+def each_block(
+    executor: executors.Executor,
+    work: Callable[[Plan, Task], Findings],
+    plan: Plan,
+    source: Source,
+    label: str,
+    sampler: Sampler | None = None,
+) -> Generator[Findings, None, None]:
+    """One pass over the sites. What the blocks send for the pilot goes to the sampler."""
+
+    def tasks(pieces: Iterator[Piece]) -> Iterator[Task]:
         """The readers count bytes, and one line of progress cannot show two things."""
         while True:
             with listening(None):
                 piece = next(pieces, None)
             if piece is None:
                 return
-            yield piece
-
-    def with_progress(parts: Iterator[Findings]) -> Iterator[Findings]:
-        done = 0
-        for part in parts:
-            done += len(part.names)
-            tick(label, done, max(source.sites, done))
-            yield part
+            yield Task(piece, sampler.below if sampler else 0)
 
     with closing(source.pieces()) as pieces:
-        each = plan.draws_each or len(plan.turns)
+        each, done = plan.draws_each or len(plan.turns), 0
         cut = in_parts(pieces, max(_DRAWN // (each * plan.models.x_large.size), 1)) if each > 20 else pieces
-        return Findings.joined(with_progress(executors.in_order(executor, examine, plan, quietly(cut))))
+        for part in executors.in_order(executor, work, plan, tasks(cut)):
+            done += len(part.names)
+            tick(label, done, max(source.sites, done))
+            if sampler and part.pilot:
+                sampler.add(part.pilot)
+            yield part

@@ -8,6 +8,9 @@ import numpy as np
 from lapdsl.errors import LapError
 from lapdsl.formula.terms import Formula, Term
 from lapdsl.inference.fdr import inflation
+from lapdsl.inference.moderation.form import Form
+from lapdsl.inference.moderation.learned import LearnedForm
+from lapdsl.inference.moderation.prior import Prior
 from lapdsl.inference.tests.pooled import COUNTED
 from lapdsl.inference.tests.protocol import Assumes
 from lapdsl.models.caveats import Caveat, shown_with
@@ -16,6 +19,7 @@ from lapdsl.report.grid import SCREEN_ROWS
 from lapdsl.result import Heading, Note, Result, View, distinct, note, report
 from lapdsl.scan.columns import columns_of, key_of, rows_of
 from lapdsl.scan.findings import EXAMPLES, Findings, Status
+from lapdsl.scan.question import Question
 from lapdsl.scan.reading.annotation import Annotation
 from lapdsl.scan.results import Sites
 from lapdsl.scan.run import Scanned
@@ -49,17 +53,18 @@ class Description(NamedTuple):
     setting: Setting
     formula: Formula
     dropped: tuple[Term, ...]
-    coefficients: list[str]  # those tested
+    question: Question
     sites: Found
     top: int | None
     to: str | None
     strata: str | None
+    test_given: bool
+    rank: int  # of the larger model, before any latent factors
 
 
-def summarise(
-    asked: Description, plan: Plan, scanned: Scanned, annotation: Annotation | None, notes: list[Note]
-) -> Result:
-    found, columns = scanned.found, columns_of(scanned, annotation)
+def summarise(asked: Description, scanned: Scanned, annotation: Annotation | None, notes: list[Note]) -> Result:
+    plan, found = scanned.plan, scanned.found
+    columns = columns_of(scanned, annotation, asked.question.coefficients)
     records, tested, total = found.records, found.standing, len(found.names)
     if not len(tested) and asked.sites.logs and (faults := _status_notes(found, Status.UNREADABLE, Status.INVALID)):
         raise LapError(f"no site of {asked.sites.name} can be tested. {faults[0]['message'].removesuffix('.')}")
@@ -74,6 +79,7 @@ def summarise(
 
     law, complete = plan.models.law, plan.models.complete
     checked = law.density and law.parameters()[law.scale_name] is not None and len(tested) > 0
+    checked = checked and not plan.moderated and plan.models.structure.plain
     info = {
         "test": plan.test.name,
         "tested": len(tested),
@@ -83,14 +89,18 @@ def summarise(
         "significant": np.count_nonzero(scanned.fdr <= FDR),
         "scale_failed": records["misfit"][tested].mean() if checked else None,
     }
-    if plan.draws:
+    if plan.form:
+        info |= _learned(plan.form, scanned.prior)
+    elif plan.draws:
         info["draws"] = len(scanned.null.draws) if scanned.null else plan.draws.number
+    if plan.latent:
+        info["latent"] = complete.large.rank - asked.rank
     if asked.strata:
         info["strata"] = asked.strata
     below = _below(asked, plan, info, len(order))
     place = (annotation.chromosome, annotation.position) if annotation else (None, None)
     detail = Sites(columns["response"], columns["estimate"], columns["p_value"], scanned.fdr, *place, found=asked.sites)
-    headings = _headings(plan, annotation, bool(records["status"][order].any()))
+    headings = _headings(asked, plan, annotation, bool(records["status"][order].any()))
     view = View(f"Scan of {counted(total, 'site')}", _above(asked, plan, info), headings, below, subject=detail)
     notes = [
         *notes,
@@ -102,27 +112,62 @@ def summarise(
     return report("scan", rows_of(columns, order), info, notes, view)
 
 
+def _learned(form: Form, prior: Prior | None) -> dict[str, Any]:
+    info: dict[str, Any] = {"shape": form.shape}
+    if prior:
+        info |= {"prior_df": prior.df, "prior_variance": np.median(prior.variances), "trend": prior.trended}
+    if isinstance(form, LearnedForm) and form.null:
+        info["draws"] = len(form.null.scores)
+    return info
+
+
+def _noise(plan: Plan, info: dict[str, Any]) -> str:
+    law = plan.models.law
+    if not plan.moderated:
+        return law.describe()
+    shape = info["shape"] if law.additive else f"{law.name}, {law.link.name} link"
+    if "draws" in info:
+        shape += ", learned from the sites"
+    elif law.additive and not law.least_squares:
+        few = plan.models.structure.plain
+        shape += " (the study is too small to learn a shape from)" if few else " (as always with groups or spread)"
+    borrowed = f"; each {'scale' if law.additive else 'dispersion'} is moderated"
+    if "prior_df" not in info:
+        return shape + borrowed
+    return f"{shape}{borrowed} by a prior of {info['prior_df']:.3g} df" + (
+        " that follows the mean" if info["trend"] else ""
+    )
+
+
 def _above(asked: Description, plan: Plan, info: dict[str, Any]) -> tuple[str, ...]:
-    setting, formula, dropped, names, sites, _, _, strata = asked
+    setting, formula, dropped, question, sites = asked[:5]
+    names, strata = question.coefficients, asked.strata
     how = f" ({'; '.join(sites.logs[0].how)})" if sites.logs and sites.logs[0].how else ""
-    lines = [f"Data: {sites.name}{how}, {counted(info['n'], 'sample')}" + ", as M values" * plan.mvalues]
-    lines += [f"Noise: {setting.law.describe()}", *setting.heading]
-    draws = f", {info['draws']:,} draws{' in all' if plan.shuffler else ' at each site'}" if plan.draws else ""
+    lines = [f"Data: {sites.name}{how}, {counted(info['n'], 'sample')}" + (", as M values" if plan.anchors else "")]
+    lines += [f"Noise: {_noise(plan, info)}", *setting.heading]
+    draws = f", {info['draws']:,} draws{' in all' if plan.test.pools else ' at each site'}" if "draws" in info else ""
     test = f"{plan.test.name} within {strata}" if strata else plan.test.name
-    lines.append(f"Test: {test}{draws}; of {listing(term.label for term in dropped)} in `{formula.text}`")
+    tested = listing(names if question.contrasts else [term.label for term in dropped])
+    latent = f", with {counted(info['latent'], 'latent factor')}" if plan.latent else ""
+    lines.append(f"Test: {test}{draws}; of {tested} in `{formula.text}`{latent}")
     if names:
         lines.append(f"Estimate: {'the largest in size of ' * (len(names) > 1)}{listing(names, most=6)}")
     return tuple(lines)
 
 
-def _headings(plan: Plan, annotation: Annotation | None, with_status: bool) -> tuple[Heading, ...]:
+def _headings(asked: Description, plan: Plan, annotation: Annotation | None, with_status: bool) -> tuple[Heading, ...]:
     law = plan.models.law
     name = plan.test.heading(law, law.parameters().get(law.scale_name) is None)
+    if plan.form:
+        name = "Chisq" if isinstance(plan.form, LearnedForm) else "F"
     return (
         Heading("response", "Site", "text"),
         *(Heading(key_of(key), key, "text") for key in (annotation.shown if annotation else ())),
         Heading("n", "n", "count"),
+        *([Heading("term", "Term", "text")] if len(asked.question.coefficients) > 1 else []),
         Heading("estimate", "Estimate"),
+        Heading("se", "SE"),
+        *([Heading("delta", "Delta")] if plan.anchors else []),
         Heading("df", "Df", "count"),
         Heading("statistic", name),
         Heading("p_value", "P", "p"),
@@ -138,7 +183,7 @@ def _below(asked: Description, plan: Plan, info: dict[str, Any], rows: int) -> t
         lines.append(f"Inflation factor: {info['inflation']:.2f}")
     if info["scale_failed"] is not None:
         lines.append(f"Scale check: {100 * info['scale_failed']:.3g} % of sites fail it")
-    elif law.density and tested:
+    elif law.density and tested and not plan.moderated and plan.models.structure.plain:
         lines.append(f"Scale check: no site can fail it, as each has its own estimate of {law.scale_name}")
     if asked.to:
         lines.append(f'Every site is in "{asked.to}".')

@@ -2,6 +2,7 @@
 
 import zlib
 from dataclasses import dataclass
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -9,13 +10,17 @@ from lapdsl.arrays import Floats, Ints
 from lapdsl.errors import LapError
 from lapdsl.inference import checks
 from lapdsl.inference.fit import Fit
+from lapdsl.inference.moderation.form import LEVEL, Form, largest
 from lapdsl.inference.nested import NestedFits
 from lapdsl.inference.tests import run_test
-from lapdsl.inference.tests.pooled import Pivots, Shuffler, as_if_complete
+from lapdsl.inference.tests.pooled import Pivots, Shuffler, as_if_complete, error_factor
 from lapdsl.inference.tests.protocol import Draws, Test
 from lapdsl.models.symptoms import FATAL, KINDS, caveat_for
+from lapdsl.noise.reference import critical_value
+from lapdsl.scan.delta import Anchors
 from lapdsl.scan.designs import Batch, Models
 from lapdsl.scan.findings import Findings, Status
+from lapdsl.scan.pilot import Pilot
 from lapdsl.scan.reading.blocks import Piece
 from lapdsl.scan.values import responses
 from lapdsl.solvers import engine
@@ -34,6 +39,13 @@ class Plan:
     shuffler: Shuffler | None = None
     turns: range = range(1)  # which of each site's shuffles to make for the pooled null
     compiled: bool = False  # the job is worth the compiled kernels
+    form: Form | None = None  # of the moderated test, once that is known
+    latent: int | Literal["auto"] = 0  # unmeasured factors to adjust for
+    anchors: Anchors | None = None  # for `delta`, if the values are M values
+
+    @property
+    def moderated(self) -> bool:
+        return self.test.name == "moderated"
 
     @property
     def draws_each(self) -> int:
@@ -41,21 +53,51 @@ class Plan:
         return self.draws.number if self.draws and not self.test.pools else 0
 
 
-def examine(plan: Plan, piece: Piece) -> Findings:
-    block = piece.load()
-    if plan.compiled:
-        engine.compiled(np.inf)
+class Task(NamedTuple):
+    piece: Piece
+    pilot_below: int  # the sites with lesser keys are sent back whole
+
+
+def survey(plan: Plan, task: Task) -> Findings:
+    """Only rule out what cannot be tested, and draw for the pilot."""
+    return prepared(plan, task)[0]
+
+
+def prepared(plan: Plan, task: Task) -> tuple[Findings, Floats, Floats | None]:
+    """A block's findings so far, its responses (k, n), and their own weights if they have such."""
+    block = task.piece.load()
     found = Findings.blank(block.names)
     found.notes += block.notes
     y, weights = responses(block, plan.models, plan.mvalues, plan.checked, found)
-    present = ~np.isnan(y)
-    found.records["n"] = present.sum(axis=1)
-    for batch in plan.models.batches(found.standing, present, stacks=not plan.draws_each):
-        _settle(plan, batch if weights is None else batch.weighted(batch.of(weights)), y, found)
-    untested = found.records["status"] != Status.OK
-    for key in ("estimate", "statistic", "p_value", "pivot"):
-        found.records[key][untested] = np.nan
+    found.pilot = Pilot.drawn(found.names, found.standing, y, weights, task.pilot_below)
+    return found, y, weights
+
+
+def examine(plan: Plan, task: Task) -> Findings:
+    found, y, weights = prepared(plan, task)
+    records, present = found.records, ~np.isnan(y)
+    records["n"] = np.count_nonzero(present, axis=1) if not present.all() else y.shape[1]
+    if plan.form:
+        _measure(plan.form, y, weights, found)
+    else:
+        if plan.compiled:
+            engine.compiled(np.inf)
+        for batch in plan.models.batches(found.standing, present, stacks=not plan.draws_each):
+            _settle(plan, batch if weights is None else batch.weighted(batch.of(weights)), y, found)
+    found.blank_untested()
+    if plan.anchors:
+        records["delta"] = plan.anchors.delta(y, present, records["term"], records["estimate"])
     return found
+
+
+def _measure(form: Form, y: Floats, weights: Floats | None, found: Findings) -> None:
+    tick()
+    if len(sites := found.standing) < len(y):
+        y, weights = y[sites], None if weights is None else weights[sites]
+    with np.errstate(invalid="ignore", divide="ignore"):
+        found.measures.append(measures := form.measure(y, weights))
+    for key, measure in (("df", "tested"), ("term", "term"), ("estimate", "estimate")):
+        found.records[key][sites] = measures[measure]
 
 
 def _settle(plan: Plan, batch: Batch, y: Floats, found: Findings) -> None:
@@ -77,7 +119,7 @@ def _settle(plan: Plan, batch: Batch, y: Floats, found: Findings) -> None:
 
 
 def _test(plan: Plan, batch: Batch, y: Floats, found: Findings) -> None:
-    law, records, (sites, _, small, large, effects) = plan.models.law, found.records, batch
+    law, records, (sites, _, small, large, effects, _) = plan.models.law, found.records, batch
     fits = NestedFits(Fit.of(law, large, y))
     found.rule_out(sites[np.isinf(fits.solution(large).deviance)], Status.INFEASIBLE)
     found.rule_out(sites[np.isnan(fits.dispersion.scale)], Status.PERFECT)
@@ -98,11 +140,27 @@ def _test(plan: Plan, batch: Batch, y: Floats, found: Findings) -> None:
 
     records["df"][sites] = large.rank - small.rank
     if len(effects):
-        estimates = fit.solution.coef @ effects.T
-        records["estimate"][sites] = estimates[np.arange(len(y)), np.abs(estimates).argmax(axis=1)]
-    if law.density and (check := checks.scale(law.density, large, fit.solution.residuals, fit.dispersion)):
+        _estimate(plan, batch, fit, records)
+    if (
+        law.density
+        and large.structure.plain
+        and (check := checks.scale(law.density, large, fit.solution.residuals, fit.dispersion))
+    ):
         records["misfit"][sites] = check.failed
     _tally(fit, sites, found)
+
+
+def _estimate(plan: Plan, batch: Batch, fit: Fit, records: Floats) -> None:
+    """The largest tested coefficient, with the standard error and interval that `summary` would give it."""
+    term, records["estimate"][batch.sites] = largest(fit.solution.coef @ batch.effects.T)
+    records["term"][batch.sites], each = batch.terms[term], np.arange(len(term))
+    with np.errstate(invalid="ignore", divide="ignore"):
+        se = fit.covariance.errors(batch.effects[None])[each, term]
+        df = fit.denominator_df(batch.effects[:, None])
+        if plan.shuffler:
+            se, df = se * error_factor(fit), batch.dfs[1]
+    records["se"][batch.sites] = se
+    records["margin"][batch.sites] = se * critical_value(LEVEL, df[each, term] if isinstance(df, np.ndarray) else df)
 
 
 def _tally(fit: Fit, sites: Ints, found: Findings) -> None:

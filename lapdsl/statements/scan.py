@@ -1,29 +1,32 @@
 """`scan`: test one model at many sites."""
 
 from contextlib import ExitStack
-from dataclasses import replace
 
 from lapdsl.errors import LapError, located
 from lapdsl.explanation import scans
-from lapdsl.inference.shuffling import require_variation
-from lapdsl.inference.tests import Offered, pooled
-from lapdsl.inference.tests.protocol import Draws, Test
+from lapdsl.inference.tests import Offered
 from lapdsl.models.setting import dropped_notes, usable_rows
 from lapdsl.report.plots.picture import Plot
 from lapdsl.result import Result
-from lapdsl.runtime.call import SAFE_LIMITS, Call
+from lapdsl.runtime.call import Call
 from lapdsl.runtime.declare import Outcome, PlotKind, statement
 from lapdsl.runtime.options import DRAWS, LEVEL, SEED, Option
-from lapdsl.runtime.requests import CONTRASTS, STRATA, TEST_DRAWS, WEIGHTS, chosen_setting, chosen_strata, chosen_test
+from lapdsl.runtime.requests import (
+    CONTRASTS,
+    SPREAD,
+    STRATA,
+    WEIGHTS,
+    chosen_setting,
+    chosen_test,
+)
 from lapdsl.scan import output
 from lapdsl.scan.columns import columns_of
-from lapdsl.scan.designs import Models
-from lapdsl.scan.question import dropped_terms, models_of, right_side
+from lapdsl.scan.question import dropped_terms, question_of, right_side
 from lapdsl.scan.run import scan
 from lapdsl.scan.summary import Description, summarise
-from lapdsl.scan.work import Plan
 from lapdsl.solvers.structure import INDEPENDENT
 from lapdsl.statements.scan_files import FILE_OPTIONS, check_file_options, id_column, sites_and_manifest
+from lapdsl.statements.scan_plan import chosen_plan
 from lapdsl.syntax import tree
 
 _QQ = (
@@ -52,22 +55,33 @@ def _plot(name: str, about: str, words: str, *options: Option) -> PlotKind:
 @statement(
     "scan",
     topic="models",
-    usage='scan "matrix" ~ TERMS id=COLUMN, or scan [RESPONSE, ...] ~ TERMS',
+    usage='scan "matrix" ~ TERMS id=COLUMN test=moderated, or scan [RESPONSE, ...] ~ TERMS',
     example="data h19; scan [CpG9, CpG13] ~ parity",
     takes=("formula", "path"),
     count=(1, 1),
     options=(
         Option("drop", "expression", "the term to test, or a list of terms to test together; all of them if left out"),
-        Option("test", "choice", "the test; any but `pooled` is `compare`'s", "pooled", Offered("scan")),
+        Option(
+            "test",
+            "choice",
+            "`moderated` finds the most; any but it and `pooled` is `compare`'s",
+            "pooled",
+            Offered("scan"),
+        ),
+        Option("contrast", "expression", 'what to test among the levels of the factor in `drop`, such as "a - ctrl"'),
+        Option("latent", "expression", "the number of unmeasured factors to adjust for, or `auto`"),
+        SPREAD,
         Option("to", "path", "a file for every site's row: .csv or .tsv, gzipped or not, or .parquet"),
         Option("top", "count", "the number of sites to show; if left out, 10, or all of up to 200", low=0),
         Option("transform", "choice", "`mvalue` tests log2(y / (1 - y))", "none", ("none", "mvalue")),
         *FILE_OPTIONS,
         WEIGHTS,
         CONTRASTS,
-        DRAWS._replace(help="random draws: 9,999 at each site if left out; for `pooled`, at least 30,000 in all"),
+        DRAWS._replace(
+            help="random draws: 9,999 at each site if left out; in all, 300,000 for `moderated` and 30,000 for `pooled`"
+        ),
         SEED,
-        STRATA._replace(help="for `pooled` and `permutation`: shuffle only within these blocks or pairs"),
+        STRATA._replace(help="blocks or pairs to shuffle within; `moderated` also fits a level for each"),
         Option("workers", "count", "the number of threads; one for each core if left out", low=1, high=1024),
         Option("cluster", "text", 'the address of a Dask scheduler to run on, such as "tcp://127.0.0.1:8786"'),
     ),
@@ -90,14 +104,15 @@ def _scan(call: Call) -> Outcome:
     Each site is a response, and the model is tested against the same without the terms in `drop`. A matrix has sites
     in rows and samples in columns: CSV or TSV, gzipped or not, a GEO series matrix, Parquet or Excel. Its samples are
     matched by name with the column `id` of the current data. A site that cannot be tested gets a status, and the scan
-    goes on. The default test takes its null distribution from shuffles pooled over all sites, so that its level does
-    not rest on the noise law. The options of `data` say how to read the matrix.
+    goes on. Use `test=moderated`, which borrows the scale and the shape of the noise across sites, and allows for
+    `(1 | subject)` and `spread`. Under `noise normal` it is limma's test. The options of `data` say how to read the
+    matrix.
     """
     options, node = call.options, tree.ungrouped(call.arguments[0])
     if not isinstance(node, tree.Tilde) or node.left is None:
         raise LapError('`scan` takes a formula: `scan "betas.csv" ~ age id=sample`, or `scan [a, b] ~ age`', node.span)
     left, setting = node.left, chosen_setting(call)
-    test = chosen_test(call, setting.law, INDEPENDENT)
+    chosen_test(call, setting.law, INDEPENDENT)  # before any file is read
     _check_options(call, from_file=isinstance(left, tree.String))
     formula = right_side(node, left, call.table, id_column(call))
     with located(node.span):
@@ -111,22 +126,30 @@ def _scan(call: Call) -> Outcome:
         sites, manifest = sites_and_manifest(call, setting, node, rows, cleanup)
         with located(call.span("to")):
             target = options["to"] and output.checked(call.path_to_write(options["to"], call.span("to")))
-        strata = chosen_strata(call, call.table, sites.rows) if options["strata"] else None
-        models, coefficients, advice = models_of(setting, formula, dropped, sites.rows, strata, call.span("drop"))
-        plan = _plan(call, test, models, checked=not isinstance(left, tree.String))
+        question = question_of(setting, formula, dropped, sites.rows, call.span("drop"), options["contrast"])
+        plan = chosen_plan(call, question, checked=not isinstance(left, tree.String))
         scanned = scan(plan, sites.source, options["workers"], options["cluster"])
 
     if not scanned.found.names:
         raise LapError(f"{sites.name} has a header but no sites under it", left.span)
     annotation = manifest and manifest.join(scanned.found.names)
-    notes += [*sites.notes, *(entry for log in sites.logs for entry in log.notes), *advice]
+    notes += [*sites.notes, *(entry for log in sites.logs for entry in log.notes), *question.notes]
     description = Description(
-        setting, formula, dropped, coefficients, sites, options["top"], options["to"], options["strata"]
+        setting,
+        formula,
+        dropped,
+        question,
+        sites,
+        options["top"],
+        options["to"],
+        options["strata"],
+        call.given("test"),
+        plan.models.complete.large.rank,
     )
-    result = summarise(description, plan, scanned, annotation, notes)
+    result = summarise(description, scanned, annotation, notes)
     if target:
         with located(call.span("to")):
-            output.write(target, columns_of(scanned, annotation))
+            output.write(target, columns_of(scanned, annotation, question.coefficients))
     return call.state, result
 
 
@@ -147,24 +170,3 @@ def _check_options(call: Call, from_file: bool) -> None:
         refuse("workers", "counts threads on this machine, and a cluster has its own workers; leave it out")
         if not options["cluster"].strip():
             refuse("cluster", 'is a scheduler\'s address, such as "tcp://127.0.0.1:8786"')
-
-
-def _plan(call: Call, test: Test, models: Models, checked: bool) -> Plan:
-    plan, (_, _, small, large, _) = Plan(models, test, call.options["transform"] == "mvalue", checked), models.complete
-    if not test.random:
-        return plan
-    with located(call.span("strata")):
-        require_variation(small, large)
-    rng = call.rng()
-    if not test.pools:
-        return replace(plan, draws=Draws(rng, call.draws(TEST_DRAWS), restart=True))
-    if large.constant is not None and small.constant is None:
-        raise LapError(
-            "the smaller model has no intercept, and the pooled test's shuffles cannot test one; leave `0` or `- 1` "
-            "out of the formula, or use `test=permutation`"
-        )
-    draws = call.draws(min(pooled.DRAWS, SAFE_LIMITS["draws"]) if call.safe else pooled.DRAWS)
-    if draws < pooled.FEWEST:
-        raise LapError(f"the pooled test needs at least {pooled.FEWEST:,} draws to fit a tail to", call.span("draws"))
-    shuffler = pooled.Shuffler(int(rng.integers(2**63)), large.n, large.structure)
-    return replace(plan, draws=Draws(rng, draws), shuffler=shuffler)

@@ -21,6 +21,7 @@ _MODULES = (
     "robust",
     "montecarlo",
     "classical",
+    "moderated",
     "pooled",
 )
 

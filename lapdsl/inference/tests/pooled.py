@@ -16,6 +16,7 @@ import numpy as np
 
 from lapdsl import special
 from lapdsl.arrays import Floats, Ints
+from lapdsl.inference.fit import Fit
 from lapdsl.inference.nested import NestedFits
 from lapdsl.inference.shuffling import shuffles_labels
 from lapdsl.inference.tests.asymptotic import lr
@@ -119,6 +120,17 @@ class Pivots(NamedTuple):
             return np.where(np.isfinite(after), (1 if self.law.smooth else 2) * drop / np.maximum(spread, least), 0.0)
 
 
+def error_factor(fit: Fit) -> Floats:
+    """What the law's standard errors (k,) are multiplied by, before `Null.error_factor`, so as not to rest on the law.
+
+    If D_gen runs at c times χ², the true variance is c times the law's; or c² times, for a median-like law. And c is
+    D_gen over the pivot, which this allows for, times the pivot over χ², which the shuffles show.
+    """
+    law, spread = fit.law, fit.solution.deviance / fit.df_residual
+    ratio = fit.dispersion.factor * (spread if law.additive else np.maximum(spread, 1.0))
+    return np.sqrt(ratio) if law.smooth else ratio / 2
+
+
 def as_if_complete(pivots: Floats, own: tuple[int, int], complete: tuple[int, int]) -> Floats:
     """Move pivots from their own (df, residual df) to those of a site with no missing value, keeping their F tail."""
     if own == complete:
@@ -157,6 +169,13 @@ class Null(NamedTuple):
         gaps = np.log(points[points > 0] / _f_point(TAIL[points > 0], df, _DENOMINATOR_DFS[:, None]))
         best = gaps.var(axis=1).argmin()
         return cls(draws, df, residual_df, float(np.exp(gaps[best].mean())), float(_DENOMINATOR_DFS[best]))
+
+    def error_factor(self, law: Law) -> float:
+        """The second part of the function of that name. It is taken where the intervals end, at P = .05."""
+        if not len(self.draws):
+            return np.nan
+        ratio = np.quantile(self.draws, 0.95) / _f_point(np.array(0.05), self.df, self.residual_df)
+        return float(ratio ** (0.5 if law.smooth else 1.0)) or np.nan
 
     def p_values(self, pivots: Floats) -> Floats:
         """The share of draws at least as large; below `COUNTED`, the fitted tail."""

@@ -1,0 +1,37 @@
+"""The moderated test for counts: a quasi-likelihood F whose dispersion is moderated across sites."""
+
+import numpy as np
+
+from lapdsl.arrays import Floats
+from lapdsl.inference.moderation.form import MEASURES, Conclusion, record_largest
+from lapdsl.inference.moderation.normal import moderated_f
+from lapdsl.noise.law import Law
+from lapdsl.solvers.design import Design, inverse_gram
+
+_CERTAIN = 1e-6  # of a site's mean information: a row with less is fitted exactly, and shows no dispersion
+
+
+def measure_counts(law: Law, small: Design, large: Design, effects: Floats, y: Floats) -> Floats:
+    """MEASURES of y (k, n): the drop in deviance, and Pearson's dispersion, whose prior may follow the information."""
+    measures, ones = np.zeros(len(y), MEASURES), np.ones(len(y))
+    weights = 1.0 if large.weights is None else large.weights
+    before, after = law.solve(small, y, ones), law.solve(large, y, ones)
+    with np.errstate(all="ignore"):
+        information = weights * law.information(large.linear(after.coef))
+        typical = (weights * law.information(small.linear(before.coef))).mean(axis=1)
+        certain = np.count_nonzero(information < _CERTAIN * typical[:, None], axis=1)
+        df = np.maximum(large.n - large.rank - np.maximum(certain - 1, 0), 0)
+        measures["variance"] = np.square(after.residuals).sum(axis=1) / np.where(df > 0, df, np.nan)
+        measures["mean"] = np.log(np.nan_to_num(typical) + _CERTAIN)
+        errors = np.sqrt((effects @ inverse_gram(large.q, information) * effects).sum(axis=2))
+    measures["tested"], measures["df"] = large.rank - small.rank, df
+    measures["drop"] = np.maximum(before.deviance - after.deviance, 0.0)
+    measures["estimate"] = measures["unit_error"] = np.nan
+    if len(effects):
+        record_largest(measures, after.coef @ effects.T, np.where(np.isnan(errors), np.inf, errors))
+    return measures
+
+
+def conclude_counts(law: Law, measures: Floats) -> Conclusion:
+    """Counts are not taken to vary less than their law allows, unless its dispersion was to be estimated."""
+    return moderated_f(measures, may_trend=True, least_variance=law.parameters()[law.scale_name] or 0.0)

@@ -1,0 +1,70 @@
+"""The law of the learned form's statistic where nothing is going on, from shuffles at many sites."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from lapdsl import special
+from lapdsl.arrays import Floats, Ints
+from lapdsl.inference.moderation.form import LEVEL, Linear
+from lapdsl.solvers.gapped import Basis
+
+if TYPE_CHECKING:
+    from numpy.random import Generator
+
+DRAWS = 300_000
+FEWEST_DRAWS = 10_000
+COUNTED = 0.001  # down to this P the draws are counted
+TOO_ALIKE = 0.5  # a shuffle with this R² on the true columns would carry real effects into the null
+
+_SLOPE_TAILS = np.geomspace(0.01, 0.0002, 12)
+_LEAST_SLOPE = 0.5
+_DECK = 512  # shuffles at a time
+_DECK_CELLS = 1_000_000
+_LAST_TAIL = 1e-290  # of χ², before it rounds to 0
+
+
+def shuffled_columns(linear: Linear, rng: Generator) -> Floats:
+    """Shuffles (count, df, n) of the tested columns, orthonormal to the smaller model's and unlike the true ones.
+
+    There may be none.
+    """
+    tested, (df, n) = linear.tested, linear.tested.shape
+    orders = linear.structure.shuffles(rng, max(min(_DECK, _DECK_CELLS // tested.size), 32), n)
+    deck = Basis(linear.q[: linear.kept]).beyond(tested[:, orders].transpose(1, 0, 2))
+    whole = np.square(deck).sum(axis=(1, 2)) > df - 0.5
+    unlike = np.square(deck @ tested.T).sum(axis=(1, 2)) < TOO_ALIKE * df
+    return np.ascontiguousarray(deck[whole & unlike])
+
+
+def normal_scores(statistics: Floats, df: Ints | int) -> Floats:
+    """The z whose two tails hold as much as χ²(df) does beyond each statistic. For 1 df that is its root."""
+    scores, df = np.sqrt(statistics), np.broadcast_to(df, statistics.shape)
+    if len(several := np.flatnonzero(df > 1)):
+        tails = special.chdtrc(df[several], statistics[several])
+        scores[several] = -special.ndtri(np.maximum(tails, _LAST_TAIL) / 2)
+    return scores
+
+
+class Null(NamedTuple):
+    scores: Floats  # the draws, in order
+    slope: float  # of their far quantiles on the normal law's
+    reach: float  # the multiple of σ × the unit error that holds LEVEL of the shuffles' estimates
+
+    @classmethod
+    def fit(cls, scores: Floats, sizes: Floats) -> Null:
+        scores = np.sort(scores)
+        points = scores[((1 - _SLOPE_TAILS) * len(scores)).astype(np.intp)]
+        slope = np.polyfit(-special.ndtri(_SLOPE_TAILS / 2), points, 1)[0]
+        return cls(scores, max(float(slope), _LEAST_SLOPE), float(np.quantile(sizes, LEVEL)))
+
+    def p_values(self, scores: Floats) -> Floats:
+        """The share of draws at least as large. Beyond the z at COUNTED, a normal tail goes on with the slope."""
+        total = len(self.scores)
+        p = (total + 1 - np.searchsorted(self.scores, scores - 1e-6)) / (total + 1)
+        edge = self.scores[int((1 - COUNTED) * total)]
+        far = np.flatnonzero(scores > edge + 1e-6)
+        p[far] = 2 * special.ndtr(special.ndtri(COUNTED / 2) - (scores[far] - edge) / self.slope)
+        return np.where(np.isnan(scores), np.nan, p)

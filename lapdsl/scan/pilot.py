@@ -1,0 +1,73 @@
+"""The pilot: a sample of the sites, small enough to hold, from which a scan learns what they have in common."""
+
+from __future__ import annotations
+
+import zlib
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from lapdsl.arrays import Floats, Ints
+from lapdsl.noise.law import Law
+
+SITES = 10_000
+EVERY_KEY = 2**32
+
+_FEWEST_SITES = 2_000  # however many samples there are
+_CELLS = 4_000_000
+
+
+class Pilot(NamedTuple):
+    """A site's key follows from its name alone, so those with the least keys are a sample of any file's."""
+
+    keys: Ints
+    values: Floats  # (k, n), NaN where missing
+    weights: Floats | None = None
+
+    @classmethod
+    def drawn(cls, names: Sequence[str], sites: Ints, y: Floats, weights: Floats | None, below: int) -> Pilot:
+        """Those of a block's `sites` whose keys are below a limit."""
+        keys = np.fromiter(map(zlib.crc32, map(str.encode, names)), np.uint32, len(names))[sites]
+        keys *= np.uint32(0x9E3779B1)  # the checksums of names that count upwards are too regular
+        chosen = keys.astype(np.int64) < below
+        return cls(keys[chosen], y[sites[chosen]], None if weights is None else weights[sites[chosen]])
+
+    def take(self, which: Ints | slice) -> Pilot:
+        return Pilot(self.keys[which], self.values[which], None if self.weights is None else self.weights[which])
+
+    def measurements(self, law: Law) -> Floats:
+        """The values on the scale of the linear predictor. Half a count is added to keep 0 finite."""
+        if law.additive:
+            return self.values
+        weights = 1.0 if self.weights is None else self.weights
+        return law.link.linear((weights * self.values + 0.5) / (weights + (law.link.highest == 1)))
+
+
+class Sampler:
+    """Keeps the sites with the least keys as blocks go by; or, as a `head`, the first sites that come."""
+
+    def __init__(self, samples: int, most: int, head: bool = False) -> None:
+        self.size, self.head = min(max(_CELLS // samples, _FEWEST_SITES), most), head
+        self.below, self.seen = EVERY_KEY, 0
+        self._parts = [Pilot(np.empty(0, np.uint32), np.empty((0, samples)))]
+
+    @property
+    def done(self) -> bool:
+        return self.head and self.seen > self.size
+
+    def add(self, part: Pilot) -> None:
+        self._parts.append(part)
+        self.seen += len(part.keys)
+        if not self.head and sum(len(part.keys) for part in self._parts) > 1.5 * self.size:
+            self._parts = [self.pilot()]
+            self.below = int(self._parts[0].keys[-1])
+
+    def pilot(self) -> Pilot:
+        """In the order of their keys."""
+        keys, values = (np.concatenate([part[field] for part in self._parts]) for field in (0, 1))
+        weights = None
+        if any(part.weights is not None for part in self._parts):
+            weights = np.concatenate([np.ones_like(p.values) if p.weights is None else p.weights for p in self._parts])
+        order = np.argsort(keys[: self.size] if self.head else keys, kind="stable")
+        return Pilot(keys, values, weights).take(order[: self.size])
