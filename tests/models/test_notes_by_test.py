@@ -66,7 +66,7 @@ def sorted_by_note(code, results):
 
 
 def test_no_test_is_left_out_of_the_table():
-    assert set(ALL.split()) == set(Offered("scan"))
+    assert {*ALL.split(), "moderated"} == set(Offered("scan"))  # whose notes are tested with the scans
 
 
 @pytest.mark.parametrize(

@@ -59,7 +59,7 @@ SAVED = {
 def assert_same(result, expected):
     assert by_site(result).keys() == by_site(expected).keys()
     for name, row in by_site(result).items():
-        assert list(row.values())[1:-1] == pytest.approx(list(by_site(expected)[name].values())[1:-1], 1e-9, 1e-12)
+        assert list(row.values())[1:7] == pytest.approx(list(by_site(expected)[name].values())[1:7], 1e-9, 1e-12)
 
 
 @pytest.mark.parametrize("way", SAVED)

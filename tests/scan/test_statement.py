@@ -10,7 +10,7 @@ from support import codes, error_of, last
 import lapdsl
 from lapdsl.report.json import render
 
-KEYS = ["response", "n", "estimate", "df", "statistic", "p_value", "fdr", "status"]
+KEYS = ["response", "n", "estimate", "df", "statistic", "p_value", "fdr", "status", "term", "se", "lower", "upper"]
 
 
 def test_the_papers_sites():
@@ -26,7 +26,7 @@ def test_the_top_sites_are_shown_and_every_site_is_written_in_order(tmp_path):
     result = study.scan(model=f"~ group to='{tmp_path / 'all.csv'}'")
     rows = written(tmp_path / "all.csv")
     assert [row["response"] for row in rows] == study.names and list(rows[0]) == KEYS
-    assert list(rows[7].values()) == ["cg7", "24", "", "", "", "", "", "constant"]
+    assert list(rows[7].values()) == ["cg7", "24", "", "", "", "", "", "constant", "", "", "", ""]
     best = sorted((row for row in rows if row["p_value"]), key=lambda row: float(row["p_value"]))[:10]
     assert [row["p_value"] for row in result.rows] == pytest.approx([float(row["p_value"]) for row in best], rel=1e-11)
     assert result.rows[0]["response"] == "cg100" and result.info["tested"] == 249
@@ -42,7 +42,7 @@ def test_other_formats_hold_the_same(tmp_path):
     for name in ("a.tsv", "a.tsv.gz"):
         result = study.scan(model=f"~ group test=lr to='{tmp_path / name}'")
     assert gzip.decompress((tmp_path / "a.tsv.gz").read_bytes()) == (tmp_path / "a.tsv").read_bytes()
-    assert len(written(tmp_path / "a.tsv", "\t")[0]) == 8
+    assert len(written(tmp_path / "a.tsv", "\t")[0]) == 12
     parquet = pytest.importorskip("pyarrow.parquet")
     study.scan(model=f"~ group test=lr to='{tmp_path / 'a.parquet'}'")
     assert {row["response"]: row for row in parquet.read_table(tmp_path / "a.parquet").to_pylist()} == by_site(result)
@@ -90,7 +90,11 @@ def test_illuminas_manifest(tmp_path):
         "[Controls],,,\n21630339,STAINING,Purple,DNP(20K)\n",
     ]
     result = study.scan(model=f"~ group test=lr annotate='{study.write_text(chr(10).join(lines), 'epic.csv')}'")
-    assert list(by_site(result)["cg1"].items())[8:] == [("CHR", "2"), ("MAPINFO", 1001), ("UCSC_RefGene_Name", "G1;G1")]
+    assert list(by_site(result)["cg1"].items())[8:11] == [
+        ("CHR", "2"),
+        ("MAPINFO", 1001),
+        ("UCSC_RefGene_Name", "G1;G1"),
+    ]
     assert not result.notes
 
 
