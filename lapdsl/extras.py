@@ -11,6 +11,8 @@ from typing import Any
 
 from lapdsl.errors import LapError
 
+IN_BROWSER = sys.platform == "emscripten"
+
 
 def require(module: str, extra: str, purpose: str) -> Any:
     """Import `module`, or say how to get it. `purpose` is the subject of the message: "reading Excel files"."""
@@ -18,15 +20,17 @@ def require(module: str, extra: str, purpose: str) -> Any:
         return import_module(module)
     except Exception as error:
         package = module.partition(".")[0]
-        if _is_installed(package):
+        if is_installed(package):
             raise unloadable(package, purpose, error) from error
+        if IN_BROWSER:
+            raise beyond_browser(purpose, package) from None
         install = f'{_pip()} install ".[{extra}]"'
         message = f"{purpose} needs {package}, which is not installed; in lapdsl's folder run: {install}"
         raise LapError(message) from None
 
 
 def optional(module: str) -> Any:
-    """A module that only brings speed, or None if it is missing or does not load."""
+    """A module that lapdsl can do without, or None if it is missing or does not load."""
     try:
         return import_module(module)
     except Exception:
@@ -42,7 +46,11 @@ def unloadable(package: str, purpose: str, error: Exception) -> LapError:
     )
 
 
-def _is_installed(package: str) -> bool:
+def beyond_browser(purpose: str, lacking: str) -> LapError:
+    return LapError(f"{purpose} needs {lacking}, which lapdsl does not have in a browser; install lapdsl for that")
+
+
+def is_installed(package: str) -> bool:
     from importlib.util import find_spec
 
     spec = find_spec(package)

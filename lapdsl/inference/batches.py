@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-import sys
 from collections import abc, deque
 from collections.abc import Callable, Iterable
 from contextlib import closing
@@ -13,6 +12,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from lapdsl.arrays import Floats
+from lapdsl.extras import IN_BROWSER
 from lapdsl.solvers import engine
 from lapdsl.watch import tick
 
@@ -25,7 +25,7 @@ _CELLS = 400_000  # of a batch's designs, so that it stays in cache and Ctrl-C i
 
 
 def cores() -> int:
-    if sys.platform == "emscripten":  # Python in a browser cannot start threads
+    if IN_BROWSER:  # where Python cannot start threads
         return 1
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 

@@ -11,17 +11,18 @@ from lapdsl.report.text import PROSE_WIDTH
 from lapdsl.result import Result
 
 
-def render(result: Result, most_rows: int | None = SCREEN_ROWS) -> str:
+def render(result: Result, most_rows: int | None = SCREEN_ROWS, width: int | None = None) -> str:
+    """With `width`, a plot is laid out to fit that many pixels."""
     view, grid = result._view, grid_of(result, most_rows)
     parts = [
         _paragraph("title", [view.title], "font-weight:bold"),
         _paragraph("facts", view.above),
-        _figure(view.figure) if view.figure else "",
+        _figure(view.figure, width) if view.figure else "",
         _table(grid) if grid.columns else "",
         _paragraph("legend", grid.footer, "font-size:smaller"),
         _paragraph("facts", view.below),
         *(
-            f'<p class="note"><strong>Note [{escape(note["code"])}]:</strong> {_prose([note["message"]])}</p>'
+            f'<p class="note"><strong>Note [{escape(note["code"])}]:</strong> {prose([note["message"]])}</p>'
             for note in result.notes
         ),
     ]
@@ -35,20 +36,25 @@ def preformatted(text: str) -> str:
     return escape("\n".join(visible_lines(text)))
 
 
-def _prose(texts: Iterable[str]) -> str:
+def prose(texts: Iterable[str]) -> str:
+    """Lines of text, with their `backticked` parts as code."""
     lines = [line for text in texts for line in visible_lines(text)]
     return "\n".join(marked_up(line, escape, lambda code: f"<code>{escape(code)}</code>") for line in lines)
 
 
 def _paragraph(kind: str, texts: Iterable[str], style: str = "white-space:pre-wrap") -> str:
-    body = _prose(texts)
+    body = prose(texts)
     return f'<p class="{kind}" style="{style}">{body}</p>' if body else ""
 
 
-def _figure(figure: Any) -> str:
+def _figure(figure: Any, width: int | None) -> str:
+    if width:
+        from lapdsl.report.plots.svg import draw
+
+        return f"<figure>{draw(figure, width)}</figure>"
     try:
         return f"<figure>{figure.svg()}</figure>"
-    except LapError:  # matplotlib is missing, or does not load
+    except LapError:  # a part of matplotlib does not load
         return f'<pre class="drawing">{preformatted(figure.text(PROSE_WIDTH, True))}</pre>'
 
 

@@ -95,16 +95,21 @@ def _comments(gap: str) -> list[str]:
     return [comment.rstrip() for comment in re.findall("#.*", gap) if not comment.startswith("#!")]
 
 
-def _code_block(statements: list[str]) -> str:
-    if not statements:
-        return ""
-    code = "\n".join(statements)
+def highlighted(code: str) -> str:
+    """Statements as HTML, with each token's role as its class."""
     pieces = (
         html.preformatted(token.text)
         if token.role in ("space", "end", "name", "operator", "bracket", "unknown")
         else f'<span class="{token.role}">{html.preformatted(token.text)}</span>'
         for token in scan(code)
     )
-    block = f'<pre class="script">{"".join(pieces)}</pre>'
+    return "".join(pieces)
+
+
+def _code_block(statements: list[str]) -> str:
+    if not statements:
+        return ""
+    code = "\n".join(statements)
+    block = f'<pre class="script">{highlighted(code)}</pre>'
     lines = code.count("\n") + 1
     return block if lines <= _LONG_CODE else f"<details><summary>{lines:,} lines of script</summary>{block}</details>"

@@ -43,7 +43,8 @@ def _kinds() -> list[tuple[str, PlotKind]]:
 def _plot(call: Call) -> Outcome:
     """Draw the data with the fit, the residuals, the law, or the last result.
 
-    Bare `plot` is `plot data`, unless the last result has a plot of its own. Files need the `plot` extra. The kinds:
+    Bare `plot` is `plot data`, unless the last result has a plot of its own. PNG and PDF need the `plot` extra.
+    The kinds:
 
     """
     last = call.state.last
@@ -134,13 +135,13 @@ def _typed_kind(call: Call) -> str | None:
 
 def _destination(call: Call) -> Path:
     """Checked before any long work."""
-    from lapdsl.report.plots.files import FORMATS, matplotlib
+    from lapdsl.report.plots.files import FORMATS, check_format
 
     path = call.path_to_write(call.options["to"], call.span("to"))
     with located(call.span("to")):
         if path.suffix.lower().removeprefix(".") not in FORMATS:
             raise LapError(f"a plot's file ends in {listing((f'.{form}' for form in FORMATS), 'or')}")
-        matplotlib()
+        check_format(path.suffix.lower().removeprefix("."))
     return path
 
 

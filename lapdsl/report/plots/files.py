@@ -8,8 +8,10 @@ import threading
 import warnings
 from typing import Any
 
-from lapdsl.extras import require, unloadable
+from lapdsl.errors import LapError
+from lapdsl.extras import optional, require, unloadable
 from lapdsl.report.characters import visible
+from lapdsl.report.plots import svg
 from lapdsl.report.plots.picture import Picture
 
 # Each format's metadata, without the date and the version that would make two runs differ.
@@ -20,18 +22,31 @@ _METADATA: dict[str, dict[str, None]] = {
 }
 FORMATS = tuple(_METADATA)
 
-_PURPOSE = "drawing to a file"
+_PURPOSE = "drawing to PNG or PDF"
 _FONT = "DejaVu Sans"  # comes with matplotlib
 _settings = threading.Lock()  # matplotlib's are global, so they are borrowed by one drawing at a time and put back
 
 
-def matplotlib() -> Any:
+def _required() -> Any:
     require("matplotlib.figure", "plot", _PURPOSE)  # which loads the compiled parts
     return require("matplotlib", "plot", _PURPOSE)
 
 
+def check_format(form: str) -> None:
+    """Refuse a format that cannot be written here, for those who would know before a long job."""
+    if form == "svg":
+        return
+    try:
+        _required()
+    except LapError as error:
+        raise LapError(f"{error.message}; or end the file's name in .svg, which needs nothing more") from error
+
+
 def encoded(picture: Picture, form: str) -> bytes:
-    library = matplotlib()
+    if form == "svg" and optional("matplotlib.figure") is None:
+        return f'<?xml version="1.0" encoding="utf-8"?>\n{svg.draw(picture)}\n'.encode()
+    check_format(form)
+    library = _required()
     from lapdsl.report.plots.graphic import STYLE, figure_of
 
     others = [] if form == "svg" else fonts_for(picture)[0]
@@ -56,6 +71,8 @@ def encoded(picture: Picture, form: str) -> bytes:
 
 def inline_svg(picture: Picture) -> str:
     """An <svg> element that can share a page: its ids are its own, and it has no style sheet to leak."""
+    if optional("matplotlib.figure") is None:
+        return svg.draw(picture)
     text = encoded(picture, "svg").decode()
     own = "p" + hashlib.sha256(text.encode()).hexdigest()[:8]
     text = re.sub(r"(?s)<!--.*?-->|<style.*?</style>|<metadata.*?</metadata>", "", text[text.index("<svg") :])
@@ -67,7 +84,7 @@ def inline_svg(picture: Picture) -> str:
 
 def fonts_for(picture: Picture) -> tuple[list[str], str]:
     """The installed fonts that have the characters which the usual one lacks, and the characters that none has."""
-    matplotlib()
+    _required()
     from matplotlib import font_manager
 
     def lacking(path: str, characters: set[str]) -> set[str]:

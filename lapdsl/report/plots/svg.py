@@ -1,0 +1,158 @@
+"""A picture as SVG, with no library: its titles, axes and legends. With no ids or style sheet, it can share a page."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from lapdsl.report.characters import visible
+from lapdsl.report.plots.picture import INK, Panel, Picture
+from lapdsl.report.plots.scales import cells, placed, shortened, ticks
+from lapdsl.report.plots.style import COLOURS, GRID, SOFT, arrangement, ticks_along, wrapped
+from lapdsl.report.plots.svg_marks import INCH, Area, drawn, element, swatch, text
+
+_MARGIN = 12  # all lengths are pixels
+_NARROWEST = 270  # of a panel with its axes
+_LETTER = 0.58  # an average character's width over the font's size, erring on the wide side
+_LEADING = 1.3
+_SMALL, _NORMAL, _LARGE = 12, 13, 16  # font sizes
+_SLANT = 40  # degrees
+
+
+class _Box(NamedTuple):
+    """Elements drawn from the origin, and how far down they reach."""
+
+    content: str
+    height: float
+
+
+def draw(picture: Picture, most_width: int | None = None) -> str:
+    """An <svg> element. In a narrow space the panels are stacked, so that the text keeps its size."""
+    across, inches = arrangement(picture)
+    width = max(min(round(inches * INCH), most_width or math.inf), _NARROWEST + 2 * _MARGIN)
+    inner = width - 2 * _MARGIN
+    if across * _NARROWEST > inner:
+        across = int(inner // _NARROWEST)
+    rows = list(picture.rows(across))
+    height = float(np.clip(0.6 * inner / across, 200, 310 if len(rows) == 1 else 230))
+    boxes = [_lines(picture.title, inner, _LARGE, font_weight=600), _lines(picture.subtitle, inner, _SMALL, fill=SOFT)]
+    boxes += [_row(row, inner if row[0].wide else inner / across, height, not picture.shared) for row in rows]
+    if picture.shared:
+        boxes.append(_legend(picture.shared, inner))
+    whole = _stacked(boxes)
+    total = math.ceil(whole.height + 2 * _MARGIN)
+    return element(
+        "svg",
+        element("rect", width=width, height=total, fill="#fff") + _moved(whole.content, _MARGIN, _MARGIN),
+        xmlns="http://www.w3.org/2000/svg",
+        role="img",
+        aria_label=_description(picture),
+        width=width,
+        height=total,
+        viewBox=f"0 0 {width} {total}",
+        style="max-width:100%;height:auto",
+        font_family="system-ui, Helvetica, Arial, sans-serif",
+        font_size=_SMALL,
+        fill=COLOURS[INK],
+        stroke_linejoin="round",
+    )
+
+
+def _description(picture: Picture) -> str:
+    """For those who cannot see it."""
+    axes = dict.fromkeys(" against ".join(filter(None, (panel.y.label, panel.x.label))) for panel in picture.panels)
+    return visible(". ".join(filter(None, (picture.title, picture.subtitle, *axes))))
+
+
+def _moved(content: str, x: float, y: float, turn: float = 0) -> str:
+    rotation = f" rotate({turn})" if turn else ""
+    return element("g", content, transform=f"translate({x:.1f} {y:.1f}){rotation}") if content else ""
+
+
+def _stacked(boxes: list[_Box]) -> _Box:
+    parts, top = [], 0.0
+    for box in boxes:
+        parts.append(_moved(box.content, 0, top))
+        top += box.height
+    return _Box("".join(parts), top)
+
+
+def _length(words: str, size: float = _SMALL) -> float:
+    return len(cells(words)) * _LETTER * size
+
+
+def _lines(words: str, width: float, size: float, x: float = 0, **attributes: str | float) -> _Box:
+    lines = wrapped(words, width / (_LETTER * size))
+    texts = (text(line, x, size * (1 + _LEADING * i), font_size=size, **attributes) for i, line in enumerate(lines))
+    return _Box("".join(texts), _LEADING * size * len(lines))
+
+
+def _row(panels: list[Panel], width: float, height: float, with_legends: bool) -> _Box:
+    titles = [_lines(panel.title, width - _MARGIN, _NORMAL, font_weight=600) for panel in panels]
+    head = max(title.height for title in titles)
+    columns = []
+    for panel, title in zip(panels, titles, strict=True):
+        legend = [_legend(panel, width - _MARGIN)] if with_legends and panel.legend else []
+        columns.append(_stacked([_Box("", 10), title._replace(height=head + 8), _axes(panel, width, height), *legend]))
+    content = "".join(_moved(column.content, i * width, 0) for i, column in enumerate(columns))
+    return _Box(content, max(column.height for column in columns))
+
+
+def _axes(panel: Panel, width: float, height: float) -> _Box:
+    """A plotting area of this height, with its ticks and labels, in this width."""
+    panel, x, y = placed(panel)
+    heights = {
+        at: shortened(words, int(width / 20)) if panel.y.names else words.replace("-", "−")
+        for at, words in ticks(panel.y, y, 7).items()
+    }
+    if panel.y.names:
+        height = max(height, _LEADING * _SMALL * len(heights))
+    y_label = _lines(panel.y.label, height, _NORMAL, text_anchor="middle")
+    left = y_label.height + max(map(_length, heights.values()), default=0) + 12
+    area = Area(x, y, width - left - _MARGIN, height)
+    levels = area.down(np.array(list(heights), float))
+    below = _x_axis(panel, area, left)
+    parts = [
+        element("path", d="".join(f"M0 {at:.1f}h{area.width:.1f}" for at in levels), stroke=GRID),
+        element("svg", drawn(panel, area), width=area.width, height=height),  # which clips them
+        element("path", d=f"M0 0V{height:.1f}H{area.width:.1f}", stroke=SOFT, fill="none"),
+        element("path", d="".join(f"M0 {at:.1f}h-4" for at in levels), stroke=SOFT),
+        *(text(words, -7, at + 4, text_anchor="end") for at, words in zip(levels, heights.values(), strict=True)),
+        _moved(below.content, 0, height),
+    ]
+    return _Box(_moved(y_label.content, -2, height / 2, -90) + _moved("".join(parts), left, 0), height + below.height)
+
+
+def _x_axis(panel: Panel, area: Area, left: float) -> _Box:
+    labels, slanted = ticks_along(panel.x, area.x, area.width / INCH)
+    places = area.across(np.array(list(labels), float))
+    parts, depth = [element("path", d="".join(f"M{at:.1f} 0v4" for at in places), stroke=SOFT)], 22.0
+    for at, words in zip(places, labels.values(), strict=True):
+        if not slanted:
+            parts.append(text(words, at, 17, text_anchor="middle"))
+            continue
+        if panel.x.names:  # one near the left end must not run off the picture
+            words = shortened(words, max(int((left + at) / math.cos(math.radians(_SLANT)) / _length("x")), 4))
+        parts.append(_moved(text(words, 0, 0, text_anchor="end"), at + 3, 14, -_SLANT))
+        depth = max(depth, 18 + _length(words) * math.sin(math.radians(_SLANT)))
+    label = _lines(panel.x.label, area.width, _NORMAL, area.width / 2, text_anchor="middle")
+    return _stacked([_Box("".join(parts), depth), label])
+
+
+def _legend(panel: Panel, width: float) -> _Box:
+    """Its title and entries flow from left to right, as words do."""
+    most, line = min(int((width - 30) / _length("x")), 48), 20
+    entries = []
+    if title := shortened(panel.legend_title, most):
+        entries.append((text(title, 0, 10, font_weight=600), _length(title)))
+    for label, marks in panel.legend.items():
+        words = shortened(label, most)
+        samples = "".join(swatch(mark, bool(title)) for mark in marks)
+        entries.append((samples + text(words, 30, 10), 30 + _length(words)))
+    parts, x, y = [], 0.0, 8
+    for content, length in entries:
+        if x and x + length > width:
+            x, y = 0, y + line
+        parts.append(_moved(content, x, y))
+        x += length + 14
+    return _Box("".join(parts), y + 14)
