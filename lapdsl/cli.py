@@ -32,6 +32,7 @@ examples:
   lapdsl -d sim1 -e "noise p=53.41 q=0.0314; fit y ~ treatment; compare y ~ 1"
   lapdsl learn                    exercises at the prompt; see `lapdsl learn --help`
   lapdsl grade EXERCISE ANSWERS   mark a class; see `lapdsl grade --help`
+  lapdsl site --to FOLDER         web pages that need no install; see `lapdsl site --help`
 
 exit status: 0 success, 1 an error in the script or its data, 2 a wrong command
 line, 3 a failed `expect`, 130 interrupted
@@ -57,6 +58,10 @@ def main(argv: list[str] | None = None) -> int:
                 from lapdsl.teaching.cli import main as teach
 
                 return teach(argv)
+            if argv[:1] == ["site"]:
+                from lapdsl.site.cli import main as write_site
+
+                return write_site(argv)
             return _main(argv, console)
         except BrokenPipeError:
             raise
@@ -147,7 +152,7 @@ def _instead_of(script: str) -> str:
         return "; statements go after -e, as in: lapdsl -e help"
     folder = os.path.dirname(script) or "."
     beside = os.listdir(folder) if os.path.isdir(folder) and os.access(folder, os.R_OK) else []
-    return suggest(os.path.basename(script), [*beside, "learn", "grade"])
+    return suggest(os.path.basename(script), [*beside, "learn", "grade", "site"])
 
 
 class _Run:

@@ -8,6 +8,7 @@ from pathlib import Path
 from lapdsl import watch
 from lapdsl.data import remarks
 from lapdsl.errors import LapError, located
+from lapdsl.extras import IN_BROWSER, beyond_browser
 from lapdsl.result import Result, View, distinct, report
 from lapdsl.runtime.binding import Bound, bind
 from lapdsl.runtime.call import SAFE_SECONDS, Call
@@ -69,6 +70,10 @@ class Interpreter:
                 state, result = bound.declaration.run(call)
             except MemoryError:
                 raise LapError("there is not enough memory for this; use fewer rows, columns or draws") from None
+            except ModuleNotFoundError as error:
+                if not IN_BROWSER:
+                    raise
+                raise beyond_browser("this", str(error.name).partition(".")[0]) from None
             finally:  # a file that could not be read is still the user's, and nothing may be saved over it
                 self.state = replace(self.state, inputs=self.state.inputs | before.inputs | call.inputs)
         if result is None and remarked:

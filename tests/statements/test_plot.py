@@ -127,12 +127,14 @@ def test_safe_mode_draws_but_writes_nothing():
             session.run(script)
 
 
-def test_without_matplotlib_files_need_the_extra_and_pages_get_text(monkeypatch, tmp_path):
+def test_without_matplotlib_there_is_only_svg(monkeypatch, tmp_path):
     monkeypatch.setitem(sys.modules, "matplotlib", None)
-    for script in ('plot to="a.png"', 'plot; save "a.svg"'):
+    monkeypatch.setitem(sys.modules, "matplotlib.figure", None)
+    for script in ('plot to="a.png"', 'plot; save "a.pdf"'):
         assert 'pip install ".[plot]"' in error_of(SIM1 + script).message
     assert not list(tmp_path.iterdir())
-    assert '<pre class="drawing">' in last(SIM1 + "plot")._repr_html_()
+    assert "<svg " in last(SIM1 + 'plot to="a.svg"')._repr_html_()
+    assert ">treatment</text>" in (tmp_path / "a.svg").read_text(encoding="utf-8")
 
 
 def test_the_terminal_loads_no_matplotlib_and_files_no_pyplot():

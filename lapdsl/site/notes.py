@@ -1,0 +1,139 @@
+"""A Markdown page as a page of the site, whose `lap` blocks can be edited and run."""
+
+import base64
+import os
+import re
+from collections.abc import Callable, Iterator, Mapping
+from pathlib import Path
+from typing import Any
+from urllib.parse import quote, unquote, urlsplit
+
+from lapdsl.errors import LapError
+from lapdsl.extras import require
+from lapdsl.report.html import preformatted
+from lapdsl.site import layout
+from lapdsl.statements import find
+from lapdsl.syntax.decoding import read_script
+from lapdsl.syntax.tokens import scan
+from lapdsl.teaching.pages import Block, split
+
+SUFFIXES = (".md", ".markdown", ".qmd")
+_FRONT_MATTER = re.compile(r"\A---\n(?=\w[\w-]*:).*?\n---\n", re.DOTALL)
+_COMMENT = re.compile(r"<!--.*?(-->|\Z)", re.DOTALL)
+
+
+def notes_page(path: Path, names: Mapping[Path, str], warn: Callable[[str], None]) -> layout.Page:
+    """`names` has the page's name for each of the site's sources, so that links between them still work."""
+    markdown = require("markdown_it", "site", "a site with Markdown pages").MarkdownIt("commonmark")
+    markdown.enable(["table", "strikethrough"])
+    text, title = _without_front_matter(read_script(path).replace("\r\n", "\n"))
+    blocks = [piece for piece in split(text) if isinstance(piece, Block)]
+    tokens = markdown.parse(text)
+    links = _Links(path, names, warn)
+    for token in tokens:
+        links.mend(token.children or [])
+        for part in (token, *(token.children or ())):
+            if part.type in ("html_block", "html_inline"):  # a comment may hold an answer
+                part.content = _COMMENT.sub("", part.content)
+    _make_live(tokens, blocks)
+    prose = markdown.renderer.render(tokens, markdown.options, {})
+    if heading := next((tokens[at + 1] for at, token in enumerate(tokens) if token.tag == "h1"), None):
+        title = title or "".join(part.content for part in heading.children if part.type != "html_inline")
+    else:
+        prose = f"<h1>{preformatted(title or path.stem)}</h1>\n{prose}"
+    data = {name: links.read(name) for name in _files_named(blocks) if links.holds(name)}
+    settings = {"files": {name: base64.b64encode(content).decode() for name, content in data.items()}}
+    body = layout.notes_body(prose, bool(blocks))
+    return layout.Page(names[path.resolve()], title or path.stem, "notes", body, settings, links.copied)
+
+
+def _without_front_matter(text: str) -> tuple[str, str]:
+    """The page, and the title that its YAML head gives, if any."""
+    head = _FRONT_MATTER.match(text)
+    if head is None:
+        return text, ""
+    title = re.search(r"(?m)^title: *(.*)", head[0])
+    return text[head.end() :], title[1].strip("\"' ") if title else ""
+
+
+def _make_live(tokens: list[Any], blocks: list[Block]) -> None:
+    """Put a form in place of each block, and of a `text` fence right after it, which quotes its output."""
+    by_fence = {block.line - 2: (number, block) for number, block in enumerate(blocks, 1)}
+    for token, following in zip(tokens, [*tokens[1:], None], strict=False):
+        if token.type == "fence" and token.map[0] in by_fence:
+            number, block = by_fence[token.map[0]]
+            shown = ""
+            if following and following.type == "fence" and following.info.strip() == "text":
+                shown, following.type, following.content = following.content, "html_block", ""
+            token.type, token.content = "html_block", layout.block(block.text, number, shown)
+        elif token.type == "heading_open" and following:
+            token.attrSet("id", _anchor(following.content))
+
+
+def _anchor(heading: str) -> str:
+    """The prefix keeps a heading such as "Stop" from taking the id of one of the page's own elements."""
+    return "at-" + re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-")
+
+
+def _files_named(blocks: list[Block]) -> Iterator[str]:
+    """The strings that may name a file to read. A block need not parse: it may be one for the reader to finish."""
+    for block in blocks:
+        reads, option = False, ""
+        for token in scan(block.text):
+            if token.role == "statement":
+                declaration = find(token.text)
+                reads, option = bool(declaration and "path" in declaration.takes) and token.text != "save", ""
+            elif token.role == "option":
+                option = token.text
+            elif token.role == "string" and reads and option != "to":
+                yield token.text[1:-1]
+
+
+class _Links:
+    """A page may come from anyone, so it publishes nothing from outside its own folder."""
+
+    def __init__(self, page: Path, names: Mapping[Path, str], warn: Callable[[str], None]) -> None:
+        self.page, self.folder, self.names, self.warn = page, page.absolute().parent.resolve(), names, warn
+        self.copied: dict[str, bytes] = {}
+
+    def holds(self, name: str) -> bool:
+        if not os.path.isfile(self.folder / name):
+            return False
+        plain = not Path(name).is_absolute() and ".." not in Path(name).parts
+        if not (plain and (self.folder / name).resolve().is_relative_to(self.folder)):
+            raise LapError(f'{self.page} uses "{name}", which is outside its folder; put the file there, and name it')
+        return True
+
+    def read(self, name: str) -> bytes:
+        return (self.folder / name).read_bytes()
+
+    def mend(self, parts: list[Any]) -> None:
+        """Point links and pictures at their places in the site. A link that leads nowhere becomes plain text."""
+        dropped = False
+        for part in parts:
+            if part.type == "link_close":
+                part.hidden = dropped
+            elif key := {"link_open": "href", "image": "src"}.get(part.type):
+                address = self._address(part.attrs[key])
+                part.attrs[key] = address or ""
+                if part.type == "link_open":
+                    part.hidden = dropped = address is None
+
+    def _address(self, given: str) -> str | None:
+        address = urlsplit(given)
+        name = unquote(address.path)
+        if address.scheme or given.startswith("/"):
+            return given
+        fragment = f"#at-{address.fragment}" if address.fragment else ""
+        if not name:
+            return fragment
+        if "\0" not in name and (target := self.names.get((self.folder / name).resolve())):
+            return quote(target) + fragment
+        if name in self.names.values() or name == layout.FRONT:
+            return quote(name) + fragment
+        if name.lower().endswith((*SUFFIXES, ".exercise")) or ".." in Path(name).parts or not self.holds(name):
+            self.warn(f'{self.page} links to "{name}", which is not part of the site.')
+            return None
+        copy = Path("files", Path(self.names[self.page.resolve()]).stem, name).as_posix()
+        self.copied[copy] = self.read(name)
+        return quote(copy)

@@ -1,0 +1,150 @@
+// The page's end of the worker: requests in turn, Stop, and a new worker when the old one is lost.
+
+import { settings, showActivity, showFailure } from "./page.js";
+
+/**
+ * @typedef {{text: string, typed: string, about: string}} Choice
+ * @typedef {object} Reply as lapdsl.site.desk gives it
+ * @property {string} html
+ * @property {string} spoken
+ * @property {boolean} ok
+ * @property {string[]} [status]
+ * @property {Choice[]} [choices]
+ * @property {boolean} [unfinished]
+ * @property {string} [name]
+ * @property {string} [text]
+ * @property {boolean} [lost] whether the session went with the worker, and must be opened again
+ */
+
+const PATIENCE_MS = 3000; // for work to notice Stop, before its worker is ended
+
+/**
+ * A reply that Python did not give.
+ * @param {string} words plain, with no markup
+ * @returns {Reply}
+ */
+export function refusal(words) {
+  return { html: `<div class="message warning"><p>${words}</p></div>`, spoken: words, ok: false };
+}
+
+const newTicket = () => URL.createObjectURL(new Blob(["go"]));
+
+export class Engine {
+  /** @type {Worker | undefined} */
+  #worker;
+  /** @type {Map<number, (reply: Reply) => void>} */
+  #waiting = new Map();
+  #count = 0;
+  #jobs = 0;
+  #ready = false;
+  #queue = Promise.resolve();
+  #stopper = new AbortController();
+  #stop = /** @type {HTMLButtonElement} */ (document.getElementById("stop"));
+  #stoppable = 0;
+  failed = false;
+
+  constructor() {
+    this.#stop.onclick = () => this.stop();
+    addEventListener("keydown", (event) => event.key === "Escape" && !event.defaultPrevented && this.stop());
+    this.#start();
+  }
+
+  get idle() {
+    return this.#ready && this.#jobs === 0;
+  }
+
+  /** End the job that runs, and those that wait. */
+  stop() {
+    this.#stopper.abort();
+    this.#stopper = new AbortController();
+  }
+
+  /**
+   * Do a job after those before it. Only one that takes the signal can be stopped.
+   * @param {(signal: AbortSignal) => Promise<void>} job
+   */
+  inTurn(job) {
+    const { signal } = this.#stopper;
+    const origin = document.activeElement;
+    this.#jobs += 1;
+    this.#stoppable += job.length;
+    this.#stop.hidden = this.#stoppable === 0;
+    this.#queue = this.#queue.then(async () => {
+      if (this.#ready) showActivity("Running");
+      await job(signal).catch(reportError);
+      this.#jobs -= 1;
+      this.#stoppable -= job.length;
+      const stranded = !this.#stoppable && document.activeElement === this.#stop;
+      if (stranded && origin instanceof HTMLElement) origin.focus({ preventScroll: true });
+      this.#stop.hidden = this.#stoppable === 0;
+      if (this.idle) showActivity("");
+    });
+  }
+
+  /**
+   * Call a method of lapdsl.site.desk.Desk.
+   * @param {string} method
+   * @param {object} values
+   * @param {AbortSignal} [signal]
+   * @returns {Promise<Reply>}
+   */
+  async ask(method, values, signal) {
+    if (this.failed) return refusal("This was not run, because lapdsl could not be loaded.");
+    if (signal?.aborted) return refusal("Stopped before it began.");
+    const id = ++this.#count;
+    const ticket = signal ? newTicket() : "";
+    const halt = () => {
+      URL.revokeObjectURL(ticket);
+      showActivity("Stopping");
+      setTimeout(() => this.#waiting.has(id) && this.restart("Interrupted; the session is as it was."), PATIENCE_MS);
+    };
+    signal?.addEventListener("abort", halt);
+    this.#worker?.postMessage({ id, ticket, request: JSON.stringify([method, values]) });
+    const reply = await new Promise((resolve) => this.#waiting.set(id, resolve));
+    signal?.removeEventListener("abort", halt);
+    URL.revokeObjectURL(ticket);
+    return reply;
+  }
+
+  /** @param {string} why for the requests that are lost */
+  restart(why) {
+    this.#abandon({ ...refusal(why), lost: true });
+    this.#start();
+  }
+
+  /** @param {Reply} reply */
+  #abandon(reply) {
+    this.#worker?.terminate();
+    this.#ready = false;
+    for (const resolve of this.#waiting.values()) resolve(reply);
+    this.#waiting.clear();
+  }
+
+  /** @param {string} cause */
+  #fail(cause) {
+    this.failed = true;
+    this.#abandon(refusal("This was not run, because lapdsl could not be loaded."));
+    showFailure(`lapdsl could not be loaded. Check your connection and reload, or try a newer browser. Cause: ${cause}`);
+  }
+
+  #start() {
+    showActivity("Loading lapdsl", 0);
+    try {
+      this.#worker = new Worker(new URL("worker.js", import.meta.url), { type: "module" });
+    } catch (error) {
+      return this.#fail(String(error));
+    }
+    this.#worker.onerror = (event) => this.#fail(event.message || "its worker did not start");
+    this.#worker.onmessage = ({ data }) => {
+      if (data.progress) showActivity(data.progress.label, data.progress.share);
+      else if (data.failed) this.#fail(data.failed);
+      else if (data.crashed) this.restart("This was too much for the browser; the session is as it was.");
+      else if (data.ready) this.#ready = true;
+      else {
+        this.#waiting.get(data.id)?.(data.reply);
+        this.#waiting.delete(data.id);
+      }
+    };
+    this.#worker.postMessage({ python: settings.python, ticket: newTicket() });
+  }
+}
