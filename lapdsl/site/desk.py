@@ -42,6 +42,7 @@ class Desk:
         self._repl = Repl(Interpreter(progress=self._progress))
         self._attempt: Attempt | None = None
         self._before_block = {0: State()}
+        complete("fit ", State())  # which loads the grammar and the statements while the page still says "Starting"
 
     def reply(self, request: str) -> str:
         """`request` holds the name of a public method below, and its arguments."""

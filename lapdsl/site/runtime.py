@@ -29,7 +29,9 @@ _SHA256 = {
 }
 _PURE = ("lark", "tabulate")  # the dependencies that a page needs, and that are plain Python
 # The course is left out too: its solutions belong only on its own pages.
-_UNUSED = re.compile(r"/(__pycache__|tests|f2py|_examples|include|static|course)/|\.(pyi|a)$")
+_UNUSED = re.compile(
+    r"/__pycache__/|\.(pyi|a)$|^numpy/(.*/)?(tests|f2py|_examples|include)/|^lapdsl/(site/static|teaching/course)/"
+)
 _NOTICE = f"""\
 Pyodide {PYODIDE} is under the Mozilla Public License 2.0, and its source is at https://github.com/pyodide/pyodide.
 It contains Python, under the Python Software Foundation License. NumPy's licences are inside its wheel.
@@ -106,7 +108,7 @@ def program() -> bytes:
 
 
 def _is_needed(name: str) -> bool:
-    return not name.endswith("/") and (".dist-info/" in name or not _UNUSED.search(name))
+    return not name.endswith("/") and not _UNUSED.search(name)
 
 
 def _zipped(files: Mapping[str, bytes]) -> bytes:
