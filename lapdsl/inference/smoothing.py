@@ -7,6 +7,12 @@ import numpy as np
 from lapdsl.arrays import Floats
 from lapdsl.watch import tick
 
+Bounds = tuple[float, float]
+UNBOUNDED = (-math.inf, math.inf)
+
+_EXACT_ROWS = 2_000
+_MOST_TURNS = 30  # enough for a bandwidth of ten times the distance between the bounds
+
 
 def lowess(x: Floats, y: Floats, share: float = 2 / 3, rounds: int = 3) -> tuple[Floats, Floats]:
     """Cleveland's smoother with the defaults of R's `lowess`: the sorted x, and the curve there.
@@ -16,7 +22,7 @@ def lowess(x: Floats, y: Floats, share: float = 2 / 3, rounds: int = 3) -> tuple
     """
     order = np.argsort(x, kind="stable")
     x, y = x[order], y[order]
-    near = min(max(int(share * len(x) + 1e-7), 2), len(x))
+    near = _nearest(share, len(x))
     anchors, trust = _anchors(x), np.ones(len(x))
     for _ in range(rounds + 1):
         tick()
@@ -43,16 +49,58 @@ def _taper(distance: Floats, reach: float, power: int) -> Floats:
 
 
 def _local_line(x: Floats, y: Floats, trust: Floats, i: int, near: int) -> float:
-    along = (x - x[i]) / (x[-1] - x[0] or 1.0)
+    along, weights = _neighbours(x, x[i], near)
+    weights *= trust
+    return float(line_weights(along, weights, 1e-6) @ y) if weights.any() else float(y[i])
+
+
+def _neighbours(x: Floats, at: float, near: int) -> tuple[Floats, Floats]:
+    """Where the sorted x lie from `at`, as shares of their range, and the tricube weights of the nearest."""
+    along = (x - at) / (x[-1] - x[0] or 1.0)
     distance = np.abs(along)
-    weights = trust * _taper(distance, np.partition(distance, near - 1)[near - 1], 3)
-    if not weights.any():
-        return float(y[i])
-    weights /= weights.sum()
-    centre = weights @ along
-    variance = weights @ np.square(along - centre)
-    slope = weights @ ((along - centre) * y) / variance if variance > 1e-6 else 0.0
-    return float(weights @ y - slope * centre)
+    return along, _taper(distance, np.partition(distance, near - 1)[near - 1], 3)
+
+
+def line_weights(along: Floats, weights: Floats, least_variance: float) -> Floats:
+    """The l for which l·y is the height at 0 of the weighted least-squares line; arrays are (..., n).
+
+    l = w (1 - c (along - c)/v), where w sums to 1, and c and v are the mean and variance of `along` under it. Where v
+    is too small to give a slope, the line is level.
+    """
+    weights = weights / weights.sum(axis=-1, keepdims=True)
+    centre = (weights * along).sum(axis=-1, keepdims=True)
+    variance = (weights * np.square(along - centre)).sum(axis=-1, keepdims=True)
+    return weights * (1 - centre * (along - centre) / np.where(variance > least_variance, variance, np.inf))
+
+
+def sandwich(weights: Floats, variances: Floats) -> tuple[float, float]:
+    """The standard error √Σl²v of l·y, from each row's own estimate v of its variance, and its df (Σl²)²/Σl⁴."""
+    squares = np.square(weights)
+    return math.sqrt(squares @ variances), float(squares.sum() ** 2 / (squares @ squares))
+
+
+def lowess_errors(x: Floats, residuals: Floats, share: float, at: Floats) -> Floats:
+    """Standard errors of LOWESS and their df, (2, points). `x` is sorted, and the residuals with it.
+
+    They are those of a bisquare M-estimate, for which a row's variance is (ψ/mean ψ′)², with the mean over its neighbours.
+    """
+    df = len(x) - 1.2 * (1 + 1 / share)  # about what the curve leaves
+    reach = 6 * np.median(np.abs(residuals))
+    if df < 1 or reach <= 1e-7 * np.abs(residuals).mean():
+        return np.full((2, len(at)), np.nan)
+    squares = np.minimum(np.square(residuals / reach), 1)
+    psi, slope = residuals * np.square(1 - squares), (1 - squares) * (1 - 5 * squares)
+    variances = np.square(psi) * len(x) / df
+    errors = np.full((len(at), 2), np.nan)
+    for i, point in enumerate(at):
+        along, weights = _neighbours(x, point, _nearest(share, len(x)))
+        if (steepness := weights @ slope) > 0:
+            errors[i] = sandwich(line_weights(along, weights, 1e-6) * weights.sum() / steepness, variances)
+    return errors.T
+
+
+def _nearest(share: float, n: int) -> int:
+    return min(max(int(share * n + 1e-7), 2), n)
 
 
 def bandwidth(values: Floats) -> float:
@@ -67,13 +115,38 @@ def normal_density(z: Floats, mean: float, deviation: float) -> Floats:
 
 
 def kernel_density(values: Floats, at: Floats) -> Floats:
-    """With a normal kernel. Many values are first rounded to a twentieth of the bandwidth."""
-    h = bandwidth(values)
-    if len(values) > 2_000:
-        near = values[(values > at.min() - 8 * h) & (values < at.max() + 8 * h)]
-        steps, counts = np.unique(np.round(near / h * 20), return_counts=True)
-        return normal_density(at[:, None] - steps * h / 20, 0.0, h) @ counts / len(values)
-    return normal_density(at[:, None] - values, 0.0, h).mean(axis=1)
+    """With a normal kernel and Silverman's bandwidth."""
+    return density_at(values, at, bandwidth(values))[0]
+
+
+def density_at(values: Floats, at: Floats, h: float, bounds: Bounds = UNBOUNDED) -> tuple[Floats, Floats]:
+    """f = mean K(at, value) with a normal kernel of SD h, and its standard error √(var K/n).
+
+    Many values are first rounded to a two-hundredth of h.
+    """
+    n, counts = len(values), np.ones(len(values), int)
+    if n > _EXACT_ROWS:
+        steps, counts = np.unique(np.round((values - values[0]) / h * 200), return_counts=True)
+        values = values[0] + steps * h / 200
+    moments = np.zeros((2, len(at)))
+    for i, point in enumerate(at):
+        tick()
+        kernel = reflected_kernel(point, values, h, bounds)
+        moments[:, i] = kernel @ counts / n, np.square(kernel) @ counts / n
+    density, square = moments * ((at >= bounds[0]) & (at <= bounds[1]))
+    return density, np.sqrt(np.maximum(square - np.square(density), 0.0) / (n - 1))
+
+
+def reflected_kernel(at: Floats, values: Floats, h: float, bounds: Bounds) -> Floats:
+    """A normal kernel about each value and about its mirror images in the bounds, so that no mass lies beyond them."""
+    low, high = bounds
+    images = [values, *(2 * bound - values for bound in bounds if math.isfinite(bound))]
+    if math.isfinite(width := high - low):  # between two mirrors, the images have images
+        turns = min(math.ceil(3 * h / width), _MOST_TURNS) if 6 * h > width else 0
+        if turns:
+            images = [image + 2 * width * turn for turn in range(-turns, turns + 1) for image in images[:2]]
+            images.append(2 * (high + turns * width) - values)
+    return np.sum([normal_density(at - image, 0.0, h) for image in images], axis=0)
 
 
 def histogram(values: Floats, low: float, high: float) -> tuple[Floats, Floats]:

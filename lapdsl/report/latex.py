@@ -4,7 +4,7 @@ import math
 import re
 import string
 import unicodedata
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 
 from lapdsl.report.characters import encodable, greek_name, marked_up, visible_lines
 from lapdsl.report.grid import Column, Grid, grid_of, split
@@ -17,7 +17,7 @@ _ROWS_A_PAGE = 40  # a tabular cannot break, so a longer one would run off the p
 _LINE = 345
 _GAP, _TIGHT_GAP = 12, 6  # between columns
 _SMALL = 0.85  # \footnotesize, beside the normal size
-_LONGEST_TEXT = 130  # beyond which a cell is wrapped, once the table is too wide
+_WRAPS = (160, 130, 100, 80)  # widths at which text may be wrapped, once the table is too wide
 
 _BROAD = "mw" + string.ascii_uppercase
 _NUMBER = re.compile(r"((?:< )?-?[0-9.]+)(?:e([-+][0-9]+))?")
@@ -95,23 +95,26 @@ def _drawing(text: str) -> str:
 def _tables(grid: Grid) -> list[str]:
     """A table that is too wide is set small, with long text wrapped; if that is not enough it continues below."""
     if sum(_column_width(column) + _GAP for column in grid.columns) <= _LINE:
-        return _tabulars(grid.columns, _cell)
+        return _tabulars(grid.columns, _LINE)
 
-    def size(column: Column) -> float:
-        return _SMALL * min(_column_width(column), _LONGEST_TEXT) + _TIGHT_GAP
+    def blocks(wrap: float) -> list[list[Column]]:
+        return split(grid.columns, lambda column: _SMALL * min(_column_width(column), wrap) + _TIGHT_GAP, _LINE)
 
+    wrap = min(_WRAPS, key=lambda wrap: len(blocks(wrap)))
     tight = f"\\footnotesize\\setlength{{\\tabcolsep}}{{{_TIGHT_GAP // 2}pt}}"
-    blocks = split(grid.columns, size, _LINE)
-    return [f"{{{tight}\n{table}}}" for block in blocks for table in _tabulars(block, _wrapped_cell)]
+    return [f"{{{tight}\n{table}}}" for block in blocks(wrap) for table in _tabulars(block, wrap)]
 
 
-def _tabulars(columns: list[Column], cell: Callable[[Column, str], str]) -> list[str]:
+def _tabulars(columns: list[Column], wrap: float) -> list[str]:
     def line(texts: Iterable[str]) -> str:
         return " & ".join(map(cell, columns, texts)) + r" \\"
 
+    def cell(column: Column, text: str) -> str:
+        return _cell(column, text) if _width(text) <= wrap else _wrapped(text, wrap)
+
     rows = list(zip(*(column.cells for column in columns), strict=True))
-    tallest = max((_width(text) for row in rows for text in row), default=0) if cell is _wrapped_cell else 0
-    length = max(_ROWS_A_PAGE // max(math.ceil(tallest / _LONGEST_TEXT), 1), 1)
+    longest = max((_width(text) for row in rows for text in row), default=0)
+    length = max(_ROWS_A_PAGE // max(math.ceil(longest / wrap), 1), 1)
     alignment = "".join("r" if column.numeric else "l" for column in columns)
     head = [f"\\begin{{tabular}}{{{alignment}}}", r"\hline", line(column.label for column in columns), r"\hline"]
     return [
@@ -130,11 +133,9 @@ def _width(text: str) -> float:
     return sum(widths) + (10 if _NUMBER.fullmatch(text) and "e" in text else 0)
 
 
-def _wrapped_cell(column: Column, text: str) -> str:
-    if _width(text) <= _LONGEST_TEXT:
-        return _cell(column, text)
+def _wrapped(text: str, width: float) -> str:
     breakable = r"\allowbreak{}".join(map(escape, re.findall(r".{1,12}?(?:[ :_./,]|$)|.{1,12}", text)))
-    return f"\\parbox[t]{{{_SMALL * _LONGEST_TEXT:.0f}pt}}{{\\raggedright {breakable}\\strut}}"
+    return f"\\parbox[t]{{{_SMALL * width:.0f}pt}}{{\\raggedright {breakable}\\strut}}"
 
 
 def _cell(column: Column, text: str) -> str:
