@@ -29,6 +29,13 @@ class Heading(NamedTuple):
     style: Literal["text", "count", "number", "p", "stars"] = "number"
 
 
+class Fold(NamedTuple):
+    """Rows that a screen leaves off so that they do not bury the others, and the line that says so. Files get all."""
+
+    rows: range
+    line: str
+
+
 @dataclass(frozen=True)
 class View:
     """What a renderer for people needs beyond the numbers.
@@ -36,6 +43,8 @@ class View:
     It shows the title, the lines `above`, the table, the lines `below` and the notes. `headings` picks and orders
     the table's columns: None shows every key under its own name, and () shows no table. `figure` is a plot.
     `subject` is what the result is about, such as a model, for `plot`, `explain` and marking; see `subject_of`.
+    `totals` are rows for people alone, such as an analysis of variance's residuals, and follow the result's own.
+    `cells` adds to each row what only people are shown.
     """
 
     title: str = ""
@@ -44,6 +53,9 @@ class View:
     below: tuple[str, ...] = ()
     figure: Any = None
     subject: object = None
+    folds: tuple[Fold, ...] = ()
+    cells: tuple[Mapping[str, Any], ...] = ()
+    totals: tuple[Mapping[str, Any], ...] = ()
 
 
 @dataclass(frozen=True, repr=False)

@@ -32,8 +32,10 @@ def coefficients(result: Result, model: Model) -> Iterator[str]:
         f"`{formula.text}` describes {subject(model)} with "
         f"{counted(model.fit.design.rank, 'coefficient')}, fitted to {info['n']:,} rows. {fitting(law)}"
     )
-    lines = [f"  {_coefficient(model, index, row)}" for index, row in enumerate(result.rows[:_MOST_TERMS])]
-    lines += [f"  And {len(result.rows) - _MOST_TERMS:,} more."] * (len(result.rows) > _MOST_TERMS)
+    shown = _unfolded(result)[:_MOST_TERMS]
+    lines = [f"  {_coefficient(model, index, result.rows[index])}" for index in shown]
+    if len(shown) < len(result.rows):
+        lines.append(f"  And {len(result.rows) - len(shown):,} more.")
     scale = f"are on the {law.link.units} scale" if law.link.units else "are in the response's units"
     if lines:
         yield "\n".join([f"The coefficients {scale}:", *lines])
@@ -52,6 +54,11 @@ def coefficients(result: Result, model: Model) -> Iterator[str]:
         "were zero and the model's assumptions right, of an estimate at least so many standard errors from zero. It is "
         f"not the probability that the coefficient is zero. For a whole factor use `drop1`.{removed}"
     )
+
+
+def _unfolded(result: Result) -> list[int]:
+    """The rows that a screen shows."""
+    return [index for index in range(len(result.rows)) if not any(index in fold.rows for fold in result._view.folds)]
 
 
 def _coefficient(model: Model, index: int, row: dict[str, Any]) -> str:
@@ -103,27 +110,44 @@ def _role(model: Model, index: int, ratio: str) -> str:
 
 
 def means(result: Result, model: Model) -> Iterator[str]:
-    marginal = (
-        f"A marginal mean is {subject(model)}, as fitted for a group: averaged with equal weights over the "
-        "levels of any other factors, and with covariates at their means. So it can differ from the group's raw value."
-    )
+    info = result.info
+    averaged = "averaged with equal weights over the levels of any other factors, and with covariates at their means"
+    if "slope" in info:
+        noun = "slopes"
+        marginal = (
+            f"A slope is how much {subject(model)} changes for each unit of `{info['slope']}`, as fitted for a group: "
+            f"{averaged} or as given. Where the model is curved, it holds only there."
+        )
+    else:
+        noun = "marginal means"
+        marginal = (
+            f"A marginal mean is {subject(model)}, as fitted for a group: {averaged} or as given. So it can differ "
+            "from the group's raw value."
+        )
     if scale := model.law.link.units:
         marginal += f" The averages are taken on the {scale} scale."
-    if "adjust" not in result.info:
+    elif any("transformed back to" in line for line in result._view.below):
+        marginal += " It is then transformed back, which gives a typical value, and not the mean, of the original."
+    if "adjust" not in info:
         yield marginal
         yield f"{_coverage(result)} Overlap of two intervals is no test of a difference; add `pairs=true` for that."
         return
-    adjust = result.info["adjust"]
-    yield f"Each row compares two marginal means. {marginal}"
+    planned = info["comparison"] == "contrast"
+    yield f"Each row {'is a weighted sum of' if planned else 'compares two'} {noun}. {marginal}"
     adjusted = (
-        "They are not adjusted, so among many pairs some will be small by chance."
-        if adjust == "none"
-        else f"They are adjusted ({adjust}) for the number of pairs compared together."
+        "They are not adjusted, so among many comparisons some will be small by chance."
+        if info["adjust"] == "none"
+        else f"They are adjusted ({info['adjust']}) for the number of comparisons made together."
     )
     least = min((row["p_value"] for row in result.rows if row["p_value"] is not None), default=None)
+    chance = (
+        "a contrast at least so large if it were truly 0"
+        if planned
+        else "a difference at least so large if the two were equal"
+    )
     yield (
-        f"Each P value is the chance of a difference at least so large if the two were equal. {adjusted} The smallest "
-        f"is {p_is(least)}. A large one does not show that two groups are equal."
+        f"Each P value is the chance of {chance}. {adjusted} The smallest is {p_is(least)}. A large one does not show "
+        "that groups are equal."
     )
 
 
@@ -143,17 +167,32 @@ def intervals(result: Result, model: Model) -> Iterator[str]:
     if not result.rows:
         yield f"`{model.formula.text}` has no coefficient, and so there is no interval."
         return
-    info, row = result.info, result.rows[-1]
+    info, row = result.info, result.rows[_unfolded(result)[-1]]
     what = "coefficients" if result.kind == "confint" else "functions of the coefficients"
+    if "exp" in info:
+        what = "the exponentials of the coefficients"
     scale = f", whose coefficients are on the {model.law.link.units} scale" if model.law.link.units else ""
     drawn = f" The model was refitted to {info['draws']:,} resamples ({info['resample']})." if "draws" in info else ""
     yield f"These are intervals for {what} of `{model.formula.text}`{scale}. {_METHODS[info['method']]}{drawn}"
     if row["lower"] is not None and row["upper"] is not None:
         # For a function of the coefficients, such as a ratio, zero need not be the value of no effect.
-        zero = f" Zero is{' not' * (not row['lower'] <= 0 <= row['upper'])} among them." * (result.kind == "confint")
+        name, null = ("One", 1) if "exp" in info else ("Zero", 0)
+        zero = ""
+        if result.kind == "confint":
+            zero = f" {name} is {'' if row['lower'] <= null <= row['upper'] else 'not '}among them."
         yield (
             f"`{row['term']}` is estimated as {number(row['estimate'])}, and values from {number(row['lower'])} to "
             f"{number(row['upper'])} are compatible with the data.{zero}"
+        )
+    if any(heading.key == "p_value" for heading in result._view.headings or ()) and row["p_value"] is not None:
+        yield (
+            f"If it were truly {number(row['null'])}, an estimate at least so far from that would have the chance "
+            f"{p_is(row['p_value'])}."
+        )
+    if "bias" in row:
+        yield (
+            "The bias is the resampled estimates' mean, less the estimate. Under a quarter of a standard error, it "
+            "matters little."
         )
     yield f"{_coverage(result)} That is a property of the method: any one interval either holds the truth or does not."
 

@@ -24,6 +24,13 @@ MEANINGS = {
         "their errors, and chance differences among such wide errors look large on the whole model's scale."
     ),
     "stale": "the result describes the current model as it was fitted, and not the data or the law as they now stand.",
+    "selected": (
+        "a search keeps the terms that look best in this sample, whether by merit or by luck. The P values allow for "
+        "neither the search nor the luck, so even pure noise can come out as significant."
+    ),
+    "extrapolated": "the curve was not fitted there, so its values rest on the formula alone.",
+    "ratio": "the exponential of a coefficient is a ratio only where the model is linear on a natural-log scale.",
+    "null": "the expression never takes the value that it was tested against, so there is nothing to test.",
     "small-sample": "the method leans on an approximation that needs more rows than there are, so take it as rough.",
     "boundary": (
         "something lies on the edge of what the law allows. The usual approximations need room on both sides, and "

@@ -228,7 +228,7 @@ def _meaning(tested: Comparison, step: Step, p: float) -> str:
     )
     # A disagreement with the second opinion may be about another row of the table.
     own = tested.rests_on_law(_index(tested, step))
-    doubts = [
+    doubts = [caveat.code for caveat in tested.model.selection] + [
         caveat.code
         for caveat in tested.caveats(second_opinions=own)
         if caveat.threatens and caveat.bears_on(tested.assumed) and caveat.code not in _BESIDE_THE_POINT

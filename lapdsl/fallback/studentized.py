@@ -12,12 +12,14 @@ from lapdsl.fallback.elementary import elementwise
 from lapdsl.fallback.gamma import LOG_ROOT_2PI, stirling_error
 from lapdsl.fallback.normal import ndtr
 
+LogTail = Callable[[Floats], Floats]  # log P(R > w)
+
 _WIDEST = 50.0  # a range whose tail, 1e-274, is near the end of floats
 _AS_INFINITE = 1e10  # degrees of freedom
 
 
 @lru_cache(maxsize=32)
-def _log_range_tail(k: float) -> Callable[[Floats], Floats]:
+def _log_range_tail(k: float) -> LogTail:
     """log P(R > w), where P(R > w) = k ∫ φ(z) [Φ(z)^(k-1) - (Φ(z) - Φ(z - w))^(k-1)] dz.
 
     The integrand lies about z = w/2. Plus w²/4 the result is nearly flat, and is interpolated in √w.
@@ -35,14 +37,14 @@ def _log_range_tail(k: float) -> Callable[[Floats], Floats]:
     return lambda w: curve(np.sqrt(np.minimum(w, _WIDEST))) - w * w / 4
 
 
-def _tail(q: float, k: float, df: float) -> float:
-    """P(Q > q) = E P(R > q s), by the trapezoid rule in t = log s."""
-    if math.isnan(q) or not (k > 1 and df > 0):
+def tail_over_scale(log_tail: LogTail, q: float, df: float) -> float:
+    """P(R/s > q) = E P(R > q s), by the trapezoid rule in t = log s. R is anything whose tail falls as a range's."""
+    if math.isnan(q) or not df > 0:
         return math.nan
     if q <= 0 or q == math.inf:
         return float(q <= 0)
     if df > _AS_INFINITE:
-        return min(float(np.exp(_log_range_tail(k)(np.array(q)))), 1.0)
+        return min(float(np.exp(log_tail(np.array(q)))), 1.0)
     sd, half = 1 / math.sqrt(2 * df), df / 2
     # The integrand peaks between t = 0 and where it would if R's tail were exp(-w²/4). Leftwards it falls as s^df.
     peak = -math.log(math.hypot(1, q * sd))
@@ -50,20 +52,26 @@ def _tail(q: float, k: float, df: float) -> float:
     step = min(sd / 2, 0.04)
     t = start + step * np.arange((end - start) / step)
     log_density = math.log(2 * df) / 2 - LOG_ROOT_2PI - stirling_error(half) + half * (2 * t - np.expm1(2 * t))
-    return min(step * float(np.exp(log_density + _log_range_tail(k)(q * np.exp(t))).sum()), 1.0)
+    return min(step * float(np.exp(log_density + log_tail(q * np.exp(t))).sum()), 1.0)
 
 
-studentized_range_sf = elementwise(_tail)
+@elementwise
+def studentized_range_sf(q: float, k: float, df: float) -> float:
+    return tail_over_scale(_log_range_tail(k), q, df) if k > 1 else math.nan
 
 
 @elementwise
 def studentized_range_isf(upper: float, k: float, df: float) -> float:
-    """The q with P(Q > q) = `upper`, by the Illinois rule of false position on the logs of both."""
-    if not (0 < upper < 1 and k > 1 and df > 0):
+    return point_over_scale(_log_range_tail(k), upper, df) if k > 1 else math.nan
+
+
+def point_over_scale(log_tail: LogTail, upper: float, df: float) -> float:
+    """The q with P(R/s > q) = `upper`, by the Illinois rule of false position on the logs of both."""
+    if not (0 < upper < 1 and df > 0):
         return {0.0: math.inf, 1.0: 0.0}.get(upper, math.nan)
 
     def excess(t: float) -> float:
-        return math.log(max(_tail(math.exp(t), k, df), 1e-320) / upper)
+        return math.log(max(tail_over_scale(log_tail, math.exp(t), df), 1e-320) / upper)
 
     old, new = 1.0, 1.5
     at_old, at_new = excess(old), excess(new)

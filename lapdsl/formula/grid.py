@@ -5,40 +5,42 @@ covariates at their means. That grid grows exponentially, but is never made: the
 term is averaged over just the factors that it uses.
 """
 
+from __future__ import annotations
+
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from lapdsl.arrays import Floats, Ints
-from lapdsl.data.convert import identities, spelled_twice
+from lapdsl.data.convert import as_factor, identities, labels_of, spelled_twice
 from lapdsl.data.expressions.evaluate import columns_in
 from lapdsl.data.table import Column, Numeric, Table
 from lapdsl.errors import LapError
+from lapdsl.formula.axes import Axis, axis_of, cells_of, combined, every_combination, families_of, nesting
 from lapdsl.formula.matrix import Block, ModelMatrix
+from lapdsl.formula.variables import offset_of
+from lapdsl.syntax.deparse import quote_name
+from lapdsl.wording import listing
 
 MAX_MEANS = 5_000
 MAX_GRID = 1_000_000
 
-
-class Axis(NamedTuple):
-    """Columns that vary together, and each of their combinations' weight. Most axes are one factor's levels."""
-
-    columns: dict[str, Column]
-    weights: Floats
+_STEP = 1e-5  # of a covariate's range: near the cube root of rounding, where a central difference is at its best
 
 
 class Margins(NamedTuple):
-    """Mean i is that of row i of `cells`, and equals x[i] @ coefficients, plus any offset."""
+    """Mean i is that of row i of `cells`, and equals x[i] @ coefficients + offset[i]."""
 
     cells: dict[str, Column]
     x: Floats
+    offset: Floats
 
     def families(self, names: Sequence[str]) -> Ints:
         """A number for each mean, shared by those that agree in these columns."""
-        return _combined([self.cells[name] for name in names]) if names else np.zeros(len(self.x), dtype=int)
+        return combined([self.cells[name] for name in names]) if names else np.zeros(len(self.x), dtype=int)
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,14 +50,101 @@ class Grid:
     held: dict[str, float]  # each covariate's mean
     nested: dict[str, list[str]]  # each nested factor, and those that it lies within
     axes: tuple[Axis, ...]
+    chosen: tuple[str, ...] = ()  # the columns whose values were given; see `at`
+
+    def at(self, values: Mapping[str, Column]) -> Grid:
+        """With these covariates at these values instead of their means, and these factors at only these levels."""
+        grid = self
+        for name, column in values.items():
+            grid = grid._at_levels(name, column) if self.has_levels(name) else grid._at_numbers(name, column)
+        return replace(grid, chosen=tuple(dict.fromkeys([*self.chosen, *values])))
+
+    def has_levels(self, name: str) -> bool:
+        """Whether the model knows a column only at the values that were fitted."""
+        return name in _coerced(self.matrix) or not isinstance(self.matrix.training.table.columns[name], Numeric)
+
+    def values(self, name: str) -> Column:
+        """A column's distinct values in the grid."""
+        column = next(axis.columns[name] for axis in self.axes if name in axis.columns)
+        return column.take(np.unique(identities(column), return_index=True)[1])
+
+    def _at_levels(self, name: str, levels: Column) -> Grid:
+        if name not in self.groups:
+            raise LapError(f"`{name}` is only in the offset, which `means` holds at its mean; use `predict` instead")
+        axes, wanted = [], labels_of(as_factor(levels))
+        for axis in self.axes:
+            if name in axis.columns:
+                own = labels_of(as_factor(axis.columns[name]))
+                if absent := [level for level in wanted if level not in own]:
+                    raise LapError(f"`{name}` has no level `{absent[0]}` here; it has {listing(dict.fromkeys(own))}")
+                rows = np.flatnonzero([level in wanted for level in own])
+                axis = Axis({key: column.take(rows) for key, column in axis.columns.items()}, axis.weights[rows])
+            axes.append(axis)
+        return replace(self, axes=tuple(axes))
+
+    def _at_numbers(self, name: str, column: Column) -> Grid:
+        """The column leaves its axis for one of its own."""
+        assert isinstance(column, Numeric)
+        numbers = column.take(np.unique(column.values, return_index=True)[1])
+        axes = [axis._replace(columns={k: c for k, c in axis.columns.items() if k != name}) for axis in self.axes]
+        nested = {inner: [one for one in outer if one != name] for inner, outer in self.nested.items() if inner != name}
+        return replace(
+            self,
+            groups=tuple(group for group in self.groups if group != name),
+            held={key: mean for key, mean in self.held.items() if key != name},
+            nested={inner: outer for inner, outer in nested.items() if outer},
+            axes=(*axes, Axis({name: numbers}, np.ones(len(numbers)))),
+        )
+
+    def slopes(self, wanted: Sequence[str], name: str) -> Margins:
+        """How fast each of the `margins` changes with a covariate, by a central difference."""
+        points, fitted = _numbers(self.values(name)), _numbers(self.matrix.fitted_column(name))
+        size = np.nanmax(fitted) - np.nanmin(fitted)
+        if np.nanmin(fitted) > 0 and points.min() > 0:  # as under a logarithm, 0 may be where the term ends
+            size = min(size, points.min())
+        step = 2.0 ** math.floor(math.log2(_STEP * (size or 1.0)))  # a power of 2 is added almost without rounding
+        below, above = (self._moved(name, by).margins(wanted) for by in (-step, step))
+        cells = self.margins(wanted).cells
+        return Margins(cells, (above.x - below.x) / (2 * step), (above.offset - below.offset) / (2 * step))
+
+    def as_covariate(self, name: str) -> Grid:
+        """A column with only two values counts as a factor. To have a slope, it is held midway between them."""
+        if name not in self.groups:
+            return self
+        return self.at({name: Numeric(_numbers(self.values(name)).mean(keepdims=True))})
+
+    def _moved(self, name: str, by: float) -> Grid:
+        def moved(axis: Axis) -> Axis:
+            return axis._replace(columns=axis.columns | {name: Numeric(_numbers(axis.columns[name]) + by)})
+
+        axes = tuple(moved(axis) if name in axis.columns else axis for axis in self.axes)
+        return replace(self, axes=axes, chosen=(*self.chosen, name))
+
+    @property
+    def sets_offset(self) -> bool:
+        """Whether the offset follows from values that were given. Otherwise it is held at its own mean."""
+        return not set(self.chosen).isdisjoint(self.matrix.formula.offset_columns)
+
+    def _offset(self, cells: Mapping[str, Column], count: int) -> Floats:
+        if not self.sets_offset:
+            return np.full(count, 0.0 if self.matrix.offset is None else self.matrix.offset.mean())
+        columns = {}
+        for name in self.matrix.formula.offset_columns:
+            if name not in cells and name not in (*self.chosen, *self.held):
+                raise LapError(f"the offset also needs a value of `{name}`; give one, as in `{quote_name(name)}=1`")
+            columns[name] = cells[name] if name in cells else self.values(name).take(np.zeros(count, int))
+        offset = offset_of(self.matrix.formula, self.matrix.training.over(Table(columns)))
+        if offset is None or not np.isfinite(offset).all():
+            raise LapError("the offset is undefined at these values; give others")
+        return offset
 
     def margins(self, wanted: Sequence[str]) -> Margins:
         """One mean for each combination of the `wanted` groups, the first varying fastest."""
-        cells = [_cells([axis.columns[name] for name in wanted if name in axis.columns], axis) for axis in self.axes]
+        cells = [cells_of([axis.columns[name] for name in wanted if name in axis.columns], axis) for axis in self.axes]
         sizes = [int(cell.max()) + 1 for cell in cells]
         if math.prod(sizes) > MAX_MEANS:
             raise LapError(f"this is more than {MAX_MEANS:,} means, the limit; name fewer factors")
-        count, picks = math.prod(sizes), _combinations(sizes)
+        count, picks = math.prod(sizes), every_combination(sizes)
         shown: dict[str, Column] = {}
         for axis, cell, pick in zip(self.axes, cells, picks, strict=True):
             rows = np.unique(cell, return_index=True)[1][pick]
@@ -65,7 +154,8 @@ class Grid:
         for block in self.matrix.blocks:
             x[:, block.columns] = self._average(block, cells, picks)
         order = np.lexsort([identities(shown[name]) for name in wanted]) if wanted else np.zeros(1, int)
-        return Margins({name: shown[name].take(order) for name in wanted}, x[order])
+        shown = {name: shown[name].take(order) for name in wanted}
+        return Margins(shown, x[order], self._offset(shown, count))
 
     def with_outer(self, names: Sequence[str]) -> list[str]:
         """These groups, and all that they lie within: a nested factor's level means nothing without those."""
@@ -78,7 +168,7 @@ class Grid:
         """Whether a fitted factor has a level for each combination of these groups, as `factor(x)` has."""
         if not names or not set(names) <= set(self.groups):
             return False
-        combinations = _combined([self.matrix.fitted_column(name) for name in names]).max() + 1
+        combinations = combined([self.matrix.fitted_column(name) for name in names]).max() + 1
         return bool(combinations == len(self.matrix.factors[factor].levels))
 
     def _average(self, block: Block, cells: list[Ints], picks: list[Ints]) -> Floats:
@@ -92,14 +182,15 @@ class Grid:
             raise LapError(f"`{block.term.label}` has more than {MAX_GRID:,} combinations to average over, the limit")
         points: dict[str, Column] = {}
         weights, point_cell, mean_cell = np.ones(size), np.zeros(size, int), np.zeros(len(picks[0]), int)
-        for i, rows in zip(used, _combinations(lengths), strict=True):
+        for i, rows in zip(used, every_combination(lengths), strict=True):
             axis, cell = self.axes[i], cells[i]
             points |= {name: axis.columns[name].take(rows) for name in block.term.columns if name in axis.columns}
             weights *= (axis.weights / np.bincount(cell, axis.weights)[cell])[rows]
             point_cell, mean_cell = point_cell * (cell.max() + 1) + cell[rows], mean_cell * (cell.max() + 1) + picks[i]
         values = self.matrix.encode_term(block, Table(points or {"": Numeric(weights)}))  # a constant needs a row too
         if not np.isfinite(values).all():
-            raise LapError(f"`{block.term.label}` is undefined at the covariates' means; use `predict` instead")
+            where = "these values" if set(self.chosen) & set(block.term.columns) else "the covariates' means"
+            raise LapError(f"`{block.term.label}` is undefined at {where}; give others, or use `predict` instead")
         return np.column_stack([np.bincount(point_cell, weights * column) for column in values.T])[mean_cell]
 
 
@@ -108,13 +199,7 @@ def reference_grid(matrix: ModelMatrix) -> Grid:
 
     As in emmeans, numbers count as groups if the formula makes a factor of them, or if they take just two values.
     """
-    table, variables = matrix.training.table, matrix.formula.variables
-    coerced = {
-        name
-        for text, factor in matrix.factors.items()
-        if not factor.logical
-        for name in columns_in(variables[text], table)
-    }
+    coerced = _coerced(matrix)
     names = dict.fromkeys(name for term in matrix.formula.terms for name in term.columns)
     data = {name: matrix.fitted_column(name) for name in names}
     for name, column in data.items():
@@ -127,82 +212,31 @@ def reference_grid(matrix: ModelMatrix) -> Grid:
     }
     groups = {name: column for name, column in data.items() if name not in held}
     codes = {name: np.unique(identities(column), return_inverse=True)[1] for name, column in groups.items()}
-    nested = _nesting(matrix, codes)
+    nested = nesting(matrix, codes)
     axes = [Axis({name: Numeric(np.array([mean])) for name, mean in held.items()}, np.ones(1))]
-    for family in _families(list(groups), nested):
-        axis = _axis({name: groups[name] for name in family}, nested)
+    for family in families_of(list(groups), nested):
+        axis = axis_of({name: groups[name] for name in family}, nested)
         if not math.isclose(axis.weights.sum(), 1):  # factors that should be crossed are not, so no average is fair
             nested = {name: outer for name, outer in nested.items() if name not in family}
-            axes += [_axis({name: groups[name]}, {}) for name in family]
+            axes += [axis_of({name: groups[name]}, {}) for name in family]
         else:
             axes.append(axis)
     return Grid(matrix, tuple(groups), held, nested, tuple(axes))
+
+
+def _coerced(matrix: ModelMatrix) -> set[str]:
+    """The columns of which the formula makes factors."""
+    table, variables = matrix.training.table, matrix.formula.variables
+    texts = [text for text, factor in matrix.factors.items() if not factor.logical]
+    return {name for text in texts for name in columns_in(variables[text], table)}
+
+
+def _numbers(covariate: Column) -> Floats:
+    assert isinstance(covariate, Numeric)
+    return covariate.values
 
 
 def _mean(values: Floats) -> float:
     """A fitted row can lack a covariate that a term such as `ifelse(is.na(x), 0, x)` makes up for."""
     finite = values[np.isfinite(values)]
     return float((finite / len(finite)).sum()) if len(finite) else math.nan
-
-
-def _nesting(matrix: ModelMatrix, codes: dict[str, Ints]) -> dict[str, list[str]]:
-    """A factor lies within another if each of its levels meets only one of the other's, or the formula says so."""
-    terms = {name: {term for term in matrix.formula.terms if name in term.columns} for name in codes}
-    sizes = {name: int(code.max()) + 1 for name, code in codes.items()}
-
-    def within(inner: str, outer: str) -> bool:
-        if sizes[inner] > sizes[outer] and _determines(codes[inner], codes[outer]):
-            return True
-        return set() < terms[inner] < terms[outer] and not _determines(codes[outer], codes[inner])
-
-    found = {inner: [outer for outer in codes if outer != inner and within(inner, outer)] for inner in codes}
-    return {inner: outers for inner, outers in found.items() if outers}
-
-
-def _determines(inner: Ints, outer: Ints) -> bool:
-    parent = np.zeros(inner.max() + 1, dtype=outer.dtype)
-    parent[inner] = outer
-    return np.array_equal(parent[inner], outer)
-
-
-def _families(names: list[str], nested: dict[str, list[str]]) -> list[list[str]]:
-    """The names, grouped so that factors which nesting connects are together."""
-    families = [[name] for name in names]
-    for inner, outers in nested.items():
-        joined = [family for family in families if not {inner, *outers}.isdisjoint(family)]
-        families = [*(family for family in families if family not in joined), [n for family in joined for n in family]]
-    return families
-
-
-def _axis(columns: dict[str, Column], nested: dict[str, list[str]]) -> Axis:
-    """The combinations that occur. Each factor shares its weight equally among its levels within those above it."""
-    first = np.unique(_combined(list(columns.values())), return_index=True)[1]
-    axis = Axis({name: column.take(first) for name, column in columns.items()}, np.ones(len(first)))
-    for name, column in axis.columns.items():
-        outers = [axis.columns[outer] for outer in nested.get(name, ())]
-        above = _cells(outers, axis)
-        distinct = np.unique(_combined([*outers, column]), return_index=True)[1]
-        axis.weights[:] /= np.bincount(above[distinct])[above]
-    return axis
-
-
-def _cells(columns: list[Column], axis: Axis) -> Ints:
-    return _combined(columns) if columns else np.zeros(len(axis.weights), dtype=int)
-
-
-def _combined(columns: list[Column]) -> Ints:
-    """Each row's number among the distinct combinations of the columns' values."""
-    numbers = np.zeros(len(columns[0]), dtype=np.int64)
-    for column in columns:
-        codes = np.unique(identities(column), return_inverse=True)[1]
-        numbers = np.unique(numbers * len(codes) + codes, return_inverse=True)[1]
-    return numbers
-
-
-def _combinations(sizes: list[int]) -> list[Ints]:
-    """Every combination of indices below `sizes`, as one array for each."""
-    rest, indices = np.arange(math.prod(sizes)), []
-    for size in sizes:
-        rest, index = np.divmod(rest, size)
-        indices.append(index)
-    return indices

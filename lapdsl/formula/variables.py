@@ -16,7 +16,7 @@ from lapdsl.syntax import tree
 from lapdsl.syntax.deparse import deparse, quote_name
 from lapdsl.wording import listing, suggest
 
-Variable = Factor | np.ndarray[Any, Any]  # numbers have a row for each row, and one column unless from `poly`
+Variable = Factor | np.ndarray[Any, Any]  # numbers have a row for each row, and several columns from `poly` and splines
 
 
 def variable(node: tree.Node, scope: Scope) -> Variable:
@@ -24,6 +24,10 @@ def variable(node: tree.Node, scope: Scope) -> Variable:
         from lapdsl.data.expressions.functions import poly_columns
 
         return poly_columns(node, scope)
+    if isinstance(node, tree.Apply) and node.function.name in ("ns", "bs"):
+        from lapdsl.data.expressions.splines import spline_columns
+
+        return spline_columns(node, scope)
     column = scope.column(node)
     return column.values[:, None] if isinstance(column, Numeric) else column
 

@@ -108,6 +108,11 @@ class Fit:
         loglik, scales = self.law.loglik(self.design, self.y, self.solution)
         return float(loglik[0]), 2 * (self.design.rank + scales - float(loglik[0]))
 
+    def criterion(self, penalty: float) -> float:
+        """-2 log-likelihood + penalty × parameters: the AIC at 2, and the BIC at log n."""
+        loglik, aic = self.likelihood
+        return penalty * (aic / 2 + loglik) - 2 * loglik
+
     @property
     def bic(self) -> float:
         """Each parameter costs log n, where the AIC's cost 2."""

@@ -1,5 +1,7 @@
 """Bootstrap confidence intervals."""
 
+import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +15,8 @@ from lapdsl.inference.refits import empirical_influence
 from lapdsl.inference.wald import coefficient_rows
 
 _TIE = 1e-9  # of the replicates' standard deviation
+_LEAST_NORMAL_P = 1e-15  # a level any nearer to 1 rounds to it
+_HALVINGS = 40
 
 
 class Bootstrapped(NamedTuple):
@@ -24,6 +28,7 @@ class Bootstrapped(NamedTuple):
     undefined: Ints  # fitted resamples in which the target, or the standard error that it needs, has no value
     extreme: Bools  # whether an end is the most extreme replicate, and so would move out with more draws
     drawn: Replicates
+    p_value: Floats  # NaN unless `nulls` were given
 
 
 def bootstrap_intervals(
@@ -35,6 +40,7 @@ def bootstrap_intervals(
     resample: str = "pairs",
     se: str = "model",
     targets: Targets | None = None,
+    nulls: Floats | None = None,
 ) -> Bootstrapped:
     """Intervals for the coefficients, or for `targets`. `se` is the standard error that `student` divides by."""
     targets = targets or linear_targets(coefficient_rows(fit))
@@ -45,7 +51,7 @@ def bootstrap_intervals(
         own_se = fit.covariance_by(se).errors(gradients)[0]
     elif method == "bca":
         accelerations = acceleration(gradients[0] @ empirical_influence(fit))
-    found = np.full((3, len(estimates)), np.nan)
+    found = np.full((4, len(estimates)), np.nan)
     undefined, extreme = np.zeros(len(estimates), int), np.zeros(len(estimates), bool)
     for j in np.flatnonzero(np.isfinite(estimates)):
         values = drawn.values[:, j]
@@ -55,8 +61,22 @@ def bootstrap_intervals(
         if np.count_nonzero(usable) >= max(len(values) / 2, 2):
             values, errors = values[usable], errors[usable]
             found[0, j] = _deviation(values)
-            found[1:, j], extreme[j] = ends(method, level, estimates[j], values, accelerations[j], own_se[j], errors)
-    return Bootstrapped(found[0], found[1], found[2], undefined, extreme, drawn)
+            rest = estimates[j], values, accelerations[j], own_se[j], errors
+            found[1:3, j], extreme[j] = ends(method, level, *rest)
+            if nulls is not None:
+                least = _LEAST_NORMAL_P if method == "normal" else 2 / (len(values) + 1)
+                found[3, j] = _inverted(lambda p, rest=rest: ends(method, 1 - p, *rest)[0], nulls[j], least)  # type: ignore[misc]
+    return Bootstrapped(found[0], found[1], found[2], undefined, extreme, drawn, found[3])
+
+
+def _inverted(interval: Callable[[float], Floats], null: float, least: float) -> float:
+    """The least P, down to `least`, at which the interval of level 1 - P leaves out the null value."""
+    inside, outside = least, 1.0
+    for _ in range(_HALVINGS):
+        middle = math.sqrt(inside * outside)
+        lower, upper = interval(middle)
+        inside, outside = (middle, outside) if lower <= null <= upper else (inside, middle)
+    return outside
 
 
 def acceleration(influence: Floats) -> Floats:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from lapdsl.arrays import Floats
+from lapdsl.inference.covariance import Covariance
 from lapdsl.inference.fit import Fit
 from lapdsl.inference.hypotheses import hypothesis
 from lapdsl.noise.law import Law
@@ -18,9 +19,12 @@ class NestedFits:
 
     signed = False  # whether tests must also give the direction of their effect
 
-    def __init__(self, largest: Fit, sequential: bool = False) -> None:
-        """`sequential` says how a hypothesis of several df is written; see `hypothesis`."""
-        self._sequential = sequential
+    def __init__(self, largest: Fit, sequential: bool = False, covariance: Covariance | None = None) -> None:
+        """`sequential` says how a hypothesis of several df is written; see `hypothesis`.
+
+        `covariance` is of the largest model's coef, for Wald tests that are not to use the law's own.
+        """
+        self._sequential, self.covariance = sequential, covariance
         self.law, self.largest, self.y, self.dispersion = largest.law, largest.design, largest.y, largest.dispersion
         self._solutions = {largest.design: largest.solution}
 
@@ -68,7 +72,7 @@ class NestedFits:
 
     def sign(self, small: Design, large: Design, column: Floats) -> Floats:
         """Of the fitted effect along a column (n,) on the scale of `q`."""
-        fit = self.fit(self.largest if self.law.by_contrasts else large, central=True)
+        fit = self.fit(self.largest if self.law.by_contrasts or self.covariance else large, central=True)
         effect = fit.design.linear(fit.solution.coef) - small.linear(np.zeros((1, small.rank)))
         return np.sign(effect @ (column if large.row_scale is None else column * large.row_scale[0]))
 

@@ -1,30 +1,37 @@
-"""P values and intervals for all pairs among several means, adjusted for their number as emmeans adjusts them."""
+"""P values and intervals for a family of comparisons, adjusted for their number as emmeans adjusts them."""
 
 import math
-import warnings
+from collections.abc import Callable
 
 import numpy as np
 
-from lapdsl import watch
+from lapdsl import special, watch
 from lapdsl.arrays import Floats
+from lapdsl.errors import LapError
 from lapdsl.inference.covariance import Estimates
 from lapdsl.noise.reference import critical_value
 
-_RESOLVED = 1e-10  # the range distribution's tail is 1 - cdf, which has no digits left below this
+Tail = Callable[[float, float], float]  # of the family's largest |t|, or the inverse of that; the second is the df
 
 
-def adjusted(pairs: Estimates, method: str, level: float) -> tuple[Floats, Floats | float]:
+def adjusted(
+    family: Estimates, method: str, level: float, correlation: Callable[[], Floats]
+) -> tuple[Floats, Floats | float]:
     """One family's P values, and the multiple of the standard error that makes its intervals hold together.
 
-    Pairs that cannot be estimated still count. Holm's method has no intervals of its own, and gets Bonferroni's.
+    Comparisons that cannot be estimated still count, except in Dunnett's method, which needs their `correlation`.
+    Holm's method has no intervals of its own, and gets Bonferroni's.
     """
-    p = pairs.p_value
-    count = len(p)
+    p = family.p_value
+    known = np.isfinite(p)
+    count = int(known.sum()) if method == "dunnett" else len(p)
     if method == "none" or count <= 1:
-        return p, critical_value(level, pairs.df)
+        return p, critical_value(level, family.df)
     if method == "tukey":
-        return _tukey(pairs, count, level)
-    multiple = critical_value(1 - (1 - level) / count, pairs.df)
+        return _by_largest(family, count, level, *_tukey(count))
+    if method == "dunnett":
+        return _by_largest(family, count, level, *_dunnett(count, lambda: correlation()[known][:, known]))
+    multiple = critical_value(1 - (1 - level) / count, family.df)
     if method == "bonferroni":
         return np.minimum(count * p, 1.0), multiple
     order = np.argsort(p)  # NaN goes last, where it spreads to no other
@@ -32,24 +39,37 @@ def adjusted(pairs: Estimates, method: str, level: float) -> tuple[Floats, Float
     return p, multiple
 
 
-def _tukey(pairs: Estimates, count: int, level: float) -> tuple[Floats, Floats | float]:
-    """P(the studentized range of k means > √2 |t|), where k (k - 1) / 2 = count.
+def _tukey(count: int) -> tuple[Tail, Tail]:
+    """The largest |t| among all pairs of k means is their studentized range over √2, where k (k - 1)/2 = count."""
+    means, root = (1 + math.sqrt(1 + 8 * count)) / 2, math.sqrt(2)
+    return (
+        lambda t, df: float(special.studentized_range_sf(root * t, means, df)),
+        lambda upper, df: float(special.studentized_range_isf(upper, means, df)) / root,
+    )
 
-    That lies between the unadjusted P and Bonferroni's, which stands in for it in the far tail.
-    """
-    from scipy.integrate import IntegrationWarning
-    from scipy.stats import studentized_range
 
-    means, dfs = (1 + math.sqrt(1 + 8 * count)) / 2, np.nan_to_num(pairs.dfs, nan=math.inf, posinf=math.inf)
-    single, sizes = pairs.p_value, math.sqrt(2) * np.abs(pairs.statistic)
+def _dunnett(count: int, correlation: Callable[[], Floats]) -> tuple[Tail, Tail]:
+    from lapdsl.inference.dunnett import MAX_COMPARISONS, LargestT
+
+    if count > MAX_COMPARISONS:
+        raise LapError(
+            f"Dunnett's method takes {MAX_COMPARISONS} comparisons at most, not {count:,}; use `adjust=holm`"
+        )
+    largest = LargestT(correlation())
+    return largest.tail, largest.point
+
+
+def _by_largest(family: Estimates, count: int, level: float, tail: Tail, point: Tail) -> tuple[Floats, Floats]:
+    """P(the family's largest |t| is beyond this one), which lies between the unadjusted P and Bonferroni's."""
+    dfs = np.nan_to_num(family.dfs, nan=math.inf, posinf=math.inf)
+    single, sizes = family.p_value, np.abs(family.statistic)
     p = np.minimum(count * single, 1.0)
-    multiple = critical_value(1 - (1 - level) / count, pairs.df)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", IntegrationWarning)  # about digits beyond those that the bounds leave open
-        for index in np.flatnonzero(p > _RESOLVED).tolist():
-            watch.tick("Tukey's adjustment", index, len(p))
-            p[index] = np.clip(studentized_range.sf(sizes[index], means, dfs[index]), single[index], p[index])
-        if 1 - level > _RESOLVED:
-            distinct, which = np.unique(dfs.round(4), return_inverse=True)
-            multiple = studentized_range.ppf(level, means, distinct)[which] / math.sqrt(2)
-    return p, multiple
+    for index in np.flatnonzero(p > 0).tolist():
+        watch.tick("adjusting P values", index, len(p))
+        p[index] = np.clip(tail(sizes[index], dfs[index]), single[index], p[index])
+    distinct, which = np.unique(dfs.round(4), return_inverse=True)
+    multiples = np.empty(len(distinct))
+    for index, df in enumerate(distinct.tolist()):
+        watch.tick("adjusting intervals", index, len(distinct))
+        multiples[index] = point(1 - level, df)
+    return p, multiples[which]

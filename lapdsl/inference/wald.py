@@ -21,6 +21,14 @@ def coefficients(fit: Fit, covariance: Covariance | None = None) -> Estimates:
     return _estimates(fit, coefficient_rows(fit), covariance)
 
 
+def correlations(fit: Fit, rows: Floats, covariance: Covariance) -> Floats:
+    """Between the combinations `rows @ beta`: (t, t), NaN for one that has no standard error."""
+    inner = fit.design.functional(rows)[0]
+    with np.errstate(all="ignore"):
+        scaled = inner / covariance.errors(inner[None])[0][:, None]
+        return scaled @ covariance.matrix[0] @ scaled.T
+
+
 def coefficient_rows(fit: Fit) -> Floats:
     """Each coefficient as a combination of coef: (columns, rank), NaN for the aliased ones."""
     return fit.design.coefficient_rows()

@@ -24,6 +24,13 @@ class Caveat(NamedTuple):
         return note(self.code, self.message)
 
 
+SELECTED = Caveat(
+    "selected",
+    "The terms were chosen by `step` on these same data, so P values are too small, intervals too short and effects "
+    "too large. Use this model to predict, and test in a model that you chose beforehand, or on new data.",
+)
+
+
 def shown_under(caveats: Iterable[Caveat], assumed: Assumes) -> list[Note]:
     return [caveat.note for caveat in caveats if caveat.bears_on(assumed)]
 

@@ -4,14 +4,22 @@ import math
 
 import numpy as np
 
+from lapdsl.formula.advice import names_labels
+from lapdsl.inference.covariance import Covariance
 from lapdsl.inference.fit import Fit
+from lapdsl.inference.nested import NestedFits
+from lapdsl.inference.tests.asymptotic import lr, wald
 from lapdsl.inference.tests.protocol import one_sided
 from lapdsl.inference.wald import coefficients
 from lapdsl.models.model import Model
 from lapdsl.models.uncertainty import Basis, Uncertainty
 from lapdsl.models.variances import variance_count, variance_rows
-from lapdsl.result import Heading, Note, Result, View, report
+from lapdsl.result import Fold, Heading, Note, Result, View, report
 from lapdsl.wording import some
+
+_MOST_LEVELS = 20  # of a factor whose coefficients are printed among others: about a screenful
+_MOST_IDS = 8  # likewise, if it is named as subjects, plates or blocks are
+_SMALLEST_P = 1e-300
 
 
 def coefficient_table(
@@ -39,6 +47,9 @@ def coefficient_table(
         "r1": _share_removed(fit) if plain else None,
         **basis.info,
     }
+    if kind == "summary":
+        info["bic"] = math.log(len(model.rows)) * (aic / 2 + loglik) - 2 * loglik
+        info["adjusted_r1"] = _adjusted(info["r1"], fit)
     headings = [Heading("term", "", "text"), Heading("estimate", "Estimate"), Heading("se", "Std. Error")]
     below = [
         f"{law.deviance_name} {fit.deviance:.6g} on {fit.df_residual:,} degrees of freedom; n = {len(model.rows):,}"
@@ -53,13 +64,67 @@ def coefficient_table(
         facts = {
             "REML log-likelihood" if fit.law.by_contrasts else "Log-likelihood": loglik,
             "AIC": aic,
-            "R1": info["r1"],
+            "BIC": info["bic"],
         }
-        below.append("; ".join(f"{name} {value:.6g}" for name, value in facts.items() if np.isfinite(value or np.nan)))
+        if plain and law.least_squares:
+            below += [*_as_in_textbooks(fit, covariance), _listed(facts)]
+        else:
+            below.append(_listed(facts | {"R1": info["r1"], "adjusted R1": info["adjusted_r1"]}))
     above = model.heading if kind == "summary" or fit.dispersion.df is not None or not plain else model.heading[1:]
     above += (f"Standard errors: {basis.text}",) if basis.text else ()
-    view = View(f"Model: {model.formula.text}", above, tuple(headings), tuple(filter(None, below)), subject=model)
+    lines = tuple(filter(None, below))
+    view = View(f"Model: {model.formula.text}", above, tuple(headings), lines, subject=model, folds=folds_of(model))
     return report(kind, rows, info, [*model.notes, *advice, *basis.notes], view)
+
+
+def folds_of(model: Model) -> tuple[Fold, ...]:
+    """The terms of a factor with many levels, such as subjects, unless the model has nothing else to show."""
+    matrix = model.matrix
+
+    def is_crowd(name: str) -> bool:
+        most = _MOST_IDS if names_labels(name) else _MOST_LEVELS
+        return name in matrix.factors and len(matrix.factors[name].levels) > most
+
+    crowded = [block for block in matrix.blocks if any(map(is_crowd, block.term.variables))]
+    if len(crowded) == len(matrix.blocks):
+        return ()
+    spans = {block.term.label: range(block.columns.start, block.columns.stop) for block in crowded}
+    return tuple(
+        Fold(rows, f'The {len(rows):,} coefficients of `{label}` are not shown; `save "table.csv"` writes them all.')
+        for label, rows in spans.items()
+    )
+
+
+def _listed(facts: dict[str, float | None]) -> str:
+    return "; ".join(f"{name} {value:.6g}" for name, value in facts.items() if np.isfinite(value or np.nan))
+
+
+def _adjusted(share: float | None, fit: Fit, null_rank: int = 1) -> float | None:
+    """1 - (1 - share)(n - the null model's rank)/(n - rank)."""
+    if share is None or not fit.df_residual:
+        return None
+    return 1 - (1 - share) * (fit.design.n - null_rank) / fit.df_residual
+
+
+def _as_in_textbooks(fit: Fit, covariance: Covariance) -> list[str]:
+    """R² and the test of all terms: against a constant, or as in R against 0 if the model can fit no constant."""
+    design = fit.design
+    null, about = design.with_columns(np.ones((design.n, 1))), ""
+    if not design.contains(null):
+        null, about = design.with_columns(np.ones((design.n, 0))), " about 0"
+    tested, own = design.rank - null.rank, covariance.label == "model"
+    fits = NestedFits(fit, covariance=None if own else covariance)
+    total = float(fits.solution(null).deviance[0])
+    if not tested or not 0 < total < math.inf:
+        return []
+    share, outcome = 1 - fit.deviance / total, (lr if own else wald)(fits, null, design)
+    shares = _listed({f"R²{about}": share, "adjusted R²": _adjusted(share, fit, null.rank)})
+    statistic, p = outcome.statistic[0], outcome.p_value[0]
+    if not math.isfinite(statistic):
+        return [shares]
+    name, df = ("χ²", f"{tested:,}") if outcome.df is None else ("F", f"{tested:,} and {outcome.denominator:,}")
+    chance = f"P = {p:.3g}" if p >= _SMALLEST_P else f"P < {_SMALLEST_P:g}"
+    return [shares, f"All terms: {name} = {statistic:.5g} on {df} df, {chance}"]
 
 
 def _likelihood(fit: Fit) -> tuple[float, float]:

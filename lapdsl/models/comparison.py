@@ -19,6 +19,7 @@ from lapdsl.models.grouped import forgotten_caveats
 from lapdsl.models.misfit import misfit_caveats
 from lapdsl.models.model import Model
 from lapdsl.models.symptoms import caveats_of, require_usable
+from lapdsl.models.uncertainty import Basis, Uncertainty
 from lapdsl.result import Heading, Note
 from lapdsl.solvers.design import Design
 from lapdsl.wording import listing
@@ -40,6 +41,7 @@ class Testing(NamedTuple):
     strata: Ints | None = None  # of the model's rows
     strata_name: str | None = None
     side: str = "two.sided"
+    uncertainty: Uncertainty | None = None  # for the Wald test, if not the model's own
 
 
 class Step(NamedTuple):
@@ -66,7 +68,10 @@ class Comparison:
             within = cache(lambda design: design.with_structure(strata=strata[None]))
             fit = replace(fit, design=within(fit.design))
             steps = [step._replace(small=within(step.small), large=within(step.large)) for step in steps]
-        self.fits, self.steps = NestedFits(fit, sequential), steps
+        covariance, self.basis = testing.uncertainty or (None, Basis({}, "", []))
+        if covariance and covariance.label not in fit.law.standard_errors:
+            self.test = replace(self.test, assumes=lambda law: testing.test.assumes(law) & ~Assumes.LAW)
+        self.fits, self.steps = NestedFits(fit, sequential, covariance), steps
         fitted = [step for step in steps if self.has_deviances]
         for step in fitted:  # every fit is settled before any test reads one
             if np.isinf(self.fits.settled(step.small, step.large)[0].deviance[0]):
@@ -111,7 +116,7 @@ class Comparison:
     def info(self) -> dict[str, Any]:
         info = {"test": self.test.name, "reference": self._first.reference, "n": self.fits.largest.n}
         asked = {"draws": self._first.draws, "strata": self.strata, "alternative": self.fits.signed and self.side}
-        return info | {key: value for key, value in asked.items() if value}
+        return info | self.basis.info | {key: value for key, value in asked.items() if value}
 
     @property
     def headings(self) -> tuple[Heading, ...]:
@@ -137,7 +142,8 @@ class Comparison:
             return self.model.heading
         draws = f", {self._first.draws:,} draws" if self._first.draws else ""
         within = f" within {self.strata}" if self.strata else ""
-        return (*self.model.heading, f"Test: {self.test.title}{within}{draws}")
+        errors = f"; standard errors: {self.basis.text}" if self.basis.text else ""
+        return (*self.model.heading, f"Test: {self.test.title}{within}{draws}{errors}")
 
     def second_opinion(self, index: int, name: str | None = None) -> float | None:
         """The P of the test that the law names for this, or of another in its place; where it can be had quickly."""
@@ -170,6 +176,7 @@ class Comparison:
         """All that threatens this table or would threaten another test's."""
         model = self.model
         return [
+            *model.selection,
             *caveats_of(model.fit, *self._smaller),
             *misfit_caveats(model.fit, model.matrix),
             *(self._disagreements() if second_opinions else ()),
@@ -178,7 +185,7 @@ class Comparison:
         ]
 
     def notes(self, second_opinions: bool = True) -> list[Note]:
-        return shown_with(self.caveats(second_opinions), self.test, self.fits.law)
+        return [*shown_with(self.caveats(second_opinions), self.test, self.fits.law), *self.basis.notes]
 
     def _dependence(self) -> list[Caveat]:
         """A shuffle within strata allows for them. A subject fitted as a factor harms only tests between subjects."""

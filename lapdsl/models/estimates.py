@@ -9,17 +9,17 @@ from lapdsl.arrays import Floats
 from lapdsl.data.convert import labels_of
 from lapdsl.data.table import Column, Factor
 from lapdsl.errors import LapError
-from lapdsl.inference.covariance import Estimates
+from lapdsl.inference.covariance import Covariance, Estimates
 from lapdsl.inference.fit import Fit
 from lapdsl.inference.wald import combinations
 from lapdsl.models.model import Model
 from lapdsl.result import Heading
 
 
-def linear_estimates(fit: Fit, x: Floats, offset: Floats | None) -> Estimates:
+def linear_estimates(fit: Fit, x: Floats, offset: Floats | None, covariance: Covariance | None = None) -> Estimates:
     """`x @ beta + offset`; NaN where that cannot be estimated, or a row is not finite."""
     with np.errstate(all="ignore"):
-        found = combinations(fit, x)
+        found = combinations(fit, x, covariance)
         estimate = found.estimate + (0.0 if offset is None else offset)
     known = np.isfinite(estimate) & np.isfinite(x).all(axis=1)
     return Estimates(np.where(known, estimate, np.nan), np.where(known, found.se, np.nan), found.df)
@@ -60,8 +60,8 @@ def tabulated(
     shown = {"estimate": "Estimate", "se": "Std. Error", "lower": f"Lower {percent}", "upper": f"Upper {percent}"}
     for key, values in numbers.items():
         columns[key] = values.tolist()
-        if key != "df":
+        if key not in ("df", "statistic"):
             headings.append(Heading(key, shown[key]) if key in shown else Heading(key, "P value", "stars"))
     if "df" in numbers and np.any(numbers["df"] % 1 > 0):  # Satterthwaite's; whole ones are the model's residual df
-        headings.insert(len(headings) - len(numbers) + 3, Heading("df", "Df"))
+        headings.insert([heading.key for heading in headings].index("se") + 1, Heading("df", "Df"))
     return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)], tuple(headings)

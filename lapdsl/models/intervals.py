@@ -7,13 +7,15 @@ import numpy as np
 
 from lapdsl.arrays import Bools, Floats
 from lapdsl.inference.bootstrap import Targets
+from lapdsl.inference.covariance import Estimates
 from lapdsl.inference.intervals import bootstrap_intervals
 from lapdsl.inference.profile import profile_intervals
-from lapdsl.inference.transform import transformed_interval
+from lapdsl.inference.transform import curve_of
 from lapdsl.inference.wald import coefficients
 from lapdsl.models.model import Model
 from lapdsl.models.uncertainty import Basis, Resampling, Uncertainty, resampled_basis
-from lapdsl.result import Heading, Note, Result, View, note, report
+from lapdsl.noise.reference import two_sided
+from lapdsl.result import note
 from lapdsl.wording import listing
 
 BOOTSTRAPS = {
@@ -23,13 +25,21 @@ BOOTSTRAPS = {
     "bca": "BCa bootstrap",
     "student": "studentized bootstrap",
 }
-_TITLES = {
+TITLES = {
     "wald": "Wald",
     "delta": "delta method",
     "transform": "Wald, transformed",
     "profile": "profile",
     **BOOTSTRAPS,
 }
+
+
+class Tests(NamedTuple):
+    """Of each target against its null value. P is below 1 - level just where the interval leaves that value out."""
+
+    nulls: Floats
+    statistic: Floats
+    p_value: Floats
 
 
 class Intervals(NamedTuple):
@@ -39,6 +49,8 @@ class Intervals(NamedTuple):
     upper: Floats
     basis: Basis
     dfs: Floats | None = None  # of each t reference, where there is one
+    replicates: Floats | None = None  # (resamples, t), of a bootstrap
+    tests: Tests | None = None
 
 
 def by_wald(model: Model, level: float, uncertainty: Uncertainty) -> Intervals:
@@ -47,26 +59,39 @@ def by_wald(model: Model, level: float, uncertainty: Uncertainty) -> Intervals:
 
 
 def by_delta(
-    model: Model, level: float, uncertainty: Uncertainty, names: Sequence[str], targets: Targets, transform: bool
+    model: Model,
+    level: float,
+    uncertainty: Uncertainty,
+    names: Sequence[str],
+    targets: Targets,
+    nulls: Floats,
+    transform: bool,
 ) -> Intervals:
     """With `transform`, a monotone function of one linear combination gets that combination's interval, transformed."""
     (values,), (gradients,) = targets(model.fit.solution.coef)
     found = uncertainty.covariance.estimates(values, gradients)
     (lower, upper), method, notes = found.interval(level), "delta", list(uncertainty.basis.notes)
-    if flat := _named(names, ~gradients.any(axis=1)):
+    statistic = found._replace(estimate=values - nulls).statistic
+    if flat := named(names, ~gradients.any(axis=1)):
         message = f"The slope of {flat} is zero at the fit, where the delta method fails; use `method=percentile`."
         notes.append(note("degenerate", message))
     for j in np.flatnonzero(found.se > 0).tolist() if transform else ():
-        ends = transformed_interval(targets, j, model.fit.coef, uncertainty.covariance, found.margin(level)[j])
+        curve = curve_of(targets, j, model.fit.coef, uncertainty.covariance)
+        ends = curve.ends(found.margin(level)[j] / found.se[j]) if curve else None
         if ends is not None and np.isnan(ends).any():
             message = (
                 f"`{names[j]}` turns back or is undefined within the interval of what it is a function of, so it has "
                 "the delta method's, which is rough there. Use `method=percentile`, or estimate the inner part."
             )
             notes.append(note("degenerate", message))
-        elif ends is not None:
+        elif curve and ends is not None:
             (lower[j], upper[j]), method = ends, "transform"
-    return Intervals(method, found.se, lower, upper, _of_errors(uncertainty.basis._replace(notes=notes)), found.dfs)
+            statistic[j] = curve.statistic(nulls[j])
+    basis, tests = (
+        _of_errors(uncertainty.basis._replace(notes=notes)),
+        Tests(nulls, statistic, two_sided(statistic, found.df)),
+    )
+    return Intervals(method, found.se, lower, upper, basis, found.dfs, tests=tests)
 
 
 def _of_errors(basis: Basis) -> Basis:
@@ -77,13 +102,13 @@ def by_profile(model: Model, level: float) -> Intervals:
     se = coefficients(model.fit).se
     lower, upper, walled = profile_intervals(model.fit, level)
     names, notes = model.matrix.names, model.caveats()
-    if which := _named(names, walled):
+    if which := named(names, walled):
         message = f"For {which} the interval stops where no fit keeps the residuals within the law's bound B."
         notes.append(note("boundary", f"{message} Its level is then only rough; try a wider bound."))
     for side, end in (("lower", lower), ("upper", upper)):
-        if which := _named(names, np.isinf(end)):
+        if which := named(names, np.isinf(end)):
             notes.append(note("unbounded", f"The data set no {side} limit to {which}: that end is infinite (NA)."))
-        if which := _named(names, np.isnan(end) & np.isfinite(se)):
+        if which := named(names, np.isnan(end) & np.isfinite(se)):
             notes.append(note("unbounded", f"No {side} limit was found for {which}: the fits that far out failed."))
     return Intervals("profile", se, lower, upper, Basis({}, "", notes))
 
@@ -96,9 +121,10 @@ def by_bootstrap(
     se: str,
     names: Sequence[str],
     targets: Targets | None,
+    nulls: Floats | None = None,
 ) -> Intervals:
     """Of the coefficients, or of `targets`. `se` is the standard error that `student` divides by."""
-    found = bootstrap_intervals(model.fit, method, level, *resampling, se, targets)
+    found = bootstrap_intervals(model.fit, method, level, *resampling, se, targets, nulls)
     info, text, notes = resampled_basis(model, resampling.kind, found.drawn)
     if method == "student":
         info, text = {"se": se, **info}, f"{text}; {se} standard errors"
@@ -111,36 +137,23 @@ def by_bootstrap(
                 note("resamples", f"`{name}` has no {lacking} in {count:,} of {fitted:,} resamples, {effect}.")
             )
     point = found.upper - found.lower <= 1e-12 * np.nanmax(np.abs([found.upper, found.se]), axis=0, initial=0.0)
-    if which := _named(names, point):
+    if which := named(names, point):
         message = (
             f"Nearly every resample gives the same {which}, as with heavily tied data, so the interval is a point."
         )
         notes.append(note("degenerate", f"{message} Try `resample=parametric`."))
-    if which := _named(names, found.extreme & ~point):
+    if which := named(names, found.extreme & ~point):
         message = f"For {which} an end is the most extreme resample, so the interval is too short; raise `draws`."
         notes.append(note("resamples", message))
-    return Intervals(method, found.se, found.lower, found.upper, Basis(info, text, notes))
-
-
-def _named(names: Sequence[str], which: Bools) -> str:
-    return listing(name for name, chosen in zip(names, which, strict=True) if chosen)
-
-
-def interval_table(
-    kind: str, model: Model, level: float, names: Sequence[str], estimates: Floats, found: Intervals
-) -> Result:
-    dfs = np.full(len(names), np.nan) if found.dfs is None else found.dfs
-    columns = zip(names, estimates, found.se, found.lower, found.upper, dfs, strict=True)
-    rows = [dict(zip(("term", "estimate", "se", "lower", "upper", "df"), row, strict=True)) for row in columns]
-    headings = (
-        Heading("term", "", "text"),
-        Heading("estimate", "Estimate"),
-        Heading("se", "Std. Error"),
-        *([Heading("df", "Df")] if np.any(dfs % 1 > 0) else []),
-        Heading("lower", f"{50 - 50 * level:.10g} %"),
-        Heading("upper", f"{50 + 50 * level:.10g} %"),
+    tests = None
+    if targets and nulls is not None:
+        distances = Estimates(targets(model.fit.solution.coef)[0][0] - nulls, found.se, None)
+        tests = Tests(nulls, distances.statistic, found.p_value)
+    return Intervals(
+        method, found.se, found.lower, found.upper, Basis(info, text, notes), None, found.drawn.values, tests
     )
-    how = "; ".join(filter(None, [f"Intervals: {100 * level:.10g} %, {_TITLES[found.method]}", found.basis.text]))
-    view = View(f"Model: {model.formula.text}", (*model.heading, how), headings, subject=model)
-    notes: list[Note] = [*model.notes, *found.basis.notes]
-    return report(kind, rows, {"method": found.method, "level": level, **found.basis.info}, notes, view)
+
+
+def named(names: Sequence[str], which: Bools) -> str:
+    """Some of the names, as a message lists them; empty if none."""
+    return listing(name for name, chosen in zip(names, which, strict=True) if chosen)

@@ -1,114 +1,116 @@
-"""Estimated marginal means and their differences, as tables."""
+"""Estimated marginal means and slopes, as a table."""
 
 from collections.abc import Iterable
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from lapdsl.arrays import Floats
 from lapdsl.data.convert import as_factor, labels_of, spells_numbers
-from lapdsl.data.table import Column
 from lapdsl.errors import LapError
 from lapdsl.formula.grid import Grid, Margins
-from lapdsl.inference.pairs import adjusted
+from lapdsl.inference.covariance import Covariance, Estimates
 from lapdsl.models.estimates import linear_estimates, tabulated, transformed, typical_group
 from lapdsl.models.model import Model
-from lapdsl.noise.link import IDENTITY, LOG
+from lapdsl.models.scales import Scale
+from lapdsl.models.uncertainty import Uncertainty
+from lapdsl.noise.link import IDENTITY
 from lapdsl.result import Note, Result, View, note, report
 from lapdsl.wording import listing
 
-MAX_PAIRS = 5_000
 
-_METHODS = {
-    "tukey": "Tukey's method",
-    "holm": "Holm's method (intervals by Bonferroni's)",
-    "bonferroni": "Bonferroni's method",
-}
-_RATIOS = {"log": "Ratios", "logit": "Odds ratios"}  # what exp(difference) is, by the link
+class Means(NamedTuple):
+    """What is estimated in each cell, and how it is to be reported."""
 
+    model: Model
+    margins: Margins
+    uncertainty: Uncertainty
+    scale: Scale
+    level: float
+    lines: list[str]  # for below the table
+    slope: str | None = None  # the covariate, if these are slopes and not means
 
-def means_table(model: Model, margins: Margins, lines: list[str], level: float) -> Result:
-    offset = model.matrix.offset
-    found = linear_estimates(model.fit, margins.x, None if offset is None else offset.mean())
-    gaps = _gaps(found.estimate, _labels(margins, list(margins.cells)), "mean")
-    numbers = transformed(found, found.margin(level), model.law.link.mean)
-    rows, headings = tabulated(margins.cells, {**numbers, "df": found.dfs}, level)
-    view = View(f"Marginal means: {model.formula.text}", model.heading, headings, tuple(lines), subject=model)
-    return report("means", rows, {"level": level, "df": found.shared_df}, [*gaps, *model.caveats()], view)
+    @property
+    def covariance(self) -> Covariance:
+        return self.uncertainty.covariance
 
+    @property
+    def noun(self) -> str:
+        return f"slopes of {self.slope}" if self.slope else "marginal means"
 
-def pairs_table(
-    model: Model, margins: Margins, compared: list[str], lines: list[str], level: float, method: str
-) -> Result:
-    within = [name for name in margins.cells if name not in compared]
-    family = margins.families(within)
-    if (count := sum(size * (size - 1) // 2 for size in np.bincount(family).tolist())) > MAX_PAIRS:
-        raise LapError(f"this is {count:,} pairs, and the limit is {MAX_PAIRS:,}; compare within groups: `means a | b`")
-    if not count:
-        raise LapError("there is only one mean here, and so no pair; name a factor, as in `means a pairs=true`")
-    first, second = np.nonzero(np.triu(family[:, None] == family, 1))
-    found = linear_estimates(model.fit, margins.x[first] - margins.x[second], None)
-    link, ratio = model.law.link.name, _RATIOS.get(model.law.link.name)
-    names = [f"({name})" if set(name) & set("+-*/") else name for name in _labels(margins, compared)]
-    contrasts = [f"{names[i]} {'/' if ratio else '-'} {names[j]}" for i, j in zip(first, second, strict=True)]
-    gaps = _gaps(found.estimate, contrasts, "difference")
-    p, margin = np.empty(count), np.empty(count)
-    for number in np.unique(family[first]):
-        own = family[first] == number
-        p[own], multiple = adjusted(found.take(own), method, level)
-        margin[own] = multiple * found.se[own]
-    numbers = transformed(found, margin, (LOG if ratio else IDENTITY).mean)
-    groups = {name: margins.cells[name].take(first) for name in within}
-    rows, headings = tabulated(groups, {**numbers, "p_value": p, "df": found.dfs}, level, {"contrast": contrasts})
-    if not ratio and link != "identity":
-        lines = [*lines, f"Differences are on the {link} scale"]
-    if method != "none" and np.bincount(family[first]).max() > 1:
-        lines = [
-            *lines,
-            f"Adjusted by {_METHODS[method]}" + (f", within each level of {', '.join(within)}" if within else ""),
-        ]
-    title = f"{ratio or 'Differences'} between marginal means: {model.formula.text}"
-    view = View(title, model.heading, headings, tuple(lines), subject=model)
-    return report(
-        "means", rows, {"level": level, "df": found.shared_df, "adjust": method}, [*gaps, *model.caveats()], view
-    )
+    @property
+    def heading(self) -> tuple[str, ...]:
+        return (*self.model.heading, *self.uncertainty.heading)
+
+    @property
+    def notes(self) -> list[Note]:
+        return self.uncertainty.basis.notes
+
+    def info(self, found: Estimates, transformed_back: bool) -> dict[str, Any]:
+        scale = "response" if transformed_back or self.scale.name == IDENTITY.name else "link"
+        slope = {"slope": self.slope} if self.slope else {}
+        return {"level": self.level, "df": found.shared_df, "scale": scale, **slope, **self.uncertainty.basis.info}
+
+    def labels(self, names: list[str], prefixed: bool = True) -> list[str]:
+        """Each mean's levels. If `prefixed`, a number follows its factor's name as in emmeans: `dose5`."""
+
+        def spelled(name: str) -> list[str]:
+            factor = as_factor(self.margins.cells[name])
+            prefix = name if prefixed and spells_numbers(factor) else ""
+            return ["NA" if label is None else prefix + label for label in labels_of(factor)]
+
+        return [" ".join(parts) for parts in zip(*map(spelled, names), strict=True)]
 
 
-def account(model: Model, grid: Grid, chosen: list[str]) -> list[str]:
+def means_table(means: Means) -> Result:
+    model, margins, scale, lines = means.model, means.margins, means.scale, list(means.lines)
+    found = linear_estimates(model.fit, margins.x, margins.offset, means.covariance)
+    notes = [*gaps(found.estimate, means.labels(list(margins.cells)), "slope" if means.slope else "mean"), *means.notes]
+    numbers = transformed(found, found.margin(means.level), scale.back) | {"df": found.dfs}
+    if means.slope:
+        numbers |= {"statistic": found.statistic, "p_value": found.p_value}
+    rows, headings = tabulated(margins.cells, numbers, means.level)
+    transformed_back = scale.back is not IDENTITY.mean
+    if scale.original:
+        lines.append(f"Averaged on the {scale.name} scale, and transformed back to `{scale.original}`")
+    elif not transformed_back and scale.name != IDENTITY.name:
+        lines.append(f"Estimates are on the {scale.name} scale")
+    if means.slope:
+        lines.append("Each P value tests one slope against 0" + ("; `pairs=true` compares them" if rows[1:] else ""))
+    title = f"{means.noun[0].upper()}{means.noun[1:]}: {model.formula.text}"
+    view = View(title, means.heading, headings, tuple(lines), subject=model)
+    return report("means", rows, means.info(found, transformed_back), notes, view)
+
+
+def account(model: Model, grid: Grid, chosen: list[str], slope: str | None = None) -> list[str]:
     """What was done with the columns that the table does not show."""
 
     def brief(parts: Iterable[str]) -> str:
         return listing(parts).replace("`", "")
 
     lines = typical_group(model)
-    if others := [name for name in grid.groups if name not in chosen]:
+    given = {name: labels_of(as_factor(grid.values(name))) for name in grid.chosen if name not in chosen}
+    if others := [name for name in grid.groups if name not in (*chosen, *given)]:
         parts = (f"{name} (within {', '.join(grid.nested[name])})" if name in grid.nested else name for name in others)
         lines.append(f"Averaged equally over the levels of {brief(parts)}")
     if grid.held:
         lines.append(f"At the mean of {brief(f'{name} ({mean:.6g})' for name, mean in grid.held.items())}")
-    if model.matrix.offset is not None:
+    if given:
+        lines.append(f"At {brief(f'{name} = {values[0]}' for name, values in given.items())}")
+    if model.matrix.offset is not None and not grid.sets_offset and not slope:
         lines.append(f"At the mean of the offset ({model.matrix.offset.mean():.6g})")
     hidden = [
         term.label
         for term in model.formula.terms
-        if set(chosen) & set(term.columns) and set(term.columns) - {*chosen, *grid.nested}
+        if (slope in term.columns if slope else set(chosen) & set(term.columns))
+        and set(term.columns) - {*chosen, *grid.nested, *given, slope}
     ]
     if hidden:
         lines.append(f"The model has {brief(hidden)}, so differences here need not hold throughout")
     return lines
 
 
-def _labels(margins: Margins, names: list[str]) -> list[str]:
-    """Each mean's levels, as emmeans writes them: a number follows its factor's name, as in `dose5`."""
-
-    def spelled(name: str, column: Column) -> list[str]:
-        factor = as_factor(column)
-        prefix = name if spells_numbers(factor) else ""
-        return ["NA" if label is None else prefix + label for label in labels_of(factor)]
-
-    return [" ".join(parts) for parts in zip(*(spelled(name, margins.cells[name]) for name in names), strict=True)]
-
-
-def _gaps(estimates: Floats, labels: list[str], what: str) -> list[Note]:
+def gaps(estimates: Floats, labels: list[str], what: str) -> list[Note]:
     """A note on the rows that have no estimate; an error if none has."""
     unknown = np.flatnonzero(np.isnan(estimates))
     cause = (

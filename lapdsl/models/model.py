@@ -14,7 +14,7 @@ from lapdsl.formula.matrix import ModelMatrix
 from lapdsl.formula.terms import Formula
 from lapdsl.inference.fit import Fit
 from lapdsl.inference.tests.protocol import Assumes
-from lapdsl.models.caveats import Caveat, shown_under
+from lapdsl.models.caveats import SELECTED, Caveat, shown_under
 from lapdsl.models.grouped import forgotten_caveats, forgotten_slopes, subjects_as_factors
 from lapdsl.models.misfit import scale_caveats
 from lapdsl.models.setting import Arrays, Setting, arrays_of, dropped_notes, usable_rows
@@ -70,7 +70,12 @@ class Model:
     @cached_property
     def _caveats(self) -> list[Caveat]:
         factors = [caveat for _, caveat in self.subjects_as_factors]
-        return [*caveats_of(self.fit, tests=False), *scale_caveats(self.fit), *self.dependence, *factors]
+        own = [*caveats_of(self.fit, tests=False), *scale_caveats(self.fit)]
+        return [*self.selection, *own, *self.dependence, *factors]
+
+    @property
+    def selection(self) -> list[Caveat]:
+        return [SELECTED] if self.setting.stepwise else []
 
     @cached_property
     def dependence(self) -> list[Caveat]:

@@ -11,16 +11,19 @@ from lapdsl.formula.groups import levels_of
 from lapdsl.inference.covariance import Estimates
 from lapdsl.models.estimates import linear_estimates, tabulated, transformed, typical_group
 from lapdsl.models.model import Model
+from lapdsl.models.uncertainty import Uncertainty
 from lapdsl.noise.law import Components
 from lapdsl.result import Note, Result, View, note, report
 
 
-def prediction_table(model: Model, new: Table | None, level: float, interval: str, notes: list[Note]) -> Result:
+def prediction_table(
+    model: Model, new: Table | None, level: float, interval: str, uncertainty: Uncertainty, notes: list[Note]
+) -> Result:
     """At the rows of `new`, or at the fitted ones."""
     typical = typical_group(model)
     matrix, names = model.matrix, model.formula.columns
     x, offset = (matrix.x, matrix.offset) if new is None else matrix.encode(new)
-    found = linear_estimates(model.fit, x, offset)
+    found = linear_estimates(model.fit, x, offset, uncertainty.covariance)
     if new is None:
         shown, lead = {name: matrix.fitted_column(name) for name in names}, {"row": (model.rows + 1).tolist()}
     else:
@@ -35,12 +38,15 @@ def prediction_table(model: Model, new: Table | None, level: float, interval: st
         subject += " of the row's weight" if new is None else " of weight 1"
     view = View(
         f"Predictions: {model.formula.text}",
-        model.heading,
+        (*model.heading, *uncertainty.heading),
         headings,
         (*typical, f"Intervals are for {subject}"),
         subject=model,
     )
-    return report("predict", rows, {"level": level, "interval": interval}, [*notes, *model.caveats()], view)
+    if interval == "prediction":  # the new row's noise is the law's, whatever the standard errors
+        notes = [*notes, *model.caveats()]
+    info = {"level": level, "interval": interval, **uncertainty.basis.info}
+    return report("predict", rows, info, [*notes, *uncertainty.basis.notes], view)
 
 
 def _margin(model: Model, found: Estimates, level: float, new: Table | None) -> Floats:

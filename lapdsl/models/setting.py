@@ -40,6 +40,7 @@ class Setting(NamedTuple):
     column_limit: int | None = None  # of a model matrix, in safe mode
     spread: tuple[tree.Node, ...] = ()  # the factors whose cells have scales of their own
     restricted: bool = True  # variances by REML
+    stepwise: bool = False  # the terms were chosen by a search on these data
 
     def weighted(self, node: tree.Node) -> Setting:
         weights = _weights(node, self.table, self.selected)

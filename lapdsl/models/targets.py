@@ -60,6 +60,14 @@ def expression_targets(model: Model, nodes: Sequence[tree.Node]) -> Targets:
     return targets
 
 
+def are_linear(model: Model, targets: Targets) -> bool:
+    """Whether every gradient is the same at the fit and at an arbitrary point away from it."""
+    coef = model.fit.coef
+    elsewhere = coef + (np.abs(coef).max() or 1.0) * np.cos(np.arange(len(coef)) ** 1.5)
+    here, there = targets(np.array([coef, elsewhere]))[1]
+    return np.array_equal(here, there)
+
+
 def _coefficients_in(model: Model, node: tree.Node) -> dict[tree.Node, int]:
     """The column of each `coef(...)` in an expression."""
     columns: dict[tree.Node, int] = {}

@@ -1,6 +1,8 @@
-"""One test for each term of a model: the tables of `anova` and `drop1`."""
+"""One test for each term of a model: the tables of `anova`, `drop1` and `add1`."""
 
-from collections.abc import Callable, Iterable
+import math
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from functools import cache
 from typing import Any
 
@@ -8,13 +10,16 @@ import numpy as np
 
 from lapdsl.errors import LapError
 from lapdsl.formula.matrix import ModelMatrix
+from lapdsl.formula.terms import Term
 from lapdsl.inference.tests.asymptotic import wald
 from lapdsl.models.comparison import Comparison, Step, Testing
 from lapdsl.models.model import Model
 from lapdsl.models.setting import fitted_columns
-from lapdsl.result import Heading, Result, View, report
+from lapdsl.result import Heading, Note, Result, View, note, report
 from lapdsl.solvers.design import Design
+from lapdsl.wording import listing
 
+_AIC = Heading("aic", "AIC")
 _TYPES = {
     1: "Each term is added to those above it (type 1)",
     2: "Each term is added to all others that do not contain it (type 2)",
@@ -36,9 +41,57 @@ def anova_table(model: Model, kind: int, testing: Testing) -> Result:
 
 
 def drop1_table(model: Model, testing: Testing) -> Result:
-    every = set(range(len(model.formula.terms)))
-    steps = _steps(model, model.matrix, {i: every - {i} for i in sorted(every) if _containing(model, i) == {i}})
+    terms = model.formula.terms
+    every = set(range(len(terms)))
+    steps = _steps(model, model.matrix, {i: every - {i} for i in map(terms.index, droppable(terms))})
     return _table("drop1", Comparison(model, steps, testing), "Each term is dropped in turn", {})
+
+
+def add1_table(model: Model, larger: Mapping[Term, Model], testing: Callable[[Model], Testing]) -> Result:
+    """`larger` has the model with each term added, on the same rows. As in R, each test has that model's scale."""
+    fit, rows, doubts = model.fit, [], {}
+    for term, own in larger.items():
+        step = Step(term.label, f"the model without `{term.label}`", fit.design, own.fit.design)
+        tested = Comparison(own, [step], testing(own))
+        facts = {"deviance": own.fit.deviance if tested.has_deviances else None, "aic": own.fit.likelihood[1]}
+        rows.append({"term": term.label, "change": _change(tested, step)} | facts | _cells(tested, 0))
+        doubts[term.label] = [entry for entry in (*own.notes, *tested.notes()) if entry not in model.notes]
+    with_aic = tested.has_deviances and math.isfinite(fit.likelihood[1])
+    test = tested.heading[len(own.heading) :]
+    above = (*model.heading, *test, f"Model: {model.formula.text}", "Each term is added in turn, with its own scale")
+    below = (f"The model's own AIC is {fit.likelihood[1]:.6g}",) if with_aic else ()
+    view = View(tested.title, above, _headings(tested, [_AIC] if with_aic else []), below, subject=tested)
+    info = tested.info | {"df_residual": fit.df_residual, "deviance": fit.deviance, "aic": fit.likelihood[1]}
+    return report("add1", rows, info, [*model.notes, *_merged(doubts)], view)
+
+
+def _merged(doubts: Mapping[str, list[Note]]) -> Iterator[Note]:
+    """From each added term's notes, one of each kind. It names the terms, unless it is the same for all."""
+    for code in dict.fromkeys(entry["code"] for notes in doubts.values() for entry in notes):
+        messages = {
+            term: entry["message"] for term, notes in doubts.items() for entry in notes if entry["code"] == code
+        }
+        first, *others = messages
+        if len(messages) == len(doubts) and len(set(messages.values())) == 1:
+            yield note(code, messages[first])
+        else:
+            likewise = f" (and likewise {listing(others)})" if others else ""
+            yield note(code, f"With `{first}` added{likewise}: {messages[first]}")
+
+
+def droppable(terms: Sequence[Term]) -> list[Term]:
+    """Those that no other contains."""
+    return [term for term in terms if not any(_within(term, other) for other in terms)]
+
+
+def addable(terms: Sequence[Term], scope: Sequence[Term]) -> list[Term]:
+    """Those of `scope` that are not among `terms`, and contain no other that is not."""
+    absent = [term for term in scope if term not in terms]
+    return [term for term in absent if not any(_within(other, term) for other in absent)]
+
+
+def _within(inner: Term, outer: Term) -> bool:
+    return set(inner.variables) < set(outer.variables)
 
 
 def _containing(model: Model, index: int) -> set[int]:
@@ -76,21 +129,46 @@ def _table(kind: str, tested: Comparison, method: str, facts: dict[str, int]) ->
         if kind == "drop1":
             without = tested.fits.fit(step.small) if tested.has_deviances else None
             row |= {"deviance": without and without.deviance, "aic": without and without.likelihood[1]}
-        rows.append(row | tested.cells(i) | {"robust_p_value": tested.second_opinion(i)})
-    headings = [Heading("term", "", "text"), Heading("df", "Df", "count")]
-    if "lr" not in law.lacks:
-        headings.append(Heading("change", law.change_name))
+        rows.append(row | _cells(tested, i))
     below = f"Residual: {law.deviance_name} {fit.deviance:.6g} on {fit.df_residual:,} degrees of freedom"
     if with_aic:
-        headings.append(Heading("aic", "AIC"))
         below += f"; the whole model's AIC is {fit.likelihood[1]:.6g}"
-    *tests, p_value = tested.headings
-    opinion = [Heading("robust_p_value", "Robust P", "p")] if law.second_opinion not in (None, tested.test.name) else []
     above = (*tested.heading, f"Model: {model.formula.text}", method)
     lines = (below,) if fit.design.structure.plain else ()
-    view = View(tested.title, above, (*headings, *tests, *opinion, p_value), lines, subject=tested)
+    view = View(tested.title, above, _headings(tested, [_AIC] if with_aic else []), lines, subject=tested)
+    if kind == "anova" and model.law.least_squares and (fit.design.structure.plain or law.by_contrasts):
+        view = _as_in_textbooks(view, tested, rows)
     info = tested.info | {"df_residual": fit.df_residual, "deviance": fit.deviance}
     return report(kind, rows, info | facts, [*model.notes, *tested.notes()], view)
+
+
+def _cells(tested: Comparison, index: int) -> dict[str, Any]:
+    return tested.cells(index) | {"robust_p_value": tested.second_opinion(index)}
+
+
+def _headings(tested: Comparison, further: list[Heading]) -> tuple[Heading, ...]:
+    law = tested.fits.law
+    change = [] if "lr" in law.lacks else [Heading("change", law.change_name)]
+    opinion = [Heading("robust_p_value", "Robust P", "p")] if law.second_opinion not in (None, tested.test.name) else []
+    *tests, p_value = tested.headings
+    return (Heading("term", "", "text"), Heading("df", "Df", "count"), *change, *further, *tests, *opinion, p_value)
+
+
+def _as_in_textbooks(view: View, tested: Comparison, rows: list[dict[str, Any]]) -> View:
+    """With mean squares; and with a line for the residuals, where every term is measured against them."""
+    fit = tested.model.fit
+
+    def mean_square(squares: float | None, df: int) -> dict[str, Any]:
+        return {"mean_square": squares / df if squares is not None and df else None}
+
+    residuals = {"term": "Residuals", "df": fit.df_residual, "change": fit.deviance}
+    return replace(
+        view,
+        headings=_headings(tested, [Heading("mean_square", "Mean Sq")]),
+        below=(),
+        cells=tuple(mean_square(row["change"], row["df"]) for row in rows),
+        totals=(residuals | mean_square(fit.deviance, fit.df_residual),) if fit.design.structure.plain else (),
+    )
 
 
 def _change(tested: Comparison, step: Step) -> float | None:

@@ -44,6 +44,10 @@ class Uncertainty(NamedTuple):
     covariance: Covariance
     basis: Basis
 
+    @property
+    def heading(self) -> tuple[str, ...]:
+        return (f"Standard errors: {self.basis.text}",) if self.basis.text else ()
+
 
 def uncertainty_of(model: Model, se: str = "model", resampling: Resampling | None = None) -> Uncertainty:
     """`resampling` goes with `se="boot"`."""

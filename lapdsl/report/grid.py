@@ -43,8 +43,15 @@ def keys_of(result: Result) -> list[str]:
 
 
 def grid_of(result: Result, most_rows: int | None = None) -> Grid:
-    rows = result.rows[:most_rows]
-    headings = result._view.headings
+    """`most_rows` is for a screen, which also leaves off the view's folds."""
+    view, folds = result._view, () if most_rows is None else result._view.folds
+    every = (
+        [{**row, **cells} for row, cells in zip(result.rows, view.cells, strict=True)] if view.cells else result.rows
+    )
+    if folds:
+        every = [row for index, row in enumerate(every) if not any(index in fold.rows for fold in folds)]
+    rows = [*every[:most_rows], *map(dict, view.totals)]
+    headings = view.headings
     if headings is None:
         headings = tuple(Heading(key, key, "p" if key in ("p_value", "fdr") else "number") for key in keys_of(result))
     if not rows or not headings:
@@ -64,8 +71,9 @@ def grid_of(result: Result, most_rows: int | None = None) -> Grid:
         if heading.style == "stars" and any(marks := [_stars(value) for value in values]):
             columns.append(Column("", marks, stars=True))
             footer = [LEGEND]
-    if len(rows) < len(result.rows):
-        footer.append(f'The first {len(rows):,} of {len(result.rows):,} rows; `save "table.csv"` writes them all.')
+    footer += [fold.line for fold in folds]
+    if most_rows is not None and most_rows < len(every):
+        footer.append(f'The first {most_rows:,} of {len(every):,} rows; `save "table.csv"` writes them all.')
     return Grid(columns, footer)
 
 

@@ -32,7 +32,8 @@ def bind(node: tree.Statement, find: Find, declarations: Declarations) -> Bound:
     seen = set()
     for keyword in node.options:
         key = keyword.key
-        declared = key.name in options and not (key.quoted and declaration.free)
+        option = declaration.options.get(key.name)
+        declared = option is not None and not (declaration.free and (key.quoted or option.unless_column))
         if (key.name, declared) in seen:
             raise LapError(f"`{key.name}` is given twice", key.span)
         seen.add((key.name, declared))

@@ -45,7 +45,7 @@ class Call:
         return self.node.arguments
 
     def given(self, option: str) -> bool:
-        return any(keyword.key.name == option for keyword in self.node.options)
+        return any(word.key.name == option and word is not self.free.get(option) for word in self.node.options)
 
     def span(self, option: str) -> Span:
         """Where an option was typed; the whole statement if it was not."""

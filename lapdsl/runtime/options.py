@@ -45,6 +45,7 @@ class Option(NamedTuple):
     low: float | None = None
     high: float | None = None
     infinite: bool = False
+    unless_column: bool = False  # a model's column of this name comes first; see `typed_values`
 
     def read(self, node: tree.Node) -> Any:
         if self.kind == "expression":

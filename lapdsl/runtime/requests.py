@@ -8,6 +8,7 @@ from lapdsl.data.expressions.evaluate import check_names, columns_in, select_row
 from lapdsl.data.table import Table
 from lapdsl.errors import LapError, located
 from lapdsl.formula.contrasts import CODINGS
+from lapdsl.formula.terms import Formula, is_update
 from lapdsl.inference.tests import TESTS, Offered, find_test
 from lapdsl.inference.tests.protocol import ALTERNATIVES, Draws, Test
 from lapdsl.models.comparison import Testing
@@ -45,12 +46,6 @@ ALTERNATIVE = Option(
 SPREAD = Option(
     "spread", "expression", "a factor, or several joined by `:`, whose levels each have a scale of their own"
 )
-TEST_OPTIONS = (
-    ALTERNATIVE,
-    DRAWS._replace(help=f"the number of random draws; {TEST_DRAWS:,} if left out"),
-    SEED,
-    STRATA,
-)
 SE = Option(
     "se",
     "choice",
@@ -62,6 +57,14 @@ RESAMPLING = (
     Option("resample", "choice", "what the bootstrap draws: rows, residuals or the law", "pairs", tuple(RESAMPLED)),
     DRAWS._replace(help=f"the number of resamples; {_RESAMPLES:,} if left out", low=2),
     SEED,
+)
+TEST_OPTIONS = (
+    ALTERNATIVE,
+    DRAWS._replace(help=f"the number of random draws; {TEST_DRAWS:,} if left out, or for `se=boot` {_RESAMPLES:,}"),
+    SEED,
+    STRATA,
+    SE._replace(help="for `test=wald`: the kind of standard error, as in `summary`"),
+    RESAMPLING[0],
 )
 
 
@@ -85,6 +88,18 @@ def chosen_setting(call: Call) -> Setting:
     return setting.weighted(call.options["weights"]) if call.options.get("weights") else setting
 
 
+def follows_a_search(call: Call, node: tree.Tilde, formula: Formula) -> bool:
+    """Whether a formula has the terms that `step` chose on these data, typed again or built upon."""
+    current = call.state.current
+    for model in filter(None, [current, *call.state.models.values()]):
+        own = model.formula
+        retyped = own.response_text == formula.response_text and set(own.terms) == set(formula.terms)
+        built_on = model is current and is_update(node)
+        if model.setting.stepwise and model.describes(call.table) and (retyped or built_on):
+            return True
+    return False
+
+
 def _factors(node: tree.Node, table: Table) -> tuple[tree.Node, ...]:
     """Those of `a`, `"a"`, `a:b`, `a * b` or `[a, b]`."""
     node = tree.ungrouped(node)
@@ -103,8 +118,13 @@ def chosen_test(call: Call, law: Law, structure: Structure) -> Test:
         test = find_test(call.options["test"], law, structure)
     if call.given("strata") and not structure.plain:
         raise LapError("the model's own groups settle what is shuffled; leave out `strata`", call.span("strata"))
+    resampled = call.options.get("se") == "boot"
+    if call.options.get("se", "model") != "model" and test.name != "wald":
+        raise LapError(f"`test={test.name}` uses no standard error; write `test=wald` with `se`", call.span("se"))
+    if call.given("resample") and not resampled:
+        raise LapError("`resample` is for `test=wald se=boot`; leave it out", call.span("resample"))
     for option, use in (("draws", "random"), ("strata", "shuffles")):
-        if call.given(option) and not getattr(test, use):
+        if call.given(option) and not getattr(test, use) and not (option == "draws" and resampled):
             others = [TESTS[name] for name in Offered(call.node.name.name)]
             takers = [
                 f"test={one.name}"
@@ -122,7 +142,8 @@ def chosen_testing(call: Call, model: Model) -> Testing:
     test, name = chosen_test(call, model.law, model.fit.design.structure), call.options["strata"]
     draws = Draws(call.rng(), call.draws(TEST_DRAWS)) if test.random else None
     if name is None:
-        return Testing(test, draws, side=call.options["alternative"])
+        uncertainty = None if call.options["se"] == "model" else chosen_uncertainty(call, model)
+        return Testing(test, draws, side=call.options["alternative"], uncertainty=uncertainty)
     made_since = name not in model.setting.table.columns and model.describes(call.table)
     return Testing(
         test,

@@ -9,6 +9,7 @@ from lapdsl.errors import LapError
 from lapdsl.explanation import testing
 from lapdsl.formula.terms import read_other_formula
 from lapdsl.inference.tests import Offered
+from lapdsl.models.caveats import SELECTED
 from lapdsl.models.model import Model
 from lapdsl.models.nesting import Entry, compare, require_alike
 from lapdsl.models.setting import Setting
@@ -20,6 +21,7 @@ from lapdsl.runtime.requests import (
     TEST_OPTIONS,
     chosen_setting,
     chosen_testing,
+    follows_a_search,
 )
 from lapdsl.syntax import tree
 
@@ -57,7 +59,8 @@ def _compare(call: Call) -> Outcome:
         current = call.model()
         entries.insert(0, Entry(current.setting, current.formula, entries[0].span, current))
     chosen = None if call.options["test"] == "none" else partial(chosen_testing, call)
-    return call.state, compare(entries, chosen, _stale_notes(call, entries))
+    selected = [SELECTED.note for entry in entries if entry.setting.stepwise]
+    return call.state, compare(entries, chosen, [*_stale_notes(call, entries), *selected])
 
 
 def _under_each_law(call: Call, nodes: tuple[tree.Node, ...]) -> Result:
@@ -82,7 +85,8 @@ def _entry(call: Call, node: tree.Node) -> Entry:
         return Entry(model.setting, model.formula, node.span, model)
     current = call.state.current if len(call.arguments) > 1 else call.current_model()
     setting = _setting(call, current) if current else chosen_setting(call)
-    return Entry(setting, read_other_formula(node, setting.table, current.formula if current else None), node.span)
+    formula = read_other_formula(node, setting.table, current.formula if current else None)
+    return Entry(setting._replace(stepwise=follows_a_search(call, node, formula)), formula, node.span)
 
 
 def _setting(call: Call, current: Model) -> Setting:

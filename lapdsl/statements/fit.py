@@ -19,6 +19,7 @@ from lapdsl.runtime.requests import (
     WEIGHTS,
     chosen_setting,
     chosen_uncertainty,
+    follows_a_search,
 )
 from lapdsl.statements.model_plots import MODEL_PLOTS
 from lapdsl.syntax import tree
@@ -63,6 +64,7 @@ def _fit(call: Call) -> Outcome:
             restricted=setting.restricted if call.given("method") else own.restricted,
         )
     formula = read_formula(node, setting.table, previous)
+    setting = setting._replace(stepwise=follows_a_search(call, node, formula))
     if call.given("method") and not (setting.law.least_squares and (formula.groups or setting.spread)):
         raise LapError("`method` is for groups or `spread` under `noise normal`; leave it out", call.span("method"))
     model = make_model(setting._replace(restricted=setting.restricted or not setting.law.least_squares), formula)
@@ -91,6 +93,7 @@ def _summary(call: Call) -> Outcome:
     """Show a model's coefficients with their Wald tests, and how well it fits.
 
     R1 is the share of the intercept-only model's deviance that the fit removes; under `noise normal` it is R².
+    Its adjusted form allows for the number of coefficients, as adjusted R² does.
     """
     model = call.first_model()
     return call.state, coefficient_table(

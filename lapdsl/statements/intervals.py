@@ -7,12 +7,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from lapdsl.arrays import Floats
 from lapdsl.errors import LapError
 from lapdsl.explanation import estimates
-from lapdsl.inference.wald import coefficients
-from lapdsl.models.intervals import BOOTSTRAPS, Intervals, by_bootstrap, by_delta, by_profile, by_wald, interval_table
+from lapdsl.models.interval_tables import confint_table, estimate_table
+from lapdsl.models.intervals import BOOTSTRAPS, Intervals, by_bootstrap, by_delta, by_profile, by_wald
 from lapdsl.models.model import Model
-from lapdsl.models.targets import expression_targets
+from lapdsl.models.targets import are_linear, expression_targets
 from lapdsl.runtime.call import Call
 from lapdsl.runtime.declare import Outcome, statement
 from lapdsl.runtime.options import LEVEL, MODEL, Option
@@ -46,6 +47,7 @@ _TO_RESAMPLE = "`method=bca`, another bootstrap method or `se=boot`"
             "`wald` if left out; as in R, `profile` for binomial and Poisson fits",
             choices=("wald", "profile", *BOOTSTRAPS),
         ),
+        Option("exp", "flag", "give the exponentials: odds ratios, rate ratios, or fold changes of `log(y)`", False),
         LEVEL,
         SE,
         *RESAMPLING,
@@ -69,7 +71,7 @@ def _confint(call: Call) -> Outcome:
         found = by_profile(model, level)
     else:
         found = _bootstrap(call, model, names, None)
-    return call.state, interval_table("confint", model, level, names, coefficients(model.fit).estimate, found)
+    return call.state, confint_table(model, level, found, call.options["exp"])
 
 
 @statement(
@@ -87,6 +89,7 @@ def _confint(call: Call) -> Outcome:
             None,
             ("delta", *BOOTSTRAPS),
         ),
+        Option("null", "numbers", "the value to test against, or one for each expression", (0.0,)),
         LEVEL,
         SE,
         *RESAMPLING,
@@ -95,11 +98,11 @@ def _confint(call: Call) -> Outcome:
     explain=estimates.intervals,
 )
 def _estimate(call: Call) -> Outcome:
-    """Estimate smooth functions of the coefficients, with standard errors and intervals.
+    """Estimate smooth functions of the coefficients, with standard errors, intervals and tests.
 
     `coef("name")` is a coefficient, named as `summary` names it. Use + - * / ^ and functions such as exp, log, sqrt
     and plogis. With no `method`, a monotone function of one linear combination, such as an odds ratio, gets that
-    combination's interval, transformed; any other gets the delta method's.
+    combination's interval, transformed; any other gets the delta method's. Each P value agrees with its interval.
     """
     model, method, level = call.model(), call.options["method"], call.options["level"]
     targets, names = expression_targets(model, call.arguments), [deparse(node) for node in call.arguments]
@@ -108,21 +111,27 @@ def _estimate(call: Call) -> Outcome:
         if not (np.isfinite(value) and np.isfinite(gradient).all()):
             lacking = "finite slope" if np.isfinite(value) else "finite value"
             raise LapError(f"this has no {lacking} at the fitted coefficients; `summary` shows them", node.span)
+    if len(call.options["null"]) not in (1, len(names)):
+        raise LapError("`null` takes one value, or one for each expression", call.span("null"))
+    nulls = np.resize(call.options["null"], len(names))
     if method in BOOTSTRAPS:
-        found = _bootstrap(call, model, names, targets)
+        found = _bootstrap(call, model, names, targets, nulls)
     else:
         uncertainty = chosen_uncertainty(call, model, _TO_RESAMPLE)
-        found = by_delta(model, level, uncertainty, names, targets, transform=method is None)
-    return call.state, interval_table("estimate", model, level, names, values, found)
+        found = by_delta(model, level, uncertainty, names, targets, nulls, transform=method is None)
+    show_tests = call.given("null") or are_linear(model, targets)  # for a ratio, 0 is not the value of no effect
+    return call.state, estimate_table(model, level, names, values, found, show_tests)
 
 
-def _bootstrap(call: Call, model: Model, names: Sequence[str], targets: Targets | None) -> Intervals:
+def _bootstrap(
+    call: Call, model: Model, names: Sequence[str], targets: Targets | None, nulls: Floats | None = None
+) -> Intervals:
     method, se = call.options["method"], chosen_se(call, model)
     if method != "student":
         _refuse_se(call, method)
     elif se in ("boot", "jackknife"):
         raise LapError(f"`se={se}` would resample every resample; use `se=sandwich` or `se=model`", call.span("se"))
-    return by_bootstrap(model, call.options["level"], method, chosen_resampling(call, model), se, names, targets)
+    return by_bootstrap(model, call.options["level"], method, chosen_resampling(call, model), se, names, targets, nulls)
 
 
 def _refuse_se(call: Call, method: str) -> None:

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from lapdsl.data.expressions.evaluate import Scope
 from lapdsl.data.table import Column, Factor, Table
 from lapdsl.errors import LapError, located
 from lapdsl.explanation import estimates
@@ -12,9 +11,11 @@ from lapdsl.result import Note
 from lapdsl.runtime.call import Call
 from lapdsl.runtime.declare import Outcome, statement
 from lapdsl.runtime.options import LEVEL, Option
+from lapdsl.runtime.requests import chosen_uncertainty
+from lapdsl.runtime.values import ERRORS, typed_values
 from lapdsl.syntax import tree
 from lapdsl.syntax.deparse import quote_name
-from lapdsl.wording import listing, suggest
+from lapdsl.wording import listing
 
 
 @statement(
@@ -33,6 +34,7 @@ from lapdsl.wording import listing, suggest
             ("confidence", "prediction"),
         ),
         LEVEL,
+        *ERRORS,
     ),
     free="a column of the model, and its value or values",
     explain=estimates.predictions,
@@ -44,9 +46,14 @@ def predict(call: Call) -> Outcome:
     column called `level` or `interval` goes in backticks.
     """
     model, path = _arguments(call)
-    new, notes = _new_rows(call, model, path)
+    for name in {"model", "newdata"} & set(call.free) - set(model.formula.columns):
+        raise LapError('a model or a file comes first, without `=`: `predict full, "new.csv"`', call.free[name].span)
+    new, notes = _new_rows(call, model, path, typed_values(call, model, ERRORS))
+    uncertainty = chosen_uncertainty(call, model)
     with located(call.span("interval")):
-        return call.state, prediction_table(model, new, call.options["level"], call.options["interval"], notes)
+        return call.state, prediction_table(
+            model, new, call.options["level"], call.options["interval"], uncertainty, notes
+        )
 
 
 def _arguments(call: Call) -> tuple[Model, tree.String | None]:
@@ -67,12 +74,13 @@ def _arguments(call: Call) -> tuple[Model, tree.String | None]:
     return call.model(models[0] if models else None), paths[0] if paths else None
 
 
-def _new_rows(call: Call, model: Model, path: tree.String | None) -> tuple[Table | None, list[Note]]:
+def _new_rows(
+    call: Call, model: Model, path: tree.String | None, typed: dict[str, Column]
+) -> tuple[Table | None, list[Note]]:
     """The rows to predict, or None for the fitted ones; and what the file's reader has to say."""
-    if path is None and not call.free:
+    if path is None and not typed:
         return None, []
     table, notes = _read(call, path) if path else (Table({}, "the list"), [])
-    typed = {name: _typed(keyword, model) for name, keyword in call.free.items()}
     length = len(table) if path else max(map(len, typed.values()))
     call.limit("rows", length)
     for name, column in typed.items():
@@ -96,27 +104,8 @@ def _read(call: Call, path: tree.String) -> tuple[Table, list[Note]]:
     return loaded.table, list(loaded.notes)
 
 
-def _typed(keyword: tree.Keyword, model: Model) -> Column:
-    name, names, node = keyword.key.name, model.formula.columns, keyword.value
-    if name not in names:
-        if name in ("model", "newdata"):
-            raise LapError('a model or a file comes first, without `=`: `predict full, "new.csv"`', keyword.span)
-        hint = suggest(name, [*names, "interval", "level"]) or (f"; it uses {listing(names)}" if names else "")
-        raise LapError(f"`{model.formula.text}` does not use `{name}`{hint}", keyword.key.span)
-    fitted = model.setting.table.columns[name]
-    if isinstance(fitted, Factor) and not fitted.logical:  # a level needs no quotes here, as in other options
-        items = node.items if isinstance(node, tree.Vector) else (node,)
-        quoted = (
-            tree.String(item.span, item.name) if isinstance(item, tree.Name) and item.name != "NA" else item
-            for item in items
-        )
-        node = tree.Vector(node.span, tuple(quoted))
-    with located(node.span):
-        return model.matrix.conformed(Table({name: Scope(Table({})).value(node)}), name)
-
-
 def _how_to_give(name: str, call: Call, model: Model) -> str:
-    if name in call.options:
+    if name in ("interval", "level"):
         return f"as `{name}` is also an option of `predict`, put the column's name in backticks"
     column = model.matrix.fitted_column(name)
     example = f'"{column.levels[column.codes[0]]}"' if isinstance(column, Factor) else f"{column.values[0]:g}"

@@ -8,7 +8,7 @@ import numpy as np
 
 from lapdsl.arrays import Floats
 from lapdsl.data import convert
-from lapdsl.data.expressions import categories, dates, summaries, text
+from lapdsl.data.expressions import categories, dates, splines, summaries, text
 from lapdsl.data.expressions.arguments import Arguments
 from lapdsl.data.expressions.evaluate import MAX_SEQUENCE, Scope, check_lengths, merge, sequence
 from lapdsl.data.expressions.summaries import summary
@@ -170,6 +170,7 @@ FUNCTIONS: dict[str, tuple[str, Callable[[Arguments], Column]]] = {
     "rank": ("x", _rank),
     "scale": ("x, center?, scale?", _scale),
     "poly": (_POLY, _poly),
+    **{name: (signature, splines.outside_a_formula) for name, signature in splines.SIGNATURES.items()},
     "factor": ("x, levels?, labels?", categories.make_factor),
     "as.factor": ("x", categories.make_factor),
     "relevel": ("x, ref", categories.relevel),
@@ -194,5 +195,5 @@ _ELSEWHERE = {
     "table": "`table` gives several counts, so it can only be printed by itself, as in `print table(a, b)`",
     "nrow": "the number of rows is the `length` of any column",
     **{name: f"make it a column first, as in `let z = {name}(m)`, and use that here" for name in OF_MODELS},
-    **dict.fromkeys(("ns", "bs", "s"), "there are no splines; `poly(x, 3)` fits a curve"),
+    "s": "there are no penalised splines; `ns(x, df=4)` fits a smooth curve",
 }

@@ -26,14 +26,14 @@ def lr(fits: NestedFits, small: Design, large: Design) -> TestResult:
 
 def wald(fits: NestedFits, small: Design, large: Design) -> TestResult:
     """The tested coefficients' distance from zero, measured by their covariance."""
-    if fits.law.by_contrasts:
+    if fits.law.by_contrasts or fits.covariance:
         fit, contrasts = fits.fit(fits.largest), fits.hypothesis(small, large)[None]
     else:
         fit, contrasts = fits.fit(large, central=True), _contrasts(small, large)
     origin = fit.design.coordinates(small.linear(np.zeros((1, small.rank))))  # not zero if the offsets differ
     contrasts = contrasts / np.linalg.norm(contrasts, axis=2, keepdims=True)
     distance = ((fit.solution.coef - origin)[:, None] @ contrasts.transpose(0, 2, 1))[:, 0]
-    covariance = contrasts @ fit.covariance.matrix @ contrasts.transpose(0, 2, 1)
+    covariance = contrasts @ (fits.covariance or fit.covariance).matrix @ contrasts.transpose(0, 2, 1)
     known = np.isfinite(covariance).all(axis=(1, 2)) & np.isfinite(fit.solution.deviance)
     inverse = np.linalg.pinv(np.where(known[:, None, None], covariance, 0.0), hermitian=True)
     chisq = np.where(known, np.einsum("ki,kij,kj->k", distance, inverse, distance), np.nan)
