@@ -29,10 +29,12 @@ _EPILOG = """\
 examples:
   lapdsl                          the prompt; type `help` there
   lapdsl analysis.lap --report analysis.html
+  lapdsl notes.md --report notes.html
   lapdsl -d sim1 -e "noise p=53.41 q=0.0314; fit y ~ treatment; compare y ~ 1"
   lapdsl learn                    exercises at the prompt; see `lapdsl learn --help`
   lapdsl grade EXERCISE ANSWERS   mark a class; see `lapdsl grade --help`
   lapdsl site --to FOLDER         web pages that need no install; see `lapdsl site --help`
+  lapdsl kernel install           a kernel for Jupyter and Quarto
 
 exit status: 0 success, 1 an error in the script or its data, 2 a wrong command
 line, 3 a failed `expect`, 130 interrupted
@@ -43,6 +45,18 @@ class _Script(NamedTuple):
     text: str
     name: str
     folder: Path | None = None
+
+    @property
+    def is_notes(self) -> bool:
+        return self.name.lower().endswith((".md", ".markdown", ".qmd", ".rmd"))
+
+    @property
+    def statements(self) -> str:
+        if not self.is_notes:
+            return self.text
+        from lapdsl.teaching.pages import Block, split
+
+        return "\n".join(piece.text for piece in split(self.text) if isinstance(piece, Block))
 
 
 def main(argv: list[str] | None = None) -> int:
@@ -62,6 +76,10 @@ def main(argv: list[str] | None = None) -> int:
                 from lapdsl.site.cli import main as write_site
 
                 return write_site(argv)
+            if argv[:1] == ["kernel"]:
+                from lapdsl.teaching.kernel import main as kernel
+
+                return kernel(argv[1:])
             return _main(argv, console)
         except BrokenPipeError:
             raise
@@ -100,7 +118,9 @@ def _parser() -> argparse.ArgumentParser:
         allow_abbrev=False,
     )
     add = parser.add_argument
-    add("script", nargs="?", help="a script to run; - reads it from standard input")
+    add(
+        "script", nargs="?", help="a script or a Markdown page to run; - reads a script from standard input"
+    )
     add("-e", "--execute", action="append", metavar="TEXT", help="statements to run; may be repeated")
     add("-d", "--data", help="a data file, or the name of a bundled set, to load first")
     add("-i", "--interactive", action="store_true", help="stay at the prompt afterwards")
@@ -152,7 +172,7 @@ def _instead_of(script: str) -> str:
         return "; statements go after -e, as in: lapdsl -e help"
     folder = os.path.dirname(script) or "."
     beside = os.listdir(folder) if os.path.isdir(folder) and os.access(folder, os.R_OK) else []
-    return suggest(os.path.basename(script), [*beside, "learn", "grade", "site"])
+    return suggest(os.path.basename(script), [*beside, "learn", "grade", "site", "kernel"])
 
 
 class _Run:
@@ -200,7 +220,7 @@ class _Run:
             yield Path(os.path.expanduser(self.options.data))
         if self.script:
             statement = ""
-            for token in scan(self.script.text):
+            for token in scan(self.script.statements):
                 statement = token.text if token.role == "statement" else statement
                 if token.role == "string" and statement not in ("save", "print"):
                     yield (self.script.folder or Path()) / token.text[1:-1]
@@ -214,7 +234,12 @@ class _Run:
                 self._load_data()
             if script is None:
                 return OK, True
-            self.interpreter.execute(script.text, self._emit, script.name, script.folder)
+            if script.is_notes:
+                from lapdsl.teaching.notes import run_notes
+
+                run_notes(*script, self.interpreter, self._emit, self.page)
+            else:
+                self.interpreter.execute(script.text, self._emit, script.name, script.folder)
         except BrokenPipeError:
             raise
         except Exception as raised:

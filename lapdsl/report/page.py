@@ -22,7 +22,7 @@ class Page:
     """Collects what a script does, as it runs."""
 
     def __init__(self, title: str) -> None:
-        self._title = title
+        self.title = title
         self._sections: list[str] = []
         self._code: list[str] = []  # statements since the last result
         self._shown: dict[Source, int] = {}  # how far into each script
@@ -49,6 +49,11 @@ class Page:
             del self._sections[count:]
         self._settled = len(self._sections), list(self._code)
 
+    def add_prose(self, fragment: str) -> None:
+        """HTML that stands between statements."""
+        self._close()
+        self._sections.append(f'<div class="prose">\n{fragment}</div>')
+
     def add_error(self, error: LapError) -> None:
         self._close()
         self._close(f'<div class="error"><p>Error</p><pre>{html.preformatted(str(error))}</pre></div>')
@@ -58,7 +63,7 @@ class Page:
         if is_among(path, inputs):
             raise LapError(f'the report would replace "{path}", which is an input of this run; choose another name')
         self._close()
-        write_text(path, document(self._title, "\n".join(self._sections)))
+        write_text(path, document(self.title, "\n".join(self._sections)))
 
     def _close(self, output: str = "") -> None:
         if self._code or output:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from dataclasses import replace
 from pathlib import Path
 from typing import Literal, NamedTuple
 
@@ -80,7 +81,7 @@ class Attempt:
         try:
             self.interpreter.execute(text, take, name)
         except BaseException:
-            self.interpreter.state = before
+            self.interpreter.state = replace(before, inputs=self.interpreter.state.inputs)
             self.settle(undone=True)
             raise
         self.settle(undone=False)
@@ -134,6 +135,10 @@ class Attempt:
         return [Message("The exercise's data are loaded again, and your laws and models are forgotten.")]
 
     @property
+    def stamp(self) -> Stamp:
+        return Stamp(self.student, self._setup.fingerprint)
+
+    @property
     def file_name(self) -> str:
         """A name for the answer's file that any system allows."""
         return (re.sub(r"\W+", "_", self.student).strip("_")[:60] or "answer") + ".lap"
@@ -145,8 +150,7 @@ class Attempt:
         statements = replay_of(self.interpreter.state, self._setup.folder or Path(), run_afresh)
         if not statements:
             raise LapError("there is nothing to save yet")
-        stamp = Stamp(self.student, self._setup.fingerprint)
-        return "\n".join([f"# {self.exercise.title}", *stamp.lines, *statements, ""])
+        return "\n".join([f"# {self.exercise.title}", *self.stamp.lines, *statements, ""])
 
     def _marks(self) -> list[Mark]:
         return mark(self.exercise, self._setup, self.interpreter.works)

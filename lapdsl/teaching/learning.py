@@ -47,7 +47,8 @@ def learn(exercise: int | str | os.PathLike[str] | None = None, student: str = "
 
     for warning in attempt.warnings:
         console.say(f"For the exercise's author. {warning}", YELLOW)
-    commands = commands_for(attempt, show, "leave with Ctrl-D, and type `lapdsl learn {}`")
+    onward, naming = "leave with Ctrl-D, and type `lapdsl learn {}`", 'start again with `--student "Your Name"`'
+    commands = commands_for(attempt, show, onward, naming)
     commands["task"].run("")
     Repl(attempt.interpreter, console, "learn> ", f"{GUIDE} Ctrl-D leaves.", commands, attempt.settle).run()
     return attempt.solved
@@ -58,17 +59,24 @@ def course_list() -> str:
     return "\n".join(["The course:", "", *lines])
 
 
-def commands_for(attempt: Attempt, show: Callable[[Iterable[Message]], None], onward: str) -> dict[str, Command]:
-    """The words that a prompt or a notebook adds. `onward` says how to open the exercise whose number fills its {}."""
+def commands_for(
+    attempt: Attempt, show: Callable[[Iterable[Message]], None], onward: str, naming: str
+) -> dict[str, Command]:
+    """The words that a prompt or a notebook adds.
+
+    `onward` says how to open the exercise whose number fills its {}, and `naming` how to give one's name.
+    """
     from lapdsl.repl.loop import Command
     from lapdsl.teaching.attempt import Message
 
     def task(_: str) -> None:
         show(attempt.task())
         if attempt.personal and not attempt.student:
-            show([Message('For data of your own, start again with `--student "Your Name"`.', "warning")])
+            show([Message(f"For data of your own, {naming}.", "warning")])
 
     def submit(argument: str) -> None:
+        if argument and attempt.personal and not attempt.student:
+            raise LapError(f"each student has data of their own here; {naming}")
         if argument:
             show([Message(f'Saved your statements in "{_save(attempt, argument)}".')])
         feedback = attempt.submit()
@@ -91,8 +99,6 @@ def _save(attempt: Attempt, argument: str) -> Path:
     path = Path(os.path.expanduser(argument.strip("\"'")))
     if path.suffix != ".lap" or "\0" in argument:
         raise LapError(f'an answer is saved as a script, as in `submit "{attempt.file_name}"`')
-    if attempt.personal and not attempt.student:
-        raise LapError('each student has data of their own here; start again with --student "Your Name"')
     if is_among(path, [attempt.exercise.path, *attempt.interpreter.state.inputs]):
         raise LapError(f'"{path}" is the exercise itself; choose another name')
     write_text(path, attempt.answer_text().removesuffix("\n"))

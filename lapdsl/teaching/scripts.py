@@ -19,7 +19,7 @@ MOST_NOTEBOOK_BYTES = 20_000_000  # with its plots
 _PROMPT = re.compile(r"[ \t]*(?:lap|learn)>(?: |$)")
 _GOES_ON = re.compile(r"[ \t]*\.\.\.(?: |$)")
 _COMMAND = re.compile(r"""[ \t]*(task|hint|solution|submit|learn)(\(.*\)|[ \t]+[^\s<=].*)?[ \t;]*(#.*)?""")
-_STUDENT = re.compile(r"""^(?:.*lapdsl[ \t]+)?learn[ \t].*?student[ =]+(?:"([^"]+)"|'([^']+)'|(\S+))""", re.MULTILINE)
+_STUDENT = re.compile(r"""^(?:.*lapdsl[ \t]+)?learn[ \t(].*?student[ =]+(?:"([^"]+)"|'([^']+)'|(\S+))""", re.MULTILINE)
 _CELL_MAGIC = re.compile(r"\s*%%lap\b.*\n?")
 _TYPOGRAPHY = str.maketrans("\u201c\u201d\u2018\u2019\xa0", "\"\"'' ")  # as a web editor writes quotes and spaces
 
@@ -55,7 +55,9 @@ def _without_commands(lines: list[str]) -> Iterator[str]:
     """Words such as `submit` are the prompt's own, and no statements. Inside inline data they are cells."""
     in_data = False
     for line in lines:
-        yield "" if not in_data and _COMMAND.fullmatch(line) else line
+        command = not in_data and _COMMAND.fullmatch(line)
+        opens = command and command[1] == "learn" and command[2]
+        yield "restart" if opens else "" if command else line
         in_data ^= line.count('"""') % 2 == 1
 
 
@@ -99,7 +101,17 @@ def _of_notebook(text: str) -> str:
     script = "\n".join(magic or cells)
     if len(script) > MOST_SCRIPT_BYTES:
         raise LapError(f"its cells are longer than {MOST_SCRIPT_BYTES:,} characters, the limit")
-    return script
+    return "\n".join([*_stamp_in(notebook).lines, script])
+
+
+def _stamp_in(notebook: dict[str, Any]) -> Stamp:
+    """What the kernel left with the output of the last `learn`, unless the outputs were cleared."""
+    try:
+        outputs = [output for cell in notebook["cells"] for output in cell.get("outputs", ())]
+        stamps = [output["metadata"]["lapdsl"] for output in outputs if "lapdsl" in output.get("metadata", ())]
+        return Stamp(str(stamps[-1]["student"]), str(stamps[-1]["fingerprint"]))
+    except (LookupError, TypeError, AttributeError):
+        return Stamp()
 
 
 class _WebText(HTMLParser):

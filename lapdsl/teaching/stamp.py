@@ -11,6 +11,19 @@ if TYPE_CHECKING:
     from lapdsl.data.table import Table
 
 _FIELD = re.compile(r"^#[ \t]*lapdsl (student|data):[ \t]*(.*?)[ \t\r]*$", re.MULTILINE)
+_VALUE = r"""(?:"[^"]*"|'[^']*'|[^\s"',]+)"""
+_OPENING = re.compile(rf"({_VALUE})(?:[\s,]+(?:student\s*=\s*|--student[\s=]+)({_VALUE}))?")
+
+
+class Opening(NamedTuple):
+    exercise: str
+    student: str
+
+
+def opening_of(argument: str) -> Opening | None:
+    """What follows `learn` in a notebook or a shell: `5 student="Ada Lovelace"`, or the same with `--student`."""
+    found = _OPENING.fullmatch(argument.strip())
+    return found and Opening(*(text[1:-1] if text[:1] in "\"'" else text for text in found.groups("")))
 
 
 class Stamp(NamedTuple):
