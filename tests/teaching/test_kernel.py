@@ -58,8 +58,8 @@ def test_tables_errors_and_plots(notebook):
     reply, _ = notebook.run("data engel\nfit foodexp ~ incme")
     assert reply["status"] == "error" and reply["traceback"][0].startswith("<cell>:2:15: no column `incme`")
     assert "40 rows" in notebook.text("data")
-    _, shown = notebook.run("plot y ~ treatment")
-    assert ElementTree.fromstring(shown[0]["image/svg+xml"]).tag == "{http://www.w3.org/2000/svg}svg"
+    _, shown = notebook.run("fit y ~ treatment; plot")
+    assert ElementTree.fromstring(shown[1]["image/svg+xml"]).tag == "{http://www.w3.org/2000/svg}svg"
     _, shown = notebook.run('data """\ny,g\n1,<b>x</b>\n2,<b>x</b>\n4,submit\n6,submit\n"""\nfit y ~ 0 + g')
     assert "g&lt;b&gt;x&lt;/b&gt;" in shown[-1]["text/html"] and "gsubmit" in shown[-1]["text/plain"]
     assert "first open an exercise" in notebook.run("submit")[0]["evalue"]
