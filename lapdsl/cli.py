@@ -118,9 +118,7 @@ def _parser() -> argparse.ArgumentParser:
         allow_abbrev=False,
     )
     add = parser.add_argument
-    add(
-        "script", nargs="?", help="a script or a Markdown page to run; - reads a script from standard input"
-    )
+    add("script", nargs="?", help="a script or a Markdown page to run; - reads a script from standard input")
     add("-e", "--execute", action="append", metavar="TEXT", help="statements to run; may be repeated")
     add("-d", "--data", help="a data file, or the name of a bundled set, to load first")
     add("-i", "--interactive", action="store_true", help="stay at the prompt afterwards")

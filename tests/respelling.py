@@ -141,7 +141,7 @@ def mistakes(analysis, spare):
     }
     if analysis.law not in ("binomial", "poisson"):
         found["another response"] = {"response": spare.response}
-    if analysis.law in (INSTRUMENT, PAPER):
+    if analysis.law in (INSTRUMENT, PAPER) and not analysis.groups:  # beside people's differences it changes nothing
         found["a typo in the law"] = {"law": re.sub(r"p=(\d)(\d)", r"p=\2\1", analysis.law)}
     if analysis.law == LAPLACE:
         found["a scale that is given"] = {"law": "laplace p=0.5"}
@@ -263,7 +263,7 @@ def _trial():
 
 TRIAL = _trial()
 BIRDS = Spare("flipper_length_mm", "bill_depth_mm > 14.5", "bill_depth_mm")
-SAMPLES = Spare("abs(y - 0.4)", "y < max(y)")
+SAMPLES = Spare("abs(y - median(y))", "y < max(y)")
 VISITS = Spare("count", "age > min(age)", "age", "centre")
 STUDY = Analysis(LAPLACE, "y", ("treatment",), "treatment")
 H19 = Analysis(PAPER, "CpG13", ("parity",), "parity")

@@ -15,7 +15,7 @@ from lapdsl.solvers.structure import Structure
 from lapdsl.teaching.work import Work
 from lapdsl.wording import listing
 
-_LOG_UNITS = [math.log(a) / math.log(b) for a in (math.e, 2, 10) for b in (math.e, 2, 10) if a != b]
+LOG_UNITS = [math.log(a) / math.log(b) for a in (math.e, 2, 10) for b in (math.e, 2, 10) if a != b]
 
 
 class Fault(NamedTuple):
@@ -60,10 +60,29 @@ class Pairing:
     @property
     def unit(self) -> float | None:
         """What the student's estimates are multiplied by: 1, or a change of the logarithm's base. Else None."""
-        if self.same_response:
+        if self.same_response or self._other_event:
             return 1.0
         rescalable = self.model.law.additive and self.model.fit.dispersion.df is not None
-        return next((unit for unit in _LOG_UNITS if rescalable and _alike(unit * self._y[0], self._y[1])), None)
+        return next((unit for unit in LOG_UNITS if rescalable and _alike(unit * self._y[0], self._y[1])), None)
+
+    @property
+    def _other_event(self) -> bool:
+        """Whether two outcomes have changed places, as with another reference level. That only flips signs."""
+        ours, theirs = self._y
+        return not self.model.law.additive and bool(np.isin(ours, (0, 1)).all()) and _alike(1 - ours, theirs)
+
+    @property
+    def blocks_for_groups(self) -> bool:
+        """Whether one model has as a fixed factor what the other has as its one group term."""
+        models = sorted((self.wanted, self.model), key=lambda model: len(model.fit.design.structure.groups))
+        fixed, mixed = (model.fit.design for model in models)
+        if fixed.structure.groups or len(mixed.structure.groups) != 1 or not np.array_equal(*(m.rows for m in models)):
+            return False
+        codes = mixed.structure.groups[0].codes.ravel()
+        blocks = np.unique(codes)
+        if len(blocks) > fixed.rank:
+            return False
+        return _unweighted(fixed, np.arange(fixed.n), 1.0).contains(Design.of(1.0 * (codes[:, None] == blocks)))
 
     @property
     def same_order(self) -> bool:
@@ -107,7 +126,10 @@ class Pairing:
         responses = wanted.formula.response_text, model.formula.response_text
         other_table = (len(ours.table), ours.table.name) != (len(theirs.table), theirs.table.name)
         if other_table and not (self.same_rows and self.unit):
-            yield Fault("data", f"Your model is fitted to {theirs.table.name}, not to the exercise's own data.")
+            message = f"Your model is fitted to {theirs.table.name}, not to the exercise's own data."
+            if ours.table.name == theirs.table.name:
+                message = f"Your table has {len(theirs.table):,} rows, and is not laid out as the task calls for."
+            yield Fault("data", message)
             return
         if not self.unit and responses[0] != responses[1]:
             yield Fault("response", f"Your response is `{responses[1]}`, and the task asks about another.", responses)

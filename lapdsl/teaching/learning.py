@@ -60,7 +60,7 @@ def course_list() -> str:
 
 
 def commands_for(
-    attempt: Attempt, show: Callable[[Iterable[Message]], None], onward: str, naming: str
+    attempt: Attempt, show: Callable[[Iterable[Message]], None], onward: str, naming: str = "give your name first"
 ) -> dict[str, Command]:
     """The words that a prompt or a notebook adds.
 

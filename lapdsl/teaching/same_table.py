@@ -1,6 +1,7 @@
 """Whether a student's results hold the numbers of a solution's table, under whatever labels and in whatever order."""
 
 import math
+import re
 from bisect import bisect_left
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -8,7 +9,7 @@ from typing import Any
 from lapdsl.data.convert import as_factor
 from lapdsl.formula.terms import Term, read_formula
 from lapdsl.syntax import tree
-from lapdsl.teaching.faults import Fault, Pairing, model_faults
+from lapdsl.teaching.faults import LOG_UNITS, Fault, Pairing, model_faults
 from lapdsl.teaching.same_test import draw_faults, precision, same_p, shown_p_values
 from lapdsl.teaching.work import Work
 from lapdsl.wording import number_label
@@ -19,6 +20,8 @@ _FIXED_KEYS = ("estimate", "n", "df", "test", "check", "response")  # of a row, 
 _FREE_OPTIONS = ("seed", "draws", "model", "workers", "top")
 _INTERVAL = ("estimate", "lower", "upper")
 _IN_UNITS = (*_INTERVAL, "se")  # of the response
+_CHOOSES_CODING = re.compile(r"\b(ref|levels|contrasts)\s*=|relevel|~.*(\b0\b|-\s*1\b)")
+_OTHER_BASE = re.compile(r"\blog(2|10)\(")
 _COEFFICIENTS = ("fit", "summary")  # whose rows depend on how factors are coded, so that only their models count
 
 
@@ -79,7 +82,21 @@ def _agrees(wanted: Work, work: Work) -> bool:
         return wanted.options.get("se") == work.options.get("se")
     if wanted.random and _settings(wanted) != _settings(work):
         return False
-    return not _not_in(_rows_of(wanted), wanted, work)
+    return not _not_in(_rows_of(wanted), wanted, work) or _only_recoded(wanted, work)
+
+
+def _only_recoded(wanted: Work, work: Work) -> bool:
+    """Whether the intervals are those of the same coefficients from other reference levels, where the solution
+    chose none.
+    """
+    ours, theirs = wanted.model, work.model
+    if wanted.statement != "confint" or ours is None or theirs is None or not ours.matrix.factors:
+        return False
+    if any(_CHOOSES_CODING.search(step.node.span.text) for step in wanted.before.history):
+        return False
+    numbers = [set(one.formula.variables) - set(one.matrix.factors) for one in (ours, theirs)]
+    all_shown = len(work.result.rows) == len(theirs.matrix.names) and "(Intercept)" in theirs.matrix.names
+    return numbers[0] == numbers[1] and all_shown and _settings(wanted) == _settings(work)
 
 
 def _rows_of(wanted: Work) -> list[Row]:
@@ -135,6 +152,8 @@ class _SameRow:
         model = wanted.model
         self.share, self.random = precision(wanted), wanted.random
         self.units = {1.0, (Pairing(model, work.model).unit if model and work.model else None) or 1.0}
+        if any(one and _OTHER_BASE.search(one.formula.text) for one in (model, work.model)):
+            self.units |= set(LOG_UNITS)  # of a predictor, too
         self.labels = set(model.formula.columns) if model else set()
         self.levels = {
             name: set(as_factor(model.matrix.fitted_column(name)).levels)

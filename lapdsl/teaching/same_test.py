@@ -9,6 +9,7 @@ from lapdsl.teaching.faults import Fault, Pairing
 from lapdsl.teaching.work import Work
 
 _NO_EFFECT = 1e-9  # tied data give statistics of 0, of which rounding is all that is left
+_ONE_TEST = 1e-5  # the relative error at which two P values are one test's, whatever the models
 _SIDES = {"greater": 1, "less": -1}
 
 
@@ -21,6 +22,8 @@ def step_faults(wanted: Work, step: int, work: Work) -> list[Fault] | None:
     """How `work` falls short of one row of the solution's table of tests; None if it is no attempt at that."""
     ours, theirs = wanted.tested, work.tested
     assert ours is not None
+    if _by_another_layout(wanted, step, work):
+        return []
     if theirs is None:
         return _wald_faults(wanted, step, work)
     goal, pairing = ours.steps[step], Pairing(ours.model, theirs.model)
@@ -54,6 +57,24 @@ def step_faults(wanted: Work, step: int, work: Work) -> list[Fault] | None:
     if found.draws and (not terms or _same_statistic(verdict, found, precision(wanted))):
         return []
     return terms or [Fault("result", "The models and the test are right, but an option changes the P value.")]
+
+
+def _by_another_layout(wanted: Work, step: int, work: Work) -> bool:
+    """Under normal noise a balanced design gives one test from groups, fixed blocks, or each group's mean or change.
+
+    A model that just leaves the groups out is not among these, even where their variance happens to be 0.
+    """
+    assert wanted.tested is not None
+    ours, theirs, verdict = wanted.tested.model, work.model, wanted.tested.outcomes[step]
+    if theirs is None or verdict is None or verdict.draws or not (ours.law.least_squares and ours.law == theirs.law):
+        return False
+    if not 0 < verdict.p_value[0] < 1 - _ONE_TEST:
+        return False
+    if not any(same_p(verdict.p_value[0], p, _ONE_TEST) for p in shown_p_values(work)):
+        return False
+    tables = ours.setting.table, theirs.setting.table
+    reshaped = tables[0].name == tables[1].name and len(tables[0]) != len(tables[1])
+    return reshaped or Pairing(ours, theirs).blocks_for_groups
 
 
 def _that_matter(faults: list[Fault], pairing: Pairing, verdict: TestResult, random: bool) -> list[Fault]:
@@ -141,7 +162,9 @@ def _wald_faults(wanted: Work, step: int, work: Work) -> list[Fault] | None:
     if pairing.term_faults() and not pairing.same_space(goal.large, work.model.fit.design):
         return None
     faults = pairing.setting_faults(work)
-    if not verdict.draws and any(same_p(verdict.p_value[0], p, precision(wanted)) for p in shown):
+    # One of many P values may come close by chance, so only a tight match outweighs a fault.
+    share = min(precision(wanted), _ONE_TEST) if faults else precision(wanted)
+    if not verdict.draws and any(same_p(verdict.p_value[0], p, share) for p in shown):
         return _that_matter(faults, pairing, verdict, random=False)
     message = f"`{work.statement}` gives Wald tests, and here none of them is the test that the task asks for."
     return None if faults else [Fault("test", message)]
