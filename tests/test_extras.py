@@ -62,7 +62,7 @@ def run_without(package, script, folder, fast=""):
     (folder / "matrix.parquet").write_bytes(b"PAR1\x15")
     paths = [break_package(folder, package, OS_ERROR), Path(__file__).parents[1]]
     environment = os.environ | {"PYTHONPATH": os.pathsep.join(map(str, paths)), "LAPDSL_FAST": fast}
-    code = "import lapdsl.cli, lapdsl.scan.reading.text as text; text.LARGE = 0; lapdsl.cli.main()"
+    code = "import lapdsl.cli, lapdsl.scan.reading.decimals as read; read.WORTH_COMPILED = 0; lapdsl.cli.main()"
     command = [sys.executable, "-c", code, "--format", "json", "-d", "samples.csv", "-e", script]
     done = subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True, check=True)
     return json.loads(done.stdout.splitlines()[-1])
@@ -86,8 +86,8 @@ def test_a_statement_says_which_extra_does_not_load_and_why(tmp_path, broken, sc
     assert f"needs {needed}, which is installed but does not load (OSError: libz.so.1" in message
 
 
-def test_a_scan_reads_text_by_itself_if_pyarrow_does_not_load(tmp_path):
-    result = run_without("pyarrow", 'scan "matrix.csv" ~ g id=id', tmp_path)
+def test_a_scan_reads_text_by_itself_if_numba_does_not_load(tmp_path):
+    result = run_without("numba", 'scan "matrix.csv" ~ g id=id', tmp_path)
     assert [(row["response"], row["estimate"]) for row in result["rows"]] == [("s1", pytest.approx(7 - 2))]
 
 

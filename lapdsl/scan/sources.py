@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from contextlib import ExitStack, closing
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -13,10 +14,12 @@ from lapdsl.errors import LapError, Span
 from lapdsl.errors import Source as Script
 from lapdsl.formula.terms import read_formula
 from lapdsl.models.setting import Setting, arrays_of, usable_rows
-from lapdsl.result import Note
+from lapdsl.result import Note, note
 from lapdsl.scan.reading.blocks import Block, Pieces, in_parts, sites_per_block, with_trials
-from lapdsl.scan.reading.matrix import Matrix
+from lapdsl.scan.reading.matrix import Matrix, MatrixFile
+from lapdsl.scan.reading.naming import UNNAMED
 from lapdsl.scan.reading.samples import Samples, best_column
+from lapdsl.scan.reading.sifting import Sifted, are_percentages, without_totals, wrapped
 from lapdsl.scan.run import Source
 from lapdsl.syntax import tree
 from lapdsl.syntax.deparse import deparse, quote_name
@@ -30,6 +33,10 @@ class Found(NamedTuple):
     rows: Ints
     notes: Sequence[Note] = ()
     logs: Sequence[Log] = ()
+    files: Sequence[MatrixFile] = ()  # the values, and perhaps their trials
+    divisor: float = 1.0  # 100 if the values were percentages
+    excluded: str | None = None  # the file that lists sites to leave out
+    mvalues: bool = False
 
 
 def from_matrices(matrices: list[Matrix], table: Table, column: str | None, rows: Ints, span: Span) -> Found:
@@ -48,17 +55,33 @@ def from_matrices(matrices: list[Matrix], table: Table, column: str | None, rows
     if not shared:
         raise LapError(f"{first.log.name} and {others[0].log.name} have no sample in common")
 
+    readers = [
+        without_totals(partial(matrix.pieces, [match.places[row] for row in shared]), matrix.log)
+        for matrix, match in zip(matrices, matches, strict=True)
+    ]
+
     def pieces() -> Pieces:
         with ExitStack() as stack:
-            each = [
-                stack.enter_context(closing(matrix.pieces([match.places[row] for row in shared])))
-                for matrix, match in zip(matrices, matches, strict=True)
-            ]
+            each = [stack.enter_context(closing(read())) for read in readers]
             yield from with_trials(each[0], each[1], (first.log.name, others[0].log.name)) if others else each[0]
 
     notes = [entry for match in matches for entry in match.notes]
+    if others and UNNAMED in first.log.how:
+        message = f"{first.log.name} does not name its sites, so each was paired with the trials in the same row."
+        notes.append(note("suspect", message))
     source = Source(pieces, first.sites, first.counted)
     return Found(first.log.name, source, np.array(shared), notes, [matrix.log for matrix in matrices])
+
+
+def sifted(sites: Found, mvalues: bool, excluded: frozenset[str] = frozenset()) -> Found:
+    """Without the sites `excluded`, and as proportions if M values are wanted of percentages."""
+    divisor, notes = 1.0, list(sites.notes)
+    if mvalues and are_percentages(sites.source.pieces):
+        divisor = 100.0
+        message = "The values lie between 0 and 100, so all were taken as percentages for `transform=mvalue`."
+        notes.append(note("format", message))
+    source = sites.source._replace(pieces=wrapped(sites.source.pieces, lambda piece: Sifted(piece, excluded, divisor)))
+    return sites._replace(source=source, notes=notes, divisor=divisor, mvalues=mvalues)
 
 
 def from_columns(setting: Setting, node: tree.Tilde, rows: Ints) -> Found:

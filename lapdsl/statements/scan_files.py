@@ -4,26 +4,33 @@ from contextlib import ExitStack
 
 from lapdsl.arrays import Ints
 from lapdsl.data.reading.log import Settings
-from lapdsl.errors import LapError, located
+from lapdsl.errors import LapError, Span, located
 from lapdsl.models.setting import Setting
 from lapdsl.runtime.call import Call
 from lapdsl.runtime.options import Option
 from lapdsl.scan import sources
 from lapdsl.scan.reading.annotation import Manifest, read_manifest
-from lapdsl.scan.reading.matrix import open_matrix
+from lapdsl.scan.reading.matrix import MatrixFile, stamp_of
+from lapdsl.scan.reading.sifting import read_names
 from lapdsl.statements.data import READING
 from lapdsl.syntax import tree
 from lapdsl.wording import listing, suggest
 
-FILE_OPTIONS = (
+MATRIX_OPTIONS = (
     Option("id", "column", "the column that holds the names of the matrix's samples"),
-    Option("annotate", "path", "a manifest, whose gene and position columns are joined by site"),
-    Option("trials", "path", "under `noise binomial`, a matrix like the first that holds the numbers of trials"),
+    Option("exclude", "path", "a file that lists sites to leave out, one to a line"),
     Option("transpose", "flag", "the matrix has samples in rows and sites in columns", False),
+    Option("measure", "text", "which of each sample's several columns to read; the β value if left out"),
     *READING,
 )
+FILE_OPTIONS = (
+    MATRIX_OPTIONS[0],
+    Option("annotate", "path", "a manifest, whose gene and position columns are joined by site"),
+    Option("trials", "path", "under `noise binomial`, a matrix like the first that holds the numbers of trials"),
+    *MATRIX_OPTIONS[1:],
+)
 
-_FOR_FILES = ("id", "transpose", "trials", *(option.name for option in READING))
+_FOR_FILES = ("trials", *(option.name for option in MATRIX_OPTIONS))
 
 
 def sites_and_manifest(
@@ -34,6 +41,7 @@ def sites_and_manifest(
         sites = _from_file(call, node.left, rows, cleanup)
     else:
         sites = sources.from_columns(setting, node, rows)
+        sites = sift(call, sites) if call.options["transform"] == "mvalue" else sites
     if not call.options["annotate"]:
         return sites, None
     path = call.path_to_read(call.options["annotate"], call.span("annotate"))
@@ -60,11 +68,31 @@ def id_column(call: Call) -> str | None:
     return column
 
 
-def _from_file(call: Call, node: tree.String, rows: Ints, cleanup: ExitStack) -> sources.Found:
-    options, column, matrices = call.options, id_column(call), []
+def matrix_file(call: Call, text: str, span: Span, column: str | None) -> MatrixFile:
+    options, path = call.options, call.path_to_read(text, span)
+    if options["transpose"] and options["measure"]:
+        raise LapError("`measure` is for samples in columns; leave it or `transpose` out", call.span("measure"))
     settings = Settings(**{name: options[name] for name in Settings._fields})
-    files = [(node.value, node.span), *([(options["trials"], call.span("trials"))] if options["trials"] else [])]
-    for text, span in files:
+    return MatrixFile(path, settings, options["transpose"], column, options["measure"], stamp_of(path))
+
+
+def sift(call: Call, sites: sources.Found) -> sources.Found:
+    """Apply `exclude=`, and read percentages for `transform=`."""
+    mvalues = call.options["transform"] == "mvalue"
+    if not call.options["exclude"]:
+        return sources.sifted(sites, mvalues)
+    path = call.path_to_read(call.options["exclude"], call.span("exclude"))
+    with located(call.span("exclude")):
+        names = read_names(path)
+    return sources.sifted(sites, mvalues, names)._replace(excluded=path.name)
+
+
+def _from_file(call: Call, node: tree.String, rows: Ints, cleanup: ExitStack) -> sources.Found:
+    options, column, files, matrices = call.options, id_column(call), [], []
+    named = [(node.value, node.span), *([(options["trials"], call.span("trials"))] if options["trials"] else [])]
+    for text, span in named:
         with located(span):
-            matrices.append(open_matrix(call.path_to_read(text, span), settings, options["transpose"], column, cleanup))
-    return sources.from_matrices(matrices, call.table, column, rows, call.span("id"))
+            files.append(matrix_file(call, text, span, column))
+            matrices.append(files[-1].open(cleanup))
+    sites = sources.from_matrices(matrices, call.table, column, rows, call.span("id"))
+    return sift(call, sites._replace(files=files))

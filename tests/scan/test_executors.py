@@ -13,7 +13,7 @@ from support import last
 from lapdsl import LapError
 from lapdsl.interpreter import Interpreter
 from lapdsl.scan import executors, run
-from lapdsl.scan.reading import blocks, text
+from lapdsl.scan.reading import blocks
 from lapdsl.session import Session
 
 MODEL = "~ age + group drop=group draws=2000"
@@ -24,7 +24,6 @@ def study(tmp_path, monkeypatch):
     """Small, but treated as large: many pieces, and every thread."""
     monkeypatch.setattr(blocks, "CELLS", 600)
     monkeypatch.setattr("lapdsl.data.reading.stream.BLOCK", 2000)
-    monkeypatch.setattr(text, "LARGE", 0)
     monkeypatch.setattr(run, "SMALL", 0)
     study = Study(tmp_path, sites=500)
     study.values[study.rng.random(study.values.shape) < 0.005] = np.nan

@@ -7,15 +7,15 @@ import pytest
 from scanning import Study, by_site, said
 
 from lapdsl import LapError
-from lapdsl.scan.reading import blocks, text
+from lapdsl.scan.reading import blocks, decimals
 
 
-@pytest.fixture(params=["plain", "pyarrow"])
+@pytest.fixture(params=["plain", "compiled"])
 def study(tmp_path, request, monkeypatch):
     """Read in several pieces, by each of the two parsers."""
-    if request.param == "pyarrow":
-        pytest.importorskip("pyarrow")
-        monkeypatch.setattr(text, "LARGE", 0)
+    if request.param == "compiled":
+        pytest.importorskip("numba")
+        monkeypatch.setattr(decimals, "WORTH_COMPILED", 0)
         monkeypatch.delenv("LAPDSL_FAST", raising=False)
     monkeypatch.setattr(blocks, "CELLS", 100)
     monkeypatch.setattr("lapdsl.data.reading.stream.BLOCK", 500)

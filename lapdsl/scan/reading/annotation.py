@@ -17,15 +17,13 @@ from lapdsl.data.reading.stream import byte_blocks
 from lapdsl.data.reading.words import MISSING
 from lapdsl.errors import LapError
 from lapdsl.result import Note, note
+from lapdsl.scan.reading.naming import CHROMOSOMES, KEYS, POSITIONS, plain
 from lapdsl.scan.reading.numbers import Spelling
 from lapdsl.wording import counted, listing, shown
 
 NARROW = 10  # a manifest of no more columns than this is joined whole
 
-# Headers in lower case, without anything but letters and digits; the first that is found wins.
-_KEYS = ("ilmnid", "name", "probeid", "probe", "site", "id", "idref", "targetid", "cpg", "response")
-_CHROMOSOMES = ("chr", "chromosome", "chrom", "chrm", "seqnames", "cpgchrm", "chrhg38")
-_POSITIONS = ("mapinfo", "position", "pos", "bp", "start", "chromstart", "cpgbeg", "coordinate", "starthg38")
+# Headers as `plain` spells them; the first that is found wins.
 _GENES = ("gene", "ucscrefgenename", "genesymbol", "symbol", "genename", "genes", "genesuniq", "genehgnc")
 _OTHERS = ("ucscrefgenegroup", "relationtoucsccpgisland", "relationtoisland")
 
@@ -58,9 +56,9 @@ class Manifest(NamedTuple):
         source = source[own]
         notes = self._notes(sites, key, source, len(rows) - len(np.unique(places[key][rows])))
 
-        names = [name for name in self.runs if name != key and _plain(name) not in _KEYS[:2]]
+        names = [name for name in self.runs if name != key and plain(name) not in KEYS[:2]]
         columns = {name: self._column(name, source) for name in names}
-        chromosome, position, gene = (_first(names, known) for known in (_CHROMOSOMES, _POSITIONS, _GENES))
+        chromosome, position, gene = (_first(names, known) for known in (CHROMOSOMES, POSITIONS, _GENES))
         if position:
             numbers, strays = Spelling(".").read(END.join(columns[position]))
             if strays:
@@ -100,8 +98,8 @@ def read_manifest(path: Path) -> Manifest:
         named = [name for j, name in enumerate(names) if layout.names[j] or not j]
         wanted = keys = named
         if len(named) > NARROW:
-            keys = [name for name in named if name == names[0] or _plain(name) in _KEYS]
-            facts = [_first(named, known) for known in (_GENES, _CHROMOSOMES, _POSITIONS, *zip(_OTHERS))]
+            keys = [name for name in named if name == names[0] or plain(name) in KEYS]
+            facts = [_first(named, known) for known in (_GENES, CHROMOSOMES, POSITIONS, *zip(_OTHERS))]
             wanted = [name for name in named if name in keys or name in facts]
         if len(wanted) < 2 or (len(named) > NARROW and wanted == keys):
             raise LapError(
@@ -126,9 +124,5 @@ def _above_assays(path: Path) -> int | None:
     return top.count(b"\n", 0, found.start()) + 1 if found else None
 
 
-def _plain(name: str) -> str:
-    return re.sub("[^a-z0-9]", "", name.lower())
-
-
 def _first(names: Sequence[str], known: Sequence[str]) -> str | None:
-    return next((name for word in known for name in names if _plain(name) == word), None)
+    return next((name for word in known for name in names if plain(name) == word), None)

@@ -7,7 +7,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from lapdsl.arrays import Floats
+from lapdsl.arrays import Floats, Ints
 from lapdsl.errors import LapError
 from lapdsl.result import Note
 
@@ -23,15 +23,24 @@ class Block(NamedTuple):
     notes: Sequence[Note] = ()
     trials: Floats | None = None
     weights: Floats | None = None  # each site's own, once the law has read the values
+    excluded: int = 0  # how many more sites there were, which `exclude=` lists
 
     def load(self) -> Block:
         return self
 
     def part(self, start: int, stop: int) -> Block:
-        trials, weights = (None if extra is None else extra[start:stop] for extra in (self.trials, self.weights))
-        faults = {site - start: fault for site, fault in self.faults.items() if start <= site < stop}
-        notes = () if start else self.notes
-        return Block(self.names[start:stop], self.values[start:stop], faults, notes, trials, weights)
+        part = self.take(np.arange(start, min(stop, len(self.names))))
+        return part._replace(notes=(), excluded=0) if start else part
+
+    def take(self, sites: Ints) -> Block:
+        """These sites, which are in order."""
+        if len(sites) == len(self.names):
+            return self
+        kept = sites.tolist()
+        trials, weights = (None if extra is None else extra[sites] for extra in (self.trials, self.weights))
+        faults = {new: self.faults[old] for new, old in enumerate(kept) if old in self.faults}
+        names = [self.names[site] for site in kept]
+        return self._replace(names=names, values=self.values[sites], faults=faults, trials=trials, weights=weights)
 
 
 class Piece(Protocol):
@@ -55,10 +64,10 @@ def in_parts(pieces: Iterable[Piece], size: int) -> Generator[Block, None, None]
 
 
 def with_trials(counts: Iterable[Piece], trials: Iterable[Piece], files: tuple[str, str]) -> Pieces:
-    """Pair the sites of two matrices, which must be the same and in the same order."""
+    """Pair the sites of two matrices, which must be the same and in the same order. Only their names can show that."""
     sources = [(block for block in in_parts(side, CELLS) if block.names) for side in (counts, trials)]
     first, second = (next(source, None) for source in sources)
-    done = 0
+    done, seen = 0, set[str]()
     while first and second:
         size = min(len(first.names), len(second.names))
         ours, theirs = first.part(0, size), second.part(0, size)
@@ -68,6 +77,12 @@ def with_trials(counts: Iterable[Piece], trials: Iterable[Piece], files: tuple[s
                     f"site {site:,} is `{name}` in {files[0]} but `{other}` in {files[1]}; "
                     "the two must list the same sites in the same order"
                 )
+            if name in seen:
+                raise LapError(
+                    f"{files[0]} has more than one site called `{name}`, so nothing shows that {files[1]} has them in "
+                    "the same order; give each site a name of its own, or the columns `chr` and `pos`"
+                )
+            seen.add(name)
         faults, notes = {**theirs.faults, **ours.faults}, [*ours.notes, *theirs.notes]
         yield Block(ours.names, ours.values, faults, notes, theirs.values)
         done += size
@@ -82,4 +97,7 @@ def with_trials(counts: Iterable[Piece], trials: Iterable[Piece], files: tuple[s
 
 def without_codes(values: Floats, codes: Sequence[float]) -> Floats:
     """With NaN for the numbers that stand for a missing value, such as -999."""
-    return np.where(np.isin(values, codes), np.nan, values) if codes else values
+    if not codes:
+        return values
+    with np.errstate(over="ignore"):  # in 32 bits, -9.99 is another number than in 64
+        return np.where(np.isin(values, np.array(codes, values.dtype)), np.nan, values)

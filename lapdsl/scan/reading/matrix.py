@@ -1,9 +1,9 @@
 """The way in to a matrix in a file, whatever its format."""
 
-from collections.abc import Sequence
-from contextlib import ExitStack
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 from lapdsl.data.reading.log import Log, Settings
 from lapdsl.errors import LapError
@@ -27,7 +27,46 @@ class Matrix(Protocol):
         """Every site, in order, on the samples with these indices. It can be called again."""
 
 
-def open_matrix(path: Path, settings: Settings, transpose: bool, id_name: str | None, cleanup: ExitStack) -> Matrix:
+class MatrixFile(NamedTuple):
+    """A file and how to read it. `stamp` tells whether it is still the file that it was."""
+
+    path: Path
+    settings: Settings
+    transpose: bool
+    id_name: str | None
+    measure: str | None
+    stamp: tuple[int, ...]
+
+    def open(self, cleanup: ExitStack) -> Matrix:
+        """A change to the file before `cleanup` closes is an error then, and explains any other error."""
+        cleanup.enter_context(self._unchanged())
+        return _open(self, cleanup)
+
+    @property
+    def changed(self) -> bool:
+        return stamp_of(self.path) != self.stamp
+
+    @contextmanager
+    def _unchanged(self) -> Iterator[None]:
+        try:
+            yield
+        except LapError:
+            if not self.changed:
+                raise
+        if self.changed:
+            raise LapError(f"{self.path.name} changed while it was being read; try again once nothing is writing to it")
+
+
+def stamp_of(path: Path) -> tuple[int, ...]:
+    try:
+        status = path.stat()
+    except OSError:
+        return ()
+    return (status.st_size, status.st_mtime_ns, status.st_ino) if path.is_file() else ()
+
+
+def _open(source: MatrixFile, cleanup: ExitStack) -> Matrix:
+    path, settings, transpose, id_name, measure, _ = source
     log = Log(path.name)
     try:
         if not path.is_file():
@@ -39,5 +78,9 @@ def open_matrix(path: Path, settings: Settings, transpose: bool, id_name: str | 
     if is_parquet:
         from lapdsl.scan.reading.parquet import ParquetMatrix, TransposedParquet
 
-        return TransposedParquet(path, settings, log, id_name) if transpose else ParquetMatrix(path, settings, log)
-    return TransposedText(path, settings, log, id_name, cleanup) if transpose else TextMatrix(path, settings, log)
+        if transpose:
+            return TransposedParquet(path, settings, log, id_name)
+        return ParquetMatrix(path, settings, log, measure)
+    if transpose:
+        return TransposedText(path, settings, log, id_name, cleanup)
+    return TextMatrix(path, settings, log, measure)

@@ -1,13 +1,11 @@
 """From the text of a matrix's rows to numbers. This runs in the workers."""
 
-import os
 from collections.abc import Callable, Sequence
-from functools import cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from lapdsl.arrays import Floats
+from lapdsl.arrays import Floats, Ints
 from lapdsl.data.reading.cells import END, Cells, by_column
 from lapdsl.data.reading.layout import Layout
 from lapdsl.data.reading.log import Log
@@ -15,8 +13,10 @@ from lapdsl.data.reading.numerals import numeral_reader, plain_numbers
 from lapdsl.data.reading.records import SPACES
 from lapdsl.data.reading.rows import batches
 from lapdsl.data.reading.words import MISSING, MISSING_NUMBER
-from lapdsl.extras import optional
+from lapdsl.scan.reading import decimals
 from lapdsl.scan.reading.blocks import Block, without_codes
+from lapdsl.scan.reading.framing import decoded
+from lapdsl.scan.reading.naming import Naming
 from lapdsl.wording import shown
 
 
@@ -72,59 +72,77 @@ class Dialect(NamedTuple):
     unit: str
     layout: Layout
     spelling: Spelling
-    label: int | None  # the column of the sites' names
+    naming: Naming
     columns: Sequence[int]  # of the samples, in the model's order
-    large: bool  # enough to be worth loading pyarrow for
+    file_size: int
+
+    @property
+    def grid(self) -> decimals.Grid:
+        numbers, texts = np.array(self.columns, np.intp), np.array(self.naming.columns, np.intp)
+        return decimals.Grid(ord(self.layout.sep), ord(self.spelling.mark), len(self.layout.names), numbers, texts)
 
 
 class Lines(NamedTuple):
-    """Whole rows of a matrix, from `line` on."""
+    """So many whole `lines` of a matrix, from `line` on."""
 
-    text: str
+    text: bytes
     line: int
+    lines: int
     dialect: Dialect
 
     def load(self) -> Block:
-        arrow = _arrow() if self.dialect.large and os.environ.get("LAPDSL_FAST") != "0" else None
-        return (arrow and self._regular(*arrow)) or self._any()
+        return self._regular() or self._any()
 
-    def _regular(self, pyarrow: Any, csv: Any) -> Block | None:
-        """The block, if every line is a named site with nothing but plain numbers. Whatever is odd goes to `_any`."""
-        _, _, layout, spelling, label, columns, _ = self.dialect
-        if label is None or layout.sep == SPACES or not layout.sep.isascii():
+    def _plain_text(self) -> bytes | None:
+        """The text, if one byte ends each cell and no line is a comment."""
+        text, sep = self.text, self.dialect.layout.sep
+        if b"\r" in text:
+            text = text.replace(b"\r\n", b"\n")
+        signs = [b"\r", b"\0", *([b"\t", b"  ", b" \n", b"\n "] if sep == SPACES else [])]
+        if text.startswith((b"#", b" ")) or (b"#" in text and b"\n#" in text) or any(sign in text for sign in signs):
             return None
-        keys, data = [str(j) for j in range(len(layout.names))], self.text.encode()
-        types = {keys[label]: pyarrow.string()} | dict.fromkeys((keys[j] for j in columns), pyarrow.float64())
-        try:
-            table = csv.read_csv(
-                pyarrow.BufferReader(data),
-                csv.ReadOptions(use_threads=False, block_size=len(data) + 1, column_names=keys),
-                csv.ParseOptions(delimiter=layout.sep, ignore_empty_lines=False),
-                csv.ConvertOptions(
-                    column_types=types,
-                    include_columns=list(types),
-                    null_values=spelling.missing,
-                    decimal_point=spelling.mark,
-                ),
-            )
-        except pyarrow.ArrowInvalid:
+        return text if sep.isascii() and sep not in ("-", self.dialect.spelling.mark) else None
+
+    def _regular(self) -> Block | None:
+        """The block, if every line is a named site with nothing but numbers. Whatever is odd goes to `_any`."""
+        spelling, text = self.dialect.spelling, self._plain_text()
+        if not (text and self.dialect.naming.columns):
             return None
-        names = [name.strip() for name in table.column(0).to_pylist()]
-        joined = END.join(["", *names, ""])
-        if any(sign in joined for sign in (END + END, f"{END}#", f"{END}{layout.names[label]}{END}", '"', "\n")):
+        parsed = decimals.parse(text, self.lines, self.dialect.grid, self.dialect.file_size)
+        if parsed is None or (names := self._names([_cut(text, spans) for spans in parsed.texts])) is None:
             return None
-        return Block(names, without_codes(arrow_values(table.columns[1:]), spelling.codes), {})
+        if len(parsed.odd):
+            cells = END.encode().join(_cut(text, parsed.odd[:, 1:]))
+            numbers, strays = spelling.read(cells.decode(errors="replace"))
+            if strays:
+                return None
+            parsed.values.flat[parsed.odd[:, 0]] = numbers
+        return Block(names, without_codes(parsed.values, spelling.codes), {})
+
+    def _names(self, columns: list[list[bytes]]) -> list[str] | None:
+        """From the cells that name the sites, unless one is empty, oddly quoted or encoded, or the header again."""
+        naming, texts = self.dialect.naming, []
+        for j, cells in zip(naming.columns, columns, strict=True):
+            text = b"\n".join([b"", *cells, b""]).decode(errors="replace")
+            if '"' in text and text.count('"') == 2 * text.count('\n"') == 2 * text.count('"\n'):
+                text = text.replace('"', "")
+            names = list(map(str.strip, text[1:-1].split("\n")))
+            if any(sign in text for sign in '"\ufffd\ufeff') or "" in names or self.dialect.layout.names[j] in names:
+                return None
+            texts.append(names)
+        return naming.names(texts)
 
     def _any(self) -> Block:
-        file, unit, layout, spelling, label, columns, _ = self.dialect
+        file, unit, layout, spelling, naming, columns, _ = self.dialect
         log = Log(file, unit)
-        found = list(batches([self.text], layout, log, self.line))
+        found = list(batches([decoded(self.text, log)], layout, log, self.line))
         if not found:
             return Block([], np.empty((0, len(columns))), {}, log.notes)
         lines = [line for batch in found for line in batch.lines]
         texts = by_column(END.join(batch.text for batch in found), len(layout.names))
-        typed = [""] * len(lines) if label is None else texts[label].split(END)
-        names = [name.strip() or f"{unit} {line}" for name, line in zip(typed, lines, strict=True)]
+        cells = [list(map(str.strip, texts[j].split(END))) for j in naming.columns]
+        typed = naming.names(cells) if cells else [""] * len(lines)
+        names = [name or f"{unit} {line}" for name, line in zip(typed, lines, strict=True)]
         values, faults = spelling.read_columns(
             [texts[j] for j in columns],
             lambda site, sample: f"under {shown(layout.names[columns[sample]])} on {log.at(lines[site])}",
@@ -132,20 +150,5 @@ class Lines(NamedTuple):
         return Block(names, values, faults, log.notes)
 
 
-def arrow_values(columns: Sequence[Any]) -> Floats:
-    """Arrow's columns of doubles side by side, with NaN for nulls. Its own `to_numpy` would import pandas."""
-    values = np.empty((len(columns), len(columns[0])))
-    for row, column in zip(values, columns, strict=True):
-        array = column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()
-        valid, data = array.buffers()
-        row[:] = np.frombuffer(data, float, len(row), 8 * array.offset)
-        if array.null_count:
-            bits = np.unpackbits(np.frombuffer(valid, np.uint8), bitorder="little")
-            row[bits[array.offset : array.offset + len(row)] == 0] = np.nan
-    return values.T
-
-
-@cache
-def _arrow() -> tuple[Any, Any] | None:
-    csv = optional("pyarrow.csv")
-    return csv and (optional("pyarrow"), csv)
+def _cut(text: bytes, spans: Ints) -> list[bytes]:
+    return [text[start:end] for start, end in zip(*spans.T.tolist(), strict=True)]

@@ -13,9 +13,12 @@ from lapdsl.data.reading.log import Log, Settings
 from lapdsl.errors import LapError
 from lapdsl.extras import require
 from lapdsl.scan.reading.blocks import Block, Pieces, sites_per_block, without_codes
-from lapdsl.scan.reading.numbers import Spelling, arrow_values
+from lapdsl.scan.reading.naming import UNNAMED, Header, Naming, arrange, sample_names
+from lapdsl.scan.reading.numbers import Spelling
 from lapdsl.scan.reading.samples import Matched, Samples
 from lapdsl.wording import shown
+
+_SAMPLE_ROWS = 40
 
 
 class _Parquet:
@@ -31,6 +34,11 @@ class _Parquet:
         self._header: list[str] = schema.names
         indexes = (schema.pandas_metadata or {}).get("index_columns", ())
         self._indexes = [name for name in indexes if isinstance(name, str)]
+        # A range is kept as a description, and in no column. The default one says nothing.
+        ranges = [index for index in indexes if isinstance(index, dict) and index.get("kind") == "range"]
+        ranges = [index for index in ranges if index["name"] or (index["start"], index["step"]) != (0, 1)]
+        spans = [range(index["start"], index["stop"], index["step"]) for index in ranges]
+        self._range = next((span for span in spans if len(span) == self._rows), None)
         self._text_columns = [field.name for field in schema if not self._is_numeric(field.type)]
 
     @contextmanager
@@ -48,16 +56,29 @@ class _Parquet:
 
     def _numbers(self, table: Any, first_row: int = 1) -> tuple[Floats, dict[tuple[int, int], str]]:
         """A table's values, and by (row, column) the cells that are no numbers."""
-        values, faults = np.empty((table.num_rows, table.num_columns)), {}
+        values, faults, codes = np.empty((table.num_columns, table.num_rows)), {}, self._spelling.codes
         for j, (name, column) in enumerate(zip(table.column_names, table.columns, strict=True)):
             if self._is_numeric(column.type):
-                doubles = column if column.type == self._arrow.float64() else column.cast("float64", safe=False)
-                values[:, j] = arrow_values([doubles])[:, 0]
+                values[j] = self._floats(column, codes)
             else:
-                values[:, j], strays = self._spelling.read(END.join(_texts(column)))
+                values[j], strays = self._spelling.read(END.join(_texts(column)))
                 for i, cell in strays.items():
                     faults[i, j] = f"{shown(cell)} under {shown(name)} in row {first_row + i} of {self.log.name}"
-        return without_codes(values, self._spelling.codes), faults
+        return values.T, faults
+
+    def _floats(self, column: Any, codes: list[float]) -> Floats:
+        """With NaN for nulls and codes, as the column's own type spells those. `to_numpy` would import pandas."""
+        if not self._arrow.types.is_floating(column.type):
+            column = column.cast("float64", safe=False)
+        if not len(column):
+            return np.empty(0)
+        array = column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()
+        (valid, data), kind = array.buffers(), np.dtype(f"f{column.type.bit_width // 8}")
+        values = np.frombuffer(data, kind, len(array), kind.itemsize * array.offset)
+        if array.null_count:
+            bits = np.unpackbits(np.frombuffer(valid, np.uint8), bitorder="little")
+            values = np.where(bits[array.offset : array.offset + len(array)], values, np.nan)
+        return without_codes(values, codes)
 
 
 def _texts(column: Any) -> list[str]:
@@ -67,35 +88,50 @@ def _texts(column: Any) -> list[str]:
 class ParquetMatrix(_Parquet):
     """Sites in rows."""
 
-    def __init__(self, path: Path, settings: Settings, log: Log) -> None:
+    def __init__(self, path: Path, settings: Settings, log: Log, measure: str | None) -> None:
         super().__init__(path, settings, log)
-        self.labels, self.sites = self._header, self._rows
-        self._label: str | None = None
+        self.sites, self.measure, self._naming = self._rows, measure, Naming()
+        # pandas keeps its index last. One of words leads; one of numbers may only count rows, and follows the text.
+        worded = [name for name in self._indexes if name in self._text_columns or len(self._indexes) > 1]
+        leading = worded or self._text_columns[:1] or self._indexes
+        self._header = [*leading, *(name for name in self._header if name not in leading)]
+        with self._opened() as file:
+            top = next(file.iter_batches(_SAMPLE_ROWS, use_threads=False), None)
+        names = ["" if name.startswith("__index_level_") else name for name in self._header]
+        self._top = Header(names, lambda j: [] if top is None else _texts(top.column(self._header[j])))
+
+    @property
+    def labels(self) -> Sequence[str]:
+        return [name for name in sample_names(self._top, self.measure) if name not in self._indexes]
 
     def match(self, samples: Samples) -> Matched:
-        # pandas keeps its index as the last column.
-        candidates = [
-            name for name in (*self._text_columns, *self._indexes, self._header[0]) if not samples.id_of(name)
-        ]
-        self._label = next((name for name in candidates if name in self._indexes and name in self._text_columns), None)
-        self._label = self._label or next(iter(candidates), None)
-        labels = ["" if name in self._indexes else name for name in self._header]
-        spare = self._header.index(self._label) if self._label is not None else None
-        return samples.match(labels, self.log.name, "if it has samples in rows, add `transpose=true`", spare)
+        if len(set(self._header)) < len(self._header):
+            repeated = next(name for name in self._header if self._header.count(name) > 1)
+            raise LapError(f"{self.log.name} has the column {shown(repeated)} twice; remove or rename one")
+        self._naming, labels = arrange(self._top, samples.id_of, self.measure, self.log)
+        labels = ["" if name in self._indexes else label for name, label in zip(self._header, labels, strict=True)]
+        if not self._naming.columns:
+            self.log.say("sites named by pandas' index" if self._range else UNNAMED)
+        return samples.match(labels, self.log.name, "if it has samples in rows, add `transpose=true`")
 
     def pieces(self, columns: Sequence[int]) -> Pieces:
         wanted, done = [self._header[j] for j in columns], 0
-        named = [] if self._label is None else [self._label]
+        named = [self._header[j] for j in self._naming.columns]
         with self._opened() as file:
             # Row groups are read one by one, or the reader keeps every buffer that it has used.
             for group in range(file.num_row_groups):
                 for batch in file.iter_batches(sites_per_block(len(wanted)), [group], [*named, *wanted], False):
                     table = self._arrow.Table.from_batches([batch])
                     values, faults = self._numbers(table.select(wanted), done + 1)
-                    typed = _texts(table.column(self._label)) if named else [""] * len(values)
+                    typed = self._names(table, done)
                     names = [name or f"row {row}" for row, name in enumerate(typed, done + 1)]
                     done += len(names)
                     yield Block(names, values, {site: fault for (site, _), fault in reversed(faults.items())})
+
+    def _names(self, table: Any, first: int) -> list[str]:
+        if self._naming.columns:
+            return self._naming.names([_texts(table.column(self._header[j])) for j in self._naming.columns])
+        return list(map(str, self._range[first : first + len(table)])) if self._range else [""] * len(table)
 
 
 class TransposedParquet(_Parquet):
@@ -103,11 +139,15 @@ class TransposedParquet(_Parquet):
 
     def __init__(self, path: Path, settings: Settings, log: Log, id_name: str | None) -> None:
         super().__init__(path, settings, log)
-        key = id_name if id_name in self._header else [*self._indexes, *self._text_columns, self._header[0]][0]
+        key = id_name if id_name in self._header else None
+        if key is None and not (self._range and not self._text_columns):
+            worded = [name for name in self._indexes if name in self._text_columns]
+            key = [*worded, *self._text_columns, *self._indexes, self._header[0]][0]
         self._names = [name for name in self._header if name != key and name not in self._indexes]
         self.sites = len(self._names)
         with self._opened() as file:
-            self.labels = _texts(file.read([key], use_threads=False).column(0))
+            cells = _texts(file.read([key], use_threads=False).column(0)) if key else self._range or ()
+            self.labels = list(map(str, cells))
 
     def match(self, samples: Samples) -> Matched:
         return samples.match(self.labels, self.log.name, "if it has samples in columns, leave out `transpose`")

@@ -41,8 +41,8 @@ class Samples:
             label = self._by_number.get(float(label.removeprefix("X")), label)
         return label if label in self._known else self._from_r.get(label)
 
-    def match(self, labels: Sequence[str], file: str, hint: str = "", spare: int | None = None) -> Matched:
-        """`spare` is the index of a label that is known to be no sample. `hint` is offered if none matches."""
+    def match(self, labels: Sequence[str], file: str, hint: str = "") -> Matched:
+        """An empty label stands for no sample. `hint` is offered if none matches."""
         rows: dict[str, int] = {}
         for row in self.wanted:
             if (name := self.ids[row]) and rows.setdefault(name, row) != row:
@@ -52,8 +52,8 @@ class Samples:
         places: dict[int, int] = {}
         unmatched, renamed = [], []
         for index, label in enumerate(labels):
-            found = None if index == spare else self.id_of(label)
-            if found is None and label and index != spare:
+            found = self.id_of(label)
+            if found is None and label:
                 unmatched.append(label)
             elif found is not None and found in rows:
                 if places.setdefault(rows[found], index) != index:
@@ -61,7 +61,7 @@ class Samples:
                 if label != found and label == _r_name(found):
                     renamed.append((label, found))
         if not places:
-            raise self._no_match([label for index, label in enumerate(labels) if index != spare], file, hint)
+            raise self._no_match([label for label in labels if label], file, hint)
         return Matched(places, self._notes(places, unmatched, renamed, file))
 
     def _notes(

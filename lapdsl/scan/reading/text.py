@@ -1,10 +1,9 @@
-"""A matrix in text or in a workbook, GEO's series matrix included."""
+"""A matrix in text or in a workbook."""
 
-import re
 import tempfile
-from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager
-from itertools import chain, islice
+from collections.abc import Sequence
+from contextlib import ExitStack
+from itertools import islice
 from pathlib import Path
 from typing import IO, NamedTuple
 
@@ -14,30 +13,20 @@ from lapdsl.data.reading.cells import END, Cells
 from lapdsl.data.reading.layout import Layout, find_layout
 from lapdsl.data.reading.log import Log, Settings
 from lapdsl.data.reading.numerals import certain_mark, doubtful_cell
-from lapdsl.data.reading.reader import open_text
 from lapdsl.data.reading.records import split
 from lapdsl.data.reading.rows import batches
 from lapdsl.data.reading.stream import peek
-from lapdsl.data.reading.words import looks_numeric
+from lapdsl.data.reading.words import is_missing, looks_numeric
 from lapdsl.errors import LapError
 from lapdsl.scan.reading.blocks import Block, Pieces, sites_per_block
+from lapdsl.scan.reading.framing import GEO, decoded, framed
+from lapdsl.scan.reading.naming import UNNAMED, Header, Naming, arrange, is_counter, sample_names
 from lapdsl.scan.reading.numbers import Dialect, Lines, Spelling
 from lapdsl.scan.reading.samples import Matched, Samples
 from lapdsl.wording import shown
 
-LARGE = 4_000_000  # bytes of text, from which pyarrow repays its loading
-
 _SAMPLE_LINES = 40
 _STRAY = np.finfo(float).min  # stands in the temporary file for a cell that is no number
-_GEO_BEGIN, _GEO_END = "!series_matrix_table_begin", "!series_matrix_table_end"
-
-
-class _Text(NamedTuple):
-    """A table's lines from `line` on. `titles` are the other names that GEO gives its samples."""
-
-    blocks: Iterator[str]
-    line: int = 1
-    titles: Sequence[str] = ()
 
 
 class _Head(NamedTuple):
@@ -45,48 +34,20 @@ class _Head(NamedTuple):
     spelling: Spelling
     rows: list[list[str]]  # the first few
     titles: Sequence[str]
+    above: Sequence[str]  # the row above the first of those: the header, or a second one
 
-
-@contextmanager
-def _opened(path: Path, settings: Settings, log: Log) -> Iterator[_Text]:
-    with open_text(path, log, settings, None) as blocks:
-        top = next(blocks, "")
-        blocks = chain([top], blocks)
-        is_geo = log.unit == "line" and re.match(r"\s*!(Series_|Sample_|series_matrix)", top)
-        yield _series(blocks, log) if is_geo else _Text(blocks)
-
-
-def _series(blocks: Iterator[str], log: Log) -> _Text:
-    """The table of a GEO series matrix, which stands between two marks below the study's description."""
-
-    def table(rest: str) -> Iterator[str]:
-        for block in chain([rest], blocks):
-            if "!" in block and _GEO_END in block:
-                yield block[: block.index(_GEO_END)]
-                return
-            yield block
-        raise LapError(f"{log.name} is a GEO series matrix that is cut short, before `{_GEO_END}`; download it again")
-
-    line, titles = 1, list[str]()
-    for block in blocks:
-        above, begin, rest = block.partition(_GEO_BEGIN)
-        if found := re.search(r"^!Sample_title\t.*", above, re.MULTILINE):
-            titles = [title.strip('"') for title in found[0].split("\t")]
-        line += above.count("\n")
-        if begin:
-            log.say("GEO series matrix")
-            return _Text(table(rest.partition("\n")[2]), line + 1, titles)
-    raise LapError(f"{log.name} starts as a GEO series matrix does, but has no line `{_GEO_BEGIN}`")
+    def cells(self, column: int) -> list[str]:
+        return [row[column].strip() for row in self.rows if column < len(row)]
 
 
 def _head(path: Path, settings: Settings, log: Log) -> _Head:
     settings.check_decimal()
     skip = settings.skip or 0
-    with _opened(path, settings, log) as text:
-        sample = peek(text.blocks, skip + 5)[0]
+    with framed(path, settings, log) as text:
+        sample = peek((decoded(block, log) for block in text.blocks), skip + _SAMPLE_LINES)[0]
     lines = sample.split("\n", skip + _SAMPLE_LINES)[:-1]
     sample = "\n".join([*lines, ""])
-    if "GEO series matrix" in log.how and sum(map(bool, lines)) < 2:
+    if GEO in log.how and sum(map(bool, lines)) < 2:
         raise LapError(f"{log.name} describes a GEO series but holds no values; they are in its supplementary files")
     if log.unit == "row":
         settings = settings._replace(sep="\t")
@@ -100,12 +61,24 @@ def _head(path: Path, settings: Settings, log: Log) -> _Head:
         if entry["code"] != "header":
             log.note(entry["code"], entry["message"])
     body = "\n".join([*lines[layout.start - text.line :], ""])
-    rows = [record.cells for record in split(body, layout.sep, 1).records if len(record.cells) > 1]
+    records = [record for record in split(body, layout.sep, layout.start).records if len(record.cells) > 1]
+    if len(records) > 1 and _is_second_header(layout.names, records[0].cells, records[1].cells):
+        layout = layout._replace(start=records.pop(0).line + 1)
+    rows = [record.cells for record in records]
     cells = Cells(cell for row in rows for cell in row[1:500])
     mark = settings.decimal or certain_mark(cells) or ("," if layout.sep != "," and doubtful_cell(cells, ",") else ".")
     if mark == ",":
         log.say("decimal commas")
-    return _Head(layout, Spelling(mark, tuple(cell.strip() for cell in settings.na or ())), rows, text.titles)
+    last = split("\n".join([*lines[: layout.start - text.line][-1:], ""]), layout.sep, 1).records
+    above = [cell.strip() for record in last for cell in record.cells]
+    return _Head(layout, Spelling(mark, tuple(cell.strip() for cell in settings.na or ())), rows, text.titles, above)
+
+
+def _is_second_header(names: list[str], row: list[str], below: list[str]) -> bool:
+    """Whether a row of words tells apart columns that share a name, as in TCGA's files."""
+    named = [name for name in names if name]
+    is_words = not any(looks_numeric(cell) or is_missing(cell) for cell in row[1:])
+    return len(set(named)) < len(named) and is_words and len(set(row[1:])) > 1 and len(below) == len(row)
 
 
 class TextMatrix:
@@ -113,56 +86,55 @@ class TextMatrix:
 
     counted = False
 
-    def __init__(self, path: Path, settings: Settings, log: Log) -> None:
-        self.path, self.settings, self.log = path, settings, log
+    def __init__(self, path: Path, settings: Settings, log: Log, measure: str | None) -> None:
+        self.path, self.settings, self.log, self.measure = path, settings, log, measure
         self.head = _head(path, settings, log)
         self.bytes = path.stat().st_size * (3 if "gzip" in log.how else 1)
         width = sum(len(cell) + 1 for row in self.head.rows for cell in row) / max(len(self.head.rows), 1)
         self.sites = int(self.bytes / max(width, 1))
         self._piece = max(width, 1) * sites_per_block(len(self.head.layout.names))
-        self._label: int | None = 0
+        self._naming = Naming()
+        self._header = Header(self.head.layout.names, self.head.cells, self.head.above)
 
     @property
     def labels(self) -> Sequence[str]:
-        return self.head.layout.names
+        return sample_names(self._header, self.measure)
 
     def match(self, samples: Samples) -> Matched:
-        names, rows = self.labels, self.head.rows
-        first = [row[0].strip() for row in rows]
-        if names[0] and samples.id_of(names[0]):
-            self._label = None
-            self.log.say("no column of site names")
-        elif not names[0] and all(map(str.isdigit, first)) and rows and not samples.id_of(names[1]):
-            # R and pandas put row numbers before a column of names.
-            self._label = int(not any(looks_numeric(row[1]) for row in rows))
-        titles = self.head.titles if len(self.head.titles) == len(names) else ()
-        if any(map(samples.id_of, titles)) and not any(map(samples.id_of, names)):
-            names = titles
+        header = self._header
+        titles = self.head.titles if len(self.head.titles) == len(header.names) else ()
+        if any(map(samples.id_of, titles)) and not any(map(samples.id_of, header.names)):
+            header = header._replace(names=titles)
             self.log.say("samples by title")
-        hint = "it has samples in rows, so add `transpose=true`" if any(map(samples.id_of, first)) else ""
-        return samples.match(names, self.log.name, hint, self._label)
+        self._naming, labels = arrange(header, samples.id_of, self.measure, self.log)
+        if not self._naming.columns:
+            self.log.say(UNNAMED)
+        turned = any(samples.id_of(cell) for j in range(2) for cell in self.head.cells(j))
+        return samples.match(labels, self.log.name, "it has samples in rows, so add `transpose=true`" if turned else "")
 
     def pieces(self, columns: Sequence[int]) -> Pieces:
         layout, log = self.head.layout, self.log
-        dialect = Dialect(log.name, log.unit, layout, self.head.spelling, self._label, columns, self.bytes > LARGE)
-        with _opened(self.path, self.settings, log) as (blocks, line, _):
-            held, size, quotes = list[str](), 0, 0
+        dialect = Dialect(log.name, log.unit, layout, self.head.spelling, self._naming, columns, self.bytes)
+        with framed(self.path, self.settings, log) as (blocks, line, _):
+            held, size, lines, quotes = list[bytes](), 0, 0, 0
             for block in blocks:
-                block, line = layout.without_head(block, line)
+                if line < layout.start:
+                    *above, block = block.split(b"\n", layout.start - line)
+                    line += len(above)
                 held.append(block)
-                size += len(block)
-                quotes += _count(block, '"') if '"' in block else 0
+                size, lines = size + len(block), lines + _count(block, b"\n")
+                quotes += _count(block, b'"') if b'"' in block else 0
                 # A piece does not end inside quotes, unless they seem never to close.
                 if size >= self._piece * (4 if quotes % 2 else 1):
-                    yield Lines(text := "".join(held), line, dialect)
-                    held, size, quotes, line = [], 0, 0, line + _count(text, "\n")
+                    yield Lines(b"".join(held), line, lines, dialect)
+                    held, size, line, lines, quotes = [], 0, line + lines, 0, 0
             if size:
-                yield Lines("".join(held), line, dialect)
+                yield Lines(b"".join(held), line, lines, dialect)
 
 
-def _count(text: str, character: str) -> int:
+def _count(text: bytes, character: bytes) -> int:
     """`text.count(character)`, several times faster."""
-    return int(np.count_nonzero(np.frombuffer(text.encode(), np.uint8) == ord(character)))
+    return int(np.count_nonzero(np.frombuffer(text, np.uint8) == ord(character)))
 
 
 class TransposedText:
@@ -172,18 +144,19 @@ class TransposedText:
 
     def __init__(self, path: Path, settings: Settings, log: Log, id_name: str | None, cleanup: ExitStack) -> None:
         self.log = log
-        layout, self._spelling, rows, _ = _head(path, settings, log)
-        self._header = layout.names
-        numbered = not layout.names[0] and all(row[0].strip().isdigit() and not looks_numeric(row[1]) for row in rows)
-        self._id = layout.names.index(id_name) if id_name in layout.names else int(numbered and bool(rows))
-        self._columns = [j for j, name in enumerate(layout.names) if name and j != self._id]
+        head = _head(path, settings, log)
+        layout, self._spelling, self._header = head.layout, head.spelling, head.layout.names
+        counter = bool(head.rows) and is_counter(layout.names[0], head.cells(0))
+        numbered = counter and not any(map(looks_numeric, head.cells(1)))
+        self._id = layout.names.index(id_name) if id_name in layout.names else int(numbered)
+        self._columns = [j for j, name in enumerate(layout.names) if name and j != self._id and (j or not numbered)]
         self.sites = len(self._columns)
         self.labels: list[str] = []
         self._strays: list[tuple[int, dict[int, str]]] = []  # each sample's line, and its first stray cells by column
         try:
             self._store: IO[bytes] = cleanup.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
-            with _opened(path, settings, log) as (blocks, line, _):
-                for batch in batches(blocks, layout, log, line):
+            with framed(path, settings, log) as (blocks, line, _):
+                for batch in batches((decoded(block, log) for block in blocks), layout, log, line):
                     cells, width = batch.cells, len(layout.names)
                     for i, number in enumerate(batch.lines):
                         self._keep(cells[i * width : (i + 1) * width], number)

@@ -1,0 +1,159 @@
+"""Between a reader and the tests: leave out totals and excluded sites, and turn percentages into proportions."""
+
+import re
+import zlib
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import closing
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from lapdsl.data.reading.log import Log, Settings
+from lapdsl.data.reading.reader import open_text
+from lapdsl.data.reading.words import is_summary, is_total_or_average
+from lapdsl.errors import LapError
+from lapdsl.result import note
+from lapdsl.scan.reading.blocks import Block, Piece, Pieces
+from lapdsl.wording import listing
+
+_WORDS = ("total", "totals", "grand total", "sum", "mean", "average")
+_TOTALS = frozenset(
+    [spell(word) for word in _WORDS for spell in (str.lower, str.title, str.upper)]
+    + ["__no_feature", "__ambiguous", "__too_low_aQual", "__not_aligned", "__alignment_not_unique"]  # HTSeq's
+    + ["N_unmapped", "N_multimapping", "N_noFeature", "N_ambiguous"]  # STAR's
+)
+_FOOTER = 12  # rows, at most
+_AGREEMENT = 0.01  # of a typed total with the true one, which allows for rounding
+_PERCENT_SHARE = 0.1  # of the sites, that must pass 1.5 in percentages; a few stray values or rounding would not
+_PERCENT_SITES = 1000  # looked at
+
+
+class Sifted(NamedTuple):
+    """A piece without the sites `excluded`, and with its values over `divisor`."""
+
+    piece: Piece
+    excluded: frozenset[str]
+    divisor: float
+
+    def load(self) -> Block:
+        block = self.piece.load()
+        if self.excluded and not self.excluded.isdisjoint(block.names):
+            kept = block.take(np.flatnonzero([name not in self.excluded for name in block.names]))
+            block = kept._replace(excluded=len(block.names) - len(kept.names))
+        if not _TOTALS.isdisjoint(block.names):
+            totals = listing(name for name in block.names if name in _TOTALS)
+            message = f"Kept {totals} among the sites. To leave out a summary row, list it in a file for `exclude=`."
+            block = block._replace(notes=[*block.notes, note("suspect", message)])
+        return block if self.divisor == 1 else block._replace(values=block.values / self.divisor)
+
+
+class Distinguished(NamedTuple):
+    """A piece in which the `repeated` names also tell each site's values, whatever their order, for shuffling by."""
+
+    piece: Piece
+    repeated: frozenset[str]
+
+    def load(self) -> Block:
+        block = self.piece.load()
+        names = list(block.names)
+        for site in (site for site, name in enumerate(block.names) if name in self.repeated):
+            values = block.values[site]
+            names[site] += f" {zlib.crc32(np.sort(values[np.abs(values) < 1e38]).astype('<f4').tobytes())}"
+        return block._replace(names=names)
+
+
+def wrapped(pieces: Callable[[], Pieces], wrap: Callable[[Piece], Piece]) -> Callable[[], Pieces]:
+    def again() -> Pieces:
+        with closing(pieces()) as opened:
+            yield from map(wrap, opened)
+
+    return again
+
+
+def without_totals(pieces: Callable[[], Pieces], log: Log) -> Callable[[], Pieces]:
+    """Less the last rows, if they are called totals or averages and do add up. Only then is the file read twice."""
+    verdicts: list[bool] = []
+
+    def again() -> Pieces:
+        last = None
+        with closing(pieces()) as opened:
+            for piece in opened:
+                if last is not None:
+                    yield last
+                last = piece
+        if last is None:
+            return
+        block = last.load()
+        end = _footer_start(block.names)
+        if end < len(block.names) and not verdicts:
+            with closing(pieces()) as opened:
+                verdicts.append(_adds_up(opened, block.part(end, len(block.names))))
+            if verdicts[0]:
+                rows = listing(block.names[end:])
+                log.note("skipped", f"left out {rows} at the end of {log.name}, as a summary of the other sites")
+        yield block.part(0, end) if any(verdicts) else block
+
+    return again
+
+
+def _footer_start(names: Sequence[str]) -> int:
+    """Where the summaries start. The first must be a total or an average, since MAX is also a gene."""
+    start = len(names)
+    for place in reversed(range(max(len(names) - _FOOTER, 0), len(names))):
+        if not is_summary(names[place]):
+            break
+        if is_total_or_average(names[place]):
+            start = place
+    return start
+
+
+def _adds_up(pieces: Iterable[Piece], footer: Block) -> bool:
+    """Whether a row of the footer is the sum or the mean of the other sites, in most samples."""
+    sums, counts = -np.nansum(footer.values, axis=0), -np.sum(~np.isnan(footer.values), axis=0)
+    with np.errstate(all="ignore"):
+        for block in (piece.load() for piece in pieces):
+            sums, counts = sums + np.nansum(block.values, axis=0), counts + np.sum(~np.isnan(block.values), axis=0)
+        shares = [np.isclose(footer.values, truth, _AGREEMENT).mean(axis=1) for truth in (sums, sums / counts)]
+    return bool(counts.max() >= 2 and np.max(shares) > 0.5)
+
+
+def are_percentages(pieces: Callable[[], Pieces]) -> bool:
+    """Whether the first sites lie from 0 to 100, and not from 0 to 1. One site alone could be either."""
+    lows, highs = list[float](), list[float]()
+    with closing(pieces()) as opened:
+        for piece in opened:
+            values = piece.load().values
+            values = values[~np.isnan(values).all(axis=1)]
+            lows += np.fmin.reduce(values, axis=1).tolist()
+            highs += np.fmax.reduce(values, axis=1).tolist()
+            if len(lows) >= _PERCENT_SITES:
+                break
+    low, high = np.array(lows[:_PERCENT_SITES]), np.array(highs[:_PERCENT_SITES])
+    outside = (low < 0) | (high > 100)
+    above = np.count_nonzero((high > 1.5) & ~outside)
+    return bool(above > _PERCENT_SHARE * len(high) and above > 2 * outside.sum() and (above > 1 or len(high) < 3))
+
+
+def read_names(path: Path) -> frozenset[str]:
+    """A list of sites: the first cell of each line, after any row number; or all the cells of a single line."""
+    log = Log(path.name)
+    with open_text(path, log, Settings(), None) as blocks:
+        lines = [line.strip() for block in blocks for line in block.split("\n")]
+    lines = [line for line in lines if line and not line.startswith("#")]
+    cell = re.compile(r'\s*(?:"([^"]*)"|([^\t,;]+))')
+    rows = [[quoted or bare.strip() for quoted, bare in cell.findall(line)] or [""] for line in lines]
+    if not rows:
+        raise LapError(f"{log.name} lists no site; write one name on each line")
+    if len(rows) == 1:
+        return frozenset(rows[0] if len(rows[0]) > 1 else [*rows[0], *rows[0][0].split()])
+    has_corner = not rows[0][0] or len(rows[0]) < len(rows[1])
+    if has_corner and all(len(row) > 1 and row[0].isdecimal() for row in rows[1:]):
+        return frozenset(row[1] for row in rows[1:])
+    if all(map(_is_place, rows[1:])):
+        raise LapError(f"{log.name} has chromosomes and positions, and `exclude=` takes names, such as chr1:10100")
+    return frozenset(row[0] for row in rows)
+
+
+def _is_place(row: list[str]) -> bool:
+    return len(row) > 1 and row[1].isdecimal() and re.fullmatch(r"(?i)chr\w+", row[0]) is not None
