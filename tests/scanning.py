@@ -56,3 +56,38 @@ def said(result):
 def written(path, sep=","):
     with open(path, newline="", encoding="utf-8") as file:
         return list(csv.DictReader(file, delimiter=sep))
+
+
+class Planted:
+    """A matrix whose true `effects` may be known. After `scan`, `rows` are those of the file that it wrote."""
+
+    def __init__(self, folder, values, effects=None, **samples):
+        self.folder, self.values, self.effects = folder, np.array(values, float), effects
+        self.samples = {"sample": [f"S{i}" for i in range(self.values.shape[1])]} | samples
+        self.names, self.rows = [f"cg{i}" for i in range(len(values))], []
+
+    def scan(self, model, before="", test="moderated"):
+        matrix, output = self.folder / "planted.csv", self.folder / "found.csv"
+        lines = [
+            f"{name},{','.join(map(repr, row))}" for name, row in zip(self.names, self.values.tolist(), strict=True)
+        ]
+        matrix.write_text("\n".join([",".join(["site", *self.samples["sample"]]), *lines]).replace("nan", "NA"))
+        options = f"id=sample to='{output}'" + (f" test={test}" if test else "")
+        result = lapdsl.run(f"{before}\nscan '{matrix}' {model} {options}", self.samples)[-1]
+        self.rows = written(output)
+        return result
+
+    def column(self, key):
+        return np.array([float(row[key] or "nan") for row in self.rows])
+
+    @property
+    def power(self):
+        return np.mean(self.column("fdr")[self.effects != 0] <= 0.05)
+
+    @property
+    def false_share(self):
+        return np.mean(self.effects[self.column("fdr") <= 0.05] == 0)
+
+    @property
+    def coverage(self):
+        return np.mean((self.column("lower") <= self.effects) & (self.effects <= self.column("upper")))

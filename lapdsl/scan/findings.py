@@ -14,6 +14,7 @@ from lapdsl.models.caveats import Caveat
 from lapdsl.result import Note
 from lapdsl.scan.pilot import Pilot
 
+FDR = 0.05  # at which a site counts as found
 EXAMPLES = 3  # of each kind, that a note names
 
 RECORD = np.dtype(

@@ -49,6 +49,7 @@ class Question(NamedTuple):
 
     models: Models
     matrix: ModelMatrix  # of the whole formula
+    dropped: tuple[Term, ...]
     coefficients: list[str]  # those tested
     anchors: Anchors
     notes: list[Note]
@@ -74,7 +75,7 @@ def question_of(
     if contrast is not None:
         x_small, x_large, names, anchors = contrasted(matrix, x, design, dropped, contrast)
         models = Models(setting.law, x_small, x_large, np.arange(x_small.shape[1], x_large.shape[1]), structure)
-        return Question(models, matrix, names, anchors, notes, contrasts=True)
+        return Question(models, matrix, dropped, names, anchors, notes, contrasts=True)
 
     reduced = formula.with_terms(term for term in formula.terms if term not in dropped)
     numbers = [number for number, term in enumerate(formula.terms, 1) if term in dropped]
@@ -96,7 +97,8 @@ def question_of(
         )
         notes.append(note("formula", message))
     columns = design.kept[tested]
-    return Question(models, matrix, [matrix.names[j] for j in columns], Anchors.of_columns(matrix, columns), notes)
+    names = [matrix.names[j] for j in columns]
+    return Question(models, matrix, dropped, names, Anchors.of_columns(matrix, columns), notes)
 
 
 def within_strata(models: Models, strata: Ints, as_terms: bool) -> Models:

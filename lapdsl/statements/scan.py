@@ -21,12 +21,14 @@ from lapdsl.runtime.requests import (
 )
 from lapdsl.scan import output
 from lapdsl.scan.columns import columns_of
+from lapdsl.scan.heading import Description
 from lapdsl.scan.question import dropped_terms, question_of, right_side
 from lapdsl.scan.run import scan
-from lapdsl.scan.summary import Description, summarise
+from lapdsl.scan.summary import summarise
 from lapdsl.solvers.structure import INDEPENDENT
 from lapdsl.statements.scan_files import FILE_OPTIONS, check_file_options, id_column, sites_and_manifest
 from lapdsl.statements.scan_plan import chosen_plan
+from lapdsl.statements.scan_regions import REGION_OPTIONS, chosen_regions, in_regions
 from lapdsl.syntax import tree
 
 _QQ = (
@@ -71,6 +73,7 @@ def _plot(name: str, about: str, words: str, *options: Option) -> PlotKind:
         Option("contrast", "expression", 'what to test among the levels of the factor in `drop`, such as "a - ctrl"'),
         Option("latent", "expression", "the number of unmeasured factors to adjust for, or `auto`"),
         SPREAD,
+        *REGION_OPTIONS,
         Option("to", "path", "a file for every site's row: .csv or .tsv, gzipped or not, or .parquet"),
         Option("top", "count", "the number of sites to show; if left out, 10, or all of up to 200", low=0),
         Option("transform", "choice", "`mvalue` tests log2(y / (1 - y))", "none", ("none", "mvalue")),
@@ -128,23 +131,19 @@ def _scan(call: Call) -> Outcome:
             target = options["to"] and output.checked(call.path_to_write(options["to"], call.span("to")))
         question = question_of(setting, formula, dropped, sites.rows, call.span("drop"), options["contrast"])
         plan = chosen_plan(call, question, checked=not isinstance(left, tree.String))
-        scanned = scan(plan, sites.source, options["workers"], options["cluster"])
+        source, annotation, regions = sites.source, None, chosen_regions(call, manifest)
+        if regions:
+            plan, source, annotation, advice = in_regions(call, plan, sites, manifest)
+            notes += advice
+        scanned = scan(plan, source, options["workers"], options["cluster"])
 
     if not scanned.found.names:
         raise LapError(f"{sites.name} has a header but no sites under it", left.span)
-    annotation = manifest and manifest.join(scanned.found.names)
+    annotation = annotation or (manifest and manifest.join(scanned.found.names))
     notes += [*sites.notes, *(entry for log in sites.logs for entry in log.notes), *question.notes]
+    shown = options["top"], options["to"], options["strata"]
     description = Description(
-        setting,
-        formula,
-        dropped,
-        question,
-        sites,
-        options["top"],
-        options["to"],
-        options["strata"],
-        call.given("test"),
-        plan.models.complete.large.rank,
+        setting, question, sites, *shown, call.given("test"), plan.models.complete.large.rank, regions
     )
     result = summarise(description, scanned, annotation, notes)
     if target:

@@ -90,7 +90,8 @@ def test_illuminas_manifest(tmp_path):
         "[Controls],,,\n21630339,STAINING,Purple,DNP(20K)\n",
     ]
     result = study.scan(model=f"~ group test=lr annotate='{study.write_text(chr(10).join(lines), 'epic.csv')}'")
-    assert list(by_site(result)["cg1"].items())[8:11] == [
+    joined = list(by_site(result)["cg1"].items())[8:11]
+    assert joined == [
         ("CHR", "2"),
         ("MAPINFO", 1001),
         ("UCSC_RefGene_Name", "G1;G1"),

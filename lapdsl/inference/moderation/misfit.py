@@ -1,0 +1,62 @@
+"""What a pilot's residuals (k, n) say against the assumption that the samples are exchangeable.
+
+Sites are not independent of one another, so each check is judged against shuffles of the samples that all share.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from lapdsl.arrays import Floats, Ints
+from lapdsl.inference.alike import Likeness
+from lapdsl.inference.moderation.form import Linear
+from lapdsl.solvers.gapped import batches
+
+_SHUFFLES = 200
+_CLEAR = 2.0  # times the shuffles' variance. Under one spread it stays below 1.4; an SD ratio of 3 gives about 10
+_HARMFUL = 0.06  # the share by which the samples that decide the test are typically wider or narrower than the rest
+_LABEL_SHUFFLES = 30
+_LABEL_SITES = 200
+_ALIKE = 1.25  # the least mean F between labels that is worth a note
+_BEYOND_SHUFFLES = 5.0  # of their SDs
+
+
+def pilot_residuals(linear: Linear, y: Floats) -> Floats:
+    """The larger model's, 0 where missing, at the sites that have noise and most of their values."""
+    parts = [np.empty((0, y.shape[1]))]
+    for _, basis, values in batches(linear.q, linear.working(y[np.isnan(y).mean(axis=1) < 0.25])):
+        measures, _, residuals = linear.least_squares(basis, values)
+        parts.append(residuals[measures["variance"] > 0])
+    return np.concatenate(parts)
+
+
+def spread_follows_tested(linear: Linear, residuals: Floats) -> bool:
+    """Whether the samples that weigh most in the test are wider or narrower than the others, at many sites.
+
+    A site's u is its mean |r| weighted by the squared tested columns, over its plain mean |r|, less 1. Equal groups
+    have u = 0 whatever their spreads, and it is then that unequal spread does no harm.
+    """
+    free = 1 - np.square(linear.q).sum(axis=0)
+    rows = free > 0.05
+    sizes = np.abs(residuals[:, rows]) / np.sqrt(free[rows])
+    pull = np.square(linear.tested[:, rows]).sum(axis=0)
+    if not len(sizes) or pull.sum() < 0.5:
+        return False
+    sizes = sizes / np.maximum(sizes.mean(axis=1, keepdims=True), 1e-300) - 1
+    orders = np.argsort(np.random.default_rng(0).random((_SHUFFLES, len(pull))), axis=1)
+    squares = np.square(sizes @ np.vstack([pull, pull[orders]]).T / pull.sum()).mean(axis=0)
+    observed, shuffled = squares[0], squares[1:]
+    return bool(observed > max(_CLEAR * shuffled.mean(), shuffled.max(), shuffled.mean() + _HARMFUL**2))
+
+
+def shared_by_labels(likeness: Callable[[Ints, Floats], Likeness | None], codes: Ints, residuals: Floats) -> float:
+    """The mean correlation between samples that share a label, or 0 if that is not clearly beyond chance."""
+    residuals, rng = residuals[:_LABEL_SITES], np.random.default_rng(0)
+    found = likeness(codes, residuals) if len(residuals) else None
+    if found is None or np.minimum(found.ratio, 100).mean() < _ALIKE:
+        return 0.0
+    others = (likeness(rng.permutation(codes), residuals) for _ in range(_LABEL_SHUFFLES))
+    chance = np.array([np.log1p(other.ratio).mean() for other in others if other])
+    if len(chance) < 2 or np.log1p(found.ratio).mean() < chance.mean() + _BEYOND_SHUFFLES * chance.std():
+        return 0.0
+    return float(found.correlation.mean())
