@@ -27,7 +27,7 @@ _METHODS = {
 
 
 def coefficients(result: Result, model: Model) -> Iterator[str]:
-    law, formula, info = model.law, model.formula, result.info
+    law, formula, info = model.fit.law, model.formula, result.info
     yield (
         f"`{formula.text}` describes {subject(model)} with "
         f"{counted(model.fit.design.rank, 'coefficient')}, fitted to {info['n']:,} rows. {fitting(law)}"

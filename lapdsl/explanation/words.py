@@ -37,7 +37,11 @@ def subject(model: Model) -> str:
     if model.law.discrete and isinstance(response, Factor):
         success = "true" if response.logical else drop_unused(response).levels[-1]
         return f"the probability that `{text}` is {success}"
-    return "the probability of a success" if isinstance(response, tuple) else f"the {model.law.centre_name} of `{text}`"
+    return (
+        "the probability of a success"
+        if isinstance(response, tuple)
+        else f"the {model.fit.law.centre_name} of `{text}`"
+    )
 
 
 def fitting(law: Law) -> str:

@@ -13,6 +13,7 @@ from lapdsl.models.rows import MODEL_HEADINGS, model_row, numbered
 from lapdsl.noise.law import Components
 from lapdsl.noise.reference import deviance_tail
 from lapdsl.result import Heading, Note, Result, View, note, report
+from lapdsl.solvers.groups import Grouping
 from lapdsl.solvers.structure import Structure
 from lapdsl.wording import listing, suggest
 
@@ -144,6 +145,11 @@ def variance_count(structure: Structure) -> int:
     return sum(d * (d + 1) // 2 for d in sizes) + (0 if structure.spread is None else int(structure.spread.max()))
 
 
+def _within(small: Grouping, large: Grouping) -> bool:
+    """By their rows, since `(1 | litter / pup)` has the groups of `(1 | pup)` under another name."""
+    return small.levels == large.levels and small.contains(large.codes) and set(small.columns) <= set(large.columns)
+
+
 def _require_nested(models: list[Model]) -> None:
     for small, large in pairwise(models):
         inner, outer = small.fit.design, large.fit.design
@@ -154,7 +160,7 @@ def _require_nested(models: list[Model]) -> None:
                 "spread to test a term, or the same terms to test those"
             )
         a, b = inner.structure, outer.structure
-        kept = all(any(g.name == h.name and set(g.columns) <= set(h.columns) for h in b.groups) for g in a.groups)
+        kept = all(any(_within(g, h) for h in b.groups) for g in a.groups)
         finer = a.spread is None or (
             b.spread is not None and len(set(zip(*a.spread, *b.spread, strict=True))) == b.spread.max() + 1
         )

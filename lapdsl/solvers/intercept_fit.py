@@ -26,6 +26,8 @@ _BLOCK = 12_000  # rows that are integrated at once, so that they stay in cache
 _FAINT = 0.05  # λ √Σw² in the largest group, below which the intercepts add a thousandth to its mean's variance
 _FIRST = 0.4  # the least ratio × mean Σw² to start from. Under Laplace errors 0 is always a local optimum
 _LONGEST = 1.0  # step in log λ
+_CORNER = 1.345  # Huber's, which costs 5 % under normal errors
+_WIDER = 4.0  # with few rows within groups, scores that are nearly signs would make the F test reject too often
 NO_SD = 1e-7  # a λ √Σw² that stands for 0, where the loss is smooth
 
 
@@ -220,12 +222,13 @@ def fit_smooth(problem: Problem, start: Point, tolerance: float = 1e-11) -> tupl
     return best, converged
 
 
-def huber_responses(rows: Intercepts, y: Floats, rounding: Floats, corner: float = 1.345) -> Floats:
+def huber_responses(rows: Intercepts, y: Floats, rounding: Floats) -> Floats:
     """V E psi, (k, n), at Huber's mixed fit: each row's predicted intercept, plus a residual that is pulled in.
 
     Generalised least squares on these has that fit's own scores. Responses that do not vary within groups have no
-    errors to pull in, and stay as they are.
+    errors to pull in, and stay as they are. The corner is 1.345 + 4/(n - groups).
     """
+    corner = _CORNER + _WIDER / max(y.shape[1] - rows.levels.total, 1)
     errors, sd = Cornered(corner), error_sd(rows, y, rounding)
     responses = y - combine(rows.q, rows.least_squares(y, np.zeros(len(y))))
     if len(which := np.flatnonzero(np.isfinite(sd))):

@@ -11,6 +11,7 @@ from lapdsl.solvers.design import combine, gram, least_squares
 from lapdsl.solvers.mixed.satterthwaite import joint_df
 from lapdsl.solvers.reweighting import fit_soft
 
+_CLIP, _CLIPPINGS = 3.0, 20  # mean sizes, or 2.4 SDs of normal errors; and passes, each of which shrinks a far row
 NARROWEST = 1e-5  # of the widest level's scale: what a level gets whose rows all lie on the fit
 _NO_DF = 1e-6  # residual df that are only rounding
 _ROUNDS = 3  # of estimating the scales and refitting; further ones move a P value little
@@ -77,18 +78,33 @@ def soft_scales(q: Floats, y: Floats, levels: Levels) -> tuple[Floats, Floats, F
     return coef, scales, np.broadcast_to(df, scales.shape), measured
 
 
-def welch_df(q: Floats, levels: Levels, scales: Floats, df: Floats, contrasts: Floats) -> Floats:
-    """The denominator df (k, t) of hypotheses (t, tested, m), from the levels' scales and df.
+def unclipped_share(distances: Floats, levels: Levels, df: Floats) -> Floats:
+    """The share (k, levels) of Σ|r| that is left when each |r| is clipped at 3s, where s = Σ clipped |r|/df.
 
-    One contrast has (Σ a)²/Σ (a²/nu), where a is a level's part in its weighted least-squares variance. Several are
-    turned into uncorrelated ones, whose df are then joined. A stack may have its own hypotheses, (k, t, tested, m).
+    `distances` (k, n) are the |r| of a median fit. A level with so many zeros that s would vanish keeps it all.
+    """
+    whole = totals = levels.sums(distances)
+    df = np.maximum(df, _NO_DF)
+    for _ in range(_CLIPPINGS):
+        totals = levels.sums(np.minimum(distances, levels.rows(_CLIP * totals / df)))
+    enough = _CLIP * levels.sums(1.0 * (distances > 1e-12 * levels.rows(whole))) > 1.5 * df
+    return np.where(enough, totals / np.where(enough, whole, 1.0), 1.0)
+
+
+def variance_shares(q: Floats, levels: Levels, scales: Floats, contrasts: Floats) -> Floats:
+    """Each level's share (k, t, tested, levels) of the weighted least-squares variance of hypotheses (t, tested, m).
+
+    The contrasts of a hypothesis are first made uncorrelated. A stack may have its own, (k, t, tested, m).
     """
     weights = levels.rows(scales / scales.max(axis=1, keepdims=True)) ** -2
     along = contrasts @ inverse_information(q, weights)[:, None]
     directions = np.linalg.eigh(along @ contrasts.swapaxes(-1, -2))[1].swapaxes(-1, -2) @ along
-    each = np.empty(directions.shape[:3])
-    for t, j in np.ndindex(each.shape[1:]):
-        parts = levels.sums(weights * combine(q, directions[:, t, j]) ** 2)
-        shares = parts / np.maximum(parts.sum(axis=1, keepdims=True), 1e-300)
-        each[:, t, j] = 1 / np.maximum((shares**2 / np.maximum(df, _NO_DF)).sum(axis=1), 1e-300)
-    return joint_df(each)
+    parts = np.empty((*directions.shape[:3], levels.total))
+    for t, j in np.ndindex(parts.shape[1:3]):
+        parts[:, t, j] = levels.sums(weights * combine(q, directions[:, t, j]) ** 2)
+    return parts / np.maximum(parts.sum(axis=3, keepdims=True), 1e-300)
+
+
+def welch_df(shares: Floats, df: Floats) -> Floats:
+    """The denominator df (k, t), from `variance_shares` a and the levels' df nu: 1/Σ (a²/nu) for each contrast."""
+    return joint_df(1 / np.maximum((shares**2 / np.maximum(df, _NO_DF)[:, None, None]).sum(axis=3), 1e-300))

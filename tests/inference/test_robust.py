@@ -44,6 +44,14 @@ def test_known_p_values_under_any_law(study, law):
     assert as_printed(result.rows[-1]["p_value"], plain)
 
 
+@pytest.mark.parametrize("law", ["laplace", "normal", "huber", "quantile", "hermite q=0.4999"])
+@pytest.mark.parametrize("study", STUDIES)
+def test_known_p_values_with_unequal_spread(study, law):
+    y, g, _, expected = STUDIES[study]
+    result = last(f"data {study.split()[0]}; noise {law}; fit {y} ~ {g} spread={g}; compare ~ 1 test=robust")
+    assert as_printed(result.rows[-1]["p_value"], expected)
+
+
 @pytest.mark.parametrize("seed", range(6))
 def test_against_general_optimisers(seed):
     _, x, (y,) = problem(seed)

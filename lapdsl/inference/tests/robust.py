@@ -24,6 +24,7 @@ from lapdsl.solvers.quantile import fit_quantile
 from lapdsl.solvers.reweighting import fit_soft, rounding, soft_terms
 from lapdsl.solvers.structure import Structure
 
+_UNLIKE = 1.15  # a ratio of the pooled factor to the sandwich that levels of one shape seldom pass
 _NORMAL_RATIO = 1.27  # of the root mean square to the mean size: normal errors have 1.25, and Laplace errors 1.41
 _STEEPNESS = 30  # how fast the loss turns from squares to absolute values as that ratio grows
 _LEAST_WIDTH = 2.5  # over √df: enough residuals lie within it for the scores to be more than signs
@@ -116,20 +117,38 @@ class _Scales(NamedTuple):
     unit: Floats  # (k, 1): of the response, so that the scales are near 1
     scales: Floats  # (k, levels)
     df: Floats  # (k, levels)
-    factor: Floats  # (k,): mean(rho″) / (Σ rho′²/(n - m)); NaN for a perfect fit
+    rows: Floats  # (k, levels); 0 where they all lie on the fit, and so say nothing of the errors' shape
+    curvature: Floats  # (k, levels): Σ rho″
+    squares: Floats  # (k, levels): Σ rho′²
+
+    def factor(self, shares: Floats) -> Floats:
+        """mean(rho″)/(Σ rho′²/(n - m)), (k,); NaN for a perfect fit.
+
+        That takes all levels to have one shape. A far row widens its level's s and shrinks the other scores there, so
+        the factor is kept below a multiple of the sandwich Σ(a/c)/Σ(a v/c²), where each level has its share a
+        (k, levels) of the tested variance, c = mean(rho″) and v = Σ rho′²/df.
+        """
+        counted = self.rows > 0
+        with np.errstate(invalid="ignore", divide="ignore"):
+            pooled = self.curvature.sum(axis=1) / self.rows.sum(axis=1)
+            pooled /= self.squares.sum(axis=1) / (counted * self.df).sum(axis=1)
+            c, v = self.curvature / self.rows, self.squares / self.df
+            own = np.sum(shares / c, axis=1, where=counted) / np.sum(shares * v / c**2, axis=1, where=counted)
+        return np.fmin(pooled, _UNLIKE * own)
 
 
 def _with_spread(fits: NestedFits, small: Design, large: Design) -> tuple[TestResult, Floats]:
     """D = 2 factor Δ Σ √(1 + (r/s)²), with each level's s held at the largest model's; D/q against F on Welch's df."""
-    from lapdsl.solvers.spread import Levels, welch_df
+    from lapdsl.solvers.spread import Levels, variance_shares, welch_df
 
     largest = fits.largest
     assert largest.structure.spread is not None
     held = _once(fits, _level_scales, largest)
     (inner, before), (outer, after) = (_once(fits, _soft_fit, design) for design in (small, large))
     contrasts = fits.hypothesis(small, large)[None] if largest.orthonormal else _contrasts(small, large)[:, None]
-    df = welch_df(largest.q, Levels.of(largest.structure.spread), held.scales, held.df, contrasts)[:, 0]
-    outcome = TestResult.of(2 * held.factor * np.maximum(before - after, 0.0), large.rank - small.rank, df)
+    shares = variance_shares(largest.q, Levels.of(largest.structure.spread), held.scales, contrasts)
+    factor, df = held.factor(shares[:, 0].mean(axis=1)), welch_df(shares, held.df)[:, 0]
+    outcome = TestResult.of(2 * factor * np.maximum(before - after, 0.0), large.rank - small.rank, df)
     return outcome, outer - large.coordinates(small.linear(inner))
 
 
@@ -145,12 +164,9 @@ def _level_scales(fits: NestedFits, design: Design) -> _Scales:
     unit = np.where(varies, unit, 1.0)
     z = np.where(varies, z / unit, 0.0)
     coef, scales, df, measured = soft_scales(q, z, levels)
-    # A level whose rows all lie on the fit says nothing of the errors' shape.
-    u, counted = (z - combine(q, coef)) / levels.rows(scales), levels.rows(measured)
-    with np.errstate(invalid="ignore"):
-        curvature = (counted * (1 + u * u) ** -1.5).sum(axis=1) / counted.sum(axis=1)
-        variance = (counted * u * u / (1 + u * u)).sum(axis=1) / (measured * df).sum(axis=1)
-    return _Scales(unit, scales, df, curvature / variance)
+    squares = np.square((z - combine(q, coef)) / levels.rows(scales))
+    terms = np.ones_like(z), (1 + squares) ** -1.5, squares / (1 + squares)
+    return _Scales(unit, scales, df, *(measured * levels.sums(term) for term in terms))
 
 
 def _soft_fit(fits: NestedFits, design: Design) -> tuple[Floats, Floats]:

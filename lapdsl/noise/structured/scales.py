@@ -14,9 +14,10 @@ from lapdsl.noise.location import log_weights, working
 from lapdsl.noise.structured.base import Structured
 from lapdsl.solvers.design import Design, combine, gram, inner_products, least_squares
 from lapdsl.solvers.mixed.identifiable import objection
+from lapdsl.solvers.quantile import fit_quantile
 from lapdsl.solvers.reweighting import rounding
 from lapdsl.solvers.solution import Solution
-from lapdsl.solvers.spread import Levels, inverse_information, soft_scales, welch_df
+from lapdsl.solvers.spread import Levels, inverse_information, soft_scales, unclipped_share, variance_shares, welch_df
 from lapdsl.solvers.structure import Structure
 
 _LEAST_SHARE = 0.5  # of a level's smooth scale. A median fit can pass through all of a small level's rows
@@ -48,6 +49,9 @@ class _Evened(NamedTuple):
 class LevelScales(Structured):
     """The levels' errors have one shape, each stretched by its own spread. A spread is the level's Σ|r| over its
     residual df, scaled so that its mean square over the rows is 1. The plain law then fits the evened rows.
+
+    Under a law whose own scale ignores far rows, so must the spreads: else one such row would squeeze the rest of its
+    level, and with them the common scale.
     """
 
     def __init__(self, base: Law, structure: Structure) -> None:
@@ -77,12 +81,12 @@ class LevelScales(Structured):
         unit = np.where(varies, unit, np.inf)
         _, scales, df, measured = soft_scales(design.q, residuals / unit, levels)
         sizes = levels.sums(np.ones((1, design.n)))
-        if self.base.amendment is not None:  # the Laplace law's own estimate is from the residuals of a median fit
-            from lapdsl.solvers.quantile import fit_quantile
-
-            evened = _Evened.of(design, y, scales)
-            totals = levels.sums(np.abs(fit_quantile(evened.design, evened.y / unit, central=True).residuals))
-            scales = scales * np.maximum(totals / np.where(df > 0, df, np.inf), _LEAST_SHARE)
+        evened = _Evened.of(design, y, scales)
+        distances = np.abs(fit_quantile(evened.design, evened.y / unit, central=True).residuals)
+        if self.base.amendment is None:
+            scales = scales * unclipped_share(distances, levels, df)
+        else:  # the Laplace law's own estimate is from the residuals of a median fit
+            scales = scales * np.maximum(levels.sums(distances) / np.where(df > 0, df, np.inf), _LEAST_SHARE)
         usable = (measured | (sizes == 0)).all(axis=1)
         if design.orthonormal and len(y) == 1 and varies.all() and not usable.all():
             raise LapError(
@@ -130,7 +134,8 @@ class LevelScales(Structured):
     def denominator_df(
         self, design: Design, y: Floats, solution: Solution, dispersion: Dispersion, contrasts: Floats
     ) -> Floats:
-        return welch_df(design.q, _levels(design), *_components(dispersion), contrasts)
+        spread, df = _components(dispersion)
+        return welch_df(variance_shares(design.q, _levels(design), spread, contrasts), df)
 
     def score_test(
         self, small: Design, large: Design, y: Floats, solution: Solution, dispersion: Dispersion

@@ -25,7 +25,7 @@ from lapdsl.solvers.structure import Structure
 
 _ROUNDS, _PASSES = 8, 30  # of estimating the variances; and of pulling rows in, with those held
 _SETTLED = 0.01  # root mean square change of the responses, in errors' SDs
-_NO_LIKELIHOOD = "only a single `(1 | group)`, with no `spread`, has a likelihood under it"
+_NO_LIKELIHOOD = "only a single `(1 | group)`, with no `spread`, has a likelihood under this law"
 
 
 class _Kept(NamedTuple):
@@ -60,7 +60,7 @@ class Winsorised(Structured):
         return grouped and isinstance(base, Laplace | Huber) and not one_intercept(structure)
 
     def describe(self, dispersion: Dispersion | None = None) -> str:
-        return f"{self.name}, by Huber's estimates: {_NO_LIKELIHOOD}"
+        return f"{self.name}, by Huber's estimates, since {_NO_LIKELIHOOD}"
 
     def estimate(self, design: Design, y: Floats, central: bool = False) -> tuple[Solution, Dispersion]:
         responses = y
