@@ -116,7 +116,7 @@ class Model:
     @property
     def heading(self) -> tuple[str, ...]:
         """The lines that say what a table rests on."""
-        lines = [f"Noise: {self.law.describe(self.fit.dispersion)}"]
+        lines = [f"Noise: {self.fit.law.describe(self.fit.dispersion)}"]
         if isinstance(response := self.matrix.response, Factor) and not response.logical:
             failure, success = drop_unused(response).levels
             lines.append(f"Response: the probability of {success}, against {failure}")

@@ -89,11 +89,11 @@ def independent(report: Report) -> None:
     case = plain_cases(40)[0]
     for name in SIX:
         y = errors(name, stream("robust power", name), runs, 40) + 0.65 * case.x[:, -1]
-        classical, robust = case.rejections(LAPLACE, y, ["F", "robust"])
-        ratio, least = robust.mean() / classical.mean(), {"normal": 0.9, "Laplace": 1.2}.get(name)
-        se = np.std(robust - ratio * classical) / classical.mean() / runs**0.5
+        classical, ours = case.rejections(LAPLACE, y, ["F", "robust"])
+        ratio, least = ours.mean() / classical.mean(), {"normal": 0.9, "Laplace": 1.2}.get(name)
+        se = np.std(ours - ratio * classical) / classical.mean() / runs**0.5
         judged = (f"≥ {least}", report.verdict(ratio + 2 * se >= least)) if least else ("", "")
-        report.line(name, f"{classical.mean():.3f}", f"{robust.mean():.3f}", f"{ratio:.2f}", *judged)
+        report.line(name, f"{classical.mean():.3f}", f"{ours.mean():.3f}", f"{ratio:.2f}", *judged)
 
 
 def unequal(report: Report) -> None:
@@ -115,7 +115,11 @@ def unequal(report: Report) -> None:
     for label, fitted, test, target in tests:
         shares = [max(case.rejections(fitted, y, [test]).mean() for y in responses(name)) for name in names]
         row(report, [label], shares, target, runs)
-    report.table("Coverage of 95 % intervals in the same studies, at worst", "law", *names, "target", "met")
+    report.table("Power with `spread=` where it is not needed, for 0.75 SD", "test", *names)
+    for label, test in (("Welch's", "lr"), ("`robust`", "robust")):
+        shifted = (responses(name)[1] + 0.75 * small for name in names)
+        report.line(label, *(f"{case.rejections(NORMAL, y, [test]).mean():.3f}" for y in shifted))
+    report.table("Coverage of 95 % intervals with `spread=`, at worst", "law", *names, "target", "met")
     for fitted in (LAPLACE, HUBER):
         shares = [min(case.coverage(fitted, y) for y in responses(name)) for name in names]
         row(report, [f"`{fitted.name}`"], shares, None, runs)
@@ -199,6 +203,11 @@ def richer(report: Report) -> None:
 
 
 SECTIONS = {run.__name__: run for run in (independent, unequal, grouped, covered, richer)}
+
+
+def robust(report: Report) -> None:
+    for section in SECTIONS.values():
+        section(report)
 
 
 def main() -> int:

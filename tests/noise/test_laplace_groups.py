@@ -67,7 +67,7 @@ def test_the_fit_and_d_gen_equal_a_general_optimisers(law, corner):
     grid = ByGrid(corner)
     beta, p, tau = grid.fit(3)
     *_, fit, groups, table = lapdsl.run(f"noise {law}; fit y ~ x + arm + (1 | subject); groups; compare ~ x", DATA)
-    assert column(fit, "estimate") == approx(beta, abs=2e-3)
+    assert column(fit, "estimate") == approx(beta, abs=5e-3)  # the grid's error; their standard errors reach 1
     assert column(groups, "sd") == approx([tau, grid.variance**0.5 / p], rel=2e-3)
     smaller = optimize.minimize(lambda b: -grid.log_k(b, p, tau), beta[:2], method="Nelder-Mead").fun
     assert table.rows[-1]["statistic"] == approx(2 * (smaller + grid.log_k(beta, p, tau)), rel=5e-3)
