@@ -7,10 +7,12 @@ import numpy as np
 
 from lapdsl.errors import LapError
 from lapdsl.formula.groups import levels_of
+from lapdsl.inference.fit import Fit
 from lapdsl.models.comparison import Testing
 from lapdsl.models.model import Model
 from lapdsl.models.rows import MODEL_HEADINGS, model_row, numbered
 from lapdsl.noise.law import Components
+from lapdsl.noise.normal import Normal
 from lapdsl.noise.reference import deviance_tail
 from lapdsl.result import Heading, Note, Result, View, note, report
 from lapdsl.solvers.groups import Grouping
@@ -97,11 +99,15 @@ def effects_table(model: Model, name: str) -> Result:
 
 def variance_table(models: list[Model], testing: Testing, notes: list[Note]) -> Result:
     """Likelihood-ratio tests between models that differ only in their groups or spread; by REML where they have it."""
-    models = sorted(models, key=lambda model: variance_count(model.fit.design.structure))
-    _require_nested(models)
     if testing.test.name != models[-1].fit.law.default_test or testing.side != "two.sided":
         raise LapError("groups and spread are tested by the likelihood ratio; leave out `test` and `alternative`")
+    models = sorted(models, key=lambda model: variance_count(model.fit.design.structure))
+    _require_nested(models)
     fits, structure = [model.fit for model in models], models[-1].fit.design.structure
+    heading = models[-1].heading
+    if _shape_passes_for_groups(fits):
+        heading = ("Noise: normal for this test, by REML, so that P depends little on the errors' shape", *heading[1:])
+        fits = [Fit.of(Normal(), fit.design, fit.y) for fit in fits]
     restricted = [fit.law.restricted_loglik(fit.design, fit.y, fit.solution) for fit in fits if structure.restricted]
     by_reml = bool(restricted) and all(value is not None for value in restricted)
     logliks = [float(v[0]) for v in restricted if v is not None] if by_reml else [fit.likelihood[0] for fit in fits]
@@ -134,9 +140,21 @@ def variance_table(models: list[Model], testing: Testing, notes: list[Note]) -> 
         Heading("statistic", "LRT"),
         Heading("p_value", "Pr(>Chi)", "stars"),
     )
-    view = View("Test of the groups and spread", (*models[-1].heading, *numbered(texts)), headings, subject=models[-1])
+    view = View("Test of the groups and spread", (*heading, *numbered(texts)), headings, subject=models[-1])
     info = {"test": "lr", "reference": "chisq", "n": fits[0].design.n, "rank_p_value": None, "robust_p_value": None}
     return report("compare", rows, info, [*notes, *models[-1].notes], view)
+
+
+def _shape_passes_for_groups(fits: list[Fit]) -> bool:
+    """A normal effect rounds off a peaked law, so with normal errors in pairs its ratio rejects most true nulls.
+
+    Where the law's scale is given, its shape is taken as known too.
+    """
+    first, last = (fit.design.structure.groups for fit in (fits[0], fits[-1]))
+    differ = [grouping.columns for grouping in first] != [grouping.columns for grouping in last]
+    largest = fits[-1]
+    known = largest.law.parameters().get(largest.law.scale_name) is not None and "lr" not in largest.law.lacks
+    return differ and largest.law.additive and not largest.law.least_squares and not known
 
 
 def variance_count(structure: Structure) -> int:

@@ -85,18 +85,18 @@ def beside(table: Table, formula: str, target: float | None, times: int = 2) -> 
     return against(seconds, peer, "lmerTest", target), peer
 
 
-def peak_memory(table: Table) -> int:
+def peak_memory(table: Table, law: str) -> int:
     tracemalloc.start()
-    ours(table, INTERCEPTS, times=1)
+    ours(table, INTERCEPTS, law, times=1)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     return peak
 
 
-def growth(subjects: int) -> str:
+def growth(subjects: int, law: str = "normal") -> str:
     few, many = study(subjects), study(10 * subjects)
-    slower = ours(many, INTERCEPTS)[0] / ours(few, INTERCEPTS)[0]
-    larger = peak_memory(many) / peak_memory(few)
+    slower = ours(many, INTERCEPTS, law)[0] / ours(few, INTERCEPTS, law)[0]
+    larger = peak_memory(many, law) / peak_memory(few, law)
     verdict = "met" if max(slower, larger) <= 12 else "NOT MET"
     return f"{slower:.1f} times the time and {larger:.1f} times the memory; target at most 12, {verdict}"
 
@@ -113,6 +113,7 @@ def measure(scale: float) -> Iterator[tuple[str, str]]:
         yield "lme4's InstEval, 73,421 rows in 2,972 × 1,128 crossed groups", beside(inst_eval(), CROSSED, 1, 1)[0]
     for count in (subjects // 10, subjects // 2):
         yield f"From {count:,} groups to {10 * count:,}", growth(count)
+        yield "The same, `noise laplace`", growth(count, "laplace")
 
 
 if __name__ == "__main__":

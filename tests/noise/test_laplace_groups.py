@@ -163,6 +163,20 @@ def test_richer_groups_resist_a_far_row():
     assert shift("laplace") < shift("normal") / 5
 
 
+@pytest.mark.parametrize("law", ["laplace", "huber"])
+@pytest.mark.parametrize("groups", ["(1 | subject)", "(1 | litter) + (1 | subject)"])
+def test_the_groups_themselves_are_tested_under_the_normal_law(law, groups):
+    script = f"fit y ~ x + {groups}; compare . ~ . - (1 | subject)"
+    ours, normal = (last(f"noise {name}; {script}", DATA) for name in (law, "normal"))
+    assert ours.rows[-1]["p_value"] == approx(normal.rows[-1]["p_value"])
+    assert "normal for this test" in repr(ours)
+
+
+def test_a_given_law_tests_whether_rows_differ_beyond_it():
+    script = "data h19; noise laplace p=75.53; fit CpG13 ~ parity + (1 | row); compare . ~ . - (1 | row)"
+    assert last(script).rows[-1]["p_value"] < 1e-100
+
+
 def test_a_grouping_is_known_by_its_rows_and_not_its_name():
     def p_value(groups):
         return last(f"noise normal; fit y ~ x + {groups}; compare y ~ x + (1 | subject)", DATA).rows[-1]["p_value"]
