@@ -1,5 +1,6 @@
 """`add1` and `step` in words."""
 
+import math
 from collections.abc import Iterator
 
 from lapdsl.explanation.testing import paragraphs
@@ -23,8 +24,9 @@ def additions(result: Result, last: Comparison) -> Iterator[str]:
 
 def steps(result: Result, chosen: Model) -> Iterator[str]:
     first, last = result.rows[0], result.rows[-1]
+    misfit = "minus twice the log-likelihood" if math.isfinite(chosen.fit.likelihood[1]) else "the scaled deviance"
     yield (
-        f"The criterion is minus twice the log-likelihood, plus {number(result.info['k'])} for each parameter, so "
+        f"The criterion is {misfit}, plus {number(result.info['k'])} for each parameter, so "
         "lower is better. Each step made the change that lowered it most, and the search stopped when none did. After "
         f"{counted(len(result.rows) - 1, 'step')} it had gone from {first['aic']:.1f} to {last['aic']:.1f}, at "
         f"`{chosen.formula.text}`."

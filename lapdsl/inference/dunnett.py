@@ -52,7 +52,7 @@ def _loadings(correlation: Floats) -> Floats | None:
     r = np.abs(correlation) if k == 2 else correlation  # with two, the sign makes no difference to max |Z|
     with np.errstate(all="ignore"):
         loadings = np.sqrt(r[i, j] if k == 2 else r[i, j] * r[i, m] / r[j, m])
-    gaps = np.abs(np.outer(loadings, loadings) - r)[~np.eye(k, dtype=bool)]
+        gaps = np.abs(np.outer(loadings, loadings) - r)[~np.eye(k, dtype=bool)]
     return loadings if np.all(gaps < _EXACT) and np.all(loadings < _LOADING) else None
 
 

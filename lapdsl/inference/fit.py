@@ -108,13 +108,11 @@ class Fit:
         loglik, scales = self.law.loglik(self.design, self.y, self.solution)
         return float(loglik[0]), 2 * (self.design.rank + scales - float(loglik[0]))
 
-    def criterion(self, penalty: float) -> float:
-        """-2 log-likelihood + penalty × parameters: the AIC at 2, and the BIC at log n."""
-        loglik, aic = self.likelihood
-        return penalty * (aic / 2 + loglik) - 2 * loglik
-
     @property
     def bic(self) -> float:
-        """Each parameter costs log n, where the AIC's cost 2."""
-        loglik, aic = self.likelihood
-        return (aic / 2 + loglik) * float(np.log(self.design.n)) - 2 * loglik
+        return information_criterion(*self.likelihood, float(np.log(self.design.n)))
+
+
+def information_criterion(loglik: float, aic: float, penalty: float) -> float:
+    """-2 log-likelihood + penalty × the parameters that this AIC counts. At a penalty of log n it is the BIC."""
+    return penalty * (aic / 2 + loglik) - 2 * loglik

@@ -6,7 +6,7 @@ import numpy as np
 
 from lapdsl.formula.advice import names_labels
 from lapdsl.inference.covariance import Covariance
-from lapdsl.inference.fit import Fit
+from lapdsl.inference.fit import Fit, information_criterion
 from lapdsl.inference.nested import NestedFits
 from lapdsl.inference.tests.asymptotic import lr, wald
 from lapdsl.inference.tests.protocol import one_sided
@@ -48,7 +48,7 @@ def coefficient_table(
         **basis.info,
     }
     if kind == "summary":
-        info["bic"] = math.log(len(model.rows)) * (aic / 2 + loglik) - 2 * loglik
+        info["bic"] = information_criterion(loglik, aic, math.log(len(model.rows)))
         info["adjusted_r1"] = _adjusted(info["r1"], fit)
     headings = [Heading("term", "", "text"), Heading("estimate", "Estimate"), Heading("se", "Std. Error")]
     below = [

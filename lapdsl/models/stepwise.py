@@ -6,11 +6,13 @@ from functools import cache
 from typing import Any, NamedTuple
 
 from lapdsl import watch
+from lapdsl.arrays import Ints
 from lapdsl.errors import LapError
-from lapdsl.formula.terms import Term
-from lapdsl.inference.fit import Fit
+from lapdsl.formula.terms import Formula, Term
+from lapdsl.inference.fit import Fit, information_criterion
+from lapdsl.inference.nested import NestedFits
 from lapdsl.models.model import Model, make_model
-from lapdsl.models.setting import arrays_of, dropped_notes, usable_rows
+from lapdsl.models.setting import Setting, arrays_of, dropped_notes, usable_rows
 from lapdsl.models.terms import addable, droppable
 from lapdsl.result import Heading, Note, Result, View, note, report
 
@@ -39,23 +41,27 @@ class Candidate(NamedTuple):
 def step_table(model: Model, search: Search) -> tuple[Model, Result]:
     """The chosen model, and the way to it. All candidates are fitted to the rows that the largest can use."""
     setting, start = model.setting, model.formula
-    rows, left_out = usable_rows([(setting, start.with_terms([*start.terms, *search.upper]))])
+    widest = start.with_terms([*start.terms, *search.upper])
+    rows, left_out = usable_rows([(setting, widest)])
     penalty = math.log(max(len(rows), 1)) if search.penalty is None else search.penalty
+
+    held = None if math.isfinite(model.fit.likelihood[1]) else _largest(setting, widest, rows)
 
     @cache
     def candidate(terms: Terms) -> Candidate:
         watch.tick()
         formula = start.with_terms(terms)
-        arrays = arrays_of(setting, formula, rows)
-        fit = Fit.of(setting.law, arrays.design, arrays.y, central=False)
-        criterion = fit.criterion(penalty) if math.isfinite(fit.scale) and fit.df_residual else math.nan
-        return Candidate(formula.terms, fit.design.rank, fit.deviance, math.inf if math.isnan(criterion) else criterion)
+        _, design, y = arrays_of(setting, formula, rows)
+        if held:
+            fit = held.fit(design)
+            criterion = float(fit.dispersion.factor[0]) * fit.deviance + penalty * design.rank
+        else:
+            fit = Fit.of(setting.law, design, y, central=False)
+            criterion = information_criterion(*fit.likelihood, penalty) if math.isfinite(fit.scale) else math.nan
+        return Candidate(formula.terms, design.rank, fit.deviance, criterion if math.isfinite(criterion) else math.inf)
 
-    if not math.isfinite(candidate(start.terms).criterion):
-        raise LapError(
-            f"this model has no likelihood under `{setting.law.describe()}`, and so no AIC to choose by; "
-            "`drop1` and `add1` test its terms"
-        )
+    if math.isinf(candidate(start.terms).criterion):
+        raise _no_criterion(setting)
     path = [candidate(start.terms), *_steps(candidate(start.terms), search, candidate)]
     chosen = make_model(setting._replace(stepwise=True), start.with_terms(path[-1].terms))
     notes = dropped_notes(len(setting.selected), len(rows), left_out)
@@ -66,6 +72,22 @@ def step_table(model: Model, search: Search) -> tuple[Model, Result]:
         )
         notes.append(note("dropped", message))
     return chosen, _table(chosen, path, search, penalty, len(rows), notes)
+
+
+def _largest(setting: Setting, formula: Formula, rows: Ints) -> NestedFits:
+    """For a law with no likelihood. The deviance on D_gen's scale stands in for it, with this model's scale held."""
+    _, design, y = arrays_of(setting, formula, rows)
+    fits = NestedFits.of(setting.law, design, y)
+    if "lr" in fits.law.lacks or fits.law.by_contrasts:
+        raise _no_criterion(setting)
+    return fits
+
+
+def _no_criterion(setting: Setting) -> LapError:
+    return LapError(
+        f"this model has no likelihood under `{setting.law.describe()}`, and so no AIC to choose by; "
+        "`drop1` and `add1` test its terms"
+    )
 
 
 def _steps(here: Candidate, search: Search, candidate: Callable[[Terms], Candidate]) -> Iterator[Candidate]:
@@ -102,6 +124,8 @@ def _table(chosen: Model, path: list[Candidate], search: Search, penalty: float,
     how = f"Direction: {search.direction}; {name} charges {penalty:.4g} for each parameter"
     if chosen.fit.law.by_contrasts:
         how += ", and is by maximum likelihood"
+    if not math.isfinite(chosen.fit.likelihood[1]):
+        how += ". The law has no likelihood, so the deviance stands in for it, at the largest model's scale"
     view = View(
         f"Stepwise choice by {name}",
         (*chosen.heading, f"Start: {rows[0]['model']}", how),

@@ -25,6 +25,9 @@ SPELLINGS = {
     "confint": "`confint level=0.95`",
     "predict": "`predict x=[1, 2]`",
     "emmeans lsmeans means": "`means group`",
+    "emtrends": "`means group slope=x`",
+    "contrast glht": '`means group contrast="(a + b)/2 - ctrl"`, or `means group versus="ctrl"` for Dunnett\'s test',
+    "stepAIC": "`step`, or `step ~ . + a + b`",
     "TukeyHSD pairs": "`noise normal; fit y ~ dose; means dose pairs=true`",
     "pairwise.t.test": "`noise normal; fit y ~ dose; means dose pairs=true adjust=holm`",
     "t.test": (
