@@ -76,7 +76,7 @@ class Pairing:
         """Whether one model has as a fixed factor what the other has as its one group term."""
         models = sorted((self.wanted, self.model), key=lambda model: len(model.fit.design.structure.groups))
         fixed, mixed = (model.fit.design for model in models)
-        if fixed.structure.groups or len(mixed.structure.groups) != 1 or not np.array_equal(*(m.rows for m in models)):
+        if fixed.structure.groups or len(mixed.structure.groups) != 1 or not self.same_rows:
             return False
         codes = mixed.structure.groups[0].codes.ravel()
         blocks = np.unique(codes)

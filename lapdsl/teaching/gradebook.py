@@ -7,6 +7,7 @@ import csv
 import html
 import io
 import re
+import unicodedata
 from collections import defaultdict
 from collections.abc import Iterator
 from pathlib import Path
@@ -27,6 +28,7 @@ _NUMBER = re.compile(r"[0-9]+([.,][0-9]+)?")
 _MAXIMUM = re.compile(r"[0-9]+[.,][0-9]+")
 _FEEDBACK = re.compile(r"feedback|[ck]omm?ent", re.IGNORECASE)
 _LATE = re.compile(r"\blate\b|zu spät|en retard", re.IGNORECASE)
+_STATUS = ("status", "statut", "estado", "stato")
 _FIRST_NAMES = ("firstname", "givenname", "first", "vorname")
 _LAST_NAMES = ("lastname", "surname", "familyname", "last", "nachname")
 _IDENTIFYING = re.compile(r"name|student|mail|login|user|id$|idnumber")
@@ -61,7 +63,9 @@ class Gradebook:
             self.names = [f"{row[first]} {row[last]}" for row in self.rows]
         else:
             full = next((index for index in naming if re.search("name|student$", headings[index])), naming[0])
-            self.names = [row[1 if self.platform == "moodle" else full] for row in self.rows]
+            if self.platform == "moodle":  # under anonymous marking the status comes next, and there is no name
+                full = 0 if headings[1] in _STATUS else 1
+            self.names = [row[full] for row in self.rows]
         self._by_key: dict[str, set[int]] = defaultdict(set)
         for index in self.students:
             cells = [self.rows[index][at] for at in naming if at not in (first, last, self.column)]
@@ -110,7 +114,9 @@ class Gradebook:
     def matches(self, platform: str | None, platform_id: str | None, names: list[str]) -> list[int]:
         """The rows that an answer may belong to: by the platform's own ID, or else by whole names and logins."""
         if platform and platform == self.platform:
-            return self.ids.get(platform_id or "", [])
+            found = self.ids.get(platform_id or "", [])
+            # Moodle puts a team's number where a student's would stand, so there the name must agree too.
+            return [at for at in found if platform == "canvas" or _may_be_one(names[0], self.names[at])]
         if platform:  # which knows better than the file who handed it in
             names = names[:1]
         return sorted({index for name in names for index in self._by_key.get(name_key(name), ())})
@@ -122,7 +128,7 @@ class Gradebook:
 
     def is_late(self, index: int) -> bool | None:
         """Moodle says so in the worksheet, and not in the zip."""
-        status = _index([name_key(heading) for heading in self.header], ("status", "statut"))
+        status = _index([name_key(heading) for heading in self.header], _STATUS)
         return bool(_LATE.search(self.rows[index][status])) if self.platform == "moodle" and status else None
 
     def fill(self, marks: list[tuple[Row, list[int]]]) -> list[Note]:
@@ -157,7 +163,7 @@ class Gradebook:
         if len({row["points"] for row in answers}) > 1:
             return "several"
         before, row = cells[self.column].strip(), answers[0]
-        if before == "EX":
+        if before in ("EX", "N/A"):
             return "excused"
         most = float(self.maximum.replace(",", ".")) if self.maximum else 0.0
         grade = round(row["points"] / row["out_of"] * most if most else row["points"], 2)
@@ -189,7 +195,7 @@ _OUTCOMES = {
     "several": ("ambiguous", "Left as they were, since they handed in several answers whose marks differ"),
     "held": ("unmarked", "Left as they were, since their answers could not be marked or were for other data"),
     "absent": ("absent", "Left as they were, since no answer is theirs"),
-    "excused": ("absent", "Left as they were, since they are excused"),
+    "excused": ("absent", "Left as they were, since they are excused or were not set this work"),
     "changed": ("changed", "These had another grade already, which is replaced"),
 }
 
@@ -239,6 +245,12 @@ def _keys(text: str) -> Iterator[str]:
     yield from filter(None, (name_key("".join(words[cut:] + words[:cut])) for cut in range(len(words))))
     if "@" in text:
         yield name_key(text)
+
+
+def _may_be_one(first: str, second: str) -> bool:
+    """Whether two names share a word, or differ only in the signs that a file's name cannot hold."""
+    words = [set(re.findall(r"[^\W\d_]+", unicodedata.normalize("NFKC", name).casefold())) for name in (first, second)]
+    return bool(words[0] & words[1]) or name_key(first) == name_key(second)
 
 
 def _as_text(text: str) -> str:

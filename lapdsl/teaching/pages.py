@@ -50,12 +50,6 @@ def split(page: str) -> list[Prose | Block]:
     return [piece for piece in pieces if isinstance(piece, Block) or piece.text.strip()]
 
 
-def title_of(page: str) -> str | None:
-    """The text of the page's first heading, if it opens with one."""
-    found = re.match(r"\s*# +(.+?)[ #]*(\r?\n|\Z)", page)
-    return found[1] if found else None
-
-
 def _margin(line: str, before: int) -> int:
     """The column at which the text of the current list item starts, or 0 outside lists."""
     if item := _LIST_ITEM.match(line):

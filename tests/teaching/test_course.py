@@ -7,6 +7,7 @@ import lapdsl
 from lapdsl.teaching.exercise import course, load
 
 H19 = "noise p=75.53 q=0.4999; fit CpG13 ~ parity; compare ~ 1; "
+PEOPLE = H19.replace("parity", "parity + (1 | row)")
 GENTOO = 'where species == "Gentoo"; '
 STUDY = "fit y ~ treatment; compare ~ 1; "
 
@@ -52,6 +53,11 @@ def test_the_solution_passes_and_doing_nothing_fails(number):
     assert exercise.lesson and all(part.hints for part in exercise.parts)
 
 
+@pytest.mark.parametrize("law", ["p=75.53 q=0.4999", "laplace p=75.53"])
+def test_either_form_of_the_instruments_law_ends_the_h19_story(law):
+    assert marks_of(load(6), PEOPLE.replace("p=75.53 q=0.4999", law))[3].fault is None
+
+
 @pytest.mark.parametrize(("number", "answer", "part", "mistake", "hint"), WRONG)
 def test_a_wrong_answer_gets_its_hint(number, answer, part, mistake, hint):
     mark = marks_of(load(str(number)), answer)[part - 1]
@@ -64,14 +70,19 @@ def test_a_wrong_answer_gets_its_hint(number, answer, part, mistake, hint):
         (1, "624.15", "data engel; noise normal; fit foodexp ~ 1; expect estimate ~= #"),
         (1, "582.54", "data engel; fit foodexp ~ 1; expect estimate ~= #"),
         (2, "0.38", f"data sim1; noise normal; {STUDY}expect p_value ~= #"),
-        (2, "0.000015", f"data sim1; noise p=53.41 q=0.0314; {STUDY}expect p_value ~= # & rank_p_value ~= 0.007"),
+        (2, "0.000015", f"data sim1; noise p=53.41 q=0.0314; {STUDY}expect p_value ~= #"),
         (3, "0.048", "data stackloss; fit stack.loss ~ Acid.Conc.; drop1; expect p_value ~= #"),
         (3, "0.27", "data stackloss; fit stack.loss ~ .; drop1; expect p_value ~= #"),
         (4, "0.000088", "data penguins; fit body_mass_g ~ species * sex; drop1; expect p_value ~= #"),
         (4, "0.00097", f"data penguins; {GENTOO}fit bill_length_mm ~ sex + factor(year); drop1; expect p_value ~= #"),
         (4, "0.0002", "data penguins; noise normal; fit body_mass_g ~ species * sex; drop1; expect p_value ~= #"),
         (4, "0.75", f"data penguins; {GENTOO}fit bill_length_mm ~ sex + year; expect estimate ~= #"),
-        (6, "201.5", f"data h19; {H19}expect statistic ~= # & rank_p_value ~= 0.041"),
+        (2, "0.0004", f"data sim1; noise p=53.41 q=0.0314; {STUDY}expect robust_p_value ~= #"),
+        (6, "201.5", f"data h19; {H19}expect statistic ~= #"),
+        (6, "0.039", f"data h19; {H19}expect robust_p_value ~= #"),
+        (6, "0.038", f"data h19; {PEOPLE}expect p_value ~= #"),
+        (6, "0.29", f'data h19; {PEOPLE}groups; expect sd("row") ~= #'),
+        (6, "0.018", f"data h19; {PEOPLE}groups; expect sd ~= #"),
         (6, "0.045", f"data h19; {H19}compare ~ 1 test=permutation; expect p_value ~= # tol=0.006"),
         (6, "0.0024", "data h19; fit CpG13 ~ parity; drop1; expect p_value ~= #"),
     ],

@@ -1,6 +1,6 @@
 import pytest
 
-from lapdsl.teaching.pages import Block, Prose, split, title_of
+from lapdsl.teaching.pages import Block, Prose, split
 
 
 def blocks(page):
@@ -11,7 +11,6 @@ def test_prose_and_blocks_come_in_order_with_their_lines():
     page = "# Notes\r\n\r\n```lap\r\ndata sim1\r\nfit y ~ 1\r\n```\r\nThen\r\n```text\r\n3\r\n```"
     assert split(page) == [Prose("# Notes\n", 1), Block("data sim1\nfit y ~ 1", 4), Prose("Then\n```text\n3\n```", 7)]
     assert blocks(page)[0].script.split("\n")[3] == "data sim1"
-    assert title_of(page) == "Notes" and title_of("Words\n# Later") is None
 
 
 @pytest.mark.parametrize(
