@@ -318,7 +318,7 @@ class Outcome(NamedTuple):
 
 
 def trial(task, respellings, repeats, seed=0):
-    """Mark so many right answers, and each mistake in each part so many times."""
+    """Mark so many right answers, and each mistake in each part so many times, in a random order."""
     rng, exercise = random.Random(seed), task.exercise()
     setup = set_up(exercise, "Ada")
     cases = [(None, None, task.analyses)] * respellings
@@ -326,7 +326,7 @@ def trial(task, respellings, repeats, seed=0):
         for name, wrong in mistakes(analysis, task.spare).items():
             if wrong not in task.analyses:
                 cases += [(name, at, (*task.analyses[:at], wrong, *task.analyses[at + 1 :]))] * repeats
-    for name, at, analyses in cases:
+    for name, at, analyses in rng.sample(cases, len(cases)):
         shuffled = rng.sample(analyses, len(analyses))
         lines = [line for place, analysis in enumerate(shuffled) for line in write(analysis, rng, not place)]
         text, _ = read_answer(hand_in(lines, setup, rng))

@@ -27,7 +27,18 @@ def seconds(size: int) -> float:
                 law = "normal" if at % 3 == 2 else "laplace"
                 answers.writestr(f"Student {at}_{at}_assignsubmission_file/work.lap", f"noise {law}\n{WORK}")
         (folder / "book.csv").write_text("\n".join(rows))
-        command = [sys.executable, "-m", "lapdsl", "grade", "5", "answers.zip", "--roster", "book.csv", "--to", "out.csv"]
+        command = [
+            sys.executable,
+            "-m",
+            "lapdsl",
+            "grade",
+            "5",
+            "answers.zip",
+            "--roster",
+            "book.csv",
+            "--to",
+            "out.csv",
+        ]
         before = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
         subprocess.run(command, cwd=folder, check=True, capture_output=True)
         spent = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - before

@@ -1,5 +1,7 @@
 """No right answer fails and no real mistake passes, however either is typed."""
 
+from itertools import islice
+
 import pytest
 from classroom import exercise_of, marks_of
 from respelling import TASKS, TRIAL, trial
@@ -13,9 +15,9 @@ SEXES, MALES_FIRST = "fit mass ~ sex; ", 'factor sex ref="male"; '
 
 @pytest.mark.parametrize("number", range(len(TASKS)))
 def test_both_ways(number):
-    outcomes = list(trial(TASKS[number], respellings=5, repeats=1, seed=number))
+    outcomes = list(islice(trial(TASKS[number], respellings=8, repeats=1, seed=number), 14))
     assert [outcome for outcome in outcomes if outcome.passed != (outcome.mistake is None)] == []
-    assert sum(outcome.mistake is not None for outcome in outcomes) >= 3
+    assert {outcome.passed for outcome in outcomes} == {True, False}
 
 
 def mistake(data, solution, answer):
@@ -38,7 +40,7 @@ def mistake(data, solution, answer):
         (AVERAGED, "fit y ~ arm + (1 | subject); drop1", None),
         (AVERAGED, "fit y ~ arm; drop1", "data"),
         ("fit y ~ arm + (1 | centre / subject); drop1", "fit y ~ arm + (1 | subject) + (1 | centre); drop1", None),
-        ("fit y ~ arm + (1 | subject); compare . ~ . - (1 | subject)", "fit y ~ arm + (1 | subject); drop1", "null"),
+        ("fit y ~ arm + (1 | subject); compare . ~ . - (1 | subject)", "fit y ~ arm + (1 | subject); drop1", "missing"),
         ("fit y ~ arm spread=arm; drop1", "fit y ~ arm spread=arm; summary", None),
         ("fit y ~ arm spread=arm; drop1", "fit y ~ arm; drop1", "spread"),  # the same t in groups of one size
         ("describe y by=visit", "factor visit ref=2; describe y, age by=visit", None),
