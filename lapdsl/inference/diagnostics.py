@@ -200,12 +200,18 @@ def _worst_first(marked: Bools, sizes: Floats) -> Ints:
     return rows[np.argsort(-sizes[rows], kind="stable")]
 
 
-def leverage(fit: Fit) -> Rows:
-    """Rows with over three times the mean leverage, and over 0.2; and any that a coefficient fits on its own."""
-    design, values = fit.design, fit.design.leverage
+def hat_values(fit: Fit) -> Floats:
+    """(n,). For counts they are weighted, as in R's `glm`."""
+    design = fit.design
     if not fit.law.additive and design.structure.plain:
         weights = fit.law.scores(design, fit.y, fit.solution, fit.dispersion)[1]
         if weights is not None:
-            values = Design.of(design.q[0].T, row_scale=np.sqrt(weights)).leverage
+            return Design.of(design.q[0].T, row_scale=np.sqrt(weights)).leverage
+    return design.leverage
+
+
+def leverage(fit: Fit) -> Rows:
+    """Rows with over three times the mean leverage, and over 0.2; and any that a coefficient fits on its own."""
+    design, values = fit.design, hat_values(fit)
     high = values > min(max(3 * design.rank / design.n, 0.2), 0.99) + 1e-9
     return Rows(_worst_first(high, values.round(9)), values.max(initial=0.0))

@@ -3,44 +3,40 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from lapdsl.arrays import Ints
 from lapdsl.inference import checks, diagnostics
 from lapdsl.inference.diagnostics import Refitted, Rows
 from lapdsl.inference.fit import Fit
 from lapdsl.models import misfit
+from lapdsl.models.finding import NO_RESIDUALS, Finding, is_perfect, judged, places
 from lapdsl.models.grouped import forgotten_groups, forgotten_slopes, grouped_caveat
+from lapdsl.models.influence import influence
 from lapdsl.models.model import Model
+from lapdsl.models.predictors import collinearity, curvature
 from lapdsl.noise.location import Distribution
-from lapdsl.result import Note, note
+from lapdsl.result import note
 from lapdsl.solvers.bounded import ON_BOUND
-from lapdsl.wording import some
 
 if TYPE_CHECKING:
     from numpy.random import Generator
 
 _OF_A_DENSITY = ("scale", "shape", "normality", "aic")
 _NO_REFITS = "refitting so large a model is slow (`check draws=199` does it)"
-_NO_RESIDUALS = "the model fits the data perfectly"
-
-
-class Finding(NamedTuple):
-    """`passed` is None for a row that only informs. `rows` are the table's."""
-
-    statistic: float
-    p_value: float
-    passed: bool | None
-    words: str
-    note: Note | None = None
-    rows: Sequence[int] = ()
 
 
 def findings(model: Model, rng: Generator, draws: int) -> dict[str, Finding | str]:
-    """By the check's name: its finding, or why it is left out."""
+    """By the check's name: its finding, or why it is left out. The last row is always one of the law's."""
+    found = _of_law(model, rng, draws)
+    last = [name for name, entry in found.items() if isinstance(entry, Finding)][-1]
+    ending = {last: found.pop(last)}
+    of_terms = {"influence": influence(model), "curvature": curvature(model), "collinearity": collinearity(model)}
+    return found | of_terms | ending
+
+
+def _of_law(model: Model, rng: Generator, draws: int) -> dict[str, Finding | str]:
     fit, law, density = model.fit, model.law, model.law.density
     leverage = {"leverage": _leverage(model, diagnostics.leverage(fit))}
     if not fit.design.structure.plain:
@@ -49,9 +45,9 @@ def findings(model: Model, rng: Generator, draws: int) -> dict[str, Finding | st
     if not law.additive:
         why = f"under the {law.name} law they follow from the mean"
         return {**_of_counts(model, rng, draws), **leverage, **dict.fromkeys((*_OF_A_DENSITY, "spread"), why)}
-    if np.abs(fit.residuals).max() <= 1e-13 * np.abs(fit.y).max():
+    if is_perfect(model):
         only = {"scale": _scale(density, fit)} if density else {}
-        return {**dict.fromkeys((*_OF_A_DENSITY, "spread", "outliers"), _NO_RESIDUALS), **only, **leverage}
+        return {**dict.fromkeys((*_OF_A_DENSITY, "spread", "outliers"), NO_RESIDUALS), **only, **leverage}
     spread, outliers = _spread(model), _outliers(model, diagnostics.outliers(fit))
     if density is None:
         why = f"the {law.name} law assumes no density to test"
@@ -80,7 +76,7 @@ def _of_structured(model: Model, leverage: dict[str, Finding]) -> dict[str, Find
     found: dict[str, Finding | str] = {**_independence(model)}
     if slopes := forgotten_slopes(model.fit, model.matrix):
         likeness, caveat = slopes[0]
-        found["slopes"] = _judged(
+        found["slopes"] = judged(
             likeness.ratio[0], likeness.p_value[0], "F of the groups' own slopes", caveat and caveat.note
         )
     if model.law.additive and all(grouping.levels < len(model.rows) for grouping in model.fit.design.structure.groups):
@@ -95,15 +91,11 @@ def _independence(model: Model) -> dict[str, Finding]:
         return {}
     labels, likeness = found
     fault = grouped_caveat(labels.name, likeness.correlation[0]).note
-    return {"grouped": _judged(likeness.ratio[0], likeness.p_value[0], f"F between the levels of {labels.name}", fault)}
+    return {"grouped": judged(likeness.ratio[0], likeness.p_value[0], f"F between the levels of {labels.name}", fault)}
 
 
 def _failed(entry: Finding | str) -> bool:
     return isinstance(entry, Finding) and entry.passed is False
-
-
-def _judged(statistic: float, p_value: float, words: str, fault: Note | None, rows: Sequence[int] = ()) -> Finding:
-    return Finding(statistic, p_value, fault is None, words, fault, rows)
 
 
 def _scale(law: Distribution, fit: Fit) -> Finding | str:
@@ -111,7 +103,7 @@ def _scale(law: Distribution, fit: Fit) -> Finding | str:
     if found is None:
         return f"`{law.scale_name}` was estimated from these residuals"
     fault = misfit.scale_caveat(fit, found).note if found.failed[0] else None
-    return _judged(found.ratio[0], found.p_value[0], "residuals' size over the law's", fault)
+    return judged(found.ratio[0], found.p_value[0], "residuals' size over the law's", fault)
 
 
 def _shape(law: Distribution, fit: Fit, refitted: Refitted) -> Finding | str:
@@ -119,11 +111,11 @@ def _shape(law: Distribution, fit: Fit, refitted: Refitted) -> Finding | str:
     if not math.isnan(refitted.distance_p):
         failed = refitted.distance_p <= checks.LEVEL and refitted.distance > 0.002 * fit.design.n
         fault = misfit.shape_caveat(fit, quick).note if failed else None
-        return _judged(refitted.distance, refitted.distance_p, "Anderson-Darling distance", fault)
+        return judged(refitted.distance, refitted.distance_p, "Anderson-Darling distance", fault)
     if quick is None:
         return _NO_REFITS
     fault = misfit.shape_caveat(fit, quick).note if quick.failed[0] else None
-    return _judged(quick.skew[0] ** 2 + quick.tails[0] ** 2, quick.p_value[0], "χ² of skewness and kurtosis", fault)
+    return judged(quick.skew[0] ** 2 + quick.tails[0] ** 2, quick.p_value[0], "χ² of skewness and kurtosis", fault)
 
 
 def _spread(model: Model) -> Finding | str:
@@ -136,7 +128,7 @@ def _spread(model: Model) -> Finding | str:
     if not cells or not found:
         return "it needs two groups of four rows or more, and three rows for each coefficient"
     fault = misfit.spread_caveat(found, cells).note if found.failed[0] else None
-    return _judged(found.statistic[0], found.p_value[0], f"F between {between}", fault)
+    return judged(found.statistic[0], found.p_value[0], f"F between {between}", fault)
 
 
 def _bound(model: Model) -> dict[str, Finding]:
@@ -146,11 +138,11 @@ def _bound(model: Model) -> dict[str, Finding]:
     sizes = np.abs(model.fit.residuals) / bound
     on = np.flatnonzero(sizes >= 1 - ON_BOUND)
     message = (
-        f"The bound B = {bound:g} holds the fit at {_places(model, on)}, so the usual standard errors and P values "
+        f"The bound B = {bound:g} holds the fit at {places(model, on)}, so the usual standard errors and P values "
         "fail. Compare with `test=exact`, or give the law a wider bound."
     )
     fault = note("boundary", message) if len(on) else None
-    return {"bound": _judged(sizes.max(), math.nan, "largest residual over B", fault, model.rows[on].tolist())}
+    return {"bound": judged(sizes.max(), math.nan, "largest residual over B", fault, model.rows[on].tolist())}
 
 
 def _outliers(model: Model, found: Rows) -> Finding:
@@ -162,21 +154,21 @@ def _outliers(model: Model, found: Rows) -> Finding:
     else:
         cure = "the estimates resist such rows, and `test=rank` gives a P value that does too"
     message = (
-        f"Far from the fit, beyond what noise explains: {_places(model, found.rows)}. "
+        f"Far from the fit, beyond what noise explains: {places(model, found.rows)}. "
         f"Look for a mistake in {'it' if one else 'them'}; {cure}."
     )
     words = "largest residual over the " + ("typical one" if law.additive else "others' spread")
     fault = note("outliers", message) if len(found.rows) else None
-    return _judged(found.statistic, found.p_value, words, fault, model.rows[found.rows].tolist())
+    return judged(found.statistic, found.p_value, words, fault, model.rows[found.rows].tolist())
 
 
 def _leverage(model: Model, found: Rows) -> Finding:
     message = (
-        f"The fit leans heavily on {_places(model, found.rows)}, whose predictors are unusual; no noise law guards "
+        f"The fit leans heavily on {places(model, found.rows)}, whose predictors are unusual; no noise law guards "
         "against that. Leave such rows out with `where` and see if the result holds, or transform the covariate."
     )
     fault = note("leverage", message) if len(found.rows) else None
-    return _judged(found.statistic, math.nan, "largest hat value", fault, model.rows[found.rows].tolist())
+    return judged(found.statistic, math.nan, "largest hat value", fault, model.rows[found.rows].tolist())
 
 
 def _normality(fit: Fit, rng: Generator) -> Finding | str:
@@ -186,7 +178,7 @@ def _normality(fit: Fit, rng: Generator) -> Finding | str:
     if not fit.law.least_squares:
         return Finding(w, p_value, None, f"Shapiro-Wilk: normal noise is {'ruled out' if clear else 'possible'}")
     message = "The residuals are not normal. Type `plot qq` to see how, or `noise laplace` and fit again."
-    return _judged(w, p_value, "Shapiro-Wilk W", note("normality", message) if clear else None)
+    return judged(w, p_value, "Shapiro-Wilk W", note("normality", message) if clear else None)
 
 
 def _aic(found: Refitted, rival: str) -> Finding:
@@ -200,7 +192,7 @@ def _aic(found: Refitted, rival: str) -> Finding:
     failed = found.lead_p <= checks.LEVEL and found.lead < 0
     if not failed:
         words += f"; {'beyond' if found.rival_p <= 0.05 else 'within'} chance (P = {found.rival_p:.2g})"
-    return _judged(found.lead, found.lead_p, words, note("aic", message) if failed else None)
+    return judged(found.lead, found.lead_p, words, note("aic", message) if failed else None)
 
 
 def _of_counts(model: Model, rng: Generator, draws: int) -> dict[str, Finding | str]:
@@ -208,7 +200,7 @@ def _of_counts(model: Model, rng: Generator, draws: int) -> dict[str, Finding | 
     fit, said = model.fit, {entry["code"]: entry for entry in model.caveats()}
     p_value, far = diagnostics.refit_counts(fit, rng, draws) if draws else (math.nan, None)
     ratio = float(np.square(fit.residuals).sum()) / fit.df_residual
-    spread: Finding | str = _judged(ratio, p_value, "Pearson's χ² over its df", said.get("overdispersion"))
+    spread: Finding | str = judged(ratio, p_value, "Pearson's χ² over its df", said.get("overdispersion"))
     if fit.dispersion.df is not None:
         spread = "the dispersion was estimated from these residuals"
     elif np.isin(fit.y, (0, 1)).all():
@@ -216,11 +208,6 @@ def _of_counts(model: Model, rng: Generator, draws: int) -> dict[str, Finding | 
     separated = said.get("separation")
     return {
         "overdispersion": spread,
-        "separation": _judged(math.nan, math.nan, f"{'some' if separated else 'no'} estimates are infinite", separated),
+        "separation": judged(math.nan, math.nan, f"{'some' if separated else 'no'} estimates are infinite", separated),
         "outliers": _outliers(model, far) if far else _NO_REFITS,
     }
-
-
-def _places(model: Model, fitted_rows: Ints, most: int = 4) -> str:
-    places = [model.setting.table.place(row) for row in model.rows[fitted_rows[:most]]]
-    return some(places, len(fitted_rows))

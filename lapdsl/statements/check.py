@@ -1,14 +1,17 @@
 """`check`: test a model's law against its residuals."""
 
+from typing import Any
+
 from lapdsl.errors import LapError
 from lapdsl.explanation import laws
 from lapdsl.result import Heading, View, report
 from lapdsl.runtime.call import Call
 from lapdsl.runtime.declare import Outcome, statement
 from lapdsl.runtime.options import DRAWS, SEED
-from lapdsl.wording import listing
+from lapdsl.wording import listing, some
 
 _DRAWS = 999
+_MOST_VIFS = 12
 _MOST_CELLS = 50_000  # rows × columns of a model that is refitted without being asked
 
 _HEADINGS = (
@@ -36,11 +39,13 @@ _HEADINGS = (
 def _check(call: Call) -> Outcome:
     """Test a model's noise law against its residuals, and look for rows that stand out.
 
-    The checks are scale, shape, equal spread between groups, rows on the bound, outliers, leverage, and how the normal
-    law compares; for counts, overdispersion and separation. One fails when its P is at most 0.01 and the departure is
-    large enough to matter. Each failure has a note that says what to type next.
+    The checks are scale, shape, equal spread between groups, rows on the bound, outliers, leverage, influence (Cook's
+    distance), curvature, collinearity (VIFs), and how the normal law compares; for counts, overdispersion and
+    separation. One with a P value fails when that is at most 0.01 and the departure is large enough to matter. Each
+    failure has a note that says what to type next.
     """
-    from lapdsl.models.findings import Finding, findings
+    from lapdsl.models.finding import Finding
+    from lapdsl.models.findings import findings
 
     model = call.first_model()
     fit = model.fit
@@ -62,7 +67,20 @@ def _check(call: Call) -> Outcome:
         f"Left out: {listing(name for name in left_out if left_out[name] == reason)}, because {reason}."
         for reason in dict.fromkeys(left_out.values())
     ]
+    facts = {key: value for entry in found.values() for key, value in entry.info.items()}
+    if vifs := facts.get("vif"):
+        below.insert(0, _inflation_line(vifs))
     passed = all(entry.passed is not False for entry in found.values())
-    info = {"n": fit.design.n, "draws": draws, "passed": passed, "left_out": left_out}
+    info = {"n": fit.design.n, "draws": draws, "passed": passed, "left_out": left_out, **facts}
     view = View(f"Checks of {model.formula.text}", model.heading, _HEADINGS, tuple(below), subject=model)
     return call.state, report("check", rows, info, [entry.note for entry in found.values() if entry.note], view)
+
+
+def _inflation_line(vifs: list[dict[str, Any]]) -> str:
+    """The largest first."""
+    ordered = sorted(vifs, key=lambda entry: -round(entry["se_ratio"], 9))[:_MOST_VIFS]
+    parts = []
+    for each in ordered:
+        df = f" on {each['df']} df" if each["df"] > 1 else ""
+        parts.append(f"{each['term']} {each['gvif']:,.{2 if each['gvif'] < 100 else 0}f}{df}")
+    return f"VIFs: {some(parts, len(vifs))}."

@@ -32,7 +32,7 @@ def rng():
 
 def test_h19_fails_on_scale_and_is_told_so_once():
     result = last(f"{H19}; check")
-    assert list(rows(result)) == ["scale", "shape", "spread", "bound", "outliers", "leverage", "normality", "aic"]
+    assert " ".join(rows(result)) == "scale shape spread bound outliers leverage normality influence aic"
     assert failed(result) == {"scale", "aic"}
     assert codes(result) == {"scale"}
     assert result.info["passed"] is False
@@ -98,7 +98,8 @@ def test_a_row_on_the_bound_is_named():
 @pytest.mark.parametrize("law", ["huber", "quantile tau=0.8"])
 def test_laws_without_a_density(law):
     result = last(f"data engel; noise {law}; fit foodexp ~ income; check")
-    assert failed(result) == set(rows(result)) == {"spread", "outliers", "leverage"}
+    assert failed(result) - {"influence", "curvature"} == {"spread", "outliers", "leverage"}
+    assert list(rows(result)) == ["spread", "outliers", "influence", "curvature", "leverage"]
     assert "no density" in result.info["left_out"]["shape"]
 
 
