@@ -11,6 +11,7 @@ from lapdsl.data.convert import drop_unused
 from lapdsl.data.table import Factor
 from lapdsl.errors import LapError
 from lapdsl.figures.effects import Effect, Effects
+from lapdsl.figures.strips import Slot
 from lapdsl.models.model import Model
 from lapdsl.report.plots.picture import INK, MAX_PANELS, MAX_SERIES, Axis, Mark, Panel, Picture, Plot, percent
 from lapdsl.report.plots.scales import extent
@@ -96,13 +97,13 @@ def _panels(effects: Effects, sight: Sight, found: Sequence[Effect]) -> list[Pan
         across = Axis(x, limits=(low, high), log=log)
     else:
         across = Axis(x, dict(enumerate(effects.factors[x].levels)), (-0.6, effects.size(x) - 0.4))
-    name = _response_name(effects.model) + ", adjusted" * effects.hidden(sight)
+    name = response_name(effects.model) + ", adjusted" * effects.hidden(sight)
     panels = []
     for code, level in enumerate(effects.factors[split].levels if split else [""]):
         marks: list[Mark] = []
         for effect in (effect for effect in found if not split or effect.levels[1] == code):
             colour, count = (effect.levels[0], effects.size(by)) if by else (0, 1)
-            own = _curve(effect, binary) if curved else _groups(effect, binary, colour, count)
+            own = _curve(effect, binary) if curved else _groups(effect, binary, Slot(colour, count))
             if by:
                 own = [mark._replace(label=effects.factors[by].levels[colour], colour=colour) for mark in own]
             marks += own
@@ -121,30 +122,14 @@ def _view(marks: Sequence[Mark]) -> tuple[float, float]:
     return extent(np.clip(y, 2 * low - high, 2 * high - low) for mark in marks for y in (mark.y, mark.low, mark.high))
 
 
-def _scatter(values: Floats) -> Floats:
-    """Offsets from -1 to 1 that keep neighbouring values apart: steps of the golden ratio, in order of size."""
-    if len(values) > 50:  # so many would show a lattice
-        return np.random.default_rng(0).uniform(-1, 1, len(values))
-    offsets = np.empty(len(values))
-    offsets[np.argsort(values, kind="stable")] = 2 * ((0.5 + 0.618033988749895 * np.arange(len(values))) % 1) - 1
-    return offsets
-
-
-def _groups(effect: Effect, binary: bool, place: int, count: int) -> list[Mark]:
-    """Each group's rows, and on their right its estimate; in the `place`-th of `count` slots around each x."""
-    slot = 0.8 / count
-    shift = (place - (count - 1) / 2) * slot
+def _groups(effect: Effect, binary: bool, slot: Slot) -> list[Mark]:
+    """Each group's rows, and on their right its estimate."""
     if binary:
         x, y = _shares(effect, effect.x)
-        points = Mark("points", x + shift - 0.1 * slot, y, label="observed share")
+        points, at = Mark("points", slot.shifted(x, -0.1), y, label="observed share"), slot.shifted(effect.at, 0.1)
     else:
-        spread = np.empty(len(effect.x))
-        order = np.argsort(effect.x, kind="stable")
-        for rows in np.split(order, np.flatnonzero(np.diff(effect.x[order])) + 1):
-            spread[rows] = _scatter(effect.y[rows])
-        points = Mark("points", effect.x + shift + slot * (0.17 * spread - 0.1), effect.y, label="data")
-    x = effect.at + shift + (0.1 if binary else 0.22) * slot
-    return [points, Mark("estimates", x, effect.estimate, effect.lower, effect.upper, "fit", INK)]
+        points, at = Mark("points", slot.scattered(effect.x, effect.y), effect.y, label="data"), slot.beside(effect.at)
+    return [points, Mark("estimates", at, effect.estimate, effect.lower, effect.upper, "fit", INK)]
 
 
 def _curve(effect: Effect, binary: bool) -> list[Mark]:
@@ -178,7 +163,7 @@ def _binary(model: Model) -> bool:
     return _proportions(model) and bool(np.isin(model.fit.y, (0, 1)).all())
 
 
-def _response_name(model: Model) -> str:
+def response_name(model: Model) -> str:
     response, text = model.matrix.response, model.formula.response_text.replace("`", "")
     if isinstance(response, Factor) and not response.logical:
         return f"share with {text} = {drop_unused(response).levels[-1]}"
@@ -189,7 +174,7 @@ def _against_fitted(model: Model) -> Panel:
     fitted = model.fit.fitted
     ends = np.array([fitted.min(), fitted.max()])
     marks = [Mark("points", fitted, model.fit.y[0], label="data"), Mark("line", ends, ends, label="fit", colour=INK)]
-    return Panel(Axis("fitted value"), Axis(_response_name(model)), marks)
+    return Panel(Axis("fitted value"), Axis(response_name(model)), marks)
 
 
 def _caption(effects: Effects, sights: Mapping[Sight, list[Effect]]) -> list[str]:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lapdsl.arrays import Floats, Ints
+from lapdsl.arrays import Bools, Floats, Ints
 from lapdsl.errors import LapError
 from lapdsl.inference import checks
 from lapdsl.inference.diagnostics import hat_values
@@ -20,6 +20,7 @@ _CELLS = 3_000_000  # refits × rows × columns
 _STACK_CELLS = 1_000_000  # of the designs that are fitted at once
 _MOST_STRUCTURED = 100  # refits that estimate variances afresh, each of which takes some milliseconds
 _FEWEST_REFITS = 3
+_JUMP = 2.5  # mean residuals; with 20 ordinary rows a median-like fit moves further in under 5 % of simulations
 _ALONE = 1 - 1e-9  # the hat value of a row that settles a coefficient alone
 
 
@@ -41,20 +42,35 @@ def cooks_distances(fit: Fit, units: Ints | None = None) -> Distances:
     design, law = fit.design, fit.law
     by_row = units is None
     units = np.arange(design.n) if units is None else units
+    notable = np.ones(units.max() + 1, bool)
     if by_row and design.structure.plain and (law.least_squares or not law.additive):
         values, tried = _by_formula(fit), units
     else:
         tried = np.argsort(-np.bincount(units, suspicion(fit)), kind="stable")[: _affordable(fit)]
-        values = np.full(units.max() + 1, np.nan)
-        values[tried] = without(fit, units, tried)
+        values, shifts = np.full(len(notable), np.nan), shifts_without(fit, units, tried)
+        values[tried] = distance(fit, shifts)
+        if not law.smooth:
+            notable[tried] = _more_than_a_jump(fit, units, tried, shifts)
     limit = LIMIT * _excess_variance(fit)
-    beyond = values > limit
-    if not law.smooth:
-        # Half the rows of a small or tied group each tip its median. Only leverage sets one apart from the rest.
-        leverage = np.bincount(units, design.leverage)
-        beyond &= leverage > 2 * leverage.mean()
-    found = np.flatnonzero(beyond)
+    found = np.flatnonzero((values > limit) & notable)
     return Distances(units, values, tried, limit, found[np.argsort(-values[found], kind="stable")])
+
+
+def distance(fit: Fit, shifts: Floats) -> Floats:
+    """Of shifts (k, rank) in coef."""
+    precision = np.linalg.pinv(fit.covariance.matrix[0], hermitian=True)
+    return (shifts @ precision * shifts).sum(axis=1) / fit.design.rank
+
+
+def _more_than_a_jump(fit: Fit, units: Ints, tried: Ints, shifts: Floats) -> Bools:
+    """A median-like fit passes through some rows, and jumps to others by a standard error or so when any is left out.
+
+    To stand out, a unit must have twice the mean leverage, and move the fit at its own rows by more than `_JUMP`.
+    """
+    design, leverage = fit.design, np.bincount(units, fit.design.leverage)
+    moved = [np.abs(shift @ design.q[0][:, units == unit]).max() for unit, shift in zip(tried, shifts, strict=True)]
+    typical = np.abs(fit.residuals).sum() / fit.df_residual
+    return (leverage[tried] > 2 * leverage.mean()) & (np.array(moved) > _JUMP * typical)
 
 
 def _by_formula(fit: Fit) -> Floats:
@@ -87,8 +103,8 @@ def _affordable(fit: Fit) -> int:
     return max(count, _FEWEST_REFITS)
 
 
-def without(fit: Fit, units: Ints, chosen: Ints) -> Floats:
-    """The distance for each of the chosen units, by refitting. Under a plain structure a unit is one row."""
+def shifts_without(fit: Fit, units: Ints, chosen: Ints) -> Floats:
+    """How coef moves (k, rank) without each chosen unit, or NaN. Under a plain structure a unit is one row."""
     design = fit.design
     size = max(_STACK_CELLS // (design.n * design.rank), 1) if design.structure.plain else 1
     coef = np.full((len(chosen), design.rank), np.nan)
@@ -102,9 +118,7 @@ def without(fit: Fit, units: Ints, chosen: Ints) -> Floats:
                 found = refit(fit, stack.members(whole), fit.y[0][rows[whole]])
                 coef[start + whole] = np.where(found.runaway[:, None], np.nan, found.coef)
     tick()
-    shifts = coef - fit.coef
-    precision = np.linalg.pinv(fit.covariance.matrix[0], hermitian=True)
-    return (shifts @ precision * shifts).sum(axis=1) / design.rank
+    return coef - fit.coef
 
 
 def _excess_variance(fit: Fit) -> float:

@@ -9,7 +9,7 @@ from lapdsl.arrays import Ints
 from lapdsl.data.lineage import cite
 from lapdsl.data.table import Factor
 from lapdsl.formula.groups import levels_of
-from lapdsl.inference.influence import LIMIT, Distances, cooks_distances, suspicion, without
+from lapdsl.inference.influence import LIMIT, Distances, cooks_distances, distance, shifts_without, suspicion
 from lapdsl.models.finding import NO_RESIDUALS, Finding, is_perfect, judged, places
 from lapdsl.models.model import Model
 from lapdsl.result import note
@@ -61,7 +61,7 @@ def influence(model: Model) -> Finding | str:
     statistic = float(np.nanmax(found.values))
     if not len(found.influential):
         if statistic > LIMIT:
-            words += "; the scale is too narrow" if statistic <= found.limit else "; ordinary leverage"
+            words += "; the scale is too narrow" if statistic <= found.limit else "; only a median's jumps"
         return judged(statistic, math.nan, words, None)
     rows, named = found.influential, ""
     if subjects:
@@ -84,7 +84,7 @@ def _of_subjects(model: Model, subjects: Subjects, found: Distances) -> tuple[In
         if len(names) < _MOST_NAMED:
             worst = own[[suspect[own].argmax()]]
             name = f"{subjects.name} {shown(subjects.labels.levels[unit])}"
-            if without(model.fit, np.arange(len(suspect)), worst)[0] > found.limit:
+            if distance(model.fit, shifts_without(model.fit, np.arange(len(suspect)), worst))[0] > found.limit:
                 own = worst
                 names.append(f"{places(model, own)} in {name}")
             else:

@@ -6,9 +6,11 @@ from typing import TYPE_CHECKING
 
 from lapdsl.errors import LapError, located
 from lapdsl.models.model import Model
+from lapdsl.result import Result, subject_of
 from lapdsl.runtime.call import Call
 from lapdsl.runtime.declare import PlotKind
 from lapdsl.runtime.options import DRAWS, LEVEL, MODEL, SEED, Option
+from lapdsl.statements.table_plots import BY, TABLE_PLOTS, X
 from lapdsl.wording import listing, suggest
 
 if TYPE_CHECKING:
@@ -24,25 +26,43 @@ def _about(model: Model, plot: Plot) -> Plot:
     return plot._replace(info=info, notes=[*model.notes, *plot.notes])
 
 
-def _residuals(call: Call, _: None) -> Plot:
+def _residuals(call: Call, _: object) -> Plot:
     from lapdsl.figures.residuals import residual_plot
 
     return _about(model := call.model(), residual_plot(model))
 
 
-def _qq(call: Call, _: None) -> Plot:
+def _qq(call: Call, _: object) -> Plot:
     from lapdsl.figures.residuals import qq_plot
 
     return _about(model := call.model(), qq_plot(model, call.options["level"], _draws(call, model), call.rng()))
 
 
-def _profile(call: Call, _: None) -> Plot:
+def _profile(call: Call, _: object) -> Plot:
     from lapdsl.figures.curves import profile_plot
 
     return _about(model := call.model(), profile_plot(model, _profiled(call, model), call.options["level"]))
 
 
-def _noise(call: Call, _: None) -> Plot:
+def _influence(call: Call, _: object) -> Plot:
+    from lapdsl.figures.influence import influence_plot
+
+    return _about(model := call.model(), influence_plot(model))
+
+
+def _forest(call: Call, last: Result | None) -> Plot:
+    from lapdsl.figures.forest import has_intervals, model_forest, result_forest
+
+    if last and has_intervals(last) and not call.given("model"):
+        if call.given("level"):
+            raise LapError(f"these are the intervals of `{last.kind}`; give `level=` there", call.span("level"))
+        return result_forest(last)
+    summarised = subject_of(last, Model) if last and last.kind == "summary" and not call.given("model") else None
+    model = summarised or call.model()
+    return _about(model, model_forest(model, call.options["level"], last if summarised else None))
+
+
+def _noise(call: Call, _: object) -> Plot:
     from lapdsl.figures.laws import noise_plot
 
     model = call.model() if call.given("model") else call.state.current
@@ -50,7 +70,7 @@ def _noise(call: Call, _: None) -> Plot:
     return noise_plot(law, model.fit.dispersion if model and model.law == law else None)
 
 
-def _data(call: Call, _: None) -> Plot:
+def _data(call: Call, _: object) -> Plot:
     from lapdsl.figures.effects import Effects
     from lapdsl.figures.fitted import data_plot
     from lapdsl.report.plots.picture import MAX_SERIES
@@ -107,8 +127,6 @@ def _profiled(call: Call, model: Model) -> list[int]:
     return list(dict.fromkeys(j for name in call.options["term"] for j in known[name] if j in kept))
 
 
-_X = Option("x", "column", "the column along the x axis (data)")
-_BY = Option("by", "column", "the factor whose levels get a colour each (data)")
 _TERM = Option("term", "texts", "the coefficients or terms; all but the intercept if left out (profile)")
 _REFITS = DRAWS._replace(help="the refits behind the envelope; 499 if left out, or fewer for a large model (qq)")
 
@@ -119,7 +137,7 @@ MODEL_PLOTS = (
         _data,
         "The points are the observations, and the marks or lines the model's fit. Look for a pattern that it misses, "
         "for unequal scatter, and for single points that could be steering it.",
-        (MODEL, _X, _BY, LEVEL),
+        (MODEL, X, BY, LEVEL),
         standing=True,
     ),
     PlotKind(
@@ -160,4 +178,24 @@ MODEL_PLOTS = (
         (MODEL, _TERM, LEVEL),
         standing=True,
     ),
+    PlotKind(
+        "influence",
+        "Cook's distance for each row, or for each subject of a grouped model",
+        _influence,
+        "Cook's distance says how far the estimates move, against their standard errors, when one row or subject is "
+        "left out. Near 1 is far. It takes unusual predictors (leverage) and a response off the others' trend. Look "
+        "at such rows, but do not drop them for that alone.",
+        (MODEL,),
+        standing=True,
+    ),
+    PlotKind(
+        "forest",
+        "the coefficients with their intervals; right after `confint`, `means` or the like, that table's",
+        _forest,
+        "Each point is an estimate, and its line the interval. One that crosses the dashed line, where there is one, "
+        "leaves room for no effect. Whether two intervals overlap is no test of their difference.",
+        (MODEL, LEVEL),
+        standing=True,
+    ),
+    *TABLE_PLOTS,
 )

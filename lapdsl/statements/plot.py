@@ -14,6 +14,7 @@ from lapdsl.runtime.call import Call
 from lapdsl.runtime.declare import Outcome, PlotKind, maker_of, statement
 from lapdsl.runtime.options import Option
 from lapdsl.statements import declarations
+from lapdsl.statements.table_plots import BY, FORMULA_PLOT
 from lapdsl.syntax import tree
 from lapdsl.syntax.values import text_of
 from lapdsl.wording import listing, suggest
@@ -24,6 +25,10 @@ if TYPE_CHECKING:
 _OWN = (
     Option("to", "path", "a .png, .svg or .pdf file to draw in, instead of the terminal"),
     Option("title", "text", "a title of your own"),
+    Option("xlab", "text", "a label of your own for the x axis"),
+    Option("ylab", "text", "a label of your own for the y axis"),
+    Option("width", "number", "the width in inches", low=2, high=30),
+    Option("height", "number", "the height in inches", low=1.5, high=30),
 )
 
 
@@ -43,6 +48,7 @@ def _kinds() -> list[tuple[str, PlotKind]]:
 def _plot(call: Call) -> Outcome:
     """Draw the data with the fit, the residuals, the law, or the last result.
 
+    `plot y ~ x + g` draws the data before any fit: `x` along the axis, `g` in colours, and a third column in panels.
     Bare `plot` is `plot data`, unless the last result has a plot of its own. PNG and PDF need the `plot` extra.
     The kinds:
 
@@ -51,15 +57,13 @@ def _plot(call: Call) -> Outcome:
     last = drawn.last if (drawn := subject_of(last, Drawn)) else last
     kind = _chosen_kind(call, last)
     path = _destination(call) if call.given("to") else None
-    plot = kind.draw(call, None if kind.standing else last)
-    picture, notes = plot.picture, list(plot.notes)
-    if call.given("title"):
-        picture = replace(picture, title=call.options["title"])
+    plot = kind.draw(call, last)
+    picture, notes = _as_asked(call, plot.picture), list(plot.notes)
     if path:
         with located(call.span("to")), replacing(path) as draft:
             picture.save(draft)
         notes += _unwritable(picture) if path.suffix.lower() != ".svg" else []
-        picture = Saved(picture.title, picture.subtitle, picture.panels, call.options["to"])
+        picture = Saved(**vars(picture), where=call.options["to"])
     rows = [
         {
             "panel": number,
@@ -77,11 +81,16 @@ def _plot(call: Call) -> Outcome:
     )
 
 
+def _plot_sites(call: Call) -> Outcome:
+    """Draw several columns, such as CpGs, side by side, with each group's rows, median and quartiles."""
+    return _plot(call)
+
+
 _plot.__doc__ = (_plot.__doc__ or "") + "\n    ".join(f"- `{kind.name}`: {kind.help}" for _, kind in _kinds())
 statement(
     "plot",
     topic="checks",
-    usage="plot [KIND]",
+    usage="plot [KIND], or plot RESPONSE ~ COLUMNS",
     example="data sim1; noise p=53.41 q=0.0314; fit y ~ treatment; plot; plot residuals",
     words=tuple(dict.fromkeys(kind.name for _, kind in _kinds())),
     count=(0, 1),
@@ -90,13 +99,38 @@ statement(
 )(_plot)
 
 
+statement(
+    "plot sites",
+    topic="checks",
+    usage="plot sites COLUMNS",
+    example="data h19; plot sites CpG9:CpG13 by=parity",
+    takes=("column",),
+    count=(1, None),
+    options=(*_OWN, BY),
+)(_plot_sites)
+
+
+def _as_asked(call: Call, picture: Picture) -> Picture:
+    options, panels = call.options, picture.panels
+    if call.given("xlab"):
+        panels = [panel._replace(x=panel.x._replace(label=options["xlab"])) for panel in panels]
+    if call.given("ylab"):
+        panels = [panel._replace(y=panel.y._replace(label=options["ylab"])) for panel in panels]
+    title = options["title"] if call.given("title") else picture.title
+    return replace(picture, title=title, panels=panels, width=options["width"], height=options["height"])
+
+
 def _chosen_kind(call: Call, last: Result | None) -> PlotKind:
     """The first that has the name, if one was typed, and takes the options. The last result's own plots lead."""
-    maker, name = last and maker_of(last), _typed_kind(call)
+    is_formula = bool(call.arguments) and isinstance(tree.ungrouped(call.arguments[0]), tree.Tilde)
+    maker = last and maker_of(last)
+    name = FORMULA_PLOT.name if is_formula and not call.node.word else _typed_kind(call)
     own = [kind for kind in (maker.plots if maker else ()) if not kind.standing]
     standing = [kind for _, kind in _kinds() if kind.standing]
     if name is None:
         candidates = [*own[:1], standing[0]]
+    elif name == FORMULA_PLOT.name:
+        candidates = [FORMULA_PLOT]
     elif not (candidates := [kind for kind in (*own, *standing) if kind.name == name]):
         owner = next(owner for owner, kind in _kinds() if kind.name == name)
         instead = f"the last result is that of `{last.kind}`" if last else "there is none yet"
@@ -108,11 +142,14 @@ def _chosen_kind(call: Call, last: Result | None) -> PlotKind:
         takers = [f"plot {other.name}" for other in standing if any(one.name == unknown for one in other.options)]
         whose = f" of a {last.kind}" if last and len(candidates) > 1 and name and not kind.standing else ""
         elsewhere = f"; `{unknown}` is for {listing(takers)} of a model" if takers else ""
-        raise LapError(f"`plot {kind.name}`{whose} takes {listing(taken)}{elsewhere}", call.span(unknown))
+        typed = "y ~ x" if kind is FORMULA_PLOT else kind.name
+        raise LapError(f"`plot {typed}`{whose} takes {listing(taken)}{elsewhere}", call.span(unknown))
     return kind
 
 
 def _typed_kind(call: Call) -> str | None:
+    if call.node.word:
+        return call.node.word.name
     if not call.arguments:
         return None
     node = tree.ungrouped(call.arguments[0])
@@ -120,14 +157,12 @@ def _typed_kind(call: Call) -> str | None:
     names = list(dict.fromkeys(kind.name for _, kind in _kinds()))
     if word in names:
         return word
-    if isinstance(node, tree.Tilde):
-        message = f"`plot` draws a fitted model; type `fit {node.span.text}`, and then `plot`"
-    elif word in call.state.models:
+    if word in call.state.models:
         message = f"`{word}` is a model; write `plot model={word}`"
     elif isinstance(node, tree.String) and "." in node.value:
         message = f"a file goes after `to=`, as in `plot to={node.span.text}`"
     elif call.state.table is not None and word in call.state.table.columns:
-        message = f"`{word}` is a column; fit a model with it, and write `plot x={node.span.text}`"
+        message = f"`{word}` is a column; write `plot {node.span.text} ~ 1`, or for a model `plot x={node.span.text}`"
     else:
         message = f"no plot `{node.span.text[:40]}`{suggest(word or '', names) or f'; there are {listing(names)}'}"
     raise LapError(message, node.span)

@@ -57,9 +57,13 @@ def figure_of(picture: Picture) -> Figure:
     title, subtitle = wrapped(picture.title, width * 9), wrapped(picture.subtitle, width * 13)
     head = 0.16 + 0.23 * len(title) + 0.17 * len(subtitle)
     each = 3.9 if across == 1 else 3.5 if len(rows) == 1 else 2.9
-    height = head + each * len(rows) + (0.3 if picture.shared else 0)
+    if names := picture.panels[0].y.names:
+        each = 1.2 + 0.24 * len(names)
+    foot = 0.3 if picture.shared else 0
+    height = picture.height or head + each * len(rows) + foot
+    each = max((height - head - foot) / len(rows), 1.2)
     figure = Figure(figsize=(width, height))
-    figure.set_layout_engine("constrained", rect=(0, 0, 1, 1 - head / height), w_pad=0.12, h_pad=0.07)
+    figure.set_layout_engine("constrained", rect=(0, 0, 1, max(1 - head / height, 0.4)), w_pad=0.12, h_pad=0.07)
     figure.text(0.14 / width, 1 - 0.12 / height, "\n".join(title), va="top", size=13)
     subtitle_top = 1 - (0.15 + 0.23 * len(title)) / height
     figure.text(0.14 / width, subtitle_top, "\n".join(subtitle), va="top", size=9, color=SOFT)
@@ -87,7 +91,8 @@ def _panel(axes: Axes, panel: Panel, width: float, height: float) -> None:
         else:
             _draw(axes, thinned(mark, x, y), points, bool(panel.legend_title))
     heights = ticks(panel.y, y, 7)
-    axes.set_yticks(list(heights), [text.replace("-", "−") for text in heights.values()])
+    texts = [shortened(text, 36) if panel.y.names else text.replace("-", "−") for text in heights.values()]
+    axes.set_yticks(list(heights), texts)
     along = ticks_along(panel.x, x, width)
     slant: dict[str, Any] = {"rotation": 40, "ha": "right", "rotation_mode": "anchor"} if along.slanted else {}
     axes.set_xticks(list(along.labels), list(along.labels.values()), **slant)

@@ -1,7 +1,7 @@
 """A picture as data: panels of marks, with nothing in it about characters or pixels."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
@@ -66,6 +66,8 @@ class Picture:
     title: str
     subtitle: str
     panels: Sequence[Panel]
+    width: float | None = field(default=None, kw_only=True)  # in inches; None leaves it to the back end
+    height: float | None = field(default=None, kw_only=True)
 
     def rows(self, across: int) -> Iterator[list[Panel]]:
         """The panels, at most `across` to a row."""

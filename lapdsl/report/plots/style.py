@@ -19,6 +19,7 @@ SOFT, GRID = "#5b6675", "#e8ebef"
 FEW = 150  # points of a panel, up to which they are drawn large
 CROWD = 2_000  # points of one mark, beyond which they are thinned
 LETTER = 0.075  # the width of an average character on an axis
+_NARROWEST = 2.2  # of a panel with its axes
 
 
 class Ticks(NamedTuple):
@@ -30,6 +31,8 @@ def arrangement(picture: Picture) -> tuple[int, float]:
     """How many panels stand in a row, and the picture's width."""
     count = sum(not panel.wide for panel in picture.panels)
     across = 1 if count < 2 else 2 if count in (2, 4) else 3
+    if picture.width:
+        return max(min(across, int(picture.width / _NARROWEST)), 1), picture.width
     return across, {1: 6.6, 2: 9.0, 3: 10.2}[across] if count else 9.0
 
 

@@ -13,6 +13,7 @@ from lapdsl.report.plots.svg_marks import INCH, Area, drawn, element, swatch, te
 
 _MARGIN = 12  # all lengths are pixels
 _NARROWEST = 270  # of a panel with its axes
+_LOWEST = 60  # of a plotting area
 _LETTER = 0.58  # an average character's width over the font's size, erring on the wide side
 _LEADING = 1.3
 _SMALL, _NORMAL, _LARGE = 12, 13, 16  # font sizes
@@ -35,11 +36,10 @@ def draw(picture: Picture, most_width: int | None = None) -> str:
         across = int(inner // _NARROWEST)
     rows = list(picture.rows(across))
     height = float(np.clip(0.6 * inner / across, 200, 310 if len(rows) == 1 else 230))
-    boxes = [_lines(picture.title, inner, _LARGE, font_weight=600), _lines(picture.subtitle, inner, _SMALL, fill=SOFT)]
-    boxes += [_row(row, inner if row[0].wide else inner / across, height, not picture.shared) for row in rows]
-    if picture.shared:
-        boxes.append(_legend(picture.shared, inner))
-    whole = _stacked(boxes)
+    whole = _body(picture, rows, inner, across, height)
+    if picture.height:  # the titles, axes and legends keep their size, and the plotting areas take the rest
+        height += (picture.height * INCH - 2 * _MARGIN - whole.height) / len(rows)
+        whole = _body(picture, rows, inner, across, max(height, _LOWEST))
     total = math.ceil(whole.height + 2 * _MARGIN)
     return element(
         "svg",
@@ -56,6 +56,14 @@ def draw(picture: Picture, most_width: int | None = None) -> str:
         fill=COLOURS[INK],
         stroke_linejoin="round",
     )
+
+
+def _body(picture: Picture, rows: list[list[Panel]], width: float, across: int, height: float) -> _Box:
+    boxes = [_lines(picture.title, width, _LARGE, font_weight=600), _lines(picture.subtitle, width, _SMALL, fill=SOFT)]
+    boxes += [_row(row, width if row[0].wide else width / across, height, not picture.shared) for row in rows]
+    if picture.shared:
+        boxes.append(_legend(picture.shared, width))
+    return _stacked(boxes)
 
 
 def _description(picture: Picture) -> str:

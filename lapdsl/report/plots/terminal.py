@@ -15,12 +15,18 @@ NARROWEST = 20
 _WIDEST = 80  # of a panel, but for a wide one
 _SIDE_BY_SIDE = 76
 _GAP = 3
+_COLUMNS_AN_INCH, _ROWS_AN_INCH = 12, 4  # which make the usual file about as large as the usual drawing
 
 
 def draw(picture: Picture, width: int, unicode: bool) -> str:
+    if picture.width:
+        width = min(width, round(_COLUMNS_AN_INCH * picture.width))
     width, many = max(width, NARROWEST), len(picture.panels) > 2
     across = 2 if many and width >= _SIDE_BY_SIDE else 1
-    sheet = _Sheet(unicode, 11 if many else 14 if len(picture.panels) == 2 else 17)
+    rows = 11 if many else 14 if len(picture.panels) == 2 else 17
+    if picture.height:
+        rows = max(round(_ROWS_AN_INCH * picture.height / len(list(picture.rows(across)))), 6)
+    sheet = _Sheet(unicode, rows)
     blocks = [[*sheet.wrapped(picture.title, width), *sheet.wrapped(picture.subtitle, width)]]
     for row in picture.rows(across):
         each = width if row[0].wide else min((width + _GAP) // across - _GAP, _WIDEST)
@@ -52,7 +58,9 @@ class _Sheet:
     def panel(self, panel: Panel, width: int) -> list[str]:
         panel, x, y = placed(panel)
         rows, labels = self._rows, ticks(panel.y, y, self._rows // 2 - 1)
-        if not panel.y.log:
+        if panel.y.names:  # a row for each
+            y, rows = _snapped(y, 1, len(labels) * (2 if len(labels) < 8 else 1) + 1)
+        elif not panel.y.log:
             y, rows = _snapped(y, round_step(y, self._rows // 2 - 1), rows)
         margin = min(max(map(len, labels.values()), default=0), width // 2)
         canvas = Canvas(width - margin - 2, rows, x, y, self._unicode)
