@@ -57,6 +57,8 @@ def observed_plot(sight: Sight, title: str, subtitle: Sequence[str], joined: boo
         notes.append(note("dropped", f"{left_out}, for want of a finite value of {listing(lacking, 'or')}."))
     sight = Sight._make(part and Shown(part.name, part.column.take(rows)) for part in sight)
     panels, caption = _panels(sight, joined)
+    if sight.by and sight.x and isinstance(sight.x.column, Factor) and not sight.subject:
+        subtitle = [*subtitle, f"Each group's rows, and its {_QUARTILES}"]  # which the legend has no room to say
     return Plot(Picture(title, "; ".join(subtitle), panels), caption, {"n": len(rows)}, notes)
 
 
@@ -115,8 +117,7 @@ def _panels(sight: Sight, joined: bool) -> tuple[list[Panel], list[str]]:
 def _caption(sight: Sight, merged: int) -> list[str]:
     assert sight.x is not None
     if not sight.subject:
-        several = isinstance(sight.x.column, Factor) and sight.by
-        return [f"Beside each group's rows are its {_QUARTILES}."] if several else []
+        return []
     lines = [f"Each line is one level of `{sight.subject.name}`."]
     if merged:
         lines.append(f"Its rows at one `{sight.x.name}` are averaged, which makes {counted(merged, 'point')} fewer.")
