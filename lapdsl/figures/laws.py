@@ -16,12 +16,16 @@ _POINTS = 201
 def noise_plot(law: Law, dispersion: Dispersion | None) -> Plot:
     """`dispersion` is that of a model fitted under this law, if there is one."""
     name, caption = law.scale_name, []
+    law = law.holding(dispersion) if dispersion else law
     scale = law.parameters().get(name) or (dispersion and float(dispersion.scale[0]))
     if not scale:
         scale, dispersion = 1.0, None
         if law.amendment and not law.amendment.integrable(scale):
             raise LapError(f"this shape has no density until `{name}` is known; give `{name}`, or fit a model first")
         caption.append(f"Each fit estimates its own {name}; this is drawn with {name} = 1.")
+    for other, value in ({} if dispersion else law.estimates(Dispersion(np.ones(1), np.ones(1), np.ones(1)))).items():
+        if other != name and law.parameters()[other] is None:
+            caption.append(f"Each fit estimates its own {other}; this is drawn with {other} = {value:g}.")
     if law.density:
         panels = _densities(law.density, scale)
         if law.amendment and law.amendment.plain:
@@ -31,7 +35,7 @@ def noise_plot(law: Law, dispersion: Dispersion | None) -> Plot:
             caption.append("The density is proportional to exp(-pu) g(u), where u = |error|.")
     elif not law.additive:
         panels = _link(law, scale)
-        caption.append("Counts have no error to add to the fit; the law is a link, and a variance for each mean.")
+        caption.append("This law has no error to add to the fit; it is a link, and a variance for each mean.")
     else:
         panels = _loss(law, scale)
         caption = [f"The {law.name} law assumes no density; this is the loss that it minimises."]
@@ -79,8 +83,7 @@ def _loss(law: Law, scale: float) -> list[Panel]:
 
 def _link(law: Law, dispersion: float) -> list[Panel]:
     linear = np.linspace(-4, 4, _POINTS)
-    mean, slope = law.link.mean(linear)
-    variance = dispersion * slope * slope / np.maximum(law.information(linear), 1e-300)
+    mean, variance = law.link.mean(linear)[0], law.variance(linear, dispersion)
     return [_panel("linear predictor", "mean", linear, mean), _panel("mean", "variance of one row", mean, variance)]
 
 

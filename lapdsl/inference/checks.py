@@ -70,7 +70,7 @@ def scale(law: Distribution, design: Design, residuals: Floats, dispersion: Disp
 
     Narrower residuals only make a test cautious, so they need stronger evidence.
     """
-    if dispersion.df is not None or design.n == design.rank:
+    if law.estimated_scale(dispersion) or design.n == design.rank:
         return None
     width = law.width(design, residuals, float(dispersion.scale[0]))
     failed = ((width.ratio > 1.2) & (width.wider < LEVEL)) | ((width.ratio < 1 / 1.2) & (width.narrower < LEVEL / 5))

@@ -178,7 +178,7 @@ def refit_counts(fit: Fit, rng: Generator, draws: int) -> tuple[float, Rows]:
         squares = np.square(np.clip(residuals, -1e100, 1e100))
         total = squares.sum(axis=1, keepdims=True)
         rest = (total - squares.max(axis=1, keepdims=True)) / max(fit.df_residual - 1, 1)
-        return total[:, 0], np.sqrt(squares / np.maximum(rest, fit.scale))
+        return total[:, 0], np.sqrt(squares / np.maximum(rest, fit.dispersion.variance[0]))
 
     def work(stream: Generator, count: int) -> Floats:
         y = law.draw(stream, design, fit.linear[None], fit.dispersion.scale, count)

@@ -42,9 +42,9 @@ def coefficient_table(
         "deviance": fit.deviance,
         "aic": aic,
         "p": None,
-        law.scale_name: fit.scale,
+        **law.estimates(fit.dispersion),
         "unique": fit.unique,
-        "r1": _share_removed(fit) if plain else None,
+        "r1": _share_removed(fit) if plain and not law.own_scales else None,
         **basis.info,
     }
     if kind == "summary":
@@ -70,7 +70,8 @@ def coefficient_table(
             below += [*_as_in_textbooks(fit, covariance), _listed(facts)]
         else:
             below.append(_listed(facts | {"R1": info["r1"], "adjusted R1": info["adjusted_r1"]}))
-    above = model.heading if kind == "summary" or fit.dispersion.df is not None or not plain else model.heading[1:]
+    names_law = kind == "summary" or law.estimated_scale(fit.dispersion) or not plain
+    above = model.heading if names_law else model.heading[1:]
     above += (f"Standard errors: {basis.text}",) if basis.text else ()
     lines = tuple(filter(None, below))
     view = View(f"Model: {model.formula.text}", above, tuple(headings), lines, subject=model, folds=folds_of(model))

@@ -37,7 +37,7 @@ def findings(model: Model, rng: Generator, draws: int) -> dict[str, Finding | st
 
 
 def _of_law(model: Model, rng: Generator, draws: int) -> dict[str, Finding | str]:
-    fit, law, density = model.fit, model.law, model.law.density
+    fit, law, density = model.fit, model.law, model.fit.law.density
     leverage = {"leverage": _leverage(model, diagnostics.leverage(fit))}
     if not fit.design.structure.plain:
         return _of_structured(model, leverage)
@@ -148,8 +148,9 @@ def _bound(model: Model) -> dict[str, Finding]:
 def _outliers(model: Model, found: Rows) -> Finding:
     law, one = model.law, len(found.rows) == 1
     if not law.additive:
-        cure = "if the data are right, a term may be missing, or try `dispersion=estimate` on the `noise` line"
-    elif law.smooth and law.density:
+        other = "`dispersion=estimate` on the `noise` line" if "dispersion" in law.parameters() else "`noise laplace`"
+        cure = f"if the data are right, a term may be missing, or try {other}"
+    elif law.least_squares:
         cure = "if the data are right, `noise laplace` or `noise huber` limits the pull of such rows"
     else:
         cure = "the estimates resist such rows, and `test=rank` gives a P value that does too"
@@ -201,13 +202,14 @@ def _of_counts(model: Model, rng: Generator, draws: int) -> dict[str, Finding | 
     p_value, far = diagnostics.refit_counts(fit, rng, draws) if draws else (math.nan, None)
     ratio = float(np.square(fit.residuals).sum()) / fit.df_residual
     spread: Finding | str = judged(ratio, p_value, "Pearson's χ² over its df", said.get("overdispersion"))
-    if fit.dispersion.df is not None:
+    if fit.law.estimated_scale(fit.dispersion):
         spread = "the dispersion was estimated from these residuals"
     elif np.isin(fit.y, (0, 1)).all():
         spread = "a response of 0 and 1 cannot show it"
     separated = said.get("separation")
+    separation = judged(math.nan, math.nan, f"{'some' if separated else 'no'} estimates are infinite", separated)
     return {
         "overdispersion": spread,
-        "separation": judged(math.nan, math.nan, f"{'some' if separated else 'no'} estimates are infinite", separated),
+        **({"separation": separation} if fit.law.discrete else {}),
         "outliers": _outliers(model, far) if far else _NO_REFITS,
     }

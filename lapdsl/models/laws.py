@@ -1,8 +1,8 @@
-"""`compare laws`: one test under each law of a continuous response, side by side."""
+"""`compare laws`: one test under each law whose likelihood is of the same outcomes, side by side."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -38,11 +38,6 @@ def compare_laws(
     testing: Callable[[Model], Testing] | None, setting: Setting, formula: Formula, other: Formula | None, span: Span
 ) -> Result:
     """Test `formula` against `other`, or else against itself without its last term. With no `testing`, only fit."""
-    if not setting.law.additive:
-        raise LapError(
-            f"`compare laws` is for a continuous response, and the likelihood of counts under the {setting.law.name} "
-            "law cannot be set beside a density. To weigh two fits of counts, type `compare a, b test=none`"
-        )
     formulas = [other or formula.with_terms(formula.terms[:-1]), formula]
     rows, left_out = usable_rows([(setting, one) for one in formulas])
     small, large = sorted((arrays_of(setting, one, rows) for one in formulas), key=lambda arrays: arrays.design.rank)
@@ -51,12 +46,18 @@ def compare_laws(
         raise LapError(f"`{texts[0]}` and `{texts[1]}` are not nested, so there is no one test to run", span)
     if small.design.rank == large.design.rank:
         testing = None
+    candidates = list(_candidates(setting.law, large))
+    if len({name for name, _ in candidates}) == 1:
+        raise LapError(
+            "`compare laws` is for a continuous response, or successes out of several trials; these counts have only "
+            f"the {setting.law.name} law. To weigh two fits of counts, type `compare a, b test=none`"
+        )
 
     def work(line: _Line, choose: Callable[[], tuple[Law, int]]) -> None:
         law, chosen = choose()
         arrays = large._replace(design=_design(law, large))
         model = line.model = fitted(setting._replace(law=law), arrays, left_out)
-        loglik, aic = model.fit.likelihood
+        loglik, aic = model.fit.likelihood if law.has_likelihood(large.y, large.design.weights) else (np.nan, np.nan)
         line.cells |= {"noise": law.describe(model.fit.dispersion), "loglik": loglik, "aic": aic + 2 * chosen}
         line.notes = model.caveats()
         if testing:
@@ -67,7 +68,7 @@ def compare_laws(
             line.notes = tested.notes(second_opinions=False)
 
     lines = []
-    for name, choose in _candidates(setting.law, large):
+    for name, choose in candidates:
         lines.append(line := _Line(dict.fromkeys(_KEYS) | {"law": name, "noise": name, "status": "ok"}))
         try:
             work(line, choose)
@@ -89,12 +90,23 @@ def _candidates(current: Law, large: Arrays) -> Iterator[tuple[str, Callable[[],
     """The current law, then every other that needs nothing from the user; each with a way to get it."""
     yield current.name, partial(_given, current)
     plain = default_law()
-    residuals: Floats = plain.estimate(_design(plain, large), large.y[None], central=True)[0].residuals[0]
+
+    @cache
+    def residuals() -> Floats:
+        return plain.estimate(_design(plain, large), large.y[None], central=True)[0].residuals[0]
+
     for family in sorted(families().values(), key=lambda family: family.name != plain.name):
         if family.suited:
-            yield family.name, partial(family.suited, residuals)
-        elif (law := _as_it_comes(family)) and law.additive and law != current:
+            if _rivals(plain, current, large):
+                yield family.name, partial(family.suited, residuals())
+        elif (law := _as_it_comes(family)) and law != current and _rivals(law, current, large):
             yield family.name, partial(_given, law)
+
+
+def _rivals(law: Law, current: Law, large: Arrays) -> bool:
+    """An offset is on the link's scale, and would mean something else under another link."""
+    same_offset = large.design.offset is None or law.link == current.link
+    return law.comparable_with(current) and same_offset and law.has_likelihood(large.y, large.design.weights)
 
 
 def _given(law: Law) -> tuple[Law, int]:
@@ -131,7 +143,12 @@ def _table(lines: list[_Line], small: ModelMatrix, large: ModelMatrix, testing: 
     above = [f"Model: {large.formula.text}", *([f"Against: {small.formula.text}"] * testing), *first.heading[1:]]
     if term:
         above.append(f"Effect: {term}" + f", the clearest of {among} coefficients under the first law" * (among > 1))
-    below = [f"{number}: {line.cells['noise']}" for number, line in enumerate(lines, 1) if line.model]
+    links = {line.model.law.link for line in lines if line.model}
+    below = []
+    for number, line in enumerate(lines, 1):
+        if line.model:
+            units = line.model.law.link.units if len(links) > 1 else None
+            below.append(f"{number}: {line.cells['noise']}" + (f"; its effect is in {units}" if units else ""))
     headings = [
         Heading("number", "", "count"),
         Heading("law", "Law", "text"),
@@ -167,7 +184,7 @@ def _notes(lines: list[_Line]) -> list[Note]:
             "a law by its P value: type `check`, or compare with `test=permutation`."
         )
         notes.append(note("law-dependent", message))
-    if any(line.model and line.model.setting.weights is not None for line in lines):
+    if any(line.model and line.model.setting.weights is not None and not line.model.law.discrete for line in lines):
         message = "A weight divides its row's variance under some of these laws and its scale under others."
         notes.append(note("weights", f"{message} The rows differ in that too."))
     return notes

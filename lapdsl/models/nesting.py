@@ -80,9 +80,9 @@ def require_alike(first: Entry, other: Entry, listed: bool) -> None:
     if not np.array_equal(a.selected, b.selected):
         wheres = " and ".join("none" if where is None else f"`{deparse(where)}`" for where in (a.where, b.where))
         raise _unlike(first, other, f"were fitted to different rows (their `where`: {wheres})")
-    if listed and a.law.additive and b.law.additive:
+    if listed and not a.law.discrete and not b.law.discrete:
         return  # densities of the same response can be set side by side, whatever their law and weights
-    if a.law != b.law and not (listed and a.law.name == b.law.name):
+    if a.law != b.law and not (listed and a.law.comparable_with(b.law)):
         error = _unlike(first, other, f"have different noise laws ({a.law.describe()}; {b.law.describe()})")
         raise error if listed else LapError(f"{error.message}, or list their AIC with `test=none`", other.span)
     if a.restricted != b.restricted and first.formula.groups and other.formula.groups and not listed:
@@ -139,6 +139,12 @@ def _table(model: Model, chain: list[Arrays], testing: Testing, stale: list[Note
 def _listing(models: list[Model], stale: list[Note]) -> Result:
     if unfit := [model for model in models if not np.isfinite(model.fit.likelihood[1])]:
         raise LapError(f"there is no likelihood under `{unfit[0].law.describe()}`, and so no AIC to list")
+    for model in models if len({model.law.name for model in models}) > 1 else ():
+        if not model.law.has_likelihood(model.fit.y, model.fit.design.weights):
+            raise LapError(
+                f"the {model.law.name} law fits some of these values only by moving them, so its AIC cannot be set "
+                "beside another law's; leave out those rows with `where`, and fit both again"
+            )
     untested = dict.fromkeys(("df", "statistic", "p_value", "df_denominator"))
     rows = [
         model_row(i, model.formula.text, model.fit.design, model.fit) | untested | {"bic": model.fit.bic}

@@ -29,8 +29,10 @@ def prediction_table(
     else:
         shown, lead = {name: matrix.conformed(new, name) for name in names}, {}
         notes = [*notes, *_gaps(new, x, offset, found)]
-    margin = found.margin(level) if interval == "confidence" else _margin(model, found, level, new)
-    rows, headings = tabulated(shown, transformed(found, margin, model.law.link.mean), level, lead)
+    numbers = transformed(found, found.margin(level), model.law.link.mean)
+    if interval == "prediction":
+        numbers["lower"], numbers["upper"] = _ends(model, found, level, new)
+    rows, headings = tabulated(shown, numbers, level, lead)
     subject = "the fitted value" if interval == "confidence" else "one new observation"
     if interval == "prediction" and model.formula.groups:
         subject += ", in a new group"
@@ -47,6 +49,16 @@ def prediction_table(
         notes = [*notes, *model.caveats()]
     info = {"level": level, "interval": interval, **uncertainty.basis.info}
     return report("predict", rows, info, [*notes, *uncertainty.basis.notes], view)
+
+
+def _ends(model: Model, found: Estimates, level: float, new: Table | None) -> tuple[Floats, Floats]:
+    """Of a prediction interval."""
+    fit = model.fit
+    weights = fit.design.weights[0] if new is None and fit.design.weights is not None else np.ones(1)
+    if ends := fit.law.prediction_ends(found.estimate, found.se, weights, fit.dispersion, level):
+        return ends
+    numbers = transformed(found, _margin(model, found, level, new), model.law.link.mean)
+    return numbers["lower"], numbers["upper"]
 
 
 def _margin(model: Model, found: Estimates, level: float, new: Table | None) -> Floats:

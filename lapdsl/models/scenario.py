@@ -49,8 +49,14 @@ def fitted_noise(fit: Fit) -> Noise:
 
 def session_noise(law: Law, model: Model | None) -> Noise:
     """The current law. What it leaves open is taken from the current model, if that was fitted under it."""
+    if law.discrete and not law.has_likelihood(np.zeros(1), None):
+        raise LapError(
+            f"`means` makes single trials, and the {law.name} law needs several in a row; fit a model to rows with "
+            "such trials, and leave out `means`"
+        )
     scale = law.parameters().get(law.scale_name, 1.0)
-    if law.generative and isinstance(scale, float | int):
+    unknown = [name for name, value in law.parameters().items() if value is None]
+    if law.generative and isinstance(scale, float | int) and not unknown:
         return Noise(law, np.array([float(scale)]), law.describe())
     if model and model.law == law:
         if not model.fit.design.structure.plain:
@@ -61,9 +67,11 @@ def session_noise(law: Law, model: Model | None) -> Noise:
         noise = fitted_noise(model.fit)
         return noise._replace(description=f"{noise.description}, as in the fit of {model.formula.text}")
     if law.generative:
-        fault = f"`{law.scale_name}` is not known"
-        given = f"give it, as in `noise {law.name} {law.scale_name}=2`"
-        cure = given if law.additive else f"type plain `noise {law.name}`"
+        fault = f"`{unknown[-1]}` is not known"
+        shown = law.parameters() if law.own_scales else {law.scale_name: None}
+        example = " ".join(f"{name}={value or 2:g}" for name, value in shown.items())
+        given = f"give it, as in `noise {law.name} {example}`"
+        cure = given if law.additive or law.own_scales else f"type plain `noise {law.name}`"
     else:
         fault = f"the {law.name} law does not say what the errors are"
         cure = "choose one that does (`noise laplace p=2`)"

@@ -127,10 +127,45 @@ KINDS = {
         "estimate, and the coefficients and tests mean little. Keep one row for each level, as with `average`, and fit "
         "without the group term.",
     ),
+    "few clusters": Kind(
+        "small-sample",
+        "With only {count} levels of `{group}`, P values for what differs between them can be too small, most of all "
+        "if the errors are skewed. To test the mean instead, fit under `noise normal`.",
+        Assumes.LARGE_N,
+    ),
     "lone group": Kind(
         "small-sample",
         "One level of `{group}` alone settles a coefficient, and no residual shows how much a level varies, so what "
         "rests on that coefficient has no test or interval. `noise normal` learns that from the other levels.",
+    ),
+    "scale from few rows": Kind(
+        "small-sample",
+        "Maximum likelihood understates the noise when rows are few beside coefficients ({n:,} and {count:,} here), so "
+        "standard errors and P values tend to be too small. Compare with `test={sure_test}`.",
+        Assumes.LARGE_N,
+    ),
+    "scale collapsed": Kind(
+        FATAL,
+        "a model fits so many rows exactly that the t law's scale shrinks to 0, as with ties or few rows; give a "
+        "larger `df`, or use `noise laplace`",
+        in_smaller=True,
+    ),
+    "moved inwards": Kind(
+        "boundary",
+        "The beta law has no density at 0 or 1, where {count:,} of the {n:,} values lie, so a 0 is fitted as "
+        "{low:.3g} and a 1 as {high:.6g}. The estimates and the AIC depend on that choice. `test=permutation` holds "
+        "regardless; `noise laplace` moves nothing, and counts belong under `noise betabinomial`.",
+    ),
+    "no excess": Kind(
+        "boundary",
+        "The counts vary no more than the binomial law allows, so `phi` is as good as infinite and this is the "
+        "binomial fit. That is common with few rows or few trials, and need not be the truth.",
+    ),
+    "phi too high": Kind(
+        "overdispersion",
+        "The rows vary more than the given `phi` allows (they suggest {phi:.3g}), so standard errors and P values are "
+        "too small. Type `noise {law}` and fit again to estimate it.",
+        Assumes.SCALE,
     ),
     "variances unsettled": Kind(
         "convergence",
@@ -151,9 +186,8 @@ KINDS = {
     "correlation guessed": Kind(
         "small-sample",
         "What differs between the levels of `{group}` is estimated through the correlation of their intercepts and "
-        "slopes, which {count} levels show poorly, so its P values tend to be too small. Compare with "
-        "`test=bootstrap`.",
-        Assumes.LARGE_N,
+        "slopes, which {count} levels show poorly, so its P values tend to be too small. Centre the slope's "
+        "covariate, add its interaction with such terms, and type `anova type=3`.",
     ),
     "no variance": Kind(
         "singular",

@@ -9,8 +9,11 @@ _MODULES = (
     "laplace",
     "normal",
     "huber",
+    "student",
+    "beta",
     "quantile",
     "binomial",
+    "betabinomial",
     "poisson",
 )
 

@@ -94,8 +94,9 @@ class Dispersion(NamedTuple):
     scale: Floats  # the law's own parameter: p, sd, ...
     factor: Floats  # -zeta/nu: D_gen is this times the fall in deviance
     variance: Floats  # nu/zeta²: the covariance is this times (X'X)⁻¹
-    df: int | None = None  # of the estimate; None if the scale was given, which makes the references χ² and normal
+    df: int | None = None  # of the estimate; None makes the references χ² and normal, as for a scale that was given
     components: Components | None = None
+    shape: Floats | None = None  # a second parameter of the law's, if it has one that a fit can estimate
 
 
 class Influence(NamedTuple):
@@ -126,6 +127,7 @@ class Law(ABC):
     parametric_bootstrap: bool = False  # though additive, it resamples from the law and not from residuals
     sign_scores: bool = False  # the scores are the residuals' signs, whatever the scale and shape
     scale_moves_fit: bool = False  # the best coef depend on the scale that is held
+    own_scales: bool = False  # each model of a table estimates its own, so that the deviance is -2 log-likelihood
     bound: float = math.inf  # on the size of an error
     amendment: Shape | None = None  # the g of a Laplace-type law
 
@@ -142,6 +144,7 @@ class Law(ABC):
     statistic_name: str = "D_gen"
     centre_name: str = "centre"  # what a fitted value is of the response
     criterion: str = "minimises the law's deviance"  # goes on from "The fit"
+    with_groups: str = "`noise normal` can"  # what to do instead, if the law cannot allow for groups
 
     @property
     def density(self) -> Distribution | None:
@@ -152,6 +155,14 @@ class Law(ABC):
     def generative(self) -> bool:
         """Whether the law says how responses are distributed, and not only how to fit them."""
         return self.density is not None or not self.additive
+
+    def comparable_with(self, other: Law) -> bool:
+        """Whether both likelihoods are of the same outcomes: measurements, successes out of trials, or counts."""
+        return self.discrete == other.discrete and (not self.discrete or self.link.highest == other.link.highest)
+
+    def has_likelihood(self, y: Floats, weights: Floats | None) -> bool:
+        """For a response that a comparable law has read, exactly as it stands."""
+        return True
 
     def under(self, structure: Structure) -> Law:
         """The law that fits rows with this structure: this one if they are plain. An error if there is none."""
@@ -183,15 +194,19 @@ class Law(ABC):
         """Numbers that follow from the parameters, such as nu and zeta."""
         return {}
 
+    def estimates(self, dispersion: Dispersion) -> dict[str, float]:
+        """By name, the parameters that a fit can estimate, as they are in the first fit of a batch."""
+        return {self.scale_name: float(dispersion.scale[0])}
+
+    def estimated_scale(self, dispersion: Dispersion) -> bool:
+        return dispersion.df is not None or self.parameters().get(self.scale_name, 1.0) is None
+
     def describe(self, dispersion: Dispersion | None = None) -> str:
         """One line, such as "laplace, p = 36.2 (estimated)"."""
-        parts = [self.name]
+        parts, found = [self.name], {} if dispersion is None else self.estimates(dispersion)
         for name, value in self.parameters().items():
             if value is None:
-                known = dispersion is not None and name == self.scale_name
-                parts.append(
-                    f"{name} = {dispersion.scale[0]:.4g} (estimated)" if dispersion and known else f"{name} estimated"
-                )
+                parts.append(f"{name} = {found[name]:.4g} (estimated)" if name in found else f"{name} estimated")
             elif isinstance(value, str) or np.isfinite(value):
                 parts.append(f"{name} = {value}" if isinstance(value, str) else f"{name} = {value:.6g}")
         if dispersion is not None and dispersion.df is not None and self.scale_name not in self.parameters():
@@ -208,7 +223,7 @@ class Law(ABC):
         if levels is not None and levels != ("FALSE", "TRUE"):
             raise LapError(f"is text, and the {self.name} law needs numbers; for two levels try `noise binomial`")
         if values.ndim > 1:
-            raise LapError("has two columns, which only `noise binomial` takes")
+            raise LapError("has two columns, which only `noise binomial` and `noise betabinomial` take")
         return values, weights
 
     def prepare(self, x: Floats, structure: Structure = INDEPENDENT) -> Design:
@@ -300,6 +315,16 @@ class Law(ABC):
     def information(self, linear: Floats) -> Floats:
         """Of a row of weight 1, relative to the others: the mean's slope squared, over the variance."""
         return np.ones_like(linear)
+
+    def variance(self, linear: Floats, scale: float) -> Floats:
+        """Of a row of weight 1, under a law that is not additive."""
+        return scale * np.square(self.link.mean(linear)[1]) / np.maximum(self.information(linear), 1e-300)
+
+    def prediction_ends(
+        self, linear: Floats, se: Floats, weights: Floats, dispersion: Dispersion, level: float
+    ) -> tuple[Floats, Floats] | None:
+        """Of intervals for new rows, if they are not a `prediction_margin` on either side of the fit."""
+        return None
 
     def prediction_margin(self, se: Floats, dispersion: Dispersion, level: float) -> Floats:
         """Half the width of an interval for a new row of weight 1, whose fitted value has this standard error."""

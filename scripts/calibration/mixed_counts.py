@@ -5,8 +5,9 @@ from __future__ import annotations
 from itertools import product
 
 import numpy as np
+from numpy.random import Generator
 
-from lapdsl.arrays import Floats
+from lapdsl.arrays import Bools, Floats
 from lapdsl.inference.fit import Fit
 from lapdsl.inference.nested import NestedFits
 from lapdsl.inference.tests import TESTS
@@ -17,13 +18,14 @@ from lapdsl.noise.quantile import Quantile
 from lapdsl.noise.reference import critical_value, deviance_tail
 from lapdsl.solvers.design import Design
 from lapdsl.solvers.groups import Grouping
+from lapdsl.solvers.solution import Solution
 from lapdsl.solvers.structure import Structure
 
-from .mixed_normal import bootstrap_rejects
 from .report import Report, Target
 from .studies import stream
 
 RUNS = 2_000
+DRAWS = 19  # the fewest with which a bootstrap can reject at 5 %
 ROWS = 4  # for each subject
 SD = 0.7  # between subjects, on the link's scale
 LIMITS = {"between": Target(0, 0.065), "within": Target(0, 0.075)}
@@ -61,15 +63,30 @@ def likelihood_ratio(report: Report) -> None:
         report.line(name, effect, *(f"{share:.3f}" for share in shares))
 
 
+def bootstrap_rejects(law: Law, small: Design, large: Design, y: Floats, rng: Generator) -> Bools:
+    """`test=bootstrap` with 19 draws. It rejects if none reaches the data, so a run ends at the first that does."""
+    observed, one = NestedFits.of(law, large, y).d_gen(small, large), np.ones(1)
+    null = Fit.of(law, small, y)
+    variances, live = null.dispersion.components, np.arange(len(y))
+    assert variances is not None
+    for _ in range(DRAWS):
+        drawn = []
+        for i in live[:, None]:
+            own = null.dispersion._replace(components=variances._replace(groups=(variances.groups[0][i],)))
+            solution = Solution(null.solution.coef[i], null.solution.residuals[i], null.solution.deviance[i])
+            drawn.append(null.law.holding(own).resample(rng, small, solution, one, 1))
+        live = live[NestedFits.of(law, large, np.vstack(drawn)).d_gen(small, large) < observed[live] - 1e-8]
+        if not len(live):
+            break
+    return np.isin(np.arange(len(y)), live)
+
+
 def bootstrap(report: Report) -> None:
     sizes, runs, target = (6, 12), report.runs(RUNS), LIMITS["between"]
     title = "Counts in groups: true nulls between subjects rejected by `bootstrap`"
     report.table(title, "counts", *(f"{n} subjects" for n in sizes), "target", "met")
     for name in COUNTS:
-        shares = []
-        for n in sizes:
-            law, small, large, y = null_counts(name, n, "between", runs)
-            shares.append(bootstrap_rejects(Fit.of(law, small, y), large, stream(name, n)).mean())
+        shares = [bootstrap_rejects(*null_counts(name, n, "between", runs), stream(name, n)).mean() for n in sizes]
         met = report.verdict(all(target.met(share, 0, runs) for share in shares))
         report.line(name, *(f"{share:.3f}" for share in shares), target, met)
 
@@ -96,14 +113,16 @@ def score_p_values(fits: NestedFits, small: Design, large: Design) -> Floats:
 def quantile(report: Report) -> None:
     sizes, runs = (6, 12, 24), report.runs(RUNS)
     title = "The quantile law in groups, half the variance between them: level of `score`; coverage of 95 % intervals"
-    report.table(title, "tau", "errors", "effect", *(f"{n} subjects" for n in sizes), "level met", "coverage met")
+    verdicts = "level met where there is no note", "coverage met"
+    report.table(title, "tau", "errors", "effect", *(f"{n} subjects" for n in sizes), *verdicts)
     for tau, errors, effect in product((0.5, 0.75), ("normal", "exponential"), LIMITS):
-        levels, covered = {}, {}
+        levels, covered, noted = {}, {}, set()
         for n in sizes:
             law, draw = Quantile(tau), getattr(stream(tau, errors, effect, n), errors)
             small, large = designs(law, n, effect)
             fit = Fit.of(law, large, draw(size=(runs, large.n)) + draw(size=(runs, n)).repeat(ROWS, axis=1))
             levels[n] = np.mean(score_p_values(NestedFits(fit), small, large) <= 0.05)
+            noted |= {n for symptom in fit.symptoms if symptom.kind == "few clusters"}
             row = large.coefficient_rows()[None, 1:]
             margin = critical_value(0.95, fit.denominator_df(row)) * fit.covariance.errors(row)
             covered[n] = np.mean(np.abs(fit.solution.coef @ row[0].T) <= margin)
@@ -111,8 +130,8 @@ def quantile(report: Report) -> None:
             tau,
             errors,
             effect,
-            *(f"{levels[n]:.3f}; {covered[n]:.3f}" for n in sizes),
-            report.verdict(all(LIMITS[effect].met(levels[n], n, runs) for n in sizes)),
+            *(f"{levels[n]:.3f}; {covered[n]:.3f}" + (", with a note" if n in noted else "") for n in sizes),
+            report.verdict(all(LIMITS[effect].met(levels[n], n, runs) for n in sizes if n not in noted)),
             report.verdict(all(Target(0.92, 1, 12).met(covered[n], n, runs) for n in sizes)),
         )
 

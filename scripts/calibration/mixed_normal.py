@@ -6,22 +6,19 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from lapdsl.arrays import Bools, Floats
+from lapdsl.arrays import Floats
 from lapdsl.inference.fit import Fit
 from lapdsl.inference.nested import NestedFits
 from lapdsl.inference.tests import TESTS, run_test
 from lapdsl.noise.normal import Normal
 from lapdsl.noise.reference import critical_value
-from lapdsl.solvers.design import Design
 from lapdsl.solvers.groups import Grouping
-from lapdsl.solvers.solution import Solution
 from lapdsl.solvers.structure import Structure
 
 from .report import Report, Target
 from .studies import ERRORS, RESAMPLING_RUNS, RUNS, stream
 
 SUBJECTS = (6, 12, 20, 40)
-DRAWS = 19  # the fewest with which a bootstrap can reject at 5 %
 BETWEEN, WITHIN = 1, 2  # the columns of the model matrix
 
 
@@ -91,23 +88,6 @@ def covered(x: Floats, fit: Fit, column: int) -> float:
     return float(np.mean(np.abs(fit.solution.coef @ row[0].T) <= margin))
 
 
-def bootstrap_rejects(null: Fit, large: Design, rng: Generator) -> Bools:
-    """`test=bootstrap` with 19 draws. It rejects if none reaches the data, so a run ends at the first that does."""
-    small, law, live = null.design, null.law.under(large.structure), np.arange(len(null.y))
-    observed, variances = NestedFits.of(law, large, null.y).d_gen(small, large), null.dispersion.components
-    assert variances is not None
-    for _ in range(DRAWS):
-        drawn = []
-        for i in live[:, None]:
-            own = null.dispersion._replace(components=variances._replace(groups=(variances.groups[0][i],)))
-            solution = Solution(null.solution.coef[i], null.solution.residuals[i], null.solution.deviance[i])
-            drawn.append(law.holding(own).resample(rng, small, solution, null.dispersion.scale[i], 1))
-        live = live[NestedFits.of(law, large, np.vstack(drawn)).d_gen(small, large) < observed[live] - 1e-8]
-        if not len(live):
-            break
-    return np.isin(np.arange(len(null.y)), live)
-
-
 def groups(report: Report) -> None:
     runs = report.runs(RESAMPLING_RUNS)
     measures: list[tuple[str, Callable[[Floats, Fit, int], float], int, Target]] = [
@@ -122,28 +102,14 @@ def groups(report: Report) -> None:
         fits = {count: study.fit(count, stream("mixed normal", str(study), count), runs) for count in SUBJECTS}
         for name, measure, column, target in measures:
             shares = {count: measure(*fits[count], column) for count in SUBJECTS}
-            noted = {count for count in SUBJECTS if column == BETWEEN and _sends_to_bootstrap(fits[count][1])}
+            noted = {count for count in SUBJECTS if column == BETWEEN and _noted(fits[count][1])}
             met = report.verdict(all(target.met(shares[count], count, runs) for count in shares.keys() - noted))
             cells = (f"{share:.3f}" + (", with a note" if count in noted else "") for count, share in shares.items())
             report.line(study, name, *cells, target, met + (", where there is no note" if noted else ""))
 
 
-def _sends_to_bootstrap(fit: Fit) -> bool:
+def _noted(fit: Fit) -> bool:
     return any(symptom.kind == "correlation guessed" for symptom in fit.symptoms)
-
-
-def slopes(report: Report) -> None:
-    sizes, runs, target = SUBJECTS[:3], report.runs(RESAMPLING_RUNS), Target(0, 0.065)
-    title = "Correlated slopes and no arm × time: true nulls between subjects rejected by `bootstrap`"
-    report.table(title, "study", *(f"{count} subjects" for count in sizes), "target", "met")
-    for study in (study for study in STUDIES if study.slopes and not study.interaction):
-        shares = []
-        for count in sizes:
-            x, fit = study.fit(count, rng := stream("mixed normal", str(study), count), runs)
-            null = NestedFits(fit).fit(fit.design.with_columns(np.delete(x, BETWEEN, axis=1)))
-            shares.append(bootstrap_rejects(null, fit.design, rng).mean())
-        met = report.verdict(all(target.met(share, 0, runs) for share in shares))
-        report.line(study, *(f"{share:.3f}" for share in shares), target, met)
 
 
 def _spread_levels(errors: str, runs: int) -> Iterator[float]:
@@ -165,4 +131,4 @@ def spread(report: Report) -> None:
         report.line(errors, *(f"{share:.3f}" for share in shares), target, met)
 
 
-SECTIONS = {"groups-normal": groups, "slopes": slopes, "spread-normal": spread}
+SECTIONS = {"groups-normal": groups, "spread-normal": spread}

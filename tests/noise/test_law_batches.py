@@ -6,13 +6,17 @@ from pytest import approx
 
 from lapdsl.inference.nested import NestedFits
 from lapdsl.inference.tests import asymptotic
+from lapdsl.noise.beta import Beta
+from lapdsl.noise.betabinomial import BetaBinomial
 from lapdsl.noise.binomial import Binomial
 from lapdsl.noise.huber import Huber
 from lapdsl.noise.poisson import Poisson
 from lapdsl.noise.quantile import Quantile
+from lapdsl.noise.student import Student
 from lapdsl.solvers.structure import Structure
 
 LAWS = [Huber(), Quantile(0.7), Binomial(), Binomial("probit"), Binomial("cloglog", "estimate"), Poisson()]
+LAWS += [Student(4), Beta(), BetaBinomial()]
 pytestmark = pytest.mark.parametrize("law", LAWS, ids=lambda law: law.describe())
 N = 31
 
@@ -60,4 +64,6 @@ def test_a_wild_start_and_an_empty_model_are_no_trouble(law):
     design, scale = law.prepare(x, Structure.of(weights, offset)), np.ones(4)
     started = law.solve(design, y, scale, np.full((4, 3), 1e4))
     assert started.deviance == approx(law.solve(design, y, scale).deviance)
-    assert np.all(law.estimate(law.prepare(x[:, :0], Structure.of(weights, offset)), y)[0].deviance > 0)
+    empty = law.solve(design.with_columns(x[:, :0]), y, scale)
+    assert np.all(empty.deviance > started.deviance)
+    assert np.isfinite(law.estimate(design.with_columns(x[:, :0]), y)[0].deviance).all()

@@ -20,6 +20,7 @@ DATA = {
     "k": _rng.poisson(_trials * np.exp(0.2 * _x - 1)),
     "s": _rng.binomial(_trials, 0.3 + 0.1 * _group),
     "b": _rng.integers(2, size=36),
+    "m": _rng.beta(3 + _group, 6),
 }
 
 # Each law with a response that suits it, and what it refuses.
@@ -31,8 +32,12 @@ LAWS = {
     "normal": ("y", {"nid"}),
     "huber": ("y", {*NO_DENSITY, "nid"}),
     "quantile tau=0.7": ("y", {*NO_DENSITY, "jackknife"}),
+    "t": ("y", {"nid"}),
+    "t df=4": ("y", {"nid"}),
+    "beta": ("m", {"exact", "rank", "nid"}),
+    "betabinomial": ("cbind(s, t - s)", COUNTS - {"laws"} | {"simulate"}),
     "binomial": ("b", COUNTS),
-    "binomial link=probit dispersion=estimate": ("cbind(s, t - s)", COUNTS),
+    "binomial link=probit dispersion=estimate": ("cbind(s, t - s)", COUNTS - {"laws"}),
     "poisson": ("k", COUNTS),
     "poisson dispersion=estimate": ("k", COUNTS),
     "toy": ("y", {*NO_DENSITY, "nid"}),

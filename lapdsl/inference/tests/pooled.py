@@ -114,6 +114,8 @@ class Pivots(NamedTuple):
     def _pivot(self, before: Floats, after: Floats) -> Floats:
         with np.errstate(invalid="ignore", divide="ignore"):
             drop = np.where(before - after > _ROUNDING * np.abs(before), before - after, 0.0)
+            if self.law.own_scales:  # a likelihood ratio already allows for the site's scale
+                return np.where(np.isfinite(after), drop, 0.0)
             spread = after / (self.large.n - self.large.rank)
             # Counts are not taken to vary less than their law allows, nor a perfect fit to be infinitely good.
             least = _ROUNDING * np.abs(before) if self.law.additive else 1.0

@@ -29,4 +29,4 @@ def structured_law(base: Law, structure: Structure) -> Structured:
     if structure.spread is not None and not base.additive:
         raise LapError(f"under the {base.name} law the spread follows from the mean; leave out `spread`")
     what = "groups" if structure.spread is None else "groups and `spread` together" if structure.groups else "`spread`"
-    raise LapError(f"the {base.name} law cannot allow for {what}; `noise normal` can")
+    raise LapError(f"the {base.name} law cannot allow for {what}; {base.with_groups}")

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
 _TRAITS = (
     "name", "link", "additive", "discrete", "smooth", "default_test", "second_opinion", "scale_name", "deviance_name",
-    "change_name", "analysis_name", "statistic_name", "centre_name", "criterion",
+    "change_name", "analysis_name", "statistic_name", "centre_name", "criterion", "own_scales",
 )  # fmt: skip
 FEWEST_GROUPS = 6  # the least with which the tests' levels have been measured to hold
 ENOUGH_GROUPS = 30  # groups, for a reference that ignores how poorly their variance or correlation is known
@@ -67,6 +67,7 @@ class Structured(Law):
 
     def holding(self, dispersion: Dispersion) -> Law:
         held = copy(self)
+        held.base = self.base.holding(dispersion)
         held.components = dispersion.components or Components()
         return held
 
@@ -79,6 +80,9 @@ class Structured(Law):
 
     def parameters(self) -> dict[str, Any]:
         return self.base.parameters()
+
+    def estimates(self, dispersion: Dispersion) -> dict[str, float]:
+        return self.base.estimates(dispersion)
 
     def row_scale(self, weights: Floats) -> Floats | None:
         return self.base.row_scale(weights)

@@ -28,6 +28,8 @@ if TYPE_CHECKING:
 _NO_VARIANCE = 1e-10  # of scores whose own variance is 1
 _NO_DRAWS = "it says nothing of how groups differ, so it cannot draw new ones"
 
+_ENOUGH = 12  # groups, from which the level has been measured to hold under skewed errors
+
 
 class ClusteredQuantile(Structured):
     """The quantile is that of all rows together, and not of a typical group's. Only the coarsest grouping counts:
@@ -121,9 +123,10 @@ class ClusteredQuantile(Structured):
         """The df allow for few rows, and nothing here needs the sparsity."""
         found = self.base.inspect(design, y, solution, dispersion)
         yield from (symptom for symptom in found if symptom.kind not in ("few rows", "no sparsity"))
-        yield Symptom(
-            "lone group", np.full(len(y), _clusters(design).lone), {"group": _coarsest(design.structure).name}
-        )
+        coarsest = _coarsest(design.structure)
+        numbers = {"group": coarsest.name, "count": coarsest.levels}
+        yield Symptom("few clusters", np.full(len(y), coarsest.levels < _ENOUGH), numbers)
+        yield Symptom("lone group", np.full(len(y), _clusters(design).lone), numbers)
 
 
 def _coarsest(structure: Structure) -> Grouping:

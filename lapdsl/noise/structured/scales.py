@@ -103,7 +103,9 @@ class LevelScales(Structured):
         solution, dispersion = self.base.estimate(evened.design, evened.y, central)
         scale, factor, variance = (np.where(usable, part, np.nan) for part in dispersion[:3])
         components = Components(spread=spread, kept=df)
-        return evened.restored(solution), Dispersion(scale, factor, variance, dispersion.df, components)
+        return evened.restored(solution), Dispersion(
+            scale, factor, variance, dispersion.df, components, dispersion.shape
+        )
 
     def _held(self, design: Design, y: Floats) -> _Evened:
         assert self.components.spread is not None
