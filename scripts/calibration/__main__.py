@@ -14,10 +14,10 @@ import argparse
 import sys
 import time
 
-from . import mixed_counts, mixed_normal, sections
+from . import joint_laws, mixed_counts, mixed_normal, sections
 from .report import Report
 
-SECTIONS = sections.SECTIONS | mixed_normal.SECTIONS | mixed_counts.SECTIONS
+SECTIONS = sections.SECTIONS | mixed_normal.SECTIONS | mixed_counts.SECTIONS | joint_laws.SECTIONS
 
 
 def main() -> int:
