@@ -15,7 +15,7 @@ from lapdsl.wording import listing, number_label, suggest
     "answer",
     topic="session",
     usage="answer LABEL VALUE",
-    example="data sim1; fit y ~ treatment; compare y ~ 1\nanswer p=p_value\nanswer matters=yes",
+    example="data sim1; fit y ~ treatment; compare y ~ 1\nanswer p p_value\nanswer matters yes",
     count=(0, None),
     options=(Option("tol", "number", "in a solution: how far from this value a student's may lie", low=0),),
     free="a question's label, and your answer",

@@ -73,13 +73,28 @@ def parse(text: str, name: str = "<script>") -> list[tree.Statement]:
         raise LapError(f"{name} is longer than {MAX_SCRIPT:,} characters, the limit; keep data in a file of its own")
     source = Source(name, text.replace("\r\n", "\n").replace("\r", "\n"))
     try:
-        parsed = lark_parser().parse(source.text)
+        parsed = lark_parser().parse(_with_equals(source.text))
     except UnexpectedInput as error:
         raise syntax_error(error, source) from None
     statements: list[tree.Statement] = _Builder(source).transform(parsed)
     for statement in statements:
         _check_nesting(statement)
     return statements
+
+
+def _with_equals(text: str) -> str:
+    """`answer label value` as the grammar has it, `answer label=value`. Every other character keeps its place."""
+    if "answer" not in text:
+        return text
+    from lapdsl.syntax.tokens import scan
+
+    tokens, letters = list(scan(text)), list(text)
+    for name, _, label, gap, value in zip(*(tokens[start:] for start in range(5)), strict=False):
+        if (name.role, name.text) != ("statement", "answer") or label.role not in ("name", "word", "function"):
+            continue
+        if gap.role == "space" and (value.role not in ("operator", "end", "comment") or value.text in "-+!"):
+            letters[gap.start] = "="
+    return "".join(letters)
 
 
 def parse_expression(text: str) -> tree.Node:

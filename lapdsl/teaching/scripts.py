@@ -75,13 +75,12 @@ def _is_statement(line: str) -> bool:
     from lapdsl.runtime.binding import bind
     from lapdsl.statements import declarations, find
     from lapdsl.syntax.parser import parse
-    from lapdsl.teaching.work import with_equals
 
     first = re.match(r"(?:[\w.]+ *<- *)?([a-z]\w*)", line)
     if not first or first[1] not in declarations():
         return False
     try:
-        return all(bind(node, find, declarations) for node in parse(with_equals(line)))
+        return all(bind(node, find, declarations) for node in parse(line))
     except LapError:
         return False
 

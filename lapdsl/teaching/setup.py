@@ -16,7 +16,7 @@ from lapdsl.syntax.parser import parse
 from lapdsl.teaching.exercise import Exercise
 from lapdsl.teaching.questions import Key, keys_in
 from lapdsl.teaching.stamp import fingerprint, seed_of
-from lapdsl.teaching.work import Recorder, Work, paths_in, with_equals
+from lapdsl.teaching.work import Recorder, Work, paths_in
 
 MOST_DRAWINGS = 50  # of a student's data, to find some that meet the `expect` lines of [data]
 
@@ -45,7 +45,7 @@ def data_files(exercise: Exercise) -> tuple[str, ...]:
     """The files that the exercise reads, as it names them. They lie in its folder, and are handed out with it."""
     names = []
     for body in (exercise.data, *(part.solution for part in exercise.parts)):
-        for node in parse(with_equals(_in_place(body)), body.source.name):
+        for node in parse(_in_place(body), body.source.name):
             declaration = find(node.name.name)
             for path in paths_in(node, declaration) if declaration else ():
                 _check_beside(path, exercise.path)

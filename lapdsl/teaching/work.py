@@ -22,7 +22,6 @@ from lapdsl.runtime.expectation import model_behind
 from lapdsl.runtime.state import State
 from lapdsl.syntax import tree
 from lapdsl.syntax.parser import parse
-from lapdsl.syntax.tokens import scan
 from lapdsl.syntax.values import text_of
 
 _ABOUT_DATA = {"formula", "model", "column", "expression"}  # a statement that takes one of these finds something out
@@ -87,19 +86,6 @@ def paths_in(node: tree.Statement, declaration: Declaration) -> list[tree.String
     return [string for string in strings if not string.triple and string.value not in CREDITS]
 
 
-def with_equals(text: str) -> str:
-    """`answer label value` as the grammar has it, `answer label=value`. Every other character keeps its place."""
-    if "answer" not in text:
-        return text
-    tokens, letters = list(scan(text)), list(text)
-    for name, _, label, gap, value in zip(*(tokens[start:] for start in range(5)), strict=False):
-        if (name.role, name.text) != ("statement", "answer") or label.role not in ("name", "word", "function"):
-            continue
-        if gap.role == "space" and (value.role not in ("operator", "end", "comment") or value.text in "-+!"):
-            letters[gap.start] = "="
-    return "".join(letters)
-
-
 class Recorder(Interpreter):
     """Safe mode, but for the exercise's own data `files`, whose paths start from `folder`. It keeps `works`."""
 
@@ -109,7 +95,7 @@ class Recorder(Interpreter):
         self.works: list[Work] = []
 
     def execute(self, text: str, emit: Emit, name: str = "<script>", folder: Path | None = None) -> None:
-        super().execute(with_equals(text), emit, name, self.folder)
+        super().execute(text, emit, name, self.folder)
 
     def again(self, work: Work, state: State) -> Work | None:
         """What the statement of `work` gives in another state; None if it fails there."""
@@ -160,7 +146,7 @@ def run_answer(
     recorder = _Timed(start, folder, files)
     recorder.seconds, recorder.end = seconds, time.monotonic() + seconds
     errors = []
-    for line, statement in _statements(with_equals(text.replace("\r\n", "\n").replace("\r", "\n"))):
+    for line, statement in _statements(text.replace("\r\n", "\n").replace("\r", "\n")):
         try:
             recorder._tick("", 0, None)
             if statement == "restart":  # from a paste or a notebook; results before it do no harm, and stay

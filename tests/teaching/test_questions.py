@@ -78,6 +78,7 @@ def test_an_answer_that_cannot_count_is_an_error(typed, words):
 def test_a_saved_answer_runs_as_a_script():
     attempt = Attempt(exercise_of("data sim1", TEST, QUESTIONS))
     attempt.run(TEST + "answer shift -0.012")
+    assert "answer shift -0.012" in attempt.answer_text()
     assert lapdsl.run(attempt.answer_text(), "sim1")[-1].rows == [{"label": "shift", "value": -0.012}]
 
 
