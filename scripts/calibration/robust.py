@@ -170,6 +170,17 @@ def grouped(report: Report) -> None:
         report.line(name, *(f"{share:.3f}" for share in np.mean(found, axis=1)))
 
 
+def unbalanced(report: Report) -> None:
+    runs = report.runs(MIXED_RUNS)
+    title = "True nulls that `robust` rejects in 8 subjects with 1 to 8 rows, and half the variance between them"
+    report.table(title, "effect", *SIX, "target", "met")
+    subject = np.repeat(np.arange(8), np.arange(1, 9))
+    for where, column, most in (("between", subject % 2, 0.065), ("within", np.arange(36) % 2, 0.075)):
+        case = Case(np.column_stack([np.ones(36), column]), by(subject))
+        shares = [case.rejections(HUBER, with_groups(case, name, runs, 1.0), ["robust"]).mean() for name in SIX]
+        row(report, [where], shares, Target(0, most), runs)
+
+
 def covered(report: Report) -> None:
     sizes, runs = ((12, 2), (12, 4), (12, 10), (40, 3)), report.runs(MIXED_RUNS)
     title = "Coverage of 95 % intervals with `(1 | subject)`: the worst of Laplace, normal and t₃ errors"
@@ -202,7 +213,7 @@ def richer(report: Report) -> None:
         row(report, [label, "coverage"], [case.coverage(LAPLACE, y) for y in responses], Target(0.92), runs)
 
 
-SECTIONS = {run.__name__: run for run in (independent, unequal, grouped, covered, richer)}
+SECTIONS = {run.__name__: run for run in (independent, unequal, grouped, unbalanced, covered, richer)}
 
 
 def robust(report: Report) -> None:
