@@ -179,9 +179,10 @@ def _notes(lines: list[_Line]) -> list[Note]:
         for (code, message), rows in about.items()
     ]
     if len({p < 0.05 for line in lines if (p := line.cells["p_value"]) is not None and np.isfinite(p)}) > 1:
+        plain = all(line.model.fit.design.structure.plain for line in lines if line.model)
         message = (
             "Some of these laws reject at 5 % and others do not, so the finding rests on the noise law. Do not choose "
-            "a law by its P value: type `check`, or compare with `test=permutation`."
+            f"a law by its P value: type `check`, or compare with `test={'permutation' if plain else 'robust'}`."
         )
         notes.append(note("law-dependent", message))
     if any(line.model and line.model.setting.weights is not None and not line.model.law.discrete for line in lines):
