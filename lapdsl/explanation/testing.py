@@ -8,6 +8,7 @@ from lapdsl.explanation.words import degrees, how_often, number, p_is, subject
 from lapdsl.inference.shuffling import draws_signs
 from lapdsl.inference.tests.protocol import Assumes, TestResult
 from lapdsl.models.comparison import Comparison, Step
+from lapdsl.models.imputation import Imputed
 from lapdsl.models.model import Model
 from lapdsl.result import Result
 from lapdsl.wording import counted
@@ -27,7 +28,7 @@ _ORDERS = {
 
 
 def of_compare(result: Result, subject: Comparison | Model | None) -> Iterator[str]:
-    if isinstance(subject, Comparison):
+    if isinstance(subject, Comparison | Imputed):
         return paragraphs(result, subject)
     return groups.variance_test(result) if subject else _listing(result)
 
@@ -51,7 +52,22 @@ def _listing(result: Result) -> Iterator[str]:
         )
 
 
-def paragraphs(result: Result, tested: Comparison) -> Iterator[str]:
+def _pooled(model: Imputed) -> Iterator[str]:
+    yield (
+        f"Each gap was filled {len(model.tables)} times, with values from similar rows, and each test was made "
+        "in every copy. The pooled test counts the differences between the copies as further uncertainty. `Missing "
+        "info` is the share of what complete data would have told that the gaps have cost."
+    )
+    yield (
+        "Each P value is the chance of so large a statistic if the tested terms had no effect, and if being missing "
+        "depends only on what was measured. The data cannot check that."
+    )
+
+
+def paragraphs(result: Result, tested: Comparison | Imputed) -> Iterator[str]:
+    if isinstance(tested, Imputed):
+        yield from _pooled(tested)
+        return
     pairs = [(step, outcome) for step, outcome in zip(tested.steps, tested.outcomes, strict=True) if outcome]
     if not pairs:
         yield "The models can make exactly the same fits, so there is no hypothesis to test and no P value."

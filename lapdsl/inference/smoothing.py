@@ -82,7 +82,7 @@ def sandwich(weights: Floats, variances: Floats) -> tuple[float, float]:
 def lowess_errors(x: Floats, residuals: Floats, share: float, at: Floats) -> Floats:
     """Standard errors of LOWESS and their df, (2, points). `x` is sorted, and the residuals with it.
 
-    They are those of a bisquare M-estimate, for which a row's variance is (ψ/mean ψ′)², with the mean over its neighbours.
+    They are those of a bisquare M-estimate: a row's variance is (ψ/mean ψ′)², with the mean over its neighbours.
     """
     df = len(x) - 1.2 * (1 + 1 / share)  # about what the curve leaves
     reach = 6 * np.median(np.abs(residuals))

@@ -5,6 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass
 from functools import cached_property
 
+import numpy as np
+
 from lapdsl.arrays import Floats, Ints
 from lapdsl.data.convert import drop_unused
 from lapdsl.data.expressions.evaluate import columns_in
@@ -24,6 +26,7 @@ from lapdsl.result import Note, note
 from lapdsl.wording import listing
 
 _EVERYTHING = ~Assumes(0)
+_MANY_LOST = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +53,9 @@ class Model:
     def notes(self) -> list[Note]:
         """Rows and columns that were left out."""
         notes = dropped_notes(len(self.setting.selected), len(self.rows), self.left_out)
+        if notes and self._would_gain_by_imputing():
+            offer = "That can bias the rest; `missing=impute` on `fit` keeps them."
+            notes = [note("dropped", f"{notes[0]['message']} {offer}")]
         kept = set(self.fit.design.kept.tolist())
         aliased = [name for j, name in enumerate(self.matrix.names) if j not in kept]
         if self.formula.matched:
@@ -62,6 +68,16 @@ class Model:
             )
             notes.append(note("aliased", message))
         return notes
+
+    def _would_gain_by_imputing(self) -> bool:
+        """Whether many rows go for a gap in a covariate. A row without a response has nothing to add."""
+        lost, columns = np.setdiff1d(self.setting.selected, self.rows, assume_unique=True), self.setting.table.columns
+        gaps = [columns[name].take(lost).missing for term in self.formula.terms for name in term.columns]
+        for_covariates = int(np.count_nonzero(np.any(gaps, axis=0)))
+        return self.fit.design.structure.plain and for_covariates >= max(_MANY_LOST * len(self.setting.selected), 5)
+
+    def require(self, task: str) -> None:
+        """Raise, with the reason, if this kind of model cannot serve a statement or be refitted. A plain one can."""
 
     def caveats(self, assumed: Assumes = _EVERYTHING) -> list[Note]:
         """What to know before trusting estimates and standard errors that assume this."""

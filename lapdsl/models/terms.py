@@ -20,7 +20,7 @@ from lapdsl.solvers.design import Design
 from lapdsl.wording import listing
 
 _AIC = Heading("aic", "AIC")
-_TYPES = {
+TYPES = {
     1: "Each term is added to those above it (type 1)",
     2: "Each term is added to all others that do not contain it (type 2)",
     3: "Each term is added to all others, under sum coding (type 3)",
@@ -28,16 +28,11 @@ _TYPES = {
 
 
 def anova_table(model: Model, kind: int, testing: Testing) -> Result:
-    matrix, count = model.matrix, len(model.formula.terms)
+    matrix = model.matrix
     if kind == 3:
         matrix = model.setting._replace(contrasts="sum").matrix(model.formula, model.rows)
-    others: dict[int, Callable[[int], Iterable[int]]] = {
-        1: range,
-        2: lambda i: set(range(count)) - _containing(model, i),
-        3: lambda i: set(range(count)) - {i},
-    }
-    steps = _steps(model, matrix, {i: others[kind](i) for i in range(count)})
-    return _table("anova", Comparison(model, steps, testing, sequential=kind == 1), _TYPES[kind], {"type": kind})
+    steps = _steps(model, matrix, terms_before(model.formula.terms, kind))
+    return _table("anova", Comparison(model, steps, testing, sequential=kind == 1), TYPES[kind], {"type": kind})
 
 
 def drop1_table(model: Model, testing: Testing) -> Result:
@@ -94,13 +89,17 @@ def _within(inner: Term, outer: Term) -> bool:
     return set(inner.variables) < set(outer.variables)
 
 
-def _containing(model: Model, index: int) -> set[int]:
-    """The terms that contain this one, itself included."""
-    terms = model.formula.terms
-    return {i for i, term in enumerate(terms) if set(terms[index].variables) <= set(term.variables)}
+def terms_before(terms: Sequence[Term], kind: int) -> dict[int, set[int]]:
+    """For each term, by its place, those that a test of this type adds it to."""
+
+    def comes_before(j: int, i: int) -> bool:
+        return j < i if kind == 1 else j != i and (kind == 3 or not _within(terms[i], terms[j]))
+
+    places = range(len(terms))
+    return {i: {j for j in places if comes_before(j, i)} for i in places}
 
 
-def _steps(model: Model, matrix: ModelMatrix, before: dict[int, Iterable[int]]) -> list[Step]:
+def _steps(model: Model, matrix: ModelMatrix, before: Mapping[int, Iterable[int]]) -> list[Step]:
     """For each term in `before`, the step from those terms to the same with this one."""
     terms, whole = model.formula.terms, model.fit.design
     if not terms:

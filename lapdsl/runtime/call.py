@@ -75,6 +75,7 @@ class Call:
             known = f"; the named ones are {listing(self.state.models)}" if self.state.models else ""
             hint = suggest(name, self.state.models) or known or f"; `{name} <- fit y ~ x` would make it"
             raise LapError(f"no model `{name}`{hint}", node.span if node else self.span("model"))
+        self.state.models[name].require(self.node.name.name)
         return self.state.models[name]
 
     def current_model(self) -> Model:
@@ -82,6 +83,7 @@ class Call:
         model, law = self.state.current, self.state.law
         if model is None:
             raise LapError("there is no model yet; make one with `fit y ~ x`")
+        model.require(self.node.name.name)
         if law is not None and law != model.law:
             message = (
                 f"The law is now `{law.describe()}`, but this is the current model, which was fitted under "

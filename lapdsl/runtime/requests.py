@@ -154,6 +154,19 @@ def chosen_testing(call: Call, model: Model) -> Testing:
     )
 
 
+def chosen_pooled_test(call: Call, model: Model) -> Test:
+    """For imputed copies: Wald's unless another is named, and one that draws nothing."""
+    for option in ("alternative", "strata", "draws", "se", "resample"):
+        if call.given(option):
+            raise LapError(f"pooled tests take no `{option}`; leave it out", call.span(option))
+    with located(call.span("test")):
+        name = call.options["test"] or "wald"
+        test = None if name == "none" else find_test(name, model.law, model.fit.design.structure)
+        if test is None or test.random:
+            raise LapError(f"`test={name}` cannot be pooled over imputed copies; leave it out, or use `test=robust`")
+    return test
+
+
 def chosen_strata(call: Call, table: Table, rows: Ints) -> Ints:
     """The stratum of each of these rows, as a number from 0."""
     name, span = call.options["strata"], call.span("strata")
@@ -166,6 +179,8 @@ def chosen_strata(call: Call, table: Table, rows: Ints) -> Ints:
 
 def chosen_se(call: Call, model: Model) -> str:
     se, law = call.options["se"], model.law
+    if se == "jackknife":
+        model.require("refit")
     if not model.fit.design.structure.plain and se in ("sandwich", *law.standard_errors):
         message = (
             f"`se={se}` takes the rows as independent; the model's own standard errors allow for its groups and "
@@ -185,6 +200,7 @@ def refuse_resampling(call: Call, cure: str) -> None:
 
 
 def chosen_resampling(call: Call, model: Model) -> Resampling:
+    model.require("refit")
     resample = call.options["resample"]
     if resample == "residuals" and not model.fit.design.structure.plain:
         message = "this model's residuals are not interchangeable; use `resample=pairs` or `parametric`"

@@ -2,6 +2,8 @@
 
 from lapdsl.errors import LapError
 from lapdsl.explanation import testing
+from lapdsl.models.imputation import Imputed
+from lapdsl.models.pooled import terms_table
 from lapdsl.models.terms import anova_table, drop1_table
 from lapdsl.runtime.call import Call
 from lapdsl.runtime.declare import Outcome, statement
@@ -9,6 +11,7 @@ from lapdsl.runtime.options import Option
 from lapdsl.runtime.requests import (
     TEST,
     TEST_OPTIONS,
+    chosen_pooled_test,
     chosen_testing,
 )
 
@@ -41,6 +44,8 @@ def _anova(call: Call) -> Outcome:
     if kind == 3 and model.fit.design.rank + bool(model.formula.matched) < len(model.matrix.names):
         message = "type 3 tests are not defined with aliased columns, as from an empty cell; use `type=2`"
         raise LapError(message, call.span("type"))
+    if isinstance(model, Imputed):
+        return call.state, terms_table("anova", model, kind, chosen_pooled_test(call, model))
     return call.state, anova_table(model, kind, chosen_testing(call, model))
 
 
@@ -57,4 +62,6 @@ def _anova(call: Call) -> Outcome:
 def _drop1(call: Call) -> Outcome:
     """Test each term that can be dropped: one that no interaction in the model contains."""
     model = call.first_model()
+    if isinstance(model, Imputed):
+        return call.state, terms_table("drop1", model, 2, chosen_pooled_test(call, model))
     return call.state, drop1_table(model, chosen_testing(call, model))

@@ -10,6 +10,7 @@ from lapdsl.explanation import testing
 from lapdsl.formula.terms import read_other_formula
 from lapdsl.inference.tests import Offered
 from lapdsl.models.caveats import SELECTED
+from lapdsl.models.imputation import Imputed
 from lapdsl.models.model import Model
 from lapdsl.models.nesting import Entry, compare, require_alike
 from lapdsl.models.setting import Setting
@@ -19,6 +20,7 @@ from lapdsl.runtime.declare import Outcome, statement
 from lapdsl.runtime.requests import (
     TEST,
     TEST_OPTIONS,
+    chosen_pooled_test,
     chosen_setting,
     chosen_testing,
     follows_a_search,
@@ -58,15 +60,32 @@ def _compare(call: Call) -> Outcome:
     if len(entries) == 1:
         current = call.model()
         entries.insert(0, Entry(current.setting, current.formula, entries[0].span, current))
+    if imputed := _imputed_among(call, entries):
+        from lapdsl.models.pooled import chain_table
+
+        call.notes += _stale_notes(call, entries)
+        return call.state, chain_table(imputed, [entry.formula for entry in entries], chosen_pooled_test(call, imputed))
     chosen = None if call.options["test"] == "none" else partial(chosen_testing, call)
     selected = [SELECTED.note for entry in entries if entry.setting.stepwise]
     return call.state, compare(entries, chosen, [*_stale_notes(call, entries), *selected])
+
+
+def _imputed_among(call: Call, entries: list[Entry]) -> Imputed | None:
+    """The largest imputed model that takes part. Formulas alone take the current model's copies."""
+    models, current = [entry.model for entry in entries if entry.model], call.state.current
+    if not models and current and entries[0].setting.selected is current.setting.selected:
+        models = [current]
+    imputed = [model for model in models if isinstance(model, Imputed)]
+    for entry in entries[1:] if imputed else ():
+        require_alike(entries[0], entry, listed=False)
+    return max(imputed, key=lambda model: model.fit.design.rank, default=None)
 
 
 def _under_each_law(call: Call, nodes: tuple[tree.Node, ...]) -> Result:
     from lapdsl.models.laws import compare_laws
 
     current = call.model()
+    current.require("compare laws")
     chosen = None if call.options["test"] == "none" else partial(chosen_testing, call)
     if not nodes:
         return compare_laws(chosen, current.setting, current.formula, None, call.node.span)

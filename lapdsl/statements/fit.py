@@ -2,14 +2,19 @@
 
 from dataclasses import replace
 
-from lapdsl.errors import LapError
+from lapdsl.data.selection import column_names
+from lapdsl.errors import LapError, located
 from lapdsl.explanation import estimates
-from lapdsl.formula.terms import is_update, read_formula
+from lapdsl.formula.terms import Formula, is_update, read_formula
 from lapdsl.models.coefficients import coefficient_table
-from lapdsl.models.model import make_model
+from lapdsl.models.imputation import gaps_in, impute
+from lapdsl.models.model import Model, make_model
+from lapdsl.models.pooled import with_missing_shares
+from lapdsl.models.setting import Setting
+from lapdsl.result import note
 from lapdsl.runtime.call import Call
 from lapdsl.runtime.declare import Outcome, statement
-from lapdsl.runtime.options import Option
+from lapdsl.runtime.options import DRAWS, SEED, Option
 from lapdsl.runtime.requests import (
     ALTERNATIVE,
     CONTRASTS,
@@ -31,6 +36,13 @@ _METHOD = Option(
     "reml",
     ("reml", "ml"),
 )
+_COPIES = 40
+_IMPUTING = (
+    Option("missing", "choice", "whether rows with gaps are left out or imputed", "drop", ("drop", "impute")),
+    Option("using", "columns", "further columns that help to impute"),
+    DRAWS._replace(help=f"the number of imputed copies; {_COPIES} if left out", low=2, high=1_000),
+    SEED,
+)
 
 
 @statement(
@@ -40,7 +52,7 @@ _METHOD = Option(
     example="data sim1; noise p=53.41 q=0.0314; full <- fit y ~ treatment",
     takes=("formula",),
     count=(1, 1),
-    options=(CONTRASTS, WEIGHTS, SPREAD, _METHOD),
+    options=(CONTRASTS, WEIGHTS, SPREAD, _METHOD, *_IMPUTING),
     names_model=True,
     explain=estimates.coefficients,
     plots=MODEL_PLOTS,
@@ -67,7 +79,7 @@ def _fit(call: Call) -> Outcome:
     setting = setting._replace(stepwise=follows_a_search(call, node, formula))
     if call.given("method") and not (setting.law.least_squares and (formula.groups or setting.spread)):
         raise LapError("`method` is for groups or `spread` under `noise normal`; leave it out", call.span("method"))
-    model = make_model(setting._replace(restricted=setting.restricted or not setting.law.least_squares), formula)
+    model = _made(call, setting._replace(restricted=setting.restricted or not setting.law.least_squares), formula)
     advice = [entry for entry in model.matrix.notes if entry["message"] not in state.said]
     named = {call.node.target.name: model} if call.node.target else {}
     state = replace(
@@ -76,7 +88,25 @@ def _fit(call: Call) -> Outcome:
         models={**state.models, **named},
         said=state.said | {entry["message"] for entry in advice},
     )
-    return state, coefficient_table("fit", model, advice)
+    return state, with_missing_shares(coefficient_table("fit", model, advice), model)
+
+
+def _made(call: Call, setting: Setting, formula: Formula) -> Model:
+    if call.options["missing"] == "impute":
+        return _imputed(call, setting, formula)
+    for option in ("using", "draws"):
+        if call.given(option):
+            raise LapError(f"`{option}` is for `missing=impute`; leave it out", call.span(option))
+    return make_model(setting, formula)
+
+
+def _imputed(call: Call, setting: Setting, formula: Formula) -> Model:
+    if not gaps_in(setting, formula):
+        call.notes.append(note("imputed", "The model's columns have no gaps to impute, so this is an ordinary fit."))
+        return make_model(setting, formula)
+    using = column_names(call.options["using"] or (), setting.table)
+    with located(call.span("missing")):
+        return impute(setting, formula, using, call.rng(), call.draws(_COPIES))
 
 
 @statement(
@@ -96,6 +126,5 @@ def _summary(call: Call) -> Outcome:
     Its adjusted form allows for the number of coefficients, as adjusted R² does.
     """
     model = call.first_model()
-    return call.state, coefficient_table(
-        "summary", model, [], chosen_uncertainty(call, model), call.options["alternative"]
-    )
+    table = coefficient_table("summary", model, [], chosen_uncertainty(call, model), call.options["alternative"])
+    return call.state, with_missing_shares(table, model)

@@ -10,9 +10,11 @@ import numpy as np
 from lapdsl.arrays import Floats
 from lapdsl.errors import LapError
 from lapdsl.explanation import estimates
+from lapdsl.models.imputation import Imputed
 from lapdsl.models.interval_tables import confint_table, estimate_table
 from lapdsl.models.intervals import BOOTSTRAPS, Intervals, by_bootstrap, by_delta, by_profile, by_wald
 from lapdsl.models.model import Model
+from lapdsl.models.pooled import with_missing_shares
 from lapdsl.models.targets import are_linear, expression_targets
 from lapdsl.runtime.call import Call
 from lapdsl.runtime.declare import Outcome, statement
@@ -61,17 +63,19 @@ def _confint(call: Call) -> Outcome:
     would not reject. The other methods are bootstrap intervals, of which `percentile` and `bca` assume the least.
     """
     model = call.first_model()
-    method = call.options["method"] or ("wald" if model.law.additive or call.given("se") else "profile")
+    pooled = isinstance(model, Imputed)
+    method = call.options["method"] or ("wald" if model.law.additive or call.given("se") or pooled else "profile")
     names, level = model.matrix.names, call.options["level"]
     if method == "wald":
         found = by_wald(model, level, chosen_uncertainty(call, model, _TO_RESAMPLE))
     elif method == "profile":
+        model.require("refit")
         _refuse_se(call, method)
         refuse_resampling(call, _TO_RESAMPLE)
         found = by_profile(model, level)
     else:
         found = _bootstrap(call, model, names, None)
-    return call.state, confint_table(model, level, found, call.options["exp"])
+    return call.state, with_missing_shares(confint_table(model, level, found, call.options["exp"]), model)
 
 
 @statement(

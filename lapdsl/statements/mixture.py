@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
+from lapdsl.data.selection import check_new_name
 from lapdsl.errors import LapError
 from lapdsl.inference.tests.protocol import Draws
 from lapdsl.models.mixture import Classes, mixture_table
@@ -73,8 +74,10 @@ def _mixture(call: Call) -> Outcome:
         raise LapError("`mixture` takes one column; to allow for others, fit them and use `residuals(m)`", node.span)
     if len(counts) == 1 and call.given("draws"):
         raise LapError("`draws` does nothing for one `k`; give several, as in `k=1:3`", call.span("draws"))
-    if name is not None and (name in call.table.columns or not name.strip() or "`" in name):
+    if name in call.table.columns:
         raise LapError("`column` takes a name that no column has yet, as in `column=genotype`", call.span("column"))
+    if name is not None:
+        check_new_name(name, call.span("column"))
     draws = Draws(call.rng(), call.draws(_DRAWS)) if len(counts) > 1 else None
     result = mixture_table(sample, counts, call.options["equal"], draws)
     if name and (classes := subject_of(result, Classes)):

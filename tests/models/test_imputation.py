@@ -1,0 +1,96 @@
+"""`missing=impute`: the pooling against mice, and the imputation against the truth."""
+
+import numpy as np
+import pytest
+from pytest import approx
+from scipy import stats
+from support import codes, column, error_of, last, oracle
+
+from lapdsl.inference.pooling import PooledFit, pool_of, pooled_p_values
+from lapdsl.inference.wald import coefficient_rows, coefficients
+from lapdsl.models.model import Model
+from lapdsl.result import subject_of
+
+R = oracle("imputation")
+DATA = R["data"]
+FIT = "noise normal; fit y ~ x + g missing=impute draws=10"
+
+
+def test_mices_copies_are_pooled_as_mice_pools_them():
+    copies = [subject_of(last("noise normal; fit y ~ x + g", copy), Model).fit for copy in R["copies"]]
+    fit, pool = PooledFit.from_copies(copies), pool_of(copies)
+    found, rows = coefficients(fit), coefficient_rows(fit)
+    assert np.array([found.estimate, found.se, found.df]) == approx(np.array([R["estimate"], R["se"], R["df"]]))
+    assert pool.df_and_share(rows)[1] == approx(R["fmi"])
+    assert pool.test(rows[2:])[:3] == approx([R["d1"][0], *R["d1"][2:4]])
+    assert pooled_p_values(stats.chi2.sf(R["wald"], 2), 2)[:3] == approx([R["d2"][0], *R["d2"][2:4]])
+
+
+def test_every_table_gives_one_answer_to_one_question():
+    slope = last(f"{FIT}; summary", DATA).rows[1]
+    assert 0.1 < slope["fmi"] < 0.9 and slope["df"] < 86
+    for statement in ("compare ~ g", "compare y ~ g, y ~ g + x", "drop1", "anova type=2", "anova type=3"):
+        row = next(row for row in last(f"{FIT}; {statement}", DATA).rows if row["p_value"])
+        assert (row["p_value"], row["df_denominator"], row["fmi"]) == approx(
+            (slope["p_value"], slope["df"], slope["fmi"])
+        )
+    interval = last(f"{FIT}; confint", DATA).rows[1]
+    assert interval["upper"] == approx(slope["estimate"] + stats.t.isf(0.025, slope["df"]) * slope["se"])
+    assert last(f'{FIT}; estimate 2 * coef("x")', DATA).rows[0]["se"] == approx(2 * slope["se"])
+    assert last(f"{FIT}; means g pairs=true", DATA).rows[0]["se"] == approx(last(FIT, DATA).rows[2]["se"])
+
+
+def biased(n, interaction=0.0):
+    """x goes missing where y is high."""
+    rng = np.random.default_rng(0)
+    x, g = rng.normal(size=n), np.arange(n) % 2
+    y = x + interaction * x * g + rng.normal(size=n)
+    return {"y": y, "g": g, "x": np.where(rng.uniform(size=n) < stats.logistic.cdf(2 * y - 1), np.nan, x)}
+
+
+def test_it_mends_the_bias_of_dropping_rows_and_is_offered():
+    data = biased(2000)
+    dropped = last("noise normal; fit y ~ x", data)
+    assert dropped.rows[1]["estimate"] < 0.85 and "`missing=impute`" in dropped.notes[0]["message"]
+    imputed = last("noise normal; fit y ~ x missing=impute draws=5", data)
+    assert imputed.rows[1]["estimate"] == approx(1, abs=0.06) and imputed.info["n"] == 2000
+    assert "impute" not in last("fit x ~ y", data).notes[0]["message"]
+
+
+def test_an_interaction_is_not_drawn_to_zero():
+    fitted = last("noise normal; fit y ~ x * g missing=impute draws=5", biased(4000, -2))
+    assert fitted.rows[3]["estimate"] == approx(-2, abs=0.1)
+
+
+def test_a_further_column_recovers_information():
+    data = biased(300)
+    data["copy"] = np.random.default_rng(0).normal(size=300) + np.random.default_rng(1).normal(size=300) / 10
+    shares = [last(f"fit y ~ x missing=impute {more}", data).rows[1]["fmi"] for more in ("", "using=copy")]
+    assert shares[1] < shares[0] / 2
+
+
+@pytest.mark.parametrize(
+    "fit", ["fit y ~ ns(x, df=2) + g", "noise huber; fit exp(y) ~ x * g", "noise binomial; fit y > 1 ~ x + g"]
+)
+def test_other_laws_and_terms(fit):
+    for statement in ("confint", "anova", "drop1 test=lr", "summary se=sandwich"):
+        result = last(f"{fit} missing=impute draws=4; {statement}", DATA)
+        assert all(0 < share < 1 for share in column(result, "fmi")) and "imputed" in codes(result)
+    assert "filled 4 times" in str(last(f"{fit} missing=impute draws=4; compare ~ 1; explain", DATA))
+
+
+@pytest.mark.parametrize(
+    ("script", "words"),
+    [
+        *((f"{FIT}; {other}", "no rule for pooling") for other in ("check", "plot", "predict", "step", "simulate")),
+        (f"{FIT}; confint method=bca", "no rule for pooling"),
+        (f"{FIT}; compare laws", "no rule for pooling"),
+        (f"{FIT}; compare ~ 1 test=permutation", "cannot be pooled"),
+        (f"{FIT}; compare ~ x * g", "is not within"),
+        ("fit y ~ x missing=impute; compare ~ x + g", "`fit y ~ x + g missing=impute`"),
+        ("fit y ~ x + (1 | g) missing=impute", "cannot serve groups"),
+        ("fit y ~ x draws=5", "is for `missing=impute`"),
+    ],
+)
+def test_nothing_falls_back_on_one_copy(script, words):
+    assert words in error_of(script, DATA).message
