@@ -52,7 +52,10 @@ def result_forest(result: Result) -> Plot:
     null: float | None = None
     if re.search(r"\bratios?\b", f"{view.title.partition(':')[0]} {what}", re.IGNORECASE):
         null, what = 1.0, "ratio"
-    elif keys[0] in ("term", "contrast"):
+    elif "null" in result.rows[0]:  # the values that were tested, if any
+        tested = {row["null"] for row in result.rows}
+        null = tested.pop() if len(tested) == 1 else None
+    elif result.kind == "confint" or keys[0] == "contrast":
         null = 0.0
     level = result.info["level"]
     subtitle = "; ".join(view.above)

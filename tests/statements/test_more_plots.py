@@ -149,3 +149,9 @@ def test_labels_and_sizes(tmp_path):
 )
 def test_errors(script, words):
     assert words in error_of(script, DATA).message
+
+
+@pytest.mark.parametrize(("option", "line"), [("", []), ("null=1", [1])])
+def test_a_forest_marks_only_the_value_that_was_tested(option, line):
+    script = f'noise normal; fit y ~ x + z; estimate coef("z") / coef("x") {option}; plot forest'
+    assert marks(script, "rules")[0].x.tolist() == line
