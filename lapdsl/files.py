@@ -3,6 +3,7 @@
 import os
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
+from itertools import count
 from pathlib import Path
 
 from lapdsl.errors import LapError
@@ -22,19 +23,43 @@ def require_replaceable(path: Path) -> None:
 
 
 @contextmanager
-def replacing(path: Path) -> Iterator[Path]:
-    """A draft to write to, with the same extension. It becomes `path` only if the block ends without an error."""
+def replacing(path: Path, costly: bool = False) -> Iterator[Path]:
+    """A draft to write to, with the same extension. It becomes `path` only if the block ends without an error.
+
+    A `costly` draft that cannot take that place is kept beside it, and the error says where.
+    """
     target = path.resolve()
     draft = target.with_name(f".{os.urandom(6).hex()}{''.join(path.suffixes[-2:])}")
     try:
-        require_replaceable(path)
+        if not costly:
+            require_replaceable(path)
         with _temporary(draft):
             yield draft
-            if target.exists():
-                draft.chmod(target.stat().st_mode)
-            draft.replace(target)
+            try:
+                require_replaceable(path)
+                if target.exists():
+                    draft.chmod(target.stat().st_mode)
+                draft.replace(target)
+            except (OSError, LapError) as error:
+                if not costly:
+                    raise
+                cause = error.strerror or error if isinstance(error, OSError) else error.message.rpartition(": ")[2]
+                raise LapError(
+                    f'cannot replace "{path}" ({cause}), perhaps because a program such as Excel has it open; '
+                    f'the results are safe in "{_keep(draft, target)}"'
+                ) from None
     except OSError as error:
         raise LapError(f'cannot write "{path}": {error.strerror or error}') from None
+
+
+def _keep(draft: Path, target: Path) -> Path:
+    """Move a draft to the first free name such as hits-1.csv."""
+    import shutil
+
+    ending = "".join(target.suffixes[-2:]) if target.suffix.lower() == ".gz" else target.suffix
+    spares = (target.with_name(f"{target.name.removesuffix(ending)}-{number}{ending}") for number in count(1))
+    spare = next(spare for spare in spares if not os.path.lexists(spare))
+    return Path(shutil.move(draft, spare))
 
 
 @contextmanager

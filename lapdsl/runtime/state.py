@@ -34,6 +34,7 @@ class State:
     models: Mapping[str, Model] = field(default_factory=dict)
     current: Model | None = None
     last: Result | None = None
+    scan: Result | None = None  # the last one, for `take`
     seed: int = DEFAULT_SEED
     streams: int = 0  # how many statements have drawn random numbers since the seed was set
     said: frozenset[str] = frozenset()  # advice that is given only once

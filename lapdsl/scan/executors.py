@@ -2,6 +2,7 @@
 
 import threading
 import time
+import warnings
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
@@ -10,7 +11,7 @@ from typing import Any, Protocol, TypeVar
 
 from lapdsl.errors import LapError
 from lapdsl.extras import require
-from lapdsl.version import __version__
+from lapdsl.scan.versions import require_same_versions
 from lapdsl.watch import listening, tick
 
 PATIENCE = 60.0  # seconds that a cluster may be without workers
@@ -86,13 +87,19 @@ class _Cluster:
     def __init__(self, distributed: Any, client: Any, address: str) -> None:
         self.distributed, self.client, self.address = distributed, client, address
         self._staffed = time.monotonic()
-        self.width = 0
+        self.width, self._checked = 0, set[str]()
+        require_same_versions(client)
         while not self._count_threads():
             tick("waiting for a worker")
             time.sleep(_POLL)
 
     def _count_threads(self) -> int:
-        count = sum(self.client.nthreads().values())
+        """Workers may join at any time, and each new one is checked."""
+        workers = self.client.nthreads()
+        if not self._checked.issuperset(workers):
+            require_same_versions(self.client)
+            self._checked.update(workers)
+        count = sum(workers.values())
         if count:
             self.width, self._staffed = count, time.monotonic()
         elif time.monotonic() - self._staffed > PATIENCE:
@@ -113,7 +120,11 @@ class _Cluster:
                 tick()
                 self._count_threads()
             except self.distributed.KilledWorker:
+                self._count_threads()
                 raise LapError("one block of sites has killed several workers; give them more memory") from None
+            except Exception:
+                self._count_threads()  # a newcomer of another version would explain it
+                raise
 
 
 class _Task:
@@ -134,23 +145,18 @@ def cluster(address: str) -> Iterator[Executor]:
 
     distributed = require("distributed", "cluster", "`cluster=`")
     try:
-        client = distributed.Client(address, timeout=CONNECTING, set_as_default=False)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", distributed.versions.VersionMismatchWarning)  # what matters is an error
+            client = distributed.Client(address, timeout=CONNECTING, set_as_default=False)
     except (OSError, ValueError, RuntimeError) as error:
         raise LapError(f"cannot reach a Dask scheduler at {address}: {error}; `dask scheduler` starts one") from None
-
-    def version() -> str | None:  # defined here so that it is sent whole, to workers that may lack this module
-        try:
-            from lapdsl.version import __version__ as theirs
-        except ImportError:
-            return None
-        return theirs
-
+    except Exception as error:
+        raise LapError(
+            f"the scheduler at {address} did not answer as expected ({type(error).__name__}: {error}), and may be of "
+            f"another version; run it with distributed {distributed.__version__}, as on this machine"
+        ) from None
     try:
         executor = _Cluster(distributed, client, address)
-        for worker, found in client.run(version, on_error="ignore").items():
-            if found != __version__:
-                has = f"has lapdsl {found}" if found else "lacks lapdsl, or has an old one"
-                raise LapError(f"the worker {worker} {has}; install lapdsl {__version__} on every worker")
         yield executor
     except (OSError, CancelledError, distributed.client.ClosedClientError) as error:
         raise LapError(f"lost the cluster at {address} ({error}); run the scan again") from None

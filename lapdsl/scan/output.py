@@ -13,15 +13,19 @@ from numpy.typing import NDArray
 from lapdsl.errors import LapError
 from lapdsl.extras import require
 from lapdsl.files import replacing, require_replaceable
+from lapdsl.inference.batches import cores
 from lapdsl.report.csv import cell
+from lapdsl.scan import executors
+from lapdsl.scan.numerals import WORDS, Words, padded, spell
 from lapdsl.watch import tick
 
 Columns = dict[str, NDArray[Any]]  # text is of type object, with "" for missing
 
 _SEPARATORS = {".csv": ",", ".tsv": "\t", ".txt": "\t"}
 _PURPOSE = "writing Parquet files"
-_ROWS = 20_000  # written at once
-_DIGITS = "%.12g"  # beyond these, rounding differs between machines
+_ROWS = 4_000  # spelled at once
+_MOST_BYTES = 2_000_000  # of the slots of one column of text
+_MOST_THREADS = 4  # more would only wait for the interpreter's lock
 
 
 def checked(path: Path) -> Path:
@@ -38,7 +42,7 @@ def checked(path: Path) -> Path:
 
 def write(path: Path, columns: Columns) -> None:
     separator = _separator(path)
-    with replacing(path) as draft, draft.open("wb") as file:
+    with replacing(path, costly=True) as draft, draft.open("wb") as file:
         if separator is None:
             _write_parquet(file, columns)
         elif path.suffix.lower() == ".gz":
@@ -71,25 +75,36 @@ def _separator(path: Path) -> str | None:
 def _text(columns: Columns, separator: str) -> Iterator[bytes]:
     yield (separator.join(_texts(list(columns), separator)) + "\n").encode()
     total = len(columns["response"])
-    for start in range(0, total, _ROWS):
-        tick("rows written", start, total)
-        formats, lists = zip(
-            *(_cells(values[start : start + _ROWS], separator) for values in columns.values()), strict=True
-        )
-        yield "".join(map((separator.join(formats) + "\n").__mod__, zip(*lists, strict=True))).encode()
+    runs = ([values[start : start + _ROWS] for values in columns.values()] for start in range(0, total, _ROWS))
+    with executors.threads(min(cores(), _MOST_THREADS)) as executor:
+        for done, lines in enumerate(executors.in_order(executor, _lines, separator, runs)):
+            tick("rows written", done * _ROWS, total)
+            yield lines
 
 
-def _cells(values: NDArray[Any], separator: str) -> tuple[str, list[Any]]:
-    """A format, and what to give it."""
+def _lines(separator: str, columns: list[NDArray[Any]]) -> bytes:
+    """Cells are laid out in slots of one size, and then the zero bytes that fill those are deleted."""
+    longest = max(max(map(len, values.tolist())) for values in columns if values.dtype == object)
+    if longest * len(columns[0]) > _MOST_BYTES and len(columns[0]) > 1:
+        halves = zip(*(np.array_split(values, 2) for values in columns), strict=True)
+        return b"".join(_lines(separator, list(half)) for half in halves)
+    slots = [_slots(values, separator) for values in columns]
+    for slot, end in zip(slots, [separator] * (len(slots) - 1) + ["\n"], strict=True):
+        slot[-1] |= np.frombuffer(end.encode().rjust(8, b"\0"), np.uint64)
+    words = np.concatenate(slots)
+    return words[words.any(axis=1)].T.tobytes().translate(None, b"\0")
+
+
+def _slots(values: NDArray[Any], separator: str) -> Words:
+    """(words, k), with each cell's last byte free."""
+    if len(values) > 1 and (values == values[0]).all():
+        return np.repeat(_slots(values[:1], separator), len(values), axis=1)
     if values.dtype == object:
-        return "%s", _texts(values.tolist(), separator)
-    if values.dtype.kind == "i":
-        return "%d", values.tolist()
-    if np.isfinite(values).all():
-        return _DIGITS, values.tolist()
-    return "%s", [
-        _DIGITS % value if known else "" for value, known in zip(values.tolist(), np.isfinite(values), strict=True)
-    ]
+        texts = "\0".join(_texts(values.tolist(), separator)).encode().split(b"\0")
+        return padded(texts, max(map(len, texts)) // 8 + 1).T
+    slots = np.empty((WORDS, len(values)), np.uint64)
+    spell(values.astype(float), slots)
+    return slots if slots[-1].any() else slots[:-1]  # no point follows the last digit, so that byte is free too
 
 
 def _texts(texts: list[str], separator: str) -> list[str]:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from lapdsl.arrays import Floats
+from lapdsl.arrays import Floats, Ints
 from lapdsl.errors import LapError
 from lapdsl.scan.designs import Models
 from lapdsl.scan.findings import Findings, Status
@@ -10,13 +10,16 @@ from lapdsl.scan.reading.blocks import Block
 
 EDGE = 0.001  # under `transform=mvalue`, the furthest that 0 and 1 are moved
 MOVED = "moved"  # the tally of those
+EXCLUDED = "excluded"  # the tally of the sites that `exclude=` left out
 
 
 def responses(
     block: Block, models: Models, mvalues: bool, checked: bool, found: Findings
 ) -> tuple[Floats, Floats | None]:
     """y (k, n), and each site's own weights if it has such. Values that are `checked` have been through the law."""
-    y, weights = np.array(block.values, order="C"), block.weights
+    weights, in_place = block.weights, not mvalues and not checked and not models.law.additive
+    y = np.array(block.values, order="C", copy=in_place or None)
+    found.tallies[EXCLUDED] += block.excluded
     for site, fault in block.faults.items():
         found.rule_out(site, Status.UNREADABLE, fault)
     low, high = _range(y)
@@ -25,9 +28,11 @@ def responses(
     if mvalues:
         for site in np.flatnonzero((low < 0) | (high > 1)).tolist():
             value = low[site] if low[site] < 0 else high[site]
-            found.rule_out(site, Status.INVALID, f"holds {value:g}, and `transform=mvalue` needs values from 0 to 1")
-        _to_mvalues(y, found)
-    elif not checked and not models.law.additive:
+            needs = "`transform=mvalue` needs values from 0 to 1, or from 0 to 100 at most sites"
+            found.rule_out(site, Status.INVALID, f"holds {value * block.divisor:g}, and {needs}")
+        y, moved = to_mvalues(y, np.intersect1d(found.standing, np.flatnonzero((low == 0) | (high == 1))))
+        found.tallies[MOVED] += moved
+    elif in_place:
         weights = _as_counts(y, block.trials, models, found)
         low, high = _range(y)
     found.rule_out(np.flatnonzero(np.isnan(low)), Status.EMPTY)
@@ -40,17 +45,21 @@ def _range(y: Floats) -> tuple[Floats, Floats]:
     return np.fmin.reduce(y, axis=1), np.fmax.reduce(y, axis=1)
 
 
-def _to_mvalues(y: Floats, found: Findings) -> None:
-    """log2(β / (1 - β)), in place. A 0 or 1 moves inwards, but stays the site's most extreme value."""
-    sites = found.standing
-    beta, rest = y[sites], 1 - y[sites]
-    for part in (beta, rest):
-        if len(touching := np.flatnonzero((part == 0).any(axis=1))):
-            values = part[touching]
-            edge = np.where(values > 0, values / 2, EDGE).min(axis=1, keepdims=True, initial=EDGE)
-            part[touching] = np.where(values == 0, edge, values)
-            found.tallies[MOVED] += int(np.count_nonzero(values == 0))
-    y[sites] = np.log2(beta / rest)
+def to_mvalues(beta: Floats, touching: Ints) -> tuple[Floats, int]:
+    """log2(β / (1 - β)), and how many values were moved. Only the sites `touching` have any 0 or 1.
+
+    Those move inwards, but stay the site's most extreme values.
+    """
+    odds, moved = 1 - beta, 0
+    parts = beta[touching], odds[touching]
+    for values in parts:
+        edge = np.where(values > 0, values / 2, EDGE).min(axis=1, keepdims=True, initial=EDGE)
+        moved += int(np.count_nonzero(values == 0))
+        np.copyto(values, edge, where=values == 0)
+    with np.errstate(all="ignore"):  # at sites that have been ruled out
+        np.divide(beta, odds, out=odds)
+        odds[touching] = parts[0] / parts[1]
+        return np.log2(odds, out=odds), moved
 
 
 def _as_counts(y: Floats, trials: Floats | None, models: Models, found: Findings) -> Floats | None:

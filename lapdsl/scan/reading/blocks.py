@@ -24,6 +24,7 @@ class Block(NamedTuple):
     trials: Floats | None = None
     weights: Floats | None = None  # each site's own, once the law has read the values
     excluded: int = 0  # how many more sites there were, which `exclude=` lists
+    divisor: float = 1.0  # what the file's values were divided by
 
     def load(self) -> Block:
         return self

@@ -45,7 +45,7 @@ class Sifted(NamedTuple):
             totals = listing(name for name in block.names if name in _TOTALS)
             message = f"Kept {totals} among the sites. To leave out a summary row, list it in a file for `exclude=`."
             block = block._replace(notes=[*block.notes, note("suspect", message)])
-        return block if self.divisor == 1 else block._replace(values=block.values / self.divisor)
+        return block if self.divisor == 1 else block._replace(values=block.values / self.divisor, divisor=self.divisor)
 
 
 class Distinguished(NamedTuple):
