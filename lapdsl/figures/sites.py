@@ -13,13 +13,15 @@ from lapdsl.report.plots.scales import extent
 from lapdsl.result import Result, subject_of
 from lapdsl.scan.findings import FDR
 from lapdsl.scan.results import Sites
+from lapdsl.wording import listing, shown
 
 _NAMED = 8  # sites, of those found
+_UNITS = (("Mb", 1e6), ("kb", 1e3), ("bp", 1.0))
 _FOUND = f"FDR ≤ {percent(FDR)}"
 
 
-def scan_plot(scan: Result, kind: str, level: float) -> Plot:
-    """`kind` is one plot's name, or "scan" for all that can be drawn."""
+def scan_plot(scan: Result, kind: str, level: float, chromosome: str | None = None) -> Plot:
+    """`kind` is one plot's name, or "scan" for all that can be drawn. Manhattan may keep to one `chromosome`."""
     sites = subject_of(scan, Sites)
     assert sites is not None
     tested = np.isfinite(sites.p_value)
@@ -30,6 +32,9 @@ def scan_plot(scan: Result, kind: str, level: float) -> Plot:
         raise LapError(
             'no site has a known place; scan with `annotate="manifest.csv"`, holding chromosome and position'
         )
+    unplaced = int(tested.sum() - placed.sum())
+    if chromosome is not None:
+        placed = _on_chromosome(sites, placed, chromosome)
     makers: dict[str, Callable[[], Panel]] = {
         "qq": lambda: _qq(sites, tested, level),
         "volcano": lambda: _volcano(sites, tested),
@@ -40,7 +45,7 @@ def scan_plot(scan: Result, kind: str, level: float) -> Plot:
     facts = [line.replace("`", "") for line in scan._view.above if line.startswith("Test:")]
     facts.append(f"{found:,} of {count:,} at {_FOUND}")
     facts += [f"inflation {scan.info['inflation']:.2f}"] if scan.info.get("inflation") is not None else []
-    if panels[-1].wide and (unplaced := count - int(placed.sum())):
+    if panels[-1].wide and unplaced:
         caption.append(f"The Manhattan plot leaves out {unplaced:,} without a known place.")
     if np.any(sites.p_value < 1e-300):
         caption.append("P values below 1e-300 are drawn there.")
@@ -52,6 +57,20 @@ def _has_place(sites: Sites) -> Bools:
     if sites.chromosome is None or sites.position is None:
         return np.zeros(len(sites.p_value), bool)
     return np.isfinite(sites.position) & (sites.chromosome != "")
+
+
+def _plain(chromosome: str) -> str:
+    return re.sub(r"(?i)^chr(omosome)?[ _]?(?=.)", "", chromosome)
+
+
+def _on_chromosome(sites: Sites, placed: Bools, wanted: str) -> Bools:
+    assert sites.chromosome is not None
+    spellings = set(sites.chromosome[placed].tolist())
+    own = [text for text in spellings if _plain(text).upper() == _plain(wanted).upper()]
+    if not own:
+        names = sorted(set(map(_plain, spellings)), key=_chromosome_order)
+        raise LapError(f"no tested site is on chromosome {shown(wanted)}; there are {listing(names, most=30)}")
+    return placed & np.isin(sites.chromosome, own)
 
 
 def _height(p: Floats) -> Floats:
@@ -105,8 +124,10 @@ def _found(sites: Sites, x: Floats) -> list[Mark]:
 def _manhattan(sites: Sites, placed: Bools) -> Panel:
     assert sites.chromosome is not None and sites.position is not None
     spellings = sites.chromosome[placed].tolist()
-    plain = {text: re.sub(r"(?i)^chr(omosome)?[ _]?(?=.)", "", text) for text in set(spellings)}
+    plain = {text: _plain(text) for text in set(spellings)}
     names = sorted(set(plain.values()), key=_chromosome_order)
+    if len(names) == 1:
+        return _one_chromosome(sites, placed, names[0])
     number = dict(zip(names, range(len(names)), strict=True))
     number = {text: number[name] for text, name in plain.items()}
     codes, position = np.fromiter(map(number.__getitem__, spellings), int, len(spellings)), sites.position[placed]
@@ -125,6 +146,14 @@ def _manhattan(sites: Sites, placed: Bools) -> Panel:
     middles = dict(zip((starts + (last - first) / 2).tolist(), names, strict=True))
     across = Axis("chromosome", middles, (-2 * gap, float(np.nanmax(x)) + 2 * gap))
     return Panel(across, _up(marks), marks, "Manhattan plot", wide=True)
+
+
+def _one_chromosome(sites: Sites, placed: Bools, name: str) -> Panel:
+    assert sites.position is not None
+    unit, size = next((pair for pair in _UNITS if np.ptp(sites.position[placed]) >= 2 * pair[1]), _UNITS[-1])
+    x, rest = np.where(placed, sites.position / size, np.nan), placed & ~(sites.fdr <= FDR)
+    marks = [Mark("points", x[rest], _height(sites.p_value[rest])), *_found(sites, x)]
+    return Panel(Axis(f"position on chromosome {name} ({unit})"), _up(marks), marks, "Manhattan plot", wide=True)
 
 
 def _chromosome_order(name: str) -> tuple[int, int, str]:

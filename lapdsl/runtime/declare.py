@@ -32,6 +32,7 @@ class PlotKind(NamedTuple):
     words: str  # how to read it, for `explain`
     options: tuple[Option, ...] = ()
     standing: bool = False
+    suits: Callable[[Result], bool] = lambda result: True  # where a statement has results of several sorts
 
 
 @dataclass(frozen=True, kw_only=True)

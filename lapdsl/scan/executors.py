@@ -44,6 +44,16 @@ def in_order(executor: Executor, work: Callable[[Any, Any], T], plan: Any, piece
         yield executor.result(running.popleft())
 
 
+def quietly(pieces: Iterator[T]) -> Iterator[T]:
+    """The readers count bytes, and one line of progress cannot show two things."""
+    while True:
+        with listening(None):
+            piece = next(pieces, None)
+        if piece is None:
+            return
+        yield piece
+
+
 class _Abandoned(BaseException):
     """Ends a thread's work once nobody waits for it."""
 

@@ -151,12 +151,3 @@ def _zeros(shape: Sequence[int]) -> Floats:
     except OSError as error:
         fault = f"cannot hold the regions in {tempfile.gettempdir()}: {error.strerror}"
         raise LapError(f"{fault}; set TMPDIR to a folder with room") from None
-
-
-def named_places(names: Sequence[str]) -> Annotation:
-    """From names such as `chr1:10100`."""
-    found = [re.match(r"([\w.]+):(\d+)", name) for name in names]
-    if not any(found):
-        return Annotation({}, [], None, None, [])
-    chromosome = np.array([match[1] if match else "" for match in found], dtype=object)
-    return Annotation({}, [], chromosome, np.array([float(match[2]) if match else np.nan for match in found]), [])

@@ -1,7 +1,7 @@
 """A whole scan: every block through an executor, and then what needs all the sites."""
 
 import math
-from collections.abc import Callable, Generator, Iterator
+from collections.abc import Callable, Generator
 from contextlib import closing
 from dataclasses import replace
 from functools import partial
@@ -19,9 +19,10 @@ from lapdsl.scan import executors
 from lapdsl.scan.findings import Findings
 from lapdsl.scan.moderation import alike, conclude, learned_form, settled_form, with_latent
 from lapdsl.scan.pilot import SITES, Pilot, Sampler
-from lapdsl.scan.reading.blocks import Piece, Pieces, in_parts
+from lapdsl.scan.reading.blocks import Pieces, in_parts
+from lapdsl.scan.reading.sifting import distinguished, repeated_in
 from lapdsl.scan.work import Plan, Task, examine, survey
-from lapdsl.watch import listening, tick
+from lapdsl.watch import tick
 
 SMALL = 8e6  # sites × fits × samples × columns: a job that is over before the compiled kernels would have loaded
 WORTH_KERNEL = 3e8  # the same, for the moderated test
@@ -118,8 +119,11 @@ def _null(executor: executors.Executor, plan: Plan, source: Source, found: Findi
     """
     assert plan.draws is not None
     needed, draws = math.ceil(plan.draws.number / len(found.standing)), found.draws
-    if needed > plan.turns.stop:
-        rest, again = replace(plan, turns=range(plan.turns.stop, needed)), source._replace(sites=len(found.names))
+    first, again = plan.turns.stop, source._replace(sites=len(found.names))
+    if repeated := repeated_in(found.names):  # a site's shuffles follow from its name, so these had the same ones
+        first, draws, again = 0, [], again._replace(pieces=distinguished(source.pieces, repeated))
+    if needed > first:
+        rest = replace(plan, turns=range(first, needed))
         draws = draws + Findings.joined(each_block(executor, examine, rest, again, "sites shuffled again")).draws
     return Null.fit(np.concatenate([pivots[turns < needed] for turns, pivots in draws]), *plan.models.complete.dfs)
 
@@ -145,19 +149,11 @@ def each_block(
 ) -> Generator[Findings, None, None]:
     """One pass over the sites. What the blocks send for the pilot goes to the sampler."""
 
-    def tasks(pieces: Iterator[Piece]) -> Iterator[Task]:
-        """The readers count bytes, and one line of progress cannot show two things."""
-        while True:
-            with listening(None):
-                piece = next(pieces, None)
-            if piece is None:
-                return
-            yield Task(piece, sampler.below if sampler else 0)
-
     with closing(source.pieces()) as pieces:
         each, done = plan.draws_each or len(plan.turns), 0
         cut = in_parts(pieces, max(_DRAWN // (each * plan.models.x_large.size), 1)) if each > 20 else pieces
-        for part in executors.in_order(executor, work, plan, tasks(cut)):
+        tasks = (Task(piece, sampler.below if sampler else 0) for piece in executors.quietly(cut))
+        for part in executors.in_order(executor, work, plan, tasks):
             done += len(part.names)
             tick(label, done, max(source.sites, done))
             if sampler and part.pilot:

@@ -23,6 +23,7 @@ from lapdsl.scan.reading.sifting import Sifted, are_percentages, without_totals,
 from lapdsl.scan.run import Source
 from lapdsl.syntax import tree
 from lapdsl.syntax.deparse import deparse, quote_name
+from lapdsl.wording import counted
 
 
 class Found(NamedTuple):
@@ -37,9 +38,11 @@ class Found(NamedTuple):
     divisor: float = 1.0  # 100 if the values were percentages
     excluded: str | None = None  # the file that lists sites to leave out
     mvalues: bool = False
+    ids: Sequence[str] = ()  # of the `rows`, for a file
+    regions: Source | None = None  # their means, if those were tested instead
 
 
-def from_matrices(matrices: list[Matrix], table: Table, column: str | None, rows: Ints, span: Span) -> Found:
+def from_matrices(matrices: list[Matrix], table: Table, column: str | None, rows: Ints, span: Span | None) -> Found:
     """The values, and perhaps their trials. `column` holds the samples' names, and `span` is where that was typed."""
     first, *others = matrices
     if column is None:
@@ -70,7 +73,8 @@ def from_matrices(matrices: list[Matrix], table: Table, column: str | None, rows
         message = f"{first.log.name} does not name its sites, so each was paired with the trials in the same row."
         notes.append(note("suspect", message))
     source = Source(pieces, first.sites, first.counted)
-    return Found(first.log.name, source, np.array(shared), notes, [matrix.log for matrix in matrices])
+    logs, ids = [matrix.log for matrix in matrices], [samples.ids[row] for row in shared]
+    return Found(first.log.name, source, np.array(shared), notes, logs, ids=ids)
 
 
 def sifted(sites: Found, mvalues: bool, excluded: frozenset[str] = frozenset()) -> Found:
@@ -82,6 +86,14 @@ def sifted(sites: Found, mvalues: bool, excluded: frozenset[str] = frozenset()) 
         notes.append(note("format", message))
     source = sites.source._replace(pieces=wrapped(sites.source.pieces, lambda piece: Sifted(piece, excluded, divisor)))
     return sites._replace(source=source, notes=notes, divisor=divisor, mvalues=mvalues)
+
+
+def exclusion_notes(sites: Found, count: int) -> list[Note]:
+    if sites.excluded is None:
+        return []
+    if not count:
+        return [note("suspect", f"{sites.excluded} lists none of the sites of {sites.name}, so none was left out.")]
+    return [note("skipped", f"Left out {counted(count, 'site')} that {sites.excluded} lists.")]
 
 
 def from_columns(setting: Setting, node: tree.Tilde, rows: Ints) -> Found:

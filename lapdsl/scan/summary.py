@@ -21,6 +21,8 @@ from lapdsl.scan.notes import law_caveats, pointer_notes, site_notes, status_not
 from lapdsl.scan.reading.annotation import Annotation
 from lapdsl.scan.results import Sites
 from lapdsl.scan.run import Scanned
+from lapdsl.scan.sources import exclusion_notes
+from lapdsl.scan.values import EXCLUDED
 from lapdsl.wording import counted
 
 TOP = 10
@@ -69,6 +71,7 @@ def summarise(asked: Description, scanned: Scanned, annotation: Annotation | Non
     doubts = sample_caveats(asked.question, scanned, asked.strata)
     notes = [
         *notes,
+        *exclusion_notes(asked.sites, found.tallies[EXCLUDED]),
         *site_notes(found, complete.large.n, asked.unit),
         *(annotation.notes if annotation else ()),
         *shown_with([*law_caveats(plan, found, info), *doubts], plan.test, law),

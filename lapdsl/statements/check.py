@@ -3,11 +3,14 @@
 from typing import Any
 
 from lapdsl.errors import LapError
-from lapdsl.explanation import laws
+from lapdsl.explanation import laws, matrices
 from lapdsl.result import Heading, View, report
 from lapdsl.runtime.call import Call
 from lapdsl.runtime.declare import Outcome, statement
 from lapdsl.runtime.options import DRAWS, SEED
+from lapdsl.statements import check_matrix
+from lapdsl.statements.check_matrix import is_of_matrix
+from lapdsl.syntax import tree
 from lapdsl.wording import listing, some
 
 _DRAWS = 999
@@ -26,15 +29,17 @@ _HEADINGS = (
 @statement(
     "check",
     topic="checks",
-    usage="check [MODEL]",
+    usage='check [MODEL], or check "matrix" id=COLUMN',
     example="data h19; noise p=75.53 q=0.4999; fit CpG13 ~ parity; check",
-    takes=("model",),
+    takes=("model", "path"),
     count=(0, 1),
     options=(
         DRAWS._replace(help="the refits of simulated data; 999 if left out, or none for a large model", low=99),
         SEED,
+        *check_matrix.OPTIONS,
     ),
-    explain=laws.check,
+    explain=lambda result, model: matrices.check(result) if is_of_matrix(result) else laws.check(result, model),
+    plots=check_matrix.PLOTS,
 )
 def _check(call: Call) -> Outcome:
     """Test a model's noise law against its residuals, and look for rows that stand out.
@@ -43,10 +48,17 @@ def _check(call: Call) -> Outcome:
     distance), curvature, collinearity (VIFs), and how the normal law compares; for counts, overdispersion and
     separation. One with a P value fails when that is at most 0.01 and the departure is large enough to matter. Each
     failure has a note that says what to type next.
+
+    Given a matrix in a file, as `scan` reads one, it has a row for each sample instead: the share of missing values,
+    the level and spread, principal components, and whether it stands out or looks like a repeat of another.
     """
     from lapdsl.models.finding import Finding
     from lapdsl.models.findings import findings
 
+    if call.arguments and isinstance(file := call.arguments[0], tree.String) and file.value not in call.state.models:
+        return call.state, check_matrix.check_matrix(call, file)
+    for option in (option.name for option in check_matrix.OPTIONS if call.given(option.name)):
+        raise LapError(f'`{option}` is for a matrix, as in `check "betas.csv" id=sample`', call.span(option))
     model = call.first_model()
     fit = model.fit
     if fit.df_residual < 3:

@@ -125,7 +125,7 @@ def _chosen_kind(call: Call, last: Result | None) -> PlotKind:
     is_formula = bool(call.arguments) and isinstance(tree.ungrouped(call.arguments[0]), tree.Tilde)
     maker = last and maker_of(last)
     name = FORMULA_PLOT.name if is_formula and not call.node.word else _typed_kind(call)
-    own = [kind for kind in (maker.plots if maker else ()) if not kind.standing]
+    own = [kind for kind in (maker.plots if maker else ()) if not kind.standing and last and kind.suits(last)]
     standing = [kind for _, kind in _kinds() if kind.standing]
     if name is None:
         candidates = [*own[:1], standing[0]]
@@ -134,8 +134,10 @@ def _chosen_kind(call: Call, last: Result | None) -> PlotKind:
     elif not (candidates := [kind for kind in (*own, *standing) if kind.name == name]):
         owner = next(owner for owner, kind in _kinds() if kind.name == name)
         instead = f"the last result is that of `{last.kind}`" if last else "there is none yet"
+        instead += " for a model, and not a matrix" if last and last.kind == owner else ""
         raise LapError(f"`plot {name}` draws the result of `{owner}` and comes right after it, but {instead}")
-    about_model = call.given("model") or (name is None and any(map(call.given, ("x", "by"))))
+    of_models = {"x", "by"} - {option.name for kind in own[:1] for option in kind.options}
+    about_model = call.given("model") or (name is None and any(map(call.given, of_models)))
     kind = candidates[-1 if about_model else 0]
     taken = [option.name for option in (*_OWN, *kind.options)]
     if unknown := next((keyword.key.name for keyword in call.node.options if keyword.key.name not in taken), None):

@@ -1,6 +1,7 @@
 """`scan`: test one model at many sites."""
 
 from contextlib import ExitStack
+from dataclasses import replace
 
 from lapdsl.errors import LapError, located
 from lapdsl.explanation import scans
@@ -23,6 +24,7 @@ from lapdsl.scan import output
 from lapdsl.scan.columns import columns_of
 from lapdsl.scan.heading import Description
 from lapdsl.scan.question import dropped_terms, question_of, right_side
+from lapdsl.scan.reading.annotation import named_places
 from lapdsl.scan.run import scan
 from lapdsl.scan.summary import summarise
 from lapdsl.solvers.structure import INDEPENDENT
@@ -43,13 +45,14 @@ _MANHATTAN = (
     "Each point is a site at its place in the genome; the higher, the smaller its P value. Neighbours that rise "
     "together are more convincing than a lone point."
 )
+_CHROMOSOME = Option("chr", "level", "the one chromosome to draw, by position (manhattan)")
 
 
 def _plot(name: str, about: str, words: str, *options: Option) -> PlotKind:
     def draw(call: Call, result: Result) -> Plot:
         from lapdsl.figures.sites import scan_plot
 
-        return scan_plot(result, name, call.options["level"])
+        return scan_plot(result, name, call.options["level"], call.options["chr"])
 
     return PlotKind(name, about, draw, words, options)
 
@@ -98,7 +101,7 @@ def _plot(name: str, about: str, words: str, *options: Option) -> PlotKind:
         ),
         _plot("qq", "after a scan, its P values against those of chance", _QQ, LEVEL),
         _plot("volcano", "the last scan's P values against its effects", _VOLCANO),
-        _plot("manhattan", "the last scan's P values along the genome", _MANHATTAN),
+        _plot("manhattan", "the last scan's P values along the genome", _MANHATTAN, _CHROMOSOME),
     ),
 )
 def _scan(call: Call) -> Outcome:
@@ -134,12 +137,14 @@ def _scan(call: Call) -> Outcome:
         source, annotation, regions = sites.source, None, chosen_regions(call, manifest)
         if regions:
             plan, source, annotation, advice = in_regions(call, plan, sites, manifest)
-            notes += advice
+            notes, sites = notes + advice, sites._replace(regions=source, excluded=None)
         scanned = scan(plan, source, options["workers"], options["cluster"])
 
+    if not scanned.found.names and sites.excluded:
+        raise LapError(f"no site of {sites.name} is left once those in {sites.excluded} are out", call.span("exclude"))
     if not scanned.found.names:
         raise LapError(f"{sites.name} has a header but no sites under it", left.span)
-    annotation = annotation or (manifest and manifest.join(scanned.found.names))
+    annotation = annotation or (manifest.join if manifest else named_places)(scanned.found.names)
     notes += [*sites.notes, *(entry for log in sites.logs for entry in log.notes), *question.notes]
     shown = options["top"], options["to"], options["strata"]
     description = Description(
@@ -149,7 +154,7 @@ def _scan(call: Call) -> Outcome:
     if target:
         with located(call.span("to")):
             output.write(target, columns_of(scanned, annotation, question.coefficients))
-    return call.state, result
+    return replace(call.state, scan=result), result
 
 
 def _check_options(call: Call, from_file: bool) -> None:

@@ -12,17 +12,10 @@ from lapdsl.scan import sources
 from lapdsl.scan.reading.annotation import Manifest, read_manifest
 from lapdsl.scan.reading.matrix import MatrixFile, stamp_of
 from lapdsl.scan.reading.sifting import read_names
-from lapdsl.statements.data import READING
+from lapdsl.statements.matrix_options import MATRIX_OPTIONS
 from lapdsl.syntax import tree
 from lapdsl.wording import listing, suggest
 
-MATRIX_OPTIONS = (
-    Option("id", "column", "the column that holds the names of the matrix's samples"),
-    Option("exclude", "path", "a file that lists sites to leave out, one to a line"),
-    Option("transpose", "flag", "the matrix has samples in rows and sites in columns", False),
-    Option("measure", "text", "which of each sample's several columns to read; the β value if left out"),
-    *READING,
-)
 FILE_OPTIONS = (
     MATRIX_OPTIONS[0],
     Option("annotate", "path", "a manifest, whose gene and position columns are joined by site"),

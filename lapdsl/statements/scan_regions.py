@@ -8,9 +8,10 @@ from lapdsl.runtime.call import Call
 from lapdsl.runtime.options import Option
 from lapdsl.scan import regions
 from lapdsl.scan.notes import site_notes
-from lapdsl.scan.reading.annotation import Annotation, Manifest
+from lapdsl.scan.reading.annotation import Annotation, Manifest, named_places
 from lapdsl.scan.run import Source
-from lapdsl.scan.sources import Found
+from lapdsl.scan.sources import Found, exclusion_notes
+from lapdsl.scan.values import EXCLUDED
 from lapdsl.scan.work import Plan
 
 REGION_OPTIONS = (
@@ -37,7 +38,7 @@ def in_regions(
     """The plan for the regions, their values, their sizes and places, and the notes on their sites."""
     by, workers = call.options["by"], call.options["workers"]
     listed = regions.listed_sites(plan, sites.source, workers)
-    of_sites = manifest.join(listed.names) if manifest else regions.named_places(listed.names)
+    of_sites = manifest.join(listed.names) if manifest else named_places(listed.names)
     lacked = "place" if by is None else f"`{by}`"
     with located(call.span("gap" if by is None else "by")):
         if by is None:
@@ -48,4 +49,5 @@ def in_regions(
             raise LapError(f"no site that can be tested has a {lacked}; scan without regions to see why")
     source = regions.averaged(plan, sites.source, joined, workers)
     annotation = joined.annotation(of_sites, len(listed.standing), lacked)
-    return replace(plan, mvalues=False, checked=True), source, annotation, site_notes(listed, 0)
+    notes = [*exclusion_notes(sites, listed.tallies[EXCLUDED]), *site_notes(listed, 0)]
+    return replace(plan, mvalues=False, checked=True), source, annotation, notes

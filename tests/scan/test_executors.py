@@ -126,3 +126,29 @@ def test_a_cluster_without_workers_or_without_a_scheduler(study, monkeypatch):
         unheard.bind(("127.0.0.1", 0))
         with pytest.raises(LapError, match="cannot reach a Dask scheduler"):
             scanned(study, f"cluster='tcp://127.0.0.1:{unheard.getsockname()[1]}'")
+
+
+@pytest.mark.parametrize(
+    ("machine", "package", "version", "message"),
+    [
+        ("worker", "python", "3.99.1.final.0", r"the worker \S+ has Python version 3\.99\.1, and this machine has 3\."),
+        ("scheduler", "distributed", "2020.1.0", r"the scheduler has distributed version 2020\.1\.0"),
+        ("worker", "lapdsl", "0.0.1", r"has lapdsl version 0\.0\.1"),
+    ],
+)
+def test_another_version_is_named_before_any_code_is_sent(study, machine, package, version, message):
+    distributed = pytest.importorskip("distributed")
+
+    def versions(packages=None):
+        report = distributed.versions.get_versions(packages)
+        return report | {"packages": report["packages"] | {package: version}}
+
+    options = {"host": "127.0.0.1", "scheduler_port": 0, "dashboard_address": None, "silence_logs": 60}
+    options |= {"protocol": "tcp://", "scheduler_kwargs": {"dashboard": False, "dashboard_address": "127.0.0.1:0"}}
+    with distributed.LocalCluster(n_workers=1, processes=False, **options) as cluster:
+        sent = []
+        (cluster.scheduler if machine == "scheduler" else cluster.workers[0]).handlers["versions"] = versions
+        cluster.workers[0].handlers["run"] = lambda **message: sent.append(message)
+        with pytest.raises(LapError, match=message):
+            scanned(study, f"cluster='{cluster.scheduler_address}'")
+        assert not sent

@@ -26,6 +26,8 @@ NARROW = 10  # a manifest of no more columns than this is joined whole
 # Headers as `plain` spells them; the first that is found wins.
 _GENES = ("gene", "ucscrefgenename", "genesymbol", "symbol", "genename", "genes", "genesuniq", "genehgnc")
 _OTHERS = ("ucscrefgenegroup", "relationtoucsccpgisland", "relationtoisland")
+_PLACE = re.compile(r"((?i:chr)(?:\d+|[XYZWM]|MT)(?=[._-]\d+(?!\w))|[\w.]+(?=:))[:._-](\d{1,15})(?!\w)")
+_FIRST_SITES = 100
 
 
 class Annotation(NamedTuple):
@@ -66,9 +68,10 @@ class Manifest(NamedTuple):
                 message = f"`{position}` in {self.name} holds {cell}, which is no position"
                 notes.append(note("annotation", f"{message}; {counted(len(strays), 'site')} got none."))
             columns[position] = numbers
-        located = (columns[chromosome], columns[position]) if chromosome and position else (None, None)
         printed = list(filter(None, (gene, chromosome, position))) or names[:2]
-        return Annotation(columns, printed, located[0], located[1], notes)
+        if not (chromosome and position):
+            return named_places(sites)._replace(columns=columns, shown=printed, notes=notes)
+        return Annotation(columns, printed, _chromosomes(columns[chromosome].tolist()), columns[position], notes)
 
     def _cells(self, name: str) -> Iterator[str]:
         return (cell.strip() for run in self.runs[name] for cell in run.split(END))
@@ -89,6 +92,21 @@ class Manifest(NamedTuple):
             message = f"{self.name} has {counted(repeats, 'more row')} for sites that it has already listed"
             notes.append(note("annotation", f"{message}; each site's first was used."))
         return notes
+
+
+def named_places(sites: Sequence[str]) -> Annotation:
+    """Just the chromosomes and positions in names such as chr1:10100, chr1_10100 or chr1:10100-10600."""
+    if not any(map(_PLACE.match, sites[:_FIRST_SITES])):
+        return Annotation({}, [], None, None, [])
+    found = list(map(_PLACE.match, sites))
+    positions = np.array([float(place[2]) if place else np.nan for place in found])
+    return Annotation({}, [], _chromosomes([place[1] if place else "" for place in found]), positions, [])
+
+
+def _chromosomes(cells: list[str]) -> NDArray[Any]:
+    """One string for all the sites of each. EPIC v2 puts the probes that it cannot place on `chr0`, which is none."""
+    shared = {cell: "" if plain(cell) in ("", "0", "chr0") else cell for cell in set(cells)}
+    return np.array([shared[cell] for cell in cells], object)
 
 
 def read_manifest(path: Path) -> Manifest:

@@ -23,6 +23,7 @@ POSITIONS = ("mapinfo", "position", "pos", "bp", "start", "chromstart", "cpgbeg"
 
 _COUNTERS = ("", "index", "row", "rownames", "no", "x", "v1", "unnamed0", "indexlevel0")
 _DESCRIPTIONS = (*KEYS, *CHROMOSOMES, *POSITIONS, "end", "chromend", "stop", "width", "length", "strand", "score")
+_ILLUMINAS = ("probeid", "address", "detection", "genomebuild", "coordinate", "chromosome")  # how such headers start
 _MEASURES = ("avgbeta", "betavalue", "beta", "avgsignal")  # of a sample's several columns, those that are its value
 _CHROMOSOME = re.compile(r"(?i)chr(\d{1,2}|[XYZWM]|MT)")
 _DETECTION = re.compile(r"(?i)detection[ ._]?p")
@@ -125,7 +126,8 @@ class _Column(NamedTuple):
     @property
     def describes(self) -> bool:
         """Whether it says something of the sites, and so is not a sample that the data lacks."""
-        return self.is_text or plain(self.name) in _DESCRIPTIONS or _DETECTION.search(self.name) is not None
+        name = plain(self.name)
+        return self.is_text or name in _DESCRIPTIONS or name.startswith(_ILLUMINAS)
 
 
 def _location(columns: list[_Column]) -> list[_Column]:

@@ -2,6 +2,7 @@
 
 import re
 import zlib
+from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import closing
 from pathlib import Path
@@ -48,7 +49,7 @@ class Sifted(NamedTuple):
         return block if self.divisor == 1 else block._replace(values=block.values / self.divisor, divisor=self.divisor)
 
 
-class Distinguished(NamedTuple):
+class _Distinguished(NamedTuple):
     """A piece in which the `repeated` names also tell each site's values, whatever their order, for shuffling by."""
 
     piece: Piece
@@ -69,6 +70,16 @@ def wrapped(pieces: Callable[[], Pieces], wrap: Callable[[Piece], Piece]) -> Cal
             yield from map(wrap, opened)
 
     return again
+
+
+def repeated_in(names: Sequence[str]) -> frozenset[str]:
+    if len(set(names)) == len(names):
+        return frozenset()
+    return frozenset(name for name, count in Counter(names).items() if count > 1)
+
+
+def distinguished(pieces: Callable[[], Pieces], repeated: frozenset[str]) -> Callable[[], Pieces]:
+    return wrapped(pieces, lambda piece: _Distinguished(piece, repeated))
 
 
 def without_totals(pieces: Callable[[], Pieces], log: Log) -> Callable[[], Pieces]:
