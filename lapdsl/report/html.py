@@ -2,12 +2,13 @@
 
 from collections.abc import Iterable
 from html import escape
+from itertools import repeat
 from typing import Any
 
 from lapdsl.errors import LapError
 from lapdsl.report.characters import marked_up, visible_lines
 from lapdsl.report.grid import SCREEN_ROWS, Grid, grid_of
-from lapdsl.report.text import PROSE_WIDTH
+from lapdsl.report.text import PROSE_WIDTH, hanging_indent
 from lapdsl.result import Result
 
 
@@ -43,8 +44,17 @@ def prose(texts: Iterable[str]) -> str:
 
 
 def _paragraph(kind: str, texts: Iterable[str], style: str = "white-space:pre-wrap") -> str:
-    body = prose(texts)
+    body = "\n".join(_laid_out(line) for text in texts for line in visible_lines(text))
     return f'<p class="{kind}" style="{style}">{body}</p>' if body else ""
+
+
+def _laid_out(line: str) -> str:
+    """An indented line, as in the help, has columns that are aligned by spaces."""
+    if not line.startswith(" "):
+        return prose([line])
+    indent = f"min({hanging_indent(line)}ch,25vw)"
+    style = f"display:inline-block;font-family:monospace;padding-left:{indent};text-indent:calc(-1*{indent})"
+    return f'<span class="aligned" style="{style}">{prose([line])}</span>'
 
 
 def _figure(figure: Any, width: int | None) -> str:
@@ -58,12 +68,16 @@ def _figure(figure: Any, width: int | None) -> str:
         return f'<pre class="drawing">{preformatted(figure.text(PROSE_WIDTH, True))}</pre>'
 
 
+def _cell(tag: str, style: str, text: str) -> str:
+    tag = tag if text else "td"  # a screen reader would announce an empty heading with each cell below it
+    return f'<{tag} style="{style}">{escape(text)}</{tag}>'
+
+
 def _table(grid: Grid) -> str:
     styles = [f"text-align:{'right' if column.numeric else 'left'}" for column in grid.columns]
 
     def line(tag: str, cells: Iterable[str]) -> str:
-        inner = (f'<{tag} style="{style}">{escape(cell)}</{tag}>' for style, cell in zip(styles, cells, strict=True))
-        return f"<tr>{''.join(inner)}</tr>"
+        return f"<tr>{''.join(map(_cell, repeat(tag), styles, cells))}</tr>"
 
     head = line("th", (column.label for column in grid.columns))
     body = "\n".join(line("td", row) for row in grid.rows)

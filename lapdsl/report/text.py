@@ -69,13 +69,17 @@ def paint(text: str, style: str) -> str:
     return f"\x1b[{style}m{text}\x1b[0m" if style and text else text
 
 
+def hanging_indent(line: str) -> int:
+    """Where a line continues when it is broken. One laid out in two columns continues under the second."""
+    lead = re.match(r" +\S.{0,30}?  +| *(- )?", line)
+    return lead.end() if lead else 0
+
+
 def _wrap(line: str, width: int) -> list[str]:
     """Break a long line at spaces, keeping its indent, and keeping whole what the reader may want to copy."""
     if len(line) <= width:
         return [line]
-    # A line laid out in two columns continues under the second.
-    lead = re.match(r" +\S.{0,30}?  +| *(- )?", line)
-    indent = " " * (2 if line.startswith("Note [") else min(lead.end() if lead else 0, width // 2))
+    indent = " " * (2 if line.startswith("Note [") else min(hanging_indent(line), width // 2))
     room = width - len(indent)
     glued = _SHORT_CODE.sub(lambda code: code[0].replace(" ", _GLUE) if len(code[0]) < room else code[0], line)
     parts = textwrap.wrap(glued, width, subsequent_indent=indent, break_long_words=False, break_on_hyphens=False)

@@ -17,7 +17,7 @@ FRONT = "index.html"
 
 _EXAMPLES = {
     "Compare two models": "data sim1\nnoise p=53.41 q=0.0314\nfit y ~ treatment\ncompare y ~ 1",
-    "Plot a fit": "data penguins\nfit body_mass_g ~ flipper_length_mm + species\nplot",
+    "Plot a fit": "data penguins\nnoise laplace\nfit body_mass_g ~ flipper_length_mm + species\nplot",
     "List the statements": "help",
 }
 # The script replaces these words at once, so they are seen only where it cannot run.
@@ -90,11 +90,11 @@ def _prompt(buttons: str, placeholder: str) -> str:
 <form id="prompt">
 <div class="above"><label for="input">Statements</label><span id="state"></span></div>
 {_editor("", f'id="input" placeholder="{placeholder}" enterkeyhint="go"')}
-<div class="buttons"><button class="primary">Run</button>{_STOP}{buttons}
-<button type="button" id="clear" class="quiet">Start again</button></div>
-{_ACTIVITY}
+<div class="buttons"><button class="primary">Run</button>{_STOP}{buttons}</div>
+<div class="below">{_ACTIVITY}
 <p id="keys"><kbd>Enter</kbd> runs, <kbd>Shift+Enter</kbd> adds a line, <kbd>Tab</kbd> takes a suggestion,
 <kbd>Up</kbd> recalls.</p>
+<button type="button" id="clear" class="quiet">Start again</button></div>
 </form>"""
 
 
@@ -105,7 +105,7 @@ def notes_body(prose: str, runs: bool) -> str:
 
 def block(code: str, number: int, shown: str) -> str:
     """`shown` is the output that the page's author has quoted, which stands there until the block is run."""
-    quoted = f"<pre>{escape(shown)}</pre>" if shown else ""
+    quoted = f'<pre tabindex="0">{escape(shown)}</pre>' if shown else ""
     return f"""\
 <form class="block">
 {_editor(code, f'aria-label="Statements of block {number}"')}
@@ -154,7 +154,7 @@ def document(page: Page, pages: Sequence[Page], site: str, python: Mapping[str, 
     following = pages[pages.index(page) + 1 :][:1]
     onward = "".join(f'<p class="onward">Next: {_link(one)}</p>' for one in following)
     title = site if page.name == FRONT else f"{page.title} · {site}"
-    script = {"notes": "notes.js"}.get(page.kind, "prompt.js")
+    script = "notes.js" if page.kind == "notes" else "prompt.js"
     runs = 'id="activity"' in page.body
     return f"""\
 <!DOCTYPE html>

@@ -46,7 +46,7 @@ class Output(Console):
     def say(self, message: str, style: str = "") -> None:
         """The prompt says something only of an input that it has undone."""
         self.failed = True
-        self.show(message.strip(), "warning")
+        self.show(message.strip().partition(" The Up arrow")[0], "warning")  # which a phone does not have
 
     def error(self, error: LapError) -> None:
         self.failed = True

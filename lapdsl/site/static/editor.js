@@ -49,7 +49,7 @@ export class Editor {
   #list = make("ul", { id: `choices-${++editors}`, role: "listbox", ariaLabel: "Suggestions", hidden: true });
   #engine;
   #copy;
-  /** Called with each key that the suggestions do not take. @type {(event: KeyboardEvent) => void} */
+  /** @type {(event: KeyboardEvent) => void} given each key that the suggestions do not take */
   onkey = () => {};
   onchange = () => {};
 

@@ -27,6 +27,8 @@ export function refusal(words) {
   return { html: `<div class="message warning"><p>${words}</p></div>`, spoken: words, ok: false };
 }
 
+const NOT_RUN = refusal("This was not run, because lapdsl could not start.");
+
 const newTicket = () => URL.createObjectURL(new Blob(["go"]));
 
 export class Engine {
@@ -41,7 +43,7 @@ export class Engine {
   #stopper = new AbortController();
   #stop = /** @type {HTMLButtonElement} */ (document.getElementById("stop"));
   #stoppable = 0;
-  failed = false;
+  #failed = false;
 
   constructor() {
     this.#stop.onclick = () => this.stop();
@@ -60,20 +62,21 @@ export class Engine {
   }
 
   /**
-   * Do a job after those before it. Only one that takes the signal can be stopped.
+   * Do a job after those before it.
    * @param {(signal: AbortSignal) => Promise<void>} job
+   * @param {boolean} stoppable whether to offer Stop, which the job hears of through the signal
    */
-  inTurn(job) {
+  inTurn(job, stoppable = false) {
     const { signal } = this.#stopper;
     const origin = document.activeElement;
     this.#jobs += 1;
-    this.#stoppable += job.length;
+    this.#stoppable += Number(stoppable);
     this.#stop.hidden = this.#stoppable === 0;
     this.#queue = this.#queue.then(async () => {
       if (this.#ready) showActivity("Running");
       await job(signal).catch(reportError);
       this.#jobs -= 1;
-      this.#stoppable -= job.length;
+      this.#stoppable -= Number(stoppable);
       const stranded = !this.#stoppable && document.activeElement === this.#stop;
       if (stranded && origin instanceof HTMLElement) origin.focus({ preventScroll: true });
       this.#stop.hidden = this.#stoppable === 0;
@@ -89,14 +92,14 @@ export class Engine {
    * @returns {Promise<Reply>}
    */
   async ask(method, values, signal) {
-    if (this.failed) return refusal("This was not run, because lapdsl could not be loaded.");
+    if (this.#failed) return NOT_RUN;
     if (signal?.aborted) return refusal("Stopped before it began.");
     const id = ++this.#count;
     const ticket = signal ? newTicket() : "";
     const halt = () => {
       URL.revokeObjectURL(ticket);
       showActivity("Stopping");
-      setTimeout(() => this.#waiting.has(id) && this.restart("Interrupted; the session is as it was."), PATIENCE_MS);
+      setTimeout(() => this.#waiting.has(id) && this.#restart("Interrupted; the session is as it was."), PATIENCE_MS);
     };
     signal?.addEventListener("abort", halt);
     this.#worker?.postMessage({ id, ticket, request: JSON.stringify([method, values]) });
@@ -107,7 +110,7 @@ export class Engine {
   }
 
   /** @param {string} why for the requests that are lost */
-  restart(why) {
+  #restart(why) {
     this.#abandon({ ...refusal(why), lost: true });
     this.#start();
   }
@@ -120,11 +123,20 @@ export class Engine {
     this.#waiting.clear();
   }
 
+  /**
+   * Run nothing more until the page is reloaded.
+   * @param {string} words
+   */
+  giveUp(words) {
+    if (this.#failed) return;
+    this.#failed = true;
+    this.#abandon(NOT_RUN);
+    showFailure(words);
+  }
+
   /** @param {string} cause */
   #fail(cause) {
-    this.failed = true;
-    this.#abandon(refusal("This was not run, because lapdsl could not be loaded."));
-    showFailure(`lapdsl could not be loaded. Check your connection and reload, or try a newer browser. Cause: ${cause}`);
+    this.giveUp(`lapdsl could not be loaded. Check your connection and reload, or try a newer browser. Cause: ${cause}`);
   }
 
   #start() {
@@ -138,7 +150,7 @@ export class Engine {
     this.#worker.onmessage = ({ data }) => {
       if (data.progress) showActivity(data.progress.label, data.progress.share);
       else if (data.failed) this.#fail(data.failed);
-      else if (data.crashed) this.restart("This was too much for the browser; the session is as it was.");
+      else if (data.crashed) this.#restart("This was too much for the browser; the session is as it was.");
       else if (data.ready) this.#ready = true;
       else {
         this.#waiting.get(data.id)?.(data.reply);

@@ -8,7 +8,7 @@ import { announce, fill, find, keep, make, recall, settings } from "./page.js";
 const kept = (await recall("blocks")) ?? [];
 const engine = new Engine();
 
-/** The blocks that Python's session has been through, from the first. @type {{text: string, ok: boolean}[]} */
+/** @type {{text: string, ok: boolean}[]} the blocks that Python's session has been through, from the first */
 let ran = [];
 
 const blocks = [...document.querySelectorAll("form.block")].map((element, index) => {
@@ -20,7 +20,7 @@ const blocks = [...document.querySelectorAll("form.block")].map((element, index)
   form.onsubmit = (event) => {
     event.preventDefault();
     output.ariaBusy = "true";
-    engine.inTurn((signal) => runThrough(index, signal));
+    engine.inTurn((signal) => runThrough(index, signal), true);
   };
   form.onreset = (event) => {
     event.preventDefault();
@@ -40,7 +40,8 @@ const keepBlocks = () =>
 
 async function open() {
   ran = [];
-  await engine.ask("open", { files: settings.files });
+  const opened = await engine.ask("open", { files: settings.files });
+  if (!opened.ok) engine.giveUp(opened.spoken);
 }
 
 /**

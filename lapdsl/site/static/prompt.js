@@ -3,7 +3,7 @@
 
 import { Editor, coloured } from "./editor.js";
 import { Engine, refusal } from "./engine.js";
-import { announce, fill, find, keep, make, recall, settings, showActivity, showFailure } from "./page.js";
+import { announce, fill, find, keep, make, recall, settings, showActivity } from "./page.js";
 
 /**
  * @typedef {object} Entry
@@ -22,7 +22,7 @@ const log = find("#log", HTMLElement);
 const student = document.querySelector("input#student") && find("#student", HTMLInputElement);
 const editor = new Editor(form, engine);
 
-/** Each entry, in order, with the element for its output. @type {Map<Entry, HTMLElement>} */
+/** @type {Map<Entry, HTMLElement>} each entry, in order, with the element for its output */
 const entries = new Map();
 let recalled = 0; // how many inputs back the arrow keys have gone
 let draft = "";
@@ -44,12 +44,14 @@ function add(entry) {
 }
 
 /**
- * Bring an entry's end into view above the text box, unless that would push its start out.
+ * Bring an entry's end into view above the text box, unless that would push out the start of its last result.
  * @param {HTMLElement} output
  */
 function reveal(output) {
-  const { top, bottom } = (output.parentElement ?? output).getBoundingClientRect();
-  scrollBy(0, Math.min(top - 12, Math.max(bottom + form.offsetHeight + 24 - innerHeight, 0)));
+  const entry = output.parentElement ?? output;
+  const last = [...output.querySelectorAll(":is(.lapdsl-result, .fault):not(:first-child)")].pop() ?? entry;
+  const hidden = entry.getBoundingClientRect().bottom + form.offsetHeight + 24 - innerHeight;
+  scrollBy(0, Math.min(last.getBoundingClientRect().top - 12, Math.max(hidden, 0)));
 }
 
 /** @param {import("./engine.js").Reply} reply */
@@ -73,19 +75,16 @@ async function evaluate(entry, output, signal) {
   return reply;
 }
 
-/** @returns {Promise<void>} */
 async function restore() {
   const { files, exercise } = settings;
   const opened = await engine.ask("open", { files, exercise, student: student?.value.trim() });
-  if (opened.lost) return restore();
-  if (!opened.ok) return engine.failed ? undefined : showFailure(opened.spoken);
+  if (!opened.ok) return engine.giveUp(opened.spoken);
   showState(opened);
   const done = [...entries].filter(([entry]) => entry.ok);
   for (const [index, [entry, output]] of done.entries()) {
     showActivity("Restoring your work", index / done.length);
-    if (!entries.has(entry) || !(await evaluate(entry, output)).lost) continue;
-    if (entries.has(entry)) showFailure("Your work could not be restored. Reload the page, or start again.");
-    return;
+    const { status } = await evaluate(entry, output);
+    if (!status) return engine.giveUp("Your work could not be restored. Reload the page, or start again.");
   }
 }
 
@@ -111,12 +110,12 @@ function run(text, files = {}) {
   if (!engine.idle) announce("Waiting for lapdsl.");
   engine.inTurn(async (signal) => {
     const reply = await evaluate(entry, output, signal);
-    if (entries.has(entry)) await keepWork();
+    await keepWork();
     output.ariaBusy = "false";
     announce(reply.spoken || "Done.");
-    if (output.isConnected) reveal(output);
+    reveal(output);
     if (reply.lost) await restore();
-  });
+  }, true);
   return true;
 }
 
@@ -166,11 +165,12 @@ for (const button of document.querySelectorAll("button")) {
 
 const clear = find("#clear", HTMLButtonElement);
 const withdraw = () => Object.assign(clear, { className: "quiet", textContent: "Start again" });
-clear.onblur = clear.onmouseleave = withdraw;
-clear.onclick = () => {
+clear.onblur = withdraw;
+clear.onclick = async () => {
   // An embedded page may not be allowed a dialog, so the button asks.
   if (clear.classList.toggle("asking")) {
     clear.textContent = "Forget all my work?";
+    clear.focus(); // which Safari does not do for a click
     announce("Press again to forget all your work on this page.");
     return;
   }
@@ -178,10 +178,9 @@ clear.onclick = () => {
   entries.clear();
   log.replaceChildren();
   recalled = 0;
-  keepWork();
-  engine.stop();
-  if (!engine.idle && !engine.failed) engine.restart("");
-  engine.inTurn(restore);
+  await keepWork();
+  if (engine.idle) engine.inTurn(restore);
+  else location.reload();
   announce("Your work is forgotten.");
 };
 

@@ -1,0 +1,107 @@
+"""A built site on loopback, and a reader at one of its pages."""
+
+import os
+import shutil
+import threading
+from contextlib import contextmanager
+from functools import partial
+from html.parser import HTMLParser
+from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
+
+import pytest
+
+import lapdsl
+from lapdsl.report import html
+
+_PATIENCE_MS = 45_000  # Python takes seconds to start, and the tests may share a small machine
+
+
+def chromium():
+    """The browser's path. Without it, or without npm, the tests are skipped, except in CI."""
+    found = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
+    if found and shutil.which("npm"):
+        return found
+    give_up = pytest.fail if os.environ.get("LAPDSL_NEED_BROWSER") else pytest.skip
+    return give_up("the site was not tested in a browser, which needs chromium and npm on the PATH")
+
+
+class _Handler(SimpleHTTPRequestHandler):
+    """As plain as a course platform may be: no special headers, and no type for WebAssembly."""
+
+    def guess_type(self, path):
+        return "application/octet-stream" if path.endswith((".wasm", ".mjs")) else super().guess_type(path)
+
+    def log_message(self, *_):
+        pass
+
+
+@contextmanager
+def serving(folder):
+    with ThreadingHTTPServer(("127.0.0.1", 0), partial(_Handler, directory=folder)) as server:
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        yield f"http://127.0.0.1:{server.server_port}/"
+        server.shutdown()
+
+
+class Reader:
+    """Has a browser profile of their own, and notes every request and every uncaught error."""
+
+    def __init__(self, browser, address, width=1200):
+        self.context = browser.new_context(viewport={"width": width, "height": 800})
+        self.context.set_default_timeout(_PATIENCE_MS)
+        self.requests, self.errors = [], []
+        self.context.on("request", lambda request: self.requests.append(request.url))
+        self.page = self.context.new_page()
+        self.page.on("pageerror", self.errors.append)
+        self.page.goto(address)
+
+    def wait(self):
+        """Until nothing is loading or running. The last output is returned."""
+        self.page.wait_for_selector("#activity:is(.idle, .failed)", state="attached")
+        assert not self.page.text_content("#doing") and not self.errors
+        return self.page.locator(".output").last
+
+    def start(self, text):
+        self.page.get_by_label("Statements").fill(text)
+        self.page.get_by_role("button", name="Run").click()
+
+    def run(self, text):
+        self.wait()
+        self.start(text)
+        return self.wait()
+
+    def press(self, name):
+        self.page.get_by_role("button", name=name, exact=True).click()
+        return self.wait()
+
+    def download(self, control, folder):
+        with self.page.expect_download() as started:
+            control.click()
+        path = folder / started.value.suggested_filename
+        started.value.save_as(path)
+        return path
+
+
+def words(markup):
+    """The text of some HTML, without that of its plots."""
+    found, depth = [], 0
+
+    class Parser(HTMLParser):
+        def handle_starttag(self, tag, _):
+            nonlocal depth
+            depth += tag == "figure"
+
+        def handle_endtag(self, tag):
+            nonlocal depth
+            depth -= tag == "figure"
+
+        def handle_data(self, data):
+            found.extend(() if depth else data.split())
+
+    Parser().feed(markup)
+    return " ".join(found)
+
+
+def natively(script, session=None):
+    """The words and numbers that a page should show for a script."""
+    return words("\n".join(html.render(result, width=600) for result in (session or lapdsl.Session()).run(script)))
