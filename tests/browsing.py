@@ -13,7 +13,7 @@ import pytest
 import lapdsl
 from lapdsl.report import html
 
-_PATIENCE_MS = 90_000  # Python takes seconds to start, and the tests may share a small machine
+_PATIENCE_MS = 180_000  # Python takes seconds to start, and the tests may share a small machine
 
 
 def chromium():

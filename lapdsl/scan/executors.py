@@ -7,11 +7,12 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager
+from functools import partial
 from typing import Any, Protocol, TypeVar
 
 from lapdsl.errors import LapError
-from lapdsl.extras import require
-from lapdsl.scan.versions import require_same_versions
+from lapdsl.extras import IN_BROWSER, require
+from lapdsl.scan.versions import IN_BROWSER, require_same_versions
 from lapdsl.watch import listening, tick
 
 PATIENCE = 60.0  # seconds that a cluster may be without workers
@@ -81,8 +82,23 @@ class _Threads:
         return future.result()
 
 
+class _Here:
+    """For a browser, where Python cannot start threads. The work is done when its result is asked for."""
+
+    width = 1
+
+    def submit(self, work: Callable[..., Any], *arguments: Any) -> Any:
+        return partial(work, *arguments)
+
+    def result(self, future: Any) -> Any:
+        return future()
+
+
 @contextmanager
 def threads(width: int) -> Iterator[Executor]:
+    if IN_BROWSER:
+        yield _Here()
+        return
     executor = _Threads(width)
     try:
         yield executor

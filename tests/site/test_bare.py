@@ -35,10 +35,9 @@ desk = Desk(lambda *_: None, lambda: False)
 for request in sys.stdin:
     print(desk.reply(request), flush=True)
 """
-H19 = "data h19; let row = row(); "
 PENGUINS = "data penguins; fit body_mass_g ~ species + sex; "
 MORE = [
-    H19 + "noise laplace p=75.53; fit CpG13 ~ parity + (1 | row); compare CpG13 ~ 1",
+    "data h19; noise laplace p=75.53; fit CpG13 ~ parity + (1 | row); compare CpG13 ~ 1",
     "data penguins; noise normal; fit body_mass_g ~ sex + (1 | species); anova; confint; means sex",
     PENGUINS + "compare . ~ . - sex test=robust",
     PENGUINS + "means species pairs=true; plot",

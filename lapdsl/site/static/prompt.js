@@ -119,10 +119,10 @@ function run(text, files = {}) {
   return true;
 }
 
-form.onsubmit = (event) => {
+form.addEventListener("submit", (event) => {
   event.preventDefault();
   if (run(editor.text.trimEnd())) editor.text = "";
-};
+});
 
 /** Enter runs what is typed, or adds a line if that is plainly unfinished. */
 async function enter() {
@@ -143,6 +143,7 @@ function travel(step) {
   return true;
 }
 
+/** @param {KeyboardEvent} event */
 editor.onkey = (event) => {
   const { value, selectionStart, selectionEnd } = editor.box;
   const untouched = recalled > 0 && selectionStart === value.length;
