@@ -33,7 +33,7 @@ _GAPS = 0.05  # more than the usual share of missing values
 # known repeat had 0.5 to 0.6, and no other pair less than 0.9.
 _NEAR = 0.7
 _NEAR_THIRD = 0.5  # the same, of the third neighbour, which finds three of a kind
-_CHANCE = 6.0  # over the root of the number of sites, the share by which chance might shorten a distance
+_CHANCE = 6.0  # over the root of the number of sites, the share by which chance might change a distance or an SD
 
 
 class Totals(NamedTuple):
@@ -87,7 +87,7 @@ def measure(source: Source, samples: int, mvalues: bool) -> Quality:
     repeats = _repeats(distances, ordered, len(pilot))
     faults = {"missing": missing > np.median(missing) + _GAPS}
     if samples >= FEWEST_SAMPLES and len(pilot) >= FEWEST_SITES and np.isfinite(ordered[:, 1]).any():
-        faults |= _outliers(ordered[:, 1], level, spread)
+        faults |= _outliers(ordered[:, 1], level, spread, len(pilot))
     nearest, distance = distances.argmin(axis=1), np.where(np.isfinite(ordered[:, 0]), ordered[:, 0], np.nan)
     return Quality(totals, pilot, missing, level, spread, *_components(gram), nearest, distance, repeats, faults)
 
@@ -158,7 +158,7 @@ def _repeats(distances: Floats, ordered: Floats, sites: int) -> Bools:
     return repeats
 
 
-def _outliers(apart: Floats, level: Floats, spread: Floats) -> dict[str, Bools]:
+def _outliers(apart: Floats, level: Floats, spread: Floats, sites: int) -> dict[str, Bools]:
     """`apart` is the distance to the second neighbour, since the first may be a repeat or a second failure."""
 
     def beyond(values: Floats, least: float) -> Floats:
@@ -172,5 +172,5 @@ def _outliers(apart: Floats, level: Floats, spread: Floats) -> dict[str, Bools]:
         return {
             "distance": beyond(np.log(apart), np.log(_FAR)) > 0,
             "level": beyond(level, _SHIFTED * np.median(apart[np.isfinite(apart)])) != 0,
-            "spread": (beyond(np.log(spread), np.log(_STRETCHED)) != 0) | (spread == 0),
+            "spread": (beyond(np.log(spread), max(np.log(_STRETCHED), _CHANCE / np.sqrt(sites))) != 0) | (spread == 0),
         }

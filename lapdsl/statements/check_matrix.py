@@ -7,13 +7,12 @@ from lapdsl.report.plots.picture import Plot
 from lapdsl.result import Result
 from lapdsl.runtime.call import Call
 from lapdsl.runtime.declare import PlotKind
-from lapdsl.runtime.options import Option
 from lapdsl.statements.matrix_options import MATRIX_OPTIONS, TRANSFORM
+from lapdsl.statements.table_plots import BY
 from lapdsl.syntax import tree
 
 OPTIONS = (*MATRIX_OPTIONS, TRANSFORM)
 
-_BY = Option("by", "column", "the factor whose levels get a colour each")
 _COMPONENTS = (
     "In the plot of principal components each point is a sample, and those that are alike at most sites lie together. "
     "Clusters that the formula does not account for point to a batch or a mix-up."
@@ -33,7 +32,7 @@ def _plot(name: str, about: str, words: str) -> PlotKind:
         with located(call.span("by")):
             return samples_plot(result, name, call.options["by"])
 
-    return PlotKind(name, f"after `check` of a matrix, {about}", draw, words, (_BY,), suits=is_of_matrix)
+    return PlotKind(name, f"after `check` of a matrix, {about}", draw, words, (BY,), suits=is_of_matrix)
 
 
 PLOTS = (
