@@ -76,7 +76,7 @@ def _more_than_a_jump(fit: Fit, units: Ints, tried: Ints, shifts: Floats) -> Boo
 def _by_formula(fit: Fit) -> Floats:
     """r² h / ((1 - h)² s² rank). For counts r is Pearson's, and s² the dispersion."""
     squares, hat = np.square(fit.residuals), hat_values(fit)
-    variance = squares.sum() / fit.df_residual if fit.law.additive else fit.scale
+    variance = squares.sum() / fit.df_residual if fit.law.additive else fit.dispersion.variance[0]
     return squares * hat / (np.square(np.where(hat < _ALONE, 1 - hat, np.nan)) * variance * fit.design.rank)
 
 
@@ -127,6 +127,6 @@ def _excess_variance(fit: Fit) -> float:
     if fit.dispersion.df is not None or not fit.design.structure.plain or law.least_squares:
         return 1.0
     if not law.additive:
-        return max(float(np.square(fit.residuals).sum()) / fit.df_residual / fit.scale, 1.0)
+        return max(float(np.square(fit.residuals).sum()) / fit.df_residual / fit.dispersion.variance[0], 1.0)
     found = law.density and checks.scale(law.density, fit.design, fit.solution.residuals, fit.dispersion)
     return max(float(found.ratio[0]), 1.0) ** 2 if found else 1.0

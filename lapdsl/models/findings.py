@@ -44,7 +44,8 @@ def _of_law(model: Model, rng: Generator, draws: int) -> dict[str, Finding | str
     leverage = {**_independence(model), **leverage}
     if not law.additive:
         why = f"under the {law.name} law they follow from the mean"
-        return {**_of_counts(model, rng, draws), **leverage, **dict.fromkeys((*_OF_A_DENSITY, "spread"), why)}
+        rest = {**dict.fromkeys(_OF_A_DENSITY, why), "spread": why if law.discrete else _spread(model)}
+        return {**_of_counts(model, rng, draws), **rest, **leverage}
     if is_perfect(model):
         only = {"scale": _scale(density, fit)} if density else {}
         return {**dict.fromkeys((*_OF_A_DENSITY, "spread", "outliers"), NO_RESIDUALS), **only, **leverage}
@@ -127,7 +128,7 @@ def _spread(model: Model) -> Finding | str:
     found = cells and checks.spread(fit.design, fit.solution.residuals, cells.codes)
     if not cells or not found:
         return "it needs two groups of four rows or more, and three rows for each coefficient"
-    fault = misfit.spread_caveat(found, cells).note if found.failed[0] else None
+    fault = misfit.spread_caveat(found, cells, fit.law).note if found.failed[0] else None
     return judged(found.statistic[0], found.p_value[0], f"F between {between}", fault)
 
 

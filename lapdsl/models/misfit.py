@@ -12,6 +12,7 @@ from lapdsl.inference import checks
 from lapdsl.inference.fit import Fit
 from lapdsl.inference.tests.protocol import Assumes
 from lapdsl.models.caveats import Caveat
+from lapdsl.noise.law import Law
 from lapdsl.result import Note, note
 
 
@@ -54,7 +55,7 @@ def cells_of(matrix: ModelMatrix) -> Cells | None:
 
 def misfit_caveats(fit: Fit, matrix: ModelMatrix) -> list[Caveat]:
     """What the quick checks find, for a table whose largest model this is."""
-    if not fit.law.additive:
+    if fit.law.discrete:
         return []
     cells = cells_of(matrix)
     found = checks.alarms(fit.law, fit.design, fit.solution.residuals, fit.dispersion, cells and cells.codes)
@@ -64,7 +65,7 @@ def misfit_caveats(fit: Fit, matrix: ModelMatrix) -> list[Caveat]:
     if found.shape and found.shape.failed[0]:
         caveats.append(shape_caveat(fit, found.shape))
     if cells and found.spread and found.spread.failed[0]:
-        caveats.append(spread_caveat(found.spread, cells))
+        caveats.append(spread_caveat(found.spread, cells, fit.law))
     return caveats
 
 
@@ -132,10 +133,14 @@ def shape_caveat(fit: Fit, found: checks.ShapeCheck | None) -> Caveat:
     return Caveat("shape", message, Assumes.SHAPE)
 
 
-def spread_caveat(found: checks.SpreadCheck, cells: Cells) -> Caveat:
+def spread_caveat(found: checks.SpreadCheck, cells: Cells, law: Law) -> Caveat:
     ratio, wide, narrow = found.ratio[0], cells.label(found.widest[0]), cells.label(found.narrowest[0])
     cure = "Transform the response (`log`), or use `summary se=sandwich`"
-    if cells.term:
+    if not law.additive:
+        cure = "Use `summary se=sandwich`"
+        if cells.term:
+            cure = f"Type `noise normal`, and fit again with `spread={cells.term}`"
+    elif cells.term:
         cure = (
             f"Fit again with `spread={cells.term}`; or, if the spread grows with the level, transform the "
             "response (`log`)"

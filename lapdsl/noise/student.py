@@ -54,7 +54,7 @@ class Student(JointLaw, Distribution):
     name = "t"
     second_opinion = "robust"
     criterion = "makes the data as likely as it can, which gives a row less weight the further it lies from the fit"
-    with_groups = "`noise laplace` and `noise huber` can, and resist far rows too"
+    with_groups = "`noise laplace` or `noise huber` can"
 
     def __init__(self, df: float | None = None, scale: float | None = None) -> None:
         if df is not None and not _DFS[0] <= df <= _DFS[1]:

@@ -16,6 +16,7 @@ EVERY_KEY = 2**32
 
 _FEWEST_SITES = 2_000  # however many samples there are
 _CELLS = 4_000_000
+_EDGE = 0.001  # that a measured proportion is kept from 0 and 1, so that its log odds are finite
 
 
 class Pilot(NamedTuple):
@@ -40,6 +41,8 @@ class Pilot(NamedTuple):
         """The values on the scale of the linear predictor. Half a count is added to keep 0 finite."""
         if law.additive:
             return self.values
+        if not law.discrete:
+            return law.link.linear(np.clip(self.values, _EDGE, 1 - _EDGE))
         weights = 1.0 if self.weights is None else self.weights
         return law.link.linear((weights * self.values + 0.5) / (weights + (law.link.highest == 1)))
 

@@ -144,6 +144,13 @@ def test_a_given_scale_is_checked(noise, response, code):
         assert (code in codes(last(f"noise {given}; fit {response} ~ arm; drop1", DATA))) == (width < 1)
 
 
+def test_unequal_precision_is_noted_but_not_the_spread_that_the_mean_implies():
+    rng = np.random.default_rng(0)
+    for shapes, noted in (((10 - 8 * _arm,) * 2, True), ((30 - 29 * _arm, 30 + 29 * _arm), False)):
+        data = DATA | {"share": rng.beta(*shapes)}
+        assert ("spread" in codes(last("noise beta; fit share ~ arm; drop1", data))) == noted
+
+
 @pytest.mark.parametrize(("noise", "response"), [("t", "y"), ("beta", "share"), ("betabinomial", COUNTS)])
 def test_few_rows_for_each_coefficient_are_noted(noise, response):
     assert "small-sample" not in codes(last(f"noise {noise}; fit {response} ~ arm; drop1", DATA))

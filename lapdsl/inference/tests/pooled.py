@@ -129,6 +129,8 @@ def error_factor(fit: Fit) -> Floats:
     D_gen over the pivot, which this allows for, times the pivot over χ², which the shuffles show.
     """
     law, spread = fit.law, fit.solution.deviance / fit.df_residual
+    if law.own_scales:  # the pivot is D_gen itself
+        return fit.dispersion.factor
     ratio = fit.dispersion.factor * (spread if law.additive else np.maximum(spread, 1.0))
     return np.sqrt(ratio) if law.smooth else ratio / 2
 
