@@ -34,6 +34,9 @@ def check(requirement: str, folder: Path) -> None:
         "the bundled data are there": "201.479" in lapdsl(str(ROOT / "scripts" / "table2.lap"), "--report", "r.html"),
         "the report has its style sheet": "font-family" in (folder / "r.html").read_text(encoding="utf-8"),
         "the course is there": "median" in lapdsl("learn"),
+        "a site can be written": "1 page" in lapdsl("site", "1", "--to", "site"),
+        "the site has its scripts": (folder / "site" / "assets" / "worker.js").exists(),
+        "the tutorial is there, and needs its extra": '".[site]"' in lapdsl("site", "--to", "site", status=1),
         "a missing extra names its command": '".[plot]"' in lapdsl("-e", 'plot noise to="f.png"', status=1),
     }
     if failed := [fact for fact, holds in facts.items() if not holds]:

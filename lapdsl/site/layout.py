@@ -98,9 +98,10 @@ def _prompt(buttons: str, placeholder: str) -> str:
 </form>"""
 
 
-def notes_body(prose: str, runs: bool) -> str:
+def notes_body(title: str, prose: str, runs: bool) -> str:
     keys = '<p id="keys" hidden>You may edit this. Shift+Enter runs it, and Tab takes a suggestion.</p>'
-    return f'<div class="notes">\n{prose}</div>\n' + (f'{keys}<div id="dock">{_ACTIVITY}{_STOP}</div>' if runs else "")
+    dock = f'{keys}<div id="dock">{_ACTIVITY}{_STOP}</div>' if runs else ""
+    return f'<div class="notes">\n<h1>{preformatted(title)}</h1>\n{prose}</div>\n{dock}'
 
 
 def block(code: str, number: int, shown: str) -> str:

@@ -4,56 +4,47 @@ import base64
 import os
 import re
 from collections.abc import Callable, Iterator, Mapping
+from html import escape
 from pathlib import Path
 from typing import Any
 from urllib.parse import quote, unquote, urlsplit
 
 from lapdsl.errors import LapError
 from lapdsl.extras import require
-from lapdsl.report.html import preformatted
 from lapdsl.site import layout
 from lapdsl.statements import find
 from lapdsl.syntax.decoding import read_script
 from lapdsl.syntax.tokens import scan
+from lapdsl.teaching.notes import without_title
 from lapdsl.teaching.pages import Block, split
 
 SUFFIXES = (".md", ".markdown", ".qmd")
-_FRONT_MATTER = re.compile(r"\A---\n(?=\w[\w-]*:).*?\n---\n", re.DOTALL)
 _COMMENT = re.compile(r"<!--.*?(-->|\Z)", re.DOTALL)
 
 
 def notes_page(path: Path, names: Mapping[Path, str], warn: Callable[[str], None]) -> layout.Page:
     """`names` has the page's name for each of the site's sources, so that links between them still work."""
-    markdown = require("markdown_it", "site", "a site with Markdown pages").MarkdownIt("commonmark")
-    markdown.enable(["table", "strikethrough"])
-    text, title = _without_front_matter(read_script(path).replace("\r\n", "\n"))
+    title, text = without_title(read_script(path).replace("\r\n", "\n").replace("\r", "\n"))
+    markdown = require("markdown_it", "site", "a site with Markdown pages").MarkdownIt("js-default", {"html": True})
     blocks = [piece for piece in split(text) if isinstance(piece, Block)]
     tokens = markdown.parse(text)
     links = _Links(path, names, warn)
     for token in tokens:
         links.mend(token.children or [])
         for part in (token, *(token.children or ())):
-            if part.type in ("html_block", "html_inline"):  # a comment may hold an answer
-                part.content = _COMMENT.sub("", part.content)
+            _keep_as_text(part)
     _make_live(tokens, blocks)
-    prose = markdown.renderer.render(tokens, markdown.options, {})
-    if heading := next((tokens[at + 1] for at, token in enumerate(tokens) if token.tag == "h1"), None):
-        title = title or "".join(part.content for part in heading.children if part.type != "html_inline")
-    else:
-        prose = f"<h1>{preformatted(title or path.stem)}</h1>\n{prose}"
-    data = {name: links.read(name) for name in _files_named(blocks) if links.holds(name)}
-    settings = {"files": {name: base64.b64encode(content).decode() for name, content in data.items()}}
-    body = layout.notes_body(prose, bool(blocks))
-    return layout.Page(names[path.resolve()], title or path.stem, "notes", body, settings, links.copied)
+    title = title or path.stem
+    body = layout.notes_body(title, markdown.renderer.render(tokens, markdown.options, {}), bool(blocks))
+    data = {name: base64.b64encode(links.read(name)).decode() for name in _files_named(blocks) if links.holds(name)}
+    return layout.Page(names[path.resolve()], title, "notes", body, {"files": data}, links.copied)
 
 
-def _without_front_matter(text: str) -> tuple[str, str]:
-    """The page, and the title that its YAML head gives, if any."""
-    head = _FRONT_MATTER.match(text)
-    if head is None:
-        return text, ""
-    title = re.search(r"(?m)^title: *(.*)", head[0])
-    return text[head.end() :], title[1].strip("\"' ") if title else ""
+def _keep_as_text(token: Any) -> None:
+    """As in a report, HTML is shown as it is typed. Comments go, since one may hold an answer."""
+    if token.type in ("html_block", "html_inline"):
+        text = escape(_COMMENT.sub("", token.content).strip())
+        token.content = f"<p>{text}</p>" if text and token.block else text
 
 
 def _make_live(tokens: list[Any], blocks: list[Block]) -> None:

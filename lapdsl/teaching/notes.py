@@ -29,7 +29,7 @@ _MOST_IMAGE_BYTES = 10_000_000
 
 def run_notes(text: str, name: str, folder: Path | None, session: Interpreter, emit: Emit, page: Page | None) -> None:
     """Run the blocks in their order. `page` gets the prose between them, and the notes' own title."""
-    title, text = _without_title(text.replace("\r\n", "\n").replace("\r", "\n"))
+    title, text = without_title(text.replace("\r\n", "\n").replace("\r", "\n"))
     pieces = split(text)
     if not any(isinstance(piece, Block) for piece in pieces):
         raise LapError(f'"{name}" has no statements to run; put them between a line ```lap and a line ```')
@@ -49,7 +49,7 @@ def run_notes(text: str, name: str, folder: Path | None, session: Interpreter, e
             return
 
 
-def _without_title(text: str) -> tuple[str | None, str]:
+def without_title(text: str) -> tuple[str | None, str]:
     """The title, from front matter or an opening heading; and the text with empty lines in place of those."""
 
     def blanked(found: re.Match[str]) -> str:

@@ -1,6 +1,6 @@
 """Run the benchmarks beside their peers, and print the table in docs/benchmarks.md.
 
-Usage: python scripts/benchmarks/run.py [--scale 0.1] [fitting] [reading] [scanning] [tables] [mixed] [marking]
+Usage: python scripts/benchmarks/run.py [--scale 0.1] [fitting] [reading] [scanning] [tables] [mixed] [marking] [browser]
 
 Needs the `benchmark` extra, and R with quantreg, limma, lmerTest and data.table.
 """
@@ -8,7 +8,7 @@ Needs the `benchmark` extra, and R with quantreg, limma, lmerTest and data.table
 import argparse
 from importlib import import_module
 
-PARTS = ("fitting", "reading", "scanning", "tables", "mixed", "marking")
+PARTS = ("fitting", "reading", "scanning", "tables", "mixed", "marking", "browser")
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)

@@ -97,13 +97,13 @@ def test_a_markdown_page_brings_its_pictures_and_data_but_not_its_comments(capsy
     Path("notes.md").write_text(
         "---\ntitle: Week 1\n---\n## Stop\n\n![a](a%20b.png) [task](<week 1.exercise>) [gone](other.md) [up](#stop)\n\n"
         '<!--\n```lap\nthe answer\n```\n-->\n\n1. Load:\n\n   ```lap\n   data "mine.csv" # </textarea>\n'
-        '   save data "old.csv"\n   ```\n2. Look.\n\n```r\nlm(y ~ 1)\n```\n'
+        '   save data "old.csv"\n   ```\n2. Look at <b>x</b>.\n\n```r\nlm(y ~ 1)\n```\n'
     )
     page = built("notes.md", "week 1.exercise", page="notes.html")
     assert "<h1>Week 1</h1>" in page and page.count("<ol>") == 2 and page.count("</textarea>") == 1
     assert 'src="files/notes/a%20b.png"' in page and Path("out/files/notes/a b.png").read_bytes() == b"picture"
     assert '<a href="week%201.html">task</a> gone <a href="#at-stop">up</a>' in page and 'id="at-stop"' in page
-    assert "the answer" not in page and list(settings_of(page)["files"]) == ["mine.csv"]
+    assert "<b>" not in page and "the answer" not in page and list(settings_of(page)["files"]) == ["mine.csv"]
     assert '"other.md", which is not part of the site' in capsys.readouterr().err
 
 
@@ -143,7 +143,8 @@ def test_what_is_refused_writes_nothing(arguments, said, capsys, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("script", "said"), [("echo no route >&2; exit 1", "It said: no route"), ("echo other > a.tgz", "not the published")]
+    ("script", "said"),
+    [("echo no route >&2; exit 1", "It said: no route"), ("echo other > a.tgz", "not the published")],
 )
 def test_a_runtime_that_is_missing_or_altered_is_refused(script, said, tmp_path, monkeypatch, capsys):
     Path("npm").write_text(f"#!/bin/sh\n{script}\n")

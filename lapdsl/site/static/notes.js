@@ -56,7 +56,7 @@ async function runThrough(last, signal) {
     const block = blocks[index];
     const { text } = block.editor;
     const reply = await engine.ask("run_block", { text, index, width: block.output.clientWidth }, signal);
-    const cut = signal.aborted || !reply.status;
+    const cut = !reply.status || (signal.aborted && !reply.ok);
     if (!cut) ran.push({ text, ok: reply.ok });
     const shown = cut ? target : block;
     const top = target.editor.box.getBoundingClientRect().top;
