@@ -12,7 +12,7 @@ from typing import Any, Protocol, TypeVar
 
 from lapdsl.errors import LapError
 from lapdsl.extras import IN_BROWSER, require
-from lapdsl.scan.versions import IN_BROWSER, require_same_versions
+from lapdsl.scan.versions import require_same_versions
 from lapdsl.watch import listening, tick
 
 PATIENCE = 60.0  # seconds that a cluster may be without workers

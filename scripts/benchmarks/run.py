@@ -1,6 +1,6 @@
 """Run the benchmarks beside their peers, and print the table in docs/benchmarks.md.
 
-Usage: python scripts/benchmarks/run.py [--scale 0.1] [fitting] [reading] [scanning] [tables] [mixed] [marking] [browser]
+Usage: python scripts/benchmarks/run.py [--scale 0.1] [PART ...]
 
 Needs the `benchmark` extra, and R with quantreg, limma, lmerTest and data.table.
 """

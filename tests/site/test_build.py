@@ -144,7 +144,7 @@ def test_what_is_refused_writes_nothing(arguments, said, capsys, monkeypatch):
 
 @pytest.mark.parametrize(
     ("script", "said"),
-    [("echo no route >&2; exit 1", "It said: no route"), ("echo other > a.tgz", "not the published")],
+    [("echo no route >&2; exit 1", "It said: no route"), ("echo x > a.tgz", "not the published")],
 )
 def test_a_runtime_that_is_missing_or_altered_is_refused(script, said, tmp_path, monkeypatch, capsys):
     Path("npm").write_text(f"#!/bin/sh\n{script}\n")
