@@ -162,7 +162,7 @@ def _deviance(tested: Comparison, step: Step, value: str) -> str:
         )
         if law.amendment:
             gain += " That is twice the gain in log-likelihood at this p; a printed logLik uses its model's own p."
-    if not law.additive:
+    if not law.additive or law.own_scales:
         if dispersion.df is None:
             return f"{gain} It is the likelihood-ratio statistic, {law.statistic_name} = {value}."
         return f"{gain} Divided by the dispersion, that is D_gen = {value}."

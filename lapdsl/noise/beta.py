@@ -13,7 +13,7 @@ from lapdsl.errors import LapError
 from lapdsl.noise.glm import weights_of
 from lapdsl.noise.joint import nuisance_of
 from lapdsl.noise.law import Dispersion, Family, Symptom, refuse_rows
-from lapdsl.noise.proportion import LEAST_PHI, MOST_PHI, PHI, InShapes, Proportion
+from lapdsl.noise.proportion import LEAST_PHI, MOST_PHI, PHI, InShapes, Proportion, trigamma
 from lapdsl.solvers.design import Design
 from lapdsl.solvers.solution import Solution
 
@@ -62,14 +62,14 @@ class Beta(Proportion):
     def _in_shapes(self, y: Floats, weights: Floats, a: Floats, b: Floats) -> InShapes:
         """log f = (a - 1) log y + (b - 1) log(1 - y) - log B(a, b)"""
         log_y, log_rest, total = np.log(y), np.log1p(-y), a + b
-        slope, bend = special.digamma(total), special.polygamma(1, total)
+        slope, bend = special.digamma(total), trigamma(total)
         return InShapes(
             (a - 1) * log_y + (b - 1) * log_rest - special.betaln(a, b),
             slope - special.digamma(a) + log_y,
             slope - special.digamma(b) + log_rest,
-            bend - special.polygamma(1, a),
+            bend - trigamma(a),
             bend,
-            bend - special.polygamma(1, b),
+            bend - trigamma(b),
         )
 
     def _relative_variance(self, weights: Floats, phi: Floats) -> Floats:
@@ -86,7 +86,7 @@ class Beta(Proportion):
         """A row's expected information is (ab/(a + b))² (ψ′(a) + ψ′(b))."""
         with np.errstate(all="ignore"):
             a, b = self._shapes(design.linear(solution.coef), weights_of(design), nuisance_of(solution))
-            information = np.square(a * b / (a + b)) * (special.polygamma(1, a) + special.polygamma(1, b))
+            information = np.square(a * b / (a + b)) * (trigamma(a) + trigamma(b))
             return self._terms_at(design, y, solution)[0].slopes[0] / np.sqrt(information), np.nan_to_num(information)
 
     def draw(self, rng: Generator, design: Design, linear: Floats, scale: Floats, count: int) -> Floats:

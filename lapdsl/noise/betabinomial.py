@@ -5,7 +5,6 @@ successes and the weight is the number of trials.
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -17,7 +16,7 @@ from lapdsl.noise.binomial import Binomial
 from lapdsl.noise.glm import weights_of
 from lapdsl.noise.joint import nuisance_of
 from lapdsl.noise.law import Dispersion, Family, Symptom
-from lapdsl.noise.proportion import MOST_PHI, PHI, InShapes, Proportion
+from lapdsl.noise.proportion import MOST_PHI, PHI, InShapes, Proportion, trigamma
 from lapdsl.solvers.design import Design
 from lapdsl.solvers.solution import Solution
 
@@ -59,7 +58,7 @@ class BetaBinomial(Proportion):
         def rises(function: Callable[[Floats], Floats]) -> list[Floats]:
             return [function(x + count) - function(x) for x, count in ((a, successes), (b, failures), (a + b, weights))]
 
-        logs, slopes, bends = rises(special.gammaln), rises(special.digamma), rises(partial(special.polygamma, 1))
+        logs, slopes, bends = rises(special.gammaln), rises(special.digamma), rises(trigamma)
         ways = -np.log1p(weights) - special.betaln(successes + 1, failures + 1)
         return InShapes(
             ways + logs[0] + logs[1] - logs[2],

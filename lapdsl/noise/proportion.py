@@ -31,6 +31,18 @@ _FAR = 200.0  # in log odds: the square of the odds is still finite
 PHI = Parameter("phi", "the precision, if it is known: a proportion of mean m has variance m(1 - m)/(1 + phi)")
 
 
+def trigamma(x: Floats) -> Floats:
+    """ψ′(x) = Σ 1/(x + j)² over j < 8, plus ψ′(x + 8) by its asymptotic series. It has 11 digits, and SciPy's slower
+    `polygamma` would take most of a fit's time.
+    """
+    u = 1 / (x + 8)
+    v = u * u
+    total = u + v / 2 + u * v * (1 / 6 - v * (1 / 30 - v * (1 / 42 - v * (1 / 30 - v * 5 / 66))))
+    for j in range(8):
+        total += 1 / np.square(x + j)
+    return total
+
+
 class InShapes(NamedTuple):
     """Each row's log-likelihood, with its first and second derivatives in a and b."""
 

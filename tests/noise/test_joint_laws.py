@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from pytest import approx
-from scipy import optimize, stats
+from scipy import optimize, special, stats
 from support import codes, column, error_of, last, oracle
 
 import lapdsl
@@ -11,6 +11,7 @@ from lapdsl.inference.fit import Fit
 from lapdsl.inference.nested import NestedFits
 from lapdsl.noise.beta import Beta
 from lapdsl.noise.betabinomial import BetaBinomial
+from lapdsl.noise.proportion import trigamma
 from lapdsl.noise.student import Student
 from lapdsl.solvers.structure import Structure
 
@@ -46,6 +47,11 @@ def test_fits_and_tests_are_glmmtmbs(case):
     assert column(table, "p_value") == approx(case["lrt_p"], rel=1e-5)
     for key, values in case.get("means", {}).items():
         assert column(means, key) == approx(values, rel=1e-4)
+
+
+def test_trigamma():
+    x = np.geomspace(1e-80, 1e12, 2000)
+    assert trigamma(x) == approx(special.polygamma(1, x), rel=1e-11, abs=0)
 
 
 def test_a_profile_estimates_phi_afresh():

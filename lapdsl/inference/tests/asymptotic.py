@@ -116,7 +116,7 @@ def _score_objection(law: Law, structure: Structure) -> str | None:
 
 
 def _rank_objection(law: Law, structure: Structure) -> str | None:
-    why = "ranks need errors that are alike in every row, but a count's spread depends on its mean"
+    why = "ranks need errors that are alike in every row, but here the spread depends on the mean"
     return None if law.additive else why
 
 

@@ -207,7 +207,7 @@ def _pulled_in(fits: NestedFits, design: Design) -> Floats:
 
 
 def _objection(law: Law, structure: Structure) -> str | None:
-    why = "it needs errors that are added to the fit, but a count's spread depends on its mean"
+    why = "it needs errors that are added to the fit, but here the spread depends on the mean"
     return None if law.additive else why
 
 
