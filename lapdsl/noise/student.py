@@ -53,6 +53,7 @@ def _terms(residuals: Floats, logs: Floats) -> JointTerms:
 class Student(JointLaw, Distribution):
     name = "t"
     second_opinion = "robust"
+    deviance_name = "Deviance"  # with `spread` it is of the evened rows, and no longer -2 log-likelihood
     criterion = "makes the data as likely as it can, which gives a row less weight the further it lies from the fit"
     with_groups = "`noise laplace` or `noise huber` can"
 

@@ -50,8 +50,8 @@ def _compare(call: Call) -> Outcome:
     against the one before. All are fitted to the rows that are complete for every one. The current model stays.
     A formula with no group term takes the current model's groups and spread; `. ~ . - (1 | g)` tests the groups.
 
-    `compare laws` fits the current formula under each law of the same kind of response, and lists AIC, effect and P side
-    by side. It tests the last term; `compare laws, y ~ 1` names the other model.
+    `compare laws` fits the current formula under each law of the same kind of response, and lists AIC, effect and P
+    side by side. It tests the last term; `compare laws, y ~ 1` names the other model.
     """
     first = call.arguments[0]
     if isinstance(first, tree.Name) and first.name == "laws" and "laws" not in call.state.models:
