@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 
 FOR_EVERY_LAW = ("model", "sandwich", "jackknife", "boot")
 _ENOUGH_SUBJECTS = 30  # a bootstrap variance is (g - 1)/g of the truth, and its quantiles are z's and not t's
+_ENOUGH_FOR_SANDWICH = 15  # rows for each coefficient; with 8, a 5 % test of three rejects a tenth of true nulls
 RESAMPLED = {
     "pairs": "resamples of the rows",
     "residuals": "resamples of the residuals",
@@ -64,6 +65,12 @@ def uncertainty_of(model: Model, se: str = "model", resampling: Resampling | Non
     if fit.df_residual == 0 or not np.isfinite(covariance.matrix).all():
         raise LapError(f"too few residuals lie near the fit, and differ, for {se} standard errors; use `se=model`")
     notes = model.caveats() if se in fit.law.standard_errors else [*model.caveats(~Assumes.LAW), *_lone_rows(model)]
+    if se == "sandwich" and fit.law.smooth and fit.design.n < _ENOUGH_FOR_SANDWICH * fit.design.rank:
+        message = (
+            f"With fewer than {_ENOUGH_FOR_SANDWICH} rows for each coefficient, sandwich standard errors run small, "
+            "and so do their P values. `se=jackknife` allows for the same things, and holds its level better."
+        )
+        notes.append(note("small-sample", message))
     return Uncertainty(covariance, Basis({"se": se}, se, notes))
 
 

@@ -55,7 +55,7 @@ def test_context(text, wanted):
     ("text", "wanted"),
     [
         ("comp", ["compare"]),
-        ("m <- ", ["m <- fit"]),
+        ("m <- ", ["m <- fit", "m <- step"]),
         ("fit y ~ dos", ["fit y ~ dose"]),
         ("fit y ~ log(BO", ["fit y ~ log(`body mass`"]),
         ("fit y ~ `body m", ["fit y ~ `body mass`"]),

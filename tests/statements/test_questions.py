@@ -61,6 +61,13 @@ def test_se_is_the_same_in_every_statement(law, se):
     assert predicted.rows[0]["se"] == pytest.approx(summary.rows[0]["se"])
 
 
+def test_standard_errors_that_run_small_are_doubted():
+    assert "peak" in codes(last("noise laplace; fit y ~ g; means g versus=a", DATA))
+    assert "peak" not in codes(last("noise laplace; fit y ~ g; means g versus=a se=boot draws=99", DATA))
+    assert "small-sample" in codes(last("noise normal; fit y ~ g * x; drop1 test=wald se=sandwich", DATA))
+    assert "small-sample" not in codes(last("noise normal; fit y ~ g; drop1 test=wald se=sandwich", DATA))
+
+
 def test_a_column_called_seed_is_still_a_column():
     data = {"y": [1.0, 2.1, 4.0, 5.2, 1.4, 4.4], "seed": list("aabbab"), "draws": [1, 2, 4, 3, 7, 5]}
     result = last("noise normal; fit y ~ seed + draws; predict seed=b draws=2.5", data)
