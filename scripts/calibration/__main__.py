@@ -14,10 +14,11 @@ import argparse
 import sys
 import time
 
-from . import joint_laws, mixed_counts, mixed_normal, questions, sections
+from . import joint_laws, marking, mixed_counts, mixed_normal, questions, sections
 from .report import Report
 
 SECTIONS = sections.SECTIONS | mixed_normal.SECTIONS | mixed_counts.SECTIONS | joint_laws.SECTIONS | questions.SECTIONS
+SECTIONS |= marking.SECTIONS
 
 
 def main() -> int:
