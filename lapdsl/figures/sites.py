@@ -28,7 +28,7 @@ def scan_plot(scan: Result, kind: str, level: float, chromosome: str | None = No
     if not tested.any():
         raise LapError("the scan could test no site, so there is nothing to draw; its `status` column says why")
     placed = tested & _has_place(sites)
-    if kind == "manhattan" and not placed.any():
+    if (kind == "manhattan" or chromosome) and not placed.any():
         raise LapError(
             'no site has a known place; scan with `annotate="manifest.csv"`, holding chromosome and position'
         )

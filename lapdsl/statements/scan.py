@@ -45,7 +45,7 @@ _MANHATTAN = (
     "Each point is a site at its place in the genome; the higher, the smaller its P value. Neighbours that rise "
     "together are more convincing than a lone point."
 )
-_CHROMOSOME = Option("chr", "level", "the one chromosome to draw, by position (manhattan)")
+_CHROMOSOME = Option("chr", "level", "the one chromosome to draw, by position (scan, manhattan)")
 
 
 def _plot(name: str, about: str, words: str, *options: Option) -> PlotKind:
@@ -98,6 +98,7 @@ def _plot(name: str, about: str, words: str, *options: Option) -> PlotKind:
             "the last scan's `qq`, `volcano` and, where positions are known, `manhattan`",
             f"{_QQ}\n\n{_VOLCANO}",
             LEVEL,
+            _CHROMOSOME,
         ),
         _plot("qq", "after a scan, its P values against those of chance", _QQ, LEVEL),
         _plot("volcano", "the last scan's P values against its effects", _VOLCANO),

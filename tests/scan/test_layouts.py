@@ -42,6 +42,8 @@ def renamed(study, name):
         (",probe", "{gap},cg{i}", "cg{i}"),
         ("entrez,symbol", "{at},G{i}", "{at}"),
         ("gene,probe", "H19,cg{i}", "cg{i}"),
+        ("gene,probe", "G{i},cg{i}", "cg{i}"),
+        ("gene,number", "H19,{i}", "H19:{i}"),
         ("gene,exon", "H19,e{i}", "e{i}"),
         ("chr,start,end,strand", "chr2,{at},{at},+", "chr2:{at}"),
         ("#chrom,chromStart,chromEnd,name,score", "chr2,{at},{at},.,0", "chr2:{at}"),

@@ -21,10 +21,17 @@ MOST_DECIMALS = 22  # 10^22 is the last power that a float holds exactly
 EXACT = 2**53  # a float holds every whole number up to this
 TENS = np.array([float(10**power) for power in range(MOST_DECIMALS + 1)])
 
+# For eight characters in one word. Adding 118 sets the high bit of a byte above 9.
+ZEROS, ABOVE_NINE, HIGH_BITS = (np.uint64(byte * 0x0101010101010101) for byte in (ord("0"), 118, 128))
+# Each multiplication, shift and mask joins neighbouring digits: 1 2 3 4 → 12 34 → 1234.
+JOINS = tuple(
+    (np.uint64(bits), np.uint64(factor << bits | 1), np.uint64(mask))
+    for bits, factor, mask in ((8, 10, 0x00FF00FF00FF00FF), (16, 100, 0x0000FFFF0000FFFF), (32, 10_000, 0xFFFFFFFF))
+)
+
 _RUN = 24_000  # cells at a time, so that NumPy's scratch arrays stay in the cache
 _PAD = 24  # bytes around the text, so that three words can be read before any cell's end
 _LINE_END, _QUOTE, _MINUS, _ZERO = b'\n"-0'
-_EACH_BYTE = 0x0101010101010101
 _LAST_BYTES = np.array([(2 ** (8 * count) - 1) << (64 - 8 * count) for count in range(9)], np.uint64)
 _WHOLE_TENS = 10 ** np.minimum(np.arange(MOST_DECIMALS + 1), MOST_DIGITS)
 
@@ -101,7 +108,11 @@ def _numbers(chars: Ints, start: Ints, end: Ints, mark: int, values: Floats) -> 
     if has_signs := negative.any():
         point += negative
         char = chars.take(point)
-    whole, digits = np.zeros(len(start), np.int64), np.zeros(len(start), np.uint8)
+    char -= np.uint8(_ZERO)
+    digits = (char < 10).view(np.uint8)
+    whole = char.astype(np.int64)  # of no account where there is no digit, since that cell is odd
+    point += digits
+    char = chars.take(point)
     while (is_digit := char - np.uint8(_ZERO) < 10).any() and digits.max() <= MOST_DIGITS:
         whole *= is_digit * np.uint8(9) + np.uint8(1)
         whole += (char - np.uint8(_ZERO)) * is_digit
@@ -112,15 +123,18 @@ def _numbers(chars: Ints, start: Ints, end: Ints, mark: int, values: Floats) -> 
     decimals = end - point
     odd = ~has_mark & (decimals > 0) | (digits == 0) | (decimals > MOST_DECIMALS + 1)
     decimals -= has_mark
-    decimals[odd] = 0
+    if odd.any():
+        decimals[odd] = 0
     if (most := int(decimals.max())) + int(digits.max()) > MOST_DIGITS:
         odd |= (decimals + digits > MOST_DIGITS) & (whole != 0)
     if most:
-        whole *= _WHOLE_TENS.take(decimals)
+        if whole.any():
+            whole *= _WHOLE_TENS.take(decimals)
         odd |= _add_fractions(chars, end, decimals, most, whole)
     powers = TENS.take(decimals)
     np.divide(whole, powers, out=values)
-    if len(long := np.flatnonzero(whole > EXACT)):
+    if whole.max() > EXACT:
+        long = np.flatnonzero(whole > EXACT)
         with np.errstate(invalid="ignore"):
             values[long] = long_quotient(whole[long], powers[long])
     if has_signs:
@@ -133,22 +147,18 @@ def _numbers(chars: Ints, start: Ints, end: Ints, mark: int, values: Floats) -> 
 
 
 def _add_fractions(chars: Ints, end: Ints, decimals: Ints, most: int, whole: Ints) -> Bools:
-    """Add the number that the last `decimals` bytes of each cell spell, and say which cells have other than digits.
-
-    Eight digits are read as one word. Multiplications then join neighbours: 1 2 3 4 → 12 34 → 1234.
-    """
+    """Add the number that the last `decimals` bytes of each cell spell, and say which cells have other than digits."""
     words = np.ndarray(len(chars) - 7, "<u8", chars, strides=(1,))
     odd = np.zeros(len(end), bool)
     for place in range(0, most, 8):
         word = words[end - (place + 8)]
-        word ^= np.uint64(_ZERO * _EACH_BYTE)
+        word ^= ZEROS
         word &= _LAST_BYTES.take(decimals - place, mode="clip")
-        odd |= (word + np.uint64(118 * _EACH_BYTE) | word) & np.uint64(128 * _EACH_BYTE) != 0  # a byte above 9
-        for bits, factor, mask in ((8, 10, 0x00FF00FF00FF00FF), (16, 100, 0x0000FFFF0000FFFF), (32, 10_000, 0)):
-            word *= np.uint64(factor << bits | 1)
-            word >>= np.uint64(bits)
-            if mask:
-                word &= np.uint64(mask)
+        odd |= (word + ABOVE_NINE | word) & HIGH_BITS != 0
+        for bits, factor, mask in JOINS:
+            word *= factor
+            word >>= bits
+            word &= mask
         if place:
             odd |= word >= 10 ** (MOST_DIGITS - place)
             word *= np.uint64(10**place)

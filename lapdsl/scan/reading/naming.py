@@ -22,8 +22,9 @@ CHROMOSOMES = ("chr", "chromosome", "chrom", "chrm", "seqnames", "cpgchrm", "chr
 POSITIONS = ("mapinfo", "position", "pos", "bp", "start", "chromstart", "cpgbeg", "coordinate", "starthg38")
 
 _COUNTERS = ("", "index", "row", "rownames", "no", "x", "v1", "unnamed0", "indexlevel0")
+_PROBES = ("ilmnid", "probeid", "probe", "targetid", "cpg")  # better than genes, which may repeat further down
 _DESCRIPTIONS = (*KEYS, *CHROMOSOMES, *POSITIONS, "end", "chromend", "stop", "width", "length", "strand", "score")
-_ILLUMINAS = ("probeid", "address", "detection", "genomebuild", "coordinate", "chromosome")  # how such headers start
+_ILLUMINAS = ("probeid", "address", "genomebuild", "coordinate", "chromosome")  # how such headers start
 _MEASURES = ("avgbeta", "betavalue", "beta", "avgsignal")  # of a sample's several columns, those that are its value
 _CHROMOSOME = re.compile(r"(?i)chr(\d{1,2}|[XYZWM]|MT)")
 _DETECTION = re.compile(r"(?i)detection[ ._]?p")
@@ -72,11 +73,16 @@ def arrange(
     described = [column for j, column in columns.items() if column.describes or (j == 0 and first_names)]
     if located := _location(list(columns.values())):
         described = [column for column in columns.values() if column in described or column in located]
-    naming = _naming(described, located)
+    # The later levels of pandas' index may be numbers. They stand before the samples, and are headed otherwise.
+    before = [column for j, column in columns.items() if j < min(matched, default=0)]
+    levels = [c for c in before if c in described or not (c.is_fractional or pattern_of(c.name) in patterns)]
+    naming = _naming(described, located, levels)
+    if any(map(_DETECTION.search, [*header.names, *header.under])):
+        log.note("skipped", f"the detection P values in {log.name} were not used, so failed probes count as values")
     if naming.columns not in ((), (0,)):
         sources = (header.names[j] or f"column {j + 1}" for j in naming.columns)
         log.say(f"sites named by {' and '.join(sources)}")
-    unused = {*others, *(column.index for column in described)}
+    unused = {*others, *naming.columns, *(column.index for column in described)}
     return naming, ["" if j in unused else label for j, label in enumerate(labels)]
 
 
@@ -127,7 +133,7 @@ class _Column(NamedTuple):
     def describes(self) -> bool:
         """Whether it says something of the sites, and so is not a sample that the data lacks."""
         name = plain(self.name)
-        return self.is_text or name in _DESCRIPTIONS or name.startswith(_ILLUMINAS)
+        return self.is_text or name in _DESCRIPTIONS or name.startswith(_ILLUMINAS) or "detectionp" in name
 
 
 def _location(columns: list[_Column]) -> list[_Column]:
@@ -141,12 +147,13 @@ def _location(columns: list[_Column]) -> list[_Column]:
     return []
 
 
-def _naming(described: list[_Column], located: list[_Column]) -> Naming:
+def _naming(described: list[_Column], located: list[_Column], levels: list[_Column]) -> Naming:
     """The first column, as a rule; but a counter, a chromosome or a name that repeats gives way to something better."""
     rest = [column for column in described if column not in located and not is_counter(column.name, column.cells)]
     distinct = [column for column in rest if column.is_distinct]
-    leading = [column for column in distinct if column.index == 0]
-    if best := leading or [column for column in distinct if column.is_key]:
+    probes = [column for column in distinct if plain(column.name) in _PROBES and column.is_text]
+    leading = [column for column in distinct if column.index == 0 and (column.is_key or not probes)]
+    if best := leading or probes or [column for column in distinct if column.is_key]:
         return Naming((best[0].index,))
     if located:
         strand = [column for column in rest if plain(column.name) == "strand" and not _tell_apart(located)]
@@ -156,6 +163,8 @@ def _naming(described: list[_Column], located: list[_Column]) -> Naming:
         return Naming((best[0].index,))
     if len(texts) > 1 and _tell_apart(texts):
         return Naming(tuple(column.index for column in texts))
+    if len(levels) > 1 and not levels[0].is_distinct and _tell_apart(levels):
+        return Naming(tuple(column.index for column in levels))
     return Naming(tuple(column.index for column in (texts or [c for c in described if c.index == 0])[:1]))
 
 
@@ -190,8 +199,6 @@ def _measured(
             f'{log.name} has several columns for each sample: {listing(found)}; choose one, as in measure="{found[0]}"'
         )
     log.say(f"each sample's {chosen}")
-    if any(map(_DETECTION.search, found)):
-        log.note("skipped", f"the detection P values in {log.name} were not used, so failed probes count as values")
     labels = [parts[j][0] if j in parts else name for j, name in enumerate(header.names)]
     return labels, {j for j, (_, kind) in parts.items() if kind != chosen}
 

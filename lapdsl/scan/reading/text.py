@@ -26,6 +26,7 @@ from lapdsl.scan.reading.samples import Matched, Samples
 from lapdsl.wording import shown
 
 _SAMPLE_LINES = 40
+_KEPT_BYTES = 16_000_000
 _STRAY = np.finfo(float).min  # stands in the temporary file for a cell that is no number
 
 
@@ -113,6 +114,8 @@ class TextMatrix:
         return samples.match(labels, self.log.name, "it has samples in rows, so add `transpose=true`" if turned else "")
 
     def pieces(self, columns: Sequence[int]) -> Pieces:
+        # Freeing one large array makes glibc keep freed memory, instead of asking the system for every block's anew.
+        np.empty(_KEPT_BYTES, np.uint8)
         layout, log = self.head.layout, self.log
         dialect = Dialect(log.name, log.unit, layout, self.head.spelling, self._naming, columns, self.bytes)
         with framed(self.path, self.settings, log) as (blocks, line, _):
