@@ -4,6 +4,7 @@ import gzip
 import re
 import runpy
 import shlex
+import shutil
 
 import pytest
 from scanning import Study
@@ -43,6 +44,7 @@ def assert_excerpt(shown, output):
 @pytest.fixture(autouse=True)
 def in_empty_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    shutil.copytree(ROOT / "docs" / "study", tmp_path, dirs_exist_ok=True)
 
 
 @pytest.mark.parametrize(("code", "shown"), list(blocks("lap")))

@@ -1,0 +1,15 @@
+# Runs the left column of docs/from-r.md, and stores every number that each line gives. Run from this folder.
+suppressMessages({library(car); library(emmeans); library(lmerTest); library(jsonlite)})
+lines <- grep("^\\| `", readLines("../../docs/from-r.md"), value = TRUE)
+calls <- gsub("\\|", "|", sub("^\\| `(.*?)` \\| .*", "\\1", lines, perl = TRUE), fixed = TRUE)
+here <- setwd("../../lapdsl/data/sets")
+pdf(NULL)
+numbers <- lapply(calls, function(call) {
+  capture.output(value <- suppressMessages(eval(parse(text = call), globalenv())))
+  if (inherits(value, "emmGrid")) value <- summary(value)
+  if (inherits(value, c("lm", "summary.lm", "summary.glm"))) value <- coef(value)
+  if (grepl("^(d |d\\$|head|plot)", call)) return(list())
+  as.list(unname(rapply(list(as.list(unclass(value))), c, c("numeric", "integer", "matrix", "array"))))
+})
+setwd(here)
+write_json(setNames(numbers, calls), "course.json", digits = 10, auto_unbox = TRUE, na = "null")
