@@ -34,3 +34,6 @@ def forgotten(report: Report) -> None:
 
 def _warns(result: lapdsl.Result) -> bool:
     return any(entry["code"] == "grouped" for entry in result.notes)
+
+
+SECTIONS = {"forgotten": forgotten}

@@ -61,3 +61,6 @@ def imputation(report: Report) -> None:
         theirs = _mice_covers(data) if law == "normal" and shutil.which("Rscript") else ""
         met = report.verdict(Target(low=0.93).met(covered, n, runs))
         report.line(f"`{law}`", n, f"{dropping:.3f}", f"{covered:.3f}", theirs, f"{level:.3f}", met)
+
+
+SECTIONS = {"imputation": imputation}
