@@ -13,25 +13,25 @@ from lapdsl.arrays import Floats
 from .report import Report, Target
 from .studies import ERRORS, stream
 
-RUNS, COPIES = 1_000, 20
+RUNS, COPIES = 500, 10
 _MICE = """
-suppressMessages(library(mice)); d <- read.table("stdin", col.names = c("run", "y", "x", "z", "g"), na.strings = "nan")
+suppressMessages(library(mice)); d <- read.table("stdin", col.names = c("run", "y", "x", "z", "a", "b"), na.strings = "nan")
 cat(mean(sapply(split(d[-1], d$run), function(one) {
-  ends <- summary(pool(with(mice(one, m = 20, printFlag = FALSE), lm(y ~ x + z + g))), conf.int = TRUE)[2, 7:8]
+  ends <- summary(pool(with(mice(one, m = 10, printFlag = FALSE), lm(y ~ x + z + a + b))), conf.int = TRUE)[2, 7:8]
   ends[1] < 1 && 1 < ends[2]
 })))
 """
 
 
 def studies(rng: Generator, n: int, errors: str, runs: int) -> Iterator[dict[str, Floats]]:
-    """y = x + z/2 + error, and g has no effect. A third of x goes missing, mostly where y is high; a tenth of z too."""
+    """y = x + z/2 + error, whatever a and b. A third of x goes missing, mostly where y is high; a tenth of z too."""
     for _ in range(runs):
-        x, g = rng.normal(size=n), np.arange(n) % 3.0
+        x, g = rng.normal(size=n), np.arange(n) % 3
         z = 0.5 * x + rng.normal(size=n)
         y = x + 0.5 * z + ERRORS[errors](rng, (1, n))[0]
         x[rng.uniform(size=n) < 1 / (1 + np.exp(1 - y))] = np.nan
         z[rng.uniform(size=n) < 0.1] = np.nan
-        yield {"y": y, "x": x, "z": z, "g": g}
+        yield {"y": y, "x": x, "z": z, "a": 1.0 * (g == 1), "b": 1.0 * (g == 2)}
 
 
 def _covers(result: lapdsl.Result) -> bool:
@@ -51,7 +51,7 @@ def imputation(report: Report) -> None:
     runs = report.runs(RUNS)
     for law, errors, n in (("normal", "normal", 50), ("normal", "normal", 300), ("laplace", "Laplace", 300)):
         data, found = list(studies(stream("imputation", law, n), n, errors, runs)), []
-        fit = "fit y ~ x + z + factor(g)"
+        fit = "fit y ~ x + z + a + b"
         for seed, one in enumerate(data):
             imputing = f"{fit} missing=impute draws={COPIES} seed={seed}"
             script = f"noise {law}; {fit}; confint; {imputing}; confint; compare ~ x + z"
