@@ -52,7 +52,7 @@ def result_forest(result: Result) -> Plot:
     null: float | None = None
     if re.search(r"\bratios?\b", f"{view.title.partition(':')[0]} {what}", re.IGNORECASE):
         null, what = 1.0, "ratio"
-    elif "null" in result.rows[0]:  # the values that were tested, if any
+    elif "null" in result.rows[0] and "p_value" in keys:  # the value that was tested
         tested = {row["null"] for row in result.rows}
         null = tested.pop() if len(tested) == 1 else None
     elif result.kind == "confint" or keys[0] == "contrast":
