@@ -1,8 +1,8 @@
-"""Measure the default scan's level and power, and print the tables in docs/scan.md.
+"""Measure the default scan's level and power, and print the tables in docs/calibration.md.
 
 Usage: python -m scripts.calibration.scanning [--sites 200000] [--arrays FOLDER] [level] [power] [arrays]
 
-FOLDER holds betas.csv.gz and samples.csv, as docs/scan.md describes. The comparisons need R with limma.
+FOLDER holds betas.csv.gz and samples.csv, as docs/calibration.md describes. The comparisons need R with limma.
 """
 
 import argparse
@@ -103,12 +103,12 @@ def r(code: str, *arguments: object) -> str:
     return subprocess.run(command, capture_output=True, text=True, check=True).stdout
 
 
-def limma(x: np.ndarray, y: np.ndarray) -> np.ndarray:
+def limma(x: np.ndarray, y: np.ndarray, code: str = LIMMA) -> np.ndarray:
     with tempfile.TemporaryDirectory() as folder:
         paths = [Path(folder, name) for name in "xyp"]
         x.T.tofile(paths[0])
         y.tofile(paths[1])
-        r(LIMMA, *paths, len(x))
+        r(code, *paths, len(x))
         return np.fromfile(paths[2])
 
 
