@@ -68,9 +68,15 @@ class Sampler:
 
     def pilot(self) -> Pilot:
         """In the order of their keys."""
-        keys, values = (np.concatenate([part[field] for part in self._parts]) for field in (0, 1))
-        weights = None
-        if any(part.weights is not None for part in self._parts):
-            weights = np.concatenate([np.ones_like(p.values) if p.weights is None else p.weights for p in self._parts])
-        order = np.argsort(keys[: self.size] if self.head else keys, kind="stable")
-        return Pilot(keys, values, weights).take(order[: self.size])
+        keys = np.concatenate([part.keys for part in self._parts])
+        order = np.argsort(keys[: self.size] if self.head else keys, kind="stable")[: self.size]
+        places = np.full(len(keys), -1)
+        places[order] = np.arange(len(order))
+        values = np.empty((len(order), self._parts[0].values.shape[1]))
+        weights = np.ones_like(values) if any(part.weights is not None for part in self._parts) else None
+        for part in self._parts:  # not joined first, which would take twice the memory
+            own, places = places[: len(part.keys)], places[len(part.keys) :]
+            values[own[own >= 0]] = part.values[own >= 0]
+            if weights is not None and part.weights is not None:
+                weights[own[own >= 0]] = part.weights[own >= 0]
+        return Pilot(keys[order], values, weights)

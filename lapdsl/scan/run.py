@@ -158,4 +158,5 @@ def each_block(
             tick(label, done, max(source.sites, done))
             if sampler and part.pilot:
                 sampler.add(part.pilot)
+            part.pilot = None
             yield part

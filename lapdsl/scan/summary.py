@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from lapdsl.arrays import Floats, Ints
 from lapdsl.errors import LapError
 from lapdsl.inference.fdr import inflation
 from lapdsl.inference.moderation.form import Form
@@ -34,14 +35,12 @@ def summarise(asked: Description, scanned: Scanned, annotation: Annotation | Non
     records, tested, total = found.records, found.standing, len(found.names)
     if not len(tested) and asked.sites.logs and (faults := status_notes(found, Status.UNREADABLE, Status.INVALID)):
         raise LapError(f"no site of {asked.sites.name} can be tested. {faults[0]['message'].removesuffix('.')}")
-    # Equal P values, as at a Monte Carlo test's floor, go by their statistic.
-    order = np.lexsort((-records["statistic"].round(9), records["p_value"]))
     if asked.top is not None:
-        order = order[: asked.top]
+        order = _best(records, asked.top)
     elif not asked.sites.logs:
         order = np.arange(total)
-    elif total > SCREEN_ROWS:
-        order = order[:TOP]
+    else:
+        order = _best(records, TOP if total > SCREEN_ROWS else total)
 
     law, complete = plan.models.law, plan.models.complete
     checked = law.density and law.parameters()[law.scale_name] is not None and len(tested) > 0
@@ -80,6 +79,13 @@ def summarise(asked: Description, scanned: Scanned, annotation: Annotation | Non
     ]
     notes += [] if asked.test_given else pointer_notes(plan, len(tested), from_file=bool(asked.sites.logs))
     return report("scan", rows_of(columns, order), info, notes, view)
+
+
+def _best(records: Floats, count: int) -> Ints:
+    """The sites with the least P. Equal ones, as at a Monte Carlo test's floor, go by their statistic."""
+    p, last = records["p_value"], min(count, len(records) - 1)
+    sites = np.flatnonzero(~(p > np.partition(p, last)[last]))
+    return sites[np.lexsort((-records["statistic"][sites].round(9), p[sites]))][:count]
 
 
 def _learned(form: Form, prior: Prior | None) -> dict[str, Any]:

@@ -7,68 +7,68 @@ import numba
 import numpy as np
 
 from lapdsl.arrays import Floats, Ints
-from lapdsl.solvers.tails import PASSES, STRETCH, TINY
+from lapdsl.solvers.tails import LEAST, PASSES, STRETCH
 
 _FLAGS = {"cache": True, "nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract", "nsz"}}
 _entry: Callable[..., Any] = numba.njit(**_FLAGS)
 _inner: Callable[..., Any] = numba.njit(**_FLAGS, _nrt=False, forceinline=True)  # without reference counts
 
+_LANES = 32  # rows are padded with zeros to a multiple of this, so that no loop has a scalar remainder
 _RUN = 256  # factors that are multiplied before one log is taken of them all
+_ZERO = np.float32(0)
 
 
 @_inner
 def _products(q: Floats, values: Floats, out: Floats) -> None:
-    """out = q values, three rows of q at a pass."""
-    m, n = q.shape
-    for j in range(0, m - 2, 3):
-        a = b = c = 0.0
-        for i in range(n):
+    """out = q values, three rows of q at a pass. Their number is a multiple of three."""
+    for j in range(0, len(q), 3):
+        a = b = c = _ZERO
+        for i in range(q.shape[1]):
             a += q[j, i] * values[i]
             b += q[j + 1, i] * values[i]
             c += q[j + 2, i] * values[i]
         out[j], out[j + 1], out[j + 2] = a, b, c
-    for j in range(m - m % 3, m):
-        a = 0.0
-        for i in range(n):
-            a += q[j, i] * values[i]
-        out[j] = a
 
 
 @_inner
 def _combine(q: Floats, coef: Floats, out: Floats) -> None:
     """out = coef q, likewise."""
-    m, n = q.shape
-    for i in range(n):
-        out[i] = 0.0
-    for j in range(0, m - 2, 3):
+    a, b, c = coef[0], coef[1], coef[2]
+    for i in range(q.shape[1]):
+        out[i] = a * q[0, i] + b * q[1, i] + c * q[2, i]
+    for j in range(3, len(q), 3):
         a, b, c = coef[j], coef[j + 1], coef[j + 2]
-        for i in range(n):
+        for i in range(q.shape[1]):
             out[i] += a * q[j, i] + b * q[j + 1, i] + c * q[j + 2, i]
-    for j in range(m - m % 3, m):
-        a = coef[j]
-        for i in range(n):
-            out[i] += a * q[j, i]
 
 
 @_inner
 def _through_root(root: Floats, coef: Floats, spare: Floats) -> None:
     """coef = R' R coef, in its first len(root) places."""
-    _products(root, coef, spare)
-    _combine(root, spare, coef)
+    for j in range(len(root)):
+        total = 0.0
+        for i in range(len(root)):
+            total += root[j, i] * coef[i]
+        spare[j] = total
+    for i in range(len(root)):
+        coef[i] = 0.0
+    for j in range(len(root)):
+        for i in range(len(root)):
+            coef[i] += root[j, i] * spare[j]
 
 
 @_inner
-def _weigh(c: float, peaked: bool, variance: float, r: Floats, w: Floats, score: Floats) -> float:
+def _weigh(c: float, peaked: bool, variance: float, r: Floats, w: Floats, score: Floats) -> Any:
     """Fill in w and w r, and give Σwr²."""
-    squares, knee = 0.0, c * variance
+    squares, knee = _ZERO, np.float32(c * variance)
     if peaked:
-        factor = np.sqrt((c + 1) * variance)
+        factor = np.float32(np.sqrt((c + 1) * variance))
         for i in range(len(r)):
             w[i] = factor / np.sqrt(knee + r[i] * r[i])
             score[i] = w[i] * r[i]
             squares += score[i] * r[i]
     else:
-        factor = (c + 1) * variance
+        factor = np.float32((c + 1) * variance)
         for i in range(len(r)):
             w[i] = factor / (knee + r[i] * r[i])
             score[i] = w[i] * r[i]
@@ -77,13 +77,14 @@ def _weigh(c: float, peaked: bool, variance: float, r: Floats, w: Floats, score:
 
 
 @_inner
-def _loss(c: float, peaked: bool, variance: float, r: Floats) -> float:
-    """Σρ(r/σ)"""
+def _loss(c: float, peaked: bool, variance: float, r: Floats, n: int) -> float:
+    """Σρ(r/σ) over the first n, in 64 bits. The rest are 0."""
     total, knee = 0.0, c * variance
     if peaked:
+        short_knee = np.float32(knee)
         for i in range(len(r)):
-            total += np.sqrt(knee + r[i] * r[i])
-        return 2 * np.sqrt((c + 1) / variance) * total
+            total += np.sqrt(short_knee + r[i] * r[i])
+        return 2 * np.sqrt((c + 1) / variance) * (total - (len(r) - n) * float(np.sqrt(short_knee)))
     inverse = 1 / knee
     for start in range(0, len(r), _RUN):
         run, product = r[start : start + _RUN], 1.0
@@ -115,28 +116,34 @@ def reweight(
 ) -> None:
     """Fill in the last three. `present` and `roots` are empty if no response has a gap."""
     (m, n), t, gaps = q.shape, further.shape[1], len(roots) > 0
-    columns = np.empty((m + t, n))
+    width, height = -(-n // _LANES) * _LANES, max(-(-(m + t) // 3) * 3, 3)
+    columns, coef = np.zeros((height, width), np.float32), np.zeros(height, np.float32)
     for j in range(m):
         for i in range(n):
             columns[j, i] = q[j, i]
-    r, w, score, direction = np.empty(n), np.empty(n), np.empty(n), np.empty(n)
-    coef, spare = np.empty(m + t), np.empty(m)
+    r, w = np.zeros(width, np.float32), np.zeros(width, np.float32)
+    score, direction = np.zeros(width, np.float32), np.zeros(width, np.float32)
+    start, spare = np.empty(n), np.empty(m)
 
     for site in range(len(residuals)):
         for i in range(n):
-            r[i] = residuals[site, i]
+            start[i] = residuals[site, i]
         for j in range(t):
             along, pick = 0.0, picks[site]
             for i in range(n):
                 columns[m + j, i] = further[pick, j, i]
-                along += further[pick, j, i] * r[i]
+                along += further[pick, j, i] * start[i]
             for i in range(n):
-                r[i] -= along * columns[m + j, i]
+                start[i] -= along * further[pick, j, i]
             shift[site, m + j] = along
-        squares = 0.0
+        total = 0.0
         for i in range(n):
-            squares += r[i] * r[i]
-        variance = (squares + prior_squares[site]) / df[site]
+            total += start[i] * start[i]
+        first = (total + prior_squares[site]) / df[site]
+        unit, prior, variance = np.sqrt(first), prior_squares[site] / first, 1.0
+        inverse = 1 / unit
+        for i in range(n):
+            r[i] = start[i] * inverse
 
         for _ in range(PASSES):
             squares = _weigh(c, peaked, variance, r, w, score)
@@ -146,18 +153,17 @@ def reweight(
             _combine(columns, coef, direction)
             if gaps:
                 for i in range(n):
-                    direction[i] *= present[site, i]
-            slope = curvature = 0.0
-            for i in range(n):
+                    direction[i] *= np.float32(present[site, i])
+            slope = curvature = _ZERO
+            for i in range(width):
                 slope += score[i] * direction[i]
                 curvature += w[i] * direction[i] * direction[i]
-            step = STRETCH * slope / max(curvature, TINY)
-            for i in range(n):
+            step = np.float32(STRETCH * slope / max(curvature, LEAST))
+            for i in range(width):
                 r[i] -= step * direction[i]
             for j in range(m + t):
-                shift[site, j] += step * coef[j]
-            squares -= step * (2 * slope - step * curvature)
-            variance = (max(squares, 0.0) + prior_squares[site]) / df[site]
+                shift[site, j] += unit * step * coef[j]
+            variance = max((max(squares - step * (2.0 * slope - step * curvature), 0.0) + prior) / df[site], LEAST)
 
-        variances[site] = variance
-        objective[site] = _loss(c, peaked, variance, r) + df[site] * np.log(variance) + prior_squares[site] / variance
+        variances[site] = variance * first
+        objective[site] = _loss(c, peaked, variance, r, n) + df[site] * np.log(variance * first) + prior / variance

@@ -7,7 +7,8 @@ With u = r/σ, d residual df and a prior of d₀ df at s₀², each pass lowers
 It takes the weights w = ρ′(u)/2u, moves the fit along the projection of w r on the model, and sets
 σ² = (Σwr² + d₀s₀²)/(d + d₀). As the basis is orthonormal, that direction is close to the one of weighted least squares,
 and costs n m where that would cost n m². The passes are few and fixed: a statistic made from them is judged against
-shuffles that go through the same passes.
+shuffles that go through the same passes. They work in 32 bits, in units of the first σ, which is twice as quick; Q is
+summed in 64, and is good to about 1e-5.
 """
 
 from __future__ import annotations
@@ -24,8 +25,9 @@ from lapdsl.solvers.gapped import Basis, row_products
 PASSES = 4
 STRETCH = 1.3  # of each step. Reweighting falls short, and any factor under 2 still lowers Q
 TINY = 1e-280  # keeps 0 / 0 out of a perfect fit
+LEAST = 1e-24  # the same, in 32 bits
 
-_TILE = 40_000  # cells that NumPy works on at once, so that its arrays stay in the cache
+_TILE = 64_000  # cells that NumPy works on at once, so that its arrays stay in the cache
 
 
 class Tails(NamedTuple):
@@ -83,7 +85,7 @@ def reweight(
     for tile in (slice(start, start + size) for start in range(0, k, size)):
         own = further.columns[further.picks[tile]]
         fit.objective[tile], fit.variance[tile] = _passes(
-            tails, basis.members(tile), residuals[tile].copy(), df[tile], prior_squares[tile], own, fit.shift[tile]
+            tails, basis.members(tile), residuals[tile], df[tile], prior_squares[tile], own, fit.shift[tile]
         )
     return fit
 
@@ -96,22 +98,23 @@ def kernel_wanted(worth_loading: bool) -> bool:
 def _passes(
     tails: Tails, basis: Basis, r: Floats, df: Floats, prior_squares: Floats, own: Floats, shift: Floats
 ) -> tuple[Floats, Floats]:
-    """Q and σ². It overwrites r, and adds to `shift`."""
+    """Q and σ². It adds to `shift`."""
     m, c = len(basis.q), tails.c
     for j in range(own.shape[1]):
         shift[:, m + j] = row_products(own[:, j], r)
-        r -= own[:, j] * shift[:, m + j, None]
+        r = r - own[:, j] * shift[:, m + j, None]
     variance = (row_products(r, r) + prior_squares) / df
     if tails == NORMAL:
         return df * (1 + np.log(variance)), variance
 
     unit = np.sqrt(variance)  # in these units nothing overflows
-    r /= unit[:, None]
+    r, own = np.multiply(r, 1 / unit[:, None], out=np.empty(r.shape, np.float32)), own.astype(np.float32)
+    basis = Basis(*(None if part is None else part.astype(np.float32) for part in basis))  # type: ignore[arg-type]
     prior_squares, variance = prior_squares / variance, np.ones(len(r))
     w, score = np.empty_like(r), np.empty_like(r)
     for _ in range(PASSES):
         np.square(r, out=w)
-        w += (c * variance)[:, None]
+        w += (c * variance).astype(np.float32)[:, None]
         np.reciprocal(np.sqrt(w, out=w) if tails.peaked else w, out=w)
         factor = np.sqrt((c + 1) * variance) if tails.peaked else (c + 1) * variance  # which w still lacks
         np.multiply(w, r, out=score)
@@ -122,18 +125,19 @@ def _passes(
             direction += own[:, j] * along[:, j, None]
         w *= direction
         slope, curvature = row_products(score, direction), row_products(w, direction)
-        step = STRETCH * slope / np.maximum(curvature, TINY)
+        step = STRETCH * slope / np.maximum(curvature, np.float32(LEAST))
         squares = row_products(score, r) - step * (2 * slope - step * curvature)
-        variance = (factor * np.maximum(squares, 0.0) + prior_squares) / df
+        variance = np.maximum((factor * np.maximum(squares, 0.0) + prior_squares) / df, LEAST)
         direction *= step[:, None]
         r -= direction
         shift[:, :m] += coef * (step * unit)[:, None]
         shift[:, m:] += along * (step * unit)[:, None]
 
     np.square(r, out=w)
-    w += (c * variance)[:, None]
     if tails.peaked:
-        loss = 2 * np.sqrt((c + 1) / variance) * np.sqrt(w, out=w).sum(axis=1)
+        w += (c * variance).astype(np.float32)[:, None]
+        loss = 2 * np.sqrt((c + 1) / variance) * np.sqrt(w, out=w).sum(axis=1, dtype=float)
     else:
-        loss = (c + 1) * (np.log(w, out=w).sum(axis=1) - r.shape[1] * np.log(c * variance))
+        w /= (c * variance).astype(np.float32)[:, None]
+        loss = (c + 1) * np.log1p(w, out=w).sum(axis=1, dtype=float)
     return loss + df * np.log(variance * unit**2) + prior_squares / variance, variance * unit**2

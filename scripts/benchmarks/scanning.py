@@ -1,11 +1,14 @@
 """Scans from file to file through the command line, beside R's quantreg and limma.
 
+Usage: python scripts/benchmarks/scanning.py [SCALE [moderated]]
+
 The model has 6 columns, of which one is tested. Every time is that of a whole process, start-up included, except for
-R's, which leaves out its start-up. R's loops and the plain install run on part of the sites and are scaled up. Our
-statistics must agree with R's. Matrices are kept in a temporary folder, for the next run.
+quantreg's, which leaves out R's start-up. R's loops, and the plain install beside them, run on part of the sites and
+are scaled up. Our statistics must agree with R's. Matrices are kept in a temporary folder, for the next run.
 """
 
 import os
+import resource
 import subprocess
 import sys
 import tempfile
@@ -19,6 +22,7 @@ SAMPLES = 200
 FOLDER = Path(tempfile.gettempdir(), "lapdsl-benchmark-matrices")
 MODEL = "~ age + sex + bmi + purity + smoker drop=smoker id=sample"
 AMENDED = "noise p=53.41 q=0.0314"
+UNSET = ("LAPDSL_FAST", "PYTHONDONTWRITEBYTECODE")  # as in an ordinary install
 
 OURS = """
 import atexit, resource, sys
@@ -34,7 +38,7 @@ from lapdsl.cli import main
 sys.exit(main())
 """
 THEIRS = """
-a <- commandArgs(TRUE); suppressMessages(library(a[4], character.only = TRUE)); options(warn = -1)
+a <- commandArgs(TRUE); suppressMessages(library(quantreg)); options(warn = -1)
 cat(system.time({
   s <- read.csv(a[1]); classes <- c("character", rep("numeric", nrow(s)))
   b <- as.matrix(read.csv(a[2], row.names = 1, colClasses = classes))[, s$sample]
@@ -54,13 +58,21 @@ tests <- apply(b, 1, function(y) { s$y <- y
   unlist(anova(large, small, test = "rank", score = "wilcoxon")$table[c("Tn", "pvalue")]) })
 statistic <- tests[1, ]; p <- tests[2, ]
 """
-R_LIMMA = "fit <- eBayes(lmFit(b, X)); statistic <- fit$t[, 6]; p <- fit$p.value[, 6]"
+LIMMA = """
+a <- commandArgs(TRUE); suppressMessages({library(data.table); library(limma)}); setDTthreads(0)
+s <- read.csv(a[1]); b <- as.matrix(fread(a[2]), rownames = 1)
+if (!identical(colnames(b), s$sample)) b <- b[, s$sample]
+fit <- eBayes(lmFit(b, model.matrix(~ age + sex + bmi + purity + smoker, s))[, 6])
+fwrite(topTable(fit, 1, number = Inf, sort.by = "none", confint = TRUE), a[3], row.names = TRUE)
+"""
+ARROW = "import sys, pyarrow.csv; pyarrow.csv.read_csv(sys.argv[1])"
 
 
 class Run(NamedTuple):
     seconds: float
     statistics: np.ndarray
     peak: float = 0.0
+    cpu: float = 0.0
 
 
 def samples() -> Path:
@@ -95,27 +107,36 @@ def statistics_in(path: Path, column: int) -> np.ndarray:
     return np.loadtxt(path, delimiter=",", skiprows=1, usecols=column, ndmin=1)
 
 
+def timed(*command: object) -> tuple[float, float, str]:
+    """A process's seconds on the clock and of CPU, and what it printed."""
+    environment = {key: value for key, value in os.environ.items() if key not in UNSET}
+    start, before = time.perf_counter(), sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
+    printed = subprocess.run(
+        list(map(str, command)), capture_output=True, text=True, check=True, env=environment
+    ).stdout
+    return time.perf_counter() - start, sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - before, printed
+
+
 def ours(sites: int, test: str, law: str = "noise laplace", install: str = "fast", times: int = 1) -> Run:
     """The best of some runs."""
-    runs, environment = [], {key: value for key, value in os.environ.items() if key != "LAPDSL_FAST"}
+    runs = []
     with tempfile.TemporaryDirectory() as folder:
         output = Path(folder, "sites.csv")
         script = f'{law}; scan "{matrix(sites)}" {MODEL} test={test} to="{output}"'
         for _ in range(times):
-            command, start = [sys.executable, "-c", OURS, install, "-d", samples(), "-e", script], time.perf_counter()
-            printed = subprocess.run(command, capture_output=True, text=True, check=True, env=environment).stdout
-            runs.append((time.perf_counter() - start, float(printed.split()[-1])))
+            seconds, cpu, printed = timed(sys.executable, "-c", OURS, install, "-d", samples(), "-e", script)
+            runs.append((seconds, cpu, float(printed.split()[-1])))
         statistics = statistics_in(output, 4)
     if len(statistics) != sites:
         raise RuntimeError(f"the scan wrote {len(statistics)} sites of {sites}")
-    return Run(min(runs)[0], statistics, max(peak for _, peak in runs))
+    return Run(min(runs)[0], statistics, max(run[2] for run in runs), min(run[1] for run in runs))
 
 
-def theirs(sites: int, code: str, library: str = "quantreg") -> Run:
+def theirs(sites: int, code: str) -> Run:
     with tempfile.TemporaryDirectory() as folder:
         script, output = Path(folder, "scan.R"), Path(folder, "sites.csv")
         script.write_text(THEIRS % code)
-        command = ["Rscript", script, samples(), matrix(sites), output, library]
+        command = ["Rscript", script, samples(), matrix(sites), output]
         seconds = float(subprocess.run(command, capture_output=True, text=True, check=True).stdout)
         return Run(seconds, statistics_in(output, 1))
 
@@ -129,6 +150,66 @@ def check(what: str, first: Run, second: Run, tolerance: float) -> None:
 
 def verdict(met: bool, target: str) -> str:
     return f"target {target}: {'met' if met else '**not met**'}"
+
+
+def beside_limma(sites: int, times: int = 3) -> list[tuple[str, str]]:
+    """limma's user reads and writes with data.table, on every core."""
+    size, path = f"{sites:,} sites × {SAMPLES} samples", matrix(sites)
+    learned, normal = (ours(sites, "moderated", law, times=times) for law in ("noise laplace", "noise normal"))
+    plain = ours(sites, "moderated", install="plain")
+    with tempfile.TemporaryDirectory() as folder:
+        output = Path(folder, "sites.csv")
+        limma, limma_cpu, _ = min(timed("Rscript", "-e", LIMMA, samples(), path, output) for _ in range(times))
+        check("our moderated F and limma's", normal, Run(limma, statistics_in(output, 5) ** 2), 1e-6)
+    check("the two installs' moderated statistics", plain, learned, 1e-3)
+    arrow, arrow_cpu, _ = min(timed(sys.executable, "-c", ARROW, path) for _ in range(times))
+
+    def against(run: Run) -> str:
+        return f"{run.seconds:.2f} s ({run.cpu:.1f} s of CPU), {limma / run.seconds:.2f} times as fast as limma"
+
+    figure = (
+        f"{against(learned)} ({verdict(limma >= 2 * learned.seconds, '2 times')}); peak memory "
+        f"{learned.peak / 1e6:.0f} MB ({verdict(learned.peak < 5e8, 'under 500 MB')}); {learned.seconds / arrow:.2f} "
+        f"times the {arrow:.2f} s ({arrow_cpu:.1f} s of CPU) of pyarrow's reading alone"
+    )
+    return [
+        (f"R's `fread`, limma and `fwrite`, {size}", f"{limma:.2f} s ({limma_cpu:.1f} s of CPU)"),
+        (f"`scan test=moderated`, {size}, file to file", figure),
+        ("The same under `noise normal`, which is limma's test", against(normal)),
+        ("The same under the default law, in a plain install", f"{against(plain)}; {plain.peak / 1e6:.0f} MB"),
+    ]
+
+
+def with_gaps(sites: int, n: int = 1000, covariates: int = 30) -> list[tuple[str, str]]:
+    rng, names = np.random.default_rng(3), [f"S{i}" for i in range(n)]
+    columns = np.column_stack([rng.normal(size=(n, covariates)).round(3), np.arange(n) % 2])
+    cells = np.frombuffer(("".join(f",0.{i:05}" for i in range(100_000)) + ",NA     ").encode(), np.uint64)
+    values = np.clip(1e5 * (rng.uniform(0.2, 0.8, (sites, 1)) + rng.laplace(0, 0.02, (sites, n))), 1, 99_999).astype(
+        int
+    )
+    runs = {}
+    with tempfile.TemporaryDirectory() as folder:
+        sheet, path = Path(folder, "samples.csv"), Path(folder, "betas.csv")
+        header = ",".join(["sample", *(f"x{j}" for j in range(covariates)), "group"])
+        sheet.write_text(
+            "\n".join([header, *(",".join(map(str, [name, *row])) for name, row in zip(names, columns, strict=True))])
+        )
+        script = f'scan "{path}" ~ . drop=group id=sample test=moderated to="{Path(folder, "sites.csv")}"'
+        for missing in (0.0, 0.05):
+            rows = cells[np.where(rng.random(values.shape) < missing, -1, values)]
+            lines = (b"cg%d%b\n" % (site, row.tobytes().replace(b" ", b"")) for site, row in enumerate(rows))
+            path.write_bytes(",".join(["site", *names]).encode() + b"\n" + b"".join(lines))
+            runs[missing] = min(timed(sys.executable, "-c", OURS, "fast", "-d", sheet, "-e", script) for _ in range(2))
+    (whole, whole_cpu, _), (gapped, gapped_cpu, _) = runs.values()
+    figure = (
+        f"{gapped:.1f} s ({gapped_cpu:.1f} s of CPU), {gapped / whole:.2f} times the {whole:.1f} s "
+        f"({whole_cpu:.1f} s of CPU) with none missing ({verdict(gapped <= 3 * whole, 'at most 3')})"
+    )
+    return [(f"`scan test=moderated`, {sites:,} sites × {n:,} samples, {covariates} covariates, 5 % missing", figure)]
+
+
+def moderated(scale: float = 1.0) -> list[tuple[str, str]]:
+    return [*beside_limma(max(round(450_000 * scale), 1000)), *with_gaps(max(round(50_000 * scale), 1000))]
 
 
 def measure(scale: float = 1.0) -> list[tuple[str, str]]:
@@ -147,7 +228,7 @@ def measure(scale: float = 1.0) -> list[tuple[str, str]]:
     for name in cases:
         check(f"the two installs' statistics for {name}", plain[name], fast[name], 1e-6)
 
-    measured = []
+    measured = moderated(scale)
 
     def against_r(name: str, code: str, peer: str, target: int, tolerance: float) -> None:
         r = theirs(tenth, code)
@@ -174,9 +255,6 @@ def measure(scale: float = 1.0) -> list[tuple[str, str]]:
     against_lr("pooled", "The same with `test=pooled`", "three tenths", 2)
     against_lr("amended", "The same with `test=lr` and p = 53.41, q = 0.0314", "a tenth", 3)
     against_r("rank", R_RANK, 'R\'s `rq` and `anova(test="rank")`', 15, 1e-2)  # with ties, R goes by row order
-    limma = theirs(sites, R_LIMMA, "limma").seconds
-    figure = f"{limma:.1f} s, {limma / fast['pooled'].seconds:.1f} times our default scan (no target)"
-    measured.append((f"R's read.csv and limma, which is least squares, {size}", figure))
 
     many = round(4.5 * sites)
     small, large = ours(many // 10, "pooled", times=2), ours(many, "pooled", times=2)
@@ -190,5 +268,5 @@ def measure(scale: float = 1.0) -> list[tuple[str, str]]:
 
 
 if __name__ == "__main__":
-    for what, figure in measure(*map(float, sys.argv[1:2])):
+    for what, figure in (moderated if "moderated" in sys.argv else measure)(*map(float, sys.argv[1:2])):
         print(f"{what}: {figure}")

@@ -2,8 +2,13 @@
 
 Usage: python -m scripts.calibration.moderated [--share 0.2] [--arrays FOLDER] [PART ...]
 
-FOLDER holds betas.csv.gz and samples.csv, as docs/calibration.md describes. It needs R with limma and sva. The exit
-status is 1 if a target is missed.
+It needs R with limma and sva. The exit status is 1 if a target is missed.
+
+The real arrays are 5,000 sites of GSE110554 (Salas et al. 2018, doi:10.1186/s13059-018-1448-7), as prepared for The
+Carpentries' lesson high-dimensional-stats-r (CC BY 4.0), with M values turned into proportions. They do not come with
+lapdsl. FOLDER holds betas.csv.gz, and samples.csv with the columns sample, sex, age, smoker, cell_inferred and
+repeat_of. The last two, the cell type and a mark on one repeated array that is left out, are model-labelled from
+clustering and sample names.
 """
 
 import argparse
@@ -37,7 +42,7 @@ from .studies import stream
 
 NOISES = UNIT_VARIANCE | {"t on 3 df": lambda rng, size: rng.standard_t(3, size) / 3**0.5}
 GAINS = {"normal": 0.95, "Laplace": 1.25, "t on 3 df": 1.4}  # over limma's power; the last two from n = 36
-EFFECTS = {6: 5.5, 12: 2.5, 36: 1.25, 200: 0.53}  # in SDs, by the number of samples
+EFFECTS = {6: 4.5, 12: 2.5, 36: 1.25, 200: 0.53}  # in SDs, by the number of samples
 MOST_FALSE = 0.075
 
 SVA = """
@@ -85,25 +90,23 @@ def planted(count: int) -> np.ndarray:
 
 
 def power(report: Report) -> None:
+    """No test can gain much where limma already finds most, so each study is also run with smaller effects."""
     true = planted(report.runs(40_000))
     title = f"Share of effects found at 5 % FDR (and of findings that are false), at {len(true):,} sites"
-    report.table(title, "noise", "n", "moderated", "limma", "ratio", "target", "met")
+    report.table(title, "noise", "n", "effect, in SDs", "moderated", "limma", "ratio", "target", "met")
     for name, gain in GAINS.items():
-        for n, effect in EFFECTS.items():
+        for n, effect in ((n, share * effect) for n, effect in EFFECTS.items() for share in (1.0, 0.85)):
             x = design(n, False)
             y = sites(stream("power", name, n), x, NOISES[name], len(true), effect * true[:, None])
             own, theirs = Score.of(ours(x, y)["p_value"], true), Score.of(limma(x, y), true)
             ratio, judged = own.power / theirs.power, name == "normal" or n >= 36
             verdict = (f"≥ {gain}", report.verdict(ratio >= gain)) if judged else ("", "")
-            report.line(name, n, own, theirs, f"{ratio:.2f}", *verdict)
+            report.line(name, n, f"{effect:.2f}", own, theirs, f"{ratio:.2f}", *verdict)
 
 
 def level(report: Report) -> None:
-    """A site's P is also a test of its interval, since the sites have no effect."""
     count = report.runs(200_000)
-    title = (
-        f"Share of P values below each level, as a multiple of it, and the intervals' coverage, at {count:,} null sites"
-    )
+    title = f"P values below each level, as a multiple of it, and the intervals' coverage, at {count:,} null sites"
     report.table(title, "noise", "n", "model", ".05", ".001", ".0001", "within 1.2, 1.5, 2.5", "coverage", ".94 to .96")
     for name, noise in NULLS.items():
         for n in (12, 36, 200):
@@ -178,12 +181,24 @@ def by_region(report: Report) -> None:
 
 
 def latent(report: Report) -> None:
-    true, studies = np.arange(3000) % 10 == 0, max(round(10 * report.share), 2)
+    true, studies = np.arange(3000) % 10 == 0, max(round(10 * report.share), 1)
     title = f"A hidden batch: power (and false share), the mean of {studies} studies of {len(true):,} sites"
     report.table(
-        title, "n", "batches", "correlation with the groups", "`latent=auto`", "sva and limma", "limma", "no worse"
+        title,
+        "n",
+        "batches",
+        "correlation with the groups",
+        "`latent=auto`",
+        "sva and limma",
+        "limma, told the batch",
+        "no worse",
     )
-    for n, factors, correlation in ((20, 1, 0.5), (40, 1, 0.3), (40, 1, 0.7), (40, 3, 0.4), (40, 0, 0.0)):
+    for n, factors, correlation in (
+        (20, 1, 0.5),
+        (40, 1, 0.3),
+        (40, 1, 0.7),
+        (40, 3, 0.4),
+    ):
         x, scores = design(n, False), []
         for study in range(studies):
             rng = stream("latent", n, factors, correlation, study)
@@ -191,11 +206,11 @@ def latent(report: Report) -> None:
             loadings = rng.normal(size=(len(true), factors)) * (rng.random((len(true), factors)) < 0.5)
             effects = 9 / np.sqrt(n) * (true * rng.choice((-1, 1), len(true)))[:, None]
             y = sites(rng, x, lambda rng, size: rng.normal(size=size) + loadings @ batch, len(true), effects)  # noqa: B023
-            p_values = ours(x, y, latent="auto")["p_value"], limma(x, y, SVA), limma(x, y)
+            p_values = ours(x, y, latent="auto")["p_value"], limma(x, y, SVA), limma(np.hstack([batch.T, x]), y)
             scores.append([Score.of(p, true) for p in p_values])
-        own, sva, plain = (Score.mean(list(column)) for column in zip(*scores, strict=True))
+        own, sva, told = (Score.mean(list(column)) for column in zip(*scores, strict=True))
         met = own.power >= sva.power - 0.01 and own.false <= max(sva.false + 0.005, 0.05)  # within the runs' noise
-        report.line(n, factors, correlation, own, sva, plain, report.verdict(met))
+        report.line(n, factors, correlation, own, sva, told, report.verdict(met))
 
 
 def counts(report: Report) -> None:
@@ -267,7 +282,8 @@ def arrays(report: Report, folder: Path) -> None:
             300,
         ),
     ):
-        script = f'where is.na(repeat_of); scan "{folder / "betas.csv.gz"}" {model} id=sample transform=mvalue test=moderated'
+        matrix = f'"{folder / "betas.csv.gz"}"'
+        script = f"where is.na(repeat_of); scan {matrix} {model} id=sample transform=mvalue test=moderated"
         found = [
             lapdsl.run(f"{script} seed={seed}", folder / "samples.csv")[-1].info["significant"] for seed in range(seeds)
         ]

@@ -2,7 +2,7 @@
 
 Usage: python -m scripts.calibration.scanning [--sites 200000] [--arrays FOLDER] [level] [power] [arrays]
 
-FOLDER holds betas.csv.gz and samples.csv, as docs/calibration.md describes. The comparisons need R with limma.
+FOLDER holds betas.csv.gz and samples.csv, as moderated.py describes. The comparisons need R with limma.
 """
 
 import argparse

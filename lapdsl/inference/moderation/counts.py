@@ -8,14 +8,20 @@ from lapdsl.inference.moderation.normal import moderated_f
 from lapdsl.noise.law import Law
 from lapdsl.solvers.design import Design, inverse_gram
 
+_EVEN = 1e-6  # counts whose sizes differ by less than this share need no weights
 _CERTAIN = 1e-6  # of a site's mean information: a row with less is fitted exactly, and shows no dispersion
 
 
 def measure_counts(law: Law, small: Design, large: Design, effects: Floats, y: Floats) -> Floats:
     """MEASURES of y (k, n): the drop in deviance, and Pearson's dispersion, whose prior may follow the information."""
     measures, ones = np.zeros(len(y), MEASURES), np.ones(len(y))
-    weights = 1.0 if large.weights is None else large.weights
     before, after = law.solve(small, y, ones), law.solve(large, y, ones)
+    weights = np.ones((1, large.n)) if large.weights is None else large.weights
+    sizes = weights - 1 if law.link.highest == 1 else weights * law.information(small.linear(before.coef))
+    if large.n > large.rank and np.any(np.ptp(sizes, axis=1) > _EVEN * sizes.mean(axis=1)):
+        weights = weights * _evening(sizes, np.square(after.residuals).sum(axis=1) / (large.n - large.rank))
+        small, large = small.with_structure(weights=weights), large.with_structure(weights=weights)
+        before, after = law.solve(small, y, ones), law.solve(large, y, ones)
     with np.errstate(all="ignore"):
         information = weights * law.information(large.linear(after.coef))
         typical = (weights * law.information(small.linear(before.coef))).mean(axis=1)
@@ -30,6 +36,17 @@ def measure_counts(law: Law, small: Design, large: Design, effects: Floats, y: F
     if len(effects):
         record_largest(measures, after.coef @ effects.T, np.where(np.isnan(errors), np.inf, errors))
     return measures
+
+
+def _evening(sizes: Floats, dispersion: Floats) -> Floats:
+    """Factors (k, n) on the weights that give a site's rows one dispersion, though their counts differ in size.
+
+    What varies between samples makes a row's dispersion 1 + a × size: the size is its trials less 1, or its mean count
+    (Williams 1982). Without this, the deepest samples would have too much weight.
+    """
+    excess = np.maximum(np.nan_to_num(dispersion) - 1, 0.0)[:, None]
+    sizes = np.maximum(np.nan_to_num(sizes), 0.0)
+    return (1 + excess) / (1 + excess * sizes / np.maximum(sizes.mean(axis=1, keepdims=True), 1e-300))
 
 
 def conclude_counts(law: Law, measures: Floats) -> Conclusion:

@@ -89,19 +89,27 @@ class Linear(NamedTuple):
         z = y if self.structure.offset is None else y - self.structure.offset
         return z if self.row_scale is None else z * self.row_scale
 
+    def outline(self, basis: Basis, values: Floats) -> Floats:
+        """Those MEASURES of working values (k, n), with 0 where missing, that take no fit."""
+        measures = np.zeros(len(values), MEASURES)
+        measures["tested"] = basis.kept[:, self.kept :].sum(axis=1)
+        measures["df"] = basis.rows - basis.kept.sum(axis=1)
+        measures["mean"] = (
+            values @ (np.ones(values.shape[1]) if self.row_scale is None else 1 / self.row_scale[0]) / basis.rows
+        )
+        return measures
+
     def least_squares(self, basis: Basis, values: Floats) -> tuple[Floats, Floats, Floats]:
         """MEASURES of working values (k, n) with 0 where missing; their coef (k, m); and their residuals."""
-        measures, coordinates = np.empty(len(values), MEASURES), basis.coordinates(values)
+        measures, coordinates = self.outline(basis, values), basis.coordinates(values)
         coef = basis.coef(coordinates)
         residuals = basis.fitted(coef)
         np.subtract(values, residuals, out=residuals)
         squares, rounding = row_products(residuals, residuals), _ROUNDING**2 * np.square(coordinates).sum(axis=1)
         drop = np.square(coordinates[:, self.kept :]).sum(axis=1)
-        measures["tested"] = basis.kept[:, self.kept :].sum(axis=1)
-        measures["df"] = df = basis.rows - basis.kept.sum(axis=1)
+        df = measures["df"]
         measures["drop"] = np.where(drop > rounding, drop, 0.0)
         measures["variance"] = np.where(squares > len(self.q) * rounding, squares, 0.0) / np.where(df > 0, df, np.nan)
-        measures["mean"] = (values if self.row_scale is None else values / self.row_scale).sum(axis=1) / basis.rows
         return measures, coef, residuals
 
 

@@ -14,9 +14,9 @@ import numpy as np
 from lapdsl import special
 from lapdsl.arrays import Floats, Ints
 from lapdsl.inference.fdr import benjamini_hochberg
-from lapdsl.inference.moderation.form import LEVEL, MEASURES, Conclusion, Linear, Share, record_largest
+from lapdsl.inference.moderation.form import LEVEL, MEASURES, Conclusion, Linear, Share, f_tail, record_largest
 from lapdsl.inference.moderation.normal import NormalForm
-from lapdsl.inference.moderation.null import Null, normal_scores, shuffled_columns
+from lapdsl.inference.moderation.null import Null, normal_scores, shuffled_columns, z_of
 from lapdsl.inference.moderation.prior import Prior
 from lapdsl.solvers.gapped import Basis, batches
 from lapdsl.solvers.tails import CANDIDATES, NORMAL, Further, Reweighted, Tails, reweight
@@ -50,39 +50,65 @@ class Fitter(NamedTuple):
     def sites(self, y: Floats) -> Iterator[Sites]:
         """Working values (k, n), in batches."""
         for places, basis, values in batches(self.linear.q, y):
-            measures, coef, residuals = self.linear.least_squares(basis, values)
-            yield Sites(places, basis, basis.leading(self.linear.kept), values, measures, coef, residuals)
+            small = basis.leading(self.linear.kept)
+            coef = small.coef(small.coordinates(values))
+            residuals = small.fitted(coef)
+            np.subtract(values, residuals, out=residuals)
+            yield Sites(places, basis, small, self.linear.outline(basis, values), coef, residuals)
 
-    def fit(self, sites: Sites, basis: Basis, residuals: Floats, further: Further | None = None) -> Reweighted:
-        """Every model of a site has the larger one's d, so that their Q can be compared."""
+    def fit(self, sites: Sites, further: Further | None = None) -> Reweighted:
+        """The smaller model, with any further columns. Each has the larger one's d, so that their Q can be compared."""
         df = np.maximum(sites.measures["df"] + self.prior.df, 1e-9)
         squares = self.prior.df * self.prior.at(sites.measures["mean"])
-        return reweight(self.tails, basis, residuals, df, squares, further, self.compiled)
+        return reweight(self.tails, sites.small, sites.residuals, df, squares, further, self.compiled)
+
+    def scores(self, drops: Floats, tested: Ints | int, df: Floats) -> Floats:
+        """T on the scale of a z. Under the normal shape T = D log(1 + qF/D), with D = d + d₀, so F's tail is used."""
+        if self.tails != NORMAL:
+            return normal_scores(drops, tested)
+        total, tested = np.maximum(df + self.prior.df, 1e-9), np.broadcast_to(tested, drops.shape)
+        with np.errstate(over="ignore"):
+            return z_of(f_tail(np.expm1(drops / total) * total / np.maximum(tested, 1), tested, total))
 
     def with_own_prior(self, y: Floats) -> Fitter:
         """The prior that suits the unmoderated σ² of these sites."""
         alone, parts = self._replace(prior=Prior(0.0, np.ones(1))), []
         for sites in alone.sites(y):
-            sites.measures["variance"] = alone.fit(sites, sites.large, sites.residuals).variance
+            sites.measures["variance"] = alone.fit(sites, sites.tested()).variance
             parts.append(sites.measures)
         measures = np.concatenate(parts)
         return self._replace(prior=Prior.fit(measures["variance"], measures["df"], measures["mean"], MOST_PRIOR_DF))
 
 
 class Sites(NamedTuple):
-    """A batch, with the larger model's least-squares fit."""
+    """A batch, with the smaller model's least-squares fit."""
 
     places: Ints
     large: Basis
     small: Basis
-    values: Floats
     measures: Floats
     coef: Floats
     residuals: Floats
 
+    def tested(self) -> Further:
+        """The true columns, on each site's samples."""
+        large, kept, count = self.large, len(self.small.q), len(self.places)
+        if large.present is None or large.roots is None:
+            return Further(large.q[None, kept:], np.zeros(count, np.intp))
+        columns = large.roots[:, kept:].reshape(-1, len(large.q)) @ large.q
+        return Further(columns.reshape(count, -1, columns.shape[1]) * large.present[:, None], np.arange(count))
+
+    def coef_of(self, fit: Reweighted) -> Floats:
+        """(k, m) in the larger model's q, of a fit with the true columns."""
+        kept, coordinates = len(self.small.q), fit.shift.copy()
+        coordinates[:, :kept] = 0.0
+        coef = self.large.coef(coordinates)
+        coef[:, :kept] += self.coef + fit.shift[:, :kept]
+        return coef
+
     def drawn(self, rng: Generator, deck: Floats) -> tuple[Further, Ints | int]:
         """One of the shuffles `deck` (shuffles, df, n) for each site, and the df that it has on the site's samples."""
-        picks = rng.integers(len(deck), size=len(self.values))
+        picks = rng.integers(len(deck), size=len(self.places))
         if self.small.present is None:
             return Further(deck, picks), deck.shape[1]
         own = self.small.beyond(deck[picks])
@@ -100,16 +126,15 @@ class LearnedForm(NamedTuple):
     def measure(self, y: Floats, weights: Floats | None = None) -> Floats:
         fitter, linear, measures = self.fitter, self.fitter.linear, np.empty(len(y), MEASURES)
         for sites in fitter.sites(linear.working(y)):
-            small = fitter.fit(sites, sites.small, sites.small.residuals(sites.values))
-            large, own = fitter.fit(sites, sites.large, sites.residuals), sites.measures
+            small, large, own = fitter.fit(sites), fitter.fit(sites, sites.tested()), sites.measures
             own["drop"], own["variance"] = np.maximum(small.objective - large.objective, 0.0), large.variance
-            record_largest(own, (sites.coef + large.shift) @ linear.effects.T, sites.large.unit_errors(linear.effects))
+            record_largest(own, sites.coef_of(large) @ linear.effects.T, sites.large.unit_errors(linear.effects))
             measures[sites.places] = own
         return measures
 
     def conclude(self, measures: Floats) -> Conclusion:
         assert self.null is not None
-        p = self.null.p_values(normal_scores(measures["drop"], measures["tested"]))
+        p = self.null.p_values(self.fitter.scores(measures["drop"], measures["tested"], measures["df"]))
         margin = self.null.reach * measures["unit_error"] * np.sqrt(measures["variance"])
         return Conclusion(measures["drop"], p, margin / special.ndtri((1 + LEVEL) / 2), margin, self.fitter.prior)
 
@@ -123,7 +148,8 @@ class LearnedForm(NamedTuple):
         for part in share(_shuffle, (self.fitter, -(-draws // len(order))), tasks):
             drawn.append(part)
             tick("batches of shuffles", len(drawn), len(parts))
-        return self._replace(null=Null.fit(*np.concatenate(drawn, axis=1)))
+        null = Null.fit(*np.concatenate(drawn, axis=1))
+        return self._replace(null=null._replace(normal=self.fitter.tails == NORMAL and null.looks_normal()))
 
 
 def learn(linear: Linear, pilot: Floats, compiled: bool, share: Share) -> LearnedForm | None:
@@ -132,7 +158,8 @@ def learn(linear: Linear, pilot: Floats, compiled: bool, share: Share) -> Learne
     if len(y) < FEWEST_SITES:
         return None
     blank = Fitter(linear, NORMAL, Prior(0.0, np.ones(1)), compiled)
-    scores = np.array(list(share(_sensitivity, (blank, quiet[:_TRIAL_SITES]), CANDIDATES)))
+    trial = quiet[:_TRIAL_SITES]
+    scores = np.array(list(share(_sensitivity, (blank, blank.with_own_prior(trial).prior, trial), CANDIDATES)))
     scores[CANDIDATES.index(NORMAL)] *= _HEAD_START
     return LearnedForm(blank._replace(tails=CANDIDATES[int(np.nan_to_num(scores).argmax())]).with_own_prior(y))
 
@@ -149,30 +176,24 @@ def _usable_and_quiet(linear: Linear, pilot: Floats) -> tuple[Floats, Floats]:
     return y, y[(benjamini_hochberg(p) > _QUIET_FDR) | (p >= np.quantile(p, 1 - _ALWAYS_QUIET))]
 
 
-def _sensitivity(common: tuple[Fitter, Floats], tails: Tails) -> float:
+def _sensitivity(common: tuple[Fitter, Prior, Floats], tails: Tails) -> float:
     """How well a shape shows an effect that is planted along a shuffled column.
 
     That is the mean √T with the effect, over the root mean of the top tenth of T without it. Every shape meets the
     same shuffles, whatever the scan's seed, so that the choice is a fact about the data.
     """
-    fitter, y = common
+    fitter, normal_prior, y = common
     fitter, rng = fitter._replace(tails=tails).with_own_prior(y), np.random.default_rng(0)
-    yardstick = fitter._replace(tails=NORMAL).with_own_prior(y).prior
+    yardstick = fitter._replace(tails=NORMAL, prior=normal_prior)
     deck, drops = shuffled_columns(fitter.linear, rng), []
     for sites in fitter.sites(y):
         tick()
         further, measures = sites.drawn(rng, deck)[0], sites.measures
-        size = np.sqrt(yardstick.moderated(measures["variance"], measures["df"], measures["mean"]))
-        distinct, which = np.unique(measures["df"] + yardstick.df, return_inverse=True)
+        size = np.sqrt(yardstick.fit(sites, sites.tested()).variance)
+        distinct, which = np.unique(measures["df"] + normal_prior.df, return_inverse=True)
         size *= special.stdtrit(distinct, _TRIAL_P / 2)[which] * rng.choice((-1.0, 1.0), len(size))
-        plain = sites.small.residuals(sites.values)
-        planted = plain + size[:, None] * further.columns[further.picks, 0]
-        drops.append(
-            [
-                fitter.fit(sites, sites.small, r).objective - fitter.fit(sites, sites.small, r, further).objective
-                for r in (plain, planted)
-            ]
-        )
+        planted = sites._replace(residuals=sites.residuals + size[:, None] * further.columns[further.picks, 0])
+        drops.append([fitter.fit(one).objective - fitter.fit(one, further).objective for one in (sites, planted)])
     without, with_effect = np.maximum(np.concatenate(drops, axis=1), 0.0)
     return float(np.sqrt(with_effect).mean() / np.sqrt(np.sort(without)[len(without) * 9 // 10 :].mean() + 1e-300))
 
@@ -183,12 +204,11 @@ def _shuffle(common: tuple[Fitter, int], task: tuple[Floats, list[int]]) -> Floa
     rng = np.random.default_rng(seed)
     deck, drawn = shuffled_columns(fitter.linear, rng), []
     for sites in fitter.sites(y):
-        residuals = sites.small.residuals(sites.values)
-        before = fitter.fit(sites, sites.small, residuals).objective
+        before = fitter.fit(sites).objective
         for _ in range(turns):
             tick()
             further, tested = sites.drawn(rng, deck)
-            after = fitter.fit(sites, sites.small, residuals, further)
-            scores = normal_scores(np.maximum(before - after.objective, 0.0), tested)
+            after = fitter.fit(sites, further)
+            scores = fitter.scores(np.maximum(before - after.objective, 0.0), tested, sites.measures["df"])
             drawn.append([scores, np.abs(after.shift[:, fitter.linear.kept]) / np.sqrt(after.variance)])
     return np.concatenate(drawn, axis=1)

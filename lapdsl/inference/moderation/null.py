@@ -20,7 +20,9 @@ COUNTED = 0.001  # down to this P the draws are counted
 TOO_ALIKE = 0.5  # a shuffle with this R² on the true columns would carry real effects into the null
 
 _SLOPE_TAILS = np.geomspace(0.01, 0.0002, 12)
+_AGREEMENT = ((0.05, 0.1), (0.001, 0.3), (0.0001, 0.9))  # a level, and the share by which the draws may miss it
 _LEAST_SLOPE = 0.5
+_TIED = 1e-4  # scores this close differ only by rounding
 _DECK = 512  # shuffles at a time
 _DECK_CELLS = 1_000_000
 _LAST_TAIL = 1e-290  # of χ², before it rounds to 0
@@ -43,15 +45,19 @@ def normal_scores(statistics: Floats, df: Ints | int) -> Floats:
     """The z whose two tails hold as much as χ²(df) does beyond each statistic. For 1 df that is its root."""
     scores, df = np.sqrt(statistics), np.broadcast_to(df, statistics.shape)
     if len(several := np.flatnonzero(df > 1)):
-        tails = special.chdtrc(df[several], statistics[several])
-        scores[several] = -special.ndtri(np.maximum(tails, _LAST_TAIL) / 2)
+        scores[several] = z_of(special.chdtrc(df[several], statistics[several]))
     return scores
+
+
+def z_of(p: Floats) -> Floats:
+    return -special.ndtri(np.maximum(p, _LAST_TAIL) / 2)
 
 
 class Null(NamedTuple):
     scores: Floats  # the draws, in order
     slope: float  # of their far quantiles on the normal law's
     reach: float  # the multiple of σ × the unit error that holds LEVEL of the shuffles' estimates
+    normal: bool = False  # theory says that the scores are normal, and the draws agree
 
     @classmethod
     def fit(cls, scores: Floats, sizes: Floats) -> Null:
@@ -60,11 +66,20 @@ class Null(NamedTuple):
         slope = np.polyfit(-special.ndtri(_SLOPE_TAILS / 2), points, 1)[0]
         return cls(scores, max(float(slope), _LEAST_SLOPE), float(np.quantile(sizes, LEVEL)))
 
+    def looks_normal(self) -> bool:
+        """Whether the draws' tails hold about what the normal law's do."""
+        levels, allowed = np.array(_AGREEMENT).T
+        shares = 1 - np.searchsorted(self.scores, z_of(levels)) / len(self.scores)
+        return bool(np.all(np.abs(shares / levels - 1) <= allowed))
+
     def p_values(self, scores: Floats) -> Floats:
         """The share of draws at least as large. Beyond the z at COUNTED, a normal tail goes on with the slope."""
+        if self.normal:
+            return 2 * special.ndtr(-scores)
         total = len(self.scores)
-        p = (total + 1 - np.searchsorted(self.scores, scores - 1e-6)) / (total + 1)
+        p, order = np.empty(len(scores)), np.argsort(scores)  # a search is far quicker in order
+        p[order] = (total + 1 - np.searchsorted(self.scores, scores[order] - _TIED)) / (total + 1)
         edge = self.scores[int((1 - COUNTED) * total)]
-        far = np.flatnonzero(scores > edge + 1e-6)
+        far = np.flatnonzero(scores > edge + _TIED)
         p[far] = 2 * special.ndtr(special.ndtri(COUNTED / 2) - (scores[far] - edge) / self.slope)
         return np.where(np.isnan(scores), np.nan, p)
