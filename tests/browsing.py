@@ -54,6 +54,7 @@ class Reader:
         self.page = self.context.new_page()
         self.page.on("pageerror", self.errors.append)
         self.page.goto(address)
+        self.page.wait_for_selector(".unscripted", state="detached")
 
     def wait(self):
         """Until nothing is loading or running. The last output is returned."""

@@ -62,7 +62,7 @@ def visit(folder):
         yield visit
         browser.close()
     asked = [address for reader in readers for address in reader.requests]
-    assert [address for address in asked if not address.removeprefix("blob:").startswith(origin)] == []
+    assert [address for address in asked if not address.removeprefix("blob:").startswith((origin, folder.as_uri()))] == []
 
 
 @pytest.fixture(scope="module")
@@ -184,9 +184,9 @@ def test_a_block_is_edited_and_runs_after_those_above_it(visit):
     reader = visit("notes.html#embed")
     assert not reader.page.locator("header").is_visible()
     for _ in range(2):  # a second run does not double y again
-        assert reader.press("Run block 2").get_by_role("cell").nth(2).inner_text().startswith("6.0")
+        assert float(reader.press("Run block 2").get_by_role("cell").nth(2).inner_text()) == 6
     reader.page.get_by_label("Statements of block 1").fill('data "doses.csv"; noise laplace')
-    assert reader.press("Run block 2").get_by_role("cell").nth(2).inner_text().startswith("4.0")
+    assert float(reader.press("Run block 2").get_by_role("cell").nth(2).inner_text()) == 4
     reader.page.reload()
     reader.page.get_by_role("button", name="Undo my edits to block 1").click()
     assert reader.page.get_by_label("Statements of block 1").input_value().endswith("noise normal")
@@ -209,7 +209,7 @@ def test_an_exercise_is_solved_there_and_marked_here(visit, path, tmp_path):
 
     assert main(["grade", str(path), str(answer), "--to", str(tmp_path / "marks.csv")]) == 0
     (row,) = csv.DictReader((tmp_path / "marks.csv").read_text("utf-8-sig").splitlines())
-    assert (row["student"], float(row["points"]), row["same_data"].lower()) == (STUDENT, exercise.points, "true")
+    assert (row["signed"], float(row["points"]), row["same_data"].lower()) == (STUDENT, exercise.points, "true")
 
 
 def test_a_page_that_cannot_load_says_so(visit, folder):

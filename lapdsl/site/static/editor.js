@@ -46,7 +46,7 @@ export class Editor {
   #choices = [];
   #chosen = -1;
   #asked = 0;
-  #list = make("ul", { id: `choices-${++editors}`, role: "listbox", ariaLabel: "Suggestions", hidden: true });
+  #list = make("ul", { role: "listbox", ariaLabel: "Suggestions", tabIndex: -1, hidden: true });
   #engine;
   #copy;
   /** @type {(event: KeyboardEvent) => void} given each key that the suggestions do not take */
@@ -61,6 +61,7 @@ export class Editor {
     this.#engine = engine;
     this.#copy = find(".editor pre", HTMLElement, form);
     this.box = find("textarea", HTMLTextAreaElement, form);
+    this.#list.id = `choices-${++editors}`;
     this.box.after(this.#list);
     this.box.ariaAutoComplete = "list";
     this.box.setAttribute("aria-controls", this.#list.id);
@@ -120,7 +121,8 @@ export class Editor {
     this.#asked += 1;
     this.#choices = choices;
     const items = choices.map(({ text, typed, about }, index) => {
-      const properties = { id: `${this.#list.id}-${index}`, role: "option", onclick: () => this.insert(text, typed.length) };
+      const onclick = () => this.insert(text, typed.length);
+      const properties = { id: `${this.#list.id}-${index}`, role: "option", onclick };
       return make("li", properties, make("code", {}, text), " ", make("span", {}, about.replaceAll("`", "")));
     });
     this.#list.replaceChildren(...items);

@@ -1,6 +1,7 @@
 // Loads Python and lapdsl, away from the page's own thread, and passes requests to lapdsl.site.desk.
 
 const DOWNLOAD_BYTES = 16e6; // about; the bar needs no more
+const WASM = "application/wasm"; // not every server knows this type, and browsers insist on it
 
 /** @type {Promise<{reply(request: string): string}>} */
 let desk;
@@ -46,25 +47,25 @@ function isRevoked(address) {
 function watchDownloads() {
   const fetchPlainly = self.fetch.bind(self);
   let done = 0;
+
+  /** @param {Response} response */
+  async function count({ ok, status, body }) {
+    if (!ok || !body) throw new Error(`status ${status}`);
+    const reader = body.getReader();
+    for (let chunk = await reader.read(); !chunk.done; chunk = await reader.read()) {
+      done += chunk.value.length;
+      postMessage({ progress: { label: "Loading lapdsl", share: Math.min(done / DOWNLOAD_BYTES, 1) * 0.7 } });
+    }
+  }
+
   self.fetch = async (address, options) => {
     const name = String(address).split("/").pop() ?? "";
-    try {
-      const response = await fetchPlainly(address, options);
-      if (!response.ok || !response.body) throw new Error(`status ${response.status}`);
-      const chunks = [];
-      const reader = response.body.getReader();
-      for (let chunk = await reader.read(); !chunk.done; chunk = await reader.read()) {
-        chunks.push(chunk.value);
-        done += chunk.value.length;
-        postMessage({ progress: { label: "Loading lapdsl", share: Math.min(done / DOWNLOAD_BYTES, 1) * 0.7 } });
-      }
-      // Not every server knows this type, and the browser insists on it.
-      const headers = name.endsWith(".wasm") ? { "Content-Type": "application/wasm" } : undefined;
-      return new Response(new Blob(chunks), { headers });
-    } catch (error) {
-      fail(`${name} could not be fetched (${error instanceof Error ? error.message : error})`);
-      throw error;
-    }
+    const fetching = fetchPlainly(address, options);
+    const counting = fetching.then((response) => count(response.clone()));
+    counting.catch((error) => fail(`${name} could not be fetched (${error.message})`));
+    const response = await fetching;
+    if (!name.endsWith(".wasm") || response.headers.get("Content-Type") === WASM) return response;
+    return new Response(response.body, { headers: { "Content-Type": WASM } });
   };
 }
 
