@@ -23,7 +23,7 @@ Columns = dict[str, NDArray[Any]]  # text is of type object, with "" for missing
 
 _SEPARATORS = {".csv": ",", ".tsv": "\t", ".txt": "\t"}
 _PURPOSE = "writing Parquet files"
-_ROWS = 4_000  # spelled at once
+_ROWS = 10_000  # spelled at once
 _MOST_BYTES = 2_000_000  # of the slots of one column of text
 _MOST_THREADS = 4  # more would only wait for the interpreter's lock
 

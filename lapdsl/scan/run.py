@@ -28,6 +28,8 @@ SMALL = 8e6  # sites × fits × samples × columns: a job that is over before th
 WORTH_KERNEL = 3e8  # the same, for the moderated test
 MOST_THREADS = 16  # unless more are asked for: each holds a block, and one thread has to read for them all
 
+# A moderated scan of a small model is mostly reading and writing, so more threads would cost memory and gain little.
+_LIGHT_THREADS, _LIGHT_COLUMNS = 4, 10
 _FOR_NOTES = 2_000  # sites of a pilot that only the notes look at
 _DRAWN = 50_000_000  # the measure of SMALL, for a block of sites under a Monte Carlo test
 
@@ -55,7 +57,8 @@ def scan(plan: Plan, source: Source, workers: int | None = None, cluster: str | 
     if plan.shuffler and plan.draws:
         plan = replace(plan, turns=range(math.ceil(1.03 * plan.draws.number / max(source.sites, 1))))
     # A small job that changed drivers on the way would, on several threads, differ from run to run in its last digits.
-    width = 1 if work <= SMALL else workers or min(cores(), MOST_THREADS)
+    most = _LIGHT_THREADS if plan.moderated and plan.models.x_large.shape[1] <= _LIGHT_COLUMNS else MOST_THREADS
+    width = 1 if work <= SMALL else workers or min(cores(), most)
     with executors.cluster(cluster) if cluster else executors.threads(width) as executor:
         pilot = None
         if plan.latent:

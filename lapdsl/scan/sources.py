@@ -84,6 +84,8 @@ def sifted(sites: Found, mvalues: bool, excluded: frozenset[str] = frozenset()) 
         divisor = 100.0
         message = "The values lie between 0 and 100, so all were taken as percentages for `transform=mvalue`."
         notes.append(note("format", message))
+    if divisor == 1 and not sites.logs:
+        return sites._replace(mvalues=mvalues)
     source = sites.source._replace(pieces=wrapped(sites.source.pieces, lambda piece: Sifted(piece, excluded, divisor)))
     return sites._replace(source=source, notes=notes, divisor=divisor, mvalues=mvalues)
 

@@ -88,7 +88,7 @@ def _plot(name: str, about: str, words: str, *options: Option) -> PlotKind:
         ),
         SEED,
         STRATA._replace(help="blocks or pairs to shuffle within; `moderated` also fits a level for each"),
-        Option("workers", "count", "the number of threads; one for each core if left out", low=1, high=1024),
+        Option("workers", "count", "the number of threads; up to one for each core if left out", low=1, high=1024),
         Option("cluster", "text", 'the address of a Dask scheduler to run on, such as "tcp://127.0.0.1:8786"'),
     ),
     explain=scans.scan,

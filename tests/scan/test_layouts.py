@@ -182,6 +182,12 @@ def test_percentages_give_the_m_values_of_proportions(study):
     assert [row["response"] for row in study.scan(model=model).rows if row["status"] != "ok"] == ["cg2"]
 
 
+def test_a_column_of_percentages_does_not_rescale_one_of_proportions(study):
+    script = "let cg1 = 100 * cg1; let cg2 = 100 * cg2; scan [{}, cg2] ~ group test=lr transform=mvalue"
+    assert [row["status"] for row in lapdsl.run(script.format("cg0"), study.data)[-1].rows] == ["ok", "invalid"]
+    assert [row["status"] for row in lapdsl.run(script.format("cg1"), study.data)[-1].rows] == ["ok", "ok"]
+
+
 @pytest.mark.parametrize("change", [lambda t: t + t[t.index("cg") :], lambda t: t[:-150] + "x,y\n" * 40])
 def test_a_file_that_changes_during_the_scan(study, change):
     path, out, seen = study.write(), study.folder / "out.csv", []

@@ -27,6 +27,7 @@ _TOTALS = frozenset(
 _FOOTER = 12  # rows, at most
 _AGREEMENT = 0.01  # of a typed total with the true one, which allows for rounding
 _PERCENT_SHARE = 0.1  # of the sites, that must pass 1.5 in percentages; a few stray values or rounding would not
+_FEW_SITES = 20  # of fewer, most must pass it: they may be columns of different kinds
 _PERCENT_SITES = 1000  # looked at
 
 
@@ -143,7 +144,8 @@ def are_percentages(pieces: Callable[[], Pieces]) -> bool:
     low, high = np.array(lows[:_PERCENT_SITES]), np.array(highs[:_PERCENT_SITES])
     outside = (low < 0) | (high > 100)
     above = np.count_nonzero((high > 1.5) & ~outside)
-    return bool(above > _PERCENT_SHARE * len(high) and above > 2 * outside.sum() and (above > 1 or len(high) < 3))
+    share = _PERCENT_SHARE if len(high) >= _FEW_SITES else 0.5
+    return bool(above > share * len(high) and above > 2 * outside.sum())
 
 
 def read_names(path: Path) -> frozenset[str]:
