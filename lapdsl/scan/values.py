@@ -68,7 +68,10 @@ def _as_counts(y: Floats, trials: Floats | None, models: Models, found: Findings
         y[np.isnan(trials) | ((trials == 0) & (y == 0))] = np.nan
     given = np.ones(y.shape[1]) if models.structure.weights is None else models.structure.weights[0]
     weights = np.tile(given, (len(y), 1))
-    for site in found.standing.tolist():
+    sites = found.standing
+    if trials is not None:
+        sites = _unless_read_together(y, trials, weights, models, sites)
+    for site in sites.tolist():
         rows = ~np.isnan(y[site])
         values = y[site, rows]
         if trials is not None:
@@ -86,3 +89,17 @@ def _as_counts(y: Floats, trials: Floats | None, models: Models, found: Findings
         except LapError as error:
             found.rule_out(site, Status.INVALID, error.message)
     return None if trials is None and (weights == given).all() else weights
+
+
+def _unless_read_together(y: Floats, trials: Floats, weights: Floats, models: Models, sites: Ints) -> Ints:
+    """Counts out of trials are read cell by cell, so one call can do for many sites. Gives those that are left."""
+    cells = np.zeros(y.shape, bool)
+    cells[sites] = ((trials > 1) & (y >= 0)).any(axis=1)[sites, None]  # a law may refuse a site of single trials
+    cells &= ~np.isnan(y) & ~(y > trials).any(axis=1, keepdims=True)
+    pairs = np.column_stack([y[cells], trials[cells] - y[cells]])
+    try:
+        shares, own = models.law.response(pairs, None if models.structure.weights is None else weights[cells])
+    except LapError:
+        return sites
+    y[cells], weights[cells] = shares, 1.0 if own is None else own
+    return sites[~cells.any(axis=1)[sites]]
