@@ -7,7 +7,8 @@ import numpy as np
 
 from lapdsl.arrays import Floats, Ints
 from lapdsl.inference.alike import Likeness
-from lapdsl.inference.moderation.misfit import pilot_residuals, shared_by_labels, spread_follows_tested
+from lapdsl.inference.moderation.components import ComponentsForm
+from lapdsl.inference.moderation.misfit import estimates_are_skewed, pilot_residuals, shared_by_labels, spread_follows_tested
 from lapdsl.inference.tests.protocol import Assumes
 from lapdsl.models.caveats import Caveat
 from lapdsl.models.grouped import Labels, candidates, grouped_caveat
@@ -31,7 +32,8 @@ def sample_caveats(question: Question, scanned: Scanned, strata: str | None) -> 
     if len(scanned.pilot.keys) < _FEWEST_SITES or structure.matched is not None:
         return
     linear, design = linear_of(models), models.complete.large
-    residuals = pilot_residuals(linear, scanned.pilot.take(slice(_SITES)).measurements(models.law))
+    values = scanned.pilot.take(slice(_SITES)).measurements(models.law)
+    residuals = pilot_residuals(linear, values)
     and_test = "" if scanned.plan.moderated else ", with `test=moderated`"
     if models.law.additive and structure.spread is None and spread_follows_tested(linear, residuals):
         message = (
@@ -40,6 +42,14 @@ def sample_caveats(question: Question, scanned: Scanned, strata: str | None) -> 
             f"Add `spread={_spread_term(question)}`{and_test}."
         )
         yield Caveat("spread", message, Assumes.EQUAL_SPREAD)
+    if isinstance(form := scanned.plan.form, ComponentsForm):
+        evened = form.layout.linear
+        if estimates_are_skewed(evened, pilot_residuals(evened, values)):
+            message = (
+                "At many sites the errors are skewed, and the groups differ in size or spread, so the least P values "
+                "are too small. Transform the values: `transform=mvalue` for proportions, or logs for amounts."
+            )
+            yield Caveat("shape", message)
     if structure.groups:
         return
     found = {

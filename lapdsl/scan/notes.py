@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from lapdsl.inference.moderation import latent
 from lapdsl.inference.moderation.learned import FEWEST_SITES
 from lapdsl.inference.tests.moderated import MODERATED
 from lapdsl.inference.tests.pooled import COUNTED
@@ -107,6 +108,9 @@ def test_notes(plan: Plan, scanned: Scanned, info: dict[str, Any]) -> list[Note]
         if plan.moderated and not plan.latent:
             message += " `latent=auto` adjusts for such terms where they were not measured."
         notes.append(note("inflation", message))
+    if plan.latent and tested and not info["latent"] and (tested < latent.FEWEST_SITES or plan.latent != "auto"):
+        message = f"Latent factors show only across {latent.FEWEST_SITES} sites or more, so none was adjusted for."
+        notes.append(note("small-sample", message))
     if scanned.null and tested:
         draws = scanned.null.draws
         if (top := np.mean(draws >= draws[-1] * (1 - 1e-7))) > COUNTED / 10:

@@ -78,6 +78,22 @@ def test_unequal_spread_is_noted_and_the_advice_cures_it(tmp_path):
     assert "spread" not in codes(two_groups(tmp_path, 20, 20, wider=3).scan("~ g", "noise normal"))
 
 
+def test_skewed_errors_in_unequal_groups_are_noted(tmp_path):
+    study = two_groups(tmp_path, 10, 30, "t", sites=300, wider=3, effect=0)
+    assert "shape" not in codes(study.scan("~ g spread=g"))
+    study.values = np.abs(study.values) * np.where(np.arange(300) % 2, 1, -1)[:, None]
+    assert "shape" in codes(study.scan("~ g spread=g"))
+
+
+def test_counts_of_unequal_depth(tmp_path):
+    rng, group = np.random.default_rng(7), np.arange(20) % 2
+    depth = np.where(np.arange(20) < 4, 30.0, 1.0)
+    values = rng.poisson(20 * depth * rng.gamma(8, 1 / 8, (1000, 20)))
+    study = Planted(tmp_path, values, np.zeros(1000), g=group.tolist(), depth=depth.tolist())
+    study.scan("~ g + offset(log(depth))", "noise poisson")
+    assert np.mean(study.column("p_value") < 0.05) < 0.08
+
+
 @pytest.fixture
 def repeated(tmp_path):
     rng, subject = np.random.default_rng(3), np.arange(36) // 3
@@ -280,6 +296,10 @@ SHEET = {"y": np.arange(12.0) ** 2, "g": list("abc" * 4), "x": np.arange(12.0) %
 )
 def test_refusals(script, message):
     assert message in str(error_of(script, SHEET))
+
+
+def test_too_few_sites_for_latent_factors():
+    assert "none was adjusted for" in said(last("scan [y] ~ x test=moderated latent=2", SHEET))
 
 
 def test_a_term_within_an_interaction():

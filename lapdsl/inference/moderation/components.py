@@ -240,6 +240,7 @@ class ComponentsForm(NamedTuple):
             multiples = np.concatenate([multiples - between * expected[:, :, :-1], between], axis=2)
         parts = multiples * _consistent(squares)[:, None]
         with np.errstate(invalid="ignore", divide="ignore"):  # a lost direction has no df
+            parts /= np.abs(parts).max(axis=2, keepdims=True)
             return parts.sum(axis=2) ** 2 / (np.square(parts) / squares.df[:, None]).sum(axis=2)
 
 

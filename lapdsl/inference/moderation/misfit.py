@@ -15,6 +15,7 @@ from lapdsl.solvers.gapped import batches
 _SHUFFLES = 200
 _CLEAR = 2.0  # times the shuffles' variance. Under one spread it stays below 1.4; an SD ratio of 3 gives about 10
 _HARMFUL = 0.06  # the share by which the samples that decide the test are typically wider or narrower than the rest
+_SKEWED = 0.12  # an estimate this skewed has P < .001 nearly twice as often as it should
 _LABEL_SHUFFLES = 30
 _LABEL_SITES = 200
 _ALIKE = 1.25  # the least mean F between labels that is worth a note
@@ -47,6 +48,21 @@ def spread_follows_tested(linear: Linear, residuals: Floats) -> bool:
     squares = np.square(sizes @ np.vstack([pull, pull[orders]]).T / pull.sum()).mean(axis=0)
     observed, shuffled = squares[0], squares[1:]
     return bool(observed > max(_CLEAR * shuffled.mean(), shuffled.max(), shuffled.mean() + _HARMFUL**2))
+
+
+def estimates_are_skewed(linear: Linear, residuals: Floats) -> bool:
+    """Whether skewed errors, in groups of unequal size or spread, skew the estimates enough to spoil an F's tail.
+
+    An estimate h'y has the skewness γ Σh³. A site's own γ is noisy and may have either sign, so γ² is taken as the mean
+    product of those of two halves of its samples.
+    """
+    if not len(residuals):
+        return False
+    halves = (half - half.mean(axis=1, keepdims=True) for half in (residuals[:, ::2], residuals[:, 1::2]))
+    scaled = (half / np.maximum(half.std(axis=1, keepdims=True), 1e-300) for half in halves)
+    first, second = ((half * half * half).mean(axis=1) for half in scaled)
+    products, lopsided = first * second, np.abs((linear.tested**3).sum(axis=1)).max()
+    return bool((products.mean() - 2 * products.std() / np.sqrt(len(products))) * lopsided**2 > _SKEWED**2)
 
 
 def shared_by_labels(likeness: Callable[[Ints, Floats], Likeness | None], codes: Ints, residuals: Floats) -> float:
