@@ -8,7 +8,12 @@ import numpy as np
 from lapdsl.arrays import Floats, Ints
 from lapdsl.inference.alike import Likeness
 from lapdsl.inference.moderation.components import ComponentsForm
-from lapdsl.inference.moderation.misfit import estimates_are_skewed, pilot_residuals, shared_by_labels, spread_follows_tested
+from lapdsl.inference.moderation.misfit import (
+    estimates_are_skewed,
+    pilot_residuals,
+    shared_by_labels,
+    spread_follows_tested,
+)
 from lapdsl.inference.tests.protocol import Assumes
 from lapdsl.models.caveats import Caveat
 from lapdsl.models.grouped import Labels, candidates, grouped_caveat
