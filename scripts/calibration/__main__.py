@@ -13,12 +13,15 @@ from __future__ import annotations
 import argparse
 import sys
 import time
+from importlib import import_module
 
-from . import joint_laws, marking, mixed_counts, mixed_normal, questions, sections
 from .report import Report
 
-SECTIONS = sections.SECTIONS | mixed_normal.SECTIONS | mixed_counts.SECTIONS | joint_laws.SECTIONS | questions.SECTIONS
-SECTIONS |= marking.SECTIONS
+MODULES = (
+    "sections", "robust", "mixed_normal", "mixed_counts", "forgotten", "questions", "joint_laws", "imputation",
+    "diagnostics", "recovery", "marking",
+)  # fmt: skip
+SECTIONS = {name: run for module in MODULES for name, run in import_module(f".{module}", __package__).SECTIONS.items()}
 
 
 def main() -> int:

@@ -97,3 +97,6 @@ def diagnostics(report: Report) -> None:
             formula = "`" + case.formula.replace("|", "\\|") + "`"
             figures = (f"{share:.3f}" for share in shares)
             report.line(f"`{case.law}`", case.errors, formula, n, *figures, RARELY, met, found)
+
+
+SECTIONS = {"diagnostics": diagnostics}

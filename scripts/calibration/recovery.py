@@ -60,3 +60,6 @@ def recovery(report: Report) -> None:
             met = report.verdict(miss < truth / 2 and abs(se / miss - 1) <= 0.2 + math.sqrt(2 / runs))
             figures = (f"{truth:g}", f"{values.mean():.4g}", f"{miss:.3g}", f"{se:.3g}", f"{edges.mean():.2f}")
             report.line(sample, name, *figures, met)
+
+
+SECTIONS = {"recovery": recovery}

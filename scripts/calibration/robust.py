@@ -1,13 +1,7 @@
-"""The robust test, and the other laws' own tests and intervals under groups and unequal spread.
-
-python -m scripts.calibration.robust                       every section
-python -m scripts.calibration.robust grouped --share 0.1   one of them, with a tenth of the runs
-"""
+"""The robust test, and the other laws' own tests and intervals under groups and unequal spread."""
 
 from __future__ import annotations
 
-import argparse
-import sys
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -213,26 +207,11 @@ def richer(report: Report) -> None:
         row(report, [label, "coverage"], [case.coverage(LAPLACE, y) for y in responses], Target(0.92), runs)
 
 
-SECTIONS = {run.__name__: run for run in (independent, unequal, grouped, unbalanced, covered, richer)}
-
-
-def robust(report: Report) -> None:
-    for section in SECTIONS.values():
-        section(report)
-
-
-def main() -> int:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("sections", nargs="*", metavar="section", help=", ".join(SECTIONS))
-    parser.add_argument("--share", type=float, default=1.0, help="of the full number of runs")
-    arguments = parser.parse_args()
-    if unknown := set(arguments.sections) - set(SECTIONS):
-        parser.error(f"no section {', '.join(sorted(unknown))}")
-    report = Report(arguments.share)
-    for name in arguments.sections or SECTIONS:
-        SECTIONS[name](report)
-    return int(report.missed > 0)
-
-
-if __name__ == "__main__":
-    sys.exit(main())
+SECTIONS = {
+    "robust": independent,
+    "spread": unequal,
+    "groups": grouped,
+    "groups-unbalanced": unbalanced,
+    "groups-coverage": covered,
+    "groups-richer": richer,
+}

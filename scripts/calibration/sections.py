@@ -19,10 +19,7 @@ from lapdsl.inference.profile import profile_intervals
 from lapdsl.inference.tests import TESTS
 from lapdsl.noise.law import Law
 
-from .diagnostics import diagnostics
-from .recovery import recovery
 from .report import Report, Target
-from .robust import robust
 from .studies import DESIGNS, ERRORS, LAPLACE, OWN_ERRORS, PAPER, RESAMPLING_RUNS, RUNS, Errors, Layout, P, law, stream
 
 
@@ -181,4 +178,4 @@ def facts(report: Report) -> None:
         report.line("`rank` without ties: P less quantreg's", f"{gap:.1g}", "< 1e-6", report.verdict(gap < 1e-6))
 
 
-SECTIONS = {run.__name__: run for run in (levels, powers, notes, intervals, diagnostics, recovery, robust, laws, facts)}
+SECTIONS = {run.__name__: run for run in (levels, powers, notes, intervals, laws, facts)}
