@@ -15,7 +15,8 @@ from .studies import ERRORS, stream
 
 RUNS, COPIES = 500, 10
 _MICE = """
-suppressMessages(library(mice)); d <- read.table("stdin", col.names = c("run", "y", "x", "z", "a", "b"), na.strings = "nan")
+suppressMessages(library(mice))
+d <- read.table("stdin", col.names = c("run", "y", "x", "z", "a", "b"), na.strings = "nan")
 cat(mean(sapply(split(d[-1], d$run), function(one) {
   ends <- summary(pool(with(mice(one, m = 10, printFlag = FALSE), lm(y ~ x + z + a + b))), conf.int = TRUE)[2, 7:8]
   ends[1] < 1 && 1 < ends[2]

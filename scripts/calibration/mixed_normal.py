@@ -103,9 +103,9 @@ def groups(report: Report) -> None:
         for name, measure, column, target in measures:
             shares = {count: measure(*fits[count], column) for count in SUBJECTS}
             noted = {count for count in SUBJECTS if column == BETWEEN and _noted(fits[count][1])}
-            met = report.verdict(all(target.met(shares[count], count, runs) for count in shares.keys() - noted))
+            met = report.verdict(all(target.met(shares[count], count, runs) for count in shares))
             cells = (f"{share:.3f}" + (", with a note" if count in noted else "") for count, share in shares.items())
-            report.line(study, name, *cells, target, met + (", where there is no note" if noted else ""))
+            report.line(study, name, *cells, target, met)
 
 
 def _noted(fit: Fit) -> bool:

@@ -58,8 +58,8 @@ def noted(layout: Layout, study: Study, y: Floats) -> tuple[Floats, Floats]:
 
 
 def rejected_in_silence(layout: Layout, study: Study, y: Floats, rng: Generator) -> Floats:
-    """Where D_gen rejects, the rank test agrees (or there would be `law-dependent`), and no quick check fails."""
-    return (p_values(study, y, [TESTS["lr"], TESTS["rank"]]) < 0.05).all(axis=1) & ~noted(layout, study, y)[1]
+    """Where D_gen rejects, the robust test agrees (or there would be `law-dependent`), and no quick check fails."""
+    return (p_values(study, y, [TESTS["lr"], TESTS["robust"]]) < 0.05).all(axis=1) & ~noted(layout, study, y)[1]
 
 
 def notes(report: Report) -> None:
