@@ -94,7 +94,7 @@ def _as_counts(y: Floats, trials: Floats | None, models: Models, found: Findings
 def _unless_read_together(y: Floats, trials: Floats, weights: Floats, models: Models, sites: Ints) -> Ints:
     """Counts out of trials are read cell by cell, so one call can do for many sites. Gives those that are left."""
     cells = np.zeros(y.shape, bool)
-    cells[sites] = ((trials > 1) & (y >= 0)).any(axis=1)[sites, None]  # a law may refuse a site of single trials
+    cells[sites] = ((trials > 1) & (y >= 0))[sites].any(axis=1, keepdims=True)  # a law may refuse single trials
     cells &= ~np.isnan(y) & ~(y > trials).any(axis=1, keepdims=True)
     pairs = np.column_stack([y[cells], trials[cells] - y[cells]])
     try:
@@ -102,4 +102,4 @@ def _unless_read_together(y: Floats, trials: Floats, weights: Floats, models: Mo
     except LapError:
         return sites
     y[cells], weights[cells] = shares, 1.0 if own is None else own
-    return sites[~cells.any(axis=1)[sites]]
+    return sites[~cells[sites].any(axis=1)]
