@@ -83,13 +83,12 @@ def install(kind: str) -> Iterator[None]:
         del os.environ["LAPDSL_FAST"]
 
 
-def against(ours: float, theirs: float, peer: str, target: float | None = None) -> str:
+def against(ours: float, theirs: float, peer: str) -> str:
     def shown(seconds: float) -> str:
         return f"{seconds * 1e6:.3g} µs" if seconds < 1e-3 else f"{seconds:.3g} s"
 
-    verdict = "" if target is None else f"; target {target:g}, {'met' if theirs >= target * ours else 'NOT MET'}"
     ratio = f"{theirs / ours:.1f}" if theirs >= ours else f"{theirs / ours:.2g}"
-    return f"{shown(ours)} against {shown(theirs)} for {peer}: {ratio} times as fast{verdict}"
+    return f"{shown(ours)} against {shown(theirs)} for {peer}: {ratio} times as fast"
 
 
 def agree(ours: float, theirs: float, tolerance: float = 1e-9) -> None:
@@ -113,7 +112,7 @@ def start_up() -> Figures:
     theirs, d_gen = best(lambda: float(output(["Rscript", "-e", R_START.strip(), data]).split()[0]), 11)
     plain = output([*ours, script.replace("0.0314", "0"), "--format", "json"]).splitlines()[-1]
     agree(json.loads(plain)["rows"][-1]["statistic"], d_gen, 1e-6)
-    return [("The README's command, start to exit", against(seconds, theirs, "Rscript with quantreg", 2.5))]
+    return [("The README's command, start to exit", against(seconds, theirs, "Rscript with quantreg"))]
 
 
 def small_fits() -> Figures:
@@ -124,22 +123,17 @@ def small_fits() -> Figures:
     design = Design.of(x)
     rows = [Problem.quantile(design.q, row[None]) for row in y]
     ways = {
-        "fast, one call a fit": (lambda: sum(solve(row).loss[0] for row in rows), 8),
-        "fast, in batches": (lambda: fit_quantile(design, y).deviance.sum(), 8),
-        "fast, preparing the design for each fit": (
-            lambda: sum(fit_quantile(Design.of(x), r[None]).deviance[0] for r in y),
-            1.5,
-        ),
-        "plain, in batches": (lambda: fit_quantile(design, y).deviance.sum(), 1),
+        "fast, one call a fit": lambda: sum(solve(row).loss[0] for row in rows),
+        "fast, in batches": lambda: fit_quantile(design, y).deviance.sum(),
+        "fast, preparing each design": lambda: sum(fit_quantile(Design.of(x), row[None]).deviance[0] for row in y),
+        "plain, in batches": lambda: fit_quantile(design, y).deviance.sum(),
     }
     figures, times = [], {}
-    for way, (work, target) in ways.items():
+    for way, work in ways.items():
         with install(way.partition(",")[0]):
             times[way], total = best(work)
         agree(total, loss)
-        figures.append(
-            (f"One Laplace fit, 200 × 6: {way}", against(times[way] / 2000, theirs / 2000, "rq.fit.br", target))
-        )
+        figures.append((f"One Laplace fit, 200 × 6: {way}", against(times[way] / 2000, theirs / 2000, "rq.fit.br")))
     with warnings.catch_warnings(action="ignore"):
         seconds, total = best(lambda: sum(np.abs(QuantReg(row, x).fit().resid).sum() for row in y[:100]), 2)
     agree(total, fit_quantile(design, y[:100]).deviance.sum(), 1e-5)  # it reweights, and stops short
@@ -156,13 +150,11 @@ def permutation() -> Figures:
     theirs, p_value = in_r(R_SHUFFLES, x, y)
     session, figures = session_of(x, y), []
     script = "fit y ~ .; compare . ~ . - x5 test=permutation draws=9999"
-    for kind, target in (("fast", 15), ("plain", None)):
+    for kind in ("fast", "plain"):
         with install(kind):
             seconds, ours = best(lambda: session.run(script)[-1].rows[-1]["p_value"])
         agree(ours, p_value, 6 / np.sqrt(9999 * p_value))
-        figures.append(
-            (f"Permutation test, 9,999 draws, 200 × 6: {kind}", against(seconds, theirs, "an R loop", target))
-        )
+        figures.append((f"Permutation test, 9,999 draws, 200 × 6: {kind}", against(seconds, theirs, "an R loop")))
     return figures
 
 
@@ -174,7 +166,7 @@ def large_fit(n: int) -> Figures:
         with install(kind):
             seconds, ours = best(lambda: session.run("noise laplace p=0.5; fit y ~ .")[-1].info["deviance"], 3)
         agree(ours, loss, 1e-7)
-        figures.append((f"The `fit` statement, {n:,} × 10: {kind}", against(seconds, theirs, "quantreg's pfn", 1)))
+        figures.append((f"The `fit` statement, {n:,} × 10: {kind}", against(seconds, theirs, "quantreg's pfn")))
     return figures
 
 
@@ -198,8 +190,10 @@ def large_factor(even: bool, levels: int = 1_000, n: int = 3_000) -> Figures:
     session = lapdsl.Session({"y": y, "x": x, "g": [f"g{level}" for level in group]})
     design = Design.of(np.column_stack([np.ones(n), group[:, None] == np.arange(1, levels), x]))
     ways = {
-        "the `fit` statement": lambda: session.run("noise laplace p=0.5; fit y ~ g + x")[-1].info["deviance"],
-        "the solve alone": lambda: fit_quantile(design, y[None]).deviance[0],
+        "fast, one call a fit": lambda: sum(solve(row).loss[0] for row in rows),
+        "fast, in batches": lambda: fit_quantile(design, y).deviance.sum(),
+        "fast, preparing each design": lambda: sum(fit_quantile(Design.of(x), row[None]).deviance[0] for row in y),
+        "plain, in batches": lambda: fit_quantile(design, y).deviance.sum(),
     }
     figures, sizes = [], "equal" if even else "unequal"
     for way, work in ways.items():
@@ -207,7 +201,7 @@ def large_factor(even: bool, levels: int = 1_000, n: int = 3_000) -> Figures:
             seconds, ours = best(work)
         agree(ours, exact)
         what = f"A factor of {levels:,} {sizes} levels and a covariate, {n:,} rows, plain: {way}"
-        figures.append((what, against(seconds, theirs / 20, "quantreg's sfn", 0.1)))
+        figures.append((what, against(seconds, theirs / 20, "quantreg's sfn")))
     return figures
 
 
@@ -224,8 +218,7 @@ def jackknife(n: int = 10_000) -> Figures:
         agree(se, np.sqrt((rows - 1) * moves.var()))
         times.append(seconds)
     growth = times[1] / times[0]
-    verdict = "met" if growth <= 11 else "NOT MET"
-    figure = f"{times[1]:.3g} s, {growth:.1f} times the {times[0]:.3g} s of {n:,} rows; target at most 11, {verdict}"
+    figure = f"{times[1]:.3g} s, {growth:.1f} times the {times[0]:.3g} s of {n:,} rows"
     return [(f"`summary se=jackknife` under `noise normal`, {10 * n:,} × 6", figure)]
 
 

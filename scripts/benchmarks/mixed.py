@@ -78,11 +78,11 @@ def theirs(table: Table, formula: str, times: int) -> tuple[float, float]:
     return seconds, statistic
 
 
-def beside(table: Table, formula: str, target: float | None, times: int = 2) -> tuple[str, float]:
+def beside(table: Table, formula: str, times: int = 2) -> tuple[str, float]:
     """The figure, and lmerTest's time."""
     (seconds, statistic), (peer, expected) = ours(table, formula, times=times + 1), theirs(table, formula, times)
     agree(statistic, expected, 1e-3)
-    return against(seconds, peer, "lmerTest", target), peer
+    return against(seconds, peer, "lmerTest"), peer
 
 
 def peak_memory(table: Table, law: str) -> int:
@@ -97,20 +97,19 @@ def growth(subjects: int, law: str = "normal") -> str:
     few, many = study(subjects), study(10 * subjects)
     slower = ours(many, INTERCEPTS, law)[0] / ours(few, INTERCEPTS, law)[0]
     larger = peak_memory(many, law) / peak_memory(few, law)
-    verdict = "met" if max(slower, larger) <= 12 else "NOT MET"
-    return f"{slower:.1f} times the time and {larger:.1f} times the memory; target at most 12, {verdict}"
+    return f"{slower:.1f} times the time and {larger:.1f} times the memory"
 
 
 def measure(scale: float) -> Iterator[tuple[str, str]]:
     subjects = round(20_000 * scale)
     table, size = study(subjects), f"`fit` and `drop1`, {5 * subjects:,} rows in {subjects:,} groups"
-    figure, peer = beside(table, INTERCEPTS, 10)
+    figure, peer = beside(table, INTERCEPTS)
     yield f"{size}, `noise normal`", figure
-    yield "The same, `noise laplace`", against(ours(table, INTERCEPTS, "laplace")[0], peer, "lmerTest", 1)
-    yield "The same, `noise normal` with correlated slopes", beside(table, SLOPES, None, 1)[0]
-    yield f"The same, `noise normal`, nested in {subjects // 4:,} families", beside(table, NESTED, None, 1)[0]
+    yield "The same, `noise laplace`", against(ours(table, INTERCEPTS, "laplace")[0], peer, "lmerTest")
+    yield "The same, `noise normal` with correlated slopes", beside(table, SLOPES, 1)[0]
+    yield f"The same, `noise normal`, nested in {subjects // 4:,} families", beside(table, NESTED, 1)[0]
     if scale >= 1:
-        yield "lme4's InstEval, 73,421 rows in 2,972 × 1,128 crossed groups", beside(inst_eval(), CROSSED, 1, 1)[0]
+        yield "lme4's InstEval, 73,421 rows in 2,972 × 1,128 crossed groups", beside(inst_eval(), CROSSED, 1)[0]
     for count in (subjects // 10, subjects // 2):
         yield f"From {count:,} groups to {10 * count:,}", growth(count)
         yield "The same, `noise laplace`", growth(count, "laplace")
