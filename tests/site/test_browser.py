@@ -62,9 +62,8 @@ def visit(folder):
         yield visit
         browser.close()
     asked = [address for reader in readers for address in reader.requests]
-    assert [
-        address for address in asked if not address.removeprefix("blob:").startswith((origin, folder.as_uri()))
-    ] == []
+    own = (origin, f"blob:{origin}", folder.as_uri())
+    assert [address for address in asked if not address.startswith(own)] == []
 
 
 @pytest.fixture(scope="module")
