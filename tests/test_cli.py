@@ -11,7 +11,6 @@ import lapdsl
 from lapdsl import interpreter
 from lapdsl.cli import main
 from lapdsl.report.console import Console
-from lapdsl.result import report
 
 PAPER = "noise p=53.41 q=0.0314; fit y ~ treatment; compare y ~ 1"
 COMMAND = [sys.executable, "-m", "lapdsl"]
@@ -99,11 +98,9 @@ def test_version_and_missing_data(cli):
     assert cli("-d", "none.csv", "-e", "data")[0] == 1
 
 
-def test_a_failed_expectation_gives_3_and_the_script_goes_on(cli, monkeypatch):
-    failing = report("expect", [{"passed": True}, {"passed": False}])
-    monkeypatch.setattr("lapdsl.statements.control.report", lambda *_, **__: failing)
-    status, out, _ = cli("-e", 'print "a"; print "b"', "--format", "json")
-    assert (status, len(out.splitlines())) == (3, 2)
+def test_a_failed_expectation_gives_3_and_the_script_goes_on(cli):
+    status, out, _ = cli("-e", 'data sim1; expect n == 1; print "b"', "--format", "json")
+    assert (status, len(out.splitlines())) == (3, 3)
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "cp1252"])

@@ -19,7 +19,7 @@ MEANINGS = {
         "the finding holds if the law is right, but a test that holds whatever the law does not show it. Report "
         "it as resting on the law, or report that test's P."
     ),
-    "peak": "a median is precise only where many errors lie near zero, and these standard errors take that on trust.",
+    "peak": "a median is precise only where many errors lie near zero, and these intervals take that on trust.",
     "omitted": (
         "some rows test a term between two models that both lack another that matters. Its effect is then part of "
         "their errors, and chance differences among such wide errors look large on the whole model's scale."
@@ -29,7 +29,6 @@ MEANINGS = {
         "a search keeps the terms that look best in this sample, whether by merit or by luck. The P values allow for "
         "neither the search nor the luck, so even pure noise can come out as significant."
     ),
-    "extrapolated": "the curve was not fitted there, so its values rest on the formula alone.",
     "ratio": "the exponential of a coefficient is a ratio only where the model is linear on a natural-log scale.",
     "null": "the expression never takes the value that it was tested against, so there is nothing to test.",
     "small-sample": "the method leans on an approximation that needs more rows than there are, so take it as rough.",
@@ -56,7 +55,7 @@ MEANINGS = {
     "slopes": "an effect varies between subjects, so it is less certain than the scatter within subjects suggests.",
     "collapse": "a component is too small or too narrow to be believed, and flatters the likelihood and the BIC.",
     "imputed": "gaps were filled from similar rows. The result allows for that doubt, but not for why they are gaps.",
-    "extrapolation": "there are no data at some of the points that were asked for.",
+    "extrapolation": "there are no data at some of the points that were asked for, so nothing checks the curve there.",
     "ties": "equal residuals leave the errors' density unknown, and with it whatever needs that density.",
     "factor": "a numeric column is fitted as one slope, which is wrong if its numbers only name groups.",
     "formula": "the formula may not mean what it seems to; check the list of coefficients.",

@@ -86,9 +86,15 @@ def replicates(
     if len(drawn) < max(draws / 2, 2):
         cause, cure = "had no fit", "`method=profile` needs no resamples"
         if lost_rank >= failed:
-            cause, cure = "missed every row that some coefficient rests on", "`resample=residuals` keeps every row"
+            cause, cure = "missed every row that some coefficient rests on", keeping_every_row(fit)
         raise LapError(f"{lost_rank + failed:,} of {draws:,} resamples {cause}, which leaves too few to go by; {cure}")
     return Replicates(drawn[:, 1 : 1 + t], drawn[:, 1 + t :] if se else None, lost_rank, failed, runaway)
+
+
+def keeping_every_row(fit: Fit) -> str:
+    """Advice for when resamples of rows lose a coefficient."""
+    interchangeable = fit.law.additive and fit.design.structure.plain
+    return f"`resample={'residuals' if interchangeable else 'parametric'}` keeps every row"
 
 
 def bootstrap_covariance(

@@ -66,7 +66,7 @@ def jackknife(fit: Fit) -> Covariance:
         coef = _without_each(fit)
     n = len(coef)
     if failed := np.count_nonzero(np.isnan(coef).any(axis=1)):
-        raise LapError(f"{failed:,} of the jackknife's {n:,} fits have no finite estimate; use `se=sandwich`")
+        raise LapError(f"{failed:,} of the jackknife's {n:,} fits have no finite estimate; leave out `se`")
     coef -= coef.mean(axis=0)
     return Covariance((n - 1) / n * (coef.T @ coef)[None], fit.denominator_df, "jackknife")
 

@@ -11,6 +11,8 @@ from lapdsl.inference.nested import NestedFits
 from lapdsl.inference.tests.asymptotic import lr, wald
 from lapdsl.inference.tests.protocol import one_sided
 from lapdsl.inference.wald import coefficients
+from lapdsl.models.claims import claim_notes, coefficient_claims
+from lapdsl.models.comparison import LEVEL
 from lapdsl.models.model import Model
 from lapdsl.models.uncertainty import Basis, Uncertainty
 from lapdsl.models.variances import variance_count, variance_rows
@@ -31,6 +33,10 @@ def coefficient_table(
     p_values = one_sided(found.p_value, np.sign(found.estimate), side)
     columns = zip(model.matrix.names, found.estimate, found.se, found.statistic, p_values, found.dfs, strict=True)
     rows = [dict(zip(("term", "estimate", "se", "statistic", "p_value", "df"), row, strict=True)) for row in columns]
+    notes = [*model.notes, *advice, *basis.notes]
+    if kind == "summary":
+        level = 2 * LEVEL if side in ("less", "greater") else LEVEL
+        notes += claim_notes(model, coefficient_claims(model, p_values < LEVEL, level), basis.assumes)
     plain, (loglik, aic) = fit.design.structure.plain, _likelihood(fit)
     info = {
         "formula": model.formula.text,
@@ -75,7 +81,7 @@ def coefficient_table(
     above += (f"Standard errors: {basis.text}",) if basis.text else ()
     lines = tuple(filter(None, below))
     view = View(f"Model: {model.formula.text}", above, tuple(headings), lines, subject=model, folds=folds_of(model))
-    return report(kind, rows, info, [*model.notes, *advice, *basis.notes], view)
+    return report(kind, rows, info, notes, view)
 
 
 def folds_of(model: Model) -> tuple[Fold, ...]:

@@ -14,6 +14,7 @@ from lapdsl.inference.shuffling import df_within
 from lapdsl.inference.tests import TESTS, run_test
 from lapdsl.inference.tests.asymptotic import lr
 from lapdsl.inference.tests.protocol import Assumes, Draws, Test, TestResult
+from lapdsl.models.advice import advised_test
 from lapdsl.models.caveats import Caveat, shown_with
 from lapdsl.models.grouped import forgotten_caveats
 from lapdsl.models.misfit import misfit_caveats
@@ -69,8 +70,8 @@ class Comparison:
             fit = replace(fit, design=within(fit.design))
             steps = [step._replace(small=within(step.small), large=within(step.large)) for step in steps]
         covariance, self.basis = testing.uncertainty or (None, Basis({}, "", []))
-        if covariance and covariance.label not in fit.law.standard_errors:
-            self.test = replace(self.test, assumes=lambda law: testing.test.assumes(law) & ~Assumes.LAW)
+        if covariance:
+            self.test = replace(self.test, assumes=lambda law: testing.test.assumes(law) & self.basis.assumes)
         self.fits, self.steps = NestedFits(fit, sequential, covariance), steps
         fitted = [step for step in steps if self.has_deviances]
         for step in fitted:  # every fit is settled before any test reads one
@@ -204,10 +205,10 @@ class Comparison:
             for i, step in enumerate(self.steps)
             if self.rests_on_law(i)
         ]
+        name = self.fits.law.second_opinion
         message = (
-            f"This test rejects at 5 % but the {(name := self.fits.law.second_opinion)} test does not "
-            f"({', '.join(places)}), "
-            f"so the finding rests on the noise law. Type `check` to test the law, or report `test={name}`."
+            f"This test rejects at 5 % but the {name} test does not ({', '.join(places)}), so the finding rests on "
+            f"the noise law. Type `check` to test the law, or report `test={name}`."
         )
         return [Caveat("law-dependent", message, Assumes.SHAPE)] if places else []
 
@@ -232,7 +233,7 @@ class Comparison:
         ]
         message = (
             f"For {listing(labels)} both models leave out terms that matter, so their residuals are wider than the "
-            "scale used and the P value may be far too small. Type `drop1` to test terms after all others, or add "
-            "`test=robust`."
+            "scale used and the P value may be far too small. Type `drop1` to test terms after all others"
+            f"{advised_test(self.model.fit, ', or add {}', 'robust')}."
         )
         return [Caveat("omitted", message, Assumes.COMMON_SCALE)] if labels else []

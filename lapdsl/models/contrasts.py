@@ -12,11 +12,10 @@ from lapdsl.formula.level_contrasts import LevelContrast
 from lapdsl.inference.covariance import Estimates
 from lapdsl.inference.pairs import adjusted
 from lapdsl.inference.wald import correlations
-from lapdsl.models.comparison import LEVEL
 from lapdsl.models.estimates import linear_estimates, tabulated, transformed
 from lapdsl.models.means import Means, gaps
 from lapdsl.noise.link import IDENTITY
-from lapdsl.result import Note, Result, View, note, report
+from lapdsl.result import Result, View, report
 from lapdsl.wording import listing, suggest
 
 MAX_PAIRS = 5_000
@@ -73,8 +72,7 @@ def contrasts_table(means: Means, compared: list[str], plan: Plan, method: str, 
     notes = [*gaps(found.estimate, labels, "difference"), *means.notes]
     first = np.array([members[0] for members, _ in planned])
     p, margin = _adjusted(means, found, x, first, method)
-    if np.any(p < LEVEL):
-        notes += _leaning_on_law(means)
+    notes += means.doubts(labels, x, found, p)
 
     ratio = scale.ratio if all(contrast.balanced for _, contrast in planned) else None
     numbers = transformed(found, margin, scale.to_ratio if ratio else IDENTITY.mean)
@@ -100,18 +98,6 @@ def contrasts_table(means: Means, compared: list[str], plan: Plan, method: str, 
     )
     info = means.info(found, transformed_back=bool(ratio)) | {"adjust": method, "comparison": kind}
     return report("means", rows, info, notes, view)
-
-
-def _leaning_on_law(means: Means) -> list[Note]:
-    """A median's standard error rests on the law's peak, and these tables have no second opinion to check it by."""
-    law = means.model.fit.law
-    if law.smooth or means.model.law.density is None or means.covariance.label != "model":
-        return []
-    message = (
-        f"These P values take the errors to be as sharply peaked as the {law.name} law says. They run small with few "
-        "rows, and far too small if the errors are nearer to normal. Add `se=boot` before you report them."
-    )
-    return [note("peak", message)]
 
 
 def _planned(means: Means, compared: list[str], families: Ints, plan: Plan) -> Iterator[tuple[Ints, LevelContrast]]:

@@ -11,6 +11,7 @@ from lapdsl.inference import checks, diagnostics
 from lapdsl.inference.diagnostics import Refitted, Rows
 from lapdsl.inference.fit import Fit
 from lapdsl.models import misfit
+from lapdsl.models.advice import advised_test, groups_obstacle
 from lapdsl.models.finding import NO_RESIDUALS, Finding, is_perfect, judged, places
 from lapdsl.models.grouped import forgotten_groups, forgotten_slopes, grouped_caveat
 from lapdsl.models.influence import influence
@@ -91,7 +92,7 @@ def _independence(model: Model) -> dict[str, Finding]:
     if not (found := forgotten_groups(model.fit, model.matrix)):
         return {}
     labels, likeness = found
-    fault = grouped_caveat(labels.name, likeness.correlation[0]).note
+    fault = grouped_caveat(labels.name, likeness.correlation[0], groups_obstacle(model.fit)).note
     return {"grouped": judged(likeness.ratio[0], likeness.p_value[0], f"F between the levels of {labels.name}", fault)}
 
 
@@ -128,7 +129,7 @@ def _spread(model: Model) -> Finding | str:
     found = cells and checks.spread(fit.design, fit.solution.residuals, cells.codes)
     if not cells or not found:
         return "it needs two groups of four rows or more, and three rows for each coefficient"
-    fault = misfit.spread_caveat(found, cells, fit.law).note if found.failed[0] else None
+    fault = misfit.spread_caveat(fit, found, cells).note if found.failed[0] else None
     return judged(found.statistic[0], found.p_value[0], f"F between {between}", fault)
 
 
@@ -140,7 +141,7 @@ def _bound(model: Model) -> dict[str, Finding]:
     on = np.flatnonzero(sizes >= 1 - ON_BOUND)
     message = (
         f"The bound B = {bound:g} holds the fit at {places(model, on)}, so the usual standard errors and P values "
-        "fail. Compare with `test=exact`, or give the law a wider bound."
+        "fail. Give the law a wider bound, or compare with `test=exact`."
     )
     fault = note("boundary", message) if len(on) else None
     return {"bound": judged(sizes.max(), math.nan, "largest residual over B", fault, model.rows[on].tolist())}
@@ -154,7 +155,8 @@ def _outliers(model: Model, found: Rows) -> Finding:
     elif law.least_squares:
         cure = "if the data are right, `noise laplace` or `noise huber` limits the pull of such rows"
     else:
-        cure = "the estimates resist such rows, and `test=rank` gives a P value that does too"
+        also = advised_test(model.fit, ", and {} gives a P value that does too", "robust")
+        cure = f"the estimates resist such rows{also}"
     message = (
         f"Far from the fit, beyond what noise explains: {places(model, found.rows)}. "
         f"Look for a mistake in {'it' if one else 'them'}; {cure}."
@@ -189,7 +191,7 @@ def _aic(found: Refitted, rival: str) -> Finding:
         return Finding(found.lead, math.nan, None, words)
     message = (
         f"The {rival} law fits better than it would if this law were right. Type `noise {rival}` and fit again, or "
-        "compare with `test=permutation`."
+        "compare with `test=robust`."
     )
     failed = found.lead_p <= checks.LEVEL and found.lead < 0
     if not failed:

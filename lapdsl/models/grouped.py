@@ -14,6 +14,7 @@ from lapdsl.formula.matrix import ModelMatrix
 from lapdsl.inference.alike import Likeness, shared_level, shared_slope, sums_by
 from lapdsl.inference.fit import Fit
 from lapdsl.inference.tests.protocol import Assumes
+from lapdsl.models.advice import groups_obstacle
 from lapdsl.models.caveats import Caveat
 from lapdsl.models.misfit import crossed
 from lapdsl.solvers.design import Design
@@ -73,11 +74,13 @@ def _cubic(codes: Ints) -> Floats:
     return (2 * codes / codes.max() - 1)[:, None] ** np.arange(1, 4)
 
 
-def grouped_caveat(name: str, correlation: float) -> Caveat:
+def grouped_caveat(name: str, correlation: float, obstacle: str | None = None) -> Caveat:
     message = (
         f"Rows that share a value of `{name}` are alike (their correlation is about {correlation:.1g}), but are taken "
         f"as independent, so P values can be far too small. Add `+ (1 | {quote_name(name)})` to the formula."
     )
+    if obstacle:
+        message += f" As it stands, {obstacle}."
     return Caveat("grouped", message, Assumes.INDEPENDENCE)
 
 
@@ -115,7 +118,7 @@ def _likeness(fit: Fit, labels: Labels) -> Likeness | None:
 
 def forgotten_caveats(fit: Fit, matrix: ModelMatrix, apart: Collection[str | None] = ()) -> list[Caveat]:
     found = forgotten_groups(fit, matrix, apart)
-    return [grouped_caveat(found[0].name, float(found[1].correlation[0]))] if found else []
+    return [grouped_caveat(found[0].name, float(found[1].correlation[0]), groups_obstacle(fit))] if found else []
 
 
 def subjects_as_factors(matrix: ModelMatrix) -> list[tuple[Ints, Caveat]]:

@@ -12,6 +12,8 @@ from lapdsl.inference.intervals import bootstrap_intervals
 from lapdsl.inference.profile import profile_intervals
 from lapdsl.inference.transform import curve_of
 from lapdsl.inference.wald import coefficients
+from lapdsl.models.advice import is_pooled
+from lapdsl.models.claims import Claims, claim_notes, coefficient_claims, interval_notes
 from lapdsl.models.model import Model
 from lapdsl.models.uncertainty import Basis, Resampling, Uncertainty, resampled_basis
 from lapdsl.noise.reference import two_sided
@@ -55,7 +57,9 @@ class Intervals(NamedTuple):
 
 def by_wald(model: Model, level: float, uncertainty: Uncertainty) -> Intervals:
     found = coefficients(model.fit, uncertainty.covariance)
-    return Intervals("wald", found.se, *found.interval(level), _of_errors(uncertainty.basis), found.dfs)
+    lower, upper = found.interval(level)
+    basis = _doubted(model, uncertainty.basis, coefficient_claims(model, (lower > 0) | (upper < 0), 1 - level))
+    return Intervals("wald", found.se, lower, upper, basis, found.dfs)
 
 
 def by_delta(
@@ -72,30 +76,32 @@ def by_delta(
     found = uncertainty.covariance.estimates(values, gradients)
     (lower, upper), method, notes = found.interval(level), "delta", list(uncertainty.basis.notes)
     statistic = found._replace(estimate=values - nulls).statistic
+    by_resampling = "" if is_pooled(model.fit) else " `method=percentile` needs no slope."
     if flat := named(names, ~gradients.any(axis=1)):
-        message = f"The slope of {flat} is zero at the fit, where the delta method fails; use `method=percentile`."
-        notes.append(note("degenerate", message))
+        message = f"The slope of {flat} is zero at the fit, where the delta method fails."
+        notes.append(note("degenerate", message + by_resampling))
     for j in np.flatnonzero(found.se > 0).tolist() if transform else ():
         curve = curve_of(targets, j, model.fit.coef, uncertainty.covariance)
         ends = curve.ends(found.margin(level)[j] / found.se[j]) if curve else None
         if ends is not None and np.isnan(ends).any():
             message = (
                 f"`{names[j]}` turns back or is undefined within the interval of what it is a function of, so it has "
-                "the delta method's, which is rough there. Use `method=percentile`, or estimate the inner part."
+                "the delta method's, which is rough there. Estimate the inner part instead."
             )
-            notes.append(note("degenerate", message))
+            notes.append(note("degenerate", message + by_resampling))
         elif curve and ends is not None:
             (lower[j], upper[j]), method = ends, "transform"
             statistic[j] = curve.statistic(nulls[j])
-    basis, tests = (
-        _of_errors(uncertainty.basis._replace(notes=notes)),
-        Tests(nulls, statistic, two_sided(statistic, found.df)),
-    )
+    tests = Tests(nulls, statistic, two_sided(statistic, found.df))
+    claims = Claims(names, gradients, statistic * found.se, tests.p_value < 1 - level, 1 - level)
+    basis = _doubted(model, uncertainty.basis._replace(notes=notes), claims)
     return Intervals(method, found.se, lower, upper, basis, found.dfs, tests=tests)
 
 
-def _of_errors(basis: Basis) -> Basis:
-    return basis._replace(text=basis.text and f"standard errors: {basis.text}")
+def _doubted(model: Model, basis: Basis, claims: Claims) -> Basis:
+    """The basis of some standard errors, as that of the intervals which are made from them."""
+    notes = [*basis.notes, *claim_notes(model, claims, basis.assumes), *interval_notes(model, basis.assumes)]
+    return basis._replace(text=basis.text and f"standard errors: {basis.text}", notes=notes)
 
 
 def by_profile(model: Model, level: float) -> Intervals:
@@ -110,7 +116,10 @@ def by_profile(model: Model, level: float) -> Intervals:
             notes.append(note("unbounded", f"The data set no {side} limit to {which}: that end is infinite (NA)."))
         if which := named(names, np.isnan(end) & np.isfinite(se)):
             notes.append(note("unbounded", f"No {side} limit was found for {which}: the fits that far out failed."))
-    return Intervals("profile", se, lower, upper, Basis({}, "", notes))
+    basis = Basis({}, "", notes)
+    claims = coefficient_claims(model, (lower > 0) | (upper < 0), 1 - level)
+    notes += claim_notes(model, claims, basis.assumes, "use `method=percentile`")
+    return Intervals("profile", se, lower, upper, basis)
 
 
 def by_bootstrap(
@@ -125,7 +134,7 @@ def by_bootstrap(
 ) -> Intervals:
     """Of the coefficients, or of `targets`. `se` is the standard error that `student` divides by."""
     found = bootstrap_intervals(model.fit, method, level, *resampling, se, targets, nulls)
-    info, text, notes = resampled_basis(model, resampling.kind, found.drawn)
+    info, text, notes, _ = resampled_basis(model, resampling.kind, found.drawn)
     if method == "student":
         info, text = {"se": se, **info}, f"{text}; {se} standard errors"
     fitted = len(found.drawn.values)

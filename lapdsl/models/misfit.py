@@ -11,8 +11,8 @@ from lapdsl.formula.matrix import ModelMatrix
 from lapdsl.inference import checks
 from lapdsl.inference.fit import Fit
 from lapdsl.inference.tests.protocol import Assumes
+from lapdsl.models.advice import free_errors, groups_obstacle, spread_obstacle
 from lapdsl.models.caveats import Caveat
-from lapdsl.noise.law import Law
 from lapdsl.result import Note, note
 
 
@@ -65,8 +65,15 @@ def misfit_caveats(fit: Fit, matrix: ModelMatrix) -> list[Caveat]:
     if found.shape and found.shape.failed[0]:
         caveats.append(shape_caveat(fit, found.shape))
     if cells and found.spread and found.spread.failed[0]:
-        caveats.append(spread_caveat(found.spread, cells, fit.law))
+        caveats.append(spread_caveat(fit, found.spread, cells))
     return caveats
+
+
+def spread_caveats(fit: Fit, matrix: ModelMatrix) -> list[Caveat]:
+    """The one check that bears on a finding even if the robust test shares it."""
+    cells = None if fit.law.discrete else cells_of(matrix)
+    found = cells and checks.spread(fit.design, fit.solution.residuals, cells.codes)
+    return [spread_caveat(fit, found, cells)] if cells and found and found.failed[0] else []
 
 
 def _wrong_scale(fit: Fit) -> checks.ScaleCheck | None:
@@ -108,7 +115,7 @@ def scale_caveat(fit: Fit, found: checks.ScaleCheck) -> Caveat:
     fact = f"The residuals are {width_words(ratio)} than the law allows{suggests}"
     effect = f"so standard errors and P values are too {'small' if ratio > 1 else 'large'}"
     cure = f"{_estimating(fit)}, or compare with `test=robust`"
-    if ratio > 1:
+    if ratio > 1 and not groups_obstacle(fit):
         cure += ". If the law is the instrument's, add `+ (1 | row)` for the differences between subjects"
     return Caveat("scale", f"{fact}, {effect}. {cure}.", Assumes.SCALE, fact)
 
@@ -129,24 +136,26 @@ def shape_caveat(fit: Fit, found: checks.ShapeCheck | None) -> Caveat:
         fault = "have a flatter peak and lighter tails than the law"
         if not fit.law.smooth:
             effect, cure = "tend to be too small", "Type `noise normal` or `noise huber` and fit again"
-    message = f"The residuals {fault}, so P values {effect}. {cure}, or compare with `test=permutation`."
+    message = f"The residuals {fault}, so P values {effect}. {cure}, or compare with `test=robust`."
     return Caveat("shape", message, Assumes.SHAPE)
 
 
-def spread_caveat(found: checks.SpreadCheck, cells: Cells, law: Law) -> Caveat:
+def spread_caveat(fit: Fit, found: checks.SpreadCheck, cells: Cells) -> Caveat:
     ratio, wide, narrow = found.ratio[0], cells.label(found.widest[0]), cells.label(found.narrowest[0])
-    cure = "Transform the response (`log`), or use `summary se=sandwich`"
-    if not law.additive:
-        cure = "Use `summary se=sandwich`"
-        if cells.term:
-            cure = f"Type `noise normal`, and fit again with `spread={cells.term}`"
-    elif cells.term:
-        cure = (
-            f"Fit again with `spread={cells.term}`; or, if the spread grows with the level, transform the "
-            "response (`log`)"
-        )
+    size = f"{ratio:.2g} times" if ratio < 100 else "far"
+    allowed = "gives all one spread" if fit.design.structure.spread is None else "does not allow for that"
     message = (
-        f"The residuals are {f'{ratio:.2g} times' if ratio < 100 else 'far'} wider where {wide} than where {narrow}, "
-        f"but the model gives all one spread, so P values can be far too small. {cure}."
+        f"The residuals are {size} wider where {wide} than where {narrow}, but the model {allowed}, so P values can "
+        f"be far too small. {_spread_cure(fit, cells)}."
     )
     return Caveat("spread", message, Assumes.EQUAL_SPREAD)
+
+
+def _spread_cure(fit: Fit, cells: Cells) -> str:
+    transform = "if the spread grows with the level, transform the response (`log`)"
+    if cells.term and not spread_obstacle(fit):
+        return f"Fit again with `spread={cells.term}`; or, {transform}"
+    errors = free_errors(fit)
+    if not fit.law.additive:
+        return f"Use `summary se={errors}`"
+    return f"Use `summary se={errors}`; or, {transform}" if errors else transform.capitalize()

@@ -12,8 +12,9 @@ from lapdsl.errors import LapError
 from lapdsl.formula.terms import Formula
 from lapdsl.inference.fit import Fit
 from lapdsl.inference.power import Study
-from lapdsl.inference.tests import sure_test
+from lapdsl.inference.tests import sure_tests
 from lapdsl.inference.tests.protocol import Assumes, Test
+from lapdsl.models.advice import advised_test
 from lapdsl.models.caveats import shown_with
 from lapdsl.models.misfit import crossed
 from lapdsl.models.model import Model
@@ -116,9 +117,9 @@ class Plan(NamedTuple):
         doubts = [caveat for caveat in caveats_of(fit) if caveat.code == "small-sample" and caveat.threatens]
         if not shown_with(doubts, test, fit.law):
             return []
-        cure = sure_test(study.law, self.structure) if Assumes.LARGE_N in test.assumes(fit.law) else "permutation"
+        better = sure_tests(self.structure) if Assumes.LARGE_N in test.assumes(fit.law) else ("permutation",)
         message = (
             f"In so small a study `{test.name}` can reject true nulls more often than `alpha`, which flatters its "
-            f"power. `test={cure}` gives a fair figure."
+            f"power.{advised_test(fit, ' {} gives a fair figure.', *better)}"
         )
         return [note("small-sample", message)]

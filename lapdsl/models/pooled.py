@@ -138,8 +138,8 @@ def _table(
     how = "Wald, pooled by Rubin's rules (D1)" if test.name == "wald" else f"{test.name}, pooled by its P values (D2)"
     headings = (label, *sizes, *opinion, Heading("p_value", "Pr(>F)", "stars"))
     view = View("Pooled tests", (*model.heading, f"Test: {how}", *above), headings, subject=model)
-    first, tested = model.fit.copies[0], [row for row in rows if row["p_value"] is not None]
-    caveats = [*caveats_of(first), *misfit_caveats(first, model.matrix), *model.dependence]
+    tested = [row for row in rows if row["p_value"] is not None]
+    caveats = [*caveats_of(model.fit), *misfit_caveats(model.fit, model.matrix), *model.dependence]
     caveats += [caveat for _, caveat in model.subjects_as_factors]
     notes = [*model.notes, *shown_with(caveats, test, model.law)]
     if opinion and any(row["p_value"] < LEVEL <= row["robust_p_value"] for row in tested):

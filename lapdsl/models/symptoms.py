@@ -6,8 +6,8 @@ import numpy as np
 
 from lapdsl.errors import LapError
 from lapdsl.inference.fit import Fit
-from lapdsl.inference.tests import sure_test
 from lapdsl.inference.tests.protocol import Assumes
+from lapdsl.models.advice import advised_test, is_pooled
 from lapdsl.models.caveats import Caveat
 from lapdsl.noise.law import Symptom
 
@@ -24,8 +24,8 @@ class Kind(NamedTuple):
     tests_only: bool = False  # it is about the tests of a table, and a fit alone does not mention it
 
 
-_ROUGH = " this P value is rough, and can be too small. Add `test={sure_test}`."
-_NOT_NEEDED = " The `score` and `permutation` tests do not need it."
+_ROUGH = " this P value is rough, and can be too small.{sure_test}"
+_NOT_NEEDED = " The `score` test does not need it."
 KINDS = {
     "infeasible": Kind(
         FATAL,
@@ -54,7 +54,7 @@ KINDS = {
     "on the bound": Kind(
         "boundary",
         "{count} {residuals_sit} on the bound B = {B:g}, where the usual standard errors and P values fail. "
-        "Use `test=exact`, or a wider bound.",
+        "Give the law a wider bound{or_sure_test}.",
         Assumes.LARGE_N,
         in_smaller=True,
     ),
@@ -91,8 +91,7 @@ KINDS = {
     "few beyond": Kind(
         "small-sample",
         "Only {count:.2g} of the {n:,} rows are expected beyond this quantile, so standard errors and P values tend "
-        "to be too small, those of `lr` and `wald` most of all. Take a `tau` nearer 0.5, or compare with "
-        "`test=permutation`.",
+        "to be too small, those of `lr` and `wald` most of all. Take a `tau` nearer 0.5{or_shuffles}.",
         Assumes.LOCAL_DENSITY,
     ),
     "few rows": Kind(
@@ -105,7 +104,7 @@ KINDS = {
         "separation",
         "The model predicts {rows} with certainty, as when a group has no events, so some coefficients have no finite "
         "estimate: their values, standard errors and Wald tests mean nothing. Deviances hold, so test with `compare` "
-        "or `drop1`, in a small sample with `test=permutation`; or merge levels.",
+        "or `drop1`{by_deviance}; or merge levels.",
     ),
     "overdispersion": Kind(
         "overdispersion",
@@ -141,7 +140,7 @@ KINDS = {
     "scale from few rows": Kind(
         "small-sample",
         "Maximum likelihood understates the noise when rows are few beside coefficients ({n:,} and {count:,} here), so "
-        "standard errors and P values tend to be too small. Compare with `test={sure_test}`.",
+        "standard errors and P values tend to be too small.{sure_test}",
         Assumes.LARGE_N,
     ),
     "scale collapsed": Kind(
@@ -153,8 +152,8 @@ KINDS = {
     "moved inwards": Kind(
         "boundary",
         "The beta law has no density at 0 or 1, where {count:,} of the {n:,} values lie, so a 0 is fitted as "
-        "{low:.3g} and a 1 as {high:.6g}. The estimates and the AIC depend on that choice. `test=permutation` holds "
-        "regardless; `noise laplace` moves nothing, and counts belong under `noise betabinomial`.",
+        "{low:.3g} and a 1 as {high:.6g}. The estimates and the AIC depend on that choice.{shuffles_hold} "
+        "`noise laplace` moves nothing, and counts belong under `noise betabinomial`.",
     ),
     "no excess": Kind(
         "boundary",
@@ -179,8 +178,8 @@ KINDS = {
     ),
     "few groups": Kind(
         "small-sample",
-        "With only {count} levels of `{group}`, χ² and z make P values too small for what differs between them. "
-        "Compare with `test=bootstrap`.",
+        "With only {count} levels of `{group}`, χ² and z make P values too small for what differs between them."
+        "{by_drawing}",
         Assumes.LARGE_N,
     ),
     "correlation guessed": Kind(
@@ -217,10 +216,16 @@ def caveat_for(fit: Fit, symptom: Symptom, index: int = 0) -> Caveat:
 
 def _words(fit: Fit, count: float) -> dict[str, str]:
     law, scale, n = fit.law, fit.law.scale_name, fit.design.n
+    in_small_samples = advised_test(fit, ", in a small sample with {}", "permutation", "bootstrap")
     return {
         "law": law.name,
         "scale": scale,
-        "sure_test": sure_test(law, fit.design.structure),
+        "sure_test": advised_test(fit, " Compare with {}."),
+        "or_sure_test": advised_test(fit, ", or compare with {}"),
+        "or_shuffles": advised_test(fit, ", or compare with {}", "permutation"),
+        "shuffles_hold": advised_test(fit, " {} holds regardless.", "permutation"),
+        "by_drawing": advised_test(fit, " Compare with {}.", "bootstrap", "robust"),
+        "by_deviance": " with `test=lr`" if is_pooled(fit) else in_small_samples,
         "is_perfect": "fits the data perfectly" if fit.df_residual else "has as many coefficients as rows",
         "give_it_or": f"give it, as in `noise {law.name} {scale}=1`, or " if scale in law.parameters() else "",
         "residuals_sit": "residual sits" if count == 1 else "residuals sit",

@@ -9,6 +9,7 @@ import numpy as np
 from lapdsl.errors import LapError
 from lapdsl.inference.covariance import Covariance
 from lapdsl.inference.tests.protocol import Assumes
+from lapdsl.models.advice import is_pooled
 from lapdsl.models.model import Model
 from lapdsl.result import Note, note
 
@@ -25,6 +26,8 @@ RESAMPLED = {
     "residuals": "resamples of the residuals",
     "parametric": "draws from the law",
 }
+_BY_ROWS = ~(Assumes.LAW | Assumes.EQUAL_SPREAD)  # methods that read the noise off each row
+_RESAMPLES_ASSUME = {"pairs": _BY_ROWS, "residuals": ~Assumes.LAW, "parametric": ~Assumes(0)}
 
 
 class Resampling(NamedTuple):
@@ -39,6 +42,7 @@ class Basis(NamedTuple):
     info: dict[str, Any]
     text: str  # empty for the model's own standard errors
     notes: list[Note]
+    assumes: Assumes = ~Assumes(0)
 
 
 class Uncertainty(NamedTuple):
@@ -59,27 +63,34 @@ def uncertainty_of(model: Model, se: str = "model", resampling: Resampling | Non
 
     if resampling:
         covariance, drawn = bootstrap.bootstrap_covariance(fit, *resampling)
-        info, text, notes = resampled_basis(model, resampling.kind, drawn)
-        return Uncertainty(covariance, Basis({"se": se, **info}, f"bootstrap, {text}", notes))
+        info, text, notes, assumes = resampled_basis(model, resampling.kind, drawn)
+        return Uncertainty(covariance, Basis({"se": se, **info}, f"bootstrap, {text}", notes, assumes))
     covariance = refits.jackknife(fit) if se == "jackknife" else fit.covariance_by(se)
     if fit.df_residual == 0 or not np.isfinite(covariance.matrix).all():
         raise LapError(f"too few residuals lie near the fit, and differ, for {se} standard errors; use `se=model`")
-    notes = model.caveats() if se in fit.law.standard_errors else [*model.caveats(~Assumes.LAW), *_lone_rows(model)]
+    if se in fit.law.standard_errors:
+        return Uncertainty(covariance, Basis({"se": se}, se, model.caveats()))
+    notes = [*model.caveats(_BY_ROWS), *_lone_rows(model)]
     if se == "sandwich" and fit.law.smooth and fit.design.n < _ENOUGH_FOR_SANDWICH * fit.design.rank:
         message = (
             f"With fewer than {_ENOUGH_FOR_SANDWICH} rows for each coefficient, sandwich standard errors run small, "
-            "and so do their P values. `se=jackknife` allows for the same things, and holds its level better."
+            "and so do their P values."
         )
+        if not is_pooled(fit):
+            message += " `se=jackknife` allows for the same things, and holds its level better."
         notes.append(note("small-sample", message))
-    return Uncertainty(covariance, Basis({"se": se}, se, notes))
+    return Uncertainty(covariance, Basis({"se": se}, se, notes, _BY_ROWS))
 
 
 def resampled_basis(model: Model, resample: str, drawn: Replicates) -> Basis:
-    notes = model.caveats() if resample == "parametric" else model.caveats(~Assumes.LAW)
+    from lapdsl.inference.bootstrap import keeping_every_row
+
+    assumes = _RESAMPLES_ASSUME[resample]
+    notes = model.caveats(assumes)
     if resample == "pairs":
         notes += _lone_rows(model)
     causes = {
-        "missed every row that some coefficient rests on (`resample=residuals` keeps every row)": drawn.lost_rank,
+        f"missed every row that some coefficient rests on ({keeping_every_row(model.fit)})": drawn.lost_rank,
         "had no fit": drawn.failed,
     }
     if lost := " and ".join(f"{count:,} {cause}" for cause, count in causes.items() if count):
@@ -99,7 +110,8 @@ def resampled_basis(model: Model, resample: str, drawn: Replicates) -> Basis:
             f"Resampling only {len(subjects)} subjects makes intervals too short; plain `confint` allows for that."
         )
         notes.append(note("small-sample", message))
-    return Basis(info, f"{drawn.draws:,} {'resamples of whole subjects' if subjects else RESAMPLED[resample]}", notes)
+    what = "resamples of whole subjects" if subjects else RESAMPLED[resample]
+    return Basis(info, f"{drawn.draws:,} {what}", notes, assumes)
 
 
 def _lone_rows(model: Model) -> list[Note]:

@@ -11,6 +11,7 @@ from lapdsl.formula.contrasts import CODINGS
 from lapdsl.formula.terms import Formula, is_update
 from lapdsl.inference.tests import TESTS, Offered, find_test
 from lapdsl.inference.tests.protocol import ALTERNATIVES, Draws, Test
+from lapdsl.models.advice import advised_test
 from lapdsl.models.comparison import Testing
 from lapdsl.models.model import Model
 from lapdsl.models.setting import Setting
@@ -163,7 +164,8 @@ def chosen_pooled_test(call: Call, model: Model) -> Test:
         name = call.options["test"] or "wald"
         test = None if name == "none" else find_test(name, model.law, model.fit.design.structure)
         if test is None or test.random:
-            raise LapError(f"`test={name}` cannot be pooled over imputed copies; leave it out, or use `test=robust`")
+            other = advised_test(model.fit, ", or use {}", "robust", "lr")
+            raise LapError(f"`test={name}` cannot be pooled over imputed copies; leave it out{other}")
     return test
 
 
@@ -183,9 +185,10 @@ def chosen_se(call: Call, model: Model) -> str:
         model.require("refit")
     if not model.fit.design.structure.plain and se in ("sandwich", *law.standard_errors):
         message = (
-            f"`se={se}` takes the rows as independent; the model's own standard errors allow for its groups and "
-            "spread, and so does `se=boot`"
+            f"`se={se}` takes the rows as independent; the model's own standard errors allow for its groups and spread"
         )
+        if not model.fit.design.structure.crossed:
+            message += ", and so does `se=boot`"
         raise LapError(message, call.span("se"))
     if se not in (*FOR_EVERY_LAW, *law.standard_errors):
         own = [kind for kind in (*FOR_EVERY_LAW, *law.standard_errors) if law.smooth or kind != "jackknife"]

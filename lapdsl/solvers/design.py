@@ -54,6 +54,14 @@ class Design:
         """Another model (n, columns) of the same rows."""
         return Design.of(x, self.structure, self.row_scale)
 
+    def restricted(self, gradient: Floats, value: float) -> Design:
+        """The model within this one in which gradient (rank,) @ coef = value."""
+        length = norm(gradient)
+        free = np.linalg.svd(gradient[None] / length)[2][1:] @ self.q[0]
+        columns = free if self.row_scale is None else free / self.row_scale
+        offset = self.linear(gradient[None] / length * (value / length))
+        return self.with_columns(columns.T).with_structure(offset=offset)
+
     def with_rows(self, rows: Ints) -> Design:
         """The stack whose i-th member has the rows `rows[i]`. Its coef are still coordinates in this design's `q`."""
         q = np.ascontiguousarray(self.q[0][:, rows].transpose(1, 0, 2))

@@ -13,6 +13,7 @@ import numpy as np
 from lapdsl.arrays import Bools, Floats, Ints
 from lapdsl.errors import LapError
 from lapdsl.solvers.groups import Grouping
+from lapdsl.wording import listing
 
 if TYPE_CHECKING:
     from numpy.random import Generator
@@ -48,18 +49,26 @@ class Structure:
         return {name: part for name, part in vars(self).items() if isinstance(part, np.ndarray)}
 
     @cached_property
+    def _finest_first(self) -> list[Grouping]:
+        return list({grouping.name: grouping for grouping in sorted(self.groups, key=lambda g: -g.levels)}.values())
+
+    @cached_property
+    def crossed(self) -> tuple[str, str] | None:
+        """The names of two groupings of which neither lies within the other, if there are such."""
+        pairs = pairwise(self._finest_first)
+        return next(((inner.name, outer.name) for inner, outer in pairs if not outer.contains(inner.codes)), None)
+
+    @cached_property
     def nesting(self) -> list[Ints]:
         """The codes of the groupings or matched sets, from the finest to the coarsest. An error if some are crossed."""
         if self.matched is not None:
             return [self.matched[0]]
-        distinct = list({grouping.name: grouping for grouping in sorted(self.groups, key=lambda g: -g.levels)}.values())
-        for inner, outer in pairwise(distinct):
-            if not outer.contains(inner.codes):
-                raise LapError(
-                    f"`{inner.name}` and `{outer.name}` are crossed, so there are no whole subjects to move or count; "
-                    "use the model's own tests and rows, or `test=bootstrap` or `resample=parametric`"
-                )
-        return [grouping.codes for grouping in distinct]
+        if self.crossed:
+            raise LapError(
+                f"{listing(self.crossed)} are crossed, so there are no whole subjects to move or count; use the "
+                "model's own tests, standard errors and rows"
+            )
+        return [grouping.codes for grouping in self._finest_first]
 
     @cached_property
     def subjects(self) -> list[Ints] | None:

@@ -9,7 +9,7 @@ from numpy.random import Generator
 from lapdsl.inference.fit import Fit
 from lapdsl.inference.nested import NestedFits
 from lapdsl.inference.power import Study, p_values
-from lapdsl.inference.tests import TESTS, sure_test
+from lapdsl.inference.tests import TESTS, sure_tests, usable_tests
 from lapdsl.inference.tests.protocol import Draws
 from lapdsl.noise.reference import critical_value
 
@@ -77,7 +77,8 @@ def advised(report: Report) -> None:
         shares = []
         for design in DESIGNS:
             study, rng = build(Layout.of(design, 10)), stream(name, data, design)
-            test = TESTS[sure_test(study.law, study.large.structure)]
+            usable = usable_tests(study.law, study.large.structure)
+            test = next(TESTS[name] for name in sure_tests(study.large.structure) if name in usable)
             shares.append(np.mean(p_values(study, study.responses(rng, runs), [test], Draws(rng, 19)) <= 0.05))
         met = report.verdict(all(target.met(share, 10, runs) for share in shares))
         report.line(name, data, f"`{test.name}`", *(f"{share:.3f}" for share in shares), target, met)

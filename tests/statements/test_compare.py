@@ -121,7 +121,7 @@ def test_the_same_model_twice_has_nothing_to_test():
         ("let k = 1e306 * z; fit y ~ k", "too large"),
         ("fit y = x", "`fit y ~ x`"),
         ("fit y ~ x, data=d", "statement of its own"),
-        ("w = log(x)", "`let z = 2 * x`"),
+        ("w = log(x)", "`let w = log(x)`"),
         ("m = fti y ~ x", "did you mean `fit`"),
         ("m = lm(y ~ x)", "is R"),
         ("power n=1:1e9", "a range takes whole numbers"),
@@ -173,7 +173,7 @@ def test_notes(script, code, noted):
 
 
 def test_a_finding_that_the_robust_test_does_not_share_is_marked():
-    script = "let odd = seq(1, 41) %% 2; noise p=75.53 q=0.4999; fit CpG9 ~ {}; {}"
+    script = "let odd = seq(1, 41) %% 2; noise p=75.53 q=0.4999; fit CpG13 ~ {}; {}"
     for table in ("compare ~ 1", "anova"):
         assert "law-dependent" in codes(last(script.format("odd", table), "h19"))
         assert "law-dependent" not in codes(last(script.format("parity", table), "h19"))

@@ -62,8 +62,6 @@ def test_se_is_the_same_in_every_statement(law, se):
 
 
 def test_standard_errors_that_run_small_are_doubted():
-    assert "peak" in codes(last("noise laplace; fit y ~ g; means g versus=a", DATA))
-    assert "peak" not in codes(last("noise laplace; fit y ~ g; means g versus=a se=boot draws=99", DATA))
     assert "small-sample" in codes(last("noise normal; fit y ~ g * x; drop1 test=wald se=sandwich", DATA))
     assert "small-sample" not in codes(last("noise normal; fit y ~ g; drop1 test=wald se=sandwich", DATA))
 
@@ -172,8 +170,8 @@ def test_subjects_do_not_bury_the_effect(ask):
 
 
 def test_a_spline_beyond_its_knots():
-    assert "extrapolated" in codes(last("fit y ~ bs(x, df=4); predict x=20", DATA))
-    assert "extrapolated" not in codes(last("fit y ~ bs(x, df=4); predict", DATA))
+    assert "extrapolation" in codes(last("fit y ~ bs(x, df=4); predict x=20", DATA))
+    assert "extrapolation" not in codes(last("fit y ~ bs(x, df=4); predict", DATA))
     assert column(last("fit y ~ ns(x, df=4); predict x=[2, NA]", DATA), "estimate")[1] is None
 
 

@@ -29,7 +29,7 @@ def spline_columns(node: tree.Apply, scope: Scope) -> Floats:
         low, high = spline.knots[[0, -1]]
         if spline.outside > 1 and np.any((x < low) | (x > high)):
             remark(
-                "extrapolated",
+                "extrapolation",
                 f"`{node.span.text}` has its boundary knots at {low:g} and {high:g}, and some values lie beyond them, "
                 "where it can swing far from the data. `ns` goes on as a straight line.",
             )

@@ -50,11 +50,9 @@ def usable_tests(law: Law, structure: Structure) -> list[str]:
     return [name for name in Offered() if not TESTS[name].refusal(law.under(structure), structure)]
 
 
-def sure_test(law: Law, structure: Structure) -> str:
-    """The test to advise where rows are too few for a χ² or F reference."""
-    if not structure.plain:
-        return "bootstrap"
-    return "exact" if "exact" in usable_tests(law, structure) else "permutation"
+def sure_tests(structure: Structure) -> tuple[str, ...]:
+    """The tests to advise where rows are too few for a χ² or F reference, the best first."""
+    return ("exact", "permutation", "robust") if structure.plain else ("robust", "bootstrap", "permutation")
 
 
 def find_test(name: str | None, law: Law, structure: Structure) -> Test:

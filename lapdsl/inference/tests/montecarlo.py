@@ -22,6 +22,7 @@ from lapdsl.inference.tests.protocol import Assumes, Draws, Test, TestResult, te
 from lapdsl.noise.law import Law
 from lapdsl.solvers.design import Design
 from lapdsl.solvers.structure import Structure
+from lapdsl.wording import listing
 
 if TYPE_CHECKING:
     from numpy.random import Generator
@@ -51,7 +52,7 @@ def _refitting(
         return d_gen(NestedFits.of(fits.law, fits.largest, responses(stream, count)))
 
     if np.isnan(fits.dispersion.factor[0]):
-        raise LapError("this fit gives no D_gen to set the draws against; use `test=score` or `test=permutation`")
+        raise LapError("this fit gives no D_gen to set the draws against; use `test=score`")
     rounding = _ROUNDING * fits.dispersion.factor * np.abs(fits.solution(small).deviance)
     drawn = in_batches(statistics, draws.rng, draws.number, large.n * (small.rank + large.rank), "draws")
     return _count(fits, small, large, draws.side, drawn - d_gen(fits), rounding)
@@ -99,6 +100,8 @@ def _permutation_objection(law: Law, structure: Structure) -> str | None:
         return "shuffling rows of unequal spread gives P values that are too small"
     if not all(grouping.intercept_only for grouping in structure.groups):
         return "shuffling would break up each group's own slope"
+    if structure.crossed:
+        return f"{listing(structure.crossed)} are crossed, so there are no whole subjects to move"
     return None
 
 

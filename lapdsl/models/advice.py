@@ -1,0 +1,58 @@
+"""The cures that a note may offer: only those that this fit's law, structure and imputed copies allow."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from lapdsl.errors import LapError
+from lapdsl.inference.fit import Fit
+from lapdsl.inference.pooling import PooledFit
+from lapdsl.inference.tests import TESTS, sure_tests, usable_tests
+from lapdsl.solvers.groups import Grouping
+
+
+def is_pooled(fit: Fit) -> bool:
+    """Imputed copies cannot be resampled or shuffled, and take neither groups nor `spread`."""
+    return isinstance(fit, PooledFit)
+
+
+def advised_test(fit: Fit, sentence: str, *names: str) -> str:
+    """`sentence` with the first of these tests that runs, in place of {}; or nothing, if none does.
+
+    With no names, they are the tests for rows that are too few.
+    """
+    structure = fit.design.structure
+    usable = [name for name in usable_tests(fit.law, structure) if not (is_pooled(fit) and TESTS[name].random)]
+    first = next((name for name in names or sure_tests(structure) if name in usable), None)
+    return sentence.format(f"`test={first}`") if first else ""
+
+
+def free_errors(fit: Fit) -> str | None:
+    """The `se=` that rests on neither the law nor one spread for all rows."""
+    structure = fit.design.structure
+    if is_pooled(fit) or (structure.plain and fit.law.smooth):
+        return "sandwich"
+    return None if structure.crossed else "boot"
+
+
+def groups_obstacle(fit: Fit) -> str | None:
+    """What keeps a further term `(1 | g)` out of this model, with the way round it."""
+    pairs = Grouping.of("g", np.arange(fit.design.n) // 2)
+    groups = fit.design.structure.groups
+    return None if groups else _obstacle(fit, groups=(pairs,))
+
+
+def spread_obstacle(fit: Fit) -> str | None:
+    """Likewise for `spread=`."""
+    return _obstacle(fit, spread=np.arange(fit.design.n)[None] % 2)
+
+
+def _obstacle(fit: Fit, **changes: Any) -> str | None:
+    if is_pooled(fit):
+        return "imputation cannot allow for that, so leave out `missing=impute`"
+    try:
+        fit.law.under(replace(fit.design.structure, **changes))
+    except LapError as error:
+        return error.message
+    return None

@@ -1,0 +1,141 @@
+"""What a note advises must run, under every law and structure; and a table of estimates must doubt its findings."""
+
+import re
+
+import numpy as np
+import pytest
+from support import codes, error_of, last
+
+import lapdsl
+
+
+def study(n=48, seed=0):
+    """Twelve subjects, crossed with four days. Each response has one trouble, and `x` has gaps."""
+    rng, place = np.random.default_rng(seed), np.arange(n)
+    side, subject = place // 12 % 2, place % 12
+    return {
+        "g": np.array(["a", "b"])[side],
+        "id": [f"s{i}" for i in subject],
+        "day": [f"d{i}" for i in place * 4 // n],
+        "half": np.array(["u", "v"])[place % 2],
+        "x": np.where(place % 12 == place // 12, np.nan, rng.normal(size=n)),
+        "z": rng.normal(size=n),
+        "wide": rng.laplace(size=n) * 12.0**side + 15 * side,
+        "skewed": rng.exponential(size=n) ** 2,
+        "alike": 3 * rng.normal(size=12)[subject] + rng.normal(size=n),
+        "far": rng.normal(size=n) + 40 * (place == 7),
+        "cured": side * (rng.random(n) < 0.4),
+    }
+
+
+STRUCTURES = {
+    "plain": " + z",
+    "groups": " + (1 | id)",
+    "crossed": " + (1 | id) + (1 | day)",
+    "spread": " + z spread=half",
+    "imputed": " + x missing=impute draws=2",
+}
+TROUBLES = [
+    *((law, "wide") for law in ("laplace", "laplace p=5", "normal", "normal sd=1", "huber", "quantile", "t")),
+    *((law, y) for law in ("laplace", "normal") for y in ("skewed", "far")),
+    ("quantile tau=0.95", "far"),
+    ("laplace B=21", "far"),
+    ("binomial", "cured"),
+]
+
+
+def advised(fit, message):
+    """The statements that a message's advice comes to."""
+    for test in re.findall(r"`(?:\w+ )?test=(\w+)`", message):
+        draws = " draws=3" if test in ("exact", "permutation", "bootstrap") else ""
+        yield f"{fit}; drop1 test={test}{draws}"
+    for se in re.findall(r"`(?:\w+ )?se=(\w+)`", message):
+        yield f"{fit}; summary se={se}{' draws=9' if se == 'boot' else ''}"
+    for spread in re.findall(r"`(spread=\S+)`", message):
+        yield f"{fit.replace(' spread=half', '')} {spread}"
+    if "`+ (1 | row)`" in message:
+        yield fit.replace("~ g", "~ g + (1 | row)")
+
+
+@pytest.mark.parametrize("structure", STRUCTURES)
+def test_advice_runs(structure):
+    data, followed = study(), set()
+    for law, y in TROUBLES[::3] if structure == "crossed" else TROUBLES:  # crossed groups are slow to fit
+        fit = f"noise {law}; fit {y} ~ g{STRUCTURES[structure]}"
+        try:
+            lapdsl.run(fit, data)
+        except lapdsl.LapError:  # not every law can have every structure
+            continue
+        checked = (law, y) == ("laplace", "far") and structure in ("plain", "groups")
+        results = lapdsl.run(f"{fit}; summary; drop1; {'check draws=199' if checked else ''}", data)
+        followed |= {line for result in results for note in result.notes for line in advised(fit, note["message"])}
+    assert followed
+    for script in sorted(followed):
+        lapdsl.run(script, data)
+
+
+@pytest.mark.parametrize(
+    ("fit", "obstacle"),
+    [("noise t; fit alike ~ g", "`noise laplace` or `noise huber`"), ("fit alike ~ g + x missing=impute", "leave out")],
+)
+def test_a_model_that_cannot_take_its_groups_says_what_must_change(fit, obstacle):
+    (message,) = (note["message"] for note in last(fit, study()).notes if note["code"] == "grouped")
+    assert obstacle in message
+
+
+def test_a_refusal_offers_no_shuffles_of_crossed_groups():
+    message = error_of("noise normal; fit alike ~ g + (1 | id) + (1 | day); drop1 test=exact", study()).message
+    assert "`robust`" in message and "`permutation`" not in message
+
+
+def flat(shift):
+    """Errors with no peak at all, in two groups of 21."""
+    rng = np.random.default_rng(1)
+    errors = np.tile(np.linspace(-1, 1, 21), 2)
+    gaps = np.where(np.arange(42) == 3, np.nan, rng.normal(size=42))
+    return {"y": errors + np.repeat([0, shift], 21), "g": np.repeat(["a", "b"], 21), "x": gaps, "w": 1 + rng.random(42)}
+
+
+TABLES = ["summary", "confint", 'estimate coef("gb")', "means g pairs=true", "confint method=profile"]
+
+
+@pytest.mark.parametrize("table", TABLES)
+@pytest.mark.parametrize("options", ["", "spread=g"])
+def test_a_finding_is_doubted_only_if_the_robust_test_does_not_share_it(table, options):
+    shift = 0.4 if "profile" in table else 0.36
+    script = f"fit y ~ g {options}; {table}"
+    robust = last(f"fit y ~ g {options}; drop1 test=robust", flat(0.36)).rows[0]["p_value"]
+    if "profile" not in table:
+        (message,) = (note["message"] for note in last(script, flat(shift)).notes if note["code"] == "law-dependent")
+        assert f"P = {robust:.2g}" in message
+    assert "law-dependent" not in codes(last(script, flat(0.1))) | codes(last(script, flat(2)))
+
+
+def test_the_second_opinion_respects_the_null_value_and_the_weights():
+    fit = "noise laplace p=20; fit y ~ g weights=w"
+    moved = last(f'{fit}; estimate coef("gb") null=4.7', flat(5))
+    robust = last(f"{fit}; drop1 test=robust", flat(0.3)).rows[0]["p_value"]
+    assert f"P = {robust:.2g}" in next(note["message"] for note in moved.notes if note["code"] == "law-dependent")
+
+
+def test_the_second_opinion_is_pooled_over_imputed_copies():
+    summary, table = lapdsl.run("fit y ~ g + x missing=impute draws=5; summary; drop1 test=robust", flat(0.36))[-2:]
+    (message,) = (note["message"] for note in summary.notes if note["code"] == "law-dependent")
+    assert f"`gb` (P = {table.rows[0]['p_value']:.2g})" in message
+
+
+def test_errors_that_do_not_rest_on_the_law_get_no_second_opinion():
+    assert "law-dependent" not in codes(last("fit y ~ g; summary se=boot draws=99", flat(0.36)))
+
+
+@pytest.mark.parametrize("table", ["summary", "confint", "means g pairs=true", "drop1 test=wald"])
+def test_unequal_spread_troubles_the_standard_errors_that_pool_it(table):
+    assert "spread" in codes(last(f"noise normal; fit wide ~ g; {table}", study()))
+    assert "spread" not in codes(last(f"noise normal; fit wide ~ g; {table} se=jackknife", study()))
+
+
+@pytest.mark.parametrize("table", ["confint", 'estimate coef("gb")', "means g", "predict g=a"])
+def test_intervals_with_unequal_spread_under_a_peaked_law_are_said_to_run_short(table):
+    assert "peak" in codes(last(f"fit wide ~ g spread=g; {table}", study()))
+    assert "peak" not in codes(last(f"fit wide ~ g spread=g; {table} se=boot draws=9", study()))
+    assert "peak" not in codes(last(f"noise huber; fit wide ~ g spread=g; {table}", study()))
