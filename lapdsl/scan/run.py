@@ -81,17 +81,17 @@ def _moderated(executor: executors.Executor, plan: Plan, source: Source, pilot: 
     But a learned shape bears only on the power, since the shuffles keep the level. So it is taken from the first sites,
     and the pass that measures also draws the fair pilot. Only if the two differ is the pass made again.
     """
-    models, share, head = plan.models, partial(executors.in_order, executor), None
-    if not (form := settled_form(models)):
+    models, share = plan.models, partial(executors.in_order, executor)
+    form, head = settled_form(models), None
+    size = SITES if form is None and models.structure.plain else _FOR_NOTES
+    if form is None:
         if pilot is None and models.structure.plain:
             pilot = head = _pilot(executor, plan, source, head=True)
         form = learned_form(models, pilot or _pilot(executor, plan, source), plan.compiled, share)
-    found, pilot = _tested(
-        executor, replace(plan, form=form), source, SITES if isinstance(form, LearnedForm) else _FOR_NOTES
-    )
+    found, pilot = _tested(executor, replace(plan, form=form), source, size)
     if head and len(found.standing) > len(head.keys) and not alike(models, head, pilot):
-        form = learned_form(models, _pilot(executor, plan, source), plan.compiled, share)
-        found, pilot = _tested(executor, replace(plan, form=form), source, SITES)
+        form = learned_form(models, pilot, plan.compiled, share)
+        found, pilot = _tested(executor, replace(plan, form=form), source, size)
     if isinstance(form, LearnedForm):
         assert plan.draws is not None
         form = form.with_null(pilot.values, int(plan.draws.rng.integers(2**63)), plan.draws.number, share)

@@ -158,7 +158,7 @@ def reweight(
             for i in range(width):
                 slope += score[i] * direction[i]
                 curvature += w[i] * direction[i] * direction[i]
-            step = np.float32(STRETCH * slope / max(curvature, LEAST))
+            step = np.float32(STRETCH * slope / max(float(curvature), LEAST))
             for i in range(width):
                 r[i] -= step * direction[i]
             for j in range(m + t):

@@ -100,7 +100,9 @@ def power(report: Report) -> None:
             y = sites(stream("power", name, n), x, NOISES[name], len(true), effect * true[:, None])
             own, theirs = Score.of(ours(x, y)["p_value"], true), Score.of(limma(x, y), true)
             ratio, judged = own.power / theirs.power, name == "normal" or n >= 36
-            verdict = (f"≥ {gain}", report.verdict(ratio >= gain)) if judged else ("", "")
+            verdict = (f"≥ {gain}", report.verdict(ratio >= gain)) if judged and gain * theirs.power < 1 else ("", "")
+            if judged and not verdict[0]:
+                verdict = (f"≥ {gain}", "would take a power above 1")
             report.line(name, n, f"{effect:.2f}", own, theirs, f"{ratio:.2f}", *verdict)
 
 
