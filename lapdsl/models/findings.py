@@ -129,7 +129,7 @@ def _spread(model: Model) -> Finding | str:
     found = cells and checks.spread(fit.design, fit.solution.residuals, cells.codes)
     if not cells or not found:
         return "it needs two groups of four rows or more, and three rows for each coefficient"
-    fault = misfit.spread_caveat(fit, found, cells).note if found.failed[0] else None
+    fault = misfit.spread_caveat(fit, found, cells).note if misfit.overlooked(fit, found, cells) else None
     return judged(found.statistic[0], found.p_value[0], f"F between {between}", fault)
 
 

@@ -105,6 +105,8 @@ def forgotten_groups(
 def _likeness(fit: Fit, labels: Labels) -> Likeness | None:
     """Labels that hold whole groups of the model's are judged by those groups' means."""
     design = fit.design
+    if labels.trend is not None and _is_response(fit.y[0], labels.codes):
+        return None
     for grouping in sorted(design.structure.groups, key=lambda grouping: grouping.levels):
         outer = np.zeros(grouping.levels, np.intp)
         outer[grouping.codes] = labels.codes
@@ -114,6 +116,12 @@ def _likeness(fit: Fit, labels: Labels) -> Likeness | None:
             means = sums_by(grouping.codes, np.vstack([fit.y - fit.fitted, design.q[0]])) / grouping.sizes
             return shared_level(Design.of(means[1:].T).q[0], means[:1], outer)
     return labels.likeness(design, fit.solution.residuals)
+
+
+def _is_response(y: Floats, codes: Ints) -> bool:
+    """Whether a column's ranks are those of the response or their reverse, as after `let kg = grams / 1000`."""
+    ranks = np.unique(y, return_inverse=True)[1]
+    return any(np.array_equal(codes, order) for order in (ranks, ranks.max() - ranks))
 
 
 def forgotten_caveats(fit: Fit, matrix: ModelMatrix, apart: Collection[str | None] = ()) -> list[Caveat]:

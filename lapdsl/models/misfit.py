@@ -53,6 +53,16 @@ def cells_of(matrix: ModelMatrix) -> Cells | None:
     return None
 
 
+def overlooked(fit: Fit, found: checks.SpreadCheck, cells: Cells) -> bool:
+    """Whether the cells differ in spread, and `spread=` does not already give each a scale of its own."""
+    spread = fit.design.structure.spread
+    if spread is None or not found.failed[0]:
+        return bool(found.failed[0])
+    cell_of_level = np.zeros(spread.max() + 1, cells.codes.dtype)
+    cell_of_level[spread[0]] = cells.codes
+    return not np.array_equal(cell_of_level[spread[0]], cells.codes)
+
+
 def misfit_caveats(fit: Fit, matrix: ModelMatrix) -> list[Caveat]:
     """What the quick checks find, for a table whose largest model this is."""
     if fit.law.discrete:
@@ -64,7 +74,7 @@ def misfit_caveats(fit: Fit, matrix: ModelMatrix) -> list[Caveat]:
         caveats.append(scale_caveat(fit, found.scale))
     if found.shape and found.shape.failed[0]:
         caveats.append(shape_caveat(fit, found.shape))
-    if cells and found.spread and found.spread.failed[0]:
+    if cells and found.spread and overlooked(fit, found.spread, cells):
         caveats.append(spread_caveat(fit, found.spread, cells))
     return caveats
 
@@ -73,7 +83,7 @@ def spread_caveats(fit: Fit, matrix: ModelMatrix) -> list[Caveat]:
     """The one check that bears on a finding even if the robust test shares it."""
     cells = None if fit.law.discrete else cells_of(matrix)
     found = cells and checks.spread(fit.design, fit.solution.residuals, cells.codes)
-    return [spread_caveat(fit, found, cells)] if cells and found and found.failed[0] else []
+    return [spread_caveat(fit, found, cells)] if cells and found and overlooked(fit, found, cells) else []
 
 
 def _wrong_scale(fit: Fit) -> checks.ScaleCheck | None:

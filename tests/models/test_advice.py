@@ -139,3 +139,9 @@ def test_intervals_with_unequal_spread_under_a_peaked_law_are_said_to_run_short(
     assert "peak" in codes(last(f"fit wide ~ g spread=g; {table}", study()))
     assert "peak" not in codes(last(f"fit wide ~ g spread=g; {table} se=boot draws=9", study()))
     assert "peak" not in codes(last(f"noise huber; fit wide ~ g spread=g; {table}", study()))
+
+
+@pytest.mark.parametrize("statement", ["compare ~ 1", "check"])
+def test_a_model_that_has_the_spread_is_not_told_to_add_it(statement):
+    script = f"noise normal; fit y ~ treatment spread=treatment; {statement}"
+    assert "spread" not in codes(last(script, "sim1"))

@@ -122,3 +122,9 @@ def test_the_cure_for_unequal_spread_is_welchs_test():
     result = last(f"noise normal; fit y ~ arm {option}; anova", data)
     want = stats.ttest_ind(data["y"][ARM == "a"], data["y"][ARM == "b"], equal_var=False)
     assert result.rows[0]["p_value"] == approx(want.pvalue) and "spread" not in codes(result)
+
+
+@pytest.mark.parametrize("response", ["body_mass_g / 1000", "log(body_mass_g)", "1 / body_mass_g"])
+def test_the_column_that_the_response_was_made_from_is_not_taken_for_groups(response):
+    result = last(f"let y = {response}; noise normal; fit y ~ species * sex", "penguins")
+    assert "grouped" not in codes(result)
