@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from numpy.random import Generator
 
 _DONORS = 5
+_DIGITS = 7  # of a prediction, beside the range of the values, so that ties are the same on every machine
 _RIDGE = 1e-5  # of each column's own sum of squares, so that collinear predictors do no harm
 
 
@@ -27,8 +28,10 @@ def matched_values(rng: Generator, x: Floats, values: Floats, wanted: Floats) ->
     scale = np.sqrt(np.diag(products))
     scale[scale <= 1e-9 * np.abs(centre)] = np.inf  # a column that is constant predicts nothing
     standard = products / np.outer(scale, scale) + _RIDGE * np.eye(len(scale))
-    slopes = np.linalg.solve(standard, own.T @ values[rows] / scale) / scale
-    return values[rows[_donors(rng, (own * slopes).sum(axis=1), ((wanted - centre) * slopes).sum(axis=1))]]
+    slopes = np.linalg.solve(standard, own.T @ (values[rows] - values[rows].mean()) / scale) / scale
+    slopes /= np.ptp(values) or 1.0
+    offered, sought = (np.round(centred @ slopes, _DIGITS) for centred in (own, wanted - centre))
+    return values[rows[_donors(rng, offered, sought)]]
 
 
 def matched_levels(rng: Generator, x: Floats, codes: Ints, wanted: Floats) -> Ints:

@@ -190,10 +190,8 @@ def large_factor(even: bool, levels: int = 1_000, n: int = 3_000) -> Figures:
     session = lapdsl.Session({"y": y, "x": x, "g": [f"g{level}" for level in group]})
     design = Design.of(np.column_stack([np.ones(n), group[:, None] == np.arange(1, levels), x]))
     ways = {
-        "fast, one call a fit": lambda: sum(solve(row).loss[0] for row in rows),
-        "fast, in batches": lambda: fit_quantile(design, y).deviance.sum(),
-        "fast, preparing each design": lambda: sum(fit_quantile(Design.of(x), row[None]).deviance[0] for row in y),
-        "plain, in batches": lambda: fit_quantile(design, y).deviance.sum(),
+        "the `fit` statement": lambda: session.run("noise laplace p=0.5; fit y ~ g + x")[-1].info["deviance"],
+        "the solve alone": lambda: fit_quantile(design, y[None]).deviance[0],
     }
     figures, sizes = [], "equal" if even else "unequal"
     for way, work in ways.items():

@@ -94,3 +94,11 @@ def test_other_laws_and_terms(fit):
 )
 def test_nothing_falls_back_on_one_copy(script, words):
     assert words in error_of(script, DATA).message
+
+
+def test_rounding_error_chooses_no_donor():
+    def slope(unit):
+        fit = "noise normal; fit y ~ species + sex missing=impute draws=5"
+        return last(f"data penguins; let y = {unit} * body_mass_g; {fit}").rows[-1]["estimate"] / unit
+
+    assert [slope(0.0031), slope(7.7)] == approx([slope(1)] * 2, rel=1e-9)
