@@ -1,7 +1,7 @@
 """The one kind of result: a table, some facts and some notes."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple, TypedDict, TypeVar
 
@@ -32,7 +32,7 @@ class Heading(NamedTuple):
 class Fold(NamedTuple):
     """Rows that a screen leaves off so that they do not bury the others, and the line that says so. Files get all."""
 
-    rows: range
+    rows: Collection[int]
     line: str
 
 

@@ -4,9 +4,10 @@ import math
 from collections.abc import Iterator
 from typing import Any
 
-from lapdsl.explanation import groups
+from lapdsl.explanation import groups, penalties
 from lapdsl.explanation.words import fitting, number, p_is, percent, subject
 from lapdsl.models.model import Model
+from lapdsl.models.penalised import Penalised
 from lapdsl.result import Result
 from lapdsl.wording import counted
 
@@ -27,6 +28,9 @@ _METHODS = {
 
 
 def coefficients(result: Result, model: Model) -> Iterator[str]:
+    if isinstance(model, Penalised):
+        yield from penalties.coefficients(result, model)
+        return
     law, formula, info = model.fit.law, model.formula, result.info
     yield (
         f"`{formula.text}` describes {subject(model)} with "
@@ -153,7 +157,9 @@ def means(result: Result, model: Model) -> Iterator[str]:
 
 def predictions(result: Result, model: Model) -> Iterator[str]:
     yield f"Each estimate is {subject(model)}, as `{model.formula.text}` fits it at those values."
-    if result.info.get("interval") == "prediction":
+    if isinstance(model, Penalised):
+        yield f"There are no intervals: the {model.penalty} biases its predictions by an amount that is not known."
+    elif result.info.get("interval") == "prediction":
         yield (
             f"Each interval should hold one new observation {percent(result.info['level'])} of the time. It adds the "
             "noise to the uncertainty of the fit, so it leans on the law, and more data would not shrink it to nothing."

@@ -16,6 +16,7 @@ from lapdsl.syntax import tree
 from lapdsl.syntax.deparse import deparse
 
 MAX_TERMS = 2_000
+MAX_WIDE = 30_000  # terms or columns of a penalised fit: enough for every gene
 
 Terms = dict[int, None]  # an ordered set
 
@@ -45,12 +46,14 @@ class Expansion:
     `dot` gives the terms that `.` stands for, each as its variables, and False if it takes the intercept away.
     """
 
-    def __init__(self, dot: Callable[[Span], tuple[Iterable[Iterable[tree.Node]], bool]]) -> None:
+    def __init__(
+        self, dot: Callable[[Span], tuple[Iterable[Iterable[tree.Node]], bool]], most: int = MAX_TERMS
+    ) -> None:
         self.variables: list[tuple[str, tree.Node]] = []
         self.intercept = True
         self.idle: list[str] = []  # a message on each operation that changed nothing, or was read as another
         self._bits: dict[str, int] = {}
-        self._dot = dot
+        self._dot, self._most = dot, most
         self.dotted = False
 
     def variable(self, node: tree.Node) -> int:
@@ -114,7 +117,7 @@ class Expansion:
                 self.dotted = True
                 if not intercept:
                     self.intercept = not adding
-                return _distinct((_union(map(self.variable, term)) for term in terms), node.span)
+                return self._distinct((_union(map(self.variable, term)) for term in terms), node.span)
         return {self.variable(node): None}
 
     def _bars(self, bar: Bar, factors: tree.Node) -> Terms:
@@ -144,23 +147,23 @@ class Expansion:
         operator, span = step.operator, step.span
         if operator == "^":
             self._note_power(left, step)
-            return _power(left, step)
+            return self._power(left, step)
         right = self.expand(step.right, adding != (operator == "-"))
         if operator == "+":
             left.update(right)
-            _check_size(left, span)
+            self._check_size(left, span)
             return left
         if operator == "-":
             self._note_removal(left, right, step.right)
             return {term: None for term in left if term not in right}
         if operator == "%in%":
-            return _crossed(left, [_union(right)], span)
+            return self._crossed(left, [_union(right)], span)
         if operator == "/":
-            return _distinct([*left, *_crossed([_union(left)], right, span)], span)
+            return self._distinct([*left, *self._crossed([_union(left)], right, span)], span)
         if operator == "*" and left == right:
             self._note_power(left, step)
-        crossed = _crossed(left, right, span)
-        return crossed if operator == ":" else _distinct([*left, *right, *crossed], span)
+        crossed = self._crossed(left, right, span)
+        return crossed if operator == ":" else self._distinct([*left, *right, *crossed], span)
 
     def _note_power(self, base: Terms, step: tree.Binary) -> None:
         if len(base) == 1 and not self.dotted:
@@ -177,38 +180,35 @@ class Expansion:
                 "arithmetic goes in `I()`"
             )
 
+    def _power(self, base: Terms, step: tree.Binary) -> Terms:
+        exponent = tree.ungrouped(step.right)
+        power = exponent.value if isinstance(exponent, tree.Number) else 0.0
+        if power < 1 or not power.is_integer():
+            message = f"`^` in a formula crosses terms, up to a whole order; for arithmetic write `I({step.span.text})`"
+            raise LapError(message, step.span)
+        terms = base
+        for _ in range(int(min(power, len(base))) - 1):
+            before, terms = terms, self._crossed(base, terms, step.span)
+            if len(terms) == len(before):
+                break
+        return terms
 
-def _power(base: Terms, step: tree.Binary) -> Terms:
-    exponent = tree.ungrouped(step.right)
-    power = exponent.value if isinstance(exponent, tree.Number) else 0.0
-    if power < 1 or not power.is_integer():
-        message = f"`^` in a formula crosses terms, up to a whole order; for arithmetic write `I({step.span.text})`"
-        raise LapError(message, step.span)
-    terms = base
-    for _ in range(int(min(power, len(base))) - 1):
-        before, terms = terms, _crossed(base, terms, step.span)
-        if len(terms) == len(before):
-            break
-    return terms
+    def _crossed(self, left: Iterable[int], right: Iterable[int], span: Span) -> Terms:
+        return self._distinct((one | other for one in left for other in right), span)
+
+    def _distinct(self, terms: Iterable[int], span: Span) -> Terms:
+        distinct: Terms = {}
+        for term in terms:
+            if term not in distinct:
+                distinct[term] = None
+                self._check_size(distinct, span)
+        return distinct
+
+    def _check_size(self, terms: Terms, span: Span) -> None:
+        if len(terms) > self._most:
+            cure = "use fewer variables" + (", or `fit` with `penalty=lasso`" if self._most < MAX_WIDE else "")
+            raise LapError(f"this makes more than {self._most:,} terms, the limit; {cure}", span)
 
 
 def _union(terms: Iterable[int]) -> int:
     return reduce(or_, terms, 0)
-
-
-def _crossed(left: Iterable[int], right: Iterable[int], span: Span) -> Terms:
-    return _distinct((one | other for one in left for other in right), span)
-
-
-def _distinct(terms: Iterable[int], span: Span) -> Terms:
-    distinct: Terms = {}
-    for term in terms:
-        if term not in distinct:
-            distinct[term] = None
-            _check_size(distinct, span)
-    return distinct
-
-
-def _check_size(terms: Terms, span: Span) -> None:
-    if len(terms) > MAX_TERMS:
-        raise LapError(f"this makes more than {MAX_TERMS:,} terms, the limit; cross fewer variables", span)

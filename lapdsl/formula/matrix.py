@@ -17,6 +17,7 @@ from lapdsl.data.expressions.evaluate import Scope
 from lapdsl.data.table import Column, Factor, Numeric, Table
 from lapdsl.errors import LapError
 from lapdsl.formula.advice import advice_on
+from lapdsl.formula.algebra import MAX_WIDE
 from lapdsl.formula.contrasts import coding, fully_coded
 from lapdsl.formula.terms import Formula, Term
 from lapdsl.formula.variables import (
@@ -177,13 +178,13 @@ def _lay_out(formula: Formula, values: Mapping[str, Variable], factors: Mapping[
         stop = start + math.prod(size(text, full) for text in term.variables)
         blocks.append(Block(term, full, slice(start, stop)))
         start = stop
-    if start > MAX_COLUMNS:
+    if start > (most := MAX_WIDE if formula.wide else MAX_COLUMNS):
         largest = max(factors, key=lambda text: len(factors[text].levels), default=None)
         cure = "use fewer terms"
         if largest and (count := len(factors[largest].levels)) > 50:
             cure = f"`{largest.strip('`')}` has {count:,} levels: is it an ID, or numbers that were read as text?"
         needed = f"{start:,}" if start < 10**12 else "over a trillion"
-        raise LapError(f"this model needs {needed} columns, and the limit is {MAX_COLUMNS:,}; {cure}")
+        raise LapError(f"this model needs {needed} columns, and the limit is {most:,}; {cure}")
     return tuple(blocks)
 
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from lapdsl.data.expressions.evaluate import check_names, columns_in
 from lapdsl.data.table import Table
 from lapdsl.errors import LapError, Span
-from lapdsl.formula.algebra import Bar, Expansion, is_dot
+from lapdsl.formula.algebra import MAX_TERMS, MAX_WIDE, Bar, Expansion, is_dot
 from lapdsl.syntax import tree
 from lapdsl.syntax.deparse import deparse
 from lapdsl.wording import listing, suggest
@@ -64,6 +64,7 @@ class Formula:
     idle: tuple[str, ...] = ()  # a message on each operation that changed nothing, such as `x^2`
     groups: tuple[GroupTerm, ...] = ()
     matched: tuple[tree.Apply, ...] = ()  # each `strata()`
+    wide: bool = False  # it is for a penalised fit, which can take many more columns
 
     @property
     def response_text(self) -> str:
@@ -107,7 +108,7 @@ class Formula:
         return replace(self, terms=tuple(ordered), typed=None, idle=())
 
 
-def read_formula(node: tree.Tilde, table: Table, previous: Formula | None = None) -> Formula:
+def read_formula(node: tree.Tilde, table: Table, previous: Formula | None = None, wide: bool = False) -> Formula:
     """Expand a formula. `previous` is what a `.`, or a missing left side, refers to."""
     updates = previous is not None and (node.left is None or any(map(is_dot, node.left.walk())))
     response = _response(node.left, previous, table)
@@ -120,7 +121,7 @@ def read_formula(node: tree.Tilde, table: Table, previous: Formula | None = None
         taken = [table.row_names, *(columns_in(response, table) if response else ())]
         return ([_column_node(name, span)] for name in table.columns if name not in taken), True
 
-    expansion = Expansion(dot)
+    expansion = Expansion(dot, MAX_WIDE if wide else MAX_TERMS)
     own = expansion.variable(response) if response else None
     found = sorted(expansion.expand(node.right), key=int.bit_count)
     for _, variable in expansion.variables:
@@ -146,6 +147,7 @@ def read_formula(node: tree.Tilde, table: Table, previous: Formula | None = None
         tuple(dict.fromkeys(expansion.idle))[:_MOST_IDLE],
         tuple(_group_term(part, table) for part in special if isinstance(part, Bar)),
         tuple(part for part in special if isinstance(part, tree.Apply)),
+        wide,
     )
 
 

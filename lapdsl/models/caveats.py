@@ -26,8 +26,8 @@ class Caveat(NamedTuple):
 
 SELECTED = Caveat(
     "selected",
-    "The terms were chosen by `step` on these same data, so P values are too small, intervals too short and effects "
-    "too large. Use this model to predict, and test in a model that you chose beforehand, or on new data.",
+    "The terms were chosen by `step` or a lasso on these same data, so P values are too small, intervals too short "
+    "and effects too large. Use this model to predict, and test in a model that you chose beforehand, or on new data.",
 )
 
 

@@ -49,6 +49,11 @@ class Model:
         """The table's rows that were fitted."""
         return self.matrix.rows
 
+    @property
+    def beta(self) -> Floats:
+        """The coefficients of the model matrix's columns, NaN where aliased."""
+        return self.fit.beta
+
     @cached_property
     def notes(self) -> list[Note]:
         """Rows and columns that were left out."""
@@ -78,6 +83,10 @@ class Model:
 
     def require(self, task: str) -> None:
         """Raise, with the reason, if this kind of model cannot serve a statement or be refitted. A plain one can."""
+
+    def chose(self, formula: Formula) -> bool:
+        """Whether this model's own search picked a formula's terms."""
+        return self.setting.stepwise and set(self.formula.terms) == set(formula.terms)
 
     def caveats(self, assumed: Assumes = _EVERYTHING) -> list[Note]:
         """What to know before trusting estimates and standard errors that assume this."""

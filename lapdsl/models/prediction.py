@@ -5,7 +5,7 @@ import numpy as np
 from lapdsl.arrays import Bools, Floats, Ints
 from lapdsl.data.convert import recode
 from lapdsl.data.expressions.evaluate import columns_in
-from lapdsl.data.table import Table
+from lapdsl.data.table import Column, Table
 from lapdsl.errors import LapError
 from lapdsl.formula.groups import levels_of
 from lapdsl.inference.covariance import Estimates
@@ -22,14 +22,12 @@ def prediction_table(
 ) -> Result:
     """At the rows of `new`, or at the fitted ones."""
     typical = typical_group(model)
-    matrix, names = model.matrix, model.formula.columns
+    matrix = model.matrix
     x, offset = (matrix.x, matrix.offset) if new is None else matrix.encode(new)
     found = linear_estimates(model.fit, x, offset, uncertainty.covariance)
-    if new is None:
-        shown, lead = {name: matrix.fitted_column(name) for name in names}, {"row": (model.rows + 1).tolist()}
-    else:
-        shown, lead = {name: matrix.conformed(new, name) for name in names}, {}
-        notes = [*notes, *_gaps(new, x, offset, found)]
+    shown, lead = labels_for(model, new, model.formula.columns)
+    if new is not None:
+        notes = [*notes, *gap_notes(new, x, offset, found.estimate)]
     numbers = transformed(found, found.margin(level), model.law.link.mean)
     if interval == "prediction":
         numbers["lower"], numbers["upper"] = _ends(model, found, level, new)
@@ -52,6 +50,15 @@ def prediction_table(
         notes = [*notes, *interval_notes(model, uncertainty.basis.assumes)]
     info = {"level": level, "interval": interval, **uncertainty.basis.info}
     return report("predict", rows, info, [*notes, *uncertainty.basis.notes], view)
+
+
+def labels_for(
+    model: Model, new: Table | None, names: tuple[str, ...]
+) -> tuple[dict[str, Column], dict[str, list[int]]]:
+    """The data columns that stand beside predictions, and for the fitted rows their numbers."""
+    if new is None:
+        return {name: model.matrix.fitted_column(name) for name in names}, {"row": (model.rows + 1).tolist()}
+    return {name: model.matrix.conformed(new, name) for name in names}, {}
 
 
 def _ends(model: Model, found: Estimates, level: float, new: Table | None) -> tuple[Floats, Floats]:
@@ -92,7 +99,7 @@ def _spread_levels(model: Model, new: Table | None) -> Ints:
     return recode(levels_of(setting.spread, new, np.arange(len(new))), fitted.levels).codes
 
 
-def _gaps(new: Table, x: Floats, offset: Floats | None, found: Estimates) -> list[Note]:
+def gap_notes(new: Table, x: Floats, offset: Floats | None, estimates: Floats) -> list[Note]:
     """Notes on the rows that have no prediction; an error if none has."""
 
     def told(rows: Bools, cause: str) -> str:
@@ -100,13 +107,13 @@ def _gaps(new: Table, x: Floats, offset: Floats | None, found: Estimates) -> lis
         return f"there is no prediction for {first}{f' and {others:,} more' if others else ''}: {cause}"
 
     undefined = ~np.isfinite(x).all(axis=1) | ~np.isfinite(0.0 if offset is None else offset)
-    unknown = np.isnan(found.estimate) & ~undefined
+    unknown = np.isnan(estimates) & ~undefined
     notes = []
     if undefined.any():
         notes.append(note("dropped", told(undefined, "a value is missing, or a term is undefined there")))
     if unknown.any():
         cause = "it cannot be estimated, as the data lack that combination of levels, or of collinear covariates"
         notes.append(note("aliased", told(unknown, cause)))
-    if notes and np.isnan(found.estimate).all():
+    if notes and np.isnan(estimates).all():
         raise LapError(notes[0]["message"])
     return notes

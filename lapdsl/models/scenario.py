@@ -12,6 +12,7 @@ from lapdsl.errors import LapError
 from lapdsl.inference.fit import Fit
 from lapdsl.models.misfit import drawing_notes
 from lapdsl.models.model import Model
+from lapdsl.models.penalised import Penalised
 from lapdsl.noise.law import Law
 from lapdsl.result import Note
 from lapdsl.solvers.design import Design
@@ -58,7 +59,7 @@ def session_noise(law: Law, model: Model | None) -> Noise:
     unknown = [name for name, value in law.parameters().items() if value is None]
     if law.generative and isinstance(scale, float | int) and not unknown:
         return Noise(law, np.array([float(scale)]), law.describe())
-    if model and model.law == law:
+    if model and model.law == law and not isinstance(model, Penalised):
         if not model.fit.design.structure.plain:
             raise LapError(
                 "`means` makes independent rows of one spread, unlike the current model's; leave it out to use "

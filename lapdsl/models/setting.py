@@ -105,7 +105,7 @@ def usable_rows(models: Sequence[tuple[Setting, Formula]]) -> tuple[Ints, dict[s
             reasons |= Counter({"no weight": int(np.isnan(weights).sum()), "a weight of 0": int((weights == 0).sum())})
             own = own[weights > 0]
         if len(own) and isinstance(formula.response, tree.Apply) and formula.response.function.name == "cbind":
-            trials = _response(setting, build(formula.with_terms(()), setting.table, own))[1]
+            trials = response_of(setting, build(formula.with_terms(()), setting.table, own))[1]
             if trials is not None:
                 reasons |= Counter({"no trials": int((trials == 0).sum())})
                 own = own[trials > 0]
@@ -123,7 +123,7 @@ def arrays_of(setting: Setting, formula: Formula, rows: Ints) -> Arrays:
     if formula.response is None:
         raise LapError(f"the formula needs a response on its left, as in `y {formula.text}`")
     matrix = setting.matrix(formula, rows)
-    y, weights = _response(setting, matrix)
+    y, weights = response_of(setting, matrix)
     structure = replace(setting.structure(matrix), weights=None if weights is None else weights[None])
     design = setting.law.prepare(fitted_columns(matrix, structure), structure)
     if len(matrix.names) > len(rows) == design.rank:
@@ -143,7 +143,8 @@ def fitted_columns(matrix: ModelMatrix, structure: Structure) -> Floats:
     return x - (sums_by(codes, x.T) / np.bincount(codes)).T[codes]
 
 
-def _response(setting: Setting, matrix: ModelMatrix) -> tuple[Floats, Floats | None]:
+def response_of(setting: Setting, matrix: ModelMatrix) -> tuple[Floats, Floats | None]:
+    """The response (n,) and the weights, as the law reads them."""
     node, response, levels = matrix.formula.response, matrix.response, None
     assert node is not None and response is not None
     if isinstance(response, tuple):

@@ -66,6 +66,10 @@ class Counts(Law):
         loss, slope, curvature = self._terms(y, eta)
         return loss * weights, slope * weights, curvature * weights
 
+    def row_deviances(self, y: Floats, eta: Floats) -> Floats:
+        """For rows of weight 1."""
+        return 2 * self._half_deviance(y, eta)
+
     def pearson_residuals(self, y: Floats, eta: Floats, weights: Floats) -> Floats:
         return np.sqrt(weights) * self._pearson(y, eta)
 

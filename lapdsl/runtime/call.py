@@ -63,27 +63,30 @@ class Call:
 
         return self.state.law or default_law()
 
-    def model(self, node: tree.Node | None = None) -> Model:
-        """The model that `node` names, else the one that `model=` names, else the current one."""
+    def model(self, node: tree.Node | None = None, *, task: str | None = None) -> Model:
+        """The model that `node` names, else the one that `model=` names, else the current one.
+
+        It must be able to serve the `task`, which is this statement if none is named.
+        """
         node = None if node is None else tree.ungrouped(node)
         name = self.options.get("model") if node is None else text_of(node)
         if node is not None and name is None:
             raise LapError("expected a model's name; `m <- fit y ~ x` makes one", node.span)
         if name is None:
-            return self.current_model()
+            return self.current_model(task)
         if name not in self.state.models:
             known = f"; the named ones are {listing(self.state.models)}" if self.state.models else ""
             hint = suggest(name, self.state.models) or known or f"; `{name} <- fit y ~ x` would make it"
             raise LapError(f"no model `{name}`{hint}", node.span if node else self.span("model"))
-        self.state.models[name].require(self.node.name.name)
+        self.state.models[name].require(task or self.node.name.name)
         return self.state.models[name]
 
-    def current_model(self) -> Model:
+    def current_model(self, task: str | None = None) -> Model:
         """The last one fitted. It seems to follow a later `noise`, so the result will say that it does not."""
         model, law = self.state.current, self.state.law
         if model is None:
             raise LapError("there is no model yet; make one with `fit y ~ x`")
-        model.require(self.node.name.name)
+        model.require(task or self.node.name.name)
         if law is not None and law != model.law:
             message = (
                 f"The law is now `{law.describe()}`, but this is the current model, which was fitted under "

@@ -169,7 +169,7 @@ class _Facts(Scope):
         if self.model is None:
             raise LapError("there is no model yet to take a coefficient from; make one with `fit y ~ x`", node.span)
         names = self.model.matrix.names
-        for other, value in zip(names, self.model.fit.beta.tolist(), strict=True):
+        for other, value in zip(names, self.model.beta.tolist(), strict=True):
             if other == name or (name not in names and _spelling(other) == _spelling(name)):
                 return value if math.isfinite(value) else None
         hint = suggest(name, names) or f"; it has {listing(names)}"

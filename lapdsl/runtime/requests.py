@@ -90,13 +90,12 @@ def chosen_setting(call: Call) -> Setting:
 
 
 def follows_a_search(call: Call, node: tree.Tilde, formula: Formula) -> bool:
-    """Whether a formula has the terms that `step` chose on these data, typed again or built upon."""
+    """Whether a formula has the terms that `step` or a lasso chose on these data, typed again or built upon."""
     current = call.state.current
     for model in filter(None, [current, *call.state.models.values()]):
-        own = model.formula
-        retyped = own.response_text == formula.response_text and set(own.terms) == set(formula.terms)
-        built_on = model is current and is_update(node)
-        if model.setting.stepwise and model.describes(call.table) and (retyped or built_on):
+        retyped = model.formula.response_text == formula.response_text and model.chose(formula)
+        built_on = model is current and model.setting.stepwise and is_update(node)
+        if (retyped or built_on) and model.describes(call.table):
             return True
     return False
 
@@ -194,6 +193,13 @@ def chosen_se(call: Call, model: Model) -> str:
         own = [kind for kind in (*FOR_EVERY_LAW, *law.standard_errors) if law.smooth or kind != "jackknife"]
         raise LapError(f"the {law.name} law has no `{se}` standard errors; use {listing(own, 'or')}", call.span("se"))
     return str(se)
+
+
+def refuse_options(call: Call, model: Model) -> None:
+    """For a statement whose options are all about uncertainty, of which this model has none."""
+    for option in filter(call.given, call.options):
+        with located(call.span(option)):
+            model.require(f"{option}=")
 
 
 def refuse_resampling(call: Call, cure: str) -> None:

@@ -15,13 +15,16 @@ from lapdsl.solvers.vertex import Problem
 from lapdsl.watch import tick
 
 
-def approach(problem: Problem, precision: float = 1e-5) -> Floats:
-    """Coef (1, m) of one response whose loss is within about `precision`, relative, of the least."""
+def approach(problem: Problem, precision: float = 1e-5, ridge: Floats | None = None) -> Floats:
+    """Coef (1, m) of one response whose loss is within about `precision`, relative, of the least.
+
+    A `ridge` (m,) adds Σ ridge coef² / 2 to the loss, so that the constraint becomes q a = ridge coef.
+    """
     q, y, up, down = (part[0] for part in problem)
     width = np.maximum(up + down, 1e-9)
     low = np.clip(down, 0.05 * np.minimum(width, 1), width - 0.05 * np.minimum(width, 1))
     high = width - low
-    coef = least_squares(problem.q, problem.y)[0]
+    coef = least_squares(problem.q, problem.y)[0] if ridge is None else np.zeros(len(q))
     r = y - coef @ q
     margin = 0.1 * np.abs(r).mean() + 1e-100
     plus, minus = np.maximum(r, 0) + margin, np.maximum(-r, 0) + margin
@@ -34,6 +37,8 @@ def approach(problem: Problem, precision: float = 1e-5) -> Floats:
         normal = (q * weight) @ q.T
         normal += 1e-13 * (np.trace(normal) + 1e-200) * np.eye(len(q))
         drift = q @ (low - down)
+        if ridge is not None:
+            normal, drift = normal + np.diag(ridge), drift - ridge * coef
         goal_low = goal_high = np.zeros(len(y))
         for corrector in (False, True):
             target = r + goal_low / low - goal_high / high
@@ -41,6 +46,8 @@ def approach(problem: Problem, precision: float = 1e-5) -> Floats:
             da = weight * (target - step @ q)
             dminus, dplus = (goal_low - minus * da) / low - minus, (goal_high + plus * da) / high - plus
             dual, primal = _room((low, da), (high, -da)), _room((minus, dminus), (plus, dplus))
+            if ridge is not None:  # which ties the two sides together
+                dual = primal = min(dual, primal)
             if not corrector:
                 after = (low + dual * da) @ (minus + primal * dminus) + (high - dual * da) @ (plus + primal * dplus)
                 mu = (after / gap) ** 3 * gap / (2 * len(y))

@@ -5,10 +5,13 @@ from dataclasses import replace
 from lapdsl.data.selection import column_names
 from lapdsl.errors import LapError, located
 from lapdsl.explanation import estimates
+from lapdsl.formula.algebra import is_dot
 from lapdsl.formula.terms import Formula, is_update, read_formula
+from lapdsl.models import penalised_tables
 from lapdsl.models.coefficients import coefficient_table
 from lapdsl.models.imputation import gaps_in, impute
 from lapdsl.models.model import Model, make_model
+from lapdsl.models.penalised import Penalised, penalise, without_subjects
 from lapdsl.models.pooled import with_missing_shares
 from lapdsl.models.setting import Setting
 from lapdsl.result import note
@@ -25,6 +28,7 @@ from lapdsl.runtime.requests import (
     chosen_setting,
     chosen_uncertainty,
     follows_a_search,
+    refuse_options,
 )
 from lapdsl.statements.model_plots import MODEL_PLOTS
 from lapdsl.syntax import tree
@@ -43,6 +47,10 @@ _IMPUTING = (
     DRAWS._replace(help=f"the number of imputed copies; {_COPIES} if left out", low=2, high=1_000),
     SEED,
 )
+_PENALISING = (
+    Option("penalty", "choice", "shrinks the coefficients, to predict from many columns", choices=("ridge", "lasso")),
+    Option("lambda", "number", "the penalty's strength, as in glmnet; cross-validated if left out", low=0, high=1e100),
+)
 
 
 @statement(
@@ -52,7 +60,7 @@ _IMPUTING = (
     example="data sim1; noise p=53.41 q=0.0314; full <- fit y ~ treatment",
     takes=("formula",),
     count=(1, 1),
-    options=(CONTRASTS, WEIGHTS, SPREAD, _METHOD, *_IMPUTING),
+    options=(CONTRASTS, WEIGHTS, SPREAD, _METHOD, *_PENALISING, *_IMPUTING),
     names_model=True,
     explain=estimates.coefficients,
     plots=MODEL_PLOTS,
@@ -62,7 +70,7 @@ def _fit(call: Call) -> Outcome:
 
     `fit . ~ . + x` builds on the current model's formula. Rows with a missing value are left out, with a note.
     A term such as `(1 | subject)` says that rows come in groups, as in lme4; `strata(pair)` makes a binomial model
-    conditional on matched sets.
+    conditional on matched sets. Under a `penalty`, a group term only keeps each group's rows in one fold.
     """
     node, state = tree.ungrouped(call.arguments[0]), call.state
     if not isinstance(node, tree.Tilde):
@@ -75,7 +83,9 @@ def _fit(call: Call) -> Outcome:
             spread=setting.spread or own.spread,
             restricted=setting.restricted if call.given("method") else own.restricted,
         )
-    formula = read_formula(node, setting.table, previous)
+    formula = read_formula(node, setting.table, previous, wide=call.given("penalty") and not call.safe)
+    if call.given("penalty") and any(map(is_dot, node.right.walk())):
+        formula = without_subjects(formula)
     setting = setting._replace(stepwise=follows_a_search(call, node, formula))
     if call.given("method") and not (setting.law.least_squares and (formula.groups or setting.spread)):
         raise LapError("`method` is for groups or `spread` under `noise normal`; leave it out", call.span("method"))
@@ -88,15 +98,28 @@ def _fit(call: Call) -> Outcome:
         models={**state.models, **named},
         said=state.said | {entry["message"] for entry in advice},
     )
+    if isinstance(model, Penalised):
+        return state, penalised_tables.coefficient_table("fit", model, advice)
     return state, with_missing_shares(coefficient_table("fit", model, advice), model)
 
 
 def _made(call: Call, setting: Setting, formula: Formula) -> Model:
+    if call.given("lambda") and not call.given("penalty"):
+        raise LapError(
+            "`lambda` is the strength of a penalty; add `penalty=lasso` or `penalty=ridge`", call.span("lambda")
+        )
+    if call.given("penalty") and (call.given("method") or call.options["missing"] == "impute"):
+        raise LapError(
+            "a `penalty` goes with neither `method` nor `missing=impute`; leave one out", call.span("penalty")
+        )
     if call.options["missing"] == "impute":
         return _imputed(call, setting, formula)
     for option in ("using", "draws"):
         if call.given(option):
             raise LapError(f"`{option}` is for `missing=impute`; leave it out", call.span(option))
+    if call.given("penalty"):
+        with located(call.span("penalty")):
+            return penalise(setting, formula, call.options["penalty"], call.options["lambda"], call.rng)
     return make_model(setting, formula)
 
 
@@ -126,5 +149,8 @@ def _summary(call: Call) -> Outcome:
     Its adjusted form allows for the number of coefficients, as adjusted R² does.
     """
     model = call.first_model()
+    if isinstance(model, Penalised):
+        refuse_options(call, model)
+        return call.state, penalised_tables.coefficient_table("summary", model, [])
     table = coefficient_table("summary", model, [], chosen_uncertainty(call, model), call.options["alternative"])
     return call.state, with_missing_shares(table, model)

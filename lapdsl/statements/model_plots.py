@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 from lapdsl.errors import LapError, located
 from lapdsl.models.model import Model
+from lapdsl.models.penalised import Penalised
 from lapdsl.result import Result, subject_of
 from lapdsl.runtime.call import Call
 from lapdsl.runtime.declare import PlotKind
@@ -67,7 +68,16 @@ def _noise(call: Call, _: object) -> Plot:
 
     model = call.model() if call.given("model") else call.state.current
     law = model.law if model and call.given("model") else call.law
+    model = None if isinstance(model, Penalised) else model  # which estimates no scale
     return noise_plot(law, model.fit.dispersion if model and model.law == law else None)
+
+
+def _path(call: Call, _: object) -> Plot:
+    from lapdsl.figures.path import path_plot
+
+    if not isinstance(model := call.model(task="plot path"), Penalised):
+        raise LapError("`plot path` draws a penalised model; make one with `fit y ~ . penalty=lasso`")
+    return _about(model, path_plot(model))
 
 
 def _data(call: Call, _: object) -> Plot:
@@ -195,6 +205,16 @@ MODEL_PLOTS = (
         "Each point is an estimate, and its line the interval. One that crosses the dashed line, where there is one, "
         "leaves room for no effect. Whether two intervals overlap is no test of their difference.",
         (MODEL, LEVEL),
+        standing=True,
+    ),
+    PlotKind(
+        "path",
+        "a ridge's or lasso's coefficients, and its cross-validated error, against lambda",
+        _path,
+        "Each curve is one coefficient, for a change of one SD in its column. The penalty grows to the right, and "
+        "pulls them all to 0. If lambda was cross-validated, a second panel shows the error in held-out rows, with a "
+        "band of one standard error: where that is flat, the choice of lambda matters little.",
+        (MODEL,),
         standing=True,
     ),
     *TABLE_PLOTS,

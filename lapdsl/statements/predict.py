@@ -5,13 +5,15 @@ import numpy as np
 from lapdsl.data.table import Column, Factor, Table
 from lapdsl.errors import LapError, located
 from lapdsl.explanation import estimates
+from lapdsl.models import penalised_tables
 from lapdsl.models.model import Model
+from lapdsl.models.penalised import Penalised
 from lapdsl.models.prediction import prediction_table
 from lapdsl.result import Note
 from lapdsl.runtime.call import Call
 from lapdsl.runtime.declare import Outcome, statement
 from lapdsl.runtime.options import LEVEL, Option
-from lapdsl.runtime.requests import chosen_uncertainty
+from lapdsl.runtime.requests import chosen_uncertainty, refuse_options
 from lapdsl.runtime.values import ERRORS, typed_values
 from lapdsl.syntax import tree
 from lapdsl.syntax.deparse import quote_name
@@ -49,6 +51,9 @@ def predict(call: Call) -> Outcome:
     for name in {"model", "newdata"} & set(call.free) - set(model.formula.columns):
         raise LapError('a model or a file comes first, without `=`: `predict full, "new.csv"`', call.free[name].span)
     new, notes = _new_rows(call, model, path, typed_values(call, model, ERRORS))
+    if isinstance(model, Penalised):
+        refuse_options(call, model)
+        return call.state, penalised_tables.prediction_table(model, new, notes)
     uncertainty = chosen_uncertainty(call, model)
     with located(call.span("interval")):
         return call.state, prediction_table(

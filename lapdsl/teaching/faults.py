@@ -9,6 +9,7 @@ import numpy as np
 from lapdsl.arrays import Floats, Ints
 from lapdsl.data.expressions.evaluate import columns_in
 from lapdsl.models.model import Model
+from lapdsl.models.penalised import Penalised
 from lapdsl.solvers.design import Design
 from lapdsl.solvers.groups import Grouping
 from lapdsl.solvers.structure import Structure
@@ -148,6 +149,8 @@ class Pairing:
             if work.before.law == wanted.law and not work.bound.declaration.names_model:
                 message += " A model keeps the law it was fitted with: fit again after `noise`."
             yield Fault("law", message, (wanted.law.describe(), model.law.describe()))
+        if (penalties := (_penalty(wanted), _penalty(model)))[0] != penalties[1]:
+            yield Fault("method", f"Your model has {penalties[1]}, which is not what the task calls for.", penalties)
         ours, theirs = _weights(wanted)[self._ours], _weights(model)[self._theirs]
         if len(ours) and wanted.law.additive and wanted.fit.dispersion.df is not None:
             ours, theirs = ours / ours.mean(), theirs / theirs.mean()  # an estimated scale takes up any factor
@@ -177,7 +180,11 @@ class Pairing:
 
     def term_faults(self) -> list[Fault]:
         wanted, model = self.wanted, self.model
-        if self.same_space(wanted.fit.design, model.fit.design):
+        if isinstance(wanted, Penalised) or isinstance(model, Penalised):  # where the columns matter, not their span
+            same = set(wanted.matrix.names) == set(model.matrix.names)
+        else:
+            same = self.same_space(wanted.fit.design, model.fit.design)
+        if same:
             return []
         text = f"`{model.formula.text}`"
         shared = set(wanted.formula.columns) & set(model.formula.columns)
@@ -205,6 +212,12 @@ def model_faults(wanted: Model, work: Work) -> list[Fault]:
     assert work.model is not None
     pairing = Pairing(wanted, work.model)
     return pairing.setting_faults(work) + pairing.term_faults()
+
+
+def _penalty(model: Model) -> str:
+    if not isinstance(model, Penalised):
+        return "no penalty"
+    return f"a {model.penalty} with lambda {'cross-validated' if model.validated else f'= {model.strength:g}'}"
 
 
 def _factors(model: Model) -> set[str]:
