@@ -48,7 +48,7 @@ def linear_of(models: Models) -> Linear:
     return Linear.of(models.complete.small, models.complete.large, models.complete.effects)
 
 
-def settled_form(models: Models) -> Form | None:
+def settled_form(models: Models, compiled: bool = False) -> Form | None:
     """The form, if it is one that learns nothing from a pilot. An error if the study cannot show its variances."""
     if not models.law.additive:
         return CountsForm(models)
@@ -57,7 +57,7 @@ def settled_form(models: Models) -> Form | None:
         Layout.of(linear).require_estimable()
         return None
     if models.law.least_squares:
-        return NormalForm(linear)
+        return NormalForm(linear, compiled=compiled)
     return None if can_shuffle(models) else NormalForm(linear, may_trend=True)
 
 

@@ -82,7 +82,7 @@ def _moderated(executor: executors.Executor, plan: Plan, source: Source, pilot: 
     and the pass that measures also draws the fair pilot. Only if the two differ is the pass made again.
     """
     models, share = plan.models, partial(executors.in_order, executor)
-    form, head = settled_form(models), None
+    form, head = settled_form(models, compiled=source.sites * models.x_large.size > WORTH_KERNEL), None
     size = SITES if form is None and models.structure.plain else _FOR_NOTES
     if form is None:
         if pilot is None and models.structure.plain:

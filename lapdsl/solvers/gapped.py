@@ -8,12 +8,14 @@ of q's first rows.
 
 from __future__ import annotations
 
+import os
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from lapdsl.arrays import Bools, Floats, Ints
+from lapdsl.solvers import engine
 
 LOST = 1e-9  # a direction whose squared length falls below this share of the longest has gone with the missing rows
 
@@ -28,8 +30,13 @@ class Basis(NamedTuple):
     roots: Floats | None = None  # (k, m, m), with a row of zeros for each direction that is lost
 
     @classmethod
-    def without(cls, q: Floats, missing: Bools) -> Basis:
+    def without(cls, q: Floats, missing: Bools, compiled: bool = False) -> Basis:
         """For responses that lack the rows `missing` (k, n)."""
+        if kernel_wanted(compiled):
+            from lapdsl.solvers.gap_kernels import roots_without
+
+            roots_without(q, missing, roots := np.zeros((len(missing), len(q), len(q))))
+            return cls(q, 1.0 - missing, roots)
         counts = missing.sum(axis=1)
         places = np.full((len(missing), counts.max(initial=0)), q.shape[1])  # padded with a row of zeros
         places[np.arange(places.shape[1]) < counts[:, None]] = np.flatnonzero(missing) % q.shape[1]
@@ -110,7 +117,9 @@ class Basis(NamedTuple):
         return rests[0][:, None] if len(rests) == 1 else np.stack(rests, axis=1)
 
 
-def batches(q: Floats, y: Floats, stacked: bool = False) -> Iterator[tuple[Ints, Basis, Floats]]:
+def batches(
+    q: Floats, y: Floats, stacked: bool = False, compiled: bool = False
+) -> Iterator[tuple[Ints, Basis, Floats]]:
     """Responses y (k, n) with NaN where missing: the complete ones, and then the rest by how much they lack.
 
     Gives each batch's places in y, its basis, and its values with 0 for NaN. If the caller makes arrays (k, m, n),
@@ -126,7 +135,12 @@ def batches(q: Floats, y: Floats, stacked: bool = False) -> Iterator[tuple[Ints,
     for part in _parts(gapped[np.argsort(counts, kind="stable")], _CELLS // (m * longest)):
         values, gaps = y[part], missing[part]
         values[gaps] = 0.0
-        yield part, Basis.without(q, gaps), values
+        yield part, Basis.without(q, gaps, compiled), values
+
+
+def kernel_wanted(worth_loading: bool) -> bool:
+    """Whether to use Numba. A job decides once, so that all its blocks round alike."""
+    return (worth_loading or os.environ.get("LAPDSL_FAST") == "1") and engine.compiled(np.inf) is not None
 
 
 def inverse_roots(gram: Floats, longest: Floats | float) -> Floats:

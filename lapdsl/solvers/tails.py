@@ -13,14 +13,12 @@ summed in 64, and is good to about 1e-5.
 
 from __future__ import annotations
 
-import os
 from typing import NamedTuple
 
 import numpy as np
 
 from lapdsl.arrays import Floats, Ints
-from lapdsl.solvers import engine
-from lapdsl.solvers.gapped import Basis, row_products
+from lapdsl.solvers.gapped import Basis, kernel_wanted, row_products
 
 PASSES = 4
 STRETCH = 1.3  # of each step. Reweighting falls short, and any factor under 2 still lowers Q
@@ -88,11 +86,6 @@ def reweight(
             tails, basis.members(tile), residuals[tile], df[tile], prior_squares[tile], own, fit.shift[tile]
         )
     return fit
-
-
-def kernel_wanted(worth_loading: bool) -> bool:
-    """Whether to use Numba. A job decides once, so that all its blocks round alike."""
-    return (worth_loading or os.environ.get("LAPDSL_FAST") == "1") and engine.compiled(np.inf) is not None
 
 
 def _passes(

@@ -272,6 +272,16 @@ def test_the_passes_come_close_to_the_least_objective(shape, fast, monkeypatch):
         assert reached < optimize.minimize(objective, np.zeros(5), data).fun + 0.3
 
 
+@pytest.mark.parametrize("fast", "01")
+def test_gaps_leave_an_orthonormal_basis_of_what_can_be_estimated(fast, monkeypatch):
+    monkeypatch.setenv("LAPDSL_FAST", fast)
+    rng = np.random.default_rng(4)
+    q = np.linalg.qr(np.column_stack([np.eye(3)[np.arange(9) % 3], rng.normal(size=9)]))[0].T.copy()
+    missing = rng.random((100, 9)) < 0.5
+    for own, gaps in zip(Basis.without(q, missing).stack(), missing, strict=True):
+        assert own.T @ own == pytest.approx(np.linalg.pinv(q * ~gaps, 1e-7) @ (q * ~gaps), abs=1e-6)
+
+
 SHEET = {"y": np.arange(12.0) ** 2, "g": list("abc" * 4), "x": np.arange(12.0) % 5, "s": np.arange(12) // 3}
 
 

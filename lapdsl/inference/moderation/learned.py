@@ -49,7 +49,7 @@ class Fitter(NamedTuple):
 
     def sites(self, y: Floats) -> Iterator[Sites]:
         """Working values (k, n), in batches."""
-        for places, basis, values in batches(self.linear.q, y):
+        for places, basis, values in batches(self.linear.q, y, compiled=self.compiled):
             small = basis.leading(self.linear.kept)
             coef = small.coef(small.coordinates(values))
             residuals = small.fitted(coef)
@@ -140,7 +140,7 @@ class LearnedForm(NamedTuple):
 
     def with_null(self, pilot: Floats, seed: int, draws: int, share: Share) -> LearnedForm:
         """From at least so many shuffles, at the quiet sites of a pilot (k, n)."""
-        quiet = _usable_and_quiet(self.fitter.linear, pilot)[1]
+        quiet = _usable_and_quiet(self.fitter.linear, pilot, self.fitter.compiled)[1]
         order = np.arange(max(len(quiet), _FEWEST_TASKS * _SITES_A_TASK)) % len(quiet)
         parts = np.array_split(order, len(order) // _SITES_A_TASK)
         tasks = ((quiet[part], [seed, number]) for number, part in enumerate(parts))
@@ -154,7 +154,7 @@ class LearnedForm(NamedTuple):
 
 def learn(linear: Linear, pilot: Floats, compiled: bool, share: Share) -> LearnedForm | None:
     """The shape and prior, from a pilot (k, n) in no particular order. None if too few of its sites have noise."""
-    y, quiet = _usable_and_quiet(linear, pilot)
+    y, quiet = _usable_and_quiet(linear, pilot, compiled)
     if len(y) < FEWEST_SITES:
         return None
     blank = Fitter(linear, NORMAL, Prior(0.0, np.ones(1)), compiled)
@@ -164,9 +164,9 @@ def learn(linear: Linear, pilot: Floats, compiled: bool, share: Share) -> Learne
     return LearnedForm(blank._replace(tails=CANDIDATES[int(np.nan_to_num(scores).argmax())]).with_own_prior(y))
 
 
-def _usable_and_quiet(linear: Linear, pilot: Floats) -> tuple[Floats, Floats]:
+def _usable_and_quiet(linear: Linear, pilot: Floats, compiled: bool) -> tuple[Floats, Floats]:
     """The working values of the sites that have noise and something to test; and of those without a clear effect."""
-    normal = NormalForm(linear, may_trend=True)
+    normal = NormalForm(linear, may_trend=True, compiled=compiled)
     measures = normal.measure(pilot)
     usable = (measures["variance"] > 0) & (measures["tested"] > 0)
     y = linear.working(pilot[usable])

@@ -13,6 +13,7 @@ from lapdsl.solvers.gapped import batches
 class NormalForm(NamedTuple):
     linear: Linear
     may_trend: bool = False  # the prior may follow the sites' means
+    compiled: bool = False
 
     @property
     def shape(self) -> str:
@@ -20,7 +21,7 @@ class NormalForm(NamedTuple):
 
     def measure(self, y: Floats, weights: Floats | None = None) -> Floats:
         linear, measures = self.linear, np.empty(len(y), MEASURES)
-        for sites, basis, values in batches(linear.q, linear.working(y)):
+        for sites, basis, values in batches(linear.q, linear.working(y), compiled=self.compiled):
             own, coef, _ = linear.least_squares(basis, values)
             record_largest(own, coef @ linear.effects.T, basis.unit_errors(linear.effects))
             measures[sites] = own
