@@ -41,8 +41,10 @@ def shown(text: str, most: int = 40) -> str:
 
 def number_label(x: float) -> str:
     """A number as R's `as.character` writes it: 15 digits at most, with an exponent only where that is shorter."""
-    if not math.isfinite(x):
-        return "NaN" if math.isnan(x) else "Inf" if x > 0 else "-Inf"
+    if math.isnan(x):
+        return "NaN"
+    if math.isinf(x):
+        return "Inf" if x > 0 else "-Inf"
     if x == 0:
         return "0"
     mantissa, exponent = f"{x:.14e}".split("e")

@@ -99,7 +99,7 @@ def _second_opinion(opinion: float, p: float) -> str:
     elif (opinion < 0.05) != (p < 0.05):
         outcome = "At the 5 % level the two disagree, so the conclusion depends on the choice of test"
     else:
-        weaker = ", though this gives far weaker evidence" * (p < opinion / 1000)
+        weaker = ", though this gives far weaker evidence" if p < opinion / 1000 else ""
         outcome = f"At the 5 % level the two agree{weaker}"
     return f"The second opinion. The robust test holds whatever the law, and gives {p_is(opinion)}. {outcome}."
 
@@ -120,14 +120,15 @@ def _hypotheses(result: Result, tested: Comparison, step: Step) -> str:
     if result.kind == "compare":
         null = f"{step.null} is enough to describe {fitted}. The alternative is that it takes `{step.label}`"
     else:
-        allowing = ", once the terms it is tested after are allowed for" * (step.small.rank > 1)
+        allowing = ", once the terms it is tested after are allowed for" if step.small.rank > 1 else ""
         null = f"`{step.label}` adds nothing to {fitted}{allowing}. The alternative is the model that includes it"
     return f"The hypotheses. The null hypothesis is that {null}, with {extra}. Both use the same {step.large.n:,} rows."
 
 
 def _statistic(tested: Comparison, step: Step, outcome: TestResult) -> str:
     value = number(outcome.statistic[0], 5)
-    shown = f"χ² = {value}" if outcome.df is None else f"F = {value}" + " for each coefficient" * (step.df > 1)
+    each = " for each coefficient" if step.df > 1 else ""
+    shown = f"χ² = {value}" if outcome.df is None else f"F = {value}{each}"
     words = tested.test.statistic_words
     if not words and not tested.fits.largest.structure.plain:
         words = _BY_CONTRASTS if tested.fits.law.by_contrasts else _BY_DEVIANCE
@@ -142,7 +143,8 @@ def _deviance(tested: Comparison, step: Step, value: str) -> str:
     drop, factor, scale = fits.deviance_drop(step.small, step.large)[0], dispersion.factor[0], dispersion.scale[0]
     falls = f"falls from {before} to {after}, by {number(drop, 5)}"
     if law.least_squares:
-        sums = f"The {'weighted ' * _weighted(step)}residual sum of squares {falls}."
+        weighted = "weighted " if _weighted(step) else ""
+        sums = f"The {weighted}residual sum of squares {falls}."
         if dispersion.df is None:
             return f"{sums} Divided by the given variance, {number(scale**2, 5)}, that is D_gen = {value}."
         return (
@@ -182,9 +184,8 @@ def _reference(tested: Comparison, step: Step, outcome: TestResult) -> str:
     if outcome.draws:
         return _drawn(tested, step, outcome, outcome.draws, p)
     law = tested.model.law
-    roughly = (
-        "" if law.least_squares and Assumes.SHAPE in tested.assumed and step.large.structure.plain else "approximately "
-    )
+    exact = law.least_squares and Assumes.SHAPE in tested.assumed and step.large.structure.plain
+    roughly = "" if exact else "approximately "
     if outcome.df is None:
         follows = f"it follows {roughly}the χ² distribution on {degrees(step.df)}, whose mean is {step.df}"
     else:
@@ -234,7 +235,7 @@ def _meaning(tested: Comparison, step: Step, p: float) -> str:
         assumed = "the rows interchangeable" if free else f"the rows independent, varying as the {law.name} fit assumes"
     elif free or law.density is None:
         alike = "alike but for their weights" if _weighted(step) else "alike in all rows"
-        symmetric = ", symmetric about zero" * _flips_signs(tested, step)
+        symmetric = ", symmetric about zero" if _flips_signs(tested, step) else ""
         assumed = f"the errors independent{symmetric} and {alike}, whatever their law"
     else:
         assumed = f"the errors independent draws from the {law.name} law as stated"

@@ -33,7 +33,7 @@ def profile_plot(model: Model, columns: Sequence[int], level: float) -> Plot:
         height = Axis(fit.law.statistic_name, limits=(-0.05 * curve.cutoff, 2 * curve.cutoff))
         panels.append(Panel(Axis(f"coefficient of {names[j]}"), height, marks))
         low, high = ("not found" if np.isnan(end) else f"{end:.4g}" for end in ends)
-        walled = "; the curve stops where the law's bound allows no fit" * bool(np.isinf(curve.d_gen).any())
+        walled = "; the curve stops where the law's bound allows no fit" if np.isinf(curve.d_gen).any() else ""
         caption.append(
             f"`{names[j]}`: {curve.estimate:.4g}, with a {percent(level)} interval from {low} to {high}{walled}."
         )
@@ -66,7 +66,7 @@ def power_plot(power: Result) -> Plot:
         across = Axis(unit, {size: str(size) for size in sizes}, log=sizes[-1] > 16 * sizes[0])
     else:
         across = Axis(f"test, with {sizes[0]:,} {unit}", dict(enumerate(tests)), (-0.6, len(tests) - 0.4))
-    panel = Panel(across, Axis("power", limits=(0.0, 1.02)), marks, legend_title="test" * (len(sizes) > 1))
+    panel = Panel(across, Axis("power", limits=(0.0, 1.02)), marks, legend_title="test" if len(sizes) > 1 else "")
     caption = [f"Bars reach two Monte Carlo errors either way, from {power.info['draws']:,} simulated studies."]
     if not any(mark.kind == "line" for mark in marks):
         caption.append("For curves, give `power` several sizes, as in `n=[10, 20, 40]`.")

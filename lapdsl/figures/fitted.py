@@ -97,7 +97,9 @@ def _panels(effects: Effects, sight: Sight, found: Sequence[Effect]) -> list[Pan
         across = Axis(x, limits=(low, high), log=log)
     else:
         across = Axis(x, dict(enumerate(effects.factors[x].levels)), (-0.6, effects.size(x) - 0.4))
-    name = response_name(effects.model) + ", adjusted" * effects.hidden(sight)
+    name = response_name(effects.model)
+    if effects.hidden(sight):
+        name += ", adjusted"
     panels = []
     for code, level in enumerate(effects.factors[split].levels if split else [""]):
         marks: list[Mark] = []
@@ -167,7 +169,9 @@ def response_name(model: Model) -> str:
     response, text = model.matrix.response, model.formula.response_text.replace("`", "")
     if isinstance(response, Factor) and not response.logical:
         return f"share with {text} = {drop_unused(response).levels[-1]}"
-    return "share of successes" if isinstance(response, tuple) else f"share with {text}" if _binary(model) else text
+    if isinstance(response, tuple):
+        return "share of successes"
+    return f"share with {text}" if _binary(model) else text
 
 
 def _against_fitted(model: Model) -> Panel:

@@ -122,8 +122,8 @@ def qq_plot(model: Model, level: float, draws: int, rng: Generator) -> Plot:
     marks = [
         Mark("band", expected, low=low, high=high, label=f"{percent(level)} envelope", colour=GREY),
         Mark("line", expected[[0, -1]], expected[[0, -1]], label="expected", colour=GREY),
-        Mark("points", expected[~out], observed[~out], label="inside" * bool((~out).any())),
-        Mark("points", expected[out], observed[out], label="outside" * bool(out.any()), colour=1),
+        Mark("points", expected[~out], observed[~out], label="" if out.all() else "inside"),
+        Mark("points", expected[out], observed[out], label="outside" if out.any() else "", colour=1),
     ]
     outside = int(out.sum())
     caption = [

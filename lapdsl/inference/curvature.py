@@ -45,7 +45,7 @@ def bend(own: NestedFits, larger: Design) -> Bend:
     law, design, fits = own.law.under(INDEPENDENT), own.largest, own
     plain = design.structure.plain
     test = find_test(None, law, design.structure)
-    by_signs = test.name == "score" and design.df_residual >= _FEWEST_FOR_SIGNS
+    by_signs = law.quantile is not None and design.df_residual >= _FEWEST_FOR_SIGNS
     if law.additive and not law.least_squares and not by_signs:
         test = TESTS["robust"]
     if plain and law.least_squares:

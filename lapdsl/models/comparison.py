@@ -122,7 +122,7 @@ class Comparison:
     @property
     def headings(self) -> tuple[Heading, ...]:
         first, name = self._first, self.test.heading(self.fits.law, self._estimated)
-        against = name if first.draws else "Chi" if first.df is None else "F"
+        against = {"monte-carlo": name, "chisq": "Chi", "F": "F"}[first.reference]
         error = (Heading("mc_error", "MC error"),) if first.draws else ()
         own_df = (Heading("df_denominator", "Den.Df"),) if isinstance(first.df, np.ndarray) else ()
         tail = f"Pr(>{against})" if self.side == "two.sided" else f"P ({self.side})"

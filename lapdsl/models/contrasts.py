@@ -92,7 +92,9 @@ def contrasts_table(means: Means, compared: list[str], plan: Plan, method: str, 
         lines.append(f"Adjusted by {_METHODS[method]}{each}")
     elif np.bincount(first).max() > 1 and kind == "contrast":
         lines.append("Not adjusted for their number; `adjust=holm` would be")
-    what = f"{ratio}s" if ratio else "Contrasts" if kind == "contrast" else "Differences"
+    what = "Contrasts" if kind == "contrast" else "Differences"
+    if ratio:
+        what = f"{ratio}s"
     view = View(
         f"{what} between {means.noun}: {model.formula.text}", means.heading, headings, tuple(lines), subject=model
     )

@@ -20,6 +20,7 @@ from lapdsl.noise.law import Family, Law, ParameterError
 from lapdsl.result import Heading, Note, Result, View, note, report
 from lapdsl.solvers.design import Design
 from lapdsl.watch import tick
+from lapdsl.wording import plural
 
 _KEYS = ("law", "noise", "loglik", "aic", "delta_aic", "estimate", "se", "test", "df", "statistic", "p_value", "status")
 
@@ -140,9 +141,11 @@ def _table(lines: list[_Line], small: ModelMatrix, large: ModelMatrix, testing: 
             line.cells |= {"estimate": found.estimate[shown], "se": found.se[shown]}
 
     term = None if shown is None else large.names[shown]
-    above = [f"Model: {large.formula.text}", *([f"Against: {small.formula.text}"] * testing), *first.heading[1:]]
+    against = [f"Against: {small.formula.text}"] if testing else []
+    above = [f"Model: {large.formula.text}", *against, *first.heading[1:]]
     if term:
-        above.append(f"Effect: {term}" + f", the clearest of {among} coefficients under the first law" * (among > 1))
+        which = f", the clearest of {among} coefficients under the first law" if among > 1 else ""
+        above.append(f"Effect: {term}{which}")
     links = {line.model.law.link for line in lines if line.model}
     below = []
     for number, line in enumerate(lines, 1):
@@ -156,8 +159,9 @@ def _table(lines: list[_Line], small: ModelMatrix, large: ModelMatrix, testing: 
         Heading("delta_aic", "Above best"),
         Heading("estimate", "Effect"),
         Heading("se", "Std. Error"),
-        *([Heading("test", "Test", "text"), Heading("p_value", "P", "stars")] * testing),
     ]
+    if testing:
+        headings += [Heading("test", "Test", "text"), Heading("p_value", "P", "stars")]
     keys = dict.fromkeys(key for line in lines for key in line.cells)
     rows = [{"number": number, **keys, **line.cells} for number, line in enumerate(lines, 1)]
     info = {"formula": large.formula.text, "null": small.formula.text if testing else None, "term": term}
@@ -175,7 +179,7 @@ def _notes(lines: list[_Line]) -> list[Note]:
         for entry in (*refusal, *line.notes):
             about.setdefault((entry["code"], entry["message"]), []).append(f"{number} ({line.cells['law']})")
     notes = [
-        note(code, f"Row{'s' * (len(rows) > 1)} {', '.join(rows)}. {message}")
+        note(code, f"{plural(len(rows), 'Row')} {', '.join(rows)}. {message}")
         for (code, message), rows in about.items()
     ]
     if len({p < 0.05 for line in lines if (p := line.cells["p_value"]) is not None and np.isfinite(p)}) > 1:

@@ -108,7 +108,7 @@ def _cells(model: Imputed, step: PooledStep, test: Test) -> dict[str, Any]:
         return {"df": 0} | dict.fromkeys(("statistic", "df_denominator", "fmi", "robust_p_value", "p_value"))
 
     def pooled(test: Test) -> PooledTest:
-        if test.name == "wald":  # the directions of the larger model that the smaller lacks
+        if test.uses_covariance:  # the directions of the larger model that the smaller lacks
             return pool_of(fits).test(np.linalg.svd(smalls[0].q[0] @ fits[0].design.q[0].T)[2][-df:])
         outcomes = [run_test(test, NestedFits(fit), small, fit.design) for fit, small in zip(fits, smalls, strict=True)]
         return pooled_p_values(np.concatenate([outcome.p_value for outcome in outcomes]), df)
@@ -135,7 +135,9 @@ def _table(
 ) -> Result:
     opinion = [Heading("robust_p_value", "Robust P", "p")] if model.law.second_opinion not in (None, test.name) else []
     sizes = (Heading("df", "Df", "count"), Heading("df_denominator", "Den.Df"), _SHARE, Heading("statistic", "F"))
-    how = "Wald, pooled by Rubin's rules (D1)" if test.name == "wald" else f"{test.name}, pooled by its P values (D2)"
+    how = f"{test.name}, pooled by its P values (D2)"
+    if test.uses_covariance:
+        how = f"{test.title}, pooled by Rubin's rules (D1)"
     headings = (label, *sizes, *opinion, Heading("p_value", "Pr(>F)", "stars"))
     view = View("Pooled tests", (*model.heading, f"Test: {how}", *above), headings, subject=model)
     tested = [row for row in rows if row["p_value"] is not None]

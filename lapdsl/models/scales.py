@@ -102,7 +102,9 @@ def _undo_arithmetic(node: tree.Binary) -> tuple[tree.Node, Scale] | None:
     if number is None or node.operator not in ("+", "-", "*", "/") or (node.operator in "*/" and number <= 0):
         return None
     shift = {"+": -number, "-": number}.get(node.operator, 0.0)
-    factor = 1 / number if node.operator == "*" else number if node.operator == "/" else 1.0
+    factor = number if node.operator == "/" else 1.0
+    if node.operator == "*":
+        factor = 1 / number
     return inner, Scale(node.operator, lambda y: (factor * y + shift, np.full_like(y, factor)))
 
 

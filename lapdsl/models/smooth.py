@@ -140,7 +140,9 @@ def _natural_bounds(y: Floats) -> Bounds:
     """Those of proportions, of percentages that reach 100, or of amounts."""
     if y.min() < 0:
         return -math.inf, math.inf
-    return 0.0, 1.0 if y.max() <= 1 else 100.0 if y.max() == 100 else math.inf
+    if y.max() <= 1:
+        return 0.0, 1.0
+    return 0.0, 100.0 if y.max() == 100 else math.inf
 
 
 def _usable(bandwidth: float | None, x: Floats) -> float | None:

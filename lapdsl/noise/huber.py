@@ -33,7 +33,7 @@ class Huber(Location):
     def __init__(self, k: float = 1.345) -> None:
         if not 0.01 <= k <= 100:
             raise ParameterError("k", "`k` must be from 0.01 to 100; the limits are `noise laplace` and `noise normal`")
-        self.k = k
+        self.k = self.corner = k
 
     def parameters(self) -> dict[str, Any]:
         return {"k": self.k}

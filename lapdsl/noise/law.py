@@ -130,6 +130,8 @@ class Law(ABC):
     own_scales: bool = False  # each model of a table estimates its own, so that the deviance is -2 log-likelihood
     bound: float = math.inf  # on the size of an error
     amendment: Shape | None = None  # the g of a Laplace-type law
+    corner: float | None = None  # in scales, where a loss such as Huber's turns from squares to absolute values
+    quantile: float | None = None  # that is fitted, if the law says nothing else about the errors
 
     default_test: str = "lr"
     second_opinion: str | None = None  # a test that comparisons report as well

@@ -38,7 +38,8 @@ class Quantile(Location):
         if not 1e-6 <= tau <= 1 - 1e-6:
             hint = f"; for that percentile type `tau={tau / 100:g}`" if 1 < tau < 100 else ""
             raise ParameterError("tau", f"`tau` must lie between 0 and 1, at least 1e-6 from either{hint}")
-        self.tau, self.nu = tau, tau * (1 - tau)
+        self.tau = self.quantile = tau
+        self.nu = tau * (1 - tau)
         self.centre_name = "median" if tau == 0.5 else f"{tau:g} quantile"
         self.criterion = f"leaves about {100 * tau:.3g} % of the rows below it, and assumes no shape for the errors"
 

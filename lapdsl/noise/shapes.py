@@ -150,9 +150,14 @@ class Hermite(Shape):
         self.q = q
         nearest = min(bound, 1.0)
         most = 1 / (3 * nearest - nearest**3)
-        least = 0.0 if bound in (1, math.inf) else -1 / (bound**3 - 3 * bound) if bound**2 > 3 else -math.inf
+        if bound in (1, math.inf):
+            least, lower = 0.0, "at least 0 and "
+        elif bound**2 > 3:
+            least = -1 / (bound**3 - 3 * bound)
+            lower = f"above {least:.6g} and "
+        else:
+            least, lower = -math.inf, ""
         if not (least < q < most or q == 0):
-            lower = "" if math.isinf(least) else "at least 0 and " if least == 0 else f"above {least:.6g} and "
             raise ParameterError("q", f"with B = {bound:g}, `q` must be {lower}below {most:.6g}, to keep g positive")
 
     def log_g(self, u: Floats) -> Floats:

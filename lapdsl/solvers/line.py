@@ -136,6 +136,10 @@ def _evaluate(loss: Loss, r: Floats, d: Floats, member: Ints, t: Floats) -> Floa
 
 
 def _search(loss: Loss, r: Floats, d: Floats, kinks: Floats, parts: int) -> tuple[Floats, Floats, Bools]:
+    """The least t (k,) at which F is lowest, F there, and whether a distant t ties with it.
+
+    Each gap between `kinks` (k, count) is cut into `parts`, and a root of the slope is sought in those that dip.
+    """
     k = len(r)
     between = kinks[:, :-1, None] + np.diff(kinks, axis=1)[:, :, None] * (np.arange(parts) / parts)
     t = np.column_stack([between.reshape(k, -1), kinks[:, -1]])

@@ -78,6 +78,10 @@ def _imputed_among(call: Call, entries: list[Entry]) -> Imputed | None:
     imputed = [model for model in models if isinstance(model, Imputed)]
     for entry in entries[1:] if imputed else ():
         require_alike(entries[0], entry, listed=False)
+    for entry in entries if imputed else ():
+        if entry.setting.spread:
+            message = "imputed copies cannot allow for this model's `spread`; fit both without `missing=impute`"
+            raise LapError(message, entry.span)
     return max(imputed, key=lambda model: model.fit.design.rank, default=None)
 
 

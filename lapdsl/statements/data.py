@@ -18,7 +18,7 @@ from lapdsl.runtime.options import Option
 from lapdsl.runtime.state import State
 from lapdsl.syntax import tree
 from lapdsl.syntax.values import text_of
-from lapdsl.wording import listing, suggest
+from lapdsl.wording import counted, listing, suggest
 
 if TYPE_CHECKING:
     from lapdsl.data.reading.log import Loaded
@@ -154,7 +154,7 @@ def _description(table: Table, where: tree.Node | None) -> Result:
 
 def _size(table: Table) -> str:
     rows, columns = len(table), len(table.columns)
-    return f"{table.name}: {rows:,} row{'s' * (rows != 1)} × {columns:,} column{'s' * (columns != 1)}"
+    return f"{table.name}: {counted(rows, 'row')} × {counted(columns, 'column')}"
 
 
 def _facts(table: Table) -> dict[str, Any]:
@@ -177,7 +177,9 @@ def _describe(column: Column, most: int = 8) -> dict[str, Any]:
         if isinstance(column, Dates):
             kind, values = "date", f"{iso_text(present.min())} to {iso_text(present.max())}" if len(present) else ""
     else:
-        kind = "mixed" if column.fault else "logical" if column.logical else "factor"
+        kind = "logical" if column.logical else "factor"
+        if column.fault:
+            kind = "mixed"
         low, high, levels = None, None, len(column.levels)
         values = ", ".join(level if len(level) <= 30 else f"{level[:29]}…" for level in column.levels[:most])
         values += f", … ({levels:,} levels)" if levels > most else ""

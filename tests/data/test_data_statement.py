@@ -93,3 +93,11 @@ def test_preload_has_a_result_only_for_notes(folder):
 )
 def test_errors(script, data, words):
     assert words in error_of(script, data).message
+
+
+def test_columns_that_are_read_alike_share_one_note():
+    result = last('data """\na,b,c,cost\n1%,2%,3%,$4\n5%,6%,7%,$8\n"""')
+    assert [note["message"] for note in result.notes] == [
+        "`a`, `b` and `c` were read as numbers without the `%`: `1%` is 0.01",
+        "`cost` was read as numbers without the `$`: `$4` is 4",
+    ]

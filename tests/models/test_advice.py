@@ -145,3 +145,8 @@ def test_intervals_with_unequal_spread_under_a_peaked_law_are_said_to_run_short(
 def test_a_model_that_has_the_spread_is_not_told_to_add_it(statement):
     script = f"noise normal; fit y ~ treatment spread=treatment; {statement}"
     assert "spread" not in codes(last(script, "sim1"))
+
+
+def test_a_model_with_spread_is_not_compared_on_imputed_copies():
+    script = "a <- fit wide ~ g spread=g; b <- fit wide ~ g + x missing=impute draws=2; compare a, b"
+    assert "`spread`" in error_of(script, study()).message

@@ -16,7 +16,7 @@ from lapdsl.data.reading.numerals import OTHER_MARK, Numeral, certain_mark, doub
 from lapdsl.data.reading.typed import typed_in
 from lapdsl.data.reading.words import MISSING, MISSING_NUMBER, stands_for_number
 from lapdsl.data.table import Column, Factor, Numeric
-from lapdsl.wording import shown, some
+from lapdsl.wording import listing, shown, some
 
 _MOST_DOSES = 12  # more different numbers than this are measurements rather than labels
 _PROBED = 500  # about so many different cells are tried as numbers, before all are
@@ -191,13 +191,18 @@ class ColumnReader:
         if unit:
             i = units.index(unit)
             example = f"{shown(labels[i])} is {values[i]:.15g}"
-            self.log.note("format", f"`{name}` was read as numbers without the {shown(unit)}: {example}")
+            self._note_read_as(name, f"numbers without the {shown(unit)}", example)
         elif grouped and not quiet:
-            example = f"{shown(grouped[0])} was read as {grouped[1]:.15g}"
-            self.log.note("format", f"`{name}` has thousands separators: {example}")
+            self._note_read_as(name, "numbers with thousands separators", f"{shown(grouped[0])} is {grouped[1]:.15g}")
         elif not all(map(str.isascii, labels)):
             self.log.say("typographic signs or digits")
         return Numeric(values[index])
+
+    def _note_read_as(self, name: str, what: str, example: str) -> None:
+        def message(names: list[str]) -> str:
+            return f"{listing(names, most=6)} {'were' if names[1:] else 'was'} read as {what}: {example}"
+
+        self.log.note_once("format", what, name, message)
 
     def _fault(self, name: str, labels: list[str], index: Ints, stray: Ints) -> str:
         rows = np.flatnonzero(stray[index])

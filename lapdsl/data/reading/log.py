@@ -1,7 +1,7 @@
 """What the user says about a file, and what the reader says back."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from lapdsl.data.table import Table
@@ -55,6 +55,7 @@ class Log:
         self.how: list[str] = []
         self._notes: list[Note] = []
         self._counts: Counter[str] = Counter()
+        self._shared: dict[str, tuple[int, list[str], Callable[[list[str]], str]]] = {}
 
     def say(self, phrase: str) -> None:
         if phrase not in self.how:
@@ -64,6 +65,15 @@ class Log:
         self._counts[code] += 1
         if self._counts[code] <= _MOST_ALIKE:
             self._notes.append(note(code, message))
+
+    def note_once(self, code: str, kind: str, column: str, message: Callable[[list[str]], str]) -> None:
+        """One note for all the columns of a kind. The first column's `message` words it, from all their names."""
+        if kind not in self._shared:
+            self._shared[kind] = len(self._notes), [], message
+            self._notes.append(note(code, ""))
+        place, columns, first_message = self._shared[kind]
+        columns.append(column)
+        self._notes[place] = note(code, first_message(columns))
 
     @property
     def notes(self) -> list[Note]:

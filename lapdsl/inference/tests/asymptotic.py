@@ -29,7 +29,7 @@ def wald(fits: NestedFits, small: Design, large: Design) -> TestResult:
     if fits.law.by_contrasts or fits.covariance:
         fit, contrasts = fits.fit(fits.largest), fits.hypothesis(small, large)[None]
     else:
-        fit, contrasts = fits.fit(large, central=True), _contrasts(small, large)
+        fit, contrasts = fits.fit(large, central=True), stacked_contrasts(small, large)
     origin = fit.design.coordinates(small.linear(np.zeros((1, small.rank))))  # not zero if the offsets differ
     contrasts = contrasts / np.linalg.norm(contrasts, axis=2, keepdims=True)
     distance = ((fit.solution.coef - origin)[:, None] @ contrasts.transpose(0, 2, 1))[:, 0]
@@ -80,7 +80,7 @@ def of_scores(
     return outcome._replace(sign=np.sign((part * column).sum(axis=1)))
 
 
-def _contrasts(small: Design, large: Design) -> Floats:
+def stacked_contrasts(small: Design, large: Design) -> Floats:
     """`large.beyond(small)`, with a leading axis; for stacks, that of each member."""
     if large.orthonormal and small.orthonormal:
         return large.beyond(small)[None]
@@ -131,6 +131,7 @@ TESTS = (
         "The Wald test looks only at the larger model. It measures how far the tested coefficients lie from zero, "
         "in units of their standard errors, and squares that: {value}.",
         structured=True,
+        uses_covariance=True,
         fits_smaller=False,
     ),
     Test(

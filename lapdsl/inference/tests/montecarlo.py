@@ -45,6 +45,8 @@ def bootstrap(fits: NestedFits, small: Design, large: Design, draws: Draws) -> T
 def _refitting(
     fits: NestedFits, small: Design, large: Design, responses: Callable[[Generator, int], Floats], draws: Draws
 ) -> TestResult:
+    """Set the data's D_gen against that of each of `responses(stream, count)` (count, n), with its own scale."""
+
     def d_gen(own: NestedFits) -> Floats:
         return own.d_gen(small, large) * (own.sign(small, large, tested_column(small, large)) if fits.signed else 1)
 

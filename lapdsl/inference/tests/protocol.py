@@ -54,7 +54,9 @@ class TestResult(NamedTuple):
 
     @property
     def reference(self) -> str:
-        return "monte-carlo" if self.draws else "chisq" if self.df is None else "F"
+        if self.draws:
+            return "monte-carlo"
+        return "chisq" if self.df is None else "F"
 
     @property
     def denominator(self) -> float | None:
@@ -108,6 +110,7 @@ class Test:
     draw_words: Callable[[Law, Design, Design, int], str] | None = None  # how a random test makes its draws
     objection: Callable[[Law, Structure], str | None] | None = None  # why it cannot be used, if so
     structured: bool = False  # it allows for groups, matched sets and unequal spread, unless it objects
+    uses_covariance: bool = False  # of the larger model's coefficients, so that `se=` and Rubin's rules apply
     random: bool = False
     shuffles: bool = False  # rows, and so takes strata
     pools: bool = False  # what it learns from all the sites of a scan

@@ -13,7 +13,7 @@ import numpy as np
 from lapdsl.arrays import Floats
 from lapdsl.errors import LapError
 from lapdsl.inference.nested import NestedFits
-from lapdsl.inference.tests.asymptotic import _contrasts, explained, lr
+from lapdsl.inference.tests.asymptotic import explained, lr, stacked_contrasts
 from lapdsl.inference.tests.protocol import Assumes, Test, TestResult
 from lapdsl.noise.law import Law
 from lapdsl.noise.location import working
@@ -145,7 +145,7 @@ def _with_spread(fits: NestedFits, small: Design, large: Design) -> tuple[TestRe
     assert largest.structure.spread is not None
     held = _once(fits, _level_scales, largest)
     (inner, before), (outer, after) = (_once(fits, _soft_fit, design) for design in (small, large))
-    contrasts = fits.hypothesis(small, large)[None] if largest.orthonormal else _contrasts(small, large)[:, None]
+    contrasts = fits.hypothesis(small, large)[None] if largest.orthonormal else stacked_contrasts(small, large)[:, None]
     shares = variance_shares(largest.q, Levels.of(largest.structure.spread), held.scales, contrasts)
     factor, df = held.factor(shares[:, 0].mean(axis=1)), welch_df(shares, held.df)[:, 0]
     outcome = TestResult.of(2 * factor * np.maximum(before - after, 0.0), large.rank - small.rank, df)
@@ -153,6 +153,7 @@ def _with_spread(fits: NestedFits, small: Design, large: Design) -> tuple[TestRe
 
 
 def _level_scales(fits: NestedFits, design: Design) -> _Scales:
+    """Fit the levels' scales s with the model, and sum the derivatives of rho = √(1 + (r/s)²) in each level."""
     from lapdsl.solvers.spread import Levels, soft_scales
 
     assert design.structure.spread is not None

@@ -28,5 +28,7 @@ def structured_law(base: Law, structure: Structure) -> Structured:
         )
     if structure.spread is not None and not base.additive:
         raise LapError(f"under the {base.name} law the spread follows from the mean; leave out `spread`")
-    what = "groups" if structure.spread is None else "groups and `spread` together" if structure.groups else "`spread`"
+    what = "groups" if structure.spread is None else "`spread`"
+    if structure.groups and structure.spread is not None:
+        what = "groups and `spread` together"
     raise LapError(f"the {base.name} law cannot allow for {what}; {base.with_groups}")

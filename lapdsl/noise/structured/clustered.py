@@ -46,7 +46,7 @@ class ClusteredQuantile(Structured):
     @classmethod
     def suits(cls, base: Law, structure: Structure) -> bool:
         only_groups = bool(structure.groups) and structure.spread is None and structure.matched is None
-        return only_groups and isinstance(base, Quantile)
+        return only_groups and base.quantile is not None
 
     def __init__(self, base: Law, structure: Structure) -> None:
         super().__init__(base, structure)

@@ -11,8 +11,6 @@ import numpy as np
 from lapdsl.arrays import Bools, Floats
 from lapdsl.errors import LapError
 from lapdsl.noise import shapes
-from lapdsl.noise.huber import Huber
-from lapdsl.noise.laplace import Laplace
 from lapdsl.noise.law import Components, Dispersion, Law, Symptom
 from lapdsl.noise.location import log_weights, working
 from lapdsl.noise.structured.base import Structured
@@ -37,6 +35,11 @@ def one_intercept(structure: Structure) -> bool:
     return only_groups and len(structure.groups) == 1 and structure.groups[0].intercept_only
 
 
+def has_peak_or_corner(law: Law) -> bool:
+    """A Laplace-type law or Huber's: their loss grows as a far row's distance does."""
+    return law.amendment is not None or law.corner is not None
+
+
 class RandomIntercept(Structured):
     """The deviance is -2 Σ log K, with p and τ held at the largest model's, and D_gen is its drop. Huber's errors
     have the density exp(-rho(e/scale)), and their scale comes from that likelihood rather than from the MAD.
@@ -45,12 +48,11 @@ class RandomIntercept(Structured):
     curvature would give narrower intervals, which cover too seldom unless the errors are just the law's.
     """
 
-    base: Laplace | Huber
     second_opinion = "robust"
 
-    def __init__(self, base: Laplace | Huber, structure: Structure) -> None:
+    def __init__(self, base: Law, structure: Structure) -> None:
         super().__init__(base, structure)
-        self._p, self._errors = base.p if isinstance(base, Laplace) else None, _errors_of(base)
+        self._p, self._errors = base.parameters().get("p"), _errors_of(base)
         self.bound, self._restricted = base.bound, structure.restricted
         self.criterion = (
             "is the most likely one when each group has a normal effect of its own and the rows have the law's errors "
@@ -66,11 +68,11 @@ class RandomIntercept(Structured):
 
     @classmethod
     def suits(cls, base: Law, structure: Structure) -> bool:
-        return isinstance(base, Laplace | Huber) and one_intercept(structure)
+        return has_peak_or_corner(base) and one_intercept(structure)
 
     def _as_p(self, scale: Floats) -> Floats:
         """p from the law's scale parameter, and back."""
-        return 1 / scale if isinstance(self.base, Huber) else scale
+        return 1 / scale if self.base.corner else scale
 
     def _error_variance(self, p: Floats) -> Floats:
         known = np.isfinite(p)
@@ -119,7 +121,7 @@ class RandomIntercept(Structured):
 
     def _maximise(self, problem: Problem, start: Point, central: bool) -> tuple[Fitted, Bools]:
         """The better of the optimum that Newton's method finds, and the plain law's fit, which has τ = 0."""
-        if isinstance(self.base, Huber):
+        if self.base.corner:
             best, converged = fit_smooth(problem, start)
             return best._replace(sd=np.where(problem.faint(best.sd), 0.0, best.sd)), converged
         best, converged = maximise(problem, start, self._p is None, True)
@@ -147,7 +149,7 @@ class RandomIntercept(Structured):
             first = None if start is None else start[which]
             found = self.base.solve(design.members(which), y[which], scale[which], first, central)
             solution.coef[which], solution.residuals[which] = found.coef, found.residuals
-            solution.deviance[which] = found.deviance * (p[which] ** 2 if isinstance(self.base, Huber) else 1.0)
+            solution.deviance[which] = found.deviance * (p[which] ** 2 if self.base.corner else 1.0)
         if len(which := np.flatnonzero(tau > 0)):
             rows, z, taken, p, tau = rows.members(which), z[which], taken[which], p[which], tau[which]
             coef = rows.least_squares(z, tau**2 / self._error_variance(p)) if start is None else start[which] - taken
@@ -184,8 +186,8 @@ class RandomIntercept(Structured):
         return np.sqrt(dispersion.variance)
 
     def draw(self, rng: Generator, design: Design, linear: Floats, scale: Floats, count: int) -> Floats:
-        if isinstance(self.base, Huber):  # whose own scale is the MAD
-            scale = scale * Cornered(self.base.k).median_size / MAD
+        if self.base.corner:  # Huber's own scale is the MAD
+            scale = scale * Cornered(self.base.corner).median_size / MAD
         return super().draw(rng, design, linear, scale, count)
 
     def inspect(self, design: Design, y: Floats, solution: Solution, dispersion: Dispersion) -> Iterator[Symptom]:
@@ -196,10 +198,11 @@ class RandomIntercept(Structured):
         yield from super().inspect(design, y, solution, dispersion)
 
 
-def _errors_of(base: Laplace | Huber) -> Errors:
-    if isinstance(base, Huber):
-        return Cornered(base.k)
-    shape = base.shape
+def _errors_of(base: Law) -> Errors:
+    """The errors' density, in the form that the integral over a group's effect takes."""
+    if (shape := base.amendment) is None:
+        assert base.corner is not None
+        return Cornered(base.corner)
     if shape.plain and math.isinf(shape.bound):
         return Cornered()
 

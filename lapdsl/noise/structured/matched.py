@@ -129,6 +129,7 @@ class ConditionalLogistic(Structured):
 
 
 def _sets(design: Design) -> MatchedSets:
+    """Each row's set and whole number of trials, which a batch must share."""
     matched, weights = design.structure.matched, weights_of(design)
     assert matched is not None
     if (matched != matched[0]).any() or (weights != weights[0]).any():

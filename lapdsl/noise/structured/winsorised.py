@@ -13,11 +13,10 @@ import numpy as np
 
 from lapdsl.arrays import Floats
 from lapdsl.noise.huber import Huber
-from lapdsl.noise.laplace import Laplace
 from lapdsl.noise.law import Dispersion, Law
 from lapdsl.noise.normal import Normal
 from lapdsl.noise.structured.base import Structured
-from lapdsl.noise.structured.intercept import one_intercept
+from lapdsl.noise.structured.intercept import has_peak_or_corner, one_intercept
 from lapdsl.solvers.design import Design
 from lapdsl.solvers.reweighting import MAD
 from lapdsl.solvers.solution import Solution
@@ -39,14 +38,13 @@ class _Kept(NamedTuple):
 class Winsorised(Structured):
     """The covariance and the df are the normal model's for Huber's pseudo-responses, fit + psi(r)/mean psi′."""
 
-    base: Laplace | Huber
     default_test = second_opinion = "robust"
     by_contrasts = True
     lacks = MappingProxyType(dict.fromkeys(("lr", "exact", "bootstrap", "permutation"), _NO_LIKELIHOOD))
 
-    def __init__(self, base: Laplace | Huber, structure: Structure) -> None:
+    def __init__(self, base: Law, structure: Structure) -> None:
         super().__init__(base, structure)
-        self._corner = (base if isinstance(base, Huber) else Huber()).k
+        self._corner = base.corner or Huber().k
         self._normal = Normal().under(Structure(groups=structure.groups, spread=structure.spread))
         self.smooth, self.centre_name, self.analysis_name = True, "centre", "variance"
         self.criterion = (
@@ -57,7 +55,7 @@ class Winsorised(Structured):
     @classmethod
     def suits(cls, base: Law, structure: Structure) -> bool:
         grouped = bool(structure.groups) and structure.matched is None
-        return grouped and isinstance(base, Laplace | Huber) and not one_intercept(structure)
+        return grouped and has_peak_or_corner(base) and not one_intercept(structure)
 
     def describe(self, dispersion: Dispersion | None = None) -> str:
         return f"{self.name}, by Huber's estimates, since {_NO_LIKELIHOOD}"
@@ -80,7 +78,7 @@ class Winsorised(Structured):
 
     def _scale(self, sd: Floats) -> Floats:
         """The law's scale parameter for errors of about this SD."""
-        return sd if isinstance(self.base, Huber) else np.sqrt(2) / sd
+        return sd if self.base.corner else np.sqrt(2) / sd
 
     def _settled(
         self, design: Design, y: Floats, responses: Floats, solution: Solution, dispersion: Dispersion

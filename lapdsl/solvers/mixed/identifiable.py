@@ -37,6 +37,7 @@ def too_few_rows(grouping: Grouping, scale_known: bool) -> str | None:
 
 
 def _confounded(grouping: Grouping, design: Design) -> str | None:
+    """Why a grouping's effects cannot be told from one another, or from the model's own columns, if so."""
     name = grouping.name
     z = grouping.z.T if design.row_scale is None else grouping.z.T * design.row_scale
     sizes = np.linalg.norm(z, axis=1, keepdims=True)
