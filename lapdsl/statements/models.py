@@ -2,6 +2,7 @@
 
 from lapdsl.explanation import tables
 from lapdsl.models.model import Model
+from lapdsl.models.penalised import Penalised
 from lapdsl.result import Heading, View, report
 from lapdsl.runtime.call import Call
 from lapdsl.runtime.declare import Outcome, statement
@@ -14,6 +15,7 @@ _HEADINGS = (
     Heading("n", "Rows", "count"),
     Heading("where", "Where", "text"),
     Heading("weights", "Weights", "text"),
+    Heading("penalty", "Penalty", "text"),
     Heading("current", "Current", "text"),
 )
 
@@ -42,6 +44,7 @@ def _models(call: Call) -> Outcome:
             "n": len(model.rows),
             "where": model.setting.where and deparse(model.setting.where),
             "weights": model.setting.weights_text,
+            "penalty": f"{model.penalty}, lambda = {model.strength:.4g}" if isinstance(model, Penalised) else None,
             "current": model is state.current,
         }
         for name, model in listed

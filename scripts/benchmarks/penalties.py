@@ -61,7 +61,7 @@ def beside(x: np.ndarray, y: np.ndarray, family: str) -> str:
     ours, wanted = problem.mean_deviance(both) / 2 + path.lambdas[last] * np.abs(both) @ problem.sds
     if not wanted * 0.99 < ours <= wanted * (1 + 1e-7):
         raise RuntimeError(f"the objectives differ: {ours!r} and {wanted!r}")
-    return against(seconds, peer, "glmnet", 0.5)
+    return against(seconds, peer, "glmnet")
 
 
 def measure(scale: float) -> Iterator[tuple[str, str]]:

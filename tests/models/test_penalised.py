@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from classroom import exercise_of, marks_of
 from pytest import approx
 from scipy import optimize
 from support import codes, column, error_of, last, oracle
@@ -152,6 +153,7 @@ def test_the_rest_of_the_session_sees_the_penalised_coefficients():
     assert last(f'{LASSO}; models; expect coef("x1") == {beta[1]}', TALL).rows[0]["actual"] == beta[1]
     assert last(f"{LASSO}; predict x1=1 x2=2 x3=3 x4=4", TALL).rows[0]["estimate"] == approx(beta @ [1, 1, 2, 3, 4])
     assert "`sd` is not known" in error_of(f"{LASSO}; simulate n=5 means=[1, 2]", TALL).message
+    assert last(f"{LASSO}; models", TALL).rows[0]["penalty"] == "lasso, lambda = 1"
     assert "plot path" in error_of(f"{LASSO}; plot forest", TALL).message
 
 
@@ -179,3 +181,18 @@ def test_refitting_what_the_lasso_kept_is_a_search():
 )
 def test_what_cannot_be_penalised(script, words):
     assert words in error_of(script, TALL).message
+
+
+@pytest.mark.parametrize(
+    ("answer", "right"),
+    [
+        ("~ . penalty=lasso lambda=1", True),
+        ("~ . penalty=lasso lambda=2", False),
+        ("~ Air.Flow penalty=lasso lambda=1", False),
+        ("~ .; drop1", False),
+    ],
+)
+def test_marking_tells_penalties_apart(answer, right):
+    exercise = exercise_of("data stackloss", "noise normal; fit stack.loss ~ . penalty=lasso lambda=1")
+    marks = marks_of(exercise, f"noise normal; fit stack.loss {answer}")
+    assert all(mark.fault is None for mark in marks) == right
