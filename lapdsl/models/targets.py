@@ -27,7 +27,7 @@ def column_named(model: Model, node: tree.Node) -> int:
     if name is None:
         raise LapError('a coefficient\'s name goes in quotes, as in `coef("(Intercept)")`', node.span)
     if name not in names:
-        hint = suggest(name, names) or f"; there are {listing(names)}"
+        hint = suggest(name, names) or (f"; there are {listing(names)}" if names else ", nor any other")
         raise LapError(f"the model has no coefficient `{name[:60]}`{hint}", node.span)
     if names.index(name) not in model.fit.design.kept:
         raise LapError(f"`{name}` is aliased with earlier columns, so the data cannot estimate it", node.span)

@@ -37,6 +37,7 @@ class Found(NamedTuple):
     files: Sequence[MatrixFile] = ()  # the values, and perhaps their trials
     divisor: float = 1.0  # 100 if the values were percentages
     excluded: str | None = None  # the file that lists sites to leave out
+    listed: int = 0  # how many names were read from it
     mvalues: bool = False
     ids: Sequence[str] = ()  # of the `rows`, for a file
     regions: Source | None = None  # their means, if those were tested instead
@@ -95,7 +96,8 @@ def exclusion_notes(sites: Found, count: int) -> list[Note]:
         return []
     if not count:
         return [note("suspect", f"{sites.excluded} lists none of the sites of {sites.name}, so none was left out.")]
-    return [note("skipped", f"Left out {counted(count, 'site')} that {sites.excluded} lists.")]
+    read = f", of the {sites.listed:,} names read from it" if sites.listed > count else ""
+    return [note("skipped", f"Left out {counted(count, 'site')} that {sites.excluded} lists{read}.")]
 
 
 def from_columns(setting: Setting, node: tree.Tilde, rows: Ints) -> Found:

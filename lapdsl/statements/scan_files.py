@@ -11,7 +11,7 @@ from lapdsl.runtime.options import Option
 from lapdsl.scan import sources
 from lapdsl.scan.reading.annotation import Manifest, read_manifest
 from lapdsl.scan.reading.matrix import MatrixFile, stamp_of
-from lapdsl.scan.reading.sifting import read_names
+from lapdsl.scan.reading.site_list import read_names
 from lapdsl.statements.matrix_options import MATRIX_OPTIONS
 from lapdsl.syntax import tree
 from lapdsl.wording import listing, suggest
@@ -77,7 +77,7 @@ def sift(call: Call, sites: sources.Found) -> sources.Found:
     path = call.path_to_read(call.options["exclude"], call.span("exclude"))
     with located(call.span("exclude")):
         names = read_names(path)
-    return sources.sifted(sites, mvalues, names)._replace(excluded=path.name)
+    return sources.sifted(sites, mvalues, names)._replace(excluded=path.name, listed=len(names))
 
 
 def _from_file(call: Call, node: tree.String, rows: Ints, cleanup: ExitStack) -> sources.Found:

@@ -124,6 +124,11 @@ def test_a_series_matrix_is_a_sample_sheet_and_its_values_are_not_read(tmp_path)
     }
 
 
+def test_a_spreadsheets_padding_is_no_sample(tmp_path):
+    (tmp_path / "a.txt").write_text(SERIES.replace("\n", "\t\t\n"))
+    assert contents(read_file(tmp_path / "a.txt").table)["title"] == ["one", "two", "three"]
+
+
 def test_skip_still_reaches_a_series_values(tmp_path):
     (tmp_path / "a.txt").write_text(SERIES + "cg1\t0.1\t0.2\t0.3\n")
     assert contents(read_file(tmp_path / "a.txt", Settings(skip=11)).table)["GSM2"] == [0.2]

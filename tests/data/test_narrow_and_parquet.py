@@ -92,6 +92,26 @@ def test_a_pandas_index_in_parquet(tmp_path, index, found):
     assert contents(read_file(tmp_path / "a.parquet").table) == {"y": [0.5, 0.7], **found}
 
 
+SAMPLES = {"id": list("abcdef"), "g": list("uvuvuv")}
+SITES = {name: [0.1 * j, 0.5 - 0.01 * j * j] for j, name in enumerate(SAMPLES["id"])}
+
+
+@pytest.mark.parametrize("account", ["{", "1", '{"index_columns": 1}', '{"index_columns": [{"name": "i"}]}'])
+@pytest.mark.parametrize("script", ["data '{}'", "scan '{}' ~ g id=id"])
+def test_a_damaged_account_of_the_index(tmp_path, account, script):
+    pq.write_table(pa.table(SITES).replace_schema_metadata({"pandas": account}), tmp_path / "a.parquet")
+    assert "is it damaged" in error_of(script.format(tmp_path / "a.parquet"), SAMPLES).message
+
+
+def test_a_matrix_whose_index_was_dropped_or_cannot_be_read(tmp_path):
+    path = tmp_path / "a.parquet"
+    indexed = pa.Table.from_pandas(pd.DataFrame(SITES, pd.Index(["cg1", "cg2"], name="probe")))
+    pq.write_table(indexed.drop_columns("probe"), path)
+    assert last(f"scan '{path}' ~ g id=id test=lr", SAMPLES).info["tested"] == 2
+    pq.write_table(pa.table({"day": pa.array([0, 2**30], pa.date32()), **SITES}), path)
+    assert "type date32" in error_of(f"scan '{path}' ~ g id=id", SAMPLES).message
+
+
 def test_parquet_refusals(tmp_path, monkeypatch):
     path = tmp_path / "a.parquet"
     pq.write_table(pa.table({"y": [[1], [2]]}), path)

@@ -156,13 +156,30 @@ def test_counts_are_not_paired_by_a_name_that_repeats(study):
 
 
 @pytest.mark.parametrize(
-    "listed", ["cg1\ncg7\ncg99\n", '"","x"\n"1","cg1"\n"2","cg7"\n', "probe\twhy\r\ncg7\tSNP\r\ncg1\tSNP", "cg1 cg7"]
+    "listed",
+    [
+        "cg1\ncg7\ncg99\n",
+        '"","x"\n"1","cg1"\n"2","cg7"\n',
+        "probe\tmaps to\r\ncg7\tcg2\r\ncg1\tcg3",
+        "cg1 cg7",
+        "cg1, cg98\ncg99, cg7\n",
+        "x\n1 cg1\n2 cg7\n",
+        '[1] "cg98" "cg1"\n[3] "cg7"\n',
+        'c("cg1", "cg7")',
+        "['cg1',\n 'cg7']",
+        "cg1  # on a SNP\n\u200bcg7\n",
+    ],
 )
 def test_excluded_sites_are_as_if_they_were_not_there(study, listed):
     model = "~ group draws=1000"
     expected = study.scan(study.write([row for row in study.rows() if row[0] not in ("cg1", "cg7")], "less.csv"), model)
     result = study.scan(model=f"{model} exclude='{study.write_text(listed, 'out.txt')}'")
     assert result.rows == expected.rows and "Left out 2 sites that out.txt lists" in said(result)
+
+
+def test_a_list_that_matches_in_part_says_so(study):
+    path = study.write_text("cg1\nCG7\ncg99\n", "out.txt")
+    assert "1 site that out.txt lists, of the 3 names read" in said(study.scan(model=f"{MODEL} exclude='{path}'"))
 
 
 def test_a_list_of_no_site_or_of_all(study):

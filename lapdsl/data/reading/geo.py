@@ -7,7 +7,7 @@
 
 import re
 from collections.abc import Iterable, Iterator
-from itertools import count
+from itertools import compress, count
 
 from lapdsl.data.reading.cells import Cells
 from lapdsl.data.reading.columns import ColumnReader
@@ -33,7 +33,8 @@ def sample_sheet(blocks: Iterable[str], settings: Settings, log: Log) -> Table:
     fields = list(_sample_lines(blocks, log))
     if not fields:
         raise LapError(f"{log.name} is a GEO series matrix with no `!Sample_` lines; download it again")
-    size = len(fields[0][1])
+    used = [any(cells) for cells in zip(*(cells for _, cells in fields), strict=True)]  # a spreadsheet pads its lines
+    fields, size = [(field, list(compress(cells, used))) for field, cells in fields], sum(used)
     found: dict[str, list[str]] = {}
     for field, cells in sorted(fields, key=lambda line: (line[0] not in _IDS, "characteristics" not in line[0])):
         if field.startswith("characteristics"):
@@ -44,7 +45,7 @@ def sample_sheet(blocks: Iterable[str], settings: Settings, log: Log) -> Table:
     log.say("the samples of a GEO series matrix, less the fields that are the same for all")
     reader = ColumnReader(settings._replace(decimal=settings.decimal or "."), log, place)
     columns = {name: reader.read(name, Cells(cells)) for name, cells in found.items()}
-    if not columns:
+    if not (columns and size):
         raise LapError(f"{log.name} is a GEO series matrix that does not name its samples; download it again")
     table = Table(columns, log.name)
     point_out(table, place, log)

@@ -26,18 +26,26 @@ def parquet_table(path: Path, settings: Settings, log: Log) -> Table:
                 raise LapError(f"{log.name} has more than {MAX_CELLS:,} cells, the limit; {FEWER_COLUMNS}")
             check_size(sum(facts.row_group(i).total_byte_size for i in range(facts.num_row_groups)), log)
             stored = file.read(use_threads=False)
-        indexes = _range_index(stored)
+        _, ranges = pandas_indexes(stored.schema, stored.num_rows)
     except (OSError, ValueError, arrow.ArrowException) as error:
         raise LapError(f"cannot read {log.name} as Parquet ({error}); is it damaged or cut short?") from None
     log.say("Parquet")
-    columns = [*indexes, *zip(stored.column_names, stored.columns, strict=True)]
+    columns = [(str(name), numbers) for name, numbers in ranges if name is not None]
+    columns += zip(stored.column_names, stored.columns, strict=True)
     table = read_columns([(ROW_NAMES if n == _UNNAMED_INDEX else n, values) for n, values in columns], settings, log)
     return replace(table, row_names=ROW_NAMES if _UNNAMED_INDEX in stored.column_names else None)
 
 
-def _range_index(stored: Any) -> list[tuple[str, range]]:
-    """A named index of evenly spaced numbers, which pandas only describes, and does not store."""
-    indexes = (stored.schema.pandas_metadata or {}).get("index_columns", ())
-    named = [index for index in indexes if isinstance(index, dict) and index.get("name") is not None]
-    ranges = [(str(index["name"]), range(index["start"], index["stop"], index["step"])) for index in named]
-    return [(name, numbers) for name, numbers in ranges if len(numbers) == stored.num_rows]
+def pandas_indexes(schema: Any, rows: int) -> tuple[list[str], list[tuple[Any, range]]]:
+    """The columns that hold pandas' index; and by name the evenly spaced ones, which it only describes.
+
+    Another program may have cut the table since, so what no longer fits is left out. Raises ValueError for damage.
+    """
+    try:
+        indexes = (schema.pandas_metadata or {}).get("index_columns", ())
+        described = [index for index in indexes if isinstance(index, dict)]
+        ranges = [(index["name"], range(index["start"], index["stop"], index["step"])) for index in described]
+        fitting = [(name, numbers) for name, numbers in ranges if len(numbers) == rows]
+    except (ValueError, TypeError, KeyError, AttributeError, OverflowError):
+        raise ValueError("its account of pandas' index makes no sense") from None
+    return [name for name in indexes if name in schema.names], fitting

@@ -10,6 +10,7 @@ import numpy as np
 from lapdsl.arrays import Floats
 from lapdsl.data.reading.cells import END
 from lapdsl.data.reading.log import Log, Settings
+from lapdsl.data.reading.parquet import pandas_indexes
 from lapdsl.errors import LapError
 from lapdsl.extras import require
 from lapdsl.scan.reading.blocks import Block, Pieces, sites_per_block, without_codes
@@ -31,14 +32,10 @@ class _Parquet:
         settings.refuse(("sep", "skip", "sheet", "encoding"), "a Parquet file")
         with self._opened() as file:
             schema, self._rows = file.schema_arrow, file.metadata.num_rows
-        self._header: list[str] = schema.names
-        indexes = (schema.pandas_metadata or {}).get("index_columns", ())
-        self._indexes = [name for name in indexes if isinstance(name, str)]
-        # A range is kept as a description, and in no column. The default one says nothing.
-        ranges = [index for index in indexes if isinstance(index, dict) and index.get("kind") == "range"]
-        ranges = [index for index in ranges if index["name"] or (index["start"], index["step"]) != (0, 1)]
-        spans = [range(index["start"], index["stop"], index["step"]) for index in ranges]
-        self._range = next((span for span in spans if len(span) == self._rows), None)
+            self._header: list[str] = schema.names
+            self._indexes, ranges = pandas_indexes(schema, self._rows)
+        # The default range says nothing.
+        self._range = next((span for name, span in ranges if name or (span.start, span.step) != (0, 1)), None)
         self._text_columns = [field.name for field in schema if not self._is_numeric(field.type)]
 
     @contextmanager
@@ -47,7 +44,7 @@ class _Parquet:
         try:
             with parquet.ParquetFile(self.path, buffer_size=1 << 16, pre_buffer=False) as file:
                 yield file
-        except (OSError, self._arrow.ArrowException) as error:
+        except (OSError, ValueError, self._arrow.ArrowException) as error:
             raise LapError(f"cannot read {self.log.name} as Parquet ({error}); is it damaged or cut short?") from None
 
     def _is_numeric(self, kind: Any) -> bool:
@@ -82,7 +79,11 @@ class _Parquet:
 
 
 def _texts(column: Any) -> list[str]:
-    return ["" if cell is None else str(cell).replace(END, " ").strip() for cell in column.to_pylist()]
+    try:
+        cells = column.to_pylist()
+    except (ValueError, OverflowError) as error:
+        raise LapError(f"cannot read a Parquet column of the type {column.type} ({error}); cast it to text") from None
+    return ["" if cell is None else str(cell).replace(END, " ").strip() for cell in cells]
 
 
 class ParquetMatrix(_Parquet):

@@ -1,19 +1,15 @@
 """Between a reader and the tests: leave out totals and excluded sites, and turn percentages into proportions."""
 
-import re
 import zlib
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import closing
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-from lapdsl.data.reading.log import Log, Settings
-from lapdsl.data.reading.reader import open_text
+from lapdsl.data.reading.log import Log
 from lapdsl.data.reading.words import is_summary, is_total_or_average
-from lapdsl.errors import LapError
 from lapdsl.result import note
 from lapdsl.scan.reading.blocks import Block, Piece, Pieces
 from lapdsl.wording import listing
@@ -146,27 +142,3 @@ def are_percentages(pieces: Callable[[], Pieces]) -> bool:
     above = np.count_nonzero((high > 1.5) & ~outside)
     share = _PERCENT_SHARE if len(high) >= _FEW_SITES else 0.5
     return bool(above > share * len(high) and above > 2 * outside.sum())
-
-
-def read_names(path: Path) -> frozenset[str]:
-    """A list of sites: the first cell of each line, after any row number; or all the cells of a single line."""
-    log = Log(path.name)
-    with open_text(path, log, Settings(), None) as blocks:
-        lines = [line.strip() for block in blocks for line in block.split("\n")]
-    lines = [line for line in lines if line and not line.startswith("#")]
-    cell = re.compile(r'\s*(?:"([^"]*)"|([^\t,;]+))')
-    rows = [[quoted or bare.strip() for quoted, bare in cell.findall(line)] or [""] for line in lines]
-    if not rows:
-        raise LapError(f"{log.name} lists no site; write one name on each line")
-    if len(rows) == 1:
-        return frozenset(rows[0] if len(rows[0]) > 1 else [*rows[0], *rows[0][0].split()])
-    has_corner = not rows[0][0] or len(rows[0]) < len(rows[1])
-    if has_corner and all(len(row) > 1 and row[0].isdecimal() for row in rows[1:]):
-        return frozenset(row[1] for row in rows[1:])
-    if all(map(_is_place, rows[1:])):
-        raise LapError(f"{log.name} has chromosomes and positions, and `exclude=` takes names, such as chr1:10100")
-    return frozenset(row[0] for row in rows)
-
-
-def _is_place(row: list[str]) -> bool:
-    return len(row) > 1 and row[1].isdecimal() and re.fullmatch(r"(?i)chr\w+", row[0]) is not None
