@@ -20,7 +20,8 @@ COUNTED = 0.001  # down to this P the draws are counted
 TOO_ALIKE = 0.5  # a shuffle with this R² on the true columns would carry real effects into the null
 
 _SLOPE_TAILS = np.geomspace(0.01, 0.0002, 12)
-_AGREEMENT = ((0.05, 0.1), (0.001, 0.3), (0.0001, 0.9))  # a level, and the share by which the draws may miss it
+# A level, and the least and the most multiple of it that may lie beyond its z in draws that count as normal.
+_AGREEMENT = ((0.05, 0.9, 1.1), (0.001, 0.88, 1.3), (0.0001, 0.1, 1.9))
 _LEAST_SLOPE = 0.5
 _TIED = 1e-4  # scores this close differ only by rounding
 _DECK = 512  # shuffles at a time
@@ -68,9 +69,9 @@ class Null(NamedTuple):
 
     def looks_normal(self) -> bool:
         """Whether the draws' tails hold about what the normal law's do."""
-        levels, allowed = np.array(_AGREEMENT).T
+        levels, least, most = np.array(_AGREEMENT).T
         shares = 1 - np.searchsorted(self.scores, z_of(levels)) / len(self.scores)
-        return bool(np.all(np.abs(shares / levels - 1) <= allowed))
+        return bool(np.all((least * levels <= shares) & (shares <= most * levels)))
 
     def p_values(self, scores: Floats) -> Floats:
         """The share of draws at least as large. Beyond the z at COUNTED, a normal tail goes on with the slope."""
