@@ -78,12 +78,13 @@ def _role(model: Model, index: int, ratio: str) -> str:
     """`ratio` is added where the coefficient is a step from one fitted value to another."""
     matrix, terms = model.matrix, model.formula.terms
     plain = matrix.contrasts == "treatment" or not matrix.factors
-    apart = ", apart from the offset" * bool(model.formula.offsets)
+    apart = ", apart from the offset" if model.formula.offsets else ""
     if not matrix.assign[index]:
         if not terms:
             return f"the one value fitted to all rows{apart}"
         at = [f"`{name}` is {factor.levels[0]}" for name, factor in matrix.factors.items()]
-        at += ["every numeric term is 0"] * any(set(term.variables) - set(matrix.factors) for term in terms)
+        if any(set(term.variables) - set(matrix.factors) for term in terms):
+            at.append("every numeric term is 0")
         if not plain:
             return f"the baseline of {matrix.contrasts} coding"
         return f"the fitted value where {' and '.join(at)}{apart}"
@@ -97,7 +98,7 @@ def _role(model: Model, index: int, ratio: str) -> str:
     if len(term.variables) > 1:
         return f"part of the interaction `{term.label}`: how the effect of one variable changes with another"
     crossed = any(term.label in other.variables for other in terms if other != term)
-    held = ", the other terms being equal" * (len(terms) > 1)
+    held = ", the other terms being equal" if len(terms) > 1 else ""
     if crossed:
         held = ", with what it interacts with at its baseline"
     if (factor := matrix.factors.get(term.label)) is None:
@@ -107,7 +108,8 @@ def _role(model: Model, index: int, ratio: str) -> str:
         return f"the change for each unit of `{term.label}`{ratio}{held}"
     level = name.removeprefix(term.label)
     if block.full:
-        return f"the fitted value for {level}" + ", with the other terms at their baseline" * (len(terms) > 1) + apart
+        others = ", with the other terms at their baseline" if len(terms) > 1 else ""
+        return f"the fitted value for {level}{others}{apart}"
     if plain:
         return f"the difference between {level} and {factor.levels[0]}{ratio}{held}"
     return f"a {matrix.contrasts} contrast among the levels of `{term.label}`; `means` is easier to read"
@@ -178,7 +180,9 @@ def intervals(result: Result, model: Model) -> Iterator[str]:
     if "exp" in info:
         what = "the exponentials of the coefficients"
     scale = f", whose coefficients are on the {model.law.link.units} scale" if model.law.link.units else ""
-    drawn = f" The model was refitted to {info['draws']:,} resamples ({info['resample']})." if "draws" in info else ""
+    drawn = ""
+    if "resample" in info:
+        drawn = f" The model was refitted to {info['draws']:,} resamples ({info['resample']})."
     yield f"These are intervals for {what} of `{model.formula.text}`{scale}. {_METHODS[info['method']]}{drawn}"
     if row["lower"] is not None and row["upper"] is not None:
         # For a function of the coefficients, such as a ratio, zero need not be the value of no effect.

@@ -83,6 +83,8 @@ MEANINGS = {
     "method": "another method suits such data better. The result is not wrong, but may miss what that one would find.",
     "transform": "some values had to be moved before they could be transformed, and their M values are arbitrary.",
     "annotation": "the manifest and the sites do not match one to one. That affects labels and positions, not tests.",
+    "reread": "the file was written, but loading it again would not give quite the same table.",
+    "residuals": "a model can have several kinds of residual, and these may not be the kind that you expect.",
     "bundled": "the data are those that come with lapdsl, and not a file of yours.",
     "font": "some letters could not be drawn. Only the labels are affected.",
     "skipped": "part of the file was not read as data. Make sure that nothing you need was in it.",

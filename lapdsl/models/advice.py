@@ -17,14 +17,18 @@ def is_pooled(fit: Fit) -> bool:
     return isinstance(fit, PooledFit)
 
 
+def tests_that_run(fit: Fit) -> list[str]:
+    usable = usable_tests(fit.law, fit.design.structure)
+    return [name for name in usable if not (is_pooled(fit) and TESTS[name].random)]
+
+
 def advised_test(fit: Fit, sentence: str, *names: str) -> str:
     """`sentence` with the first of these tests that runs, in place of {}; or nothing, if none does.
 
     With no names, they are the tests for rows that are too few.
     """
-    structure = fit.design.structure
-    usable = [name for name in usable_tests(fit.law, structure) if not (is_pooled(fit) and TESTS[name].random)]
-    first = next((name for name in names or sure_tests(structure) if name in usable), None)
+    usable = tests_that_run(fit)
+    first = next((name for name in names or sure_tests(fit.design.structure) if name in usable), None)
     return sentence.format(f"`test={first}`") if first else ""
 
 

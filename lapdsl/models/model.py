@@ -147,13 +147,9 @@ class Model:
             lines.append(f"Response: the probability of {success}, against {failure}")
         structure = self.fit.design.structure
         if counts := {grouping.name: grouping.levels for grouping in structure.groups}:
-            how = (
-                "; by REML"
-                if self.fit.law.by_contrasts
-                else "; by maximum likelihood"
-                if self.law.least_squares
-                else ""
-            )
+            how = "; by maximum likelihood" if self.law.least_squares else ""
+            if self.fit.law.by_contrasts:
+                how = "; by REML"
             lines.append(f"Groups: {', '.join(f'{name} ({count:,})' for name, count in counts.items())}{how}")
         if structure.matched is not None:
             lines.append(f"Conditional on the totals of {structure.matched.max() + 1:,} matched sets")

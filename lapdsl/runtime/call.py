@@ -90,7 +90,7 @@ class Call:
         if law is not None and law != model.law:
             message = (
                 f"The law is now `{law.describe()}`, but this is the current model, which was fitted under "
-                f"`{model.law.describe()}`. Type `fit . ~ .` to fit it again, with any options that it had."
+                f"`{model.law.describe()}`. Type `fit . ~ .` to fit it again."
             )
             self.notes.append(note("stale", message))
         return model

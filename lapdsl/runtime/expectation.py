@@ -245,4 +245,6 @@ def _plain(value: Column) -> Any:
 def _shown(value: Any) -> str:
     if isinstance(value, bool):
         return str(value).upper()
-    return "missing" if value is None else f'"{value}"' if isinstance(value, str) else f"{value:.8g}"
+    if value is None:
+        return "missing"
+    return f'"{value}"' if isinstance(value, str) else f"{value:.8g}"

@@ -11,7 +11,7 @@ from lapdsl.formula.contrasts import CODINGS
 from lapdsl.formula.terms import Formula, is_update
 from lapdsl.inference.tests import TESTS, Offered, find_test
 from lapdsl.inference.tests.protocol import ALTERNATIVES, Draws, Test
-from lapdsl.models.advice import advised_test
+from lapdsl.models.advice import tests_that_run
 from lapdsl.models.comparison import Testing
 from lapdsl.models.model import Model
 from lapdsl.models.setting import Setting
@@ -119,7 +119,7 @@ def chosen_test(call: Call, law: Law, structure: Structure) -> Test:
     if call.given("strata") and not structure.plain:
         raise LapError("the model's own groups settle what is shuffled; leave out `strata`", call.span("strata"))
     resampled = call.options.get("se") == "boot"
-    if call.options.get("se", "model") != "model" and test.name != "wald":
+    if call.options.get("se", "model") != "model" and not test.uses_covariance:
         raise LapError(f"`test={test.name}` uses no standard error; write `test=wald` with `se`", call.span("se"))
     if call.given("resample") and not resampled:
         raise LapError("`resample` is for `test=wald se=boot`; leave it out", call.span("resample"))
@@ -161,11 +161,12 @@ def chosen_pooled_test(call: Call, model: Model) -> Test:
             raise LapError(f"pooled tests take no `{option}`; leave it out", call.span(option))
     with located(call.span("test")):
         name = call.options["test"] or "wald"
-        test = None if name == "none" else find_test(name, model.law, model.fit.design.structure)
-        if test is None or test.random:
-            other = advised_test(model.fit, ", or use {}", "robust", "lr")
-            raise LapError(f"`test={name}` cannot be pooled over imputed copies; leave it out{other}")
-    return test
+        if name not in (usable := tests_that_run(model.fit)):
+            why = "cannot be pooled over imputed copies"
+            if name in TESTS and not TESTS[name].random:
+                why = f"does not suit the {model.law.name} law"
+            raise LapError(f"`test={name}` {why}; use {listing(usable, 'or')}")
+    return TESTS[name]
 
 
 def chosen_strata(call: Call, table: Table, rows: Ints) -> Ints:

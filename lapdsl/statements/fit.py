@@ -9,12 +9,12 @@ from lapdsl.formula.algebra import is_dot
 from lapdsl.formula.terms import Formula, is_update, read_formula
 from lapdsl.models import penalised_tables
 from lapdsl.models.coefficients import coefficient_table
-from lapdsl.models.imputation import gaps_in, impute
+from lapdsl.models.imputation import Imputed, gaps_in, impute
 from lapdsl.models.model import Model, make_model
 from lapdsl.models.penalised import Penalised, penalise, without_subjects
 from lapdsl.models.pooled import with_missing_shares
 from lapdsl.models.setting import Setting
-from lapdsl.result import note
+from lapdsl.result import Note, note
 from lapdsl.runtime.call import Call
 from lapdsl.runtime.declare import Outcome, statement
 from lapdsl.runtime.options import DRAWS, SEED, Option
@@ -32,6 +32,7 @@ from lapdsl.runtime.requests import (
 )
 from lapdsl.statements.model_plots import MODEL_PLOTS
 from lapdsl.syntax import tree
+from lapdsl.wording import listing
 
 _METHOD = Option(
     "method",
@@ -78,6 +79,7 @@ def _fit(call: Call) -> Outcome:
     setting = chosen_setting(call)
     previous = state.current.formula if state.current else None
     if state.current and is_update(node):
+        call.notes += _not_kept(call, state.current)
         own = state.current.setting
         setting = setting._replace(
             spread=setting.spread or own.spread,
@@ -101,6 +103,17 @@ def _fit(call: Call) -> Outcome:
     if isinstance(model, Penalised):
         return state, penalised_tables.coefficient_table("fit", model, advice)
     return state, with_missing_shares(coefficient_table("fit", model, advice), model)
+
+
+def _not_kept(call: Call, previous: Model) -> list[Note]:
+    """R's `update` keeps every option, and `fit . ~ .` only the groups, `spread` and `method`."""
+    had = {
+        "weights": previous.setting.weights_text,
+        "missing": "impute" if isinstance(previous, Imputed) else None,
+    }
+    lost = [f"{option}={value}" for option, value in had.items() if value and not call.given(option)]
+    message = f"The model that this builds on had {listing(lost)}, and this one has not. To keep that, type it again."
+    return [note("formula", message)] if lost else []
 
 
 def _made(call: Call, setting: Setting, formula: Formula) -> Model:

@@ -22,6 +22,10 @@ if TYPE_CHECKING:
 
 _DRAWS = 199
 _ROWS_A_COMPONENT = 4  # one more than its parameters
+_PLOT_WORDS = (
+    "The components add up to the dashed curve. Where they overlap much, a row could belong to either, and the "
+    "number of components is uncertain too."
+)
 
 
 def _explain(result: Result, classes: Classes) -> Iterator[str]:
@@ -60,7 +64,7 @@ def _plot(call: Call, last: Result) -> Plot:
         SEED,
     ),
     explain=_explain,
-    plots=(PlotKind("mixture", "the components of `mixture`", _plot, "The components add up to the dashed curve."),),
+    plots=(PlotKind("mixture", "the components of `mixture`", _plot, _PLOT_WORDS),),
 )
 def _mixture(call: Call) -> Outcome:
     """Describe a column as a mixture of normal components, found by EM from several starts.

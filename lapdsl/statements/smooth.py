@@ -18,6 +18,10 @@ if TYPE_CHECKING:
     from lapdsl.report.plots.picture import Plot
 
 _FEWEST_ROWS = 5
+_PLOT_WORDS = (
+    "The curve follows the data nearby, and assumes no form. Any band holds a separate interval at each point, so "
+    "it is no test of the whole curve's shape."
+)
 
 
 def _explain(result: Result, smooth: Smooth) -> Iterator[str]:
@@ -59,7 +63,7 @@ def _plot(call: Call, last: Result) -> Plot:
         LEVEL,
     ),
     explain=_explain,
-    plots=(PlotKind("smooth", "the curve of `smooth`", _plot, "The band holds a separate interval at each point."),),
+    plots=(PlotKind("smooth", "the curve of `smooth`", _plot, _PLOT_WORDS),),
 )
 def _smooth(call: Call) -> Outcome:
     """Estimate a curve of y against x, or the density of y, without assuming its form.

@@ -57,6 +57,18 @@ def test_it_mends_the_bias_of_dropping_rows_and_is_offered():
     assert "impute" not in last("fit x ~ y", data).notes[0]["message"]
 
 
+@pytest.mark.parametrize("table", ["summary", "confint", "means g pairs=true", "drop1"])
+def test_a_pooled_table_can_be_explained(table):
+    assert "resamples (" not in last(f"{FIT}; {table}; explain", DATA).info["text"]
+
+
+@pytest.mark.parametrize("option", ["missing=impute", "weights=w"])
+def test_an_update_says_which_options_it_does_not_keep(option):
+    script = f"let w = 2; fit y ~ x {option}; fit . ~ . + g"
+    assert any(f"`{option}`" in note["message"] for note in last(script, DATA).notes if note["code"] == "formula")
+    assert "formula" not in codes(last(f"{script} {option}", DATA))
+
+
 def test_an_interaction_is_not_drawn_to_zero():
     fitted = last("noise normal; fit y ~ x * g missing=impute draws=5", biased(4000, -2))
     assert fitted.rows[3]["estimate"] == approx(-2, abs=0.1)
