@@ -156,7 +156,9 @@ def _from_means(call: Call) -> Plan:
     noise, count = session_noise(call.law, call.state.current), len(means)
     description = f"Means: {', '.join(f'{mean:g}' for mean in means)}"
     cells = list(np.arange(count)[:, None])
-    return Plan(noise, description, np.ones((count, 1)), np.eye(count), chosen_means(call, noise.law), cells, count)
+    large = np.eye(count)
+    large[:, 0] = 1  # treatment coding, so that `alternative` speaks of the second mean less the first
+    return Plan(noise, description, large[:, :1], large, chosen_means(call, noise.law), cells, count)
 
 
 def _from_model(call: Call) -> Plan:
