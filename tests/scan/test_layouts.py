@@ -136,6 +136,29 @@ def test_a_total_is_left_out_only_if_it_adds_up(study, transpose):
     assert "MAX" in by_site(scanned("MAX", study.values.max(axis=0)))
 
 
+@pytest.mark.parametrize("column", ["probe", "start"])
+def test_a_total_whose_label_is_not_under_the_sites_names(study, column):
+    header, *rows = study.rows()
+    rows = [["chr1", row[0] if column == "probe" else str(100 + i), *row[1:]] for i, row in enumerate(rows)]
+    total = ["Total", "" if column == "probe" else "1266", *(f"{value:.3f}" for value in study.values.sum(axis=0))]
+    result = study.scan(study.write([["chr", column, *header[1:]], *rows, total]))
+    assert result.info["sites"] == 12 and "as a summary of the other sites" in said(result)
+
+
+def test_a_last_site_without_a_name_is_kept(study):
+    *rows, final = study.rows()
+    assert study.scan(study.write([*rows, ["", *final[1:]]])).info["sites"] == 12
+
+
+def test_a_second_header_with_a_separator_at_each_lines_end(study):
+    header, *rows = study.rows()
+    lines = [["Hybridization REF", *(name for name in header[1:] for _ in range(2))]]
+    lines += [["Composite Element REF", *["Beta_value", "Chromosome"] * len(header[1:])]]
+    lines += [[name, *(cell for value in values for cell in (value, "2"))] for name, *values in rows]
+    result = study.scan(study.write([[*line, ""] for line in lines], "tcga.csv"))
+    assert result.rows == [pytest.approx(row) for row in study.scan().rows]
+
+
 def test_sites_that_share_a_name_have_shuffles_of_their_own(tmp_path, monkeypatch):
     study, nulls = Study(tmp_path, sites=1000), []
     study.names = ["same"] * 1000

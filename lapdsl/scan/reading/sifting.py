@@ -1,5 +1,6 @@
 """Between a reader and the tests: leave out totals and excluded sites, and turn percentages into proportions."""
 
+import re
 import zlib
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
@@ -20,6 +21,7 @@ _TOTALS = frozenset(
     + ["__no_feature", "__ambiguous", "__too_low_aQual", "__not_aligned", "__alignment_not_unique"]  # HTSeq's
     + ["N_unmapped", "N_multimapping", "N_noFeature", "N_ambiguous"]  # STAR's
 )
+_NAMELESS = re.compile(r"(line|row) \d+")  # what the readers call a site that lacks its name
 _FOOTER = 12  # rows, at most
 _AGREEMENT = 0.01  # of a typed total with the true one, which allows for rounding
 _PERCENT_SHARE = 0.1  # of the sites, that must pass 1.5 in percentages; a few stray values or rounding would not
@@ -106,12 +108,17 @@ def without_totals(pieces: Callable[[], Pieces], log: Log) -> Callable[[], Piece
 
 
 def _footer_start(names: Sequence[str]) -> int:
-    """Where the summaries start. The first must be a total or an average, since MAX is also a gene."""
-    start = len(names)
+    """Where the summaries start. The first must be a total or an average, since MAX is also a gene.
+
+    A row that lacks a name, where the others have one, may be a total whose label stands in another column.
+    """
+    start, named = len(names), not all(map(_NAMELESS.fullmatch, names))
     for place in reversed(range(max(len(names) - _FOOTER, 0), len(names))):
-        if not is_summary(names[place]):
+        label = names[place].partition(":")[0]  # in a matrix of positions, it has their sum behind it
+        nameless = named and _NAMELESS.fullmatch(label)
+        if not (nameless or is_summary(label)):
             break
-        if is_total_or_average(names[place]):
+        if nameless or is_total_or_average(label):
             start = place
     return start
 

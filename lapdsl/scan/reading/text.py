@@ -78,8 +78,9 @@ def _head(path: Path, settings: Settings, log: Log) -> _Head:
 def _is_second_header(names: list[str], row: list[str], below: list[str]) -> bool:
     """Whether a row of words tells apart columns that share a name, as in TCGA's files."""
     named = [name for name in names if name]
-    is_words = not any(looks_numeric(cell) or is_missing(cell) for cell in row[1:])
-    return len(set(named)) < len(named) and is_words and len(set(row[1:])) > 1 and len(below) == len(row)
+    cells = [cell for name, cell in zip(names[1:], row[1:], strict=False) if name]
+    is_words = not any(looks_numeric(cell) or is_missing(cell) for cell in cells)
+    return len(set(named)) < len(named) and is_words and len(set(cells)) > 1 and len(below) == len(row)
 
 
 class TextMatrix:
