@@ -17,7 +17,12 @@ FURTHER_KEYS = ("term", "se", "lower", "upper", "delta")  # these follow the ann
 
 def key_of(name: str) -> str:
     """The key of an annotation's column."""
-    return f"{name}_" if name in KEYS + FURTHER_KEYS else name
+    return f"{name}_" if name in KEYS else name
+
+
+def further_key(name: str, annotation: Annotation | None) -> str:
+    """One of FURTHER_KEYS gives way to an annotation's column of that name, on which a script may rely."""
+    return f"{name}_" if annotation and name in annotation.columns else name
 
 
 def columns_of(scanned: Scanned, annotation: Annotation | None, coefficients: Sequence[str]) -> Columns:
@@ -39,7 +44,7 @@ def columns_of(scanned: Scanned, annotation: Annotation | None, coefficients: Se
         further["delta"] = records["delta"]
     columns = {key: made[key] if key in made else records[key] for key in KEYS}
     annotated = {key_of(name): values for name, values in (annotation.columns if annotation else {}).items()}
-    return columns | annotated | further
+    return columns | annotated | {further_key(name, annotation): values for name, values in further.items()}
 
 
 def rows_of(columns: Columns, sites: Ints) -> list[dict[str, Any]]:

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 from lapdsl.inference.moderation.learned import LearnedForm
 from lapdsl.models.setting import Setting
 from lapdsl.result import Heading
-from lapdsl.scan.columns import key_of
+from lapdsl.scan.columns import further_key, key_of
 from lapdsl.scan.question import Question
 from lapdsl.scan.reading.annotation import Annotation
 from lapdsl.scan.sources import Found
@@ -78,10 +78,10 @@ def headings(asked: Description, plan: Plan, annotation: Annotation | None, with
         Heading("response", asked.unit.capitalize(), "text"),
         *(Heading(key_of(key), key, "text") for key in (annotation.shown if annotation else ())),
         Heading("n", "n", "count"),
-        *([Heading("term", "Term", "text")] if len(asked.question.coefficients) > 1 else []),
+        *([Heading(further_key("term", annotation), "Term", "text")] if len(asked.question.coefficients) > 1 else []),
         Heading("estimate", "Estimate"),
-        Heading("se", "SE"),
-        *([Heading("delta", "Delta")] if plan.anchors else []),
+        Heading(further_key("se", annotation), "SE"),
+        *([Heading(further_key("delta", annotation), "Delta")] if plan.anchors else []),
         Heading("df", "Df", "count"),
         Heading("statistic", name),
         Heading("p_value", "P", "p"),

@@ -1,4 +1,4 @@
-"""Load a CSV of a million rows and ten columns, beside R's read.csv.
+"""Load a CSV of a million rows and ten columns, beside data.table's fread.
 
 Each side runs in a process of its own and times only the load. Our peak memory is that of the whole process,
 Python and NumPy included, with pyarrow made unimportable.
@@ -25,7 +25,10 @@ except OSError:
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
 print(rows, seconds, peak)
 """
-THEIRS = "t <- system.time(d <- read.csv(commandArgs(TRUE)[1]))[['elapsed']]; cat(nrow(d), t)"
+THEIRS = """
+suppressMessages(library(data.table)); setDTthreads(0)
+t <- system.time(d <- fread(commandArgs(TRUE)[1]))[["elapsed"]]; cat(nrow(d), t)
+"""
 
 Maker = Callable[[np.random.Generator, int, int], list[str]]
 
@@ -81,7 +84,7 @@ def measure(scale: float = 1.0) -> list[tuple[str, str]]:
             measured.append(
                 (
                     f"Load {rows:,} rows × 10 columns: {name} ({size / 1e6:.0f} MB)",
-                    f"{ours:.2f} s against read.csv's {theirs:.2f} s ({theirs / ours:.2f} times as fast); "
+                    f"{ours:.2f} s against `fread`'s {theirs:.2f} s ({theirs / ours:.2f} times as fast); "
                     f"peak memory {peak / 1e6:.0f} MB, {peak / size:.1f} times the file",
                 )
             )

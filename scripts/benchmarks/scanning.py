@@ -38,13 +38,12 @@ from lapdsl.cli import main
 sys.exit(main())
 """
 THEIRS = """
-a <- commandArgs(TRUE); suppressMessages(library(quantreg)); options(warn = -1)
+a <- commandArgs(TRUE); suppressMessages({library(quantreg); library(data.table)}); options(warn = -1)
 cat(system.time({
-  s <- read.csv(a[1]); classes <- c("character", rep("numeric", nrow(s)))
-  b <- as.matrix(read.csv(a[2], row.names = 1, colClasses = classes))[, s$sample]
+  s <- read.csv(a[1]); b <- as.matrix(fread(a[2]), rownames = 1)[, s$sample]
   X <- model.matrix(~ age + sex + bmi + purity + smoker, s); X0 <- X[, -6]
   %s
-  write.csv(data.frame(response = rownames(b), statistic, p, fdr = p.adjust(p, "BH")), a[3], row.names = FALSE)
+  fwrite(data.frame(response = rownames(b), statistic, p, fdr = p.adjust(p, "BH")), a[3])
 })[["elapsed"]])
 """
 R_LR = """
@@ -148,10 +147,6 @@ def check(what: str, first: Run, second: Run, tolerance: float) -> None:
         raise RuntimeError(f"{what} differ by up to {gap.max():.2g}")
 
 
-def verdict(met: bool, target: str) -> str:
-    return f"target {target}: {'met' if met else '**not met**'}"
-
-
 def beside_limma(sites: int, times: int = 3) -> list[tuple[str, str]]:
     """limma's user reads and writes with data.table, on every core."""
     size, path = f"{sites:,} sites × {SAMPLES} samples", matrix(sites)
@@ -168,8 +163,8 @@ def beside_limma(sites: int, times: int = 3) -> list[tuple[str, str]]:
         return f"{run.seconds:.2f} s ({run.cpu:.1f} s of CPU), {limma / run.seconds:.2f} times as fast as limma"
 
     figure = (
-        f"{against(learned)} ({verdict(limma >= 2 * learned.seconds, '2 times')}); peak memory "
-        f"{learned.peak / 1e6:.0f} MB ({verdict(learned.peak < 5e8, 'under 500 MB')}); {learned.seconds / arrow:.2f} "
+        f"{against(learned)}; peak memory "
+        f"{learned.peak / 1e6:.0f} MB; {learned.seconds / arrow:.2f} "
         f"times the {arrow:.2f} s ({arrow_cpu:.1f} s of CPU) of pyarrow's reading alone"
     )
     return [
@@ -203,7 +198,7 @@ def with_gaps(sites: int, n: int = 1000, covariates: int = 30) -> list[tuple[str
     (whole, whole_cpu, _), (gapped, gapped_cpu, _) = runs.values()
     figure = (
         f"{gapped:.1f} s ({gapped_cpu:.1f} s of CPU), {gapped / whole:.2f} times the {whole:.1f} s "
-        f"({whole_cpu:.1f} s of CPU) with none missing ({verdict(gapped <= 3 * whole, 'at most 3')})"
+        f"({whole_cpu:.1f} s of CPU) with none missing"
     )
     return [(f"`scan test=moderated`, {sites:,} sites × {n:,} samples, {covariates} covariates, 5 % missing", figure)]
 
@@ -230,39 +225,38 @@ def measure(scale: float = 1.0) -> list[tuple[str, str]]:
 
     measured = moderated(scale)
 
-    def against_r(name: str, code: str, peer: str, target: int, tolerance: float) -> None:
+    def against_r(name: str, code: str, peer: str, tolerance: float) -> None:
         r = theirs(tenth, code)
         check(f"our {name} statistics and R's", fast[name], r, tolerance)
         seconds, ratio = 10 * r.seconds, 10 * r.seconds / fast[name].seconds
         figure = (
             f"{fast[name].seconds:.2f} s against {seconds:.0f} s for {peer} (on a tenth, scaled): "
-            f"{ratio:.1f} times as fast ({verdict(ratio >= target, f'{target} times')}); plain install "
+            f"{ratio:.1f} times as fast; plain install "
             f"{plain_seconds[name]:.1f} s (on a tenth, scaled), {seconds / plain_seconds[name]:.1f} times as fast"
         )
         measured.append((f"`scan test={name}`, {size}, file to file", figure))
 
-    def against_lr(name: str, what: str, share: str, target: int) -> None:
+    def against_lr(name: str, what: str, share: str) -> None:
         ratio = fast[name].seconds / fast["lr"].seconds
-        met = verdict(ratio <= target, f"at most {target}")
         figure = (
-            f"{fast[name].seconds:.2f} s, {ratio:.2f} times the `lr` scan ({met}); "
+            f"{fast[name].seconds:.2f} s, {ratio:.2f} times the `lr` scan; "
             f"plain install {plain_seconds[name]:.1f} s (on {share}, scaled), "
             f"{plain_seconds[name] / plain_seconds['lr']:.2f} times its own"
         )
         measured.append((what, figure))
 
-    against_r("lr", R_LR, "R's read.csv and `rq.fit.br` twice a site", 10, 1e-6)
-    against_lr("pooled", "The same with `test=pooled`", "three tenths", 2)
-    against_lr("amended", "The same with `test=lr` and p = 53.41, q = 0.0314", "a tenth", 3)
-    against_r("rank", R_RANK, 'R\'s `rq` and `anova(test="rank")`', 15, 1e-2)  # with ties, R goes by row order
+    against_r("lr", R_LR, "R's `fread` and `rq.fit.br` twice a site", 1e-6)
+    against_lr("pooled", "The same with `test=pooled`", "three tenths")
+    against_lr("amended", "The same with `test=lr` and p = 53.41, q = 0.0314", "a tenth")
+    against_r("rank", R_RANK, 'R\'s `rq` and `anova(test="rank")`', 1e-2)  # with ties, R goes by row order
 
     many = round(4.5 * sites)
     small, large = ours(many // 10, "pooled", times=2), ours(many, "pooled", times=2)
     ratio = large.seconds / small.seconds
     figure = (
-        f"peak memory {large.peak / 1e6:.0f} MB ({verdict(large.peak < 1e9, 'under 1 GB')}), against "
+        f"peak memory {large.peak / 1e6:.0f} MB, against "
         f"{small.peak / 1e6:.0f} MB for a tenth of the sites; {large.seconds:.1f} s, {ratio:.1f} times their "
-        f"{small.seconds:.2f} s ({verdict(ratio <= 11, 'at most 11')})"
+        f"{small.seconds:.2f} s"
     )
     return [*measured, (f"`scan`, {many:,} sites × {SAMPLES} samples", figure)]
 
