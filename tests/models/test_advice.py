@@ -147,6 +147,10 @@ def test_a_model_that_has_the_spread_is_not_told_to_add_it(statement):
     assert "spread" not in codes(last(script, "sim1"))
 
 
+def test_a_forest_plot_says_that_its_intervals_run_short():
+    assert "peak" in codes(last("fit wide ~ g spread=g; plot forest", study()))
+
+
 def test_a_model_with_spread_is_not_compared_on_imputed_copies():
     script = "a <- fit wide ~ g spread=g; b <- fit wide ~ g + x missing=impute draws=2; compare a, b"
     assert "`spread`" in error_of(script, study()).message
