@@ -107,7 +107,9 @@ def _is_number(value: Any) -> bool:
 def _value(row: dict[str, Any], key: str) -> Any:
     """An estimate that is nothing beside its own standard error is the rounding residue of a 0, and shown as 0."""
     value, se = row.get(key), row.get("se")
-    return 0.0 if key == "estimate" and _is_number(value) and se and abs(value or 0) < _RESIDUE * se else value
+    if key == "estimate" and isinstance(value, float) and isinstance(se, float) and abs(value) < _RESIDUE * se:
+        return 0.0
+    return value
 
 
 def _stars(p: Any) -> str:

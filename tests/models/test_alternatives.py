@@ -64,3 +64,9 @@ def test_power_on_one_side():
 
 def test_several_df_have_no_side():
     assert "1 degree of freedom" in error_of("fit y ~ h; anova alternative=less", DATA).message
+
+
+def test_a_side_is_refused_where_no_one_coefficient_is_tested():
+    script = "data sim1; noise normal; fit y ~ 0 + treatment; compare ~ 1 alternative="
+    assert "combination of several" in error_of(script + "greater").message
+    assert last(script + "doubled").rows[-1]["p_value"] == approx(0.3798, abs=1e-4)

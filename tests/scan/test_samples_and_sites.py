@@ -122,6 +122,6 @@ def test_one_chromosome_is_drawn_by_position_and_chr0_is_none(study):
 
 def test_an_annotation_keeps_a_name_that_a_later_column_would_take(study):
     manifest = study.write([["probe", "se"], *([name, "enhancer"] for name in study.names)], "a.csv")
-    result = study.scan(model=f"~ age id=sample test=lr annotate='{manifest}'")
+    result = study.scan(model=f"~ age test=lr annotate='{manifest}'")
     assert result.rows[0]["se"] == "enhancer" and result.rows[0]["se_"] > 0
     assert f"{result.rows[0]['se_']:.3g}"[:4] in str(result)

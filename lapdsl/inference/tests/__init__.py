@@ -98,5 +98,12 @@ def run_test(
 def _along_tested_column(side: str, small: Design, large: Design) -> str:
     if (df := large.rank - small.rank) != 1:
         raise LapError(f"`alternative` is for a test on 1 degree of freedom, and this has {df}; `compare` one term")
-    agrees = hypothesis(small, large, large)[0] @ large.beyond(small)[0] > 0
+    row, r = hypothesis(small, large, large)[0], large.r[:, large.kept]
+    parts = np.abs(row @ r) / np.linalg.norm(r, axis=0)
+    if side != "doubled" and np.count_nonzero(parts > 1e-6 * parts.max()) > 1:
+        raise LapError(
+            "`alternative` speaks of one coefficient, and these models differ by a combination of several; write the "
+            "larger as the smaller plus one term, as `y ~ g` is `y ~ 1` plus `g`"
+        )
+    agrees = row @ large.beyond(small)[0] > 0
     return side if agrees else {"less": "greater", "greater": "less"}.get(side, side)
