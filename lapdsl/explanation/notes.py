@@ -60,7 +60,7 @@ MEANINGS = {
     "ties": "equal residuals leave the errors' density unknown, and with it whatever needs that density.",
     "factor": "a numeric column is fitted as one slope, which is wrong if its numbers only name groups.",
     "formula": "the formula may not mean what it seems to; check the list of coefficients.",
-    "resamples": "the bootstrap had fewer usable resamples than it should, so its intervals are less sure.",
+    "resamples": "there were fewer usable resamples or imputed copies than there should be, so results are less sure.",
     "degenerate": "too many resamples gave one and the same value for their scatter to measure the uncertainty.",
     "unbounded": "no limit was found on one side, so values however far out that way are not ruled out.",
     "shift": "the errors are not centred on zero, and a law estimated about zero takes that bias for noise.",
