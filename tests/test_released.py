@@ -32,3 +32,9 @@ def test_flags_and_note_codes_stay(capsys):
     assert main(["--help"]) == 0
     assert set(RELEASED["flags"]) <= set(capsys.readouterr().out.replace(",", " ").split())
     assert set(RELEASED["notes"]) <= set(MEANINGS)
+
+
+@pytest.mark.parametrize(("command", "flags"), RELEASED["commands"].items())
+def test_commands_keep_their_flags(command, flags, capsys):
+    assert main([command, "--help"]) == 0
+    assert flags and set(flags) <= set(capsys.readouterr().out.replace(",", " ").split())
