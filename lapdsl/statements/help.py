@@ -44,7 +44,8 @@ def help_(call: Call) -> Outcome:
         name = first
     if name in known:
         return call.state, _page(known[name])
-    users = [other for other, declared in known.items() if name in declared.words or name in declared.options]
+    in_order = (each for members in manual.groups(known).values() for each in members)
+    users = [each.name for each in in_order if name in each.words or name in each.options]
     topic = topics.get(name.lower()) or topics.get(f"{name.lower()}s") or _article(name, users)
     if topic:
         view = View(topic.title, (topic.text,))

@@ -51,7 +51,7 @@ def test_rows_without_trials_are_left_out_with_a_note():
         ("noise poisson dispersion=2", "`1` or `estimate`"),
         ("noise poisson dispersion=estimate; fit k ~ factor(k)", "as many coefficients as rows"),
         ("noise poisson dispersion=estimate; fit 0 * k ~ 1", "fits the data perfectly"),
-        ("noise poisson; fit k ~ share; compare ~ 1 test=rank", "spread depends on its mean"),
+        ("noise poisson; fit k ~ share; compare ~ 1 test=rank", "spread depends on the mean"),
         ("noise poisson; fit k ~ share; compare ~ 1 test=exact", "`bootstrap`"),
     ],
 )

@@ -4,6 +4,7 @@ import os
 import signal
 import socket
 import threading
+import time
 
 import numpy as np
 import pytest
@@ -75,9 +76,10 @@ def test_an_interrupt_stops_the_threads_and_writes_nothing(study):
     before = set(threading.enumerate())
     with pytest.raises(KeyboardInterrupt):
         scanned(study, "workers=2", interrupt, "~ group test=permutation draws=200000")
-    for thread in set(threading.enumerate()) - before:
-        thread.join(30)
-        assert not thread.is_alive()
+    deadline = time.monotonic() + 60
+    while set(threading.enumerate()) - before:  # one may still be starting, and could not be joined
+        assert time.monotonic() < deadline
+        time.sleep(0.02)
     assert [path.name for path in study.folder.iterdir()] == ["m.csv"]
 
 
