@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -88,7 +88,8 @@ class Fit:
             matrix = bread @ gram(self.design.q, rows.variance) @ bread
         else:
             matrix = self.law.covariance(*parts, None if se == "model" else se)
-        return Covariance(matrix, self.denominator_df, se)
+        # A method of `self` would tie the fit to its own cache, and a scan's blocks would outlive their use.
+        return Covariance(matrix, partial(self.law.denominator_df, *parts), se)
 
     def denominator_df(self, contrasts: Floats) -> Df:
         return self.law.denominator_df(self.design, self.y, self.solution, self.dispersion, contrasts)

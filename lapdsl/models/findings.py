@@ -11,9 +11,9 @@ from lapdsl.inference import checks, diagnostics
 from lapdsl.inference.diagnostics import Refitted, Rows
 from lapdsl.inference.fit import Fit
 from lapdsl.models import misfit
-from lapdsl.models.advice import advised_test, groups_obstacle
+from lapdsl.models.advice import advised_test
 from lapdsl.models.finding import NO_RESIDUALS, Finding, is_perfect, judged, places
-from lapdsl.models.grouped import forgotten_groups, forgotten_slopes, grouped_caveat
+from lapdsl.models.grouped import forgotten_groups, forgotten_slopes, labels_caveat
 from lapdsl.models.influence import influence
 from lapdsl.models.model import Model
 from lapdsl.models.predictors import collinearity, curvature
@@ -92,7 +92,7 @@ def _independence(model: Model) -> dict[str, Finding]:
     if not (found := forgotten_groups(model.fit, model.matrix)):
         return {}
     labels, likeness = found
-    fault = grouped_caveat(labels.name, likeness.correlation[0], groups_obstacle(model.fit)).note
+    fault = labels_caveat(model.fit, labels, likeness).note
     return {"grouped": judged(likeness.ratio[0], likeness.p_value[0], f"F between the levels of {labels.name}", fault)}
 
 

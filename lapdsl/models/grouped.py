@@ -74,11 +74,14 @@ def _cubic(codes: Ints) -> Floats:
     return (2 * codes / codes.max() - 1)[:, None] ** np.arange(1, 4)
 
 
-def grouped_caveat(name: str, correlation: float, obstacle: str | None = None) -> Caveat:
+def grouped_caveat(name: str, correlation: float, obstacle: str | None = None, numbers: bool = False) -> Caveat:
+    """`numbers` says that the column could as well be a measurement."""
     message = (
         f"Rows that share a value of `{name}` are alike (their correlation is about {correlation:.1g}), but are taken "
         f"as independent, so P values can be far too small. Add `+ (1 | {quote_name(name)})` to the formula."
     )
+    if numbers:
+        message += " But if its numbers are measurements, and name no subjects, the model lacks a term instead."
     if obstacle:
         message += f" As it stands, {obstacle}."
     return Caveat("grouped", message, Assumes.INDEPENDENCE)
@@ -126,7 +129,11 @@ def _is_response(y: Floats, codes: Ints) -> bool:
 
 def forgotten_caveats(fit: Fit, matrix: ModelMatrix, apart: Collection[str | None] = ()) -> list[Caveat]:
     found = forgotten_groups(fit, matrix, apart)
-    return [grouped_caveat(found[0].name, float(found[1].correlation[0]), groups_obstacle(fit))] if found else []
+    return [labels_caveat(fit, *found)] if found else []
+
+
+def labels_caveat(fit: Fit, labels: Labels, likeness: Likeness) -> Caveat:
+    return grouped_caveat(labels.name, float(likeness.correlation[0]), groups_obstacle(fit), labels.trend is not None)
 
 
 def subjects_as_factors(matrix: ModelMatrix) -> list[tuple[Ints, Caveat]]:

@@ -9,7 +9,7 @@ along it faster than the penalty rises. From one lambda to the next few do eithe
 from collections.abc import Callable, Iterator
 
 import numpy as np
-from scipy.linalg import cholesky, lapack
+from scipy.linalg import lapack
 
 from lapdsl.arrays import Floats, Ints
 from lapdsl.errors import LapError
@@ -60,10 +60,13 @@ class _Hessian:
             border = self._solve((scaled @ self.scaled[:old].T).T, transposed=True)
             corner -= border.T @ border
             self.r[:old, old:end] = border
-        self.r[old:end, old:end] = cholesky(corner.T, overwrite_a=True, check_finite=False)
+        self.r[old:end, old:end] = np.linalg.cholesky(corner).T
         self.held = np.append(self.held, new)
 
     def _solve(self, columns: Floats, transposed: bool = False) -> Floats:
+        """Column by column, which wakes none of SciPy's threads. They and NumPy's would fight for the cores."""
+        if columns.ndim > 1:
+            return np.array([self._solve(column, transposed) for column in columns.T]).T
         return lapack.dtrtrs(self.r[:, : len(self.held)], columns, trans=transposed)[0]
 
     def step(self, coef: Floats, descent: Floats, signs: Floats, pinned: Ints) -> Floats:

@@ -2,7 +2,7 @@
 
 Usage: python scripts/benchmarks/mixed.py [SCALE]
 
-Both sides start from a table in memory, and their F must agree. Times are of the CPU, and the best of several. R has
+Both sides start from a table in memory, and their F must agree. Times are by the clock, and the best of several. R has
 `calc.derivs = FALSE`, which lme4 advises for speed. InstEval comes from lme4 at each run.
 """
 
@@ -25,7 +25,7 @@ R_TIMING = """
 suppressMessages(library(lmerTest)); a <- commandArgs(TRUE); d <- read.csv(a[1], stringsAsFactors = TRUE); t <- Inf
 for (i in seq_len(as.integer(a[3]))) {
   used <- system.time(table <- drop1(lmer(as.formula(a[2]), d, control = lmerControl(calc.derivs = FALSE))))
-  t <- min(t, used[[1]] + used[[2]])
+  t <- min(t, used[["elapsed"]])
 }
 cat(t, sprintf("%.15g", table$`F value`[1]))
 """
@@ -64,9 +64,9 @@ def ours(table: Table, formula: str, law: str = "normal", times: int = 3) -> tup
     """The least time, and the first term's statistic. Each run has a new session, so that nothing is remembered."""
     seconds = []
     for _ in range(times):
-        session, start = lapdsl.Session(table), time.process_time()
+        session, start = lapdsl.Session(table), time.perf_counter()
         statistic = session.run(f"noise {law}; fit {formula}; drop1")[-1].rows[0]["statistic"]
-        seconds.append(time.process_time() - start)
+        seconds.append(time.perf_counter() - start)
     return min(seconds), statistic
 
 

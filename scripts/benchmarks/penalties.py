@@ -3,7 +3,7 @@
 Usage: python scripts/benchmarks/penalties.py [SCALE]
 
 Both sides start from a matrix in memory, standardise it, and fit the same 100 lambdas. glmnet has its default
-precision, and our objective must be no worse than its at the last lambda. Times are of the CPU, and the best of three.
+precision, and our objective must be no worse than its at the last lambda. Times are the best of three.
 """
 
 import sys
@@ -26,7 +26,7 @@ from lapdsl.noise.poisson import Poisson
 R_TIMING = """
 suppressMessages(library(glmnet)); a <- commandArgs(TRUE); n <- as.integer(a[2]); t <- Inf
 d <- matrix(readBin(a[1], "double", file.size(a[1]) / 8), n); x <- d[, -1]; y <- d[, 1]
-for (i in 1:3) t <- min(t, sum(system.time(fit <- glmnet(x, y, a[3]))[1:2]))
+for (i in 1:3) t <- min(t, system.time(fit <- glmnet(x, y, a[3]))[["elapsed"]])
 last <- length(fit$lambda); cat(t, last, sprintf("%.17g", coef(fit)[, last]))
 """
 LAWS = {"gaussian": Normal(), "binomial": Binomial(), "poisson": Poisson()}
@@ -44,9 +44,9 @@ def study(n: int, p: int) -> tuple[np.ndarray, dict[str, np.ndarray]]:
 def least_time(work: Callable[[], object], times: int = 3) -> float:
     seconds = []
     for _ in range(times):
-        start = time.process_time()
+        start = time.perf_counter()
         work()
-        seconds.append(time.process_time() - start)
+        seconds.append(time.perf_counter() - start)
     return min(seconds)
 
 

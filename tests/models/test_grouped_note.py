@@ -128,3 +128,8 @@ def test_the_cure_for_unequal_spread_is_welchs_test():
 def test_the_column_that_the_response_was_made_from_is_not_taken_for_groups(response):
     result = last(f"let y = {response}; noise normal; fit y ~ species * sex", "penguins")
     assert "grouped" not in codes(result)
+
+
+def test_a_column_of_numbers_is_not_taken_for_subjects_without_a_doubt():
+    assert "measurements" in said(last("fit y ~ arm", study(1, 2, tag=7.0 * SUBJECT)), "grouped")
+    assert "measurements" not in said(last("fit y ~ arm", study(1, 2, who=NAMES)), "grouped")

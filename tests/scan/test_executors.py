@@ -1,5 +1,6 @@
 """The same answers on any number of threads, with either driver, and on a cluster that loses a worker."""
 
+import gc
 import os
 import signal
 import socket
@@ -12,6 +13,7 @@ from scanning import Study, written
 from support import last
 
 from lapdsl import LapError
+from lapdsl.inference.fit import Fit
 from lapdsl.interpreter import Interpreter
 from lapdsl.scan import executors, run
 from lapdsl.scan.reading import blocks
@@ -154,3 +156,18 @@ def test_another_version_is_named_before_any_code_is_sent(study, machine, packag
         with pytest.raises(LapError, match=message):
             scanned(study, f"cluster='{cluster.scheduler_address}'")
         assert not sent
+
+
+@pytest.mark.parametrize("test", ["pooled", "lr", "wald", "robust", "rank"])
+def test_a_blocks_fits_are_freed_at_once_without_the_cycle_collector(study, test):
+    def fits():
+        return sum(isinstance(thing, Fit) for thing in gc.get_objects())
+
+    gc.collect()
+    gc.disable()
+    try:
+        before = fits()
+        study.scan(model=f"~ age + group drop=group test={test}")
+        assert fits() == before
+    finally:
+        gc.enable()
