@@ -45,8 +45,8 @@ def number_label(x: float) -> str:
         return "NaN"
     if math.isinf(x):
         return "Inf" if x > 0 else "-Inf"
-    if x == 0:
-        return "0"
+    if x == 0 or (x % 1 == 0 and x % 10_000 != 0 and abs(x) < 1e15):  # as most IDs are, and no exponent is shorter
+        return str(int(x))
     mantissa, exponent = f"{x:.14e}".split("e")
     mantissa = mantissa.rstrip("0").rstrip(".")
     decimals = len(mantissa.partition(".")[2]) - int(exponent)
