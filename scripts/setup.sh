@@ -1,5 +1,5 @@
 # Sourced by the other scripts. `set_up EXTRAS` makes .venv if it is missing, and installs lapdsl there with those
-# extras unless that has been done since pyproject.toml last changed.
+# extras unless that has been done since pyproject.toml or the version last changed.
 
 set_up() {
     venv="$root/.venv"
@@ -13,9 +13,9 @@ set_up() {
         fi
         "$python" -m venv "$venv" >&2
     fi
-    if ! cmp -s "$root/pyproject.toml" "$venv/installed-$1"; then
+    if ! cat "$root/pyproject.toml" "$root/lapdsl/version.py" | cmp -s - "$venv/installed-$1"; then
         echo "Installing lapdsl${1:+[$1]} in $venv ..." >&2
         "$venv/bin/pip" install --quiet --editable "$root${1:+[$1]}" >&2 </dev/null
-        cp "$root/pyproject.toml" "$venv/installed-$1"
+        cat "$root/pyproject.toml" "$root/lapdsl/version.py" >"$venv/installed-$1"
     fi
 }
