@@ -2,6 +2,7 @@
 
 import argparse
 import json
+import signal
 import sys
 import tempfile
 from pathlib import Path
@@ -12,9 +13,11 @@ from lapdsl.extras import require
 from lapdsl.repl.lines import goes_on
 from lapdsl.report.characters import visible_lines
 from lapdsl.report.console import Console, as_error
+from lapdsl.teaching.interrupts import Interrupts
 from lapdsl.version import __version__
 
 _PURPOSE = "the Jupyter kernel"
+_INTERRUPTED = LapError("Interrupted; the session is as it was.")
 
 Reply = dict[str, Any]
 
@@ -76,24 +79,35 @@ def _kernel_class() -> type:
         def __init__(self, **settings: Any) -> None:
             super().__init__(**settings)
             self._cells, self._silent = Cells(self._display), False
+            self._interrupts = Interrupts()
+
+        def pre_handler_hook(self) -> None:
+            """Called before each request; ipykernel puts the saved handler back after it."""
+            self._interrupts = Interrupts()
+            self.saved_sigint_handler = signal.signal(signal.SIGINT, self._interrupts.hear)
 
         def _display(self, data: dict[str, str], metadata: Reply) -> None:
             if not self._silent:
-                self.send_response(self.iopub_socket, "display_data", {"data": data, "metadata": metadata})
+                self._send("display_data", {"data": data, "metadata": metadata})
+
+        def _send(self, kind: str, content: Reply) -> None:
+            with self._interrupts.allowed(False):
+                self.send_response(self.iopub_socket, kind, content)
 
         async def do_execute(self, code: str, silent: bool, *_: Any, **__: Any) -> Reply:
             self._silent = silent
             try:
-                self._cells.run(code)
+                with self._interrupts.allowed():
+                    self._cells.run(code)
             except KeyboardInterrupt:
-                return self._failed(LapError("Interrupted; the session is as it was."))
-            except Exception as raised:
-                return self._failed(as_error(raised))
+                return self._failed(_INTERRUPTED)
+            except Exception as raised:  # compiled code can turn an interrupt into another exception
+                return self._failed(_INTERRUPTED if self._interrupts.heard else as_error(raised))
             return {"status": "ok", "execution_count": self.execution_count, "payload": [], "user_expressions": {}}
 
         def _failed(self, error: LapError) -> Reply:
             content = {"ename": "LapError", "evalue": error.message, "traceback": visible_lines(str(error))}
-            self.send_response(self.iopub_socket, "error", content)
+            self._send("error", content)
             return content | {"status": "error", "execution_count": self.execution_count}
 
         async def do_complete(self, code: str, cursor_pos: int) -> Reply:

@@ -3,6 +3,7 @@
 import json
 import subprocess
 import sys
+from contextlib import contextmanager
 from xml.etree import ElementTree
 
 import pytest
@@ -10,6 +11,24 @@ from jupyter_client.manager import start_new_kernel
 
 from lapdsl.cli import main
 from lapdsl.teaching import grade
+
+# A kernel that is interrupted just as it sends a message of one kind about its second cell.
+SELF_INTERRUPTING = """
+import signal, sys
+from ipykernel.kernelbase import Kernel
+from jupyter_client.session import Session
+from lapdsl.cli import main
+
+send = Session.send
+
+def interrupted(session, stream, message, *arguments, **options):
+    if message == {kind!r} and Kernel.instance().execution_count == 2:
+        signal.raise_signal(signal.SIGINT)
+    return send(session, stream, message, *arguments, **options)
+
+Session.send = interrupted
+main(["kernel", "run", "-f", sys.argv[1]])
+"""
 
 
 class Notebook:
@@ -39,17 +58,28 @@ class Notebook:
         return getattr(self.client, request)(*arguments, reply=True, timeout=60)["content"]
 
 
-@pytest.fixture(scope="module")
-def notebook(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("jupyter")
+@contextmanager
+def started(folder, program=None):
+    """The installed kernel, or the Python program that stands in for it."""
     with pytest.MonkeyPatch.context() as patch:
         for name in ("JUPYTER_DATA_DIR", "JUPYTER_RUNTIME_DIR", "IPYTHONDIR"):
             patch.setenv(name, str(folder))
         assert main(["kernel", "install"]) == 0
+        if program:
+            command = [sys.executable, "-c", program, "{connection_file}"]
+            (folder / "kernels/lapdsl/kernel.json").write_text(json.dumps({"argv": command}))
         manager, client = start_new_kernel(kernel_name="lapdsl", cwd=str(folder), startup_timeout=120)
+    try:
         yield Notebook(manager, client, folder)
+    finally:
         client.stop_channels()
         manager.shutdown_kernel(now=True)
+
+
+@pytest.fixture(scope="module")
+def notebook(tmp_path_factory):
+    with started(tmp_path_factory.mktemp("jupyter")) as notebook:
+        yield notebook
 
 
 def test_tables_errors_and_plots(notebook):
@@ -86,6 +116,24 @@ def test_an_interrupt_undoes_the_cell(notebook):
     signals = iter([notebook.manager.interrupt_kernel])
     reply, _ = notebook.run(slow, lambda: next(signals, int)())
     assert "Interrupted" in reply["evalue"] and "40 rows" in notebook.text("data")
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows interrupts by another route")
+@pytest.mark.parametrize(
+    ("message", "cell", "error", "rows"),
+    [
+        ("execute_input", "data engel", "Interrupted", 40),
+        ("display_data", "data engel", "Interrupted", 40),
+        ("error", "data engel; fit z ~ 1", "no column `z`", 40),
+        ("execute_reply", "data engel", "", 235),
+    ],
+)
+def test_an_interrupt_while_a_message_is_sent_loses_no_reply(tmp_path, message, cell, error, rows):
+    with started(tmp_path, SELF_INTERRUPTING.format(kind=message)) as notebook:
+        notebook.run("data sim1")
+        reply, _ = notebook.run(cell)
+        assert reply["status"] == ("error" if error else "ok") and error in reply.get("evalue", "")
+        assert f"{rows} rows" in notebook.text("data")
 
 
 def test_an_exercise_is_worked_and_handed_in(notebook):
