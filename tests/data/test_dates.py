@@ -74,3 +74,21 @@ def test_the_order_of_visits():
 
 def test_arithmetic_on_text_points_to_as_date():
     assert "`as.Date(d)`" in error_of("let t = d - d", {"d": ["2023-01-09"]}).message
+
+
+@pytest.mark.parametrize("function", ["as.numeric", "as.integer"])
+@pytest.mark.parametrize("text", ["substr(d, 2, 3)", "(trimws(substr(d, 2, 9)))"])
+def test_a_part_of_a_label_is_the_number_that_it_spells(function, text):
+    assert worked_out(f"{function}({text})", ["s10", "s20", "s5"]) == ([10, 20, 5], "")
+
+
+def test_positions_of_labels_that_spell_other_numbers_are_remarked_on():
+    values, said = worked_out("as.integer(d)", ["010", "020", "005"])
+    assert values == [2, 3, 1] and "as.numeric(as.character(d))" in said
+    assert worked_out("as.integer(factor(d))", ["010", "020", "005"]) == ([2, 3, 1], "")
+    assert worked_out("as.integer(d)", ["02", "01"]) == ([2, 1], "")
+
+
+@pytest.mark.parametrize("text", ["day > 2024-02-01", "2024-02-01 < day", "day - 2024-02-01", "day <= 1/2/2024"])
+def test_a_date_without_quotes_is_no_arithmetic(text):
+    assert "in quotes" in error_of(f"let day = as.Date(d); let t = {text}", {"d": ["2024-01-09"]}).message

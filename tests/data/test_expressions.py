@@ -40,6 +40,11 @@ def test_numbers_are_labelled_as_in_r():
     assert number_label(0.1 + 0.2) == "0.3"
 
 
+def test_rounding_to_thousands_is_exact():
+    table = table_of({"x": [123456, 250000, 350000, -149999]})
+    assert evaluate(parse_expression("round(x, -5)"), table).values.tolist() == [1e5, 2e5, 4e5, -1e5]
+
+
 def test_select_rows():
     table = table_of({"x": [1, None, 3], "day": ["2024-01-31", "2024-02-01", "2024-10-01"], "n": ["5", "10", "20"]})
 
@@ -68,6 +73,10 @@ def test_select_rows():
         ("quantile(x, c(0.5, 2))", "from 0 to 1"),
         ("w == NA", "is.na"),
         ("w - mean(w)", "mean(w, na.rm=TRUE)"),
+        ("mean(x, z)", "use `rowMeans`"),
+        ("mean(x, 0.1)", "`0.1` stands where `mean` takes `na.rm`"),
+        ("quantile(x, 0.25, 0.75)", "TRUE or FALSE"),
+        ("rowMeans(cbind(x, w), TRUE)", "`na.rm=TRUE`"),
         ("lgo(x)", "did you mean `log`"),
         ("log(x, bas=2)", "did you mean `base`"),
         ("sqrt(x, 2)", "too many"),

@@ -85,7 +85,15 @@ class Arguments:
         return value.levels[value.codes[0]]
 
     def flag(self, name: str, default: bool = False) -> bool:
-        return bool(self.number(name, default))
+        """TRUE or FALSE. Anything else was meant for another parameter, as the 0.1 of R's `mean(x, 0.1)` is."""
+        if name not in self.named:
+            return default
+        values, span, function = self.numbers(name), self.named[name].span, self.node.function.name
+        if len(values) != 1 or values[0] not in (0, 1):
+            fault = f"`{span.text}` stands where `{function}` takes `{name}`, which is TRUE or FALSE"
+            cure = "; for each row's mean of several columns, use `rowMeans`"
+            raise LapError(fault + cure if function == "mean" and len(values) > 1 else fault, span)
+        return bool(values[0])
 
     def observed(self) -> Floats:
         """The values of `x` that are not missing, for a function that an infinite one would ruin."""

@@ -20,6 +20,10 @@ from lapdsl.errors import LapError
 from lapdsl.syntax import tree
 from lapdsl.wording import shown, some
 
+# R's answer to these is text and no factor, so as numbers it is what it spells.
+_TEXT_FUNCTIONS = ("as.character", "substr", "paste", "paste0", "toupper", "tolower", "trimws")
+_FACTOR_FUNCTIONS = ("factor", "as.factor")  # by which a user says that labels are only groups
+
 
 def make_factor(given: Arguments) -> Column:
     def from_training(training: Arguments) -> list[str]:
@@ -115,10 +119,15 @@ def interaction(given: Arguments) -> Column:
 
 def as_integer(given: Arguments) -> Column:
     """Whole numbers; for a factor the positions of its levels, and for `as.character(x)` what the labels spell."""
-    value = given.value()
-    if isinstance(value, Factor) and _holds_dates(value, given.named["x"]):
+    value, node = given.value(), given.named["x"]
+    if isinstance(value, Factor) and _holds_dates(value, node):
         return Numeric(np.floor(dates.day_numbers(given, value)))
-    return Numeric(np.trunc(_numbers(value, given.named["x"])))
+    numbers = np.trunc(_numbers(value, node))
+    if isinstance(value, Factor) and _gives_positions(value, node) and not _calls(node, _FACTOR_FUNCTIONS):
+        spelled = convert.level_values(value)
+        if np.any(np.isfinite(spelled) & (spelled != numbers)):
+            _remark_on_positions(given, value, f"for the numbers, write `as.numeric(as.character({node.span.text}))`")
+    return Numeric(numbers)
 
 
 def as_numeric(given: Arguments) -> Column:
@@ -126,39 +135,44 @@ def as_numeric(given: Arguments) -> Column:
     value, node = given.value(), given.named["x"]
     if isinstance(value, Factor) and _holds_dates(value, node):
         return Numeric(dates.day_numbers(given, value))
-    if isinstance(value, Factor) and not value.logical and value.levels and not _is_character(node):
+    if isinstance(value, Factor) and _gives_positions(value, node):
         text = node.span.text
         if not np.isnan(convert.level_values(value)).all():
+            groups = text if _calls(node, _FACTOR_FUNCTIONS) else f"factor({text})"
             raise LapError(
                 f"the levels of `{text}` look like numbers; write `as.numeric(as.character({text}))` for those "
-                f"numbers, or `as.integer({text})` for the levels' positions",
+                f"numbers, or `as.integer({groups})` for the levels' positions",
                 given.node.span,
             )
-        first = some([f"{shown(level)} is {i}" for i, level in enumerate(value.levels[:3], 1)], len(value.levels))
-        remark(
-            "levels",
-            f"`{given.node.span.text}` gives each level's position, whatever its label says: {first}; "
-            f"if that is meant, write `as.integer({text})`",
-        )
+        _remark_on_positions(given, value, f"if that is meant, write `as.integer({text})`")
     return Numeric(_numbers(value, node))
 
 
+def _remark_on_positions(given: Arguments, factor: Factor, cure: str) -> None:
+    first = some([f"{shown(level)} is {i}" for i, level in enumerate(factor.levels[:3], 1)], len(factor.levels))
+    remark("levels", f"`{given.node.span.text}` gives each level's position, whatever its label says: {first}; {cure}")
+
+
 def _holds_dates(value: Factor, node: tree.Node) -> bool:
-    """`factor(x)` says that the labels are only groups."""
-    made_factor = isinstance(node, tree.Apply) and node.function.name in ("factor", "as.factor")
-    return not made_factor and look_like_dates(value.levels)
+    return not _calls(node, _FACTOR_FUNCTIONS) and look_like_dates(value.levels)
+
+
+def _gives_positions(value: Factor, node: tree.Node) -> bool:
+    is_character = isinstance(tree.ungrouped(node), tree.String) or _calls(node, _TEXT_FUNCTIONS)
+    return bool(value.levels) and not (value.logical or is_character)
+
+
+def _calls(node: tree.Node, functions: tuple[str, ...]) -> bool:
+    node = tree.ungrouped(node)
+    return isinstance(node, tree.Apply) and node.function.name in functions
 
 
 def _numbers(value: Column, node: tree.Node) -> Floats:
     if isinstance(value, Numeric) or value.logical:
         return convert.as_numbers(value, node.span)
-    if _is_character(node):
-        return convert.level_values(value)
-    return convert.per_level(value, np.arange(len(value.levels)) + 1)
-
-
-def _is_character(node: tree.Node) -> bool:
-    return isinstance(node, tree.String) or (isinstance(node, tree.Apply) and node.function.name == "as.character")
+    if _gives_positions(value, node):
+        return convert.per_level(value, np.arange(len(value.levels)) + 1)
+    return convert.level_values(value)
 
 
 def as_character(given: Arguments) -> Column:

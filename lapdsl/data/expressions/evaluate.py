@@ -6,6 +6,7 @@ only a silent one.
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -28,8 +29,9 @@ from lapdsl.syntax import tree
 MAX_SEQUENCE = 1_000_000
 ALONG_ROWS = ("rowMeans", "rowSums", "pmin", "pmax")  # whose arguments may be ranges of columns
 
-_TRUTHS = {"TRUE": 1, "true": 1, "T": 1, "FALSE": 0, "false": 0, "F": 0, "NA": -1}
+TRUTHS = {"TRUE": 1, "true": 1, "T": 1, "FALSE": 0, "false": 0, "F": 0, "NA": -1}
 _NUMBERS = {"pi": np.pi, "Inf": np.inf, "inf": np.inf, "NaN": np.nan}
+_BARE_DATE = re.compile(r"\d{4}([-/])\d\d?\1\d\d?\b|\d\d?([-/])\d\d?\2\d{4}\b")
 _ARITHMETIC: dict[str, Callable[[Floats, Floats], Floats]] = {
     "+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide, "^": np.power,
     "%%": np.mod, "%/%": np.floor_divide,
@@ -169,8 +171,8 @@ class Scope:
     def _name(self, node: tree.Name) -> Column:
         name = node.name
         if name not in self.table.columns and not node.quoted:
-            if name in _TRUTHS:
-                return logical(np.array([_TRUTHS[name] == 1]), np.array([_TRUTHS[name] < 0]))
+            if name in TRUTHS:
+                return logical(np.array([TRUTHS[name] == 1]), np.array([TRUTHS[name] < 0]))
             if name in _NUMBERS:
                 return Numeric(np.array([_NUMBERS[name]]))
             if any(isinstance(other, Factor) and name in other.levels for other in self.table.columns.values()):
@@ -238,6 +240,17 @@ def _check_sequence(length: float, span: Span) -> None:
         raise LapError(f"this list has more than {MAX_SEQUENCE:,} values, the limit", span)
 
 
+def _refuse_bare_date(operand: tree.Node) -> None:
+    """Without quotes 2024-01-31 is the number 1992, and every recent date is larger.
+
+    The script is searched, and not the operand, which in `day - 2024-01-31` is only the year.
+    """
+    source, start, _ = operand.span
+    if found := _BARE_DATE.match(source.text, start):
+        cure = 'write a date with the year first and in quotes, as in `as.Date("2024-01-31")`'
+        raise LapError(f"`{found[0]}` would be worked out as arithmetic; {cure}", Span(source, start, found.end()))
+
+
 def _operate(node: tree.Binary, left: Column, right: Column) -> Column:
     operator = node.operator
     if operator == "~=":
@@ -245,6 +258,8 @@ def _operate(node: tree.Binary, left: Column, right: Column) -> Column:
     if operator in ("&", "|") and isinstance(node.right, tree.Number | tree.String):
         cure = "for any of several values, write `x %in% c(1, 2)`"
         raise LapError(f"`{node.right.span.text}` alone is no condition; {cure}", node.right.span)
+    if isinstance(left, Dates) or isinstance(right, Dates):
+        _refuse_bare_date(node.right if isinstance(left, Dates) else node.left)
     if operator == "%in%":
         a, b = comparable(node, left, right)
         return logical(np.where(np.isnan(a), np.isnan(b).any(), np.isin(a, b)))

@@ -75,11 +75,13 @@ def _log(given: Arguments) -> Column:
 
 def _round(given: Arguments) -> Column:
     """Of the two neighbours with that many digits, the nearer; the even one if they are equally near."""
-    x, unit = given.numbers(), 10.0 ** given.count("digits", 0, -300, 300)
-    below, above = np.floor(x * unit), np.ceil(x * unit)
-    down, up = x - below / unit, above / unit - x
-    rounded = np.where((down < up) | ((down == up) & (below % 2 == 0)), below, above) / unit
-    return Numeric(np.where(np.abs(x * unit) < 2.0**52, rounded, x))
+    x, digits = given.numbers(), given.count("digits", 0, -300, 300)
+    finer, coarser = 10.0 ** max(digits, 0), 10.0 ** max(-digits, 0)  # 1e5 is exact as a float, and 1e-5 is not
+    steps = x * finer / coarser
+    below, above = (end(steps) * coarser / finer for end in (np.floor, np.ceil))
+    down, up = x - below, above - x
+    rounded = np.where((down < up) | ((down == up) & (np.floor(steps) % 2 == 0)), below, above)
+    return Numeric(np.where(np.abs(steps) < 2.0**52, rounded, x))
 
 
 def _parallel(strict: np.ufunc, lenient: np.ufunc, given: Arguments) -> Column:
@@ -186,7 +188,7 @@ FUNCTIONS: dict[str, tuple[str, Callable[[Arguments], Column]]] = {
 _ELSEWHERE = {
     "offset": "`offset()` can only be a term of its own, as in `y ~ x + offset(log(t))`",
     "cbind": "`cbind(successes, failures)` can only be the whole left side of a formula",
-    "Error": "there are no error strata; put the block in as a factor, as in `y ~ block + a`",
+    "Error": "`Error()` can only be a term of its own with one argument, as in `y ~ a + Error(block / plot)`",
     "ordered": "there are no ordered factors; set the order with `factor`, and fit with `contrasts=poly`",
     "C": "a coding is set for the whole fit, as in `fit y ~ a contrasts=sum`",
     "ln": "no function `ln`; the natural logarithm is `log`",

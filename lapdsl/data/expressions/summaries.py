@@ -10,7 +10,7 @@ from lapdsl.data import descriptives
 from lapdsl.data.convert import as_numbers, is_text
 from lapdsl.data.days import moved_dates
 from lapdsl.data.expressions.arguments import Arguments
-from lapdsl.data.expressions.evaluate import check_lengths, row_arguments
+from lapdsl.data.expressions.evaluate import TRUTHS, check_lengths, row_arguments
 from lapdsl.data.groups import MAD_SCALE
 from lapdsl.data.selection import expand_columns
 from lapdsl.data.table import Column, Dates, Numeric
@@ -28,13 +28,12 @@ def summary(function: Callable[[Floats], float | Floats], least: int, given: Arg
 
     def from_training(training: Arguments) -> Column:
         x = np.concatenate(training.all_numbers() or [training.numbers()])
-        missing = np.isnan(x)
-        if missing.any() and not training.flag("na.rm"):
+        missing, lenient = np.isnan(x), training.flag("na.rm")
+        if missing.any() and not lenient:
             raise _unknown(given, f"{missing.sum():,} of its values are", "na.rm=TRUE")
         answer = np.atleast_1d(function(x[~missing]) if (~missing).sum() >= least else np.nan).astype(float)
-        return (
-            moved_dates(answer) if given.node.function.name in _LOCATIONS and _of_dates(training) else Numeric(answer)
-        )
+        is_date = given.node.function.name in _LOCATIONS and _of_dates(training)
+        return moved_dates(answer) if is_date else Numeric(answer)
 
     return given.learn(from_training)
 
@@ -136,6 +135,9 @@ def row_means(given: Arguments) -> Column:
 
 
 def _row_totals(given: Arguments) -> tuple[Floats, Floats]:
+    last = given.several[-1].span
+    if last.text in TRUTHS and last.text not in given.scope.table.columns:
+        raise LapError(f"this would count as a column; for R's second argument, write `na.rm={last.text}`", last)
     total, count, lenient = np.zeros(1), np.zeros(1), given.flag("na.rm")
     for values in across(given):
         passed_over = np.isnan(values) & lenient
