@@ -9,7 +9,7 @@ from lapdsl.arrays import Floats
 from lapdsl.errors import LapError, located
 from lapdsl.syntax import tree
 from lapdsl.syntax.calculus import constant
-from lapdsl.syntax.deparse import quote_name
+from lapdsl.syntax.deparse import deparse, quote_name
 from lapdsl.syntax.parser import parse_expression
 from lapdsl.wording import counted, listing, number_label, suggest
 
@@ -113,6 +113,8 @@ class _Reader(NamedTuple):
             typed = node.span.text
             return self.indicator(typed if typed in self.levels else number_label(node.value))
         if isinstance(node, tree.Unary) and node.operator in _SIGNS:
+            if (typed := deparse(node)) in self.levels:
+                raise LapError(f"{typed} could be that level, or a sign and a level; put each level in backticks")
             return _SIGNS[node.operator] * self.weights(node.operand)
         if isinstance(node, tree.Binary) and node.operator in _SIGNS:
             return self.sum(node)
@@ -130,7 +132,7 @@ class _Reader(NamedTuple):
         return total + self.weights(rest)
 
     def product(self, node: tree.Binary) -> Floats:
-        """Of numbers and one part that holds levels: the part with a name in it, or else the last that multiplies."""
+        """Of numbers and one part that holds levels: the part with a name in it, else a sum, else the last one."""
         multiplied: list[tree.Node] = []
         divisors: list[tree.Node] = []
         rest: tree.Node = node
@@ -138,7 +140,7 @@ class _Reader(NamedTuple):
             (multiplied if rest.operator == "*" else divisors).append(rest.right)
             rest = rest.left
         multiplied.append(rest)
-        levels = next((part for part in multiplied if _number(part) is None), multiplied[0])
+        levels = max(multiplied, key=lambda part: (_number(part) is None, _holds_a_sum(part)))
         above = [_number(part) for part in multiplied if part is not levels]
         below = [_number(part) for part in divisors]
         if None in above or None in below:
@@ -162,3 +164,7 @@ class _Reader(NamedTuple):
 def _number(node: tree.Node) -> float | None:
     """The value of an expression that names nothing."""
     return None if any(isinstance(part, tree.Name | tree.String) for part in node.walk()) else constant(node)
+
+
+def _holds_a_sum(node: tree.Node) -> bool:
+    return any(isinstance(part, tree.Binary) and part.operator in _SIGNS for part in node.walk())

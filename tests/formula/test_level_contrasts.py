@@ -27,6 +27,8 @@ def typed(text):
         ('"(10 + 2)/2 - 0"', ("0", "2", "10"), [-1, 0.5, 0.5]),
         ('"2*10 - 2 - 0"', ("0", "2", "10"), [-1, -1, 2]),
         ("\"`B cell` - 'CD4+'\"", ("B cell", "CD4+"), [1, -1]),
+        ('"(1 + 2)*0.5 - 0"', ("0", "0.5", "1", "2"), [-1, 0, 0.5, 0.5]),
+        ('"1 - `-1`"', ("-1", "0", "1"), [-1, 0, 1]),
         ('"TRUE - FALSE"', ("FALSE", "TRUE"), [-1, 1]),
         ('"e - pi"', ("e", "pi"), [1, -1]),
     ],
@@ -41,6 +43,11 @@ def test_labels_lists_and_balance():
     assert [one.label for one in several] == ["a - ctrl", "0.5 a + 0.5 b - ctrl", "(a + b + ctrl)/3"]
     assert [one.balanced for one in several] == [True, True, False]
     assert len(read_contrasts(typed("[-1, 0, 1]"), "g", LEVELS)) == 1
+
+
+def test_a_negative_level_is_not_taken_for_a_sign():
+    with pytest.raises(LapError, match="backticks"):
+        read_contrast(typed('"1 - (-1)"'), "g", ("-1", "0", "1"))
 
 
 def test_a_long_sum():
