@@ -44,17 +44,20 @@ class Expansion:
     """Collects variables in order of first appearance, and the intercept's fate, while it expands.
 
     `dot` gives the terms that `.` stands for, each as its variables, and False if it takes the intercept away.
+    `unlisted` are the variables that it leaves out by itself, so that there is no slip in `y ~ . - y`.
     """
 
     def __init__(
-        self, dot: Callable[[Span], tuple[Iterable[Iterable[tree.Node]], bool]], most: int = MAX_TERMS
+        self,
+        dot: Callable[[Span], tuple[Iterable[Iterable[tree.Node]], bool]],
+        most: int = MAX_TERMS,
+        unlisted: Iterable[str] = (),
     ) -> None:
         self.variables: list[tuple[str, tree.Node]] = []
         self.intercept = True
         self.idle: list[str] = []  # a message on each operation that changed nothing, or was read as another
         self._bits: dict[str, int] = {}
-        self._dot, self._most = dot, most
-        self.dotted = False
+        self._dot, self._most, self._unlisted = dot, most, set(unlisted)
 
     def variable(self, node: tree.Node) -> int:
         text = node.written(sorted(map(deparse, node.factors))) if isinstance(node, Bar) else deparse(node)
@@ -114,7 +117,6 @@ class Expansion:
                 )
             case tree.Name() if is_dot(node):
                 terms, intercept = self._dot(node.span)
-                self.dotted = True
                 if not intercept:
                     self.intercept = not adding
                 return self._distinct((_union(map(self.variable, term)) for term in terms), node.span)
@@ -166,18 +168,18 @@ class Expansion:
         return crossed if operator == ":" else self._distinct([*left, *right, *crossed], span)
 
     def _note_power(self, base: Terms, step: tree.Binary) -> None:
-        if len(base) == 1 and not self.dotted:
+        if len(base) == 1 and not any(map(is_dot, step.walk())):
             text = deparse(step)
             self.idle.append(
                 f"`{text}` in a formula crosses a term with itself, which adds nothing; for a power write `I({text})`"
             )
 
     def _note_removal(self, terms: Terms, removed: Terms, node: tree.Node) -> None:
-        # In `y ~ . - y`, the dot has left the column out already.
-        if removed and terms.keys().isdisjoint(removed) and not self.dotted:
+        text = deparse(node)
+        if removed and terms.keys().isdisjoint(removed) and text not in self._unlisted:
             self.idle.append(
-                f"`- {deparse(node)}` in a formula removes a term, and there is no such term before it; "
-                "arithmetic goes in `I()`"
+                f"`- {text}` in a formula removes a term, and there is no such term before it; "
+                "spell a term as the model does, and put arithmetic in `I()`"
             )
 
     def _power(self, base: Terms, step: tree.Binary) -> Terms:

@@ -7,11 +7,12 @@ from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 from lapdsl.data.expressions.evaluate import check_names, columns_in
+from lapdsl.data.remarks import remark
 from lapdsl.data.table import Table
 from lapdsl.errors import LapError, Span
 from lapdsl.formula.algebra import MAX_TERMS, MAX_WIDE, Bar, Expansion, is_dot
 from lapdsl.syntax import tree
-from lapdsl.syntax.deparse import deparse
+from lapdsl.syntax.deparse import deparse, quote_name
 from lapdsl.wording import listing, suggest
 
 _MOST_IDLE = 5
@@ -112,16 +113,17 @@ def read_formula(node: tree.Tilde, table: Table, previous: Formula | None = None
     """Expand a formula. `previous` is what a `.`, or a missing left side, refers to."""
     updates = previous is not None and (node.left is None or any(map(is_dot, node.left.walk())))
     response = _response(node.left, previous, table)
+    taken = [name for name in (table.row_names, *(columns_in(response, table) if response else ())) if name]
 
     def dot(span: Span) -> tuple[Iterable[Iterable[tree.Node]], bool]:
         if previous is not None and updates:
             offsets = [[tree.Apply(inner.span, tree.Name(span, "offset"), (inner,))] for inner in previous.offsets]
             groups = [[node] for node in (*(term.bar for term in previous.groups), *previous.matched)]
             return [*(term.nodes for term in previous.terms), *offsets, *groups], previous.intercept
-        taken = [table.row_names, *(columns_in(response, table) if response else ())]
         return ([_column_node(name, span)] for name in table.columns if name not in taken), True
 
-    expansion = Expansion(dot, MAX_WIDE if wide else MAX_TERMS)
+    dotted = any(map(is_dot, node.right.walk()))
+    expansion = Expansion(dot, MAX_WIDE if wide else MAX_TERMS, map(quote_name, taken) if dotted else ())
     own = expansion.variable(response) if response else None
     found = sorted(expansion.expand(node.right), key=int.bit_count)
     for _, variable in expansion.variables:
@@ -133,7 +135,7 @@ def read_formula(node: tree.Tilde, table: Table, previous: Formula | None = None
     products = [members for members in products if not _is_grouping(members[0][1])]
     offsets = tuple(_offset(members) for members in products if any(_is_offset(part) for _, part in members))
     products = [members for members in products if not _is_offset(members[0][1])]
-    expanded = updates and any(map(is_dot, node.right.walk()))
+    expanded = updates and dotted
     if expanded:  # R writes the updated formula out and reads it again, which can reorder an interaction's variables
         order = {text: i for i, text in enumerate(dict.fromkeys(text for members in products for text, _ in members))}
         products = [sorted(members, key=lambda member: order[member[0]]) for members in products]
@@ -154,12 +156,12 @@ def read_formula(node: tree.Tilde, table: Table, previous: Formula | None = None
 def read_other_formula(node: tree.Tilde, table: Table, current: Formula | None) -> Formula:
     """One to set against the current model's, whose groups it takes unless it has a `.` or speaks of groups."""
     formula = read_formula(node, table, current)
+    for message in formula.idle:
+        remark("formula", message)
     removes = any(isinstance(part, tree.Group) and "|" in deparse(part) for part in _removed(node.right))
-    return (
-        formula
-        if not current or is_update(node) or removes or formula.group_labels
-        else formula.with_groups_of(current)
-    )
+    if not current or is_update(node) or removes or formula.group_labels:
+        return formula
+    return formula.with_groups_of(current)
 
 
 def is_update(node: tree.Tilde) -> bool:

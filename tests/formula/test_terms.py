@@ -1,4 +1,5 @@
 import pytest
+from support import codes, last
 from tables import formula_of, table_of
 
 from lapdsl.errors import LapError
@@ -60,3 +61,25 @@ def test_too_many_terms():
     wide = table_of({f"x{i}": [1] for i in range(30)})
     with pytest.raises(LapError, match="more than 2,000 terms"):
         formula_of("x0 ~ (.)^20", wide)
+
+
+@pytest.mark.parametrize(
+    ("text", "idle"),
+    [
+        (". ~ . + t^2", True),
+        (". ~ . - x", True),  # the term is `factor(x)`
+        (". ~ . - (1 | b)", True),
+        ("y ~ . + x * x", True),
+        (". ~ .^2", False),
+        (". ~ . - factor(x)", False),
+        ("log(y) ~ . - y", False),
+    ],
+)
+def test_beside_a_dot_an_operation_that_changes_nothing_is_still_pointed_out(text, idle):
+    assert bool(formula_of(text, TABLE, "y ~ factor(x)").idle) == idle
+
+
+@pytest.mark.parametrize("other", ["y ~ x^2", ". ~ . - dose - x"])
+def test_compare_points_it_out_too(other):
+    data = {"y": [1, 4, 2, 8, 5, 7], "x": [0.1, 0.5, 0.2, 0.9, 0.3, 0.4], "dose": [1, 1, 2, 2, 3, 3]}
+    assert "formula" in codes(last(f"noise normal; fit y ~ x + factor(dose); compare {other}", data))
