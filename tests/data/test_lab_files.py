@@ -1,5 +1,6 @@
 """Headers of several rows, rounded barcodes and GEO series matrices."""
 
+import csv
 import gzip
 
 import pytest
@@ -127,6 +128,16 @@ def test_a_series_matrix_is_a_sample_sheet_and_its_values_are_not_read(tmp_path)
 def test_a_spreadsheets_padding_is_no_sample(tmp_path):
     (tmp_path / "a.txt").write_text(SERIES.replace("\n", "\t\t\n"))
     assert contents(read_file(tmp_path / "a.txt").table)["title"] == ["one", "two", "three"]
+
+
+@pytest.mark.parametrize(("sep", "encoding"), [(",", "utf-8-sig"), (";", "cp1252"), ("\t", "utf-16")])
+def test_a_series_matrix_that_was_saved_again_is_the_same_sample_sheet(tmp_path, sep, encoding):
+    series = SERIES.replace("liver", "liver, left; lobe") + "cg1\t0.1\t0.2\t0.3\n"
+    (tmp_path / "a.txt").write_text(series)
+    with (tmp_path / "a.csv").open("w", encoding=encoding, newline="") as file:
+        rows = csv.reader(series.splitlines(), delimiter="\t")
+        csv.writer(file, delimiter=sep).writerows(row + [""] * (4 - len(row)) for row in rows)
+    assert contents(read_file(tmp_path / "a.csv").table) == contents(read_file(tmp_path / "a.txt").table)
 
 
 def test_skip_still_reaches_a_series_values(tmp_path):

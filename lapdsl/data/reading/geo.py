@@ -12,6 +12,7 @@ from itertools import compress, count
 from lapdsl.data.reading.cells import Cells
 from lapdsl.data.reading.columns import ColumnReader
 from lapdsl.data.reading.log import Log, Settings
+from lapdsl.data.reading.records import split
 from lapdsl.data.reading.suspects import point_out
 from lapdsl.data.table import Table
 from lapdsl.errors import LapError
@@ -20,17 +21,19 @@ from lapdsl.wording import counted
 _IDS = ("geo_accession", "title")
 
 
-def is_series_matrix(start: bytes) -> bool:
-    return re.match(rb'(\xef\xbb\xbf)?\s*"?!(Series|Sample)_\w+"?\t', start) is not None
+def series_separator(start: str) -> str | None:
+    """What parts the cells, if a text starts as a series matrix does: a tab, unless it was saved again as CSV."""
+    found = re.match(r'[\ufeff\s,;]*"?!(?:Series|Sample)_\w+"?([\t,;])', start)
+    return found[1] if found else None
 
 
-def sample_sheet(blocks: Iterable[str], settings: Settings, log: Log) -> Table:
+def sample_sheet(blocks: Iterable[str], sep: str, settings: Settings, log: Log) -> Table:
     """One row for each sample. The values below the sample lines are not read."""
 
     def place(row: int) -> str:
         return f"sample {row + 1} of {log.name}"
 
-    fields = list(_sample_lines(blocks, log))
+    fields = list(_sample_lines(blocks, sep, log))
     if not fields:
         raise LapError(f"{log.name} is a GEO series matrix with no `!Sample_` lines; download it again")
     used = [any(cells) for cells in zip(*(cells for _, cells in fields), strict=True)]  # a spreadsheet pads its lines
@@ -52,10 +55,10 @@ def sample_sheet(blocks: Iterable[str], settings: Settings, log: Log) -> Table:
     return table
 
 
-def _sample_lines(blocks: Iterable[str], log: Log) -> Iterator[tuple[str, list[str]]]:
+def _sample_lines(blocks: Iterable[str], sep: str, log: Log) -> Iterator[tuple[str, list[str]]]:
     size = None
     for number, line in enumerate((line for block in blocks for line in block.split("\n")[:-1]), 1):
-        field, *cells = (cell.strip().removeprefix('"').removesuffix('"').strip() for cell in line.split("\t"))
+        field, *cells = _cells(line, sep)
         if field in ("!series_matrix_table_begin", "ID_REF"):
             return
         if field.startswith("!Sample_") and cells:
@@ -64,6 +67,13 @@ def _sample_lines(blocks: Iterable[str], log: Log) -> Iterator[tuple[str, list[s
                 lengths = f"{counted(len(cells), 'sample')}, and the lines above have {size:,}"
                 raise LapError(f"{log.at(number)} has {lengths}; download the file again")
             yield field.removeprefix("!Sample_"), cells
+
+
+def _cells(line: str, sep: str) -> list[str]:
+    """GEO puts quotes around each cell without doubling those inside it, so only a CSV's quotes can be relied on."""
+    if sep != "\t" and (records := split(f"{line}\n", sep, 1).records):
+        return [cell.strip() for cell in records[0].cells]
+    return [cell.strip().removeprefix('"').removesuffix('"').strip() for cell in line.split(sep)]
 
 
 def _characteristic(field: str, cell: str) -> tuple[str, str]:

@@ -19,7 +19,7 @@ from lapdsl.arrays import Ints
 from lapdsl.data.reading.cells import END, Cells, by_column
 from lapdsl.data.reading.columns import ColumnReader
 from lapdsl.data.reading.footer import trim_footer
-from lapdsl.data.reading.geo import is_series_matrix, sample_sheet
+from lapdsl.data.reading.geo import sample_sheet, series_separator
 from lapdsl.data.reading.layout import Layout, find_layout
 from lapdsl.data.reading.log import DETECT, Loaded, Log, Settings
 from lapdsl.data.reading.rows import Batch, batches
@@ -43,12 +43,10 @@ def read_file(path: Path, settings: Settings = DETECT, name: str | None = None) 
         from lapdsl.data.reading.parquet import parquet_table
 
         table = parquet_table(path, settings, log)
-    elif is_series_matrix(start) and settings.skip is None:
-        with open_text(path, log, settings, limit=None) as blocks:
-            table = sample_sheet(blocks, settings, log)
     else:
-        with open_rows(path, log, settings) as (layout, rows):
-            table = _table(layout, rows, settings, log)
+        only_its_top = settings.skip is None and series_separator(start.decode(errors="replace"))
+        with open_text(path, log, settings, None if only_its_top else MAX_BYTES) as blocks:
+            table = _table_in(blocks, settings, log)
     return log.loaded(replace(table, path=path))
 
 
@@ -63,8 +61,8 @@ def read_text(text: str, settings: Settings = DETECT, script: str = "the text", 
         text, first_line = textwrap.dedent(rest), first_line + 1
     if not text.strip():
         raise LapError("there is no data between the quotes")
-    layout, rows = _rows(_blocks_of(text.rstrip(" \t"), log), settings, log, first_line)
-    return log.loaded(replace(_table(layout, rows, settings, log), name="inline data", origin=script))
+    table = _table_in(_blocks_of(text.rstrip(" \t"), log), settings, log, first_line)
+    return log.loaded(replace(table, name="inline data", origin=script))
 
 
 @contextmanager
@@ -73,9 +71,6 @@ def open_rows(
 ) -> Iterator[tuple[Layout, Iterator[Batch]]]:
     """A file's layout, and its rows as text in batches. Only a workbook is read whole. `log` fills as rows pass."""
     with open_text(path, log, settings, limit) as blocks:
-        if log.unit == "row":
-            settings.refuse(("sep", "encoding"), "a workbook")
-            settings = settings._replace(sep="\t")
         yield _rows(blocks, settings, log)
 
 
@@ -121,7 +116,18 @@ def _blocks_of(text: str, log: Log) -> Iterator[str]:
     return whole_lines((text[start : start + BLOCK] for start in range(0, len(text), BLOCK)), log)
 
 
+def _table_in(blocks: Iterator[str], settings: Settings, log: Log, first_line: int = 1) -> Table:
+    top = next(blocks, "")
+    blocks = chain([top], blocks)
+    if settings.skip is None and (sep := series_separator(top)):
+        return sample_sheet(blocks, sep, settings, log)
+    return _table(*_rows(blocks, settings, log, first_line), settings, log)
+
+
 def _rows(blocks: Iterator[str], settings: Settings, log: Log, first_line: int = 1) -> tuple[Layout, Iterator[Batch]]:
+    if log.unit == "row":
+        settings.refuse(("sep", "encoding"), "a workbook")
+        settings = settings._replace(sep="\t")
     sample, blocks = peek(blocks, 30 + (settings.skip or 0))
     layout = find_layout(sample, settings, log, first_line, join_tiers=True)
     return layout, batches(blocks, layout, log, first_line)
