@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -69,11 +70,28 @@ def as_factor(column: Column) -> Factor:
         return as_labels(column)
     codes = np.full(len(column), -1, dtype=np.int32)
     codes[present] = inverse
-    return _merged(codes, list(map(_level_name, values.tolist())))
+    names = list(map(_level_name, values.tolist()))
+    return replace(_merged(codes, names), typed=_respellings(column, values.tolist(), names))
+
+
+def _respellings(column: Numeric, values: list[float], names: list[str]) -> dict[str, str]:
+    """What was typed for each of a column's `values` whose name is something else."""
+    if column.typed is None:
+        return {name: plain_text(x) for x, name in zip(values, names, strict=True) if "e" in name}
+    _, texts, numbers = column.typed.spellings
+    text_of = dict(zip(numbers, texts, strict=True))
+    return {name: text_of[x] for x, name in zip(values, names, strict=True) if text_of.get(x, name) != name}
+
+
+def as_keys(column: Column) -> Factor:
+    """The labels by which another file knows the rows: as they were typed, even after `factor` has renamed them."""
+    if isinstance(column, Factor) and column.typed:
+        return _merged(column.codes, [column.typed.get(level, level) for level in column.levels])
+    return as_labels(column)
 
 
 def as_labels(column: Column) -> Factor:
-    """Each cell just as it was typed, in order of value: for IDs and keys, which must match those of another file."""
+    """Each cell just as it was typed, in order of value. A factor keeps its levels."""
     if isinstance(column, Factor):
         return column
     codes, texts, _ = _typed(column).spellings
@@ -164,7 +182,8 @@ def recode(factor: Factor, levels: Sequence[str]) -> Factor:
     """The same labels under other levels. A row whose label is not among them becomes missing."""
     position = {level: index for index, level in enumerate(levels)}
     codes = np.array([*(position.get(level, -1) for level in factor.levels), -1], dtype=np.int32)
-    return Factor(codes[factor.codes], tuple(levels), factor.logical and tuple(levels) == factor.levels)
+    logical = factor.logical and tuple(levels) == factor.levels
+    return Factor(codes[factor.codes], tuple(levels), logical, typed=factor.typed)
 
 
 def used_levels(factor: Factor) -> list[str]:
@@ -190,7 +209,7 @@ def spelled_like(column: Column, levels: Sequence[str]) -> Factor:
         for code, text in zip(codes, labels_of(as_labels(column.take(first_rows))), strict=True):
             if text is not None and text in known:
                 labels[code] = text
-    return _merged(factor.codes, respelled(labels, levels))
+    return replace(_merged(factor.codes, respelled(labels, levels)), typed=factor.typed)
 
 
 def respelled(labels: Sequence[str], levels: Sequence[str]) -> tuple[str, ...]:
@@ -214,7 +233,7 @@ def spells_numbers(factor: Factor) -> bool:
 
 
 def shared_codes(columns: Sequence[Column]) -> tuple[list[Ints], tuple[str, ...]]:
-    """The columns' codes under one sorted set of levels. To match keys, give it `as_labels` of each."""
+    """The columns' codes under one sorted set of levels."""
     factors = [as_factor(column) for column in columns]
     levels = tuple(sort_levels(level for factor in factors for level in factor.levels))
     return [recode(factor, levels).codes for factor in factors], levels

@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from lapdsl.arrays import Bools, Floats, Ints
-from lapdsl.data.convert import as_labels, identities, recode
+from lapdsl.data.convert import as_keys, as_labels, identities, recode
 from lapdsl.data.spelling import EXACT
 from lapdsl.data.table import Column, Factor, Numeric, Table
 from lapdsl.wording import shown
@@ -49,8 +49,8 @@ def differences(one: Column, other: Column) -> Bools:
     """The rows in which two columns differ: by value if both are numbers, and otherwise by label."""
     if isinstance(one, Numeric) and isinstance(other, Numeric):
         return (one.values != other.values) & ~(one.missing & other.missing)
-    labels = as_labels(other)
-    return (recode(as_labels(one), labels.levels).codes != labels.codes) | (one.missing != other.missing)
+    labels = as_keys(other)
+    return (recode(as_keys(one), labels.levels).codes != labels.codes) | (one.missing != other.missing)
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,16 +9,17 @@ from typing import NamedTuple
 import numpy as np
 
 from lapdsl.arrays import Ints
-from lapdsl.data.convert import as_labels, concatenate, recode
+from lapdsl.data.convert import as_keys, concatenate, recode
 from lapdsl.data.groups import Groups, differences, is_plain_whole, key_text, keys_in
 from lapdsl.data.levels import label_value
 from lapdsl.data.lineage import cite, traces_of, widened, with_gap
 from lapdsl.data.selection import unused_name
+from lapdsl.data.spelling import plain_text
 from lapdsl.data.table import Column, Factor, Numeric, Table
 from lapdsl.errors import LapError
 from lapdsl.result import Note, note
 from lapdsl.syntax.deparse import quote_name
-from lapdsl.wording import counted, listing, number_label, some
+from lapdsl.wording import counted, listing, some
 
 Keys = Mapping[str, Column]
 
@@ -41,7 +42,7 @@ def join(table: Table, other: Table, by: Sequence[str], their: Sequence[str]) ->
     ours, theirs = keys_in(table, by), keys_in(other, their)
     for our_name, their_name in zip(by, their, strict=True):
         if not (is_plain_whole(ours[our_name]) and is_plain_whole(theirs[their_name])):
-            ours[our_name], theirs[their_name] = as_labels(ours[our_name]), as_labels(theirs[their_name])
+            ours[our_name], theirs[their_name] = as_keys(ours[our_name]), as_keys(theirs[their_name])
     _require_unique(other, theirs)
     partner = _partners(ours, theirs)
     unmatched = np.flatnonzero(partner < 0)
@@ -146,7 +147,7 @@ def _loosely(label: str) -> str:
     """A label without its case, its spaces and the zeros that do not change a number."""
     bare = "".join(unicodedata.normalize("NFKC", label).casefold().split())
     is_decimal = "." in bare and not math.isnan(label_value(bare))
-    return number_label(label_value(bare)) if is_decimal else _LEADING_ZEROS.sub("", bare)
+    return plain_text(label_value(bare)) if is_decimal else _LEADING_ZEROS.sub("", bare)
 
 
 def _new_columns(

@@ -47,12 +47,14 @@ class Factor:
     A condition's value is a factor with the levels FALSE and TRUE and `logical` set; arithmetic reads it as 0 and 1.
     `fault` is set when a file's column is numbers but for a few cells. It names them, and any use of the column is
     an error with that message until a `factor` statement settles the matter.
+    `typed` gives the cells behind those levels that R's way of naming numbers has respelled: {"3.1": "3.10"}.
     """
 
     codes: Ints
     levels: tuple[str, ...]
     logical: bool = False
     fault: str | None = None
+    typed: Mapping[str, str] | None = None
 
     def __len__(self) -> int:
         return len(self.codes)

@@ -8,7 +8,7 @@ import numpy as np
 
 from lapdsl import watch
 from lapdsl.arrays import Ints
-from lapdsl.data.convert import as_labels, used_levels
+from lapdsl.data.convert import as_keys, as_labels, used_levels
 from lapdsl.data.groups import differences, label_at
 from lapdsl.data.levels import label_value
 from lapdsl.data.reading.reader import read_file
@@ -55,11 +55,10 @@ def _holds_separators(table: Table) -> bool:
 
 def _speller(column: Column, guard: Guard) -> Callable[[Ints], list[str]]:
     """A function that gives the cells of some rows."""
-    if isinstance(column, Dates):
-        return _speller(as_labels(column), guard)
-    if isinstance(column, Factor):
-        levels = np.array([*map(guard, column.levels), "NA"], dtype=object)
-        return lambda rows: levels[column.codes[rows]].tolist()
+    if isinstance(column, Dates | Factor):
+        labels = as_keys(column)
+        levels = np.array([*map(guard, labels.levels), "NA"], dtype=object)
+        return lambda rows: levels[labels.codes[rows]].tolist()
     if column.typed is None:
         return lambda rows: _in_full(column, rows)
     # What was typed is kept where it is a plain number, as `3.10`, or an ID, as `1L`; `45%` is written as 0.45.
@@ -110,7 +109,7 @@ def _change(table: Table, name: str, column: Column, again: Column) -> str | Non
         return f"The file holds `{name}` as text; after loading it, type `let {typed} = as.Date({typed})`."
     if isinstance(column, Numeric) or column.fault or column.missing.all():
         return None
-    levels = used_levels(column)
+    levels = used_levels(as_keys(column))
     if levels != used_levels(as_labels(again)):
         listed = ", ".join(f"'{level}'" if '"' in level else f'"{level}"' for level in levels[:_MOST_LISTED])
         cure = f"factor {typed} levels=[{listed}{', …' if len(levels) > _MOST_LISTED else ''}]"

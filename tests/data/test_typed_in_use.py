@@ -156,3 +156,22 @@ def test_what_is_worked_out_from_dates_is_a_date_as_in_r(expression, value):
 
 def test_an_average_of_dates_is_a_date():
     assert last(f"{VISITS}let day = as.Date(end), all = 1; average day by=all; show").rows[0]["day"] == "2023-03-10"
+
+
+SOME_ANIMALS = 'data """\nid,y\n3.10,1\n100000,2\n7,3\n"""\n'
+
+
+@pytest.mark.parametrize("step", ["", "factor id", "factor id ref=7", "let id = factor(id)"])
+def test_a_key_is_what_was_typed_even_as_a_factor(tmp_path, monkeypatch, step):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "sheet.csv").write_text("id,age\n3.1,10\n3.10,20\n100000,30\n7,40\n")
+    assert column(last(f'{SOME_ANIMALS}{step}\njoin "sheet.csv" by=id; show'), "age") == [20, 30, 40]
+    last(f'{SOME_ANIMALS}{step}\nsave data "clean.csv"')
+    assert (tmp_path / "clean.csv").read_text() == "id,y\n3.10,1\n100000,2\n7,3\n"
+
+
+def test_a_round_id_matches_as_a_factor(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "sheet.csv").write_text("id,age\n100000,30\n100001,40\n")
+    joined = last('factor id; join "sheet.csv" by=id; show', {"id": [100001, 100000]})
+    assert column(joined, "age") == [40, 30]

@@ -5,7 +5,7 @@ import unicodedata
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from lapdsl.data.convert import as_labels, labels_of, spelled_twice
+from lapdsl.data.convert import as_keys, labels_of, spelled_twice
 from lapdsl.data.table import Numeric, Table
 from lapdsl.errors import LapError, Span
 from lapdsl.result import Note, note
@@ -25,7 +25,7 @@ class Samples:
     def __init__(self, table: Table, column: str, wanted: Sequence[int], span: Span | None = None) -> None:
         self.table, self.column, self.wanted, self.span = table, column, wanted, span
         ids = table.columns[column]
-        self.ids = [label or "" for label in labels_of(as_labels(ids))]
+        self.ids = [label or "" for label in labels_of(as_keys(ids))]
         # A number finds its ID in any spelling, unless the spelling is what tells two IDs apart.
         self._by_number: dict[float, str] = {}
         if isinstance(ids, Numeric) and not spelled_twice(ids):
