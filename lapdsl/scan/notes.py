@@ -12,6 +12,7 @@ from lapdsl.inference.tests.pooled import COUNTED
 from lapdsl.inference.tests.protocol import Assumes
 from lapdsl.models.caveats import Caveat
 from lapdsl.result import Note, distinct, note
+from lapdsl.scan.advice import best_test, better_test
 from lapdsl.scan.findings import EXAMPLES, FDR, Findings, Status
 from lapdsl.scan.heading import MANY
 from lapdsl.scan.run import Scanned
@@ -20,6 +21,7 @@ from lapdsl.scan.work import Plan
 from lapdsl.wording import counted, shown, some
 
 _ALARMS = 0.012  # the most that the scale check fails by chance
+_INFLATED = 1.2
 _VERBS = {Status.UNREADABLE: " has", Status.FAILED: ":"}  # between a site and its reason
 _MEANINGS = {
     Status.EMPTY: "no value",
@@ -78,12 +80,12 @@ def law_caveats(plan: Plan, found: Findings, info: dict[str, Any]) -> list[Cavea
         caveats.append(caveat._replace(message=f"{where}: {caveat.message}"))
     if (share := info["scale_failed"]) and share > _ALARMS + 3 * np.sqrt(_ALARMS / tested):
         fact = f"At {100 * share:.3g} % of sites the residuals are far wider or narrower than the law allows"
-        message = f"{fact}, so their P values are wrong. Use `test=moderated`."
+        message = f"{fact}, so their P values are wrong.{better_test(plan)}"
         caveats.append(Caveat("scale", message, Assumes.SCALE, fact))
     elif plan.models.law.second_opinion and tested >= MANY and info["significant"]:
         message = (
             f"The FDR of `test={plan.test.name}` rests on the law's far tail at every site. On real arrays the least P "
-            "values are too small, even where the inflation factor is near 1. Use `test=moderated`."
+            f"values are too small, even where the inflation factor is near 1.{better_test(plan)}"
         )
         caveats.append(Caveat("law-dependent", message, Assumes.SHAPE))
     return caveats
@@ -97,15 +99,18 @@ def pointer_notes(plan: Plan, tested: int, from_file: bool) -> list[Note]:
 
 
 def test_notes(plan: Plan, scanned: Scanned, info: dict[str, Any]) -> list[Note]:
-    notes, tested = [], info["tested"]
-    if tested >= 10 * MANY and info["inflation"] > 1.2:
-        on_law = Assumes.SHAPE in plan.test.assumes(plan.models.law)
-        cause = "the noise law may be wrong (`test=moderated` does not rest on it); or " if on_law else ""
+    law, structure = plan.models.law, plan.models.structure
+    notes, tested, best = [], info["tested"], best_test(law, structure)
+    if tested >= 10 * MANY and info["inflation"] > _INFLATED:
+        doubt_law = Assumes.SHAPE in plan.test.assumes(law) and better_test(plan)
+        cause = f"the noise law may be wrong (if so, use {best}); or " if doubt_law else ""
         message = (
             f"The inflation factor is {info['inflation']:.2f}, so P values run small all over: {cause}the effect is "
             "widespread, or the model lacks a term such as batch or cell type."
         )
-        if plan.moderated and not plan.latent:
+        if law.discrete and law.link.highest > 1 and structure.offset is None:
+            message += " Counts of reads need `+ offset(log(total))`, where `total` holds each sample's library size."
+        elif plan.moderated and not plan.latent:
             message += " `latent=auto` adjusts for such terms where they were not measured."
         notes.append(note("inflation", message))
     if plan.latent and tested and not info["latent"] and (tested < latent.FEWEST_SITES or plan.latent != "auto"):
@@ -119,7 +124,7 @@ def test_notes(plan: Plan, scanned: Scanned, info: dict[str, Any]) -> list[Note]
     elif plan.draws_each and tested / (plan.draws_each + 1) > FDR:
         message = (
             f"No P value can be below 1/{plan.draws_each + 1:,}, and that is too large for one site alone among "
-            f"{tested:,} to be found at 5 % FDR. Raise `draws`, or use `test=moderated`."
+            f"{tested:,} to be found at 5 % FDR. Raise `draws`, or use {best}."
         )
         notes.append(note("resolution", message))
     return notes

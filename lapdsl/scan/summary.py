@@ -15,11 +15,12 @@ from lapdsl.report.grid import SCREEN_ROWS
 from lapdsl.result import Note, Result, View, report
 from lapdsl.scan import heading
 from lapdsl.scan.columns import columns_of, rows_of
-from lapdsl.scan.doubts import resolution_notes, sample_caveats
+from lapdsl.scan.doubts import sample_caveats
 from lapdsl.scan.findings import FDR, Status
 from lapdsl.scan.heading import Description
 from lapdsl.scan.notes import law_caveats, pointer_notes, site_notes, status_notes, test_notes
 from lapdsl.scan.reading.annotation import Annotation
+from lapdsl.scan.resolution import resolution_notes
 from lapdsl.scan.results import Sites
 from lapdsl.scan.run import Scanned
 from lapdsl.scan.sources import exclusion_notes
@@ -67,7 +68,7 @@ def summarise(asked: Description, scanned: Scanned, annotation: Annotation | Non
     detail = Sites(columns["response"], columns["estimate"], columns["p_value"], scanned.fdr, *place, found=asked.sites)
     headings = heading.headings(asked, plan, annotation, bool(records["status"][order].any()))
     view = View(f"Scan of {counted(total, asked.unit)}", above, headings, below, subject=detail)
-    doubts = sample_caveats(asked.question, scanned, asked.strata)
+    doubts = sample_caveats(asked, scanned)
     notes = [
         *notes,
         *exclusion_notes(asked.sites, found.tallies[EXCLUDED]),

@@ -18,7 +18,6 @@ from lapdsl.runtime.requests import (
     STRATA,
     WEIGHTS,
     chosen_setting,
-    chosen_test,
 )
 from lapdsl.scan import output
 from lapdsl.scan.columns import columns_of
@@ -27,9 +26,8 @@ from lapdsl.scan.question import dropped_terms, question_of, right_side
 from lapdsl.scan.reading.annotation import named_places
 from lapdsl.scan.run import scan
 from lapdsl.scan.summary import summarise
-from lapdsl.solvers.structure import INDEPENDENT
 from lapdsl.statements.scan_files import FILE_OPTIONS, check_file_options, id_column, sites_and_manifest
-from lapdsl.statements.scan_plan import chosen_plan
+from lapdsl.statements.scan_plan import check_test, chosen_plan
 from lapdsl.statements.scan_regions import REGION_OPTIONS, chosen_regions, in_regions
 from lapdsl.syntax import tree
 
@@ -119,7 +117,7 @@ def _scan(call: Call) -> Outcome:
     if not isinstance(node, tree.Tilde) or node.left is None:
         raise LapError('`scan` takes a formula: `scan "betas.csv" ~ age id=sample`, or `scan [a, b] ~ age`', node.span)
     left, setting = node.left, chosen_setting(call)
-    chosen_test(call, setting.law, INDEPENDENT)  # before any file is read
+    check_test(call)
     _check_options(call, from_file=isinstance(left, tree.String))
     formula = right_side(node, left, call.table, id_column(call))
     with located(node.span):

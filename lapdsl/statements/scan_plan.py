@@ -6,16 +6,18 @@ from typing import Literal
 from lapdsl.errors import LapError, located
 from lapdsl.inference.moderation import null
 from lapdsl.inference.shuffling import require_variation
-from lapdsl.inference.tests import TESTS, pooled, usable_tests
+from lapdsl.inference.tests import TESTS, pooled
 from lapdsl.inference.tests.moderated import MODERATED
 from lapdsl.inference.tests.protocol import Draws, Test
 from lapdsl.runtime.call import SAFE_LIMITS, Call
 from lapdsl.runtime.options import Option
 from lapdsl.runtime.requests import TEST_DRAWS, chosen_strata, chosen_test
+from lapdsl.scan.advice import best_test, keeping_counts
 from lapdsl.scan.designs import Models
 from lapdsl.scan.moderation import can_shuffle
 from lapdsl.scan.question import Question, within_strata
 from lapdsl.scan.work import Plan
+from lapdsl.solvers.structure import INDEPENDENT
 from lapdsl.syntax import tree
 
 _FEWEST_DF_LEFT = 2  # after the latent factors
@@ -53,29 +55,30 @@ def chosen_plan(call: Call, question: Question, checked: bool) -> Plan:
     return replace(plan, draws=draws, shuffler=pooled.Shuffler(int(rng.integers(2**63)), large.n, large.structure))
 
 
+def check_test(call: Call) -> None:
+    """What can be refused before any file is read."""
+    test = TESTS[call.options["test"]]
+    if test.pools and (why := test.refusal(call.law, INDEPENDENT)):
+        message = f"the {call.law.name} law has no `{test.name}` test: {why}. Use {best_test(call.law, INDEPENDENT)}"
+        raise LapError(message, call.span("test"))
+    chosen_test(call, call.law, INDEPENDENT)
+
+
 def _test(call: Call, models: Models) -> Test:
     """No test passes over the samples' groups or spread: it allows for them, or this says which test does."""
     law, structure, test = models.law, models.structure, TESTS[call.options["test"]]
-    objection = MODERATED.refusal(law, structure)
-    if test is MODERATED and not objection:
-        return test
-    if structure.plain:
-        return chosen_test(call, law, structure)
     try:
-        why = objection if test is MODERATED else test.refusal(law.under(structure), structure)
+        why = test.refusal(law if test.pools else law.under(structure), structure)
     except LapError as error:
-        if objection:
+        if MODERATED.refusal(law, structure):
             raise
         raise LapError(f"{error.message}, and so can `test=moderated`", call.span("test")) from None
     if not why:
-        return chosen_test(call, law, structure)
-    if not objection:
-        cure = "Use `test=moderated`"
-    elif law.additive and not law.least_squares:
-        cure = "Type `noise normal`, and use `test=lr`"
-    else:
-        cure = f"Use `test={usable_tests(law, structure)[0]}`"
-    raise LapError(f"`test={test.name}` cannot take this model: {why}. {cure}", call.span("test"))
+        return test if test is MODERATED else chosen_test(call, law, structure)
+    message = f"`test={test.name}` cannot take this model: {why}. Use {best_test(law, structure)}."
+    if len(structure.groups) == 1 and structure.groups[0].intercept_only and structure.spread is None:
+        message += keeping_counts(models, structure.groups[0])
+    raise LapError(message.removesuffix("."), call.span("test"))
 
 
 def _draws_in_all(call: Call, usual: int, fewest: int) -> int:

@@ -7,12 +7,13 @@ from collections.abc import Callable
 
 import numpy as np
 
-from lapdsl.arrays import Floats, Ints
-from lapdsl.inference.alike import Likeness
+from lapdsl.arrays import Bools, Floats, Ints
+from lapdsl.inference.alike import Likeness, sums_by
 from lapdsl.inference.moderation.form import Linear
 from lapdsl.solvers.gapped import batches
 
 _SHUFFLES = 200
+_LEAST_FREE = 0.05  # of 1 - leverage: a residual that keeps less of its error shows little of its size
 _CLEAR = 2.0  # times the shuffles' variance. Under one spread it stays below 1.4; an SD ratio of 3 gives about 10
 _HARMFUL = 0.06  # the share by which the samples that decide the test are typically wider or narrower than the rest
 _SKEWED = 0.12  # an estimate this skewed has P < .001 nearly twice as often as it should
@@ -37,17 +38,36 @@ def spread_follows_tested(linear: Linear, residuals: Floats) -> bool:
     A site's u is its mean |r| weighted by the squared tested columns, over its plain mean |r|, less 1. Equal groups
     have u = 0 whatever their spreads, and it is then that unequal spread does no harm.
     """
-    free = 1 - np.square(linear.q).sum(axis=0)
-    rows = free > 0.05
-    sizes = np.abs(residuals[:, rows]) / np.sqrt(free[rows])
-    pull = np.square(linear.tested[:, rows]).sum(axis=0)
-    if not len(sizes) or pull.sum() < 0.5:
+    rows, sizes = _relative_sizes(linear, residuals)
+    weights = np.square(linear.tested[:, rows]).sum(axis=0)
+    if not len(sizes) or weights.sum() < 0.5:
         return False
-    sizes = sizes / np.maximum(sizes.mean(axis=1, keepdims=True), 1e-300) - 1
-    orders = np.argsort(np.random.default_rng(0).random((_SHUFFLES, len(pull))), axis=1)
-    squares = np.square(sizes @ np.vstack([pull, pull[orders]]).T / pull.sum()).mean(axis=0)
+    orders = np.argsort(np.random.default_rng(0).random((_SHUFFLES, len(weights))), axis=1)
+    squares = np.square(sizes @ np.vstack([weights, weights[orders]]).T / weights.sum()).mean(axis=0)
     observed, shuffled = squares[0], squares[1:]
     return bool(observed > max(_CLEAR * shuffled.mean(), shuffled.max(), shuffled.mean() + _HARMFUL**2))
+
+
+def spread_between(linear: Linear, residuals: Floats, codes: Ints) -> float:
+    """The mean square between these cells (n,) of the residuals' sizes, on average over the sites."""
+    rows, sizes = _relative_sizes(linear, residuals)
+    codes = np.unique(codes[rows], return_inverse=True)[1]
+    return float((np.square(sums_by(codes, sizes)) / np.bincount(codes)).sum(axis=1).mean() / max(codes.max(), 1))
+
+
+def _relative_sizes(linear: Linear, residuals: Floats) -> tuple[Bools, Floats]:
+    """The samples that the fit leaves free, and their |r|/√(1 - leverage) over its mean, less 1.
+
+    That mean is the site's, or that of the site in the sample's level of `spread`.
+    """
+    free, spread = 1 - np.square(linear.q).sum(axis=0), linear.structure.spread
+    rows = free > _LEAST_FREE
+    sizes = np.abs(residuals[:, rows]) / np.sqrt(free[rows])
+    if not rows.any():
+        return rows, sizes
+    levels = np.zeros(rows.sum(), np.intp) if spread is None else np.unique(spread[0, rows], return_inverse=True)[1]
+    means = sums_by(levels, sizes) / np.bincount(levels)
+    return rows, sizes / np.maximum(means[:, levels], 1e-300) - 1
 
 
 def estimates_are_skewed(linear: Linear, residuals: Floats) -> bool:
