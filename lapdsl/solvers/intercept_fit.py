@@ -26,6 +26,8 @@ _BLOCK = 12_000  # rows that are integrated at once, so that they stay in cache
 _FAINT = 0.05  # λ √Σw² in the largest group, below which the intercepts add a thousandth to its mean's variance
 _FIRST = 0.4  # the least ratio × mean Σw² to start from. Under Laplace errors 0 is always a local optimum
 _LONGEST = 1.0  # step in log λ
+_FIRST_DAMPING = 1e-6  # so little that a start near the optimum needs one step
+_SCORE_TOLERANCE = 1e-8  # of the objective, for each row: the scores then have four digits at any n
 _CORNER = 1.345  # Huber's, which costs 5 % under normal errors
 _WIDER = 4.0  # with few rows within groups, scores that are nearly signs would make the F test reject too often
 NO_SD = 1e-7  # a λ √Σw² that stands for 0, where the loss is smooth
@@ -151,7 +153,7 @@ def maximise(
         if len(outside := np.flatnonzero(np.isinf(best.objective))):  # the errors' bound
             own = problem.members(outside)
             best.put(outside, own.at(Point(own.rows.narrowest(own.y), start.p[outside], start.sd[outside]), blocks))
-        live, damping = np.flatnonzero(np.isfinite(best.objective)), np.full(k, 1e-4)
+        live, damping = np.flatnonzero(np.isfinite(best.objective)), np.full(k, _FIRST_DAMPING)
         noise = n * problem.errors.precision + 1e-15 * np.abs(best.log_k)
         converged = np.isfinite(best.objective)
         for _ in range(_STEPS):
@@ -236,6 +238,7 @@ def huber_responses(rows: Intercepts, y: Floats, rounding: Floats) -> Floats:
         coef, ratio = moment_start(rows, y, np.ones(len(y)))
         p = np.full(len(y), errors.variance**0.5)
         problem = Problem(rows, y - combine(rows.q, coef), errors)
-        best = fit_smooth(problem, Point(np.zeros_like(coef), p, p * np.sqrt(ratio)), 1e-8)[0]
+        start = Point(np.zeros_like(coef), p, p * np.sqrt(ratio))
+        best = fit_smooth(problem, start, _SCORE_TOLERANCE * y.shape[1])[0]
         responses[which] = errors.variance * best.psi + rows.w * best.effects[:, rows.levels.codes[0]]
     return responses

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from lapdsl.arrays import Bools, Floats
+from lapdsl.arrays import Bools, Floats, Ints
 from lapdsl.errors import LapError
 from lapdsl.noise import shapes
 from lapdsl.noise.law import Components, Dispersion, Law, Symptom
@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from numpy.random import Generator
 
 _FLAT = 1e-3  # p times the errors' SD, below which they show no peak
+_ALIKE = 0.15  # a relative difference, within which the moments and the likelihood commonly agree
 
 
 def one_intercept(structure: Structure) -> bool:
@@ -84,15 +85,18 @@ class RandomIntercept(Structured):
         if design.orthonormal and (why := objection(design, self._p is not None)):
             raise LapError(why)
         solution, p, tau, converged, _ = self._fit(design, y, self._restricted, central)
-        components = Components((np.square(tau)[:, None, None],), converged=converged)
+        components = Components((np.square(tau)[:, None, None],), converged=converged, kept=p)
         df = design.df_residual if self._p is None else None
         factor = np.where(np.isfinite(p), 1.0, np.nan)
         return solution, Dispersion(self._as_p(p), factor, self._error_variance(p), df, components)
 
     def _fit(
-        self, design: Design, y: Floats, restricted: bool, central: bool
+        self, design: Design, y: Floats, restricted: bool, central: bool, known: Floats | None = None
     ) -> tuple[Solution, Floats, Floats, Bools, Floats]:
-        """The fits, their p and τ, whether they converged, and their objective. p is NaN if nothing tells of it."""
+        """The fits, their p and τ, whether they converged, and their objective. p is NaN if nothing tells of it.
+
+        `known` are the coef at the variances that this law holds, if those may be a better start than the moments.
+        """
         rows, (z, taken), k = _rows(design), working(design, y), len(y)
         if self._p is None:
             sd = error_sd(rows, z, rounding(design, y, z)[:, 0])
@@ -108,11 +112,21 @@ class RandomIntercept(Structured):
             problem, sd = Problem(rows.members(which), z[which], self._errors, restricted), sd[which]
             first_p = self._first_p(sd)
             start = Point(np.zeros((len(which), design.rank)), first_p, first_p * sd * np.sqrt(ratio[which]))
+            if known is not None:
+                start = self._nearer(start, known - taken, which)
             best, converged[which] = self._maximise(problem, start, central)
             for part, found in zip(solution[:3], _solution(problem, best, taken[which]), strict=False):
                 part[which] = found
             p[which], tau[which], objective[which] = best.p, best.sd / best.p, best.objective
         return solution, p, tau, converged, objective
+
+    def _nearer(self, start: Point, coef: Floats, which: Ints) -> Point:
+        """The held fit, where its p and λ are like the start's, so that both lead to the same optimum."""
+        p = np.broadcast_to(self.components.kept, len(coef))[which]
+        sd = p * np.broadcast_to(np.sqrt(self.components.groups[0][:, 0, 0]), len(coef))[which]
+        alike = (np.abs(p / start.p - 1) < _ALIKE) & (np.abs(sd / start.sd - 1) < _ALIKE)
+        coef = np.where(alike[:, None], coef[which], start.coef)
+        return Point(coef, np.where(alike, p, start.p), np.where(alike, sd, start.sd))
 
     def _first_p(self, sd: Floats) -> Floats:
         if self._p is not None:
@@ -163,7 +177,8 @@ class RandomIntercept(Structured):
         """n log(p/Q) + Σ log K. Huber's law has none, as for independent rows."""
         if self.base.density is None:
             return np.full(len(y), np.nan), 2
-        return self._fit(design, y, False, False)[-1] + log_weights(design), 1 + (self._p is None)
+        known = None if self.components.kept is None else solution.coef
+        return self._fit(design, y, False, False, known)[-1] + log_weights(design), 1 + (self._p is None)
 
     def covariance(
         self, design: Design, y: Floats, solution: Solution, dispersion: Dispersion, method: str | None = None
