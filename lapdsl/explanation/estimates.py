@@ -53,10 +53,11 @@ def coefficients(result: Result, model: Model) -> Iterator[str]:
         return
     share = info["r1"]
     removed = f" R1 says that the model removes {percent(share)} of a constant's deviance." if share else ""
+    direction = {"less": "below", "greater": "above"}.get(info.get("alternative", ""), "from")
     yield (
         "Each P value is from a Wald test that this one coefficient is zero, with all others kept: the chance, if it "
-        "were zero and the model's assumptions right, of an estimate at least so many standard errors from zero. It is "
-        f"not the probability that the coefficient is zero. For a whole factor use `drop1`.{removed}"
+        f"were zero and the model's assumptions right, of an estimate at least so many standard errors {direction} "
+        f"zero. It is not the probability that the coefficient is zero. For a whole factor use `drop1`.{removed}"
     )
 
 

@@ -49,14 +49,15 @@ def power_plot(power: Result) -> Plot:
     if not power.rows:
         raise LapError("the last `power` found no size to draw; give it some, as in `n=[10, 20, 40]`")
     key = "n" if power.rows[0]["n"] and power.info["groups"] > 1 else "total"
-    unit = "rows in each group" if key == "n" else "rows"
+    unit = f"{power.info['unit']} in each group" if key == "n" else "rows"
     sizes, tests = sorted({row[key] for row in power.rows}), list(dict.fromkeys(row["test"] for row in power.rows))
     marks: list[Mark] = []
     for colour, test in enumerate(tests):
         own = {row[key]: (row["power"], row["se"]) for row in power.rows if row["test"] == test}
         n, share, se = np.array([(size, *own[size]) for size in sorted(own)], float).T
         x, label = (n, test) if len(sizes) > 1 else (np.array([float(colour)]), "")
-        marks += [Mark("line", x, share, label=label, colour=colour)] * (len(x) > 1)
+        if len(x) > 1:
+            marks.append(Mark("line", x, share, label=label, colour=colour))
         marks.append(
             Mark("estimates", x, share, np.maximum(share - 2 * se, 0), np.minimum(share + 2 * se, 1), label, colour)
         )

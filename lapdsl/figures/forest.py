@@ -19,6 +19,7 @@ from lapdsl.result import Result
 from lapdsl.wording import listing
 
 _MOST = 60
+_SCAN_LEVEL = 0.95  # of a scan's intervals, which takes no `level`
 _INTERCEPT = "(Intercept)"
 _RATIOS = {"log": "ratio", "logit": "odds ratio"}  # what exp(coefficient) is, by the link
 
@@ -42,6 +43,7 @@ def result_forest(result: Result) -> Plot:
     headings = view.headings or ()
     keys = [heading.key for heading in headings]
     leading, what = headings[: keys.index("estimate")], headings[keys.index("estimate")].label
+    leading = tuple(heading for heading in leading if heading.style != "count" or heading is headings[0])
 
     def cell(label: str, value: object) -> str:
         return f"{label} = {value:.6g}" if isinstance(value, int | float) else str(value)
@@ -54,12 +56,14 @@ def result_forest(result: Result) -> Plot:
     null: float | None = None
     if re.search(r"\bratios?\b", f"{view.title.partition(':')[0]} {what}", re.IGNORECASE):
         null, what = 1.0, "ratio"
+    elif "exp" in result.info:
+        null = 1.0
     elif "null" in result.rows[0] and "p_value" in keys:  # the value that was tested
         tested = {row["null"] for row in result.rows}
         null = tested.pop() if len(tested) == 1 else None
-    elif result.kind == "confint" or keys[0] == "contrast":
+    elif result.kind in ("confint", "scan") or keys[0] == "contrast":
         null = 0.0
-    level = result.info["level"]
+    level = result.info.get("level", _SCAN_LEVEL)
     subtitle = "; ".join(view.above)
     if "Intervals" not in subtitle:
         subtitle += f"; {percent(level)} intervals"

@@ -7,11 +7,14 @@ from lapdsl.inference.smoothing import normal_density
 from lapdsl.models.mixture import Classes
 from lapdsl.models.smooth import Smooth
 from lapdsl.report.plots.picture import GREY, INK, Axis, Mark, Panel, Picture, Plot, percent
+from lapdsl.result import Result, subject_of
 
 _POINTS = 201
 
 
-def smooth_plot(smooth: Smooth) -> Plot:
+def smooth_plot(result: Result) -> Plot:
+    smooth = subject_of(result, Smooth)
+    assert smooth
     at = np.linspace(smooth.x.min(), smooth.x.max(), _POINTS)
     if smooth.is_density:
         room = 2 * smooth.info["bandwidth"]
@@ -24,10 +27,12 @@ def smooth_plot(smooth: Smooth) -> Plot:
         Mark("line", at, estimate, label="estimate"),
     ]
     panel = Panel(Axis(smooth.x_name), _from_zero(marks) if smooth.is_density else Axis(smooth.sample.name), marks)
-    return Plot(Picture(smooth.title, smooth.how, [panel]), notes=smooth.notes)
+    return Plot(Picture(smooth.title, smooth.how, [panel]), notes=[*smooth.sample.notes, *smooth.notes])
 
 
-def mixture_plot(classes: Classes) -> Plot:
+def mixture_plot(result: Result) -> Plot:
+    classes = subject_of(result, Classes)
+    assert classes
     sample = classes.sample
     around = [mean + sd * np.linspace(-3, 3, 41) for _, mean, sd in classes.components]  # so that no peak is missed
     at = np.union1d(np.linspace(sample.y.min(), sample.y.max(), _POINTS), np.concatenate(around))
@@ -38,7 +43,7 @@ def mixture_plot(classes: Classes) -> Plot:
         *(Mark("line", at, part, label=f"component {j + 1}", colour=j) for j, part in enumerate(parts)),
     ]
     panel = Panel(Axis(sample.name), _from_zero(marks), marks)
-    return Plot(Picture(f"Normal mixture of {sample.name}", f"k = {classes.k}", [panel]), notes=classes.notes)
+    return Plot(Picture(f"Normal mixture of {sample.name}", f"k = {classes.k}", [panel]), notes=result.notes)
 
 
 def _from_zero(marks: list[Mark]) -> Axis:

@@ -95,7 +95,7 @@ def _qq(sites: Sites, tested: Bools, level: float) -> Panel:
         Mark("band", at, low=low, high=high, label=f"{percent(level)} band if no effect", colour=GREY),
         Mark("line", at[[0, -1]], at[[0, -1]], colour=GREY),
         Mark("points", expected[~found], observed[~found]),
-        Mark("points", expected[found], observed[found], label=_FOUND * bool(found.any()), colour=1),
+        Mark("points", expected[found], observed[found], label=_FOUND if found.any() else "", colour=1),
     ]
     return Panel(Axis("expected −log10 P"), _up(marks), marks, "QQ plot")
 

@@ -40,11 +40,15 @@ def free_errors(fit: Fit) -> str | None:
     return None if structure.crossed else "boot"
 
 
-def groups_obstacle(fit: Fit) -> str | None:
-    """What keeps a further term `(1 | g)` out of this model, with the way round it."""
-    pairs = Grouping.of("g", np.arange(fit.design.n) // 2)
-    groups = fit.design.structure.groups
-    return None if groups else _obstacle(fit, groups=(pairs,))
+def groups_obstacle(fit: Fit, added: Grouping) -> str | None:
+    """What keeps a further group term out of this model, with the way round it."""
+    groups = sorted([*fit.design.structure.groups, added], key=lambda grouping: -grouping.levels)
+    return _obstacle(fit, groups=tuple(groups))
+
+
+def despite(advice: str, obstacle: str | None) -> str:
+    """Advice, and what must change before it can be followed."""
+    return f"{advice} As it stands, {obstacle}." if obstacle else advice
 
 
 def spread_obstacle(fit: Fit) -> str | None:

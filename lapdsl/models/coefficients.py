@@ -14,8 +14,9 @@ from lapdsl.inference.wald import coefficients
 from lapdsl.models.claims import claim_notes, coefficient_claims
 from lapdsl.models.comparison import LEVEL
 from lapdsl.models.model import Model
+from lapdsl.models.structures import variance_count
 from lapdsl.models.uncertainty import Basis, Uncertainty
-from lapdsl.models.variances import variance_count, variance_rows
+from lapdsl.models.variances import variance_rows
 from lapdsl.result import Fold, Heading, Note, Result, View, report
 from lapdsl.wording import some
 
@@ -56,6 +57,8 @@ def coefficient_table(
     if kind == "summary":
         info["bic"] = information_criterion(loglik, aic, math.log(len(model.rows)))
         info["adjusted_r1"] = _adjusted(info["r1"], fit)
+    if side != "two.sided":
+        info["alternative"] = side
     headings = [Heading("term", "", "text"), Heading("estimate", "Estimate"), Heading("se", "Std. Error")]
     below = [
         f"{law.deviance_name} {fit.deviance:.6g} on {fit.df_residual:,} degrees of freedom; n = {len(model.rows):,}"

@@ -13,12 +13,13 @@ from lapdsl.inference.fit import Fit
 from lapdsl.models import misfit
 from lapdsl.models.advice import advised_test
 from lapdsl.models.finding import NO_RESIDUALS, Finding, is_perfect, judged, places
-from lapdsl.models.grouped import forgotten_groups, forgotten_slopes, labels_caveat
+from lapdsl.models.grouped import forgotten_groups, labels_caveat
 from lapdsl.models.influence import influence
 from lapdsl.models.model import Model
 from lapdsl.models.predictors import collinearity, curvature
+from lapdsl.models.slopes import forgotten_slopes
 from lapdsl.noise.location import Distribution
-from lapdsl.result import note
+from lapdsl.result import Note, note
 from lapdsl.solvers.bounded import ON_BOUND
 
 if TYPE_CHECKING:
@@ -77,10 +78,10 @@ def _of_structured(model: Model, leverage: dict[str, Finding]) -> dict[str, Find
     """The residuals are those left after each group's predicted effects."""
     found: dict[str, Finding | str] = {**_independence(model)}
     if slopes := forgotten_slopes(model.fit, model.matrix):
-        likeness, caveat = slopes[0]
-        found["slopes"] = judged(
-            likeness.ratio[0], likeness.p_value[0], "F of the groups' own slopes", caveat and caveat.note
-        )
+        clearest, fault = slopes.clearest, slopes.caveat and slopes.caveat.note
+        found["slopes"] = judged(clearest.ratio[0], clearest.p_value[0], "F of the groups' own slopes", fault)
+    if model.law.discrete:
+        found |= _of_grouped_counts(model)
     if model.law.additive and all(grouping.levels < len(model.rows) for grouping in model.fit.design.structure.groups):
         found |= {"spread": _spread(model), "outliers": _outliers(model, diagnostics.outliers(model.fit))}
     why = "these residuals are not the errors themselves; `plot qq` allows for that"
@@ -199,20 +200,37 @@ def _aic(found: Refitted, rival: str) -> Finding:
     return judged(found.lead, found.lead_p, words, note("aic", message) if failed else None)
 
 
-def _of_counts(model: Model, rng: Generator, draws: int) -> dict[str, Finding | str]:
+def _of_grouped_counts(model: Model) -> dict[str, Finding]:
+    """Overdispersion within the groups, where the law can judge it, and separation."""
+    fit, found = model.fit, {}
+    for symptom in fit.law.inspect(fit.design, fit.y, fit.solution, fit.dispersion):
+        if symptom.kind == "overdispersion within groups" and not np.isin(fit.y, (0, 1)).all():
+            ratio, fault = np.ravel(symptom.numbers["ratio"])[0], _said(model, "overdispersion")
+            found["overdispersion"] = judged(ratio, math.nan, "Pearson's χ² over its df, within groups", fault)
+    return found | {"separation": _separation(model)}
+
+
+def _said(model: Model, code: str) -> Note | None:
     """The law itself judges overdispersion and separation, when it inspects a fit."""
-    fit, said = model.fit, {entry["code"]: entry for entry in model.caveats()}
+    return next((entry for entry in model.caveats() if entry["code"] == code), None)
+
+
+def _separation(model: Model) -> Finding:
+    fault = _said(model, "separation")
+    return judged(math.nan, math.nan, f"{'some' if fault else 'no'} estimates are infinite", fault)
+
+
+def _of_counts(model: Model, rng: Generator, draws: int) -> dict[str, Finding | str]:
+    fit = model.fit
     p_value, far = diagnostics.refit_counts(fit, rng, draws) if draws else (math.nan, None)
     ratio = float(np.square(fit.residuals).sum()) / fit.df_residual
-    spread: Finding | str = judged(ratio, p_value, "Pearson's χ² over its df", said.get("overdispersion"))
+    spread: Finding | str = judged(ratio, p_value, "Pearson's χ² over its df", _said(model, "overdispersion"))
     if fit.law.estimated_scale(fit.dispersion):
         spread = "the dispersion was estimated from these residuals"
     elif np.isin(fit.y, (0, 1)).all():
         spread = "a response of 0 and 1 cannot show it"
-    separated = said.get("separation")
-    separation = judged(math.nan, math.nan, f"{'some' if separated else 'no'} estimates are infinite", separated)
     return {
         "overdispersion": spread,
-        **({"separation": separation} if fit.law.discrete else {}),
+        **({"separation": _separation(model)} if fit.law.discrete else {}),
         "outliers": _outliers(model, far) if far else _NO_REFITS,
     }

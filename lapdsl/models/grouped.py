@@ -1,4 +1,4 @@
-"""The doubts that rows are independent: groups that the model leaves out, fits as a factor, or gives one slope."""
+"""The doubts that rows are independent: groups that the model leaves out, or fits as a factor."""
 
 from collections.abc import Collection, Iterator
 from typing import NamedTuple
@@ -11,13 +11,14 @@ from lapdsl.data.expressions.evaluate import columns_in
 from lapdsl.data.table import Column, Factor
 from lapdsl.formula.advice import names_labels
 from lapdsl.formula.matrix import ModelMatrix
-from lapdsl.inference.alike import Likeness, shared_level, shared_slope, sums_by
+from lapdsl.inference.alike import Likeness, shared_level, sums_by
 from lapdsl.inference.fit import Fit
 from lapdsl.inference.tests.protocol import Assumes
-from lapdsl.models.advice import groups_obstacle
+from lapdsl.models.advice import despite, groups_obstacle
 from lapdsl.models.caveats import Caveat
 from lapdsl.models.misfit import crossed
 from lapdsl.solvers.design import Design
+from lapdsl.solvers.groups import Grouping
 from lapdsl.syntax.deparse import quote_name
 
 LEVEL = 0.012  # of false alarms, shared among all the columns that are tried
@@ -82,9 +83,12 @@ def grouped_caveat(name: str, correlation: float, obstacle: str | None = None, n
     )
     if numbers:
         message += " But if its numbers are measurements, and name no subjects, the model lacks a term instead."
-    if obstacle:
-        message += f" As it stands, {obstacle}."
-    return Caveat("grouped", message, Assumes.INDEPENDENCE)
+    return Caveat("grouped", despite(message, obstacle), Assumes.INDEPENDENCE)
+
+
+def is_clear(likeness: Likeness, tried: int) -> bool:
+    """Whether it is beyond chance, as one of so many that were tried, and large enough to matter."""
+    return bool(likeness.p_value[0] < LEVEL / tried and likeness.ratio[0] > _MATTERS)
 
 
 def forgotten_groups(
@@ -99,7 +103,7 @@ def forgotten_groups(
         for labels in candidates(matrix, design)
         if labels.name not in apart and (likeness := _likeness(fit, labels))
     ]
-    clear = [pair for pair in found if pair[1].p_value[0] < LEVEL / len(found) and pair[1].ratio[0] > _MATTERS]
+    clear = [pair for pair in found if is_clear(pair[1], len(found))]
     # A column that is constant within subjects shows them too. The first of the nearly clearest is the likeliest ID.
     least = min((likeness.p_value[0] for _, likeness in clear), default=0.0)
     return next((pair for pair in clear if pair[1].p_value[0] <= max(least, 1e-300) ** 0.7), None)
@@ -133,10 +137,11 @@ def forgotten_caveats(fit: Fit, matrix: ModelMatrix, apart: Collection[str | Non
 
 
 def labels_caveat(fit: Fit, labels: Labels, likeness: Likeness) -> Caveat:
-    return grouped_caveat(labels.name, float(likeness.correlation[0]), groups_obstacle(fit), labels.trend is not None)
+    obstacle = groups_obstacle(fit, Grouping.of(labels.name, labels.codes))
+    return grouped_caveat(labels.name, float(likeness.correlation[0]), obstacle, labels.trend is not None)
 
 
-def subjects_as_factors(matrix: ModelMatrix) -> list[tuple[Ints, Caveat]]:
+def subjects_as_factors(fit: Fit, matrix: ModelMatrix) -> list[tuple[Ints, Caveat]]:
     """Each term of factors with many levels within which another term is constant: its cells, and the doubt."""
     found = []
     for block in matrix.blocks:
@@ -161,30 +166,6 @@ def subjects_as_factors(matrix: ModelMatrix) -> list[tuple[Ints, Caveat]]:
                 f"within them. If those are subjects, its P value is far too small: write `(1 | {label})` in place "
                 f"of `{label}`."
             )
-            found.append((codes, Caveat("grouped", message, Assumes.INDEPENDENCE)))
+            obstacle = groups_obstacle(fit, Grouping.of(label, codes))
+            found.append((codes, Caveat("grouped", despite(message, obstacle), Assumes.INDEPENDENCE)))
     return found
-
-
-def forgotten_slopes(fit: Fit, matrix: ModelMatrix) -> list[tuple[Likeness, Caveat | None]]:
-    """For each column that varies within groups and has no slope for each: its test, and the doubt if it fails."""
-    design, tried = fit.design, []
-    for grouping in {grouping.name: grouping for grouping in design.structure.groups}.values():
-        sloped = {name for other in design.structure.groups if other.name == grouping.name for name in other.columns}
-        finer = [g for g in design.structure.groups if g.levels > grouping.levels and grouping.contains(g.codes)]
-        for block in (block for block in matrix.blocks if len(block.term.variables) == 1 and not finer):
-            for j in range(block.columns.start, min(block.columns.stop, block.columns.start + 4)):
-                found = shared_slope(matrix.x[:, j], design.rank, fit.solution.residuals, grouping.codes)
-                if found and matrix.names[j] not in sloped:
-                    tried.append((found, block.term.label, grouping.name))
-
-    def doubt(term: str, group: str) -> Caveat:
-        message = (
-            f"The effect of `{term}` differs between the levels of `{group}`, but the model gives all the same one, "
-            f"so P values for it are too small. Write `({term} | {group})` in place of `(1 | {group})`."
-        )
-        return Caveat("slopes", message, Assumes.INDEPENDENCE)
-
-    return [
-        (found, doubt(*names) if found.p_value[0] < LEVEL / len(tried) and found.ratio[0] > _MATTERS else None)
-        for found, *names in sorted(tried, key=lambda entry: entry[0].p_value[0])
-    ]

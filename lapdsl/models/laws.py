@@ -12,9 +12,10 @@ from lapdsl.errors import LapError, Span
 from lapdsl.formula.matrix import ModelMatrix
 from lapdsl.formula.terms import Formula
 from lapdsl.inference.wald import coefficients
-from lapdsl.models.comparison import Comparison, Step, Testing
+from lapdsl.models.comparison import LEVEL, Comparison, Step, Testing
 from lapdsl.models.model import Model, fitted
 from lapdsl.models.setting import Arrays, Setting, arrays_of, usable_rows
+from lapdsl.models.structures import are_alike, coded_like
 from lapdsl.noise import default_law, families
 from lapdsl.noise.law import Family, Law, ParameterError
 from lapdsl.result import Heading, Note, Result, View, note, report
@@ -45,6 +46,9 @@ def compare_laws(
     texts = small.matrix.formula.text, large.matrix.formula.text
     if not (large.design.contains(small.design) and np.array_equal(small.y, large.y)):
         raise LapError(f"`{texts[0]}` and `{texts[1]}` are not nested, so there is no one test to run", span)
+    if not are_alike(small.design.structure, large.design.structure):
+        raise LapError(f"`{texts[0]}` and `{texts[1]}` differ in their groups, and `compare laws` tests terms", span)
+    small = small._replace(design=coded_like(small.design, large.design))
     if small.design.rank == large.design.rank:
         testing = None
     candidates = list(_candidates(setting.law, large))
@@ -182,7 +186,7 @@ def _notes(lines: list[_Line]) -> list[Note]:
         note(code, f"{plural(len(rows), 'Row')} {', '.join(rows)}. {message}")
         for (code, message), rows in about.items()
     ]
-    if len({p < 0.05 for line in lines if (p := line.cells["p_value"]) is not None and np.isfinite(p)}) > 1:
+    if len({p < LEVEL for line in lines if (p := line.cells["p_value"]) is not None and np.isfinite(p)}) > 1:
         plain = all(line.model.fit.design.structure.plain for line in lines if line.model)
         message = (
             "Some of these laws reject at 5 % and others do not, so the finding rests on the noise law. Do not choose "

@@ -13,7 +13,9 @@ from lapdsl.inference.fit import Fit
 from lapdsl.inference.tests.protocol import Assumes
 from lapdsl.models.advice import free_errors, groups_obstacle, spread_obstacle
 from lapdsl.models.caveats import Caveat
+from lapdsl.models.structures import splits
 from lapdsl.result import Note, note
+from lapdsl.solvers.groups import Grouping
 
 
 class Cells(NamedTuple):
@@ -55,12 +57,7 @@ def cells_of(matrix: ModelMatrix) -> Cells | None:
 
 def overlooked(fit: Fit, found: checks.SpreadCheck, cells: Cells) -> bool:
     """Whether the cells differ in spread, and `spread=` does not already give each a scale of its own."""
-    spread = fit.design.structure.spread
-    if spread is None or not found.failed[0]:
-        return bool(found.failed[0])
-    cell_of_level = np.zeros(spread.max() + 1, cells.codes.dtype)
-    cell_of_level[spread[0]] = cells.codes
-    return not np.array_equal(cell_of_level[spread[0]], cells.codes)
+    return bool(found.failed[0]) and not splits(fit.design.structure.spread, cells.codes)
 
 
 def misfit_caveats(fit: Fit, matrix: ModelMatrix) -> list[Caveat]:
@@ -125,7 +122,7 @@ def scale_caveat(fit: Fit, found: checks.ScaleCheck) -> Caveat:
     fact = f"The residuals are {width_words(ratio)} than the law allows{suggests}"
     effect = f"so standard errors and P values are too {'small' if ratio > 1 else 'large'}"
     cure = f"{_estimating(fit)}, or compare with `test=robust`"
-    if ratio > 1 and not groups_obstacle(fit):
+    if ratio > 1 and not groups_obstacle(fit, Grouping.of("row", np.arange(fit.design.n))):
         cure += ". If the law is the instrument's, add `+ (1 | row)` for the differences between subjects"
     return Caveat("scale", f"{fact}, {effect}. {cure}.", Assumes.SCALE, fact)
 
@@ -164,6 +161,8 @@ def spread_caveat(fit: Fit, found: checks.SpreadCheck, cells: Cells) -> Caveat:
 def _spread_cure(fit: Fit, cells: Cells) -> str:
     transform = "if the spread grows with the level, transform the response (`log`)"
     if cells.term and not spread_obstacle(fit):
+        if not splits(cells.codes, fit.design.structure.spread):  # which `spread=` must go on telling apart
+            return f"Fit again with `:{cells.term}` added to `spread`; or, {transform}"
         return f"Fit again with `spread={cells.term}`; or, {transform}"
     errors = free_errors(fit)
     if not fit.law.additive:

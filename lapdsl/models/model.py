@@ -17,9 +17,10 @@ from lapdsl.formula.terms import Formula
 from lapdsl.inference.fit import Fit
 from lapdsl.inference.tests.protocol import Assumes
 from lapdsl.models.caveats import SELECTED, Caveat, shown_under
-from lapdsl.models.grouped import forgotten_caveats, forgotten_slopes, subjects_as_factors
+from lapdsl.models.grouped import forgotten_caveats, subjects_as_factors
 from lapdsl.models.misfit import scale_caveats
 from lapdsl.models.setting import Arrays, Setting, arrays_of, dropped_notes, usable_rows
+from lapdsl.models.slopes import forgotten_slopes
 from lapdsl.models.symptoms import caveats_of, require_usable
 from lapdsl.noise.law import Law
 from lapdsl.result import Note, note
@@ -39,6 +40,11 @@ class Model:
     @property
     def formula(self) -> Formula:
         return self.matrix.formula
+
+    @property
+    def text(self) -> str:
+        """The formula, with any `spread=`: what tells the models of one table apart."""
+        return f"{self.formula.text} spread={self.setting.spread_text}" if self.setting.spread else self.formula.text
 
     @property
     def law(self) -> Law:
@@ -105,12 +111,13 @@ class Model:
     @cached_property
     def dependence(self) -> list[Caveat]:
         """The groups, and the slopes within groups, that the model leaves out."""
-        slopes = [caveat for _, caveat in forgotten_slopes(self.fit, self.matrix) if caveat]
-        return [*forgotten_caveats(self.fit, self.matrix, [self.setting.weights_text]), *slopes]
+        groups = forgotten_caveats(self.fit, self.matrix, [self.setting.weights_text])
+        slopes = forgotten_slopes(self.fit, self.matrix)
+        return [*groups, slopes.caveat] if slopes and slopes.caveat else groups
 
     @cached_property
     def subjects_as_factors(self) -> list[tuple[Ints, Caveat]]:
-        return subjects_as_factors(self.matrix)
+        return subjects_as_factors(self.fit, self.matrix)
 
     @cached_property
     def effects(self) -> list[Floats]:

@@ -13,6 +13,7 @@ from lapdsl.models.comparison import Comparison, Step, Testing
 from lapdsl.models.model import Model, fitted
 from lapdsl.models.rows import MODEL_HEADINGS, model_row, numbered
 from lapdsl.models.setting import Arrays, Setting, arrays_of, usable_rows
+from lapdsl.models.structures import are_alike, coded_like, same_sets
 from lapdsl.models.variances import variance_table
 from lapdsl.result import Heading, Note, Result, View, note, report
 from lapdsl.syntax.deparse import deparse
@@ -45,7 +46,8 @@ def compare(entries: list[Entry], testing: Callable[[Model], Testing] | None, no
 
     if testing is None:
         return _listing([model_of(*pair) for pair in pairs], notes)
-    if len({_structure_of(entry) for entry in entries}) > 1:
+    whole = pairs[-1][1].design
+    if not all(are_alike(arrays.design.structure, whole.structure) for _, arrays in pairs):
         models = [model_of(*pair) for pair in pairs]
         return variance_table(models, testing(models[-1]), notes)
     for (small, inner), (large, outer) in pairwise(pairs):
@@ -53,10 +55,6 @@ def compare(entries: list[Entry], testing: Callable[[Model], Testing] | None, no
             raise _not_nested(small, large)
     largest = model_of(*pairs[-1])
     return _table(largest, [arrays for _, arrays in pairs], testing(largest), notes)
-
-
-def _structure_of(entry: Entry) -> tuple[frozenset[str], str]:
-    return frozenset(entry.formula.group_labels), entry.setting.spread_text
 
 
 def _arrays(entry: Entry, rows: Ints) -> Arrays:
@@ -104,7 +102,7 @@ def _not_nested(small: Entry, large: Entry) -> LapError:
 
 def _table(model: Model, chain: list[Arrays], testing: Testing, stale: list[Note]) -> Result:
     texts = [arrays.matrix.formula.text for arrays in chain]
-    designs = [arrays.design for arrays in chain]
+    designs = [*(coded_like(arrays.design, chain[-1].design) for arrays in chain[:-1]), chain[-1].design]
     steps = [Step(texts[i + 1], f"`{texts[i]}`", *pair) for i, pair in enumerate(pairwise(designs))]
     tested = Comparison(model, steps, testing)
     rows = []
@@ -145,12 +143,17 @@ def _listing(models: list[Model], stale: list[Note]) -> Result:
                 f"the {model.law.name} law fits some of these values only by moving them, so its AIC cannot be set "
                 "beside another law's; leave out those rows with `where`, and fit both again"
             )
+    if not all(same_sets(*(one.fit.design.structure.matched for one in pair)) for pair in pairwise(models)):
+        raise LapError(
+            "a likelihood that is conditional on matched sets leaves out their totals, so its AIC can be set only "
+            "beside that of a model with the same `strata()`"
+        )
     untested = dict.fromkeys(("df", "statistic", "p_value", "df_denominator"))
     rows = [
         model_row(i, model.formula.text, model.fit.design, model.fit) | untested | {"bic": model.fit.bic}
         for i, model in enumerate(models)
     ]
-    texts = [f"{model.formula.text}  ({model.law.describe(model.fit.dispersion)})" for model in models]
+    texts = [f"{model.text}  ({model.law.describe(model.fit.dispersion)})" for model in models]
     headings = (*MODEL_HEADINGS, Heading("aic", "AIC"), Heading("bic", "BIC"))
     view = View("Models by AIC (lower is better)", numbered(texts), headings)
     info = {"test": "none", "reference": None, "n": len(models[0].rows), "rank_p_value": None, "robust_p_value": None}

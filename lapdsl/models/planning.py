@@ -18,8 +18,9 @@ from lapdsl.models.advice import advised_test
 from lapdsl.models.caveats import shown_with
 from lapdsl.models.misfit import crossed
 from lapdsl.models.model import Model
-from lapdsl.models.scenario import Noise, fitted_noise
+from lapdsl.models.scenario import Noise, model_noise
 from lapdsl.models.setting import arrays_of, fitted_columns, usable_rows
+from lapdsl.models.structures import are_alike
 from lapdsl.models.symptoms import caveats_of
 from lapdsl.result import Note, note
 from lapdsl.solvers.structure import INDEPENDENT, Structure
@@ -54,7 +55,7 @@ class Plan(NamedTuple):
             raise LapError(
                 f"`{null.text}` is not nested in `{model.formula.text}`; fit the larger model and name the smaller"
             )
-        if null.group_labels != model.formula.group_labels:
+        if not are_alike(small.design.structure, fit.design.structure):
             raise LapError("`power` tests terms, and both models need the same groups; leave them out of the smaller")
         if small.design.rank == fit.design.rank:
             raise LapError(f"`{model.formula.text}` has nothing to test against `{null.text}`; fit a larger model")
@@ -72,7 +73,7 @@ class Plan(NamedTuple):
         description = f"Effects: as fitted by {model.formula.text}, tested against {null.text}"
         structure = fit.design.structure
         inner, outer = fitted_columns(small.matrix, structure), fitted_columns(matrix, structure)
-        noise, rank = fitted_noise(fit), fit.design.rank
+        noise, rank = model_noise(model, model.selection), fit.design.rank
         return cls(
             noise, description, inner, outer, fit.linear, cells, rank, structure, small.design.structure, subjects
         )

@@ -141,7 +141,7 @@ def _table(
     headings = (label, *sizes, *opinion, Heading("p_value", "Pr(>F)", "stars"))
     view = View("Pooled tests", (*model.heading, f"Test: {how}", *above), headings, subject=model)
     tested = [row for row in rows if row["p_value"] is not None]
-    caveats = [*caveats_of(model.fit), *misfit_caveats(model.fit, model.matrix), *model.dependence]
+    caveats = [*model.selection, *caveats_of(model.fit), *misfit_caveats(model.fit, model.matrix), *model.dependence]
     caveats += [caveat for _, caveat in model.subjects_as_factors]
     notes = [*model.notes, *shown_with(caveats, test, model.law)]
     if opinion and any(row["p_value"] < LEVEL <= row["robust_p_value"] for row in tested):

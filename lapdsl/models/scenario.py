@@ -10,7 +10,8 @@ import numpy as np
 from lapdsl.arrays import Floats
 from lapdsl.errors import LapError
 from lapdsl.inference.fit import Fit
-from lapdsl.models.misfit import drawing_notes
+from lapdsl.models.caveats import Caveat
+from lapdsl.models.misfit import drawing_notes, spread_caveats
 from lapdsl.models.model import Model
 from lapdsl.models.penalised import Penalised
 from lapdsl.noise.law import Law
@@ -46,6 +47,13 @@ def fitted_noise(fit: Fit) -> Noise:
         return Noise(law, fit.dispersion.scale, description, notes=drawing_notes(fit))
     pool = np.sort(law.free_residuals(fit.design, fit.solution.residuals)[0])
     return Noise(law, fit.dispersion.scale, f"{description}, with errors drawn from the residuals", pool)
+
+
+def model_noise(model: Model, doubts: Sequence[Caveat] = ()) -> Noise:
+    """For draws that stand for a model's own rows. They lack whatever groups, slopes and spread the model lacks."""
+    noise = fitted_noise(model.fit)
+    doubts = [*doubts, *model.dependence, *spread_caveats(model.fit, model.matrix)]
+    return noise._replace(notes=[*noise.notes, *(caveat.note for caveat in doubts)])
 
 
 def session_noise(law: Law, model: Model | None) -> Noise:

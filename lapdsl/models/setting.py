@@ -61,9 +61,23 @@ class Setting(NamedTuple):
         return replace(
             structure,
             groups=groupings(matrix, self.matrix),
-            spread=several_levels(self.spread, self.table, rows).codes[None] if self.spread else None,
+            spread=self._spread_codes(rows)[None] if self.spread else None,
             matched=several_levels(sets, self.table, rows).codes[None] if sets else None,
             restricted=self.restricted,
+        )
+
+    def _spread_codes(self, rows: Ints) -> Ints:
+        """A scale that rests on one row can shrink to nothing, and then that row alone decides the fit."""
+        factor = several_levels(self.spread, self.table, rows)
+        if not len(lone := np.flatnonzero(factor.counts == 1)):
+            return factor.codes
+        cure = f"merge `{factor.levels[lone[0]]}` with another level, or leave its row out with `where`"
+        if 2 * len(lone) > len(factor.levels):
+            cure = "name a coarser factor, or group a covariate's values, as in `spread=cut(x, 3)`"
+        raise LapError(
+            f"`{self.spread_text}` has only one row in {len(lone):,} of its {len(factor.levels):,} levels, and a "
+            f"spread cannot be estimated from one; {cure}",
+            self.spread[0].span,
         )
 
     @property

@@ -12,7 +12,7 @@ from lapdsl.data.table import Factor, Numeric, Table
 from lapdsl.errors import LapError
 from lapdsl.formula.variables import response_parts
 from lapdsl.models.model import Model
-from lapdsl.models.scenario import fitted_noise
+from lapdsl.models.scenario import model_noise
 from lapdsl.models.setting import arrays_of
 from lapdsl.result import Result, View, note, report
 from lapdsl.syntax import tree
@@ -41,7 +41,7 @@ def redrawn(model: Model, table: Table, rng: Generator) -> tuple[Table, Result]:
     fit, own = model.fit, model.setting.table
     if len(table) != len(own) or table.name != own.name or (table.path is None and table.lines is not own.lines):
         raise LapError(f"`{model.formula.text}` was fitted to other data than the current ones; fit it again first")
-    noise = fitted_noise(fit)
+    noise = model_noise(model)
     y = noise.draw(rng, fit.design, fit.linear, 1)[0].astype(float)
     columns = _columns_for(model, y)
     for name, column in columns.items():

@@ -1,5 +1,6 @@
 """The groups and the spread themselves: their sizes, each level's effect, and the test of whether they are needed."""
 
+from collections.abc import Iterator
 from itertools import pairwise
 from typing import Any
 
@@ -7,15 +8,16 @@ import numpy as np
 
 from lapdsl.errors import LapError
 from lapdsl.formula.groups import levels_of
+from lapdsl.inference import checks
 from lapdsl.inference.fit import Fit
-from lapdsl.models.comparison import Testing
+from lapdsl.models.comparison import LEVEL, Testing
 from lapdsl.models.model import Model
 from lapdsl.models.rows import MODEL_HEADINGS, model_row, numbered
+from lapdsl.models.structures import are_alike, is_within, variance_count
 from lapdsl.noise.law import Components
 from lapdsl.noise.normal import Normal
 from lapdsl.noise.reference import deviance_tail
 from lapdsl.result import Heading, Note, Result, View, note, report
-from lapdsl.solvers.groups import Grouping
 from lapdsl.solvers.structure import Structure
 from lapdsl.wording import listing, suggest
 
@@ -115,10 +117,7 @@ def variance_table(models: list[Model], testing: Testing, notes: list[Note]) -> 
         raise LapError(
             f"these models have no likelihood under the {fits[0].law.name} law; test their groups under `noise normal`"
         )
-    texts = [
-        model.formula.text + (f" spread={model.setting.spread_text}" if model.setting.spread else "")
-        for model in models
-    ]
+    texts = [model.text for model in models]
     counts, rows = [variance_count(fit.design.structure) for fit in fits], []
     for i, fit in enumerate(fits):
         row = model_row(i, texts[i], fit.design, fit) | dict.fromkeys(("df", "statistic", "p_value", "df_denominator"))
@@ -126,7 +125,8 @@ def variance_table(models: list[Model], testing: Testing, notes: list[Note]) -> 
             df, statistic = counts[i] - counts[i - 1], max(2 * (logliks[i] - logliks[i - 1]), 0.0)
             row |= {"df": df, "statistic": statistic, "p_value": deviance_tail(np.array(statistic), df, None)}
         rows.append(row | {"loglik": logliks[i], "aic": fit.likelihood[1] + 2 * (fit.likelihood[0] - logliks[i])})
-    if len(structure.groups) and models[0].formula.group_labels != models[-1].formula.group_labels:
+    notes = [*notes, *_doubts_of_spread(fits, rows)]
+    if _differ_in_groups(fits[0], fits[-1]):
         message = (
             "A variance cannot be below 0, so this P value is up to twice too large. Keep the groups that the design "
             "has, whatever it is: leaving them out makes other P values too small."
@@ -150,22 +150,28 @@ def _shape_passes_for_groups(fits: list[Fit]) -> bool:
 
     Where the law's scale is given, its shape is taken as known too.
     """
-    first, last = (fit.design.structure.groups for fit in (fits[0], fits[-1]))
-    differ = [grouping.columns for grouping in first] != [grouping.columns for grouping in last]
     largest = fits[-1]
     known = largest.law.parameters().get(largest.law.scale_name) is not None and "lr" not in largest.law.lacks
-    return differ and largest.law.additive and not largest.law.least_squares and not known
+    return _differ_in_groups(fits[0], largest) and largest.law.additive and not largest.law.least_squares and not known
 
 
-def variance_count(structure: Structure) -> int:
-    """The number of variances and correlations beyond the residual variance."""
-    sizes = [len(grouping.columns) for grouping in structure.groups]
-    return sum(d * (d + 1) // 2 for d in sizes) + (0 if structure.spread is None else int(structure.spread.max()))
+def _differ_in_groups(small: Fit, large: Fit) -> bool:
+    return not are_alike(*(Structure(groups=fit.design.structure.groups) for fit in (small, large)))
 
 
-def _within(small: Grouping, large: Grouping) -> bool:
-    """By their rows, since `(1 | litter / pup)` has the groups of `(1 | pup)` under another name."""
-    return small.levels == large.levels and small.contains(large.codes) and set(small.columns) <= set(large.columns)
+def _doubts_of_spread(fits: list[Fit], rows: list[dict[str, Any]]) -> Iterator[Note]:
+    """The likelihood ratio takes tails that are heavier than the law's for unequal spread, as Bartlett's test does."""
+    for (small, large), row in zip(pairwise(fits), rows[1:], strict=True):
+        levels = large.design.structure.spread
+        if levels is None or _differ_in_groups(small, large) or row["p_value"] >= LEVEL:
+            continue
+        opinion = checks.spread(small.design, small.solution.residuals, levels[0])
+        if opinion and opinion.p_value[0] >= LEVEL:
+            message = (
+                f"This test finds unequal spread, but Brown and Forsythe's does not (P = {opinion.p_value[0]:.2g}), so "
+                "the finding rests on the noise law: a few far rows can make it. Keeping `spread=` is safe either way."
+            )
+            yield note("law-dependent", message)
 
 
 def _require_nested(models: list[Model]) -> None:
@@ -178,9 +184,5 @@ def _require_nested(models: list[Model]) -> None:
                 "spread to test a term, or the same terms to test those"
             )
         a, b = inner.structure, outer.structure
-        kept = all(any(_within(g, h) for h in b.groups) for g in a.groups)
-        finer = a.spread is None or (
-            b.spread is not None and len(set(zip(*a.spread, *b.spread, strict=True))) == b.spread.max() + 1
-        )
-        if not (kept and finer and variance_count(a) < variance_count(b)):
+        if not (is_within(a, b) and variance_count(a) < variance_count(b)):
             raise LapError(f"the groups or spread of {names} are not nested; `test=none` lists their AIC")

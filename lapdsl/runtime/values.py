@@ -10,6 +10,7 @@ from lapdsl.runtime.call import Call
 from lapdsl.runtime.options import Option
 from lapdsl.runtime.requests import RESAMPLING, SE
 from lapdsl.syntax import tree
+from lapdsl.syntax.deparse import quote_name
 from lapdsl.wording import listing, suggest
 
 # `seed` is as likely to be a column as an option.
@@ -28,6 +29,9 @@ def typed_values(call: Call, model: Model, options: Iterable[Option]) -> dict[st
 
 def _typed(keyword: tree.Keyword, model: Model, options: list[str]) -> Column:
     name, names, node = keyword.key.name, model.formula.columns, keyword.value
+    if name not in names and any(term.name == name for term in model.formula.groups):
+        message = f"estimates are for a typical level of `{name}`, so leave it out; `groups {quote_name(name)}`"
+        raise LapError(f"{message} gives what each level adds", keyword.key.span)
     if name not in names:
         hint = suggest(name, [*names, *options]) or (f"; it uses {listing(names)}" if names else "")
         raise LapError(f"`{model.formula.text}` does not use `{name}`{hint}", keyword.key.span)

@@ -4,10 +4,11 @@ from functools import partial
 
 import numpy as np
 
-from lapdsl.data.expressions.evaluate import select_rows
+from lapdsl.data.expressions.evaluate import columns_in, select_rows
+from lapdsl.data.table import Table
 from lapdsl.errors import LapError
 from lapdsl.explanation import testing
-from lapdsl.formula.terms import read_other_formula
+from lapdsl.formula.terms import read_formula, read_other_formula
 from lapdsl.inference.tests import Offered
 from lapdsl.models.caveats import SELECTED
 from lapdsl.models.imputation import Imputed
@@ -97,6 +98,8 @@ def _under_each_law(call: Call, nodes: tuple[tree.Node, ...]) -> Result:
         raise LapError("`compare laws` tests the current model against one other: `compare laws, y ~ 1`", nodes[1].span)
     other = _entry(call, nodes[0])
     require_alike(Entry(current.setting._replace(law=other.setting.law), current.formula, other.span), other, False)
+    if other.setting.spread_text != current.setting.spread_text:
+        raise LapError("`compare laws` tests terms, so fit both models with the same `spread`", other.span)
     setting = current.setting if other.model else other.setting
     return compare_laws(chosen, setting, current.formula, other.formula, other.span)
 
@@ -108,8 +111,15 @@ def _entry(call: Call, node: tree.Node) -> Entry:
         return Entry(model.setting, model.formula, node.span, model)
     current = call.state.current if len(call.arguments) > 1 else call.current_model()
     setting = _setting(call, current) if current else chosen_setting(call)
-    formula = read_other_formula(node, setting.table, current.formula if current else None)
+    read = read_other_formula if current and _has_groups_of(setting.table, current) else read_formula
+    formula = read(node, setting.table, current.formula if current else None)
     return Entry(setting._replace(stepwise=follows_a_search(call, node, formula)), formula, node.span)
+
+
+def _has_groups_of(table: Table, model: Model) -> bool:
+    """Other data, which lack a model's grouping columns, do not take its groups."""
+    names = (name for node in model.formula.group_nodes for name in columns_in(node, model.setting.table))
+    return all(name in table.columns for name in names)
 
 
 def _setting(call: Call, current: Model) -> Setting:

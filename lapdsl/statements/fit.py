@@ -109,6 +109,8 @@ def _not_kept(call: Call, previous: Model) -> list[Note]:
     """R's `update` keeps every option, and `fit . ~ .` only the groups, `spread` and `method`."""
     had = {
         "weights": previous.setting.weights_text,
+        "contrasts": None if previous.setting.contrasts == CONTRASTS.default else previous.setting.contrasts,
+        "penalty": previous.penalty if isinstance(previous, Penalised) else None,
         "missing": "impute" if isinstance(previous, Imputed) else None,
     }
     lost = [f"{option}={value}" for option, value in had.items() if value and not call.given(option)]

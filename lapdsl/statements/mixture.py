@@ -44,9 +44,7 @@ def _explain(result: Result, classes: Classes) -> Iterator[str]:
 def _plot(call: Call, last: Result) -> Plot:
     from lapdsl.figures.samples import mixture_plot
 
-    classes = subject_of(last, Classes)
-    assert classes
-    return mixture_plot(classes)
+    return mixture_plot(last)
 
 
 @statement(
@@ -75,7 +73,8 @@ def _mixture(call: Call) -> Outcome:
     counts, node, name = sorted(set(call.options["k"])), call.arguments[0], call.options["column"]
     sample = Sample.of(chosen_setting(call), node, _ROWS_A_COMPONENT * counts[-1])
     if sample.matrix.formula.terms:
-        raise LapError("`mixture` takes one column; to allow for others, fit them and use `residuals(m)`", node.span)
+        cure = "to allow for others, fit them, and then type `let r = residuals(); mixture r`"
+        raise LapError(f"`mixture` takes one column; {cure}", node.span)
     if len(counts) == 1 and call.given("draws"):
         raise LapError("`draws` does nothing for one `k`; give several, as in `k=1:3`", call.span("draws"))
     if name in call.table.columns:

@@ -60,6 +60,8 @@ def _forest(call: Call, last: Result | None) -> Plot:
         return result_forest(last)
     summarised = subject_of(last, Model) if last and last.kind == "summary" and not call.given("model") else None
     model = summarised or call.model()
+    if isinstance(model, Penalised):
+        model.require("plot")
     return _about(model, model_forest(model, call.options["level"], last if summarised else None))
 
 

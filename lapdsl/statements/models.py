@@ -15,6 +15,7 @@ _HEADINGS = (
     Heading("n", "Rows", "count"),
     Heading("where", "Where", "text"),
     Heading("weights", "Weights", "text"),
+    Heading("spread", "Spread", "text"),
     Heading("penalty", "Penalty", "text"),
     Heading("current", "Current", "text"),
 )
@@ -44,6 +45,7 @@ def _models(call: Call) -> Outcome:
             "n": len(model.rows),
             "where": model.setting.where and deparse(model.setting.where),
             "weights": model.setting.weights_text,
+            "spread": model.setting.spread_text or None,
             "penalty": f"{model.penalty}, lambda = {model.strength:.4g}" if isinstance(model, Penalised) else None,
             "current": model is state.current,
         }

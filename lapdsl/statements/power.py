@@ -110,6 +110,7 @@ def _power(call: Call) -> Outcome:
             raise LapError(f"`n` must be at least {least}, to leave more rows than coefficients", call.span("n"))
     rows = [row for n in dict.fromkeys(sizes) for row in simulated(n, tests)]
     info: dict[str, Any] = {"draws": draws, "alpha": alpha, "groups": len(plan.cells), "target": target}
+    info["unit"] = "subjects" if plan.subjects else "rows"
     below = [
         (
             f"Each power is the share of {draws:,} simulated studies with P ≤ {alpha:g}; F is the classical "

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 from lapdsl.errors import LapError, located
 from lapdsl.models.sample import Sample
 from lapdsl.models.smooth import METHODS, Smooth, density_smooth, kernel_smooth, lowess_smooth
-from lapdsl.result import Result, subject_of
+from lapdsl.result import Result
 from lapdsl.runtime.call import Call
 from lapdsl.runtime.declare import Outcome, PlotKind, statement
 from lapdsl.runtime.options import LEVEL, Option
@@ -42,9 +42,7 @@ def _explain(result: Result, smooth: Smooth) -> Iterator[str]:
 def _plot(call: Call, last: Result) -> Plot:
     from lapdsl.figures.samples import smooth_plot
 
-    smooth = subject_of(last, Smooth)
-    assert smooth
-    return smooth_plot(smooth)
+    return smooth_plot(last)
 
 
 @statement(

@@ -53,6 +53,8 @@ def advised(fit, message):
         yield f"{fit}; summary se={se}{' draws=9' if se == 'boot' else ''}"
     for spread in re.findall(r"`(spread=\S+)`", message):
         yield f"{fit.replace(' spread=half', '')} {spread}"
+    for factor in re.findall(r"`(:\S+)` added to `spread`", message):
+        yield fit + factor
     if "`+ (1 | row)`" in message:
         yield fit.replace("~ g", "~ g + (1 | row)")
 
