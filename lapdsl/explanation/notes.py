@@ -19,7 +19,6 @@ MEANINGS = {
         "the finding holds if the law is right, but a test that holds whatever the law does not show it. Report "
         "it as resting on the law, or report that test's P."
     ),
-    "peak": "a median is precise only where many errors lie near zero, and these intervals take that on trust.",
     "omitted": (
         "some rows test a term between two models that both lack another that matters. Its effect is then part of "
         "their errors, and chance differences among such wide errors look large on the whole model's scale."

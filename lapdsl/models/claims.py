@@ -56,18 +56,6 @@ def claim_notes(model: Model, claims: Claims, assumed: Assumes, cure: str | None
     return [*notes, *_disagreements(model.fit, claims, cure)] if Assumes.SHAPE in assumed else notes
 
 
-def interval_notes(model: Model, assumed: Assumes) -> list[Note]:
-    """With `spread=` the smallest level can decide an interval, and no check of the law's shape is possible."""
-    structure = model.fit.design.structure
-    if Assumes.SHAPE not in assumed or model.law.amendment is None or structure.spread is None or structure.groups:
-        return []
-    message = (
-        f"With `spread=` under the {model.law.name} law these intervals run short: one of 95 % holds the truth about "
-        "9 times in 10, and 8 if the errors are normal. Report those of `se=boot`, or of `noise huber`."
-    )
-    return [note("peak", message)]
-
-
 def _disagreements(fit: Fit, claims: Claims, cure: str | None) -> list[Note]:
     """With groups the standard errors are those of generalised least squares, and owe nothing to the law's peak."""
     name, structure = fit.law.second_opinion, fit.design.structure

@@ -95,8 +95,8 @@ def unequal(report: Report) -> None:
     case = Case(np.column_stack([np.ones(40), small]), Structure(spread=small[None]))
     tests = (
         ("`robust`", LAPLACE, "robust", Target(0, 0.06)),
-        ("`laplace`: `lr`", LAPLACE, "lr", None),
-        ("`huber`: `lr`", HUBER, "lr", None),
+        ("`laplace`: `lr`", LAPLACE, "lr", Target(0, 0.06)),
+        ("`huber`: `lr`", HUBER, "lr", Target(0, 0.06)),
         ("`quantile`: `score`", law("quantile"), "score", Target(0, 0.06)),
     )
     names, ratios = [name for name in SIX if name != "exponential"], (3, 1, 1 / 3)  # a skewed law has no one centre
@@ -110,13 +110,13 @@ def unequal(report: Report) -> None:
         shares = [max(case.rejections(fitted, y, [test]).mean() for y in responses(name)) for name in names]
         row(report, [label], shares, target, runs)
     report.table("Power with `spread=` where it is not needed, for 0.75 SD", "test", *names)
-    for label, test in (("Welch's", "lr"), ("`robust`", "robust")):
+    for label, fitted, test in (("Welch's", NORMAL, "lr"), ("`robust`", NORMAL, "robust"), ("D_gen", LAPLACE, "lr")):
         shifted = (responses(name)[1] + 0.75 * small for name in names)
-        report.line(label, *(f"{case.rejections(NORMAL, y, [test]).mean():.3f}" for y in shifted))
+        report.line(label, *(f"{case.rejections(fitted, y, [test]).mean():.3f}" for y in shifted))
     report.table("Coverage of 95 % intervals with `spread=`, at worst", "law", *names, "target", "met")
     for fitted in (LAPLACE, HUBER):
         shares = [min(case.coverage(fitted, y) for y in responses(name)) for name in names]
-        row(report, [f"`{fitted.name}`"], shares, None, runs)
+        row(report, [f"`{fitted.name}`"], shares, Target(0.92), runs)
 
 
 def subjects(count: int, rows: int, where: str) -> Case:

@@ -102,15 +102,21 @@ TABLES = ["summary", "confint", 'estimate coef("gb")', "means g pairs=true", "co
 
 
 @pytest.mark.parametrize("table", TABLES)
-@pytest.mark.parametrize("options", ["", "spread=g"])
-def test_a_finding_is_doubted_only_if_the_robust_test_does_not_share_it(table, options):
-    shift = 0.4 if "profile" in table else 0.36
-    script = f"fit y ~ g {options}; {table}"
-    robust = last(f"fit y ~ g {options}; drop1 test=robust", flat(0.36)).rows[0]["p_value"]
+def test_a_finding_is_doubted_only_if_the_robust_test_does_not_share_it(table):
+    script = f"fit y ~ g; {table}"
+    robust = last("fit y ~ g; drop1 test=robust", flat(0.36)).rows[0]["p_value"]
     if "profile" not in table:
-        (message,) = (note["message"] for note in last(script, flat(shift)).notes if note["code"] == "law-dependent")
+        (message,) = (note["message"] for note in last(script, flat(0.36)).notes if note["code"] == "law-dependent")
         assert f"P = {robust:.2g}" in message
     assert "law-dependent" not in codes(last(script, flat(0.1))) | codes(last(script, flat(2)))
+
+
+@pytest.mark.parametrize("table", TABLES)
+def test_a_finding_under_unequal_spread_is_doubted_likewise(table):
+    fit = 'let g = ifelse(treatment == "L", "b", "a"); let y = y + 0.001 * (g == "b"); fit y ~ g spread=g'
+    robust = last(f"{fit}; drop1 test=robust", "sim2").rows[0]["p_value"]
+    (message,) = (note["message"] for note in last(f"{fit}; {table}", "sim2").notes if note["code"] == "law-dependent")
+    assert f"P = {robust:.2g}" in message
 
 
 def test_the_second_opinion_respects_the_null_value_and_the_weights():
@@ -136,21 +142,10 @@ def test_unequal_spread_troubles_the_standard_errors_that_pool_it(table):
     assert "spread" not in codes(last(f"noise normal; fit wide ~ g; {table} se=jackknife", study()))
 
 
-@pytest.mark.parametrize("table", ["confint", 'estimate coef("gb")', "means g", "predict g=a"])
-def test_intervals_with_unequal_spread_under_a_peaked_law_are_said_to_run_short(table):
-    assert "peak" in codes(last(f"fit wide ~ g spread=g; {table}", study()))
-    assert "peak" not in codes(last(f"fit wide ~ g spread=g; {table} se=boot draws=9", study()))
-    assert "peak" not in codes(last(f"noise huber; fit wide ~ g spread=g; {table}", study()))
-
-
 @pytest.mark.parametrize("statement", ["compare ~ 1", "check"])
 def test_a_model_that_has_the_spread_is_not_told_to_add_it(statement):
     script = f"noise normal; fit y ~ treatment spread=treatment; {statement}"
     assert "spread" not in codes(last(script, "sim1"))
-
-
-def test_a_forest_plot_says_that_its_intervals_run_short():
-    assert "peak" in codes(last("fit wide ~ g spread=g; plot forest", study()))
 
 
 def test_a_model_with_spread_is_not_compared_on_imputed_copies():

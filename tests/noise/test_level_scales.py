@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from pytest import approx
+from scipy.stats import norm
 from support import column, error_of, last
 
 from lapdsl.inference.nested import NestedFits
@@ -25,14 +26,18 @@ def test_under_the_laplace_law_each_level_has_its_median_and_its_mean_distance()
     levels = [Y[level == FEW] for level in (0, 1)]
     scales = np.array([np.abs(y - np.median(y)).sum() / (len(y) - 1) for y in levels])
     fit, variances = last("fit y ~ 0 + g spread=g", DATA), scales**2 / [30, 10]
+    errors = sorted((Y - np.array([np.median(y) for y in levels])[FEW]) / scales[FEW], key=abs)[2:]
+    flatter = 0.5 / norm.pdf(errors, scale=np.abs(errors).mean() / 38 ** (1 / 3)).mean()  # Laplace's own peak is 1/2
+    assert flatter > 1
     assert column(fit, "estimate") == approx([np.median(y) for y in levels])
-    assert column(fit, "se") == approx(np.sqrt(variances))
+    assert column(fit, "se") == approx(flatter * np.sqrt(variances))
 
     def deviance(centres):
         return 2 * (np.abs(Y - centres) / scales[FEW]).sum()
 
     row = last("fit y ~ g spread=g; compare ~ 1", DATA).rows[-1]
-    assert row["statistic"] == approx(min(map(deviance, Y)) - deviance(np.array(column(fit, "estimate"))[FEW]))
+    drop = min(map(deviance, Y)) - deviance(np.array(column(fit, "estimate"))[FEW])
+    assert row["statistic"] == approx(drop / flatter)
     assert row["df_denominator"] == approx(variances.sum() ** 2 / (variances**2 / [29, 9]).sum())
 
 
@@ -42,6 +47,18 @@ def test_under_the_laplace_law_each_level_has_its_median_and_its_mean_distance()
 def test_a_batch_gives_what_its_members_give(law, test):
     y = np.random.default_rng(5).normal(size=(4, 40)) * 3**FEW
     assert p_values(law, test, y) == approx([p_values(law, test, one)[0] for one in y], rel=1e-6)
+
+
+def test_residuals_more_peaked_than_the_law_do_not_narrow_its_intervals():
+    y = np.random.default_rng(7).normal(size=40) ** 5
+    scales = np.array([np.abs(own - np.median(own)).sum() / (len(own) - 1) for own in (y[10:], y[:10])])
+    assert column(last("fit y ~ 0 + g spread=g", DATA | {"y": y}), "se") == approx(scales / np.sqrt([30, 10]))
+
+
+@pytest.mark.parametrize("errors", ["normal", "uniform"])
+def test_light_tails_make_few_false_findings(errors):
+    y = getattr(np.random.default_rng(8), errors)(*{"normal": (0, 1), "uniform": (-1, 1)}[errors], (1000, 40))
+    assert np.mean(p_values("laplace", "lr", y * 3**FEW) < 0.05) < 0.08  # at the law's own zeta, 0.10 and 0.14
 
 
 @pytest.mark.parametrize("test", ["lr", "robust"])

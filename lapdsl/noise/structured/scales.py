@@ -52,6 +52,9 @@ class LevelScales(Structured):
 
     Under a law whose own scale ignores far rows, so must the spreads: else one such row would squeeze the rest of its
     level, and with them the common scale.
+
+    A Laplace-type law's zeta takes its peak on trust, and the smallest level can decide a test here. So zeta is
+    measured too, and the smaller of the two is used.
     """
 
     def __init__(self, base: Law, structure: Structure) -> None:
@@ -71,6 +74,10 @@ class LevelScales(Structured):
     def suits(cls, base: Law, structure: Structure) -> bool:
         only_spread = structure.spread is not None and not structure.groups and structure.matched is None
         return only_spread and base.additive and not base.least_squares
+
+    def describe(self, dispersion: Dispersion | None = None) -> str:
+        line = super().describe(dispersion)
+        return line if self.base.amendment is None else f"{line}, no more peaked than the residuals"
 
     def _spread(self, design: Design, y: Floats) -> tuple[Floats, Floats, Bools]:
         """Each level's spread and df (k, levels), and whether every level that has rows has a spread (k,)."""
@@ -100,8 +107,13 @@ class LevelScales(Structured):
             raise LapError(why)
         spread, df, usable = self._spread(design, y)
         evened = _Evened.of(design, y, spread)
-        solution, dispersion = self.base.estimate(evened.design, evened.y, central)
+        peaked = self.base.amendment is not None  # its residuals are read below, and must not depend on row order
+        solution, dispersion = self.base.estimate(evened.design, evened.y, central or peaked)
         scale, factor, variance = (np.where(usable, part, np.nan) for part in dispersion[:3])
+        if peaked:
+            errors = self.base.free_residuals(design, solution.residuals)
+            flatter = np.fmax(_median_sd(errors) / np.sqrt(variance), 1.0)  # the law's zeta over the residuals'
+            factor, variance = factor / flatter, variance * flatter**2
         components = Components(spread=spread, kept=df)
         return evened.restored(solution), Dispersion(
             scale, factor, variance, dispersion.df, components, dispersion.shape
@@ -155,6 +167,17 @@ class LevelScales(Structured):
 
     def inspect(self, design: Design, y: Floats, solution: Solution, dispersion: Dispersion) -> Iterator[Symptom]:
         return self.base.inspect(design, y, solution, dispersion)
+
+
+def _median_sd(errors: Floats) -> Floats:
+    """1/(2 f(0)), (k,), which is √n times a median's SD, from errors (k, n).
+
+    f is a normal kernel's estimate, of width mean|e|/∛n. A wider one blunts a true peak, and costs power.
+    """
+    size = np.abs(errors).mean(axis=1, keepdims=True)
+    width = np.where(size > 0, size, np.nan) / np.cbrt(errors.shape[1])
+    peak = (np.exp(-0.5 * np.square(errors / width)) / width).mean(axis=1) / np.sqrt(2 * np.pi)
+    return 0.5 / np.maximum(peak, 1e-100)
 
 
 def _levels(design: Design) -> Levels:
