@@ -163,7 +163,8 @@ def test_a_stray_cell_is_named_wherever_it_is(read, cell, row, label):
     with pytest.raises(LapError) as caught:
         loaded.table.column("y")
     assert f"`{cell}` (line {row + 2} of a.csv)" in caught.value.message
-    assert f'na="{cell}"' in caught.value.message and "factor y" in caught.value.message
+    assert "factor y" in caught.value.message
+    assert (f'na="{cell}"' in caught.value.message) == (cell not in ("0,45", "45%"))  # which are measurements
     assert caught.value.message in said(loaded)
     assert contents(read(text, na=(cell,)).table)["y"] == [None if i == row else i + 0.5 for i in range(40)]
 
@@ -301,3 +302,12 @@ def test_other_limits(read, monkeypatch, module, limit):
 def test_notes_of_one_kind_are_capped(read):
     notes = read(",".join(["y"] * 50) + "\n" + ",".join(["1"] * 50)).notes
     assert len(notes) == 7 and "43 more" in notes[-1]["message"]
+
+
+@pytest.mark.parametrize(
+    ("cells", "advice"),
+    [("45% 0.5 30% 20%", "one unit; if"), ("1,5 2.5 3,5 4,5", "one unit; if"), ("0.4 <0.01 0.5 0.7", "biases a fit")],
+)
+def test_the_advice_on_a_stray_cell_throws_no_measurement_away_unawares(tmp_path, cells, advice):
+    (tmp_path / "a.csv").write_text("g;y\n" + "".join(f"a;{cell}\n" for cell in cells.split()))
+    assert advice in read_file(tmp_path / "a.csv").table.columns["y"].fault

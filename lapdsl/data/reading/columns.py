@@ -14,8 +14,9 @@ from lapdsl.data.reading.cells import END, Cells
 from lapdsl.data.reading.log import Log, Settings
 from lapdsl.data.reading.numerals import OTHER_MARK, Numeral, certain_mark, doubtful_cell, numeral_reader, plain_numbers
 from lapdsl.data.reading.typed import typed_in
-from lapdsl.data.reading.words import MISSING, MISSING_NUMBER, stands_for_number
+from lapdsl.data.reading.words import MISSING, MISSING_NUMBER, looks_numeric, stands_for_number
 from lapdsl.data.table import Column, Factor, Numeric
+from lapdsl.syntax.deparse import quote_name
 from lapdsl.wording import listing, shown, some
 
 _MOST_DOSES = 12  # more different numbers than this are measurements rather than labels
@@ -172,7 +173,8 @@ class ColumnReader:
         for i in np.flatnonzero(present).tolist():
             if numeral := read(labels[i]):
                 values[i], units[i] = numeral.value, numeral.unit
-                grouped = grouped or (labels[i], numeral.value) if numeral.grouped else grouped
+                if numeral.grouped and not grouped:
+                    grouped = labels[i], numeral.value
         tally: Counter[str] = Counter()
         for found, count in zip(units, counts.tolist(), strict=True):
             if found is not None:
@@ -208,15 +210,24 @@ class ColumnReader:
         rows = np.flatnonzero(stray[index])
         kinds = list(dict.fromkeys(labels[i] for i in np.flatnonzero(stray)))
         named = some([f"{shown(labels[index[row]])} ({self.place(row)})" for row in rows[:3]], len(rows))
-        cure, offered = "correct the data", kinds[:_KINDS_SHOWN]
-        if self.log.unit != "item" and all(cell.isprintable() and len(cell) <= 40 for cell in offered):
-            quoted = [f"'{cell}'" if '"' in cell else f'"{cell}"' for cell in [*self.extra, *offered]]
-            if len(kinds) > len(offered):
-                quoted.append("…")
-            option = quoted[0] if len(quoted) == 1 else f"[{', '.join(quoted)}]"
-            cure += f", or load it with na={option} to read {'that' if len(kinds) == 1 else 'those'} as missing"
-        column = name if re.fullmatch(r"[^\W\d_][\w.]*", name) else f"`{name}`"
-        return f"`{name}` holds numbers, except for {named}; {cure}; if it is meant as labels, say: factor {column}"
+        as_labels = f"if it is meant as labels, say: factor {quote_name(name)}"
+        return f"`{name}` holds numbers, except for {named}; {self._cure(kinds)}; {as_labels}"
+
+    def _cure(self, strays: list[str]) -> str:
+        """`na=` is not offered for a number in another spelling, since that would throw a measurement away."""
+        if any(map(looks_numeric, strays)):
+            return "correct the data, so that all have one decimal mark and one unit"
+        offered = strays[:_KINDS_SHOWN]
+        if self.log.unit == "item" or not all(cell.isprintable() and len(cell) <= 40 for cell in offered):
+            return "correct the data"
+        quoted = [f"'{cell}'" if '"' in cell else f'"{cell}"' for cell in [*self.extra, *offered]]
+        if len(strays) > len(offered):
+            quoted.append("…")
+        option = quoted[0] if len(quoted) == 1 else f"[{', '.join(quoted)}]"
+        cure = f"correct the data, or load it with na={option} to read {'those' if strays[1:] else 'that'} as missing"
+        if any(cell[0] in "<>≤≥" for cell in strays):
+            cure += ", though leaving out the values beyond a limit biases a fit"
+        return cure
 
 
 def _is_spoiled(labels: list[str], counts: Ints, good: Ints, stray: Ints) -> bool:
