@@ -92,3 +92,9 @@ def test_positions_of_labels_that_spell_other_numbers_are_remarked_on():
 @pytest.mark.parametrize("text", ["day > 2024-02-01", "2024-02-01 < day", "day - 2024-02-01", "day <= 1/2/2024"])
 def test_a_date_without_quotes_is_no_arithmetic(text):
     assert "in quotes" in error_of(f"let day = as.Date(d); let t = {text}", {"d": ["2024-01-09"]}).message
+
+
+def test_a_short_year_that_lands_in_the_future_is_remarked_on():
+    short = 'as.Date(d, format="%d/%m/%y")'
+    assert "`13/01/68` in `d` was read as 2068-01-13" in worked_out(short, ["13/01/68", "02/02/70"])[1]
+    assert worked_out(short, ["13/01/24", "02/02/70"])[1] == ""

@@ -1,5 +1,7 @@
 """`as.Date`, and dates as numbers. Both count days since 1 January 1970, as R does."""
 
+from datetime import date
+
 import numpy as np
 
 from lapdsl.arrays import Floats
@@ -57,6 +59,8 @@ def _days(given: Arguments, labels: Factor) -> Floats:
             first = "day" if form.startswith("%d") else "month"
             remark("format", f'`{owner}` was read with the {first} first, as format="{form}"')
     by_level = days.days_of(labels.levels, form)
+    if "%y" in form or "%D" in form:
+        _point_out_century(labels, by_level, owner)
     values = convert.per_level(labels, by_level)
     if len(unread := np.flatnonzero(np.isnan(values) & ~labels.missing)):
         example = shown(labels.levels[labels.codes[unread[0]]])
@@ -69,3 +73,15 @@ def _days(given: Arguments, labels: Factor) -> Floats:
             raise LapError(f"{fault}, and nor is any other value of `{owner}`", given.node.span)
         remark("dropped", f"{fault}; `{owner}` has {counted(len(unread), 'such value')}, taken as missing")
     return values
+
+
+def _point_out_century(labels: Factor, by_level: Floats, owner: str) -> None:
+    """As in R, the years 00 to 68 are of this century, which is wrong for many a date of birth."""
+    (today,) = days.days_of([date.today().isoformat()], days.ISO)
+    if np.any(by_level > today):
+        latest = int(np.nanargmax(by_level))
+        remark(
+            "format",
+            f"{shown(labels.levels[latest])} in `{owner}` was read as {days.iso_text(by_level[latest])}, which is yet "
+            "to come; if it is of the last century, write the years with four digits",
+        )
