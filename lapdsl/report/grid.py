@@ -14,6 +14,7 @@ SCREEN_ROWS = 200  # how much of a table is shown on a screen; files get all of 
 _STARS = ((0.001, "***"), (0.01, "**"), (0.05, "*"), (0.1, "."))
 _MEASURES = ("n", "estimate", "fit")  # what stands before one of these says which row it is, numbers included
 _MOST_DIGITS = 9
+_EXACT_DIGITS = 15  # whole numbers of so many are shown in full, as they may be barcodes
 _SMALLEST_P = 1e-300  # near the end of floats, where a tail loses its digits
 _RESIDUE = 1e-9  # of its standard error, below which an estimate is a rounded 0
 
@@ -154,6 +155,8 @@ def _decimals(numbers: list[float], heading: Heading) -> int | None:
         return 0
     largest = max(sizes)
     top = math.floor(math.log10(largest)) + 1
+    if top <= _EXACT_DIGITS and all(size % 1 == 0 for size in sizes):
+        return 0
     if not -4 < top <= 12:
         return None
     sizes = [size for size in sizes if size >= largest * 1e-7]  # the rest get powers of ten

@@ -175,3 +175,7 @@ def test_a_round_id_matches_as_a_factor(tmp_path, monkeypatch):
     (tmp_path / "sheet.csv").write_text("id,age\n100000,30\n100001,40\n")
     joined = last('factor id; join "sheet.csv" by=id; show', {"id": [100001, 100000]})
     assert column(joined, "age") == [40, 30]
+
+
+def test_a_long_barcode_is_shown_in_full():
+    assert "4006381333931" in str(last("show", {"barcode": [4006381333931, 4006381333948]}))
