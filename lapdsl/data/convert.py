@@ -66,7 +66,8 @@ def as_factor(column: Column) -> Factor:
     if len(values) > MAX_LEVELS:
         limit = f"the limit is {MAX_LEVELS:,}"
         raise LapError(f"these numbers would make {len(values):,} levels, and {limit}; is it an ID?")
-    if _has_twins(column) or text_matters(column):
+    point_out_twins(column)
+    if text_matters(column):
         return as_labels(column)
     codes = np.full(len(column), -1, dtype=np.int32)
     codes[present] = inverse
@@ -118,7 +119,8 @@ def identities(column: Column) -> Ints | Floats:
     """For each row a number that it shares with just the rows of its group, in the order of `as_factor`'s levels."""
     if isinstance(column, Factor):
         return column.codes
-    return _typed(column).spellings.codes if _has_twins(column) else column.values
+    point_out_twins(column)
+    return _typed(column).spellings.codes if spelled_twice(column) else column.values
 
 
 def typed_number(value: float, text: str) -> Numeric:
@@ -149,16 +151,15 @@ def _typed(column: Numeric) -> Typed:
     return column.typed or Typed(partial(plainly, column.values))
 
 
-def _has_twins(column: Numeric) -> bool:
-    """Whether one number is several levels, of which the user is then told."""
-    if twins := spelled_twice(column):
+def point_out_twins(column: Column) -> None:
+    """Tell the user if one number is about to become several levels."""
+    if isinstance(column, Numeric) and (twins := spelled_twice(column)):
         remark(
             "levels",
             f"{shown(twins[0])} and {shown(twins[1])} are the same number, but were typed differently and count as "
             "two levels; if they are one, correct the data, or make the column plain numbers first, as in "
             "`let x = as.numeric(x)`",
         )
-    return bool(twins)
 
 
 def _level_name(x: float) -> str:

@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from lapdsl.arrays import Bools, Floats, Ints
-from lapdsl.data.convert import as_keys, as_labels, identities, recode
+from lapdsl.data.convert import as_keys, as_labels, point_out_twins, recode
 from lapdsl.data.spelling import EXACT
 from lapdsl.data.table import Column, Factor, Numeric, Table
 from lapdsl.wording import shown
@@ -110,7 +110,7 @@ def _coded(key: Column, rows: Bools) -> tuple[Ints, int]:
         whole = key.values[rows].astype(np.int64)
         whole -= whole.min(initial=EXACT)
         return _renumbered(whole, int(whole.max(initial=0)) + 1)
-    identities(key)  # for its remark, if one number is spelled in two ways
+    point_out_twins(key)
     labels = as_labels(key)
     return labels.codes[rows], len(labels.levels)
 

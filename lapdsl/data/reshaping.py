@@ -12,12 +12,10 @@ from lapdsl.data.days import moved_dates
 from lapdsl.data.groups import GroupedValues, Groups, key_text, keys_in, label_at
 from lapdsl.data.lineage import Trace, cite, rebuilt, traces_of, with_gap
 from lapdsl.data.selection import check_new_name
-from lapdsl.data.table import Column, Dates, Factor, Numeric, Table
+from lapdsl.data.table import MAX_CELLS, Column, Dates, Factor, Numeric, Table
 from lapdsl.errors import LapError
 from lapdsl.result import Note, note
 from lapdsl.wording import counted, listing, shown
-
-MAX_CELLS = 100_000_000  # as many as a file may have
 
 CENTRES: dict[str, Callable[[GroupedValues], Floats]] = {"mean": GroupedValues.mean, "median": GroupedValues.median}
 

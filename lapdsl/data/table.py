@@ -13,6 +13,8 @@ from lapdsl.data.spelling import Typed
 from lapdsl.errors import LapError, Span
 from lapdsl.wording import listing, suggest
 
+MAX_CELLS = 100_000_000  # of a table, whether it is read or made
+
 
 @dataclass(frozen=True, eq=False)
 class Numeric:

@@ -37,6 +37,7 @@ __all__ = ["ModelMatrix", "build", "complete_rows"]
 
 MAX_COLUMNS = 2_000
 MAX_CELLS = 250_000_000
+_LARGEST = 1e250  # of a model column, whose sums must stay finite
 MAX_OFFSET = 1e100  # as for a response, from which it is subtracted: weighted squares must stay finite
 
 
@@ -122,7 +123,7 @@ def build(
         names += _names(block, values, contrasts)
         assign[block.columns] = number
         part = x[:, block.columns]
-        if not -1e250 < part.min(initial=0.0) <= part.max(initial=0.0) < 1e250:  # sums of such values must stay finite
+        if not -_LARGEST < part.min(initial=0.0) <= part.max(initial=0.0) < _LARGEST:
             raise LapError(f"`{block.term.label}` is too large to compute with; rescale it with `let`")
     notes = advice_on(formula, values)
     response, offset = _response(formula, scope), offset_of(formula, scope)

@@ -24,7 +24,7 @@ def comparable(node: tree.Binary, left: Column, right: Column) -> tuple[Floats, 
         raise LapError("a comparison with NA is never true or false; use `is.na(x)` or `!is.na(x)`", node.span)
     if not (is_text(left) or is_text(right)):
         if node.operator in ("==", "!=", "%in%") and isinstance(left, Numeric) and _is_literal(node.right):
-            _point_out_twins(left, as_numbers(right, node.right.span), node.left.span.text)
+            _point_out_spellings(left, as_numbers(right, node.right.span), node.left.span.text)
         return as_numbers(left, node.left.span), as_numbers(right, node.right.span)
     constant_first = _is_literal(node.left) and not _is_literal(node.right) and not isinstance(left, Dates)
     if constant_first or isinstance(right, Dates):
@@ -32,7 +32,7 @@ def comparable(node: tree.Binary, left: Column, right: Column) -> tuple[Floats, 
     return _against(node, left, node.left, right, node.right)
 
 
-def _point_out_twins(column: Numeric, wanted: Floats, owner: str) -> None:
+def _point_out_spellings(column: Numeric, wanted: Floats, owner: str) -> None:
     """A number finds every spelling of itself, which is wrong where `3.1` and `3.10` are two animals."""
     if column.typed is None or len(wanted) > _FEW_VALUES:
         return

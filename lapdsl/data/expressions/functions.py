@@ -59,7 +59,7 @@ def _poly_basis(given: Arguments) -> Polynomials | int:
 
 def _poly(given: Arguments) -> Column:
     if given.count("degree", 1, 1, MAX_DEGREE) > 1:
-        raise LapError("`poly` gives several columns, so it can only be a term of a formula", given.node.span)
+        return splines.outside_a_formula(given)
     return Numeric(poly_columns(given.node, given.scope)[:, 0])
 
 

@@ -6,9 +6,9 @@ from typing import Any
 
 from lapdsl.data.reading.frames import read_columns
 from lapdsl.data.reading.log import Log, Settings
-from lapdsl.data.reading.reader import MAX_CELLS, ROW_NAMES
+from lapdsl.data.reading.reader import ROW_NAMES
 from lapdsl.data.reading.stream import FEWER_COLUMNS, check_size
-from lapdsl.data.table import Table
+from lapdsl.data.table import MAX_CELLS, Table
 from lapdsl.errors import LapError
 from lapdsl.extras import require
 

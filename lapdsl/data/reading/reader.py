@@ -25,11 +25,10 @@ from lapdsl.data.reading.log import DETECT, Loaded, Log, Settings
 from lapdsl.data.reading.rows import Batch, batches
 from lapdsl.data.reading.stream import BLOCK, FEWER_COLUMNS, MAX_BYTES, byte_blocks, peek, text_blocks, whole_lines
 from lapdsl.data.reading.suspects import point_out
-from lapdsl.data.table import Column, Table
+from lapdsl.data.table import MAX_CELLS, Column, Table
 from lapdsl.errors import LapError
 from lapdsl.wording import counted, shown
 
-MAX_CELLS = 100_000_000
 MAX_COLUMNS = 100_000
 ROW_NAMES = "row.names"
 
