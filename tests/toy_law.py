@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from lapdsl.noise.law import Dispersion, Family
+from lapdsl.noise.family import Family
+from lapdsl.noise.law import Dispersion
 from lapdsl.noise.location import Location, log_weights
 from lapdsl.solvers.design import combine, least_squares
 from lapdsl.solvers.reweighting import Terms, minimise

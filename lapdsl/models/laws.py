@@ -17,7 +17,8 @@ from lapdsl.models.model import Model, fitted
 from lapdsl.models.setting import Arrays, Setting, arrays_of, usable_rows
 from lapdsl.models.structures import are_alike, coded_like
 from lapdsl.noise import default_law, families
-from lapdsl.noise.law import Family, Law, ParameterError
+from lapdsl.noise.family import Family, ParameterError
+from lapdsl.noise.law import Law
 from lapdsl.result import Heading, Note, Result, View, note, report
 from lapdsl.solvers.design import Design
 from lapdsl.watch import tick

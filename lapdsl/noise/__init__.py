@@ -3,7 +3,8 @@
 from functools import cache
 from importlib import import_module
 
-from lapdsl.noise.law import Family, Law
+from lapdsl.noise.family import Family
+from lapdsl.noise.law import Law
 
 _MODULES = (
     "laplace",

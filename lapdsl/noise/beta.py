@@ -10,9 +10,10 @@ import numpy as np
 from lapdsl import special
 from lapdsl.arrays import Bools, Floats
 from lapdsl.errors import LapError
+from lapdsl.noise.family import Family
 from lapdsl.noise.glm import weights_of
 from lapdsl.noise.joint import nuisance_of
-from lapdsl.noise.law import Dispersion, Family, Symptom, refuse_rows
+from lapdsl.noise.law import Dispersion, Symptom, refuse_rows
 from lapdsl.noise.proportion import LEAST_PHI, MOST_PHI, PHI, InShapes, Proportion, trigamma
 from lapdsl.solvers.design import Design
 from lapdsl.solvers.solution import Solution

@@ -13,9 +13,10 @@ from lapdsl import special
 from lapdsl.arrays import Floats
 from lapdsl.errors import LapError
 from lapdsl.noise.binomial import Binomial
+from lapdsl.noise.family import Family
 from lapdsl.noise.glm import weights_of
 from lapdsl.noise.joint import nuisance_of
-from lapdsl.noise.law import Dispersion, Family, Symptom
+from lapdsl.noise.law import Dispersion, Symptom
 from lapdsl.noise.proportion import MOST_PHI, PHI, InShapes, Proportion, trigamma
 from lapdsl.solvers.design import Design
 from lapdsl.solvers.solution import Solution

@@ -11,8 +11,9 @@ import numpy as np
 from lapdsl import special
 from lapdsl.arrays import Bools, Floats
 from lapdsl.errors import LapError
+from lapdsl.noise.family import Family, Parameter
 from lapdsl.noise.glm import DISPERSION, Counts, weights_of, whole
-from lapdsl.noise.law import Dispersion, Family, Parameter, Symptom, refuse_rows
+from lapdsl.noise.law import Dispersion, Symptom, refuse_rows
 from lapdsl.noise.link import CLOGLOG, LOGIT, PROBIT
 from lapdsl.solvers.design import Design
 from lapdsl.solvers.solution import Solution

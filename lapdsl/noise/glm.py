@@ -15,7 +15,8 @@ import numpy as np
 from lapdsl import special
 from lapdsl.arrays import Bools, Floats, Ints
 from lapdsl.errors import LapError
-from lapdsl.noise.law import Dispersion, Law, Parameter, Symptom
+from lapdsl.noise.family import Parameter
+from lapdsl.noise.law import Dispersion, Law, Symptom
 from lapdsl.solvers.design import Design, combine, gram, least_squares, pick
 from lapdsl.solvers.solution import Solution
 

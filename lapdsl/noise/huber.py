@@ -14,7 +14,8 @@ import numpy as np
 from lapdsl import special
 from lapdsl.arrays import Floats
 from lapdsl.errors import LapError
-from lapdsl.noise.law import Dispersion, Family, Influence, Parameter, ParameterError, Symptom
+from lapdsl.noise.family import Family, Parameter, ParameterError
+from lapdsl.noise.law import Dispersion, Influence, Symptom
 from lapdsl.noise.location import Location
 from lapdsl.solvers.design import Design, combine, gram, least_squares
 from lapdsl.solvers.solution import Solution

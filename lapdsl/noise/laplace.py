@@ -11,7 +11,8 @@ from lapdsl import special
 from lapdsl.arrays import Floats
 from lapdsl.errors import LapError
 from lapdsl.noise import shapes
-from lapdsl.noise.law import Dispersion, Family, Influence, Parameter, ParameterError, Symptom
+from lapdsl.noise.family import Family, Parameter, ParameterError
+from lapdsl.noise.law import Dispersion, Influence, Symptom
 from lapdsl.noise.location import Distribution, Width, log_weights, working
 from lapdsl.solvers.amended import fit_amended, slopes_at
 from lapdsl.solvers.bounded import ON_BOUND

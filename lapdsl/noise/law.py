@@ -8,9 +8,9 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from types import MappingProxyType
-from typing import TYPE_CHECKING, Any, Literal, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -30,23 +30,6 @@ if TYPE_CHECKING:
 _ENOUGH_DF = 16  # residual degrees of freedom, from which χ² is a fair reference for D_gen
 
 
-class Parameter(NamedTuple):
-    """A law's parameter. A `function` is an expression in u; it arrives as (text, u -> (g, g′, g″))."""
-
-    name: str
-    help: str
-    kind: Literal["number", "choice", "function"] = "number"
-    choices: tuple[str, ...] = ()
-
-
-class ParameterError(LapError):
-    """A fault in the value of one parameter."""
-
-    def __init__(self, parameter: str, message: str) -> None:
-        super().__init__(message)
-        self.parameter = parameter
-
-
 class RowError(LapError):
     """A fault in one row of a response, so that a caller who knows where that row came from can say so."""
 
@@ -60,20 +43,6 @@ def refuse_rows(bad: Bools, values: Floats, rule: str, cure: str) -> None:
     if bad.any():
         row = int(bad.argmax())
         raise RowError(row, f"{rule}, but has {values[row]:.10g}", cure)
-
-
-class Family(NamedTuple):
-    """A name after `noise`. `build` takes the parameters that were given, by name, and checks them.
-
-    `compare laws` takes the law that `build` gives unasked, if that is one of a continuous response. Where that would
-    say nothing new, `suited` gives a law for some residuals, and the number of parameters that it took from them.
-    """
-
-    name: str
-    help: str
-    parameters: tuple[Parameter, ...]
-    build: Callable[..., Law]
-    suited: Callable[[Floats], tuple[Law, int]] | None = None
 
 
 class Components(NamedTuple):

@@ -29,6 +29,12 @@ def working(design: Design, y: Floats) -> tuple[Floats, Floats]:
     return (z if design.row_scale is None else z * design.row_scale), taken
 
 
+def perfect_fit_size(design: Design, y: Floats, z: Floats) -> Floats:
+    """The mean size (k, 1) that rounding gives the residuals of a perfect fit to y, whose `working` values are z."""
+    sizes = np.abs(y if design.row_scale is None else y * design.row_scale).mean(axis=1, keepdims=True)
+    return 4e-16 * sizes + 1e-13 * np.abs(z).mean(axis=1, keepdims=True) + 1e-150
+
+
 class Location(Law):
     additive = True
 
@@ -41,8 +47,7 @@ class Location(Law):
 
     def estimate(self, design: Design, y: Floats, central: bool = False) -> tuple[Solution, Dispersion]:
         z, taken = working(design, y)
-        sizes = 4e-16 * np.abs(y if design.row_scale is None else y * design.row_scale).mean(axis=1)
-        solution, dispersion = self._estimate(design, z, sizes + 1e-13 * np.abs(z).mean(axis=1), central)
+        solution, dispersion = self._estimate(design, z, perfect_fit_size(design, y, z)[:, 0], central)
         return solution._replace(coef=solution.coef + taken), dispersion
 
     @abstractmethod

@@ -7,7 +7,8 @@ import numpy as np
 
 from lapdsl import special
 from lapdsl.arrays import Floats
-from lapdsl.noise.law import Dispersion, Family, Parameter, ParameterError
+from lapdsl.noise.family import Family, Parameter, ParameterError
+from lapdsl.noise.law import Dispersion
 from lapdsl.noise.location import Distribution, Width, log_weights
 from lapdsl.noise.reference import critical_value
 from lapdsl.solvers.design import Design, combine, inner_products, least_squares

@@ -9,8 +9,9 @@ import numpy as np
 from lapdsl import special
 from lapdsl.arrays import Bools, Floats
 from lapdsl.errors import LapError
+from lapdsl.noise.family import Family
 from lapdsl.noise.glm import DISPERSION, Counts, weights_of, whole
-from lapdsl.noise.law import Family, refuse_rows
+from lapdsl.noise.law import refuse_rows
 from lapdsl.noise.link import LOG
 from lapdsl.solvers.design import Design
 

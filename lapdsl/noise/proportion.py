@@ -13,9 +13,10 @@ import numpy as np
 
 from lapdsl import special
 from lapdsl.arrays import Bools, Floats, Ints
+from lapdsl.noise.family import Parameter, ParameterError
 from lapdsl.noise.glm import weights_of
 from lapdsl.noise.joint import JointLaw, nuisance_of
-from lapdsl.noise.law import Dispersion, Parameter, ParameterError, Symptom
+from lapdsl.noise.law import Dispersion, Symptom
 from lapdsl.noise.link import LOGIT
 from lapdsl.noise.reference import deviance_tail
 from lapdsl.solvers.design import Design, least_squares, pick

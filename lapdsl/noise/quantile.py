@@ -14,7 +14,8 @@ import numpy as np
 
 from lapdsl.arrays import Floats
 from lapdsl.errors import LapError
-from lapdsl.noise.law import Dispersion, Family, Influence, Parameter, ParameterError, Symptom
+from lapdsl.noise.family import Family, Parameter, ParameterError
+from lapdsl.noise.law import Dispersion, Influence, Symptom
 from lapdsl.noise.location import Location, log_weights, working
 from lapdsl.solvers.design import Design, gram, inverse_gram
 from lapdsl.solvers.quantile import fit_quantile

@@ -9,7 +9,7 @@ import numpy as np
 
 from lapdsl.arrays import Floats
 from lapdsl.errors import LapError
-from lapdsl.noise.law import ParameterError
+from lapdsl.noise.family import ParameterError
 
 FLAT = 1e-6  # p times the mean |z| of errors that show no peak
 REACH = 1e12  # the widest errors that the quadrature covers

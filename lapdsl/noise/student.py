@@ -11,8 +11,9 @@ import numpy as np
 
 from lapdsl import special
 from lapdsl.arrays import Bools, Floats, Ints
+from lapdsl.noise.family import Family, Parameter, ParameterError
 from lapdsl.noise.joint import JointLaw, nuisance_of
-from lapdsl.noise.law import Dispersion, Family, Parameter, ParameterError, Symptom
+from lapdsl.noise.law import Dispersion, Symptom
 from lapdsl.noise.location import Distribution, Width, log_weights
 from lapdsl.noise.prediction import convolved_margin
 from lapdsl.solvers.design import Design, combine, least_squares

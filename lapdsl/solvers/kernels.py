@@ -1,6 +1,7 @@
 """The simplex one response at a time, in loops for Numba. `simplex.py` describes the method.
 
-Nothing imports this module but `engine.py`, and that only when the work is large.
+Nothing imports this module but `engine.py`, and that only when the work is large. It stays one file because Numba's
+cache would not notice a change to a helper in another.
 """
 
 from collections.abc import Callable

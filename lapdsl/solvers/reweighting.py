@@ -150,9 +150,3 @@ def fit_soft(q: Floats, y: Floats, width: Floats, start: Floats) -> Floats:
         return soft_terms(y[which] - fitted, width[which])
 
     return minimise(q, loss, start, np.full(len(y), 1e-10))
-
-
-def rounding(design: Design, y: Floats, z: Floats) -> Floats:
-    """The mean size (k, 1) of the residuals of a perfect fit to y, which is z on the scale of `design.q`."""
-    sizes = np.abs(y if design.row_scale is None else y * design.row_scale).mean(axis=1, keepdims=True)
-    return 4e-16 * sizes + 1e-13 * np.abs(z).mean(axis=1, keepdims=True) + 1e-150

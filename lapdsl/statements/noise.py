@@ -8,7 +8,8 @@ from lapdsl.arrays import Floats
 from lapdsl.errors import LapError
 from lapdsl.explanation import laws
 from lapdsl.noise import families
-from lapdsl.noise.law import Family, Law, ParameterError
+from lapdsl.noise.family import Family, ParameterError
+from lapdsl.noise.law import Law
 from lapdsl.result import Result, View, report
 from lapdsl.runtime.call import Call
 from lapdsl.runtime.declare import Outcome, statement

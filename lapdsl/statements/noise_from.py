@@ -17,7 +17,8 @@ from lapdsl.errors import LapError
 from lapdsl.explanation import laws
 from lapdsl.models.setting import dropped_notes
 from lapdsl.noise import families
-from lapdsl.noise.law import Law, ParameterError
+from lapdsl.noise.family import ParameterError
+from lapdsl.noise.law import Law
 from lapdsl.result import Heading, Note, View, note, report
 from lapdsl.runtime.call import Call
 from lapdsl.runtime.declare import Outcome, statement

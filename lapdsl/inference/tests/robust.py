@@ -16,12 +16,12 @@ from lapdsl.inference.nested import NestedFits
 from lapdsl.inference.tests.asymptotic import explained, lr, stacked_contrasts
 from lapdsl.inference.tests.protocol import Assumes, Test, TestResult
 from lapdsl.noise.law import Law
-from lapdsl.noise.location import working
+from lapdsl.noise.location import perfect_fit_size, working
 from lapdsl.noise.normal import Normal
 from lapdsl.noise.reference import Df
 from lapdsl.solvers.design import Design, combine, least_squares
 from lapdsl.solvers.quantile import fit_quantile
-from lapdsl.solvers.reweighting import fit_soft, rounding, soft_terms
+from lapdsl.solvers.reweighting import fit_soft, soft_terms
 from lapdsl.solvers.structure import Structure
 
 _UNLIKE = 1.15  # a ratio of the pooled factor to the sandwich that levels of one shape seldom pass
@@ -92,7 +92,7 @@ def _adaptive_scores(fits: NestedFits, design: Design) -> Floats:
     q, n, df = design.q, design.n, design.df_residual
     residuals = _median_residuals(fits, design)
     total = np.abs(residuals).sum(axis=1, keepdims=True)
-    varies = total > n * rounding(design, fits.y, working(design, fits.y)[0])
+    varies = total > n * perfect_fit_size(design, fits.y, working(design, fits.y)[0])
     residuals = np.where(varies, residuals, 0.0) * (df / np.where(varies, total, 1.0))  # in units of L/v
     to_mean = least_squares(q, residuals)
     ratio = np.sqrt(np.square(residuals - combine(q, to_mean)).sum(axis=1, keepdims=True) * n) / df
@@ -161,7 +161,7 @@ def _level_scales(fits: NestedFits, design: Design) -> _Scales:
     whole = working(design, fits.y)[0]
     z = whole - combine(q, least_squares(q, whole))
     unit = np.abs(z).mean(axis=1, keepdims=True)
-    varies = unit > rounding(design, fits.y, whole)
+    varies = unit > perfect_fit_size(design, fits.y, whole)
     unit = np.where(varies, unit, 1.0)
     z = np.where(varies, z / unit, 0.0)
     coef, scales, df, measured = soft_scales(q, z, levels)
@@ -204,7 +204,7 @@ def _pulled_in(fits: NestedFits, design: Design) -> Floats:
         widths = components.spread[:, structure.spread[0]]
     weights = (1.0 if design.row_scale is None else design.row_scale) / widths
     rows = Intercepts.of(design.q / widths[:, None], weights, finest.codes)
-    return huber_responses(rows, z / widths, rounding(design, fits.y, z)[:, 0]) / weights
+    return huber_responses(rows, z / widths, perfect_fit_size(design, fits.y, z)[:, 0]) / weights
 
 
 def _objection(law: Law, structure: Structure) -> str | None:

@@ -12,7 +12,7 @@ from lapdsl.arrays import Bools, Floats, Ints
 from lapdsl.errors import LapError
 from lapdsl.noise import shapes
 from lapdsl.noise.law import Components, Dispersion, Law, Symptom
-from lapdsl.noise.location import log_weights, working
+from lapdsl.noise.location import log_weights, perfect_fit_size, working
 from lapdsl.noise.structured.base import Structured
 from lapdsl.solvers.design import Design, combine
 from lapdsl.solvers.group_integral import Cornered, Errors
@@ -20,7 +20,7 @@ from lapdsl.solvers.group_quadrature import Amended
 from lapdsl.solvers.intercept_fit import Fitted, Point, Problem, error_sd, fit_smooth, maximise, moment_start
 from lapdsl.solvers.intercepts import Intercepts
 from lapdsl.solvers.mixed.identifiable import objection
-from lapdsl.solvers.reweighting import MAD, rounding
+from lapdsl.solvers.reweighting import MAD
 from lapdsl.solvers.solution import Solution
 from lapdsl.solvers.structure import Structure
 
@@ -99,7 +99,7 @@ class RandomIntercept(Structured):
         """
         rows, (z, taken), k = _rows(design), working(design, y), len(y)
         if self._p is None:
-            sd = error_sd(rows, z, rounding(design, y, z)[:, 0])
+            sd = error_sd(rows, z, perfect_fit_size(design, y, z)[:, 0])
         else:
             sd = np.full(k, math.sqrt(self._error_variance(np.array([self._p]))[0]))
         usable = np.isfinite(sd)

@@ -9,7 +9,7 @@ import numpy as np
 from lapdsl.arrays import Floats
 from lapdsl.errors import LapError
 from lapdsl.noise.law import Components, Dispersion, Law, Symptom
-from lapdsl.noise.location import log_weights, working
+from lapdsl.noise.location import log_weights, perfect_fit_size, working
 from lapdsl.noise.structured.base import ENOUGH_GROUPS, Structured
 from lapdsl.solvers.design import Design, combine
 from lapdsl.solvers.groups import Grouping
@@ -87,8 +87,7 @@ class MixedNormal(Structured):
         model, (z, taken) = self._model(design), working(design, y)
         fitted = model.fit(design.q, z, self._restricted, curved=self._restricted)
         usable = not any(too_few_rows(grouping, known) for grouping in design.structure.groups)  # as a resample may be
-        rounding = 4e-16 * np.abs(y if design.row_scale is None else y * design.row_scale).mean(axis=1)
-        noisy = np.sqrt(fitted.variance) > rounding + 1e-13 * np.abs(z).mean(axis=1)
+        noisy = np.sqrt(fitted.variance) > perfect_fit_size(design, y, z)[:, 0]
         variance = np.where(usable & (noisy | known), fitted.variance, np.nan)
         fitted = fitted._replace(variance=variance)
         components = Components(

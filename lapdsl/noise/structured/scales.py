@@ -10,12 +10,11 @@ import numpy as np
 from lapdsl.arrays import Bools, Floats
 from lapdsl.errors import LapError
 from lapdsl.noise.law import Components, Dispersion, Law, Symptom
-from lapdsl.noise.location import log_weights, working
+from lapdsl.noise.location import log_weights, perfect_fit_size, working
 from lapdsl.noise.structured.base import Structured
 from lapdsl.solvers.design import Design, combine, gram, inner_products, least_squares
 from lapdsl.solvers.mixed.identifiable import objection
 from lapdsl.solvers.quantile import fit_quantile
-from lapdsl.solvers.reweighting import rounding
 from lapdsl.solvers.solution import Solution
 from lapdsl.solvers.spread import Levels, inverse_information, soft_scales, unclipped_share, variance_shares, welch_df
 from lapdsl.solvers.structure import Structure
@@ -84,7 +83,7 @@ class LevelScales(Structured):
         levels, z = _levels(design), working(design, y)[0]
         residuals = z - combine(design.q, least_squares(design.q, z))
         unit = np.abs(residuals).mean(axis=1, keepdims=True)
-        varies = unit > rounding(design, y, z)
+        varies = unit > perfect_fit_size(design, y, z)
         unit = np.where(varies, unit, np.inf)
         _, scales, df, measured = soft_scales(design.q, residuals / unit, levels)
         sizes = levels.sums(np.ones((1, design.n)))
