@@ -55,6 +55,12 @@ def test_residuals_more_peaked_than_the_law_do_not_narrow_its_intervals():
     assert column(last("fit y ~ 0 + g spread=g", DATA | {"y": y}), "se") == approx(scales / np.sqrt([30, 10]))
 
 
+def test_a_median_in_a_gap_is_uncertain_by_about_the_gap():
+    level = np.arange(400) // 200
+    gaps = {"y": np.arange(400) % 2 + 10.0 * level, "g": np.array(["a", "b"])[level]}
+    assert column(last("fit y ~ 0 + g spread=g", gaps), "se") == approx([0.5**0.5] * 2, rel=0.01)
+
+
 @pytest.mark.parametrize("errors", ["normal", "uniform"])
 def test_light_tails_make_few_false_findings(errors):
     y = getattr(np.random.default_rng(8), errors)(*{"normal": (0, 1), "uniform": (-1, 1)}[errors], (1000, 40))

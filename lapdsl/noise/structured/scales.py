@@ -171,12 +171,14 @@ class LevelScales(Structured):
 def _median_sd(errors: Floats) -> Floats:
     """1/(2 f(0)), (k,), which is √n times a median's SD, from errors (k, n).
 
-    f is a normal kernel's estimate, of width mean|e|/∛n. A wider one blunts a true peak, and costs power.
+    f is a normal kernel's estimate, of width mean|e|/∛n; a wider one blunts a true peak, and costs power. A median
+    in a gap between two clusters has no density around it, but still errs by no more than about mean|e|.
     """
-    size = np.abs(errors).mean(axis=1, keepdims=True)
-    width = np.where(size > 0, size, np.nan) / np.cbrt(errors.shape[1])
-    peak = (np.exp(-0.5 * np.square(errors / width)) / width).mean(axis=1) / np.sqrt(2 * np.pi)
-    return 0.5 / np.maximum(peak, 1e-100)
+    n, size = errors.shape[1], np.abs(errors).mean(axis=1)
+    size = np.where(size > 0, size, np.nan)
+    width = size / np.cbrt(n)
+    peak = np.exp(-0.5 * np.square(errors / width[:, None])).mean(axis=1) / (width * np.sqrt(2 * np.pi))
+    return 1 / np.maximum(2 * peak, 1 / (size * np.sqrt(n)))
 
 
 def _levels(design: Design) -> Levels:
