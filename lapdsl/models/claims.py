@@ -29,6 +29,7 @@ _MOST_TRIED = 8  # findings, from the weakest up; each costs about two fits
 _MOST_TRIED_IF_LARGE = 2
 _BEYOND_DOUBT = 6  # standard errors. Even uniform errors make the true ones only twice the Laplace law's
 _MOST_NAMED = 3
+_ENOUGH_FOR_PEAK = 100  # rows for each coefficient; with fewer, 95 % intervals cover 88 to 93 % under the law itself
 
 
 class Claims(NamedTuple):
@@ -54,6 +55,21 @@ def claim_notes(model: Model, claims: Claims, assumed: Assumes, cure: str | None
         return []
     notes = shown_under(spread_caveats(model.fit, model.matrix), assumed)
     return [*notes, *_disagreements(model.fit, claims, cure)] if Assumes.SHAPE in assumed else notes
+
+
+def interval_notes(model: Model, assumed: Assumes) -> list[Note]:
+    """For Wald intervals under a peaked law, whose standard errors for plain rows are those of an endless sample."""
+    design = model.fit.design
+    trusts_peak = Assumes.SHAPE in assumed and model.law.amendment is not None and design.structure.plain
+    if not trusts_peak or design.n >= _ENOUGH_FOR_PEAK * design.rank:
+        return []
+    cure = "`noise huber`" if is_pooled(model.fit) else "`se=boot`"
+    message = (
+        f"With fewer than {_ENOUGH_FOR_PEAK} rows for each coefficient, the {model.law.name} law's intervals run "
+        "short: one of 95 % holds the truth about 9 times in 10, and 8 if the errors are normal. Report those of "
+        f"{cure}."
+    )
+    return [note("small-sample", message)]
 
 
 def _disagreements(fit: Fit, claims: Claims, cure: str | None) -> list[Note]:

@@ -13,7 +13,7 @@ from lapdsl.inference.profile import profile_intervals
 from lapdsl.inference.transform import curve_of
 from lapdsl.inference.wald import coefficients
 from lapdsl.models.advice import is_pooled
-from lapdsl.models.claims import Claims, claim_notes, coefficient_claims
+from lapdsl.models.claims import Claims, claim_notes, coefficient_claims, interval_notes
 from lapdsl.models.model import Model
 from lapdsl.models.uncertainty import Basis, Resampling, Uncertainty, resampled_basis
 from lapdsl.noise.reference import two_sided
@@ -100,7 +100,7 @@ def by_delta(
 
 def _doubted(model: Model, basis: Basis, claims: Claims) -> Basis:
     """The basis of some standard errors, as that of the intervals which are made from them."""
-    notes = [*basis.notes, *claim_notes(model, claims, basis.assumes)]
+    notes = [*basis.notes, *claim_notes(model, claims, basis.assumes), *interval_notes(model, basis.assumes)]
     return basis._replace(text=basis.text and f"standard errors: {basis.text}", notes=notes)
 
 

@@ -10,7 +10,7 @@ from lapdsl.data.convert import as_factor, labels_of, spells_numbers
 from lapdsl.errors import LapError
 from lapdsl.formula.grid import Grid, Margins
 from lapdsl.inference.covariance import Covariance, Estimates
-from lapdsl.models.claims import Claims, claim_notes
+from lapdsl.models.claims import Claims, claim_notes, interval_notes
 from lapdsl.models.comparison import LEVEL
 from lapdsl.models.estimates import linear_estimates, tabulated, transformed, typical_group
 from lapdsl.models.model import Model
@@ -46,7 +46,8 @@ class Means(NamedTuple):
 
     @property
     def notes(self) -> list[Note]:
-        return list(self.uncertainty.basis.notes)
+        basis = self.uncertainty.basis
+        return [*basis.notes, *interval_notes(self.model, basis.assumes)]
 
     def doubts(self, labels: list[str], x: Floats, found: Estimates, p_values: Floats) -> list[Note]:
         """About the tests that `x @ beta` is 0. A second opinion is adjusted by the same factor as `p_values`."""

@@ -9,6 +9,7 @@ from lapdsl.data.table import Column, Table
 from lapdsl.errors import LapError
 from lapdsl.formula.groups import levels_of
 from lapdsl.inference.covariance import Estimates
+from lapdsl.models.claims import interval_notes
 from lapdsl.models.estimates import linear_estimates, tabulated, transformed, typical_group
 from lapdsl.models.model import Model
 from lapdsl.models.uncertainty import Uncertainty
@@ -45,6 +46,8 @@ def prediction_table(
     )
     if interval == "prediction":  # the new row's noise is the law's, whatever the standard errors
         notes = [*notes, *model.caveats()]
+    else:
+        notes = [*notes, *interval_notes(model, uncertainty.basis.assumes)]
     info = {"level": level, "interval": interval, **uncertainty.basis.info}
     return report("predict", rows, info, [*notes, *uncertainty.basis.notes], view)
 

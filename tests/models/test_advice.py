@@ -142,6 +142,17 @@ def test_unequal_spread_troubles_the_standard_errors_that_pool_it(table):
     assert "spread" not in codes(last(f"noise normal; fit wide ~ g; {table} se=jackknife", study()))
 
 
+@pytest.mark.parametrize("table", ["confint", 'estimate coef("gb")', "means g", "predict g=a", "plot forest"])
+def test_intervals_of_a_small_sample_under_a_peaked_law_are_said_to_run_short(table):
+    assert "small-sample" in codes(last(f"fit z ~ g; {table}", study()))
+    assert "small-sample" not in codes(last(f"fit z ~ g; {table}", study(n=204)))
+    assert "small-sample" not in codes(last(f"noise huber; fit z ~ g; {table}", study()))
+
+
+def test_the_bootstrap_is_their_cure():
+    assert "small-sample" not in codes(last("fit z ~ g; confint se=boot draws=9", study()))
+
+
 @pytest.mark.parametrize("statement", ["compare ~ 1", "check"])
 def test_a_model_that_has_the_spread_is_not_told_to_add_it(statement):
     script = f"noise normal; fit y ~ treatment spread=treatment; {statement}"
