@@ -27,6 +27,7 @@ from lapdsl.models.rows import numbered
 from lapdsl.models.symptoms import caveats_of
 from lapdsl.models.terms import TYPES, droppable, terms_before
 from lapdsl.result import Heading, Note, Result, View, note, report
+from lapdsl.syntax.deparse import deparse
 from lapdsl.wording import listing
 
 _SHARE = Heading("fmi", "Missing info")
@@ -87,7 +88,7 @@ def chain_table(model: Imputed, formulas: Sequence[Formula], test: Test) -> Resu
     copies = [model.columns_of(model.matrix_of(formula)) for formula in formulas]
     chain = sorted(zip(formulas, copies, strict=True), key=lambda pair: design.with_columns(pair[1][0]).rank)
     for (small, inner), (large, outer) in pairwise([*chain, (model.formula, [model.matrix.x])]):
-        alike = (small.response_text, small.offset_columns) == (large.response_text, large.offset_columns)
+        alike = small.response_text == large.response_text and _offsets(small) == _offsets(large)
         if small.group_labels or not (alike and design.with_columns(outer[0]).contains(design.with_columns(inner[0]))):
             raise LapError(f"`{small.text}` is not within `{large.text}`; impute the largest model, and compare that")
     cells = [_cells(model, PooledStep("", inner, outer), test) for (_, inner), (_, outer) in pairwise(chain)]
@@ -97,6 +98,10 @@ def chain_table(model: Imputed, formulas: Sequence[Formula], test: Test) -> Resu
     ]
     above, facts = numbered([formula.text for formula, _ in chain]), {"robust_p_value": cells[-1]["robust_p_value"]}
     return _table("compare", model, test, rows, Heading("number", "", "count"), above, facts)
+
+
+def _offsets(formula: Formula) -> list[str]:
+    return sorted(map(deparse, formula.offsets))
 
 
 def _cells(model: Imputed, step: PooledStep, test: Test) -> dict[str, Any]:

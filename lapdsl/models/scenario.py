@@ -15,7 +15,7 @@ from lapdsl.models.misfit import drawing_notes, spread_caveats
 from lapdsl.models.model import Model
 from lapdsl.models.penalised import Penalised
 from lapdsl.noise.law import Law
-from lapdsl.result import Note
+from lapdsl.result import Note, note
 from lapdsl.solvers.design import Design
 
 if TYPE_CHECKING:
@@ -56,6 +56,17 @@ def model_noise(model: Model, doubts: Sequence[Caveat] = ()) -> Noise:
     return noise._replace(notes=[*noise.notes, *(caveat.note for caveat in doubts)])
 
 
+def _unlike_current(law: Law, model: Model | None) -> list[Note]:
+    """A law with a given scale may be the instrument's alone, while the model under it has more variation."""
+    if model is None or model.law != law or not model.fit.design.structure.groups:
+        return []
+    message = (
+        "`means` makes independent rows with the law's noise alone, and none of the differences between groups that "
+        "the current model has. Leave out `means` to draw from that model."
+    )
+    return [note("grouped", message)]
+
+
 def session_noise(law: Law, model: Model | None) -> Noise:
     """The current law. What it leaves open is taken from the current model, if that was fitted under it."""
     if law.discrete and not law.has_likelihood(np.zeros(1), None):
@@ -66,7 +77,7 @@ def session_noise(law: Law, model: Model | None) -> Noise:
     scale = law.parameters().get(law.scale_name, 1.0)
     unknown = [name for name, value in law.parameters().items() if value is None]
     if law.generative and isinstance(scale, float | int) and not unknown:
-        return Noise(law, np.array([float(scale)]), law.describe())
+        return Noise(law, np.array([float(scale)]), law.describe(), notes=_unlike_current(law, model))
     if model and model.law == law and not isinstance(model, Penalised):
         if not model.fit.design.structure.plain:
             raise LapError(

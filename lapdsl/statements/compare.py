@@ -2,9 +2,7 @@
 
 from functools import partial
 
-import numpy as np
-
-from lapdsl.data.expressions.evaluate import columns_in, select_rows
+from lapdsl.data.expressions.evaluate import columns_in
 from lapdsl.data.table import Table
 from lapdsl.errors import LapError
 from lapdsl.explanation import testing
@@ -15,7 +13,7 @@ from lapdsl.models.imputation import Imputed
 from lapdsl.models.model import Model
 from lapdsl.models.nesting import Entry, compare, require_alike
 from lapdsl.models.setting import Setting
-from lapdsl.result import Note, Result, note
+from lapdsl.result import Result
 from lapdsl.runtime.call import Call
 from lapdsl.runtime.declare import Outcome, statement
 from lapdsl.runtime.requests import (
@@ -25,6 +23,7 @@ from lapdsl.runtime.requests import (
     chosen_setting,
     chosen_testing,
     follows_a_search,
+    stale_notes,
 )
 from lapdsl.syntax import tree
 
@@ -61,14 +60,15 @@ def _compare(call: Call) -> Outcome:
     if len(entries) == 1:
         current = call.model()
         entries.insert(0, Entry(current.setting, current.formula, entries[0].span, current))
+    stale = stale_notes(call, [entry.setting for entry in entries if entry.model is None])
     if imputed := _imputed_among(call, entries):
         from lapdsl.models.pooled import chain_table
 
-        call.notes += _stale_notes(call, entries)
+        call.notes += stale
         return call.state, chain_table(imputed, [entry.formula for entry in entries], chosen_pooled_test(call, imputed))
     chosen = None if call.options["test"] == "none" else partial(chosen_testing, call)
     selected = [SELECTED.note for entry in entries if entry.setting.stepwise]
-    return call.state, compare(entries, chosen, [*_stale_notes(call, entries), *selected])
+    return call.state, compare(entries, chosen, [*stale, *selected])
 
 
 def _imputed_among(call: Call, entries: list[Entry]) -> Imputed | None:
@@ -133,16 +133,3 @@ def _setting(call: Call, current: Model) -> Setting:
         return chosen_setting(call)
     own = call.current_model().setting
     return own._replace(table=table) if alone or current.describes(table) else own
-
-
-def _stale_notes(call: Call, entries: list[Entry]) -> list[Note]:
-    """A formula seems to be about the data as they now stand, so say when it is not."""
-    typed = [entry.setting for entry in entries if entry.model is None]
-    if any(setting.table is not call.table for setting in typed):
-        changed = "The data have"
-    elif typed and not np.array_equal(typed[0].selected, select_rows(call.state.where, call.table)):
-        changed = "`where` has"
-    else:
-        return []
-    message = "changed since the current model was fitted, and this table is of that model's rows. `fit` again first."
-    return [note("stale", f"{changed} {message}")]

@@ -111,12 +111,7 @@ def _power(call: Call) -> Outcome:
     rows = [row for n in dict.fromkeys(sizes) for row in simulated(n, tests)]
     info: dict[str, Any] = {"draws": draws, "alpha": alpha, "groups": len(plan.cells), "target": target}
     info["unit"] = "subjects" if plan.subjects else "rows"
-    below = [
-        (
-            f"Each power is the share of {draws:,} simulated studies with P ≤ {alpha:g}; F is the classical "
-            f"test{'' if plan.structure.plain else ', with the same groups and spread'}."
-        )
-    ]
+    below = [f"Each power is the share of {draws:,} simulated studies with P ≤ {alpha:g}{_about_f(plan, tests)}."]
     notes: list[Note] = []
     if random:
         below.append(f"In each study a random test makes {inner_draws(alpha):,} draws.")
@@ -144,6 +139,12 @@ def _power(call: Call) -> Outcome:
     }
     cautions = [entry for name, n in least_sizes.items() for entry in plan.cautions(TESTS[name], n)]
     return call.state, report("power", rows, info, [*plan.noise.notes, *notes, *cautions[:1]], view)
+
+
+def _about_f(plan: Plan, tests: tuple[Test, ...]) -> str:
+    if CLASSICAL not in tests:
+        return ""
+    return "; F is the classical test" + ("" if plan.structure.plain else ", with the same groups and spread")
 
 
 def _from_means(call: Call) -> Plan:
@@ -181,7 +182,11 @@ def _tests(call: Call, plan: Plan) -> tuple[Test, ...]:
     names = call.options["test"] or filter(None, (law.default_test, second))
     with located(call.span("test")):
         tests = [find_test(name, law, plan.structure) for name in names]
-    return tuple(dict.fromkeys(tests if CLASSICAL.refusal(law, plan.structure) else [*tests, CLASSICAL]))
+    # F estimates the errors' variance, which it cannot tell from that of `(1 | row)`.
+    by_row = any(grouping.sizes.max() == 1 for grouping in plan.structure.groups)
+    if not (by_row or CLASSICAL.refusal(law, plan.structure)):
+        tests.append(CLASSICAL)
+    return tuple(dict.fromkeys(tests))
 
 
 def _search(

@@ -58,4 +58,4 @@ def _simulate(call: Call) -> Outcome:
     rows = [{"group": g, "n": n, "mean": mean} for g, n, mean in zip(groups.levels, sizes, means, strict=True)]
     above = (f"Simulated {len(table):,} rows of `y` and `group`.", f"Noise: {noise.description}")
     info = {"n": len(table), "columns": list(table.columns), "law": noise.law.name}
-    return replace(call.state, table=table, where=None), report("simulate", rows, info, view=View(above=above))
+    return replace(call.state, table=table, where=None), report("simulate", rows, info, noise.notes, View(above=above))

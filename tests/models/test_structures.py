@@ -182,3 +182,27 @@ def test_a_forest_follows_a_scan_but_no_lasso():
     plot = last("noise normal; scan [y, sloped] ~ x; plot forest", DATA)
     assert {row["name"] for row in plot.info["estimates"]} == {"y", "sloped"}
     assert "`plot path`" in error_of("fit y ~ x + z penalty=lasso lambda=0.1; summary; plot forest", DATA).message
+
+
+@pytest.mark.parametrize("law", ["normal sd=0.5", "laplace p=3"])
+def test_power_with_a_group_for_each_row(law):
+    table = last(f"noise {law}; fit y ~ g + (1 | row); power n=8 draws=3", DATA)
+    assert table.rows[0]["total"] == 16 and "classical" not in str(table)
+
+
+@pytest.mark.parametrize("statement", ["simulate", "power draws=3"])
+def test_draws_around_given_means_say_that_they_lack_the_groups(statement):
+    script = "noise normal sd=1; fit y ~ g {}; " + statement + " n=8 means=[0, 1]"
+    assert "grouped" in codes(last(script.format("+ (1 | id)"), DATA))
+    assert "grouped" not in codes(last(script.format(""), DATA))
+
+
+@pytest.mark.parametrize("statement", ["add1", "step"])
+@pytest.mark.parametrize(("change", "stale"), [("where x > 0", True), ("let y = z", True), ("let new = z", False)])
+def test_terms_are_added_on_the_rows_of_the_model(statement, change, stale):
+    assert ("stale" in codes(last(f"noise normal; fit y ~ x; {change}; {statement} ~ . + z", DATA))) == stale
+
+
+def test_imputed_models_need_the_same_offset():
+    script = "noise normal; fit y ~ gappy + offset(x) missing=impute draws=2; compare y ~ offset(2 * x)"
+    assert "is not within" in error_of(script, DATA).message
