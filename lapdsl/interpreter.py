@@ -1,7 +1,7 @@
 """Runs statements one after another. Every way in (command line, REPL, Python) drives one of these."""
 
-import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 
@@ -35,7 +35,7 @@ class Interpreter:
         A statement that fails or is interrupted leaves `state` as the one before it left it.
         """
         script = _checked(text, name)
-        self._deadline = time.monotonic() + SAFE_SECONDS if self.safe else None
+        self._deadline = watch.clock.now() + SAFE_SECONDS if self.safe else None
         self.state = replace(self.state, finished=False)
         with watch.listening(self._tick):
             for bound in script:
@@ -43,8 +43,18 @@ class Interpreter:
                 if self.state.finished:
                     break
 
+    @contextmanager
+    def all_or_nothing(self) -> Iterator[None]:
+        """Undo all that was run within, if it fails or is interrupted. Files that were read stay safe from `save`."""
+        before = self.state
+        try:
+            yield
+        except BaseException:
+            self.state = replace(before, inputs=self.state.inputs)
+            raise
+
     def _tick(self, label: str, done: int, total: int | None) -> None:
-        if self._deadline is not None and time.monotonic() > self._deadline:
+        if self._deadline is not None and watch.clock.now() > self._deadline:
             raise LapError(f"safe mode allows a script {SAFE_SECONDS:g} seconds, and this one has used them")
         if self.progress and label:
             self.progress(label, done, total)

@@ -17,9 +17,7 @@ class Session:
         from lapdsl.interpreter import Interpreter
 
         self._interpreter = Interpreter(safe=safe)
-        self._pending: list[Result] = []  # notes on the data, which lead the next run's results
-        if data is not None:
-            self._load(data)
+        self._pending = [] if data is None else self._load(data)  # which lead the next run's results
 
     def run(self, script: str) -> list[Result]:
         """Run a script and return what its statements report.
@@ -32,30 +30,25 @@ class Session:
         self._stream(script, results.append)
         return results
 
-    def _load(self, data: Any) -> None:
+    def _load(self, data: Any) -> list[Result]:
+        """Returns the notes on the data, if there are any."""
         from lapdsl.transcript import preloaded
 
         self._interpreter.state, noted = preloaded(self._interpreter.state, data)
-        self._pending = [noted] if noted else []
+        return [noted] if noted else []
 
     def _stream(self, script: str, take: Callable[[Result], object], data: Any = None) -> None:
         """Load `data`, if there is any, and run a script, handing over each result as it comes. All or nothing."""
-        before = self._interpreter.state, self._pending
 
         def emit(_: object, result: Result | None) -> None:
             if result is not None:
                 take(result)
 
-        try:
-            if data is not None:
-                self._load(data)
-            for noted in self._pending:
+        with self._interpreter.all_or_nothing():
+            for noted in self._pending if data is None else self._load(data):
                 take(noted)
             self._interpreter.execute(script, emit)
-            self._pending = []
-        except BaseException:
-            self._interpreter.state, self._pending = before
-            raise
+        self._pending = []
 
 
 def run(script: str, data: Any = None, *, safe: bool = False) -> list[Result]:

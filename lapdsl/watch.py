@@ -3,6 +3,8 @@
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from threading import Lock
+from time import monotonic
 
 Listener = Callable[[str, int, int | None], None]
 
@@ -25,3 +27,42 @@ def listening(listener: Listener | None) -> Iterator[None]:
         yield
     finally:
         _listener.reset(token)
+
+
+class Clock:
+    """Seconds for time limits. It leaves out waits that are not the script's doing: for Numba, or for the reader."""
+
+    def __init__(self) -> None:
+        self.on_pause: Callable[[bool], None] = lambda paused: None  # for a process that is timed from outside
+        self._pauses = 0  # they may nest, or overlap in threads
+        self._lock = Lock()
+        self._paused_at = self._left_out = 0.0
+
+    def now(self) -> float:
+        with self._lock:
+            return (self._paused_at if self._pauses else monotonic()) - self._left_out
+
+    def pause(self) -> None:
+        with self._lock:
+            self._pauses += 1
+            if self._pauses == 1:
+                self._paused_at = monotonic()
+                self.on_pause(True)
+
+    def resume(self) -> None:
+        with self._lock:
+            self._pauses -= 1
+            if self._pauses == 0:
+                self._left_out += monotonic() - self._paused_at
+                self.on_pause(False)
+
+    @contextmanager
+    def paused(self) -> Iterator[None]:
+        self.pause()
+        try:
+            yield
+        finally:
+            self.resume()
+
+
+clock = Clock()

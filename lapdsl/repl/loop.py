@@ -4,7 +4,7 @@ import os
 import re
 import sys
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from lapdsl.errors import LapError
@@ -85,7 +85,6 @@ class Repl:
                     self.after(not succeeded)
 
     def _execute(self, text: str) -> bool:
-        before = self.interpreter.state
         done: list[Statement] = []
 
         def emit(node: Statement, result: Result | None) -> None:
@@ -94,17 +93,15 @@ class Repl:
 
         self.console.restart_clock()
         try:
-            self.interpreter.execute(text, emit, "<input>")
+            with self.interpreter.all_or_nothing():
+                self.interpreter.execute(text, emit, "<input>")
             return True
         except BrokenPipeError:
             raise
-        except (Exception, KeyboardInterrupt) as raised:
-            # Files that were read stay safe from `save`, though all else is forgotten.
-            self.interpreter.state = replace(before, inputs=self.interpreter.state.inputs)
-            if isinstance(raised, Exception):
-                self.console.error(as_error(raised))
-            else:
-                self.console.say("\nInterrupted; the session is as it was.", YELLOW)
+        except Exception as raised:
+            self.console.error(as_error(raised))
+        except KeyboardInterrupt:
+            self.console.say("\nInterrupted; the session is as it was.", YELLOW)
         if done:
             self.console.say(_undone(done), YELLOW)
         return False

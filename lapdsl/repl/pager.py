@@ -8,6 +8,8 @@ from collections.abc import Callable, Iterator
 from prompt_toolkit import PromptSession
 from prompt_toolkit.key_binding import KeyBindings, KeyPressEvent
 
+from lapdsl.watch import clock
+
 _PROMPT = "-- Space: more, a: all, q: skip --"
 _FIRST_NOTE = re.compile(r"(\x1b\[\d+m)?Note \[")
 _KEPT_CLEAR = 3  # lines of the screen, for the input above and the pager's prompt below
@@ -55,4 +57,5 @@ def _ask() -> str:
         event.app.exit(result="q")
 
     session: PromptSession[str] = PromptSession(key_bindings=keys, erase_when_done=True)
-    return session.prompt([("reverse", _PROMPT)])
+    with clock.paused():
+        return session.prompt([("reverse", _PROMPT)])

@@ -71,7 +71,7 @@ class Desk:
         from lapdsl.teaching.learning import commands_for
 
         self._attempt = attempt = Attempt(load(exercise), student, self._progress)
-        self._repl = Repl(attempt.interpreter, commands=commands_for(attempt, self._show, ""), after=attempt.settle)
+        self._repl = Repl(attempt.interpreter, commands=commands_for(attempt, self._show, ""))
 
     def run(self, text: str, files: Mapping[str, str] = {}) -> None:
         """One input at the prompt, with any files that the reader has opened for it."""

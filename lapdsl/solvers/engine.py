@@ -5,6 +5,7 @@ from functools import cache
 from types import ModuleType
 
 from lapdsl import extras
+from lapdsl.watch import clock
 
 # In cells, responses × rows × columns: about what NumPy gets through while Numba loads its cache.
 _WORTH_LOADING = 8e6
@@ -24,11 +25,28 @@ def compiled(work: float) -> ModuleType | None:
 
 
 @cache
+@clock.paused()
 def _load() -> ModuleType | None:
     if extras.optional("numba") is None:
         return None
     try:
         from lapdsl.solvers import kernels
+
+        _pause_while_compiling()
     except (ImportError, RuntimeError):  # a Numba that lacks a part, or nowhere to keep its cache
         return None
     return kernels
+
+
+def _pause_while_compiling() -> None:
+    """Each kernel is compiled at its first call after an install, which can take longer than safe mode allows."""
+    from numba.core import event
+
+    class Pause(event.Listener):
+        def on_start(self, _: object) -> None:
+            clock.pause()
+
+        def on_end(self, _: object) -> None:
+            clock.resume()
+
+    event.register("numba:compiler_lock", Pause())

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import re
-from dataclasses import replace
 from pathlib import Path
 from typing import Literal, NamedTuple
 
@@ -48,7 +47,6 @@ class Attempt:
         self.interpreter = self._setup.recorder()
         self.interpreter.progress = progress
         self.solved = False  # at any `submit` so far
-        self._kept = 0  # how many of the interpreter's results come from inputs that succeeded
         self._hinted: list[str] = []
 
     @property
@@ -69,7 +67,6 @@ class Attempt:
 
     def run(self, text: str, emit: Emit | None = None, name: str = "<input>") -> list[Result]:
         """Run statements, giving each result to `emit` as it comes. If one fails or is interrupted, all are undone."""
-        before = self.interpreter.state
         results = []
 
         def take(node: Statement, result: Result | None) -> None:
@@ -78,20 +75,9 @@ class Attempt:
             if emit:
                 emit(node, result)
 
-        try:
+        with self.interpreter.all_or_nothing():
             self.interpreter.execute(text, take, name)
-        except BaseException:
-            self.interpreter.state = replace(before, inputs=self.interpreter.state.inputs)
-            self.settle(undone=True)
-            raise
-        self.settle(undone=False)
         return results
-
-    def settle(self, undone: bool) -> None:
-        """Keep the results since the last call, or drop them because the session has."""
-        if undone:
-            del self.interpreter.works[self._kept :]
-        self._kept = len(self.interpreter.works)
 
     def hint(self) -> list[Message]:
         """The next hint for the first part that is not yet right."""
@@ -131,7 +117,7 @@ class Attempt:
         return messages or [Message("This copy of the exercise has no solution.")]
 
     def restart(self) -> list[Message]:
-        self.interpreter.state, self.interpreter.works, self._kept = self._setup.start, [], 0
+        self.interpreter.state, self.interpreter.works = self._setup.start, []
         return [Message("The exercise's data are loaded again, and your laws and models are forgotten.")]
 
     @property

@@ -8,6 +8,7 @@ from dataclasses import replace
 from textwrap import indent
 from typing import Any
 
+from lapdsl import watch
 from lapdsl.errors import LapError
 from lapdsl.interpreter import Interpreter
 from lapdsl.repl.completion import Choice, complete
@@ -40,10 +41,10 @@ _STYLES = {
 class Cells:
     """Statements that fail are undone as far back as the cell's start, or the last command in it."""
 
-    def __init__(self, display: Display) -> None:
-        self._display = display
-        self._interpreter = Interpreter()
-        self._attempt: Attempt | None = None
+    def __init__(self, display: Display, progress: watch.Listener) -> None:
+        self._display, self._progress = display, progress
+        self._interpreter = Interpreter(progress=progress)
+        self._in_exercise = False
         self.commands = {"learn": Command(_LEARN, self._learn)}
 
     def run(self, cell: str) -> None:
@@ -58,7 +59,7 @@ class Cells:
 
     def choices(self, before_cursor: str) -> list[Choice]:
         commands = {name: command.help for name, command in self.commands.items()}
-        return complete(before_cursor, self._interpreter.state, commands, files=self._attempt is None)
+        return complete(before_cursor, self._interpreter.state, commands, files=not self._in_exercise)
 
     def help_at(self, cell: str, cursor: int) -> str | None:
         """On the statement that the cursor is in."""
@@ -94,17 +95,10 @@ class Cells:
     def _execute(self, statements: str) -> None:
         if stray := command_among(statements, self.commands):
             raise LapError(f"`{stray}` needs a line of its own")
-        if self._attempt:
-            self._attempt.run(statements, self._show, "<cell>")
-            return
-        if stray := command_among(statements, ("task", "hint", "submit", "solution")):
+        if not self._in_exercise and (stray := command_among(statements, ("task", "hint", "submit", "solution"))):
             raise LapError(f"`{stray}` is for an exercise; first {_LEARN}")
-        before = self._interpreter.state
-        try:
+        with self._interpreter.all_or_nothing():
             self._interpreter.execute(statements, self._show, "<cell>")
-        except BaseException:  # files that were read stay safe from `save`
-            self._interpreter.state = replace(before, inputs=self._interpreter.state.inputs)
-            raise
 
     def _learn(self, argument: str) -> None:
         if not argument:
@@ -113,8 +107,8 @@ class Cells:
         opening = opening_of(argument)
         if opening is None:
             raise LapError(f"{_LEARN}; a name with spaces needs its quotes")
-        attempt = self._attempt = Attempt(load(opening.exercise), opening.student)
-        self._interpreter = attempt.interpreter
+        attempt = Attempt(load(opening.exercise), opening.student, self._progress)
+        self._interpreter, self._in_exercise = attempt.interpreter, True
         self.commands = {"learn": self.commands["learn"]} | commands_for(attempt, self._say, "`learn {}`", _NAMING)
         self._say([Message(f"For the exercise's author. {warning}", "warning") for warning in attempt.warnings])
         self.commands["task"].run("")

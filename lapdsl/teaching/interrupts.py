@@ -4,8 +4,7 @@ One that strikes while the kernel sends a message is lost or takes the reply wit
 ever.
 """
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 
 
 class Interrupts:
@@ -16,20 +15,23 @@ class Interrupts:
     def hear(self, *_: object) -> None:
         """The handler of SIGINT."""
         self.heard = True
-        self._raise_if_due()
+        self.raise_if_due()
 
-    @contextmanager
-    def allowed(self, allowed: bool = True) -> Iterator[None]:
-        """An interrupt that comes while they are not allowed waits until they are."""
+    def during(self, work: Callable[[], object], *, allowed: bool) -> None:
+        """Do some work. An interrupt that comes while they are not allowed waits until they are.
+
+        This is no context manager, since an interrupt could strike between its `__enter__` and the block.
+        """
         before = self._allowed
         try:
             self._allowed = allowed
-            self._raise_if_due()
-            yield
+            self.raise_if_due()
+            work()
         finally:
             self._allowed = before
-        self._raise_if_due()
+        self.raise_if_due()
 
-    def _raise_if_due(self) -> None:
+    def raise_if_due(self, *_: object) -> None:
+        """Long work calls this too, since Python drops an interrupt that strikes in a callback or a finalizer."""
         if self.heard and self._allowed:
             raise KeyboardInterrupt

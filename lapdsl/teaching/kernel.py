@@ -78,12 +78,12 @@ def _kernel_class() -> type:
 
         def __init__(self, **settings: Any) -> None:
             super().__init__(**settings)
-            self._cells, self._silent = Cells(self._display), False
             self._interrupts = Interrupts()
+            self._cells, self._silent = Cells(self._display, self._interrupts.raise_if_due), False
 
         def pre_handler_hook(self) -> None:
             """Called before each request; ipykernel puts the saved handler back after it."""
-            self._interrupts = Interrupts()
+            self._interrupts.heard = False
             self.saved_sigint_handler = signal.signal(signal.SIGINT, self._interrupts.hear)
 
         def _display(self, data: dict[str, str], metadata: Reply) -> None:
@@ -91,14 +91,12 @@ def _kernel_class() -> type:
                 self._send("display_data", {"data": data, "metadata": metadata})
 
         def _send(self, kind: str, content: Reply) -> None:
-            with self._interrupts.allowed(False):
-                self.send_response(self.iopub_socket, kind, content)
+            self._interrupts.during(lambda: self.send_response(self.iopub_socket, kind, content), allowed=False)
 
         async def do_execute(self, code: str, silent: bool, *_: Any, **__: Any) -> Reply:
             self._silent = silent
             try:
-                with self._interrupts.allowed():
-                    self._cells.run(code)
+                self._interrupts.during(lambda: self._cells.run(code), allowed=True)
             except KeyboardInterrupt:
                 return self._failed(_INTERRUPTED)
             except Exception as raised:  # compiled code can turn an interrupt into another exception

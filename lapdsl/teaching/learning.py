@@ -50,7 +50,7 @@ def learn(exercise: int | str | os.PathLike[str] | None = None, student: str = "
     onward, naming = "leave with Ctrl-D, and type `lapdsl learn {}`", 'start again with `--student "Your Name"`'
     commands = commands_for(attempt, show, onward, naming)
     commands["task"].run("")
-    Repl(attempt.interpreter, console, "learn> ", f"{GUIDE} Ctrl-D leaves.", commands, attempt.settle).run()
+    Repl(attempt.interpreter, console, "learn> ", f"{GUIDE} Ctrl-D leaves.", commands).run()
     return attempt.solved
 
 

@@ -5,7 +5,6 @@ from __future__ import annotations
 import base64
 import mimetypes
 import re
-import time
 from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -15,6 +14,7 @@ from lapdsl.errors import LapError
 from lapdsl.extras import require
 from lapdsl.runtime.call import SAFE_SECONDS
 from lapdsl.teaching.pages import Block, split
+from lapdsl.watch import clock
 
 if TYPE_CHECKING:
     from lapdsl.interpreter import Emit, Interpreter
@@ -36,13 +36,13 @@ def run_notes(text: str, name: str, folder: Path | None, session: Interpreter, e
     if page:
         page.title = title or page.title
         as_html = _renderer(text, None if session.safe else folder)
-    started = time.monotonic()
+    started = clock.now()
     for piece in pieces:
         if not isinstance(piece, Block):
             if page:
                 page.add_prose(as_html(piece.text))
             continue
-        if session.safe and time.monotonic() - started > SAFE_SECONDS:
+        if session.safe and clock.now() - started > SAFE_SECONDS:
             raise LapError(f"safe mode allows a page {SAFE_SECONDS:g} seconds, and this one has used them")
         session.execute(piece.script, emit, name, folder)
         if session.state.finished:

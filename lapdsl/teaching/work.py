@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-import time
 from collections.abc import Collection, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -23,6 +23,7 @@ from lapdsl.runtime.state import State
 from lapdsl.syntax import tree
 from lapdsl.syntax.parser import parse
 from lapdsl.syntax.values import text_of
+from lapdsl.watch import clock
 
 _ABOUT_DATA = {"formula", "model", "column", "expression"}  # a statement that takes one of these finds something out
 
@@ -97,6 +98,16 @@ class Recorder(Interpreter):
     def execute(self, text: str, emit: Emit, name: str = "<script>", folder: Path | None = None) -> None:
         super().execute(text, emit, name, self.folder)
 
+    @contextmanager
+    def all_or_nothing(self) -> Iterator[None]:
+        count = len(self.works)
+        try:
+            with super().all_or_nothing():
+                yield
+        except BaseException:
+            del self.works[count:]
+            raise
+
     def again(self, work: Work, state: State) -> Work | None:
         """What the statement of `work` gives in another state; None if it fails there."""
         count = len(self.works)
@@ -127,11 +138,13 @@ class Recorder(Interpreter):
 class _Timed(Recorder):
     """With one deadline for all that it runs."""
 
-    seconds = end = 0.0
+    def __init__(self, state: State, folder: Path | None, files: Collection[str], seconds: float) -> None:
+        super().__init__(state, folder, files)
+        self.seconds, self._end = seconds, clock.now() + seconds
 
     @property
     def late(self) -> bool:
-        return time.monotonic() > self.end
+        return clock.now() > self._end
 
     def _tick(self, label: str, done: int, total: int | None) -> None:
         if self.late:
@@ -143,8 +156,7 @@ def run_answer(
     text: str, start: State, seconds: float, folder: Path | None = None, files: Collection[str] = ()
 ) -> tuple[list[Work], list[str]]:
     """An answer's results and errors. As at the prompt, a statement that fails is passed over."""
-    recorder = _Timed(start, folder, files)
-    recorder.seconds, recorder.end = seconds, time.monotonic() + seconds
+    recorder = _Timed(start, folder, files, seconds)
     errors = []
     for line, statement in _statements(text.replace("\r\n", "\n").replace("\r", "\n")):
         try:

@@ -1,8 +1,9 @@
 """The process in which answers run, so that one that hangs or crashes takes nothing else with it.
 
 It reads lines of JSON: the exercise, then one answer at a time. To each answer it replies twice, when the student's
-data and solution are ready and when the answer is marked. It is a fresh interpreter, not a fork and not
-`multiprocessing`, so it is the same on every system and never imports the caller's script again.
+data and solution are ready and when the answer is marked. It also says when it starts and stops compiling, which is
+not the student's time. It is a fresh interpreter, not a fork and not `multiprocessing`, so it is the same on every
+system and never imports the caller's script again.
 """
 
 import json
@@ -17,6 +18,7 @@ from typing import Any
 
 from lapdsl.errors import LapError
 from lapdsl.teaching.exercise import Exercise, read
+from lapdsl.watch import clock
 
 MOST_BYTES = 4 << 30
 SETUP_SECONDS = 300.0  # for start-up, compiling and the teacher's own statements, which have limits of their own
@@ -33,7 +35,7 @@ class Worker:
     def __init__(self, exercise: Exercise, seconds: float) -> None:
         path = exercise.path and str(exercise.path.absolute())
         self._opening = {"text": exercise.source.text, "name": exercise.source.name, "path": path, "seconds": seconds}
-        self._limit = 1.5 * seconds + 1
+        self.limit = 1.5 * seconds + 1  # with room for marking, after the answer's own time
         self._process: subprocess.Popen[bytes] | None = None
         self._replies: SimpleQueue[bytes] = SimpleQueue()
 
@@ -45,7 +47,7 @@ class Worker:
             self._send({"student": student, "answer": answer})
             if fault := self._reply(SETUP_SECONDS).get("error"):
                 raise LapError(fault)
-            return self._reply(self._limit)
+            return self._reply(self.limit)
         except Stopped:
             self.close()
             raise
@@ -79,14 +81,20 @@ class Worker:
             self._process.stdin.flush()
 
     def _reply(self, seconds: float) -> dict[str, Any]:
+        message = self._message(seconds)
+        while "paused" in message:
+            message = self._message(SETUP_SECONDS if message["paused"] else seconds)
+        return message
+
+    def _message(self, seconds: float) -> dict[str, Any]:
         try:
             line = self._replies.get(timeout=seconds)
         except Empty:
             raise Stopped(f"it was still running after {seconds:g} seconds") from None
         if not line:
             raise Stopped("the process that ran it ended, perhaps for lack of memory")
-        reply: dict[str, Any] = json.loads(line)
-        return reply
+        message: dict[str, Any] = json.loads(line)
+        return message
 
 
 def _listen(process: subprocess.Popen[bytes], replies: SimpleQueue[bytes]) -> None:
@@ -107,6 +115,7 @@ def serve() -> None:
     def reply(**message: Any) -> None:
         print(json.dumps(message), flush=True)
 
+    clock.on_pause = lambda paused: reply(paused=paused)
     if sys.platform == "linux":
         import resource
 

@@ -11,8 +11,9 @@ from types import SimpleNamespace
 import pytest
 from classroom import exercise_of, exercise_text
 
-from lapdsl import LapError
+from lapdsl import LapError, watch
 from lapdsl.cli import main
+from lapdsl.solvers import engine
 from lapdsl.teaching import grade, work, worker
 from lapdsl.teaching.setup import set_up
 from lapdsl.teaching.work import run_answer
@@ -84,7 +85,7 @@ def test_safe_mode_refuses_a_statement_and_the_rest_runs(statement, words, tmp_p
 
 def test_an_endless_answer_keeps_what_it_had_done(monkeypatch):
     start = set_up(exercise_of("data sim1", RIGHT), "").start
-    monkeypatch.setattr(work, "time", SimpleNamespace(monotonic=itertools.count().__next__))  # a second a look
+    monkeypatch.setattr(work, "clock", SimpleNamespace(now=itertools.count().__next__))  # a second a look
     works, (error,) = run_answer(RIGHT + "drop1\n" * 300 + "summary", start, 200)
     assert "used its 200 seconds" in error
     assert [one.statement for one in works[:2]] == ["fit", "compare"] and works[-1].statement == "drop1"
@@ -103,9 +104,39 @@ serve()
 
 def test_an_answer_that_hangs_or_crashes_does_not_stop_the_class(monkeypatch):
     monkeypatch.setattr(worker, "_START", FAULTY)
-    rows = grade("e.exercise", {"a": "hang", "b": "crash", "c": RIGHT}, seconds=1).rows
+    mark = worker.Worker.mark
+
+    def impatient_with_the_hang(self, student, answer):
+        assert self.limit == 1.5 * 600 + 1
+        with monkeypatch.context() as patch:  # so that a busy machine stops no other answer
+            patch.setattr(self, "limit", 0.1 if answer == "hang" else self.limit)
+            return mark(self, student, answer)
+
+    monkeypatch.setattr(worker.Worker, "mark", impatient_with_the_hang)
+    rows = grade("e.exercise", {"a": "hang", "b": "crash", "c": RIGHT}, seconds=600).rows
     assert [(row["status"], row["points"]) for row in rows] == [("stopped", None), ("stopped", None), ("marked", 2)]
     assert "still running" in rows[0]["errors"] and "ended" in rows[1]["errors"]
+
+
+def test_compiling_is_not_the_students_time(monkeypatch):
+    compiling = pytest.importorskip("numba.core.compiler_lock").global_compiler_lock
+    monkeypatch.setenv("LAPDSL_FAST", "1")
+    assert engine.compiled(0)
+    now, clock = [0.0], watch.Clock()
+    monkeypatch.setattr(watch, "monotonic", lambda: now[0])
+    monkeypatch.setattr(engine, "clock", clock)
+    with compiling:
+        now[0] += 60
+        assert clock.now() == 0
+    now[0] += 1
+    assert clock.now() == 1
+
+
+def test_the_backstop_waits_while_the_worker_compiles():
+    marker, waits = worker.Worker(exercise_of("data sim1", RIGHT), 20), []
+    lines = iter([b'{"paused": true}', b'{"paused": false}', b'{"points": 1}'])
+    marker._replies = SimpleNamespace(get=lambda timeout: waits.append(timeout) or next(lines))
+    assert marker._reply(31) == {"points": 1} and waits == [31, worker.SETUP_SECONDS, 31]
 
 
 def test_a_script_without_a_main_guard(tmp_path):

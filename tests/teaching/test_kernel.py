@@ -3,7 +3,7 @@
 import json
 import subprocess
 import sys
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from xml.etree import ElementTree
 
 import pytest
@@ -11,6 +11,8 @@ from jupyter_client.manager import start_new_kernel
 
 from lapdsl.cli import main
 from lapdsl.teaching import grade
+from lapdsl.teaching.cells import Cells
+from lapdsl.teaching.interrupts import Interrupts
 
 # A kernel that is interrupted just as it sends a message of one kind about its second cell.
 SELF_INTERRUPTING = """
@@ -76,9 +78,10 @@ def started(folder, program=None):
         manager.shutdown_kernel(now=True)
 
 
-@pytest.fixture(scope="module")
-def notebook(tmp_path_factory):
-    with started(tmp_path_factory.mktemp("jupyter")) as notebook:
+@pytest.fixture
+def notebook(tmp_path):
+    """A kernel for each test, since an open exercise or an interrupted import would reach the tests after it."""
+    with started(tmp_path) as notebook:
         yield notebook
 
 
@@ -136,8 +139,23 @@ def test_an_interrupt_while_a_message_is_sent_loses_no_reply(tmp_path, message, 
         assert f"{rows} rows" in notebook.text("data")
 
 
+def test_an_interrupt_that_python_drops_still_stops_the_work():
+    interrupts, shown = Interrupts(), []
+    cells = Cells(lambda data, _: shown.append(data), interrupts.raise_if_due)
+    cells.run("data sim1; fit y ~ treatment")
+    shown.clear()
+
+    def work():
+        with suppress(KeyboardInterrupt):
+            interrupts.hear()
+        cells.run("compare ~ 1 test=permutation draws=2001")  # two batches
+
+    with pytest.raises(KeyboardInterrupt):
+        interrupts.during(work, allowed=True)
+    assert not shown
+
+
 def test_an_exercise_is_worked_and_handed_in(notebook):
-    notebook.cells.clear()
     assert "Mean or median?" in notebook.text("data engel\nlearn")
     assert 'student="Your Name"' in notebook.text("learn 5")
     assert "drawn for Zoë O'Neil" in notebook.text('learn 5 student="Zoë O\'Neil"')
