@@ -75,6 +75,12 @@ class Reader:
         self.page.get_by_role("button", name=name, exact=True).click()
         return self.wait()
 
+    def reload(self):
+        """A read of the page's store comes after all earlier writes, so those are not cut short."""
+        self.page.evaluate("import('./assets/page.js').then((page) => page.recall('')).then(() => {})")
+        self.page.reload()
+        self.page.wait_for_selector(".unscripted", state="detached")
+
     def download(self, control, folder):
         with self.page.expect_download() as started:
             control.click()

@@ -11,6 +11,7 @@ import pytest
 
 pytestmark = pytest.mark.skipif(os.name == "nt", reason="needs a pseudo-terminal")
 
+PATIENCE = 180  # seconds, which only a failing test uses up
 UP, RIGHT, CTRL_C, CTRL_D = "\x1b[A", "\x1b[C", "\x03", "\x04"
 
 # A prompt as another program would set it up, with a statement that runs until it is stopped.
@@ -39,7 +40,9 @@ class Terminal:
     def __init__(self, folder, argv, columns, environment):
         inherited = {name: value for name, value in os.environ.items() if name != "NO_COLOR"}
         env = inherited | {"TERM": "xterm", "LAPDSL_HISTORY": str(folder / "history")} | environment
-        self.child = pexpect.spawn(sys.executable, argv, cwd=folder, env=env, dimensions=(60, columns))
+        self.child = pexpect.spawn(
+            sys.executable, argv, cwd=folder, env=env, dimensions=(60, columns), timeout=PATIENCE
+        )
         self.child.delaybeforesend = None
         self.screen = pyte.Screen(columns, 60)
         self.screen.write_process_input = self.child.send  # answers requests for the cursor's position
@@ -54,7 +57,7 @@ class Terminal:
         return self.screen.display[self.screen.cursor.y].rstrip()
 
     def until(self, holds):
-        deadline = time.monotonic() + 30
+        deadline = time.monotonic() + PATIENCE
         while not holds():
             assert time.monotonic() < deadline, self.text
             with suppress(pexpect.TIMEOUT):

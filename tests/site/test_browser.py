@@ -129,6 +129,15 @@ def test_the_keyboard_completes_continues_recalls_and_leaves(prompt):
     assert page.locator(":focus").inner_text() == "Run"
 
 
+def test_enter_twice_runs_an_input_once(prompt):
+    prompt.page.fill("#input", "seed 1")
+    twice = "(box) => [1, 2].forEach(() => box.dispatchEvent(new KeyboardEvent('keydown', {key: 'Enter'})))"
+    prompt.page.locator("#input").evaluate(twice)
+    prompt.page.locator(".entry").first.wait_for()
+    prompt.wait()
+    assert prompt.page.locator(".entry").count() == 1
+
+
 def test_the_colours_are_those_of_a_report(prompt):
     code = "\n".join([*TUTORIAL, 'm <- fit log(y) ~ a +\n  b # why; not\nwhere g == "x;#"; let z = 1.5e-3'])
     prompt.page.fill("#input", code)
@@ -142,7 +151,12 @@ def test_stop_keeps_the_work(prompt):
     loads = len(prompt.requests)
     prompt.start("noise normal; noise laplace; fit y ~ treatment; compare y ~ 1 test=bootstrap draws=10000000")
     prompt.page.locator("#doing").get_by_text("of 10,000,000").wait_for()
-    assert "Interrupted" in prompt.press("Stop").inner_text()
+    # The work must notice Stop by itself. The timer that ends a deaf worker could fire first on a busy machine.
+    prompt.page.evaluate("() => { window.timer = setTimeout; window.setTimeout = () => 0 }")
+    try:
+        assert "Interrupted" in prompt.press("Stop").inner_text()
+    finally:
+        prompt.page.evaluate("() => { window.setTimeout = window.timer }")
     assert "18.748" in prompt.run("compare y ~ 1").inner_text()
     assert not [address for address in prompt.requests[loads:] if address.endswith(".wasm")]
 
@@ -161,11 +175,11 @@ def test_an_opened_file_stays_text_and_outlasts_a_reload_and_a_lost_worker(promp
     assert all(text in before for text in ("<i>é.csv", "<b>x</b>", "=1+1", "<img src=x", "<b>no</b>"))
     assert not prompt.page.locator("#log, #state, #spoken").locator("b, i, img").count()
 
-    prompt.page.reload()
+    prompt.reload()
     prompt.wait()
     assert prompt.page.inner_text("#log") == before and prompt.page.input_value("#input") == "half typed"
 
-    prompt.page.workers[0].evaluate("() => { self.onmessage = null }")  # as deaf as one in a loop that never asks
+    prompt.page.workers[-1].evaluate("() => { self.onmessage = null }")  # as deaf as one in a loop that never asks
     prompt.start("noise laplace")
     assert "Interrupted" in prompt.press("Stop").inner_text()
     assert "Analysis of variance" in prompt.run("compare y ~ 1").inner_text()
@@ -188,7 +202,7 @@ def test_a_block_is_edited_and_runs_after_those_above_it(visit):
         assert float(reader.press("Run block 2").get_by_role("cell").nth(2).inner_text()) == 6
     reader.page.get_by_label("Statements of block 1").fill('data "doses.csv"; noise laplace')
     assert float(reader.press("Run block 2").get_by_role("cell").nth(2).inner_text()) == 4
-    reader.page.reload()
+    reader.reload()
     reader.page.get_by_role("button", name="Undo my edits to block 1").click()
     assert reader.page.get_by_label("Statements of block 1").input_value().endswith("noise normal")
     reader.context.close()

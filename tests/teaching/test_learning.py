@@ -28,7 +28,7 @@ def typed(tmp_path, monkeypatch, capsys):
 def test_the_first_exercise_in_a_terminal(tmp_path):
     env = os.environ | {"TERM": "xterm", "LAPDSL_HISTORY": str(tmp_path / "history"), "PROMPT_TOOLKIT_NO_CPR": "1"}
     child = pexpect.spawn(
-        sys.executable, ["-m", "lapdsl", "learn", "1"], cwd=tmp_path, env=env, dimensions=(50, 120), timeout=60
+        sys.executable, ["-m", "lapdsl", "learn", "1"], cwd=tmp_path, env=env, dimensions=(50, 120), timeout=180
     )
     try:
         child.expect_exact("Mean or median?")

@@ -148,8 +148,10 @@ export class Engine {
     }
     this.#worker.onerror = (event) => this.#fail(event.message || "its worker did not start");
     this.#worker.onmessage = ({ data }) => {
-      if (data.progress) showActivity(data.progress.label, data.progress.share);
-      else if (data.failed) this.#fail(data.failed);
+      if (data.progress) {
+        // The count of a download can come after the work that used it, and nothing would then clear the line.
+        if (!this.idle) showActivity(data.progress.label, data.progress.share);
+      } else if (data.failed) this.#fail(data.failed);
       else if (data.crashed) this.#restart("This was too much for the browser; the session is as it was.");
       else if (data.ready) this.#ready = true;
       else {

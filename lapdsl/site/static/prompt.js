@@ -26,6 +26,7 @@ const editor = new Editor(form, engine);
 const entries = new Map();
 let recalled = 0; // how many inputs back the arrow keys have gone
 let draft = "";
+let entering = false; // whether Enter waits to hear if the input is finished
 
 const keepWork = () => keep("work", { entries: [...entries.keys()], student: student?.value });
 
@@ -126,8 +127,11 @@ form.addEventListener("submit", (event) => {
 
 /** Enter runs what is typed, or adds a line if that is plainly unfinished. */
 async function enter() {
+  if (entering) return; // a second press would run the same text again
   const text = editor.text;
+  entering = true;
   const unfinished = engine.idle && (await engine.ask("goes_on", { text })).unfinished;
+  entering = false;
   const since = editor.text.startsWith(text) ? editor.text.slice(text.length) : editor.text;
   if (unfinished) editor.text = `${text}\n${since}`;
   else if (run(text.trimEnd())) editor.text = since;
