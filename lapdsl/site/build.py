@@ -63,9 +63,9 @@ def _exercise_page(path: Path, name: str, without_solutions: bool, warn: Warn) -
     attempt = Attempt(exercise)  # which finds the exercise's own faults now, and not in class
     for warning in attempt.warnings:
         warn(warning)
-    if without_solutions:
-        exercise = read(handout(exercise), path.name)._replace(path=path)
     files = {file: (path.parent / file).read_bytes() for file in data_files(exercise)}
+    if without_solutions:
+        exercise = read(handout(exercise, list(files)), path.name)
     files[path.name] = exercise.source.text.encode()
     settings = {
         "exercise": path.name,

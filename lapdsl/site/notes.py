@@ -4,47 +4,37 @@ import base64
 import os
 import re
 from collections.abc import Callable, Iterator, Mapping
-from html import escape
 from pathlib import Path
 from typing import Any
 from urllib.parse import quote, unquote, urlsplit
 
 from lapdsl.errors import LapError
-from lapdsl.extras import require
 from lapdsl.site import layout
 from lapdsl.statements import find
 from lapdsl.syntax.decoding import read_script
 from lapdsl.syntax.tokens import scan
-from lapdsl.teaching.notes import without_title
+from lapdsl.teaching.markdown import converter, without_title
 from lapdsl.teaching.pages import Block, split
+from lapdsl.teaching.setup import lies_in
 
-SUFFIXES = (".md", ".markdown", ".qmd")
-_COMMENT = re.compile(r"<!--.*?(-->|\Z)", re.DOTALL)
+SUFFIXES = (".md", ".markdown", ".qmd", ".rmd")
 
 
 def notes_page(path: Path, names: Mapping[Path, str], warn: Callable[[str], None]) -> layout.Page:
     """`names` has the page's name for each of the site's sources, so that links between them still work."""
-    title, text = without_title(read_script(path).replace("\r\n", "\n").replace("\r", "\n"))
-    markdown = require("markdown_it", "site", "a site with Markdown pages").MarkdownIt("js-default", {"html": True})
+    title, text = without_title(read_script(path))
+    markdown = converter("a site with Markdown pages")
+    markdown.add_render_rule("ready_made", lambda _renderer, tokens, index, *_: tokens[index].content)
     blocks = [piece for piece in split(text) if isinstance(piece, Block)]
     tokens = markdown.parse(text)
     links = _Links(path, names, warn)
     for token in tokens:
         links.mend(token.children or [])
-        for part in (token, *(token.children or ())):
-            _keep_as_text(part)
     _make_live(tokens, blocks)
     title = title or path.stem
     body = layout.notes_body(title, markdown.renderer.render(tokens, markdown.options, {}), bool(blocks))
     data = {name: base64.b64encode(links.read(name)).decode() for name in _files_named(blocks) if links.holds(name)}
     return layout.Page(names[path.resolve()], title, "notes", body, {"files": data}, links.copied)
-
-
-def _keep_as_text(token: Any) -> None:
-    """As in a report, HTML is shown as it is typed. Comments go, since one may hold an answer."""
-    if token.type in ("html_block", "html_inline"):
-        text = escape(_COMMENT.sub("", token.content).strip())
-        token.content = f"<p>{text}</p>" if text and token.block else text
 
 
 def _make_live(tokens: list[Any], blocks: list[Block]) -> None:
@@ -55,8 +45,8 @@ def _make_live(tokens: list[Any], blocks: list[Block]) -> None:
             number, block = by_fence[token.map[0]]
             shown = ""
             if following and following.type == "fence" and following.info.strip() == "text":
-                shown, following.type, following.content = following.content, "html_block", ""
-            token.type, token.content = "html_block", layout.block(block.text, number, shown)
+                shown, following.type, following.content = following.content, "ready_made", ""
+            token.type, token.content = "ready_made", layout.block(block.text, number, shown)
         elif token.type == "heading_open" and following:
             token.attrSet("id", _anchor(following.content))
 
@@ -90,8 +80,7 @@ class _Links:
     def holds(self, name: str) -> bool:
         if not os.path.isfile(self.folder / name):
             return False
-        plain = not Path(name).is_absolute() and ".." not in Path(name).parts
-        if not (plain and (self.folder / name).resolve().is_relative_to(self.folder)):
+        if not lies_in(self.folder, name):
             raise LapError(f'{self.page} uses "{name}", which is outside its folder; put the file there, and name it')
         return True
 

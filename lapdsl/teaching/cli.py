@@ -79,12 +79,13 @@ def _hand_out(options: argparse.Namespace) -> None:
     from lapdsl.teaching.setup import data_files
 
     exercise, console = load(options.exercise), Console()
+    assert exercise.path is not None
     attempt, files = Attempt(exercise), data_files(exercise)
-    if is_among(options.handout, [exercise.path, *attempt.interpreter.state.inputs]):
+    if is_among(options.handout, [exercise.path, *(exercise.path.parent / name for name in files)]):
         raise LapError(f'--handout: "{options.handout}" is the exercise itself, or its data; choose another name')
     for warning in attempt.warnings:
         console.say(warning, YELLOW)
-    write_text(options.handout, handout(exercise))
+    write_text(options.handout, handout(exercise, files))
     beside = f" Students need {listing(files)} in the same folder." if files else ""
     console.show(f'Wrote "{options.handout}".{beside}')
 

@@ -3,7 +3,7 @@
 import math
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
@@ -12,7 +12,7 @@ from lapdsl.errors import LapError, Source, Span
 from lapdsl.syntax.decoding import read_script
 from lapdsl.wording import listing, suggest
 
-VERSION = 2  # which added [question] and [choices]; every earlier format is read too
+VERSION = 2  # which added [question], [choices] and [files]; every earlier format is read too
 COURSE = Path(__file__).with_name("course")
 
 # In the order in which they are looked for: one that comes earlier often explains those after it.
@@ -23,7 +23,9 @@ MISTAKES = (
 
 _FIRST_LINE = re.compile(r"\s*lapdsl exercise ([0-9]{1,9})[ \t]*(?:\n|\Z)")
 _HEADING = re.compile(r"^\[[ \t]*([A-Za-z]+)\b[ \t]*(:?)(.*)\][ \t]*$", re.MULTILINE)
-_SECTIONS = ("title", "task", "data", "solution", "question", "choices", "points", "hint", "mistake", "lesson")
+_SECTIONS = (
+    "title", "task", "data", "files", "solution", "question", "choices", "points", "hint", "mistake", "lesson",
+)  # fmt: skip
 _FORMS = {
     "title": "[title: Mean or median?]",
     "question": "[question: label]",
@@ -61,6 +63,7 @@ class Part:
     hints: list[str] = field(default_factory=list)
     advice: dict[str, str] = field(default_factory=dict)  # the teacher's words, by mistake
     question: Question | None = None
+    shared: bool = False  # a question without points, which must be right for the part above to earn its own
 
 
 class Exercise(NamedTuple):
@@ -74,6 +77,7 @@ class Exercise(NamedTuple):
     hints: list[str]  # those that belong to no part
     lesson: str
     questions: list[Question]
+    files: list[Span]  # the names under [files]
     path: Path | None = None
 
     @property
@@ -139,12 +143,8 @@ def read(text: str, name: str) -> Exercise:
     for section in _sections(source):
         word, part = section.word, parts[-1] if parts else general
         _check_once(section, len(parts), seen)
-        if (
-            word == "solution"
-            and part.question
-            and not part.solution.text
-            and _ONLY_ANSWERS.fullmatch(section.body.text)
-        ):
+        unanswered = part.question and not part.solution.text
+        if word == "solution" and unanswered and _ONLY_ANSWERS.fullmatch(section.body.text):
             part.solution = section.body
         elif word == "solution":
             parts.append(Part(section.argument, section.body, advice=dict(general.advice)))
@@ -156,6 +156,10 @@ def read(text: str, name: str) -> Exercise:
             part.hints.append(section.prose)
         elif word == "mistake":
             part.advice[_mistake(section)] = section.prose
+        elif word == "points" and section.argument == "shared":
+            if not part.question or all(other.question for other in parts):
+                raise LapError("only a question shares points, with a solution above it", section.heading)
+            part.points, part.shared = 0, True
         elif word == "points":
             part.points = _points(section, bool(parts))
         else:
@@ -172,18 +176,24 @@ def read(text: str, name: str) -> Exercise:
     if not any(part.solution.text for part in parts):  # a handout
         hints, parts = [*hints, *(hint for part in parts for hint in part.hints)], []
     lesson = whole["lesson"].prose if "lesson" in whole else ""
-    return Exercise(source, whole["title"].argument, task, whole["data"].body, parts, hints, lesson, questions)
+    files = _lines(whole["files"].body) if "files" in whole else []
+    return Exercise(source, whole["title"].argument, task, whole["data"].body, parts, hints, lesson, questions, files)
 
 
-def handout(exercise: Exercise) -> str:
-    """The file without all that gives the solution away: the solutions, the mistakes, the lesson and the comments."""
+def handout(exercise: Exercise, files: Sequence[str]) -> str:
+    """The file without all that gives the solution away: the solutions, the mistakes, the lesson and the comments.
+
+    It lists the data `files`, since students may read only those that it names, and a solution may have named some.
+    """
     sections = list(_sections(exercise.source))
-    kept = [f"lapdsl exercise {VERSION if exercise.questions else 1}"]
+    kept = [f"lapdsl exercise {VERSION if exercise.questions or files else 1}"]
     for word, _, heading, body in sections:
         if word in ("task", "data", "question"):
             kept.append(heading.text + body.text.rstrip())
         elif word in ("title", "choices"):
             kept.append(heading.text)
+    if files:
+        kept.append("[files]\n" + _unheaded("\n".join(files)))
     kept += [f"[hint]\n{_unheaded(hint)}" for hint in exercise.hints]
     for part in exercise.parts:
         name = exercise.name_of(part)
@@ -258,9 +268,14 @@ def _check_form(section: _Section, colon: bool) -> None:
 
 
 def _check_empty(span: Span, message: str) -> None:
-    """Only comments may stand here."""
-    if stray := re.search(r"^[ \t]*[^#\s].*", span.text, re.MULTILINE):
-        raise LapError(message, Span(span.source, span.start + stray.start(), span.start + stray.end()))
+    if stray := _lines(span):
+        raise LapError(message, stray[0])
+
+
+def _lines(span: Span) -> list[Span]:
+    """Those that are neither empty nor comments, without the spaces around them."""
+    lines = re.finditer(r"^[ \t]*([^#\s](.*\S)?)", span.text, re.MULTILINE)
+    return [Span(span.source, span.start + line.start(1), span.start + line.end(1)) for line in lines]
 
 
 def _mistake(section: _Section) -> str:

@@ -4,15 +4,14 @@ from __future__ import annotations
 
 import base64
 import mimetypes
-import re
 from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 from urllib.parse import unquote
 
 from lapdsl.errors import LapError
-from lapdsl.extras import require
 from lapdsl.runtime.call import SAFE_SECONDS
+from lapdsl.teaching.markdown import converter, without_title
 from lapdsl.teaching.pages import Block, split
 from lapdsl.watch import clock
 
@@ -20,16 +19,12 @@ if TYPE_CHECKING:
     from lapdsl.interpreter import Emit, Interpreter
     from lapdsl.report.page import Page
 
-_FRONT_MATTER = re.compile(r"---[ \t]*\n(\w[\w-]*:.*?)\n(---|\.\.\.)[ \t]*(?=\n|\Z)", re.DOTALL)
-_TITLE_FIELD = re.compile(r"""^title:[ \t]*(["']?)(.+)\1[ \t]*$""", re.MULTILINE)
-_TITLE_LINE = re.compile(r"\s*# +(.+?)[ #]*(?=\n|\Z)")
-_COMMENT = re.compile(r"^ {0,3}<!--.*?-->[ \t]*$", re.DOTALL | re.MULTILINE)
 _MOST_IMAGE_BYTES = 10_000_000
 
 
 def run_notes(text: str, name: str, folder: Path | None, session: Interpreter, emit: Emit, page: Page | None) -> None:
     """Run the blocks in their order. `page` gets the prose between them, and the notes' own title."""
-    title, text = without_title(text.replace("\r\n", "\n").replace("\r", "\n"))
+    title, text = without_title(text)
     pieces = split(text)
     if not any(isinstance(piece, Block) for piece in pieces):
         raise LapError(f'"{name}" has no statements to run; put them between a line ```lap and a line ```')
@@ -49,23 +44,9 @@ def run_notes(text: str, name: str, folder: Path | None, session: Interpreter, e
             return
 
 
-def without_title(text: str) -> tuple[str | None, str]:
-    """The title, from front matter or an opening heading; and the text with empty lines in place of those."""
-
-    def blanked(found: re.Match[str]) -> str:
-        return "\n" * found[0].count("\n") + found.string[found.end() :]
-
-    if front := _FRONT_MATTER.match(text):
-        text = blanked(front)
-        if field := _TITLE_FIELD.search(front[1]):
-            return field[2], text
-    heading = _TITLE_LINE.match(text)
-    return (heading[1], blanked(heading)) if heading else (None, text)
-
-
 def _renderer(whole: str, folder: Path | None) -> Callable[[str], str]:
-    """Markdown as HTML. HTML in it stays text, and pictures that lie in `folder` are taken into the page."""
-    markdown = require("markdown_it", "site", "a report of a Markdown page").MarkdownIt("js-default")
+    """Makes HTML of each piece of prose. Pictures are looked for from `folder`, and taken into the page."""
+    markdown = converter("a report of a Markdown page")
     references: dict[str, Any] = {}  # a link may be defined in another piece than the one that uses it
     markdown.parse(whole, references)
 
@@ -78,7 +59,7 @@ def _renderer(whole: str, folder: Path | None) -> Callable[[str], str]:
         return f'<a href="{escape(token.attrs["src"])}">{escape(token.content or token.attrs["src"])}</a>'
 
     markdown.add_render_rule("image", image)
-    return lambda prose: str(markdown.render(_COMMENT.sub("", prose), references))
+    return lambda prose: str(markdown.render(prose, references))
 
 
 def _embedded(folder: Path, name: str) -> str | None:

@@ -43,27 +43,33 @@ class Setup(NamedTuple):
 
 def data_files(exercise: Exercise) -> tuple[str, ...]:
     """The files that the exercise reads, as it names them. They lie in its folder, and are handed out with it."""
-    names = []
+    places = {span.text: span for span in exercise.files}
     for body in (exercise.data, *(part.solution for part in exercise.parts)):
         for node in parse(_in_place(body), body.source.name):
-            declaration = find(node.name.name)
-            for path in paths_in(node, declaration) if declaration else ():
-                _check_beside(path, exercise.path)
-                names.append(path.value)
-    return tuple(dict.fromkeys(names))
+            if declaration := find(node.name.name):
+                places |= {path.value: path.span for path in paths_in(node, declaration)}
+    for name, place in places.items():
+        _check_beside(name, place, exercise.path)
+    return tuple(places)
 
 
-def _check_beside(path: tree.String, exercise: Path | None) -> None:
+def lies_in(folder: Path, name: str) -> bool:
+    """Whether a file's name leads from a folder to somewhere inside it, links included."""
+    path = PurePosixPath(name.replace("\\", "/"))
+    if path.is_absolute() or ".." in path.parts or name.startswith("~") or "\0" in name:
+        return False
+    return (folder / name).resolve().is_relative_to(folder.resolve())
+
+
+def _check_beside(name: str, place: Span, exercise: Path | None) -> None:
     """An exercise may come from anyone, so it reads nothing outside its own folder."""
     if exercise is None:
-        raise LapError("an exercise that is not a file itself reads no files; give the data inline", path.span)
-    name = PurePosixPath(path.value.replace("\\", "/"))
-    folder = exercise.absolute().parent.resolve()
-    plain = not (name.is_absolute() or ".." in name.parts or path.value.startswith("~") or "\0" in path.value)
-    if not (plain and (folder / path.value).resolve().is_relative_to(folder)):
-        raise LapError("an exercise reads only files in its own folder; put this one there, and name it", path.span)
-    if not os.path.isfile(folder / path.value):
-        raise LapError(f'the exercise needs the file "{path.value}" beside it, in {folder}', path.span)
+        raise LapError("an exercise that is not a file itself reads no files; give the data inline", place)
+    folder = exercise.absolute().parent
+    if not lies_in(folder, name):
+        raise LapError("an exercise reads only files in its own folder; put this one there, and name it", place)
+    if not os.path.isfile(folder / name):
+        raise LapError(f'the exercise needs the file "{name}" beside it, in {folder}', place)
 
 
 def set_up(exercise: Exercise, student: str) -> Setup:

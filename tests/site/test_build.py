@@ -107,6 +107,12 @@ def test_a_markdown_page_brings_its_pictures_and_data_but_not_its_comments(capsy
     assert '"other.md", which is not part of the site' in capsys.readouterr().err
 
 
+def test_html_does_not_swallow_the_block_below_it():
+    Path("notes.md").write_text("<details>\n```lap\ndata sim1\n```\n</details>\n")
+    page = built("notes.md", page="notes.html")
+    assert "&lt;details&gt;" in page and page.count('<form class="block">') == 1
+
+
 def test_a_second_build_drops_old_pages_and_keeps_other_files():
     built("week 1.exercise")
     Path("out/CNAME").write_text("mine")

@@ -9,7 +9,7 @@ from lapdsl.cli import main
 NOTES = """\
 # Week 3 <b>x</b>
 
-It's the *law* that [decides][law]. <script>alert(1)</script>
+It's the *law* that [decides][law]. <script>alert(1)</script> <!-- a remark in a line -->
 
 <!-- a remark
 ```lap
