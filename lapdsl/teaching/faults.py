@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Hashable, Iterator
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -15,8 +16,6 @@ from lapdsl.solvers.groups import Grouping
 from lapdsl.solvers.structure import Structure
 from lapdsl.teaching.work import Work
 from lapdsl.wording import listing
-
-LOG_UNITS = [math.log(a) / math.log(b) for a in (math.e, 2, 10) for b in (math.e, 2, 10) if a != b]
 
 
 class Fault(NamedTuple):
@@ -58,13 +57,29 @@ class Pairing:
     def same_response(self) -> bool:
         return _alike(*self._y)
 
-    @property
+    @cached_property
     def unit(self) -> float | None:
-        """What the student's estimates are multiplied by: 1, or a change of the logarithm's base. Else None."""
+        """The factor that turns the solution's response into the student's, or None if there is none.
+
+        Kilograms for grams, another base of logarithms and before − after for after − before change no conclusion.
+        """
         if self.same_response or self._other_event:
             return 1.0
-        rescalable = self.model.law.additive and self.model.fit.dispersion.df is not None
-        return next((unit for unit in LOG_UNITS if rescalable and _alike(unit * self._y[0], self._y[1])), None)
+        ours, theirs = self._y
+        names = self.wanted.matrix.names
+        if "(Intercept)" in names and len(names) > 1:  # only the intercept feels a shift, as from units inside a log
+            ours, theirs = ours - ours.mean(), theirs - theirs.mean()
+        factor = _factor_between(ours, theirs)
+        if factor is None or not self.model.law.additive or (factor < 0 and not self.same_residuals):
+            return None  # under a skewed law, the mirror image of a response is another model
+        scale_is_estimated = self.model.fit.dispersion.df is not None
+        return factor if scale_is_estimated or math.isclose(abs(factor), 1) else None
+
+    @property
+    def same_residuals(self) -> bool:
+        """But for their units. A change from baseline has those of the final value, if the baseline is a term."""
+        ours, theirs = (one.fit.y[0] - one.fit.fitted for one in (self.wanted, self.model))
+        return _factor_between(ours[self._ours], theirs[self._theirs]) is not None
 
     @property
     def _other_event(self) -> bool:
@@ -127,10 +142,11 @@ class Pairing:
         responses = wanted.formula.response_text, model.formula.response_text
         other_table = (len(ours.table), ours.table.name) != (len(theirs.table), theirs.table.name)
         if other_table and not (self.same_rows and self.unit):
-            message = f"Your model is fitted to {theirs.table.name}, not to the exercise's own data."
             if ours.table.name == theirs.table.name:
                 message = f"Your table has {len(theirs.table):,} rows, and is not laid out as the task calls for."
-            yield Fault("data", message)
+                yield Fault("data", message, ("layout", len(ours.table), len(theirs.table)))
+            else:
+                yield Fault("data", f"Your model is fitted to {theirs.table.name}, not to the exercise's own data.")
             return
         if not self.unit and responses[0] != responses[1]:
             yield Fault("response", f"Your response is `{responses[1]}`, and the task asks about another.", responses)
@@ -234,6 +250,14 @@ def _weights(model: Model) -> Floats:
 def _alike(a: Floats, b: Floats) -> bool:
     """Equal but for rounding, which is measured against the spread so that an offset of 1e9 hides nothing."""
     return not len(a) or bool(np.abs(a - b).max() <= 1e-9 * np.ptp(a) + 1e-14 * np.abs(a).max())
+
+
+def _factor_between(a: Floats, b: Floats) -> float | None:
+    """The number other than 0 that `a` is multiplied by to give `b`, if there is one."""
+    if not a @ b:
+        return None
+    factor = float(a @ b / (a @ a))
+    return factor if _alike(b, factor * a) else None
 
 
 def _unweighted(design: Design, rows: Ints, unit: float) -> Design:

@@ -9,6 +9,7 @@ from lapdsl.teaching.faults import Fault
 from lapdsl.teaching.work import Work
 
 _LEAST_DIGITS = 2  # significant ones; with one, too many wrong numbers round to the right one
+_MOST_DIGITS = 5  # with more, a number is within the slack anyway
 _SLACK = 1e-3  # the relative error of working by hand from a table's five digits
 _CHANCE = 4 * math.sqrt(2)  # in Monte Carlo errors: two honest runs lie further apart once in 16,000 times
 
@@ -65,6 +66,15 @@ def answer_fault(question: Question, key: Key, given: Key | None) -> Fault | Non
 
 
 def _is_rounding(given: float, exact: float, least_digits: int) -> bool:
-    """Whether `given` is `exact` to so many significant digits or more. A half may go either way."""
-    nudged = (exact * (1 - 1e-9), exact * (1 + 1e-9))
-    return any(given == float(f"{value:.{digits - 1}e}") for digits in range(least_digits, 6) for value in nudged)
+    """Whether `given` is `exact` to so many significant digits or more.
+
+    A student rounds what a table has rounded already, so 0.03446, shown as 0.0345, may become 0.035.
+    """
+    shown = {exact} | _roundings(exact, _LEAST_DIGITS + 1)
+    return any(given in _roundings(value, least_digits) for value in shown)
+
+
+def _roundings(value: float, least_digits: int) -> set[float]:
+    """A half may go either way."""
+    nudged = (value * (1 - 1e-9), value * (1 + 1e-9))
+    return {float(f"{one:.{digits - 1}e}") for digits in range(least_digits, _MOST_DIGITS + 1) for one in nudged}

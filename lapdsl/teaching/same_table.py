@@ -9,7 +9,7 @@ from typing import Any
 from lapdsl.data.convert import as_factor
 from lapdsl.formula.terms import Term, read_formula
 from lapdsl.syntax import tree
-from lapdsl.teaching.faults import LOG_UNITS, Fault, Pairing, model_faults
+from lapdsl.teaching.faults import Fault, Pairing, model_faults
 from lapdsl.teaching.same_test import draw_faults, precision, same_p, shown_p_values
 from lapdsl.teaching.work import Work
 from lapdsl.wording import number_label
@@ -22,6 +22,9 @@ _INTERVAL = ("estimate", "lower", "upper")
 _IN_UNITS = (*_INTERVAL, "se")  # of the response
 _CHOOSES_CODING = re.compile(r"\b(ref|levels|contrasts)\s*=|relevel|~.*(\b0\b|-\s*1\b)")
 _OTHER_BASE = re.compile(r"\blog(2|10)\(")
+_LOG_UNITS = {math.log(a) / math.log(b) for a in (math.e, 2, 10) for b in (math.e, 2, 10)}
+_TESTING_OPTIONS = ("pairs", "versus", "contrast", "null")  # which ask for a P value as well as an interval
+_MOST_LABELLED = 50  # rows; a longer table is one of fitted rows, whose labels the student does not choose
 _COEFFICIENTS = ("fit", "summary")  # whose rows depend on how factors are coded, so that only their models count
 
 
@@ -92,11 +95,16 @@ def _only_recoded(wanted: Work, work: Work) -> bool:
     ours, theirs = wanted.model, work.model
     if wanted.statement != "confint" or ours is None or theirs is None or not ours.matrix.factors:
         return False
-    if any(_CHOOSES_CODING.search(step.node.span.text) for step in wanted.before.history):
+    if _has_typed(wanted, _CHOOSES_CODING):
         return False
     numbers = [set(one.formula.variables) - set(one.matrix.factors) for one in (ours, theirs)]
     all_shown = len(work.result.rows) == len(theirs.matrix.names) and "(Intercept)" in theirs.matrix.names
     return numbers[0] == numbers[1] and all_shown and _settings(wanted) == _settings(work)
+
+
+def _has_typed(work: Work, pattern: re.Pattern[str]) -> bool:
+    """In any statement before this one."""
+    return any(pattern.search(step.node.span.text) for step in work.before.history)
 
 
 def _rows_of(wanted: Work) -> list[Row]:
@@ -141,6 +149,19 @@ def _not_in(rows: list[Row], wanted: Work, work: Work) -> list[Row]:
     return [row for row in rows if not any(map(holds, same.forms(row)))]
 
 
+def _in_units(row: Row, unit: float) -> Row:
+    row = row | {key: row[key] * unit for key in _INTERVAL if row.get(key)}
+    if row.get("se"):
+        row["se"] *= abs(unit)
+    if unit < 0 and row.get("delta"):
+        row["delta"] *= -1
+    return _ends_swapped(row) if unit < 0 else row
+
+
+def _ends_swapped(row: Row) -> Row:
+    return row | {end: row[other] for end, other in (("lower", "upper"), ("upper", "lower")) if other in row}
+
+
 def _estimate(row: Row) -> float:
     return row["estimate"] if isinstance(row.get("estimate"), float) else math.inf
 
@@ -152,33 +173,29 @@ class _SameRow:
         model = wanted.model
         self.share, self.random = precision(wanted), wanted.random
         self.units = {1.0, (Pairing(model, work.model).unit if model and work.model else None) or 1.0}
-        if any(one and _OTHER_BASE.search(one.formula.text) for one in (model, work.model)):
-            self.units |= set(LOG_UNITS)  # of a predictor, too
+        if _has_typed(wanted, _OTHER_BASE) or _has_typed(work, _OTHER_BASE):
+            self.units |= _LOG_UNITS  # of a predictor, too
         self.labels = set(model.formula.columns) if model else set()
-        self.levels = {
-            name: set(as_factor(model.matrix.fitted_column(name)).levels)
-            for name in (self.labels & set(wanted.result.rows[0]) if model and len(wanted.result.rows) < 50 else ())
-            if model
-        }
+        self.levels: dict[str, set[str]] = {}
+        if model and len(wanted.result.rows) < _MOST_LABELLED:
+            names = self.labels & set(wanted.result.rows[0])
+            self.levels = {name: set(as_factor(model.matrix.fitted_column(name)).levels) for name in names}
         # Another statement gives the same estimate if it gives its interval, and any test that was asked for.
         self.optional: set[str] = set()
         if work.statement != wanted.statement:
-            asks_more = any(
-                keyword.key.name in ("pairs", "versus", "contrast", "null") for keyword in wanted.node.options
-            )
-            self.optional = (
-                {"se", "df", "statistic", "row"} if asks_more else {"se", "df", "statistic", "p_value", "row"}
-            )
+            self.optional = {"se", "df", "statistic", "row", "null"}
+            if not any(keyword.key.name in _TESTING_OPTIONS for keyword in wanted.node.options):
+                self.optional.add("p_value")
 
     def forms(self, row: Row) -> Iterator[Row]:
         """The row in the student's units; and a difference or a ratio also as the other reference level gives it."""
         for unit in self.units:
-            scaled = {key: value * unit if key in _IN_UNITS and value else value for key, value in row.items()}
+            scaled = _in_units(row, unit)
             yield scaled
             if not isinstance(row.get("estimate"), float) or not {"term", "contrast", "response", "law"} & set(row):
                 continue
-            swapped = scaled | {a: scaled[b] for a, b in (("lower", "upper"), ("upper", "lower")) if b in scaled}
-            yield swapped | {key: -swapped[key] for key in (*_INTERVAL, "delta") if swapped.get(key)}
+            yield _in_units(scaled, -1)
+            swapped = _ends_swapped(scaled)
             if all((swapped.get(key) or 0) > 0 for key in _INTERVAL):
                 inverted = swapped | {key: 1 / swapped[key] for key in _INTERVAL}
                 yield {key: value for key, value in inverted.items() if key != "se"}

@@ -80,10 +80,12 @@ def _by_another_layout(wanted: Work, step: int, work: Work) -> bool:
 def _that_matter(faults: list[Fault], pairing: Pairing, verdict: TestResult, random: bool) -> list[Fault]:
     """Of a test whose statistic is the solution's.
 
-    Other units leave the statistic as it is, and so do another law and any rising transformation for a test of ranks.
-    A random test's reference may still depend on the law. A statistic of 0 shows nothing.
+    Other units leave the statistic as it is, and so do another law and any rising transformation for a test of ranks,
+    and taking a term of both models off the response. A random test's reference may still depend on the law.
+    A statistic of 0 shows nothing.
     """
-    if abs(verdict.statistic[0]) <= _NO_EFFECT or not (pairing.same_rows and pairing.same_order):
+    same_data = pairing.same_rows and (pairing.same_order or pairing.same_residuals)
+    if abs(verdict.statistic[0]) <= _NO_EFFECT or not same_data:
         return faults
     harmless = ("response", "data") if random else ("response", "data", "law")
     return [fault for fault in faults if fault.mistake not in harmless]
