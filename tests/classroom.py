@@ -14,8 +14,8 @@ def exercise_of(data, solution, more=""):
     return read(exercise_text(data, solution, more), "t.exercise")
 
 
-def marks_of(exercise, answer, student="ada"):
+def marks_of(exercise, answer, student="ada", stamped=False):
     setup = set_up(exercise, student)
     works, errors = run_answer(answer, setup.start, 20, setup.folder, setup.files)
     assert not errors
-    return mark(exercise, setup, works)
+    return mark(exercise, setup, works, stamped=stamped)

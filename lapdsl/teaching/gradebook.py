@@ -9,15 +9,16 @@ import io
 import re
 import unicodedata
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from lapdsl.errors import LapError
 from lapdsl.report.csv import cell
 from lapdsl.result import Note, note
 from lapdsl.syntax.decoding import read_script
 from lapdsl.teaching.stamp import name_key
+from lapdsl.teaching.submissions import Submission
 from lapdsl.wording import listing, suggest
 
 Row = dict[str, Any]
@@ -31,8 +32,16 @@ _LATE = re.compile(r"\blate\b|zu spät|en retard", re.IGNORECASE)
 _STATUS = ("status", "statut", "estado", "stato")
 _FIRST_NAMES = ("firstname", "givenname", "first", "vorname")
 _LAST_NAMES = ("lastname", "surname", "familyname", "last", "nachname")
+_TEAMS = ("group", "team", "gruppe", "groupe", "grupo", "gruppo")
 _IDENTIFYING = re.compile(r"name|student|mail|login|user|id$|idnumber")
 EVERYONE = 10_000  # names in a note, which leaves out none
+
+
+class Match(NamedTuple):
+    """The gradebook's rows that an answer belongs to: all of them if it is a team's, and otherwise one of them."""
+
+    rows: Sequence[int] = ()
+    team: bool = False
 
 
 class Gradebook:
@@ -71,6 +80,10 @@ class Gradebook:
             cells = [self.rows[index][at] for at in naming if at not in (first, last, self.column)]
             for key in {key for text in (self.names[index], *cells) for key in _keys(text)}:
                 self._by_key[key].add(index)
+        self._teams: dict[str, list[int]] = defaultdict(list)
+        if (team := _index(headings, _TEAMS)) is not None:
+            for index in self.students:
+                self._teams[name_key(self.rows[index][team])].append(index)
 
     def _as_canvas(self, id_column: int, column: str | None, titles: list[str]) -> None:
         self.platform = "canvas"
@@ -111,7 +124,14 @@ class Gradebook:
                 row.append(text)
         return self.header.index(heading)
 
-    def matches(self, platform: str | None, platform_id: str | None, names: list[str]) -> list[int]:
+    def match(self, answer: Submission, signed: str = "") -> Match:
+        """Platforms name a team's work after the team, and its members are those whose row names it too."""
+        key = name_key(answer.student)
+        if answer.platform and key and key in self._teams and key not in self._by_key:
+            return Match(self._teams[key], team=True)
+        return Match(self._rows_of(answer.platform, answer.id, [answer.student, signed]))
+
+    def _rows_of(self, platform: str | None, platform_id: str | None, names: list[str]) -> list[int]:
         """The rows that an answer may belong to: by the platform's own ID, or else by whole names and logins."""
         if platform and platform == self.platform:
             found = self.ids.get(platform_id or "", [])
@@ -131,14 +151,15 @@ class Gradebook:
         status = _index([name_key(heading) for heading in self.header], _STATUS)
         return bool(_LATE.search(self.rows[index][status])) if self.platform == "moodle" and status else None
 
-    def fill(self, marks: list[tuple[Row, list[int]]]) -> list[Note]:
-        """Enter each mark whose student is beyond doubt, and name everyone else. A mark comes with its `matches`."""
+    def fill(self, marks: list[tuple[Row, Match]]) -> list[Note]:
+        """Enter each mark whose student is beyond doubt, and name everyone else."""
         own: dict[int, list[Row]] = defaultdict(list)
         named: dict[str, list[str]] = defaultdict(list)
         in_doubt: set[int] = set()
-        for row, found in marks:
-            if len(found) == 1:
-                own[found[0]].append(row)
+        for row, (found, team) in marks:
+            if team or len(found) == 1:
+                for index in found:
+                    own[index].append(row)
             elif found:
                 in_doubt.update(found)
                 named["ambiguous"].append(f"{row['student']} ({' or '.join(self.names[index] for index in found)})")

@@ -14,7 +14,7 @@ from lapdsl.errors import LapError
 from lapdsl.result import Heading, Note, Result, View, note, report
 from lapdsl.runtime.call import SAFE_SECONDS
 from lapdsl.teaching.exercise import Exercise, load
-from lapdsl.teaching.gradebook import EVERYONE, Gradebook
+from lapdsl.teaching.gradebook import EVERYONE, Gradebook, Match
 from lapdsl.teaching.scripts import read_answer
 from lapdsl.teaching.stamp import name_key
 from lapdsl.teaching.submissions import File, Found, Submission, find_answers
@@ -69,10 +69,10 @@ def mark_class(exercise: Exercise, found: Found, seconds: float, gradebook: Grad
     with closing(Worker(exercise, seconds)) as worker:
         for done, answer in enumerate(found.answers):
             watch.tick("answers marked", done, len(found.answers))
-            row, matches = _row(exercise, answer, worker, gradebook)
+            row, match = _row(exercise, answer, worker, gradebook)
             rows.append(row if setup.personal else row | {"drawn_for": None})
             if not answer.replaced:
-                entries.append((row, matches))
+                entries.append((row, match))
     notes = [note("exercise", warning) for warning in warnings(exercise, setup)]
     notes += _notes([row for row, _ in entries], found)
     notes += gradebook.fill(entries) if gradebook else []
@@ -82,7 +82,7 @@ def mark_class(exercise: Exercise, found: Found, seconds: float, gradebook: Grad
     return report("grade", rows, info, notes, View(exercise.title, headings=_HEADINGS, below=(below,)))
 
 
-def _row(exercise: Exercise, answer: Submission, worker: Worker, book: Gradebook | None) -> tuple[Row, list[int]]:
+def _row(exercise: Exercise, answer: Submission, worker: Worker, book: Gradebook | None) -> tuple[Row, Match]:
     """An answer's mark, and the gradebook's rows that it may belong to.
 
     One that could not be marked has no points, which is not 0 points: someone must look at it.
@@ -94,23 +94,24 @@ def _row(exercise: Exercise, answer: Submission, worker: Worker, book: Gradebook
         "out_of": exercise.points, "passed": None, "mistakes": "", "feedback": "", "errors": "",
         "id": answer.id, "late": answer.late, "signed": None, "drawn_for": None, "same_data": None,
     }  # fmt: skip
-    matches = book.matches(answer.platform, answer.id, [answer.student]) if book else []
+    match = book.match(answer) if book else Match()
     try:
         text, stamp = read_answer(answer.read())
         name = answer.student
         if book:
-            matches = book.matches(answer.platform, answer.id, [answer.student, stamp.student])
-        if book and answer.platform and len(matches) == 1:
-            name = book.spoken_name(matches[0])
-            late = book.is_late(matches[0]) if answer.late is None else answer.late
-            row |= {"student": book.names[matches[0]], "late": late}
+            match = book.match(answer, stamp.student)
+        if book and answer.platform and match.rows and (match.team or len(match.rows) == 1):
+            first = match.rows[0]
+            row["late"] = book.is_late(first) if answer.late is None else answer.late
+            if not match.team:
+                name, row["student"] = book.spoken_name(first), book.names[first]
         drawn_for = stamp.student or _unsigned_name(answer, name, text.startswith(f"# {exercise.title}\n"))
         row |= {"signed": stamp.student or None, "drawn_for": drawn_for, "status": "exercise-error"}
-        reply = worker.mark(drawn_for, text)
+        reply = worker.mark(drawn_for, text, stamped=bool(stamp.fingerprint))
     except LapError as error:
-        return row | {"errors": error.message}, matches
+        return row | {"errors": error.message}, match
     except Stopped as stopped:
-        return row | {"status": "stopped", "errors": str(stopped)}, matches
+        return row | {"status": "stopped", "errors": str(stopped)}, match
     errors = reply["errors"]
     if len(errors) > _ERRORS_SHOWN:  # the last one says if time ran out
         errors[_ERRORS_SHOWN - 1 : -1] = [f"{len(errors) - _ERRORS_SHOWN:,} more"]
@@ -123,7 +124,7 @@ def _row(exercise: Exercise, answer: Submission, worker: Worker, book: Gradebook
         "errors": " | ".join(error[:300] for error in errors),
         "same_data": stamp.fingerprint == reply["fingerprint"] if stamp.fingerprint else None,
     }
-    return row, matches
+    return row, match
 
 
 def _unsigned_name(answer: Submission, name: str, saved_by_learn: bool) -> str:

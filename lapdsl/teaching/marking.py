@@ -18,33 +18,55 @@ _MOST_FOLLOWED = 5  # of a student's attempts at one goal, the latest, since eac
 
 
 class Mark(NamedTuple):
-    """One part's outcome. `charged_to` names an earlier part that has already paid for the same fault."""
+    """One part's outcome."""
 
     part: Part
     name: str
     fault: Fault | None
-    charged_to: str | None = None
+    charged_to: str | None = None  # an earlier part that has already paid for the same fault
+    awaits: str | None = None  # the label of a question that shares this part's points, and is not yet right
+    waived: bool = False  # a question that the student may never have been asked
+
+    @property
+    def earned(self) -> bool:
+        """Whether the work is right, or wrong only by a slip that is paid for."""
+        return self.fault is None or bool(self.charged_to) or self.waived
 
     @property
     def points(self) -> float:
-        return self.part.points if self.fault is None or self.charged_to else 0
+        return self.part.points if self.earned and not self.awaits else 0
+
+    @property
+    def is_practice(self) -> bool:
+        return not (self.part.points or self.part.shared)
 
     @property
     def blocks(self) -> bool:
-        """Whether it keeps the exercise from being solved, which a part for practice does not."""
-        return self.fault is not None and self.part.points > 0
+        """Whether it keeps the exercise from being solved."""
+        return self.fault is not None and not (self.is_practice or self.waived)
+
+    @property
+    def needs_comment(self) -> bool:
+        """In a gradebook, which passes over what is right, and practice that was left out."""
+        if self.fault is None:
+            return self.awaits is not None
+        return not (self.is_practice and self.fault.mistake == "missing")
 
     @property
     def feedback(self) -> str:
         words = [f"{self.name}:" if self.name else ""]
-        if self.fault is None:
+        if self.waived:
+            words.append("Not marked, since this answer has no fingerprint and may be older than the question.")
+        elif self.fault is None:
             words.append("Right.")
         else:
             words += [self.fault.message, self.part.advice.get(self.fault.mistake, "")]
-        if self.charged_to and self.part.points:
-            words.append(f"This follows from the slip in {self.charged_to}, and costs nothing more.")
-        elif self.fault and not self.part.points:
+        if self.fault and self.is_practice:
             words.append("It is for practice, and has no points.")
+        elif self.charged_to:
+            words.append(f"This follows from the slip in {self.charged_to}, and costs nothing more.")
+        if self.earned and self.awaits:
+            words.append(f"Its points also need the right answer to question `{self.awaits}`.")
         return " ".join(filter(None, words))
 
 
@@ -150,8 +172,12 @@ def _in_terms(faults: list[Fault]) -> bool:
     return any(fault.mistake in ("factor", "interaction", "terms") for fault in faults)
 
 
-def mark(exercise: Exercise, setup: Setup, works: list[Work]) -> list[Mark]:
-    """A part is right if all that its solution shows is somewhere among the student's results."""
+def mark(exercise: Exercise, setup: Setup, works: list[Work], *, stamped: bool) -> list[Mark]:
+    """A part is right if all that its solution shows is somewhere among the student's results.
+
+    Work that is not `stamped` with a fingerprint, and answers no question, may date from before there were questions.
+    It keeps the points that they have since come to share.
+    """
     given, works = keys_in(works), [work for work in works if work.result.kind != "answer"]
     tries = [[_Tried(goal, works) for goal in _goals(solution)] for solution in setup.solutions]
     slips = _Slips(setup, works)
@@ -165,7 +191,12 @@ def mark(exercise: Exercise, setup: Setup, works: list[Work]) -> list[Mark]:
             key, answer = setup.keys[part.label], given.get(part.label)
             fault = answer_fault(part.question, key, answer)
             slip = slips.explaining(part.label, key, answer) if fault and answer else None
-            marks[index] = Mark(part, exercise.name_of(part), fault, slips.charged[slip.slip] if slip else None)
+            charged_to = slips.charged[slip.slip] if slip else None
+            waived = part.shared and not stamped and not given
+            marks[index] = Mark(part, exercise.name_of(part), fault, charged_to, waived=waived)
+            if part.shared and not marks[index].earned:
+                above = max(at for at in range(index) if not exercise.parts[at].question)
+                marks[above] = marks[above]._replace(awaits=part.label)
     return [marks[index] for index in sorted(marks)]
 
 

@@ -18,6 +18,7 @@ MOST_NOTEBOOK_BYTES = 20_000_000  # with its plots
 
 _PROMPT = re.compile(r"[ \t]*(?:lap|learn)>(?: |$)")
 _GOES_ON = re.compile(r"[ \t]*\.\.\.(?: |$)")
+_UNDONE = re.compile(r"[ \t]*The (statement before it was|[0-9]+ statements before it were) undone")
 _COMMAND = re.compile(r"""[ \t]*(task|hint|solution|submit|learn)(\(.*\)|[ \t]+[^\s<=].*)?[ \t;]*(#.*)?""")
 _STUDENT = re.compile(r"""^(?:.*lapdsl[ \t]+)?learn[ \t(].*?student[ =]+(?:"([^"]+)"|'([^']+)'|(\S+))""", re.MULTILINE)
 _CELL_MAGIC = re.compile(r"\s*%%lap\b.*\n?")
@@ -47,7 +48,7 @@ def read_answer(raw: bytes) -> tuple[str, Stamp]:
         text = "\n".join(block.text for block in blocks)
     lines = text.split("\n")
     if any(map(_PROMPT.match, lines)):
-        lines = list(_typed(lines))
+        lines = _typed(lines)
     return "\n".join(_without_commands(lines)), stamp
 
 
@@ -61,13 +62,22 @@ def _without_commands(lines: list[str]) -> Iterator[str]:
         in_data ^= line.count('"""') % 2 == 1
 
 
-def _typed(lines: list[str]) -> Iterator[str]:
-    """Of a paste, what followed the prompts, with empty lines for what was printed."""
-    typing = False
+def _typed(lines: list[str]) -> list[str]:
+    """Of a paste, what followed the prompts, with empty lines for what was printed and for inputs that were undone."""
+    typed: list[str] = []
+    typing, last_input = False, 0
     for line in lines:
+        if _PROMPT.match(line):
+            last_input = len(typed)
         prompt = _PROMPT.match(line) or (typing and _GOES_ON.match(line))
         typing = bool(prompt)
-        yield line[prompt.end() :] if prompt else line if _is_statement(line) else ""
+        if prompt:
+            typed.append(line[prompt.end() :])
+        elif _UNDONE.match(line):
+            typed[last_input:] = [""] * (len(typed) - last_input + 1)
+        else:
+            typed.append(line if _is_statement(line) else "")
+    return typed
 
 
 def _is_statement(line: str) -> bool:
@@ -89,7 +99,7 @@ def _of_notebook(text: str) -> str:
     """The code cells from top to bottom: under lapdsl's kernel all of them, and under another those with `%%lap`."""
     try:
         notebook: dict[str, Any] = json.loads(text)
-        cells = ["".join(cell["source"]) for cell in notebook["cells"] if cell["cell_type"] == "code"]
+        cells = [_kept_of(cell) for cell in notebook["cells"] if cell["cell_type"] == "code"]
         kernel = notebook.get("metadata", {}).get("kernelspec", {})
         ours = "lap" in f"{kernel.get('name', 'lap')} {kernel.get('language', '')}".lower()
     except (ValueError, LookupError, TypeError, AttributeError, RecursionError):
@@ -101,6 +111,15 @@ def _of_notebook(text: str) -> str:
     if len(script) > MOST_SCRIPT_BYTES:
         raise LapError(f"its cells are longer than {MOST_SCRIPT_BYTES:,} characters, the limit")
     return "\n".join([*_stamp_in(notebook).lines, script])
+
+
+def _kept_of(cell: dict[str, Any]) -> str:
+    """A cell that shows an error was undone, back to its last command. Its first line may be `%%lap`."""
+    lines = "".join(cell["source"]).split("\n")
+    if any(output.get("output_type") == "error" for output in cell.get("outputs", ())):
+        while lines and not (_COMMAND.fullmatch(lines[-1]) or _CELL_MAGIC.match(lines[-1])):
+            lines.pop()
+    return "\n".join(lines)
 
 
 def _stamp_in(notebook: dict[str, Any]) -> Stamp:

@@ -39,12 +39,12 @@ class Worker:
         self._process: subprocess.Popen[bytes] | None = None
         self._replies: SimpleQueue[bytes] = SimpleQueue()
 
-    def mark(self, student: str, answer: str) -> dict[str, Any]:
+    def mark(self, student: str, answer: str, stamped: bool) -> dict[str, Any]:
         """Raises `LapError` if the exercise itself fails for this student."""
         try:
             if self._process is None:
                 self._start()
-            self._send({"student": student, "answer": answer})
+            self._send({"student": student, "answer": answer, "stamped": stamped})
             if fault := self._reply(SETUP_SECONDS).get("error"):
                 raise LapError(fault)
             return self._reply(self.limit)
@@ -135,13 +135,12 @@ def serve() -> None:
             continue
         reply()
         works, errors = run_answer(request["answer"], setup.start, opening["seconds"], setup.folder, setup.files)
-        marks = mark(exercise, setup, works)
+        marks = mark(exercise, setup, works, stamped=request["stamped"])
         del works  # the next answer is to have all the memory
         reply(
             points=sum(one.points for one in marks),
             mistakes=[one.fault.mistake for one in marks if one.fault and one.blocks],
-            # A question for practice that was left out needs no comment.
-            feedback=[one.feedback for one in marks if one.fault and (one.blocks or one.fault.mistake != "missing")],
+            feedback=[one.feedback for one in marks if one.needs_comment],
             errors=errors,
             fingerprint=fingerprint,
         )

@@ -19,6 +19,8 @@ def test_an_exercise_from_task_to_answer():
         attempt.run(THREE_TESTS + "; fit z ~ 1")
     assert attempt.submit().points == 0
     assert [result.kind for result in attempt.run(THREE_TESTS)] == ["fit", "compare", "compare", "compare"]
+    assert attempt.submit().points == 2
+    attempt.run("answer rank p_value")
     feedback = attempt.submit()
     assert (feedback.points, feedback.out_of, feedback.solved) == (3, 3, True)
     assert attempt.file_name == "Ada_Lovelace.lap"

@@ -55,12 +55,12 @@ def test_the_solution_passes_and_doing_nothing_fails(number):
 
 @pytest.mark.parametrize("law", ["p=75.53 q=0.4999", "laplace p=75.53"])
 def test_either_form_of_the_instruments_law_ends_the_h19_story(law):
-    assert marks_of(load(6), PEOPLE.replace("p=75.53 q=0.4999", law))[3].fault is None
+    assert marks_of(load(6), PEOPLE.replace("p=75.53 q=0.4999", law))[-1].fault is None
 
 
 @pytest.mark.parametrize(("number", "answer", "part", "mistake", "hint"), WRONG)
 def test_a_wrong_answer_gets_its_hint(number, answer, part, mistake, hint):
-    mark = marks_of(load(str(number)), answer)[part - 1]
+    mark = [one for one in marks_of(load(str(number)), answer) if not one.part.question][part - 1]
     assert mark.fault.mistake == mistake and hint in mark.feedback
 
 

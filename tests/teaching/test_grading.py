@@ -106,11 +106,11 @@ def test_an_answer_that_hangs_or_crashes_does_not_stop_the_class(monkeypatch):
     monkeypatch.setattr(worker, "_START", FAULTY)
     mark = worker.Worker.mark
 
-    def impatient_with_the_hang(self, student, answer):
+    def impatient_with_the_hang(self, student, answer, stamped):
         assert self.limit == 1.5 * 600 + 1
         with monkeypatch.context() as patch:  # so that a busy machine stops no other answer
             patch.setattr(self, "limit", 0.1 if answer == "hang" else self.limit)
-            return mark(self, student, answer)
+            return mark(self, student, answer, stamped)
 
     monkeypatch.setattr(worker.Worker, "mark", impatient_with_the_hang)
     rows = grade("e.exercise", {"a": "hang", "b": "crash", "c": RIGHT}, seconds=600).rows

@@ -1,6 +1,7 @@
 """Moodle's and Canvas's downloads in, and their gradebooks out."""
 
 import csv
+import json
 import zipfile
 from pathlib import Path
 
@@ -113,6 +114,26 @@ def test_moodle_late_anonymous_and_in_german(filled):
     )
     rows, notes = filled(blind, {"Participant_2_assignsubmission_file/a.lap": answer("Ada Lovelace")})
     assert [row[2] for row in rows] == ["", "2.00"] and "Participant 1" in notes["absent"]
+
+
+def test_a_teams_mark_goes_to_its_members(filled):
+    book = 'Identifier,"Full name",Status,Group,Grade,"Maximum Grade"\n' + "".join(
+        f"Participant {at},{name},Submitted,{team},,20.00\n"
+        for at, (name, team) in enumerate([("Wei Li", "Blue"), ("Ada", "Team_Li"), ("Ben", "Team_Li"), ("Cho", "")], 1)
+    )
+    rows, notes = filled(book, {"Team Li_1_assignsubmission_file/a.lap": answer("Ada"), "blue.lap": WORK})
+    assert [row[4] for row in rows] == ["", "20.00", "20.00", ""] and "blue" in notes["unmatched"]
+
+
+def test_an_input_that_was_undone_does_not_spoil_the_work_after_it():
+    failed = "noise normal; fit z ~ 1"
+    undone = "<input>:1:19: no column `z`\nThe statement before it was undone too. The Up arrow brings the input back."
+    cells = [
+        {"cell_type": "code", "source": failed, "outputs": [{"output_type": "error"}]},
+        {"cell_type": "code", "source": WORK, "outputs": []},
+    ]
+    answers = {"paste": f"learn> {failed}\n{undone}\nlearn> {WORK}", "notebook": json.dumps({"cells": cells})}
+    assert [row["points"] for row in grade("e.exercise", answers).rows] == [1, 1]
 
 
 def test_canvas(filled):

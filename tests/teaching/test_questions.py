@@ -2,6 +2,7 @@
 
 import pytest
 from classroom import exercise_of, exercise_text, marks_of
+from respelling import TRIAL
 
 import lapdsl
 from lapdsl import LapError
@@ -98,6 +99,39 @@ def test_one_slip_is_paid_for_once():
     assert points(exercise, work.replace("laplace", "normal").replace("factor(year)", "year")) == [0, 1, 1, 1]
 
 
+def test_rounding_what_the_table_has_rounded_is_right():
+    exercise = exercise_of("data sim1", TEST, "answer p 0.03446\n[question: p]\n?")
+    assert [points(exercise, f"answer p {p}")[1] for p in (0.034, 0.035, 0.0345, 0.036, 0.03)] == [1, 1, 1, 0, 0]
+
+
+EVERYTHING = "fit stack.loss ~ Acid.Conc.; anova; fit stack.loss ~ .; anova; drop1; drop1 test=rank\n"
+
+
+@pytest.mark.parametrize(
+    ("head", "conclusion", "earned", "words"),
+    [
+        ("# lapdsl data: 1\n", "answer adds no", 2, ""),
+        ("# lapdsl data: 1\n", "", 1, "also need the right answer to question `adds`"),
+        ("", "answer adds yes", 1, "You answer `yes`"),
+        ("", "", 2, "may be older than the question"),
+    ],
+)
+def test_trying_everything_does_not_earn_points_that_a_question_shares(head, conclusion, earned, words):
+    (row,) = grade(3, {"ada": head + EVERYTHING + conclusion}).rows
+    assert (row["points"], row["out_of"], row["passed"]) == (earned, 2, earned == 2) and words in row["feedback"]
+
+
+def test_only_a_question_shares_points():
+    with pytest.raises(LapError, match="only a question"):
+        exercise_of("data sim1", TEST, "[points: shared]")
+
+
+def test_forgetting_to_average_is_paid_for_once():
+    work = "noise normal; fit y ~ arm; drop1\n"
+    exercise = exercise_of(TRIAL, f"average y by=subject; {work}", "[solution]\nmeans arm\n[solution]\nconfint")
+    assert points(exercise, work + "means arm; confint level=0.5") == [0, 1, 0]
+
+
 def test_the_author_is_told_what_is_not_marked():
     exercise = exercise_of("data sim1", TEST + "plot\nexplain\nexpect n == 40", "[solution]\nanova\nwhere y > 0")
     found = " ".join(Attempt(exercise).warnings)
@@ -126,6 +160,17 @@ def test_a_handout_keeps_the_hints_and_gives_nothing_away(folder, capsys):
     (row,) = grade("week/e.exercise", {"other": attempt.answer_text()}).rows
     assert (row["points"], row["signed"], row["same_data"], row["errors"]) == (4, "Ada", True, "")
     assert main(["learn", "week/e.exercise", "--handout", "week/d.csv"]) == 1
+
+
+def test_a_handout_reads_the_file_that_only_the_solution_names(folder):
+    (folder / "doses.csv").write_text("treatment,dose\nH,10\nL,1\n")
+    solution = 'join "doses.csv" by=treatment; fit y ~ dose'
+    (folder / "e.exercise").write_text(exercise_text('data "d.csv"', solution))
+    assert main(["learn", "week/e.exercise", "--handout", "week/doses.csv"]) == 1
+    assert main(["learn", "week/e.exercise", "--handout", "week/h.exercise"]) == 0
+    attempt = Attempt(load("week/h.exercise"), "Ada")
+    attempt.run(solution)
+    assert grade("week/e.exercise", {"Ada": attempt.answer_text()}).rows[0]["passed"]
 
 
 def test_only_the_exercises_own_files_can_be_read(folder):
