@@ -10,7 +10,7 @@ from lapdsl.arrays import Floats, Ints
 from lapdsl.data.table import Factor, Table
 from lapdsl.result import Heading, Note, Result, View, note, report
 from lapdsl.scan.quality import COMPONENTS, FEWEST_SAMPLES, FEWEST_SITES, Quality
-from lapdsl.scan.sources import Found, exclusion_notes
+from lapdsl.scan.sources import Origin, exclusion_notes
 from lapdsl.syntax.deparse import quote_name
 from lapdsl.wording import counted, listing, shown, some
 
@@ -45,7 +45,7 @@ class Audit(NamedTuple):
     mvalues: bool
 
 
-def audit(quality: Quality, sites: Found, table: Table, id_name: str | None) -> Result:
+def audit(quality: Quality, sites: Origin, table: Table, id_name: str | None) -> Result:
     """`id_name` is the column of the data that holds the samples' names, unless there is no data."""
     names = list(sites.ids)
     totals, rows = quality.totals, [_row(quality, names, i) for i in range(len(names))]

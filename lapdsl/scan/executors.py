@@ -12,11 +12,13 @@ from typing import Any, Protocol, TypeVar
 
 from lapdsl.errors import LapError
 from lapdsl.extras import IN_BROWSER, require
+from lapdsl.inference.batches import cores
 from lapdsl.scan.versions import require_same_versions
 from lapdsl.watch import listening, tick
 
 PATIENCE = 60.0  # seconds that a cluster may be without workers
-CONNECTING = 10.0
+CONNECTING = 10.0  # seconds in which a scheduler must answer
+MOST_THREADS = 16  # unless more are asked for: each holds a block, and one thread has to read for them all
 
 _POLL = 0.1  # seconds between looks at the clock and at Ctrl-C
 
@@ -95,11 +97,12 @@ class _Here:
 
 
 @contextmanager
-def threads(width: int) -> Iterator[Executor]:
+def threads(width: int | None = None) -> Iterator[Executor]:
+    """So many, or else one for each core."""
     if IN_BROWSER:
         yield _Here()
         return
-    executor = _Threads(width)
+    executor = _Threads(width or min(cores(), MOST_THREADS))
     try:
         yield executor
     finally:
@@ -182,9 +185,12 @@ def cluster(address: str) -> Iterator[Executor]:
             f"another version; run it with distributed {distributed.__version__}, as on this machine"
         ) from None
     try:
-        executor = _Cluster(distributed, client, address)
-        yield executor
+        yield _Cluster(distributed, client, address)
     except (OSError, CancelledError, distributed.client.ClosedClientError) as error:
         raise LapError(f"lost the cluster at {address} ({error}); run the scan again") from None
+    except (AttributeError, RuntimeError):  # what a client raises once it has closed itself, for want of a scheduler
+        if client.status == "running":
+            raise
+        raise LapError(f"lost the cluster at {address}; run the scan again") from None
     finally:
         client.close()

@@ -10,6 +10,7 @@ from enum import IntEnum
 import numpy as np
 
 from lapdsl.arrays import Floats, Ints
+from lapdsl.inference.moderation.form import MEASURES
 from lapdsl.models.caveats import Caveat
 from lapdsl.result import Note
 from lapdsl.scan.pilot import Pilot
@@ -66,7 +67,8 @@ class Findings:
     caveats: dict[str, tuple[str, Caveat]] = field(default_factory=dict)  # by symptom, the first site that has it
     tallies: Counter[str] = field(default_factory=Counter)
     notes: list[Note] = field(default_factory=list)
-    measures: list[Floats] = field(default_factory=list)  # for the moderated test, of the standing sites
+    measures: Floats = field(default_factory=lambda: np.empty(0, MEASURES))  # moderated, of the standing sites
+    addends: tuple[Floats, ...] = ()  # what each site adds to its regions
     pilot: Pilot | None = None  # those of a block's sites that may belong to it
 
     @classmethod
@@ -78,20 +80,20 @@ class Findings:
 
     @classmethod
     def joined(cls, parts: Iterable[Findings]) -> Findings:
-        whole = cls.blank([])
-        records = [whole.records]
+        """The arrays grow in place. Joining them at the end would take twice their memory."""
+        whole, records, measures = cls.blank([]), bytearray(), bytearray()
         for part in parts:
             for status, reasons in part.reasons.items():
                 kept = whole.reasons.setdefault(status, {})
                 kept |= {len(whole.names) + site: reasons[site] for site in sorted(reasons)[: EXAMPLES - len(kept)]}
             whole.caveats = part.caveats | whole.caveats
-            records.append(part.records)
+            records += part.records.tobytes()
+            measures += part.measures.tobytes()
             whole.names += part.names
             whole.draws += part.draws
-            whole.measures += part.measures
             whole.tallies += part.tallies
             whole.notes += part.notes
-        whole.records = np.concatenate(records)
+        whole.records, whole.measures = np.frombuffer(records, RECORD), np.frombuffer(measures, MEASURES)
         return whole
 
     @property

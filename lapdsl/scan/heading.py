@@ -8,7 +8,7 @@ from lapdsl.result import Heading
 from lapdsl.scan.columns import further_key, key_of
 from lapdsl.scan.question import Question
 from lapdsl.scan.reading.annotation import Annotation
-from lapdsl.scan.sources import Found
+from lapdsl.scan.sources import Origin
 from lapdsl.scan.work import Plan
 from lapdsl.wording import counted, listing
 
@@ -20,7 +20,7 @@ class Description(NamedTuple):
 
     setting: Setting
     question: Question
-    sites: Found
+    sites: Origin
     top: int | None
     to: str | None
     strata: str | None
@@ -64,8 +64,10 @@ def above(asked: Description, plan: Plan, info: dict[str, Any]) -> tuple[str, ..
     tested = listing(names if question.contrasts else [term.label for term in dropped])
     latent = f", with {counted(info['latent'], 'latent factor')}" if plan.latent else ""
     lines.append(f"Test: {test}{draws}; of {tested} in `{formula.text}`{latent}")
-    if names:
-        lines.append(f"Estimate: {'the largest in size of ' * (len(names) > 1)}{listing(names, most=6)}")
+    if len(names) > 1:
+        lines.append(f"Estimate: the largest in size of {listing(names, most=6)}")
+    elif names:
+        lines.append(f"Estimate: {listing(names)}")
     return tuple(lines)
 
 
@@ -86,7 +88,7 @@ def headings(asked: Description, plan: Plan, annotation: Annotation | None, with
         Heading("statistic", name),
         Heading("p_value", "P", "p"),
         Heading("fdr", "FDR", "p"),
-        *(Heading("status", "Status", "text"),) * with_status,
+        *([Heading("status", "Status", "text")] if with_status else []),
     )
 
 

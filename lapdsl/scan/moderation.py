@@ -20,6 +20,7 @@ from lapdsl.scan.findings import Findings, Status
 from lapdsl.scan.pilot import Pilot
 from lapdsl.solvers.gapped import batches
 
+_COMPARED_SITES = 4_000
 _UNLIKE = 0.06  # Kolmogorov's distance between two pilots, beyond which what one teaches may not suit the other
 
 
@@ -80,21 +81,21 @@ def learned_form(models: Models, pilot: Pilot, compiled: bool, share: Share) -> 
     return learned.learn(linear, pilot.values, compiled, share) or NormalForm(linear, may_trend=True)
 
 
-def alike(models: Models, first: Pilot, second: Pilot) -> bool:
-    """Whether two pilots' sites have much the same levels, spreads and tails."""
-    linear = linear_of(models)
+def traits(models: Models, pilot: Pilot) -> Floats:
+    """(3, sites): the levels, the spreads and the tails' weights of a pilot's sites, each in order."""
+    linear, parts = linear_of(models), [np.empty((3, 0))]
+    for _, basis, values in batches(linear.q, linear.working(pilot.values[:_COMPARED_SITES])):
+        measures, _, residuals = linear.least_squares(basis, values)
+        size = np.abs(residuals).sum(axis=1) / basis.rows
+        parts.append(np.array([measures["mean"], size, np.nan_to_num(measures["variance"]) / (size**2 + 1e-300)]))
+    return np.sort(np.concatenate(parts, axis=1))
 
-    def traits(pilot: Pilot) -> Floats:
-        parts = []
-        for _, basis, values in batches(linear.q, linear.working(pilot.values[:4000])):
-            measures, _, residuals = linear.least_squares(basis, values)
-            size = np.abs(residuals).sum(axis=1) / basis.rows
-            parts.append([measures["mean"], size, np.nan_to_num(measures["variance"]) / (size**2 + 1e-300)])
-        return np.sort(np.concatenate(parts, axis=1))
 
+def alike(first: Floats, second: Floats) -> bool:
+    """Whether two pilots have much the same `traits`."""
     return all(
         np.abs(np.searchsorted(a, a, "right") / len(a) - np.searchsorted(b, a, "right") / len(b)).max() < _UNLIKE
-        for a, b in zip(traits(first), traits(second), strict=True)
+        for a, b in zip(first, second, strict=True)
     )
 
 
@@ -121,8 +122,8 @@ def with_latent(models: Models, pilot: Pilot, count: int | None) -> Models:
 
 def conclude(form: Form, found: Findings) -> Conclusion:
     """Fill in the records of the sites that were measured. Even one with nothing to test informs the prior."""
-    sites, records, measures = found.standing, found.records, np.concatenate(found.measures)
-    found.measures.clear()
+    sites, records, measures = found.standing, found.records, found.measures
+    found.measures = np.empty(0, MEASURES)  # so that they are freed
     with np.errstate(invalid="ignore", divide="ignore"):
         conclusion = form.conclude(measures)
     for key in ("statistic", "p_value", "se", "margin"):

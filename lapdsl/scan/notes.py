@@ -1,6 +1,5 @@
 """The notes on a scan's sites, and on its P values as a whole."""
 
-from collections import Counter
 from typing import Any
 
 import numpy as np
@@ -15,6 +14,7 @@ from lapdsl.result import Note, distinct, note
 from lapdsl.scan.advice import best_test, better_test
 from lapdsl.scan.findings import EXAMPLES, FDR, Findings, Status
 from lapdsl.scan.heading import MANY
+from lapdsl.scan.reading.sifting import repeated_in
 from lapdsl.scan.run import Scanned
 from lapdsl.scan.values import EDGE, MOVED
 from lapdsl.scan.work import Plan
@@ -59,8 +59,7 @@ def site_notes(found: Findings, samples: int, unit: str = "site") -> list[Note]:
     if gapped := int(np.count_nonzero(found.records["n"][found.standing] < samples)):
         message = f"Values are missing at {counted(gapped, unit)}; each was tested on the `n` samples that it has."
         notes.append(note("dropped", message))
-    if len(set(found.names)) < len(found.names):
-        repeated = [name for name, count in Counter(found.names).items() if count > 1]
+    if repeated := repeated_in(found.names):
         names = some([shown(name) for name in repeated[:EXAMPLES]], len(repeated))
         notes.append(note("suspect", f"Some sites share a name, and each was tested: {names}."))
     if moved := found.tallies[MOVED]:

@@ -10,12 +10,11 @@ import numpy as np
 
 from lapdsl.arrays import Bools, Floats, Ints
 from lapdsl.errors import LapError
-from lapdsl.inference.batches import cores
 from lapdsl.result import Note, distinct
 from lapdsl.scan import executors
 from lapdsl.scan.pilot import SITES, Pilot, Sampler
 from lapdsl.scan.reading.blocks import Piece
-from lapdsl.scan.run import MOST_THREADS, Source
+from lapdsl.scan.run import Source
 from lapdsl.scan.values import to_mvalues
 from lapdsl.watch import tick
 
@@ -94,7 +93,7 @@ def measure(source: Source, samples: int, mvalues: bool) -> Quality:
 
 def _read(source: Source, samples: int, mvalues: bool) -> tuple[Totals, Floats]:
     totals, sampler = Totals(0, *np.zeros((3, samples))), Sampler(samples, SITES)
-    with executors.threads(min(cores(), MOST_THREADS)) as executor, closing(source.pieces()) as pieces:
+    with executors.threads() as executor, closing(source.pieces()) as pieces:
         tasks = ((piece, sampler.below) for piece in executors.quietly(pieces))
         for part, pilot in executors.in_order(executor, _summed, mvalues, tasks):
             totals = totals.joined(part)

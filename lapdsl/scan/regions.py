@@ -16,13 +16,12 @@ import numpy as np
 
 from lapdsl.arrays import Floats, Ints
 from lapdsl.errors import LapError
-from lapdsl.inference.batches import cores
 from lapdsl.result import note
 from lapdsl.scan import executors
 from lapdsl.scan.findings import Findings, Status
 from lapdsl.scan.reading.annotation import Annotation
 from lapdsl.scan.reading.blocks import Block, Pieces, sites_per_block
-from lapdsl.scan.run import MOST_THREADS, Source, each_block
+from lapdsl.scan.run import Source, each_block
 from lapdsl.scan.work import Plan, Task, prepared, survey
 from lapdsl.wording import counted, listing, suggest
 
@@ -91,7 +90,7 @@ def by_gap(annotation: Annotation, gap: int, sites: Ints) -> Regions:
 
 def listed_sites(plan: Plan, source: Source, workers: int | None) -> Findings:
     """Every site's name, and whether it can be tested."""
-    with executors.threads(workers or min(cores(), MOST_THREADS)) as executor:
+    with executors.threads(workers) as executor:
         return Findings.joined(each_block(executor, survey, plan, source, "sites listed"))
 
 
@@ -104,14 +103,14 @@ def averaged(plan: Plan, source: Source, regions: Regions, workers: int | None) 
     additive, shape = plan.models.law.additive, (len(regions.names), plan.models.complete.large.n)
     sums, totals, levels, done = _zeros(shape), _zeros(shape), np.zeros(shape[0]), 0
     with (
-        executors.threads(workers or min(cores(), MOST_THREADS)) as executor,
+        executors.threads(workers) as executor,
         closing(each_block(executor, _values, plan, source, "sites gathered into regions")) as parts,
     ):
         for part in parts:
             inside = np.arange(*np.searchsorted(regions.sites, [done, done + len(part.names)]))
             inside = inside[np.argsort(regions.codes[inside], kind="stable")]
             own, starts = np.unique(regions.codes[inside], return_index=True)
-            for whole, values in zip((sums, totals, levels), part.measures, strict=True):
+            for whole, values in zip((sums, totals, levels), part.addends, strict=True):
                 whole[own] += np.add.reduceat(values[regions.sites[inside] - done], starts)
             done += len(part.names)
     levels /= np.bincount(regions.codes)
@@ -127,7 +126,7 @@ def averaged(plan: Plan, source: Source, regions: Regions, workers: int | None) 
 
 
 def _values(plan: Plan, task: Task) -> Findings:
-    """Its `measures` are each site's centred values times their weights, those weights, and its level."""
+    """Its `addends` are each site's centred values times their weights, those weights, and its level."""
     found, y, weights = prepared(plan, task)
     present = ~np.isnan(y) & (found.records["status"] == Status.OK)[:, None]
     y, levels = np.where(present, y, 0.0), np.zeros(len(y))
@@ -136,7 +135,7 @@ def _values(plan: Plan, task: Task) -> Findings:
     elif weights is None:
         weights = plan.models.structure.weights
     weights = present * (1.0 if weights is None else weights)
-    found.measures = [(y - levels[:, None]) * weights, weights, levels]
+    found.addends = (y - levels[:, None]) * weights, weights, levels
     return found
 
 

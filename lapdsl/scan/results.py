@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 from numpy.typing import NDArray
 
 from lapdsl.arrays import Floats
-from lapdsl.scan.sources import Found
+from lapdsl.scan.sources import Origin
 
 
 class Sites(NamedTuple):
@@ -17,4 +17,4 @@ class Sites(NamedTuple):
     fdr: Floats
     chromosome: NDArray[Any] | None = None  # as str and as annotated ("7", "chrX"), "" where unknown
     position: Floats | None = None  # NaN where unknown; None, like `chromosome`, unless `annotate=` gave both
-    found: Found | None = None  # where the sites came from
+    origin: Origin | None = None

@@ -17,7 +17,7 @@ from lapdsl.inference.moderation.prior import Prior
 from lapdsl.inference.tests.pooled import Null
 from lapdsl.scan import executors
 from lapdsl.scan.findings import Findings
-from lapdsl.scan.moderation import alike, conclude, learned_form, settled_form, with_latent
+from lapdsl.scan.moderation import alike, conclude, learned_form, settled_form, traits, with_latent
 from lapdsl.scan.pilot import SITES, Pilot, Sampler
 from lapdsl.scan.reading.blocks import Pieces, in_parts
 from lapdsl.scan.reading.sifting import distinguished, repeated_in
@@ -26,7 +26,6 @@ from lapdsl.watch import tick
 
 SMALL = 8e6  # sites × fits × samples × columns: a job that is over before the compiled kernels would have loaded
 WORTH_KERNEL = 3e8  # the same, for the moderated test
-MOST_THREADS = 16  # unless more are asked for: each holds a block, and one thread has to read for them all
 
 # A moderated scan of a small model is mostly reading and writing, so more threads would cost memory and gain little.
 _LIGHT_THREADS, _LIGHT_COLUMNS = 4, 10
@@ -57,9 +56,11 @@ def scan(plan: Plan, source: Source, workers: int | None = None, cluster: str | 
     if plan.shuffler and plan.draws:
         plan = replace(plan, turns=range(math.ceil(1.03 * plan.draws.number / max(source.sites, 1))))
     # A small job that changed drivers on the way would, on several threads, differ from run to run in its last digits.
-    most = _LIGHT_THREADS if plan.moderated and plan.models.x_large.shape[1] <= _LIGHT_COLUMNS else MOST_THREADS
-    width = 1 if work <= SMALL else workers or min(cores(), most)
-    with executors.cluster(cluster) if cluster else executors.threads(width) as executor:
+    if work <= SMALL:
+        workers = 1
+    elif plan.moderated and plan.models.x_large.shape[1] <= _LIGHT_COLUMNS:
+        workers = workers or min(cores(), _LIGHT_THREADS)
+    with executors.cluster(cluster) if cluster else executors.threads(workers) as executor:
         pilot = None
         if plan.latent:
             pilot = _pilot(executor, plan, source)
@@ -82,14 +83,17 @@ def _moderated(executor: executors.Executor, plan: Plan, source: Source, pilot: 
     and the pass that measures also draws the fair pilot. Only if the two differ is the pass made again.
     """
     models, share = plan.models, partial(executors.in_order, executor)
-    form, head = settled_form(models, compiled=source.sites * models.x_large.size > WORTH_KERNEL), None
-    size = SITES if form is None and models.structure.plain else _FOR_NOTES
-    if form is None:
-        if pilot is None and models.structure.plain:
-            pilot = head = _pilot(executor, plan, source, head=True)
-        form = learned_form(models, pilot or _pilot(executor, plan, source), plan.compiled, share)
+    form = settled_form(models, compiled=source.sites * models.x_large.size > WORTH_KERNEL)
+    learns_shape = form is None and models.structure.plain
+    size, head_traits, head_sites = SITES if learns_shape else _FOR_NOTES, None, 0
+    if learns_shape and pilot is None:
+        pilot = _pilot(executor, plan, source, head=True)
+        head_traits, head_sites = traits(models, pilot), len(pilot.keys)
+    form = form or learned_form(models, pilot or _pilot(executor, plan, source), plan.compiled, share)
+    del pilot  # the next pass needs the memory
     found, pilot = _tested(executor, replace(plan, form=form), source, size)
-    if head and len(found.standing) > len(head.keys) and not alike(models, head, pilot):
+    if head_traits is not None and len(found.standing) > head_sites and not alike(head_traits, traits(models, pilot)):
+        del found
         form = learned_form(models, pilot, plan.compiled, share)
         found, pilot = _tested(executor, replace(plan, form=form), source, size)
     if isinstance(form, LearnedForm):

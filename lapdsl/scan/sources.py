@@ -26,8 +26,8 @@ from lapdsl.syntax.deparse import deparse, quote_name
 from lapdsl.wording import counted
 
 
-class Found(NamedTuple):
-    """Sites, on the data's `rows`. Only files have `logs`."""
+class Origin(NamedTuple):
+    """Where a scan's sites come from, and which of the data's `rows` they have. Only files have `logs`."""
 
     name: str
     source: Source
@@ -43,7 +43,7 @@ class Found(NamedTuple):
     regions: Source | None = None  # their means, if those were tested instead
 
 
-def from_matrices(matrices: list[Matrix], table: Table, column: str | None, rows: Ints, span: Span | None) -> Found:
+def from_matrices(matrices: list[Matrix], table: Table, column: str | None, rows: Ints, span: Span | None) -> Origin:
     """The values, and perhaps their trials. `column` holds the samples' names, and `span` is where that was typed."""
     first, *others = matrices
     if column is None:
@@ -75,10 +75,10 @@ def from_matrices(matrices: list[Matrix], table: Table, column: str | None, rows
         notes.append(note("suspect", message))
     source = Source(pieces, first.sites, first.counted)
     logs, ids = [matrix.log for matrix in matrices], [samples.ids[row] for row in shared]
-    return Found(first.log.name, source, np.array(shared), notes, logs, ids=ids)
+    return Origin(first.log.name, source, np.array(shared), notes, logs, ids=ids)
 
 
-def sifted(sites: Found, mvalues: bool, excluded: frozenset[str] = frozenset()) -> Found:
+def sifted(sites: Origin, mvalues: bool, excluded: frozenset[str] = frozenset()) -> Origin:
     """Without the sites `excluded`, and as proportions if M values are wanted of percentages."""
     divisor, notes = 1.0, list(sites.notes)
     if mvalues and are_percentages(sites.source.pieces):
@@ -91,7 +91,7 @@ def sifted(sites: Found, mvalues: bool, excluded: frozenset[str] = frozenset()) 
     return sites._replace(source=source, notes=notes, divisor=divisor, mvalues=mvalues)
 
 
-def exclusion_notes(sites: Found, count: int) -> list[Note]:
+def exclusion_notes(sites: Origin, count: int) -> list[Note]:
     if sites.excluded is None:
         return []
     if not count:
@@ -100,7 +100,7 @@ def exclusion_notes(sites: Found, count: int) -> list[Note]:
     return [note("skipped", f"Left out {counted(count, 'site')} that {sites.excluded} lists{read}.")]
 
 
-def from_columns(setting: Setting, node: tree.Tilde, rows: Ints) -> Found:
+def from_columns(setting: Setting, node: tree.Tilde, rows: Ints) -> Origin:
     """Each response is read as `fit` would read it."""
     left, table = node.left, setting.table
     assert left is not None
@@ -126,4 +126,4 @@ def from_columns(setting: Setting, node: tree.Tilde, rows: Ints) -> Found:
             weights[site, places] = 1.0 if arrays.design.weights is None else arrays.design.weights[0]
     shared = setting.law.additive or (setting.weights is None and (weights == 1).all())
     block = Block(names, values, {}, weights=None if shared else weights)
-    return Found(table.name, Source(lambda: in_parts([block], sites_per_block(len(rows))), len(names)), rows)
+    return Origin(table.name, Source(lambda: in_parts([block], sites_per_block(len(rows))), len(names)), rows)

@@ -65,7 +65,9 @@ def summarise(asked: Description, scanned: Scanned, annotation: Annotation | Non
         info["strata"] = asked.strata
     above, below = heading.above(asked, plan, info), heading.below(asked, plan, info, len(order))
     place = (annotation.chromosome, annotation.position) if annotation else (None, None)
-    detail = Sites(columns["response"], columns["estimate"], columns["p_value"], scanned.fdr, *place, found=asked.sites)
+    detail = Sites(
+        columns["response"], columns["estimate"], columns["p_value"], scanned.fdr, *place, origin=asked.sites
+    )
     headings = heading.headings(asked, plan, annotation, bool(records["status"][order].any()))
     view = View(f"Scan of {counted(total, asked.unit)}", above, headings, below, subject=detail)
     doubts = sample_caveats(asked, scanned)

@@ -10,12 +10,11 @@ import numpy as np
 from lapdsl.arrays import Floats
 from lapdsl.data.table import Numeric, Table
 from lapdsl.errors import LapError
-from lapdsl.inference.batches import cores
 from lapdsl.scan import executors
 from lapdsl.scan.reading.blocks import Block, Piece
 from lapdsl.scan.reading.samples import Samples
-from lapdsl.scan.run import MOST_THREADS, Source
-from lapdsl.scan.sources import Found, from_matrices
+from lapdsl.scan.run import Source
+from lapdsl.scan.sources import Origin, from_matrices
 from lapdsl.scan.values import to_mvalues
 from lapdsl.wording import shown
 
@@ -32,28 +31,28 @@ class Taken(NamedTuple):
     trials: Floats | None
 
 
-def read_sites(scanned: Found, wanted: Sequence[Site], table: Table, mvalues: bool) -> list[Taken]:
+def read_sites(origin: Origin, wanted: Sequence[Site], table: Table, mvalues: bool) -> list[Taken]:
     """Rows are matched by ID afresh, so they may have been filtered, reordered or repeated since the scan."""
-    if not (scanned.files or scanned.regions):
-        return [_from_column(scanned, site, table, mvalues) for site in wanted]
-    column = scanned.files[0].id_name if scanned.files else None
+    if not (origin.files or origin.regions):
+        return [_from_column(origin, site, table, mvalues) for site in wanted]
+    column = origin.files[0].id_name if origin.files else None
     if column is None or column not in table.columns:
         raise LapError("the data has no column by which the scan matched its samples with a matrix; scan again")
     ids = Samples(table, column, ()).ids
-    if scanned.regions:
-        blocks = _blocks(scanned.regions, set(wanted))
-        return [_on_rows(_region(blocks[site], len(scanned.files) > 1), scanned.ids, ids) for site in wanted]
-    if changed := next((file for file in scanned.files if file.changed), None):
+    if origin.regions:
+        blocks = _blocks(origin.regions, set(wanted))
+        return [_on_rows(_region(blocks[site], len(origin.files) > 1), origin.ids, ids) for site in wanted]
+    if changed := next((file for file in origin.files if file.changed), None):
         raise LapError(f"{changed.path.name} has changed or gone since the scan; scan it again")
     one_row_each = np.array(sorted({name: row for row, name in enumerate(ids)}.values()))
     with ExitStack() as cleanup:
-        sites = from_matrices([file.open(cleanup) for file in scanned.files], table, column, one_row_each, None)
+        sites = from_matrices([file.open(cleanup) for file in origin.files], table, column, one_row_each, None)
         blocks = _blocks(sites.source, set(wanted))
     taken = []
     for site, block in ((site, blocks[site]) for site in wanted):
         if block.faults:
             raise LapError(f"{shown(site.name)} has {block.faults[0]}; correct it, or scan with `na=`")
-        values = _mvalues(block.values / scanned.divisor, site.name) if mvalues else block.values
+        values = _mvalues(block.values / origin.divisor, site.name) if mvalues else block.values
         taken.append(_on_rows(Taken(values[0], None if block.trials is None else block.trials[0]), sites.ids, ids))
     return taken
 
@@ -75,11 +74,11 @@ def _region(block: Block, has_trials: bool) -> Taken:
     return Taken(np.round(block.values[0] * block.weights[0], 6), block.weights[0])
 
 
-def _from_column(scanned: Found, site: Site, table: Table, mvalues: bool) -> Taken:
+def _from_column(origin: Origin, site: Site, table: Table, mvalues: bool) -> Taken:
     column = table.columns.get(site.name)
     if not isinstance(column, Numeric):
         raise LapError(f"the scan read no file, and {shown(site.name)} is no column of numbers; make it with `let`")
-    return Taken(_mvalues(column.values[None] / scanned.divisor, site.name)[0] if mvalues else column.values, None)
+    return Taken(_mvalues(column.values[None] / origin.divisor, site.name)[0] if mvalues else column.values, None)
 
 
 def _mvalues(beta: Floats, name: str) -> Floats:
@@ -91,7 +90,7 @@ def _mvalues(beta: Floats, name: str) -> Floats:
 def _blocks(source: Source, wanted: set[Site]) -> dict[Site, Block]:
     """A block of one site for each. The reading stops at the last."""
     found, seen, names = dict[Site, Block](), Counter[str](), {site.name for site in wanted}
-    with executors.threads(min(cores(), MOST_THREADS)) as executor, closing(source.pieces()) as pieces:
+    with executors.threads() as executor, closing(source.pieces()) as pieces:
         for block in executors.in_order(executor, _named, names, pieces):
             for place, name in enumerate(block.names):
                 found[Site(name, seen[name])] = block.part(place, place + 1)

@@ -95,9 +95,9 @@ def _measure(form: Form, y: Floats, weights: Floats | None, found: Findings) -> 
     if len(sites := found.standing) < len(y):
         y, weights = y[sites], None if weights is None else weights[sites]
     with np.errstate(invalid="ignore", divide="ignore"):
-        found.measures.append(measures := form.measure(y, weights))
+        found.measures = form.measure(y, weights)
     for key, measure in (("df", "tested"), ("term", "term"), ("estimate", "estimate")):
-        found.records[key][sites] = measures[measure]
+        found.records[key][sites] = found.measures[measure]
 
 
 def _settle(plan: Plan, batch: Batch, y: Floats, found: Findings) -> None:

@@ -28,7 +28,7 @@ _FOR_FILES = ("trials", *(option.name for option in MATRIX_OPTIONS))
 
 def sites_and_manifest(
     call: Call, setting: Setting, node: tree.Tilde, rows: Ints, cleanup: ExitStack
-) -> tuple[sources.Found, Manifest | None]:
+) -> tuple[sources.Origin, Manifest | None]:
     """The sites on the left of the formula, on those of `rows` that they have; and what `annotate=` says of them."""
     if isinstance(node.left, tree.String):
         sites = _from_file(call, node.left, rows, cleanup)
@@ -69,7 +69,7 @@ def matrix_file(call: Call, text: str, span: Span, column: str | None) -> Matrix
     return MatrixFile(path, settings, options["transpose"], column, options["measure"], stamp_of(path))
 
 
-def sift(call: Call, sites: sources.Found) -> sources.Found:
+def sift(call: Call, sites: sources.Origin) -> sources.Origin:
     """Apply `exclude=`, and read percentages for `transform=`."""
     mvalues = call.options["transform"] == "mvalue"
     if not call.options["exclude"]:
@@ -80,7 +80,7 @@ def sift(call: Call, sites: sources.Found) -> sources.Found:
     return sources.sifted(sites, mvalues, names)._replace(excluded=path.name, listed=len(names))
 
 
-def _from_file(call: Call, node: tree.String, rows: Ints, cleanup: ExitStack) -> sources.Found:
+def _from_file(call: Call, node: tree.String, rows: Ints, cleanup: ExitStack) -> sources.Origin:
     options, column, files, matrices = call.options, id_column(call), [], []
     named = [(node.value, node.span), *([(options["trials"], call.span("trials"))] if options["trials"] else [])]
     for text, span in named:

@@ -10,7 +10,7 @@ from lapdsl.scan import regions
 from lapdsl.scan.notes import site_notes
 from lapdsl.scan.reading.annotation import Annotation, Manifest, named_places
 from lapdsl.scan.run import Source
-from lapdsl.scan.sources import Found, exclusion_notes
+from lapdsl.scan.sources import Origin, exclusion_notes
 from lapdsl.scan.values import EXCLUDED
 from lapdsl.scan.work import Plan
 
@@ -33,7 +33,7 @@ def chosen_regions(call: Call, manifest: Manifest | None) -> str | None:
 
 
 def in_regions(
-    call: Call, plan: Plan, sites: Found, manifest: Manifest | None
+    call: Call, plan: Plan, sites: Origin, manifest: Manifest | None
 ) -> tuple[Plan, Source, Annotation, list[Note]]:
     """The plan for the regions, their values, their sizes and places, and the notes on their sites."""
     by, workers = call.options["by"], call.options["workers"]

@@ -45,9 +45,9 @@ def _take(call: Call) -> Outcome:
     """
     scan, table = call.state.scan, call.table
     sites = subject_of(scan, Sites)
-    if scan is None or sites is None or sites.found is None:
+    if scan is None or sites is None or sites.origin is None:
         raise LapError('there is no scan yet to take sites from; run one, as in `scan "betas.csv" ~ age id=sample`')
-    names, found = sites.response.tolist(), sites.found
+    names, found = sites.response.tolist(), sites.origin
     places = _chosen(call, scan, sites, names)
     wanted = [Site(names[place], names[:place].count(names[place])) for place in places]
     if found.regions and call.given("transform"):

@@ -5,6 +5,7 @@ import zlib
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import closing
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -71,14 +72,15 @@ def wrapped(pieces: Callable[[], Pieces], wrap: Callable[[Piece], Piece]) -> Cal
     return again
 
 
-def repeated_in(names: Sequence[str]) -> frozenset[str]:
-    if len(set(names)) == len(names):
-        return frozenset()
-    return frozenset(name for name, count in Counter(names).items() if count > 1)
+def repeated_in(names: Sequence[str]) -> list[str]:
+    """The names that come more than once. Their hashes are looked at first, which takes far less memory than a set."""
+    if np.diff(np.sort(np.fromiter(map(hash, names), np.int64, len(names)))).all():
+        return []
+    return [name for name, count in Counter(names).items() if count > 1]
 
 
-def distinguished(pieces: Callable[[], Pieces], repeated: frozenset[str]) -> Callable[[], Pieces]:
-    return wrapped(pieces, lambda piece: _Distinguished(piece, repeated))
+def distinguished(pieces: Callable[[], Pieces], repeated: Iterable[str]) -> Callable[[], Pieces]:
+    return wrapped(pieces, partial(_Distinguished, repeated=frozenset(repeated)))
 
 
 def without_totals(pieces: Callable[[], Pieces], log: Log) -> Callable[[], Pieces]:
