@@ -124,6 +124,8 @@ class _Cluster:
 
     def _count_threads(self) -> int:
         """Workers may join at any time, and each new one is checked."""
+        if self.client.status != "running":  # asking would wait for the connection to time out
+            raise ConnectionError("its scheduler does not answer")
         workers = self.client.nthreads()
         if not self._checked.issuperset(workers):
             require_same_versions(self.client)
@@ -186,11 +188,24 @@ def cluster(address: str) -> Iterator[Executor]:
         ) from None
     try:
         yield _Cluster(distributed, client, address)
-    except (OSError, CancelledError, distributed.client.ClosedClientError) as error:
-        raise LapError(f"lost the cluster at {address} ({error}); run the scan again") from None
-    except (AttributeError, RuntimeError):  # what a client raises once it has closed itself, for want of a scheduler
-        if client.status == "running":
+    except LapError:
+        raise
+    except Exception as error:
+        # A client that has lost its scheduler closes itself, and what it raises then depends on how far it has got.
+        if client.status == "running" and not isinstance(error, OSError | CancelledError):
             raise
-        raise LapError(f"lost the cluster at {address}; run the scan again") from None
+        raise LapError(f"lost the cluster at {address} ({error}); run the scan again") from None
     finally:
+        _close(client)
+
+
+def _close(client: Any) -> None:
+    """Without the traceback that Dask logs if it was still trying to reconnect."""
+    import logging
+
+    logger = logging.getLogger("distributed.client")
+    disabled, logger.disabled = logger.disabled, True
+    try:
         client.close()
+    finally:
+        logger.disabled = disabled

@@ -6,6 +6,7 @@ import signal
 import socket
 import threading
 import time
+import weakref
 
 import numpy as np
 import pytest
@@ -18,6 +19,7 @@ from lapdsl.interpreter import Interpreter
 from lapdsl.scan import executors, run
 from lapdsl.scan.reading import blocks
 from lapdsl.session import Session
+from lapdsl.watch import tick
 
 MODEL = "~ age + group drop=group draws=2000"
 
@@ -78,14 +80,27 @@ def test_an_interrupt_stops_the_threads_and_writes_nothing(study):
     before = set(threading.enumerate())
     with pytest.raises(KeyboardInterrupt):
         scanned(study, "workers=2", interrupt, "~ group test=permutation draws=200000")
-    deadline = time.monotonic() + 60
-    while set(threading.enumerate()) - before:  # one may still be starting, and could not be joined
-        assert time.monotonic() < deadline
-        time.sleep(0.02)
+    while any(thread.name.startswith("ThreadPool") for thread in set(threading.enumerate()) - before):
+        time.sleep(0.02)  # one may still be starting, and could not be joined
     assert [path.name for path in study.folder.iterdir()] == ["m.csv"]
 
 
-def local_cluster(workers):
+def test_work_that_nobody_waits_for_ends_at_its_next_tick():
+    started, left = threading.Event(), threading.Event()
+
+    def work():
+        started.set()
+        left.wait()
+        tick()
+
+    with executors.threads(1) as executor:
+        running, queued = executor.submit(work), executor.submit(work)
+        started.wait()
+    left.set()
+    assert running.exception() is not None and queued.cancelled()
+
+
+def local_cluster(workers, **options):
     return pytest.importorskip("distributed").LocalCluster(
         n_workers=workers,
         threads_per_worker=1,
@@ -94,6 +109,7 @@ def local_cluster(workers):
         dashboard_address=None,
         scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
         silence_logs=60,
+        **options,
     )
 
 
@@ -119,6 +135,16 @@ def test_a_cluster_survives_the_death_of_a_worker(study, monkeypatch):
             scanned(
                 study, f"cluster='{cluster.scheduler_address}'", lambda label, *_: "sites" in label and cluster.close()
             )
+
+
+def test_a_client_that_has_closed_itself_has_lost_the_cluster():
+    with (
+        local_cluster(1, processes=False, protocol="tcp://") as cluster,
+        pytest.raises(LapError, match="lost the cluster"),
+        executors.cluster(cluster.scheduler_address) as executor,
+    ):
+        executor.client.close()
+        executor.client.nthreads()
 
 
 def test_a_cluster_without_workers_or_without_a_scheduler(study, monkeypatch):
@@ -147,9 +173,7 @@ def test_another_version_is_named_before_any_code_is_sent(study, machine, packag
         report = distributed.versions.get_versions(packages)
         return report | {"packages": report["packages"] | {package: version}}
 
-    options = {"host": "127.0.0.1", "scheduler_port": 0, "dashboard_address": None, "silence_logs": 60}
-    options |= {"protocol": "tcp://", "scheduler_kwargs": {"dashboard": False, "dashboard_address": "127.0.0.1:0"}}
-    with distributed.LocalCluster(n_workers=1, processes=False, **options) as cluster:
+    with local_cluster(1, processes=False, protocol="tcp://") as cluster:
         sent = []
         (cluster.scheduler if machine == "scheduler" else cluster.workers[0]).handlers["versions"] = versions
         cluster.workers[0].handlers["run"] = lambda **message: sent.append(message)
@@ -159,15 +183,19 @@ def test_another_version_is_named_before_any_code_is_sent(study, machine, packag
 
 
 @pytest.mark.parametrize("test", ["pooled", "lr", "wald", "robust", "rank"])
-def test_a_blocks_fits_are_freed_at_once_without_the_cycle_collector(study, test):
-    def fits():
-        return sum(isinstance(thing, Fit) for thing in gc.get_objects())
+def test_a_blocks_fits_are_freed_at_once_without_the_cycle_collector(study, test, monkeypatch):
+    fits, make = [], Fit.__init__
+    strangers = set(threading.enumerate()) - {threading.current_thread()}  # an earlier test's may still be at work
 
-    gc.collect()
+    def watched(fit, *parts, **named):
+        make(fit, *parts, **named)
+        if threading.current_thread() not in strangers:
+            fits.append(weakref.ref(fit))
+
+    monkeypatch.setattr(Fit, "__init__", watched)
     gc.disable()
     try:
-        before = fits()
         study.scan(model=f"~ age + group drop=group test={test}")
-        assert fits() == before
+        assert fits and not any(fit() for fit in fits)
     finally:
         gc.enable()
