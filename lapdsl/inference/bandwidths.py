@@ -12,10 +12,12 @@ from lapdsl.watch import tick
 
 _CELLS = 300  # with over twice as many distinct values, neighbours are pooled, so that n² stays small
 _ALONE = 0.01  # a residual that keeps less of its variance says nothing of it, and takes the others'
+_FAR = 10  # interquartile ranges, from the nearer quartile
+_FEWEST_NEAR = 10  # distinct values, which can show a curve without the far ones
 _TRIED = 20  # bandwidths, before the best is refined
 
 
-class Pooled(NamedTuple):
+class Binned(NamedTuple):
     """Rows that share an x, or nearly: each cell's mean x, count and mean y, and the sum of squares of y within it."""
 
     x: Floats
@@ -24,7 +26,7 @@ class Pooled(NamedTuple):
     within: Floats
 
     @classmethod
-    def of(cls, x: Floats, y: Floats) -> "Pooled":
+    def of(cls, x: Floats, y: Floats) -> "Binned":
         distinct, cells = np.unique(x, return_inverse=True)
         if len(distinct) > 2 * _CELLS:  # no cell is wide, and none holds many rows
             shares = np.linspace(0, 1, _CELLS)
@@ -48,7 +50,7 @@ class KernelCurve:
 
     def __init__(self, x: Floats, y: Floats, h: float, linear: bool) -> None:
         self.x, self.y, self.h, self.linear = x, y, h, linear
-        cells = Pooled.of(x, y)
+        cells = Binned.of(x, y)
         smoother = local_weights(cells.x, cells.counts, cells.x, h, linear)
         self.parameters = float(np.trace(smoother))  # the number of coefficients that the curve is worth
         self.residuals = y - np.interp(x, cells.x, smoother @ cells.y)
@@ -70,8 +72,15 @@ class KernelCurve:
 
 
 def curve_bandwidth(x: Floats, y: Floats, linear: bool) -> float:
-    """The h with the least Σ(residual/(1 - L_ii))², which is the error in predicting each row from the others."""
-    cells = Pooled.of(x, y)
+    """The h with the least Σ(residual/(1 - L_ii))², which is the error in predicting each row from the others.
+
+    Rows whose x is far from the rest take no part. Only a kernel that spans all the others could predict them.
+    """
+    low, high = np.quantile(x, [0.25, 0.75])
+    near = np.abs(x - np.clip(x, low, high)) <= _FAR * (high - low)
+    if len(np.unique(x[near])) >= _FEWEST_NEAR:
+        x, y = x[near], y[near]
+    cells = Binned.of(x, y)
 
     def loss(h: float) -> float:
         smoother = local_weights(cells.x, cells.counts, cells.x, h, linear)
@@ -89,7 +98,7 @@ def density_bandwidth(values: Floats, bounds: Bounds) -> float:
     Ties would draw it to 0, so they are first spread evenly over the step to which the values seem rounded.
     """
     n, reference = len(values), bandwidth(values)
-    cells = Pooled.of(_untied(values), values)
+    cells = Binned.of(_untied(values), values)
     pairs = np.outer(cells.counts, cells.counts)
 
     def loss(h: float) -> float:

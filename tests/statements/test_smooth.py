@@ -94,3 +94,9 @@ def test_notes():
 )
 def test_refusals(statement, words):
     assert words in error_of(f"data penguins; {statement}").message
+
+
+def test_one_far_x_does_not_flatten_the_curve():
+    script = f"smooth y ~ x at={R['at']}"
+    far = last(script, {"x": np.append(X, 1e5), "y": np.append(Y, 0.0)})
+    assert column(far, "estimate") == approx(column(last(script, CURVE), "estimate"))
