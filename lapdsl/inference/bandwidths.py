@@ -111,12 +111,6 @@ def density_bandwidth(values: Floats, bounds: Bounds) -> float:
     return _least(loss, min(max(reference / 20, finest), widest / 2), widest)
 
 
-def rounding_step(values: Floats) -> float:
-    """The least gap between distinct values, if any are tied; else 0."""
-    distinct = np.unique(values)
-    return float(np.diff(distinct).min()) if 1 < len(distinct) < len(values) else 0.0
-
-
 def _untied(values: Floats) -> Floats:
     distinct, counts = np.unique(values, return_counts=True)
     place = np.arange(len(values)) - np.repeat(np.cumsum(counts) - counts, counts)

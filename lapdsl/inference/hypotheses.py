@@ -23,21 +23,22 @@ def hypothesis(small: Design, large: Design, largest: Design, sequential: bool =
     if large is largest:
         rows = large.beyond(small)
     else:  # as in lmerTest, weights play no part in what a type 1 or 2 hypothesis is
-        columns = _unweighted(largest)
-        inner, outer = (Design.of(_unweighted(design).T) for design in (small, large))
+        columns = unweighted_columns(largest)
+        inner, outer = (Design.of(unweighted_columns(design).T) for design in (small, large))
         rows = outer.beyond(inner) @ outer.q[0] @ columns.T
     r = largest.r[:, largest.kept]
     rows = np.linalg.solve(rows @ r[:, _leading(rows @ r / np.linalg.norm(r, axis=0))], rows)
     no_terms = small.rank == (0 if small.constant is None else 1)
     if (sequential or no_terms or large is not largest) and len(rows) > 1:
-        columns = _unweighted(largest)
+        columns = unweighted_columns(largest)
         covariance = rows @ np.linalg.solve(columns @ columns.T, rows.T)
         upper = np.linalg.cholesky(covariance[::-1, ::-1])[::-1, ::-1]
         rows = np.linalg.solve(upper / np.diag(upper), rows)
     return rows
 
 
-def _unweighted(design: Design) -> Floats:
+def unweighted_columns(design: Design) -> Floats:
+    """(rank, n), on the scale of the response."""
     return design.q[0] if design.row_scale is None else design.q[0] / design.row_scale
 
 

@@ -102,6 +102,12 @@ class Search(NamedTuple):
         return Mixture(share, mean, np.sqrt(np.maximum(variance, self.floor**2)), np.full(len(y), np.nan))
 
 
+def least_gap(values: Floats) -> float:
+    """The least gap between distinct values, if any are tied; else 0."""
+    distinct = np.unique(values)
+    return float(np.diff(distinct).min()) if 1 < len(distinct) < len(values) else 0.0
+
+
 def _partitions(ordered: Floats, k: int) -> Floats:
     """Starts (b × starts, k, n) that cut the sorted rows: by count, by value, at wide gaps, and here and there."""
     b, n = ordered.shape

@@ -9,6 +9,7 @@ import numpy as np
 
 from lapdsl.arrays import Floats, Ints
 from lapdsl.errors import LapError
+from lapdsl.inference.hypotheses import unweighted_columns
 from lapdsl.solvers.design import Design
 from lapdsl.solvers.structure import Structure
 
@@ -33,11 +34,6 @@ def shuffles_labels(small: Design, large: Design) -> bool:
     )
 
 
-def _own_columns(design: Design) -> Floats:
-    """(rank, n), without the weights."""
-    return design.q[0] if design.row_scale is None else design.q[0] / design.row_scale
-
-
 def _steps(columns: Floats, codes: Ints) -> Floats:
     """The changes in each of the columns (m, n) from row to row within a level, beside the largest value."""
     order = np.argsort(codes, kind="stable")
@@ -55,7 +51,7 @@ def df_within(small: Design, large: Design, codes: Ints) -> int:
     Once the smaller model's columns are taken out of it, even a column that is constant within levels varies there,
     by the covariates' part. So the dimensions are counted in each model's own columns.
     """
-    return max(_varying(_own_columns(large), codes) - _varying(_own_columns(small), codes), 0)
+    return max(_varying(unweighted_columns(large), codes) - _varying(unweighted_columns(small), codes), 0)
 
 
 def require_variation(small: Design, large: Design, strata: Ints | None = None) -> None:
@@ -114,7 +110,7 @@ def _between(small: Design, large: Design, units: Ints, first: Ints) -> Floats:
     """The tested columns with one value a unit, less those of the smaller model's that are constant in units too."""
 
     def constant(design: Design) -> Design:
-        columns = _own_columns(design)
+        columns = unweighted_columns(design)
         steps = _steps(columns, units)
         directions = np.linalg.eigh(steps @ steps.T)[1][:, : design.rank - _varying(columns, units)]
         return Design.of(columns[:, first].T @ directions)

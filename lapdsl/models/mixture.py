@@ -10,8 +10,7 @@ import numpy as np
 
 from lapdsl.arrays import Floats
 from lapdsl.data.table import Factor
-from lapdsl.inference.bandwidths import rounding_step
-from lapdsl.inference.mixture import FEW_ROWS, NARROWEST, Mixture, Search, bootstrap_test
+from lapdsl.inference.mixture import FEW_ROWS, NARROWEST, Mixture, Search, bootstrap_test, least_gap
 from lapdsl.inference.tests.protocol import Draws
 from lapdsl.models.sample import Sample
 from lapdsl.result import Heading, Note, Result, View, note, report
@@ -48,7 +47,7 @@ def mixture_table(sample: Sample, counts: Sequence[int], equal: bool, draws: Dra
     """The components of the mixture with the least BIC. With `draws`, each count is tested against the one before."""
     deviation = float(sample.y.std())
     y = ((sample.y - sample.y.mean()) / deviation)[None]
-    search = Search(equal, max(NARROWEST, min(rounding_step(y[0]) / 2, 0.9)))  # nor is an SD finer than the rounding
+    search = Search(equal, max(NARROWEST, min(least_gap(y[0]) / 2, 0.9)))  # nor is an SD finer than the rounding
     fits = [_fitted(sample, search, y, k) for k in counts]
     tried: list[dict[str, Any]] = [
         {"k": fit.k, "loglik": fit.mixture.loglik[0], "bic": fit.bic, "statistic": None, "p_value": None}

@@ -123,8 +123,10 @@ def _skew(evidence: _Evidence) -> Caveat | None:
         return None
     message = (
         "At many sites the errors are skewed, and the groups differ in size or spread, so the least P values are too "
-        "small. Use `transform=mvalue` for proportions, or scan the logs of amounts."
+        "small."
     )
+    if evidence.plan.anchors is None:  # or else the values are M values already
+        message += " Use `transform=mvalue` for proportions, or scan the logs of amounts."
     return Caveat("shape", message)
 
 
