@@ -19,3 +19,11 @@ def marks_of(exercise, answer, student="ada", stamped=False):
     works, errors = run_answer(answer, setup.start, 20, setup.folder, setup.files)
     assert not errors
     return mark(exercise, setup, works, stamped=stamped)
+
+
+def enter(attempt, text):
+    """One input, as at the prompt. Returns its results."""
+    results = []
+    with attempt.interpreter.all_or_nothing():
+        attempt.interpreter.execute(text, lambda _, result: results.append(result))
+    return results

@@ -8,10 +8,8 @@ from typing import Literal, NamedTuple
 
 from lapdsl import watch
 from lapdsl.errors import LapError
-from lapdsl.interpreter import Emit, run_afresh
-from lapdsl.result import Result
+from lapdsl.interpreter import run_afresh
 from lapdsl.runtime.replay import replay_of
-from lapdsl.syntax.tree import Statement
 from lapdsl.teaching.exercise import Exercise
 from lapdsl.teaching.marking import Mark, mark, warnings
 from lapdsl.teaching.setup import set_up
@@ -36,7 +34,7 @@ class Feedback(NamedTuple):
 
 
 class Attempt:
-    """The exercise's data are loaded, and statements run in safe mode, so that what works here works in `grade`.
+    """The exercise's data are loaded, and `interpreter` is in safe mode, so that what works here works in `grade`.
 
     Raises `LapError` if the exercise itself is at fault.
     """
@@ -64,20 +62,6 @@ class Attempt:
         if self.personal and self.student:
             messages.append(Message(f"These data were drawn for {self.student}."))
         return messages
-
-    def run(self, text: str, emit: Emit | None = None, name: str = "<input>") -> list[Result]:
-        """Run statements, giving each result to `emit` as it comes. If one fails or is interrupted, all are undone."""
-        results = []
-
-        def take(node: Statement, result: Result | None) -> None:
-            if result is not None:
-                results.append(result)
-            if emit:
-                emit(node, result)
-
-        with self.interpreter.all_or_nothing():
-            self.interpreter.execute(text, take, name)
-        return results
 
     def hint(self) -> list[Message]:
         """The next hint for the first part that is not yet right."""

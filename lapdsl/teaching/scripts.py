@@ -18,7 +18,7 @@ MOST_NOTEBOOK_BYTES = 20_000_000  # with its plots
 
 _PROMPT = re.compile(r"[ \t]*(?:lap|learn)>(?: |$)")
 _GOES_ON = re.compile(r"[ \t]*\.\.\.(?: |$)")
-_UNDONE = re.compile(r"[ \t]*The (statement before it was|[0-9]+ statements before it were) undone")
+_UNDONE = re.compile(r"[ \t]*(<input>:[0-9]+:[0-9]+: |Interrupted; the session)")  # as the prompt reports it
 _COMMAND = re.compile(r"""[ \t]*(task|hint|solution|submit|learn)(\(.*\)|[ \t]+[^\s<=].*)?[ \t;]*(#.*)?""")
 _STUDENT = re.compile(r"""^(?:.*lapdsl[ \t]+)?learn[ \t(].*?student[ =]+(?:"([^"]+)"|'([^']+)'|(\S+))""", re.MULTILINE)
 _CELL_MAGIC = re.compile(r"\s*%%lap\b.*\n?")

@@ -2,6 +2,7 @@ import subprocess
 import sys
 
 import pytest
+from classroom import enter
 
 from lapdsl import LapError
 from lapdsl.teaching import grade
@@ -16,11 +17,11 @@ def test_an_exercise_from_task_to_answer():
     assert attempt.task()[0] == ("Three tests of a study of your own", "title")
     assert attempt.hint()[0].text.startswith("Hint 1 of 1 for part 1")
     with pytest.raises(LapError, match="no column"):
-        attempt.run(THREE_TESTS + "; fit z ~ 1")
+        enter(attempt, THREE_TESTS + "; fit z ~ 1")
     assert attempt.submit().points == 0
-    assert [result.kind for result in attempt.run(THREE_TESTS)] == ["fit", "compare", "compare", "compare"]
+    assert [result.kind for result in enter(attempt, THREE_TESTS)] == ["fit", "compare", "compare", "compare"]
     assert attempt.submit().points == 2
-    attempt.run("answer rank p_value")
+    enter(attempt, "answer rank p_value")
     feedback = attempt.submit()
     assert (feedback.points, feedback.out_of, feedback.solved) == (3, 3, True)
     assert attempt.file_name == "Ada_Lovelace.lap"
@@ -29,7 +30,7 @@ def test_an_exercise_from_task_to_answer():
 
 def test_data_of_ones_own_need_a_name():
     attempt = Attempt(load(5))
-    attempt.run("fit y ~ 1")
+    enter(attempt, "fit y ~ 1")
     with pytest.raises(LapError, match="needs your name"):
         attempt.answer_text()
 

@@ -6,7 +6,7 @@ import zipfile
 from pathlib import Path
 
 import pytest
-from classroom import exercise_text
+from classroom import enter, exercise_text
 
 from lapdsl.cli import main
 from lapdsl.teaching import grade, submissions
@@ -40,8 +40,8 @@ def classroom(tmp_path, monkeypatch):
 def answer(student, right=True):
     """As `learn` saves it. The P value is typed, so that it is right for this student's data alone."""
     attempt = Attempt(load("e.exercise"), student)
-    p = attempt.run(WORK)[-1].rows[-1]["p_value"]
-    attempt.run(f"answer p {p if right else 2:.5g}")
+    p = enter(attempt, WORK)[-1].rows[-1]["p_value"]
+    enter(attempt, f"answer p {p if right else 2:.5g}")
     return attempt.answer_text()
 
 
@@ -133,7 +133,8 @@ def test_an_input_that_was_undone_does_not_spoil_the_work_after_it():
         {"cell_type": "code", "source": WORK, "outputs": []},
     ]
     answers = {"paste": f"learn> {failed}\n{undone}\nlearn> {WORK}", "notebook": json.dumps({"cells": cells})}
-    assert [row["points"] for row in grade("e.exercise", answers).rows] == [1, 1]
+    answers["stopped"] = f"learn> noise normal; power\n^C\nInterrupted; the session is as it was.\nlearn> {WORK}"
+    assert [row["points"] for row in grade("e.exercise", answers).rows] == [1, 1, 1]
 
 
 def test_canvas(filled):

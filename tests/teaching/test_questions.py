@@ -1,7 +1,7 @@
 """Questions, slips that are paid for once, warnings for the author, handouts and data files."""
 
 import pytest
-from classroom import exercise_of, exercise_text, marks_of
+from classroom import enter, exercise_of, exercise_text, marks_of
 from respelling import TRIAL
 
 import lapdsl
@@ -73,12 +73,12 @@ def test_a_simulated_p_value_may_differ_by_chance():
 )
 def test_an_answer_that_cannot_count_is_an_error(typed, words):
     with pytest.raises(LapError, match=words):
-        Attempt(exercise_of("data sim1", TEST, QUESTIONS)).run(typed)
+        enter(Attempt(exercise_of("data sim1", TEST, QUESTIONS)), typed)
 
 
 def test_a_saved_answer_runs_as_a_script():
     attempt = Attempt(exercise_of("data sim1", TEST, QUESTIONS))
-    attempt.run(TEST + "answer shift -0.012")
+    enter(attempt, TEST + "answer shift -0.012")
     assert "answer shift -0.012" in attempt.answer_text()
     assert lapdsl.run(attempt.answer_text(), "sim1")[-1].rows == [{"label": "shift", "value": -0.012}]
 
@@ -155,7 +155,7 @@ def test_a_handout_keeps_the_hints_and_gives_nothing_away(folder, capsys):
     assert not any(words in text for words in ("y ~", "p_value", "Normal, please", "It does not"))
     attempt = Attempt(load("week/h.exercise"), "Ada")
     assert "Compare two models." in attempt.hint()[0].text and "answer matters yes" in attempt.task()[1].text
-    attempt.run('data "d.csv"; ' + TEST + "answer p p_value; answer matters yes; answer shift 4.67")
+    enter(attempt, 'data "d.csv"; ' + TEST + "answer p p_value; answer matters yes; answer shift 4.67")
     assert not attempt.submit().marks
     (row,) = grade("week/e.exercise", {"other": attempt.answer_text()}).rows
     assert (row["points"], row["signed"], row["same_data"], row["errors"]) == (4, "Ada", True, "")
@@ -169,14 +169,14 @@ def test_a_handout_reads_the_file_that_only_the_solution_names(folder):
     assert main(["learn", "week/e.exercise", "--handout", "week/doses.csv"]) == 1
     assert main(["learn", "week/e.exercise", "--handout", "week/h.exercise"]) == 0
     attempt = Attempt(load("week/h.exercise"), "Ada")
-    attempt.run(solution)
+    enter(attempt, solution)
     assert grade("week/e.exercise", {"Ada": attempt.answer_text()}).rows[0]["passed"]
 
 
 def test_only_the_exercises_own_files_can_be_read(folder):
     (folder / "marks.csv").write_text("y\n1\n")
     with pytest.raises(LapError, match="safe mode"):
-        Attempt(load("week/e.exercise")).run('data "marks.csv"')
+        enter(Attempt(load("week/e.exercise")), 'data "marks.csv"')
     for name, words in (("../d.csv", "own folder"), ("absent.csv", "needs the file")):
         (folder / "e.exercise").write_text(exercise_text(f'data "{name}"', TEST))
         with pytest.raises(LapError, match=words):
