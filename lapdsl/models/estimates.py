@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from lapdsl.arrays import Floats
-from lapdsl.data.convert import labels_of
-from lapdsl.data.table import Column, Factor
+from lapdsl.data.convert import as_keys, labels_of
+from lapdsl.data.table import Column, Dates, Factor
 from lapdsl.errors import LapError
 from lapdsl.inference.covariance import Covariance, Estimates
 from lapdsl.inference.fit import Fit
@@ -54,6 +54,8 @@ def tabulated(
         key = name
         while key in columns or key in numbers or (key != name and key in labels):
             key += "_"
+        if isinstance(column, Dates):
+            column = as_keys(column)
         columns[key] = labels_of(column) if isinstance(column, Factor) else column.values.tolist()
         headings.append(Heading(key, name, "text" if isinstance(column, Factor) else "number"))
     percent = f"{100 * level:.10g}%"

@@ -224,7 +224,7 @@ def _words(fit: Fit, count: float) -> dict[str, str]:
         "or_sure_test": advised_test(fit, ", or compare with {}"),
         "or_shuffles": advised_test(fit, ", or compare with {}", "permutation"),
         "shuffles_hold": advised_test(fit, " {} holds regardless.", "permutation"),
-        "by_drawing": advised_test(fit, " Compare with {}.", "bootstrap", "robust"),
+        "by_drawing": advised_test(fit, " Test such a term in `compare`, with {}.", "bootstrap", "robust"),
         "by_deviance": " with `test=lr`" if is_pooled(fit) else in_small_samples,
         "is_perfect": "fits the data perfectly" if fit.df_residual else "has as many coefficients as rows",
         "give_it_or": f"give it, as in `noise {law.name} {scale}=1`, or " if scale in law.parameters() else "",

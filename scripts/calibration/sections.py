@@ -20,6 +20,7 @@ from lapdsl.inference.tests import TESTS
 from lapdsl.noise.law import Law
 
 from .report import Report, Target
+from .robust import Case
 from .studies import DESIGNS, ERRORS, LAPLACE, OWN_ERRORS, PAPER, RESAMPLING_RUNS, RUNS, Errors, Layout, P, law, stream
 
 
@@ -115,6 +116,12 @@ def intervals(report: Report) -> None:
             shares.append(np.mean((lower <= 1) & (upper >= 1)))
         met = report.verdict(all(target.met(share, 40, runs) for share in shares))
         report.line(f"`{method}`", *(f"{share:.3f}" for share in shares), target, met)
+    sizes, runs = (20, 40, 100, 400), report.runs(RUNS)
+    report.table("Coverage of the Laplace law's Wald intervals, for two groups", "errors", *(f"n = {n}" for n in sizes))
+    for name in ("Laplace", "normal"):
+        cases = (Case(Layout.of("two groups", n).x) for n in sizes)
+        shares = [case.coverage(LAPLACE, ERRORS[name](stream("wald", name), (runs, len(case.x)))) for case in cases]
+        report.line(name, *(f"{share:.3f}" for share in shares))
 
 
 def other_laws() -> Iterator[tuple[str, str, tuple[str, ...], Callable[[Layout], Study]]]:

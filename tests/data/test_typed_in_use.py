@@ -56,6 +56,7 @@ def test_an_id_is_put_together_as_typed():
         ('as.Date(start, "%m/%d/%Y")', "2023-01-02 to 2023-04-02"),
         ('as.Date(end) - as.Date(start, "%d/%m/%Y")', "28 to 44"),
         ("as.numeric(as.Date(end))", "19417 to 19436"),
+        ('pmin(as.Date(end), as.Date("2023-03-10"))', "2023-03-01 to 2023-03-10"),
         ("factor(as.Date(end))", "2023-03-01, 2023-03-09, 2023-03-20"),
         ('as.Date(20240130 + (y > 1), "%Y%m%d")', "2024-01-30 to 2024-01-31"),
         ('as.Date(45000 + y, origin="1899-12-30")', "2023-03-16 to 2023-03-20"),
@@ -179,3 +180,14 @@ def test_a_round_id_matches_as_a_factor(tmp_path, monkeypatch):
 
 def test_a_long_barcode_is_shown_in_full():
     assert "4006381333931" in str(last("show", {"barcode": [4006381333931, 4006381333948]}))
+
+
+def test_predictions_show_dates_as_dates():
+    fit = f"{VISITS}let day = as.Date(end); noise normal; fit y ~ day"
+    assert column(last(f"{fit}; predict"), "day") == ["2023-03-01", "2023-03-09", "2023-03-20"]
+    assert column(last(f'{fit}; predict day="2023-03-05"'), "day") == ["2023-03-05"]
+
+
+def test_the_latest_of_a_range_of_dates_is_a_date():
+    dated = f'{VISITS}let start = as.Date(start, "%d/%m/%Y"); let end = as.Date(end)'
+    assert last(f"{dated}; let t = pmax(start:end); data").rows[-1]["values"] == "2023-03-01 to 2023-03-20"

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from functools import partial, reduce
+from functools import partial
 
 import numpy as np
 
@@ -84,10 +84,6 @@ def _round(given: Arguments) -> Column:
     return Numeric(np.where(np.abs(steps) < 2.0**52, rounded, x))
 
 
-def _parallel(strict: np.ufunc, lenient: np.ufunc, given: Arguments) -> Column:
-    return Numeric(reduce(lenient if given.flag("na.rm") else strict, summaries.across(given)))
-
-
 def _scale(given: Arguments) -> Column:
     def setting(training: Arguments, name: str, usual: float, neutral: float) -> float:
         if name in training.named and isinstance(training.value(name), Numeric):
@@ -141,8 +137,8 @@ FUNCTIONS: dict[str, tuple[str, Callable[[Arguments], Column]]] = {
     "I": ("x", Arguments.value),
     "log": ("x, base?", _log),
     "round": ("x, digits?", _round),
-    "pmin": ("..., na.rm?", partial(_parallel, np.minimum, np.fmin)),
-    "pmax": ("..., na.rm?", partial(_parallel, np.maximum, np.fmax)),
+    "pmin": ("..., na.rm?", partial(summaries.row_extremes, np.minimum, np.fmin)),
+    "pmax": ("..., na.rm?", partial(summaries.row_extremes, np.maximum, np.fmax)),
     "ifelse": ("test, yes, no", _ifelse),
     "is.na": ("x", lambda given: convert.logical(given.value().missing)),
     "is.finite": ("x", lambda given: convert.logical(np.isfinite(given.numbers()))),

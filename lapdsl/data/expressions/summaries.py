@@ -1,6 +1,7 @@
 """Functions that make one number of a column, or one for each row of several columns."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from functools import reduce
 
 import numpy as np
 
@@ -106,16 +107,25 @@ def of_pair(given: Arguments) -> Column:
     return given.learn(lambda rows: Numeric(association(rows, [rows.numbers("x"), rows.numbers("y")])[0, 1:]))
 
 
-def across(given: Arguments) -> list[Floats]:
+def _opened(given: Arguments) -> Sequence[tree.Node]:
     """The arguments of a function that works along each row, with ranges and `cbind` opened.
 
     A range is read in the training table, so new data may hold its columns in any order.
     """
+    return given.learn(lambda training: expand_columns(row_arguments(given.node), training.scope.table))
 
-    nodes = given.learn(lambda training: expand_columns(row_arguments(given.node), training.scope.table))
-    values = [numbers_of(given, node) for node in nodes]
+
+def _across(given: Arguments) -> list[Floats]:
+    values = [numbers_of(given, node) for node in _opened(given)]
     check_lengths(values, given.node.span)
     return values
+
+
+def row_extremes(strict: np.ufunc, lenient: np.ufunc, given: Arguments) -> Column:
+    """`pmin` and `pmax`. The lenient function passes over missing values."""
+    values = reduce(lenient if given.flag("na.rm") else strict, _across(given))
+    dated = all(isinstance(given.scope.value(node), Dates) for node in _opened(given))
+    return moved_dates(values) if dated else Numeric(values)
 
 
 def numbers_of(given: Arguments, node: tree.Node) -> Floats:
@@ -139,7 +149,7 @@ def _row_totals(given: Arguments) -> tuple[Floats, Floats]:
     if last.text in TRUTHS and last.text not in given.scope.table.columns:
         raise LapError(f"this would count as a column; for R's second argument, write `na.rm={last.text}`", last)
     total, count, lenient = np.zeros(1), np.zeros(1), given.flag("na.rm")
-    for values in across(given):
+    for values in _across(given):
         passed_over = np.isnan(values) & lenient
         total, count = total + np.where(passed_over, 0, values), count + ~passed_over
     return total, count
