@@ -2,15 +2,12 @@
 
 import csv
 import io
-import re
 from typing import Any
 
 from lapdsl.report.characters import visible
 from lapdsl.report.grid import keys_of
 from lapdsl.result import Result
-
-_FORMULA = re.compile(r"\s*[-+=@＝＋－＠]")
-_NUMBER = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
+from lapdsl.spreadsheets import guarded
 
 
 def render(result: Result, separator: str = ",") -> str:
@@ -33,5 +30,4 @@ def cell(value: Any) -> str:
     if isinstance(value, int | float):
         return str(value)
     whole = ", ".join(map(str, value)) if isinstance(value, list) else str(value)
-    text = "\n".join(map(visible, whole.split("\n")))
-    return f"'{text}" if _FORMULA.match(text) and not _NUMBER.fullmatch(text) else text
+    return guarded("\n".join(map(visible, whole.split("\n"))))

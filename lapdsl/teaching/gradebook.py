@@ -14,8 +14,8 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from lapdsl.errors import LapError
-from lapdsl.report.csv import cell
 from lapdsl.result import Note, note
+from lapdsl.spreadsheets import would_run
 from lapdsl.syntax.decoding import read_script
 from lapdsl.teaching.stamp import name_key
 from lapdsl.teaching.submissions import Submission
@@ -276,5 +276,4 @@ def _may_be_one(first: str, second: str) -> bool:
 
 def _as_text(text: str) -> str:
     """A cell that a spreadsheet would run gets an apostrophe. Moodle's `-` for a missing date must stay as it is."""
-    guarded = cell(text.strip()).startswith("'") and not text.strip().startswith("'")
-    return f"'{text}" if guarded and not re.fullmatch(r"-([0-9]+,[0-9]+)?", text) else text
+    return f"'{text}" if would_run(text.strip()) and not re.fullmatch(r"-([0-9]+,[0-9]+)?", text) else text

@@ -50,12 +50,12 @@ def random_table(seed):
     rng = np.random.default_rng(seed)
     n, k = int(rng.integers(3, 30)), int(rng.integers(1, 5))
     values = np.where(rng.random((k, n)) < 0.2, np.nan, rng.normal(size=(k, n)) * 10.0 ** rng.integers(-20, 20, (k, 1)))
-    labels = ["a b", 'say "x"', "é,ß", "two;three", "Z", None]
+    labels = ["a b", 'say "x"', "é,ß", "two;three", "Z", None, "+/-", "=1+1", "-", "'tis"]
     return {
         "id": (rng.permutation(n) * 10 ** int(rng.integers(0, 12))).tolist(),
         **{f"v{j}": values[j] for j in range(k)},
-        "g": ["a b", *(labels[i] for i in rng.integers(0, 6, n - 1))],
-        "ok": (rng.random(n) < 0.5).tolist(),
+        "g": ["a b", *(labels[i] for i in rng.integers(0, len(labels), n - 1))],
+        "-ok": (rng.random(n) < 0.5).tolist(),
     }, f"v0:v{k - 1}"
 
 
@@ -80,6 +80,14 @@ def test_saved_data_read_back_the_same(seed, name):
     data, _ = random_table(seed)
     assert last(f'save data "{name}"', data).notes == []
     assert rows_of(f'data "{name}"') == rows_of("where", data)
+
+
+def test_an_apostrophe_is_taken_for_a_guard_only_where_save_could_have_put_it():
+    saved = 'data """g,y\n\'+/+,1\n\'-/-,2\nwild,3"""'
+    assert column(last(f"{saved}; show"), "g") == ["+/+", "-/-", "wild"]
+    assert "`'+/+` as `+/+`" in str(last(saved))
+    assert column(last('data """g,y\n\'+/+,1\n+/+,2"""; show'), "g") == ["'+/+", "+/+"]
+    assert column(last("show", {"g": ["'+/+", "a"]}), "g") == ["'+/+", "a"]
 
 
 @pytest.mark.parametrize("seed", range(5))

@@ -16,6 +16,7 @@ from lapdsl.data.reading.numerals import OTHER_MARK, Numeral, certain_mark, doub
 from lapdsl.data.reading.typed import typed_in
 from lapdsl.data.reading.words import MISSING, MISSING_NUMBER, looks_numeric, stands_for_number
 from lapdsl.data.table import Column, Factor, Numeric
+from lapdsl.spreadsheets import unguarded
 from lapdsl.syntax.deparse import quote_name
 from lapdsl.wording import listing, shown, some
 
@@ -144,7 +145,7 @@ class ColumnReader:
                         f"({self.place(row)}), and were read as one level",
                     )
                     break
-        return labels
+        return labels if self.log.unit == "item" else without_guards(labels, self.log)
 
     def _read_distinct(self, name: str, cells: Cells, mark: str, quiet: bool) -> Column:
         typed, index = cells.distinct()
@@ -228,6 +229,14 @@ class ColumnReader:
         if any(cell[0] in "<>≤≥" for cell in strays):
             cure += ", though leaving out the values beyond a limit biases a fit"
         return cure
+
+
+def without_guards(texts: list[str], log: Log) -> list[str]:
+    """Labels or names from a file, as they were before `save` guarded them against spreadsheets."""
+    bare = unguarded(texts)
+    if example := next((pair for pair in zip(texts, bare, strict=True) if pair[0] != pair[1]), None):
+        log.say(f"{shown(example[0])} as {shown(example[1])}")
+    return bare
 
 
 def _is_spoiled(labels: list[str], counts: Ints, good: Ints, stray: Ints) -> bool:

@@ -17,7 +17,7 @@ import numpy as np
 
 from lapdsl.arrays import Ints
 from lapdsl.data.reading.cells import END, Cells, by_column
-from lapdsl.data.reading.columns import ColumnReader
+from lapdsl.data.reading.columns import ColumnReader, without_guards
 from lapdsl.data.reading.footer import trim_footer
 from lapdsl.data.reading.geo import sample_sheet, series_separator
 from lapdsl.data.reading.layout import Layout, find_layout
@@ -174,7 +174,7 @@ def _table(layout: Layout, rows: Iterator[Batch], settings: Settings, log: Log) 
         log.say(f"row names in `{ROW_NAMES}`")
         names[0], has_row_names = ROW_NAMES, True
     columns: dict[str, Column] = {}
-    for j, name in zip(names, unique_names(list(names.values()), log), strict=True):
+    for j, name in zip(names, unique_names(without_guards(list(names.values()), log), log), strict=True):
         if j == 0 and has_row_names:
             columns[name] = reader.labels(name, found.pop(j))
             continue
