@@ -150,17 +150,21 @@ def _subjects(evidence: _Evidence) -> Caveat | None:
 def _correlation(evidence: _Evidence, labels: Labels) -> float:
     """Between samples that share a label; 0 unless it is clear.
 
-    In a model that has subjects, only labels that hold whole subjects are tried, such as families, and by the
-    subjects' means.
+    In a model that has subjects, labels that hold whole subjects, such as families, are judged by the subjects' means.
+    Those that cut across them, such as plates, are judged by what is left within subjects.
     """
     design = evidence.design
     if not design.structure.groups:
         return shared_by_labels(partial(_likeness, labels, design), labels.codes, evidence.residuals)
     subjects = min(design.structure.groups, key=lambda grouping: grouping.levels)
-    if labels.trend is not None or not Grouping.of(labels.name, labels.codes).contains(subjects.codes):
+    if labels.trend is not None:
         return 0.0
-    columns = Design.of((sums_by(subjects.codes, evidence.plan.models.x_large.T) / subjects.sizes).T).q[0]
-    means = sums_by(subjects.codes, evidence.unweighted) / subjects.sizes
+    x, means = evidence.plan.models.x_large, sums_by(subjects.codes, evidence.unweighted) / subjects.sizes
+    if not Grouping.of(labels.name, labels.codes).contains(subjects.codes):
+        indicators = [np.eye(grouping.levels)[grouping.codes] for grouping in design.structure.groups]
+        q, within = Design.of(np.hstack([*indicators, x])).q[0], evidence.unweighted - means[:, subjects.codes]
+        return shared_by_labels(lambda codes, residuals: shared_level(q, residuals, codes), labels.codes, within)
+    columns = Design.of((sums_by(subjects.codes, x.T) / subjects.sizes).T).q[0]
     outer = labels.codes[np.unique(subjects.codes, return_index=True)[1]]
     return shared_by_labels(lambda codes, residuals: shared_level(columns, residuals, codes), outer, means)
 

@@ -25,7 +25,7 @@ from lapdsl.scan.run import Source, each_block
 from lapdsl.scan.work import Plan, Task, prepared, survey
 from lapdsl.wording import counted, listing, suggest
 
-_IN_MEMORY = 10_000_000  # cells of the regions' sums, beyond which they go to a temporary file
+_IN_MEMORY = 7_000_000  # cells of each of the regions' sums, beyond which they go to a temporary file
 
 
 class Regions(NamedTuple):
@@ -97,11 +97,11 @@ def listed_sites(plan: Plan, source: Source, workers: int | None) -> Findings:
 def averaged(plan: Plan, source: Source, regions: Regions, workers: int | None) -> Source:
     """The regions as sites, whose values have been through the law and the transform.
 
-    A missing measurement must not move the mean towards the levels of the other sites. So each site is centred first,
-    and the mean of their levels is added back. Counts are pooled by their weights.
+    Counts are pooled by their weights. A sample that lacks a site, or has more reads of it, must not move towards the
+    levels of the others. So its sum is shifted to what it would be with the mix of sites in all samples together.
     """
-    additive, shape = plan.models.law.additive, (len(regions.names), plan.models.complete.large.n)
-    sums, totals, levels, done = _zeros(shape), _zeros(shape), np.zeros(shape[0]), 0
+    law, shape = plan.models.law, (len(regions.names), plan.models.complete.large.n)
+    sums, totals, usual, done = _zeros(shape), _zeros(shape), _zeros(shape), 0
     with (
         executors.threads(workers) as executor,
         closing(each_block(executor, _values, plan, source, "sites gathered into regions")) as parts,
@@ -110,32 +110,36 @@ def averaged(plan: Plan, source: Source, regions: Regions, workers: int | None) 
             inside = np.arange(*np.searchsorted(regions.sites, [done, done + len(part.names)]))
             inside = inside[np.argsort(regions.codes[inside], kind="stable")]
             own, starts = np.unique(regions.codes[inside], return_index=True)
-            for whole, values in zip((sums, totals, levels), part.addends, strict=True):
+            for whole, values in zip((sums, totals, usual), part.addends, strict=True):
                 whole[own] += np.add.reduceat(values[regions.sites[inside] - done], starts)
             done += len(part.names)
-    levels /= np.bincount(regions.codes)
 
     def pieces() -> Pieces:
         for start in range(0, shape[0], size := sites_per_block(shape[1])):
             part = slice(start, start + size)
             weights = np.array(totals[part])
-            values = np.array(sums[part]) / np.where(weights > 0, weights, np.nan) + levels[part, None]
-            yield Block(regions.names[part], values, {}, weights=None if additive else weights)
+            divisor = np.where(weights > 0, weights, np.nan)
+            level = usual[part].sum(axis=1) / np.maximum(weights.sum(axis=1), 1e-300)
+            shift = level[:, None] * weights - usual[part]
+            values = np.array(sums[part] + (np.round(shift) if law.discrete else shift)) / divisor
+            values = np.clip(values, law.link.lowest, law.link.highest)
+            yield Block(regions.names[part], values, {}, weights=None if law.additive else weights)
 
     return Source(pieces, shape[0])
 
 
 def _values(plan: Plan, task: Task) -> Findings:
-    """Its `addends` are each site's centred values times their weights, those weights, and its level."""
+    """Its `addends` are each site's values times their weights, those weights, and its mean times those weights."""
     found, y, weights = prepared(plan, task)
     present = ~np.isnan(y) & (found.records["status"] == Status.OK)[:, None]
-    y, levels = np.where(present, y, 0.0), np.zeros(len(y))
     if plan.models.law.additive:
-        weights, levels = None, y.sum(axis=1) / np.maximum(present.sum(axis=1), 1)
+        weights = None
     elif weights is None:
         weights = plan.models.structure.weights
     weights = present * (1.0 if weights is None else weights)
-    found.addends = (y - levels[:, None]) * weights, weights, levels
+    weighted = np.where(present, y, 0.0) * weights
+    levels = weighted.sum(axis=1) / np.maximum(weights.sum(axis=1), 1e-300)
+    found.addends = weighted, weights, levels[:, None] * weights
     return found
 
 

@@ -45,6 +45,17 @@ def test_families_of_subjects(tmp_path):
     assert "grouped" not in codes(result) and level(study) < 0.08
 
 
+def test_plates_that_cut_across_subjects(tmp_path):
+    plate = 3 * TIME + SUBJECT % 3
+    study = Planted(tmp_path, noise(3) + noise(4, 18)[:, SUBJECT], plate=[f"b{i}" for i in plate], **SAMPLES)
+    assert "grouped" not in codes(study.scan("~ t + (1 | subject)"))
+    study.values += noise(5, 12)[:, plate]
+    advice = "Add `+ (1 | plate)` to the formula, with `test=lr` under `noise normal`."
+    assert advice in said(study.scan("~ t + (1 | subject)")) and level(study) > 0.2
+    result = study.scan("~ t + (1 | subject) + (1 | plate)", "noise normal", "lr")
+    assert "grouped" not in codes(result) and level(study) < 0.08
+
+
 def test_the_term_that_the_spread_follows_is_named(tmp_path):
     study = Planted(tmp_path, noise(6) * np.where(SUBJECT < 6, 4, 1), **SAMPLES)
     assert "Add `spread=g`." in said(study.scan("~ t + g", "noise normal"))

@@ -191,6 +191,19 @@ def test_a_missing_value_does_not_move_a_region_to_another_sites_level(tmp_path)
     assert abs(study.column("estimate")[0]) < 2
 
 
+def test_more_reads_of_one_site_do_not_move_a_region_to_its_level(tmp_path):
+    rng, group = np.random.default_rng(7), np.arange(24) % 2
+    high = (np.arange(600) % 2)[:, None]
+    reads = rng.poisson(np.where(high == group, 40, 20))
+    study = Planted(tmp_path, rng.binomial(reads, 0.2 + 0.5 * high), g=group.tolist())
+    study.names = [f"chr1:{1000 * (i // 2) + i % 2 + 1}" for i in range(600)]
+    lines = [["site", *study.samples["sample"]], *([name, *row] for name, row in zip(study.names, reads, strict=True))]
+    (trials := tmp_path / "reads.csv").write_text("\n".join(",".join(map(str, line)) for line in lines))
+    study.scan(f"~ g trials='{trials}' gap=10", "noise binomial")
+    assert len(study.rows) == 300 and np.mean(study.column("p_value") < 0.05) < 0.08
+    assert abs(study.column("estimate").mean()) < 0.02
+
+
 def test_delta_is_the_difference_of_the_groups_as_proportions(tmp_path):
     cell = np.arange(12) % 3
     m = np.random.default_rng(1).normal(size=(5, 12)) / 5 + np.array([-3, 1, 4])[cell]
