@@ -23,7 +23,8 @@ from lapdsl.models.grouped import FEWEST_LEVELS, Labels, candidates, grouped_cav
 from lapdsl.models.misfit import crossed
 from lapdsl.scan.advice import best_test, keeping_counts
 from lapdsl.scan.heading import Description
-from lapdsl.scan.moderation import linear_of
+from lapdsl.scan.moderation import CountsForm, linear_of
+from lapdsl.scan.pilot import Pilot
 from lapdsl.scan.question import Question
 from lapdsl.scan.run import Scanned
 from lapdsl.scan.work import Plan
@@ -40,10 +41,11 @@ _NEARLY_CLEAREST = 0.8  # of the largest correlation
 
 
 class _Evidence(NamedTuple):
-    """The pilot's values (k, n), and their least-squares residuals on the scale of the design."""
+    """The pilot, its values (k, n) as measurements, and their least-squares residuals on the scale of the design."""
 
     asked: Description
     plan: Plan
+    pilot: Pilot
     values: Floats
     residuals: Floats
 
@@ -66,19 +68,22 @@ def sample_caveats(asked: Description, scanned: Scanned) -> Iterator[Caveat]:
     models = scanned.plan.models
     if len(scanned.pilot.keys) < FEWEST_SITES or models.structure.matched is not None:
         return
-    values = scanned.pilot.take(slice(_SITES)).measurements(models.law)
-    evidence = _Evidence(asked, scanned.plan, values, pilot_residuals(linear_of(models), values))
+    pilot = scanned.pilot.take(slice(_SITES))
+    values = pilot.measurements(models.law)
+    evidence = _Evidence(asked, scanned.plan, pilot, values, pilot_residuals(linear_of(models), values))
     for check in (_spread, _skew, _subjects, _slopes):
         if caveat := check(evidence):
             yield caveat
 
 
 def _spread(evidence: _Evidence) -> Caveat | None:
-    asked, plan, values, residuals = evidence
+    asked, plan, pilot, values, residuals = evidence
     structure, linear = plan.models.structure, linear_of(plan.models)
     if structure.spread is not None and isinstance(plan.form, ComponentsForm):
         linear = plan.form.layout.linear
         residuals = pilot_residuals(linear, values)
+    elif isinstance(plan.form, CountsForm):
+        residuals = plan.form.residual_sizes(pilot.values, pilot.weights)
     elif structure.spread is not None or not plan.models.law.additive:
         return None
     if not spread_follows_tested(linear, residuals):

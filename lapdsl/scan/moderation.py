@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -10,12 +11,12 @@ import numpy as np
 from lapdsl.arrays import Floats
 from lapdsl.inference.moderation import learned
 from lapdsl.inference.moderation.components import ComponentsForm, Layout
-from lapdsl.inference.moderation.counts import conclude_counts, measure_counts
+from lapdsl.inference.moderation.counts import conclude_counts, even_residuals, measure_counts
 from lapdsl.inference.moderation.form import MEASURES, Conclusion, Form, Linear, Share
 from lapdsl.inference.moderation.latent import latent_factors
 from lapdsl.inference.moderation.normal import NormalForm
 from lapdsl.inference.moderation.null import shuffled_columns
-from lapdsl.scan.designs import Models
+from lapdsl.scan.designs import Batch, Models
 from lapdsl.scan.findings import Findings, Status
 from lapdsl.scan.pilot import Pilot
 from lapdsl.solvers.gapped import batches
@@ -33,8 +34,7 @@ class CountsForm(NamedTuple):
 
     def measure(self, y: Floats, weights: Floats | None) -> Floats:
         measures = np.zeros(len(y), MEASURES)
-        for batch in self.models.batches(np.arange(len(y)), ~np.isnan(y)):
-            batch = batch if weights is None else batch.weighted(batch.of(weights))
+        for batch in self._batches(y, weights):
             own = measure_counts(self.models.law, batch.small, batch.large, batch.effects, batch.of(y))
             if len(batch.terms):
                 own["term"] = batch.terms[own["term"]]
@@ -43,6 +43,19 @@ class CountsForm(NamedTuple):
 
     def conclude(self, measures: Floats) -> Conclusion:
         return conclude_counts(self.models.law, measures)
+
+    def residual_sizes(self, y: Floats, weights: Floats | None) -> Floats:
+        """Of the sites that have enough counts. A missing value gets its site's mean size."""
+        sizes = np.empty(y.shape)
+        for batch in self._batches(y, weights):
+            own = np.abs(even_residuals(self.models.law, batch.large, batch.of(y)))
+            sizes[batch.sites] = own.mean(axis=1, keepdims=True)
+            sizes[batch.sites[:, None], np.arange(y.shape[1]) if batch.rows is None else batch.rows] = own
+        return sizes[sizes.mean(axis=1) > 0]
+
+    def _batches(self, y: Floats, weights: Floats | None) -> Iterator[Batch]:
+        for batch in self.models.batches(np.arange(len(y)), ~np.isnan(y)):
+            yield batch if weights is None else batch.weighted(batch.of(weights))
 
 
 def linear_of(models: Models) -> Linear:

@@ -72,6 +72,20 @@ def test_overdispersed_counts_within_subjects(tmp_path):
     assert level(study) < 0.08
 
 
+def test_counts_that_vary_more_in_the_smaller_group(tmp_path):
+    rng, few = np.random.default_rng(12), SUBJECT < 4
+    samples = {"g": np.where(few, "case", "control").tolist()}
+    means = np.exp(rng.uniform(2, 6, (600, 1)))
+    changed = np.exp(2.0 * few * (np.arange(600) < 150)[:, None])
+    study = Planted(tmp_path, rng.poisson(means * changed * np.exp(0.3 * noise(13, sites=600))), **samples)
+    assert "spread" not in codes(study.scan("~ g", "noise poisson"))
+    study.values = rng.poisson(means * np.exp(np.where(few, 0.7, 0.15) * noise(13, sites=600))).astype(float)
+    advice = "Add `spread=g`, with `test=moderated` under `noise normal`, on a matrix of log counts."
+    assert advice in said(study.scan("~ g", "noise poisson")) and level(study) > 0.15
+    study.values = np.log(study.values + 0.5)
+    assert "spread" not in codes(study.scan("~ g spread=g", "noise normal")) and level(study) < 0.08
+
+
 def test_libraries_of_unequal_size(tmp_path):
     total = np.where(SUBJECT < 6, 1.5, 1.0)
     values = np.random.default_rng(10).poisson(20 * total, (1000, 72))

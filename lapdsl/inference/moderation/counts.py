@@ -7,14 +7,16 @@ from lapdsl.inference.moderation.form import MEASURES, Conclusion, record_larges
 from lapdsl.inference.moderation.normal import moderated_f
 from lapdsl.noise.law import Law
 from lapdsl.solvers.design import Design, inverse_gram
+from lapdsl.solvers.solution import Solution
 
 _EVEN = 1e-6  # counts whose sizes differ by less than this share need no weights
 _CERTAIN = 1e-6  # of a site's mean information: a row with less is fitted exactly, and shows no dispersion
+_TELLING = 0.5  # information, about a mean count, below which the size of a residual follows the mean
 
 
-def measure_counts(law: Law, small: Design, large: Design, effects: Floats, y: Floats) -> Floats:
-    """MEASURES of y (k, n): the drop in deviance, and Pearson's dispersion, whose prior may follow the information."""
-    measures, ones = np.zeros(len(y), MEASURES), np.ones(len(y))
+def _evened_fits(law: Law, small: Design, large: Design, y: Floats) -> tuple[Floats, Solution, Solution]:
+    """The weights that give each site's rows one dispersion, and both models' fits with them."""
+    ones = np.ones(len(y))
     before, after = law.solve(small, y, ones), law.solve(large, y, ones)
     weights = np.ones((1, large.n)) if large.weights is None else large.weights
     sizes = weights - 1 if law.link.highest == 1 else weights * law.information(small.linear(before.coef))
@@ -22,6 +24,21 @@ def measure_counts(law: Law, small: Design, large: Design, effects: Floats, y: F
         weights = weights * _evening(sizes, np.square(after.residuals).sum(axis=1) / (large.n - large.rank))
         small, large = small.with_structure(weights=weights), large.with_structure(weights=weights)
         before, after = law.solve(small, y, ones), law.solve(large, y, ones)
+    return weights, before, after
+
+
+def even_residuals(law: Law, design: Design, y: Floats) -> Floats:
+    """Pearson's residuals (k, n), which should have one spread. A site with too few counts to show it has NaN."""
+    weights, _, fit = _evened_fits(law, design, design, y)
+    with np.errstate(all="ignore"):
+        information = weights * law.information(design.linear(fit.coef))
+    return np.where(np.quantile(information, 0.1, axis=1, keepdims=True) > _TELLING, fit.residuals, np.nan)
+
+
+def measure_counts(law: Law, small: Design, large: Design, effects: Floats, y: Floats) -> Floats:
+    """MEASURES of y (k, n): the drop in deviance, and Pearson's dispersion, whose prior may follow the information."""
+    measures = np.zeros(len(y), MEASURES)
+    weights, before, after = _evened_fits(law, small, large, y)
     with np.errstate(all="ignore"):
         information = weights * law.information(large.linear(after.coef))
         typical = (weights * law.information(small.linear(before.coef))).mean(axis=1)
