@@ -13,6 +13,7 @@ from lapdsl.arrays import Floats
 from lapdsl.inference.batches import cores
 from lapdsl.inference.fdr import benjamini_hochberg
 from lapdsl.inference.moderation.learned import LearnedForm
+from lapdsl.inference.moderation.null import ample_draws
 from lapdsl.inference.moderation.prior import Prior
 from lapdsl.inference.tests.pooled import Null
 from lapdsl.scan import executors
@@ -98,7 +99,8 @@ def _moderated(executor: executors.Executor, plan: Plan, source: Source, pilot: 
         found, pilot = _tested(executor, replace(plan, form=form), source, size)
     if isinstance(form, LearnedForm):
         assert plan.draws is not None
-        form = form.with_null(pilot.values, int(plan.draws.rng.integers(2**63)), plan.draws.number, share)
+        draws = ample_draws(*pilot.values.shape) if plan.more_draws else plan.draws.number
+        form = form.with_null(pilot.values, int(plan.draws.rng.integers(2**63)), draws, share)
     prior = conclude(form, found).prior if len(found.standing) else None
     return Scanned(replace(plan, form=form), found, benjamini_hochberg(found.records["p_value"]), pilot, prior=prior)
 

@@ -36,6 +36,7 @@ class Plan:
     mvalues: bool = False
     checked: bool = False  # the law has already read the values
     draws: Draws | None = None  # at each site; for the pooled test, the least in all
+    more_draws: bool = False  # the moderated test may make more than that
     shuffler: Shuffler | None = None
     turns: range = range(1)  # which of each site's shuffles to make for the pooled null
     compiled: bool = False  # the job is worth the compiled kernels

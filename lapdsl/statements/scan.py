@@ -82,7 +82,8 @@ def _plot(name: str, about: str, words: str, *options: Option) -> PlotKind:
         WEIGHTS,
         CONTRASTS,
         DRAWS._replace(
-            help="random draws: 9,999 at each site if left out; in all, 300,000 for `moderated` and 30,000 for `pooled`"
+            help="random draws: 9,999 at each site if left out; in all, 30,000 for `pooled` and 300,000 or more for "
+            "`moderated`"
         ),
         SEED,
         STRATA._replace(help="blocks or pairs to shuffle within; `moderated` also fits a level for each"),

@@ -37,7 +37,8 @@ def chosen_plan(call: Call, question: Question, checked: bool) -> Plan:
         if call.given("draws") and not can_shuffle(models):
             message = "`draws` does nothing here, as this study's P values come from the F law; leave it out"
             raise LapError(message, call.span("draws"))
-        return replace(plan, draws=Draws(call.rng(), _draws_in_all(call, null.DRAWS, null.FEWEST_DRAWS)))
+        draws = Draws(call.rng(), _draws_in_all(call, null.DRAWS, null.FEWEST_DRAWS))
+        return replace(plan, draws=draws, more_draws=not (call.given("draws") or call.safe))
     if not test.random:
         return plan
     small, large = models.complete.small, models.complete.large

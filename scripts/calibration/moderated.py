@@ -72,7 +72,8 @@ class Score(NamedTuple):
 
 def plan_for(x, structure=INDEPENDENT, law=None, seed=0, **options) -> Plan:
     models = Models(law or default_law(), x[:, :-1], x, np.array([x.shape[1] - 1]), structure)
-    return Plan(models, MODERATED, checked=True, draws=Draws(np.random.default_rng(seed), DRAWS), **options)
+    draws = Draws(np.random.default_rng(seed), DRAWS)
+    return Plan(models, MODERATED, checked=True, draws=draws, more_draws=True, **options)
 
 
 def source_of(y, weights=None) -> Source:

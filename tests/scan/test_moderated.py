@@ -46,7 +46,8 @@ def test_heavy_tails_are_learned_and_pay(tmp_path):
     study.scan("~ g", "noise normal")
     by_least_squares = study.power
     result = study.scan("~ g draws=30000")
-    assert result.info["shape"] != "normal" and "learned from the sites" in str(result) and not codes(result)
+    assert result.info["shape"] != "normal" and "learned from the sites" in str(result)
+    assert set(codes(result)) <= {"inflation"}  # real effects at a tenth of the sites put its factor near the limit
     assert study.power > 1.15 * by_least_squares and study.false_share < 0.1
     assert study.coverage == pytest.approx(0.95, abs=0.02)
 
@@ -142,6 +143,12 @@ def test_a_test_that_takes_the_structure_is_that_of_compare(law, structure):
         fit = f"noise {law}; fit {row['response']} ~ g {structure}"
         assert row["p_value"] == pytest.approx(last(f"{fit}; compare ~ 1 test=lr", data).rows[-1]["p_value"], rel=1e-3)
         assert row["se"] == pytest.approx(column(last(f"{fit}; summary", data), "se")[-1], rel=1e-3)
+
+
+def test_many_sites_of_few_samples_get_more_draws_unless_told(tmp_path):
+    study = two_groups(tmp_path, 6, 6, sites=2000)
+    assert 400_000 <= study.scan("~ g").info["draws"] < 410_000
+    assert study.scan("~ g draws=20000").info["draws"] == 20_000
 
 
 def test_a_hidden_batch(tmp_path):

@@ -37,6 +37,7 @@ _QUIET_FDR = 0.05
 _ALWAYS_QUIET = 0.2  # the share of sites with the largest P that is shuffled whatever their FDR
 _SITES_A_TASK = 500
 _FEWEST_TASKS = 8  # each has shuffles of its own, so few sites are repeated to fill this many
+_SHUFFLED_CELLS = 4_000_000  # in all tasks. Sites are correlated, so it takes many different shuffles to steady P
 
 
 class Fitter(NamedTuple):
@@ -145,7 +146,7 @@ class LearnedForm(NamedTuple):
         parts = np.array_split(order, len(order) // _SITES_A_TASK)
         tasks = ((quiet[part], [seed, number]) for number, part in enumerate(parts))
         drawn = []
-        for part in share(_shuffle, (self.fitter, -(-draws // len(order))), tasks):
+        for part in share(_shuffle, (self.fitter, -(-draws // len(order)), _SHUFFLED_CELLS // len(parts)), tasks):
             drawn.append(part)
             tick("batches of shuffles", len(drawn), len(parts))
         null = Null.fit(*np.concatenate(drawn, axis=1))
@@ -198,11 +199,11 @@ def _sensitivity(common: tuple[Fitter, Prior, Floats], tails: Tails) -> float:
     return float(np.sqrt(with_effect).mean() / np.sqrt(np.sort(without)[len(without) * 9 // 10 :].mean() + 1e-300))
 
 
-def _shuffle(common: tuple[Fitter, int], task: tuple[Floats, list[int]]) -> Floats:
+def _shuffle(common: tuple[Fitter, int, int], task: tuple[Floats, list[int]]) -> Floats:
     """(2, draws): the normal score of T, and the size of the estimate over σ, for some turns at each site."""
-    (fitter, turns), (y, seed) = common, task
+    (fitter, turns, cells), (y, seed) = common, task
     rng = np.random.default_rng(seed)
-    deck, drawn = shuffled_columns(fitter.linear, rng), []
+    deck, drawn = shuffled_columns(fitter.linear, rng, cells), []
     for sites in fitter.sites(y):
         before = fitter.fit(sites).objective
         for _ in range(turns):

@@ -19,6 +19,7 @@ FEWEST_DRAWS = 10_000
 COUNTED = 0.001  # down to this P the draws are counted
 TOO_ALIKE = 0.5  # a shuffle with this R² on the true columns would carry real effects into the null
 
+_MOST_DRAWS, _DRAWS_A_SITE, _DRAWN_CELLS = 1_000_000, 200, 50_000_000
 _SLOPE_TAILS = np.geomspace(0.01, 0.0002, 12)
 # A level, and the least and the most multiple of it that may lie beyond its z in draws that count as normal.
 _AGREEMENT = ((0.05, 0.9, 1.1), (0.001, 0.88, 1.3), (0.0001, 0.1, 1.9))
@@ -26,16 +27,23 @@ _LEAST_SLOPE = 0.5
 _TIED = 1e-4  # scores this close differ only by rounding
 _DECK = 512  # shuffles at a time
 _DECK_CELLS = 1_000_000
+_LARGEST_DECK = 8_192
 _LAST_TAIL = 1e-290  # of χ², before it rounds to 0
 
 
-def shuffled_columns(linear: Linear, rng: Generator) -> Floats:
+def ample_draws(sites: int, samples: int) -> int:
+    """More than DRAWS for many sites of few samples. There they cost little, and steady the number of findings."""
+    return max(DRAWS, min(_DRAWS_A_SITE * sites, _DRAWN_CELLS // samples, _MOST_DRAWS))
+
+
+def shuffled_columns(linear: Linear, rng: Generator, cells: int = 0) -> Floats:
     """Shuffles (count, df, n) of the tested columns, orthonormal to the smaller model's and unlike the true ones.
 
-    There may be none.
+    There may be none. A small study gets more than the usual number, as far as `cells` allows.
     """
     tested, (df, n) = linear.tested, linear.tested.shape
-    orders = linear.structure.shuffles(rng, max(min(_DECK, _DECK_CELLS // tested.size), 32), n)
+    count = max(min(_DECK, _DECK_CELLS // tested.size), min(cells // tested.size, _LARGEST_DECK), 32)
+    orders = linear.structure.shuffles(rng, count, n)
     deck = Basis(linear.q[: linear.kept]).beyond(tested[:, orders].transpose(1, 0, 2))
     whole = np.square(deck).sum(axis=(1, 2)) > df - 0.5
     unlike = np.square(deck @ tested.T).sum(axis=(1, 2)) < TOO_ALIKE * df
