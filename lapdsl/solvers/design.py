@@ -45,9 +45,12 @@ class Design:
     def of(cls, x: Floats, structure: Structure = INDEPENDENT, row_scale: Floats | None = None) -> Design:
         """Factorise x (n, columns), whose rows are first multiplied by `row_scale` (1, n)."""
         q, r, kept, tolerance = factorise(x, None if row_scale is None else row_scale[0])
-        one = np.ones(len(x)) if row_scale is None else row_scale[0]
-        coef, rest = project(q, one)
-        constant = coef if len(q) and norm(rest) <= SPANNED * norm(one) else None
+        if len(q) and (x[:, 0] == 1).all():  # the usual intercept, whose coef the factorisation has found already
+            constant: Floats | None = r[:, 0].copy()
+        else:
+            one = np.ones(len(x)) if row_scale is None else row_scale[0]
+            coef, rest = project(q, one)
+            constant = coef if len(q) and norm(rest) <= SPANNED * norm(one) else None
         return cls(q[None], r, kept, structure, row_scale, constant, tolerance=tolerance)
 
     def with_columns(self, x: Floats) -> Design:
@@ -97,10 +100,10 @@ class Design:
         """Each group's rows, if this is an unweighted one-way layout: one that fits each group a value of its own."""
         if not self.orthonormal or self.row_scale is not None or self.constant is None:
             return None
-        key = _erratic(1, self.rank)[0] @ self.q[0]
-        first = np.sort(key[: 40 * self.rank])
+        first = np.sort(self.q[0, -1, : 40 * self.rank])
         if np.count_nonzero(first[1:] - first[:-1] > _SAME_ROW) >= self.rank:  # spares most designs the full sort
             return None
+        key = _erratic(1, self.rank)[0] @ self.q[0]
         order = np.argsort(key, kind="stable")
         cuts = np.flatnonzero(np.diff(key[order]) > _SAME_ROW) + 1
         return [np.sort(rows) for rows in np.split(order, cuts)] if len(cuts) + 1 == self.rank else None

@@ -46,21 +46,20 @@ def _cholesky(x: Floats, scale: Floats | None) -> Factors | None:
     squares = products.diagonal()
     if not 1e-200 < squares.min() <= squares.max() < 1e200:  # they may have underflowed or overflowed
         return None
-    lengths = np.sqrt(squares)
     try:
-        first = np.linalg.cholesky(products / lengths / lengths[:, None])
+        first = np.linalg.cholesky(products)
     except np.linalg.LinAlgError:
         return None
     inverse = np.linalg.inv(first.T).T  # an upper triangle is inverted without pivoting, so its zeros stay exact
-    if np.abs(inverse).max() > 1 / _WELL_APART:
+    if np.abs(inverse * np.sqrt(squares)).max() > 1 / _WELL_APART:
         return None
     tick()
-    q = inverse / lengths @ rows
+    q = inverse @ rows
     products = q @ q.T
     if np.abs(products - np.eye(len(q))).max() >= _ORTHONORMAL:
         second = np.linalg.cholesky(products)
         q, first = np.linalg.inv(second) @ q, first @ second
-    return q, first.T * lengths, np.arange(len(q)), ALIAS_TOLERANCE
+    return q, first.T, np.arange(len(q)), ALIAS_TOLERANCE
 
 
 def _absorbing(x: Floats, scale: Floats | None, factor: Disjoint) -> Factors | None:

@@ -74,3 +74,16 @@ def test_the_quick_factorisation_agrees_with_the_careful_one_or_declines():
             assert np.abs(quick[0] - q).max() < 1e-13, seed
             assert np.abs((quick[1] - r) / np.abs(r).max(axis=0)).max() < 1e-13, seed
     assert 100 < taken < 300
+
+
+@pytest.mark.parametrize("weighted", [False, True])
+@pytest.mark.parametrize("levels", [3, 150])
+def test_the_constant_adds_one_wherever_the_intercept_stands(levels, weighted):
+    rng = np.random.default_rng(levels)
+    n = 2 * levels
+    one, x, factor = np.ones(n), rng.normal(size=n), np.eye(levels).repeat(2, axis=0)
+    scale = rng.uniform(0.1, 2, (1, n)) if weighted else None
+    for columns in ([one, x, factor[:, 1:]], [one, factor, x + 1e9], [x, factor[:, 1:], one], [x, factor]):
+        made = Design.of(np.column_stack(columns), row_scale=scale)
+        assert made.linear(made.constant[None])[0] == pytest.approx(one, abs=1e-12)
+    assert Design.of(np.column_stack([x, factor[:, 1:]]), row_scale=scale).constant is None
