@@ -14,22 +14,21 @@ _CERTAIN = 1e-6  # of a site's mean information: a row with less is fitted exact
 _TELLING = 0.5  # information, about a mean count, below which the size of a residual follows the mean
 
 
-def _evened_fits(law: Law, small: Design, large: Design, y: Floats) -> tuple[Floats, Solution, Solution]:
-    """The weights that give each site's rows one dispersion, and both models' fits with them."""
-    ones = np.ones(len(y))
-    before, after = law.solve(small, y, ones), law.solve(large, y, ones)
+def _evened_fits(law: Law, designs: list[Design], y: Floats) -> tuple[Floats, list[Solution]]:
+    """The weights that give each site's rows one dispersion, and the fits with them of nested designs, least first."""
+    small, large, ones = designs[0], designs[-1], np.ones(len(y))
+    fits = [law.solve(design, y, ones) for design in designs]
     weights = np.ones((1, large.n)) if large.weights is None else large.weights
-    sizes = weights - 1 if law.link.highest == 1 else weights * law.information(small.linear(before.coef))
+    sizes = weights - 1 if law.link.highest == 1 else weights * law.information(small.linear(fits[0].coef))
     if large.n > large.rank and np.any(np.ptp(sizes, axis=1) > _EVEN * sizes.mean(axis=1)):
-        weights = weights * _evening(sizes, np.square(after.residuals).sum(axis=1) / (large.n - large.rank))
-        small, large = small.with_structure(weights=weights), large.with_structure(weights=weights)
-        before, after = law.solve(small, y, ones), law.solve(large, y, ones)
-    return weights, before, after
+        weights = weights * _evening(sizes, np.square(fits[-1].residuals).sum(axis=1) / (large.n - large.rank))
+        fits = [law.solve(design.with_structure(weights=weights), y, ones) for design in designs]
+    return weights, fits
 
 
 def even_residuals(law: Law, design: Design, y: Floats) -> Floats:
     """Pearson's residuals (k, n), which should have one spread. A site with too few counts to show it has NaN."""
-    weights, _, fit = _evened_fits(law, design, design, y)
+    weights, (fit,) = _evened_fits(law, [design], y)
     with np.errstate(all="ignore"):
         information = weights * law.information(design.linear(fit.coef))
     return np.where(np.quantile(information, 0.1, axis=1, keepdims=True) > _TELLING, fit.residuals, np.nan)
@@ -38,7 +37,7 @@ def even_residuals(law: Law, design: Design, y: Floats) -> Floats:
 def measure_counts(law: Law, small: Design, large: Design, effects: Floats, y: Floats) -> Floats:
     """MEASURES of y (k, n): the drop in deviance, and Pearson's dispersion, whose prior may follow the information."""
     measures = np.zeros(len(y), MEASURES)
-    weights, before, after = _evened_fits(law, small, large, y)
+    weights, (before, after) = _evened_fits(law, [small, large], y)
     with np.errstate(all="ignore"):
         information = weights * law.information(large.linear(after.coef))
         typical = (weights * law.information(small.linear(before.coef))).mean(axis=1)
