@@ -47,7 +47,8 @@ def test_heavy_tails_are_learned_and_pay(tmp_path):
     by_least_squares = study.power
     result = study.scan("~ g draws=30000")
     assert result.info["shape"] != "normal" and "learned from the sites" in str(result)
-    assert set(codes(result)) <= {"inflation"}  # real effects at a tenth of the sites put its factor near the limit
+    inflated = result.info["inflation"] > 1.2  # real effects at a tenth of the sites put the factor near this limit
+    assert list(codes(result)) == (["inflation"] if inflated else [])
     assert study.power > 1.15 * by_least_squares and study.false_share < 0.1
     assert study.coverage == pytest.approx(0.95, abs=0.02)
 
