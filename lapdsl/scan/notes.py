@@ -81,12 +81,6 @@ def law_caveats(plan: Plan, found: Findings, info: dict[str, Any]) -> list[Cavea
         fact = f"At {100 * share:.3g} % of sites the residuals are far wider or narrower than the law allows"
         message = f"{fact}, so their P values are wrong.{better_test(plan)}"
         caveats.append(Caveat("scale", message, Assumes.SCALE, fact))
-    elif plan.models.law.second_opinion and tested >= MANY and info["significant"]:
-        message = (
-            f"The FDR of `test={plan.test.name}` rests on the law's far tail at every site. On real arrays the least P "
-            f"values are too small, even where the inflation factor is near 1.{better_test(plan)}"
-        )
-        caveats.append(Caveat("law-dependent", message, Assumes.SHAPE))
     return caveats
 
 

@@ -5,7 +5,7 @@ import gzip
 import numpy as np
 import pytest
 from scanning import Study, by_site, said, written
-from support import codes, error_of, last
+from support import error_of, last
 
 import lapdsl
 from lapdsl.report.json import render
@@ -145,15 +145,6 @@ def test_safe_mode_scans_columns_and_reaches_nothing_outside():
     for rest in ("[CpG9] ~ parity cluster='tcp://127.0.0.1:1'", "[CpG9] ~ parity to='a.csv'", "'a.csv' ~ parity"):
         with pytest.raises(lapdsl.LapError, match="safe mode"):
             lapdsl.run(f"data h19; scan {rest}", safe=True)
-
-
-@pytest.mark.parametrize(
-    ("test", "effect", "noted"), [("lr", 0.3, True), ("wald", 0.3, True), ("lr", 0, False), ("pooled", 0.3, False)]
-)
-def test_findings_that_rest_on_the_law_at_every_site_are_marked(tmp_path, test, effect, noted):
-    study = Study(tmp_path, sites=120)
-    study.values[0, ::2] += effect
-    assert ("law-dependent" in codes(study.scan(model=f"~ group test={test}"))) == noted
 
 
 def test_a_read_only_file_is_refused_before_the_scan(tmp_path):
