@@ -211,17 +211,13 @@ class _Run:
 
     def _inputs(self) -> Iterator[Path]:
         """The files that were read, and those that would have been but for an error."""
-        from lapdsl.syntax.tokens import scan
+        from lapdsl.syntax.paths import files_read
 
         yield from self.interpreter.state.inputs
         if self.options.data:
             yield Path(os.path.expanduser(self.options.data))
         if self.script:
-            statement = ""
-            for token in scan(self.script.statements):
-                statement = token.text if token.role == "statement" else statement
-                if token.role == "string" and statement not in ("save", "print"):
-                    yield (self.script.folder or Path()) / token.text[1:-1]
+            yield from files_read(self.script.statements, self.script.folder or Path())
 
     def _run_script(self) -> tuple[int, bool]:
         """The script's exit status, and whether the prompt follows."""
@@ -233,9 +229,11 @@ class _Run:
             if script is None:
                 return OK, True
             if script.is_notes:
+                from lapdsl.files import keeping
                 from lapdsl.teaching.notes import run_notes
 
-                run_notes(*script, self.interpreter, self._emit, self.page)
+                with keeping(self._inputs):  # a block must spare what later blocks read
+                    run_notes(*script, self.interpreter, self._emit, self.page)
             else:
                 self.interpreter.execute(script.text, self._emit, script.name, script.folder)
         except BrokenPipeError:

@@ -1,18 +1,54 @@
-"""Write a file whole or not at all, and never over one that must be kept."""
+"""Write a file whole or not at all, and never over one that must be kept.
+
+All writing passes through `replacing`, which keeps
+
+- a file that is read-only, or is no ordinary file;
+- an exercise that has solutions;
+- a file of another kind than the one being written, such as a table where a handout is to go;
+- a file that the running script reads, unless an earlier run of that script wrote it.
+"""
 
 import os
-from collections.abc import Iterable, Iterator
+import re
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
+from contextvars import ContextVar
 from itertools import count
 from pathlib import Path
 
 from lapdsl.errors import LapError
 
+Reads = Callable[[], Iterable[Path]]
+
+_EXERCISE = "an exercise"
+_KINDS = {  # by how a file starts, once its zero bytes are taken out; the first that matches counts
+    rb"[\xef\xbb\xbf\xfe\xff\s]*lapdsl exercise \d": _EXERCISE,
+    rb"\x89PNG": "a PNG picture",
+    rb"%PDF-": "a PDF file",
+    rb"PAR1\x15": "a Parquet file",
+    rb"\x1f\x8b": "a gzipped file",
+    rb"PK\x03\x04": "a zip file, a workbook or a Word file",
+    rb"[^\x01-\x06]*\Z|\xff\xfe|\xfe\xff": "plain text",
+    rb"": "binary data",
+}
+_SOLUTION = re.compile(rb"[\r\n]\[[ \t]*solution\b", re.IGNORECASE)
+
 _drafts: set[Path] = set()  # being written now
+_reads: ContextVar[tuple[Reads, ...]] = ContextVar("reads", default=())
+
+
+@contextmanager
+def keeping(reads: Reads) -> Iterator[None]:
+    """Within the block, no result replaces a file that `reads` lists. It is called only if a file is at stake."""
+    token = _reads.set((*_reads.get(), reads))
+    try:
+        yield
+    finally:
+        _reads.reset(token)
 
 
 def require_replaceable(path: Path) -> None:
-    """What `replacing` refuses, for those who would know before a long job."""
+    """Refuse a file that nothing may replace. `replacing` does so too; call this to know before a long job."""
     if not path.exists():
         return
     if not path.is_file():
@@ -20,13 +56,16 @@ def require_replaceable(path: Path) -> None:
     # Renaming asks only the folder's leave, and would replace a file that its owner has protected.
     if not (os.access(path, os.W_OK) and path.stat().st_mode & 0o222):
         raise LapError(f'cannot write "{path}": it is read-only')
+    if _kind(path) == _EXERCISE and _SOLUTION.search(path.read_bytes().replace(b"\0", b"")):
+        raise LapError(f'cannot write "{path}": it is an exercise with solutions; choose another name')
 
 
 @contextmanager
-def replacing(path: Path, costly: bool = False) -> Iterator[Path]:
+def replacing(path: Path, costly: bool = False, is_data: bool = False) -> Iterator[Path]:
     """A draft to write to, with the same extension. It becomes `path` only if the block ends without an error.
 
-    A `costly` draft that cannot take that place is kept beside it, and the error says where.
+    A `costly` draft that cannot take that place is kept beside it, and the error says where. Data, unlike a result,
+    may replace a file that the script goes on to read, since that is what they are saved for.
     """
     target = path.resolve()
     draft = target.with_name(f".{os.urandom(6).hex()}{''.join(path.suffixes[-2:])}")
@@ -36,20 +75,45 @@ def replacing(path: Path, costly: bool = False) -> Iterator[Path]:
         with _temporary(draft):
             yield draft
             try:
-                require_replaceable(path)
                 if target.exists():
+                    _require_no_loss(path, draft, is_data)
                     draft.chmod(target.stat().st_mode)
                 draft.replace(target)
             except (OSError, LapError) as error:
                 if not costly:
                     raise
-                cause = error.strerror or error if isinstance(error, OSError) else error.message.rpartition(": ")[2]
-                raise LapError(
-                    f'cannot replace "{path}" ({cause}), perhaps because a program such as Excel has it open; '
-                    f'the results are safe in "{_keep(draft, target)}"'
-                ) from None
+                locked = f'cannot replace "{path}", perhaps because a program such as Excel has it open'
+                cause = error.message if isinstance(error, LapError) else f"{locked} ({error.strerror or error})"
+                raise LapError(f'{cause}; the results are safe in "{_keep(draft, target)}"') from None
     except OSError as error:
         raise LapError(f'cannot write "{path}": {error.strerror or error}') from None
+
+
+def _require_no_loss(path: Path, draft: Path, is_data: bool) -> None:
+    require_replaceable(path)
+    if not path.stat().st_size:
+        return
+    if (old := _kind(path)) != (new := _kind(draft)):
+        raise LapError(f'cannot write "{path}": it is {old}, and would be replaced by {new}; choose another name')
+    is_read = not is_data and is_among(path, (file for reads in _reads.get() for file in reads()))
+    if is_read and _fingerprint(path) != _fingerprint(draft):
+        raise LapError(f'cannot write "{path}": this script reads that file; choose another name')
+
+
+def _kind(path: Path) -> str:
+    with path.open("rb") as file:
+        start = file.read(4096).replace(b"\0", b"")  # without its zeros, English in UTF-16 is ASCII
+    return next(kind for pattern, kind in _KINDS.items() if re.match(pattern, start))
+
+
+def _fingerprint(path: Path) -> bytes:
+    """What two runs of one script write alike: a table's header, or the whole of any other file."""
+    import gzip
+
+    if not re.search(r"\.(csv|tsv|txt)(\.gz)?$", path.name.lower()):
+        return path.read_bytes()
+    with gzip.open(path) if path.suffix.lower() == ".gz" else path.open("rb") as file:
+        return file.readline()
 
 
 def _keep(draft: Path, target: Path) -> Path:

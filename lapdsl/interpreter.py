@@ -9,12 +9,14 @@ from lapdsl import watch
 from lapdsl.data import remarks
 from lapdsl.errors import LapError, located
 from lapdsl.extras import IN_BROWSER, beyond_browser
+from lapdsl.files import keeping
 from lapdsl.result import Result, View, distinct, report
 from lapdsl.runtime.binding import Bound, bind
 from lapdsl.runtime.call import SAFE_SECONDS, Call
 from lapdsl.runtime.state import State, Step
 from lapdsl.statements import declarations, find
 from lapdsl.syntax.parser import parse
+from lapdsl.syntax.paths import files_read
 from lapdsl.syntax.tree import Statement
 
 Emit = Callable[[Statement, Result | None], None]
@@ -34,12 +36,12 @@ class Interpreter:
 
         A statement that fails or is interrupted leaves `state` as the one before it left it.
         """
-        script = _checked(text, name)
+        script, start = _checked(text, name), folder or Path.cwd()
         self._deadline = watch.clock.now() + SAFE_SECONDS if self.safe else None
         self.state = replace(self.state, finished=False)
-        with watch.listening(self._tick):
+        with watch.listening(self._tick), keeping(lambda: files_read(text, start)):
             for bound in script:
-                self.state = self._run(bound, self.state, emit, folder or Path.cwd(), 0)
+                self.state = self._run(bound, self.state, emit, start, 0)
                 if self.state.finished:
                     break
 

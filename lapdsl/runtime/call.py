@@ -140,11 +140,16 @@ class Call:
                 raise LapError(f'"{text}" is a folder; give a file\'s name', span)
             if not path.parent.is_dir():
                 raise LapError(f'cannot write "{text}": there is no folder {path.parent}', span)
-            if is_among(path, self.state.inputs | self.inputs):
+            if is_among(path, self.state.inputs | self.inputs) and not self._is_repeated():
                 raise LapError(f'"{text}" is a file that this session has read; choose another name', span)
         except OSError as error:
             raise LapError(f'cannot write "{text}": {error.strerror}', span) from None
         return path
+
+    def _is_repeated(self) -> bool:
+        """Whether this statement has run before, as when a script is sourced twice. The file is then its own work."""
+        here = self.node.span.text, self.folder.resolve()
+        return any((step.node.span.text, step.folder.resolve()) == here for step in self.state.history)
 
     def _path(self, text: str, span: Span) -> Path:
         if self.safe:

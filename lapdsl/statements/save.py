@@ -40,7 +40,7 @@ def save(call: Call) -> Outcome:
     The extension picks the form: .csv, .tsv and .json hold the numbers at full precision; .md, .tex, .html and .txt
     the table as it is printed, with its notes; .png, .svg and .pdf the last plot. With .lap, the statements that
     succeeded are written as a script that gives the same results. A file is written whole or not at all, and one
-    that the session has read is never replaced. `save data` writes the data themselves.
+    that the script reads is never replaced. `save data` writes the data themselves.
     """
     if call.arguments[0].span.text == "data":
         raise LapError('`save data` needs a file\'s name, as in `save data "clean.csv"`')

@@ -40,7 +40,7 @@ def _save_data(call: Call) -> Outcome:
         found = f"`where {call.state.where.span.text}` left out {len(table) - len(selected):,} of {len(table):,} rows"
         notes.append(note("where", f"{found}; to save them all, clear it first with a bare `where`."))
         table = subset(table, selected)
-    with replacing(path) as draft:
+    with replacing(path, is_data=True) as draft:
         write_table(table, draft, separator, csv.cell)
         notes += reading_back(table, draft, path.name)
     line = f'Saved {counted(len(table), "row")} × {counted(len(table.columns), "column")} to "{node.value}".'
