@@ -1,4 +1,4 @@
-"""Save answers with the first release (commit 47ee14c), and record its marks and each student's data.
+"""Save answers and a session with the first release (commit 47ee14c), and record its marks, data and numbers.
 
 Run it with that release on Python's path, in this folder.
 """
@@ -8,6 +8,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import lapdsl
 from lapdsl.teaching import grade
 
 TEST = "fit y ~ treatment; compare y ~ 1"
@@ -28,7 +29,7 @@ WORK = {
         "ada": [f"noise p=75.53 q=0.4999; {H19}", "compare ~ 1 test=permutation draws=999", f"noise laplace; {H19}"],
         "ben": [f"noise p=75.53 q=0.4999; {H19}", "plot"],
     },
-    "doses.exercise": {
+    "doses": {
         "Ada Lovelace": ["fit y ~ group; anova; means pairs=true"],
         "o'brien-2": ["fit y ~ group; anova"],
     },
@@ -41,14 +42,15 @@ def learn(exercise, student, lines):
 
 
 record = []
-for exercise, students in WORK.items():
+for name, students in WORK.items():
+    (exercise,) = (path.name for path in Path().glob(f"{name}*.exercise"))
     for student, lines in students.items():
         file = Path(f"{student.replace(' ', '_')}.lap")
         learn(exercise, student, [*lines, f'submit "{file}"'])
         (row,) = grade(exercise, [file]).rows
         entry = {"exercise": exercise, "file": file.name, "text": file.read_text(encoding="utf-8")}
         entry |= {key: row[key] for key in ("points", "out_of", "passed")}
-        if exercise in ("5", "doses.exercise"):
+        if name in ("5", "doses"):
             from lapdsl.teaching.exercise import load
             from lapdsl.teaching.work import set_up
 
@@ -57,3 +59,9 @@ for exercise, students in WORK.items():
         file.unlink()
 lines = ",\n".join(json.dumps(entry, ensure_ascii=False) for entry in record)
 Path("answers.json").write_text(f"[\n{lines}\n]\n", encoding="utf-8")
+
+results = lapdsl.run(f'data sim1; {TEST}; confint; noise p=53.41 q=0.0314; {TEST}; save "sim1.lap"')[:-1]
+keys = ("estimate", "se", "lower", "upper", "statistic", "p_value")
+tables = [[{key: row[key] for key in keys if key in row} for row in result.rows] for result in results]
+session = {"file": "sim1.lap", "kinds": [result.kind for result in results], "tables": tables}
+Path("sessions.json").write_text(f"[\n{json.dumps(session)}\n]\n", encoding="utf-8")
