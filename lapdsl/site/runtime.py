@@ -27,10 +27,11 @@ _SHA256 = {
     ".tgz": "9a52704e0ae5b07aaacb8e4fed9f1658e8024694a078695ea45ac79dee4cefcb",
     ".whl": "e716de8a724cf127b8a0accf200d13cc1f985021dfa99894085ea60c16755da8",
 }
-_PURE = ("lark", "tabulate")  # the dependencies that a page needs, and that are plain Python
+_PURE = ("lark", "tabulate", "charset_normalizer")  # the dependencies that a page needs, and that are plain Python
 # The course is left out too: its solutions belong only on its own pages.
 _UNUSED = re.compile(
     r"/__pycache__/|\.(pyi|a)$|^numpy/(.*/)?(tests|f2py|_examples|include)/|^lapdsl/(site/static|teaching/course)/"
+    r"|^charset_normalizer/.*\.(so|pyd)$"  # compiled copies of its Python modules
 )
 _NOTICE = f"""\
 Pyodide {PYODIDE} is under the Mozilla Public License 2.0, and its source is at https://github.com/pyodide/pyodide.

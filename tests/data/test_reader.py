@@ -261,10 +261,24 @@ def test_refusals(read, content, settings, words):
     assert words in caught.value.message
 
 
-def test_a_western_line_late_in_a_file(read):
-    loaded = read(("g,y\nü,1\n" + "a,1\n" * 80_000).encode() + "ü,2\n".encode("cp1252"))
+@pytest.mark.parametrize("encoding", ["utf-8", "cp1252"])
+def test_the_first_accent_may_come_late_in_a_file(read, encoding):
+    loaded = read(("g,y\n" + "a,1\n" * 80_000 + "ü,2").encode(encoding))
     assert loaded.table.column("g").levels == ("a", "ü")
-    assert "Windows-1252" in said(loaded)
+    assert ("Windows-1252" in said(loaded)) == (encoding == "cp1252")
+
+
+def test_a_large_file_whose_encoding_changes_is_refused(read):
+    with pytest.raises(LapError, match="not valid utf-8"):
+        read(("g,y\nü,1\n" + "a,1\n" * 80_000).encode() + "ü,2\n".encode("cp1252"))
+
+
+@pytest.mark.parametrize("encoding", ["utf-16-le", "utf-16-be", "utf-32", "cp1250"])
+def test_other_encodings_are_refused_until_they_are_named(read, encoding):
+    content = "g,y\nšťáva,1\n".encode(encoding)
+    with pytest.raises(LapError, match="`encoding=`"):
+        read(content)
+    assert contents(read(content, encoding=encoding).table) == {"g": ["šťáva"], "y": [1]}
 
 
 @pytest.mark.parametrize("block", [4, 7, 64])

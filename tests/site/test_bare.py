@@ -20,7 +20,8 @@ import json, sys, threading
 
 class Absent:
     def find_spec(self, name, *_):
-        if name.partition(".")[0] not in (*sys.stdlib_module_names, "lapdsl", "numpy", "lark", "tabulate"):
+        shipped = "lapdsl", "numpy", "lark", "tabulate", "charset_normalizer"
+        if name.partition(".")[0] not in (*sys.stdlib_module_names, *shipped):
             raise ModuleNotFoundError(name, name=name)
 
 sys.meta_path.insert(0, Absent())
@@ -97,3 +98,10 @@ def test_a_scan_needs_no_threads(ask):
     ask("open", files={name: b64encode(content).decode() for name, content in files.items()})
     reply = ask("run", text='data "samples.csv"; noise normal; scan "m.csv" ~ g id=id')
     assert reply["ok"] and "s1" in reply["html"], reply["spoken"]
+
+
+def test_a_file_that_excel_saved_is_read_without_compiled_modules(ask):
+    ask("open", files={"excel.csv": b64encode("Größe;y\r\nµ;1\r\n".encode("cp1252")).decode()})
+    reply = ask("run", text='data "excel.csv"')
+    assert reply["ok"] and "Größe" in reply["spoken"], reply["spoken"]
+    assert not [name for name in zipfile.ZipFile(BytesIO(runtime.program())).namelist() if name.endswith(".so")]

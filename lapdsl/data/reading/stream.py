@@ -9,6 +9,7 @@ from itertools import chain
 from pathlib import Path
 
 from lapdsl.data.reading.log import Log
+from lapdsl.encoding import decode
 from lapdsl.errors import LapError
 from lapdsl.watch import tick
 from lapdsl.wording import shown
@@ -18,12 +19,6 @@ MAX_LINE = 50_000_000  # characters
 BLOCK = 1 << 18
 FEWER_COLUMNS = "save only the columns that you need"
 
-_BYTE_ORDER_MARKS = (
-    (codecs.BOM_UTF32_LE, "UTF-32"),
-    (codecs.BOM_UTF32_BE, "UTF-32"),
-    (codecs.BOM_UTF16_LE, "UTF-16"),
-    (codecs.BOM_UTF16_BE, "UTF-16"),
-)
 _FORMATS = {
     b"%PDF-": "a PDF file",
     b"\x89PNG": "a picture",
@@ -42,7 +37,6 @@ _FORMATS = {
     b"RDX": "an R workspace",
     b"X\n\0\0": "an R object",
 }
-_UNDECODED = "[\udc80-\udcff]"  # how "surrogateescape" marks the bytes that are not UTF-8
 
 
 def byte_blocks(path: Path, log: Log, limit: int | None = MAX_BYTES) -> Generator[bytes, None, None]:
@@ -70,7 +64,7 @@ def check_size(size: int, log: Log, limit: int | None = MAX_BYTES) -> None:
 
 def _limited(file: io.BufferedIOBase, log: Log, limit: int | None) -> Iterator[bytes]:
     size = 0
-    while block := file.read(BLOCK):
+    while block := file.read(BLOCK) + file.readline(MAX_LINE):  # so that no block ends inside a UTF-8 character
         size += len(block)
         check_size(size, log, limit)
         yield block
@@ -102,11 +96,9 @@ def text_blocks(blocks: Iterable[bytes], log: Log, encoding: str | None = None) 
     for magic, kind in _FORMATS.items():
         if first.startswith(magic) and (magic != b"RDX" or first[4:5] == b"\n"):
             raise LapError(f"{log.name} is {kind}, not a table in text; save it as CSV")
-    encoding = encoding or _wide_encoding(first)
     if encoding:
         log.say(encoding)
-    lines = whole_lines(_decoded(chain([first], blocks), encoding, log), log)
-    return lines if encoding else _repaired(lines, log)
+    return whole_lines(_decoded(chain([first], blocks), encoding, log), log)
 
 
 def whole_lines(texts: Iterable[str], log: Log) -> Iterator[str]:
@@ -140,45 +132,37 @@ def peek(blocks: Iterator[str], lines: int = 30) -> tuple[str, Iterator[str]]:
     return "".join(taken), chain(taken, blocks)
 
 
-def _wide_encoding(first: bytes) -> str | None:
-    """UTF-16 or UTF-32, known by its mark or by the zero that goes with each digit."""
-    for mark, encoding in _BYTE_ORDER_MARKS:
-        if first.startswith(mark):
-            return encoding
-    even, odd = first[0:4000:2].count(0), first[1:4000:2].count(0)
-    if max(even, odd) > len(first[:4000]) / 5 and min(even, odd) <= max(even, odd) / 10:
-        return "UTF-16-BE" if even > odd else "UTF-16-LE"
-    return None
-
-
-def _decoded(blocks: Iterable[bytes], encoding: str | None, log: Log) -> Iterator[str]:
+def _decoded(blocks: Iterator[bytes], encoding: str | None, log: Log) -> Iterator[str]:
+    """Unless the encoding is given, the first block that is not ASCII settles it."""
+    while encoding is None and (block := next(blocks, None)) is not None:
+        if block.isascii():
+            yield block.decode("ascii")
+        else:
+            encoding, blocks = _encoding_of(block, log), chain([block], blocks)
     try:
-        "\n".encode(encoding or "utf-8")  # refuses the codecs that are not for text
-        decoder = codecs.getincrementaldecoder(encoding or "utf-8")("strict" if encoding else "surrogateescape")
+        "\n".encode(encoding or "ascii")  # refuses the codecs that are not for text
     except (LookupError, ValueError):
         raise LapError(f'no encoding "{encoding}"; common ones are "utf-8", "utf-16", "cp1252" and "cp1250"') from None
     try:
-        yield from map(decoder.decode, blocks)
-        yield decoder.decode(b"", True)
+        yield from codecs.iterdecode(blocks, encoding or "ascii")
     except UnicodeError:
         cure = "name its encoding with `encoding=`, or save it as UTF-8"
         raise LapError(f"{log.name} is not valid {encoding}; {cure}") from None
 
 
-def _repaired(blocks: Iterable[str], log: Log) -> Iterator[str]:
-    """Read the lines that are not UTF-8 as Windows-1252. Going by line serves a file that two programs wrote to."""
-
-    def western(text: str) -> str:
-        return text.encode("utf-8", "surrogateescape").decode("cp1252", "replace")
-
-    for block in blocks:
-        if not block.isascii() and (found := re.search(rf"\w{{0,20}}{_UNDECODED}(?:\w|{_UNDECODED})*", block)):
-            if "Windows-1252" not in log.how:
-                log.say("Windows-1252")
-                log.note(
-                    "encoding",
-                    f"{log.name} is not UTF-8, and was read as Windows-1252, which gives {shown(western(found[0]))}; "
-                    'if that is wrong, name the encoding, as in encoding="cp1250"',
-                )
-            block = "\n".join(western(line) if re.search(_UNDECODED, line) else line for line in block.split("\n"))
-        yield block
+def _encoding_of(block: bytes, log: Log) -> str:
+    try:
+        text, encoding = decode(block + b" " * (len(block) % 2), log.name)  # UTF-16 comes in pairs of bytes
+    except LapError as error:
+        raise LapError(f"{error.message}, or give `encoding=`") from None
+    if encoding == "utf_16":
+        log.say("UTF-16")
+    elif encoding == "cp1252" and "Windows-1252" not in log.how:
+        word = re.findall(r"\w{0,20}[^\0-\x7f]\w*", text)[0]
+        log.say("Windows-1252")
+        log.note(
+            "encoding",
+            f"{log.name} is not UTF-8, and was read as Windows-1252, which gives {shown(word)}; "
+            'if that is wrong, name the encoding, as in encoding="cp1250"',
+        )
+    return encoding.replace("_", "-")

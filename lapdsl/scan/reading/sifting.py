@@ -88,16 +88,17 @@ def without_totals(pieces: Callable[[], Pieces], log: Log) -> Callable[[], Piece
     verdicts: list[bool] = []
 
     def again() -> Pieces:
-        last = None
+        before = last = None
         with closing(pieces()) as opened:
             for piece in opened:
                 if last is not None:
                     yield last
-                last = piece
+                before, last = last, piece
         if last is None:
             return
         block = last.load()
-        end = _footer_start(block.names)
+        named = any(not all(map(_NAMELESS.fullmatch, piece.load().names)) for piece in (block, before) if piece)
+        end = _footer_start(block.names, named)
         if end < len(block.names) and not verdicts:
             with closing(pieces()) as opened:
                 verdicts.append(_adds_up(opened, block.part(end, len(block.names))))
@@ -109,12 +110,12 @@ def without_totals(pieces: Callable[[], Pieces], log: Log) -> Callable[[], Piece
     return again
 
 
-def _footer_start(names: Sequence[str]) -> int:
+def _footer_start(names: Sequence[str], named: bool) -> int:
     """Where the summaries start. The first must be a total or an average, since MAX is also a gene.
 
-    A row that lacks a name, where the others have one, may be a total whose label stands in another column.
+    A row that lacks a name, where the others are `named`, may be a total whose label stands in another column.
     """
-    start, named = len(names), not all(map(_NAMELESS.fullmatch, names))
+    start = len(names)
     for place in reversed(range(max(len(names) - _FOOTER, 0), len(names))):
         label = names[place].partition(":")[0]  # in a matrix of positions, it has their sum behind it
         nameless = named and _NAMELESS.fullmatch(label)
