@@ -103,5 +103,5 @@ def test_a_scan_needs_no_threads(ask):
 def test_a_file_that_excel_saved_is_read_without_compiled_modules(ask):
     ask("open", files={"excel.csv": b64encode("Größe;y\r\nµ;1\r\n".encode("cp1252")).decode()})
     reply = ask("run", text='data "excel.csv"')
-    assert reply["ok"] and "Größe" in reply["spoken"], reply["spoken"]
+    assert reply["ok"] and "Größe" in words(reply["html"]), reply["spoken"]
     assert not [name for name in zipfile.ZipFile(BytesIO(runtime.program())).namelist() if name.endswith(".so")]
