@@ -15,7 +15,7 @@ def information(fit: Fit) -> Floats:
     r = r / np.abs(r).max(axis=0)
     if fit.law.additive and design.structure.plain:  # X'X, whatever the scale
         return r.T @ r
-    return r.T @ np.linalg.pinv(np.nan_to_num(fit.covariance.matrix[0]), hermitian=True) @ r
+    return r.T @ np.linalg.pinv(np.nan_to_num(fit.own_calibration.covariance[0]), hermitian=True) @ r
 
 
 def inflation(information: Floats, terms: Sequence[Ints], intercept: bool) -> Floats:

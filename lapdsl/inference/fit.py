@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 
 from lapdsl.arrays import Floats
 from lapdsl.inference.covariance import Covariance
+from lapdsl.noise.calibration import Calibration
 from lapdsl.noise.law import Dispersion, Law, Symptom
 from lapdsl.noise.reference import Df
 from lapdsl.solvers.design import Design, gram, inverse_gram
@@ -72,8 +73,18 @@ class Fit:
         return self.solution.unique is None or bool(self.solution.unique[0])
 
     @cached_property
+    def own_calibration(self) -> Calibration:
+        """The law's own ν, ζ and large-sample reference."""
+        return Calibration(self.law, self.design, self.y, self.solution, self.dispersion)
+
+    @cached_property
+    def calibration(self) -> Calibration:
+        """What every test, standard error and interval of this fit rests on."""
+        return self.own_calibration if self.law.trusted else self.law.calibration(self.own_calibration)
+
+    @cached_property
     def covariance(self) -> Covariance:
-        """The model's own."""
+        """The one to report."""
         return self.covariance_by("model")
 
     def covariance_by(self, se: str) -> Covariance:
@@ -87,12 +98,12 @@ class Fit:
             bread = inverse_gram(self.design.q, rows.slope)
             matrix = bread @ gram(self.design.q, rows.variance) @ bread
         else:
-            matrix = self.law.covariance(*parts, None if se == "model" else se)
+            matrix = self.calibration.covariance if se == "model" else self.law.covariance(*parts, se)
         # A method of `self` would tie the fit to its own cache, and a scan's blocks would outlive their use.
-        return Covariance(matrix, partial(self.law.denominator_df, *parts), se)
+        return Covariance(matrix, self.calibration.df, se)
 
     def denominator_df(self, contrasts: Floats) -> Df:
-        return self.law.denominator_df(self.design, self.y, self.solution, self.dispersion, contrasts)
+        return self.calibration.df(contrasts)
 
     @cached_property
     def symptoms(self) -> list[Symptom]:

@@ -37,6 +37,20 @@ def hypothesis(small: Design, large: Design, largest: Design, sequential: bool =
     return rows
 
 
+def stacked_contrasts(small: Design, large: Design, largest: Design | None = None) -> Floats:
+    """`large.beyond(small)`, with a leading axis; for stacks, that of each member. With a `largest` design, they are
+    combinations of its coef that give the same.
+    """
+    if large.orthonormal and small.orthonormal:
+        contrasts = large.beyond(small)[None]
+    else:
+        inside = np.linalg.pinv(large.q.transpose(0, 2, 1)) @ small.q.transpose(0, 2, 1)
+        contrasts = np.linalg.svd(inside)[0][:, :, small.rank :].transpose(0, 2, 1)
+    if largest is None or largest is large:
+        return contrasts
+    return contrasts @ np.linalg.pinv(large.q.transpose(0, 2, 1)) @ largest.q.transpose(0, 2, 1)
+
+
 def unweighted_columns(design: Design) -> Floats:
     """(rank, n), on the scale of the response."""
     return design.q[0] if design.row_scale is None else design.q[0] / design.row_scale

@@ -58,7 +58,7 @@ def cooks_distances(fit: Fit, units: Ints | None = None) -> Distances:
 
 def distance(fit: Fit, shifts: Floats) -> Floats:
     """Of shifts (k, rank) in coef."""
-    precision = np.linalg.pinv(fit.covariance.matrix[0], hermitian=True)
+    precision = np.linalg.pinv(fit.own_calibration.covariance[0], hermitian=True)
     return (shifts @ precision * shifts).sum(axis=1) / fit.design.rank
 
 

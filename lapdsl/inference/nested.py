@@ -7,7 +7,8 @@ import numpy as np
 from lapdsl.arrays import Floats
 from lapdsl.inference.covariance import Covariance
 from lapdsl.inference.fit import Fit
-from lapdsl.inference.hypotheses import hypothesis
+from lapdsl.inference.hypotheses import hypothesis, stacked_contrasts
+from lapdsl.noise.calibration import Reference
 from lapdsl.noise.law import Law
 from lapdsl.noise.reference import Df
 from lapdsl.solvers.design import Design
@@ -26,6 +27,7 @@ class NestedFits:
         """
         self._sequential, self.covariance = sequential, covariance
         self.law, self.largest, self.y, self.dispersion = largest.law, largest.design, largest.y, largest.dispersion
+        self.largest_fit = largest
         self._solutions = {largest.design: largest.solution}
 
     @classmethod
@@ -40,17 +42,32 @@ class NestedFits:
 
     def fit(self, design: Design, central: bool = False) -> Fit:
         """One of the table's models, under the largest one's dispersion."""
-        return Fit(self.law, design, self.y, self.solution(design, central), self.dispersion)
+        if (solution := self.solution(design, central)) is self.largest_fit.solution:
+            return self.largest_fit
+        return Fit(self.law, design, self.y, solution, self.dispersion)
 
     def hypothesis(self, small: Design, large: Design) -> Floats:
         """What is tested between two of the models, as combinations (df, rank) of the largest one's coef."""
         return hypothesis(small, large, self.largest, self._sequential)
 
+    def contrasts(self, small: Design, large: Design) -> Floats:
+        """The same as a calibration takes it: (1, df, rank), or for a stack (k, 1, df, rank)."""
+        if self.largest.orthonormal or not self.largest.structure.plain:
+            return self.hypothesis(small, large)[None]
+        return stacked_contrasts(small, large, self.largest)[:, None]
+
+    def reference(self, small: Design, large: Design, corrected: bool = True, own: bool = False) -> Reference:
+        """For the fall in deviance between two of the models: the largest one's calibration, or the law's `own`."""
+        calibration = self.largest_fit.own_calibration if own else self.largest_fit.calibration
+        contrasts = self.contrasts(small, large) if calibration.directional else None
+        return calibration.reference(contrasts) if corrected else calibration.large_sample(contrasts)
+
     def denominator_df(self, small: Design, large: Design) -> Df:
-        """For the F test between two of the models: one for all responses, or (k,). None stands for χ²."""
-        if self.largest.structure.plain:
+        """For the Wald test between two of the models: one for all responses, or (k,). None stands for χ²."""
+        calibration = self.largest_fit.calibration
+        if calibration is self.largest_fit.own_calibration and not calibration.directional:
             return self.dispersion.df
-        df = self.fit(self.largest).denominator_df(self.hypothesis(small, large)[None])
+        df = calibration.df(self.contrasts(small, large))
         return df[:, 0] if isinstance(df, np.ndarray) else df
 
     def deviance_drop(self, small: Design, large: Design) -> Floats:
@@ -77,5 +94,5 @@ class NestedFits:
         return np.sign(effect @ (column if large.row_scale is None else column * large.row_scale[0]))
 
     def d_gen(self, small: Design, large: Design) -> Floats:
-        """The generalized deviance 2(-zeta/nu)(l1 - l0)."""
+        """The law's own generalized deviance, 2(-zeta/nu)(l1 - l0)."""
         return self.dispersion.factor * self.deviance_drop(small, large)

@@ -43,8 +43,8 @@ def refit(fit: Fit, design: Design, y: Floats) -> Refits:
         failed &= ~(np.isnan(deviance) & np.isnan(again.dispersion.scale))
     else:
         held = again.dispersion._replace(variance=np.broadcast_to(fit.dispersion.variance, len(y)))
-        variance = np.trace(replace(again, dispersion=held).covariance.matrix, axis1=1, axis2=2)
-        runaway = variance > _RUNAWAY * np.trace(fit.covariance.matrix[0])
+        variance = np.trace(replace(again, dispersion=held).own_calibration.covariance, axis1=1, axis2=2)
+        runaway = variance > _RUNAWAY * np.trace(fit.own_calibration.covariance[0])
     return Refits(again, np.where(failed[:, None], np.nan, again.solution.coef), runaway)
 
 

@@ -9,6 +9,7 @@ from __future__ import annotations
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping
+from copy import copy
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -16,6 +17,7 @@ import numpy as np
 
 from lapdsl.arrays import Bools, Floats
 from lapdsl.errors import LapError
+from lapdsl.noise.calibration import Calibration
 from lapdsl.noise.link import IDENTITY, Link
 from lapdsl.solvers.design import Design
 from lapdsl.solvers.solution import Solution
@@ -88,6 +90,7 @@ class Law(ABC):
     """Ask a law for its traits, and never for its class."""
 
     name: str
+    trusted: bool = False  # the user takes it at its word, so that nothing in it is measured or corrected
     link: Link = IDENTITY
     additive: bool = False  # y = fit + error, so that weights only rescale rows
     discrete: bool = False  # the response is a count
@@ -147,8 +150,20 @@ class Law(ABC):
         """The same law, whose `solve` and `draw` hold the components of this dispersion as they hold its scale."""
         return self
 
+    def trusting(self, trusted: bool = True) -> Law:
+        """The same law, taken at its word or not."""
+        law = copy(self)
+        law.trusted = trusted
+        return law
+
+    def calibration(self, own: Calibration) -> Calibration:
+        """What to report for a batch of fits, given the law's `own` calibration of them. That is returned as it is if
+        it holds; otherwise it is measured or corrected here. A trusted law is not asked.
+        """
+        return own
+
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Law) and self.identity() == other.identity()
+        return isinstance(other, Law) and (self.identity(), self.trusted) == (other.identity(), other.trusted)
 
     def __hash__(self) -> int:
         return hash(self.identity())
@@ -182,7 +197,7 @@ class Law(ABC):
                 parts.append(f"{name} = {value}" if isinstance(value, str) else f"{name} = {value:.6g}")
         if dispersion is not None and dispersion.df is not None and self.scale_name not in self.parameters():
             parts.append(f"{self.scale_name} = {dispersion.scale[0]:.4g} (estimated)")
-        return ", ".join(parts)
+        return ", ".join([*parts, "trusted"] if self.trusted else parts)
 
     def response(
         self, values: Floats, weights: Floats | None, levels: tuple[str, ...] | None = None

@@ -9,11 +9,16 @@ from lapdsl.arrays import Floats
 
 Df = Floats | float | None  # of an estimated variance: one for all, or one for each statistic. None for a known one
 
+_KNOWN = 1e9  # df that stand for the infinite ones of a known variance, in a batch where others are estimated
 
-def deviance_tail(statistic: Floats, tested: int, df: Df) -> Floats:
+
+def deviance_tail(statistic: Floats, tested: Floats | float, df: Df) -> Floats:
     """P of a statistic on the χ² scale: from χ²(tested), or from F(tested, df) for statistic/tested."""
     statistic = np.maximum(statistic, 0.0)
-    return special.chdtrc(tested, statistic) if df is None else special.fdtrc(tested, df, statistic / tested)
+    if df is None:
+        return special.chdtrc(tested, statistic)
+    by_f = special.fdtrc(tested, np.minimum(df, _KNOWN), statistic / tested)
+    return np.where(np.isinf(df), special.chdtrc(tested, statistic), by_f) if np.isinf(df).any() else by_f
 
 
 def two_sided(statistic: Floats, df: Df) -> Floats:

@@ -19,6 +19,12 @@ from lapdsl.syntax.values import text_of
 from lapdsl.wording import listing, suggest
 
 _KINDS: dict[str, Kind] = {"number": "number", "choice": "choice", "function": "text"}
+TRUST = Option(
+    "trust",
+    "flag",
+    "takes the law at its word: its own ν, ζ and large-sample reference, as in the paper and `glm`",
+    False,
+)
 
 
 def _options() -> tuple[Option, ...]:
@@ -29,24 +35,31 @@ def _options() -> tuple[Option, ...]:
         for parameter in family.parameters:
             takers.setdefault(parameter.name, []).append(family.name)
             parameters[parameter.name] = parameter
-    return tuple(
+    own = (
         Option(name, _KINDS[one.kind], f"{one.help} ({', '.join(takers[name])})", choices=one.choices, infinite=True)
         for name, one in parameters.items()
     )
+    return (*own, TRUST)
 
 
 def _noise(call: Call) -> Outcome:
     """Choose the noise law for later fits; bare `noise` shows the current one.
 
-    Parameters without a law's name mean `hermite`. A model keeps the law that it was fitted with. The laws:
+    Parameters without a law's name mean `hermite`, and `noise trust=true` alone keeps the current law. What you state
+    is believed unless the data refute it, and what you leave out is measured. A model keeps the law that it was fitted
+    with. The laws:
 
     """
     if not call.arguments and not call.node.options:
         return call.state, law_result(call.law, full=True)
+    names = [keyword.key.name for keyword in call.node.options if keyword.key.name != TRUST.name]
+    if not call.arguments and not names:
+        law = call.law.trusting(call.options["trust"])
+        return replace(call.state, law=law), law_result(law)
     family = _family(call.arguments[0]) if call.arguments else families()["hermite"]
     taken = {parameter.name: parameter for parameter in family.parameters}
     given = {}
-    for name in (keyword.key.name for keyword in call.node.options):
+    for name in names:
         if name not in taken:
             others = [other.name for other in families().values() if any(p.name == name for p in other.parameters)]
             own = f"it takes {listing(taken)}" if taken else "it takes none"
@@ -57,7 +70,7 @@ def _noise(call: Call) -> Outcome:
         for name in given:
             if taken[name].kind == "function":
                 given[name] = _function(name, given[name])
-        law = family.build(**given)
+        law = family.build(**given).trusting(call.options["trust"])
     except ParameterError as error:
         raise LapError(error.message, call.span(error.parameter)) from None
     return replace(call.state, law=law), law_result(law)
@@ -112,7 +125,7 @@ def _of_u(node: tree.Node, u: Floats | float) -> tuple[Any, Any, Any]:
 def law_info(law: Law) -> dict[str, Any]:
     """The `info` of a result of kind `noise`."""
     known = {**law.parameters(), **law.constants()}
-    return {"law": law.name, **dict.fromkeys(("p", "q", "B", "Q", "nu", "zeta")), **known}
+    return {"law": law.name, **dict.fromkeys(("p", "q", "B", "Q", "nu", "zeta")), **known, "trust": law.trusted}
 
 
 def law_result(law: Law, full: bool = False) -> Result:

@@ -23,7 +23,7 @@ from lapdsl.result import Heading, Note, View, note, report
 from lapdsl.runtime.call import Call
 from lapdsl.runtime.declare import Outcome, statement
 from lapdsl.runtime.options import Option
-from lapdsl.statements.noise import law_info
+from lapdsl.statements.noise import TRUST, law_info
 from lapdsl.syntax.deparse import deparse
 from lapdsl.wording import listing
 
@@ -77,6 +77,7 @@ class _Errors(NamedTuple):
         Option(
             "B", "number", "the bound on the errors; `inf` for laplace and 1 for the others if left out", infinite=True
         ),
+        TRUST,
     ),
 )
 def _noise_from(call: Call) -> Outcome:
@@ -99,7 +100,7 @@ def _noise_from(call: Call) -> Outcome:
         raise LapError(f"{message}; rescale the data with `let`, or use `shape=laplace`")
     found = estimate_law(sample, shape, bound, p and p / factor, q, errors.method == "deconvolve")
     found = found._replace(p=found.p._replace(estimate=p or found.p.estimate * factor, se=found.p.se * factor))
-    law = _law(call, found.p.estimate, found.q.estimate)
+    law = _law(call, found.p.estimate, found.q.estimate).trusting(call.options["trust"])
     aics = _aics(call, errors, sample, found)
     se = {"p": found.p.se, "q": found.q.se}
     rows = [{"parameter": name, "estimate": value, "se": se.get(name)} for name, value in law.parameters().items()]

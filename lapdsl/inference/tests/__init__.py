@@ -58,7 +58,7 @@ def sure_tests(structure: Structure) -> tuple[str, ...]:
 def find_test(name: str | None, law: Law, structure: Structure) -> Test:
     """The test of this name, or else the law's own; an error if it does not suit the model."""
     law = law.under(structure)
-    test = TESTS[name or law.default_test]
+    test = TESTS[name] if name else TESTS[law.default_test].as_default
     if why := test.refusal(law, structure):
         others = listing(usable_tests(law, structure), "or")
         which = f"the {law.name} law" if structure.plain else f"under the {law.name} law, this model"

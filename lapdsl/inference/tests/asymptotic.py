@@ -6,6 +6,7 @@ import numpy as np
 
 from lapdsl.arrays import Floats
 from lapdsl.errors import LapError
+from lapdsl.inference.hypotheses import stacked_contrasts
 from lapdsl.inference.nested import NestedFits
 from lapdsl.inference.tests.protocol import Assumes, Test, TestResult, chisq_heading, tested_column
 from lapdsl.noise.law import Law
@@ -16,18 +17,34 @@ from lapdsl.solvers.structure import Structure
 
 
 def lr(fits: NestedFits, small: Design, large: Design) -> TestResult:
-    """D_gen against χ², or D_gen/df against F if the scale was estimated."""
+    """D_gen against χ², or D_gen/df against F if the scale was estimated or measured."""
+    return _by_deviance(fits, small, large, corrected=False)
+
+
+def corrected_lr(fits: NestedFits, small: Design, large: Design) -> TestResult:
+    """The same, with a corrected reference where χ² or F does not hold in so small a sample."""
+    return _by_deviance(fits, small, large, corrected=True)
+
+
+def _by_deviance(fits: NestedFits, small: Design, large: Design, corrected: bool) -> TestResult:
+    """The statistic is the law's own, unless its ν and ζ are always measured. Least squares shows it as F."""
     if fits.law.by_contrasts:
         return wald(fits, small, large)
-    d_gen = fits.d_gen(small, large)
-    outcome = TestResult.of(d_gen, large.rank - small.rank, fits.denominator_df(small, large))
-    return outcome if fits.law.least_squares else outcome._replace(statistic=d_gen)
+    fall, tested = fits.deviance_drop(small, large), large.rank - small.rank
+    reference = fits.reference(small, large, corrected)
+    d_gen = fall * (reference.factor if fits.largest_fit.calibration.measured else fits.dispersion.factor)
+    as_f = fits.law.least_squares and reference.df is not None and fits.largest_fit.calibration.refuted is None
+    statistic = d_gen / tested if as_f else d_gen
+    return TestResult(statistic, reference.p_value(fall, tested), reference.df, correction=reference.correction)
 
 
 def wald(fits: NestedFits, small: Design, large: Design) -> TestResult:
     """The tested coefficients' distance from zero, measured by their covariance."""
     if fits.law.by_contrasts or fits.covariance:
         fit, contrasts = fits.fit(fits.largest), fits.hypothesis(small, large)[None]
+    elif large is not fits.largest and fits.largest_fit.calibration is not fits.largest_fit.own_calibration:
+        fit, contrasts = fits.fit(fits.largest, central=True), fits.contrasts(small, large)
+        contrasts = contrasts.reshape(-1, *contrasts.shape[-2:])
     else:
         fit, contrasts = fits.fit(large, central=True), stacked_contrasts(small, large)
     origin = fit.design.coordinates(small.linear(np.zeros((1, small.rank))))  # not zero if the offsets differ
@@ -80,14 +97,6 @@ def of_scores(
     return outcome._replace(sign=np.sign((part * column).sum(axis=1)))
 
 
-def stacked_contrasts(small: Design, large: Design) -> Floats:
-    """`large.beyond(small)`, with a leading axis; for stacks, that of each member."""
-    if large.orthonormal and small.orthonormal:
-        return large.beyond(small)[None]
-    inside = np.linalg.pinv(large.q.transpose(0, 2, 1)) @ small.q.transpose(0, 2, 1)
-    return np.linalg.svd(inside)[0][:, :, small.rank :].transpose(0, 2, 1)
-
-
 def explained(small: Design, large: Design, scores: Floats, weights: Floats | None) -> Floats:
     """The scores' sum of squares along the tested columns, after regressing those on the smaller model's."""
     return np.square(_tested_part(small, large, scores, weights)).sum(axis=1)
@@ -121,7 +130,7 @@ def _rank_objection(law: Law, structure: Structure) -> str | None:
 
 
 TESTS = (
-    Test("lr", None, lr, lambda law: _BY_DEVIANCE, structured=True),
+    Test("lr", None, lr, lambda law: _BY_DEVIANCE, structured=True, corrected=corrected_lr),
     Test(
         "wald",
         "Wald",

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import Flag, auto
+from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -46,6 +47,7 @@ class TestResult(NamedTuple):
     df: Df = None
     draws: int | None = None
     sign: Floats | None = None  # of an effect on 1 df along `tested_column`, where `NestedFits.signed` asks for it
+    correction: str | None = None  # the words for a reference that was corrected for a small sample
 
     @classmethod
     def of(cls, chisq: Floats, tested: int, df: Df) -> TestResult:
@@ -116,7 +118,13 @@ class Test:
     pools: bool = False  # what it learns from all the sites of a scan
     only_in: str | None = None  # the one statement that offers it
     fits_smaller: bool = True  # whether it needs the smaller model's fit
+    corrected: Callable[..., TestResult] | None = None  # what runs in place of `run` when no test is named
     simplex_fits: int = 0  # the work that it takes under any law, in median fits
+
+    @cached_property
+    def as_default(self) -> Test:
+        """The form in which it runs when no test is named: against a reference that holds in small samples too."""
+        return replace(self, run=self.corrected, corrected=None) if self.corrected else self
 
     def refusal(self, law: Law, structure: Structure) -> str | None:
         """Why a model cannot have this test, whose rows have this structure and are fitted by `law.under` it."""

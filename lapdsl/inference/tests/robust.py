@@ -12,8 +12,9 @@ import numpy as np
 
 from lapdsl.arrays import Floats
 from lapdsl.errors import LapError
+from lapdsl.inference.hypotheses import stacked_contrasts
 from lapdsl.inference.nested import NestedFits
-from lapdsl.inference.tests.asymptotic import explained, lr, stacked_contrasts
+from lapdsl.inference.tests.asymptotic import explained, lr
 from lapdsl.inference.tests.protocol import Assumes, Test, TestResult
 from lapdsl.noise.law import Law
 from lapdsl.noise.location import perfect_fit_size, working

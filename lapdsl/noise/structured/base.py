@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from numpy.random import Generator
 
 _TRAITS = (
+    "trusted",
     "name", "link", "additive", "discrete", "smooth", "default_test", "second_opinion", "scale_name", "deviance_name",
     "change_name", "analysis_name", "statistic_name", "centre_name", "criterion", "own_scales",
 )  # fmt: skip
