@@ -81,10 +81,6 @@ class Expansion:
                 doubled = "||" in bar.span.source.text[bar.left.span.end : bar.right.span.start]
                 return self._bars(Bar(node.span, bar.left, (), not doubled), bar.right)
             case tree.Apply(function=tree.Name(name="Error"), arguments=(strata,)):
-                self.idle.append(
-                    f"`{deparse(node)}` is read as `(1 | {deparse(strata)})`, a mixed model. With balanced data "
-                    "its F tests are aov's, unless a variance comes out as 0."
-                )
                 return self._bars(Bar(node.span, tree.Number(node.span, 1.0), (), stratum=True), strata)
             case tree.Group():
                 return self.expand(node.inner, adding)

@@ -69,4 +69,4 @@ def _groupings(
         parts += [replace(slopes.with_terms([one]), intercept=False) for one in slopes.terms]
     for part in parts:
         own = build(part, matrix.rows)
-        yield Grouping(term.name, levels.codes, np.ascontiguousarray(own.x), own.names)
+        yield Grouping(term.name, levels.codes, np.ascontiguousarray(own.x), own.names, term.bar.stratum)

@@ -156,7 +156,7 @@ class Model:
         if counts := {grouping.name: grouping.levels for grouping in structure.groups}:
             how = "; by maximum likelihood" if self.law.least_squares else ""
             if self.fit.law.by_contrasts:
-                how = "; by REML"
+                how = "; each term is tested in its own error stratum" if self.fit.law.by_strata else "; by REML"
             lines.append(f"Groups: {', '.join(f'{name} ({count:,})' for name, count in counts.items())}{how}")
         if structure.matched is not None:
             lines.append(f"Conditional on the totals of {structure.matched.max() + 1:,} matched sets")

@@ -1,7 +1,7 @@
 """One test for each term of a model: the tables of `anova`, `drop1` and `add1`."""
 
 import math
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cache
 from typing import Any
@@ -31,8 +31,20 @@ def anova_table(model: Model, kind: int, testing: Testing) -> Result:
     matrix = model.matrix
     if kind == 3:
         matrix = model.setting._replace(contrasts="sum").matrix(model.formula, model.rows)
-    steps = _steps(model, matrix, terms_before(model.formula.terms, kind))
-    return _table("anova", Comparison(model, steps, testing, sequential=kind == 1), TYPES[kind], {"type": kind})
+    terms, method = model.formula.terms, TYPES[kind]
+    before = terms_before(terms, kind)
+    if model.law.least_squares and model.formula.groups and not model.fit.law.by_strata:
+        own = terms_before(terms, kind, _numbers(matrix))
+        if own != before:
+            before, method = own, f"{method}; as in lmerTest, where the numbers that it interacts with are 0"
+    tested = Comparison(model, _steps(model, matrix, before), testing, sequential=kind == 1)
+    return _table("anova", tested, method, {"type": kind})
+
+
+def _numbers(matrix: ModelMatrix) -> set[str]:
+    """The variables that are one column of numbers."""
+    wide = {block.term.label for block in matrix.blocks if block.columns.stop - block.columns.start > 1}
+    return set(matrix.formula.variables) - set(matrix.factors) - wide
 
 
 def drop1_table(model: Model, testing: Testing) -> Result:
@@ -89,11 +101,18 @@ def _within(inner: Term, outer: Term) -> bool:
     return set(inner.variables) < set(outer.variables)
 
 
-def terms_before(terms: Sequence[Term], kind: int) -> dict[int, set[int]]:
-    """For each term, by its place, those that a test of this type adds it to."""
+def terms_before(terms: Sequence[Term], kind: int, numbers: Collection[str] = ()) -> dict[int, set[int]]:
+    """For each term, by its place, those that a test of this type adds it to.
+
+    In type 2, a term's product with one of the `numbers` does not count as containing it. That is lmerTest's rule.
+    """
+
+    def contains(j: int, i: int) -> bool:
+        further = set(terms[j].variables) - set(terms[i].variables)
+        return _within(terms[i], terms[j]) and further.isdisjoint(numbers)
 
     def comes_before(j: int, i: int) -> bool:
-        return j < i if kind == 1 else j != i and (kind == 3 or not _within(terms[i], terms[j]))
+        return j < i if kind == 1 else j != i and (kind == 3 or not contains(j, i))
 
     places = range(len(terms))
     return {i: {j for j in places if comes_before(j, i)} for i in places}
@@ -171,10 +190,12 @@ def _as_in_textbooks(view: View, tested: Comparison, rows: list[dict[str, Any]])
 
 
 def _change(tested: Comparison, step: Step) -> float | None:
-    """The drop in deviance. A table of contrasts has lmerTest's sum of squares instead: F × df × σ²."""
+    """The drop in deviance. A table of contrasts has lmerTest's sum of squares instead, F × df × σ², or aov's."""
     fits = tested.fits
     if tested.has_deviances:
         return float(fits.deviance_drop(step.small, step.large)[0])
+    if fits.law.by_strata and step.df:
+        return float(np.square(step.large.beyond(step.small) @ step.large.coordinates(fits.y)[0]).sum())
     if "lr" in fits.law.lacks or not step.df:
         return None
     outcome = wald(fits, step.small, step.large)

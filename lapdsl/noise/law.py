@@ -108,6 +108,7 @@ class Law(ABC):
     default_test: str = "lr"
     second_opinion: str | None = None  # a test that comparisons report as well
     by_contrasts: bool = False  # its tables are Wald tests in the largest model, and fit no other
+    by_strata: bool = False  # and those tests are aov's, each in its own error stratum
     lacks: Mapping[str, str] = MappingProxyType({})  # the tests that it cannot serve, each with the reason
     standard_errors: tuple[str, ...] = ()  # ways for `covariance` other than the model's own
 

@@ -21,6 +21,7 @@ class Grouping:
     codes: Ints  # (n,), from 0, and every level has a row
     z: Floats  # (n, d), not rescaled by the weights
     columns: tuple[str, ...] = ("(Intercept)",)
+    stratum: bool = False  # whether it was written in `Error()`, and so asks for aov's tests
 
     @classmethod
     def of(cls, name: str, codes: Ints) -> Grouping:

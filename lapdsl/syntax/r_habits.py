@@ -6,7 +6,7 @@ _MIXED = "`noise normal; fit y ~ group + (1 | subject); anova type=3`"
 
 SPELLINGS = {
     "lm": "`noise normal; fit y ~ x`. Without the `noise` line the law is Laplace's, which is another test",
-    "aov": "`noise normal; fit y ~ group + x; anova`. Write `Error(subject)` as `(1 | subject)`",
+    "aov": "`noise normal; fit y ~ group + x; anova`, with any `Error(subject)` in the formula",
     "lad": "`fit y ~ x`",
     "glm": "`noise binomial; fit cured ~ x`, or `noise poisson`",
     "lmer lme Error": f"{_MIXED}, which gives lmerTest's table",

@@ -1,7 +1,6 @@
 """`noise normal` with groups and unequal spread, against lmerTest, emmeans, nlme and t.test."""
 
 import csv
-import re
 from functools import cache
 
 import numpy as np
@@ -95,28 +94,29 @@ def test_drop1_and_anova(index):
     case, run = fitted(index)
     agree_on_rows(run("drop1").rows, case["drop1"])
     for kind, expected in enumerate(case["anova"], 1):
-        rows = run(f"anova type={kind}").rows
-        # In type 2, lmerTest alone holds that `a:x` does not contain `a`, and tests `a` at x = 0.
-        same = [
-            i
-            for i, term in enumerate(expected["term"])
-            if (kind, term) != (2, "a") or not re.search(r"a \* (x|time)", case["model"])
-        ]
-        agree_on_rows([rows[i] for i in same], {key: [values[i] for i in same] for key, values in expected.items()})
+        agree_on_rows(run(f"anova type={kind}").rows, expected)
 
 
-@designs
+def designs_with(key):
+    """Those for which R has such answers."""
+    found = [i for i, case in enumerate(R["designs"]) if case.get(key)]
+    assert len(found) >= 30
+    return pytest.mark.parametrize("index", found, ids=lambda i: f"{i} {R['designs'][i]['model']}")
+
+
+@designs_with("marginal")
 def test_means_and_pairs(index):
     case, run = fitted(index)
-    for marginal in case.get("marginal", []):
+    for marginal in case["marginal"]:
         agree_on_rows(run(f"means {marginal['factor']}").rows, marginal["means"])
         agree_on_rows(run(f"means {marginal['factor']} pairs=true").rows, marginal["pairs"])
 
 
-@designs
+@designs_with("ranova")
 def test_the_groups_themselves(index):
     case, run = fitted(index)
-    for i, term in enumerate(case.get("ranova", {}).get("term", [])):
+    assert case["ranova"]["term"]
+    for i, term in enumerate(case["ranova"]["term"]):
         row = run(f"compare . ~ . - {term}").rows[-1]
         agree_on_rows([row], {key: [case["ranova"][key][i]] for key in ("df", "statistic", "p_value")})
         agree("deviance", -2 * row["loglik"], case["reml"], DEVIANCE, 1.0)

@@ -51,7 +51,7 @@ def test_a_test_that_is_only_a_relative_of_rs_is_called_one_and_comes_close(whic
 def test_what_the_hints_say_in_passing_is_true():
     pooled = whole_scripts("t.test(y ~ group)")[0].replace(" spread=group", "")
     assert last(pooled, DATA).rows[-1]["p_value"] == approx(R["p"]["pooled"])
-    assert "(1 | subject)" in advice("aov(y ~ group + Error(subject))")
+    assert "Error(subject)" in advice("aov(y ~ group + Error(subject))")
     typed = last("noise normal; fit y ~ group + Error(subject); anova", DATA)
     assert typed.rows[-1]["p_value"] == approx(R["p"]["error"], rel=1e-5)
 

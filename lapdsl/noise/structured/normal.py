@@ -16,6 +16,7 @@ from lapdsl.solvers.groups import Grouping
 from lapdsl.solvers.mixed.fitting import Fitted, MixedModel
 from lapdsl.solvers.mixed.identifiable import objection, too_few_rows
 from lapdsl.solvers.mixed.satterthwaite import denominator_df
+from lapdsl.solvers.mixed.strata import Strata
 from lapdsl.solvers.solution import Solution
 from lapdsl.solvers.structure import Structure
 
@@ -30,6 +31,7 @@ class _Estimated:
     design: Design
     y: Floats
     fitted: Fitted
+    strata: Strata | None
 
     def is_of(self, design: Design, y: Floats) -> bool:
         return design is self.design and (y is self.y or np.array_equal(y, self.y))
@@ -42,6 +44,8 @@ class _Estimated:
 class MixedNormal(Structured):
     """Under REML, tests are Wald's F and t with Satterthwaite's df, and the deviance is r'V⁻¹r at the largest model's
     variances. Under ML, each model has its own variances, and the deviance is -2 log-likelihood.
+
+    A balanced design that is written with `Error()` has aov's tests, which differ where a variance is estimated as 0.
     """
 
     def __init__(self, base: Law, structure: Structure) -> None:
@@ -66,6 +70,10 @@ class MixedNormal(Structured):
     @classmethod
     def suits(cls, base: Law, structure: Structure) -> bool:
         return base.least_squares and structure.matched is None
+
+    @property
+    def by_strata(self) -> bool:  # type: ignore[override]
+        return self.components.kept is not None and self.components.kept.strata is not None
 
     def _model(self, design: Design) -> MixedModel:
         structure, kept = design.structure, self.components.kept
@@ -94,7 +102,7 @@ class MixedNormal(Structured):
             tuple(variance[:, None, None] * own for own in model.parameters.covariances(fitted.theta)),
             None if design.structure.spread is None else np.sqrt(model.parameters.variances(fitted.theta)),
             fitted.converged | np.isnan(variance),
-            _Estimated(model, design, y, fitted),
+            _Estimated(model, design, y, fitted, Strata.of(design, z) if self._restricted and not known else None),
         )
         factor = 1 / variance if self._restricted else np.where(np.isnan(variance), np.nan, 1.0)
         dispersion = Dispersion(np.sqrt(variance), factor, variance, None if known else design.df_residual, components)
@@ -118,6 +126,11 @@ class MixedNormal(Structured):
     def covariance(
         self, design: Design, y: Floats, solution: Solution, dispersion: Dispersion, method: str | None = None
     ) -> Floats:
+        assert dispersion.components is not None
+        kept = dispersion.components.kept
+        if kept.strata is not None:
+            inner = design.q[0] @ kept.design.q[0].T
+            return inner @ kept.strata.covariance @ inner.T
         return dispersion.variance[:, None, None] * self._at(design, y, dispersion).unscaled
 
     def denominator_df(
@@ -129,6 +142,8 @@ class MixedNormal(Structured):
         kept = dispersion.components.kept
         if design is not kept.design:  # the variances are the larger model's, and so is their uncertainty
             contrasts = contrasts @ design.q[0] @ kept.design.q[0].T
+        if kept.strata is not None:
+            return kept.strata.denominator_df(contrasts)
         return denominator_df(kept.fitted, contrasts, dispersion.df)
 
     def _own(self, design: Design, y: Floats, restricted: bool) -> Fitted:

@@ -8,4 +8,5 @@
 | `newton` | its minimum |
 | `fitting` | the fits of a batch of responses |
 | `satterthwaite` | their denominator df |
+| `strata` | the variances and df of `aov`, for a balanced design |
 """
