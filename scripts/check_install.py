@@ -36,7 +36,7 @@ def check(requirement: str, folder: Path) -> None:
         "the course is there": "median" in lapdsl("learn"),
         "a site can be written": "1 page" in lapdsl("site", "1", "--to", "site"),
         "the site has its scripts": (folder / "site" / "assets" / "worker.js").exists(),
-        "the tutorial is there, and needs its extra": '".[site]"' in lapdsl("site", "--to", "site", status=1),
+        "the tutorial is there": "7 pages" in lapdsl("site", "--to", "whole"),
         "a missing extra names its command": '".[plot]"' in lapdsl("-e", 'plot noise to="f.png"', status=1),
     }
     if failed := [fact for fact, holds in facts.items() if not holds]:

@@ -23,7 +23,7 @@ SUFFIXES = (".md", ".markdown", ".qmd", ".rmd")
 def notes_page(path: Path, names: Mapping[Path, str], warn: Callable[[str], None]) -> layout.Page:
     """`names` has the page's name for each of the site's sources, so that links between them still work."""
     title, text = without_title(read_script(path))
-    markdown = converter("a site with Markdown pages")
+    markdown = converter()
     markdown.add_render_rule("ready_made", lambda _renderer, tokens, index, *_: tokens[index].content)
     blocks = [piece for piece in split(text) if isinstance(piece, Block)]
     tokens = markdown.parse(text)

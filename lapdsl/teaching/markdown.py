@@ -4,27 +4,23 @@ import re
 from html import escape
 from typing import Any
 
-from lapdsl.extras import require
-
 _FRONT_MATTER = re.compile(r"---[ \t]*\n(\w[\w-]*:.*?)\n(---|\.\.\.)[ \t]*(?=\n|\Z)", re.DOTALL)
 _TITLE_FIELD = re.compile(r"""^title:[ \t]*(["']?)(.+)\1[ \t]*$""", re.MULTILINE)
 _TITLE_LINE = re.compile(r"\s*# +(.+?)[ #]*(?=\n|\Z)")
 _COMMENT = re.compile(r"<!--.*?(-->|\Z)", re.DOTALL)
 
 
-def converter(purpose: str) -> Any:
-    """A `MarkdownIt` that shows HTML as it is typed, and drops comments, since one may hold an answer.
-
-    `purpose` is named if the extra is missing.
-    """
-    library = require("markdown_it", "site", purpose)
+def converter() -> Any:
+    """A `MarkdownIt` that shows HTML as it is typed, and drops comments, since one may hold an answer."""
+    from markdown_it import MarkdownIt
+    from markdown_it.rules_block import html_block
 
     def comment(state: Any, line: int, end: int, silent: bool) -> bool:
         """Any other block of HTML would swallow the Markdown below it, fences included."""
         starts_one = state.src.startswith("<!--", state.bMarks[line] + state.tShift[line])
-        return starts_one and bool(library.rules_block.html_block(state, line, end, silent))
+        return starts_one and html_block(state, line, end, silent)
 
-    markdown = library.MarkdownIt("js-default", {"html": True})
+    markdown = MarkdownIt("js-default", {"html": True})
     markdown.block.ruler.at("html_block", comment, {"alt": ["paragraph", "reference", "blockquote"]})
     markdown.add_render_rule("html_block", _as_text)
     markdown.add_render_rule("html_inline", _as_text)

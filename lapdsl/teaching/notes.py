@@ -46,7 +46,7 @@ def run_notes(text: str, name: str, folder: Path | None, session: Interpreter, e
 
 def _renderer(whole: str, folder: Path | None) -> Callable[[str], str]:
     """Makes HTML of each piece of prose. Pictures are looked for from `folder`, and taken into the page."""
-    markdown = converter("a report of a Markdown page")
+    markdown = converter()
     references: dict[str, Any] = {}  # a link may be defined in another piece than the one that uses it
     markdown.parse(whole, references)
 

@@ -3,14 +3,15 @@
 import re
 from typing import NamedTuple
 
-_OPENING = re.compile(r"( *)(`{3,}(?=[^`]*$)|~{3,})[ \t]*(.*)")
-_LAP = re.compile(r"\{?\s*\.?(lap|lapdsl)(?![\w.+-])", re.IGNORECASE)  # also Quarto's {lap} and Pandoc's {.lap}
-_LIST_ITEM = re.compile(r" *([-*+]|[0-9]+[.)]) +")
-_CODE_INDENT = 4  # outside a list, this many spaces make literal text of a fence
+from lapdsl.teaching.markdown import converter
+
+_LAP = re.compile(r"\s*\{?\s*\.?(lap|lapdsl)(?![\w.+-])", re.IGNORECASE)  # also Quarto's {lap} and Pandoc's {.lap}
+_NOT_TO_RUN = re.compile(r"\A(#\|.*\n)*#\|[ \t]*eval:[ \t]*false\b", re.IGNORECASE)  # among a Quarto cell's options
+_NOT_TO_KNIT = re.compile(r"\beval\s*=\s*(FALSE|F|false)\b")  # in the braces of an R Markdown chunk
 
 
 class Prose(NamedTuple):
-    """Markdown, with any blocks in other languages."""
+    """Markdown, with any blocks that are in other languages or are not to be run."""
 
     text: str
     line: int
@@ -29,35 +30,23 @@ class Block(NamedTuple):
 
 
 def split(page: str) -> list[Prose | Block]:
-    """The pieces in their order. As in CommonMark, a fence that is never closed runs to the end of the page."""
+    """The pieces of the page, in their order."""
     lines = page.replace("\r\n", "\n").replace("\r", "\n").split("\n")
     pieces: list[Prose | Block] = []
-    prose_start = at = margin = 0
-    while at < len(lines):
-        margin = _margin(lines[at], margin)
-        opening = _OPENING.fullmatch(lines[at])
-        if lines[at].lstrip(" ").startswith("<!--"):  # a block that is commented out does not run
-            at = next((end for end in range(at, len(lines)) if "-->" in lines[end]), len(lines))
-        elif opening and len(opening[1]) < margin + _CODE_INDENT:
-            end = _closing(lines, at, opening[2], margin)
-            if _LAP.match(opening[3]):
-                code = [re.sub(f"^ {{0,{len(opening[1])}}}", "", line) for line in lines[at + 1 : end]]
-                pieces += [Prose("\n".join(lines[prose_start:at]), prose_start + 1), Block("\n".join(code), at + 2)]
-                prose_start = end + 1
-            at = end
-        at += 1
-    pieces.append(Prose("\n".join(lines[prose_start:]), prose_start + 1))
+    done = 0
+    for token in converter().disable("inline").parse(page):
+        is_ours = token.type == "fence" and _LAP.match(token.info)
+        if is_ours and not (_NOT_TO_RUN.match(token.content) or _NOT_TO_KNIT.search(token.info)):
+            start, end = token.map
+            pieces += [
+                Prose("\n".join(lines[done:start]), done + 1),
+                Block(token.content.removesuffix("\n"), start + 2),
+            ]
+            done = end
+    pieces.append(Prose("\n".join(lines[done:]), done + 1))
     return [piece for piece in pieces if isinstance(piece, Block) or piece.text.strip()]
 
 
-def _margin(line: str, before: int) -> int:
-    """The column at which the text of the current list item starts, or 0 outside lists."""
-    if item := _LIST_ITEM.match(line):
-        return item.end()
-    indent = len(line) - len(line.lstrip(" "))
-    return min(before, indent) if line.strip() else before
-
-
-def _closing(lines: list[str], opened: int, fence: str, margin: int) -> int:
-    closes = re.compile(f" {{0,{margin + _CODE_INDENT - 1}}}{fence}{fence[0]}*[ \t]*")
-    return next((at for at in range(opened + 1, len(lines)) if closes.fullmatch(lines[at])), len(lines))
+def is_page(text: str) -> bool:
+    """Whether a text has the opening of a `lap` block, be it one to run or not."""
+    return any(_LAP.match(info) for info in re.findall(r"^[-*>.)0-9 \t]*(?:`{3,}|~{3,})([^`\n]*)$", text, re.MULTILINE))

@@ -10,7 +10,7 @@ from typing import Any
 
 from lapdsl.errors import LapError
 from lapdsl.syntax.decoding import decode_script
-from lapdsl.teaching.pages import Block, split
+from lapdsl.teaching.pages import Block, is_page, split
 from lapdsl.teaching.stamp import Stamp
 
 MOST_SCRIPT_BYTES = 1_000_000
@@ -44,8 +44,8 @@ def read_answer(raw: bytes) -> tuple[str, Stamp]:
     stamp = Stamp.read(text)
     if not stamp.student and (opened := _STUDENT.findall(text)):
         stamp = stamp._replace(student="".join(opened[-1]))
-    if blocks := [piece for piece in split(text) if isinstance(piece, Block)]:
-        text = "\n".join(block.text for block in blocks)
+    if is_page(text):
+        text = "\n".join(piece.text for piece in split(text) if isinstance(piece, Block))
     lines = text.split("\n")
     if any(map(_PROMPT.match, lines)):
         lines = _typed(lines)

@@ -20,6 +20,8 @@ def test_prose_and_blocks_come_in_order_with_their_lines():
         "```{lap}\ndata\n```",
         "``` {.lap title=x}\ndata\n`````",
         "```lapdsl\ndata",
+        "> ```lap\n> data\n> ```",
+        "- ```lap\n  data\n  ```",
         "1. First\n\n   - then\n\n     ```lap\n     data\n     ```",
     ],
 )
@@ -33,6 +35,8 @@ def test_the_ways_to_write_a_block(page):
         "````markdown\n```lap\ndata\n```\n````",
         "    ```lap\n    data\n    ```",
         "<!--\n```lap\ndata\n```\n-->",
+        "```{lap}\n#| label: a\n#| eval: false\ndata\n```",
+        "```{lap, eval=FALSE}\ndata\n```",
         "```laplace\ndata\n```",
         "```lap``` is the name\ndata",
     ],
