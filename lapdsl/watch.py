@@ -33,28 +33,26 @@ class Clock:
     """Seconds for time limits. It leaves out waits that are not the script's doing: for Numba, or for the reader."""
 
     def __init__(self) -> None:
-        self.on_pause: Callable[[bool], None] = lambda paused: None  # for a process that is timed from outside
+        self.read: Callable[[], float] = monotonic  # the process that marks answers puts processor time here
         self._pauses = 0  # they may nest, or overlap in threads
         self._lock = Lock()
         self._paused_at = self._left_out = 0.0
 
     def now(self) -> float:
         with self._lock:
-            return (self._paused_at if self._pauses else monotonic()) - self._left_out
+            return (self._paused_at if self._pauses else self.read()) - self._left_out
 
     def pause(self) -> None:
         with self._lock:
             self._pauses += 1
             if self._pauses == 1:
-                self._paused_at = monotonic()
-                self.on_pause(True)
+                self._paused_at = self.read()
 
     def resume(self) -> None:
         with self._lock:
             self._pauses -= 1
             if self._pauses == 0:
-                self._left_out += monotonic() - self._paused_at
-                self.on_pause(False)
+                self._left_out += self.read() - self._paused_at
 
     @contextmanager
     def paused(self) -> Iterator[None]:

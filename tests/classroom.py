@@ -7,18 +7,18 @@ from lapdsl.teaching.work import run_answer
 
 
 def exercise_text(data, solution, more=""):
-    return f"lapdsl exercise 1\n[title: T]\n[task]\nDo it.\n[data]\n{data}\n[solution]\n{solution}\n{more}"
+    return f"lapdsl exercise 2\n[title: T]\n[task]\nDo it.\n[data]\n{data}\n[solution]\n{solution}\n{more}"
 
 
 def exercise_of(data, solution, more=""):
     return read(exercise_text(data, solution, more), "t.exercise")
 
 
-def marks_of(exercise, answer, student="ada", stamped=False):
+def marks_of(exercise, answer, student="ada"):
     setup = set_up(exercise, student)
-    works, errors = run_answer(answer, setup.start, 20, setup.folder, setup.files)
+    works, errors, _ = run_answer(answer, setup.start, 20, setup.folder, setup.files)
     assert not errors
-    return mark(exercise, setup, works, stamped=stamped)
+    return mark(exercise, setup, works)
 
 
 def enter(attempt, text):

@@ -330,8 +330,8 @@ def trial(task, respellings, repeats, seed=0):
         shuffled = rng.sample(analyses, len(analyses))
         lines = [line for place, analysis in enumerate(shuffled) for line in write(analysis, rng, not place)]
         text, _ = read_answer(hand_in(lines, setup, rng))
-        works, errors = run_answer(text, setup.start, 600)
-        marks = [one for one in mark(exercise, setup, works, stamped=False) if not one.part.question]
+        works, errors, _ = run_answer(text, setup.start, 600)
+        marks = [one for one in mark(exercise, setup, works) if not one.part.question]
         judged = marks if at is None else [marks[at]]
         errors = [error for error in errors if "fti" not in error]
         passed = not any(one.fault for one in judged)

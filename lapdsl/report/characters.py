@@ -7,6 +7,10 @@ from collections.abc import Callable
 # Controls, line separators, the marks that reorder text, and the surrogates that stand for undecodable bytes.
 _UNSAFE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
 
+# Code between double backticks, as in Markdown; or between single ones, with any quoted names: `fit `height cm` ~ x`.
+_NAME = r"`\w[^`]{0,80}(?<! )`"
+_CODE = re.compile(rf"``((?:{_NAME}|[^`]){{1,300}})``(?![`\w])|`((?:(?<=[ (`]){_NAME}|[^`])+)`")
+
 _SPELLINGS = {
     **dict.fromkeys("−–—─", "-"), **dict.fromkeys("‘’′", "'"), **dict.fromkeys("“”„″", '"'),
     **dict.fromkeys("·•", "*"), "×": "x", "≤": "<=", "≥": ">=", "≠": "!=", "≈": "~", "±": "+/-", "∞": "inf",
@@ -54,5 +58,8 @@ def _spell(character: str) -> str:
 
 def marked_up(line: str, plain: Callable[[str], str], code: Callable[[str], str]) -> str:
     """A line of prose with its `backticked` parts passed through `code`, and the rest through `plain`."""
-    parts = re.split("`([^`]+)`", line)
-    return "".join(code(part) if number % 2 else plain(part) for number, part in enumerate(parts))
+    pieces, done = [], 0
+    for span in _CODE.finditer(line):
+        pieces += [plain(line[done : span.start()]), code(span[1].strip() if span[1] else span[2])]
+        done = span.end()
+    return "".join([*pieces, plain(line[done:])])

@@ -29,6 +29,7 @@ _FUNCTION_CALL = re.compile(r"\s*([\w.$]+\s*(?:<-|=)\s*)?([\w.:]+)\s*\(")
 
 # Slips known by the statement's text, with ⟨ before the point where it stops making sense. The first to match speaks.
 _SLIPS = {
+    r"^(\w+ *<- *)?\w+ +[^\W\d][\w.]*( +[\w.]+)+ *⟨~": "a name that holds spaces goes in backticks: `fit `my y` ~ x`",
     r"\d⟨L\b": "a whole number needs no `L`",
     r":⟨:": "there are no packages; write the function's name alone",
     r"^⟨[-+*/:|&]": "a statement starts with its name; to go on from the line above, end that line with the sign",

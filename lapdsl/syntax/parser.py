@@ -1,5 +1,6 @@
 """Parse a script with the grammar in `lap.lark`."""
 
+import re
 import sys
 from collections.abc import Iterator
 from contextlib import suppress
@@ -144,6 +145,8 @@ class _Builder(Transformer_NonRecursive):
             if isinstance(item, tree.Keyword):
                 keywords.append(item)
             elif keywords:
+                if re.search(r"\d,\d+$", self._source.text[keywords[-1].span.start : item.span.end]):
+                    raise LapError("a number has a decimal point, as in 0.5, and a list goes in [ ]", item.span)
                 raise LapError("options (name=value) come after everything else; a list goes in [ ]", item.span)
             else:
                 arguments.append(item)

@@ -123,4 +123,4 @@ class Attempt:
         return "\n".join([f"# {self.exercise.title}", *self.stamp.lines, *statements, ""])
 
     def _marks(self) -> list[Mark]:
-        return mark(self.exercise, self._setup, self.interpreter.works, stamped=True)
+        return mark(self.exercise, self._setup, self.interpreter.works)

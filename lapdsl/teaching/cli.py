@@ -7,15 +7,15 @@ from pathlib import Path
 
 from lapdsl import watch
 from lapdsl.errors import LapError
-from lapdsl.files import is_among, write_text
+from lapdsl.files import is_among, replacing, write_text
 from lapdsl.report import csv
 from lapdsl.report.console import Console
 from lapdsl.report.text import YELLOW
-from lapdsl.runtime.call import SAFE_SECONDS
 from lapdsl.teaching.exercise import handout, load
 from lapdsl.teaching.gradebook import Gradebook
-from lapdsl.teaching.grading import MOST_SECONDS, mark_class
+from lapdsl.teaching.grading import MOST_SECONDS, SECONDS, mark_class
 from lapdsl.teaching.learning import learn
+from lapdsl.teaching.roster import Roster
 from lapdsl.teaching.submissions import find_answers
 from lapdsl.wording import listing
 
@@ -66,7 +66,7 @@ def _grade_parser() -> argparse.ArgumentParser:
     add("--to", type=_path, metavar="FILE.csv", help="write the marks there instead of to standard output")
     add("--roster", type=_path, metavar="FILE.csv", help="a gradebook to fill in; --to then names the filled-in copy")
     add("--column", metavar="NAME", help="the gradebook's column for these marks, where it has several")
-    add("--seconds", type=float, default=SAFE_SECONDS, help=f"the time for one answer; {SAFE_SECONDS:g} by default")
+    add("--seconds", type=float, default=SECONDS, help=f"processor time for one answer; {SECONDS} by default")
     return parser
 
 
@@ -95,16 +95,18 @@ def _grade(options: argparse.Namespace) -> None:
 
     exercise, target, console = load(options.exercise), options.to, Console()
     assert exercise.path is not None
-    gradebook = options.roster and Gradebook(options.roster, options.column, [exercise.title, exercise.path.stem])
     with ExitStack() as zips:
         found = find_answers(options.answers, zips)
+        roster = options.roster and Roster(options.roster, (answer.student for answer in found.answers))
+        gradebook = Gradebook(roster, options.column, [exercise.title, exercise.path.stem]) if roster else None
         if target:
             data = [exercise.path.parent / name for name in data_files(exercise)]
             _check_target(target, [exercise.path, options.roster, *data, *found.inputs])
         with watch.listening(lambda label, *counts: console.progress(label, *counts) if label else None):
             marks = mark_class(exercise, found, options.seconds, gradebook)
-    if gradebook:
-        write_text(target, gradebook.text(), gradebook.encoding)
+    if roster:
+        with replacing(target) as draft:
+            draft.write_bytes(roster.content())
     elif target:
         # The byte order mark makes Excel read students' names as they are written.
         write_text(target, csv.render(marks), "utf-8-sig")

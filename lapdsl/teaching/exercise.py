@@ -23,6 +23,7 @@ MISTAKES = (
 
 _FIRST_LINE = re.compile(r"\s*lapdsl exercise ([0-9]{1,9})[ \t]*(?:\n|\Z)")
 _HEADING = re.compile(r"^\[[ \t]*([A-Za-z]+)\b[ \t]*(:?)(.*)\][ \t]*$", re.MULTILINE)
+_ITEM = re.compile(r"([-*]|[0-9]+[.)]) +(.*)")
 _SECTIONS = (
     "title", "task", "data", "files", "solution", "question", "choices", "points", "hint", "mistake", "lesson",
 )  # fmt: skip
@@ -102,18 +103,19 @@ class _Section(NamedTuple):
 
     @property
     def prose(self) -> str:
-        """Lines are joined into paragraphs, to be wrapped where they are shown; indented ones and lists keep theirs."""
+        """Lines are joined into paragraphs and list items, to be wrapped where they are shown; indented ones stay."""
         lines: list[str] = []
-        flowing = False
+        flowing = in_item = False
         for line in self.body.text.strip("\n").rstrip().split("\n"):
             plain = bool(line.strip()) and not line[0].isspace()
-            if item := re.match(r"([-*]|[0-9]+[.)]) +(.*)", line.rstrip()):
+            wraps = in_item and bool(line.strip()) and not _ITEM.match(line.strip())
+            if item := _ITEM.match(line.rstrip()):
                 lines.append(f" {item[1]}  {item[2]}")  # two columns, which wrap with a hanging indent
-            elif flowing and plain:
-                lines[-1] += f" {line.rstrip()}"
+            elif wraps or (flowing and plain):
+                lines[-1] += f" {line.strip()}"
             else:
                 lines.append(line.rstrip())
-            flowing = plain
+            flowing, in_item = plain, bool(item) or wraps
         return "\n".join(lines)
 
 
@@ -188,7 +190,9 @@ def handout(exercise: Exercise, files: Sequence[str]) -> str:
     sections = list(_sections(exercise.source))
     kept = [f"lapdsl exercise {VERSION if exercise.questions or files else 1}"]
     for word, _, heading, body in sections:
-        if word in ("task", "data", "question"):
+        if word == "data":
+            kept.append(heading.text + _without_comments(body.text).rstrip())
+        elif word in ("task", "question"):
             kept.append(heading.text + body.text.rstrip())
         elif word in ("title", "choices"):
             kept.append(heading.text)
@@ -199,6 +203,13 @@ def handout(exercise: Exercise, files: Sequence[str]) -> str:
         name = exercise.name_of(part)
         kept += [f"[hint]\n{_unheaded(f'{name}: {hint}' if name else hint)}" for hint in part.hints]
     return "\n\n".join(kept)
+
+
+def _without_comments(statements: str) -> str:
+    from lapdsl.syntax.tokens import scan
+
+    marked = "".join("\0" if token.role == "comment" else token.text for token in scan(statements))
+    return re.sub(r"\n?[ \t]*\0", "", marked)  # a comment that has a line to itself takes that with it
 
 
 def _unheaded(prose: str) -> str:

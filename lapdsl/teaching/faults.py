@@ -36,8 +36,18 @@ class Pairing:
         self.wanted, self.model = wanted, model
         _, self._ours, self._theirs = np.intersect1d(wanted.rows, model.rows, assume_unique=True, return_indices=True)
         self._y = wanted.fit.y[0][self._ours], model.fit.y[0][self._theirs]
+        self._taken_off: tuple[Floats | float, Floats | float] = 0.0, 0.0  # each response, and each design's offset
         if wanted.setting.table.name != model.setting.table.name or not _alike(*self._y):
             self._match_reordered()
+        if not _alike(*self._y) and wanted.law.additive and model.law.additive:
+            self._match_offsets()
+
+    def _match_offsets(self) -> None:
+        """`post ~ offset(pre)` is the model of `post - pre ~ 1`, so compare the responses less their offsets."""
+        ours, theirs = _offset(self.wanted.fit.design, self._ours), _offset(self.model.fit.design, self._theirs)
+        changes = self._y[0] - ours, self._y[1] - theirs
+        if _factor_between(*changes) is not None:
+            self._y, self._taken_off = changes, (ours, theirs)
 
     def _match_reordered(self) -> None:
         """A table that was stacked or averaged by another road holds the same rows in another order."""
@@ -111,7 +121,8 @@ class Pairing:
         if not len(self._ours):
             return ours.rank == theirs.rank
         unit = self.unit or 1.0
-        a, b = _unweighted(ours, self._ours, unit), _unweighted(theirs, self._theirs, 1.0)
+        a = _unweighted(ours, self._ours, unit, self._taken_off[0])
+        b = _unweighted(theirs, self._theirs, 1.0, self._taken_off[1])
         return a.rank == b.rank and a.contains(b)
 
     def same_groups(self, ours: Structure, theirs: Structure) -> bool:
@@ -260,13 +271,18 @@ def _factor_between(a: Floats, b: Floats) -> float | None:
     return factor if _alike(b, factor * a) else None
 
 
-def _unweighted(design: Design, rows: Ints, unit: float) -> Design:
-    """The design in some of its rows, with its offset multiplied by `unit`."""
+def _offset(design: Design, rows: Ints) -> Floats | float:
+    return 0.0 if design.offset is None else design.offset[0][rows]
+
+
+def _unweighted(design: Design, rows: Ints, unit: float, taken_off: Floats | float = 0.0) -> Design:
+    """The design in some of its rows. `taken_off` is subtracted from its offset, which is then multiplied by `unit`."""
     whole = len(rows) == design.n and np.array_equal(rows, np.arange(design.n))
-    if whole and design.row_scale is None and (design.offset is None or unit == 1):
+    if whole and design.row_scale is None and (design.offset is None or unit == 1) and not np.any(taken_off):
         return design
     x = (design.q[0] if design.row_scale is None else design.q[0] / design.row_scale)[:, rows].T
     # Columns that vanish on these rows leave rounding error behind, which must not pass for a direction.
     directions, sizes, _ = np.linalg.svd(x, full_matrices=False)
-    offset = None if design.offset is None else unit * design.offset[0][rows]
+    left = unit * np.asarray(_offset(design, rows) - taken_off)
+    offset = left if left.any() else None
     return Design.of(directions[:, sizes > 1e-9 * sizes.max(initial=0.0)], Structure.of(offset=offset))

@@ -12,7 +12,6 @@ from typing import TYPE_CHECKING, Any
 from lapdsl import watch
 from lapdsl.errors import LapError
 from lapdsl.result import Heading, Note, Result, View, note, report
-from lapdsl.runtime.call import SAFE_SECONDS
 from lapdsl.teaching.exercise import Exercise, load
 from lapdsl.teaching.gradebook import EVERYONE, Gradebook, Match
 from lapdsl.teaching.scripts import read_answer
@@ -23,7 +22,7 @@ from lapdsl.wording import counted, listing
 if TYPE_CHECKING:
     from lapdsl.teaching.worker import Worker
 
-MOST_SECONDS = 3_600
+SECONDS, MOST_SECONDS = 600, 3_600  # of processor time for a whole answer: by default, and at most
 _ERRORS_SHOWN = 5
 
 Row = dict[str, Any]
@@ -37,13 +36,13 @@ _HEADINGS = (
 
 
 def grade(
-    exercise: int | File, answers: File | Iterable[File] | Mapping[str, str], *, seconds: float = SAFE_SECONDS
+    exercise: int | File, answers: File | Iterable[File] | Mapping[str, str], *, seconds: float = SECONDS
 ) -> Result:
     """Mark answers to an exercise, and return a result with one row for each.
 
     `exercise` is a file, or a number or name from the course. `answers` are files, folders, zips or patterns such as
     "answers/*.lap", where a file's name is its student's; or a dict from names to scripts. Each answer runs in safe
-    mode in another process, for `seconds` at most.
+    mode in another process, for `seconds` of processor time at most.
     """
     if not isinstance(answers, Mapping):
         with ExitStack() as zips:
@@ -65,18 +64,17 @@ def mark_class(exercise: Exercise, found: Found, seconds: float, gradebook: Grad
     if not exercise.parts:
         raise LapError(f"{exercise.source.name} has no [solution], so there is nothing to mark by; use the full file")
     setup = set_up(exercise, "")  # a fault of the exercise is one error with its place, not a row for every student
-    rows, entries = [], []
+    entries = []
     with closing(Worker(exercise, seconds)) as worker:
         for done, answer in enumerate(found.answers):
             watch.tick("answers marked", done, len(found.answers))
             row, match = _row(exercise, answer, worker, gradebook)
-            rows.append(row if setup.personal else row | {"drawn_for": None})
-            if not answer.replaced:
-                entries.append((row, match))
+            entries.append((row if setup.personal else row | {"drawn_for": None}, match))
+    rows = [row for row, _ in entries]
     notes = [note("exercise", warning) for warning in warnings(exercise, setup)]
-    notes += _notes([row for row, _ in entries], found)
+    notes += _notes(rows, found)
     notes += gradebook.fill(entries) if gradebook else []
-    passed = sum(bool(row["passed"]) for row, _ in entries)
+    passed = sum(bool(row["passed"]) for row in rows)
     info = {"title": exercise.title, "answers": len(entries), "passed": passed, "out_of": exercise.points}
     below = f"{passed:,} of {counted(len(entries), 'answer')} got full marks ({exercise.points:g})."
     return report("grade", rows, info, notes, View(exercise.title, headings=_HEADINGS, below=(below,)))
@@ -89,6 +87,7 @@ def _row(exercise: Exercise, answer: Submission, worker: Worker, book: Gradebook
     """
     from lapdsl.teaching.worker import Stopped
 
+    answer = book.settled(answer) if book else answer
     row: Row = {
         "student": answer.student, "file": answer.file, "status": "unreadable", "points": None,
         "out_of": exercise.points, "passed": None, "mistakes": "", "feedback": "", "errors": "",
@@ -107,7 +106,7 @@ def _row(exercise: Exercise, answer: Submission, worker: Worker, book: Gradebook
                 name, row["student"] = book.spoken_name(first), book.names[first]
         drawn_for = stamp.student or _unsigned_name(answer, name, text.startswith(f"# {exercise.title}\n"))
         row |= {"signed": stamp.student or None, "drawn_for": drawn_for, "status": "exercise-error"}
-        reply = worker.mark(drawn_for, text, stamped=bool(stamp.fingerprint))
+        reply = worker.mark(drawn_for, text)
     except LapError as error:
         return row | {"errors": error.message}, match
     except Stopped as stopped:
@@ -116,7 +115,7 @@ def _row(exercise: Exercise, answer: Submission, worker: Worker, book: Gradebook
     if len(errors) > _ERRORS_SHOWN:  # the last one says if time ran out
         errors[_ERRORS_SHOWN - 1 : -1] = [f"{len(errors) - _ERRORS_SHOWN:,} more"]
     row |= {
-        "status": "replaced" if answer.replaced else "marked",
+        "status": "marked",
         "points": reply["points"],
         "passed": not reply["mistakes"],
         "mistakes": " ".join(dict.fromkeys(reply["mistakes"])),
@@ -124,6 +123,8 @@ def _row(exercise: Exercise, answer: Submission, worker: Worker, book: Gradebook
         "errors": " | ".join(error[:300] for error in errors),
         "same_data": stamp.fingerprint == reply["fingerprint"] if stamp.fingerprint else None,
     }
+    if reply["out_of_time"] and reply["mistakes"]:  # what was cut short may have been right
+        row |= {"status": "stopped", "points": None, "passed": None}
     return row, match
 
 
@@ -151,8 +152,6 @@ def _notes(rows: list[Row], found: Found) -> Iterator[Note]:
     if found.ignored:
         message = f"These do not look like answers, so there is no row for {listing(found.ignored)}."
         yield note("unmarked", f"{message} To mark another file, give its name as well.")
-    if replaced := [answer.student for answer in found.answers if answer.replaced]:
-        yield note("duplicate", f"These handed in the same file again, and the latest counts: {names(replaced)}.")
     counts = Counter(row["id"] or name_key(row["student"]) for row in rows)
     if twice := [row["student"] for row in rows if counts[row["id"] or name_key(row["student"])] > 1]:
         yield note("duplicate", f"Several answers have the same student's name ({names(twice)}); each has its own row.")

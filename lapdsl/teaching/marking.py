@@ -25,12 +25,11 @@ class Mark(NamedTuple):
     fault: Fault | None
     charged_to: str | None = None  # an earlier part that has already paid for the same fault
     awaits: str | None = None  # the label of a question that shares this part's points, and is not yet right
-    waived: bool = False  # a question that the student may never have been asked
 
     @property
     def earned(self) -> bool:
         """Whether the work is right, or wrong only by a slip that is paid for."""
-        return self.fault is None or bool(self.charged_to) or self.waived
+        return self.fault is None or bool(self.charged_to)
 
     @property
     def points(self) -> float:
@@ -43,7 +42,7 @@ class Mark(NamedTuple):
     @property
     def blocks(self) -> bool:
         """Whether it keeps the exercise from being solved."""
-        return self.fault is not None and not (self.is_practice or self.waived)
+        return self.fault is not None and not self.is_practice
 
     @property
     def needs_comment(self) -> bool:
@@ -55,9 +54,7 @@ class Mark(NamedTuple):
     @property
     def feedback(self) -> str:
         words = [f"{self.name}:" if self.name else ""]
-        if self.waived:
-            words.append("Not marked, since this answer has no fingerprint and may be older than the question.")
-        elif self.fault is None:
+        if self.fault is None:
             words.append("Right.")
         else:
             words += [self.fault.message, self.part.advice.get(self.fault.mistake, "")]
@@ -172,12 +169,8 @@ def _in_terms(faults: list[Fault]) -> bool:
     return any(fault.mistake in ("factor", "interaction", "terms") for fault in faults)
 
 
-def mark(exercise: Exercise, setup: Setup, works: list[Work], *, stamped: bool) -> list[Mark]:
-    """A part is right if all that its solution shows is somewhere among the student's results.
-
-    Work that is not `stamped` with a fingerprint, and answers no question, may date from before there were questions.
-    It keeps the points that they have since come to share.
-    """
+def mark(exercise: Exercise, setup: Setup, works: list[Work]) -> list[Mark]:
+    """A part is right if all that its solution shows is somewhere among the student's results."""
     given, works = keys_in(works), [work for work in works if work.result.kind != "answer"]
     tries = [[_Tried(goal, works) for goal in _goals(solution)] for solution in setup.solutions]
     slips = _Slips(setup, works)
@@ -192,8 +185,7 @@ def mark(exercise: Exercise, setup: Setup, works: list[Work], *, stamped: bool) 
             fault = answer_fault(part.question, key, answer)
             slip = slips.explaining(part.label, key, answer) if fault and answer else None
             charged_to = slips.charged[slip.slip] if slip else None
-            waived = part.shared and not stamped and not given
-            marks[index] = Mark(part, exercise.name_of(part), fault, charged_to, waived=waived)
+            marks[index] = Mark(part, exercise.name_of(part), fault, charged_to)
             if part.shared and not marks[index].earned:
                 above = max(at for at in range(index) if not exercise.parts[at].question)
                 marks[above] = marks[above]._replace(awaits=part.label)

@@ -47,6 +47,8 @@ def table_faults(wanted: Work, work: Work) -> list[Fault] | None:
             faults.append(Fault("law", "The noise law is not the one that the task asks for.", slip))
     if wanted.statement == "power" and not faults and _null_terms(wanted) != _null_terms(work):
         faults.append(Fault("null", "Your `power` is for another null model than the question calls for."))
+    if not faults and _only_lists_rows(wanted, work):
+        faults.append(Fault("result", "Your `predict` lists every row of the data; give the values to predict at."))
     if not faults and not _agrees(wanted, work):
         where = "its arguments and options"
         if wanted.model and work.model and wanted.model.matrix.names != work.model.matrix.names:
@@ -67,9 +69,16 @@ def held_between(wanted: Work, works: Sequence[Work]) -> bool:
     for work in works:
         if rows and not work.random and not work.tested and (wanted.model is None) == (work.model is None):
             comparable = work.statement == wanted.statement or all(key in work.result.rows[0] for key in _INTERVAL)
-            if comparable and not (wanted.model and model_faults(wanted.model, work)):
+            same_model = comparable and not (wanted.model and model_faults(wanted.model, work))
+            if same_model and not _only_lists_rows(wanted, work):
                 rows = _not_in(rows, wanted, work)
     return not rows
+
+
+def _only_lists_rows(wanted: Work, work: Work) -> bool:
+    """Whether `work` is a bare `predict` and the solution is not. The value asked for may be among its rows by luck."""
+    ours, theirs = (one.statement == "predict" and "row" in one.result.rows[0] for one in (wanted, work))
+    return theirs and not ours
 
 
 def _tests_every_coefficient(summary: Work, work: Work) -> bool:

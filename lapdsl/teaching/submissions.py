@@ -29,10 +29,10 @@ MOST_ZIP_ENTRIES = 10_000
 # Of what one student hands in, only the files of the first of these kinds are answers.
 _KINDS = ((".lap", ".ipynb"), (".txt", ".md", ".qmd", ".r", ""), (".html", ".htm"))
 
-_MOODLE = re.compile(r"(?P<name>.*?)_(?P<id>[0-9]+)_assignsubmission_(?:file|onlinetext)(?:_(?P<file>.*))?")
-_CANVAS = re.compile(
-    r"(?P<name>[^A-Z\s]+?)(?P<late>_LATE|[_-]late)?_(?P<id>[0-9]+)_(?:(?P<upload>[0-9]+)_(?P<file>.+)|(text|link)\.html)"
-)
+_MOODLE = re.compile(r"(?P<name>.*?)(?:_(?P<id>[0-9]+))?_assignsubmission_(?:file|onlinetext)(?:_(?P<file>.*))?")
+_AFTER_NAME = r"(?P<late>_LATE|[_-]late)?_(?P<id>[0-9]+)_(?:(?P<upload>[0-9]+)_(?P<file>.+)|(text|link)\.html)"
+_CANVAS = re.compile(rf"(?P<name>[^A-Z\s]+?){_AFTER_NAME}")
+_CANVAS_NUMBERED = re.compile(rf"(?P<name>[^A-Z\s]+?_[0-9]+){_AFTER_NAME}")  # for a team such as Team_12
 _DATE = re.compile(r"^[^0-9]*_20[0-9]{2}_[01][0-9]_")  # ada_2026_03_week3.lap is named by hand
 _COPY = re.compile(r"(-[0-9]+| ?\([0-9]+\))+$")  # what Canvas and browsers add to a name that is used again
 
@@ -44,11 +44,10 @@ class Submission(NamedTuple):
     read: Callable[[], bytes]
     file: str | None = None  # where it is, for the teacher
     platform: str | None = None
-    id: str | None = None  # the student's, on that platform
+    id: str | None = None  # the student's or team's on that platform; "" for Moodle's default group
     own_name: str = ""  # the file's, before the platform renamed it
     late: bool | None = None
-    upload: int = 0  # Canvas numbers files as they arrive
-    replaced: bool = False  # by a later upload
+    rival: Submission | None = None  # a less likely way to read the file's name
 
     @property
     def own_stem(self) -> str:
@@ -114,10 +113,17 @@ def _answers_at(path: Path) -> list[Path]:
 def _named(path: PurePath, read: Callable[[], bytes], file: str) -> Submission:
     for part in reversed(path.parts):
         if found := _MOODLE.fullmatch(part):
-            return Submission(found["name"], read, file, "moodle", found["id"], found["file"] or path.name)
-    if (found := _CANVAS.fullmatch(path.name)) and not _DATE.search(path.name):
-        own_name, upload = found["file"] or "text.html", int(found["upload"] or 0)
-        return Submission(found["name"], read, file, "canvas", found["id"], own_name, bool(found["late"]), upload)
+            return Submission(found["name"], read, file, "moodle", found["id"] or "", found["file"] or path.name)
+    readings = [found for pattern in (_CANVAS, _CANVAS_NUMBERED) if (found := pattern.fullmatch(path.name))]
+    if readings and not _DATE.search(path.name):
+        # In team_12_4711_90210_a.lap the first number may end the name, or the last begin the file's own. Canvas has
+        # more files than users, so the greater number is more likely the file's.
+        readings.sort(key=lambda found: -float(found["upload"] or "inf"))
+        likely, *rivals = (
+            Submission(one["name"], read, file, "canvas", one["id"], one["file"] or "text.html", bool(one["late"]))
+            for one in readings
+        )
+        return likely._replace(rival=next(iter(rivals), None))
     return Submission(path.stem, read, file, own_name=path.name)
 
 
@@ -179,18 +185,19 @@ def _read_entry(archive: zipfile.ZipFile, entry: zipfile.ZipInfo) -> bytes:
 
 
 def _sifted(files: list[Submission]) -> tuple[list[Submission], list[str]]:
-    """The answers among each student's files on a platform, with earlier uploads flagged; and the other files."""
+    """The answers among each student's files on a platform, and the other files.
+
+    A platform zips only the current submission, so files with like names came together, and none replaces another.
+    """
     by_student: dict[object, list[Submission]] = defaultdict(list)
     for index, file in enumerate(files):
-        by_student[(file.platform, file.id) if file.platform else index].append(file)
+        by_student[(file.platform, file.id, file.student) if file.platform else index].append(file)
     answers: list[Submission] = []
     set_aside: list[str] = []
     for own in by_student.values():
         best = min(map(_rank, own))
-        kept = [file for file in own if _rank(file) == best]
+        answers += [file for file in own if _rank(file) == best]
         set_aside += [str(file.file) for file in own if _rank(file) != best]
-        latest = {file.own_stem: file.upload for file in sorted(kept, key=lambda file: file.upload)}
-        answers += [file._replace(replaced=file.upload < latest[file.own_stem]) for file in kept]
     return answers, set_aside
 
 

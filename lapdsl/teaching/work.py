@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from lapdsl.errors import LapError
 from lapdsl.interpreter import Emit, Interpreter
@@ -136,31 +136,49 @@ class Recorder(Interpreter):
 
 
 class _Timed(Recorder):
-    """With one deadline for all that it runs."""
+    """Each statement has the time that it had at the prompt, and all of them together have `seconds`."""
 
     def __init__(self, state: State, folder: Path | None, files: Collection[str], seconds: float) -> None:
         super().__init__(state, folder, files)
         self.seconds, self._end = seconds, clock.now() + seconds
+        self.cut_short = False
 
     @property
     def late(self) -> bool:
         return clock.now() > self._end
 
     def _tick(self, label: str, done: int, total: int | None) -> None:
-        if self.late:
-            raise LapError(f"the answer has used its {self.seconds:g} seconds, and the rest of it was not run")
-        super()._tick(label, done, total)
+        try:
+            if self.late:
+                raise LapError(f"the answer has used its {self.seconds:g} seconds, and the rest of it was not run")
+            super()._tick(label, done, total)
+        except LapError:
+            self.cut_short = True
+            raise
+
+
+class Run(NamedTuple):
+    """What an answer did. `out_of_time` says that a time limit stopped at least one of its statements."""
+
+    works: list[Work]
+    errors: list[str]
+    out_of_time: bool
 
 
 def run_answer(
-    text: str, start: State, seconds: float, folder: Path | None = None, files: Collection[str] = ()
-) -> tuple[list[Work], list[str]]:
-    """An answer's results and errors. As at the prompt, a statement that fails is passed over."""
+    text: str,
+    start: State,
+    seconds: float,
+    folder: Path | None = None,
+    files: Collection[str] = (),
+    before_each: Callable[[], None] = lambda: None,
+) -> Run:
+    """Run an answer's statements. As at the prompt, one that fails is passed over."""
     recorder = _Timed(start, folder, files, seconds)
     errors = []
     for line, statement in _statements(text.replace("\r\n", "\n").replace("\r", "\n")):
+        before_each()
         try:
-            recorder._tick("", 0, None)
             if statement == "restart":  # from a paste or a notebook; results before it do no harm, and stay
                 recorder.state = replace(start, inputs=recorder.state.inputs)
             else:
@@ -169,10 +187,10 @@ def run_answer(
             error = as_error(raised)
             errors.append(f"line {line + (error.line or 1) - 1}: {error.message}")
             if recorder.late:
-                break
+                return Run(recorder.works, errors, out_of_time=True)
         if recorder.state.finished:
             break
-    return recorder.works, errors
+    return Run(recorder.works, errors, recorder.cut_short)
 
 
 def _statements(text: str) -> Iterator[tuple[int, str]]:

@@ -1,9 +1,8 @@
 """The process in which answers run, so that one that hangs or crashes takes nothing else with it.
 
-It reads lines of JSON: the exercise, then one answer at a time. To each answer it replies twice, when the student's
-data and solution are ready and when the answer is marked. It also says when it starts and stops compiling, which is
-not the student's time. It is a fresh interpreter, not a fork and not `multiprocessing`, so it is the same on every
-system and never imports the caller's script again.
+It reads lines of JSON: the exercise, then one answer at a time. It sends an empty reply before each statement, to show
+that it is alive, and a full one when the answer is marked. It is a fresh interpreter, not a fork and not
+`multiprocessing`, so it is the same on every system and never imports the caller's script again.
 """
 
 import json
@@ -11,6 +10,7 @@ import os
 import subprocess
 import sys
 import threading
+import time
 from contextlib import suppress
 from pathlib import Path
 from queue import Empty, SimpleQueue
@@ -21,7 +21,7 @@ from lapdsl.teaching.exercise import Exercise, read
 from lapdsl.watch import clock
 
 MOST_BYTES = 4 << 30
-SETUP_SECONDS = 300.0  # for start-up, compiling and the teacher's own statements, which have limits of their own
+PATIENCE = 300.0  # seconds by the wall clock between two replies, with room for compiling and for a busy machine
 _START = "from lapdsl.teaching.worker import serve; serve()"
 
 
@@ -35,19 +35,20 @@ class Worker:
     def __init__(self, exercise: Exercise, seconds: float) -> None:
         path = exercise.path and str(exercise.path.absolute())
         self._opening = {"text": exercise.source.text, "name": exercise.source.name, "path": path, "seconds": seconds}
-        self.limit = 1.5 * seconds + 1  # with room for marking, after the answer's own time
         self._process: subprocess.Popen[bytes] | None = None
         self._replies: SimpleQueue[bytes] = SimpleQueue()
 
-    def mark(self, student: str, answer: str, stamped: bool) -> dict[str, Any]:
+    def mark(self, student: str, answer: str) -> dict[str, Any]:
         """Raises `LapError` if the exercise itself fails for this student."""
         try:
             if self._process is None:
                 self._start()
-            self._send({"student": student, "answer": answer, "stamped": stamped})
-            if fault := self._reply(SETUP_SECONDS).get("error"):
-                raise LapError(fault)
-            return self._reply(self.limit)
+            self._send({"student": student, "answer": answer})
+            while not (reply := self._reply()):
+                pass
+            if "error" in reply:
+                raise LapError(reply["error"])
+            return reply
         except Stopped:
             self.close()
             raise
@@ -80,17 +81,11 @@ class Worker:
             self._process.stdin.write(json.dumps(message).encode() + b"\n")
             self._process.stdin.flush()
 
-    def _reply(self, seconds: float) -> dict[str, Any]:
-        message = self._message(seconds)
-        while "paused" in message:
-            message = self._message(SETUP_SECONDS if message["paused"] else seconds)
-        return message
-
-    def _message(self, seconds: float) -> dict[str, Any]:
+    def _reply(self) -> dict[str, Any]:
         try:
-            line = self._replies.get(timeout=seconds)
+            line = self._replies.get(timeout=PATIENCE)
         except Empty:
-            raise Stopped(f"it was still running after {seconds:g} seconds") from None
+            raise Stopped(f"one statement was still running after {PATIENCE:g} seconds") from None
         if not line:
             raise Stopped("the process that ran it ended, perhaps for lack of memory")
         message: dict[str, Any] = json.loads(line)
@@ -115,7 +110,7 @@ def serve() -> None:
     def reply(**message: Any) -> None:
         print(json.dumps(message), flush=True)
 
-    clock.on_pause = lambda paused: reply(paused=paused)
+    clock.read = time.process_time  # so that no mark depends on how busy the machine is
     if sys.platform == "linux":
         import resource
 
@@ -133,14 +128,15 @@ def serve() -> None:
         except LapError as error:
             reply(error=f"line {error.line} of the exercise: {error.message}")
             continue
-        reply()
-        works, errors = run_answer(request["answer"], setup.start, opening["seconds"], setup.folder, setup.files)
-        marks = mark(exercise, setup, works, stamped=request["stamped"])
+        limit = opening["seconds"]
+        works, errors, out_of_time = run_answer(request["answer"], setup.start, limit, setup.folder, setup.files, reply)
+        marks = mark(exercise, setup, works)
         del works  # the next answer is to have all the memory
         reply(
             points=sum(one.points for one in marks),
             mistakes=[one.fault.mistake for one in marks if one.fault and one.blocks],
             feedback=[one.feedback for one in marks if one.needs_comment],
             errors=errors,
+            out_of_time=out_of_time,
             fingerprint=fingerprint,
         )

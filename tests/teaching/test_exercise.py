@@ -4,6 +4,7 @@ import pytest
 from classroom import exercise_of, exercise_text
 
 from lapdsl import LapError
+from lapdsl.report.html import prose
 from lapdsl.teaching.exercise import load, read
 from lapdsl.teaching.setup import set_up
 
@@ -15,7 +16,7 @@ GOOD = exercise_text("data sim1", "fit y ~ 1")  # its solution is line 8
     [
         ("fit y ~ 1", 1, "not an exercise"),
         ("", 1, "not an exercise"),
-        (GOOD.replace("exercise 1", "exercise 3"), 1, "format 3"),
+        (GOOD.replace("exercise 2", "exercise 4"), 1, "format 4"),
         (GOOD.replace("[title: T]", "# a comment\nwords\n[title: T]"), 3, "in no section"),
         (GOOD.replace("[title: T]", "[title]\nT"), 2, "[title: Mean or median?]"),
         (GOOD.replace("[task]\n", ""), 3, "in no section"),
@@ -53,6 +54,26 @@ def test_parts_take_the_sections_that_follow_them():
     assert exercise.hints == ["first"] and first.hints == ["One line.\n\n  [kept]\n -  a\n -  b c"]
     assert (first.advice, second.advice) == ({"law": "any", "null": "both"}, {"law": "own", "null": "both"})
     assert (second.label, exercise.points) == ("Two", 2.5)
+
+
+def test_a_list_item_may_wrap_onto_indented_lines():
+    task = "Do this:\n\n1. Fit the\n   model, and\n   test it.\n   - now\n2. Stop.\n\n    fit y ~ x"
+    shown = read(GOOD.replace("Do it.", task), "t").task
+    assert shown == "Do this:\n\n 1.  Fit the model, and test it.\n   - now\n 2.  Stop.\n\n    fit y ~ x"
+
+
+@pytest.mark.parametrize(
+    ("hint", "shown"),
+    [
+        ("Type ``fit `height cm` ~ x`` or `anova`.", "Type [fit `height cm` ~ x] or [anova]."),
+        ("Type `fit `height cm` ~ log(`a b`)`, or `anova`.", "Type [fit `height cm` ~ log(`a b`)], or [anova]."),
+        ("`` `a b` `` is a name", "[`a b`] is a name"),
+        ("``a b` ~ x` and ``a b` ~ `c d``", "[`a b` ~ x] and [`a b` ~ `c d`]"),
+        ("`a`, `+` and `(`b; `", "[a], [+] and [(]b; `"),
+    ],
+)
+def test_code_in_a_hint_may_hold_backticks(hint, shown):
+    assert prose([hint]).replace("<code>", "[").replace("</code>", "]") == shown
 
 
 def test_inline_data_in_a_file_saved_by_notepad(tmp_path):

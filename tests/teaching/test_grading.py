@@ -77,7 +77,7 @@ def test_safe_mode_refuses_a_statement_and_the_rest_runs(statement, words, tmp_p
     (tmp_path / "mine.lap").write_text("noise normal")
     before = sorted(os.listdir())
     start = set_up(exercise_of("data sim1", RIGHT), "").start
-    works, (error,) = run_answer(f"noise laplace p=9; fit y ~ treatment\n{statement}\ncompare y ~ 1", start, 20)
+    works, (error,), _ = run_answer(f"noise laplace p=9; fit y ~ treatment\n{statement}\ncompare y ~ 1", start, 20)
     assert error.startswith("line 2: safe mode") and words in error
     assert [one.statement for one in works] == ["fit", "compare"]
     assert sorted(os.listdir()) == before and (tmp_path / "mine.csv").read_text() == "y\n1\n"
@@ -86,18 +86,32 @@ def test_safe_mode_refuses_a_statement_and_the_rest_runs(statement, words, tmp_p
 def test_an_endless_answer_keeps_what_it_had_done(monkeypatch):
     start = set_up(exercise_of("data sim1", RIGHT), "").start
     monkeypatch.setattr(work, "clock", SimpleNamespace(now=itertools.count().__next__))  # a second a look
-    works, (error,) = run_answer(RIGHT + "drop1\n" * 300 + "summary", start, 200)
-    assert "used its 200 seconds" in error
+    works, (error,), out_of_time = run_answer(RIGHT + "drop1\n" * 300 + "summary", start, 200)
+    assert out_of_time and "used its 200 seconds" in error
     assert [one.statement for one in works[:2]] == ["fit", "compare"] and works[-1].statement == "drop1"
 
 
-# A worker with two more statements, which stand for faults that safe mode cannot stop.
+# A worker with more statements. Two stand for faults that safe mode cannot stop; `wait` stands for a busy machine, and
+# `toil` for work that takes 15 seconds of the processor's time.
 FAULTY = """
 import os, time
+from lapdsl import watch
 from lapdsl.runtime.declare import statement
 from lapdsl.teaching.worker import serve
 statement("hang", topic="session", usage="", example="")(lambda call: time.sleep(600))
 statement("crash", topic="session", usage="", example="")(lambda call: os._exit(1))
+real, more = {"process_time": time.process_time, "monotonic": time.monotonic}, {"process_time": 0, "monotonic": 0}
+time.process_time = lambda: real["process_time"]() + more["process_time"]
+watch.clock.read = lambda: real["monotonic"]() + more["monotonic"]
+def passing(*clocks):
+    def run(call):
+        for name in clocks * int(call.arguments[0].value):
+            more[name] += 15
+        watch.tick()
+        return call.state, None
+    return run
+statement("wait", topic="session", usage="", example="", count=(1, 1))(passing("monotonic"))
+statement("toil", topic="session", usage="", example="", count=(1, 1))(passing("monotonic", "process_time"))
 serve()
 """
 
@@ -106,11 +120,10 @@ def test_an_answer_that_hangs_or_crashes_does_not_stop_the_class(monkeypatch):
     monkeypatch.setattr(worker, "_START", FAULTY)
     mark = worker.Worker.mark
 
-    def impatient_with_the_hang(self, student, answer, stamped):
-        assert self.limit == 1.5 * 600 + 1
+    def impatient_with_the_hang(self, student, answer):
         with monkeypatch.context() as patch:  # so that a busy machine stops no other answer
-            patch.setattr(self, "limit", 0.1 if answer == "hang" else self.limit)
-            return mark(self, student, answer, stamped)
+            patch.setattr(worker, "PATIENCE", 0.1 if answer == "hang" else worker.PATIENCE)
+            return mark(self, student, answer)
 
     monkeypatch.setattr(worker.Worker, "mark", impatient_with_the_hang)
     rows = grade("e.exercise", {"a": "hang", "b": "crash", "c": RIGHT}, seconds=600).rows
@@ -123,7 +136,7 @@ def test_compiling_is_not_the_students_time(monkeypatch):
     monkeypatch.setenv("LAPDSL_FAST", "1")
     assert engine.compiled(0)
     now, clock = [0.0], watch.Clock()
-    monkeypatch.setattr(watch, "monotonic", lambda: now[0])
+    clock.read = lambda: now[0]
     monkeypatch.setattr(engine, "clock", clock)
     with compiling:
         now[0] += 60
@@ -132,11 +145,19 @@ def test_compiling_is_not_the_students_time(monkeypatch):
     assert clock.now() == 1
 
 
-def test_the_backstop_waits_while_the_worker_compiles():
-    marker, waits = worker.Worker(exercise_of("data sim1", RIGHT), 20), []
-    lines = iter([b'{"paused": true}', b'{"paused": false}', b'{"points": 1}'])
-    marker._replies = SimpleNamespace(get=lambda timeout: waits.append(timeout) or next(lines))
-    assert marker._reply(31) == {"points": 1} and waits == [31, worker.SETUP_SECONDS, 31]
+def test_each_statement_has_the_processor_time_that_it_had_at_the_prompt(monkeypatch):
+    monkeypatch.setattr(worker, "_START", FAULTY)
+    answers = {
+        "on a busy machine": "wait 99\n" + RIGHT,
+        "slow at first": "toil 1\n" * 5 + RIGHT,
+        "too slow after the work": RIGHT + "toil 2",
+        "too slow before any": "toil 2",
+        "out of time": "toil 1\n" * 7 + RIGHT,
+    }
+    rows = grade("e.exercise", answers, seconds=100).rows
+    assert [row["points"] for row in rows] == [2, 2, 2, None, None]
+    assert [bool(row["errors"]) for row in rows] == [False, False, True, True, True]
+    assert [row["status"] for row in rows[2:]] == ["marked", "stopped", "stopped"]
 
 
 def test_a_script_without_a_main_guard(tmp_path):

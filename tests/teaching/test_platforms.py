@@ -12,6 +12,8 @@ from lapdsl.cli import main
 from lapdsl.teaching import grade, submissions
 from lapdsl.teaching.attempt import Attempt
 from lapdsl.teaching.exercise import load
+from lapdsl.teaching.gradebook import Gradebook
+from lapdsl.teaching.roster import Roster
 
 WORK = "fit y ~ group; compare y ~ 1"
 EXERCISE = exercise_text("noise laplace p=9; simulate n=8 means=[0, 0.1]", WORK, "answer p p_value\n[question: p]\n?")
@@ -139,7 +141,7 @@ def test_an_input_that_was_undone_does_not_spoil_the_work_after_it():
 
 def test_canvas(filled):
     files = {
-        "lovelaceada_11_900_work.lap": answer("Ada Lovelace", right=False),
+        "lovelaceada_11_900_work.lap": answer("Ada Lovelace"),
         "lovelaceada_11_950_work-1.lap": answer("Ada Lovelace"),
         "ngzoë_LATE_12_901_my_2_tries.lap": answer("Zoë Ng", right=False),
         "liwei_13_902_a.lap": answer("Wei Li"),
@@ -152,7 +154,110 @@ def test_canvas(filled):
     before = list(csv.reader(CANVAS.splitlines()))[1:]
     assert [row[:6] + row[7:] for row in rows] == [row[:6] + row[7:] for row in before]
     assert "Ng, Zoë" in notes["late"] and "Ng, Zoë" in notes["changed"] and "Li, Wei" in notes["ambiguous"]
-    assert "lovelaceada" in notes["duplicate"] and "signed" not in notes
+    assert "Lovelace, Ada" in notes["duplicate"] and "signed" not in notes
+
+
+def test_files_that_came_together_do_not_replace_one_another(filled):
+    files = {"lovelaceada_11_90210_ex-1.lap": answer("Ada Lovelace"), "lovelaceada_11_90211_ex-2.lap": "fit y ~ 1"}
+    rows, notes = filled(CANVAS, files, "--column", "Week 3")
+    assert rows[2][6] == "" and "several answers whose marks differ: `Lovelace, Ada`" in notes["ambiguous"]
+
+
+def teams(*names):
+    heading = 'Identifier,"Full name",Status,Group,Grade,"Maximum Grade"\n'
+    return heading + "".join(f"Participant {at},S{at},Submitted,{name},,20.00\n" for at, name in enumerate(names, 1))
+
+
+def test_teams_with_like_names(filled):
+    files = {f"{team}_assignsubmission_file/a.lap": WORK for team in ("Group 1.1_7", "A B_8", "Ramp;D_9", "2.2_6")}
+    rows, notes = filled(teams("Group 1.1", "Group 11", "A_B", "A B", "R&D", "22"), files)
+    assert [row[4] for row in rows] == ["10.00", "", "", "", "10.00", ""]
+    assert "A B (S3 or S4)" in notes["ambiguous"] and "2.2" in notes["unmatched"]
+
+
+def test_a_number_at_the_end_of_a_canvas_teams_name_is_no_students_id(filled):
+    people = [("A", 12, "Team_1.2"), ("B", 4711, "Team_12"), ("C", 13, "Team_12"), ("Dee", 14, ""), ("E", 15, "")]
+    book = "Student,ID,Section,Group,Quiz (1)\n" + "".join(f"{name},{at},S,{team},\n" for name, at, team in people)
+    files = {"team_12_4711_90210_a.lap": WORK, "dee_14_90211_20260301_a.lap": WORK, "team_15_4712_90212_a.lap": WORK}
+    rows, notes = filled(book, files)
+    assert [row[4] for row in rows] == ["", "1", "1", "1", ""] and "team_15" in notes["unmatched"]
+    (row,) = grade("e.exercise", zipped({"team_12_4711_90210_a.lap": WORK})).rows
+    assert (row["student"], row["id"]) == ("team_12", "4711")
+
+
+def test_a_cell_that_quarto_would_not_run_is_skipped():
+    off = "```{lap}\n#| eval: false\n%s\n```\n"
+    answers = {"ada": off % "where y > 0" + f"```{{lap}}\n{WORK}\n```", "ben": off % WORK}
+    assert [row["points"] for row in grade("e.exercise", answers).rows] == [1, 0]
+
+
+def written(content, files):
+    """The bytes of the filled-in copy."""
+    Path("book.csv").write_bytes(content)
+    assert main(["grade", "e.exercise", zipped(files), "--roster", "book.csv", "--to", "out.csv"]) == 0
+    return Path("out.csv").read_bytes()
+
+
+def test_the_teachers_feedback_is_kept_and_other_rows_are_not_touched():
+    head, absent = (
+        "\ufeff" + MOODLE.replace("\n", "\r\n"),
+        '"Participant 2",Ben,"",,,20.00,Yes,-,-,- extension until May',
+    )
+    row = 'Participant 1,Ada,,Submitted,{},20.00,Yes,-,-,"- Neat,\nAda{}"\r\n'
+    files = {"Ada_1_assignsubmission_file/a.lap": answer("Ada")}
+    once = written((head + row.format("", "") + absent).encode(), files)
+    assert once == (head + row.format("20.00", "<br>Right.") + absent).encode() == written(once, files)
+
+
+def test_an_anonymous_german_worksheet_with_a_whole_maximum(filled):
+    book = "ID,Status,Bewertung,Bestwertung,Bewertung kann geändert werden\n" + "".join(
+        f"Teilnehmer/in{at},Zur Bewertung abgegeben,,100,{free}\n" for at, free in ((4711, "Ja"), (4712, "Nein"))
+    )
+    files = {f"Teilnehmerin_{at}_assignsubmission_file/a.lap": WORK for at in (4711, 4712)}
+    rows, notes = filled(book, files)
+    assert [row[2:] for row in rows] == [["50", "100", "Ja"], ["", "100", "Nein"]]
+    assert "locked in Moodle: `Teilnehmer/in4712`" in notes["unmarked"]
+
+
+def test_a_draft_and_the_default_group_are_named(filled):
+    rows, notes = filled(worksheet("Ada", status="Draft (not submitted)"), {"Ada_1_assignsubmission_file/a.lap": WORK})
+    assert rows[0][4] == "10.00" and "draft that they have not submitted: `Ada`" in notes["late"]
+    rows, notes = filled(teams("Default group"), {"Default group_assignsubmission_file/a.lap": WORK})
+    assert rows[0][4] == "" and "`Default group`" in notes["ambiguous"] and "unmatched" not in notes
+
+
+@pytest.mark.parametrize(
+    ("status", "late"),
+    [
+        ("Submitted for grading", False),
+        ("Zur Bewertung abgegeben - 2 Stunden zu spät", True),
+        ("Ingestuurd om te beoordelen - 2 uren te laat", None),
+        ("Enviado para calificar - 2 horas después", None),
+        ("Enviado para avaliação - 2 horas atrasado", None),
+    ],
+)
+def test_lateness_is_unknown_in_a_language_that_is_not_read(status, late):
+    Path("book.csv").write_text(worksheet("Ada", status=status), encoding="utf-8")
+    assert Gradebook(Roster(Path("book.csv"), []), None, []).is_late(0) is late
+
+
+@pytest.mark.parametrize(
+    ("before", "after", "encoding"),
+    [
+        ("Name,Points\nAda,\nBen,3\n", "Name,Points\nAda,1\nBen,3\n", "ascii"),
+        ("Class 3\n\nName,Mail\nAda,a\nBen,b\n", "Class 3\n\nName,Mail,points\nAda,a,1\nBen,b,\n", "ascii"),
+        ("Class 3;;\nName;Year;Points\nAda;2;\n", "Class 3;;\nName;Year;Points\nAda;2;1\n", "ascii"),
+        ("Class 3, May\nName,Mail,No\nAda,a,7\n", "Class 3, May\nName,Mail,No,points\nAda,a,7,1\n", "ascii"),
+        ("sep=;\r\nName;Mail\r\nAda;a\r\n", "sep=;\r\nName;Mail;points\r\nAda;a;1\r\n", "ascii"),
+        ("Name\nAda\nBen Okri", "Name,points\nAda,1\nBen Okri,", "ascii"),
+        ("Name;Points\nJiří Dvořák;\nŁucja;\n", "Name;Points\nJiří Dvořák;1\nŁucja;\n", "cp1250"),
+        ("Name;Points\nSøren;\nZoë;\n", "Name;Points\nSøren;1\nZoë;\n", "cp1252"),
+        ("Name\tPoints\nSøren\t\n", "Name\tPoints\nSøren\t1\n", "utf-16"),
+    ],
+)
+def test_a_roster_is_read_as_any_table_and_written_back_as_it_was(before, after, encoding):
+    student = next(name for name in ("Ada", "Jiří Dvořák", "Søren") if name in before)
+    assert written(before.encode(encoding), {f"{student}.lap": WORK}) == after.encode(encoding)
 
 
 def test_a_column_is_never_guessed(capsys):

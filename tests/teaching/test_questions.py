@@ -9,7 +9,7 @@ from lapdsl import LapError
 from lapdsl.cli import main
 from lapdsl.teaching import grade
 from lapdsl.teaching.attempt import Attempt
-from lapdsl.teaching.exercise import load
+from lapdsl.teaching.exercise import handout, load, read
 
 TEST = "noise normal; fit y ~ treatment; compare y ~ 1\n"  # P = 0.3798
 QUESTIONS = """\
@@ -69,7 +69,15 @@ def test_a_simulated_p_value_may_differ_by_chance():
 
 @pytest.mark.parametrize(
     ("typed", "words"),
-    [("answer q 1", "no question `q`"), ("answer matters maybe", "not one of the choices"), ("answer p", "the form")],
+    [
+        ("answer q 1", "no question `q`"),
+        ("answer matters maybe", "not one of the choices"),
+        ("answer p", "the form"),
+        ("answer p 0,00097", "decimal point"),
+        ("answer p=-1,5", "decimal point"),
+        ("fit height cm ~ x", "backticks"),
+        ("m <- fit body mass g ~ x", "backticks"),
+    ],
 )
 def test_an_answer_that_cannot_count_is_an_error(typed, words):
     with pytest.raises(LapError, match=words):
@@ -113,7 +121,7 @@ EVERYTHING = "fit stack.loss ~ Acid.Conc.; anova; fit stack.loss ~ .; anova; dro
         ("# lapdsl data: 1\n", "answer adds no", 2, ""),
         ("# lapdsl data: 1\n", "", 1, "also need the right answer to question `adds`"),
         ("", "answer adds yes", 1, "You answer `yes`"),
-        ("", "", 2, "may be older than the question"),
+        ("", "", 1, "also need the right answer to question `adds`"),
     ],
 )
 def test_trying_everything_does_not_earn_points_that_a_question_shares(head, conclusion, earned, words):
@@ -160,6 +168,12 @@ def test_a_handout_keeps_the_hints_and_gives_nothing_away(folder, capsys):
     (row,) = grade("week/e.exercise", {"other": attempt.answer_text()}).rows
     assert (row["points"], row["signed"], row["same_data"], row["errors"]) == (4, "Ada", True, "")
     assert main(["learn", "week/e.exercise", "--handout", "week/d.csv"]) == 1
+
+
+def test_a_handout_has_no_comments_in_its_data():
+    data = '# The true means are equal.\ndata """\ny,g\n1,#a\n2,b\n4,b\n""" # secret\n  # too\nlet z = y + # and\n 1'
+    copy = read(handout(exercise_of(data, "fit y ~ g"), []), "h")
+    assert copy.data.text == '\ndata """\ny,g\n1,#a\n2,b\n4,b\n"""\nlet z = y +\n 1'
 
 
 def test_a_handout_reads_the_file_that_only_the_solution_names(folder):
