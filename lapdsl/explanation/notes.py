@@ -23,7 +23,7 @@ MEANINGS = {
         "some rows test a term between two models that both lack another that matters. Its effect is then part of "
         "their errors, and chance differences among such wide errors look large on the whole model's scale."
     ),
-    "stale": "the result describes the current model as it was fitted, and not the data or the law as they now stand.",
+    "stale": "the result describes the model as it was fitted, and not the data or the law as they now stand.",
     "selected": (
         "a search keeps the terms that look best in this sample, whether by merit or by luck. The P values allow for "
         "neither the search nor the luck, so even pure noise can come out as significant."

@@ -41,10 +41,12 @@ class Setting(NamedTuple):
     spread: tuple[tree.Node, ...] = ()  # the factors whose cells have scales of their own
     restricted: bool = True  # variances by REML
     stepwise: bool = False  # the terms were chosen by a search on these data
+    weights_node: tree.Node | None = None  # what the weights were worked out from
 
     def weighted(self, node: tree.Node) -> Setting:
-        weights = _weights(node, self.table, self.selected)
-        return self._replace(weights=weights, weights_text=deparse(node).strip('"'))
+        named = tree.Name(node.span, node.value) if isinstance(node, tree.String) else node
+        weights = _weights(named, self.table, self.selected)
+        return self._replace(weights=weights, weights_text=deparse(node).strip('"'), weights_node=named)
 
     def matrix(self, formula: Formula, rows: Ints) -> ModelMatrix:
         matrix = build(formula, self.table, rows, self.contrasts, self.selected)
@@ -180,9 +182,8 @@ def response_of(setting: Setting, matrix: ModelMatrix) -> tuple[Floats, Floats |
 
 
 def _weights(node: tree.Node, table: Table, selected: Ints) -> Floats:
-    named = tree.Name(node.span, node.value) if isinstance(node, tree.String) else node
     weights = np.full(len(table), np.nan)
-    weights[selected] = as_numbers(Scope(table, selected).column(named), node.span)
+    weights[selected] = as_numbers(Scope(table, selected).column(node), node.span)
     if (bad := np.flatnonzero((weights < 0) | (weights > 1e50) | ((weights > 0) & (weights < 1e-50)))).size:
         found = f"{table.place(bad[0])} has {weights[bad[0]]:g}"
         raise LapError(f"a weight must be 0 or a positive number of ordinary size, but {found}", node.span)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -79,10 +79,13 @@ class Call:
             hint = suggest(name, self.state.models) or known or f"; `{name} <- fit y ~ x` would make it"
             raise LapError(f"no model `{name}`{hint}", node.span if node else self.span("model"))
         self.state.models[name].require(task or self.node.name.name)
-        return self.state.models[name]
+        return self.showing(self.state.models[name])
 
-    def current_model(self, task: str | None = None) -> Model:
-        """The last one fitted. It seems to follow a later `noise`, so the result will say that it does not."""
+    def current_model(self, task: str | None = None, table: Table | None = None) -> Model:
+        """The last one fitted. It seems to follow a later `noise`, so the result will say that it does not.
+
+        A caller that wants only its settings, to fit other formulas by, gives the `table` that it will use them on.
+        """
         model, law = self.state.current, self.state.law
         if model is None:
             raise LapError("there is no model yet; make one with `fit y ~ x`")
@@ -93,6 +96,13 @@ class Call:
                 f"`{model.law.describe()}`. Type `fit . ~ .` to fit it again."
             )
             self.notes.append(note("stale", message))
+        return self.showing(model if table is None else replace(model, setting=model.setting._replace(table=table)))
+
+    def showing(self, model: Model) -> Model:
+        """The same model. If the data or `where` have changed since it was fitted, the result will say so."""
+        from lapdsl.runtime.staleness import stale_notes
+
+        self.notes += stale_notes(model, self.table, self.state.where)
         return model
 
     def first_model(self) -> Model:

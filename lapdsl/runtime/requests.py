@@ -1,7 +1,5 @@
 """The options that several statements share, and how a call's are turned into what `models` takes."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from lapdsl.arrays import Floats, Ints
@@ -19,7 +17,6 @@ from lapdsl.models.model import Model
 from lapdsl.models.setting import Setting
 from lapdsl.models.uncertainty import FOR_EVERY_LAW, RESAMPLED, Resampling, Uncertainty, uncertainty_of
 from lapdsl.noise.law import Law
-from lapdsl.result import Note, note
 from lapdsl.runtime.call import SAFE_LIMITS, Call
 from lapdsl.runtime.options import DRAWS, SEED, Option
 from lapdsl.solvers.structure import Structure
@@ -101,18 +98,6 @@ def follows_a_search(call: Call, node: tree.Tilde, formula: Formula) -> bool:
         if (retyped or built_on) and model.describes(call.table):
             return True
     return False
-
-
-def stale_notes(call: Call, settings: Sequence[Setting]) -> list[Note]:
-    """A formula seems to be about the data as they now stand, so say when the settings that it took are older."""
-    if any(setting.table is not call.table for setting in settings):
-        changed = "The data have"
-    elif settings and not np.array_equal(settings[0].selected, select_rows(call.state.where, call.table)):
-        changed = "`where` has"
-    else:
-        return []
-    message = "changed since the model was fitted, and this table is of that model's rows. `fit` again first."
-    return [note("stale", f"{changed} {message}")]
 
 
 def _factors(node: tree.Node, table: Table) -> tuple[tree.Node, ...]:

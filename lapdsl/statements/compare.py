@@ -23,7 +23,6 @@ from lapdsl.runtime.requests import (
     chosen_setting,
     chosen_testing,
     follows_a_search,
-    stale_notes,
 )
 from lapdsl.syntax import tree
 
@@ -60,15 +59,13 @@ def _compare(call: Call) -> Outcome:
     if len(entries) == 1:
         current = call.model()
         entries.insert(0, Entry(current.setting, current.formula, entries[0].span, current))
-    stale = stale_notes(call, [entry.setting for entry in entries if entry.model is None])
     if imputed := _imputed_among(call, entries):
         from lapdsl.models.pooled import chain_table
 
-        call.notes += stale
         return call.state, chain_table(imputed, [entry.formula for entry in entries], chosen_pooled_test(call, imputed))
     chosen = None if call.options["test"] == "none" else partial(chosen_testing, call)
     selected = [SELECTED.note for entry in entries if entry.setting.stepwise]
-    return call.state, compare(entries, chosen, [*stale, *selected])
+    return call.state, compare(entries, chosen, selected)
 
 
 def _imputed_among(call: Call, entries: list[Entry]) -> Imputed | None:
@@ -131,5 +128,5 @@ def _setting(call: Call, current: Model) -> Setting:
     alone = len(call.arguments) > 1 and all(isinstance(tree.ungrouped(node), tree.Tilde) for node in call.arguments)
     if alone and not any(current.setting.table.columns.get(name) is column for name, column in table.columns.items()):
         return chosen_setting(call)
-    own = call.current_model().setting
-    return own._replace(table=table) if alone or current.describes(table) else own
+    own = call.current_model(table=table if alone else None).setting
+    return own._replace(table=table) if current.describes(table) else own

@@ -59,7 +59,7 @@ def _forest(call: Call, last: Result | None) -> Plot:
             raise LapError(f"these are the intervals of `{last.kind}`; give `level=` there", call.span("level"))
         return result_forest(last)
     summarised = subject_of(last, Model) if last and last.kind == "summary" and not call.given("model") else None
-    model = summarised or call.model()
+    model = call.showing(summarised) if summarised else call.model()
     if isinstance(model, Penalised):
         model.require("plot")
     return _about(model, model_forest(model, call.options["level"], last if summarised else None))
@@ -71,7 +71,7 @@ def _noise(call: Call, _: object) -> Plot:
     model = call.model() if call.given("model") else call.state.current
     law = model.law if model and call.given("model") else call.law
     model = None if isinstance(model, Penalised) else model  # which estimates no scale
-    return noise_plot(law, model.fit.dispersion if model and model.law == law else None)
+    return noise_plot(law, call.showing(model).fit.dispersion if model and model.law == law else None)
 
 
 def _path(call: Call, _: object) -> Plot:

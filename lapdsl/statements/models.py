@@ -51,6 +51,8 @@ def _models(call: Call) -> Outcome:
         }
         for name, model in listed
     ]
+    if state.current:
+        call.showing(state.current)
     headings = tuple(each for each in _HEADINGS if any(row[each.key] is not None for row in rows))
     above = () if state.models else ("No model has a name yet; `m <- fit y ~ x` gives it one.",)
     return state, report("models", rows, {"named": len(state.models)}, view=View(above=above, headings=headings))

@@ -12,7 +12,7 @@ from lapdsl.models.terms import add1_table, addable
 from lapdsl.runtime.call import Call
 from lapdsl.runtime.declare import Outcome, statement
 from lapdsl.runtime.options import Option
-from lapdsl.runtime.requests import TEST, TEST_OPTIONS, chosen_testing, stale_notes
+from lapdsl.runtime.requests import TEST, TEST_OPTIONS, chosen_testing
 from lapdsl.syntax import tree
 
 
@@ -94,7 +94,6 @@ def _model_and_scope(call: Call) -> tuple[Model, tuple[Term, ...] | None]:
     own, formula = model.setting.table, model.formula
     if model.describes(table) and all(table.columns.get(column) is own.columns[column] for column in formula.columns):
         model = replace(model, setting=model.setting._replace(table=table))
-    call.notes += stale_notes(call, [model.setting])
     wider = read_formula(scope, model.setting.table, formula)
     if wider.response_text != formula.response_text:
         raise LapError(f"the model's response is `{formula.response_text}`; leave out the left side", scope.span)

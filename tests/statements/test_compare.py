@@ -203,7 +203,7 @@ def test_a_model_without_coefficients_can_be_the_null(law, test):
         ("fit y ~ b; let y = 2 * y; compare y ~ 1", True),
         ("noise p=20; fit y ~ b; simulate; compare y ~ 1", True),
         ("fit y ~ b; let w = z^2; compare . ~ . + w", False),
-        ("k <- fit y ~ 1; m <- fit y ~ b; where z > 0; compare k, m", False),
+        ("k <- fit y ~ 1; m <- fit y ~ b; where z > 0; compare k, m", True),
     ],
 )
 def test_a_formula_set_against_a_model_of_older_data_says_so(script, stale):
