@@ -7,7 +7,7 @@ from lapdsl.teaching.work import run_answer
 
 
 def exercise_text(data, solution, more=""):
-    return f"lapdsl exercise 2\n[title: T]\n[task]\nDo it.\n[data]\n{data}\n[solution]\n{solution}\n{more}"
+    return f"lapdsl exercise 3\n[title: T]\n[task]\nDo it.\n[data]\n{data}\n[solution]\n{solution}\n{more}"
 
 
 def exercise_of(data, solution, more=""):
@@ -16,7 +16,7 @@ def exercise_of(data, solution, more=""):
 
 def marks_of(exercise, answer, student="ada"):
     setup = set_up(exercise, student)
-    works, errors, _ = run_answer(answer, setup.start, 20, setup.folder, setup.files)
+    works, errors, _ = run_answer(answer, setup.recorder(), 20)
     assert not errors
     return mark(exercise, setup, works)
 

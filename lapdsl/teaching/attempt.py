@@ -10,7 +10,7 @@ from lapdsl import watch
 from lapdsl.errors import LapError
 from lapdsl.interpreter import run_afresh
 from lapdsl.runtime.replay import replay_of
-from lapdsl.teaching.exercise import Exercise
+from lapdsl.teaching.exercise import VERSION, Exercise
 from lapdsl.teaching.marking import Mark, mark, warnings
 from lapdsl.teaching.setup import set_up
 from lapdsl.teaching.stamp import Stamp, name_key
@@ -106,7 +106,7 @@ class Attempt:
 
     @property
     def stamp(self) -> Stamp:
-        return Stamp(self.student, self._setup.fingerprint)
+        return Stamp(self.student, self._setup.fingerprint, str(VERSION))
 
     @property
     def file_name(self) -> str:

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from lapdsl import watch
 from lapdsl.errors import LapError
-from lapdsl.files import is_among, replacing, write_text
+from lapdsl.files import is_among, replacing, require_replaceable, write_text
 from lapdsl.report import csv
 from lapdsl.report.console import Console
 from lapdsl.report.text import YELLOW
@@ -124,3 +124,4 @@ def _check_target(target: Path, inputs: list[Path | None]) -> None:
         raise LapError(f"--to: there is no folder {target.parent}")
     if is_among(target, inputs):
         raise LapError(f'--to: "{target}" is one of the files to be read; choose another name')
+    require_replaceable(target)

@@ -12,7 +12,7 @@ from lapdsl.errors import LapError, Source, Span
 from lapdsl.syntax.decoding import read_script
 from lapdsl.wording import listing, suggest
 
-VERSION = 2  # which added [question], [choices] and [files]; every earlier format is read too
+VERSION = 3  # every earlier format is read too. 2 added [question], [choices] and [files], and 3 starts under `auto`
 COURSE = Path(__file__).with_name("course")
 
 # In the order in which they are looked for: one that comes earlier often explains those after it.
@@ -79,7 +79,13 @@ class Exercise(NamedTuple):
     lesson: str
     questions: list[Question]
     files: list[Span]  # the names under [files]
+    format: int
     path: Path | None = None
+
+    @property
+    def is_old(self) -> bool:
+        """Whether it was written for a release whose default law was Laplace's, and which trusted every law."""
+        return self.format < 3
 
     @property
     def points(self) -> float:
@@ -121,6 +127,13 @@ class _Section(NamedTuple):
 
 def course() -> list[Path]:
     return sorted(COURSE.glob("*.exercise"))
+
+
+def earlier_edition(exercise: Exercise) -> Exercise:
+    """Of an exercise of the course, the form that the last release had. Any other is its own."""
+    if exercise.path and exercise.path.parent == COURSE and (COURSE / "format-2" / exercise.path.name).exists():
+        return load(COURSE / "format-2" / exercise.path.name)
+    return exercise
 
 
 def load(given: int | str | os.PathLike[str]) -> Exercise:
@@ -179,7 +192,8 @@ def read(text: str, name: str) -> Exercise:
         hints, parts = [*hints, *(hint for part in parts for hint in part.hints)], []
     lesson = whole["lesson"].prose if "lesson" in whole else ""
     files = _lines(whole["files"].body) if "files" in whole else []
-    return Exercise(source, whole["title"].argument, task, whole["data"].body, parts, hints, lesson, questions, files)
+    title, data = whole["title"].argument, whole["data"].body
+    return Exercise(source, title, task, data, parts, hints, lesson, questions, files, int(text.split(None, 3)[2]))
 
 
 def handout(exercise: Exercise, files: Sequence[str]) -> str:
@@ -188,7 +202,7 @@ def handout(exercise: Exercise, files: Sequence[str]) -> str:
     It lists the data `files`, since students may read only those that it names, and a solution may have named some.
     """
     sections = list(_sections(exercise.source))
-    kept = [f"lapdsl exercise {VERSION if exercise.questions or files else 1}"]
+    kept = [f"lapdsl exercise {max(exercise.format, 2 if files else 1)}"]
     for word, _, heading, body in sections:
         if word == "data":
             kept.append(heading.text + _without_comments(body.text).rstrip())

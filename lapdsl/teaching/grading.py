@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 from lapdsl import watch
 from lapdsl.errors import LapError
 from lapdsl.result import Heading, Note, Result, View, note, report
-from lapdsl.teaching.exercise import Exercise, load
+from lapdsl.teaching.exercise import Exercise, earlier_edition, load
 from lapdsl.teaching.gradebook import EVERYONE, Gradebook, Match
 from lapdsl.teaching.scripts import read_answer
 from lapdsl.teaching.stamp import name_key
@@ -92,6 +92,7 @@ def _row(exercise: Exercise, answer: Submission, worker: Worker, book: Gradebook
         "student": answer.student, "file": answer.file, "status": "unreadable", "points": None,
         "out_of": exercise.points, "passed": None, "mistakes": "", "feedback": "", "errors": "",
         "id": answer.id, "late": answer.late, "signed": None, "drawn_for": None, "same_data": None,
+        "corrected": "",
     }  # fmt: skip
     match = book.match(answer) if book else Match()
     try:
@@ -104,9 +105,11 @@ def _row(exercise: Exercise, answer: Submission, worker: Worker, book: Gradebook
             row["late"] = book.is_late(first) if answer.late is None else answer.late
             if not match.team:
                 name, row["student"] = book.spoken_name(first), book.names[first]
-        drawn_for = stamp.student or _unsigned_name(answer, name, text.startswith(f"# {exercise.title}\n"))
+        saved_by_learn = text.startswith((f"# {exercise.title}\n", f"# {earlier_edition(exercise).title}\n"))
+        drawn_for = stamp.student or _unsigned_name(answer, name, saved_by_learn)
         row |= {"signed": stamp.student or None, "drawn_for": drawn_for, "status": "exercise-error"}
-        reply = worker.mark(drawn_for, text)
+        may_be_old = not stamp.format and (exercise.is_old or saved_by_learn or bool(stamp.fingerprint))
+        reply = worker.mark(drawn_for, text, stamp.fingerprint, may_be_old)
     except LapError as error:
         return row | {"errors": error.message}, match
     except Stopped as stopped:
@@ -117,6 +120,8 @@ def _row(exercise: Exercise, answer: Submission, worker: Worker, book: Gradebook
     row |= {
         "status": "marked",
         "points": reply["points"],
+        "out_of": reply["out_of"],
+        "corrected": ", ".join(reply["corrected"]),
         "passed": not reply["mistakes"],
         "mistakes": " ".join(dict.fromkeys(reply["mistakes"])),
         "feedback": " | ".join(" ".join(feedback.split()) for feedback in reply["feedback"]),
@@ -161,6 +166,9 @@ def _notes(rows: list[Row], found: Found) -> Iterator[Note]:
     if others:
         signed = names(f"{row['student']} (signed {row['signed']})" for row in others)
         yield note("signed", f"These answers carry another name, and were marked on that name's data: {signed}.")
+    if corrected := [f"{row['student']} ({row['corrected']})" for row in rows if row["corrected"]]:
+        message = "These rest on an earlier release's numbers, which have since been corrected, and keep their points"
+        yield note("corrected", f"{message}: {names(corrected)}. `trust=true` gives those numbers.")
     if differing := [row["student"] for row in rows if row["same_data"] is False]:
         message = (
             f"These were worked on other data than the marker's: {names(differing)}. Check that they answer this "

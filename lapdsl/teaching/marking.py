@@ -231,6 +231,10 @@ def warnings(exercise: Exercise, setup: Setup) -> list[str]:
         f"Line {node.span.line}: `{node.name.name}` is not marked, so an answer without it loses nothing."
         for node in setup.unmarked
     ]
+    found += [
+        f"Line {error.line}: {error.message}. It may rest on a number or a note that lapdsl has since corrected."
+        for error in setup.outdated
+    ]
     earlier: list[Work] = []
     for part, solution in zip(exercise.parts, setup.solutions, strict=True):
         if solution and earlier and all(_Tried(goal, earlier).met for goal in _goals(solution)):

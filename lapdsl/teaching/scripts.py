@@ -127,7 +127,7 @@ def _stamp_in(notebook: dict[str, Any]) -> Stamp:
     try:
         outputs = [output for cell in notebook["cells"] for output in cell.get("outputs", ())]
         stamps = [output["metadata"]["lapdsl"] for output in outputs if "lapdsl" in output.get("metadata", ())]
-        return Stamp(str(stamps[-1]["student"]), str(stamps[-1]["fingerprint"]))
+        return Stamp(*(str(stamps[-1].get(field, "")) for field in Stamp._fields))
     except (LookupError, TypeError, AttributeError):
         return Stamp()
 

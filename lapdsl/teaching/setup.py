@@ -13,10 +13,11 @@ from lapdsl.runtime.state import State
 from lapdsl.statements import find
 from lapdsl.syntax import tree
 from lapdsl.syntax.parser import parse
-from lapdsl.teaching.exercise import Exercise
+from lapdsl.teaching import earlier
+from lapdsl.teaching.exercise import Exercise, Part
 from lapdsl.teaching.questions import Key, keys_in
 from lapdsl.teaching.stamp import fingerprint, seed_of
-from lapdsl.teaching.work import Recorder, Work, paths_in
+from lapdsl.teaching.work import Adapter, Recorder, Work, paths_in
 
 MOST_DRAWINGS = 50  # of a student's data, to find some that meet the `expect` lines of [data]
 
@@ -31,6 +32,8 @@ class Setup(NamedTuple):
     folder: Path | None
     files: tuple[str, ...]  # the data files in that folder, which students may read too
     unmarked: list[tree.Statement]  # those of the solutions that no mark depends on
+    outdated: list[LapError]  # of an old exercise, the `expect` lines that fail now, and are passed over
+    adapt: Adapter | None
 
     @property
     def fingerprint(self) -> str:
@@ -38,7 +41,7 @@ class Setup(NamedTuple):
         return fingerprint(self.start.table)
 
     def recorder(self) -> Recorder:
-        return Recorder(self.start, self.folder, self.files)
+        return Recorder(self.start, self.folder, self.files, self.adapt)
 
 
 def data_files(exercise: Exercise) -> tuple[str, ...]:
@@ -72,42 +75,64 @@ def _check_beside(name: str, place: Span, exercise: Path | None) -> None:
         raise LapError(f'the exercise needs the file "{name}" beside it, in {folder}', place)
 
 
-def set_up(exercise: Exercise, student: str) -> Setup:
+def set_up(exercise: Exercise, student: str, signed_data: str = "", as_before: bool = False) -> Setup:
+    """`signed_data` is the fingerprint in the student's answer. `as_before` asks for an earlier release's numbers."""
     folder, files = exercise.path and exercise.path.absolute().parent, data_files(exercise)
-    for drawing in range(MOST_DRAWINGS):
-        seed = seed_of(student, drawing)
-        making = Recorder(State(seed=seed), folder, files)
-        states, unmet = _run_section(exercise.data, making)
-        personal = any(state.streams and state.seed == seed for state in states)
-        if unmet is None or not personal:
-            break
-    if unmet:
-        tries = f", in each of {MOST_DRAWINGS} drawings of the data" if personal else ""
-        raise LapError(unmet.message + tries, unmet._span)
-    made = making.state
+    made, personal, outdated = _make_data(exercise, student, signed_data, folder, files)
     if made.table is None:
         raise LapError('[data] loads no data; name a bundled set, or give `data """…"""`', _heading(exercise.data))
     # The law and the models that made the data are what the student is to find.
     questions = {question.label: question.choices for question in exercise.questions}
-    start = State(made.table, made.where, inputs=made.inputs, questions=questions)
-    solving = Recorder(start, folder, files)
-    solutions = [_solve(part.solution, solving, bool(part.question)) for part in exercise.parts]
+    old = exercise.is_old or as_before
+    start = State(
+        made.table, made.where, earlier.starting_law() if old else None, inputs=made.inputs, questions=questions
+    )
+    adapt = earlier.with_their_numbers if as_before else earlier.with_second_opinions if old else None
+    solving = Recorder(start, folder, files, adapt)
+    solutions = [_solve(part, solving, outdated) for part in exercise.parts]
     keys = keys_in(solving.works)
     for question in exercise.questions if exercise.parts else ():
         if question.label not in keys:
             cure = f"add `answer {question.label} …` to the solution that finds it, as in `answer p p_value`"
             raise LapError(f"this question has no right value; {cure}", question.heading)
-    return Setup(start, personal, solutions, keys, folder, files, list(_unmarked(solving)))
+    return Setup(start, personal, solutions, keys, folder, files, list(_unmarked(solving)), outdated, adapt)
 
 
-def _solve(body: Span, solving: Recorder, of_question: bool) -> list[Work]:
-    """The results that a part is marked by."""
-    count = len(solving.works)
+def _make_data(
+    exercise: Exercise, student: str, signed_data: str, folder: Path | None, files: tuple[str, ...]
+) -> tuple[State, bool, list[LapError]]:
+    """The first drawing that meets the `expect` lines, whether it is the student's own, and any lines that it fails.
+
+    An old exercise is drawn with the numbers that it was written for, so that each student keeps their data. Where a
+    line judges otherwise all the same, the fingerprint shows which drawing the student had.
+    """
+    law, adapt = (earlier.starting_law(), earlier.with_their_numbers) if exercise.is_old else (None, None)
+    tried: list[tuple[State, list[LapError]]] = []
+    for drawing in range(MOST_DRAWINGS):
+        seed = seed_of(student, drawing)
+        states, unmet = _run_section(exercise.data, Recorder(State(law=law, seed=seed), folder, files, adapt))
+        made, personal = states[-1], any(state.streams and state.seed == seed for state in states)
+        tried.append((made, unmet))
+        found = made.table and fingerprint(made.table) == signed_data if exercise.is_old and signed_data else not unmet
+        if found or not personal:
+            break
+    else:
+        made, unmet = min(tried, key=lambda one: len(one[1]))
+    if unmet and not exercise.is_old:
+        tries = f", in each of {MOST_DRAWINGS} drawings of the data" if personal else ""
+        raise LapError(unmet[0].message + tries, unmet[0]._span)
+    return made, personal, unmet
+
+
+def _solve(part: Part, solving: Recorder, outdated: list[LapError]) -> list[Work]:
+    """The results that a part is marked by. An `expect` that fails in an old exercise is added to `outdated`."""
+    count, body = len(solving.works), part.solution
     _, unmet = _run_section(body, solving)
-    if unmet:
-        raise unmet
+    if unmet and not solving.adapt:
+        raise unmet[0]
+    outdated += unmet
     works = [work for work in solving.works[count:] if work.result.kind != "answer"]
-    if not works and not of_question:
+    if not works and not part.question:
         raise LapError("this solution has no result to mark, as from `fit` or `compare`", _heading(body))
     if any(work.tested and not any(work.tested.outcomes) for work in works):
         raise LapError("this solution compares a model with itself", _heading(body))
@@ -136,8 +161,8 @@ def _in_place(body: Span) -> str:
     return "\n" * (body.line - 1) + body.text
 
 
-def _run_section(body: Span, recorder: Recorder) -> tuple[list[State], LapError | None]:
-    """The states that it passes through, and the first `expect` that failed, as an error to raise."""
+def _run_section(body: Span, recorder: Recorder) -> tuple[list[State], list[LapError]]:
+    """The states that it passes through, and each `expect` that failed, as an error to raise."""
     states, unmet = [], []
 
     def emit(node: tree.Statement, result: Result | None) -> None:
@@ -145,5 +170,13 @@ def _run_section(body: Span, recorder: Recorder) -> tuple[list[State], LapError 
         if result and result.kind == "expect" and not result.rows[0]["passed"]:
             unmet.append(LapError(f"the exercise's own `expect` fails: {result.rows[0]['message']}", node.span))
 
-    recorder.execute(_in_place(body), emit, body.source.name)
-    return [*states, recorder.state], next(iter(unmet), None)
+    if not recorder.adapt:
+        recorder.execute(_in_place(body), emit, body.source.name)
+    for node in parse(earlier.without_deleted_notes(_in_place(body)), body.source.name) if recorder.adapt else ():
+        try:
+            recorder.execute(_in_place(node.span), emit, body.source.name)
+        except LapError as error:
+            if node.name.name != "expect":  # which, in an old exercise, may ask for what is no longer there
+                raise
+            unmet.append(error)
+    return [*states, recorder.state], unmet

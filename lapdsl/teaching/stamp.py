@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, NamedTuple
 if TYPE_CHECKING:
     from lapdsl.data.table import Table
 
-_FIELD = re.compile(r"^#[ \t]*lapdsl (student|data):[ \t]*(.*?)[ \t\r]*$", re.MULTILINE)
+_FIELD = re.compile(r"^#[ \t]*lapdsl (student|data|format):[ \t]*(.*?)[ \t\r]*$", re.MULTILINE)
 _VALUE = r"""(?:"[^"]*"|'[^']*'|[^\s"',]+)"""
 _OPENING = re.compile(rf"({_VALUE})(?:[\s,]+(?:student\s*=\s*|--student[\s=]+)({_VALUE}))?")
 
@@ -27,19 +27,23 @@ def opening_of(argument: str) -> Opening | None:
 
 
 class Stamp(NamedTuple):
-    """Either is empty if the answer does not say, as in one that was written in an editor."""
+    """Each is empty if the answer does not say, as in one that was written in an editor.
+
+    `format` is the newest that the saving release could read. Releases began to write it with format 3.
+    """
 
     student: str = ""
     fingerprint: str = ""
+    format: str = ""
 
     @classmethod
     def read(cls, answer: str) -> Stamp:
         fields = dict(reversed(_FIELD.findall(answer)))  # the first of each counts
-        return cls(fields.get("student", ""), fields.get("data", ""))
+        return cls(fields.get("student", ""), fields.get("data", ""), fields.get("format", ""))
 
     @property
     def lines(self) -> list[str]:
-        fields = {"student": " ".join(self.student.split()), "data": self.fingerprint}
+        fields = {"student": " ".join(self.student.split()), "data": self.fingerprint, "format": self.format}
         return [f"# lapdsl {name}: {value}" for name, value in fields.items() if value]
 
 

@@ -27,6 +27,8 @@ from lapdsl.watch import clock
 
 _ABOUT_DATA = {"formula", "model", "column", "expression"}  # a statement that takes one of these finds something out
 
+Adapter = Callable[["Recorder", Bound, State], State]
+
 
 @dataclass(frozen=True, eq=False)
 class Work:
@@ -88,11 +90,16 @@ def paths_in(node: tree.Statement, declaration: Declaration) -> list[tree.String
 
 
 class Recorder(Interpreter):
-    """Safe mode, but for the exercise's own data `files`, whose paths start from `folder`. It keeps `works`."""
+    """Safe mode, but for the exercise's own data `files`, whose paths start from `folder`. It keeps `works`.
 
-    def __init__(self, state: State, folder: Path | None = None, files: Collection[str] = ()) -> None:
+    `adapt` changes the state before each statement, for the exercises and answers of an earlier release.
+    """
+
+    def __init__(
+        self, state: State, folder: Path | None = None, files: Collection[str] = (), adapt: Adapter | None = None
+    ) -> None:
         super().__init__(safe=True)
-        self.state, self.folder, self.files = state, folder, files
+        self.state, self.folder, self.files, self.adapt = state, folder, files, adapt
         self.works: list[Work] = []
 
     def execute(self, text: str, emit: Emit, name: str = "<script>", folder: Path | None = None) -> None:
@@ -119,6 +126,7 @@ class Recorder(Interpreter):
 
     def _run(self, bound: Bound, before: State, emit: Emit, folder: Path, depth: int) -> State:
         results: list[Result | None] = []
+        before = self.adapt(self, bound, before) if self.adapt else before
         paths = paths_in(bound.node, bound.declaration)
         self.safe = not (paths and all(path.value in self.files for path in paths))
         try:
@@ -138,8 +146,8 @@ class Recorder(Interpreter):
 class _Timed(Recorder):
     """Each statement has the time that it had at the prompt, and all of them together have `seconds`."""
 
-    def __init__(self, state: State, folder: Path | None, files: Collection[str], seconds: float) -> None:
-        super().__init__(state, folder, files)
+    def __init__(self, like: Recorder, seconds: float) -> None:
+        super().__init__(like.state, like.folder, like.files, like.adapt)
         self.seconds, self._end = seconds, clock.now() + seconds
         self.cut_short = False
 
@@ -165,16 +173,9 @@ class Run(NamedTuple):
     out_of_time: bool
 
 
-def run_answer(
-    text: str,
-    start: State,
-    seconds: float,
-    folder: Path | None = None,
-    files: Collection[str] = (),
-    before_each: Callable[[], None] = lambda: None,
-) -> Run:
-    """Run an answer's statements. As at the prompt, one that fails is passed over."""
-    recorder = _Timed(start, folder, files, seconds)
+def run_answer(text: str, like: Recorder, seconds: float, before_each: Callable[[], None] = lambda: None) -> Run:
+    """Run an answer's statements in a session `like` that one. As at the prompt, one that fails is passed over."""
+    recorder, start = _Timed(like, seconds), like.state
     errors = []
     for line, statement in _statements(text.replace("\r\n", "\n").replace("\r", "\n")):
         before_each()

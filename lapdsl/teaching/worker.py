@@ -38,12 +38,12 @@ class Worker:
         self._process: subprocess.Popen[bytes] | None = None
         self._replies: SimpleQueue[bytes] = SimpleQueue()
 
-    def mark(self, student: str, answer: str) -> dict[str, Any]:
+    def mark(self, student: str, answer: str, signed_data: str, may_be_old: bool) -> dict[str, Any]:
         """Raises `LapError` if the exercise itself fails for this student."""
         try:
             if self._process is None:
                 self._start()
-            self._send({"student": student, "answer": answer})
+            self._send({"student": student, "text": answer, "signed_data": signed_data, "may_be_old": may_be_old})
             while not (reply := self._reply()):
                 pass
             if "error" in reply:
@@ -103,9 +103,7 @@ def _listen(process: subprocess.Popen[bytes], replies: SimpleQueue[bytes]) -> No
 
 
 def serve() -> None:
-    from lapdsl.teaching.marking import mark
-    from lapdsl.teaching.setup import set_up
-    from lapdsl.teaching.work import run_answer
+    from lapdsl.teaching.marker import Marker
 
     def reply(**message: Any) -> None:
         print(json.dumps(message), flush=True)
@@ -119,24 +117,9 @@ def serve() -> None:
     requests = map(json.loads, sys.stdin.buffer)
     opening = next(requests)
     exercise = read(opening["text"], opening["name"])._replace(path=opening["path"] and Path(opening["path"]))
-    setup = None
+    marker = Marker(exercise, opening["seconds"], before_each=reply)
     for request in requests:
         try:
-            if setup is None or setup.personal:
-                setup = set_up(exercise, request["student"])
-                fingerprint = setup.fingerprint
+            reply(**marker.verdict(**request))
         except LapError as error:
             reply(error=f"line {error.line} of the exercise: {error.message}")
-            continue
-        limit = opening["seconds"]
-        works, errors, out_of_time = run_answer(request["answer"], setup.start, limit, setup.folder, setup.files, reply)
-        marks = mark(exercise, setup, works)
-        del works  # the next answer is to have all the memory
-        reply(
-            points=sum(one.points for one in marks),
-            mistakes=[one.fault.mistake for one in marks if one.fault and one.blocks],
-            feedback=[one.feedback for one in marks if one.needs_comment],
-            errors=errors,
-            out_of_time=out_of_time,
-            fingerprint=fingerprint,
-        )

@@ -16,7 +16,7 @@ GOOD = exercise_text("data sim1", "fit y ~ 1")  # its solution is line 8
     [
         ("fit y ~ 1", 1, "not an exercise"),
         ("", 1, "not an exercise"),
-        (GOOD.replace("exercise 2", "exercise 4"), 1, "format 4"),
+        (GOOD.replace("exercise 3", "exercise 4"), 1, "format 4"),
         (GOOD.replace("[title: T]", "# a comment\nwords\n[title: T]"), 3, "in no section"),
         (GOOD.replace("[title: T]", "[title]\nT"), 2, "[title: Mean or median?]"),
         (GOOD.replace("[task]\n", ""), 3, "in no section"),

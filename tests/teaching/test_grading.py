@@ -76,7 +76,7 @@ def test_safe_mode_refuses_a_statement_and_the_rest_runs(statement, words, tmp_p
     (tmp_path / "mine.csv").write_text("y\n1\n")
     (tmp_path / "mine.lap").write_text("noise normal")
     before = sorted(os.listdir())
-    start = set_up(exercise_of("data sim1", RIGHT), "").start
+    start = set_up(exercise_of("data sim1", RIGHT), "").recorder()
     works, (error,), _ = run_answer(f"noise laplace p=9; fit y ~ treatment\n{statement}\ncompare y ~ 1", start, 20)
     assert error.startswith("line 2: safe mode") and words in error
     assert [one.statement for one in works] == ["fit", "compare"]
@@ -84,7 +84,7 @@ def test_safe_mode_refuses_a_statement_and_the_rest_runs(statement, words, tmp_p
 
 
 def test_an_endless_answer_keeps_what_it_had_done(monkeypatch):
-    start = set_up(exercise_of("data sim1", RIGHT), "").start
+    start = set_up(exercise_of("data sim1", RIGHT), "").recorder()
     monkeypatch.setattr(work, "clock", SimpleNamespace(now=itertools.count().__next__))  # a second a look
     works, (error,), out_of_time = run_answer(RIGHT + "drop1\n" * 300 + "summary", start, 200)
     assert out_of_time and "used its 200 seconds" in error
@@ -120,10 +120,10 @@ def test_an_answer_that_hangs_or_crashes_does_not_stop_the_class(monkeypatch):
     monkeypatch.setattr(worker, "_START", FAULTY)
     mark = worker.Worker.mark
 
-    def impatient_with_the_hang(self, student, answer):
+    def impatient_with_the_hang(self, student, answer, *more):
         with monkeypatch.context() as patch:  # so that a busy machine stops no other answer
             patch.setattr(worker, "PATIENCE", 0.1 if answer == "hang" else worker.PATIENCE)
-            return mark(self, student, answer)
+            return mark(self, student, answer, *more)
 
     monkeypatch.setattr(worker.Worker, "mark", impatient_with_the_hang)
     rows = grade("e.exercise", {"a": "hang", "b": "crash", "c": RIGHT}, seconds=600).rows

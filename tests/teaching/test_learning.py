@@ -91,6 +91,8 @@ def test_a_handout_is_worked_on_saved_and_marked_by_the_teacher(typed, tmp_path)
     assert not solved and "drawn for Ada L" in out and "no solution to mark by" in out and 'submit "Ada_L.lap"' in out
     assert sorted(os.listdir()) == ["ada_l.lap", "full.exercise", "handout.lap"]
     saved = (tmp_path / "ada_l.lap").read_text()
-    assert re.fullmatch("# T\n# lapdsl student: Ada L\n# lapdsl data: [0-9a-f]{12}\nfit y ~ group\ndrop1\n", saved)
+    assert re.fullmatch(
+        "# T\n# lapdsl student: Ada L\n# lapdsl data: [0-9a-f]{12}\n# lapdsl format: 3\nfit y ~ group\ndrop1\n", saved
+    )
     assert grade("full.exercise", "ada_l.lap").rows[0]["passed"]
     assert "is the exercise itself" in typed("handout.lap", "fit y ~ 1", "submit handout.lap", student="handout")[1]

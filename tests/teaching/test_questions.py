@@ -10,6 +10,7 @@ from lapdsl.cli import main
 from lapdsl.teaching import grade
 from lapdsl.teaching.attempt import Attempt
 from lapdsl.teaching.exercise import handout, load, read
+from lapdsl.teaching.learning import commands_for
 
 TEST = "noise normal; fit y ~ treatment; compare y ~ 1\n"  # P = 0.3798
 QUESTIONS = """\
@@ -168,6 +169,32 @@ def test_a_handout_keeps_the_hints_and_gives_nothing_away(folder, capsys):
     (row,) = grade("week/e.exercise", {"other": attempt.answer_text()}).rows
     assert (row["points"], row["signed"], row["same_data"], row["errors"]) == (4, "Ada", True, "")
     assert main(["learn", "week/e.exercise", "--handout", "week/d.csv"]) == 1
+
+
+def test_a_handout_replaces_only_a_handout(folder, capsys):
+    (folder / "f.exercise").write_text(exercise_text("data sim1", TEST))
+    (folder / "raw.csv").write_text("a,b\n1,2\n")
+    before = {path: path.read_bytes() for path in folder.iterdir()}
+    assert main(["learn", "--handout", "week/e.exercise", "week/f.exercise"]) == 1  # as the shell expands week*
+    assert "an exercise with solutions" in capsys.readouterr().err
+    assert main(["learn", "week/f.exercise", "--handout", "week/raw.csv"]) == 1
+    assert {path: path.read_bytes() for path in folder.iterdir()} == before
+    for source in ("week/e.exercise", "week/f.exercise"):
+        assert main(["learn", source, "--handout", "h.exercise"]) == 0
+    assert load("h.exercise").data.text.strip() == "data sim1"
+
+
+def test_neither_marks_nor_an_answer_replace_an_exercise(folder):
+    text = exercise_text("data sim1", TEST)
+    for name in ("old.csv", "old.lap"):
+        (folder / name).write_text(text)
+    (folder / "ada.lap").write_text(TEST)
+    assert main(["grade", "week/e.exercise", "week/ada.lap", "--to", "week/old.csv"]) == 1
+    attempt = Attempt(load("week/e.exercise"))
+    enter(attempt, TEST)
+    with pytest.raises(LapError, match="an exercise with solutions"):
+        commands_for(attempt, list, "")["submit"].run("week/old.lap")
+    assert (folder / "old.csv").read_text() == (folder / "old.lap").read_text() == text
 
 
 def test_a_handout_has_no_comments_in_its_data():

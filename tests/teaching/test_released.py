@@ -1,15 +1,17 @@
 """Exercises, handouts, answers and sessions that earlier releases stored. Each folder's `make.py` saved them."""
 
 import json
+import re
 from pathlib import Path
 
 import pytest
-from classroom import enter
+from classroom import enter, exercise_text
 
 import lapdsl
 from lapdsl.teaching import grade
 from lapdsl.teaching.attempt import Attempt
-from lapdsl.teaching.exercise import load
+from lapdsl.teaching.exercise import load, read
+from lapdsl.teaching.setup import set_up
 
 RELEASED = Path(__file__).with_name("released")
 
@@ -48,6 +50,25 @@ def test_answers_keep_their_marks(exercise):
     assert not any(row["same_data"] is False or row["errors"] for row in result.rows)
 
 
+@pytest.mark.parametrize("exercise", sorted(RELEASED.glob("format-2/[1-6]*.exercise")), ids=short)
+def test_answers_to_the_last_releases_course_keep_their_marks_under_its_numbers(exercise):
+    entries = answers_to(exercise)
+    assert marks(marked(exercise.name[0], entries).rows) == marks(entries)
+
+
+def test_an_old_expect_that_fails_is_a_warning():
+    solution = 'noise poisson; fit count ~ 1\nexpect gone > 0\nexpect n == 0 & !note("gone")'
+    text = exercise_text('data """\ncount\n1\n5\n"""', solution).replace("exercise 3", "exercise 2")
+    assert [warning[:8] for warning in Attempt(read(text, "t")).warnings] == ["Line 13:", "Line 14:"]
+
+
+def test_a_fingerprint_finds_the_data_where_an_old_expect_judges_otherwise():
+    text = exercise_text("noise laplace p=1; simulate n=5 means=[0]; fit y ~ 1; expect estimate > 0.8", "fit y ~ 1")
+    then, now = (read(text.replace("exercise 3", "exercise 2").replace("0.8", least), "t") for least in ("0.8", "-9"))
+    signed = set_up(then, "ada").fingerprint
+    assert set_up(now, "ada").fingerprint != signed == set_up(now, "ada", signed).fingerprint
+
+
 @pytest.mark.parametrize("entry", [entry for entry in ANSWERS if "y" in entry], ids=short)
 def test_each_student_keeps_their_data(entry):
     attempt = Attempt(load(entry["folder"] / entry["exercise"]), Path(entry["file"]).stem)
@@ -65,10 +86,13 @@ def test_a_handout_can_still_be_worked_on_and_handed_in(handout):
 
 
 @pytest.mark.parametrize("session", stored("sessions.json"), ids=short)
-def test_a_saved_session_gives_its_numbers(session, monkeypatch):
+def test_a_saved_session_runs_and_its_upgrade_step_gives_its_numbers(session, monkeypatch):
     monkeypatch.chdir(session["folder"])
-    results = lapdsl.run(Path(session["file"]).read_text(encoding="utf-8"))
-    assert [result.kind for result in results] == session["kinds"]
+    script = Path(session["file"]).read_text(encoding="utf-8")
+    assert [result.kind for result in lapdsl.run(script)] == session["kinds"]
+    results = lapdsl.run(re.sub(r"(?m)^noise .*", r"\g<0> trust=true", "noise laplace\n" + script))[
+        -len(session["kinds"]) :
+    ]
     for result, table in zip(results, session["tables"], strict=True):
         for row, before in zip(result.rows, table, strict=True):
             assert {key: row[key] for key in before} == pytest.approx(before)
