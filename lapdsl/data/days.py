@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from datetime import date, datetime, timedelta
 from functools import partial
 
@@ -19,8 +20,8 @@ ISO = "%Y-%m-%d"
 
 _EPOCH = datetime(1970, 1, 1)
 _FIRST_DAY, _LAST_DAY = (datetime.min - _EPOCH).days, (datetime.max - _EPOCH).days
-_ORDERS = ("%Y %m %d", "%d %m %Y", "%m %d %Y", "%d %b %Y", "%d %B %Y", "%b %d %Y", "%B %d %Y")
-_FORMATS = (*(order.replace(" ", mark) for order in _ORDERS for mark in "-/. "), "%b %d, %Y", "%B %d, %Y", "%d%b%Y")
+_ORDERS = ("%Y %m %d", "%d %m %Y", "%m %d %Y", "%d %b %Y", "%b %d %Y")
+_FORMATS = (*(order.replace(" ", mark) for order in _ORDERS for mark in "-/. "), "%b %d, %Y", "%d%b%Y")
 _SHORT_FORMS = {"%F": ISO, "%D": "%m/%d/%y", "%T": "%H:%M:%S", "%R": "%H:%M", "%e": "%d", "%h": "%b"}
 _MONTH = "(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
 _DATE = re.compile(
@@ -128,10 +129,10 @@ def _without_time(label: str) -> str:
 
 def _day(text: str, form: str) -> float:
     tick()
-    try:
-        return (datetime.strptime(text, form).replace(tzinfo=None) - _EPOCH).days
-    except ValueError:
-        return math.nan
+    for either in dict.fromkeys([form, form.replace("%b", "%B"), form.replace("%B", "%b")]):  # as in R
+        with suppress(ValueError):
+            return (datetime.strptime(text, either).replace(tzinfo=None) - _EPOCH).days
+    return math.nan
 
 
 def _iso_spellings(days: Floats) -> Spellings:

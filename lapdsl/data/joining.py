@@ -26,6 +26,7 @@ Keys = Mapping[str, Column]
 _MOST_SHOWN = 3
 _MOST_SEARCHED = 50_000  # unmatched rows among which near misses are looked for; a few examples are all it needs
 _LEADING_ZEROS = re.compile(r"(?<![\d.])0+(?=\d)")
+_ZERO_DECIMALS = re.compile(r"(-?\d+)\.0+")
 _RESPELLINGS: dict[str, Callable[[str], str]] = {"toupper": str.upper, "tolower": str.lower, "trimws": str.strip}
 
 
@@ -42,7 +43,7 @@ def join(table: Table, other: Table, by: Sequence[str], their: Sequence[str]) ->
     ours, theirs = keys_in(table, by), keys_in(other, their)
     for our_name, their_name in zip(by, their, strict=True):
         if not (is_plain_whole(ours[our_name]) and is_plain_whole(theirs[their_name])):
-            ours[our_name], theirs[their_name] = as_keys(ours[our_name]), as_keys(theirs[their_name])
+            ours[our_name], theirs[their_name] = _spelled_alike(as_keys(ours[our_name]), as_keys(theirs[their_name]))
     _require_unique(other, theirs)
     partner = _partners(ours, theirs)
     unmatched = np.flatnonzero(partner < 0)
@@ -67,6 +68,18 @@ def join(table: Table, other: Table, by: Sequence[str], their: Sequence[str]) ->
     (trace,) = traces_of(other)
     joined = widened(table, columns, [trace._replace(rows=matched, cited=trace.cited[partner[matched]])])
     return Joined(joined, list(columns), len(matched), len(unused), notes + clashes)
+
+
+def _spelled_alike(ours: Factor, theirs: Factor) -> tuple[Factor, Factor]:
+    """Keys in which `101.0`, as pandas saves a whole number, is `101`; unless one of the tables has both."""
+    bare = [tuple(map(_without_zero_decimals, key.levels)) for key in (ours, theirs)]
+    if any(len(set(levels)) < len(levels) for levels in bare):
+        return ours, theirs
+    return Factor(ours.codes, bare[0]), Factor(theirs.codes, bare[1])
+
+
+def _without_zero_decimals(label: str) -> str:
+    return found[1] if "." in label and (found := _ZERO_DECIMALS.fullmatch(label)) else label
 
 
 def _require_unique(other: Table, keys: Keys) -> None:

@@ -47,8 +47,8 @@ class Factor:
     """Text, as indices into `levels`, with -1 where missing. The first level is the reference.
 
     A condition's value is a factor with the levels FALSE and TRUE and `logical` set; arithmetic reads it as 0 and 1.
-    `fault` is set when a file's column is numbers but for a few cells. It names them, and any use of the column is
-    an error with that message until a `factor` statement settles the matter.
+    `fault` is set when a file's column is numbers but for a few cells, or has its labels only in each group's first
+    row. Any use of the column is an error with that message until `factor` or `fill` settles the matter.
     `typed` gives the cells behind those levels that R's way of naming numbers has respelled: {"3.1": "3.10"}.
     """
 

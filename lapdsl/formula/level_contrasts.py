@@ -1,5 +1,6 @@
 """A planned contrast: weights over a factor's levels, typed as `"(a + b)/2 - ctrl"` or as `[-1, 0.5, 0.5]`."""
 
+import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -87,6 +88,7 @@ class _Reader(NamedTuple):
     levels: Sequence[str]
 
     def whole(self, node: tree.Node) -> Floats:
+        self.refuse_split_levels(node.value if isinstance(node, tree.String) else node.span.text)
         if not isinstance(node, tree.String):
             return self.weights(node)
         try:
@@ -95,6 +97,16 @@ class _Reader(NamedTuple):
         except LapError:
             raise LapError(f'cannot read the contrast "{node.value}"; write one such as {self.advice}') from None
         return self.weights(inner)
+
+    def refuse_split_levels(self, text: str) -> None:
+        """A level such as `CD4-CD8` or `a + b` would be read as a sum of other levels, unless it is quoted."""
+        bare = re.sub(r"`[^`]*`|'[^']*'|\"[^\"]*\"", "`", text)
+        for level in sorted(self.levels, key=len, reverse=True):
+            if re.search(r"\S\s*[-+*/]", level) and re.search(rf"(?<![\w.]){re.escape(level)}(?![\w.])", bare):
+                raise LapError(
+                    f"{level} could be that level, or arithmetic on others; put each level in backticks, as in "
+                    f"{quote_name(level)}"
+                )
 
     @property
     def advice(self) -> str:

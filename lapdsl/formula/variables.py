@@ -1,5 +1,6 @@
 """The values of a formula's variables, in the rows that are fitted or in new ones."""
 
+import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -12,11 +13,14 @@ from lapdsl.data.expressions.evaluate import Scope, undefined_rows
 from lapdsl.data.table import Column, Dates, Factor, Numeric, Table
 from lapdsl.errors import LapError
 from lapdsl.formula.terms import Formula, each_row
+from lapdsl.result import Note, note
 from lapdsl.syntax import tree
 from lapdsl.syntax.deparse import deparse, quote_name
 from lapdsl.wording import listing, suggest
 
 Variable = Factor | np.ndarray[Any, Any]  # numbers have a row for each row, and several columns from `poly` and splines
+
+_TOTAL = r"(?i)total|^n$|^(n_?)?reads$|(?<![a-z])(n?tot|n?trials|cov|coverage|depth|size|all|tested)(?![a-z])"
 
 
 def variable(node: tree.Node, scope: Scope) -> Variable:
@@ -41,6 +45,17 @@ def response_parts(formula: Formula) -> tuple[tree.Node, ...]:
     if len(parts) != 2:
         raise LapError("`cbind` takes successes and failures; to fit many responses, use `scan`", node.span)
     return parts
+
+
+def total_as_failures(formula: Formula, first: Floats, second: Floats) -> list[Note]:
+    """A note if the second half of a `cbind` is named like a total, and is never below the first."""
+    hits, total = response_parts(formula)
+    if not (isinstance(total, tree.Name) and re.search(_TOTAL, total.name) and np.all(second >= first)):
+        return []
+    minus = deparse(hits) if isinstance(hits, tree.Name | tree.Apply) else f"({deparse(hits)})"
+    right = f"cbind({deparse(hits)}, {deparse(total)} - {minus})"
+    message = f"`{total.name}` is taken as the failures. If it counts all the trials, write `{right}`."
+    return [note("suspect", message)]
 
 
 def offset_of(formula: Formula, scope: Scope) -> Floats | None:

@@ -14,6 +14,7 @@ from lapdsl.data.table import Factor, Table
 from lapdsl.errors import LapError
 from lapdsl.formula.matrix import ModelMatrix
 from lapdsl.formula.terms import Formula
+from lapdsl.formula.variables import total_as_failures
 from lapdsl.inference.fit import Fit
 from lapdsl.inference.tests.protocol import Assumes
 from lapdsl.models.caveats import SELECTED, Caveat, shown_under
@@ -62,11 +63,13 @@ class Model:
 
     @cached_property
     def notes(self) -> list[Note]:
-        """Rows and columns that were left out."""
+        """Rows and columns that were left out, and a response that was probably not meant."""
         notes = dropped_notes(len(self.setting.selected), len(self.rows), self.left_out)
         if notes and self._would_gain_by_imputing():
             offer = "That can bias the rest; `missing=impute` on `fit` keeps them."
             notes = [note("dropped", f"{notes[0]['message']} {offer}")]
+        if isinstance(counts := self.matrix.response, tuple):
+            notes += total_as_failures(self.formula, *(half.values for half in counts))
         kept = set(self.fit.design.kept.tolist())
         aliased = [name for j, name in enumerate(self.matrix.names) if j not in kept]
         if self.formula.matched:

@@ -167,6 +167,7 @@ def _rows(table: Table) -> list[dict[str, Any]]:
 
 def _describe(column: Column, most: int = 8) -> dict[str, Any]:
     from lapdsl.data.days import iso_text
+    from lapdsl.data.reading.words import looks_numeric
     from lapdsl.data.table import Dates, Numeric
 
     missing = column.missing
@@ -178,7 +179,7 @@ def _describe(column: Column, most: int = 8) -> dict[str, Any]:
             kind, values = "date", f"{iso_text(present.min())} to {iso_text(present.max())}" if len(present) else ""
     else:
         kind = "logical" if column.logical else "factor"
-        if column.fault:
+        if column.fault and any(map(looks_numeric, column.levels)):
             kind = "mixed"
         low, high, levels = None, None, len(column.levels)
         values = ", ".join(level if len(level) <= 30 else f"{level[:29]}…" for level in column.levels[:most])

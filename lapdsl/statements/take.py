@@ -11,6 +11,7 @@ from lapdsl.result import Heading, Result, View, note, report, subject_of
 from lapdsl.runtime.call import Call
 from lapdsl.runtime.declare import Outcome, statement
 from lapdsl.runtime.options import Option
+from lapdsl.scan.reading.probes import are_listed
 from lapdsl.scan.results import Sites
 from lapdsl.scan.taking import Site, read_sites
 from lapdsl.statements.columns import effect_on_where
@@ -85,7 +86,7 @@ def _chosen(call: Call, scan: Result, sites: Sites, names: list[str]) -> list[in
     nodes = [item for node in call.arguments for item in (node.items if isinstance(node, tree.Vector) else (node,))]
     if not nodes and not call.options["top"]:
         raise LapError(f"`take` needs sites, as in `take {quote_name(names[0])}` or `take top=3`")
-    places = [_place(node, names) for node in nodes]
+    places = [place for node in nodes for place in _places(node, names)]
     if call.options["top"]:
         tested = np.flatnonzero(np.isfinite(sites.p_value))
         if not len(tested):
@@ -97,13 +98,15 @@ def _chosen(call: Call, scan: Result, sites: Sites, names: list[str]) -> list[in
     return list(dict.fromkeys(places))
 
 
-def _place(node: tree.Node, names: list[str]) -> int:
-    """A name such as chr1:10100 needs no quotes."""
+def _places(node: tree.Node, names: list[str]) -> list[int]:
+    """A name such as chr1:10100 needs no quotes. One without EPIC v2's suffix stands for all the site's probes."""
     name = node.name if isinstance(node, tree.Name) else node.value if isinstance(node, tree.String) else node.span.text
     if name not in names:
+        if probes := np.flatnonzero(are_listed(names, frozenset([name]))).tolist():
+            return probes
         near = [other for other in names if other[:4].lower() == name[:4].lower()][:_COMPARED]
         hint = suggest(name, near) or f"; its sites have names such as {shown(names[0])}"
         raise LapError(f"the last scan has no site {shown(name)}{hint}", node.span)
     if (count := names.count(name)) > 1:
         raise LapError(f"{count:,} sites are called {shown(name)}; `take top=` tells them apart by P", node.span)
-    return names.index(name)
+    return [names.index(name)]

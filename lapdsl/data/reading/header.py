@@ -17,7 +17,7 @@ from collections import Counter
 from itertools import pairwise
 
 from lapdsl.data.reading.records import SPACES, Record, filled
-from lapdsl.data.reading.tiers import coded_header, joined_names
+from lapdsl.data.reading.tiers import coded_header, joined_names, replicate_names
 from lapdsl.data.reading.words import is_missing, is_rule, is_unit, looks_numeric, pattern_of, stands_for_number
 
 _LOOKED_AT = 40  # columns, and rows of data
@@ -106,6 +106,15 @@ class Sample:
             if self._numeric and (names := joined_names(upper.cells, lower.cells)):
                 return upper, lower, names
         return None
+
+    def replicates(self) -> Record | None:
+        """The header with a name for each replicate, if it names only the groups. So sparse a row is like a title."""
+        row = self.header or (self.rows[self.first_full - 1] if self.first_full else None)
+        if row is None or all(row.cells[1 : self.used]) or is_comment(row):
+            return None
+        numbers = [any(looks_numeric(data.cells[j]) for data in self._data) for j in range(self.used)]
+        names = replicate_names(row.cells, numbers)
+        return Record(row.line, names) if names and (self.header or not self.holds_numbers(row)) else None
 
     def holds_numbers(self, row: Record) -> bool:
         return any(looks_numeric(cell) for cell in _cells(row, self._numeric))

@@ -111,6 +111,9 @@ def _layout(sample: Sample, log: Log, quoted: bool, join_tiers: bool) -> Layout:
         header = Record(upper.line, joined)
         example = next(name for name in joined if name and name not in last.cells + upper.cells)
         log.note("header", f"the names were put together from {log.at(upper.line, last.line)}, as in {shown(example)}")
+    elif join_tiers and (named := sample.replicates()):
+        header = last = named
+        log.note("header", f"{log.at(named.line)} names each group once, so the columns are {shown_row(named.cells)}")
     body = [row for row in sample.rows if row.line > last.line] if last else sample.rows[sample.first_full :]
     top = header or body[0]
     if above := [row for row in sample.settings + sample.rows if row.line < top.line]:

@@ -24,7 +24,7 @@ from lapdsl.data.reading.layout import Layout, find_layout
 from lapdsl.data.reading.log import DETECT, Loaded, Log, Settings
 from lapdsl.data.reading.rows import Batch, batches
 from lapdsl.data.reading.stream import BLOCK, FEWER_COLUMNS, MAX_BYTES, byte_blocks, peek, text_blocks, whole_lines
-from lapdsl.data.reading.suspects import point_out
+from lapdsl.data.reading.suspects import checked_for_fill, point_out
 from lapdsl.data.table import MAX_CELLS, Column, Table
 from lapdsl.errors import LapError
 from lapdsl.wording import counted, shown
@@ -180,7 +180,7 @@ def _table(layout: Layout, rows: Iterator[Batch], settings: Settings, log: Log) 
             continue
         if not layout.names[j]:
             log.note("header", f"column {j + 1} of {log.name} has no header, and is called `{name}`")
-        columns[name] = reader.read(name, found.pop(j))
+        columns[name] = checked_for_fill(name, reader.read(name, found.pop(j)), log)
     if not columns:
         raise LapError(f"{log.name} has no cells that hold anything")
     table = Table(columns, log.name, lines=lines, row_names=ROW_NAMES if has_row_names else None)

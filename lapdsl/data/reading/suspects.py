@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,7 +11,8 @@ from lapdsl.arrays import Bools
 from lapdsl.data.reading.footer import COLUMNS_LOOKED_AT, agrees
 from lapdsl.data.reading.log import Log
 from lapdsl.data.reading.words import MISSING_NUMBER, is_summary, is_total_or_average
-from lapdsl.data.table import Factor, Numeric, Table
+from lapdsl.data.table import Column, Factor, Numeric, Table
+from lapdsl.syntax.deparse import quote_name
 from lapdsl.wording import counted, shown
 
 _MOST_LEVELS = 20_000  # more are IDs, which no model can use
@@ -21,6 +23,8 @@ _SHOWN_ROUNDED = 1e11  # Excel shows a number of 12 digits or more as 2.05511E+1
 _DIGITS_SHOWN, _DIGITS_KEPT = 6, 15  # by Excel, in that form and in a workbook
 _ROUNDED = r"\d([.,]\d{1,5})?E\+(1[1-9]|2\d)(?!\d)"
 _ID_NAME = r"(?i:barcode|sentrix|chip|slide|serial|accession|(?<![a-z])id(?![a-z]))|[a-z]I[Dd]$"
+_FEWEST_BLANKS = 4
+_FOLLOWED = 0.8  # the share of the labels that must have an empty cell below them
 _MAY_BE_TOTALS = "may be a row of totals; it was kept, so delete it or leave it out with `where` if it is one"
 
 
@@ -33,6 +37,30 @@ def point_out(table: Table, place: Callable[[int], str], log: Log) -> None:
             _check_levels(name, column, place, log)
             _check_group_summaries(name, column, table, place, log)
     _check_last_row(table, place, log)
+
+
+def checked_for_fill(name: str, column: Column, log: Log) -> Column:
+    """Point out a column whose values stand only in the first row of each group. As labels, it is then unfit for use.
+
+    A fit would otherwise keep one row of each group. Numbers may well have been measured once, and get only the note.
+    """
+    missing = column.missing
+    if missing[0] or np.count_nonzero(missing) < max(len(column) / 2, _FEWEST_BLANKS):
+        return column
+    rows = np.flatnonzero(~missing)
+    given = (column.codes if isinstance(column, Factor) else column.values)[rows]
+    followed = np.diff(rows, append=len(column)) > 1
+    if len(rows) < 2 or followed.mean() < _FOLLOWED or np.any(given[1:] == given[:-1]):
+        return column
+    message = (
+        f"`{name}` is missing in {len(column) - len(rows):,} of {len(column):,} rows, as if it was typed only in each "
+        f"group's first row; to copy it down, say: fill {quote_name(name)}"
+    )
+    if isinstance(column, Factor) and not column.fault:
+        message += f"; if those rows have none, say: factor {quote_name(name)}"
+        column = replace(column, fault=message)
+    log.note("suspect", message)
+    return column
 
 
 def _check_numbers(name: str, column: Numeric, place: Callable[[int], str], log: Log) -> None:

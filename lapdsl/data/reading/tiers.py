@@ -10,7 +10,7 @@ rows: `Pos. 1 Meth`.
 
 import re
 from collections import Counter
-from itertools import zip_longest
+from itertools import pairwise, zip_longest
 
 from lapdsl.data.reading.records import Record
 from lapdsl.data.reading.words import is_missing, looks_numeric
@@ -50,6 +50,21 @@ def joined_names(upper: list[str], lower: list[str]) -> list[str] | None:
         names.append(f"{group} {name}" if counts[name] > 1 and group else name or own)
     given = list(filter(None, names))
     return names if max(counts.values(), default=0) > 1 and len(set(given)) == len(given) else None
+
+
+def replicate_names(header: list[str], numbers: list[bool]) -> list[str] | None:
+    """Names for a header such as Prism's `Dose,Control,,,Treated,,`, which has a group's name over its first replicate.
+
+    They are `Control_1`, `Control_2` and so on. `numbers` says which columns hold numbers.
+    """
+    names = [*header, *[""] * (len(numbers) - len(header))]
+    spans = pairwise([*(j for j in range(len(numbers)) if names[j]), len(numbers)])
+    runs = [[j for j in range(start, stop) if numbers[j]] for start, stop in spans if numbers[start]]
+    groups = [(names[run[0]], run) for run in runs if len(run) > 1]
+    for name, run in groups:
+        for count, j in enumerate(run, 1):
+            names[j] = f"{name}_{count}"
+    return names if len(groups) > 1 else None
 
 
 def _could_be_names(row: Record, codes: Record) -> bool:

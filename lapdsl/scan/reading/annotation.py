@@ -1,7 +1,7 @@
 """Genes and positions from a manifest, joined by site."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from lapdsl.arrays import Floats
+from lapdsl.arrays import Floats, Ints
 from lapdsl.data.reading.cells import END, by_column
 from lapdsl.data.reading.log import Log, Settings
 from lapdsl.data.reading.reader import open_rows, unique_names
@@ -19,6 +19,7 @@ from lapdsl.errors import LapError
 from lapdsl.result import Note, note
 from lapdsl.scan.reading.naming import CHROMOSOMES, KEYS, POSITIONS, plain
 from lapdsl.scan.reading.numbers import Spelling
+from lapdsl.scan.reading.probes import stem
 from lapdsl.wording import counted, listing, shown
 
 NARROW = 10  # a manifest of no more columns than this is joined whole
@@ -48,15 +49,15 @@ class Manifest(NamedTuple):
     keys: list[str]  # that may hold the sites' names
 
     def join(self, sites: Sequence[str]) -> Annotation:
-        index = {name: place for place, name in enumerate(sites)}
-        own = np.array([index[name] for name in sites])  # of a repeated name, its last place
-        places = {key: np.array([index.get(cell, -1) for cell in self._cells(key)], np.intp) for key in self.keys}
-        key = max(places, key=lambda key: len(np.unique(places[key])))
-        rows = np.flatnonzero(places[key] >= 0)
-        source = np.full(len(sites), -1)
-        source[places[key][rows[::-1]]] = rows[::-1]  # so that the first of a site's rows wins
-        source = source[own]
-        notes = self._notes(sites, key, source, len(rows) - len(np.unique(places[key][rows])))
+        matches = {key: _rows_of(sites, self._cells(key)) for key in self.keys}
+        key = max(matches, key=lambda key: np.count_nonzero(matches[key][0] >= 0))
+        source, repeats = matches[key]
+        if len(absent := np.flatnonzero(source < 0)):  # one side may lack EPIC v2's suffixes
+            stems = [stem(sites[site]) for site in absent.tolist()]
+            loose = {other: _rows_of(stems, map(stem, self._cells(other)))[0] for other in self.keys}
+            best = max([key, *loose], key=lambda other: np.count_nonzero(loose[other] >= 0))
+            source[absent], key = loose[best], key if len(absent) < len(sites) else best
+        notes = self._notes(sites, key, source, repeats)
 
         names = [name for name in self.runs if name != key and plain(name) not in KEYS[:2]]
         columns = {name: self._column(name, source) for name in names}
@@ -92,6 +93,16 @@ class Manifest(NamedTuple):
             message = f"{self.name} has {counted(repeats, 'more row')} for sites that it has already listed"
             notes.append(note("annotation", f"{message}; each site's first was used."))
         return notes
+
+
+def _rows_of(sites: Sequence[str], cells: Iterable[str]) -> tuple[Ints, int]:
+    """For each site the first row whose cell names it, or -1; and how many further rows name a site again."""
+    index = {name: place for place, name in enumerate(sites)}
+    places = np.array([index.get(cell, -1) for cell in cells], np.intp)
+    rows = np.flatnonzero(places >= 0)[::-1]  # backwards, so that the first of a site's rows wins
+    source = np.full(len(sites), -1)
+    source[places[rows]] = rows
+    return source[[index[name] for name in sites]], len(rows) - int(np.count_nonzero(source >= 0))
 
 
 def named_places(sites: Sequence[str]) -> Annotation:

@@ -14,6 +14,7 @@ from lapdsl.data.reading.log import Log
 from lapdsl.data.reading.words import is_summary, is_total_or_average
 from lapdsl.result import note
 from lapdsl.scan.reading.blocks import Block, Piece, Pieces
+from lapdsl.scan.reading.probes import are_listed
 from lapdsl.wording import listing
 
 _WORDS = ("total", "totals", "grand total", "sum", "mean", "average")
@@ -39,8 +40,8 @@ class Sifted(NamedTuple):
 
     def load(self) -> Block:
         block = self.piece.load()
-        if self.excluded and not self.excluded.isdisjoint(block.names):
-            kept = block.take(np.flatnonzero([name not in self.excluded for name in block.names]))
+        if self.excluded and any(listed := are_listed(block.names, self.excluded)):
+            kept = block.take(np.flatnonzero(np.logical_not(listed)))
             block = kept._replace(excluded=len(block.names) - len(kept.names))
         if not _TOTALS.isdisjoint(block.names):
             totals = listing(name for name in block.names if name in _TOTALS)
