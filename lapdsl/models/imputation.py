@@ -1,37 +1,34 @@
-"""Multiple imputation by chained equations: copies of the table with their gaps filled, and one model for them all."""
+"""Multiple imputation: copies of the table with their gaps filled, and one model for them all."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from lapdsl.arrays import Floats, Ints
-from lapdsl.data.expressions.evaluate import Scope, columns_in
-from lapdsl.data.table import Column, Factor, Numeric, Table
+from lapdsl.arrays import Bools, Floats, Ints
+from lapdsl.data.expressions.evaluate import columns_in
+from lapdsl.data.table import Numeric, Table
 from lapdsl.errors import LapError
 from lapdsl.formula.matrix import ModelMatrix
 from lapdsl.formula.terms import Formula
 from lapdsl.formula.variables import response_parts
 from lapdsl.inference.fit import Fit
-from lapdsl.inference.matching import matched_levels, matched_values
 from lapdsl.inference.pooling import PooledFit
+from lapdsl.models.chained import Chain, numbers_of, with_values
 from lapdsl.models.model import Model
 from lapdsl.models.setting import Setting, arrays_of, usable_rows
 from lapdsl.models.symptoms import require_usable
 from lapdsl.result import Note, note
-from lapdsl.watch import tick
 from lapdsl.wording import some
 
 if TYPE_CHECKING:
     from numpy.random import Generator
 
-_ROUNDS = 8  # through all the columns with gaps, for a chain to forget its start
-_FEWEST_DONORS = 10
-_MOST_LEVELS = 30
+_FEWEST_VALUES = 10
 _POOLED = ("summary", "confint", "estimate", "means", "compare", "anova", "drop1")
 
 
@@ -68,19 +65,26 @@ class Imputed(Model):
 
     def columns_of(self, matrix: ModelMatrix) -> list[Floats]:
         """Each copy's model matrix. Splines and the like keep the first copy's knots, so that coefficients agree."""
-        return [matrix.x, *(_encoded(matrix, table) for table in self.tables[1:])]
+        return [matrix.x, *(_encoded(matrix, table)[0] for table in self.tables[1:])]
 
     def matrix_of(self, formula: Formula, contrasts: str | None = None) -> ModelMatrix:
         setting = self.setting._replace(table=self.tables[0], contrasts=contrasts or self.setting.contrasts)
         return setting.matrix(formula, self.rows)
 
 
-def gaps_in(setting: Setting, formula: Formula) -> list[str]:
-    """The model's columns that have missing values to impute. Counts of successes and failures are not."""
-    parts = response_parts(formula)
-    response = columns_in(parts[0], setting.table) if len(parts) == 1 else ()
-    names = dict.fromkeys([*(name for term in formula.terms for name in term.columns), *response])
-    return [name for name in names if setting.table.columns[name].missing[setting.selected].any()]
+def gaps_in(setting: Setting, formula: Formula, using: Sequence[str]) -> list[str]:
+    """The model's columns that have missing values to impute.
+
+    A row without a response says nothing about the coefficients, unless further columns predict it. Counts of
+    successes and failures are never imputed.
+    """
+    response = _response_columns(setting, formula)
+    if using and len(response_parts(formula)) == 1:
+        names = [*formula.columns, *response]
+    else:
+        names = [name for name in formula.columns if name not in response]
+    rows = setting.selected[~_missing(setting.table, set(response) - set(names))[setting.selected]]
+    return [name for name in dict.fromkeys(names) if setting.table.columns[name].missing[rows].any()]
 
 
 def impute(setting: Setting, formula: Formula, using: Sequence[str], rng: Generator, copies: int) -> Imputed:
@@ -89,30 +93,47 @@ def impute(setting: Setting, formula: Formula, using: Sequence[str], rng: Genera
             "imputation takes the rows as independent and alike, so it cannot serve groups or `spread`; leave out "
             "`missing=impute`, as a mixed model already uses each subject's other rows"
         )
-    table = setting.table
-    names = list(dict.fromkeys([*gaps_in(setting, formula), *using]))
-    start = _drawn_at_random(rng, table, names, setting.selected)
-    rows, left_out = usable_rows([(setting._replace(table=start), formula)])
-    chain = _Chain(setting, arrays_of(setting._replace(table=start), formula, rows).matrix, names, using)
-    tables: list[Table] = []
-    for done in range(copies):
-        tick("imputing", done, copies)
-        tables.append(chain.run(rng))
-    first, fits = setting._replace(table=tables[0]).matrix(formula, rows), []
-    for own in tables:
-        _, design, y = arrays_of(setting._replace(table=own), formula, rows)
-        fits.append(Fit.of(setting.law, design.with_columns(_encoded(first, own)), y))
+    table, response = setting.table, _response_columns(setting, formula)
+    names = gaps_in(setting, formula, using)
+    using = [name for name in using if name not in (*formula.columns, *response)]
+    names += using
+    start = setting._replace(table=_drawn_at_random(rng, table, names, setting.selected))
+    rows, left_out = usable_rows([(start, formula)])
+    arrays = arrays_of(start._replace(table=_drawn_at_random(rng, table, names, rows)), formula, rows)
+    gaps = {name: missing for name in names if (missing := table.columns[name].missing[rows]).any()}
+    covariates = {name: missing for name, missing in gaps.items() if name in (*formula.columns, *using)}
+    chain = Chain(setting.law, arrays, covariates, _missing(table, response)[rows], using)
+    tables, responses = [], []
+    for columns, y in chain.copies(rng, copies):
+        filled = {name: with_values(table.columns[name], rows, numbers_of(columns[name])) for name in covariates}
+        tables.append(replace(table, columns={**arrays.matrix.training.table.columns, **filled}))
+        responses.append(y)
+    first = setting._replace(table=tables[0]).matrix(formula, rows)
+    fits = []
+    for copy, y in zip(tables, responses, strict=True):
+        x, offset = _encoded(first, copy)
+        design = arrays.design.with_structure(offset=None if offset is None else offset[None])
+        fits.append(Fit.of(setting.law, design.with_columns(x), y))
         require_usable(fits[-1])
-    filled = {name: len(gaps) for name, gaps in chain.gaps.items()}
-    return Imputed(setting, first, PooledFit.from_copies(fits), left_out, tuple(tables), filled, tuple(using))
+    counts = {name: int(missing.sum()) for name, missing in gaps.items()}
+    return Imputed(setting, first, PooledFit.from_copies(fits), left_out, tuple(tables), counts, tuple(using))
 
 
-def _encoded(matrix: ModelMatrix, table: Table) -> Floats:
+def _response_columns(setting: Setting, formula: Formula) -> list[str]:
+    return [name for part in response_parts(formula) for name in columns_in(part, setting.table)]
+
+
+def _missing(table: Table, names: Iterable[str]) -> Bools:
+    """The rows in which any of these columns has a gap."""
+    return np.any([np.zeros(len(table), dtype=bool), *(table.columns[name].missing for name in names)], axis=0)
+
+
+def _encoded(matrix: ModelMatrix, table: Table) -> tuple[Floats, Floats | None]:
     own = {name: table.columns[name].take(matrix.rows) for name in matrix.formula.columns}
-    x = matrix.encode(Table(own or {"": Numeric(np.zeros(len(matrix.rows)))}))[0]
+    x, offset = matrix.encode(Table(own or {"": Numeric(np.zeros(len(matrix.rows)))}))
     if not np.isfinite(x).all():
         raise LapError("a term is undefined at some imputed values; make it a column with `let`, and fit that")
-    return x
+    return x, offset
 
 
 def _drawn_at_random(rng: Generator, table: Table, names: Sequence[str], rows: Ints) -> Table:
@@ -120,71 +141,7 @@ def _drawn_at_random(rng: Generator, table: Table, names: Sequence[str], rows: I
     for name in names:
         column = table.column(name)
         known, gaps = rows[~column.missing[rows]], rows[column.missing[rows]]
-        if len(known) < _FEWEST_DONORS:
+        if len(known) < _FEWEST_VALUES:
             raise LapError(f"`{name}` has only {len(known)} values, too few to impute from; leave it out")
-        if isinstance(column, Factor) and len(np.unique(column.codes[known])) > _MOST_LEVELS and len(gaps):
-            raise LapError(f"`{name}` has too many levels to impute; keep its rows out with `where !is.na({name})`")
-        table = table.with_column(name, _with_values(column, gaps, _numbers(column)[rng.choice(known, len(gaps))]))
+        table = table.with_column(name, with_values(column, gaps, numbers_of(column)[rng.choice(known, len(gaps))]))
     return table
-
-
-def _numbers(column: Column) -> np.ndarray:
-    return column.codes if isinstance(column, Factor) else column.values
-
-
-def _with_values(column: Column, rows: Ints, values: np.ndarray) -> Column:
-    numbers = _numbers(column).copy()
-    numbers[rows] = values
-    return replace(column, codes=numbers) if isinstance(column, Factor) else replace(column, values=numbers, typed=None)
-
-
-def _as_columns(column: Column) -> Floats:
-    if isinstance(column, Factor):
-        return (column.codes[:, None] == np.unique(column.codes)[1:]).astype(float)
-    return column.values[:, None]
-
-
-class _Chain:
-    """Fills each column in turn from the others as they stand. All arrays are of the rows that are fitted."""
-
-    def __init__(self, setting: Setting, matrix: ModelMatrix, names: Sequence[str], using: Sequence[str]) -> None:
-        self.setting, self.matrix, self.using = setting, matrix, using
-        missing = {name: setting.table.columns[name].missing[matrix.rows] for name in names}
-        self.gaps = {name: np.flatnonzero(gaps) for name, gaps in missing.items() if gaps.any()}
-
-    def run(self, rng: Generator) -> Table:
-        rows = self.matrix.rows
-        table = _drawn_at_random(rng, self.setting.table, list(self.gaps), rows)
-        for _ in range(_ROUNDS if len(self.gaps) > 1 else 1):
-            for name, gaps in self.gaps.items():
-                tick()
-                column, x = table.columns[name], self._predictors(table, name)
-                known = np.delete(np.arange(len(rows)), gaps)
-                match = matched_levels if isinstance(column, Factor) else matched_values
-                values = match(rng, x[known], _numbers(column)[rows[known]], x[gaps])
-                table = table.with_column(name, _with_values(column, rows[gaps], values))
-        return table
-
-    def _predictors(self, table: Table, name: str) -> Floats:
-        """The terms without this column, the response, and the helpers.
-
-        If the column interacts with another in the model, its tie to the response differs with that other. Leaving
-        that out would draw the interaction towards 0.
-        """
-        matrix, rows, weights = self.matrix, self.matrix.rows, self.setting.weights
-        x, scope = _encoded(matrix, table), Scope(table, rows)
-        parts = [x[:, block.columns] for block in matrix.blocks if name not in block.term.columns]
-        parts += [_as_columns(table.columns[other].take(rows)) for other in self.using if other != name]
-        fixed = (matrix.offset, None if weights is None else weights[rows])
-        parts += [values[:, None] for values in fixed if values is not None]
-        sides = [node for node in response_parts(matrix.formula) if name not in columns_in(node, table)]
-        responses = [_as_columns(scope.column(node)) for node in sides]
-        if len(responses) == 2:  # successes and failures
-            responses.append(responses[0] / (responses[0] + responses[1]))
-        partners = {other for term in matrix.formula.terms if name in term.columns for other in term.columns} - {name}
-        for other in sorted(partners) if responses else ():
-            parts.append(responses[-1][:, :1] * _as_columns(table.columns[other].take(rows)))
-        predictors = np.column_stack([np.zeros(len(rows)), *parts, *responses])
-        if not np.abs(predictors).max() < 1e100:
-            raise LapError(f"what predicts `{name}` is infinite or undefined in some rows; mend it with `let`")
-        return predictors

@@ -139,10 +139,14 @@ def _made(call: Call, setting: Setting, formula: Formula) -> Model:
 
 
 def _imputed(call: Call, setting: Setting, formula: Formula) -> Model:
-    if not gaps_in(setting, formula):
-        call.notes.append(note("imputed", "The model's columns have no gaps to impute, so this is an ordinary fit."))
-        return make_model(setting, formula)
     using = column_names(call.options["using"] or (), setting.table)
+    if not gaps_in(setting, formula, using):
+        message = (
+            "There are no gaps to impute, so this is an ordinary fit. A row without a response adds nothing, unless "
+            "columns in `using=` predict it."
+        )
+        call.notes.append(note("imputed", message))
+        return make_model(setting, formula)
     with located(call.span("missing")):
         return impute(setting, formula, using, call.rng(), call.draws(_COPIES))
 

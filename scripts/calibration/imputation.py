@@ -1,8 +1,7 @@
-"""Coverage and level after `missing=impute`, beside dropping the rows, and beside mice where R has it."""
+"""Bias, coverage and precision after `missing=impute`, beside dropping the rows."""
 
-import shutil
-import subprocess
-from collections.abc import Iterator
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 from numpy.random import Generator
@@ -11,57 +10,134 @@ import lapdsl
 from lapdsl.arrays import Floats
 
 from .report import Report, Target
-from .studies import ERRORS, stream
+from .studies import stream
 
-RUNS, COPIES = 500, 10
-_MICE = """
-suppressMessages(library(mice))
-d <- read.table("stdin", col.names = c("run", "y", "x", "z", "a", "b"), na.strings = "nan")
-cat(mean(sapply(split(d[-1], d$run), function(one) {
-  ends <- summary(pool(with(mice(one, m = 10, printFlag = FALSE), lm(y ~ x + z + a + b))), conf.int = TRUE)[2, 7:8]
-  ends[1] < 1 && 1 < ends[2]
-})))
-"""
+RUNS, COPIES, ROWS = 400, 10, 200
+_WIDEST = 1.15  # the root mean square error, over that of dropping the rows
+
+Data = dict[str, Floats]
 
 
-def studies(rng: Generator, n: int, errors: str, runs: int) -> Iterator[dict[str, Floats]]:
-    """y = x + z/2 + error, whatever a and b. A third of x goes missing, mostly where y is high; a tenth of z too."""
-    for _ in range(runs):
-        x, g = rng.normal(size=n), np.arange(n) % 3
-        z = 0.5 * x + rng.normal(size=n)
-        y = x + 0.5 * z + ERRORS[errors](rng, (1, n))[0]
-        x[rng.uniform(size=n) < 1 / (1 + np.exp(1 - y))] = np.nan
-        z[rng.uniform(size=n) < 0.1] = np.nan
-        yield {"y": y, "x": x, "z": z, "a": 1.0 * (g == 1), "b": 1.0 * (g == 2)}
+class Study(NamedTuple):
+    """The last coefficient of the fit is the one that is judged."""
+
+    law: str
+    fit: str
+    truth: float
+    data: Callable[[Generator, int], Data]
+    imputing: str = ""  # further options
 
 
-def _covers(result: lapdsl.Result) -> bool:
-    return bool(result.rows[1]["lower"] < 1 < result.rows[1]["upper"])
+def _lost(rng: Generator, values: Floats, chance: Floats | float = 0.3) -> Floats:
+    return np.where(rng.uniform(size=len(values)) < chance, np.nan, values)
 
 
-def _mice_covers(data: list[dict[str, Floats]]) -> str:
-    rows = (np.column_stack([np.full(len(one["y"]), run), *one.values()]) for run, one in enumerate(data))
-    text = "".join(" ".join(map(repr, row)) + "\n" for table in rows for row in table.tolist())
-    theirs = subprocess.run(["Rscript", "-e", _MICE], input=text, capture_output=True, text=True, check=True)
-    return f"{float(theirs.stdout):.3f}"
+def _logistic(linear: Floats) -> Floats:
+    return 1 / (1 + np.exp(-linear))
+
+
+def _exposed(rng: Generator, n: int, shape: float = 1e6) -> Data:
+    x, time = rng.normal(size=n), rng.lognormal(1, 1, n)
+    return {"y": rng.poisson(time * np.exp(0.7 * x) * rng.gamma(shape, 1 / shape, n)), "x": _lost(rng, x), "t": time}
+
+
+def _product(rng: Generator, n: int) -> Data:
+    x, z = rng.normal(size=(2, n))
+    return {"y": x * z + rng.normal(size=n) / 2, "x": _lost(rng, x), "z": z}
+
+
+def _confounded(rng: Generator, n: int, skewed: bool = False) -> Data:
+    z = rng.lognormal(0, 0.8, n) if skewed else rng.normal(size=n)
+    return {"y": z + rng.normal(size=n) / 3, "x": z + rng.normal(size=n), "z": _lost(rng, z)}
+
+
+def _confounded_counts(rng: Generator, n: int) -> Data:
+    z, time = rng.normal(size=n), rng.lognormal(1, 1, n)
+    return {"y": rng.poisson(time * np.exp(z)), "x": z + rng.normal(size=n), "z": _lost(rng, z), "t": time}
+
+
+def _one_end(rng: Generator, n: int) -> Data:
+    x = rng.uniform(0, 6, n)
+    y = x + rng.normal(size=n)
+    return {"y": np.where(x > 4, np.nan, y), "x": x, "like": y + rng.normal(size=n)}
+
+
+def _where_high(rng: Generator, n: int, errors: str = "normal") -> Data:
+    x = rng.normal(size=n)
+    z = 0.5 * x + rng.normal(size=n)
+    y = x + 0.5 * z + getattr(rng, errors)(size=n)
+    return {"y": y, "x": _lost(rng, x, _logistic(y - 1)), "z": _lost(rng, z, 0.1)}
+
+
+def _logged(rng: Generator, n: int) -> Data:
+    x, weights = rng.lognormal(size=n), rng.lognormal(size=n)
+    return {"y": np.log(x) + rng.normal(size=n) / np.sqrt(weights), "x": _lost(rng, x), "w": weights}
+
+
+def _bent(rng: Generator, n: int) -> Data:
+    x = rng.normal(size=n)
+    return {"y": x * x + rng.standard_t(3, n) / 2, "x": _lost(rng, x)}
+
+
+def _levels(rng: Generator, n: int) -> Data:
+    g = rng.integers(3, size=n)
+    z = g + rng.normal(size=n)
+    return {"y": 1.0 * (rng.uniform(size=n) < _logistic(z / 2 + (g == 2) - 1)), "g": _lost(rng, g), "z": z}
+
+
+def _fanning(rng: Generator, n: int) -> Data:
+    x = rng.uniform(0, 3, n)
+    return {"y": x + (0.3 + x) * rng.normal(size=n), "x": _lost(rng, x)}
+
+
+def _reads(rng: Generator, n: int) -> Data:
+    x, reads = rng.normal(size=n), rng.integers(5, 60, n)
+    share = rng.beta(15 * _logistic(x), 15 * _logistic(-x))
+    return {"y": share, "k": rng.binomial(reads, share), "reads": reads, "x": _lost(rng, x)}
+
+
+_EXPOSED = "y ~ x + offset(log(t))"
+STUDIES = {
+    "an offset": Study("poisson", _EXPOSED, 0.7, _exposed),
+    "a product": Study("normal", "y ~ x * z", 1, _product),
+    "a confounded null": Study("normal", "y ~ z + x", 0, _confounded),
+    "the same, with a skewed confounder": Study("normal", "y ~ z + x", 0, lambda rng, n: _confounded(rng, n, True)),
+    "the same, in counts": Study("poisson", "y ~ z + x + offset(log(t))", 0, _confounded_counts),
+    "no response at one end of x": Study("normal", "y ~ x", 1, _one_end),
+    "the same, with `using=`": Study("normal", "y ~ x", 1, _one_end, "using=like"),
+    "no x where y is high": Study("normal", "y ~ z + x", 1, _where_high),
+    "the same, with Laplace errors": Study("laplace", "y ~ z + x", 1, lambda rng, n: _where_high(rng, n, "laplace")),
+    "a log, and weights": Study("normal", "y ~ log(x) weights=w", 1, _logged),
+    "a square, with t₃ errors": Study("huber", "y ~ x + I(x^2)", 1, _bent),
+    "a factor": Study("binomial", "y ~ z + factor(g)", 1, _levels),
+    "overdispersed counts": Study("poisson", _EXPOSED, 0.7, lambda rng, n: _exposed(rng, n, 10)),
+    "errors that fan out": Study("quantile tau=0.75", "y ~ x", 1.6745, _fanning),
+    "reads": Study("betabinomial", "cbind(k, reads - k) ~ x", 1, _reads),
+    "proportions": Study("beta", "y ~ x", 1, _reads),
+}
+
+
+def errors_and_cover(name: str, n: int, runs: int) -> Floats:
+    """Each run's error, and whether its interval covers: (dropped or imputed, those two, runs)."""
+    study, rng, found = STUDIES[name], stream("imputation", name, n), []
+    for seed in range(runs):
+        imputing = f"missing=impute draws={COPIES} seed={seed} {study.imputing}"
+        script = f"noise {study.law}; fit {study.fit}; confint; fit {study.fit} {imputing}; confint"
+        rows = [result.rows[-1] for result in lapdsl.run(script, study.data(rng, n)) if result.kind == "confint"]
+        found.append([(row["estimate"] - study.truth, row["lower"] < study.truth < row["upper"]) for row in rows])
+    return np.transpose(found, (1, 2, 0))
 
 
 def imputation(report: Report) -> None:
-    labels = ("law", "n", "covered: rows dropped", "imputed", "by mice", "level on 2 df", "met")
+    labels = ("study", "law", "covered: rows dropped", "imputed", "bias, in SDs", "error over dropping's", "met")
     report.table("Imputation: 95 % intervals should cover at least 0.93", *labels)
     runs = report.runs(RUNS)
-    for law, errors, n in (("normal", "normal", 50), ("normal", "normal", 300), ("laplace", "Laplace", 300)):
-        data, found = list(studies(stream("imputation", law, n), n, errors, runs)), []
-        fit = "fit y ~ x + z + a + b"
-        for seed, one in enumerate(data):
-            imputing = f"{fit} missing=impute draws={COPIES} seed={seed}"
-            script = f"noise {law}; {fit}; confint; {imputing}; confint; compare ~ x + z"
-            *_, dropped, _, imputed, tested = lapdsl.run(script, one)
-            found.append((_covers(dropped), _covers(imputed), tested.rows[-1]["p_value"] < 0.05))
-        dropping, covered, level = np.mean(found, axis=0)
-        theirs = _mice_covers(data) if law == "normal" and shutil.which("Rscript") else ""
-        met = report.verdict(Target(low=0.93).met(covered, n, runs))
-        report.line(f"`{law}`", n, f"{dropping:.3f}", f"{covered:.3f}", theirs, f"{level:.3f}", met)
+    for name, study in STUDIES.items():
+        (dropped, covered_by_dropping), (errors, covered) = errors_and_cover(name, ROWS, runs)
+        ratio = np.sqrt(np.square(errors).sum() / np.square(dropped).sum())
+        met = report.verdict(Target(low=0.93).met(covered.mean(), ROWS, runs) and ratio < _WIDEST)
+        shares = (f"{share.mean():.3f}" for share in (covered_by_dropping, covered))
+        report.line(name, f"`{study.law}`", *shares, f"{errors.mean() / errors.std():.2f}", f"{ratio:.2f}", met)
 
 
 SECTIONS = {"imputation": imputation}
