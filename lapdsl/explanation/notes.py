@@ -54,7 +54,7 @@ MEANINGS = {
     "slopes": "an effect varies between subjects, so it is less certain than the scatter within subjects suggests.",
     "collapse": "a component is too small or too narrow to be believed, and flatters the likelihood and the BIC.",
     "lambda": "cross-validation did best at, or nearly at, one end of the penalties tried; `plot path` shows it.",
-    "imputed": "gaps were filled from similar rows. The result allows for that doubt, but not for why they are gaps.",
+    "imputed": "gaps were filled with likely values. The result allows for that doubt, but not for why they are gaps.",
     "extrapolation": "there are no data at some of the points that were asked for, so nothing checks the curve there.",
     "ties": "equal residuals leave the errors' density unknown, and with it whatever needs that density.",
     "factor": "a numeric column is fitted as one slope, which is wrong if its numbers only name groups.",

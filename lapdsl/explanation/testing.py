@@ -54,7 +54,7 @@ def _listing(result: Result) -> Iterator[str]:
 
 def _pooled(model: Imputed) -> Iterator[str]:
     yield (
-        f"Each gap was filled {len(model.tables)} times, with values from similar rows, and each test was made "
+        f"Each gap was filled {len(model.tables)} times, with values that suit its row, and each test was made "
         "in every copy. The pooled test counts the differences between the copies as further uncertainty. `Missing "
         "info` is the share of what complete data would have told that the gaps have cost."
     )

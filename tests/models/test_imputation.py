@@ -6,6 +6,8 @@ from pytest import approx
 from scipy import stats
 from support import codes, column, error_of, last, oracle
 
+from lapdsl.inference.imputation.covariates import Covariate
+from lapdsl.inference.imputation.sampling import Standardiser
 from lapdsl.inference.pooling import PooledFit, pool_of, pooled_p_values
 from lapdsl.inference.wald import coefficient_rows, coefficients
 from lapdsl.models.model import Model
@@ -108,9 +110,84 @@ def test_nothing_falls_back_on_one_copy(script, words):
     assert words in error_of(script, DATA).message
 
 
-def test_rounding_error_chooses_no_donor():
+def test_the_response_s_unit_changes_no_draw():
     def slope(unit):
         fit = "noise normal; fit y ~ species + sex missing=impute draws=5"
         return last(f"data penguins; let y = {unit} * body_mass_g; {fit}").rows[-1]["estimate"] / unit
 
     assert [slope(0.0031), slope(7.7)] == approx([slope(1)] * 2, rel=1e-9)
+
+
+@pytest.mark.parametrize("noise", [2, 0.3, 1e-4])
+def test_draws_follow_the_posterior_however_tight_the_likelihood_is(noise):
+    """x is N(z, 1), and y = 1.5 is N(x, noise²)."""
+    rng, z = np.random.default_rng(0), np.full((4000, 1), 0.5)
+    model = Covariate(Standardiser(np.zeros(1), np.eye(1)), np.arange(3.0), np.empty(0), 1)
+    model.slopes, model.sds, x = np.array([[0.0, 1.0]]), np.ones(1), rng.normal(size=len(z))
+    for _ in range(40):
+        x = model.redraw(rng, z, x, lambda _, values: -np.square((1.5 - values) / noise) / 2)
+    variance = 1 / (1 + noise**-2)
+    assert stats.kstest(x, "norm", (variance * (0.5 + 1.5 / noise**2), variance**0.5)).pvalue > 0.01
+
+
+def whole_study():
+    rng, n = np.random.default_rng(1), 800
+    x, z, noise = rng.normal(size=(3, n))
+    time, dose, reads = rng.lognormal(1, 1, n), rng.lognormal(size=n), rng.integers(5, 40, n)
+    level, packs = rng.integers(3, size=n), rng.exponential(size=n) * (z > rng.normal(size=n))
+    share = rng.beta(20 * stats.logistic.cdf(x), 20 * stats.logistic.cdf(-x))
+    return {
+        "x": x, "z": z, "t": time, "dose": dose, "level": 1.0 * level, "packs": packs, "reads": reads, "share": share,
+        "count": rng.poisson(time * np.exp(0.7 * x)),
+        "wide_count": rng.poisson(time * np.exp(0.7 * x) * rng.gamma(3, 1 / 3, n)),
+        "product": x * z + noise / 2,
+        "exposure": dose + z,
+        "confounded": dose + noise / 3,
+        "logged": np.log(dose) + noise / np.sqrt(time),
+        "square": x * x + rng.standard_t(3, n) / 2,
+        "fanned": dose + (0.3 + dose) * noise / 2,
+        "smoked": (packs > 0) + packs + noise / 2,
+        "yes": 1.0 * (rng.uniform(size=n) < stats.logistic.cdf(z + 2 * (level == 2) - 1)),
+        "k": rng.binomial(reads, share),
+    }  # fmt: skip
+
+
+@pytest.mark.parametrize(
+    ("law", "model", "gappy"),
+    [
+        ("poisson", "count ~ x + offset(log(t))", "x"),
+        ("poisson", "count ~ x + offset(log(t))", "t"),
+        ("poisson dispersion=estimate", "wide_count ~ x + offset(log(t))", "x"),
+        ("poisson dispersion=estimate", "I(count / t) ~ x weights=t", "x"),
+        ("normal", "product ~ x * z", "x"),
+        ("normal", "confounded ~ dose + exposure", "dose"),
+        ("normal", "logged ~ log(dose) weights=t", "dose"),
+        ("normal", "smoked ~ packs + I(packs > 0)", "packs"),
+        ("laplace", "square ~ x + I(x^2)", "x"),
+        ("t", "square ~ cut(x, c(-9, -1, 1, 9))", "x"),
+        ("quantile tau=0.75", "fanned ~ dose", "dose"),
+        ("binomial", "yes ~ z + factor(level)", "level"),
+        ("betabinomial", "cbind(k, reads - k) ~ x", "x"),
+        ("beta", "share ~ x", "x"),
+    ],
+)
+def test_gaps_at_random_bias_nothing_and_cost_no_more_than_their_rows(law, model, gappy):
+    data, fit = whole_study(), f"noise {law}; fit {model}"
+    table = "summary se=nid" if "quantile" in law else "summary se=sandwich"
+    whole = last(f"{fit}; {table}", data).rows[-1]
+    data[gappy][np.random.default_rng(2).uniform(size=len(data[gappy])) < 0.3] = np.nan
+    dropped, imputed = (last(f"{fit} {option}; {table}", data).rows[-1] for option in ("", "missing=impute draws=10"))
+    assert imputed["estimate"] == approx(whole["estimate"], abs=2.5 * dropped["se"])
+    assert 0.8 * whole["se"] < imputed["se"] < 1.25 * dropped["se"]
+
+
+def test_a_response_is_imputed_only_with_help_and_then_beyond_its_known_range():
+    rng = np.random.default_rng(3)
+    x = rng.uniform(0, 6, 400)
+    y = x + rng.normal(size=400)
+    data = {"x": x, "y": np.where(x > 4, np.nan, y), "like": y + rng.normal(size=400) / 3}
+    fit = "noise normal; fit y ~ x"
+    dropped, helped = last(fit, data), last(f"{fit} missing=impute using=like", data)
+    assert last(f"{fit} missing=impute", data).rows == dropped.rows and helped.info["n"] == 400
+    assert helped.rows[1]["estimate"] == approx(np.polyfit(x, y, 1)[0], abs=0.04)
+    assert helped.rows[1]["se"] < 0.75 * dropped.rows[1]["se"]

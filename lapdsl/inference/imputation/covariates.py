@@ -39,7 +39,7 @@ _EDGE = 1e-12  # of a probability whose normal quantile is taken
 
 
 class Covariate:
-    """`exact` holds the values that are classes, in order. `regressions` more describe the rest, on a link's `scale`."""
+    """`exact` holds the values that are classes, sorted. `regressions` more describe the rest, on a link's `scale`."""
 
     def __init__(
         self, standard: Standardiser, known: Floats, exact: Floats, regressions: int = 0, scale: Link = IDENTITY

@@ -72,7 +72,8 @@ class Measurements(Response):
         self.law, self.standard, self.uneven = law, standard, uneven
         self.quantiles = np.quantile(rows.x[:, uneven], special.ndtr(_KNOTS), axis=0, method="nearest").T
         self.tilt, self.shares = np.zeros(len(uneven)), np.full(components, 1 / components)
-        x, scales = standard(rows.x), self._spread(rows)
+        self.weighted = bool(np.ptp(rows.weights))
+        x, scales = self._columns(rows), self._spread(rows)
         self.coef = np.linalg.lstsq(x / scales[:, None], (rows.y - rows.offset) / scales)[0]
         self.rounding = 1e-12 * np.abs(rows.y / scales).mean() + 1e-100
         self.finest = grain(rows.y) / 2 / np.median(scales)
@@ -83,6 +84,17 @@ class Measurements(Response):
     def parameters(self) -> int:
         return 3 * len(self.shares) + len(self.uneven)
 
+    def _width(self, rows: Rows) -> Floats:
+        """Of each row's errors, as far as its weight goes."""
+        scales = self.law.row_scale(rows.weights)
+        assert scales is not None
+        return 1 / scales
+
+    def _columns(self, rows: Rows) -> Floats:
+        """Errors about a median or a quantile have a mean of their own, which the weights scale too."""
+        x = self.standard(rows.x)
+        return np.column_stack([x, self._width(rows)]) if self.weighted else x
+
     def _usual_size(self, errors: Floats) -> float:
         sizes = np.abs(errors - np.median(errors))
         return max(1.5 * float(np.median(sizes)), 0.01 * float(sizes.mean()), self.rounding)
@@ -92,11 +104,11 @@ class Measurements(Response):
         return np.reshape(scores, (len(self.uneven), len(x)))
 
     def _spread(self, rows: Rows) -> Floats:
-        return np.exp(self.tilt @ self._scores(rows.x)) / self.law.row_scale(rows.weights)
+        return np.exp(self.tilt @ self._scores(rows.x)) * self._width(rows)
 
     def _errors(self, rows: Rows) -> tuple[Floats, Floats]:
         spread = self._spread(rows)
-        return (rows.y - rows.offset - self.standard(rows.x) @ self.coef) / spread, spread
+        return (rows.y - rows.offset - self._columns(rows) @ self.coef) / spread, spread
 
     def _joint(self, errors: Floats) -> Floats:
         """The log density of each component together with the error, (components, n)."""
@@ -108,22 +120,26 @@ class Measurements(Response):
         return log_sum(self._joint(errors)) - np.log(spread)
 
     def update(self, rng: Generator, rows: Rows) -> None:
-        (errors, spread), count = self._errors(rows), len(self.shares)
+        errors, count = self._errors(rows)[0], len(self.shares)
         classes, usual = class_draw(rng, self._joint(errors)), self._usual_size(errors)
         sizes, prior_rows = np.bincount(classes, minlength=count), _PRIOR_ROWS * (count > 1)
         squares = np.bincount(classes, np.square(errors - self.means[classes]), count) + prior_rows * usual**2
         self.shares = rng.dirichlet(sizes + 1.0)
         least = max(self.finest, 0.2 * usual) if prior_rows else self.rounding
         self.sds = np.maximum(np.sqrt(squares / rng.chisquare(sizes + prior_rows)), least)
-
-        # The change in the coefficients and the components' means are drawn together, in units of the usual error.
-        x = np.column_stack([self.standard(rows.x) / spread[:, None], classes[:, None] == np.arange(count)])
-        weighted = x.T * np.square(usual / self.sds[classes])
-        prior = np.append(np.full(len(self.coef), 1e-6 / np.median(spread) ** 2), np.full(count, 0.1))
-        drawn = usual * normal_draw(rng, weighted @ x + np.diag(prior), weighted @ errors / usual)
-        self.coef, self.means = self.coef + drawn[:-count], drawn[-count:]
         if len(self.uneven):
             self._update_tilt(rng, rows, classes)
+        self._update_centres(rng, rows, classes, usual)
+
+    def _update_centres(self, rng: Generator, rows: Rows, classes: Ints, unit: float) -> None:
+        """Draw the change in the coefficients together with the components' means, which must average 0."""
+        (errors, spread), count = self._errors(rows), len(self.shares)
+        x = np.column_stack([self._columns(rows) / spread[:, None], classes[:, None] == np.arange(count)])
+        weighted = x.T * np.square(unit / self.sds[classes])
+        precision = weighted @ x + 1e-6 / np.median(spread) ** 2 * np.diag(np.arange(x.shape[1]) < len(self.coef))
+        precision[-count:, -count:] += 0.1 * np.eye(count) + 100 * len(x) * np.outer(self.shares, self.shares)
+        drawn = unit * normal_draw(rng, precision, weighted @ errors / unit)
+        self.coef, self.means = self.coef + drawn[:-count], drawn[-count:]
 
     def _update_tilt(self, rng: Generator, rows: Rows, classes: Ints) -> None:
         """One step of Fisher scoring, with its noise. The intercept goes into the components' own sizes."""
@@ -136,7 +152,7 @@ class Measurements(Response):
     def draw(self, rng: Generator, rows: Rows) -> Floats:
         classes = rng.choice(len(self.shares), len(rows.y), p=self.shares)
         errors = rng.normal(self.means[classes], self.sds[classes])
-        return rows.offset + self.standard(rows.x) @ self.coef + self._spread(rows) * errors
+        return rows.offset + self._columns(rows) @ self.coef + self._spread(rows) * errors
 
     def columns_of_unequal_spread(self, rows: Rows) -> Ints:
         """Find the columns whose ranks go with those of the errors' sizes, by more than chance among so many."""
