@@ -179,7 +179,8 @@ def _lay_out(formula: Formula, values: Mapping[str, Variable], factors: Mapping[
         stop = start + math.prod(size(text, full) for text in term.variables)
         blocks.append(Block(term, full, slice(start, stop)))
         start = stop
-    if start > (most := MAX_WIDE if formula.wide else MAX_COLUMNS):
+    wide = formula.wide and all(len(factor.levels) <= MAX_COLUMNS for factor in factors.values())
+    if start > (most := MAX_WIDE if wide else MAX_COLUMNS):
         largest = max(factors, key=lambda text: len(factors[text].levels), default=None)
         cure = "use fewer terms"
         if largest and (count := len(factors[largest].levels)) > 50:

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from lapdsl.arrays import Floats, Ints
+from lapdsl.data.table import Factor
 from lapdsl.errors import LapError
 from lapdsl.formula.advice import names_labels
 from lapdsl.formula.groups import several_levels
@@ -23,12 +24,14 @@ from lapdsl.models.setting import Setting, dropped_notes, response_of, usable_ro
 from lapdsl.result import Note, note
 from lapdsl.solvers.structure import Structure
 from lapdsl.syntax.deparse import quote_name
+from lapdsl.wording import listing
 
 if TYPE_CHECKING:
     from numpy.random import Generator
 
 _FOLDS = 10
 _FEWEST_FOLDS = 3
+_ID_LEVELS = (10, 300)  # text is an ID if it has over half as many levels as rows, a number kept within these
 _SERVED = ("summary", "predict", "plot path")
 _SIZES = (1e-100, 1e100)  # of a column, within which its squares can be summed
 
@@ -121,10 +124,22 @@ class Penalised(Model):
         return next((name for name, found in tried if found and found.p_value[0] < LEVEL / len(tried)), None)
 
 
-def without_subjects(formula: Formula) -> Formula:
-    """For `y ~ . + (1 | subject)`, whose dot would make the subject a predictor too."""
-    names = {term.name for term in formula.groups}
-    return replace(formula, terms=tuple(term for term in formula.terms if names.isdisjoint(term.columns)))
+def without_labels(formula: Formula, setting: Setting) -> tuple[Formula, list[Note]]:
+    """Take out of `y ~ .` the columns that cannot predict a new row: the subjects of `(1 | subject)`, and IDs."""
+
+    def is_id(name: str) -> bool:
+        column = setting.table.columns[name]
+        if not isinstance(column, Factor) or column.fault:
+            return False
+        counts = column.take(setting.selected).counts
+        return np.count_nonzero(counts) > np.clip(counts.sum() / 2, *_ID_LEVELS)
+
+    subjects = {term.name for term in formula.groups}
+    ids = [name for name in formula.columns if name not in subjects and is_id(name)]
+    labels = subjects.union(ids)
+    message = f"`.` leaves out {listing(ids)}: text with so many values is an ID, and cannot predict new subjects."
+    terms = tuple(term for term in formula.terms if labels.isdisjoint(term.columns))
+    return replace(formula, terms=terms), [note("formula", message)] if ids else []
 
 
 def penalise(

@@ -11,7 +11,7 @@ from lapdsl.models import penalised_tables
 from lapdsl.models.coefficients import coefficient_table
 from lapdsl.models.imputation import Imputed, gaps_in, impute
 from lapdsl.models.model import Model, make_model
-from lapdsl.models.penalised import Penalised, penalise, without_subjects
+from lapdsl.models.penalised import Penalised, penalise, without_labels
 from lapdsl.models.pooled import with_missing_shares
 from lapdsl.models.setting import Setting
 from lapdsl.result import Note, note
@@ -87,7 +87,8 @@ def _fit(call: Call) -> Outcome:
         )
     formula = read_formula(node, setting.table, previous, wide=call.given("penalty") and not call.safe)
     if call.given("penalty") and any(map(is_dot, node.right.walk())):
-        formula = without_subjects(formula)
+        formula, left_out = without_labels(formula, setting)
+        call.notes += left_out
     setting = setting._replace(stepwise=follows_a_search(call, node, formula))
     if call.given("method") and not (setting.law.least_squares and (formula.groups or setting.spread)):
         raise LapError("`method` is for groups or `spread` under `noise normal`; leave it out", call.span("method"))

@@ -196,3 +196,16 @@ def test_marking_tells_penalties_apart(answer, right):
     exercise = exercise_of("data stackloss", "noise normal; fit stack.loss ~ . penalty=lasso lambda=1")
     marks = marks_of(exercise, f"noise normal; fit stack.loss {answer}")
     assert all(mark.fault is None for mark in marks) == right
+
+
+@pytest.mark.parametrize(("n", "repeats"), [(40, 1), (2000, 5)])
+def test_the_dot_leaves_an_id_out(n, repeats):
+    x, noise = np.random.default_rng(0).normal(size=(2, n))
+    data, fit = {"y": x + noise, "x": x}, "noise normal; fit y ~ . penalty=lasso"
+    found = last(fit, data | {"name": [f"s{i // repeats}" for i in range(n)]})
+    assert found.rows == last(fit, data).rows and "leaves out `name`" in str(found.notes)
+
+
+def test_a_named_id_with_thousands_of_levels_is_refused():
+    data = {"y": np.arange(2500.0), "id": [f"s{i}" for i in range(2500)]}
+    assert "is it an ID" in error_of("noise normal; fit y ~ id penalty=lasso", data).message
