@@ -15,7 +15,8 @@ _POINTS = 201
 def smooth_plot(result: Result) -> Plot:
     smooth = subject_of(result, Smooth)
     assert smooth
-    at = np.linspace(smooth.x.min(), smooth.x.max(), _POINTS)
+    shares = np.linspace(0, 1, _POINTS // 2)  # both evenly spaced, and close where the rows are
+    at = np.union1d(np.linspace(smooth.x.min(), smooth.x.max(), _POINTS), np.quantile(smooth.x, shares))
     if smooth.is_density:
         room = 2 * smooth.info["bandwidth"]
         low, high = smooth.info["bounds"]

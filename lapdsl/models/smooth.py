@@ -10,7 +10,7 @@ import numpy as np
 
 from lapdsl.arrays import Floats
 from lapdsl.errors import LapError
-from lapdsl.inference.bandwidths import KernelCurve, curve_bandwidth, density_bandwidth
+from lapdsl.inference.bandwidths import KernelCurve, Scale, curve_bandwidth, density_bandwidth
 from lapdsl.inference.smoothing import Bounds, density_at, lowess, lowess_errors
 from lapdsl.models.sample import Sample
 from lapdsl.noise.reference import critical_value
@@ -22,7 +22,9 @@ _POINTS = 11  # of a table, unless others are asked for
 
 
 class Smooth(NamedTuple):
-    """`evaluate` gives estimates, standard errors and df (3, points). A density's `x` is the sample itself."""
+    """`evaluate` gives estimates, standard errors and df (3, points), and `unbiased` those of a rougher curve that does
+    not flatten bends. A density's `x` is the sample itself.
+    """
 
     sample: Sample
     title: str
@@ -33,16 +35,18 @@ class Smooth(NamedTuple):
     info: dict[str, Any]
     how: str
     notes: list[Note]
+    unbiased: Callable[[Floats], Floats] | None = None
 
     @property
     def is_density(self) -> bool:
         return self.info["method"] == "density"
 
     def band(self, at: Floats) -> tuple[Floats, Floats, Floats, Floats]:
-        """Estimate, standard error, and the pointwise interval."""
-        estimate, se, df = self.evaluate(at)
+        """Estimate, standard error, and the pointwise interval, which takes in that of the unbiased curve."""
+        estimate, se, df = np.stack([curve(at) for curve in (self.evaluate, self.unbiased) if curve], axis=1)
         margin = critical_value(self.level, df) * se
-        return estimate, se, np.maximum(estimate - margin, 0 if self.is_density else -np.inf), estimate + margin
+        lower, upper = (estimate - margin).min(axis=0), (estimate + margin).max(axis=0)
+        return estimate[0], se[0], np.maximum(lower, 0) if self.is_density else lower, upper
 
     def table(self, points: Sequence[float] | None) -> Result:
         low, high = float(self.x.min()), float(self.x.max())
@@ -63,7 +67,8 @@ class Smooth(NamedTuple):
         share = f"{100 * self.level:g}%"
         labels = (self.x_name, "Density" if self.is_density else "Estimate", "Std. Error")
         headings = tuple(map(Heading, (key, *keys), (*labels, f"Lower {share}", f"Upper {share}")))
-        below = "Each interval is for one point, and leaves out the bias of smoothing. `plot` draws the curve."
+        bias = "allows for" if self.unbiased else "leaves out"
+        below = f"Each interval is for one point, and {bias} the bias of smoothing. `plot` draws the curve."
         view = View(self.title, (self.how, *self.sample.setting.heading), headings, (below,), subject=self)
         return report("smooth", rows, self.info | {"n": len(self.x), "level": self.level}, notes, view)
 
@@ -80,18 +85,30 @@ def covariate_of(sample: Sample) -> tuple[str, Floats]:
 
 def kernel_smooth(sample: Sample, method: str, bandwidth: float | None, level: float) -> Smooth:
     (name, x), y, linear = covariate_of(sample), sample.y, method == "linear"
-    h = _usable(bandwidth, x) or curve_bandwidth(x, y, linear)
-    curve = KernelCurve(x, y, h, linear)
+    scale, h = (Scale(), bandwidth) if bandwidth and _usable(bandwidth, x) else curve_bandwidth(x, y, linear)
+    curve, along = KernelCurve(scale(x), y, h, linear), _scale_words(scale, sample.matrix.names[-1], x)
     return Smooth(
         sample,
         f"{METHODS[method]} of {sample.matrix.formula.text}",
         name,
         x,
-        curve.evaluate,
+        lambda at: curve.evaluate(scale(at)),
         level,
-        {"method": method, "bandwidth": h, "cross_validated": bandwidth is None},
-        f"{_bandwidth_words(h, bandwidth)}; the curve is worth {curve.parameters:.1f} coefficients",
+        {"method": method, "bandwidth": h, "along": along, "cross_validated": bandwidth is None},
+        f"{_bandwidth_words(h, bandwidth)} along {along}; the curve is worth {curve.parameters:.1f} coefficients",
         sample.dependence_notes(curve.residuals),
+        lambda at: curve.evaluate(scale(at), bending=True),
+    )
+
+
+def _scale_words(scale: Scale, name: str, x: Floats) -> str:
+    """The expression that the curve is smoothed along."""
+    if scale.origin is None:
+        return name
+    if scale.origin > x[0]:
+        return f"log({scale.origin:.15g} - {name})"
+    return (
+        f"log({name} {'-' if scale.origin > 0 else '+'} {abs(scale.origin):.15g})" if scale.origin else f"log({name})"
     )
 
 

@@ -33,9 +33,9 @@ def _explain(result: Result, smooth: Smooth) -> Iterator[str]:
             "the nearest counting most. The noise law plays no part."
         )
     yield (
-        "More smoothing hides real bends, and less invents some. The intervals show chance alone: a peak is always "
-        "drawn too low and a dip too shallow. This describes the data and tests nothing; to test a bend, compare "
-        "`y ~ x` with `y ~ ns(x, df=4)`."
+        "More smoothing hides real bends, and less invents some. A peak is always drawn too low and a dip too shallow, "
+        f"and the intervals {'allow for that' if smooth.unbiased else 'show chance alone'}. This describes the data "
+        "and tests nothing; to test a bend, compare `y ~ x` with `y ~ ns(x, df=4)`."
     )
 
 

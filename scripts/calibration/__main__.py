@@ -19,7 +19,7 @@ from .report import Report
 
 MODULES = (
     "sections", "robust", "mixed_normal", "mixed_counts", "forgotten", "questions", "joint_laws", "imputation",
-    "diagnostics", "recovery", "marking",
+    "smoothing", "diagnostics", "recovery", "marking",
 )  # fmt: skip
 SECTIONS = {name: run for module in MODULES for name, run in import_module(f".{module}", __package__).SECTIONS.items()}
 

@@ -1,5 +1,7 @@
 """`smooth`, against KernSmooth, R's own smoothers and brute force."""
 
+import re
+
 import numpy as np
 import pytest
 from pytest import approx
@@ -100,3 +102,25 @@ def test_one_far_x_does_not_flatten_the_curve():
     script = f"smooth y ~ x at={R['at']}"
     far = last(script, {"x": np.append(X, 1e5), "y": np.append(Y, 0.0)})
     assert column(far, "estimate") == approx(column(last(script, CURVE), "estimate"))
+
+
+@pytest.mark.parametrize("side", [1, -1])
+def test_a_skewed_x_does_not_flatten_the_crowded_end(side):
+    rng, at = np.random.default_rng(4), np.array([0.1, 0.3, 1, 10])
+    x = rng.lognormal(0, 1.5, 300)
+    data = {"x": 5 + side * x, "y": np.log(x) + 0.3 * rng.normal(size=300)}
+    result = last(f"smooth y ~ x at={(5 + side * at).tolist()}", data)
+    assert column(result, "estimate") == approx(np.log(at), abs=0.12)
+    by_hand = f"smooth y ~ {result.info['along']} bandwidth={result.info['bandwidth']} at=0"
+    origin = float(re.search(r"[\d.]+", result.info["along"])[0])
+    own = last(f"smooth y ~ x at={origin + side}", data)
+    assert column(own, "estimate") == approx(column(last(by_hand, data), "estimate"))
+
+
+def test_the_interval_takes_in_that_of_a_local_parabola():
+    x = np.linspace(-3, 3, 2000)
+    y = np.random.default_rng(5).normal(size=len(x)) / 10 - x * x
+    row = last("smooth y ~ x bandwidth=0.3 at=0.5", {"x": x, "y": y}).rows[0]
+    parabola = np.polyfit(x - 0.5, y, 2, w=np.exp(-0.25 * ((x - 0.5) / 0.3) ** 2))[-1]
+    assert row["estimate"] == approx(-0.25 - 0.3**2, abs=0.02) and row["lower"] < -0.25 < row["upper"]
+    assert row["upper"] - parabola == approx(1.96 * 1.3 * row["se"], rel=0.1)
