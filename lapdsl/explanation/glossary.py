@@ -3,8 +3,7 @@
 _ENTRIES = {
     "D_gen, Dgen": (
         "The generalized deviance: twice the gain in log-likelihood of the larger model, rescaled for the law so that "
-        "it follows χ² or F when the smaller model is true. Large values speak against the smaller model. It trusts "
-        "the law, so read the second opinion and the notes beside it."
+        "it follows χ² or F when the smaller model is true. Large values speak against the smaller model."
     ),
     "deviance": (
         "How badly a model fits: twice its log-likelihood's shortfall from a perfect fit's. Only differences between "
@@ -14,7 +13,7 @@ _ENTRIES = {
     "Df, degrees of freedom": "How many coefficients a test is about.",
     "Res.Df": "The rows, less the coefficients that were fitted.",
     "Den.Df, df_denominator, Satterthwaite": (
-        "The denominator degrees of freedom of F, by Satterthwaite's method. With groups or unequal spread it says "
+        "The denominator degrees of freedom of F. With groups or unequal spread it says "
         "how much evidence there is on the scatter that matters to this term, and need not be whole."
     ),
     "P, p_value, P value": (
@@ -22,10 +21,11 @@ _ENTRIES = {
         "true. It is not the chance that the smaller model is true. (The Laplace law's small p is its scale: the "
         "mean absolute error is 1/p.)"
     ),
-    "second opinion, robust, robust_p_value": (
-        "The P value of the robust test, which holds whatever the noise law. If it and the table disagree, the finding "
-        "rests on the law. `test=robust` makes it the table's own test."
+    "Law's Pr(>Chi), Law's Pr(>F), law_p_value": (
+        "The P value that the law gives when it is taken at its word, as in the paper or R's `glm`. It stands beside "
+        "the one to report when the residuals refute the law, or the sample is too small for its reference."
     ),
+    "Num.Df, df_numerator": "The first degrees of freedom of F. They are fewer than Df if the groups differ in spread.",
     "MC error, mc_error": "How far a P value from random draws may be from that of endless draws. Raise `draws=`.",
     "se, Std. Error": "The standard error: the SD that an estimate would have over repeats of the study.",
     "AIC, BIC": (

@@ -26,7 +26,7 @@ def noise(result: Result, law: Law) -> Iterator[str]:
             half = float(law.density.tail_point(np.array([0.5]), p)[0])
             size = (
                 f"With p = {number(p)}, half of the errors are within {number(half, 3)} of zero. As p is given, "
-                "every P value takes that on trust: it must cover all that the model leaves out."
+                f"P values rest on that{'' if law.trusted else ', unless the residuals are wider than it allows'}."
             )
         yield f"Its density falls off as exp(-p|error|){shape}: a sharp peak, and long tails.{bound} {size}"
     if "method" in info:

@@ -2,8 +2,8 @@
 
 MEANINGS = {
     "scale": (
-        "the residuals are not of the size that the law was given. A P value or standard error that leans on the law "
-        "is then off, by any amount: a law that is too narrow makes chance differences look certain. A law from "
+        "the residuals are not of the size that the law was given. A law that is too narrow would make chance "
+        "differences look certain, so unless it is trusted the residuals' own scale takes its place. A law from "
         "duplicates describes only the instrument, while residuals also hold the differences between subjects."
     ),
     "shape": (
@@ -11,13 +11,8 @@ MEANINGS = {
         "and P values that lean on the law may be off."
     ),
     "spread": (
-        "the noise is wider in some groups than in others. Without `spread=` every test assumes one spread, "
-        "shuffles and "
-        "ranks included, so a small P value may reflect the spreads and not the centres."
-    ),
-    "law-dependent": (
-        "the finding holds if the law is right, but a test that holds whatever the law does not show it. Report "
-        "it as resting on the law, or report that test's P."
+        "the noise is wider in some groups than in others, and this result assumes one spread for all. A small P value "
+        "may then reflect the spreads and not the centres."
     ),
     "omitted": (
         "some rows test a term between two models that both lack another that matters. Its effect is then part of "
@@ -45,7 +40,7 @@ MEANINGS = {
         "some rows could not be used. The result describes the rest, and misleads if being left out is related to the "
         "response."
     ),
-    "overdispersion": "the counts vary more than the law allows, so effects look more certain than they are.",
+    "overdispersion": "the counts vary more than the law allows, which would make effects look too certain.",
     "separation": "some estimates run off to infinity. Only their direction, and tests by deviance, mean anything.",
     "counts": "the binomial law takes each weight as a number of trials, and its standard errors rest on that.",
     "convergence": "the best variances may not have been found, and everything else in the result rests on them.",

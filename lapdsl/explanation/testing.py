@@ -80,28 +80,23 @@ def paragraphs(result: Result, tested: Comparison | Imputed) -> Iterator[str]:
     if math.isnan(outcome.p_value[0]):
         yield f"The {tested.test.name} test cannot be computed for these data, so there is no P value."
         return
-    yield f"The statistic. {_statistic(tested, step, outcome)}"
-    yield f"The reference. {_reference(tested, step, outcome)}"
+    own = next(filter(None, reversed(tested.by_law))) if tested.shows_law else outcome
+    yield f"The statistic. {_statistic(tested, step, own)}"
+    yield f"The reference. {_reference(tested, step, own)}"
+    if tested.shows_law:
+        yield _why_two(tested, outcome)
     yield _meaning(tested, step, float(outcome.p_value[0]))
     yield _limits(float(outcome.p_value[0]))
-    opinion = tested.second_opinion(_index(tested, step))
-    if opinion is not None and tested.test.name != tested.fits.law.second_opinion:
-        yield _second_opinion(opinion, float(outcome.p_value[0]))
 
 
-def _index(tested: Comparison, step: Step) -> int:
-    return next(index for index, one in enumerate(tested.steps) if one is step)
-
-
-def _second_opinion(opinion: float, p: float) -> str:
-    if opinion / 3 <= p <= 3 * opinion:
-        outcome = "That is much the same"
-    elif (opinion < 0.05) != (p < 0.05):
-        outcome = "At the 5 % level the two disagree, so the conclusion depends on the choice of test"
-    else:
-        weaker = ", though this gives far weaker evidence" if p < opinion / 1000 else ""
-        outcome = f"At the 5 % level the two agree{weaker}"
-    return f"The second opinion. The robust test holds whatever the law, and gives {p_is(opinion)}. {outcome}."
+def _why_two(tested: Comparison, outcome: TestResult) -> str:
+    reasons = []
+    if tested.model.fit.calibration.refuted is not None:
+        reasons.append("The residuals are wider than the law allows, so the statistic is scaled by their own size.")
+    if outcome.correction:
+        reasons.append(f"The sample is too small for that reference, so it is taken {outcome.correction}.")
+    lead = "Why there are two P values. That one takes the law at its word."
+    return " ".join([lead, *reasons, f"That gives {p_is(float(outcome.p_value[0]))}, which is the one to report."])
 
 
 def _overview(result: Result, pairs: list[tuple[Step, TestResult]]) -> str:
@@ -132,7 +127,7 @@ def _statistic(tested: Comparison, step: Step, outcome: TestResult) -> str:
     words = tested.test.statistic_words
     if not words and not tested.fits.largest.structure.plain:
         words = _BY_CONTRASTS if tested.fits.law.by_contrasts else _BY_DEVIANCE
-        shown = f"{tested.headings[-2 - bool(outcome.draws)].label} = {value}"
+        shown = f"{next(one.label for one in tested.headings if one.key == 'statistic')} = {value}"
     return words.format(value=shown) if words else _deviance(tested, step, value)
 
 
@@ -170,6 +165,13 @@ def _deviance(tested: Comparison, step: Step, value: str) -> str:
         return f"{gain} Divided by the dispersion, that is D_gen = {value}."
     if math.isnan(factor):
         return f"{gain} Without the errors' density that cannot be scaled to D_gen, but it can still be compared."
+    if fits.largest_fit.calibration.measured and Assumes.CALIBRATION in tested.assumed:
+        factor = fits.reference(step.small, step.large).factor[0]
+        return (
+            f"{gain} The residuals give nu, the variance of a row's score, and zeta, its expected slope. Their ratio "
+            f"puts the fall on the χ² scale: D_gen = (-zeta/nu) × {number(drop, 5)} = {number(factor, 5)} × "
+            f"{number(drop, 5)} = {value}."
+        )
     nu = 1 / (factor**2 * dispersion.variance[0])
     origin = "The law gives" if law.amendment else "The loss and the residuals give"
     return (
@@ -189,10 +191,11 @@ def _reference(tested: Comparison, step: Step, outcome: TestResult) -> str:
     if outcome.df is None:
         follows = f"it follows {roughly}the χ² distribution on {degrees(step.df)}, whose mean is {step.df}"
     else:
+        first = step.df if outcome.first_df is None else number(outcome.first_df[0], 3)
         divided = tested.test.statistic_words is None and not law.least_squares and step.df > 1
         what = f"D_gen/{step.df} = {number(outcome.statistic[0] / step.df, 5)}" if divided else "it"
         follows = (
-            f"{what} follows {roughly}the F distribution on {step.df} and {number(outcome.denominator, 5)} degrees "
+            f"{what} follows {roughly}the F distribution on {first} and {number(outcome.denominator, 5)} degrees "
             "of freedom"
         )
     if tested.side in ("less", "greater"):
@@ -233,6 +236,8 @@ def _meaning(tested: Comparison, step: Step, p: float) -> str:
         assumed = "the rows grouped and spread as the model says" + ("" if free else f", under the {law.name} law")
     elif not law.additive:
         assumed = "the rows interchangeable" if free else f"the rows independent, varying as the {law.name} fit assumes"
+    elif Assumes.EQUAL_SPREAD not in tested.assumed:
+        assumed = "the errors independent, whatever their law and spread"
     elif free or law.density is None:
         alike = "alike but for their weights" if _weighted(step) else "alike in all rows"
         symmetric = ", symmetric about zero" if _flips_signs(tested, step) else ""
@@ -243,12 +248,12 @@ def _meaning(tested: Comparison, step: Step, p: float) -> str:
         f"What P means. If the null hypothesis were true, and {assumed}, chance would give a statistic at least this "
         f"large {how_often(p)}."
     )
-    # A disagreement with the second opinion may be about another row of the table.
-    own = tested.rests_on_law(_index(tested, step))
     doubts = [caveat.code for caveat in tested.model.selection] + [
         caveat.code
-        for caveat in tested.caveats(second_opinions=own)
-        if caveat.threatens and caveat.bears_on(tested.assumed) and caveat.code not in _BESIDE_THE_POINT
+        for caveat in tested.caveats()
+        if caveat.threatens
+        and caveat.bears_on(tested.assumed & ~Assumes.CALIBRATION)
+        and caveat.code not in _BESIDE_THE_POINT
     ]
     if doubts:
         return f"{text} But the `{doubts[0]}` note puts that in doubt: do not take this P value as it stands."

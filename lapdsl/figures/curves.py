@@ -16,7 +16,7 @@ from lapdsl.wording import listing
 
 def profile_plot(model: Model, columns: Sequence[int], level: float) -> Plot:
     fit, names, errors = model.fit, model.matrix.names, coefficients(model.fit).se
-    if not np.isfinite(fit.dispersion.factor[0]):
+    if not np.isfinite(fit.covariance.matrix).all():
         raise LapError("this fit has no D_gen to profile; the notes of `summary` say why")
     panels, caption, intervals = [], [], {}
     for done, j in enumerate(shown := columns[:MAX_PANELS]):

@@ -9,9 +9,7 @@ import numpy as np
 from lapdsl.arrays import Floats
 from lapdsl.errors import LapError
 from lapdsl.inference.covariance import Estimates
-from lapdsl.inference.tests.protocol import Assumes
 from lapdsl.inference.wald import coefficients
-from lapdsl.models.claims import interval_notes
 from lapdsl.models.model import Model
 from lapdsl.report.plots.picture import INK, Axis, Mark, Panel, Picture, Plot, percent, rule
 from lapdsl.report.plots.scales import extent
@@ -74,7 +72,7 @@ def result_forest(result: Result) -> Plot:
 def model_forest(model: Model, level: float, summary: Result | None) -> Plot:
     """Wald intervals; with the standard errors of a `summary`, if that is given."""
     found, above = coefficients(model.fit), model.heading
-    notes = [*model.caveats(), *interval_notes(model, Assumes.LAW)]
+    notes = model.caveats()
     if summary:
         se, dfs = (np.array([row[key] for row in summary.rows], float) for key in ("se", "df"))
         if len(se) == len(found.se):

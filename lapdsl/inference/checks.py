@@ -10,7 +10,7 @@ import numpy as np
 
 from lapdsl import special
 from lapdsl.arrays import Bools, Floats, Ints
-from lapdsl.noise.law import Dispersion, Law
+from lapdsl.noise.law import Dispersion
 from lapdsl.noise.location import Distribution
 from lapdsl.solvers.design import Design
 
@@ -45,26 +45,6 @@ class SpreadCheck(NamedTuple):
     ratio: Floats  # of those two cells' mean absolute deviations
 
 
-class Alarms(NamedTuple):
-    """The checks that a comparison runs; None for one that does not apply."""
-
-    scale: ScaleCheck | None
-    shape: ShapeCheck | None
-    spread: SpreadCheck | None
-
-
-def alarms(law: Law, design: Design, residuals: Floats, dispersion: Dispersion, cells: Ints | None) -> Alarms:
-    """All three. A wrong scale or unequal spread has to be put right first, so either one silences `shape`."""
-    uneven = None if cells is None else spread(design, residuals, cells)
-    if (density := law.density) is None:  # it has no size or shape to be wrong in, but still assumes one spread
-        return Alarms(None, None, uneven)
-    width, form = scale(density, design, residuals, dispersion), shape(density, design, residuals, dispersion)
-    for other in (width, uneven):
-        if form and other:
-            form = form._replace(failed=form.failed & ~other.failed)
-    return Alarms(width, form, uneven)
-
-
 def scale(law: Distribution, design: Design, residuals: Floats, dispersion: Dispersion) -> ScaleCheck | None:
     """Whether the residuals are far wider or narrower than a given scale allows.
 
@@ -73,6 +53,7 @@ def scale(law: Distribution, design: Design, residuals: Floats, dispersion: Disp
     if law.estimated_scale(dispersion) or design.n == design.rank:
         return None
     width = law.width(design, residuals, float(dispersion.scale[0]))
+    assert width is not None
     failed = ((width.ratio > 1.2) & (width.wider < LEVEL)) | ((width.ratio < 1 / 1.2) & (width.narrower < LEVEL / 5))
     return ScaleCheck(failed, np.minimum(2 * np.minimum(width.wider, width.narrower), 1), width.ratio, width.suggested)
 

@@ -12,7 +12,7 @@ from lapdsl.inference.batches import in_batches
 from lapdsl.inference.checks import LEVEL
 from lapdsl.inference.fit import Fit
 from lapdsl.inference.shapiro import shapiro
-from lapdsl.noise import default_law
+from lapdsl.noise import families
 from lapdsl.noise.location import Distribution
 from lapdsl.noise.normal import Normal
 from lapdsl.noise.reference import two_sided
@@ -43,7 +43,7 @@ class Rows(NamedTuple):
 
 
 def rival_of(law: Distribution) -> Distribution:
-    rival = default_law().density if law.least_squares else Normal()
+    rival = families()["laplace"].build().density if law.least_squares else Normal()
     assert rival is not None
     return rival
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from lapdsl.arrays import Floats
@@ -34,6 +36,20 @@ class NestedFits:
     def of(cls, law: Law, largest: Design, y: Floats) -> NestedFits:
         return cls(Fit.of(law, largest, y, central=False))
 
+    def trusting(self) -> NestedFits:
+        """The same fits, with the law taken at its word."""
+        fits = NestedFits(replace(self.largest_fit, law=self.law.trusting()), self._sequential, self.covariance)
+        fits._solutions = self._solutions
+        return fits
+
+    def within_largest(self, small: Design, large: Design) -> Design:
+        """The largest model without the columns that `large` adds to `small`. Testing that against the largest model is
+        the sequential test in least squares; under another loss it keeps later terms from counting as noise.
+        """
+        later = self.largest.beyond(large) @ self.largest.q[0]
+        columns = np.vstack([small.q[0], later])
+        return small.with_columns((columns if small.row_scale is None else columns / small.row_scale).T)
+
     def solution(self, design: Design, central: bool = False) -> Solution:
         known = self._solutions.get(design)
         if known is None or (central and known.unique is None and not self.law.smooth):
@@ -56,16 +72,16 @@ class NestedFits:
             return self.hypothesis(small, large)[None]
         return stacked_contrasts(small, large, self.largest)[:, None]
 
-    def reference(self, small: Design, large: Design, corrected: bool = True, own: bool = False) -> Reference:
-        """For the fall in deviance between two of the models: the largest one's calibration, or the law's `own`."""
-        calibration = self.largest_fit.own_calibration if own else self.largest_fit.calibration
+    def reference(self, small: Design, large: Design, corrected: bool = True) -> Reference:
+        """For the fall in deviance between two of the models, from the largest one's calibration."""
+        calibration = self.largest_fit.calibration
         contrasts = self.contrasts(small, large) if calibration.directional else None
         return calibration.reference(contrasts) if corrected else calibration.large_sample(contrasts)
 
     def denominator_df(self, small: Design, large: Design) -> Df:
         """For the Wald test between two of the models: one for all responses, or (k,). None stands for χ²."""
         calibration = self.largest_fit.calibration
-        if calibration is self.largest_fit.own_calibration and not calibration.directional:
+        if calibration is self.largest_fit.own_calibration and not calibration.directional:  # spares the contrasts
             return self.dispersion.df
         df = calibration.df(self.contrasts(small, large))
         return df[:, 0] if isinstance(df, np.ndarray) else df

@@ -27,16 +27,19 @@ def adjusted(
     count = int(known.sum()) if method == "dunnett" else len(p)
     if method == "none" or count <= 1:
         return p, critical_value(level, family.df)
-    if method == "tukey":
-        return _by_largest(family, count, level, *_tukey(count))
-    if method == "dunnett":
-        return _by_largest(family, count, level, *_dunnett(count, lambda: correlation()[known][:, known]))
+    if method in ("tukey", "dunnett"):
+        return _by_largest(family, count, level, *family_tail(method, count, lambda: correlation()[known][:, known]))
     multiple = critical_value(1 - (1 - level) / count, family.df)
     if method == "bonferroni":
         return np.minimum(count * p, 1.0), multiple
     order = np.argsort(p)  # NaN goes last, where it spreads to no other
     p[order] = np.minimum(np.maximum.accumulate((count - np.arange(count)) * p[order]), 1.0)
     return p, multiple
+
+
+def family_tail(method: str, count: int, correlation: Callable[[], Floats]) -> tuple[Tail, Tail]:
+    """Tukey's or Dunnett's distribution of the largest of `count` |t|, and its inverse."""
+    return _tukey(count) if method == "tukey" else _dunnett(count, correlation)
 
 
 def _tukey(count: int) -> tuple[Tail, Tail]:

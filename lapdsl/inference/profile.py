@@ -25,7 +25,8 @@ class Profile:
     def __init__(self, fit: Fit, inner: Floats) -> None:
         if why := fit.law.lacks.get("lr"):
             raise LapError(f"this model has no D_gen to profile: {why}. Use `method=wald`")
-        if not np.isfinite(fit.dispersion.factor[0]):
+        reference = fit.calibration.reference(inner[None, None])
+        if not np.isfinite(reference.factor[0]):
             raise LapError("this fit has no D_gen to profile, as with too many ties; use `method=percentile`")
         design, size = fit.design, math.hypot(*inner)
         along = inner / size
@@ -41,10 +42,11 @@ class Profile:
         self._fit, self._linear = fit, fit.linear
         self.estimate = float(inner @ fit.coef)
         # Where a fit runs off to infinity its standard error is vast, and the second of these is the better guide.
-        df = fit.denominator_df(inner[None, None])
-        self.df = float(df[0, 0]) if isinstance(df, np.ndarray) else df
+        self._factor, df = reference.factor, reference.df
+        self.df = float(df[0]) if isinstance(df, np.ndarray) else df
+        widening = 1.0 if fit.calibration.widening is None else fit.calibration.widening[0]
         self._unit = size * math.sqrt(
-            np.fmin(abs(along @ fit.covariance.matrix[0] @ along), 25 * fit.dispersion.variance[0])
+            np.fmin(abs(along @ fit.covariance.matrix[0] @ along), 25 * fit.dispersion.variance[0] * widening)
         )
         sizes = (np.abs(self._linear).max(), np.abs(fit.y).max(), self._unit * np.abs(self._shift).max())
         with np.errstate(over="ignore"):
@@ -64,7 +66,7 @@ class Profile:
             y = np.repeat(fit.y, len(part), axis=0)
             deviance[start : start + size] = fit.law.solve(held, y, fit.dispersion.scale).deviance
         with np.errstate(over="ignore"):  # far beyond an end, and as good as infinite
-            return fit.dispersion.factor * np.maximum(deviance - fit.deviance, 0.0)
+            return self._factor * np.maximum(deviance - fit.deviance, 0.0)
 
     def ends(self, level: float) -> tuple[Floats, Bools]:
         """The lower and upper end, and whether each is where the law's bound stops the fit rather than D_gen.

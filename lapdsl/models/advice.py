@@ -8,7 +8,7 @@ import numpy as np
 from lapdsl.errors import LapError
 from lapdsl.inference.fit import Fit
 from lapdsl.inference.pooling import PooledFit
-from lapdsl.inference.tests import TESTS, sure_tests, usable_tests
+from lapdsl.inference.tests import TESTS, usable_tests
 from lapdsl.solvers.groups import Grouping
 
 
@@ -20,16 +20,6 @@ def is_pooled(fit: Fit) -> bool:
 def tests_that_run(fit: Fit) -> list[str]:
     usable = usable_tests(fit.law, fit.design.structure)
     return [name for name in usable if not (is_pooled(fit) and TESTS[name].random)]
-
-
-def advised_test(fit: Fit, sentence: str, *names: str) -> str:
-    """`sentence` with the first of these tests that runs, in place of {}; or nothing, if none does.
-
-    With no names, they are the tests for rows that are too few.
-    """
-    usable = tests_that_run(fit)
-    first = next((name for name in names or sure_tests(fit.design.structure) if name in usable), None)
-    return sentence.format(f"`test={first}`") if first else ""
 
 
 def free_errors(fit: Fit) -> str | None:

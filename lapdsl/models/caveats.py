@@ -14,7 +14,6 @@ class Caveat(NamedTuple):
     code: str
     message: str
     threatens: Assumes | None = None
-    fact: str | None = None  # what is worth saying even under a test that it does not threaten
 
     def bears_on(self, assumed: Assumes) -> bool:
         return self.threatens is None or self.threatens in assumed
@@ -37,10 +36,4 @@ def shown_under(caveats: Iterable[Caveat], assumed: Assumes) -> list[Note]:
 
 def shown_with(caveats: Iterable[Caveat], test: Test, law: Law) -> list[Note]:
     """The notes that go with a test's P values, in whichever statement."""
-    assumed, notes = test.assumes(law), []
-    for caveat in caveats:
-        if caveat.bears_on(assumed):
-            notes.append(caveat.note)
-        elif caveat.fact:
-            notes.append(note(caveat.code, f"{caveat.fact}. The {test.name} test's P value does not depend on that."))
-    return notes
+    return shown_under(caveats, test.assumes(law))

@@ -8,11 +8,10 @@ from lapdsl.formula.advice import names_labels
 from lapdsl.inference.covariance import Covariance
 from lapdsl.inference.fit import Fit, information_criterion
 from lapdsl.inference.nested import NestedFits
+from lapdsl.inference.separation import deviance_p_value, infinite_columns
 from lapdsl.inference.tests.asymptotic import lr, wald
 from lapdsl.inference.tests.protocol import one_sided
 from lapdsl.inference.wald import coefficients
-from lapdsl.models.claims import claim_notes, coefficient_claims
-from lapdsl.models.comparison import LEVEL
 from lapdsl.models.model import Model
 from lapdsl.models.structures import variance_count
 from lapdsl.models.uncertainty import Basis, Uncertainty
@@ -31,13 +30,13 @@ def coefficient_table(
     fit, law = model.fit, model.law
     covariance, basis = uncertainty or (fit.covariance, Basis({}, "", model.caveats()))
     found = coefficients(fit, covariance)
-    p_values = one_sided(found.p_value, np.sign(found.estimate), side)
+    p_values = found.p_value
+    for j in infinite_columns(fit) if covariance.label == "model" else ():
+        p_values[j], found.se[j] = deviance_p_value(fit, j), np.nan
+    p_values = one_sided(p_values, np.sign(found.estimate), side)
     columns = zip(model.matrix.names, found.estimate, found.se, found.statistic, p_values, found.dfs, strict=True)
     rows = [dict(zip(("term", "estimate", "se", "statistic", "p_value", "df"), row, strict=True)) for row in columns]
     notes = [*model.notes, *advice, *basis.notes]
-    if kind == "summary":
-        level = 2 * LEVEL if side in ("less", "greater") else LEVEL
-        notes += claim_notes(model, coefficient_claims(model, p_values < LEVEL, level), basis.assumes)
     plain, (loglik, aic) = fit.design.structure.plain, _likelihood(fit)
     info = {
         "formula": model.formula.text,
@@ -79,8 +78,8 @@ def coefficient_table(
             below += [*_as_in_textbooks(fit, covariance), _listed(facts)]
         else:
             below.append(_listed(facts | {"R1": info["r1"], "adjusted R1": info["adjusted_r1"]}))
-    names_law = kind == "summary" or law.estimated_scale(fit.dispersion) or not plain
-    above = model.heading if names_law else model.heading[1:]
+    names_law = kind == "summary" or law.estimated_scale(fit.dispersion) or not plain or law != law.stated
+    above = model.heading if names_law or fit.calibration.words else model.heading[1:]
     above += (f"Standard errors: {basis.text}",) if basis.text else ()
     lines = tuple(filter(None, below))
     view = View(f"Model: {model.formula.text}", above, tuple(headings), lines, subject=model, folds=folds_of(model))

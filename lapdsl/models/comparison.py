@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cache
+from functools import cache, cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,11 +11,10 @@ from lapdsl.arrays import Ints
 from lapdsl.errors import LapError
 from lapdsl.inference.nested import NestedFits
 from lapdsl.inference.shuffling import df_within
-from lapdsl.inference.tests import TESTS, run_test
+from lapdsl.inference.tests import run_test
 from lapdsl.inference.tests.asymptotic import lr
 from lapdsl.inference.tests.protocol import Assumes, Draws, Test, TestResult
-from lapdsl.models.advice import advised_test
-from lapdsl.models.caveats import Caveat, shown_with
+from lapdsl.models.caveats import Caveat, shown_under
 from lapdsl.models.grouped import forgotten_caveats
 from lapdsl.models.misfit import misfit_caveats
 from lapdsl.models.model import Model
@@ -26,10 +25,6 @@ from lapdsl.solvers.design import Design
 from lapdsl.wording import listing
 
 LEVEL = 0.05  # at which notes speak of a test as rejecting
-
-# The rank scores of a smaller model that is not a one-way layout cost about rows² × columns.
-QUICK_ROWS = 2_000
-QUICK_COLUMNS = 50
 
 _WIDER = 1.25  # how much wider than the largest model's a row's residuals must be before its P value is doubted
 
@@ -71,7 +66,7 @@ class Comparison:
             steps = [step._replace(small=within(step.small), large=within(step.large)) for step in steps]
         covariance, self.basis = testing.uncertainty or (None, Basis({}, "", []))
         if covariance:
-            self.test = replace(self.test, assumes=lambda law: testing.test.assumes(law) & self.basis.assumes)
+            self.test = replace(self.test, assumes=lambda law: self.basis.assumes)
         self.fits, self.steps = NestedFits(fit, sequential, covariance), steps
         fitted = [step for step in steps if self.has_deviances]
         for step in fitted:  # every fit is settled before any test reads one
@@ -84,10 +79,41 @@ class Comparison:
         for smaller in self._smaller:
             require_usable(smaller, smaller=True)
         self.outcomes = [
-            run_test(self.test, self.fits, step.small, step.large, testing.draws, self.side) if step.df else None
-            for step in steps
+            self._run(self.fits, *self._tested(step), testing.draws) if step.df else None for step in steps
         ]
-        self._opinions: dict[tuple[int, str], float | None] = {}
+
+    def _run(self, fits: NestedFits, small: Design, large: Design, draws: Draws | None = None) -> TestResult:
+        return run_test(self.test, fits, small, large, draws, self.side)
+
+    def _tested(self, step: Step) -> tuple[Design, Design]:
+        fits = self.fits
+        if step.large.rank == fits.largest.rank or not self.tests_within_largest:
+            return step.small, step.large
+        return fits.within_largest(step.small, step.large), fits.largest
+
+    @property
+    def tests_within_largest(self) -> bool:
+        """Whether a row whose models both lack some terms is tested with those terms in. Their effects would otherwise
+        be part of the errors, while the scale is the largest model's. Only in least squares do they cancel.
+        """
+        law, shared = self.fits.law, Assumes.COMMON_SCALE in self.test.assumes(self.fits.law.trusting())
+        by_deviance = shared and self.has_deviances and not self.test.uses_covariance
+        return by_deviance and law.additive and not (law.least_squares or law.trusted)
+
+    @cached_property
+    def by_law(self) -> list[TestResult | None]:
+        """The outcomes under `trust=true`."""
+        calibrated = Assumes.CALIBRATION in self.assumed or any(one and one.correction for one in self.outcomes)
+        if self.fits.law.trusted or not calibrated:
+            return self.outcomes
+        fits = self.fits.trusting()
+        return [self._run(fits, step.small, step.large) if step.df else None for step in self.steps]
+
+    @property
+    def shows_law(self) -> bool:
+        """Whether the law's own P stands beside the one to report: its scale was refuted, or its reference replaced."""
+        refuted = self.fits.largest_fit.calibration.refuted is not None and Assumes.CALIBRATION in self.assumed
+        return refuted or any(outcome.correction for outcome in self.outcomes if outcome)
 
     @property
     def has_deviances(self) -> bool:
@@ -99,13 +125,20 @@ class Comparison:
         return self.test.assumes(self.fits.law)
 
     def cells(self, index: int) -> dict[str, Any]:
-        outcome = self.outcomes[index]
-        cells: dict[str, Any] = {"df": self.steps[index].df, "statistic": None, "p_value": None}
-        if outcome:
-            cells |= {"statistic": outcome.statistic[0], "p_value": outcome.p_value[0]}
+        outcome, own = self.outcomes[index], self.by_law[index]
+        cells: dict[str, Any] = {"df": self.steps[index].df} | dict.fromkeys(("statistic", "p_value", "law_p_value"))
+        if outcome and own:
+            statistic = (own if self.shows_law else outcome).statistic[0]
+            cells |= {"statistic": statistic, "p_value": outcome.p_value[0], "law_p_value": own.p_value[0]}
         if self._first.draws:
             cells["mc_error"] = outcome and outcome.mc_error[0]
+        if self._has_first_df:
+            cells["df_numerator"] = outcome and (cells["df"] if outcome.first_df is None else outcome.first_df[0])
         return cells | {"df_denominator": outcome and outcome.denominator}
+
+    @property
+    def _has_first_df(self) -> bool:
+        return any(outcome.first_df is not None for outcome in self.outcomes if outcome)
 
     @property
     def _first(self) -> TestResult:
@@ -116,22 +149,34 @@ class Comparison:
     @property
     def info(self) -> dict[str, Any]:
         info = {"test": self.test.name, "reference": self._first.reference, "n": self.fits.largest.n}
-        asked = {"draws": self._first.draws, "strata": self.strata, "alternative": self.fits.signed and self.side}
+        asked = {
+            "correction": self._first.correction,
+            "draws": self._first.draws,
+            "strata": self.strata,
+            "alternative": self.fits.signed and self.side,
+        }
         return info | self.basis.info | {key: value for key, value in asked.items() if value}
 
     @property
     def headings(self) -> tuple[Heading, ...]:
-        first, name = self._first, self.test.heading(self.fits.law, self._estimated)
+        first, law = self._first, self.fits.law
+        if self.shows_law:
+            own = next(filter(None, self.by_law))
+            name, tail = self.test.heading(law, own.df is not None), "Pr(>Chi)" if own.df is None else "Pr(>F)"
+            by_law = Heading("law_p_value", f"Law's {tail if self.side == 'two.sided' else 'P'}", "p")
+            return (Heading("statistic", name), by_law, Heading("p_value", self._label("P"), "stars"))
+        name = self.test.heading(law, (self.fits.dispersion.df if first.draws else first.df) is not None)
         against = {"monte-carlo": name, "chisq": "Chi", "F": "F"}[first.reference]
-        error = (Heading("mc_error", "MC error"),) if first.draws else ()
-        own_df = (Heading("df_denominator", "Den.Df"),) if isinstance(first.df, np.ndarray) else ()
-        tail = f"Pr(>{against})" if self.side == "two.sided" else f"P ({self.side})"
-        return (*own_df, Heading("statistic", name), *error, Heading("p_value", tail, "stars"))
+        return (
+            *([Heading("df_numerator", "Num.Df")] if self._has_first_df else []),
+            *([Heading("df_denominator", "Den.Df")] if isinstance(first.df, np.ndarray) else []),
+            Heading("statistic", name),
+            *([Heading("mc_error", "MC error")] if first.draws else []),
+            Heading("p_value", self._label(f"Pr(>{against})"), "stars"),
+        )
 
-    @property
-    def _estimated(self) -> bool:
-        """Whether the statistic allows for an estimated variance."""
-        return (self.fits.dispersion.df if self._first.draws else self._first.df) is not None
+    def _label(self, two_sided: str) -> str:
+        return two_sided if self.side == "two.sided" else f"P ({self.side})"
 
     @property
     def title(self) -> str:
@@ -139,54 +184,35 @@ class Comparison:
 
     @property
     def heading(self) -> tuple[str, ...]:
-        if self.test.title is None:
-            return self.model.heading
-        draws = f", {self._first.draws:,} draws" if self._first.draws else ""
-        within = f" within {self.strata}" if self.strata else ""
-        errors = f"; standard errors: {self.basis.text}" if self.basis.text else ""
-        return (*self.model.heading, f"Test: {self.test.title}{within}{draws}{errors}")
+        lines = list(self.model.heading)
+        if self.test.title is not None:
+            draws = f", {self._first.draws:,} draws" if self._first.draws else ""
+            within = f" within {self.strata}" if self.strata else ""
+            errors = f"; standard errors: {self.basis.text}" if self.basis.text else ""
+            lines.append(f"Test: {self.test.title}{within}{draws}{errors}")
+        return (*lines, f"Reference: {self._reference}") if self.shows_law else tuple(lines)
 
-    def second_opinion(self, index: int, name: str | None = None) -> float | None:
-        """The P of the test that the law names for this, or of another in its place; where it can be had quickly."""
-        if self.fits.law.second_opinion is None:
-            return None
-        key = index, name or self.fits.law.second_opinion
-        if key not in self._opinions:
-            self._opinions[key] = self._opinion(TESTS[key[1]], self.steps[index], self.outcomes[index])
-        return self._opinions[key]
+    @property
+    def _reference(self) -> str:
+        """What the P to report comes from, where that is not the law's own."""
+        first, refuted = self._first, self.fits.largest_fit.calibration.refuted is not None
+        corrections = dict.fromkeys(one.correction for one in self.outcomes if one and one.correction)
+        words = ["χ²" if first.df is None else "F", *(["with the residuals' own scale"] if refuted else [])]
+        return ", ".join([*words, *corrections])
 
-    def _opinion(self, test: Test, step: Step, outcome: TestResult | None) -> float | None:
-        small = step.small
-        if outcome is None or not step.large.df_residual or test.refusal(self.fits.law, small.structure):
-            return None
-        if self.test is not test:
-            if test.simplex_fits > 2 and small.layout is None and (small.n > QUICK_ROWS or small.rank > QUICK_COLUMNS):
-                return None
-            outcome = run_test(test, self.fits, small, step.large, side=self.side)
-        return float(outcome.p_value[0])
-
-    def rejects(self, index: int) -> bool:
-        outcome = self.outcomes[index]
-        return outcome is not None and outcome.p_value[0] < LEVEL
-
-    def rests_on_law(self, index: int) -> bool:
-        """Whether a test that assumes the law's shape rejects, and the second opinion does not."""
-        return Assumes.SHAPE in self.assumed and self.rejects(index) and (self.second_opinion(index) or 0) >= LEVEL
-
-    def caveats(self, second_opinions: bool = True) -> list[Caveat]:
-        """All that threatens this table or would threaten another test's."""
+    def caveats(self) -> list[Caveat]:
+        """All that may threaten this table."""
         model = self.model
         return [
             *model.selection,
             *caveats_of(model.fit, *self._smaller),
-            *misfit_caveats(model.fit, model.matrix),
-            *(self._disagreements() if second_opinions else ()),
+            *misfit_caveats(model.fit, model.matrix, self.assumed),
             *self._omissions(),
             *self._dependence(),
         ]
 
-    def notes(self, second_opinions: bool = True) -> list[Note]:
-        return [*shown_with(self.caveats(second_opinions), self.test, self.fits.law), *self.basis.notes]
+    def notes(self) -> list[Note]:
+        return [*shown_under(self.caveats(), self.assumed), *self.basis.notes]
 
     def _dependence(self) -> list[Caveat]:
         """A shuffle within strata allows for them. A subject fitted as a factor harms only tests between subjects."""
@@ -199,27 +225,10 @@ class Comparison:
                 found.append(caveat)
         return found
 
-    def _disagreements(self) -> list[Caveat]:
-        places = [
-            f"P = {self.second_opinion(i):.2g}" + (f" for `{step.label}`" if len(self.steps) > 1 else "")
-            for i, step in enumerate(self.steps)
-            if self.rests_on_law(i)
-        ]
-        name = self.fits.law.second_opinion
-        message = (
-            f"This test rejects at 5 % but the {name} test does not ({', '.join(places)}), so the finding rests on "
-            f"the noise law. Type `check` to test the law, or report `test={name}`."
-        )
-        return [Caveat("law-dependent", message, Assumes.SHAPE)] if places else []
-
     def _omissions(self) -> list[Caveat]:
-        """The rows that reject although both of their models lack a term that matters.
-
-        That term's effect is then part of their errors, which no longer have the largest model's scale. Only in least
-        squares does it cancel from the drop in deviance.
-        """
+        """Under a trusted law, the rows that reject although both of their models lack a term that matters."""
         fits, law = self.fits, self.model.law
-        if not law.additive or law.least_squares or not self.has_deviances:
+        if not law.trusted or not law.additive or law.least_squares or not self.has_deviances:
             return []
 
         def width(design: Design) -> float:
@@ -227,13 +236,12 @@ class Comparison:
 
         labels = [
             step.label
-            for i, step in enumerate(self.steps)
-            if self.rejects(i) and step.large.rank < fits.largest.rank
+            for step, outcome in zip(self.steps, self.outcomes, strict=True)
+            if outcome and outcome.p_value[0] < LEVEL and step.large.rank < fits.largest.rank
             if width(step.large) > _WIDER * width(fits.largest) and lr(fits, step.large, fits.largest).p_value[0] < 0.01
         ]
         message = (
             f"For {listing(labels)} both models leave out terms that matter, so their residuals are wider than the "
-            "scale used and the P value may be far too small. Type `drop1` to test terms after all others"
-            f"{advised_test(self.model.fit, ', or add {}', 'robust')}."
+            "scale used and the P value may be far too small. Leave out `trust=true`."
         )
         return [Caveat("omitted", message, Assumes.COMMON_SCALE)] if labels else []

@@ -72,7 +72,6 @@ def contrasts_table(means: Means, compared: list[str], plan: Plan, method: str, 
     notes = [*gaps(found.estimate, labels, "difference"), *means.notes]
     first = np.array([members[0] for members, _ in planned])
     p, margin = _adjusted(means, found, x, first, method)
-    notes += means.doubts(labels, x, found, p)
 
     ratio = scale.ratio if all(contrast.balanced for _, contrast in planned) else None
     numbers = transformed(found, margin, scale.to_ratio if ratio else IDENTITY.mean)

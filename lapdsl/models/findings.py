@@ -10,8 +10,8 @@ import numpy as np
 from lapdsl.inference import checks, diagnostics
 from lapdsl.inference.diagnostics import Refitted, Rows
 from lapdsl.inference.fit import Fit
+from lapdsl.inference.tests.protocol import Assumes, assumed_by
 from lapdsl.models import misfit
-from lapdsl.models.advice import advised_test
 from lapdsl.models.finding import NO_RESIDUALS, Finding, is_perfect, judged, places
 from lapdsl.models.grouped import forgotten_groups, labels_caveat
 from lapdsl.models.influence import influence
@@ -55,6 +55,10 @@ def _of_law(model: Model, rng: Generator, draws: int) -> dict[str, Finding | str
     if density is None:
         why = f"the {law.name} law assumes no density to test"
         return {"spread": spread, "outliers": outliers, **leverage, **dict.fromkeys(_OF_A_DENSITY, why)}
+    if law.any_spread:
+        why = f"tests under the {law.name} law assume neither a scale nor a shape"
+        left_out = dict.fromkeys(("scale", "shape", "aic"), why)
+        return {"spread": spread, "outliers": outliers, **leverage, "normality": _normality(fit, rng), **left_out}
     refitted = diagnostics.refit(density, fit, rng, draws)
     found: dict[str, Finding | str] = {
         "scale": _scale(density, fit),
@@ -105,7 +109,7 @@ def _scale(law: Distribution, fit: Fit) -> Finding | str:
     found = checks.scale(law, fit.design, fit.solution.residuals, fit.dispersion)
     if found is None:
         return f"`{law.scale_name}` was estimated from these residuals"
-    fault = misfit.scale_caveat(fit, found).note if found.failed[0] else None
+    fault = misfit.scale_caveats(fit)[-1].note if found.failed[0] else None
     return judged(found.ratio[0], found.p_value[0], "residuals' size over the law's", fault)
 
 
@@ -130,6 +134,8 @@ def _spread(model: Model) -> Finding | str:
     found = cells and checks.spread(fit.design, fit.solution.residuals, cells.codes)
     if not cells or not found:
         return "it needs two groups of four rows or more, and three rows for each coefficient"
+    if Assumes.EQUAL_SPREAD not in assumed_by(fit.law):
+        return Finding(found.statistic[0], found.p_value[0], None, f"F between {between}; tests allow for any spread")
     fault = misfit.spread_caveat(fit, found, cells).note if misfit.overlooked(fit, found, cells) else None
     return judged(found.statistic[0], found.p_value[0], f"F between {between}", fault)
 
@@ -142,7 +148,7 @@ def _bound(model: Model) -> dict[str, Finding]:
     on = np.flatnonzero(sizes >= 1 - ON_BOUND)
     message = (
         f"The bound B = {bound:g} holds the fit at {places(model, on)}, so the usual standard errors and P values "
-        "fail. Give the law a wider bound, or compare with `test=exact`."
+        "fail. Give the law a wider bound."
     )
     fault = note("boundary", message) if len(on) else None
     return {"bound": judged(sizes.max(), math.nan, "largest residual over B", fault, model.rows[on].tolist())}
@@ -151,13 +157,11 @@ def _bound(model: Model) -> dict[str, Finding]:
 def _outliers(model: Model, found: Rows) -> Finding:
     law, one = model.law, len(found.rows) == 1
     if not law.additive:
-        other = "`dispersion=estimate` on the `noise` line" if "dispersion" in law.parameters() else "`noise laplace`"
-        cure = f"if the data are right, a term may be missing, or try {other}"
+        cure = "if the data are right, a term may be missing"
     elif law.least_squares:
-        cure = "if the data are right, `noise laplace` or `noise huber` limits the pull of such rows"
+        cure = "if the data are right, `noise auto` limits the pull of such rows"
     else:
-        also = advised_test(model.fit, ", and {} gives a P value that does too", "robust")
-        cure = f"the estimates resist such rows{also}"
+        cure = "the estimates resist such rows"
     message = (
         f"Far from the fit, beyond what noise explains: {places(model, found.rows)}. "
         f"Look for a mistake in {'it' if one else 'them'}; {cure}."
@@ -182,7 +186,7 @@ def _normality(fit: Fit, rng: Generator) -> Finding | str:
     w, p_value, clear = diagnostics.shapiro_wilk(fit, rng)
     if not fit.law.least_squares:
         return Finding(w, p_value, None, f"Shapiro-Wilk: normal noise is {'ruled out' if clear else 'possible'}")
-    message = "The residuals are not normal. Type `plot qq` to see how, or `noise laplace` and fit again."
+    message = "The residuals are not normal. Type `plot qq` to see how, or `noise auto` and fit again."
     return judged(w, p_value, "Shapiro-Wilk W", note("normality", message) if clear else None)
 
 
@@ -190,10 +194,7 @@ def _aic(found: Refitted, rival: str) -> Finding:
     words = f"lead in AIC over {rival}"
     if math.isnan(found.lead_p):
         return Finding(found.lead, math.nan, None, words)
-    message = (
-        f"The {rival} law fits better than it would if this law were right. Type `noise {rival}` and fit again, or "
-        "compare with `test=robust`."
-    )
+    message = f"The {rival} law fits better than it would if this law were right. `noise auto` adapts to either."
     failed = found.lead_p <= checks.LEVEL and found.lead < 0
     if not failed:
         words += f"; {'beyond' if found.rival_p <= 0.05 else 'within'} chance (P = {found.rival_p:.2g})"
@@ -224,7 +225,8 @@ def _of_counts(model: Model, rng: Generator, draws: int) -> dict[str, Finding | 
     fit = model.fit
     p_value, far = diagnostics.refit_counts(fit, rng, draws) if draws else (math.nan, None)
     ratio = float(np.square(fit.residuals).sum()) / fit.df_residual
-    spread: Finding | str = judged(ratio, p_value, "Pearson's χ² over its df", _said(model, "overdispersion"))
+    fault = _said(model, "overdispersion") if ratio > 1.2 and not p_value > checks.LEVEL else None
+    spread: Finding | str = judged(ratio, p_value, "Pearson's χ² over its df", fault)
     if fit.law.estimated_scale(fit.dispersion):
         spread = "the dispersion was estimated from these residuals"
     elif np.isin(fit.y, (0, 1)).all():

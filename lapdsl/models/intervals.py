@@ -10,12 +10,12 @@ from lapdsl.inference.bootstrap import Targets
 from lapdsl.inference.covariance import Estimates
 from lapdsl.inference.intervals import bootstrap_intervals
 from lapdsl.inference.profile import profile_intervals
+from lapdsl.inference.separation import infinite_columns
 from lapdsl.inference.transform import curve_of
 from lapdsl.inference.wald import coefficients
 from lapdsl.models.advice import is_pooled
-from lapdsl.models.claims import Claims, claim_notes, coefficient_claims, interval_notes
 from lapdsl.models.model import Model
-from lapdsl.models.uncertainty import Basis, Resampling, Uncertainty, resampled_basis
+from lapdsl.models.uncertainty import Basis, Resampling, Uncertainty, resampled_basis, uncertainty_of
 from lapdsl.noise.reference import two_sided
 from lapdsl.result import note
 from lapdsl.wording import listing
@@ -58,8 +58,11 @@ class Intervals(NamedTuple):
 def by_wald(model: Model, level: float, uncertainty: Uncertainty) -> Intervals:
     found = coefficients(model.fit, uncertainty.covariance)
     lower, upper = found.interval(level)
-    basis = _doubted(model, uncertainty.basis, coefficient_claims(model, (lower > 0) | (upper < 0), 1 - level))
-    return Intervals("wald", found.se, lower, upper, basis, found.dfs)
+    if (infinite := infinite_columns(model.fit)) and uncertainty.covariance.label == "model":
+        ends = profile_intervals(model.fit, level, infinite)
+        lower[infinite], upper[infinite] = ends.lower[infinite], ends.upper[infinite]
+        found.se[infinite] = np.nan
+    return Intervals("wald", found.se, lower, upper, _of_intervals(uncertainty.basis), found.dfs)
 
 
 def by_delta(
@@ -93,21 +96,19 @@ def by_delta(
             (lower[j], upper[j]), method = ends, "transform"
             statistic[j] = curve.statistic(nulls[j])
     tests = Tests(nulls, statistic, two_sided(statistic, found.df))
-    claims = Claims(names, gradients, statistic * found.se, tests.p_value < 1 - level, 1 - level)
-    basis = _doubted(model, uncertainty.basis._replace(notes=notes), claims)
+    basis = _of_intervals(uncertainty.basis._replace(notes=notes))
     return Intervals(method, found.se, lower, upper, basis, found.dfs, tests=tests)
 
 
-def _doubted(model: Model, basis: Basis, claims: Claims) -> Basis:
+def _of_intervals(basis: Basis) -> Basis:
     """The basis of some standard errors, as that of the intervals which are made from them."""
-    notes = [*basis.notes, *claim_notes(model, claims, basis.assumes), *interval_notes(model, basis.assumes)]
-    return basis._replace(text=basis.text and f"standard errors: {basis.text}", notes=notes)
+    return basis._replace(text=basis.text and f"standard errors: {basis.text}")
 
 
 def by_profile(model: Model, level: float) -> Intervals:
     se = coefficients(model.fit).se
     lower, upper, walled = profile_intervals(model.fit, level)
-    names, notes = model.matrix.names, model.caveats()
+    names, notes = model.matrix.names, list(uncertainty_of(model).basis.notes)
     if which := named(names, walled):
         message = f"For {which} the interval stops where no fit keeps the residuals within the law's bound B."
         notes.append(note("boundary", f"{message} Its level is then only rough; try a wider bound."))
@@ -116,10 +117,8 @@ def by_profile(model: Model, level: float) -> Intervals:
             notes.append(note("unbounded", f"The data set no {side} limit to {which}: that end is infinite (NA)."))
         if which := named(names, np.isnan(end) & np.isfinite(se)):
             notes.append(note("unbounded", f"No {side} limit was found for {which}: the fits that far out failed."))
-    basis = Basis({}, "", notes)
-    claims = coefficient_claims(model, (lower > 0) | (upper < 0), 1 - level)
-    notes += claim_notes(model, claims, basis.assumes, "use `method=percentile`")
-    return Intervals("profile", se, lower, upper, basis)
+    se[infinite_columns(model.fit)] = np.nan
+    return Intervals("profile", se, lower, upper, Basis({}, "", notes))
 
 
 def by_bootstrap(

@@ -16,7 +16,7 @@ from lapdsl.models.comparison import LEVEL, Comparison, Step, Testing
 from lapdsl.models.model import Model, fitted
 from lapdsl.models.setting import Arrays, Setting, arrays_of, usable_rows
 from lapdsl.models.structures import are_alike, coded_like
-from lapdsl.noise import default_law, families
+from lapdsl.noise import families
 from lapdsl.noise.family import Family, ParameterError
 from lapdsl.noise.law import Law
 from lapdsl.result import Heading, Note, Result, View, note, report
@@ -24,7 +24,21 @@ from lapdsl.solvers.design import Design
 from lapdsl.watch import tick
 from lapdsl.wording import plural
 
-_KEYS = ("law", "noise", "loglik", "aic", "delta_aic", "estimate", "se", "test", "df", "statistic", "p_value", "status")
+_KEYS = (
+    "law",
+    "noise",
+    "loglik",
+    "aic",
+    "delta_aic",
+    "estimate",
+    "se",
+    "test",
+    "df",
+    "statistic",
+    "p_value",
+    "law_p_value",
+    "status",
+)
 
 
 @dataclass
@@ -61,6 +75,7 @@ def compare_laws(
 
     def work(line: _Line, choose: Callable[[], tuple[Law, int]]) -> None:
         law, chosen = choose()
+        law = law.trusting(setting.law.trusted)
         arrays = large._replace(design=_design(law, large))
         model = line.model = fitted(setting._replace(law=law), arrays, left_out)
         loglik, aic = model.fit.likelihood if law.has_likelihood(large.y, large.design.weights) else (np.nan, np.nan)
@@ -71,7 +86,7 @@ def compare_laws(
                 model, [Step(texts[1], f"`{texts[0]}`", _design(law, small), arrays.design)], testing(model)
             )
             line.cells |= {"test": tested.test.name, **tested.cells(0)}
-            line.notes = tested.notes(second_opinions=False)
+            line.notes = tested.notes()
 
     lines = []
     for name, choose in candidates:
@@ -95,7 +110,7 @@ def _design(law: Law, arrays: Arrays) -> Design:
 def _candidates(current: Law, large: Arrays) -> Iterator[tuple[str, Callable[[], tuple[Law, int]]]]:
     """The current law, then every other that needs nothing from the user; each with a way to get it."""
     yield current.name, partial(_given, current)
-    plain = default_law()
+    plain = families()["laplace"].build()
 
     @cache
     def residuals() -> Floats:
@@ -105,7 +120,7 @@ def _candidates(current: Law, large: Arrays) -> Iterator[tuple[str, Callable[[],
         if family.suited:
             if _rivals(plain, current, large):
                 yield family.name, partial(family.suited, residuals())
-        elif (law := _as_it_comes(family)) and law != current and _rivals(law, current, large):
+        elif (law := _as_it_comes(family)) and law != current.trusting(False) and _rivals(law, current, large):
             yield family.name, partial(_given, law)
 
 
@@ -157,6 +172,8 @@ def _table(lines: list[_Line], small: ModelMatrix, large: ModelMatrix, testing: 
         if line.model:
             units = line.model.law.link.units if len(links) > 1 else None
             below.append(f"{number}: {line.cells['noise']}" + (f"; its effect is in {units}" if units else ""))
+    if len({p < LEVEL for line in lines if (p := line.cells["p_value"]) is not None and np.isfinite(p)}) > 1:
+        below.append("The laws disagree at 5 %. Report the one that you chose beforehand, and never the least P.")
     headings = [
         Heading("number", "", "count"),
         Heading("law", "Law", "text"),
@@ -187,13 +204,6 @@ def _notes(lines: list[_Line]) -> list[Note]:
         note(code, f"{plural(len(rows), 'Row')} {', '.join(rows)}. {message}")
         for (code, message), rows in about.items()
     ]
-    if len({p < LEVEL for line in lines if (p := line.cells["p_value"]) is not None and np.isfinite(p)}) > 1:
-        plain = all(line.model.fit.design.structure.plain for line in lines if line.model)
-        message = (
-            "Some of these laws reject at 5 % and others do not, so the finding rests on the noise law. Do not choose "
-            f"a law by its P value: type `check`, or compare with `test={'permutation' if plain else 'robust'}`."
-        )
-        notes.append(note("law-dependent", message))
     if any(line.model and line.model.setting.weights is not None and not line.model.law.discrete for line in lines):
         message = "A weight divides its row's variance under some of these laws and its scale under others."
         notes.append(note("weights", f"{message} The rows differ in that too."))

@@ -10,8 +10,6 @@ from lapdsl.data.convert import as_factor, labels_of, spells_numbers
 from lapdsl.errors import LapError
 from lapdsl.formula.grid import Grid, Margins
 from lapdsl.inference.covariance import Covariance, Estimates
-from lapdsl.models.claims import Claims, claim_notes, interval_notes
-from lapdsl.models.comparison import LEVEL
 from lapdsl.models.estimates import linear_estimates, tabulated, transformed, typical_group
 from lapdsl.models.model import Model
 from lapdsl.models.scales import Scale
@@ -46,14 +44,7 @@ class Means(NamedTuple):
 
     @property
     def notes(self) -> list[Note]:
-        basis = self.uncertainty.basis
-        return [*basis.notes, *interval_notes(self.model, basis.assumes)]
-
-    def doubts(self, labels: list[str], x: Floats, found: Estimates, p_values: Floats) -> list[Note]:
-        """About the tests that `x @ beta` is 0. A second opinion is adjusted by the same factor as `p_values`."""
-        levels = LEVEL * np.maximum(found.p_value, 1e-300) / np.maximum(p_values, 1e-300)
-        claims = Claims(labels, self.model.fit.design.functional(x)[0], found.estimate, p_values < LEVEL, levels)
-        return claim_notes(self.model, claims, self.uncertainty.basis.assumes)
+        return self.uncertainty.basis.notes
 
     def info(self, found: Estimates, transformed_back: bool) -> dict[str, Any]:
         scale = "response" if transformed_back or self.scale.name == IDENTITY.name else "link"
@@ -78,7 +69,6 @@ def means_table(means: Means) -> Result:
     numbers = transformed(found, found.margin(means.level), scale.back) | {"df": found.dfs}
     if means.slope:
         numbers |= {"statistic": found.statistic, "p_value": found.p_value}
-        notes += means.doubts(means.labels(list(margins.cells)) or [means.slope], margins.x, found, found.p_value)
     rows, headings = tabulated(margins.cells, numbers, means.level)
     transformed_back = scale.back is not IDENTITY.mean
     if scale.original:

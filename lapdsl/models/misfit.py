@@ -1,4 +1,4 @@
-"""The caveats that say when a law does not describe the residuals."""
+"""What to say when the residuals' scale, shape or spread is not what a law assumes."""
 
 from collections.abc import Callable, Mapping
 from typing import NamedTuple
@@ -11,11 +11,12 @@ from lapdsl.formula.matrix import ModelMatrix
 from lapdsl.inference import checks
 from lapdsl.inference.fit import Fit
 from lapdsl.inference.tests.protocol import Assumes
-from lapdsl.models.advice import free_errors, groups_obstacle, spread_obstacle
+from lapdsl.models.advice import spread_obstacle
 from lapdsl.models.caveats import Caveat
 from lapdsl.models.structures import splits
+from lapdsl.noise.calibration import GATE
+from lapdsl.noise.law import Law
 from lapdsl.result import Note, note
-from lapdsl.solvers.groups import Grouping
 
 
 class Cells(NamedTuple):
@@ -60,54 +61,59 @@ def overlooked(fit: Fit, found: checks.SpreadCheck, cells: Cells) -> bool:
     return bool(found.failed[0]) and not splits(fit.design.structure.spread, cells.codes)
 
 
-def misfit_caveats(fit: Fit, matrix: ModelMatrix) -> list[Caveat]:
-    """What the quick checks find, for a table whose largest model this is."""
-    if fit.law.discrete:
-        return []
-    cells = cells_of(matrix)
-    found = checks.alarms(fit.law, fit.design, fit.solution.residuals, fit.dispersion, cells and cells.codes)
-    caveats = []
-    if found.scale and found.scale.failed[0]:
-        caveats.append(scale_caveat(fit, found.scale))
-    if found.shape and found.shape.failed[0]:
-        caveats.append(shape_caveat(fit, found.shape))
-    if cells and found.spread and overlooked(fit, found.spread, cells):
-        caveats.append(spread_caveat(fit, found.spread, cells))
-    return caveats
+def misfit_caveats(fit: Fit, matrix: ModelMatrix, assumed: Assumes) -> list[Caveat]:
+    """Test the residuals' scale, shape and equality of spread, as far as a result assumes those. Return one caveat for
+    each test that fails. A wrong scale or unequal spread also distorts the residuals' shape, so `shape` is only
+    reported when neither was found.
+    """
+    caveats = [*scale_caveats(fit), *(spread_caveats(fit, matrix) if Assumes.EQUAL_SPREAD in assumed else [])]
+    if caveats or Assumes.SHAPE not in assumed or fit.law.density is None:
+        return caveats
+    found = checks.shape(fit.law.density, fit.design, fit.solution.residuals, fit.dispersion)
+    return [shape_caveat(fit, found)] if found and found.failed[0] else []
 
 
 def spread_caveats(fit: Fit, matrix: ModelMatrix) -> list[Caveat]:
-    """The one check that bears on a finding even if the robust test shares it."""
+    """One caveat if the cells of the model's factors differ in spread, and `spread=` does not allow for that."""
     cells = None if fit.law.discrete else cells_of(matrix)
     found = cells and checks.spread(fit.design, fit.solution.residuals, cells.codes)
     return [spread_caveat(fit, found, cells)] if cells and found and overlooked(fit, found, cells) else []
 
 
-def _wrong_scale(fit: Fit) -> checks.ScaleCheck | None:
-    found = fit.law.density and checks.scale(fit.law.density, fit.design, fit.solution.residuals, fit.dispersion)
-    return found if found and found.failed[0] else None
-
-
 def scale_caveats(fit: Fit) -> list[Caveat]:
-    """The one check that bears on every standard error of a fit."""
-    return [scale_caveat(fit, found)] if (found := _wrong_scale(fit)) else []
+    """What was done about a stated scale that the residuals refute; and a warning for results that still rest on it."""
+    law, calibration = fit.law, fit.calibration
+    found = law.density and checks.scale(law.density, fit.design, fit.solution.residuals, fit.dispersion)
+    caveats = [scale_caveat(fit, found)] if found and found.failed[0] else []
+    if calibration.refuted is None or calibration.widening is None or not calibration.refuted[0]:
+        return caveats
+    if not law.additive:
+        code, done = "overdispersion", "so the dispersion was measured, as in a quasi-likelihood fit"
+        fact = f"The rows vary {calibration.widening[0]:.3g} times as much as the {law.name} law allows"
+    elif (found and found.p_value[0] / 2 >= GATE) or (found and found.ratio[0] < 1):
+        code, fact, done = "scale", "The residuals have a flatter peak than the law", "so ζ was measured from them"
+    else:
+        code, done = "scale", "so their own scale was measured"
+        fact = _width_fact(fit, found) if found else "The residuals are wider than the law allows"
+    message = f"{fact}, {done}. Standard errors, intervals and starred P values allow for that."
+    return [*(caveat for caveat in caveats if caveat.threatens), Caveat(code, message, Assumes.CALIBRATION)]
 
 
 def drawing_notes(fit: Fit) -> list[Note]:
-    """The same check, for data that are drawn from a fit's law."""
-    if not (found := _wrong_scale(fit)):
+    """The same check, for data that are drawn from a fit's law. They have the measured scale, if there is one."""
+    caveats = scale_caveats(fit)
+    if not caveats:
         return []
-    ratio = float(found.ratio[0])
-    message = (
-        f"The model's residuals are {width_words(ratio)} than its law allows, so the data drawn here are "
-        f"{'cleaner' if ratio > 1 else 'noisier'} than yours. {_estimating(fit)}."
-    )
-    return [note("scale", message)]
+    if caveats[-1].threatens is Assumes.CALIBRATION:
+        message = "The model's residuals are wider than its law allows, so the data are drawn with their own scale."
+    else:
+        message = "The data drawn here have the scale that the law was given, which is not that of the residuals."
+    return [note(caveats[-1].code, message)]
 
 
-def _estimating(fit: Fit) -> str:
-    name = fit.law.scale_name
-    return f"Type `noise {'laplace' if name == 'p' else fit.law.name}` and fit again to estimate {name}"
+def instead(law: Law) -> str:
+    """What to type for a result that does not take a law at its word."""
+    return "Leave out `trust=true`" if law.trusted else "Leave out `test=`"
 
 
 def width_words(ratio: float) -> str:
@@ -116,35 +122,32 @@ def width_words(ratio: float) -> str:
     return f"{1 / ratio:.3g} times narrower" if ratio > 1e-6 else "all but zero, far narrower"
 
 
-def scale_caveat(fit: Fit, found: checks.ScaleCheck) -> Caveat:
+def _width_fact(fit: Fit, found: checks.ScaleCheck) -> str:
     ratio, name = float(found.ratio[0]), fit.law.scale_name
     suggests = f" (they suggest {name} = {found.suggested[0]:.3g}, not {fit.scale:g})" if ratio > 1e-6 else ""
-    fact = f"The residuals are {width_words(ratio)} than the law allows{suggests}"
-    effect = f"so standard errors and P values are too {'small' if ratio > 1 else 'large'}"
-    cure = f"{_estimating(fit)}, or compare with `test=robust`"
-    if ratio > 1 and not groups_obstacle(fit, Grouping.of("row", np.arange(fit.design.n))):
-        cure += ". If the law is the instrument's, add `+ (1 | row)` for the differences between subjects"
-    return Caveat("scale", f"{fact}, {effect}. {cure}.", Assumes.SCALE, fact)
+    return f"The residuals are {width_words(ratio)} than the law allows{suggests}"
+
+
+def scale_caveat(fit: Fit, found: checks.ScaleCheck) -> Caveat:
+    """A scale that is too wide is still believed, since only the user knows whether the residuals are typical."""
+    if found.ratio[0] < 1:
+        cure = f"If `{fit.law.scale_name}` is in doubt, leave it out of the `noise` line"
+        return Caveat("scale", f"{_width_fact(fit, found)}, so P values that rest on it are cautious. {cure}.")
+    message = f"{_width_fact(fit, found)}, so what rests on the law looks too certain. {instead(fit.law)}."
+    return Caveat("scale", message, Assumes.SCALE)
 
 
 def shape_caveat(fit: Fit, found: checks.ShapeCheck | None) -> Caveat:
     """`found` says in what way the shape is off, if the quick check can tell."""
     skew, tails = (found.skew[0], found.tails[0]) if found else (0.0, 0.0)
-    effect, cure = "may be off", "Type `plot qq` to see how"
     if max(abs(skew), abs(tails)) < 1.5:
         fault = "do not have the law's shape"
     elif abs(skew) > abs(tails):
         fault = f"are skewed to the {'right' if skew > 0 else 'left'} and the law is not"
-        cure = "Transform the response (`log`, or `logit` for proportions)"
-    elif tails > 0:
-        fault = "have a sharper peak and heavier tails than the law"
-        cure = f"Type `noise {'laplace' if fit.law.smooth else 'quantile'}` and fit again"
     else:
-        fault = "have a flatter peak and lighter tails than the law"
-        if not fit.law.smooth:
-            effect, cure = "tend to be too small", "Type `noise normal` or `noise huber` and fit again"
-    message = f"The residuals {fault}, so P values {effect}. {cure}, or compare with `test=robust`."
-    return Caveat("shape", message, Assumes.SHAPE)
+        fault = f"have a {'sharper peak and heavier' if tails > 0 else 'flatter peak and lighter'} tails than the law"
+    cure = instead(fit.law) if fit.law.any_spread else "Tests under `noise auto` assume no shape"
+    return Caveat("shape", f"The residuals {fault}, as `plot qq` shows. {cure}.", Assumes.SHAPE)
 
 
 def spread_caveat(fit: Fit, found: checks.SpreadCheck, cells: Cells) -> Caveat:
@@ -152,19 +155,15 @@ def spread_caveat(fit: Fit, found: checks.SpreadCheck, cells: Cells) -> Caveat:
     size = f"{ratio:.2g} times" if ratio < 100 else "far"
     allowed = "gives all one spread" if fit.design.structure.spread is None else "does not allow for that"
     message = (
-        f"The residuals are {size} wider where {wide} than where {narrow}, but the model {allowed}, so P values can "
-        f"be far too small. {_spread_cure(fit, cells)}."
+        f"The residuals are {size} wider where {wide} than where {narrow}, but this result {allowed}, and so can be "
+        f"far too certain. {_spread_cure(fit, cells)}."
     )
     return Caveat("spread", message, Assumes.EQUAL_SPREAD)
 
 
 def _spread_cure(fit: Fit, cells: Cells) -> str:
-    transform = "if the spread grows with the level, transform the response (`log`)"
-    if cells.term and not spread_obstacle(fit):
-        if not splits(cells.codes, fit.design.structure.spread):  # which `spread=` must go on telling apart
-            return f"Fit again with `:{cells.term}` added to `spread`; or, {transform}"
-        return f"Fit again with `spread={cells.term}`; or, {transform}"
-    errors = free_errors(fit)
-    if not fit.law.additive:
-        return f"Use `summary se={errors}`"
-    return f"Use `summary se={errors}`; or, {transform}" if errors else transform.capitalize()
+    if not cells.term or spread_obstacle(fit):
+        return "The default test of `noise auto` allows for that"
+    if not splits(cells.codes, fit.design.structure.spread):  # which `spread=` must go on telling apart
+        return f"Fit again with `:{cells.term}` added to `spread`"
+    return f"Fit again with `spread={cells.term}`"

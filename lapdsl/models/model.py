@@ -10,16 +10,16 @@ import numpy as np
 from lapdsl.arrays import Floats, Ints
 from lapdsl.data.convert import drop_unused
 from lapdsl.data.expressions.evaluate import columns_in
-from lapdsl.data.table import Factor, Table
+from lapdsl.data.table import Factor, Numeric, Table
 from lapdsl.errors import LapError
 from lapdsl.formula.matrix import ModelMatrix
 from lapdsl.formula.terms import Formula
 from lapdsl.formula.variables import total_as_failures
 from lapdsl.inference.fit import Fit
-from lapdsl.inference.tests.protocol import Assumes
+from lapdsl.inference.tests.protocol import Assumes, assumed_by
 from lapdsl.models.caveats import SELECTED, Caveat, shown_under
 from lapdsl.models.grouped import forgotten_caveats, subjects_as_factors
-from lapdsl.models.misfit import scale_caveats
+from lapdsl.models.misfit import scale_caveats, spread_caveats
 from lapdsl.models.setting import Arrays, Setting, arrays_of, dropped_notes, usable_rows
 from lapdsl.models.slopes import forgotten_slopes
 from lapdsl.models.symptoms import caveats_of, require_usable
@@ -27,7 +27,6 @@ from lapdsl.noise.law import Law
 from lapdsl.result import Note, note
 from lapdsl.wording import listing
 
-_EVERYTHING = ~Assumes(0)
 _MANY_LOST = 0.1
 
 
@@ -97,9 +96,14 @@ class Model:
         """Whether this model's own search picked a formula's terms."""
         return self.setting.stepwise and set(self.formula.terms) == set(formula.terms)
 
-    def caveats(self, assumed: Assumes = _EVERYTHING) -> list[Note]:
-        """What to know before trusting estimates and standard errors that assume this."""
-        return shown_under(self._caveats, assumed)
+    def caveats(self, assumed: Assumes | None = None) -> list[Note]:
+        """What to know before trusting a result that assumes this, or else what the fit's own standard errors do."""
+        return shown_under(self._caveats, assumed_by(self.fit.law) if assumed is None else assumed)
+
+    def spread_notes(self, assumed: Assumes) -> list[Note]:
+        """For a result that assumes this. The check takes time, so a bare fit does not run it."""
+        caveats = spread_caveats(self.fit, self.matrix) if Assumes.EQUAL_SPREAD in assumed else []
+        return [caveat.note for caveat in caveats]
 
     @cached_property
     def _caveats(self) -> list[Caveat]:
@@ -151,10 +155,13 @@ class Model:
     @property
     def heading(self) -> tuple[str, ...]:
         """The lines that say what a table rests on."""
-        lines = [f"Noise: {self.fit.law.describe(self.fit.dispersion)}"]
+        law = filter(None, [self.fit.law.describe(self.fit.dispersion), self.fit.calibration.words])
+        lines = [f"Noise: {'; '.join(law)}"]
         if isinstance(response := self.matrix.response, Factor) and not response.logical:
             failure, success = drop_unused(response).levels
             lines.append(f"Response: the probability of {success}, against {failure}")
+        elif isinstance(response, Numeric) and self.law != self.law.stated and (response.values != self.fit.y[0]).any():
+            lines.append(f"Response: the probability of {response.values.max():g}, against {response.values.min():g}")
         structure = self.fit.design.structure
         if counts := {grouping.name: grouping.levels for grouping in structure.groups}:
             how = "; by maximum likelihood" if self.law.least_squares else ""

@@ -112,12 +112,6 @@ def _table(model: Model, chain: list[Arrays], testing: Testing, stale: list[Note
             model_row(i, texts[i], design, None if "lr" in tested.fits.law.lacks else tested.fits.fit(design)) | cells
         )
 
-    opinions = {i: tested.second_opinion(i) for i in range(len(steps))}
-    shown = [
-        f"P = {p:.3g}" + (f" for model {i + 2}" if len(steps) > 1 else "") for i, p in opinions.items() if p is not None
-    ]
-    own = tested.test.name == tested.fits.law.second_opinion
-    below = (f"Second opinion, whatever the law: {', '.join(shown)}",) if shown and not own else ()
     notes: list[Note] = [
         note("aliased", f"{step.null} and `{step.label}` are the same model, so there is nothing to test.")
         for step in steps
@@ -128,10 +122,8 @@ def _table(model: Model, chain: list[Arrays], testing: Testing, stale: list[Note
     if tested.has_deviances:
         shown_facts += [loglik, Heading("deviance", tested.fits.law.deviance_name)]
     headings = (number, *shown_facts, Heading("df", "Df", "count"), *tested.headings)
-    view = View(tested.title, (*tested.heading, *numbered(texts)), headings, below, subject=tested)
-    last = len(steps) - 1
-    info = tested.info | {"rank_p_value": tested.second_opinion(last, "rank"), "robust_p_value": opinions[last]}
-    return report("compare", rows, info, [*stale, *model.notes, *tested.notes(), *notes], view)
+    view = View(tested.title, (*tested.heading, *numbered(texts)), headings, subject=tested)
+    return report("compare", rows, tested.info, [*stale, *model.notes, *tested.notes(), *notes], view)
 
 
 def _listing(models: list[Model], stale: list[Note]) -> Result:
@@ -148,7 +140,7 @@ def _listing(models: list[Model], stale: list[Note]) -> Result:
             "a likelihood that is conditional on matched sets leaves out their totals, so its AIC can be set only "
             "beside that of a model with the same `strata()`"
         )
-    untested = dict.fromkeys(("df", "statistic", "p_value", "df_denominator"))
+    untested = dict.fromkeys(("df", "statistic", "p_value", "law_p_value", "df_denominator"))
     rows = [
         model_row(i, model.formula.text, model.fit.design, model.fit) | untested | {"bic": model.fit.bic}
         for i, model in enumerate(models)
@@ -156,5 +148,5 @@ def _listing(models: list[Model], stale: list[Note]) -> Result:
     texts = [f"{model.text}  ({model.law.describe(model.fit.dispersion)})" for model in models]
     headings = (*MODEL_HEADINGS, Heading("aic", "AIC"), Heading("bic", "BIC"))
     view = View("Models by AIC (lower is better)", numbered(texts), headings)
-    info = {"test": "none", "reference": None, "n": len(models[0].rows), "rank_p_value": None, "robust_p_value": None}
+    info = {"test": "none", "reference": None, "n": len(models[0].rows)}
     return report("compare", rows, info, [*stale, *models[-1].notes], view)

@@ -10,19 +10,12 @@ import numpy as np
 from lapdsl.arrays import Floats, Ints
 from lapdsl.errors import LapError
 from lapdsl.formula.terms import Formula
-from lapdsl.inference.fit import Fit
 from lapdsl.inference.power import Study
-from lapdsl.inference.tests import sure_tests
-from lapdsl.inference.tests.protocol import Assumes, Test
-from lapdsl.models.advice import advised_test
-from lapdsl.models.caveats import shown_with
 from lapdsl.models.misfit import crossed
 from lapdsl.models.model import Model
 from lapdsl.models.scenario import Noise, model_noise
 from lapdsl.models.setting import arrays_of, fitted_columns, usable_rows
 from lapdsl.models.structures import are_alike
-from lapdsl.models.symptoms import caveats_of
-from lapdsl.result import Note, note
 from lapdsl.solvers.structure import INDEPENDENT, Structure
 
 
@@ -110,17 +103,3 @@ class Plan(NamedTuple):
         offset = self.small_structure.with_rows(rows).offset
         small = large.with_columns(self.small[rows]).with_structure(offset=offset)
         return Study(law, small, large, lambda rng, count: self.noise.draw(rng, large, linear, count), self.side)
-
-    def cautions(self, test: Test, n: int | None) -> list[Note]:
-        """A test that `compare` would doubt for the study's small size has power that it has not earned."""
-        study = self.study(n)
-        fit = Fit.of(study.law, study.large, study.responses(np.random.default_rng(0), 1))
-        doubts = [caveat for caveat in caveats_of(fit) if caveat.code == "small-sample" and caveat.threatens]
-        if not shown_with(doubts, test, fit.law):
-            return []
-        better = sure_tests(self.structure) if Assumes.LARGE_N in test.assumes(fit.law) else ("permutation",)
-        message = (
-            f"In so small a study `{test.name}` can reject true nulls more often than `alpha`, which flatters its "
-            f"power.{advised_test(fit, ' {} gives a fair figure.', *better)}"
-        )
-        return [note("small-sample", message)]

@@ -15,11 +15,10 @@ from lapdsl.formula.terms import Formula
 from lapdsl.inference.fit import Fit
 from lapdsl.inference.nested import NestedFits
 from lapdsl.inference.pooling import PooledTest, pool_of, pooled_p_values
-from lapdsl.inference.tests import TESTS, run_test
+from lapdsl.inference.tests import run_test
 from lapdsl.inference.tests.protocol import Test
 from lapdsl.inference.wald import coefficient_rows
 from lapdsl.models.caveats import shown_with
-from lapdsl.models.comparison import LEVEL
 from lapdsl.models.imputation import Imputed
 from lapdsl.models.misfit import misfit_caveats
 from lapdsl.models.model import Model
@@ -96,8 +95,8 @@ def chain_table(model: Imputed, formulas: Sequence[Formula], test: Test) -> Resu
         {"number": i + 1, "model": formula.text} | own
         for i, ((formula, _), own) in enumerate(zip(chain, [dict.fromkeys(cells[0]), *cells], strict=True))
     ]
-    above, facts = numbered([formula.text for formula, _ in chain]), {"robust_p_value": cells[-1]["robust_p_value"]}
-    return _table("compare", model, test, rows, Heading("number", "", "count"), above, facts)
+    above = numbered([formula.text for formula, _ in chain])
+    return _table("compare", model, test, rows, Heading("number", "", "count"), above, {})
 
 
 def _offsets(formula: Formula) -> list[str]:
@@ -110,7 +109,7 @@ def _cells(model: Imputed, step: PooledStep, test: Test) -> dict[str, Any]:
     fits = [Fit.of(model.law, copy.design.with_columns(x), copy.y) for copy, x in zip(copies, step.large, strict=True)]
     df = fits[0].design.rank - smalls[0].rank
     if not df:
-        return {"df": 0} | dict.fromkeys(("statistic", "df_denominator", "fmi", "robust_p_value", "p_value"))
+        return {"df": 0} | dict.fromkeys(("statistic", "df_denominator", "fmi", "p_value"))
 
     def pooled(test: Test) -> PooledTest:
         if test.uses_covariance:  # the directions of the larger model that the smaller lacks
@@ -118,13 +117,12 @@ def _cells(model: Imputed, step: PooledStep, test: Test) -> dict[str, Any]:
         outcomes = [run_test(test, NestedFits(fit), small, fit.design) for fit, small in zip(fits, smalls, strict=True)]
         return pooled_p_values(np.concatenate([outcome.p_value for outcome in outcomes]), df)
 
-    found, opinion = pooled(test), model.law.second_opinion
+    found = pooled(test)
     return {
         "df": df,
         "statistic": found.statistic,
         "df_denominator": found.df,
         "fmi": found.missing_share,
-        "robust_p_value": opinion and pooled(TESTS[opinion]).p_value,
         "p_value": found.p_value,
     }
 
@@ -138,20 +136,17 @@ def _table(
     above: Sequence[str],
     facts: dict[str, Any],
 ) -> Result:
-    opinion = [Heading("robust_p_value", "Robust P", "p")] if model.law.second_opinion not in (None, test.name) else []
     sizes = (Heading("df", "Df", "count"), Heading("df_denominator", "Den.Df"), _SHARE, Heading("statistic", "F"))
     how = f"{test.name}, pooled by its P values (D2)"
     if test.uses_covariance:
         how = f"{test.title}, pooled by Rubin's rules (D1)"
-    headings = (label, *sizes, *opinion, Heading("p_value", "Pr(>F)", "stars"))
+    headings = (label, *sizes, Heading("p_value", "Pr(>F)", "stars"))
     view = View("Pooled tests", (*model.heading, f"Test: {how}", *above), headings, subject=model)
     tested = [row for row in rows if row["p_value"] is not None]
-    caveats = [*model.selection, *caveats_of(model.fit), *misfit_caveats(model.fit, model.matrix), *model.dependence]
+    caveats = [*model.selection, *caveats_of(model.fit), *model.dependence]
+    caveats += misfit_caveats(model.fit, model.matrix, test.assumes(model.law))
     caveats += [caveat for _, caveat in model.subjects_as_factors]
     notes = [*model.notes, *shown_with(caveats, test, model.law)]
-    if opinion and any(row["p_value"] < LEVEL <= row["robust_p_value"] for row in tested):
-        message = "This test rejects at 5 % where the robust test does not, so the finding rests on the noise law."
-        notes.append(note("law-dependent", f"{message} Report `test=robust`."))
     notes += _too_few_copies(model, np.array([row["fmi"] for row in tested]))
     info = {"test": test.name, "reference": "F", "n": len(model.rows)} | _facts(model) | facts
     return report(kind, rows, info, notes, view)

@@ -9,7 +9,7 @@ from lapdsl.data.table import Column, Table
 from lapdsl.errors import LapError
 from lapdsl.formula.groups import levels_of
 from lapdsl.inference.covariance import Estimates
-from lapdsl.models.claims import interval_notes
+from lapdsl.inference.tests.protocol import Assumes
 from lapdsl.models.estimates import linear_estimates, tabulated, transformed, typical_group
 from lapdsl.models.model import Model
 from lapdsl.models.uncertainty import Uncertainty
@@ -45,9 +45,7 @@ def prediction_table(
         subject=model,
     )
     if interval == "prediction":  # the new row's noise is the law's, whatever the standard errors
-        notes = [*notes, *model.caveats()]
-    else:
-        notes = [*notes, *interval_notes(model, uncertainty.basis.assumes)]
+        notes = [*notes, *model.caveats(), *model.spread_notes(Assumes.EQUAL_SPREAD)]
     info = {"level": level, "interval": interval, **uncertainty.basis.info}
     return report("predict", rows, info, [*notes, *uncertainty.basis.notes], view)
 
@@ -65,7 +63,7 @@ def _ends(model: Model, found: Estimates, level: float, new: Table | None) -> tu
     """Of a prediction interval."""
     fit = model.fit
     weights = fit.design.weights[0] if new is None and fit.design.weights is not None else np.ones(1)
-    if ends := fit.law.prediction_ends(found.estimate, found.se, weights, fit.dispersion, level):
+    if ends := fit.law.prediction_ends(found.estimate, found.se, weights, fit.calibration.noise, level):
         return ends
     numbers = transformed(found, _margin(model, found, level, new), model.law.link.mean)
     return numbers["lower"], numbers["upper"]
@@ -81,8 +79,8 @@ def _margin(model: Model, found: Estimates, level: float, new: Table | None) -> 
     unit = fit.design.row_scale[0] if new is None and fit.design.row_scale is not None else 1.0
     if components.spread is not None:
         unit = unit / np.append(components.spread[0], np.nan)[_spread_levels(model, new)]
-    dispersion = fit.dispersion
-    if isinstance(found.df, np.ndarray):  # the fewest that a variance here rests on
+    dispersion = fit.calibration.noise
+    if isinstance(found.df, np.ndarray) and not structure.plain:  # the fewest that a variance here rests on
         dispersion = dispersion._replace(df=max(int(np.nanmin(found.df, initial=fit.df_residual)), 1))
     with np.errstate(all="ignore"):
         se = np.hypot(se, np.sqrt(sum(covariance[0, 0, 0] for covariance in components.groups)))

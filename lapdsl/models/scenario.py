@@ -40,11 +40,12 @@ class Noise(NamedTuple):
 
 
 def fitted_noise(fit: Fit) -> Noise:
-    law, description = fit.law, fit.law.describe(fit.dispersion)
+    law, dispersion = fit.law, fit.calibration.noise
+    description = law.describe(fit.dispersion)
     if names := ", ".join(dict.fromkeys(grouping.name for grouping in fit.design.structure.groups)):
         description += f", with new levels of {names} that vary as fitted"
     if law.generative or not fit.design.structure.plain:
-        return Noise(law, fit.dispersion.scale, description, notes=drawing_notes(fit))
+        return Noise(law, dispersion.scale, description, notes=drawing_notes(fit))
     pool = np.sort(law.free_residuals(fit.design, fit.solution.residuals)[0])
     return Noise(law, fit.dispersion.scale, f"{description}, with errors drawn from the residuals", pool)
 
@@ -74,7 +75,7 @@ def session_noise(law: Law, model: Model | None) -> Noise:
             f"`means` makes single trials, and the {law.name} law needs several in a row; fit a model to rows with "
             "such trials, and leave out `means`"
         )
-    scale = law.parameters().get(law.scale_name, 1.0)
+    scale = law.parameters().get(law.scale_name, None if law.additive else 1.0)
     unknown = [name for name, value in law.parameters().items() if value is None]
     if law.generative and isinstance(scale, float | int) and not unknown:
         return Noise(law, np.array([float(scale)]), law.describe(), notes=_unlike_current(law, model))
@@ -86,13 +87,13 @@ def session_noise(law: Law, model: Model | None) -> Noise:
             )
         noise = fitted_noise(model.fit)
         return noise._replace(description=f"{noise.description}, as in the fit of {model.formula.text}")
-    if law.generative:
+    if law.generative and unknown:
         fault = f"`{unknown[-1]}` is not known"
         shown = law.parameters() if law.own_scales else {law.scale_name: None}
         example = " ".join(f"{name}={value or 2:g}" for name, value in shown.items())
         given = f"give it, as in `noise {law.name} {example}`"
         cure = given if law.additive or law.own_scales else f"type plain `noise {law.name}`"
     else:
-        fault = f"the {law.name} law does not say what the errors are"
+        fault = f"the {law.name} law does not say how large the errors are"
         cure = "choose one that does (`noise laplace p=2`)"
     raise LapError(f"{fault}, so there is nothing to draw from; {cure}, or fit a model to some data first")

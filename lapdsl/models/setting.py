@@ -48,6 +48,16 @@ class Setting(NamedTuple):
         weights = _weights(named, self.table, self.selected)
         return self._replace(weights=weights, weights_text=deparse(node).strip('"'), weights_node=named)
 
+    def for_response(self, formula: Formula) -> Setting:
+        """With the law that fits this formula's response: the starting law takes one of two outcomes as binomial."""
+
+        def read() -> Floats:
+            alone = formula.with_terms(())
+            rows = complete_rows([alone], self.table, self.selected)[0]
+            return _values_of(build(alone, self.table, rows))[0] if len(rows) else np.empty(0)
+
+        return self._replace(law=self.law.stated.for_response(read)) if formula.response else self
+
     def matrix(self, formula: Formula, rows: Ints) -> ModelMatrix:
         matrix = build(formula, self.table, rows, self.contrasts, self.selected)
         if self.column_limit and (count := len(matrix.names)) > self.column_limit:
@@ -159,17 +169,22 @@ def fitted_columns(matrix: ModelMatrix, structure: Structure) -> Floats:
     return x - (sums_by(codes, x.T) / np.bincount(codes)).T[codes]
 
 
+def _values_of(matrix: ModelMatrix) -> tuple[Floats, tuple[str, ...] | None]:
+    """The response as (n,), or (n, 2) for `cbind`; and the levels, if those are a factor's codes."""
+    response = matrix.response
+    assert response is not None
+    if isinstance(response, tuple):
+        return np.column_stack([part.values for part in response]), None
+    if isinstance(response, Factor):
+        factor = response if response.logical else drop_unused(response)
+        return factor.codes.astype(float), factor.levels
+    return response.values, None
+
+
 def response_of(setting: Setting, matrix: ModelMatrix) -> tuple[Floats, Floats | None]:
     """The response (n,) and the weights, as the law reads them."""
-    node, response, levels = matrix.formula.response, matrix.response, None
-    assert node is not None and response is not None
-    if isinstance(response, tuple):
-        values = np.column_stack([part.values for part in response])
-    elif isinstance(response, Factor):
-        factor = response if response.logical else drop_unused(response)
-        values, levels = factor.codes.astype(float), factor.levels
-    else:
-        values = response.values
+    node, (values, levels) = matrix.formula.response, _values_of(matrix)
+    assert node is not None
     try:
         if np.abs(values).max() > 1e100:
             raise LapError("is too large to compute with; rescale it with `let`")

@@ -7,8 +7,8 @@ import numpy as np
 from lapdsl.errors import LapError
 from lapdsl.inference.fit import Fit
 from lapdsl.inference.tests.protocol import Assumes
-from lapdsl.models.advice import advised_test, is_pooled
 from lapdsl.models.caveats import Caveat
+from lapdsl.models.misfit import instead
 from lapdsl.noise.law import Symptom
 
 FATAL = "error"  # in place of a note's code, where nothing can be inferred from the fit
@@ -24,8 +24,7 @@ class Kind(NamedTuple):
     tests_only: bool = False  # it is about the tests of a table, and a fit alone does not mention it
 
 
-_ROUGH = " this P value is rough, and can be too small.{sure_test}"
-_NOT_NEEDED = " The `score` test does not need it."
+_ROUGH = " this P value is rough, and can be too small. {instead}."
 KINDS = {
     "infeasible": Kind(
         FATAL,
@@ -54,8 +53,8 @@ KINDS = {
     "on the bound": Kind(
         "boundary",
         "{count} {residuals_sit} on the bound B = {B:g}, where the usual standard errors and P values fail. "
-        "Give the law a wider bound{or_sure_test}.",
-        Assumes.LARGE_N,
+        "Give the law a wider bound.",
+        Assumes.CALIBRATION,
         in_smaller=True,
     ),
     "several peaks": Kind(
@@ -73,25 +72,25 @@ KINDS = {
     "no sparsity": Kind(
         "ties",
         "Too many residuals near this quantile are equal for their density to be estimated, so there are no "
-        "standard errors and no D_gen." + _NOT_NEEDED,
+        "standard errors and no D_gen. The default ones do not need it.",
         Assumes.LOCAL_DENSITY,
     ),
     "no residuals near": Kind(
         "small-sample",
-        "There are too few residuals to estimate their density, so there are no standard errors and no D_gen."
-        + _NOT_NEEDED,
+        "There are too few residuals to estimate their density, so there are no standard errors and no D_gen. "
+        "The default ones do not need it.",
         Assumes.LOCAL_DENSITY,
     ),
     "ties on the fit": Kind(
         "ties",
         "Ties put {count:,} of the {n:,} rows exactly on the fit, so the residuals' density is ill defined and "
-        "standard errors tend to be too large." + _NOT_NEEDED,
+        "standard errors tend to be too large. The default ones do not need it.",
         Assumes.LOCAL_DENSITY,
     ),
     "few beyond": Kind(
         "small-sample",
         "Only {count:.2g} of the {n:,} rows are expected beyond this quantile, so standard errors and P values tend "
-        "to be too small, those of `lr` and `wald` most of all. Take a `tau` nearer 0.5{or_shuffles}.",
+        "to be too small if they rest on R's sparsity. The default ones do not.",
         Assumes.LOCAL_DENSITY,
     ),
     "few rows": Kind(
@@ -103,14 +102,12 @@ KINDS = {
     "separation": Kind(
         "separation",
         "The model predicts {rows} with certainty, as when a group has no events, so some coefficients have no finite "
-        "estimate: their values, standard errors and Wald tests mean nothing. Deviances hold, so test with `compare` "
-        "or `drop1`{by_deviance}; or merge levels.",
+        "estimate, and only their signs mean anything. {by_deviance}",
     ),
     "overdispersion": Kind(
         "overdispersion",
         "The counts vary {ratio:.3g} times as much as the {law} law allows (Pearson's χ² is {pearson:.5g} on "
-        "{df:,.0f} degrees of freedom), so standard errors and P values are too small. Unless a term is missing, add "
-        "`dispersion=estimate` to the `noise` line and fit again.",
+        "{df:,.0f} degrees of freedom), so what rests on the law looks too certain. {instead}.",
         Assumes.SCALE,
     ),
     "overdispersion within groups": Kind(
@@ -137,12 +134,6 @@ KINDS = {
         "One level of `{group}` alone settles a coefficient, and no residual shows how much a level varies, so what "
         "rests on that coefficient has no test or interval. `noise normal` learns that from the other levels.",
     ),
-    "scale from few rows": Kind(
-        "small-sample",
-        "Maximum likelihood understates the noise when rows are few beside coefficients ({n:,} and {count:,} here), so "
-        "standard errors and P values tend to be too small.{sure_test}",
-        Assumes.LARGE_N,
-    ),
     "scale collapsed": Kind(
         FATAL,
         "a model fits so many rows exactly that the t law's scale shrinks to 0, as with ties or few rows; give a "
@@ -152,19 +143,13 @@ KINDS = {
     "moved inwards": Kind(
         "boundary",
         "The beta law has no density at 0 or 1, where {count:,} of the {n:,} values lie, so a 0 is fitted as "
-        "{low:.3g} and a 1 as {high:.6g}. The estimates and the AIC depend on that choice.{shuffles_hold} "
+        "{low:.3g} and a 1 as {high:.6g}. The estimates and the AIC depend on that choice. "
         "`noise laplace` moves nothing, and counts belong under `noise betabinomial`.",
     ),
     "no excess": Kind(
         "boundary",
         "The counts vary no more than the binomial law allows, so `phi` is as good as infinite and this is the "
         "binomial fit. That is common with few rows or few trials, and need not be the truth.",
-    ),
-    "phi too high": Kind(
-        "overdispersion",
-        "The rows vary more than the given `phi` allows (they suggest {phi:.3g}), so standard errors and P values are "
-        "too small. Type `noise {law}` and fit again to estimate it.",
-        Assumes.SCALE,
     ),
     "variances unsettled": Kind(
         "convergence",
@@ -178,8 +163,7 @@ KINDS = {
     ),
     "few groups": Kind(
         "small-sample",
-        "With only {count} levels of `{group}`, χ² and z make P values too small for what differs between them."
-        "{by_drawing}",
+        "With only {count} levels of `{group}`, χ² and z make P values too small for what differs between them.",
         Assumes.LARGE_N,
     ),
     "correlation guessed": Kind(
@@ -216,16 +200,14 @@ def caveat_for(fit: Fit, symptom: Symptom, index: int = 0) -> Caveat:
 
 def _words(fit: Fit, count: float) -> dict[str, str]:
     law, scale, n = fit.law, fit.law.scale_name, fit.design.n
-    in_small_samples = advised_test(fit, ", in a small sample with {}", "permutation", "bootstrap")
+    by_deviance = (
+        "Their Wald tests mean nothing." if law.trusted else "Their P values and intervals rest on the deviance."
+    )
     return {
         "law": law.name,
         "scale": scale,
-        "sure_test": advised_test(fit, " Compare with {}."),
-        "or_sure_test": advised_test(fit, ", or compare with {}"),
-        "or_shuffles": advised_test(fit, ", or compare with {}", "permutation"),
-        "shuffles_hold": advised_test(fit, " {} holds regardless.", "permutation"),
-        "by_drawing": advised_test(fit, " Test such a term in `compare`, with {}.", "bootstrap", "robust"),
-        "by_deviance": " with `test=lr`" if is_pooled(fit) else in_small_samples,
+        "instead": instead(law),
+        "by_deviance": by_deviance,
         "is_perfect": "fits the data perfectly" if fit.df_residual else "has as many coefficients as rows",
         "give_it_or": f"give it, as in `noise {law.name} {scale}=1`, or " if scale in law.parameters() else "",
         "residuals_sit": "residual sits" if count == 1 else "residuals sit",

@@ -61,7 +61,7 @@ def add1_table(model: Model, larger: Mapping[Term, Model], testing: Callable[[Mo
         step = Step(term.label, f"the model without `{term.label}`", fit.design, own.fit.design)
         tested = Comparison(own, [step], testing(own))
         facts = {"deviance": own.fit.deviance if tested.has_deviances else None, "aic": own.fit.likelihood[1]}
-        rows.append({"term": term.label, "change": _change(tested, step)} | facts | _cells(tested, 0))
+        rows.append({"term": term.label, "change": _change(tested, step)} | facts | tested.cells(0))
         doubts[term.label] = [entry for entry in (*own.notes, *tested.notes()) if entry not in model.notes]
     with_aic = tested.has_deviances and math.isfinite(fit.likelihood[1])
     test = tested.heading[len(own.heading) :]
@@ -147,7 +147,7 @@ def _table(kind: str, tested: Comparison, method: str, facts: dict[str, int]) ->
         if kind == "drop1":
             without = tested.fits.fit(step.small) if tested.has_deviances else None
             row |= {"deviance": without and without.deviance, "aic": without and without.likelihood[1]}
-        rows.append(row | _cells(tested, i))
+        rows.append(row | tested.cells(i))
     below = f"Residual: {law.deviance_name} {fit.deviance:.6g} on {fit.df_residual:,} degrees of freedom"
     if with_aic:
         below += f"; the whole model's AIC is {fit.likelihood[1]:.6g}"
@@ -160,16 +160,10 @@ def _table(kind: str, tested: Comparison, method: str, facts: dict[str, int]) ->
     return report(kind, rows, info | facts, [*model.notes, *tested.notes()], view)
 
 
-def _cells(tested: Comparison, index: int) -> dict[str, Any]:
-    return tested.cells(index) | {"robust_p_value": tested.second_opinion(index)}
-
-
 def _headings(tested: Comparison, further: list[Heading]) -> tuple[Heading, ...]:
     law = tested.fits.law
     change = [] if "lr" in law.lacks else [Heading("change", law.change_name)]
-    opinion = [Heading("robust_p_value", "Robust P", "p")] if law.second_opinion not in (None, tested.test.name) else []
-    *tests, p_value = tested.headings
-    return (Heading("term", "", "text"), Heading("df", "Df", "count"), *change, *further, *tests, *opinion, p_value)
+    return (Heading("term", "", "text"), Heading("df", "Df", "count"), *change, *further, *tested.headings)
 
 
 def _as_in_textbooks(view: View, tested: Comparison, rows: list[dict[str, Any]]) -> View:

@@ -8,8 +8,7 @@ import numpy as np
 
 from lapdsl.errors import LapError
 from lapdsl.inference.covariance import Covariance
-from lapdsl.inference.tests.protocol import Assumes
-from lapdsl.models.advice import is_pooled
+from lapdsl.inference.tests.protocol import Assumes, assumed_by
 from lapdsl.models.model import Model
 from lapdsl.result import Note, note
 
@@ -26,8 +25,12 @@ RESAMPLED = {
     "residuals": "resamples of the residuals",
     "parametric": "draws from the law",
 }
-_BY_ROWS = ~(Assumes.LAW | Assumes.EQUAL_SPREAD)  # methods that read the noise off each row
-_RESAMPLES_ASSUME = {"pairs": _BY_ROWS, "residuals": ~Assumes.LAW, "parametric": ~Assumes(0)}
+_BY_ROWS = ~(Assumes.LAW | Assumes.EQUAL_SPREAD | Assumes.CALIBRATION)  # methods that read the noise off each row
+_RESAMPLES_ASSUME = {
+    "pairs": _BY_ROWS,
+    "residuals": _BY_ROWS | Assumes.EQUAL_SPREAD,
+    "parametric": ~Assumes.CALIBRATION,
+}
 
 
 class Resampling(NamedTuple):
@@ -58,7 +61,8 @@ def uncertainty_of(model: Model, se: str = "model", resampling: Resampling | Non
     """`resampling` goes with `se="boot"`."""
     fit = model.fit
     if se == "model":
-        return Uncertainty(fit.covariance, Basis({"se": se}, "", model.caveats()))
+        assumes = assumed_by(fit.law)
+        return Uncertainty(fit.covariance, Basis({"se": se}, "", _notes(model, assumes), assumes))
     from lapdsl.inference import bootstrap, refits
 
     if resampling:
@@ -69,24 +73,26 @@ def uncertainty_of(model: Model, se: str = "model", resampling: Resampling | Non
     if fit.df_residual == 0 or not np.isfinite(covariance.matrix).all():
         raise LapError(f"too few residuals lie near the fit, and differ, for {se} standard errors; use `se=model`")
     if se in fit.law.standard_errors:
-        return Uncertainty(covariance, Basis({"se": se}, se, model.caveats()))
+        return Uncertainty(covariance, Basis({"se": se}, se, _notes(model, ~Assumes.CALIBRATION), ~Assumes.CALIBRATION))
     notes = [*model.caveats(_BY_ROWS), *_lone_rows(model)]
     if se == "sandwich" and fit.law.smooth and fit.design.n < _ENOUGH_FOR_SANDWICH * fit.design.rank:
         message = (
             f"With fewer than {_ENOUGH_FOR_SANDWICH} rows for each coefficient, sandwich standard errors run small, "
-            "and so do their P values."
+            "and so do their P values. Those of `noise auto` allow for the same things, and hold their level."
         )
-        if not is_pooled(fit):
-            message += " `se=jackknife` allows for the same things, and holds its level better."
         notes.append(note("small-sample", message))
     return Uncertainty(covariance, Basis({"se": se}, se, notes, _BY_ROWS))
+
+
+def _notes(model: Model, assumes: Assumes) -> list[Note]:
+    return [*model.caveats(assumes), *model.spread_notes(assumes)]
 
 
 def resampled_basis(model: Model, resample: str, drawn: Replicates) -> Basis:
     from lapdsl.inference.bootstrap import keeping_every_row
 
     assumes = _RESAMPLES_ASSUME[resample]
-    notes = model.caveats(assumes)
+    notes = _notes(model, assumes)
     if resample == "pairs":
         notes += _lone_rows(model)
     causes = {

@@ -1,6 +1,5 @@
 """The groups and the spread themselves: their sizes, each level's effect, and the test of whether they are needed."""
 
-from collections.abc import Iterator
 from itertools import pairwise
 from typing import Any
 
@@ -10,7 +9,7 @@ from lapdsl.errors import LapError
 from lapdsl.formula.groups import levels_of
 from lapdsl.inference import checks
 from lapdsl.inference.fit import Fit
-from lapdsl.models.comparison import LEVEL, Testing
+from lapdsl.models.comparison import Testing
 from lapdsl.models.model import Model
 from lapdsl.models.rows import MODEL_HEADINGS, model_row, numbered
 from lapdsl.models.structures import are_alike, is_within, variance_count
@@ -20,6 +19,8 @@ from lapdsl.noise.reference import deviance_tail
 from lapdsl.result import Heading, Note, Result, View, note, report
 from lapdsl.solvers.structure import Structure
 from lapdsl.wording import listing, suggest
+
+_TEST_KEYS = ("df", "statistic", "p_value", "law_p_value", "df_denominator")
 
 
 def components_of(model: Model) -> Components:
@@ -120,12 +121,13 @@ def variance_table(models: list[Model], testing: Testing, notes: list[Note]) -> 
     texts = [model.text for model in models]
     counts, rows = [variance_count(fit.design.structure) for fit in fits], []
     for i, fit in enumerate(fits):
-        row = model_row(i, texts[i], fit.design, fit) | dict.fromkeys(("df", "statistic", "p_value", "df_denominator"))
+        row = model_row(i, texts[i], fit.design, fit) | dict.fromkeys(_TEST_KEYS)
         if i:
             df, statistic = counts[i] - counts[i - 1], max(2 * (logliks[i] - logliks[i - 1]), 0.0)
-            row |= {"df": df, "statistic": statistic, "p_value": deviance_tail(np.array(statistic), df, None)}
+            own = float(deviance_tail(np.array(statistic), df, None))
+            p_value = max(own, _robust_spread_p(fits[i - 1], fit))
+            row |= {"df": df, "statistic": statistic, "p_value": p_value, "law_p_value": own}
         rows.append(row | {"loglik": logliks[i], "aic": fit.likelihood[1] + 2 * (fit.likelihood[0] - logliks[i])})
-    notes = [*notes, *_doubts_of_spread(fits, rows)]
     if _differ_in_groups(fits[0], fits[-1]):
         message = (
             "A variance cannot be below 0, so this P value is up to twice too large. Keep the groups that the design "
@@ -133,15 +135,19 @@ def variance_table(models: list[Model], testing: Testing, notes: list[Note]) -> 
         )
         notes = [*notes, note("boundary", message)]
     number, _, loglik = MODEL_HEADINGS
+    tails = [Heading("p_value", "Pr(>Chi)", "stars")]
+    if any(row["p_value"] != row["law_p_value"] for row in rows):
+        heading = (*heading, "Reference: Brown and Forsythe's test, where that gives the greater P")
+        tails = [Heading("law_p_value", "Law's Pr(>Chi)", "p"), Heading("p_value", "P", "stars")]
     headings = (
         number,
         loglik,
         Heading("df", "Df", "count"),
         Heading("statistic", "LRT"),
-        Heading("p_value", "Pr(>Chi)", "stars"),
+        *tails,
     )
     view = View("Test of the groups and spread", (*heading, *numbered(texts)), headings, subject=models[-1])
-    info = {"test": "lr", "reference": "chisq", "n": fits[0].design.n, "rank_p_value": None, "robust_p_value": None}
+    info = {"test": "lr", "reference": "chisq", "n": fits[0].design.n}
     return report("compare", rows, info, [*notes, *models[-1].notes], view)
 
 
@@ -159,19 +165,15 @@ def _differ_in_groups(small: Fit, large: Fit) -> bool:
     return not are_alike(*(Structure(groups=fit.design.structure.groups) for fit in (small, large)))
 
 
-def _doubts_of_spread(fits: list[Fit], rows: list[dict[str, Any]]) -> Iterator[Note]:
-    """The likelihood ratio takes tails that are heavier than the law's for unequal spread, as Bartlett's test does."""
-    for (small, large), row in zip(pairwise(fits), rows[1:], strict=True):
-        levels = large.design.structure.spread
-        if levels is None or _differ_in_groups(small, large) or row["p_value"] >= LEVEL:
-            continue
-        opinion = checks.spread(small.design, small.solution.residuals, levels[0])
-        if opinion and opinion.p_value[0] >= LEVEL:
-            message = (
-                f"This test finds unequal spread, but Brown and Forsythe's does not (P = {opinion.p_value[0]:.2g}), so "
-                "the finding rests on the noise law: a few far rows can make it. Keeping `spread=` is safe either way."
-            )
-            yield note("law-dependent", message)
+def _robust_spread_p(small: Fit, large: Fit) -> float:
+    """Brown and Forsythe's P, or 0 where it is not wanted. The likelihood ratio takes tails that are heavier than the
+    law's for unequal spread, as Bartlett's test does; only a trusted law and the normal one are left to do so.
+    """
+    levels, law = large.design.structure.spread, large.law
+    if levels is None or _differ_in_groups(small, large) or law.trusted or law.least_squares:
+        return 0.0
+    found = checks.spread(small.design, small.solution.residuals, levels[0])
+    return float(found.p_value[0]) if found else 0.0
 
 
 def _require_nested(models: list[Model]) -> None:

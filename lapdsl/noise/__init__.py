@@ -7,6 +7,7 @@ from lapdsl.noise.family import Family
 from lapdsl.noise.law import Law
 
 _MODULES = (
+    "auto",
     "laplace",
     "normal",
     "huber",
@@ -27,4 +28,4 @@ def families() -> dict[str, Family]:
 @cache
 def default_law() -> Law:
     """The law before any `noise` statement."""
-    return families()["laplace"].build()
+    return families()["auto"].build()

@@ -33,7 +33,12 @@ class Reference(NamedTuple):
     factor: Floats  # (k,)
     df: Df  # the second df of F; None or infinite for χ²
     first_df: Floats | None = None  # (k,), if that is not the number of tested columns
-    correction: str | None = None  # names a small-sample correction in a table's heading, after "Reference: "
+    correction: str | None = None  # names a small-sample correction in a table's heading, after "χ²," or "F,"
+
+    def over(self, bartlett: Floats | float, cause: str) -> Reference:
+        """With D divided by Bartlett's factor, (k,) or one for all. The words are those of the first fit."""
+        words = f"with Bartlett's correction for {cause}" if np.ravel(bartlett)[0] > 1 else None
+        return self._replace(factor=self.factor / bartlett, correction=words)
 
     def p_value(self, fall: Floats, tested: int) -> Floats:
         first = tested if self.first_df is None else self.first_df
@@ -49,9 +54,12 @@ class Calibration:
 
     measured = False  # whether the ν and ζ of D_gen are always read from the residuals, so that nothing is refuted
     refuted: Bools | None = None  # (k,): where the residuals are wider than a stated scale allows
+    widening: Floats | None = None  # (k,): how many times the law's variance they have there
+    words: str | None = None  # for the heading of the first fit, where no note says what was done
 
     def __init__(self, law: Law, design: Design, y: Floats, solution: Solution, dispersion: Dispersion) -> None:
         self.law, self.design, self.y, self.solution, self.dispersion = law, design, y, solution, dispersion
+        self.noise = dispersion  # of new rows, as they are drawn or predicted
 
     @property
     def parts(self) -> tuple[Design, Floats, Solution, Dispersion]:
@@ -88,6 +96,7 @@ class Adjusted(Calibration):
     def __init__(self, before: Calibration) -> None:
         super().__init__(before.law, *before.parts)
         self.before, self.measured, self.refuted = before, before.measured, before.refuted
+        self.widening, self.words, self.noise = before.widening, before.words, before.noise
 
     @property
     def directional(self) -> bool:
@@ -121,7 +130,7 @@ class Rescaled(Adjusted):
         self.measured, self.refuted = refuted is None, refuted
         self._where = np.ones(len(self.y), bool) if refuted is None else refuted
         self._shrinkage, self._widening = (np.where(self._where, part, 1.0) for part in (shrinkage, widening))
-        self._df = df
+        self._df, self.widening = df, self._widening
 
     @cached_property
     def covariance(self) -> Floats:
@@ -129,8 +138,8 @@ class Rescaled(Adjusted):
 
     def _fewer(self, df: Df, axes: int) -> Df:
         """The lesser of these df, which have one or two axes if they are an array, and those of the measured scale."""
-        if self._where.all() and np.ndim(self._df) == np.ndim(df) == 0:
-            return self._df if df is None else min(float(df), float(self._df))
+        if self._where.all() and not (isinstance(df, np.ndarray) or isinstance(self._df, np.ndarray)):
+            return self._df if df is None else min(df, self._df)
         own = np.where(self._where, self._df, np.inf).reshape(-1, *[1] * (axes - 1))
         return own if df is None else np.minimum(df, own)
 
@@ -148,10 +157,45 @@ class Rescaled(Adjusted):
         return self._rescaled(self.before.large_sample(contrasts))
 
 
+class Corrected(Adjusted):
+    """For a sample too small for χ² or F: D_gen is divided by Bartlett's `factor`, which is its mean over its df.
+
+    The covariance is multiplied by `widening`, and has at most `df` degrees of freedom.
+    """
+
+    def __init__(self, before: Calibration, factor: Floats | float, widening: Floats | float, df: int | None) -> None:
+        super().__init__(before)
+        self._factor, self._widening, self._df = factor, np.reshape(widening, (-1, 1, 1)), df
+        if self._widening.flat[0] > 1:
+            self.words = "corrected for so few rows"
+
+    @cached_property
+    def covariance(self) -> Floats:
+        return self.before.covariance * self._widening
+
+    def df(self, contrasts: Floats) -> Df:
+        df = self.before.df(contrasts)
+        return self._df if df is None else df
+
+    def reference(self, contrasts: Floats | None) -> Reference:
+        return self.before.reference(contrasts).over(self._factor, "so few rows")
+
+
 def if_refuted(
-    own: Calibration, refuted: Bools, shrinkage: Floats, widening: Floats, df: Floats | float
+    own: Calibration,
+    refuted: Bools,
+    shrinkage: Floats,
+    widening: Floats,
+    df: Floats | float,
+    scale: Floats | None = None,
 ) -> Calibration:
-    """Believe a stated scale, except in the fits where it is `refuted`. A measured one is never the narrower."""
+    """Believe a stated scale, except in the fits where it is `refuted`. A measured one is never the narrower.
+
+    `scale` is the law's own parameter as the residuals would have it.
+    """
     if not refuted.any():
         return own
-    return Rescaled(own, np.fmax(shrinkage, 1.0), np.fmax(widening, 1.0), df, refuted)
+    measured = Rescaled(own, np.fmax(shrinkage, 1.0), np.fmax(widening, 1.0), df, refuted)
+    if scale is not None:
+        measured.noise = own.noise._replace(scale=np.where(refuted, scale, own.noise.scale), df=own.design.df_residual)
+    return measured

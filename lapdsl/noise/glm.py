@@ -15,6 +15,8 @@ import numpy as np
 from lapdsl import special
 from lapdsl.arrays import Bools, Floats, Ints
 from lapdsl.errors import LapError
+from lapdsl.noise.calibration import GATE, Calibration, if_refuted
+from lapdsl.noise.events import few_events
 from lapdsl.noise.family import Parameter
 from lapdsl.noise.law import Dispersion, Law, Symptom
 from lapdsl.solvers.design import Design, combine, gram, least_squares, pick
@@ -145,6 +147,17 @@ class Counts(Law):
         phi[~np.isfinite(phi * solution.deviance)] = np.nan
         return solution, Dispersion(phi, 1 / phi, phi, df)
 
+    def calibration(self, own: Calibration) -> Calibration:
+        """A dispersion of 1 is believed unless Pearson's χ² refutes it. Then the fit is reported in its quasi form."""
+        believed = own
+        if not self.quasi:
+            found = self.overdispersion(*own.parts[:3])
+            ratio, chance, df = (found.numbers[name] for name in ("ratio", "chance", "df"))
+            df = float(df[0]) if len(df) == 1 else np.maximum(df, 1.0)
+            believed = if_refuted(own, chance < GATE, ratio, ratio, df, ratio)
+        design = own.design
+        return few_events(believed, self.working_weights(design, own.solution), weights_of(design))
+
     def _negligible(self, design: Design, y: Floats) -> Floats:
         """A deviance so small that it may be only what the solver left of one that tends to 0."""
         weights = weights_of(design)
@@ -219,8 +232,9 @@ class Counts(Law):
 def _overdispersion(pearson: Floats, df: Floats, mean: Floats, variance: Floats) -> Symptom:
     """Pearson's statistic against the gamma law with its mean and variance, which for small counts exceeds χ²'s."""
     ratio, shape = pearson / df, df * mean / np.maximum(variance, 2 * mean)
-    found = (df >= 1) & (ratio > 1.2) & (special.gammaincc(shape, shape * ratio) < 0.01)
-    return Symptom("overdispersion", found, {"ratio": ratio, "pearson": pearson, "df": df})
+    chance = np.where((df >= 1) & (ratio > 1), special.gammaincc(shape, shape * ratio), 1.0)
+    numbers = {"ratio": ratio, "pearson": pearson, "df": df, "chance": chance}
+    return Symptom("overdispersion", (ratio > 1.2) & (chance < 0.01), numbers)
 
 
 def weights_of(design: Design) -> Floats:

@@ -14,6 +14,7 @@ import numpy as np
 from lapdsl import special
 from lapdsl.arrays import Floats
 from lapdsl.errors import LapError
+from lapdsl.noise.calibration import Calibration, Corrected
 from lapdsl.noise.family import Family, Parameter, ParameterError
 from lapdsl.noise.law import Dispersion, Influence, Symptom
 from lapdsl.noise.location import Location
@@ -22,6 +23,9 @@ from lapdsl.solvers.solution import Solution
 
 if TYPE_CHECKING:
     from numpy.random import Generator
+
+_ENOUGH_ROWS = 8  # for each coefficient, from which F holds
+_EXCESS = 0.8  # below that, D_gen runs about 1 + 0.8 m/n times too high in simulations
 
 
 class Huber(Location):
@@ -74,6 +78,14 @@ class Huber(Location):
         nu = (psi * psi).sum(axis=1) / max(n - m, 1)
         zeta = -within / (1 + m / max(n - 1, 1) * (1 - within) / within)
         return solution, Dispersion(scale, -zeta / nu, nu / zeta**2, n - m)
+
+    def calibration(self, own: Calibration) -> Calibration:
+        """With few rows for each coefficient the MAD is too small, so that ν is as well."""
+        design = own.design
+        if design.n >= _ENOUGH_ROWS * design.rank:
+            return own
+        factor = 1 + _EXCESS * design.rank / design.n
+        return Corrected(own, factor, factor**2, None)
 
     def loglik(self, design: Design, y: Floats, solution: Solution) -> tuple[Floats, int]:
         return np.full(len(y), np.nan), 1

@@ -4,18 +4,27 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 from lapdsl.arrays import Bools, Floats
+from lapdsl.noise.calibration import GATE, Calibration, Corrected, if_refuted
 from lapdsl.noise.law import Dispersion, Influence, Law, Symptom
 from lapdsl.solvers.design import Design
 from lapdsl.solvers.joint import JointTerms, inverse_information, totals
 from lapdsl.solvers.solution import Solution
 
-# Maximum likelihood understates the variance by (n - m)/n. From this many residual df for each parameter fitted, the
-# likelihood-ratio test rejects at most about 6.5 % of true nulls at 5 %.
-_ENOUGH_DF_EACH = 8
+_ENOUGH_DF_EACH = 10  # residual df for each parameter fitted, from which χ² and z hold without a correction
+
+
+class Excess(NamedTuple):
+    """How the residuals of k fits stand to a stated scale."""
+
+    chance: Floats  # of residuals as wide, if the scale is right
+    inflation: Floats  # how many times too high they make the likelihood ratio
+    variance: Floats  # theirs, over the law's
+    scale: Floats  # the law's parameter, as they would have it
 
 
 class JointLaw(Law):
@@ -53,12 +62,35 @@ class JointLaw(Law):
             terms = self._terms_at(design, y, solution)[0]
         return Influence(terms.slopes[0], np.square(terms.slopes[0]), -terms.bends[0][0])
 
-    def inspect(self, design: Design, y: Floats, solution: Solution, dispersion: Dispersion) -> Iterator[Symptom]:
+    def calibration(self, own: Calibration) -> Calibration:
+        """Maximum likelihood understates the noise, as it does a normal variance, by the share of the rows that the
+        coefficients take. For normal errors Bartlett's factor is n/(n - m - ½), and t intervals are exact.
+        """
+        design, df = own.design, own.design.df_residual
+        if not df:
+            return own
         if self.parameters()[self.scale_name] is not None:
-            yield from super().inspect(design, y, solution, dispersion)
-            return
-        few = design.df_residual < _ENOUGH_DF_EACH * (design.rank + self._estimated())
-        yield Symptom("scale from few rows", np.full(len(y), few), {"n": design.n, "count": design.rank})
+            chance, inflation, variance, scale = self._excess(own)
+            own = if_refuted(own, chance < GATE, inflation, variance, df, scale)
+        if not self._estimated() or df >= _ENOUGH_DF_EACH * (design.rank + self._estimated()):
+            return own
+        factor = (design.n / max(df - 0.5, 0.5)) ** self._overfitting(own.dispersion)
+        return Corrected(own, factor, np.maximum(factor, self._least_widening(own)), df)
+
+    @abstractmethod
+    def _excess(self, own: Calibration) -> Excess: ...
+
+    def _overfitting(self, dispersion: Dispersion) -> Floats | float:
+        """How many times as much as a normal fit this law's gains from each coefficient."""
+        return 1.0
+
+    def _least_widening(self, own: Calibration) -> Floats | float:
+        """Of the covariance in a small sample, for a law whose likelihood can have a narrow peak by chance."""
+        return 1.0
+
+    def inspect(self, design: Design, y: Floats, solution: Solution, dispersion: Dispersion) -> Iterator[Symptom]:
+        few = design.df_residual < _ENOUGH_DF_EACH * (design.rank + self._estimated()) and self._estimated() > 0
+        yield Symptom("few rows", np.full(len(y), few), {"df": design.df_residual})
 
 
 def nuisance_of(solution: Solution) -> Floats:

@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 
 from lapdsl import special
-from lapdsl.arrays import Floats
+from lapdsl.arrays import Bools, Floats
 from lapdsl.errors import LapError
 from lapdsl.noise import shapes
+from lapdsl.noise.calibration import GATE, Calibration, Corrected, Rescaled, if_refuted
 from lapdsl.noise.family import Family, Parameter, ParameterError
 from lapdsl.noise.law import Dispersion, Influence, Symptom
-from lapdsl.noise.location import Distribution, Width, log_weights, working
+from lapdsl.noise.location import Distribution, Width, log_weights, median_errors, working
 from lapdsl.solvers.amended import fit_amended, slopes_at
 from lapdsl.solvers.bounded import ON_BOUND
 from lapdsl.solvers.design import Design
@@ -21,12 +22,15 @@ from lapdsl.solvers.quantile import fit_quantile
 from lapdsl.solvers.solution import Solution
 
 _DOUBT = 0.02  # a difference in deviance between local optima that could move D_gen
+_FLAT_Z = 2.0  # standard errors by which the residuals must lack the peak of a stated law
+# With p stated, D_gen runs about 1 + 0.8 √(m/n) times too high in simulations, and the estimates' variance more so.
+_ENOUGH_ROWS = 20  # for each coefficient, from which that is left uncorrected, as in the paper
+_EXCESS, _WIDER = 0.8, 2.5
 
 
 class Laplace(Distribution):
     scale_name = "p"
     smooth = False
-    second_opinion = "robust"
     centre_name = "median"
 
     def __init__(self, name: str, p: float | None, shape: shapes.Shape, form: dict[str, Any]) -> None:
@@ -93,6 +97,48 @@ class Laplace(Distribution):
             if not np.any(np.abs(p - before) > 1e-9 * p):
                 break
         return solution, p
+
+    def calibration(self, own: Calibration) -> Calibration:
+        """ζ is the law's only if the errors are as peaked as it says. So it is measured, unless p is stated and the
+        residuals are neither wider nor flatter than that allows.
+        """
+        design, residuals, df = own.design, own.solution.residuals, own.design.df_residual
+        if not df:
+            return own
+        if self.p is None:
+            measured = Rescaled(own, *self._against_residuals(own), df)
+            measured.words = "ζ measured from the residuals"
+            return measured
+        width = self.width(design, residuals, self.p)
+        refuted, believed = (width.wider < GATE) | self._too_flat(design, residuals, self.p), own
+        if refuted.any():
+            scale = np.minimum(width.suggested, self.p)
+            believed = if_refuted(own, refuted, *self._against_residuals(own), df, scale)
+        if design.n >= _ENOUGH_ROWS * design.rank:
+            return believed
+        factor = np.where(refuted, 1.0, 1 + _EXCESS * math.sqrt(design.rank / design.n))
+        return Corrected(believed, factor, factor**_WIDER, None)
+
+    def _too_flat(self, design: Design, residuals: Floats, p: float) -> Bools:
+        """Whether far fewer residuals lie near zero than the third that the law puts there."""
+        errors = np.abs(self.free_residuals(design, residuals))
+        near, count = np.count_nonzero(errors <= self.tail_point(np.array(2 / 3), p), axis=1), errors.shape[1]
+        return near + 0.5 < count / 3 - max(_FLAT_Z * math.sqrt(2 * count) / 3, count / 30)
+
+    def _against_residuals(self, own: Calibration) -> tuple[Floats, Floats]:
+        """The law's ζ/ν over the residuals', and their ν/ζ² over the law's.
+
+        ψ steps by 2 ψ(0) at zero, so -ζ is that times the density there, less the mean of (log g)″.
+        """
+        from lapdsl.solvers.sparsity import measured_sparsity
+
+        errors, p = median_errors(self, own.design, own.solution.residuals), own.dispersion.scale
+        u = np.minimum(np.abs(errors), self.bound)
+        with np.errstate(all="ignore"):
+            step = 2 * np.abs(p - self.shape.slope(np.zeros(1))) / measured_sparsity(errors, own.design.rank, 0.5)
+            zeta = np.maximum(step - self.shape.bend(u).mean(axis=1), step / 2)
+            nu = np.square(p[:, None] - self.shape.slope(u)).mean(axis=1)
+            return own.dispersion.factor * nu / zeta, nu / zeta / zeta / own.dispersion.variance
 
     def loglik(self, design: Design, y: Floats, solution: Solution) -> tuple[Floats, int]:
         """n log(p/Q) - Σ rho(|r|)"""
@@ -164,7 +210,7 @@ class Laplace(Distribution):
         errors = design.n - design.rank * (0.5 + 0.5 * design.rank / design.n)
         ratio = total / (max(errors, 0.5) * moments.mean)
         shape = max(errors, 0.5) * moments.mean**2 / moments.variance
-        suggested = design.n / np.maximum(total, 1e-100)  # for the plain, unbounded law, which is what the note advises
+        suggested = design.n / np.maximum(total, 1e-100)  # as if the law were plain and unbounded
         return Width(ratio, special.gammaincc(shape, shape * ratio), special.gammainc(shape, shape * ratio), suggested)
 
     def prediction_margin(self, se: Floats, dispersion: Dispersion, level: float) -> Floats:

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from copy import copy
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -100,13 +100,13 @@ class Law(ABC):
     sign_scores: bool = False  # the scores are the residuals' signs, whatever the scale and shape
     scale_moves_fit: bool = False  # the best coef depend on the scale that is held
     own_scales: bool = False  # each model of a table estimates its own, so that the deviance is -2 log-likelihood
+    any_spread: bool = False  # unless it is trusted, its calibration holds however the spread differs between rows
     bound: float = math.inf  # on the size of an error
     amendment: Shape | None = None  # the g of a Laplace-type law
     corner: float | None = None  # in scales, where a loss such as Huber's turns from squares to absolute values
     quantile: float | None = None  # that is fitted, if the law says nothing else about the errors
 
     default_test: str = "lr"
-    second_opinion: str | None = None  # a test that comparisons report as well
     by_contrasts: bool = False  # its tables are Wald tests in the largest model, and fit no other
     by_strata: bool = False  # and those tests are aov's, each in its own error stratum
     lacks: Mapping[str, str] = MappingProxyType({})  # the tests that it cannot serve, each with the reason
@@ -138,6 +138,15 @@ class Law(ABC):
     def has_likelihood(self, y: Floats, weights: Floats | None) -> bool:
         """For a response that a comparable law has read, exactly as it stands."""
         return True
+
+    @property
+    def stated(self) -> Law:
+        """The law that the user named: this one, unless the starting law chose it."""
+        return self
+
+    def for_response(self, read: Callable[[], Floats]) -> Law:
+        """The law that fits a response, which `read` gives as (n,) or (n, 2). Only the starting law looks at it."""
+        return self
 
     def under(self, structure: Structure) -> Law:
         """The law that fits rows with this structure: this one if they are plain. An error if there is none."""

@@ -72,6 +72,15 @@ class Location(Law):
         return _add(design, design.linear(solution.coef), design.structure.redrawn(rng, pool, count, design.n))
 
 
+def median_errors(law: Law, design: Design, residuals: Floats) -> Floats:
+    """The free residuals of a median-like fit, with the Σ|r| of all of them. That sum is the same at every optimum,
+    whereas a central fit shares a gap between two rows that a vertex would give to one.
+    """
+    errors = law.free_residuals(design, residuals)
+    kept = np.abs(errors).sum(axis=1, keepdims=True)
+    return errors * (np.abs(residuals).sum(axis=1, keepdims=True) / np.where(kept > 0, kept, 1.0))
+
+
 class Width(NamedTuple):
     """One value for each response."""
 
@@ -99,9 +108,9 @@ class Distribution(Location):
     def tail_point(self, probability: Floats, scale: float) -> Floats:
         """The u with that tail."""
 
-    @abstractmethod
-    def width(self, design: Design, residuals: Floats, scale: float) -> Width:
-        """How the residuals (k, n) of a fit compare in size with errors of this scale."""
+    def width(self, design: Design, residuals: Floats, scale: float) -> Width | None:
+        """How the residuals (k, n) of a fit compare in size with errors of this scale; None if none can be stated."""
+        return None
 
     def errors(self, rng: Generator, scale: float, size: tuple[int, ...]) -> Floats:
         uniform = rng.uniform(-1, 1, size)

@@ -7,6 +7,7 @@ import numpy as np
 
 from lapdsl import special
 from lapdsl.arrays import Floats
+from lapdsl.noise.calibration import GATE, Calibration, if_refuted
 from lapdsl.noise.family import Family, Parameter, ParameterError
 from lapdsl.noise.law import Dispersion
 from lapdsl.noise.location import Distribution, Width, log_weights
@@ -55,9 +56,16 @@ class Normal(Distribution):
             informative = np.abs(solution.residuals).mean(axis=1) > rounding
             variance = np.where(informative & (df > 0), solution.deviance / max(df, 1), np.nan)
         else:
-            variance = np.full(len(z), self.sd**2)
+            variance = np.full(len(z), self.sd**2, float)
         variance[variance < 1e-300] = np.nan
         return solution, Dispersion(np.sqrt(variance), 1 / variance, variance, df if self.sd is None else None)
+
+    def calibration(self, own: Calibration) -> Calibration:
+        if self.sd is None or not own.design.df_residual:
+            return own
+        width = self.width(own.design, own.solution.residuals, self.sd)
+        ratio = np.square(width.ratio)
+        return if_refuted(own, width.wider < GATE, ratio, ratio, own.design.df_residual, width.suggested)
 
     def loglik(self, design: Design, y: Floats, solution: Solution) -> tuple[Floats, int]:
         variance = np.maximum(solution.deviance / design.n, 1e-300) if self.sd is None else self.sd**2

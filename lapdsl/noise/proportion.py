@@ -13,9 +13,10 @@ import numpy as np
 
 from lapdsl import special
 from lapdsl.arrays import Bools, Floats, Ints
+from lapdsl.noise.calibration import Calibration
 from lapdsl.noise.family import Parameter, ParameterError
 from lapdsl.noise.glm import weights_of
-from lapdsl.noise.joint import JointLaw, nuisance_of
+from lapdsl.noise.joint import Excess, JointLaw, nuisance_of
 from lapdsl.noise.law import Dispersion, Symptom
 from lapdsl.noise.link import LOGIT
 from lapdsl.noise.reference import deviance_tail
@@ -166,11 +167,16 @@ class Proportion(JointLaw):
         """From the law, with this fit's own φ. A larger model's is too high just when its term seems to matter."""
         return self.draw(rng, design, design.linear(solution.coef), nuisance_of(solution)[0], count)
 
+    def _excess(self, own: Calibration) -> Excess:
+        """By Pearson's χ². A row's variance is about a + b/(1 + φ), which gives the φ that would explain it."""
+        pearson, df = np.square(own.solution.residuals).sum(axis=1), own.design.df_residual
+        at_0, stated, at_inf = (
+            self._relative_variance(weights_of(own.design), np.array(phi)).mean(axis=1)
+            for phi in (0, self.phi, MOST_PHI)
+        )
+        phi = (at_0 - at_inf) / np.maximum(stated * pearson / df - at_inf, 1e-300) - 1
+        return Excess(deviance_tail(pearson, df, None), pearson / df, pearson / df, np.clip(phi, LEAST_PHI, MOST_PHI))
+
     def inspect(self, design: Design, y: Floats, solution: Solution, dispersion: Dispersion) -> Iterator[Symptom]:
         yield Symptom("no convergence", np.isnan(solution.deviance))
         yield from super().inspect(design, y, solution, dispersion)
-        if self.phi is not None:
-            free = type(self)().solve(design, y, dispersion.scale)
-            phi = nuisance_of(free)[:, 0]
-            clear = deviance_tail(solution.deviance - free.deviance, 1, None) < 0.01
-            yield Symptom("phi too high", clear & (1.2 * phi < self.phi), {"phi": phi})

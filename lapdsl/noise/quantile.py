@@ -14,9 +14,10 @@ import numpy as np
 
 from lapdsl.arrays import Floats
 from lapdsl.errors import LapError
+from lapdsl.noise.calibration import Calibration
 from lapdsl.noise.family import Family, Parameter, ParameterError
 from lapdsl.noise.law import Dispersion, Influence, Symptom
-from lapdsl.noise.location import Location, log_weights, working
+from lapdsl.noise.location import Location, log_weights, median_errors, working
 from lapdsl.solvers.design import Design, gram, inverse_gram
 from lapdsl.solvers.quantile import fit_quantile
 from lapdsl.solvers.solution import Solution
@@ -66,6 +67,10 @@ class Quantile(Location):
         scale = np.where(informative, fit_sparsity(design, z, solution, self.tau, zero), np.nan)
         s = np.where(scale > 0, scale, np.nan)
         return solution, Dispersion(scale, 1 / (self.nu * s), self.nu * s * s, df)
+
+    def calibration(self, own: Calibration) -> Calibration:
+        """R's sparsity is so noisy in small samples that its intervals run short, so a steadier one is reported."""
+        return _Measured(own, self) if own.design.df_residual else own
 
     def loglik(self, design: Design, y: Floats, solution: Solution) -> tuple[Floats, int]:
         """Of the asymmetric Laplace law, under which this fit is the most likely one."""
@@ -122,6 +127,22 @@ class Quantile(Location):
         few = self.tau != 0.5 and beyond < max(_FEW, design.rank)
         yield Symptom("few beyond", np.full(len(y), few), {"count": beyond, "n": n})
         yield from super().inspect(design, y, solution, dispersion)
+
+
+class _Measured(Calibration):
+    """The sparsity of a tail is known only as well as the rows beyond it tell, and has about their number as df."""
+
+    measured = True
+
+    def __init__(self, own: Calibration, law: Quantile) -> None:
+        from lapdsl.solvers.sparsity import measured_sparsity
+
+        design, y, solution, dispersion = own.parts
+        s = measured_sparsity(median_errors(law, design, solution.residuals), design.rank, law.tau)
+        s = np.where(np.isfinite(dispersion.scale + s) & (s > 0), s, np.nan)
+        df = max(round((2 * min(law.tau, 1 - law.tau)) ** 1.4 * design.df_residual), min(design.df_residual, 2))
+        measured = Dispersion(s, 1 / (law.nu * s), law.nu * s * s, df)
+        super().__init__(law, design, y, solution, measured)
 
 
 _TAU = Parameter("tau", "the quantile, between 0 and 1; 0.5 if left out")

@@ -11,8 +11,9 @@ import numpy as np
 
 from lapdsl import special
 from lapdsl.arrays import Bools, Floats, Ints
+from lapdsl.noise.calibration import Calibration
 from lapdsl.noise.family import Family, Parameter, ParameterError
-from lapdsl.noise.joint import JointLaw, nuisance_of
+from lapdsl.noise.joint import Excess, JointLaw, nuisance_of
 from lapdsl.noise.law import Dispersion, Symptom
 from lapdsl.noise.location import Distribution, Width, log_weights
 from lapdsl.noise.prediction import convolved_margin
@@ -25,6 +26,8 @@ if TYPE_CHECKING:
 
 _DFS = (1.0, 1e5)  # from Cauchy's law to one that no data can tell from the normal
 _USUAL_DF = 4.0  # where a search starts, and what is drawn before any fit
+_HEAVY = 2.0  # in simulations a coefficient gains 1 + 2/df times as much as it does under the normal law
+_FAR_OUT = 0.5  # and errors r times as wide as a stated scale raise D about 1 + 0.5 (df + 1) log r times
 _COLLAPSED = 1e-6  # of the typical residual: a scale this small is on its way to 0, where the likelihood is infinite
 
 
@@ -53,7 +56,6 @@ def _terms(residuals: Floats, logs: Floats) -> JointTerms:
 
 class Student(JointLaw, Distribution):
     name = "t"
-    second_opinion = "robust"
     deviance_name = "Deviance"  # with `spread` it is of the evened rows, and no longer -2 log-likelihood
     criterion = "makes the data as likely as it can, which gives a row less weight the further it lies from the fit"
     with_groups = "`noise laplace` or `noise huber` can"
@@ -124,6 +126,26 @@ class Student(JointLaw, Distribution):
         noisy = (np.abs(solution.residuals).mean(axis=1) > rounding) & (design.df_residual > 0)
         one = np.where(np.isfinite(solution.deviance) & (noisy | (self.scale is not None)), 1.0, np.nan)
         return solution, Dispersion(one * scale, one, one * scale**2 * (df + 3) / (df + 1), shape=df)
+
+    def _excess(self, own: Calibration) -> Excess:
+        """Rows that are far out for so narrow a scale pull little, so D grows only as the log of their width."""
+        assert self.scale is not None
+        width = self.width(own.design, own.solution.residuals, self.scale)
+        variance = np.square(width.ratio)
+        inflation = np.minimum(1 + _FAR_OUT * (self._shape + 1) * np.log(width.ratio), variance)
+        return Excess(width.wider, inflation, variance, width.suggested)
+
+    def _least_widening(self, own: Calibration) -> Floats | float:
+        """A fit that passes close to a few rows can seem very sure. It is held to be no surer than a median is."""
+        if self.df is not None:
+            return 1.0
+        size = np.abs(own.solution.residuals).sum(axis=1) / own.design.df_residual
+        return 1.2 * size * size * own.design.rank / np.einsum("kii->k", own.covariance)
+
+    def _overfitting(self, dispersion: Dispersion) -> Floats | float:
+        """The heavier the tails, the more rows a fit can pass close to while it leaves others far out."""
+        assert dispersion.shape is not None
+        return 1 + _HEAVY / dispersion.shape
 
     def _terms_at(self, design: Design, y: Floats, solution: Solution) -> tuple[JointTerms, Bools]:
         own = nuisance_of(solution)

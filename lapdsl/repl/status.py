@@ -13,7 +13,7 @@ def status_of(state: State) -> list[str]:
     parts = [
         "no data" if table is None else f"{table.name} ({len(table):,} rows)",
         f"where {state.where.span.text}" if state.where else "",
-        state.law.describe() if state.law else "laplace, p estimated",
+        state.law.describe() if state.law else "auto",
         name + current.formula.text if current else "no model",
     ]
     return [visible(" ".join(part.split())) for part in parts if part]

@@ -90,7 +90,7 @@ class Call:
         if model is None:
             raise LapError("there is no model yet; make one with `fit y ~ x`")
         model.require(task or self.node.name.name)
-        if law is not None and law != model.law:
+        if law is not None and law != model.law.stated:
             message = (
                 f"The law is now `{law.describe()}`, but this is the current model, which was fitted under "
                 f"`{model.law.describe()}`. Type `fit . ~ .` to fit it again."

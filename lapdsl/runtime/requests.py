@@ -34,7 +34,10 @@ WEIGHTS = Option(
 )
 MEANS = Option("means", "numbers", "each group's true centre; a probability or a rate under binomial or Poisson noise")
 TEST = Option(
-    "test", "choice", "the test; the law's own if left out, which for most is `lr` (D_gen)", choices=Offered()
+    "test",
+    "choice",
+    "the test; if left out, D_gen against a reference that holds in a sample of this size",
+    choices=Offered(),
 )
 STRATA = Option("strata", "column", "for `test=permutation`: shuffle only within these blocks or pairs")
 ALTERNATIVE = Option(

@@ -80,7 +80,7 @@ def law_caveats(plan: Plan, found: Findings, info: dict[str, Any]) -> list[Cavea
     if (share := info["scale_failed"]) and share > _ALARMS + 3 * np.sqrt(_ALARMS / tested):
         fact = f"At {100 * share:.3g} % of sites the residuals are far wider or narrower than the law allows"
         message = f"{fact}, so their P values are wrong.{better_test(plan)}"
-        caveats.append(Caveat("scale", message, Assumes.SCALE, fact))
+        caveats.append(Caveat("scale", message, Assumes.SCALE))
     return caveats
 
 

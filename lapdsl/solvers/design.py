@@ -251,3 +251,9 @@ def least_squares(q: Floats, values: Floats, weights: Floats | None = None) -> F
     ridge = 1e-14 * np.trace(normal, axis1=1, axis2=2) + 1e-300
     right = inner_products(q, values if weights is None else values * weights)
     return np.linalg.solve(normal + ridge[:, None, None] * np.eye(q.shape[1]), right[:, :, None])[:, :, 0]
+
+
+def ridged(matrices: Floats) -> Floats:
+    """Symmetric matrices (k, m, m) with a ridge at the level of rounding, which lets members that lost rank through."""
+    size = np.einsum("kii->k", matrices)[:, None, None]
+    return matrices + (1e-15 * size + 1e-300) * np.eye(matrices.shape[1])

@@ -17,6 +17,10 @@ from lapdsl.solvers.vertex import Problem
 _FLAT = 1e-10  # a slope of the loss, or a move of the line, that is only rounding
 _GRAIN = math.pi * 1e-10  # steps this close, relative to y, are tied; irrational, so that no round step is borderline
 _NUDGE = 1e-8  # a change of tau that moves an even group's quantile to one end of its interval, and no further
+_WINDOW = 3.0  # standard errors of the share of rows below the fit
+# No peak is taken to be sharper than Laplace's, whose slope is this share of that within 1.5 logits.
+_BULK, _BULK_SHARE = 1.5, 0.8
+_STEP_SHARE = 0.37  # of a step in rounded data: the least standard error of a fitted value
 _PIVOTS = 100  # a line takes under ten; only a cycle among ties, which does not move it, takes more
 
 
@@ -33,6 +37,37 @@ def inner_bandwidth(tau: float, n: int) -> float:
     while not h < tau < 1 - h:
         h /= 2
     return h
+
+
+def measured_sparsity(errors: Floats, rank: int, tau: float) -> Floats:
+    """One over the density at the quantile tau (k,), from residuals (k, n) that can stand for errors.
+
+    It is the slope of the sorted errors against the logits of their shares, within about three standard errors of tau.
+    So wide a window is a little cautious, but keeps a test's level in small samples, which `sparsity` does not; and on
+    the logit scale it can reach a quantile that lies beyond the last row.
+
+    Errors that are tied at the fit were rounded, and a quantile of such values jumps by whole steps however many rows
+    there are. So the sparsity is kept high enough for one step between two fitted values to be no finding.
+    """
+    n, variance = errors.shape[1], tau * (1 - tau)
+    if n < 2:
+        return np.abs(errors).sum(axis=1) / variance
+    shares = (np.arange(n) + 0.5) / n
+    logits = np.log(shares / (1 - shares))
+    distances = np.abs(logits - math.log(tau / (1 - tau)))
+    ordered = np.sort(errors, axis=1)
+
+    def slope_within(reach: float) -> Floats:
+        weights = np.maximum(1 - (distances / reach) ** 4, 0.0)
+        centred = logits - weights @ logits / weights.sum()
+        return ordered @ (weights * centred) / (weights @ centred**2)
+
+    reach = max(_WINDOW / math.sqrt(n * variance), 1.5 * np.sort(distances)[min(2, n - 1)])
+    slope = np.maximum(slope_within(reach), _BULK_SHARE * slope_within(max(reach, _BULK)))
+    sizes = np.sort(np.abs(errors), axis=1)
+    tied = np.count_nonzero(sizes <= _GRAIN * sizes.mean(axis=1, keepdims=True), axis=1)
+    step = np.take_along_axis(sizes, np.minimum(3 * tied // 2, n - 1)[:, None], axis=1)[:, 0] * (tied > 0)
+    return np.maximum(slope / variance, _STEP_SHARE * step * math.sqrt((n + rank) / max(rank, 1) / variance))
 
 
 def fit_sparsity(design: Design, y: Floats, solution: Solution, tau: float, zero: Floats) -> Floats:

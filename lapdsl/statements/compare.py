@@ -110,7 +110,8 @@ def _entry(call: Call, node: tree.Node) -> Entry:
     setting = _setting(call, current) if current else chosen_setting(call)
     read = read_other_formula if current and _has_groups_of(setting.table, current) else read_formula
     formula = read(node, setting.table, current.formula if current else None)
-    return Entry(setting._replace(stepwise=follows_a_search(call, node, formula)), formula, node.span)
+    setting = setting.for_response(formula)._replace(stepwise=follows_a_search(call, node, formula))
+    return Entry(setting, formula, node.span)
 
 
 def _has_groups_of(table: Table, model: Model) -> bool:

@@ -89,7 +89,7 @@ def _fit(call: Call) -> Outcome:
     if call.given("penalty") and any(map(is_dot, node.right.walk())):
         formula, left_out = without_labels(formula, setting)
         call.notes += left_out
-    setting = setting._replace(stepwise=follows_a_search(call, node, formula))
+    setting = setting.for_response(formula)._replace(stepwise=follows_a_search(call, node, formula))
     if call.given("method") and not (setting.law.least_squares and (formula.groups or setting.spread)):
         raise LapError("`method` is for groups or `spread` under `noise normal`; leave it out", call.span("method"))
     model = _made(call, setting._replace(restricted=setting.restricted or not setting.law.least_squares), formula)

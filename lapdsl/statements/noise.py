@@ -43,7 +43,7 @@ def _options() -> tuple[Option, ...]:
 
 
 def _noise(call: Call) -> Outcome:
-    """Choose the noise law for later fits; bare `noise` shows the current one.
+    """Choose the noise law for later fits, which at first is `auto`; bare `noise` shows the current one.
 
     Parameters without a law's name mean `hermite`, and `noise trust=true` alone keeps the current law. What you state
     is believed unless the data refute it, and what you leave out is measured. A model keeps the law that it was fitted

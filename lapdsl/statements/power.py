@@ -13,7 +13,7 @@ from lapdsl.errors import LapError, located
 from lapdsl.explanation import simulations
 from lapdsl.formula.terms import read_other_formula
 from lapdsl.inference.power import inner_draws, least_size, power
-from lapdsl.inference.tests import TESTS, Offered, find_test
+from lapdsl.inference.tests import Offered, find_test
 from lapdsl.inference.tests.classical import CLASSICAL
 from lapdsl.inference.tests.protocol import Test
 from lapdsl.models.planning import Plan
@@ -53,7 +53,7 @@ def _plot(call: Call, result: Result) -> Plot:
         Option(
             "test",
             "choices",
-            "the tests; the law's own, and `rank` for Laplace types, if left out",
+            "the tests; the one that `compare` uses if left out",
             choices=Offered("power"),
         ),
         Option("alpha", "number", "the level at which a test rejects", 0.05, low=0, high=0.5),
@@ -117,7 +117,7 @@ def _power(call: Call) -> Outcome:
         below.append(f"In each study a random test makes {inner_draws(alpha):,} draws.")
     if target:
         needed, notes = _search(call, plan, tests, least, lambda test, n: simulated(n, (test,))[0]["power"])
-        rows += [simulated(n, (TESTS[name],))[0] for name, n in needed.items() if n]
+        rows += [simulated(n, (test,))[0] for test in tests if (n := needed[test.name])]
         info["needed"] = needed
         found = ", ".join(f"{n:,} for {test}" for test, n in needed.items() if n)
         below += [f"For a power of {target:g}, n is about {found}."] if found else []
@@ -134,11 +134,7 @@ def _power(call: Call) -> Outcome:
         Heading("se", "MC error"),
     )
     view = View("Power", (f"Noise: {plan.noise.description}", plan.description), headings, tuple(below))
-    least_sizes = {
-        row["test"]: row["n"] if sizes != (None,) else None for row in sorted(rows, key=lambda row: -row["total"])
-    }
-    cautions = [entry for name, n in least_sizes.items() for entry in plan.cautions(TESTS[name], n)]
-    return call.state, report("power", rows, info, [*plan.noise.notes, *notes, *cautions[:1]], view)
+    return call.state, report("power", rows, info, [*plan.noise.notes, *notes], view)
 
 
 def _about_f(plan: Plan, tests: tuple[Test, ...]) -> str:
@@ -178,10 +174,8 @@ def _from_model(call: Call) -> Plan:
 
 def _tests(call: Call, plan: Plan) -> tuple[Test, ...]:
     law = plan.noise.law
-    second = "rank" if law.second_opinion and plan.structure.plain else law.second_opinion
-    names = call.options["test"] or filter(None, (law.default_test, second))
     with located(call.span("test")):
-        tests = [find_test(name, law, plan.structure) for name in names]
+        tests = [find_test(name, law, plan.structure) for name in call.options["test"] or [None]]
     # F estimates the errors' variance, which it cannot tell from that of `(1 | row)`.
     by_row = any(grouping.sizes.max() == 1 for grouping in plan.structure.groups)
     if not (by_row or CLASSICAL.refusal(law, plan.structure)):

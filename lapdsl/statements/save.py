@@ -58,12 +58,14 @@ def save(call: Call) -> Outcome:
 
 
 def _save_session(call: Call, path: Path) -> tuple[str, list[Note]]:
+    from lapdsl.noise import default_law
     from lapdsl.runtime.replay import replay_of
 
     statements = replay_of(call.state, path.parent, call.run_afresh)
     if not statements:
         raise LapError("no statement has run yet, so there is no session to save")
-    write_text(path, "\n".join(statements))
+    law = f"noise {default_law().name}"  # so that the script means the same whatever a later release starts with
+    write_text(path, "\n".join(statements if statements[0] == law else [law, *statements]))
     return counted(len(statements), "statement"), []
 
 

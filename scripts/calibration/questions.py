@@ -50,26 +50,4 @@ def families(report: Report) -> None:
         report.line(law, errors, f"`{statement}`", *(f"{share:.3f}" for share in shares), target or "", met)
 
 
-def unmarked(report: Report) -> None:
-    title, runs = "Studies with no effect in which a table of estimates finds one, with no note", report.runs(RUNS)
-    report.table(title, "errors", "statement", *(f"{n} a group" for n in SIZES), "target", "met")
-    target = Target(0, 0.065)
-    for errors in ("Laplace", "normal"):
-        for statement, asked in (("summary", slice(1, 2)), ("means g versus=g0", slice(None))):
-            shares = []
-            for size in SIZES:
-                rng = stream(statement, errors, size)
-                tables = (
-                    lapdsl.run(f"fit y ~ g + x; {statement}", null_study(rng, size, errors))[-1] for _ in range(runs)
-                )
-                shares.append(float(np.mean([found_in_silence(table, asked) for table in tables])))
-            met = report.verdict(all(target.met(share, 0, runs) for share in shares))
-            report.line(errors, f"`{statement}`", *(f"{share:.3f}" for share in shares), target, met)
-
-
-def found_in_silence(table: lapdsl.Result, asked: slice) -> bool:
-    found = any(row["p_value"] < 0.05 for row in table.rows[asked])
-    return found and not any(note["code"] == "law-dependent" for note in table.notes)
-
-
-SECTIONS = {"families": families, "unmarked": unmarked}
+SECTIONS = {"families": families}

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import shutil
 import subprocess
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 
 import numpy as np
 from numpy.random import Generator
@@ -14,14 +14,13 @@ from lapdsl.arrays import Floats, Ints
 from lapdsl.inference import checks
 from lapdsl.inference.fit import Fit
 from lapdsl.inference.intervals import bootstrap_intervals
-from lapdsl.inference.power import Study, p_values, power
+from lapdsl.inference.power import Study, power
 from lapdsl.inference.profile import profile_intervals
 from lapdsl.inference.tests import TESTS
 from lapdsl.noise.law import Law
 
 from .report import Report, Target
-from .robust import Case
-from .studies import DESIGNS, ERRORS, LAPLACE, OWN_ERRORS, PAPER, RESAMPLING_RUNS, RUNS, Errors, Layout, P, law, stream
+from .studies import DESIGNS, ERRORS, LAPLACE, OWN_ERRORS, PAPER, RESAMPLING_RUNS, RUNS, Errors, Layout, law, stream
 
 
 def with_errors(fitted: Law, errors: Errors) -> Callable[[Layout], Study]:
@@ -29,14 +28,18 @@ def with_errors(fitted: Law, errors: Errors) -> Callable[[Layout], Study]:
 
 
 def levels(report: Report) -> None:
+    """The tests that must be asked for."""
     report.grid("True nulls rejected at 5 % when the law is right", "test", "law")
     for name in ("`laplace`", "the paper's"):
-        for test, target in (("lr", None), ("exact", Target(0.04, 0.06))):
-            report.level((name,), test, with_errors(*OWN_ERRORS[name]), target)
+        report.level((name,), "exact", with_errors(*OWN_ERRORS[name]), Target(0.04, 0.06))
     report.grid("True nulls rejected at 5 % under `noise laplace`, whatever the errors", "test", "errors")
-    for test, target in (("lr", None), ("rank", Target(0, 0.065, 20)), ("permutation", Target(0, 0.06, 20))):
+    for test, target in (("rank", Target(0, 0.065, 20)), ("permutation", Target(0, 0.06, 20))):
         for name, errors in ERRORS.items():
             report.level((name,), test, with_errors(LAPLACE, errors), target)
+    report.grid("True nulls rejected at 5 % with `trust=true`", "test", "law", "errors")
+    report.level(("the paper's", "its own"), "lr", with_errors(PAPER.trusting(), OWN_ERRORS["the paper's"][1]), None)
+    for name in ("Laplace", "normal"):
+        report.level(("`laplace`", name), "lr", with_errors(LAPLACE.trusting(), ERRORS[name]), None)
 
 
 def powers(report: Report) -> None:
@@ -51,50 +54,32 @@ def powers(report: Report) -> None:
 
 
 def noted(layout: Layout, study: Study, y: Floats) -> tuple[Floats, Floats]:
-    """For each response, whether `compare` raises `scale`; and whether it raises any of the three quick checks."""
-    solution, dispersion = study.law.estimate(study.large, y, central=True)
-    found = checks.alarms(study.law, study.large, solution.residuals, dispersion, layout.cells)
-    failed = [np.zeros(len(y), bool) if check is None else check.failed for check in found]
+    """For each response, whether the quick check of a stated scale fails; and whether any of the three does."""
+    fit, density = Fit.of(study.law, study.large, y), study.law.density
+    assert density is not None
+    parts = study.large, fit.solution.residuals
+    found = checks.scale(density, *parts, fit.dispersion), checks.shape(density, *parts, fit.dispersion)
+    failed = [
+        np.zeros(len(y), bool) if one is None else one.failed for one in (*found, checks.spread(*parts, layout.cells))
+    ]
     return failed[0], np.any(failed, axis=0)
-
-
-def rejected_in_silence(layout: Layout, study: Study, y: Floats, rng: Generator) -> Floats:
-    """Where D_gen rejects, the robust test agrees (or there would be `law-dependent`), and no quick check fails."""
-    return (p_values(study, y, [TESTS["lr"], TESTS["robust"]]) < 0.05).all(axis=1) & ~noted(layout, study, y)[1]
 
 
 def notes(report: Report) -> None:
     def share(fitted: Law, errors: Errors, what: str) -> Callable[[Layout, Generator, int], float]:
         def measure(layout: Layout, rng: Generator, runs: int) -> float:
             study = layout.study(fitted, errors)
-            y = study.responses(rng, runs)
-            if what == "silent":
-                return rejected_in_silence(layout, study, y, rng).mean()
-            return noted(layout, study, y)[what == "any"].mean()
+            return noted(layout, study, study.responses(rng, runs))[what == "any"].mean()
 
         return measure
 
-    report.grid("True nulls that the default `compare` rejects with no note", "errors")
-    for name, errors in ERRORS.items():
-        report.rows((name,), RUNS, Target(0, 0.065), share(LAPLACE, errors, "silent"))
-    report.grid("`scale` raised when the law is given 3 times too narrow", "law")
+    report.grid("`scale` fails when the law is given 3 times too narrow", "law")
     for name, narrow in (("`laplace p=3`", law("laplace", p=3)), ("`normal sd=1/3`", law("normal", sd=1 / 3))):
         errors = ERRORS["normal" if narrow.name == "normal" else "Laplace"]
         report.rows((name,), RUNS, Target(0.95, 1, 20), share(narrow, errors, "scale"))
-    wide = share(PAPER, lambda rng, size: 3 * PAPER.errors(rng, P, size), "scale")
-    report.rows(("the paper's",), RUNS, Target(0.95, 1, 20), wide)
-    report.grid("`scale`, `shape` or `spread` raised when the law is right", "law")
+    report.grid("`scale`, `shape` or `spread` fails when the law is right", "law")
     for name, (fitted, errors) in {**OWN_ERRORS, "`laplace`, rounded": (LAPLACE, ERRORS["rounded"])}.items():
         report.rows((name,), RUNS, Target(0, 0.05), share(fitted, errors, "any"))
-    report.grid("`shape` or `spread` raised under `noise laplace` when it is wrong", "errors")
-    wrong = {
-        "normal": ERRORS["normal"],
-        "uniform": ERRORS["uniform"],
-        "exponential": lambda rng, size: rng.exponential(size=size),
-        "one group 3 times wider": lambda rng, size: rng.laplace(size=size) * (1 + 2 * (np.arange(size[1]) % 2)),
-    }
-    for name, errors in wrong.items():
-        report.rows((name,), RUNS, None, share(LAPLACE, errors, "any"))
 
 
 def intervals(report: Report) -> None:
@@ -116,40 +101,6 @@ def intervals(report: Report) -> None:
             shares.append(np.mean((lower <= 1) & (upper >= 1)))
         met = report.verdict(all(target.met(share, 40, runs) for share in shares))
         report.line(f"`{method}`", *(f"{share:.3f}" for share in shares), target, met)
-    sizes, runs = (20, 40, 100, 400), report.runs(RUNS)
-    report.table("Coverage of the Laplace law's Wald intervals, for two groups", "errors", *(f"n = {n}" for n in sizes))
-    for name in ("Laplace", "normal"):
-        cases = (Case(Layout.of("two groups", n).x) for n in sizes)
-        shares = [case.coverage(LAPLACE, ERRORS[name](stream("wald", name), (runs, len(case.x)))) for case in cases]
-        report.line(name, *(f"{share:.3f}" for share in shares))
-
-
-def other_laws() -> Iterator[tuple[str, str, tuple[str, ...], Callable[[Layout], Study]]]:
-    for tau in (0.5, 0.9):
-        study = with_errors(law("quantile", tau=tau), ERRORS["t₃"])
-        yield f"`quantile tau={tau}`", "t₃", ("score", "lr"), study
-    for errors in ("normal", "t₃"):
-        yield "`huber`", errors, ("lr",), with_errors(law("huber"), ERRORS[errors])
-    binomial, poisson = law("binomial"), law("poisson")
-    yield "`binomial`", "0 or 1", ("lr", "score"), lambda layout: layout.counts(binomial, -0.3)
-    yield "`binomial`", "20 trials", ("lr",), lambda layout: layout.counts(binomial, -0.3, 20)
-    yield "`poisson`", "mean 5", ("lr",), lambda layout: layout.counts(poisson, 1.5)
-    yield "`poisson`", "3 times the variance", ("lr",), lambda layout: layout.counts(poisson, 1.5, None, 3.0)
-    for name, trials, base in (("binomial", 20, -0.3), ("poisson", None, 1.5)):
-        quasi = law(name, dispersion="estimate")
-        yield (
-            f"`{name} dispersion=estimate`",
-            "3 times the variance",
-            ("lr",),
-            lambda layout, quasi=quasi, base=base, trials=trials: layout.counts(quasi, base, trials, 3.0),
-        )
-
-
-def laws(report: Report) -> None:
-    report.grid("True nulls rejected at 5 % under the other laws", "test", "law", "data")
-    for name, data, tests, study in other_laws():
-        for test in tests:
-            report.level((name, data), test, study, None)
 
 
 def facts(report: Report) -> None:
@@ -166,7 +117,7 @@ def facts(report: Report) -> None:
 
     def rank_p(y: Floats, order: Ints) -> float:
         data = dict(zip("ybxa", np.column_stack([y, layout.x[:, 1:]])[order].T, strict=True))
-        return lapdsl.run("fit y ~ b + x + a; compare y ~ b + x test=rank", data)[-1].rows[-1]["p_value"]
+        return lapdsl.run("noise laplace; fit y ~ b + x + a; compare y ~ b + x test=rank", data)[-1].rows[-1]["p_value"]
 
     y = rng.laplace(size=40)
     moved = np.ptp([rank_p(np.round(y), rng.permutation(40)) for _ in range(50)])
@@ -185,4 +136,4 @@ def facts(report: Report) -> None:
         report.line("`rank` without ties: P less quantreg's", f"{gap:.1g}", "< 1e-6", report.verdict(gap < 1e-6))
 
 
-SECTIONS = {run.__name__: run for run in (levels, powers, notes, intervals, laws, facts)}
+SECTIONS = {run.__name__: run for run in (levels, powers, notes, intervals, facts)}

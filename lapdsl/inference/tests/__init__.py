@@ -50,11 +50,6 @@ def usable_tests(law: Law, structure: Structure) -> list[str]:
     return [name for name in Offered() if not TESTS[name].refusal(law.under(structure), structure)]
 
 
-def sure_tests(structure: Structure) -> tuple[str, ...]:
-    """The tests to advise where rows are too few for a χ² or F reference, the best first."""
-    return ("exact", "permutation", "robust") if structure.plain else ("robust", "bootstrap", "permutation")
-
-
 def find_test(name: str | None, law: Law, structure: Structure) -> Test:
     """The test of this name, or else the law's own; an error if it does not suit the model."""
     law = law.under(structure)

@@ -8,12 +8,15 @@ from lapdsl.arrays import Floats
 from lapdsl.errors import LapError
 from lapdsl.inference.hypotheses import stacked_contrasts
 from lapdsl.inference.nested import NestedFits
-from lapdsl.inference.tests.protocol import Assumes, Test, TestResult, chisq_heading, tested_column
+from lapdsl.inference.tests.protocol import Assumes, Test, TestResult, assumed_by, chisq_heading, tested_column
 from lapdsl.noise.law import Law
 from lapdsl.noise.location import working
-from lapdsl.noise.reference import Df
+from lapdsl.noise.reference import Df, deviance_tail
 from lapdsl.solvers.design import Design, combine, inner_products, least_squares
 from lapdsl.solvers.structure import Structure
+
+_COARSE = 0.25  # a step of the root of a score statistic, from which χ² is too smooth a reference for it
+_CONTINUITY = 0.25  # of a step. Yates's half would halve the level too
 
 
 def lr(fits: NestedFits, small: Design, large: Design) -> TestResult:
@@ -35,7 +38,8 @@ def _by_deviance(fits: NestedFits, small: Design, large: Design, corrected: bool
     d_gen = fall * (reference.factor if fits.largest_fit.calibration.measured else fits.dispersion.factor)
     as_f = fits.law.least_squares and reference.df is not None and fits.largest_fit.calibration.refuted is None
     statistic = d_gen / tested if as_f else d_gen
-    return TestResult(statistic, reference.p_value(fall, tested), reference.df, correction=reference.correction)
+    outcome = TestResult(statistic, reference.p_value(fall, tested), reference.df)
+    return outcome._replace(correction=reference.correction, first_df=reference.first_df)
 
 
 def wald(fits: NestedFits, small: Design, large: Design) -> TestResult:
@@ -65,9 +69,31 @@ def score(fits: NestedFits, small: Design, large: Design) -> TestResult:
         return TestResult.of(chisq, large.rank - small.rank, df)._replace(sign=sign)
     scores, weights = fits.law.scores(small, fits.y, solution, fits.dispersion)
     known = np.isfinite(solution.deviance + fits.dispersion.scale) & np.isfinite(scores).all(axis=1)
-    outcome = of_scores(fits, small, large, np.where(known[:, None], scores, 0.0), fits.dispersion.df, weights)
+    df = fits.dispersion.df
+    if not fits.law.sign_scores and fits.largest_fit.calibration.refuted is not None:
+        factor, df, *_ = fits.reference(small, large, corrected=False)
+        scores = scores * np.sqrt(factor / fits.dispersion.factor)[:, None]
+    outcome = of_scores(fits, small, large, np.where(known[:, None], scores, 0.0), df, weights)
     statistic, p_value = np.where(known, [outcome.statistic, outcome.p_value], np.nan)
     return outcome._replace(statistic=statistic, p_value=p_value)
+
+
+def corrected_score(fits: NestedFits, small: Design, large: Design) -> TestResult:
+    """A quantile's score counts the rows above it, and so moves in steps. Where those are coarse, a part of one step
+    is taken off the root of the statistic: a continuity correction.
+    """
+    outcome, tau = score(fits, small, large), fits.law.quantile
+    if tau is None or fits.law.trusted or not large.structure.plain:
+        return outcome
+    tested = large.rank - small.rank
+    columns = stacked_contrasts(small, large) @ large.q
+    columns /= np.linalg.norm(columns, axis=2, keepdims=True)
+    step = 2 * np.sqrt(np.square(np.square(columns).sum(axis=1)).sum(axis=1) / tested**2 / (tau * (1 - tau)))
+    if (step < _COARSE).all():
+        return outcome
+    root = np.maximum(np.sqrt(outcome.statistic * tested) - _CONTINUITY * step * (step >= _COARSE), 0.0)
+    p_value = deviance_tail(root * root, tested, outcome.df)
+    return outcome._replace(p_value=p_value, correction="with a continuity correction for so few rows")
 
 
 def _own_score_test(law: Law) -> Callable[..., tuple[Floats, Df, Floats]] | None:
@@ -112,12 +138,13 @@ def _tested_part(small: Design, large: Design, scores: Floats, weights: Floats |
     return along(large) - along(small)
 
 
-_BY_DEVIANCE = Assumes.EXCHANGEABLE | Assumes.LAW | Assumes.LARGE_N | Assumes.LOCAL_DENSITY | Assumes.COMMON_SCALE
+def _lr_assumes(law: Law) -> Assumes:
+    return (assumed_by(law) | Assumes.LARGE_N) & ~Assumes.ONE_OPTIMUM
 
 
 def _score_assumes(law: Law) -> Assumes:
-    own = Assumes.EXCHANGEABLE | Assumes.LARGE_N | Assumes.LOCAL_DENSITY
-    return own if law.sign_scores else own | Assumes.LAW
+    own = (_lr_assumes(law) | Assumes.EQUAL_SPREAD) & ~Assumes.COMMON_SCALE
+    return own & ~(Assumes.LAW | Assumes.CALIBRATION) if law.sign_scores else own
 
 
 def _score_objection(law: Law, structure: Structure) -> str | None:
@@ -130,12 +157,12 @@ def _rank_objection(law: Law, structure: Structure) -> str | None:
 
 
 TESTS = (
-    Test("lr", None, lr, lambda law: _BY_DEVIANCE, structured=True, corrected=corrected_lr),
+    Test("lr", None, lr, _lr_assumes, structured=True, corrected=corrected_lr),
     Test(
         "wald",
         "Wald",
         wald,
-        lambda law: _BY_DEVIANCE | Assumes.ONE_OPTIMUM,
+        assumed_by,
         chisq_heading,
         "The Wald test looks only at the larger model. It measures how far the tested coefficients lie from zero, "
         "in units of their standard errors, and squares that: {value}.",
@@ -152,6 +179,7 @@ TESTS = (
         "The score test starts from the smaller model's fit. It measures how steeply the deviance would fall if "
         "the tested coefficients were let go from zero, against how steep chance makes it: {value}.",
         objection=_score_objection,
+        corrected=corrected_score,
         structured=True,
     ),
     Test(

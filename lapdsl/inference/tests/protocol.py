@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from enum import Flag, auto
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -34,9 +34,22 @@ class Assumes(Flag):
     LOCAL_DENSITY = auto()  # that enough distinct residuals lie on both sides of the fit
     COMMON_SCALE = auto()  # that the largest model's scale suits the smaller ones of its table
     ONE_OPTIMUM = auto()
+    CALIBRATION = auto()  # the fit's own, with whatever was measured or corrected in it
 
     EXCHANGEABLE = INDEPENDENCE | EQUAL_SPREAD
     LAW = SCALE | SHAPE
+
+
+def assumed_by(law: Law) -> Assumes:
+    """What a fit's calibration rests on, and so its default test and its standard errors."""
+    if law.trusted:
+        return ~Assumes(0)
+    assumed = Assumes.INDEPENDENCE | Assumes.ONE_OPTIMUM | Assumes.CALIBRATION
+    if not law.any_spread:
+        assumed |= Assumes.EQUAL_SPREAD
+    if law.least_squares or law.own_scales:
+        assumed |= Assumes.SHAPE
+    return assumed | Assumes.LARGE_N if law.least_squares else assumed
 
 
 class TestResult(NamedTuple):
@@ -48,6 +61,7 @@ class TestResult(NamedTuple):
     draws: int | None = None
     sign: Floats | None = None  # of an effect on 1 df along `tested_column`, where `NestedFits.signed` asks for it
     correction: str | None = None  # the words for a reference that was corrected for a small sample
+    first_df: Floats | None = None  # of an F reference, if they are not the number of tested columns
 
     @classmethod
     def of(cls, chisq: Floats, tested: int, df: Df) -> TestResult:
@@ -99,6 +113,10 @@ def chisq_heading(law: Law, estimated: bool) -> str:
     return "F" if estimated else "Chisq"
 
 
+def _but_for_size(assumes: Callable[[Law], Assumes], law: Law) -> Assumes:
+    return assumes(law) & (assumed_by(law) | ~Assumes.LARGE_N)
+
+
 @dataclass(frozen=True, eq=False)
 class Test:
     """`run(fits, small, large)` tests a batch. A random test's also takes `Draws`, and gets one response at a time."""
@@ -124,7 +142,9 @@ class Test:
     @cached_property
     def as_default(self) -> Test:
         """The form in which it runs when no test is named: against a reference that holds in small samples too."""
-        return replace(self, run=self.corrected, corrected=None) if self.corrected else self
+        if self.corrected is None:
+            return self
+        return replace(self, run=self.corrected, corrected=None, assumes=partial(_but_for_size, self.assumes))
 
     def refusal(self, law: Law, structure: Structure) -> str | None:
         """Why a model cannot have this test, whose rows have this structure and are fitted by `law.under` it."""

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
 _TRAITS = (
     "trusted",
-    "name", "link", "additive", "discrete", "smooth", "default_test", "second_opinion", "scale_name", "deviance_name",
+    "name", "link", "additive", "discrete", "smooth", "default_test", "scale_name", "deviance_name",
     "change_name", "analysis_name", "statistic_name", "centre_name", "criterion", "own_scales",
 )  # fmt: skip
 FEWEST_GROUPS = 6  # the least with which the tests' levels have been measured to hold

@@ -38,7 +38,6 @@ class ClusteredQuantile(Structured):
 
     base: Quantile
     sign_scores = True
-    second_opinion = None
     lacks = MappingProxyType(
         {"lr": "its deviance takes the rows as independent", "exact": _NO_DRAWS, "bootstrap": _NO_DRAWS}
     )

@@ -49,8 +49,6 @@ class RandomIntercept(Structured):
     curvature would give narrower intervals, which cover too seldom unless the errors are just the law's.
     """
 
-    second_opinion = "robust"
-
     def __init__(self, base: Law, structure: Structure) -> None:
         super().__init__(base, structure)
         self._p, self._errors = base.parameters().get("p"), _errors_of(base)

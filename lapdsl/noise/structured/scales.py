@@ -64,8 +64,6 @@ class LevelScales(Structured):
                 f"leave `{base.scale_name}` out of the `noise` line, or leave out `spread`"
             )
         self.sign_scores, self.bound = base.sign_scores, base.bound
-        if base.quantile is None:
-            self.second_opinion = "robust"
         if base.quantile not in (None, 0.5):
             self.lacks = {"robust": "it tests the centre, which moves apart from other quantiles when spreads differ"}
 

@@ -38,7 +38,7 @@ class _Kept(NamedTuple):
 class Winsorised(Structured):
     """The covariance and the df are the normal model's for Huber's pseudo-responses, fit + psi(r)/mean psi′."""
 
-    default_test = second_opinion = "robust"
+    default_test = "robust"
     by_contrasts = True
     lacks = MappingProxyType(dict.fromkeys(("lr", "exact", "bootstrap", "permutation"), _NO_LIKELIHOOD))
 

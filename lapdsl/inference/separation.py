@@ -1,0 +1,27 @@
+"""Coefficients that run off to infinity, as when a group has no events. Only the deviance can test those."""
+
+import numpy as np
+
+from lapdsl.inference.fit import Fit
+from lapdsl.inference.nested import NestedFits
+from lapdsl.inference.tests.asymptotic import corrected_lr
+from lapdsl.watch import tick
+
+_RUNAWAY = 1e3  # a variance of the linear predictor, which no finite fit of counts has
+
+
+def infinite_columns(fit: Fit) -> list[int]:
+    """Those of the model matrix whose coefficients have no finite estimate; none under a trusted law, as in R."""
+    if fit.law.trusted or type(fit) is not Fit or not any(found.kind == "separation" for found in fit.symptoms):
+        return []
+    design = fit.design
+    rows, reach = design.coefficient_rows()[design.kept], np.square(design.r[:, design.kept]).sum(axis=0) / design.n
+    variances = np.einsum("ti,ij,tj->t", rows, fit.own_calibration.covariance[0], rows)
+    return design.kept[variances * reach > _RUNAWAY].tolist()
+
+
+def deviance_p_value(fit: Fit, column: int) -> float:
+    """Of the default test that one coefficient is 0."""
+    tick()
+    without = fit.design.restricted(fit.design.coefficient_rows()[column], 0.0)
+    return float(corrected_lr(NestedFits(fit), without, fit.design).p_value[0])
