@@ -38,9 +38,7 @@ class Figure:
     def text(self, width, unicode):
         return ("─" if unicode else "-") * width + "\n<b> \\end{verbatim} ``` % ~"
 
-    def svg(self):
-        if not self.drawable:
-            raise LapError("needs matplotlib")
+    def svg(self, most_width=None):
         return '<svg xmlns="http://www.w3.org/2000/svg"></svg>'
 
     def save(self, path):

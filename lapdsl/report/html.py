@@ -3,12 +3,10 @@
 from collections.abc import Iterable
 from html import escape
 from itertools import repeat
-from typing import Any
 
-from lapdsl.errors import LapError
 from lapdsl.report.characters import marked_up, visible_lines
 from lapdsl.report.grid import SCREEN_ROWS, Grid, grid_of
-from lapdsl.report.text import PROSE_WIDTH, hanging_indent
+from lapdsl.report.text import hanging_indent
 from lapdsl.result import Result
 
 
@@ -18,7 +16,7 @@ def render(result: Result, most_rows: int | None = SCREEN_ROWS, width: int | Non
     parts = [
         _paragraph("title", [view.title], "font-weight:bold"),
         _paragraph("facts", view.above),
-        _figure(view.figure, width) if view.figure else "",
+        f"<figure>{view.figure.svg(width)}</figure>" if view.figure else "",
         _table(grid) if grid.columns else "",
         _paragraph("legend", grid.footer, "font-size:smaller"),
         _paragraph("facts", view.below),
@@ -55,17 +53,6 @@ def _laid_out(line: str) -> str:
     indent = f"min({hanging_indent(line)}ch,25vw)"
     style = f"display:inline-block;font-family:monospace;padding-left:{indent};text-indent:calc(-1*{indent})"
     return f'<span class="aligned" style="{style}">{prose([line])}</span>'
-
-
-def _figure(figure: Any, width: int | None) -> str:
-    if width:
-        from lapdsl.report.plots.svg import draw
-
-        return f"<figure>{draw(figure, width)}</figure>"
-    try:
-        return f"<figure>{figure.svg()}</figure>"
-    except LapError:  # a part of matplotlib does not load
-        return f'<pre class="drawing">{preformatted(figure.text(PROSE_WIDTH, True))}</pre>'
 
 
 def _cell(tag: str, style: str, text: str) -> str:

@@ -121,11 +121,7 @@ class Cells:
             return
         view = result._view
         if view.figure:
-            try:
-                drawing = {"image/svg+xml": view.figure.svg()}
-            except LapError:
-                drawing = {}
-            self._display(drawing | {"text/plain": view.figure.text(PROSE_WIDTH, True)}, {})
+            self._display({"image/svg+xml": view.figure.svg(), "text/plain": view.figure.text(PROSE_WIDTH, True)}, {})
             result = replace(result, _view=replace(view, figure=None))
         if text := repr(result):
             self._display({"text/plain": text, "text/html": html.render(result)}, {})

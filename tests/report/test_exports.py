@@ -47,9 +47,8 @@ def test_html_keeps_text_as_text():
     assert [unescape(cell) for cell in re.findall(r"<tr><td[^>]*>(.*?)</td>", page)] == AWKWARD
 
 
-def test_html_shows_a_figure_with_or_without_matplotlib():
+def test_html_shows_a_figure():
     assert "<figure><svg" in export(awkward(figure=Figure()), "html")
-    assert re.search(r"<pre[^>]*>(&#9472;)+\n&lt;b&gt;", export(awkward(figure=Figure(False)), "html"))
 
 
 def test_markdown_keeps_text_as_text():

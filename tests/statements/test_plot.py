@@ -33,7 +33,6 @@ def test_every_plot_of_a_model_works_under_every_law(law):
 
 
 def test_the_result_says_what_was_drawn_and_where(tmp_path):
-    pytest.importorskip("matplotlib")
     shown = last(SIM1 + "plot")
     assert shown.rows == [{"panel": 1, "title": None, "x": "treatment", "y": "y", "series": ["data", "fit"]}]
     assert (shown.kind, shown.info["path"], shown.info["n"]) == ("plot", None, 40)
@@ -136,12 +135,13 @@ def test_without_matplotlib_there_is_only_svg(monkeypatch, tmp_path):
     assert ">treatment</text>" in (tmp_path / "a.svg").read_text(encoding="utf-8")
 
 
-def test_the_terminal_loads_no_matplotlib_and_files_no_pyplot():
+def test_the_terminal_and_pages_load_no_matplotlib_and_files_no_pyplot():
     pytest.importorskip("matplotlib")
     code = (
         f"import sys, lapdsl; result = lapdsl.run({SIM1 + 'plot'!r})[-1]; repr(result); "
         "print('matplotlib' in sys.modules); result._repr_html_(); "
+        "print('matplotlib' in sys.modules); lapdsl.run('noise huber; plot noise to=\"a.png\"'); "
         "print('matplotlib' in sys.modules, 'matplotlib.pyplot' in sys.modules)"
     )
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
-    assert done.stdout.split() == ["False", "True", "False"]
+    assert done.stdout.split() == ["False", "False", "True", "False"]

@@ -1,7 +1,5 @@
 """A picture as PNG, SVG or PDF: the same bytes on every run, whatever the user's matplotlib settings."""
 
-import hashlib
-import html
 import io
 import re
 import threading
@@ -9,7 +7,7 @@ import warnings
 from typing import Any
 
 from lapdsl.errors import LapError
-from lapdsl.extras import optional, require, unloadable
+from lapdsl.extras import require, unloadable
 from lapdsl.report.characters import visible
 from lapdsl.report.plots import svg
 from lapdsl.report.plots.picture import Picture
@@ -17,10 +15,9 @@ from lapdsl.report.plots.picture import Picture
 # Each format's metadata, without the date and the version that would make two runs differ.
 _METADATA: dict[str, dict[str, None]] = {
     "png": {"Software": None},
-    "svg": dict.fromkeys(("Date", "Creator", "Format", "Type")),
     "pdf": dict.fromkeys(("CreationDate", "Creator", "Producer")),
 }
-FORMATS = tuple(_METADATA)
+FORMATS = ("png", "svg", "pdf")
 
 _PURPOSE = "drawing to PNG or PDF"
 _FONT = "DejaVu Sans"  # comes with matplotlib
@@ -43,43 +40,30 @@ def check_format(form: str) -> None:
 
 
 def encoded(picture: Picture, form: str) -> bytes:
-    if form == "svg" and optional("matplotlib.figure") is None:
+    if form == "svg":
         return f'<?xml version="1.0" encoding="utf-8"?>\n{svg.draw(picture)}\n'.encode()
     check_format(form)
     library = _required()
-    from lapdsl.report.plots.graphic import STYLE, figure_of
+    from lapdsl.report.plots.graphic import figure_of
 
-    others = [] if form == "svg" else fonts_for(picture)[0]
+    others = fonts_for(picture)[0]
     defaults = library.rcParamsDefault.items()
     settings = {key: value for key, value in defaults if not key.startswith(("backend", "inter"))}
-    settings |= STYLE | {
-        "font.family": ["sans-serif", *others],
-        "font.sans-serif": [_FONT, "Verdana", "Arial"],
-        "svg.fonttype": "none",  # text stays text, to be searched and edited
-        "svg.hashsalt": "lapdsl",
+    settings |= {
+        "text.parse_math": False,
+        "path.simplify": False,
+        "font.family": [_FONT, *others],
         "pdf.fonttype": 3 if others else 42,  # journals ask for 42, which not every font can be embedded as
     }
     output = io.BytesIO()
     with _settings, library.rc_context(settings), warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)  # missing glyphs, which `fonts_for` reports
         try:
-            figure_of(picture).savefig(output, format=form, dpi=200, metadata=_METADATA[form])
+            figure = figure_of(svg.draw(picture), picture.width, picture.height)
+            figure.savefig(output, format=form, dpi=200, metadata=_METADATA[form])
         except (ImportError, OSError) as error:  # each format's writer is loaded only now
             raise unloadable("matplotlib", _PURPOSE, error) from error
     return output.getvalue()
-
-
-def inline_svg(picture: Picture) -> str:
-    """An <svg> element that can share a page: its ids are its own, and it has no style sheet to leak."""
-    if optional("matplotlib.figure") is None:
-        return svg.draw(picture)
-    text = encoded(picture, "svg").decode()
-    own = "p" + hashlib.sha256(text.encode()).hexdigest()[:8]
-    text = re.sub(r"(?s)<!--.*?-->|<style.*?</style>|<metadata.*?</metadata>", "", text[text.index("<svg") :])
-    text = re.sub(r"<[^>]*>", lambda tag: re.sub(r'( id="|href="#|url\(#)', rf"\g<1>{own}-", tag[0]), text)
-    label = html.escape(visible(picture.title))
-    style = "max-width:100%;height:auto;stroke-linejoin:round"
-    return f'<svg role="img" aria-label="{label}" style="{style}"{text.removeprefix("<svg").rstrip()}'
 
 
 def fonts_for(picture: Picture) -> tuple[list[str], str]:

@@ -92,10 +92,10 @@ class Picture:
 
         return draw(self, width, unicode)
 
-    def svg(self) -> str:
-        from lapdsl.report.plots.files import inline_svg
+    def svg(self, most_width: int | None = None) -> str:
+        from lapdsl.report.plots.svg import draw
 
-        return inline_svg(self)
+        return draw(self, most_width)
 
     def save(self, path: Path) -> None:
         from lapdsl.report.plots.files import encoded

@@ -1,4 +1,4 @@
-"""What makes a picture look the same from matplotlib and from the SVG writer. Lengths are in inches."""
+"""A picture's colours, and what there is room for. Lengths are in inches."""
 
 import math
 import textwrap
@@ -16,9 +16,9 @@ from lapdsl.report.plots.scales import Limits, cells, shortened, ticks
 COLOURS = dict(enumerate(["#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#6a3d9a", "#7f6a3a"]))
 COLOURS |= {INK: "#1d2530", GREY: "#8d96a3"}
 SOFT, GRID = "#5b6675", "#e8ebef"
-FEW = 150  # points of a panel, up to which they are drawn large
+_FEW = 150  # points of a panel, up to which they are drawn large
 CROWD = 2_000  # points of one mark, beyond which they are thinned
-LETTER = 0.075  # the width of an average character on an axis
+_LETTER = 0.075  # the width of an average character on an axis
 _NARROWEST = 2.2  # of a panel with its axes
 
 
@@ -54,7 +54,7 @@ def ticks_along(axis: Axis, limits: Limits, width: float) -> Ticks:
     labels = ticks(axis, limits, max(int(width / 0.6), 5))
     texts = [shortened(text, 22) if axis.names else text.replace("-", "−") for text in labels.values()]
     sizes, places = np.array([len(cells(text)) for text in texts]), fraction(np.array(list(labels)), limits) * width
-    slanted = sizes.max(initial=0) > 2 and bool(np.any(np.diff(places) < LETTER * (sizes[1:] + sizes[:-1] + 1) / 2))
+    slanted = sizes.max(initial=0) > 2 and bool(np.any(np.diff(places) < _LETTER * (sizes[1:] + sizes[:-1] + 1) / 2))
     kept, last = {}, -math.inf
     for at, text, place in zip(labels, texts, places, strict=True):
         if place - last >= 0.2:
@@ -64,10 +64,10 @@ def ticks_along(axis: Axis, limits: Limits, width: float) -> Ticks:
 
 def point_size(mark: Mark, points: int) -> float:
     """The diameter, in printer's points, where the whole panel has this many."""
-    return 5.5 if points <= FEW else 4 if points <= CROWD or len(mark.x) <= FEW else 2.4
+    return 5.5 if points <= _FEW else 4 if points <= CROWD or len(mark.x) <= _FEW else 2.4
 
 
-def thinned(mark: Mark, x: Limits, y: Limits, across: int = 900, up: int = 400) -> Mark:
+def thinned(mark: Mark, x: Limits, y: Limits, across: int, up: int) -> Mark:
     """A crowd of points without those that another hides: one is kept in each cell of a grid finer than a point."""
     if mark.kind != "points" or len(mark.x) <= CROWD:
         return mark

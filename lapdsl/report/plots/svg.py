@@ -115,7 +115,7 @@ def _axes(panel: Panel, width: float, height: float) -> _Box:
     }
     if panel.y.names:
         height = max(height, _LEADING * _SMALL * len(heights))
-    y_label = _lines(panel.y.label, height, _NORMAL, text_anchor="middle")
+    y_label = _lines(panel.y.label, max(height, 2 * _LOWEST), _NORMAL, text_anchor="middle")
     left = y_label.height + max(map(_length, heights.values()), default=0) + 12
     area = Area(x, y, width - left - _MARGIN, height)
     levels = area.down(np.array(list(heights), float))

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from html import escape
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,6 +17,7 @@ _POINT = INCH / 72
 _FAR = 1e5  # pixels; renderers drop a path that strays much further
 _DASHES = {"solid": None, "dashed": "7 4", "dotted": "2 3"}
 _LAYERS = ("band", "bars", "rules", "points", "line", "estimates", "labels")  # from the back
+_TURNS = 12  # that crowded series take in being drawn, or the last would hide the others
 _ARM = [(0.35, 0.35), (1.1, 0.35), (1.1, -0.35)]
 _PLUS = np.array([turned for turn in (1, -1j, -1, 1j) for turned in np.array(_ARM) @ [1, 1j] * turn])
 # The series' shapes after the first, a circle: their corners as x + iy, for a radius of 1.
@@ -65,11 +66,14 @@ def text(words: str, x: float, y: float, **attributes: str | float | None) -> st
 def drawn(panel: Panel, area: Area) -> str:
     """Every mark of a panel that `scales.placed` has put on its axes' scales."""
     points = sum(len(mark.x) for mark in panel.marks if mark.kind == "points")
-    parts = []
-    for mark in sorted(panel.marks, key=lambda mark: _LAYERS.index(mark.kind)):
+    shaped, layers = bool(panel.legend_title), []
+    for mark in panel.marks:
         mark = thinned(mark, area.x, area.y, int(area.width / 2), int(area.height / 2))
-        parts.append(_mark(mark, area, points, shaped=bool(panel.legend_title)))
-    return "".join(parts)
+        turns = _TURNS if mark.kind == "points" and shaped and points > CROWD else 1
+        for turn in range(turns):
+            part = mark._replace(x=mark.x[turn::turns], y=mark.y[turn::turns])
+            layers.append((_LAYERS.index(mark.kind), turn, _mark(part, area, points, shaped)))
+    return "".join(layer[2] for layer in sorted(layers, key=lambda layer: layer[:2]))
 
 
 def _mark(mark: Mark, area: Area, points: int, shaped: bool) -> str:
@@ -78,7 +82,11 @@ def _mark(mark: Mark, area: Area, points: int, shaped: bool) -> str:
     shape = max(mark.colour, 0) if shaped else 0
     match mark.kind:
         case "points":
-            dots = _markers(x, y, shape, point_size(mark, points))
+            size = point_size(mark, points)
+            if points > CROWD and not shape:  # the round ends of a tiny stroke take a quarter of a circle's text
+                specks = "".join(f"M{x[i]:.1f} {y[i]:.1f}h.1" for i in _known(x, y))
+                return _stroke(specks, colour, size * _POINT, stroke_linecap="round")
+            dots = _markers(x, y, shape, size)
             if points > CROWD:
                 return element("path", d="".join(dots), fill=colour, fill_opacity=0.8)
             # Each is an element of its own, so that those that overlap look darker.
@@ -146,8 +154,9 @@ def _through(x: Floats, y: Floats) -> str:
     return "M" + "L".join(f"{a:.1f} {b:.1f}" for a, b in zip(x.tolist(), y.tolist(), strict=True))
 
 
-def _stroke(path: str, colour: str, weight: float, dash: str = "solid") -> str:
-    return element("path", d=path, fill="none", stroke=colour, stroke_width=weight, stroke_dasharray=_DASHES[dash])
+def _stroke(path: str, colour: str, weight: float, dash: str = "solid", **more: str) -> str:
+    look: dict[str, Any] = {"stroke": colour, "stroke_width": weight, "stroke_dasharray": _DASHES[dash]}
+    return element("path", d=path, fill="none", **look, **more)
 
 
 def _markers(x: Floats, y: Floats, shape: int, size: float) -> list[str]:

@@ -1,4 +1,4 @@
-"""Both back ends."""
+"""Pictures in the terminal and in files."""
 
 import re
 import warnings
@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from pictures import AWKWARD, AWKWARD_PLOT, picture
 
-from lapdsl.report.plots.picture import INK, Axis, Mark, Panel, Picture
+from lapdsl.report.plots.picture import Axis, Mark, Panel, Picture
 from lapdsl.report.plots.scales import cells, extent, shortened, ticks
 
 SIM1 = "data sim1; noise p=53.41 q=0.0314; fit y ~ treatment; "
@@ -82,13 +82,8 @@ def test_users_text_stays_text_in_every_format(tmp_path, caplog):
 
 
 def test_svgs_can_share_a_page():
-    pytest.importorskip("matplotlib")
-    first, second = (one_panel(Mark("points", np.arange(3.0), np.arange(3.0) ** k)).svg() for k in (1, 2))
-    ids = [set(re.findall(r' id="([^"]+)"', svg)) for svg in (first, second)]
-    assert not ids[0] & ids[1]
-    assert set() < set(re.findall(r'(?:href="|url\()#([^")]+)', first)) <= ids[0]
-    assert first.startswith("<svg ")
-    assert not re.search("<style|<script|<!DOCTYPE", first)
+    svg = one_panel(Mark("points", np.arange(3.0), np.arange(3.0))).svg()
+    assert svg.startswith("<svg ") and not re.search("<style|<script|<!DOCTYPE| id=", svg)
 
 
 @pytest.mark.parametrize(("name", "start"), [("a.png", b"\x89PNG"), ("a.svg", b"<?xml"), ("a.PDF", b"%PDF")])
@@ -105,14 +100,25 @@ def test_bytes_depend_on_neither_the_clock_nor_the_users_settings(name, start, t
     assert path.read_bytes() == first
 
 
-def test_matplotlib_draws_the_numbers_of_the_marks():
-    pytest.importorskip("matplotlib")
-    from lapdsl.report.plots.graphic import figure_of
+def test_a_png_has_each_mark_where_the_svg_has_it_and_nothing_beyond_the_axes(tmp_path):
+    image = pytest.importorskip("matplotlib.image")
+    marks = (
+        Mark("points", np.array([1.0, 3, 4.3]), np.array([3.0, 1, 2])),
+        Mark("estimates", np.array([2.0]), np.array([2.0]), np.array([1.0]), np.array([3.0]), colour=1),
+    )
+    drawn = one_panel(*marks, x=Axis("across", limits=(0, 4)), y=Axis("up", limits=(0, 4)))
+    drawn.save(tmp_path / "a.png")
+    red, _, blue = image.imread(tmp_path / "a.png").transpose(2, 0, 1)[:3]
+    dots, bar = (np.argwhere(tint > 0.3)[:, ::-1] / 2 for tint in (blue - red, red - blue))
+    middle = bar.mean(axis=0)
+    left, right = dots[dots[:, 0] < middle[0]], dots[dots[:, 0] > middle[0]]
+    in_svg = np.array(re.findall(r'd="M(\S+) (\S+?)m\S+ 0a', drawn.svg()), float)
+    expected = in_svg[:2] - in_svg[3]
+    assert np.array([left.mean(axis=0), right.mean(axis=0)]) - middle == pytest.approx(expected, abs=0.7)
+    assert np.ptp(right, axis=0) == pytest.approx([7, 7], abs=1)
+    assert np.ptp(bar[:, 1]) == pytest.approx(expected[1, 1] - expected[0, 1] + 2, abs=1.5)
 
-    x = np.array([1.0, 10, 100])
+
+def test_a_crowd_is_thinned_to_the_points_that_show():
     crowd = Mark("points", np.append(np.full(5_000, 10.0), 100), np.append(np.zeros(5_000), 7))
-    (axes,) = figure_of(one_panel(Mark("line", x, x / 50, colour=INK), crowd, x=Axis("dose", log=True))).axes
-    _halo, line, thinned = (artist.get_xydata().tolist() for artist in axes.lines)
-    assert line == [[0, 0.02], [1, 0.2], [2, 2]]
-    assert thinned == [[1, 0], [2, 7]]
-    assert dict(zip(axes.get_xticks(), (label.get_text() for label in axes.get_xticklabels()), strict=True))[2] == "100"
+    assert one_panel(crowd, x=Axis("dose", log=True)).svg().count("h.1") == 2
