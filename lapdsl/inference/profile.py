@@ -42,7 +42,7 @@ class Profile:
         self._fit, self._linear = fit, fit.linear
         self.estimate = float(inner @ fit.coef)
         # Where a fit runs off to infinity its standard error is vast, and the second of these is the better guide.
-        self._factor, df = reference.factor, reference.df
+        self._reference, df = reference, reference.df
         self.df = float(df[0]) if isinstance(df, np.ndarray) else df
         widening = 1.0 if fit.calibration.widening is None else fit.calibration.widening[0]
         self._unit = size * math.sqrt(
@@ -66,7 +66,7 @@ class Profile:
             y = np.repeat(fit.y, len(part), axis=0)
             deviance[start : start + size] = fit.law.solve(held, y, fit.dispersion.scale).deviance
         with np.errstate(over="ignore"):  # far beyond an end, and as good as infinite
-            return self._factor * np.maximum(deviance - fit.deviance, 0.0)
+            return self._reference.statistic(np.maximum(deviance - fit.deviance, 0.0))
 
     def ends(self, level: float) -> tuple[Floats, Bools]:
         """The lower and upper end, and whether each is where the law's bound stops the fit rather than D_gen.

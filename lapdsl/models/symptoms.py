@@ -112,9 +112,8 @@ KINDS = {
     ),
     "overdispersion within groups": Kind(
         "overdispersion",
-        "Within the levels of `{group}` the counts vary {ratio:.3g} times as much as the {law} law allows, so standard "
-        "errors and P values for what varies within them are too small. Unless a term is missing, fit {measurement} "
-        "under `noise normal`, with the same group term.",
+        "Within the levels of `{group}` the counts vary {ratio:.3g} times as much as the {law} law allows, so what "
+        "rests on the law looks too certain. {instead}.",
         Assumes.SCALE,
     ),
     "unbounded variance": Kind(
@@ -122,12 +121,6 @@ KINDS = {
         "The rows of each level of `{group}` hardly ever differ, so the variance between levels has no finite "
         "estimate, and the coefficients and tests mean little. Keep one row for each level, as with `average`, and fit "
         "without the group term.",
-    ),
-    "few clusters": Kind(
-        "small-sample",
-        "With only {count} levels of `{group}`, P values for what differs between them can be too small, most of all "
-        "if the errors are skewed. To test the mean instead, fit under `noise normal`.",
-        Assumes.LARGE_N,
     ),
     "lone group": Kind(
         "small-sample",
@@ -158,13 +151,13 @@ KINDS = {
     ),
     "too few groups": Kind(
         "small-sample",
-        "`{group}` has only {count} levels, too few to estimate their variance well, so P values for what differs "
-        "between them are rough. For what varies within them, `factor({group})` in place of the group term is safe.",
+        "`{group}` has only {count} levels, which show their variance poorly, so what differs between them has wide "
+        "intervals and rough P values.",
     ),
     "few groups": Kind(
         "small-sample",
-        "With only {count} levels of `{group}`, χ² and z make P values too small for what differs between them.",
-        Assumes.LARGE_N,
+        "With only {count} levels of `{group}`, maximum likelihood makes P values too small for what differs between "
+        "them. Leave out `method=ml` to test such terms.",
     ),
     "correlation guessed": Kind(
         "small-sample",

@@ -35,11 +35,15 @@ def components_of(model: Model) -> Components:
 
 
 def variance_rows(model: Model) -> list[dict[str, Any]]:
-    """Each SD, and its share of a row's variance. A slope's is that of its effect on an average row."""
+    """Each SD, and its share of a row's variance. A slope's is that of its effect on an average row.
+
+    What correlated effects add together, or cancel, is shared among them in proportion to their own variances.
+    """
     fit, components, rows = model.fit, components_of(model), []
     for grouping, (covariance,) in zip(fit.design.structure.groups, components.groups, strict=True):
         sd = np.sqrt(np.diag(covariance))
-        parts = (covariance * (grouping.z.T @ grouping.z) / fit.design.n).sum(axis=1)
+        products = covariance * (grouping.z.T @ grouping.z) / fit.design.n
+        parts = np.diag(products) * (products.sum() / np.trace(products) if sd.any() else 0.0)
         for j, term in enumerate(grouping.columns):
             correlation = covariance[0, j] / (sd[0] * sd[j]) if j and sd[0] * sd[j] else None
             facts = {"n": grouping.levels, "sd": sd[j], "share": parts[j], "correlation": correlation}

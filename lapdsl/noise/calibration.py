@@ -34,6 +34,13 @@ class Reference(NamedTuple):
     df: Df  # the second df of F; None or infinite for χ²
     first_df: Floats | None = None  # (k,), if that is not the number of tested columns
     correction: str | None = None  # names a small-sample correction in a table's heading, after "χ²," or "F,"
+    profiled: Floats | None = None  # (k,): N, if each model has its own variance, so that the fall is N log(1 + x/N)
+
+    def statistic(self, fall: Floats) -> Floats:
+        """D, which is then the factor times x."""
+        if self.profiled is not None:
+            fall = self.profiled * np.expm1(np.minimum(fall / self.profiled, 600.0))
+        return self.factor * fall
 
     def over(self, bartlett: Floats | float, cause: str) -> Reference:
         """With D divided by Bartlett's factor, (k,) or one for all. The words are those of the first fit."""
@@ -42,7 +49,7 @@ class Reference(NamedTuple):
 
     def p_value(self, fall: Floats, tested: int) -> Floats:
         first = tested if self.first_df is None else self.first_df
-        return deviance_tail(self.factor * fall * (first / tested), first, self.df)
+        return deviance_tail(self.statistic(fall) * (first / tested), first, self.df)
 
 
 class Calibration:

@@ -1,14 +1,23 @@
 """Prediction intervals under a law that is not normal."""
 
+from typing import Protocol
+
 import numpy as np
 
 from lapdsl import special
 from lapdsl.arrays import Floats
 from lapdsl.noise.law import Dispersion
-from lapdsl.noise.location import Distribution
 
 
-def convolved_margin(law: Distribution, se: Floats, dispersion: Dispersion, level: float) -> Floats:
+class Tails(Protocol):
+    """What a margin needs of the errors' distribution: P(|error| > u), and its inverse."""
+
+    def tail(self, u: Floats, scale: float) -> Floats: ...
+
+    def tail_point(self, probability: Floats, scale: float) -> Floats: ...
+
+
+def convolved_margin(law: Tails, se: Floats, dispersion: Dispersion, level: float) -> Floats:
     """The c with P(|error + fitted value's error| <= c) = level, the second being normal with this `se`.
 
     An estimated scale makes both uncertain by one factor. The sum of n - m absolute Laplace errors is a gamma

@@ -19,24 +19,28 @@ _CELLS = 2_000_000  # responses × columns × rows at a time
 class Clusters:
     """For columns q (m, n), whose rows are in the clusters `codes` (n,), from 0 with no gap."""
 
-    def __init__(self, q: Floats, codes: Ints) -> None:
+    def __init__(self, q: Floats, codes: Ints, jackknife: bool = False) -> None:
+        """With `jackknife`, `meat` is CR3's, whose A_g is squared. That is larger, and holds with fewer clusters."""
         self.codes = codes
         values, vectors = np.linalg.eigh(q @ q.T)
         self._root = vectors / np.sqrt(np.where(values > 1e-10, values, np.inf)) @ vectors.T  # (q q')^(-1/2)
         self._basis = self._root @ q
         self._adjusted = np.empty_like(q)  # the basis times A
+        self._for_meat = np.empty_like(q) if jackknife else self._adjusted
         self.lone = False  # whether some cluster alone settles a combination
         for _, rows, present in blocks(codes):
             left, sizes, right = np.linalg.svd((self._basis[:, rows] * present).transpose(1, 2, 0), full_matrices=False)
             rest = 1 - sizes**2
             self.lone |= bool((rest <= _ALONE).any())
-            adjusted = left * (sizes / np.sqrt(np.where(rest > _ALONE, rest, np.inf)))[:, None] @ right
-            self._adjusted[:, rows[present]] = adjusted[present].T
+            rest = np.where(rest > _ALONE, rest, np.inf)
+            self._adjusted[:, rows[present]] = (left * (sizes / np.sqrt(rest))[:, None] @ right)[present].T
+            if jackknife:
+                self._for_meat[:, rows[present]] = (left * (sizes / rest)[:, None] @ right)[present].T
         self._gram = q @ q.T
 
     def meat(self, residuals: Floats, combinations: Floats | None = None) -> Floats:
         """Σ t t' (k, c, c) for residuals e (k, n), where t = C q_g A_g e_g, and C (c, m) is I unless it is given."""
-        columns = self._gram @ self._root @ self._adjusted
+        columns = self._gram @ self._root @ self._for_meat
         columns = columns if combinations is None else combinations @ columns
         meat = np.empty((len(residuals), len(columns), len(columns)))
         for part in parts(len(residuals), columns.size, _CELLS):

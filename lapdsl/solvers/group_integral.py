@@ -87,6 +87,19 @@ class Cornered(NamedTuple):
             return k + math.log(2 * beyond) / k
         return float(special.ndtri(0.5 + self.area / (4 * math.sqrt(2 * math.pi))))
 
+    def tail(self, u: Floats, scale: float) -> Floats:
+        """P(|error| > u), for Huber's errors of this scale."""
+        k, u = self.corner, u / scale
+        middle = math.sqrt(2 * math.pi) * np.maximum(special.ndtr(-u) - special.ndtr(-k), 0.0)
+        return 2 * (middle + np.exp(k * k / 2 - k * np.maximum(u, k)) / k) / self.area
+
+    def tail_point(self, probability: Floats, scale: float) -> Floats:
+        """The u with that tail."""
+        k, area = self.corner, probability * self.area / 2
+        straight = math.exp(-k * k / 2) / k
+        middle = -special.ndtri(np.maximum(area - straight, 0.0) / math.sqrt(2 * math.pi) + special.ndtr(-k))
+        return scale * np.where(area < straight, k / 2 - np.log(k * area) / k, middle)
+
     def constants(self, p: Floats) -> Floats:
         constants = np.zeros((2, 3, len(p)))
         constants[:, 0] = np.log([[self.area], [self.variance]])

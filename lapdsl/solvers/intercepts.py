@@ -16,7 +16,7 @@ from lapdsl.solvers.design import combine, gram, inner_products, pick
 from lapdsl.solvers.mixed.satterthwaite import MOST_DF, joint_df
 from lapdsl.solvers.spread import Levels
 
-_NO_PART = 1e-11  # of a unit column's sum of squares: a part within groups that is only rounding
+_NO_PART = 1e-11  # of the longest column's sum of squares: a part within groups that is only rounding
 _LAWSON = 100  # steps, which bring the largest residual within about 1 % of its least
 
 
@@ -38,16 +38,16 @@ class Intercepts(NamedTuple):
         between = np.zeros((len(weighted), m, levels.total))
         for j in range(m):
             between[:, j] = levels.sums(weighted[:, j]) / np.sqrt(sizes)
-        rest = q - (between / np.sqrt(sizes)[:, None])[:, :, codes] * w[:, None]
-        return cls(levels, q, w, sizes, between, gram(rest))
+        rows = cls(levels, q, w, sizes, between, np.empty(0))
+        return rows._replace(within=gram(rows.q_within))
 
     def members(self, which: Ints) -> Intercepts:
         return Intercepts(self.levels, *(pick(part, which) for part in self[1:]))
 
     def residual_dfs(self) -> tuple[Ints, Ints]:
         """Between the groups and within them."""
-        varying = (np.linalg.eigvalsh(self.within) > _NO_PART).sum(axis=1)
-        rank = (np.linalg.eigvalsh(self.within + gram(self.between)) > _NO_PART).sum(axis=1)
+        varying = (np.linalg.eigvalsh(self.within) > self._no_part()).sum(axis=1)
+        rank = (np.linalg.eigvalsh(self.within + gram(self.between)) > self._no_part()).sum(axis=1)
         return self.levels.total - rank + varying, self.q.shape[2] - self.levels.total - varying
 
     def split(self, y: Floats) -> tuple[Floats, Floats]:
@@ -55,12 +55,23 @@ class Intercepts(NamedTuple):
         means = self.levels.sums(y * self.w) / self.sizes
         return means, y - self.w * means[:, self.levels.codes[0]]
 
+    @property
+    def q_within(self) -> Floats:
+        """The columns, less their parts along each group's w."""
+        return self.q - (self.between / np.sqrt(self.sizes)[:, None])[:, :, self.levels.codes[0]] * self.w[:, None]
+
+    def within_axes(self) -> Floats:
+        """Combinations of the columns (m, m) whose parts within groups are orthonormal; 0 for those with none."""
+        values, vectors = np.linalg.eigh(self.within)
+        return vectors / np.sqrt(np.where(values > self._no_part(), values, np.inf))[:, None]
+
+    def _no_part(self) -> Floats:
+        return _NO_PART * np.einsum("kmn,kmn->km", self.q, self.q).max(axis=1, keepdims=True, initial=0.0)
+
     def fit_within(self, y: Floats) -> tuple[Floats, Floats]:
         """The coef and the residuals of least squares with a free intercept for each group."""
-        values, vectors = np.linalg.eigh(self.within)
-        inverse = vectors / np.where(values > _NO_PART, values, np.inf)[:, None] @ vectors.transpose(0, 2, 1)
-        rest = self.split(y)[1]
-        coef = combine(inverse, inner_products(self.q, rest))
+        axes, rest = self.within_axes(), self.split(y)[1]
+        coef = combine(axes @ axes.transpose(0, 2, 1), inner_products(self.q, rest))
         return coef, self.split(rest - combine(self.q, coef))[1]
 
     def narrowest(self, y: Floats) -> Floats:
@@ -76,10 +87,18 @@ class Intercepts(NamedTuple):
     def _along(self, ratio: Floats) -> Floats:
         return 1 + ratio[:, None] * self.sizes
 
-    def information(self, ratio: Floats) -> Floats:
-        """X'V⁻¹X, (k, m, m). A ridge at the level of rounding lets members that lost rank through."""
-        information = self.within + gram(self.between, 1 / self._along(ratio))
+    def information(self, ratio: Floats, precision: Floats | None = None) -> Floats:
+        """X'V⁻¹X, (k, m, m). A ridge at the level of rounding lets members that lost rank through.
+
+        `precision` (k,) is that of the contrasts within groups, if it is not 1.
+        """
+        within = self.within if precision is None else self.within * precision[:, None, None]
+        information = within + gram(self.between, 1 / self._along(ratio))
         return information + (1e-15 * np.einsum("kii->ki", information) + 1e-100)[:, :, None] * np.eye(self.q.shape[1])
+
+    def leverage(self, ratio: Floats) -> Floats:
+        """Of each group's mean, (k, groups)."""
+        return (np.linalg.inv(self.information(ratio)) @ self.between * self.between).sum(axis=1) / self._along(ratio)
 
     def least_squares(self, y: Floats, ratio: Floats) -> Floats:
         """The generalised least-squares coef (k, m)."""

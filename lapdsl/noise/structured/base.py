@@ -123,9 +123,9 @@ class Structured(Law):
             yield Symptom("variances unsettled", ~components.converged)
         if coarsest := min(groups, key=lambda grouping: grouping.levels, default=None):
             numbers = {"group": coarsest.name, "count": coarsest.levels}
-            few, by_chisq = coarsest.levels < FEWEST_GROUPS, not self.additive or not design.structure.restricted
+            few, by_ml = coarsest.levels < FEWEST_GROUPS, self.additive and not design.structure.restricted
             yield Symptom("too few groups", np.full(len(y), few), numbers)
-            rough = by_chisq and not few and coarsest.levels < ENOUGH_GROUPS
+            rough = by_ml and not few and coarsest.levels < ENOUGH_GROUPS
             yield Symptom("few groups", np.full(len(y), rough), numbers)
         unit = 1 / np.sqrt(dispersion.variance) if self.additive else np.ones(len(y))
         for grouping, covariance in zip(groups, components.groups, strict=False):

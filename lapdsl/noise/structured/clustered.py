@@ -28,8 +28,6 @@ if TYPE_CHECKING:
 _NO_VARIANCE = 1e-10  # of scores whose own variance is 1
 _NO_DRAWS = "it says nothing of how groups differ, so it cannot draw new ones"
 
-_ENOUGH = 12  # groups, from which the level has been measured to hold under skewed errors
-
 
 class ClusteredQuantile(Structured):
     """The quantile is that of all rows together, and not of a typical group's. Only the coarsest grouping counts:
@@ -51,6 +49,15 @@ class ClusteredQuantile(Structured):
         super().__init__(base, structure)
         _coarsest(structure)
 
+    def describe(self, dispersion: Dispersion | None = None) -> str:
+        return f"{super().describe(dispersion)}, with cluster-robust errors ({'CR2' if self.trusted else 'CR3'})"
+
+    def _clusters(self, design: Design) -> Clusters:
+        """Signs take few values, so the scores of a few groups agree by chance more often than CR2 allows for."""
+        if len(design.q) > 1:
+            raise LapError("under the quantile law with groups, responses that are tested together must share rows")
+        return Clusters(design.q[0], _coarsest(design.structure).codes, jackknife=not self.trusted)
+
     def solve(
         self, design: Design, y: Floats, scale: Floats, start: Floats | None = None, central: bool = False
     ) -> Solution:
@@ -67,34 +74,41 @@ class ClusteredQuantile(Structured):
     def covariance(
         self, design: Design, y: Floats, solution: Solution, dispersion: Dispersion, method: str | None = None
     ) -> Floats:
-        """H⁻¹ M H⁻¹, where M is CR2's from the fit's rank scores, and H = X' f X has `nid`'s densities f.
+        """H⁻¹ M H⁻¹, where M is the clusters' from the fit's rank scores, and H = X' f X has `nid`'s densities f.
 
         Those come from the fits at two quantiles nearby. Where these touch, as with ties, f is Powell's kernel
-        estimate, which errs on the side of wide intervals.
+        estimate, which errs on the side of wide intervals. Groups that lie wholly on one side of the fit show no
+        variance within them, yet would if the fit moved a little. So M is at least that of independent rows, over the
+        root of the number of groups.
         """
         scores = self.base.scores(design, y, solution, dispersion)[0]
         z, tau = np.nan_to_num(working(design, y)[0], posinf=0.0, neginf=0.0), self.base.tau
         bread = inverse_gram(design.q, sparsity.densities(design, z, tau))
         bread = np.where(np.isnan(bread), inverse_gram(design.q, powell.densities(solution.residuals, tau)), bread)
-        return self.base.nu * bread @ _clusters(design).meat(scores) @ bread
+        meat = self._clusters(design).meat(scores)
+        if not self.trusted:
+            values, vectors = np.linalg.eigh(np.nan_to_num(meat))
+            least = 1 / np.sqrt(_coarsest(design.structure).levels)
+            meat = meat + vectors * np.maximum(least - values, 0.0)[:, None] @ vectors.transpose(0, 2, 1)
+        return self.base.nu * bread @ meat @ bread
 
     def denominator_df(
         self, design: Design, y: Floats, solution: Solution, dispersion: Dispersion, contrasts: Floats
     ) -> Floats:
         """Bell and McCaffrey's η. For q > 1 it is 2η/(q + 1), which gives F the mean of Hotelling's T²/q."""
-        clusters = _clusters(design)
+        clusters = self._clusters(design)
         df = np.array([2 * clusters.df(rows) / (len(rows) + 1) for rows in contrasts])
         return np.tile(df, (len(y), 1))
 
     def score_test(
         self, small: Design, large: Design, y: Floats, solution: Solution, dispersion: Dispersion
     ) -> tuple[Floats, Floats, Floats]:
-        """Regress the smaller model's rank scores on the larger model, and test the q further columns with CR2.
+        """Regress the smaller model's rank scores on the larger model, and test the q further columns by clusters.
 
         It gives T² (η - q + 1)/η, which over q is F on q and η - q + 1 df; those df; and the effect's sign.
         """
         scores = self.base.scores(small, y, solution, dispersion)[0]
-        clusters, tested = _clusters(large), large.beyond(small)
+        clusters, tested = self._clusters(large), large.beyond(small)
         q, wishart_df = len(tested), clusters.df(tested)
         df = wishart_df - q + 1
         if df <= 0:
@@ -124,8 +138,7 @@ class ClusteredQuantile(Structured):
         yield from (symptom for symptom in found if symptom.kind not in ("few rows", "no sparsity"))
         coarsest = _coarsest(design.structure)
         numbers = {"group": coarsest.name, "count": coarsest.levels}
-        yield Symptom("few clusters", np.full(len(y), coarsest.levels < _ENOUGH), numbers)
-        yield Symptom("lone group", np.full(len(y), _clusters(design).lone), numbers)
+        yield Symptom("lone group", np.full(len(y), self._clusters(design).lone), numbers)
 
 
 def _coarsest(structure: Structure) -> Grouping:
@@ -138,12 +151,6 @@ def _coarsest(structure: Structure) -> Grouping:
                 "use `noise laplace` or `noise normal`, which take crossed groups"
             )
     return coarsest
-
-
-def _clusters(design: Design) -> Clusters:
-    if len(design.q) > 1:
-        raise LapError("under the quantile law with groups, responses that are tested together must share their rows")
-    return Clusters(design.q[0], _coarsest(design.structure).codes)
 
 
 LAWS = (ClusteredQuantile,)

@@ -9,9 +9,11 @@ import numpy as np
 
 from lapdsl.arrays import Floats
 from lapdsl.errors import LapError
+from lapdsl.noise.calibration import Calibration
 from lapdsl.noise.glm import Counts, weights_of
 from lapdsl.noise.law import Components, Dispersion, Law, Symptom
 from lapdsl.noise.structured.base import Structured
+from lapdsl.noise.structured.count_calibration import WorkingModel
 from lapdsl.solvers.design import Design, gram
 from lapdsl.solvers.mixed_counts import LARGEST_SD, MixedFit, fit_mixed, floored_inverse
 from lapdsl.solvers.padded import blocks, group_sums
@@ -108,6 +110,11 @@ class MixedCounts(Structured):
         """From the observed information about coef and the sd together."""
         return dispersion.variance[:, None, None] * floored_inverse(self._mixed(design, y, solution).information)
 
+    def calibration(self, own: Calibration) -> Calibration:
+        mixed = self._mixed(own.design, own.y, own.solution)
+        weights = self.base.working_weights(_given(own.design, mixed), own.solution)
+        return WorkingModel(own, weights, mixed.sd, mixed.effects, not self.base.single_trials(own.design.weights))
+
     def effects(self, design: Design, y: Floats, solution: Solution, dispersion: Dispersion) -> list[Floats]:
         return [self._mixed(design, y, solution).effects[0, :, None]]
 
@@ -130,12 +137,17 @@ class MixedCounts(Structured):
         plain = base.solve(design, y, np.ones(len(y)))
         yield from (found for found in base.inspect(design, y, plain, dispersion) if found.kind != "overdispersion")
         if grouping.sizes.max() > 1:
-            shift = mixed.effects[:, grouping.codes]
-            given = design.with_structure(offset=shift if design.offset is None else design.offset + shift)
+            given = _given(design, mixed)
             absorbed = _df_of_groups(design, base.working_weights(given, solution), mixed.sd)
             found = base.overdispersion(given, y, solution, absorbed)
             numbers = {**found.numbers, "group": grouping.name, "measurement": base.as_measurement}
             yield Symptom("overdispersion within groups", found.found, numbers)
+
+
+def _given(design: Design, mixed: MixedFit) -> Design:
+    """With the groups' predicted effects as an offset."""
+    shift = mixed.effects[:, design.structure.groups[0].codes]
+    return design.with_structure(offset=shift if design.offset is None else design.offset + shift)
 
 
 def _components(mixed: MixedFit) -> Components:

@@ -4,49 +4,40 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
+from copy import copy
 
 import numpy as np
 
+from lapdsl import special
 from lapdsl.arrays import Bools, Floats, Ints
 from lapdsl.errors import LapError
 from lapdsl.noise import shapes
+from lapdsl.noise.calibration import GATE, Calibration
 from lapdsl.noise.law import Components, Dispersion, Law, Symptom
 from lapdsl.noise.location import log_weights, perfect_fit_size, working
-from lapdsl.noise.structured.base import Structured
+from lapdsl.noise.structured.calibrations import MeasuredErrors, Refitted, WithinGroups
+from lapdsl.noise.structured.peaked import Peaked, one_intercept, variance_ratio
 from lapdsl.solvers.design import Design, combine
 from lapdsl.solvers.group_integral import Cornered, Errors
 from lapdsl.solvers.group_quadrature import Amended
 from lapdsl.solvers.intercept_fit import Fitted, Point, Problem, error_sd, fit_smooth, maximise, moment_start
 from lapdsl.solvers.intercepts import Intercepts
 from lapdsl.solvers.mixed.identifiable import objection
-from lapdsl.solvers.reweighting import MAD
 from lapdsl.solvers.solution import Solution
 from lapdsl.solvers.structure import Structure
 
-if TYPE_CHECKING:
-    from numpy.random import Generator
-
 _FLAT = 1e-3  # p times the errors' SD, below which they show no peak
 _ALIKE = 0.15  # a relative difference, within which the moments and the likelihood commonly agree
+_SMOOTHING = 0.7  # the least λ at which ζ is read. At 0 the curvature of Laplace's errors is 0 or infinite
+_PRIOR_DF = 8.0  # for which the -ν/ζ of normal errors counts, beside the measured one
 
 
-def one_intercept(structure: Structure) -> bool:
-    only_groups = structure.spread is None and structure.matched is None
-    return only_groups and len(structure.groups) == 1 and structure.groups[0].intercept_only
-
-
-def has_peak_or_corner(law: Law) -> bool:
-    """A Laplace-type law or Huber's: their loss grows as a far row's distance does."""
-    return law.amendment is not None or law.corner is not None
-
-
-class RandomIntercept(Structured):
+class RandomIntercept(Peaked):
     """The deviance is -2 Σ log K, with p and τ held at the largest model's, and D_gen is its drop. Huber's errors
     have the density exp(-rho(e/scale)), and their scale comes from that likelihood rather than from the MAD.
 
-    The covariance and the df are those of generalised least squares at the fitted variances. The likelihood's own
-    curvature would give narrower intervals, which cover too seldom unless the errors are just the law's.
+    The law's own covariance and df are those of generalised least squares at the fitted variances. Unless the law is
+    trusted, its errors' ν and ζ are measured within the groups, and a p that is too sharp is given up.
     """
 
     def __init__(self, base: Law, structure: Structure) -> None:
@@ -67,7 +58,7 @@ class RandomIntercept(Structured):
 
     @classmethod
     def suits(cls, base: Law, structure: Structure) -> bool:
-        return has_peak_or_corner(base) and one_intercept(structure)
+        return super().suits(base, structure) and one_intercept(structure)
 
     def _as_p(self, scale: Floats) -> Floats:
         """p from the law's scale parameter, and back."""
@@ -172,36 +163,78 @@ class RandomIntercept(Structured):
         return solution
 
     def loglik(self, design: Design, y: Floats, solution: Solution) -> tuple[Floats, int]:
-        """n log(p/Q) + Σ log K. Huber's law has none, as for independent rows."""
-        if self.base.density is None:
-            return np.full(len(y), np.nan), 2
+        """n log(p/Q) + Σ log K."""
         known = None if self.components.kept is None else solution.coef
         return self._fit(design, y, False, False, known)[-1] + log_weights(design), 1 + (self._p is None)
 
     def covariance(
         self, design: Design, y: Floats, solution: Solution, dispersion: Dispersion, method: str | None = None
     ) -> Floats:
-        return dispersion.variance[:, None, None] * np.linalg.inv(_rows(design).information(_ratio(dispersion)))
+        return dispersion.variance[:, None, None] * np.linalg.inv(_rows(design).information(variance_ratio(dispersion)))
 
     def denominator_df(
         self, design: Design, y: Floats, solution: Solution, dispersion: Dispersion, contrasts: Floats
     ) -> Floats:
-        df = _rows(design).satterthwaite(_ratio(dispersion), contrasts, self._p is not None)
+        df = _rows(design).satterthwaite(variance_ratio(dispersion), contrasts, self._p is not None)
         return np.where(np.isfinite(dispersion.scale)[:, None], df, np.nan)
+
+    def calibration(self, own: Calibration) -> Calibration:
+        rows, ratio, p = _rows(own.design), variance_ratio(own.dispersion), self._as_p(own.dispersion.scale)
+        if self._p is None:
+            nu, shrinkage = self._measured(*own.parts)
+            return MeasuredErrors(own, rows, ratio, shrinkage, np.square(shrinkage / p) / nu)
+        df = rows.residual_dfs()[1]
+        if not (df > 0).all():
+            return own
+        base = copy(self.base)
+        setattr(base, base.scale_name, None)
+        free = RandomIntercept(base, own.design.structure)
+        solution, dispersion = free.estimate(own.design, own.y)
+        wider = p / dispersion.scale
+        refuted = (wider > 1) & (special.gammaincc(df, df * wider) < GATE)
+        if not refuted.any():
+            return WithinGroups(own, rows, ratio, np.ones(len(wider)))
+        # With p too sharp, the fit has too few rows near it to show ζ. The free fit's ζ is taken, in units of this p.
+        fitted = Calibration(free, own.design, own.y, solution, dispersion)
+        free_nu, free_shrinkage = free._measured(*fitted.parts)
+        shrinkage = np.fmax(self._measured(*own.parts)[0] * wider * free_shrinkage / free_nu, 1.0)
+        refitted = Refitted(own, free.calibration(fitted), refuted)
+        return WithinGroups(refitted, rows, ratio, np.where(refuted, shrinkage, 1.0))
+
+    def _measured(self, design: Design, y: Floats, solution: Solution, dispersion: Dispersion) -> tuple[Floats, Floats]:
+        """ν and -ν/ζ (k,) within groups, in units of p. Both are 1 for Laplace's own errors in large groups.
+
+        ν is the mean square of the rows' scores about their groups' means. ζ is the likelihood's mean curvature along
+        what varies within groups. With few rows there, or no such column, the ratio leans on that of normal errors.
+        """
+        assert dispersion.components is not None
+        nu, shrinkage = np.full((2, len(y)), np.nan)
+        if not len(which := np.flatnonzero(np.isfinite(solution.deviance + dispersion.scale))):
+            return nu, shrinkage
+        rows, (z, taken), m = _rows(design).members(which), working(design, y), design.rank
+        p, axes, df = self._as_p(dispersion.scale[which]), rows.within_axes(), rows.residual_dfs()[1]
+        sd = p * np.sqrt(dispersion.components.groups[0][which, 0, 0])
+        sd = np.maximum(sd, _SMOOTHING / np.sqrt(np.square(rows.w).mean(axis=1)))
+        columns = axes.transpose(0, 2, 1) @ rows.q_within
+        residuals = (z - combine(design.q, solution.coef - taken))[which]
+        problem = Problem(rows._replace(q=columns), residuals, self._errors, restricted=False)
+        with np.errstate(all="ignore"):
+            found = problem.at(Point(np.zeros((len(which), m)), p, sd), problem.blocks())
+            nu[which] = np.square(rows.split(found.psi)[1]).sum(axis=1) / np.maximum(df, 1)
+            zeta = -np.einsum("kii->k", found.hessian[:, :m, :m]) / np.square(columns).sum(axis=(1, 2))
+        of_normal, known = 1.1 if self.base.corner else np.pi / 2, df * (zeta > 0)
+        measured = np.divide(nu[which], zeta, out=np.zeros(len(which)), where=zeta > 0)
+        shrinkage[which] = (known * measured + _PRIOR_DF * of_normal) / (known + _PRIOR_DF)
+        return nu, shrinkage
 
     def effects(self, design: Design, y: Floats, solution: Solution, dispersion: Dispersion) -> list[Floats]:
         """Each intercept's posterior mean."""
         z, taken = working(design, y)
         means = _rows(design).split(z - combine(design.q, solution.coef - taken) - solution.residuals)[0]
-        return [means[0][:, None] * (_ratio(dispersion)[0] > 0)]
+        return [means[0][:, None] * (variance_ratio(dispersion)[0] > 0)]
 
     def residual_sd(self, dispersion: Dispersion) -> Floats:
         return np.sqrt(dispersion.variance)
-
-    def draw(self, rng: Generator, design: Design, linear: Floats, scale: Floats, count: int) -> Floats:
-        if self.base.corner:  # Huber's own scale is the MAD
-            scale = scale * Cornered(self.base.corner).median_size / MAD
-        return super().draw(rng, design, linear, scale, count)
 
     def inspect(self, design: Design, y: Floats, solution: Solution, dispersion: Dispersion) -> Iterator[Symptom]:
         limits = {"B": self.bound, "low": y.min(axis=1), "high": y.max(axis=1)}
@@ -236,12 +269,6 @@ def _alone(problem: Problem) -> Design:
     """The problem's columns, as a design of independent rows."""
     m = problem.rows.q.shape[1]
     return Design(problem.rows.q, np.eye(m), np.arange(m), orthonormal=False)
-
-
-def _ratio(dispersion: Dispersion) -> Floats:
-    """τ² over the errors' variance; 0 where there is no fit."""
-    assert dispersion.components is not None
-    return np.nan_to_num(dispersion.components.groups[0][:, 0, 0] / dispersion.variance)
 
 
 def _solution(problem: Problem, best: Fitted, taken: Floats) -> Solution:

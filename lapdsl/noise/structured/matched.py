@@ -9,6 +9,7 @@ import numpy as np
 
 from lapdsl.arrays import Floats, Ints
 from lapdsl.errors import LapError
+from lapdsl.noise.calibration import Adjusted, Calibration, Reference
 from lapdsl.noise.glm import EVENTS, Counts, weights_of
 from lapdsl.noise.law import Components, Dispersion, Law, Symptom
 from lapdsl.noise.structured.base import Structured
@@ -22,8 +23,23 @@ if TYPE_CHECKING:
     from numpy.random import Generator
 
 _LARGEST_SET = 5_000  # trials; the work grows as their square
+_ENOUGH_DF = 60  # within sets, from which χ² holds
 _ROUNDED = 1e-3  # how far a count made from a rounded proportion may lie from a whole number
 _CERTAIN = 1e-8  # a variance, or an information along an orthonormal column, that is on its way to 0
+
+
+class _FewSets(Adjusted):
+    """F and t on the residual df (k,). For pairs, that is close to Bartlett's correction of the likelihood ratio."""
+
+    def __init__(self, before: Calibration, df: Floats) -> None:
+        super().__init__(before)
+        self._df = df
+
+    def df(self, contrasts: Floats) -> Floats:
+        return np.repeat(self._df[:, None], contrasts.shape[-3], axis=1)
+
+    def reference(self, contrasts: Floats | None) -> Reference:
+        return Reference(self.dispersion.factor, self._df, correction="on the degrees of freedom within the sets")
 
 
 class ConditionalLogistic(Structured):
@@ -78,6 +94,15 @@ class ConditionalLogistic(Structured):
     ) -> Floats:
         information = _likelihood(design, design, y, solution).information
         return dispersion.variance[:, None, None] * floored_inverse(information)
+
+    def calibration(self, own: Calibration) -> Calibration:
+        """Only the sets that have both cases and controls count."""
+        sets = _sets(own.design)
+        cases = sets.cases(_successes(own.design, own.y))
+        df = ((sets.sizes - 1) * ((cases > 0) & (cases < sets.sizes))).sum(axis=1) - own.design.rank
+        if (df >= _ENOUGH_DF).all():
+            return own
+        return _FewSets(own, np.where(df < _ENOUGH_DF, np.maximum(df, 1.0), np.inf))
 
     def score_test(
         self, small: Design, large: Design, y: Floats, solution: Solution, dispersion: Dispersion

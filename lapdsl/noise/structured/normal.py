@@ -6,11 +6,15 @@ from functools import cached_property
 
 import numpy as np
 
+from lapdsl import special
 from lapdsl.arrays import Floats
 from lapdsl.errors import LapError
+from lapdsl.noise.calibration import GATE, Calibration
 from lapdsl.noise.law import Components, Dispersion, Law, Symptom
 from lapdsl.noise.location import log_weights, perfect_fit_size, working
+from lapdsl.noise.normal import Normal
 from lapdsl.noise.structured.base import ENOUGH_GROUPS, Structured
+from lapdsl.noise.structured.calibrations import Refitted
 from lapdsl.solvers.design import Design, combine
 from lapdsl.solvers.groups import Grouping
 from lapdsl.solvers.mixed.fitting import Fitted, MixedModel
@@ -145,6 +149,19 @@ class MixedNormal(Structured):
         if kept.strata is not None:
             return kept.strata.denominator_df(contrasts)
         return denominator_df(kept.fitted, contrasts, dispersion.df)
+
+    def calibration(self, own: Calibration) -> Calibration:
+        """lmerTest's, unless the residuals refute a stated SD."""
+        design = own.design.with_structure(restricted=True)
+        if self._sd is None or (design.orthonormal and objection(design, False)):
+            return own
+        law = Normal().under(design.structure)
+        solution, dispersion = law.estimate(design, own.y)
+        squares = np.square(solution.residuals).sum(axis=1)
+        df = squares / dispersion.variance  # REML makes this the trace of I - H
+        refuted = (dispersion.scale > self._sd) & (special.chdtrc(df, squares / self._sd**2) < GATE)
+        free = Calibration(law.holding(dispersion), design, own.y, solution, dispersion)
+        return Refitted(own, free, refuted) if refuted.any() else own
 
     def _own(self, design: Design, y: Floats, restricted: bool) -> Fitted:
         """The fit with this model's own variances."""

@@ -12,12 +12,16 @@ from typing import NamedTuple
 import numpy as np
 
 from lapdsl.arrays import Floats
+from lapdsl.noise.calibration import Calibration
 from lapdsl.noise.huber import Huber
 from lapdsl.noise.law import Dispersion, Law
 from lapdsl.noise.normal import Normal
-from lapdsl.noise.structured.base import Structured
-from lapdsl.noise.structured.intercept import has_peak_or_corner, one_intercept
+from lapdsl.noise.structured.base import ENOUGH_GROUPS
+from lapdsl.noise.structured.calibrations import KenwardRoger
+from lapdsl.noise.structured.peaked import Peaked, one_intercept
 from lapdsl.solvers.design import Design
+from lapdsl.solvers.group_integral import Cornered
+from lapdsl.solvers.mixed.few_groups import FewGroups
 from lapdsl.solvers.reweighting import MAD
 from lapdsl.solvers.solution import Solution
 from lapdsl.solvers.structure import Structure
@@ -35,16 +39,16 @@ class _Kept(NamedTuple):
     dispersion: Dispersion
 
 
-class Winsorised(Structured):
+class Winsorised(Peaked):
     """The covariance and the df are the normal model's for Huber's pseudo-responses, fit + psi(r)/mean psi′."""
 
-    default_test = "robust"
     by_contrasts = True
     lacks = MappingProxyType(dict.fromkeys(("lr", "exact", "bootstrap", "permutation"), _NO_LIKELIHOOD))
 
     def __init__(self, base: Law, structure: Structure) -> None:
         super().__init__(base, structure)
-        self._corner = base.corner or Huber().k
+        self._corner, self._unit_sd = base.corner or Huber().k, Cornered(base.corner or 0.0).variance ** 0.5
+        self.default_test = "robust" if base.trusted else "wald"
         self._normal = Normal().under(Structure(groups=structure.groups, spread=structure.spread))
         self.smooth, self.centre_name, self.analysis_name = True, "centre", "variance"
         self.criterion = (
@@ -54,31 +58,37 @@ class Winsorised(Structured):
 
     @classmethod
     def suits(cls, base: Law, structure: Structure) -> bool:
-        grouped = bool(structure.groups) and structure.matched is None
-        return grouped and has_peak_or_corner(base) and not one_intercept(structure)
+        return super().suits(base, structure) and not one_intercept(structure)
 
     def describe(self, dispersion: Dispersion | None = None) -> str:
-        return f"{self.name}, by Huber's estimates, since {_NO_LIKELIHOOD}"
+        return f"{self.name}, by Huber's estimates for such groups"
 
     def estimate(self, design: Design, y: Floats, central: bool = False) -> tuple[Solution, Dispersion]:
-        responses = y
-        for turn in range(_ROUNDS + 1):
+        """The scale is that of the errors themselves, and not of the pseudo-responses', whose tails are cut."""
+        solution, dispersion = self._normal.estimate(design, y)
+        scale, responses, live = self._scale(dispersion.scale), y.copy(), np.arange(len(y))
+        for _ in range(_ROUNDS):
+            part = design.members(live)
+            pulled = self._settled(part, y[live], responses[live], solution, dispersion)
+            if not (moving := _moved(part, responses[live], pulled, dispersion) > 5 * _SETTLED).any():
+                break
+            live = live[moving]
+            responses[live] = pulled[moving]
+            solution, dispersion = self._normal.estimate(design.members(live), responses[live])
+        if len(live) < len(y):
             solution, dispersion = self._normal.estimate(design, responses)
-            if turn == _ROUNDS:
-                break
-            pulled = self._settled(design, y, responses, solution, dispersion)
-            if not (moving := _moved(design, responses, pulled, dispersion) > 5 * _SETTLED).any():
-                break
-            responses = np.where(moving[:, None], pulled, responses)
         components = dispersion.components
         assert components is not None
         components = components._replace(kept=_Kept(responses, solution, dispersion))
-        own = dispersion._replace(scale=self._scale(dispersion.scale), components=components)
+        own = dispersion._replace(scale=np.where(np.isnan(dispersion.scale), np.nan, scale), components=components)
         return solution._replace(residuals=_residuals(design, y, responses, solution, dispersion)), own
 
     def _scale(self, sd: Floats) -> Floats:
-        """The law's scale parameter for errors of about this SD."""
-        return sd if self.base.corner else np.sqrt(2) / sd
+        """The law's scale parameter for errors of this SD."""
+        return sd / self._unit_sd if self.base.corner else self._unit_sd / sd
+
+    def residual_sd(self, dispersion: Dispersion) -> Floats:
+        return self._unit_sd * (dispersion.scale if self.base.corner else 1 / dispersion.scale)
 
     def _settled(
         self, design: Design, y: Floats, responses: Floats, solution: Solution, dispersion: Dispersion
@@ -128,8 +138,14 @@ class Winsorised(Structured):
     def effects(self, design: Design, y: Floats, solution: Solution, dispersion: Dispersion) -> list[Floats]:
         return self._normal.effects(design, *_kept(dispersion))
 
-    def residual_sd(self, dispersion: Dispersion) -> Floats:
-        return np.sqrt(dispersion.variance)
+    def calibration(self, own: Calibration) -> Calibration:
+        normal = _kept(own.dispersion).dispersion.components
+        assert normal is not None
+        model, fitted = normal.kept.model, normal.kept.fitted
+        few = [factor for factor in model.parameters.factors if factor.levels < ENOUGH_GROUPS]
+        if not few or normal.kept.strata is not None or own.design.rank != fitted.coef.shape[1]:
+            return own
+        return KenwardRoger(own, fitted.unscaled, [FewGroups.of(model, one, fitted, own.design.q) for one in few])
 
 
 def _kept(dispersion: Dispersion) -> _Kept:

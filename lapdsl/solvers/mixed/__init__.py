@@ -8,5 +8,6 @@
 | `newton` | its minimum |
 | `fitting` | the fits of a batch of responses |
 | `satterthwaite` | their denominator df |
+| `few_groups` | what it costs that their variances come from a few levels |
 | `strata` | the variances and df of `aov`, for a balanced design |
 """

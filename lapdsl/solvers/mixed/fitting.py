@@ -46,7 +46,7 @@ class MixedModel:
     ) -> None:
         self.parameters, self._groups, self._sd = Parameters(n, groups, spread, row_scale), groups, sd
         factors = self.parameters.factors
-        self._coupling = Coupling(factors[0], factors[1:]) if len(factors) > 1 else None
+        self.coupling = Coupling(factors[0], factors[1:]) if len(factors) > 1 else None
 
     def fit(self, q: Floats, y: Floats, restricted: bool, theta: Floats | None = None, curved: bool = False) -> Fitted:
         """By REML or ML; at θ (1 or k, t), if that is given. `curved` asks for the Hessian."""
@@ -66,7 +66,7 @@ class MixedModel:
         exact = ~(unit > 1e-150) | (n <= p and not known)
         unit[exact] = 1.0
         columns[:, p] /= unit[:, None]
-        likelihood = Likelihood(self.parameters, self._coupling, columns, restricted and n > p, known)
+        likelihood = Likelihood(self.parameters, self.coupling, columns, restricted and n > p, known)
         converged = np.ones(k, bool)
         if theta is None:
             theta = self._start(likelihood, columns[:, p])
@@ -140,11 +140,11 @@ class MixedModel:
     def conditional(self, theta: Floats, residuals: Floats) -> Floats:
         """Residuals y - Xβ (k, n), less each row's predicted effects and over its spread. θ is (1 or k, t)."""
         if len(theta) == 1:
-            return Penalised(self.parameters, self._coupling, theta).solve(residuals[None])[0][0]
-        cells = residuals.shape[1] * (1 + len(self.parameters.z)) + (self._coupling.work if self._coupling else 0)
+            return Penalised(self.parameters, self.coupling, theta).solve(residuals[None])[0][0]
+        cells = residuals.shape[1] * (1 + len(self.parameters.z)) + (self.coupling.work if self.coupling else 0)
         return np.concatenate(
             [
-                Penalised(self.parameters, self._coupling, theta[part]).solve(residuals[part, None])[0][:, 0]
+                Penalised(self.parameters, self.coupling, theta[part]).solve(residuals[part, None])[0][:, 0]
                 for part in _parts(len(theta), cells)
             ]
         )
@@ -152,7 +152,7 @@ class MixedModel:
     def effects(self, theta: Floats, residuals: Floats) -> list[Floats]:
         """Each grouping's predicted effects b = Λu (levels, d), from one fit's θ (t,) and y - Xβ (n,)."""
         parameters = self.parameters
-        by_row = Penalised(parameters, self._coupling, theta[None]).solve(residuals[None, None])[1]
+        by_row = Penalised(parameters, self.coupling, theta[None]).solve(residuals[None, None])[1]
         by_slot = parameters.factor(theta[None])[0] @ np.reshape(by_row, parameters.z.shape)
         effects = []
         for grouping, basis, slots in zip(self._groups, parameters.bases, parameters.slots, strict=True):

@@ -21,19 +21,23 @@ def denominator_df(fitted: Fitted, contrasts: Floats, scale_df: int | None) -> F
     hypothesis of several rows is first turned into uncorrelated directions, by its covariance's eigenvectors.
     """
     known = np.isfinite(fitted.variance)
-    directions = np.broadcast_to(contrasts, (len(known), *contrasts.shape))
-    if contrasts.shape[1] > 1:
-        covariance = directions @ fitted.unscaled[:, None] @ directions.swapaxes(2, 3)
-        directions = np.linalg.eigh(np.nan_to_num(covariance))[1].swapaxes(2, 3) @ directions
-    rows = directions.reshape(len(known), contrasts.shape[0] * contrasts.shape[1], contrasts.shape[2])
-    rows = rows / np.abs(rows).max(axis=2, keepdims=True, initial=1e-300)
+    rows = uncorrelated(contrasts, fitted.unscaled)
     variances = (rows @ fitted.unscaled * rows).sum(axis=2)
     gradients = (rows[:, None] @ fitted.slopes * rows[:, None]).sum(axis=3) / np.maximum(variances, 1e-300)[:, None]
     values, vectors = np.linalg.eigh(fitted.curvature)
     weights = np.divide(1.0, values, out=np.zeros_like(values), where=values > FLAT)
     inverse = np.einsum("kt,ktr->kr", weights, np.square(vectors.swapaxes(1, 2) @ gradients))
     df = 1 / np.maximum(inverse + (1 / scale_df if scale_df else 0.0), 1 / MOST_DF)
-    return np.where(known[:, None], joint_df(df.reshape(directions.shape[:3])), np.nan)
+    return np.where(known[:, None], joint_df(df.reshape(len(known), *contrasts.shape[:2])), np.nan)
+
+
+def uncorrelated(contrasts: Floats, covariance: Floats) -> Floats:
+    """The rows (k, h × q, p) of h hypotheses (h, q, p), each turned by the eigenvectors of its covariance."""
+    rows = np.broadcast_to(contrasts, (len(covariance), *contrasts.shape))
+    if contrasts.shape[1] > 1:
+        rows = np.linalg.eigh(np.nan_to_num(rows @ covariance[:, None] @ rows.swapaxes(2, 3)))[1].swapaxes(2, 3) @ rows
+    rows = rows.reshape(len(covariance), contrasts.shape[0] * contrasts.shape[1], contrasts.shape[2])
+    return rows / np.abs(rows).max(axis=2, keepdims=True, initial=1e-300)
 
 
 def joint_df(df: Floats) -> Floats:
