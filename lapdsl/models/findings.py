@@ -55,7 +55,7 @@ def _of_law(model: Model, rng: Generator, draws: int) -> dict[str, Finding | str
     if density is None:
         why = f"the {law.name} law assumes no density to test"
         return {"spread": spread, "outliers": outliers, **leverage, **dict.fromkeys(_OF_A_DENSITY, why)}
-    if law.any_spread:
+    if law.any_shape:
         why = f"tests under the {law.name} law assume neither a scale nor a shape"
         left_out = dict.fromkeys(("scale", "shape", "aic"), why)
         return {"spread": spread, "outliers": outliers, **leverage, "normality": _normality(fit, rng), **left_out}

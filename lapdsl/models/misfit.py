@@ -146,7 +146,7 @@ def shape_caveat(fit: Fit, found: checks.ShapeCheck | None) -> Caveat:
         fault = f"are skewed to the {'right' if skew > 0 else 'left'} and the law is not"
     else:
         fault = f"have a {'sharper peak and heavier' if tails > 0 else 'flatter peak and lighter'} tails than the law"
-    cure = instead(fit.law) if fit.law.any_spread else "Tests under `noise auto` assume no shape"
+    cure = instead(fit.law) if fit.law.any_shape else "Tests under `noise auto` assume no shape"
     return Caveat("shape", f"The residuals {fault}, as `plot qq` shows. {cure}.", Assumes.SHAPE)
 
 

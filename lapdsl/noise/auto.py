@@ -40,7 +40,7 @@ class Auto(Distribution):
     name = "auto"
     scale_name = "c"
     scale_moves_fit = True
-    any_spread = True
+    any_shape = True
     criterion = (
         "squares small residuals and takes large ones nearly as they are, so it is like a mean where the residuals "
         "look normal, and more like a median the longer their tails are"
@@ -158,7 +158,7 @@ def _peak_width(design: Design, z: Floats, rounding: Floats) -> tuple[Floats, Fl
 
 def _loss(u: Floats) -> Floats:
     """√(1 + u²) - 1, in a form that keeps its digits."""
-    return u * (u / (1 + np.hypot(1.0, u)))
+    return u * (u / (1 + np.sqrt(1 + u * u)))
 
 
 def _derivatives(solution: Solution) -> tuple[Floats, Floats, Floats]:
@@ -166,7 +166,7 @@ def _derivatives(solution: Solution) -> tuple[Floats, Floats, Floats]:
     c = solution.nuisance
     assert c is not None
     u = solution.residuals / c
-    inverse = 1 / np.hypot(1.0, u)
+    inverse = 1 / np.sqrt(1 + u * u)
     score = u * inverse
     return score, score * score, inverse * inverse * inverse / c
 

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from lapdsl.arrays import Bools, Floats
-from lapdsl.noise.reference import Df, deviance_tail
+from lapdsl.noise.reference import Df, deviance_tail, fewer
 
 if TYPE_CHECKING:
     from lapdsl.noise.law import Dispersion, Law
@@ -145,10 +145,9 @@ class Rescaled(Adjusted):
 
     def _fewer(self, df: Df, axes: int) -> Df:
         """The lesser of these df, which have one or two axes if they are an array, and those of the measured scale."""
-        if self._where.all() and not (isinstance(df, np.ndarray) or isinstance(self._df, np.ndarray)):
-            return self._df if df is None else min(df, self._df)
-        own = np.where(self._where, self._df, np.inf).reshape(-1, *[1] * (axes - 1))
-        return own if df is None else np.minimum(df, own)
+        if self._where.all() and not isinstance(self._df, np.ndarray):
+            return fewer(df, self._df)
+        return fewer(df, np.where(self._where, self._df, np.inf).reshape(-1, *[1] * (axes - 1)))
 
     def df(self, contrasts: Floats) -> Df:
         df = self._fewer(self.before.df(contrasts), 2)

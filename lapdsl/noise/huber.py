@@ -79,7 +79,7 @@ class Huber(Location):
         zeta = -within / (1 + m / max(n - 1, 1) * (1 - within) / within)
         return solution, Dispersion(scale, -zeta / nu, nu / zeta**2, n - m)
 
-    def calibration(self, own: Calibration) -> Calibration:
+    def calibration_if_even(self, own: Calibration) -> Calibration:
         """With few rows for each coefficient the MAD is too small, so that ν is as well."""
         design = own.design
         if design.n >= _ENOUGH_ROWS * design.rank:

@@ -98,13 +98,11 @@ class Laplace(Distribution):
                 break
         return solution, p
 
-    def calibration(self, own: Calibration) -> Calibration:
+    def calibration_if_even(self, own: Calibration) -> Calibration:
         """ζ is the law's only if the errors are as peaked as it says. So it is measured, unless p is stated and the
         residuals are neither wider nor flatter than that allows.
         """
         design, residuals, df = own.design, own.solution.residuals, own.design.df_residual
-        if not df:
-            return own
         if self.p is None:
             measured = Rescaled(own, *self._against_residuals(own), df)
             measured.words = "ζ measured from the residuals"

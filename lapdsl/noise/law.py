@@ -100,7 +100,8 @@ class Law(ABC):
     sign_scores: bool = False  # the scores are the residuals' signs, whatever the scale and shape
     scale_moves_fit: bool = False  # the best coef depend on the scale that is held
     own_scales: bool = False  # each model of a table estimates its own, so that the deviance is -2 log-likelihood
-    any_spread: bool = False  # unless it is trusted, its calibration holds however the spread differs between rows
+    any_spread: bool = False  # unless it is trusted, its calibration allows for a spread that differs between rows
+    any_shape: bool = False  # it measures ν and ζ row by row, so that it assumes nothing that `check` could refute
     bound: float = math.inf  # on the size of an error
     amendment: Shape | None = None  # the g of a Laplace-type law
     corner: float | None = None  # in scales, where a loss such as Huber's turns from squares to absolute values

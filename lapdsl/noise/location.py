@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from lapdsl.arrays import Floats
+from lapdsl.noise.calibration import Calibration
 from lapdsl.noise.law import Dispersion, Law
 from lapdsl.solvers.design import Design
 from lapdsl.solvers.solution import Solution
@@ -36,7 +37,16 @@ def perfect_fit_size(design: Design, y: Floats, z: Floats) -> Floats:
 
 
 class Location(Law):
-    additive = True
+    additive = any_spread = True
+
+    def calibration(self, own: Calibration) -> Calibration:
+        from lapdsl.noise.uneven import allowing_for_spread
+
+        return allowing_for_spread(self.calibration_if_even(own)) if own.design.df_residual else own
+
+    def calibration_if_even(self, own: Calibration) -> Calibration:
+        """`calibration`, for rows of one spread that leave some residual degrees of freedom."""
+        return own
 
     def solve(
         self, design: Design, y: Floats, scale: Floats, start: Floats | None = None, central: bool = False

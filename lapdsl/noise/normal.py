@@ -23,6 +23,7 @@ class Normal(Distribution):
     change_name = "Sum Sq"
     analysis_name = "variance"
     least_squares = True
+    any_spread = False  # its tables are those of `lm`
     centre_name = "mean"
     criterion = (
         "minimises the sum of squared residuals, so it follows the mean, which one far value can pull a long way"

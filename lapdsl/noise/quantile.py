@@ -68,9 +68,9 @@ class Quantile(Location):
         s = np.where(scale > 0, scale, np.nan)
         return solution, Dispersion(scale, 1 / (self.nu * s), self.nu * s * s, df)
 
-    def calibration(self, own: Calibration) -> Calibration:
+    def calibration_if_even(self, own: Calibration) -> Calibration:
         """R's sparsity is so noisy in small samples that its intervals run short, so a steadier one is reported."""
-        return _Measured(own, self) if own.design.df_residual else own
+        return _Measured(own, self)
 
     def loglik(self, design: Design, y: Floats, solution: Solution) -> tuple[Floats, int]:
         """Of the asymmetric Laplace law, under which this fit is the most likely one."""

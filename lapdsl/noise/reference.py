@@ -12,6 +12,14 @@ Df = Floats | float | None  # of an estimated variance: one for all, or one for 
 _KNOWN = 1e9  # df that stand for the infinite ones of a known variance, in a batch where others are estimated
 
 
+def fewer(first: Df, second: Df) -> Df:
+    """The lesser of two sets of df."""
+    if first is None or second is None:
+        return second if first is None else first
+    least = np.minimum(first, second)
+    return least if least.ndim else least.item()
+
+
 def deviance_tail(statistic: Floats, tested: Floats | float, df: Df) -> Floats:
     """P of a statistic on the χ² scale: from χ²(tested), or from F(tested, df) for statistic/tested."""
     statistic = np.maximum(statistic, 0.0)

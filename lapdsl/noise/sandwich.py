@@ -12,6 +12,7 @@ import numpy as np
 from lapdsl.arrays import Floats
 from lapdsl.noise.calibration import Calibration, Reference
 from lapdsl.solvers.design import Design, gram, inner_products, ridged
+from lapdsl.watch import tick
 
 # These were chosen by simulation, to hold the level under unequal spread at the least cost in power under equal.
 _POOLING = (1.4, 4.4)  # a row's variance is pooled by its leverage to this power: if spreads look alike, and if not
@@ -20,8 +21,8 @@ _DOUBT = 2.3  # the F statistic of unequal spread at which they look only half a
 _SMALL_GROUPS = 0.7  # in a test of several columns, a row's variance counts for the df as its leverage to this power
 
 _ALONE = 1e-9  # 1 - leverage, for a row that settles a coefficient by itself
-_CELLS = 20_000_000  # hypotheses × rows, beyond which the df are worked out from the rows that matter most
-_FEWEST_ROWS = 500
+_MANY_ROWS, _MANY_CELLS = 50_000, 20_000_000  # rows, and hypotheses × rows, from which the df take a short cut
+_SLIGHT = 0.005  # a row's share of a variance
 
 
 class Rows:
@@ -94,11 +95,14 @@ class Sandwich(Calibration):
     def df(self, contrasts: Floats) -> Floats:
         """The lesser of the df under the measured variances and those of least squares under equal ones."""
         count, tested = contrasts.shape[-3:-1]
-        plain = np.linalg.inv(ridged(gram(self.design.q)))
         h, tilt = self._rows.leverage, _TILT * self._alike + 1e-3
         variances = [self._smoothed, *([self._smoothed * h**_SMALL_GROUPS] if tested > 1 else [])]
         found = [_matched_df(self._whitened(contrasts, self._bread), self._moves, one, h, tilt) for one in variances]
-        equal = _matched_df(self._whitened(contrasts, plain), plain @ self.design.q, np.ones_like(h), h, tilt)
+        q, plain = self.design.q, np.eye(self.design.rank)[None]
+        if not self.design.orthonormal:
+            plain = np.linalg.inv(ridged(gram(q)))
+            q = plain @ q
+        equal = _matched_df(self._whitened(contrasts, plain), q, np.ones_like(h), h, tilt)
         most = max(self.design.df_residual, 1)
         return np.broadcast_to(np.clip(np.fmin.reduce([*found, equal]), 1.0, most), (len(self.y), count))
 
@@ -123,27 +127,26 @@ def _matched_df(hypotheses: Floats, moves: Floats, variances: Floats, h: Floats,
     A χ² is matched to it where t² is `tilt`: with M = Σ bᵢ/(1 + tilt bᵢ/(1 - hᵢ)), the df are tilt M/(1 - M). A tilt of
     0 would give Satterthwaite's df, which are far too few when one row has a large share and many have small ones.
 
-    If the work is great, only the rows that can have the greatest shares are taken one by one. Each of the others is
-    given the most that it could have, which errs towards fewer df.
+    If the work is great, each row that cannot have more than a slight share is given the most that it could have. That
+    errs towards fewer df, and takes one matrix for all hypotheses.
     """
-    count, n = hypotheses.shape[1], moves.shape[2]
-    covariance, rest = gram(moves, variances), np.zeros((1, 1))
-    totals = np.maximum(np.einsum("ktqm,ktqm->kt", hypotheses @ covariance[:, None], hypotheses), 1e-300)
-    if len(moves) == 1 and (kept := max(_CELLS // max(count, 1), _FEWEST_ROWS)) < n:
-        most = (variances * np.einsum("kmn,kmn->kn", np.linalg.inv(ridged(covariance)) @ moves, moves) / (1 - h))[0]
-        order = np.argpartition(-most, kept)
-        moves, variances, h, rest = (
-            moves[..., order[:kept]],
-            variances[:, order[:kept]],
-            h[:, order[:kept]],
-            most[order[kept]],
-        )
-    tilt, step, parts = tilt[..., None], max(_CELLS // 20 // (moves.shape[2] * hypotheses.shape[2]), 1), []
-    for start in range(0, count, step):
-        own = slice(start, start + step)
+    count, n, covariance = hypotheses.shape[1], moves.shape[2], gram(moves, variances)
+
+    def along(matrix: Floats) -> Floats:
+        return np.einsum("ktqm,ktqm->kt", hypotheses @ matrix[:, None], hypotheses)
+
+    totals = np.maximum(along(covariance), 1e-300)
+    short = np.zeros(np.broadcast_shapes(totals.shape, tilt.shape))  # 1 - M
+    if len(moves) == 1 and (n > _MANY_ROWS or count * n > _MANY_CELLS):
+        least = max(np.linalg.eigvalsh(covariance)[0, 0], 1e-300)
+        most = variances * np.einsum("kmn,kmn->kn", moves, moves) / (least * (1 - h))
+        slight = most < _SLIGHT
+        short += along(gram(moves, slight * variances * (1 - 1 / (1 + tilt * most)))) / totals
+        moves, variances, h = (part[..., ~slight[0]] for part in (moves, variances, h))
+    step = max(_MANY_CELLS // 20 // max(moves.shape[2] * hypotheses.shape[2], 1), 1)
+    for own in (slice(start, start + step) for start in range(0, count, step)):
+        tick()
         shares = np.square(hypotheses[:, own] @ moves[:, None]).sum(axis=2) * variances[:, None] / totals[:, own, None]
-        weight = tilt * shares / (1 - h[:, None])
-        others = np.maximum(1 - shares.sum(axis=2), 0.0) * tilt[..., 0] * rest / (1 + tilt[..., 0] * rest)
-        parts.append((shares * weight / (1 + weight)).sum(axis=2) + others)  # 1 - M
-    short = np.maximum(np.concatenate(parts, axis=1), 1e-300) if parts else np.ones((1, 0))
-    return tilt[..., 0] * (1 - short) / short
+        weights = tilt[..., None] * shares / (1 - h[:, None])
+        short[:, own] += (shares * weights / (1 + weights)).sum(axis=2)
+    return tilt * (1 - short) / np.maximum(short, 1e-300)

@@ -127,6 +127,12 @@ class Student(JointLaw, Distribution):
         one = np.where(np.isfinite(solution.deviance) & (noisy | (self.scale is not None)), 1.0, np.nan)
         return solution, Dispersion(one * scale, one, one * scale**2 * (df + 3) / (df + 1), shape=df)
 
+    def calibration(self, own: Calibration) -> Calibration:
+        return Distribution.calibration(self, own)
+
+    def calibration_if_even(self, own: Calibration) -> Calibration:
+        return JointLaw.calibration(self, own)
+
     def _excess(self, own: Calibration) -> Excess:
         """Rows that are far out for so narrow a scale pull little, so D grows only as the log of their width."""
         assert self.scale is not None

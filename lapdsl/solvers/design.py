@@ -14,6 +14,7 @@ from lapdsl.solvers.structure import INDEPENDENT, Structure
 
 _PROBES = 16  # a larger model is tested for nesting by this many mixtures of all its columns
 _SINGULAR = 1e-10  # a stack is about orthonormal, so an eigenvalue of q q' below this is a lost direction
+_BLOCK = 4096  # rows
 _SAME_ROW = 1e-12  # rows of q that differ by less are equal but for rounding
 
 
@@ -233,7 +234,11 @@ def inner_products(q: Floats, values: Floats) -> Floats:
 
 
 def gram(q: Floats, weights: Floats | None = None) -> Floats:
-    """q W q', for each member."""
+    """q W q', for each member. Many rows are taken a block at a time, so that q W stays in the cache."""
+    rank, n = q.shape[1:]
+    if weights is not None and weights.shape[1] > _BLOCK and rank < _BLOCK // 40:
+        blocks = (slice(start, start + _BLOCK) for start in range(0, n, _BLOCK))
+        return np.sum([gram(q[..., block], weights[:, block]) for block in blocks], axis=0)
     return (q if weights is None else q * weights[:, None]) @ q.transpose(0, 2, 1)
 
 

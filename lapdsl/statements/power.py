@@ -53,7 +53,7 @@ def _plot(call: Call, result: Result) -> Plot:
         Option(
             "test",
             "choices",
-            "the tests; the one that `compare` uses if left out",
+            "the tests; that of `compare`, and `rank` for Laplace types, if left out",
             choices=Offered("power"),
         ),
         Option("alpha", "number", "the level at which a test rejects", 0.05, low=0, high=0.5),
@@ -174,8 +174,9 @@ def _from_model(call: Call) -> Plan:
 
 def _tests(call: Call, plan: Plan) -> tuple[Test, ...]:
     law = plan.noise.law
+    names = call.options["test"] or [None, *(["rank"] if law.amendment and plan.structure.plain else [])]
     with located(call.span("test")):
-        tests = [find_test(name, law, plan.structure) for name in call.options["test"] or [None]]
+        tests = [find_test(name, law, plan.structure) for name in names]
     # F estimates the errors' variance, which it cannot tell from that of `(1 | row)`.
     by_row = any(grouping.sizes.max() == 1 for grouping in plan.structure.groups)
     if not (by_row or CLASSICAL.refusal(law, plan.structure)):

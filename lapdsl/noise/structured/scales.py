@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from lapdsl.arrays import Bools, Floats
 from lapdsl.errors import LapError
+from lapdsl.noise.calibration import Adjusted, Calibration, Reference
 from lapdsl.noise.law import Components, Dispersion, Law, Symptom
 from lapdsl.noise.location import log_weights, perfect_fit_size, working
+from lapdsl.noise.reference import Df, fewer
 from lapdsl.noise.structured.base import Structured
 from lapdsl.solvers.design import Design, combine, gram, inner_products, least_squares
 from lapdsl.solvers.mixed.identifiable import objection
@@ -45,6 +48,38 @@ class _Evened(NamedTuple):
         return solution._replace(coef=self.taken + combine(np.linalg.inv(self.root), solution.coef))
 
 
+class _OfEvened(Adjusted):
+    """A plain law's calibration of the evened rows, in the first design's coef, and with at most Welch's df."""
+
+    def __init__(self, own: Calibration, base: Law, evened: _Evened) -> None:
+        super().__init__(own)
+        solution = own.solution._replace(coef=evened.coordinates(own.solution.coef))
+        plain = Calibration(base, evened.design, evened.y, solution, own.dispersion._replace(components=None))
+        self._plain, self._back = base.calibration(plain), np.linalg.inv(evened.root)
+        self.measured, self.words = self._plain.measured, self._plain.words
+
+    @cached_property
+    def covariance(self) -> Floats:
+        return self._back.transpose(0, 2, 1) @ self._plain.covariance @ self._back
+
+    def _evened(self, contrasts: Floats) -> Floats:
+        return contrasts @ self._back.transpose(0, 2, 1)[:, None]
+
+    def df(self, contrasts: Floats) -> Df:
+        return fewer(self.before.df(contrasts), self._plain.df(self._evened(contrasts)))
+
+    def _with_welch(self, of: Callable[[Floats | None], Reference], contrasts: Floats | None) -> Reference:
+        assert contrasts is not None
+        reference = of(self._evened(contrasts) if self._plain.directional else None)
+        return reference._replace(df=fewer(self.before.large_sample(contrasts).df, reference.df))
+
+    def reference(self, contrasts: Floats | None) -> Reference:
+        return self._with_welch(self._plain.reference, contrasts)
+
+    def large_sample(self, contrasts: Floats | None) -> Reference:
+        return self._with_welch(self._plain.large_sample, contrasts)
+
+
 class LevelScales(Structured):
     """The levels' errors have one shape, each stretched by its own spread. A spread is the level's Σ|r| over its
     residual df, scaled so that its mean square over the rows is 1. The plain law then fits the evened rows.
@@ -64,6 +99,7 @@ class LevelScales(Structured):
                 f"leave `{base.scale_name}` out of the `noise` line, or leave out `spread`"
             )
         self.sign_scores, self.bound = base.sign_scores, base.bound
+        self.any_spread = base.amendment is None
         if base.quantile not in (None, 0.5):
             self.lacks = {"robust": "it tests the centre, which moves apart from other quantiles when spreads differ"}
 
@@ -147,6 +183,10 @@ class LevelScales(Structured):
     ) -> Floats:
         spread, df = _components(dispersion)
         return welch_df(variance_shares(design.q, _levels(design), spread, contrasts), df)
+
+    def calibration(self, own: Calibration) -> Calibration:
+        """The plain law's, of the evened rows. A Laplace-type law's ζ has been measured already."""
+        return own if self.base.amendment is not None else _OfEvened(own, self.base, self._held(own.design, own.y))
 
     def score_test(
         self, small: Design, large: Design, y: Floats, solution: Solution, dispersion: Dispersion

@@ -1,0 +1,93 @@
+"""A named law gives all rows one spread. That is believed unless the residuals refute it, and is then allowed for."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+
+from lapdsl.arrays import Bools, Floats
+from lapdsl.noise.calibration import Adjusted, Calibration, Reference
+from lapdsl.noise.reference import Df, deviance_tail
+from lapdsl.noise.sandwich import Rows, Sandwich
+from lapdsl.solvers.design import combine, inner_products
+
+_LEVEL = 0.05
+_MATTERS = 0.004  # the variance of log(1 + size) between rows when one of two groups is 1.4 times as wide as the other
+_NARROWEST = 0.05  # of the mean, that a row's width or curvature is taken to be
+_WORDS = "allowing for unequal spread"
+
+
+def allowing_for_spread(before: Calibration) -> Calibration:
+    """Glejser's test decides: whether log(1 + |r|/mean|r|) follows the model's columns, or the rows' leverage, as it
+    does when errors fan out both ways. The logarithm keeps one wild row from deciding.
+    """
+    design = before.design
+    if design.rank < 2 or design.n < 4 * design.rank:
+        return before
+    sizes = np.abs(np.nan_to_num(before.solution.residuals, posinf=0.0, neginf=0.0))
+    sizes /= sizes.mean(axis=1, keepdims=True) + 1e-300
+    rows, logs = Rows(design), np.log1p(sizes)
+    logs -= logs.mean(axis=1, keepdims=True)
+    outward = rows.leverage - combine(rows.q, inner_products(rows.q, rows.leverage))
+    length = np.square(outward).sum(axis=1)
+    fans = length > 1e-12 * np.square(rows.leverage).sum(axis=1)
+    explained = np.square(inner_products(rows.q, logs)).sum(axis=1)
+    explained += np.square((outward * logs).sum(axis=1)) / np.where(fans, length, np.inf)
+    tested, left = design.rank - 1 + fans, np.maximum(np.square(logs).sum(axis=1) - explained, 1e-12)
+    noise = left / (design.n - 1 - tested)
+    chance = deviance_tail(explained / noise, tested, design.n - 1.0 - tested)
+    uneven = (chance < _LEVEL) & (explained - tested * noise > _MATTERS * design.n)
+    return _Uneven(before, rows, sizes, uneven) if uneven.any() else before
+
+
+class _Uneven(Adjusted):
+    """The law's ν and ζ are shared out among the rows, and a sandwich of those shares rescales its calibration."""
+
+    directional = True
+
+    def __init__(self, before: Calibration, rows: Rows, sizes: Floats, uneven: Bools) -> None:
+        super().__init__(before)
+        self._uneven, free = uneven, 1 - rows.leverage
+        if uneven[0]:
+            self.words = ", ".join(filter(None, [before.words, _WORDS]))
+
+        def shares(values: Floats) -> Floats:
+            values = rows.smoothed(np.nan_to_num(values))
+            values = np.maximum(values / np.maximum(np.abs(values).mean(axis=1, keepdims=True), 1e-300), _NARROWEST)
+            return values / values.mean(axis=1, keepdims=True)
+
+        if self.law.smooth:
+            _, squares, slopes = self.law.influence(*self.parts)
+            squares, slopes = shares(squares / free), shares(slopes)
+        else:  # a sign has one variance, and the density at the fit falls as the width grows
+            slopes = 1 / shares(sizes / free)
+            squares, slopes = np.ones_like(slopes), slopes / slopes.mean(axis=1, keepdims=True)
+        self._shape = Sandwich(before, squares * free, slopes, np.sqrt(squares) / slopes)
+
+    @cached_property
+    def covariance(self) -> Floats:
+        even = self.before.covariance
+        variance = np.einsum("kij,kji->k", even, self.design.q @ self.design.q.transpose(0, 2, 1)) / self.design.rank
+        return np.where(self._uneven[:, None, None], variance[:, None, None] * self._shape.covariance, even)
+
+    def df(self, contrasts: Floats) -> Df:
+        return self._fewer(self.before.df(contrasts), self._shape.df(contrasts))
+
+    def _fewer(self, even: Df, own: Df) -> Floats:
+        assert own is not None
+        most = np.inf if even is None else even
+        return np.where(self._uneven.reshape(-1, *[1] * (np.ndim(own) - 1)), np.minimum(most, own), most)
+
+    def _reshaped(self, even: Reference, contrasts: Floats | None) -> Reference:
+        assert contrasts is not None
+        own, uneven = self._shape.large_sample(contrasts), self._uneven
+        first = None if own.first_df is None else np.where(uneven, own.first_df, contrasts.shape[-2])
+        words = ", ".join(filter(None, [even.correction, _WORDS if uneven[0] else None])) or None
+        return Reference(even.factor * np.where(uneven, own.factor, 1.0), self._fewer(even.df, own.df), first, words)
+
+    def reference(self, contrasts: Floats | None) -> Reference:
+        return self._reshaped(self.before.reference(None), contrasts)
+
+    def large_sample(self, contrasts: Floats | None) -> Reference:
+        return self._reshaped(self.before.large_sample(None), contrasts)
