@@ -10,7 +10,6 @@ import numpy as np
 from lapdsl.inference import checks, diagnostics
 from lapdsl.inference.diagnostics import Refitted, Rows
 from lapdsl.inference.fit import Fit
-from lapdsl.inference.tests.protocol import Assumes, assumed_by
 from lapdsl.models import misfit
 from lapdsl.models.finding import NO_RESIDUALS, Finding, is_perfect, judged, places
 from lapdsl.models.grouped import forgotten_groups, labels_caveat
@@ -134,7 +133,7 @@ def _spread(model: Model) -> Finding | str:
     found = cells and checks.spread(fit.design, fit.solution.residuals, cells.codes)
     if not cells or not found:
         return "it needs two groups of four rows or more, and three rows for each coefficient"
-    if Assumes.EQUAL_SPREAD not in assumed_by(fit.law):
+    if fit.law.any_shape and not fit.law.trusted:
         return Finding(found.statistic[0], found.p_value[0], None, f"F between {between}; tests allow for any spread")
     fault = misfit.spread_caveat(fit, found, cells).note if misfit.overlooked(fit, found, cells) else None
     return judged(found.statistic[0], found.p_value[0], f"F between {between}", fault)

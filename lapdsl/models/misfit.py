@@ -155,8 +155,8 @@ def spread_caveat(fit: Fit, found: checks.SpreadCheck, cells: Cells) -> Caveat:
     size = f"{ratio:.2g} times" if ratio < 100 else "far"
     allowed = "gives all one spread" if fit.design.structure.spread is None else "does not allow for that"
     message = (
-        f"The residuals are {size} wider where {wide} than where {narrow}, but this result {allowed}, and so can be "
-        f"far too certain. {_spread_cure(fit, cells)}."
+        f"The residuals are {size} wider where {wide} than where {narrow}, but the model {allowed}. Whatever rests "
+        f"on that can look far too certain. {_spread_cure(fit, cells)}."
     )
     return Caveat("spread", message, Assumes.EQUAL_SPREAD)
 
