@@ -97,6 +97,7 @@ class Interpreter:
             state,
             last=state.last if result is None or bound.declaration.keeps_last else result,
             streams=state.streams + call.drew,
+            said=state.said.union(entry["message"] for entry in (result.notes if result else ())),
             inputs=state.inputs | call.inputs,
             history=state.history if included else (*state.history, Step(node, bound.declaration, folder)),
         )

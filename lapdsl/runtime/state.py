@@ -37,7 +37,7 @@ class State:
     scan: Result | None = None  # the last one, for `take`
     seed: int = DEFAULT_SEED
     streams: int = 0  # how many statements have drawn random numbers since the seed was set
-    said: frozenset[str] = frozenset()  # advice that is given only once
+    said: frozenset[str] = frozenset()  # the notes so far, which plots and a formula's advice do not repeat
     inputs: frozenset[Path] = frozenset()  # files that were read, which nothing may overwrite
     history: tuple[Step, ...] = ()
     questions: Mapping[str, tuple[str, ...]] | None = None  # of the open exercise, each with its choices if it has any

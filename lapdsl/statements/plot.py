@@ -58,7 +58,8 @@ def _plot(call: Call) -> Outcome:
     kind = _chosen_kind(call, last)
     path = _destination(call) if call.given("to") else None
     plot = kind.draw(call, last)
-    picture, notes = _as_asked(call, plot.picture), list(plot.notes)
+    picture = _as_asked(call, plot.picture)
+    notes = [entry for entry in plot.notes if entry["message"] not in call.state.said]
     if path:
         with located(call.span("to")), replacing(path) as draft:
             picture.save(draft)

@@ -145,3 +145,9 @@ def test_the_terminal_and_pages_load_no_matplotlib_and_files_no_pyplot():
     )
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
     assert done.stdout.split() == ["False", "False", "True", "False"]
+
+
+def test_a_note_is_not_repeated_under_later_plots():
+    script = "data penguins; fit body_mass_g ~ sex; summary; plot; plot residuals; plot year ~ sex; plot year ~ sex"
+    fitted, _, *plots = lapdsl.run(script)[1:]
+    assert "dropped" in codes(fitted) and [len(plot.notes) for plot in plots] == [0, 0, 1, 0]
