@@ -4,20 +4,22 @@ With columns of weighted mean 0 and variance 1, and weights that sum to 1, a fit
 
     Σ w loss + lambda Σ|b|   (lasso)        Σ w loss + lambda Σ b² / 2   (ridge)
 
-The loss is r²/2, |r|, or minus a count's log-likelihood. As in glmnet, the ridge of least squares divides lambda by
-the response's SD.
+The loss is r²/2, |r|, or minus a count's log-likelihood. Under `auto` it is c√(c² + r²) - c², which is r²/2 while r is
+small beside c. As in glmnet, the ridge of either kind of squares divides lambda by the response's SD.
 """
 
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from lapdsl.arrays import Bools, Floats, Ints
+from lapdsl.inference.fit import Fit
+from lapdsl.noise.auto import Auto
 from lapdsl.noise.glm import Counts
 from lapdsl.noise.law import Law
 from lapdsl.solvers import penalised_absolute
@@ -31,12 +33,13 @@ _ROUGH, _FINE = 1e-5, 1e-11  # the precision along a path, and of the fit that i
 _SATURATED = 0.999  # the share of the deviance removed, at which a path ends
 _WORST_GUESS = -2 * np.log(1e-5)  # as in cv.glmnet, one confident miss of a yes or no counts for no more
 _QUICK_COLUMNS = 100  # that a wide Laplace lasso's path may take in, however few the rows
+_PILOT_COLUMNS = 50  # at most, in the fit whose residuals give the c of `auto`
 _CONSTANT = 1e-13  # an SD below this share of the mean is rounding
 
 
 def can_penalise(law: Law) -> bool:
     plain_laplace = law.amendment is not None and law.amendment.plain and law.bound == np.inf
-    return law.least_squares or plain_laplace or (isinstance(law, Counts) and law.mean_only)
+    return law.least_squares or plain_laplace or isinstance(law, Auto) or (isinstance(law, Counts) and law.mean_only)
 
 
 class Path(NamedTuple):
@@ -71,17 +74,46 @@ class Shrinkage:
     y: Floats
     weights: Floats
     offset: Floats
+    width: float | None = None  # the c of `auto`, for a row of weight 1
+
+    @classmethod
+    def of(cls, law: Law, penalty: str, x: Floats, y: Floats, weights: Floats, offset: Floats) -> Shrinkage:
+        """Under `auto`, c is settled before any lambda is tried. It is that of the ordinary fit; or, where there are
+        too many columns for one, that of a fit to those which a lasso takes first.
+        """
+        problem = cls(law, penalty, x, y, weights, offset)
+        if not isinstance(law, Auto) or not problem.varies:
+            return problem
+
+        def width(columns: Ints) -> float:
+            return Fit.of(law, law.prepare(x[:, columns], Structure.of(weights, offset)), y).scale
+
+        rough, columns = width(np.arange(1)), np.arange(x.shape[1])
+        if len(columns) > (most := min(len(y) // 3, _PILOT_COLUMNS)):
+            pilot, columns = replace(problem, penalty="lasso", width=rough), np.arange(1)
+            for beta in pilot.fits(pilot.grid()[::4]):
+                if np.count_nonzero(beta) > most // 2:
+                    break
+                columns = np.union1d(0, np.flatnonzero(beta))
+        return replace(problem, width=float(np.fmax(width(columns), _ROUGH * rough)))
 
     def with_rows(self, rows: Bools) -> Shrinkage:
         x = np.compress(rows, self.x.T, axis=1).T
-        return Shrinkage(self.law, self.penalty, x, self.y[rows], self.weights[rows], self.offset[rows])
+        return replace(self, x=x, y=self.y[rows], weights=self.weights[rows], offset=self.offset[rows])
+
+    def _rounded(self, residuals: Floats) -> tuple[Floats, Floats, Floats]:
+        """Each row's loss under `auto`, with its slope and curvature in the residual. A weight narrows the peak."""
+        root = np.hypot(1.0, residuals * np.sqrt(self.weights) / self.width)
+        return np.square(residuals) / (1 + root), residuals / root, root**-3
 
     def deviances(self, linear: Floats) -> Floats:
-        """Of each row, for linear predictors (..., n) without the offset: r², |r|, or a count's deviance."""
+        """Of each row, for linear predictors (..., n) without the offset: r², |r|, or twice any other loss."""
         if isinstance(self.law, Counts):
             deviances = self.law.row_deviances(self.y, linear + self.offset)
             return np.minimum(deviances, _WORST_GUESS) if self.law.link.highest == 1 else deviances
         residuals = self.y - self.offset - linear
+        if self.width:
+            return 2 * self._rounded(residuals)[0]
         return np.square(residuals) if self.law.least_squares else np.abs(residuals)
 
     def mean_deviance(self, beta: Floats) -> Floats:
@@ -118,6 +150,10 @@ class Shrinkage:
             design = law.prepare(self.x[:, :1], Structure.of(self.weights, self.offset))
             level = float(design.beta(law.solve(design, self.y[None], np.ones(1)).coef)[0, 0])
             return level, law.row_terms(self.y, level + self.offset, self._w)[1]
+        if self.width:
+            design = law.prepare(self.x[:, :1], Structure.of(self.weights))
+            level = float(design.beta(law.solve(design, rest[None], np.array([self.width])).coef)[0, 0])
+            return level, self._w * self._rounded(rest - level)[1]
         if law.least_squares:
             return float(self._w @ rest), self._w * (rest - self._w @ rest)
         return penalised_absolute.median_slopes(rest, self._w)
@@ -204,13 +240,21 @@ class Shrinkage:
             products, variances = z @ slopes, np.square(z) @ w
             return (products / (variances + ridge / self._slope_size) for ridge in lambdas)
 
+        # The solver judges a step by its size in the linear predictor, so that is measured in the narrowest row's c.
+        unit = self.width / np.sqrt(self.weights.max()) if self.width else 1.0
+
         def loss(linear: Floats) -> tuple[Floats, Floats, Floats]:
             if isinstance(law, Counts):
                 return law.row_terms(self.y, linear + level + self.offset, w)
+            if self.width:
+                losses, slope, curvature = self._rounded(rest - unit * linear)
+                return w * losses / unit**2, w * slope / unit, w * curvature
             return w * np.square(rest - linear) / 2, w * (rest - linear), w
 
-        tolerances = precisions * np.clip(100 * lambdas, 1e-3 * self._slope_size, self._slope_size)
-        return (penalised.lasso_path if lasso else penalised.ridge_path)(z, loss, lambdas, tolerances)
+        tolerances = precisions * np.clip(100 * lambdas, 1e-3 * self._slope_size, self._slope_size) / unit
+        strengths = lambdas / (self._slope_size if self.width and not lasso else unit)
+        path = (penalised.lasso_path if lasso else penalised.ridge_path)(z, loss, strengths, tolerances)
+        return (unit * coef for coef in path)
 
     def validate(self, lambdas: Floats, folds: Ints) -> Validation:
         """Hold out each fold in turn; `folds` (n,) counts from 0. Each fit standardises its own rows."""

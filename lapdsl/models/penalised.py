@@ -85,7 +85,8 @@ class Penalised(Model):
     def heading(self) -> tuple[str, ...]:
         how = f", by {self.validated[1].folds}-fold cross-validation" if self.validated else ""
         link = f", link = {self.law.link.name}" if self.law.discrete else ""
-        lines = [f"Noise: {self.law.name}{link}", *super().heading[1:]]
+        width = f", c = {self.problem.width:.4g} (estimated)" if self.problem.width else ""
+        lines = [f"Noise: {self.law.name}{link}{width}", *super().heading[1:]]
         lines.append(f"Penalty: {self.penalty}, lambda = {self.strength:.6g}{how}")
         if self.subjects and self.validated:
             lines.append(f"Groups: each {self.subjects} stays within one fold. That is all: no group effect is fitted")
@@ -152,7 +153,7 @@ def penalise(
     y, weights = response_of(setting, matrix)
     null = Fit.of(law, law.prepare(matrix.x[:, :1], Structure.of(weights, matrix.offset)), y)
     weights = np.ones(len(y)) if weights is None else weights
-    problem = Shrinkage(
+    problem = Shrinkage.of(
         law, penalty, matrix.x, y, weights, np.zeros(len(y)) if matrix.offset is None else matrix.offset
     )
     _require_variation(problem, matrix)
@@ -174,7 +175,7 @@ def _require_suitable(setting: Setting, formula: Formula) -> None:
     if not can_penalise(setting.law):
         raise LapError(
             f"a penalty needs a loss that is fixed before the fit, and that of `{setting.law.describe()}` has a scale "
-            "or a shape of its own; use `noise normal`, plain `noise laplace`, `noise binomial` or `noise poisson`"
+            "or a shape of its own; use `noise auto`, `normal`, plain `laplace`, `binomial` or `poisson`"
         )
     if not formula.intercept:
         raise LapError("a penalty shrinks the fit towards its intercept, so the formula needs one; take out the `0`")

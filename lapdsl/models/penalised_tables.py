@@ -14,7 +14,7 @@ _MOST_COLUMNS = 8  # of the data, beside predictions
 
 
 def error_name(model: Penalised) -> str:
-    return "deviance" if model.law.discrete else "squared error" if model.law.least_squares else "absolute error"
+    return "squared error" if model.law.least_squares else "deviance" if model.law.smooth else "absolute error"
 
 
 def coefficient_table(kind: str, model: Penalised, advice: list[Note]) -> Result:

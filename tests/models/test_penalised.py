@@ -64,7 +64,7 @@ def test_glmnet(data, fit):
 @pytest.mark.parametrize("strength", [0.2, 0.01])
 def test_the_laplace_lasso_is_highs(seed, strength):
     x, y, w = awkward(seed)
-    beta = model_of(f"fit y ~ . - w weights=w penalty=lasso lambda={strength}", table_of(x, y, w=w)).beta
+    beta = model_of(f"noise laplace; fit y ~ . - w weights=w penalty=lasso lambda={strength}", table_of(x, y, w=w)).beta
     full, charges = np.column_stack([np.ones(len(y)), x]), np.append(0, strength * sds_of(x, w))
     costs = np.concatenate([charges, w / w.sum()] * 2)
     parts = np.hstack([full, np.eye(len(y))])
@@ -76,7 +76,7 @@ def test_the_laplace_lasso_is_highs(seed, strength):
 @pytest.mark.parametrize("strength", [3, 0.01])
 def test_the_laplace_ridge_meets_its_dual(seed, strength):
     x, y, w = awkward(seed)
-    beta = model_of(f"fit y ~ . - w weights=w penalty=ridge lambda={strength}", table_of(x, y, w=w)).beta
+    beta = model_of(f"noise laplace; fit y ~ . - w weights=w penalty=ridge lambda={strength}", table_of(x, y, w=w)).beta
     sds, w = sds_of(x, w), w / w.sum()
     z = (x - w @ x)[:, sds > 0] / sds[sds > 0]
     dual = optimize.minimize(
@@ -104,6 +104,42 @@ def test_no_slope_is_steeper_than_lambda(seed, law):
     assert slopes[beta != 0] == approx((limits * np.sign(beta))[beta != 0], abs=1e-7)
 
 
+@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize(("penalty", "unit"), [("lasso", 1e-4), ("lasso", 1e4), ("ridge", 1e4)])
+def test_the_default_law_s_fit_has_no_way_down(seed, penalty, unit):
+    x, y, w = awkward(seed)
+    y, strength = unit * (y + 30 * (np.arange(len(y)) == 5)), 0.03 * unit
+    model = model_of(f"fit y ~ . - w weights=w penalty={penalty} lambda={strength}", table_of(x, y, w=w))
+    beta, sds, c = model.beta[1:], sds_of(x, w), model.problem.width
+
+    def scores(residuals):
+        return residuals / np.sqrt(1 + w * (residuals / c) ** 2)
+
+    own = w / w.sum() * scores(y - model.beta[0] - x @ beta)
+    slopes, close = own @ x, 1e-7 * unit
+    assert own.sum() == approx(0, abs=close)
+    if penalty == "lasso":
+        assert (np.abs(slopes) <= strength * sds + close).all()
+        assert slopes[beta != 0] == approx((strength * sds * np.sign(beta))[beta != 0], abs=close)
+    else:
+        level = optimize.brentq(lambda centre: w @ scores(y - centre), y.min(), y.max())
+        sd = np.sqrt(np.average(scores(y - level) ** 2, weights=w))
+        assert slopes == approx(strength / sd * sds**2 * beta, abs=close)
+
+
+def test_the_default_law_with_no_penalty_to_speak_of_is_the_ordinary_fit():
+    fit = "data stackloss; fit stack.loss ~ ."
+    assert column(last(f"{fit} penalty=lasso lambda=1e-9"), "estimate") == approx(column(last(fit), "estimate"), 1e-5)
+
+
+def test_wild_values_do_not_spoil_the_default_lasso_of_many_columns():
+    rng = np.random.default_rng(0)
+    x, truth = rng.normal(size=(100, 150)), np.append([3, -3, 3], np.zeros(147))
+    data = table_of(x, x @ truth + rng.normal(size=100) + 40 * (np.arange(100) < 5))
+    auto, normal = (model_of(f"noise {law}; fit y ~ . penalty=lasso", data).beta[1:] for law in ("auto", "normal"))
+    assert np.linalg.norm(auto - truth) < 1 < 2 < np.linalg.norm(normal - truth)
+
+
 def test_folds_keep_a_subject_whole():
     """Each subject's rows are near copies, and its response is noise: only a leak can predict that."""
     rng, subject = np.random.default_rng(1), np.repeat(np.arange(20), 4)
@@ -117,7 +153,7 @@ def test_folds_keep_a_subject_whole():
     assert len(whole.rows) == 41 and "no group effect" in str(whole)
 
 
-@pytest.mark.parametrize("law", ["normal", "laplace"])
+@pytest.mark.parametrize("law", ["auto", "normal", "laplace"])
 @pytest.mark.parametrize("penalty", ["lasso", "ridge"])
 def test_cross_validation_reports_the_fit_at_its_lambda(law, penalty):
     script = f"noise {law}; fit normal ~ x1 + x2 + x3 + x4 penalty={penalty}"
