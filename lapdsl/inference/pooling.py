@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +14,7 @@ from lapdsl.arrays import Floats
 from lapdsl.errors import LapError
 from lapdsl.inference.covariance import Covariance
 from lapdsl.inference.fit import Fit
+from lapdsl.noise.calibration import Adjusted, Calibration
 
 _TINY = 1e-12  # a relative increase in variance, where the copies agree
 
@@ -29,7 +31,7 @@ class Pool(NamedTuple):
 
     estimates: Floats
     within: Floats
-    complete_df: float  # that the data would have without gaps
+    complete_df: Callable[[Floats], Floats]  # (t,) for hypotheses (t, q, r), if the data had no gaps
 
     @property
     def between(self) -> Floats:
@@ -45,22 +47,30 @@ class Pool(NamedTuple):
         """
         rows = rows / np.abs(rows).max(axis=1, keepdims=True, initial=1e-300)
         within, between = ((rows @ matrix * rows).sum(axis=1) for matrix in (self.within, self.between))
-        share, complete = np.minimum(between / (within + between + 1e-300), 1 - _TINY), self.complete_df
+        share = np.minimum(between / (within + between + 1e-300), 1 - _TINY)
+        complete, known = np.full(len(rows), np.nan), np.isfinite(share)
+        complete[known] = self.complete_df(rows[known, None])
         df = 1 / (share**2 / (len(self.estimates) - 1) + (complete + 3) / ((complete + 1) * complete * (1 - share)))
         return df, share + 2 * (1 - share) / (df + 3)
 
     def test(self, rows: Floats) -> PooledTest:
         """The Wald test D1 that q combinations (q, r) are 0: F = θ′U⁻¹θ/(q(1 + r)), with r = tr(B U⁻¹)/q."""
-        q, theta = len(rows), rows @ self.estimates.mean(axis=0)
-        inverse = np.linalg.pinv(rows @ self.within @ rows.T, hermitian=True)
-        increase = max(float(np.trace(rows @ self.between @ rows.T @ inverse)) / q, _TINY)
-        statistic = float(theta @ inverse @ theta) / (q * (1 + increase))
-        df = float(self.df_and_share(rows)[0][0]) if q == 1 else self._joint_df(q, increase)
-        return PooledTest(statistic, df, float(special.fdtrc(q, df, statistic)), _share(increase, df))
+        theta, increase, df = rows @ self.estimates.mean(axis=0), self._increase(rows), self.df(rows)
+        statistic = float(theta @ self._precision(rows) @ theta) / (len(rows) * (1 + increase))
+        return PooledTest(statistic, df, float(special.fdtrc(len(rows), df, statistic)), _share(increase, df))
 
-    def _joint_df(self, q: int, increase: float) -> float:
+    def _precision(self, rows: Floats) -> Floats:
+        return np.linalg.pinv(rows @ self.within @ rows.T, hermitian=True)
+
+    def _increase(self, rows: Floats) -> float:
+        return max(float(np.trace(rows @ self.between @ rows.T @ self._precision(rows))) / len(rows), _TINY)
+
+    def df(self, rows: Floats) -> float:
         """Reiter's (2007) df. Where too few rows or copies leave it undefined, Barnard and Rubin's at the mean λ."""
-        t, complete = q * (len(self.estimates) - 1), self.complete_df
+        if (q := len(rows)) == 1:
+            return float(self.df_and_share(rows)[0][0])
+        increase = self._increase(rows)
+        t, complete = q * (len(self.estimates) - 1), float(self.complete_df(rows[None])[0])
         observed = complete * (complete + 1) / (complete + 3)
         a = increase * t / max(t - 2, 1)
         two, four = observed - 2 * (1 + a), observed - 4 * (1 + a)
@@ -94,7 +104,35 @@ def pool_of(copies: Sequence[Fit], se: str = "model") -> Pool:
     maps = [np.linalg.solve(own, copy.design.coefficient_rows()[first.kept]) for copy in copies]
     estimates = np.array([into @ copy.coef for into, copy in zip(maps, copies, strict=True)])
     within = [into @ copy.covariance_by(se).matrix[0] @ into.T for into, copy in zip(maps, copies, strict=True)]
-    return Pool(estimates, np.mean(within, axis=0), max(first.df_residual, 1))
+
+    def complete_df(contrasts: Floats) -> Floats:
+        """The harmonic mean of those of the copies' calibrations. As in mice, they are at most the residual df."""
+        total = np.zeros(len(contrasts))
+        for into, copy in zip(maps, copies, strict=True):
+            own = copy.calibration.df(contrasts @ into) if len(contrasts) else None
+            total += 1 / np.ravel(np.fmin(np.inf if own is None else own, max(first.df_residual, 1)))
+        return len(copies) / total
+
+    return Pool(estimates, np.mean(within, axis=0), complete_df)
+
+
+class _Pooled(Adjusted):
+    """The pool's covariance and df. What was measured or refuted is told of the copy in which it is middling."""
+
+    def __init__(self, copies: Sequence[Fit], se: str = "model") -> None:
+        own = [copy.calibration for copy in copies]
+        own.sort(key=lambda one: 0.0 if one.widening is None else one.widening[0])
+        super().__init__(own[len(own) // 2])
+        self.pool = pool_of(copies, se)
+
+    @cached_property
+    def covariance(self) -> Floats:
+        return (self.pool.within + self.pool.between)[None]
+
+    def df(self, contrasts: Floats) -> Floats:
+        if contrasts.shape[1] == 1:
+            return self.pool.df_and_share(contrasts[:, 0])[0][None]
+        return np.array([[self.pool.df(rows) for rows in contrasts]])
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,13 +148,13 @@ class PooledFit(Fit):
         scale = np.mean([copy.dispersion.scale for copy in copies], axis=0)
         return cls(first.law, first.design, first.y, solution, first.dispersion._replace(scale=scale), tuple(copies))
 
+    @cached_property
+    def calibration(self) -> Calibration:
+        return _Pooled(self.copies)
+
     def covariance_by(self, se: str) -> Covariance:
-        pool = pool_of(self.copies, se)
-
-        def df(contrasts: Floats) -> Floats:
-            return pool.df_and_share(contrasts[:, 0])[0][None]
-
-        return Covariance((pool.within + pool.between)[None], df, se)
+        pooled = self.calibration if se == "model" else _Pooled(self.copies, se)
+        return Covariance(pooled.covariance, pooled.df, se)
 
     @property
     def deviance(self) -> float:

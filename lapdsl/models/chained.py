@@ -66,8 +66,8 @@ class Chain:
         if not np.abs(self.rows.x).max(initial=0.0) < 1e100:
             raise LapError("a column that helps to impute is infinite or too large in some rows; mend it with `let`")
 
-    def copies(self, rng: Generator, count: int) -> Iterator[tuple[dict[str, Column], Floats]]:
-        """Yield each copy's filled columns and its response."""
+    def copies(self, rng: Generator) -> Iterator[tuple[dict[str, Column], Floats]]:
+        """Yield each copy's filled columns and its response, without end."""
         complete = ~np.any([self.unknown, *self.gaps.values()], axis=0)
         enough = complete.sum() >= self.rows.x.shape[1] + 5
         trusted = _some(rng, complete if enough else ~self.unknown)
@@ -86,8 +86,7 @@ class Chain:
         spacing = int(np.clip(math.ceil(math.log(_MEMORY) / math.log(share)), *_SPACING))
         run(_WARM_UP, trusted)
         run(_BURN_IN * spacing, ~self.unknown)
-        for done in range(count):
-            tick("imputing", done, count)
+        while True:
             run(spacing, ~self.unknown)
             y = self.rows.y.copy()
             y[self.unknown] = response.draw(rng, self.rows.take(self.unknown))

@@ -17,17 +17,21 @@ from lapdsl.formula.matrix import ModelMatrix
 from lapdsl.formula.terms import Formula
 from lapdsl.formula.variables import response_parts
 from lapdsl.inference.fit import Fit
-from lapdsl.inference.pooling import PooledFit
+from lapdsl.inference.pooling import PooledFit, pool_of
+from lapdsl.inference.wald import coefficient_rows
 from lapdsl.models.chained import Chain, numbers_of, with_values
 from lapdsl.models.model import Model
 from lapdsl.models.setting import Setting, arrays_of, usable_rows
 from lapdsl.models.symptoms import require_usable
 from lapdsl.result import Note, note
+from lapdsl.watch import tick
 from lapdsl.wording import some
 
 if TYPE_CHECKING:
     from numpy.random import Generator
 
+COPIES = (40, 100)  # usually, and where much is missing
+_MUCH_MISSING = 0.6  # of the information about some coefficient
 _FEWEST_VALUES = 10
 _POOLED = ("summary", "confint", "estimate", "means", "compare", "anova", "drop1")
 
@@ -87,7 +91,8 @@ def gaps_in(setting: Setting, formula: Formula, using: Sequence[str]) -> list[st
     return [name for name in dict.fromkeys(names) if setting.table.columns[name].missing[rows].any()]
 
 
-def impute(setting: Setting, formula: Formula, using: Sequence[str], rng: Generator, copies: int) -> Imputed:
+def impute(setting: Setting, formula: Formula, using: Sequence[str], rng: Generator, copies: int | None) -> Imputed:
+    """Without a number of `copies`, make more of them if much of the information turns out to be missing."""
     if formula.group_labels or setting.spread:
         raise LapError(
             "imputation takes the rows as independent and alike, so it cannot serve groups or `spread`; leave out "
@@ -103,18 +108,28 @@ def impute(setting: Setting, formula: Formula, using: Sequence[str], rng: Genera
     gaps = {name: missing for name in names if (missing := table.columns[name].missing[rows]).any()}
     covariates = {name: missing for name, missing in gaps.items() if name in (*formula.columns, *using)}
     chain = Chain(setting.law, arrays, covariates, _missing(table, response)[rows], using)
-    tables, responses = [], []
-    for columns, y in chain.copies(rng, copies):
-        filled = {name: with_values(table.columns[name], rows, numbers_of(columns[name])) for name in covariates}
-        tables.append(replace(table, columns={**arrays.matrix.training.table.columns, **filled}))
-        responses.append(y)
-    first = setting._replace(table=tables[0]).matrix(formula, rows)
-    fits = []
-    for copy, y in zip(tables, responses, strict=True):
-        x, offset = _encoded(first, copy)
-        design = arrays.design.with_structure(offset=None if offset is None else offset[None])
-        fits.append(Fit.of(setting.law, design.with_columns(x), y))
-        require_usable(fits[-1])
+    drawn = chain.copies(rng)
+
+    def filled() -> tuple[Table, Floats]:
+        columns, y = next(drawn)
+        own = {name: with_values(table.columns[name], rows, numbers_of(columns[name])) for name in covariates}
+        return replace(table, columns={**arrays.matrix.training.table.columns, **own}), y
+
+    tables: list[Table] = []
+    fits: list[Fit] = []
+    for wanted in (copies,) if copies else COPIES:
+        while len(fits) < wanted:
+            tick("imputing", len(fits), wanted)
+            copy, y = filled()
+            if not tables:
+                first = setting._replace(table=copy).matrix(formula, rows)
+            x, offset = _encoded(first, copy)
+            design = arrays.design.with_structure(offset=None if offset is None else offset[None])
+            tables.append(copy)
+            fits.append(Fit.of(setting.law, design.with_columns(x), y))
+            require_usable(fits[-1])
+        if not np.any(pool_of(fits).df_and_share(coefficient_rows(fits[0]))[1] > _MUCH_MISSING):
+            break
     counts = {name: int(missing.sum()) for name, missing in gaps.items()}
     return Imputed(setting, first, PooledFit.from_copies(fits), left_out, tuple(tables), counts, tuple(using))
 

@@ -109,21 +109,22 @@ def _cells(model: Imputed, step: PooledStep, test: Test) -> dict[str, Any]:
     fits = [Fit.of(model.law, copy.design.with_columns(x), copy.y) for copy, x in zip(copies, step.large, strict=True)]
     df = fits[0].design.rank - smalls[0].rank
     if not df:
-        return {"df": 0} | dict.fromkeys(("statistic", "df_denominator", "fmi", "p_value"))
+        return {"df": 0} | dict.fromkeys(("statistic", "df_denominator", "fmi", "p_value", "law_p_value"))
 
-    def pooled(test: Test) -> PooledTest:
+    def pooled(fits: list[Fit]) -> PooledTest:
         if test.uses_covariance:  # the directions of the larger model that the smaller lacks
             return pool_of(fits).test(np.linalg.svd(smalls[0].q[0] @ fits[0].design.q[0].T)[2][-df:])
         outcomes = [run_test(test, NestedFits(fit), small, fit.design) for fit, small in zip(fits, smalls, strict=True)]
         return pooled_p_values(np.concatenate([outcome.p_value for outcome in outcomes]), df)
 
-    found = pooled(test)
+    found, trusted = pooled(fits), pooled([replace(fit, law=fit.law.trusting()) for fit in fits])
     return {
         "df": df,
         "statistic": found.statistic,
         "df_denominator": found.df,
         "fmi": found.missing_share,
         "p_value": found.p_value,
+        "law_p_value": trusted.p_value,
     }
 
 
@@ -140,7 +141,8 @@ def _table(
     how = f"{test.name}, pooled by its P values (D2)"
     if test.uses_covariance:
         how = f"{test.title}, pooled by Rubin's rules (D1)"
-    headings = (label, *sizes, Heading("p_value", "Pr(>F)", "stars"))
+    by_law = [] if model.fit.calibration.refuted is None else [Heading("law_p_value", "Law's Pr(>F)", "p")]
+    headings = (label, *sizes, *by_law, Heading("p_value", "Pr(>F)", "stars"))
     view = View("Pooled tests", (*model.heading, f"Test: {how}", *above), headings, subject=model)
     tested = [row for row in rows if row["p_value"] is not None]
     caveats = [*model.selection, *caveats_of(model.fit), *model.dependence]
@@ -162,4 +164,4 @@ def _too_few_copies(model: Imputed, shares: Floats) -> list[Note]:
     if len(model.tables) >= most / 2:
         return []
     message = f"Up to {most:.0f} % of the information is missing, so results move with the seed."
-    return [note("resamples", f"{message} Fit again with `draws=100`.")]
+    return [note("resamples", f"{message} More `draws=` would steady them.")]

@@ -9,7 +9,7 @@ from lapdsl.formula.algebra import is_dot
 from lapdsl.formula.terms import Formula, is_update, read_formula
 from lapdsl.models import penalised_tables
 from lapdsl.models.coefficients import coefficient_table
-from lapdsl.models.imputation import Imputed, gaps_in, impute
+from lapdsl.models.imputation import COPIES, Imputed, gaps_in, impute
 from lapdsl.models.model import Model, make_model
 from lapdsl.models.penalised import Penalised, penalise, without_labels
 from lapdsl.models.pooled import with_missing_shares
@@ -41,11 +41,10 @@ _METHOD = Option(
     "reml",
     ("reml", "ml"),
 )
-_COPIES = 40
 _IMPUTING = (
     Option("missing", "choice", "whether rows with gaps are left out or imputed", "drop", ("drop", "impute")),
     Option("using", "columns", "further columns that help to impute"),
-    DRAWS._replace(help=f"the number of imputed copies; {_COPIES} if left out", low=2, high=1_000),
+    DRAWS._replace(help=f"the number of imputed copies; {COPIES[0]} to {COPIES[1]} if left out", low=2, high=1_000),
     SEED,
 )
 _PENALISING = (
@@ -95,12 +94,7 @@ def _fit(call: Call) -> Outcome:
     model = _made(call, setting._replace(restricted=setting.restricted or not setting.law.least_squares), formula)
     advice = [entry for entry in model.matrix.notes if entry["message"] not in state.said]
     named = {call.node.target.name: model} if call.node.target else {}
-    state = replace(
-        state,
-        current=model,
-        models={**state.models, **named},
-        said=state.said | {entry["message"] for entry in advice},
-    )
+    state = replace(state, current=model, models={**state.models, **named})
     if isinstance(model, Penalised):
         return state, penalised_tables.coefficient_table("fit", model, advice)
     return state, with_missing_shares(coefficient_table("fit", model, advice), model)
@@ -149,7 +143,7 @@ def _imputed(call: Call, setting: Setting, formula: Formula) -> Model:
         call.notes.append(note("imputed", message))
         return make_model(setting, formula)
     with located(call.span("missing")):
-        return impute(setting, formula, using, call.rng(), call.draws(_COPIES))
+        return impute(setting, formula, using, call.rng(), call.draws(COPIES[0]) if call.given("draws") else None)
 
 
 @statement(

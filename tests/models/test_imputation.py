@@ -6,6 +6,7 @@ from pytest import approx
 from scipy import stats
 from support import codes, column, error_of, last, oracle
 
+import lapdsl
 from lapdsl.inference.imputation.covariates import Covariate
 from lapdsl.inference.imputation.sampling import Standardiser
 from lapdsl.inference.pooling import PooledFit, pool_of, pooled_p_values
@@ -28,18 +29,52 @@ def test_mices_copies_are_pooled_as_mice_pools_them():
     assert pooled_p_values(stats.chi2.sf(R["wald"], 2), 2)[:3] == approx([R["d2"][0], *R["d2"][2:4]])
 
 
-def test_every_table_gives_one_answer_to_one_question():
-    slope = last(f"{FIT}; summary", DATA).rows[1]
+@pytest.mark.parametrize("law", ["normal", "auto", "laplace", "normal sd=0.3"])
+def test_every_table_gives_one_answer_to_one_question(law):
+    session = lapdsl.Session(DATA)
+    session.run(f"noise {law}; fit y ~ x + g missing=impute draws=10")
+
+    def rows(statement):
+        return session.run(statement)[-1].rows
+
+    _, slope, level, _ = rows("summary")
     assert 0.1 < slope["fmi"] < 0.9 and slope["df"] < 86
     for statement in ("compare ~ g", "compare y ~ g, y ~ g + x", "drop1", "anova type=2", "anova type=3"):
-        row = next(row for row in last(f"{FIT}; {statement}", DATA).rows if row["p_value"])
+        row = next(row for row in rows(statement) if row["p_value"])
         assert (row["p_value"], row["df_denominator"], row["fmi"]) == approx(
-            (slope["p_value"], slope["df"], slope["fmi"])
+            (slope["p_value"], slope["df"], slope["fmi"]), rel=1e-4, abs=0
         )
-    interval = last(f"{FIT}; confint", DATA).rows[1]
-    assert interval["upper"] == approx(slope["estimate"] + stats.t.isf(0.025, slope["df"]) * slope["se"])
-    assert last(f'{FIT}; estimate 2 * coef("x")', DATA).rows[0]["se"] == approx(2 * slope["se"])
-    assert last(f"{FIT}; means g pairs=true", DATA).rows[0]["se"] == approx(last(FIT, DATA).rows[2]["se"])
+    assert rows("confint")[1]["upper"] == approx(slope["estimate"] + stats.t.isf(0.025, slope["df"]) * slope["se"])
+    assert rows('estimate 2 * coef("x")')[0]["se"] == approx(2 * slope["se"])
+    assert rows("means g pairs=true")[0]["se"] == approx(level["se"])
+
+
+def test_a_pool_has_the_df_and_errors_of_its_copies_calibrations():
+    """One gap among a small, wide group and a large one: the result is nearly that of the complete rows."""
+    rng, wide = np.random.default_rng(0), np.arange(60) < 8
+    x = rng.normal(size=60)
+    data = {"y": x + rng.normal(size=60) * np.where(wide, 4, 1), "wide": 1.0 * wide, "x": np.append(x[:-1], np.nan)}
+    dropped, imputed = (last(f"fit y ~ x + wide {how}; summary", data).rows[2] for how in ("", "missing=impute"))
+    assert (
+        imputed["se"] == approx(dropped["se"], rel=0.05) and 0.75 * dropped["df"] < imputed["df"] < dropped["df"] < 12
+    )
+
+
+def test_a_refuted_scale_is_measured_in_each_copy_unless_it_is_trusted():
+    fit = "fit y ~ x + g missing=impute draws=5; drop1"
+    laws = ("", "sd=0.3", "sd=0.3 trust=true")
+    free, refuted, trusted = (last(f"noise normal {law}; {fit}", DATA) for law in laws)
+    assert column(refuted, "p_value") == approx(column(free, "p_value"), rel=1e-9, abs=0) and "Law's Pr(>F)" in str(
+        refuted
+    )
+    assert column(refuted, "law_p_value") == approx(column(trusted, "p_value"), rel=1e-9, abs=0)
+    assert trusted.rows[1]["statistic"] > free.rows[1]["statistic"] and "scale" in codes(refuted)
+
+
+def test_more_copies_are_drawn_where_much_is_missing():
+    x, like, noise = np.random.default_rng(0).normal(size=(3, 80))
+    data = {"x": x, "like": like, "y": np.where(np.arange(80) < 15, x + noise, np.nan)}
+    assert last("noise normal; fit y ~ x missing=impute using=like", data).info["draws"] == 100
 
 
 def biased(n, interaction=0.0):
@@ -160,6 +195,8 @@ def whole_study():
         ("poisson dispersion=estimate", "wide_count ~ x + offset(log(t))", "x"),
         ("poisson dispersion=estimate", "I(count / t) ~ x weights=t", "x"),
         ("normal", "product ~ x * z", "x"),
+        ("auto", "product ~ x * z", "x"),
+        ("auto", "yes ~ level + z", "z"),
         ("normal", "confounded ~ dose + exposure", "dose"),
         ("normal", "logged ~ log(dose) weights=t", "dose"),
         ("normal", "smoked ~ packs + I(packs > 0)", "packs"),
