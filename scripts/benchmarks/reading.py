@@ -1,7 +1,8 @@
 """Load a CSV of a million rows and ten columns, beside data.table's fread.
 
-Each side runs in a process of its own and times only the load. Our peak memory is that of the whole process,
-Python and NumPy included, with pyarrow made unimportable.
+Each side runs in a process of its own, which reads a small file first and then times only the load; ours includes
+importing pyarrow. Processor time adds up all threads. Our peak memory is that of the whole process, Python and NumPy
+included. The plain install is measured with pyarrow made unimportable.
 """
 
 import subprocess
@@ -14,20 +15,23 @@ import numpy as np
 
 OURS = """
 import resource, sys, time
-sys.modules["pyarrow"] = None
+if sys.argv[2] == "plain":
+    sys.modules["pyarrow"] = None
 import lapdsl
-start = time.perf_counter()
+lapdsl.Session("sim1").run("data")
+start, used = time.perf_counter(), time.process_time()
 rows = lapdsl.Session(sys.argv[1]).run("data")[-1].info["n"]
-seconds = time.perf_counter() - start
+seconds, used = time.perf_counter() - start, time.process_time() - used
 try:  # on Linux, ru_maxrss would start from the parent's peak
     peak = 1024 * next(int(line.split()[1]) for line in open("/proc/self/status") if line.startswith("VmHWM"))
 except OSError:
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-print(rows, seconds, peak)
+print(rows, seconds, used, peak)
 """
 THEIRS = """
 suppressMessages(library(data.table)); setDTthreads(0)
-t <- system.time(d <- fread(commandArgs(TRUE)[1]))[["elapsed"]]; cat(nrow(d), t)
+d <- fread(text = "x,y\\n1,2")
+t <- system.time(d <- fread(commandArgs(TRUE)[1])); cat(nrow(d), t[["elapsed"]], t[["user.self"]] + t[["sys.self"]])
 """
 
 Maker = Callable[[np.random.Generator, int, int], list[str]]
@@ -79,15 +83,17 @@ def measure(scale: float = 1.0) -> list[tuple[str, str]]:
         for name, makers in FILES.items():
             write(path, makers, rows)
             size = path.stat().st_size
-            ours, peak = figures([sys.executable, "-c", OURS, str(path)], rows)
-            (theirs,) = figures(["Rscript", "-e", THEIRS, str(path)], rows)
-            measured.append(
-                (
-                    f"Load {rows:,} rows × 10 columns: {name} ({size / 1e6:.0f} MB)",
-                    f"{ours:.2f} s against `fread`'s {theirs:.2f} s ({theirs / ours:.2f} times as fast); "
-                    f"peak memory {peak / 1e6:.0f} MB, {peak / size:.1f} times the file",
+            theirs, their_use = figures(["Rscript", "-e", THEIRS, str(path)], rows)
+            for install in ("fast", "plain"):
+                ours, use, peak = figures([sys.executable, "-c", OURS, str(path), install], rows)
+                measured.append(
+                    (
+                        f"Load {rows:,} rows × 10 columns, {install} install: {name} ({size / 1e6:.0f} MB)",
+                        f"{ours:.2f} s against `fread`'s {theirs:.2f} s ({theirs / ours:.2f} times as fast); "
+                        f"processor time {use:.2f} s against {their_use:.2f} s; "
+                        f"peak memory {peak / 1e6:.0f} MB, {peak / size:.1f} times the file",
+                    )
                 )
-            )
     return measured
 
 

@@ -6,6 +6,7 @@ from itertools import count, pairwise
 import numpy as np
 
 from lapdsl.arrays import Ints
+from lapdsl.data.table import Numeric
 from lapdsl.watch import tick
 
 END = "\0"  # text files that hold one are refused as binary
@@ -66,6 +67,16 @@ class Cells:
         for _ in range(many):
             position = max(0, self.text.rfind(END, 0, position))
         return position
+
+
+class Converted(Cells):
+    """A `column` that was read as numbers while its file was parsed. Only its last few cells are kept as text."""
+
+    __slots__ = ("column",)
+
+    def __init__(self, last_cells: Iterable[str], column: Numeric) -> None:
+        super().__init__(last_cells)
+        self.column = column
 
 
 def by_column(text: str, width: int) -> list[str]:

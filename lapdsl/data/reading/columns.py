@@ -10,7 +10,7 @@ import numpy as np
 
 from lapdsl.arrays import Floats, Ints
 from lapdsl.data.factors import factor_of
-from lapdsl.data.reading.cells import END, Cells
+from lapdsl.data.reading.cells import END, Cells, Converted
 from lapdsl.data.reading.log import Log, Settings
 from lapdsl.data.reading.numerals import OTHER_MARK, Numeral, certain_mark, doubtful_cell, numeral_reader, plain_numbers
 from lapdsl.data.reading.typed import typed_in
@@ -49,6 +49,8 @@ class ColumnReader:
         self._file_mark = marks.pop() if len(marks) == 1 else None
 
     def read(self, name: str, cells: Cells) -> Column:
+        if isinstance(cells, Converted):
+            return cells.column
         if self._is_identifier(name, cells):
             return self.labels(name, cells)
         mark, doubt = self._decimal_mark(cells)

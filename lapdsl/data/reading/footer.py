@@ -11,14 +11,13 @@ from lapdsl.data.reading.columns import ColumnReader
 from lapdsl.data.reading.log import Log, shown_row
 
 COLUMNS_LOOKED_AT = 40
-_LONGEST_FOOTER = 12  # rows
+LONGEST_FOOTER = 12  # rows
 _FOOTNOTE = r"(?i)(source|notes?|n\.?b\.?|legend)\s?:|[*†]+\s?\w+ |(generated|exported|printed|created) "
 
 
 def trim_footer(columns: list[Cells], lines: Ints, reader: ColumnReader, log: Log) -> Ints:
     """Take footnotes, and summaries that agree with the rows above them, off the columns. Returns the lines left."""
-    ends = [cells.last(_LONGEST_FOOTER) for cells in columns[:COLUMNS_LOOKED_AT]]
-    tail = [[cell.strip() for cell in row] for row in zip(*ends, strict=True)]
+    tail = _tail(columns)
     kinds: list[str] = []
     while len(kinds) < min(len(tail), len(lines) - 1) and (kind := _kind(tail[-1 - len(kinds)], tail, columns)):
         kinds.append(kind)
@@ -34,6 +33,17 @@ def trim_footer(columns: list[Cells], lines: Ints, reader: ColumnReader, log: Lo
     for cells in columns:
         cells.drop_last(len(kinds))
     return lines[: len(lines) - len(kinds)]
+
+
+def ends_in_footer(columns: list[Cells]) -> bool:
+    """Whether the last row looks like a total or a footnote."""
+    tail = _tail(columns)
+    return _kind(tail[-1], tail, columns) is not None
+
+
+def _tail(columns: list[Cells]) -> list[list[str]]:
+    ends = [cells.last(LONGEST_FOOTER) for cells in columns[:COLUMNS_LOOKED_AT]]
+    return [[cell.strip() for cell in row] for row in zip(*ends, strict=True)]
 
 
 def _kind(row: list[str], tail: list[list[str]], columns: list[Cells]) -> str | None:

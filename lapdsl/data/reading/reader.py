@@ -2,7 +2,8 @@
 
     bytes → blocks of lines (stream) → layout → batches of rows (rows) → typed columns (columns) → Table
 
-`open_rows` stops at the batches, for callers that cannot hold a whole file.
+`open_rows` stops at the batches, for callers that cannot hold a whole file. For a large file, `arrow` may stand in
+for the batches.
 """
 
 import os
@@ -27,10 +28,12 @@ from lapdsl.data.reading.stream import BLOCK, FEWER_COLUMNS, MAX_BYTES, byte_blo
 from lapdsl.data.reading.suspects import checked_for_fill, point_out
 from lapdsl.data.table import MAX_CELLS, Column, Table
 from lapdsl.errors import LapError
+from lapdsl.extras import optional
 from lapdsl.wording import counted, shown
 
 MAX_COLUMNS = 100_000
 ROW_NAMES = "row.names"
+WORTH_ARROW = 8_000_000  # bytes, of which we read about so many ourselves while pyarrow loads
 
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
@@ -45,7 +48,7 @@ def read_file(path: Path, settings: Settings = DETECT, name: str | None = None) 
     else:
         only_its_top = settings.skip is None and series_separator(start.decode(errors="replace"))
         with open_text(path, log, settings, None if only_its_top else MAX_BYTES) as blocks:
-            table = _table_in(blocks, settings, log)
+            table = _table_in(blocks, settings, log, path=path)
     return log.loaded(replace(table, path=path))
 
 
@@ -115,12 +118,19 @@ def _blocks_of(text: str, log: Log) -> Iterator[str]:
     return whole_lines((text[start : start + BLOCK] for start in range(0, len(text), BLOCK)), log)
 
 
-def _table_in(blocks: Iterator[str], settings: Settings, log: Log, first_line: int = 1) -> Table:
+def _table_in(
+    blocks: Iterator[str], settings: Settings, log: Log, first_line: int = 1, path: Path | None = None
+) -> Table:
     top = next(blocks, "")
     blocks = chain([top], blocks)
     if settings.skip is None and (sep := series_separator(top)):
         return sample_sheet(blocks, sep, settings, log)
-    return _table(*_rows(blocks, settings, log, first_line), settings, log)
+    layout, rows = _rows(blocks, settings, log, first_line)
+    is_large = path and os.path.isfile(path) and path.stat().st_size >= WORTH_ARROW
+    arrow = is_large and optional("pyarrow") and optional("lapdsl.data.reading.arrow")
+    parsed = arrow and arrow.arrow_columns(path, layout, settings, log)
+    typed, lines = parsed or _gather(layout, rows, log)
+    return _table(layout, typed, lines, settings, log)
 
 
 def _rows(blocks: Iterator[str], settings: Settings, log: Log, first_line: int = 1) -> tuple[Layout, Iterator[Batch]]:
@@ -154,17 +164,16 @@ def _gather(layout: Layout, rows: Iterator[Batch], log: Log) -> tuple[list[Cells
     return [Cells(parts.pop()) for _ in range(width)], np.concatenate(lines)
 
 
-def _table(layout: Layout, rows: Iterator[Batch], settings: Settings, log: Log) -> Table:
+def _table(layout: Layout, typed: list[Cells], lines: Ints, settings: Settings, log: Log) -> Table:
     def place(row: int) -> str:
         return log.at(lines[row])
 
-    typed, lines = _gather(layout, rows, log)
     reader = ColumnReader(settings, log, place, layout.sep, typed)
     lines = trim_footer(typed, lines, reader, log)
     found = {j: cells for j, cells in enumerate(typed) if layout.names[j] or not cells.is_blank()}
     if len(found) < len(typed):
         log.say(f"{counted(len(typed) - len(found), 'empty column')} skipped")
-    del typed  # so that each column's text is freed as soon as it is read
+    typed.clear()  # so that each column's text is freed as soon as it is read
     names = {j: layout.names[j] or f"V{j + 1}" for j in found}
     first_is_unnamed, has_row_names = not layout.names[0] and 0 in found and len(found) > 1, False
     if first_is_unnamed and _counts_rows(found[0], len(lines)):

@@ -52,12 +52,17 @@ def split_regular(block: str, sep: str, width: int) -> str | None:
         if sep in inside or "\n" in inside or not opening == closing == len(quoted):
             return None
         block = block.replace('"', "")
-    if re.search(f"\n(?:[ \t]*#|[ \t{re.escape(sep)}]*\n)", block):
+    if has_idle_line(block, sep):
         return None
     block = block[1:-1]
     if set(map(str.count, block.split("\n"), repeat(sep))) != {width - 1}:
         return None
     return block.replace("\n", END).replace(sep, END)
+
+
+def has_idle_line(text: str, sep: str) -> bool:
+    """Whether a line after the first is empty, or may be a comment."""
+    return re.search(f"\n(?:[ \t]*#|[ \t{re.escape(sep)}]*\n)", text) is not None
 
 
 def filled(cells: list[str]) -> int:

@@ -14,11 +14,9 @@ from lapdsl.arrays import Bools, Floats, Ints
 from lapdsl.data.reading.cells import END, Cells
 from lapdsl.data.spelling import Spellings, Typed, plainly, tidied
 
-_PLAIN = b"\0-.0123456789"
-_IS_FOREIGN = bytes(code not in _PLAIN for code in range(256))
 _AS_TEXT = 255  # in place of a width
 _WIDEST = 15  # characters; a wider cell may have more digits than its number can give back
-_ZERO, _POINT, _MINUS = b"0.-"
+_ZERO, _NINE, _POINT, _MINUS = b"09.-"
 
 
 def typed_in(cells: Cells, values: Floats, mark: str) -> Typed | None:
@@ -27,21 +25,33 @@ def typed_in(cells: Cells, values: Floats, mark: str) -> Typed | None:
     for piece in cells.pieces():
         piece = _stripped(f"{END}{piece}{END}")
         raw = (piece.replace(",", ".") if mark == "," and "." not in piece else piece).encode("utf-8", "surrogatepass")
-        chars = np.frombuffer(raw, np.uint8)
-        ends = np.flatnonzero(chars == 0)
-        rows = slice(start, start := start + len(ends) - 1)
-        sizes, last = np.diff(ends) - 1, chars[ends[1:] - 1]
-        unusual = _unusual(raw, ends, values[rows])
-        if b"." in raw:
-            padded = ((last == _ZERO) | (last == _POINT)) & (sizes > 1) & ~np.isnan(values[rows])
-            unusual |= padded & (sizes > _WIDEST)
-            widths[rows] = sizes * padded
-        if mark == "," and "." in piece:  # thousands separators
-            unusual = ~np.isnan(values[rows])
-        if unusual.any():
-            widths[rows][unusual] = _AS_TEXT
-            texts.append(chars[1:][np.repeat(unusual, sizes + 1)].tobytes())
-    return Typed(partial(_unpacked, values, widths, b"".join(texts))) if widths.any() else None
+        cuts = np.flatnonzero(np.frombuffer(raw, np.uint8) == 0)
+        rows = slice(start, start := start + len(cuts) - 1)
+        widths[rows], text = pack(raw, cuts[:-1] + 1, cuts[1:], values[rows], grouped=mark == "," and "." in piece)
+        texts.append(text)
+    return typed_of(values, widths, b"".join(texts))
+
+
+def pack(raw: bytes, starts: Ints, ends: Ints, values: Floats, grouped: bool = False) -> tuple[Ints, bytes]:
+    """The widths of the cells `raw[start:end]`, and the unusual ones' text. With `grouped` digits, all are unusual."""
+    chars, sizes, widths = np.frombuffer(raw, np.uint8), ends - starts, np.zeros(len(values), np.uint8)
+    unusual = ~np.isnan(values) if grouped else _unusual(chars, starts, ends, values)
+    if b"." in raw:
+        last = chars.take(ends - 1)
+        padded = ((last == _ZERO) | (last == _POINT)) & (sizes > 1) & ~np.isnan(values)
+        unusual |= padded & (sizes > _WIDEST)
+        widths = sizes.astype(np.uint8) * padded
+    if not unusual.any():
+        return widths, b""
+    widths[unusual], steps = _AS_TEXT, sizes[unusual] + 1
+    stops = np.cumsum(steps)
+    texts = chars.take(np.repeat(starts[unusual] - (stops - steps), steps) + np.arange(stops[-1]), mode="clip")
+    texts[stops - 1] = ord(END)
+    return widths, texts.tobytes()
+
+
+def typed_of(values: Floats, widths: Ints, texts: bytes) -> Typed | None:
+    return Typed(partial(_unpacked, values, widths, texts)) if widths.any() else None
 
 
 def _stripped(text: str) -> str:
@@ -51,17 +61,18 @@ def _stripped(text: str) -> str:
     return text
 
 
-def _unusual(raw: bytes, ends: Ints, values: Floats) -> Bools:
-    """The cells that a number and a width would not give back. Cell i lies between `ends[i]` and `ends[i + 1]`."""
-    chars = np.frombuffer(raw + b"\0", np.uint8)
-    negative = chars[ends[:-1] + 1] == _MINUS
-    starts = ends[:-1] + 1 + negative
-    first, second = chars[starts], chars[starts + 1]
-    unusual = (first == _POINT) | ((first == _ZERO) & (second >= _ZERO))
-    unusual |= (negative & (values == 0)) | (np.abs(values) >= 10.0**_WIDEST)
-    if raw.translate(None, _PLAIN):
-        foreign = np.flatnonzero(np.frombuffer(raw.translate(_IS_FOREIGN), bool))
-        unusual[np.searchsorted(ends, foreign) - 1] = True
+def _unusual(chars: Ints, starts: Ints, ends: Ints, values: Floats) -> Bools:
+    """The cells that a number and a width would not give back."""
+    digits = starts + np.signbit(values)
+    first = chars.take(digits, mode="clip")
+    unusual = (first == _POINT) | (np.abs(values) >= 10.0**_WIDEST)
+    if chars.max() > _NINE or (chars - np.uint8(1)).min() < _MINUS - 1:  # which skips END
+        foreign = np.flatnonzero((chars > _NINE) | ((chars < _MINUS) & (chars > 0)))
+        unusual[np.searchsorted(ends, foreign, "right")] = True
+    zero = np.flatnonzero(first == _ZERO)
+    second = digits[zero] + 1
+    unusual[zero] |= (chars.take(second, mode="clip") >= _ZERO) & (second < ends[zero])
+    unusual[zero] |= (values[zero] == 0) & np.signbit(values[zero])
     return unusual & np.isfinite(values)
 
 
