@@ -94,7 +94,8 @@ def _distribution(fit: Fit, name: str) -> tuple[Panel, list[str]]:
             caption.append(f"The law's peak, at {density.max():.3g}, is off the top.")
         top = np.clip(density.max(), top, 2.5 * top)
     else:
-        caption.append(f"The {law.name} law gives its residuals no density to draw.")
+        how = "" if fit.design.structure.plain else "With groups or `spread`, "
+        caption.append(f"{how}{'the' if how else 'The'} {law.name} law gives its residuals no density to draw.")
     return Panel(Axis(name, limits=(at[0], at[-1])), Axis("density", limits=(0.0, 1.06 * top)), marks), caption
 
 
@@ -134,6 +135,8 @@ def qq_plot(model: Model, level: float, draws: int, rng: Generator) -> Plot:
         caption.append(f"The points are a choice of the {n:,} sorted residuals, with all the most extreme.")
     if not law.generative:
         caption.append(f"The {law.name} law assumes no density: the envelope is that of the noise which suits it best.")
+    elif fit.calibration.measured:
+        caption.append("Standard errors and tests are measured from the residuals, and do not rest on this shape.")
     panel = Panel(Axis(f"expected under the {law.name} law"), Axis(name), marks)
     picture = Picture(f"QQ plot of {model.formula.text}", "; ".join(model.heading), [panel])
     return Plot(picture, caption, {"level": level, "draws": len(drawn), "outside": outside}, model.caveats())

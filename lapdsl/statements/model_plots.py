@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 from lapdsl.errors import LapError, located
 from lapdsl.models.model import Model
 from lapdsl.models.penalised import Penalised
+from lapdsl.noise.structured.base import Structured
 from lapdsl.result import Result, subject_of
 from lapdsl.runtime.call import Call
 from lapdsl.runtime.declare import PlotKind
@@ -70,8 +71,10 @@ def _noise(call: Call, _: object) -> Plot:
 
     model = call.model() if call.given("model") else call.state.current
     law = model.law if model and call.given("model") else call.law
-    model = None if isinstance(model, Penalised) else model  # which estimates no scale
-    return noise_plot(law, call.showing(model).fit.dispersion if model and model.law == law else None)
+    if not model or isinstance(model, Penalised) or model.law.stated != law.stated:  # a penalty estimates no scale
+        return noise_plot(law, None)
+    fit = call.showing(model).fit
+    return noise_plot(fit.law.base if isinstance(fit.law, Structured) else fit.law, fit.dispersion)
 
 
 def _path(call: Call, _: object) -> Plot:

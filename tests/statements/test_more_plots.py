@@ -99,7 +99,7 @@ def test_a_forest_draws_the_table_before_it(table):
 
 @pytest.mark.parametrize("se", ["model", "sandwich"])
 def test_a_forest_of_counts_has_ratios_and_the_summarys_errors(se):
-    *_, summary, plot = lapdsl.run(f"noise poisson; fit k ~ x; summary se={se}; plot forest", DATA)
+    *_, summary, plot = lapdsl.run(f"noise poisson trust=true; fit k ~ x; summary se={se}; plot forest", DATA)
     slope = summary.rows[1]
     expected = np.exp(slope["estimate"] + slope["se"] * np.array([0, -1.959964, 1.959964]))
     assert ends(plot.info["estimates"])[0] == pytest.approx(expected)

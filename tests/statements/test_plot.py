@@ -67,7 +67,7 @@ def test_power_is_drawn_as_often_as_asked():
     assert [*curve.x, *curve.y] == [5, 10, rows[1]["power"], rows[0]["power"]]
     assert curve.high[0] == pytest.approx(rows[1]["power"] + 2 * rows[1]["se"])
     (panel,) = picture(SIM1 + "power draws=50; plot power").panels
-    assert [*panel.x.names.values()] == ["lr", "rank", "F"]
+    assert [*panel.x.names.values()] == ["lr", "F"]
 
 
 def test_plots_after_a_scan_are_of_the_scan_unless_they_name_a_model():

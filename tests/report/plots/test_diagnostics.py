@@ -6,6 +6,8 @@ from pictures import mark, marks, picture
 from scipy import stats
 from support import codes, error_of, last, oracle
 
+import lapdsl
+
 SIM1 = "data sim1; noise p=53.41 q=0.0314; fit y ~ treatment; "
 H19 = "data h19; noise p=75.53 q=0.4999; fit CpG13 ~ parity; "
 
@@ -22,9 +24,9 @@ def test_residuals_have_the_law_the_normal_and_the_lowess_of_r():
 
 def test_what_is_out_of_sight_is_said():
     assert "stops short of 1 far out" in last(SIM1 + "plot residuals")._view.below[1]
-    result = last(H19 + "plot residuals")
+    fitted, result = lapdsl.run(H19 + "plot residuals")[-2:]
     assert "peak, at 38.5, is off the top" in result._view.below[-1]
-    assert "scale" in codes(result)
+    assert "scale" in codes(fitted) and not result.notes
 
 
 def test_the_envelope_is_seeded_and_catches_a_wrong_law():
@@ -76,10 +78,12 @@ def test_the_normal_beside_a_law_has_its_variance():
 
 
 def test_an_estimated_scale_is_that_of_the_model():
-    fit = "data sim1; m <- fit y ~ treatment; "
+    fit = "data sim1; noise laplace; m <- fit y ~ treatment; "
     assert last(fit + "plot noise").info["p"] == last(fit).info["p"]
     assert last(fit + "noise normal; plot noise model=m").info["p"] == last(fit).info["p"]
     assert "drawn with sd = 1" in last(fit + "noise normal; plot noise")._view.below[0]
+    assert last("data sim1; fit y ~ treatment; plot noise").info["c"] == last("data sim1; fit y ~ treatment").info["c"]
+    assert last("data penguins; fit sex ~ body_mass_g; plot noise").info["law"] == "binomial"
     assert "give `p`" in error_of('noise custom g="exp(2*u)" B=inf; plot noise').message
 
 
