@@ -70,7 +70,7 @@ def measure(scale: float) -> Iterator[tuple[str, str]]:
     for family, y in responses.items():
         yield f"A lasso path on {n:,} × {p:,}, `noise {LAWS[family].name}`", beside(x, y, family)
     session = lapdsl.Session({"y": responses["gaussian"], **{f"x{j}": x[:, j] for j in range(1, p + 1)}})
-    for law in ("normal", "laplace"):
+    for law in ("auto", "normal", "laplace"):
         for options in ("penalty=lasso lambda=0.1", "penalty=lasso", "penalty=ridge"):
             seconds = least_time(partial(session.run, f"noise {law}; fit y ~ . {options}"), 1)
             yield f"The same table, `noise {law}; fit y ~ . {options}`", f"{seconds:.3g} s"

@@ -10,7 +10,7 @@ import lapdsl
 from lapdsl.arrays import Floats
 
 from .report import Report, Target
-from .studies import stream
+from .studies import ERRORS, stream
 
 RUNS, COPIES, ROWS = 400, 10, 200
 _WIDEST = 1.15  # the root mean square error, over that of dropping the rows
@@ -99,19 +99,20 @@ def _reads(rng: Generator, n: int) -> Data:
 _EXPOSED = "y ~ x + offset(log(t))"
 STUDIES = {
     "an offset": Study("poisson", _EXPOSED, 0.7, _exposed),
-    "a product": Study("normal", "y ~ x * z", 1, _product),
-    "a confounded null": Study("normal", "y ~ z + x", 0, _confounded),
-    "the same, with a skewed confounder": Study("normal", "y ~ z + x", 0, lambda rng, n: _confounded(rng, n, True)),
+    "a product": Study("auto", "y ~ x * z", 1, _product),
+    "a confounded null": Study("auto", "y ~ z + x", 0, _confounded),
+    "the same, with a skewed confounder": Study("auto", "y ~ z + x", 0, lambda rng, n: _confounded(rng, n, True)),
     "the same, in counts": Study("poisson", "y ~ z + x + offset(log(t))", 0, _confounded_counts),
-    "no response at one end of x": Study("normal", "y ~ x", 1, _one_end),
-    "the same, with `using=`": Study("normal", "y ~ x", 1, _one_end, "using=like"),
+    "no response at one end of x": Study("auto", "y ~ x", 1, _one_end),
+    "the same, with `using=`": Study("auto", "y ~ x", 1, _one_end, "using=like"),
     "no x where y is high": Study("normal", "y ~ z + x", 1, _where_high),
     "the same, with Laplace errors": Study("laplace", "y ~ z + x", 1, lambda rng, n: _where_high(rng, n, "laplace")),
-    "a log, and weights": Study("normal", "y ~ log(x) weights=w", 1, _logged),
+    "a log, and weights": Study("auto", "y ~ log(x) weights=w", 1, _logged),
     "a square, with t₃ errors": Study("huber", "y ~ x + I(x^2)", 1, _bent),
     "a factor": Study("binomial", "y ~ z + factor(g)", 1, _levels),
     "overdispersed counts": Study("poisson", _EXPOSED, 0.7, lambda rng, n: _exposed(rng, n, 10)),
-    "errors that fan out": Study("quantile tau=0.75", "y ~ x", 1.6745, _fanning),
+    "errors that fan out": Study("auto", "y ~ x", 1, _fanning),
+    "the same, at a quantile": Study("quantile tau=0.75", "y ~ x", 1.6745, _fanning),
     "reads": Study("betabinomial", "cbind(k, reads - k) ~ x", 1, _reads),
     "proportions": Study("beta", "y ~ x", 1, _reads),
 }
@@ -140,4 +141,32 @@ def imputation(report: Report) -> None:
         report.line(name, f"`{study.law}`", *shares, f"{errors.mean() / errors.std():.2f}", f"{ratio:.2f}", met)
 
 
-SECTIONS = {"imputation": imputation}
+def _null_groups(rng: Generator, sizes: tuple[int, ...], widest: float, errors: str) -> Data:
+    """The first group's errors are `widest` times the others'. Groups differ in x, and in nothing else."""
+    g = np.repeat(np.arange(len(sizes)), sizes)
+    x = g / 2 + rng.normal(size=len(g))
+    return {"y": x + ERRORS[errors](rng, (1, len(g)))[0] * np.where(g == 0, widest, 1), "x": _lost(rng, x), "g": g}
+
+
+NULLS = (
+    ("auto", (15, 15), 1, "normal"),
+    ("auto", (10, 20, 30), 3, "normal"),
+    ("auto", (10,) * 5, 1, "t₃"),
+    ("laplace", (20, 20, 20), 1, "normal"),
+)
+
+
+def pooled_tests(report: Report) -> None:
+    labels = ("law", "groups", "first group's SD", "errors", "level", "met")
+    report.table("Pooled tests of groups, with 30 % of a covariate imputed: the level should be at most 0.07", *labels)
+    runs = report.runs(RUNS)
+    for law, sizes, widest, errors in NULLS:
+        rng = stream("pooled tests", law, sizes)
+        script = f"noise {law}; fit y ~ x + factor(g) missing=impute draws={COPIES} seed={{}}; compare ~ x"
+        tables = (lapdsl.run(script.format(seed), _null_groups(rng, sizes, widest, errors))[-1] for seed in range(runs))
+        level = np.mean([table.rows[-1]["p_value"] < 0.05 for table in tables])
+        met = report.verdict(Target(high=0.07).met(level, sum(sizes), runs))
+        report.line(f"`{law}`", ", ".join(map(str, sizes)), widest, errors, f"{level:.3f}", met)
+
+
+SECTIONS = {"imputation": imputation, "pooled-tests": pooled_tests}
