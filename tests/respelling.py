@@ -18,7 +18,7 @@ from lapdsl.teaching.scripts import read_answer
 from lapdsl.teaching.setup import set_up
 from lapdsl.teaching.work import Recorder, run_answer
 
-LAPLACE, NORMAL, INSTRUMENT, PAPER = "laplace", "normal", "p=53.41 q=0.0314", "p=75.53 q=0.4999"
+AUTO, LAPLACE, NORMAL, INSTRUMENT, PAPER = "auto", "laplace", "normal", "p=53.41 q=0.0314", "p=75.53 q=0.4999"
 GENTOO = 'species == "Gentoo"'
 SYNONYMS = {
     LAPLACE: ["hermite B=inf"],
@@ -62,7 +62,10 @@ def write(analysis, rng=None, first=True):
 
     law = pick(analysis.law, NORMAL) if analysis.options in ANY_LAW else analysis.law
     groups = [spelt(analysis.groups)] if analysis.groups else []
+    if analysis.law == "binomial":  # which the starting law is, for two outcomes
+        law = pick(law, AUTO)
     lines = [f"noise {spelt(law)}", f"where {spelt(analysis.where)}".strip()]
+    lines = pick(lines, lines[1:]) if first and law == AUTO else lines
     names = {}
     for column in dict.fromkeys(column for term in analysis.terms for column in term.split(":")):
         names[column], declared = _coded(column, analysis, pick)
@@ -128,7 +131,7 @@ def _response(analysis, pick):
     response = analysis.response
     if response.startswith("log(") and analysis.tested:
         response = pick("log", "log10", "log2") + response[3:]
-    elif analysis.tested and analysis.law in (NORMAL, LAPLACE):
+    elif analysis.tested and analysis.law in (AUTO, NORMAL, LAPLACE):
         response = pick(response, response, f"I({response} / 1000)")
     return pick((response, []), (response, []), ("outcome", [f"let outcome = {response}"]))
 
@@ -143,6 +146,10 @@ def mistakes(analysis, spare):
         found["another response"] = {"response": spare.response}
     if analysis.law in (INSTRUMENT, PAPER) and not analysis.groups:  # beside people's differences it changes nothing
         found["a typo in the law"] = {"law": re.sub(r"p=(\d)(\d)", r"p=\2\1", analysis.law)}
+    if analysis.law == AUTO:
+        found["medians for the starting law"] = {"law": LAPLACE}
+    if analysis.law == PAPER and not analysis.groups and not analysis.options:
+        found["a law that is trusted"] = {"law": f"{PAPER} trust=true"}
     if analysis.law == LAPLACE:
         found["a scale that is given"] = {"law": "laplace p=0.5"}
     if analysis.response.startswith("log("):
@@ -265,23 +272,25 @@ TRIAL = _trial()
 BIRDS = Spare("flipper_length_mm", "bill_depth_mm > 14.5", "bill_depth_mm")
 SAMPLES = Spare("abs(y - median(y))", "y < max(y)")
 VISITS = Spare("count", "age > min(age)", "age", "centre")
-STUDY = Analysis(LAPLACE, "y", ("treatment",), "treatment")
+STUDY = Analysis(AUTO, "y", ("treatment",), "treatment")
 H19 = Analysis(PAPER, "CpG13", ("parity",), "parity")
-PLANT = Analysis(LAPLACE, "stack.loss", ("Air.Flow", "Water.Temp", "Acid.Conc."), "Acid.Conc.")
+PLANT = Analysis(AUTO, "stack.loss", ("Air.Flow", "Water.Temp", "Acid.Conc."), "Acid.Conc.")
 MASS = Analysis(NORMAL, "body_mass_g", ("sex", "year"))
 MIXED = Analysis(NORMAL, "y", ("arm", "visit"), "arm", groups="(1 | subject)")
 
 TASKS = [
     Task(1, Spare("income", "income < 2000", "income"), (Analysis(NORMAL, "foodexp"), Analysis(LAPLACE, "foodexp"))),
-    Task(2, SAMPLES, (STUDY._replace(law=NORMAL), STUDY._replace(law=INSTRUMENT))),
+    Task(2, SAMPLES, (STUDY, STUDY._replace(law=NORMAL), STUDY._replace(law=INSTRUMENT))),
     Task(3, Spare("log(stack.loss)", "stack.loss < 40"), (PLANT._replace(terms=("Acid.Conc.",)), PLANT)),
     Task(4, BIRDS, (
-        Analysis(LAPLACE, "body_mass_g", ("species", "sex", "species:sex"), "species:sex"),
-        Analysis(LAPLACE, "bill_length_mm", ("sex", "year"), "year", where=GENTOO),
+        Analysis(AUTO, "body_mass_g", ("species", "sex", "species:sex"), "species:sex"),
+        Analysis(AUTO, "bill_length_mm", ("sex", "year"), "year", where=GENTOO),
     )),
-    Task(5, SAMPLES, (STUDY, STUDY._replace(options="test=exact draws=999"), STUDY._replace(options="test=rank"))),
+    Task(5, SAMPLES, (
+        STUDY, STUDY._replace(options="test=permutation draws=999"), STUDY._replace(options="test=rank"),
+    )),
     Task(6, Spare("CpG9", "CpG9 > 0.1", "CpG9"), (
-        H19, H19._replace(options="test=permutation draws=999"), H19._replace(law=LAPLACE),
+        H19, H19._replace(options="test=permutation draws=999"), H19._replace(law=AUTO),
         H19._replace(groups="(1 | row)"),
     )),
     *(Task("data penguins", BIRDS, (analysis,)) for analysis in [
@@ -290,6 +299,10 @@ TASKS = [
         MASS._replace(shown='predict year=2008 sex="male"'),
         MASS._replace(law=LAPLACE, terms=("sex", "species"), shown="means species pairs=true"),
         MASS._replace(terms=("sex", "bill_length_mm"), shown="confint level=0.9"),
+        MASS._replace(law=AUTO, shown="means year pairs=true"),
+        MASS._replace(law=AUTO, shown='predict year=2008 sex="male"'),
+        MASS._replace(law=AUTO, terms=("sex", "bill_length_mm"), shown="confint level=0.9"),
+        MASS._replace(law=AUTO, response="log(body_mass_g)", tested="year", where=GENTOO),
         MASS._replace(response="log(body_mass_g)", tested="sex"),
         MASS._replace(law=LAPLACE, response="log(body_mass_g)", tested="year", where=GENTOO),
         MASS._replace(terms=("sex",), tested="sex", fitting="spread=sex", where=GENTOO),
@@ -297,10 +310,12 @@ TASKS = [
     ]),
     Task("data sim1", SAMPLES, (STUDY._replace(options="alternative=less"),)),
     Task("data sim1", SAMPLES, (STUDY._replace(options="test=robust"),)),
+    Task("data sim1", SAMPLES, (STUDY._replace(law=LAPLACE, options="test=exact draws=999"),)),
     *(Task(TRIAL, VISITS, (analysis,)) for analysis in [
         MIXED,
         MIXED._replace(terms=("arm", "visit", "arm:visit"), tested="arm:visit"),
         MIXED._replace(tested="", shown="means arm pairs=true"),
+        MIXED._replace(law=AUTO),
         MIXED._replace(law=LAPLACE),
         MIXED._replace(law="poisson", response="count", groups=""),
     ]),

@@ -11,6 +11,7 @@ from lapdsl.arrays import Floats, Ints
 from lapdsl.data.expressions.evaluate import columns_in
 from lapdsl.models.model import Model
 from lapdsl.models.penalised import Penalised
+from lapdsl.noise import default_law
 from lapdsl.solvers.design import Design
 from lapdsl.solvers.groups import Grouping
 from lapdsl.solvers.structure import Structure
@@ -171,9 +172,9 @@ class Pairing:
 
     def _law_faults(self, work: Work) -> Iterator[Fault]:
         wanted, model = self.wanted, self.model
-        if model.law != wanted.law:
+        if model.law != wanted.law and not _only_idle_trust(wanted, model):
             message = f"Your model's noise law is {model.law.describe()}, which is not the one that the task asks for."
-            if work.before.law == wanted.law and not work.bound.declaration.names_model:
+            if (work.before.law or default_law()) == wanted.law and not work.bound.declaration.names_model:
                 message += " A model keeps the law it was fitted with: fit again after `noise`."
             yield Fault("law", message, (wanted.law.describe(), model.law.describe()))
         if (penalties := (_penalty(wanted), _penalty(model)))[0] != penalties[1]:
@@ -239,6 +240,16 @@ def model_faults(wanted: Model, work: Work) -> list[Fault]:
     assert work.model is not None
     pairing = Pairing(wanted, work.model)
     return pairing.setting_faults(work) + pairing.term_faults()
+
+
+def _only_idle_trust(wanted: Model, model: Model) -> bool:
+    """Whether two laws differ only by a `trust=true` that leaves the standard errors as they are."""
+    if wanted.law.identity() != model.law.identity():
+        return False
+    fit = (model if wanted.law.trusted else wanted).fit
+    return fit.calibration is fit.own_calibration or np.allclose(
+        fit.calibration.covariance, fit.own_calibration.covariance, atol=0
+    )
 
 
 def _penalty(model: Model) -> str:

@@ -19,26 +19,26 @@ class Marker:
 
     def __init__(self, exercise: Exercise, seconds: float, before_each: Callable[[], None] = lambda: None) -> None:
         self.exercise, self.seconds, self.before_each = exercise, seconds, before_each
-        self._setups: dict[bool, Setup] = {}  # for today's numbers and for the old ones, if all students share them
+        self._setups: dict[bool, Setup] = {}  # by `as_before`, if all students have the same data
 
     def verdict(self, student: str, text: str, signed_data: str = "", may_be_old: bool = False) -> Verdict:
         """Mark an answer. If it loses points and `may_be_old`, mark it again as the release that saved it would have.
 
-        Where that verdict is the one to keep, its `corrected` names the parts that today's numbers would have cost.
+        Where that verdict is the one to keep, its `corrected` says what today's numbers would have cost.
         """
-        today = self._verdict(self.exercise, student, text, signed_data, as_before=False)
+        edition = earlier_edition(self.exercise) if may_be_old else self.exercise
+        if edition is not self.exercise:
+            before = self._verdict(edition, student, text, signed_data, as_before=True)
+            return before | {"corrected": ["the earlier edition of the course"]}
+        today = self._verdict(edition, student, text, signed_data, as_before=False)
         if not (may_be_old and today["mistakes"]):
             return today
-        edition = earlier_edition(self.exercise)
         try:
             before = self._verdict(edition, student, text, signed_data, as_before=True)
         except LapError:  # an exercise that was written for today's defaults need not run under the old ones
             return today
-        gain = before["points"] * today["out_of"] - today["points"] * before["out_of"]
-        if edition is not self.exercise:
-            return before | {"corrected": ["the earlier edition of the course"]} if gain >= 0 else today
         saved = [name or "the solution" for name in today["wrong"] if name not in before["wrong"]]
-        return before | {"corrected": saved} if gain > 0 else today
+        return before | {"corrected": saved} if before["points"] > today["points"] else today
 
     def _verdict(self, exercise: Exercise, student: str, text: str, signed_data: str, as_before: bool) -> Verdict:
         setup = self._setups.get(as_before) or set_up(exercise, student, signed_data, as_before)

@@ -48,9 +48,10 @@ def step_faults(wanted: Work, step: int, work: Work) -> list[Fault] | None:
     if found is None:
         return [*faults, Fault("null", "Your two models are the same in these rows, so nothing is tested.")]
     if _same_statistic(verdict, found, precision(wanted)):
-        faults = _that_matter(faults, pairing, verdict, random=bool(found.draws))
         if not found.draws and not verdict.draws and same_p(verdict.p_value[0], found.p_value[0], precision(wanted)):
-            return faults  # under normal noise several tests are the same test, and the numbers show it
+            # Under normal noise several tests are the same test, and the numbers show it.
+            return _that_matter(faults, pairing, verdict, same_p_value=True)
+        faults = _that_matter(faults, pairing, verdict, same_p_value=False)
     method = _method_faults(wanted, work, pairing) or _side_faults(wanted, step, work, both[0])
     if faults or method:
         return faults + method
@@ -77,17 +78,17 @@ def _by_another_layout(wanted: Work, step: int, work: Work) -> bool:
     return reshaped or Pairing(ours, theirs).blocks_for_groups
 
 
-def _that_matter(faults: list[Fault], pairing: Pairing, verdict: TestResult, random: bool) -> list[Fault]:
+def _that_matter(faults: list[Fault], pairing: Pairing, verdict: TestResult, same_p_value: bool) -> list[Fault]:
     """Of a test whose statistic is the solution's.
 
     Other units leave the statistic as it is, and so do another law and any rising transformation for a test of ranks,
-    and taking a term of both models off the response. A random test's reference may still depend on the law.
+    and taking a term of both models off the response. The reference may still depend on the law.
     A statistic of 0 shows nothing.
     """
     same_data = pairing.same_rows and (pairing.same_order or pairing.same_residuals)
     if abs(verdict.statistic[0]) <= _NO_EFFECT or not same_data:
         return faults
-    harmless = ("response", "data") if random else ("response", "data", "law")
+    harmless = ("response", "data", "law") if same_p_value else ("response", "data")
     return [fault for fault in faults if fault.mistake not in harmless]
 
 
@@ -167,6 +168,6 @@ def _wald_faults(wanted: Work, step: int, work: Work) -> list[Fault] | None:
     # One of many P values may come close by chance, so only a tight match outweighs a fault.
     share = min(precision(wanted), _ONE_TEST) if faults else precision(wanted)
     if not verdict.draws and any(same_p(verdict.p_value[0], p, share) for p in shown):
-        return _that_matter(faults, pairing, verdict, random=False)
+        return _that_matter(faults, pairing, verdict, same_p_value=True)
     message = f"`{work.statement}` gives Wald tests, and here none of them is the test that the task asks for."
     return None if faults else [Fault("test", message)]

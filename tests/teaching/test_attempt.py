@@ -9,7 +9,7 @@ from lapdsl.teaching import grade
 from lapdsl.teaching.attempt import Attempt
 from lapdsl.teaching.exercise import load
 
-THREE_TESTS = "fit y ~ treatment; compare ~ 1; compare ~ 1 test=exact draws=999; compare ~ 1 test=rank"
+THREE_TESTS = "fit y ~ treatment; compare ~ 1; compare ~ 1 test=permutation draws=999; compare ~ 1 test=rank"
 
 
 def test_an_exercise_from_task_to_answer():

@@ -77,7 +77,7 @@ def test_code_in_a_hint_may_hold_backticks(hint, shown):
 
 
 def test_inline_data_in_a_file_saved_by_notepad(tmp_path):
-    text = exercise_of('data """\nGröße\n1\n2\n7\n"""', "fit Größe ~ 1").source.text
+    text = exercise_of('data """\nGröße\n1\n2\n7\n"""', "noise laplace; fit Größe ~ 1").source.text
     (tmp_path / "e.txt").write_bytes(text.replace("\n", "\r\n").encode("utf-16"))
     assert set_up(load(tmp_path / "e.txt"), "").solutions[0][0].result.rows[0]["estimate"] == pytest.approx(2)
 

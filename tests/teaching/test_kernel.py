@@ -163,7 +163,7 @@ def test_an_exercise_is_worked_and_handed_in(notebook):
     assert "Not yet: 1 of 3" in notebook.text("fit y ~ treatment\ncompare y ~ 1\nsubmit")
     assert "line of its own" in notebook.run("compare ~ 1; submit")[0]["evalue"]
     assert notebook.run("task\nfit z ~ 1")[0]["traceback"][0].startswith("<cell>:2:5")
-    rest = 'compare ~ 1 test=exact draws=999\ncompare ~ 1 test=rank\nanswer rank p_value\nsubmit "work.lap"'
+    rest = 'compare ~ 1 test=permutation draws=999\ncompare ~ 1 test=rank\nanswer rank p_value\nsubmit "work.lap"'
     assert "Solved: 3 of 3" in notebook.text(rest)
 
     metadata = {"kernelspec": {"name": "lapdsl", "language": "lap"}}

@@ -54,7 +54,7 @@ def test_the_first_exercise_in_a_terminal(tmp_path):
 
 def test_the_course_is_listed(capsys):
     assert main(["learn"]) == 0
-    assert "1  Mean or median?" in (out := capsys.readouterr().out) and "6  Why the H19 P value is too good" in out
+    assert "1  Mean or median?" in (out := capsys.readouterr().out) and "6  Why the H19 table has two P values" in out
 
 
 def test_hints_follow_the_first_part_that_is_not_right(typed):
@@ -64,14 +64,14 @@ def test_hints_follow_the_first_part_that_is_not_right(typed):
 
 
 def test_work_that_was_undone_or_restarted_does_not_count(typed):
-    both = "fit foodexp ~ 1; noise normal; fit foodexp ~ 1"
+    both = "noise laplace; fit foodexp ~ 1; noise normal; fit foodexp ~ 1"
     assert typed("1", both, "submit")[0]
     assert not typed("1", both + "; fit nonsense ~ 1", "submit")[0]
     assert not typed("1", both, "restart", "submit")[0]
 
 
 def test_commands_are_understood_as_statements_are(typed, tmp_path):
-    both = "fit foodexp ~ 1; noise normal; fit foodexp ~ 1"
+    both = "noise laplace; fit foodexp ~ 1; noise normal; fit foodexp ~ 1"
     for submit in ("submit()", "submit;", "submit  # done", 'submit("a #1.lap")'):
         assert typed(1, both, submit)[0]
     assert os.listdir(tmp_path) == ["a #1.lap"]
@@ -79,7 +79,7 @@ def test_commands_are_understood_as_statements_are(typed, tmp_path):
         out = typed(1, mixed)[1]
         assert "is typed by itself" in out and "Noise:" not in out
     assert "submit: mark your work" in typed(1, "help submit")[1]
-    assert "582.5" in typed(1, "hint <- fit foodexp ~ 1")[1]
+    assert "582.5" in typed(1, "noise laplace", "hint <- fit foodexp ~ 1")[1]
 
 
 def test_a_handout_is_worked_on_saved_and_marked_by_the_teacher(typed, tmp_path):

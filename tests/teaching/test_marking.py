@@ -23,11 +23,11 @@ def mistake(solution, answer, data=DATA):
         "factor year ref=2009; a <- fit mass ~ sex; b <- fit mass ~ 0 + year + sex contrasts=sum; compare b, a",
         "compare mass ~ sex, mass ~ sex + poly(year, 2)",
         "fit body_mass_g ~ sex; compare ~ sex + I(year == 2008) + I(year == 2009)",
-        "let m = mass / 10 * 10; noise hermite B=inf; fit m ~ sex + factor(year); anova",
+        "let m = mass / 10 * 10; noise auto; fit m ~ sex + factor(year); anova",
         "fit mass ~ factor(year) + sex; drop1",
         'where sex != "female" | sex == "female"; ' + YEARS,
         "compare mass ~ 1, mass ~ sex, mass ~ sex + factor(year)",
-        f"noise normal; fit bill ~ island; anova; noise laplace; {YEARS}; compare ~ 1; data sim1; fit y ~ 1",
+        f"noise normal; fit bill ~ island; anova; noise auto; {YEARS}; compare ~ 1; data sim1; fit y ~ 1",
     ],
 )
 def test_other_spellings_pass(answer):
@@ -38,6 +38,7 @@ def test_other_spellings_pass(answer):
     ("answer", "named"),
     [
         ("noise normal; " + YEARS, "law"),
+        ("noise laplace; " + YEARS, "law"),
         ("noise laplace p=0.002; " + YEARS, "law"),
         (YEARS.replace("mass", "bill"), "response"),
         (YEARS.replace("mass", "log(mass)"), "response"),
@@ -56,7 +57,7 @@ def test_other_spellings_pass(answer):
         (YEARS + " test=score", "test"),
         (YEARS + " test=none", "missing"),
         ('fit mass ~ sex + factor(year); print "P = 0.0123"; expect n == 333', "missing"),
-        ("noise normal; fit bill ~ island; anova; noise laplace; fit mass ~ sex + year; drop1", "factor"),
+        ("noise normal; fit bill ~ island; anova; noise auto; fit mass ~ sex + year; drop1", "factor"),
     ],
 )
 def test_mistakes_are_named(answer, named):
@@ -111,7 +112,7 @@ def test_random_tests_are_marked_by_what_they_are(solution, answer, named):
     assert mistake(SHUFFLED + solution, SHUFFLED + answer, RANDOM) == named
 
 
-@pytest.mark.parametrize("law", ["laplace", "normal", "quantile"])
+@pytest.mark.parametrize("law", ["auto", "laplace", "normal", "quantile"])
 @pytest.mark.parametrize("statement", ["compare ~ b test=wald", "drop1", "confint", "means a pairs=true"])
 def test_an_effect_of_exactly_zero_is_the_same_whatever_the_rounding(law, statement):
     rows = [
@@ -134,7 +135,7 @@ def test_the_draws_of_another_test_are_no_second_mistake():
 def test_a_fit_counts_unless_it_only_leads_to_a_later_result():
     solution = "fit y ~ treatment; noise normal; fit y ~ treatment; compare ~ 1"
     assert mistake(solution, "noise normal; compare y ~ 1, y ~ treatment", "data sim1") == "missing"
-    answer = "noise normal; compare y ~ 1, y ~ treatment; noise laplace; fit y ~ treatment"
+    answer = "noise normal; compare y ~ 1, y ~ treatment; noise auto; fit y ~ treatment"
     assert mistake(solution, answer, "data sim1") is None
 
 

@@ -56,6 +56,17 @@ def test_answers_to_the_last_releases_course_keep_their_marks_under_its_numbers(
     assert marks(marked(exercise.name[0], entries).rows) == marks(entries)
 
 
+def test_a_number_that_was_corrected_is_named_to_the_teacher():
+    exercise = RELEASED / "format-2" / "doses.exercise"
+    ada, _, wrong = answers_to(exercise)
+    today = ada | {"file": "today", "text": ada["text"].replace("\nfit", "\n# lapdsl format: 3\nfit", 1)}
+    result = marked(exercise, [ada, wrong, today])
+    assert "question p, " in result.rows[0]["corrected"] and "question se" in result.rows[0]["corrected"]
+    assert [row["passed"] for row in result.rows] == [True, False, False] and not result.rows[2]["corrected"]
+    (named,) = (note["message"] for note in result.notes if note["code"] == "corrected")
+    assert "Ada_Lovelace (question" in named and "trust=true" in named and "today" not in named
+
+
 def test_an_old_expect_that_fails_is_a_warning():
     solution = 'noise poisson; fit count ~ 1\nexpect gone > 0\nexpect n == 0 & !note("gone")'
     text = exercise_text('data """\ncount\n1\n5\n"""', solution).replace("exercise 3", "exercise 2")
@@ -80,7 +91,7 @@ def test_a_handout_can_still_be_worked_on_and_handed_in(handout):
     exercise = handout.with_suffix(".exercise")
     attempt = Attempt(load(handout), "Ada Lovelace")
     for part in load(exercise).parts:
-        enter(attempt, part.solution.text)
+        enter(attempt, re.sub(r"(?m)^expect .*", "", part.solution.text))
     (row,) = grade(exercise, {"Ada Lovelace": attempt.answer_text()}).rows
     assert row["passed"] and row["same_data"]
 
