@@ -72,7 +72,7 @@ def _ends(model: Model, found: Estimates, level: float, new: Table | None) -> tu
 def _margin(model: Model, found: Estimates, level: float, new: Table | None) -> Floats:
     """Of a prediction interval. A new group's effect is normal, as the fitted value's error is taken to be."""
     fit, se = model.fit, found.se
-    structure, components = fit.design.structure, fit.dispersion.components or Components()
+    structure, components = fit.design.structure, fit.calibration.noise.components or Components()
     if not all(grouping.intercept_only for grouping in structure.groups):
         raise LapError("there is no prediction interval with a slope for each group; use `interval=confidence`")
     # Multiplied by this, a row has the noise of one of weight 1 and spread 1.

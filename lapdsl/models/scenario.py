@@ -40,7 +40,8 @@ class Noise(NamedTuple):
 
 
 def fitted_noise(fit: Fit) -> Noise:
-    law, dispersion = fit.law, fit.calibration.noise
+    dispersion = fit.calibration.noise
+    law = fit.law.holding(dispersion)
     description = law.describe(fit.dispersion)
     if names := ", ".join(dict.fromkeys(grouping.name for grouping in fit.design.structure.groups)):
         description += f", with new levels of {names} that vary as fitted"

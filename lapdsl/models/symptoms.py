@@ -162,14 +162,14 @@ KINDS = {
     "correlation guessed": Kind(
         "small-sample",
         "What differs between the levels of `{group}` is estimated through the correlation of their intercepts and "
-        "slopes, which {count} levels show poorly, so its P values tend to be too small. Centre the slope's "
-        "covariate, add its interaction with such terms, and type `anova type=3`.",
+        "slopes, which {count} levels show poorly, so lmerTest's P values for it are too small. `noise auto` allows "
+        "for that.",
+        Assumes.LARGE_N,
     ),
     "no variance": Kind(
         "singular",
-        "The variance of `{term}` between the levels of `{group}` is estimated as 0: they differ no more than chance "
-        "explains. That is common with few groups, and need not be the truth; keep the term, since it is part of the "
-        "design.",
+        "The variance of `{term}` between the levels of `{group}` is estimated as 0, as is common with few groups. "
+        "The tests stand; keep the term, since it is part of the design.",
     ),
     "singular": Kind(
         "singular",

@@ -144,7 +144,9 @@ def _lr_assumes(law: Law) -> Assumes:
 
 def _score_assumes(law: Law) -> Assumes:
     own = (_lr_assumes(law) | Assumes.EQUAL_SPREAD) & ~Assumes.COMMON_SCALE
-    return own & ~(Assumes.LAW | Assumes.CALIBRATION) if law.sign_scores else own
+    if law.sign_scores:  # only a law's own score test is calibrated
+        return own & ~Assumes.LAW if _own_score_test(law) else own & ~(Assumes.LAW | Assumes.CALIBRATION)
+    return own
 
 
 def _score_objection(law: Law, structure: Structure) -> str | None:

@@ -65,7 +65,7 @@ class MixedCounts(Structured):
                 f"grouping that matters makes P values too small, so {cure}"
             )
         if base.quasi:
-            advice = f"Leave it out; if a note then says that the counts still vary too much, {cure}"
+            advice = "Leave it out: the dispersion within groups is measured wherever the counts vary too much"
             if grouping.sizes.max() == 1:
                 advice = f"`(1 | {grouping.name})` already allows for overdispersion, so keep just one of the two"
             raise LapError(f"group terms need a likelihood, and `dispersion=estimate` has none. {advice}")
@@ -140,7 +140,7 @@ class MixedCounts(Structured):
             given = _given(design, mixed)
             absorbed = _df_of_groups(design, base.working_weights(given, solution), mixed.sd)
             found = base.overdispersion(given, y, solution, absorbed)
-            numbers = {**found.numbers, "group": grouping.name, "measurement": base.as_measurement}
+            numbers = {**found.numbers, "group": grouping.name}
             yield Symptom("overdispersion within groups", found.found, numbers)
 
 
