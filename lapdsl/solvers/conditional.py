@@ -1,29 +1,33 @@
 """The logistic likelihood of matched sets, given each set's number of cases.
 
-A set with c cases has the likelihood exp(Σ eta over its cases) / B(c), where B(c) sums that over every choice of c
-rows. Taking the rows in turn, B_j(c) = B_{j-1}(c) + exp(eta_j) B_{j-1}(c - 1). The second term's share is the chance
-that row j is a case when c of the first j are. All else follows from those shares: forwards, the mean and the
-covariance of Σ x over the cases, which give the score and the information; backwards, each row's chance, and draws.
+That is the plain likelihood over P(S = c), where S is the sum of the set's rows as independent binomials. A shift of
+the set's log odds cancels, so one is chosen that gives S the mean c. P(S = c) is then the inverse Fourier transform of
+S's characteristic function φ, and the trapezium rule on N points gives it exactly, but for adding P(S = c ± N). With
+N nine SDs that is lost in rounding, and so is φ at all but some twenty of the points. The derivatives of the same sum
+give each row's mean and the information. So the work grows as the rows do, however large the sets are.
 """
 
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, NamedTuple
+from itertools import count
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from lapdsl import special
 from lapdsl.arrays import Bools, Floats, Ints
-from lapdsl.solvers.design import combine, pick
+from lapdsl.solvers.design import combine, gram, inner_products, pick
 from lapdsl.solvers.mixed_counts import floored_inverse
-from lapdsl.solvers.padded import blocks, group_sums, parts
+from lapdsl.solvers.padded import parts
 from lapdsl.watch import tick
 
 if TYPE_CHECKING:
     from numpy.random import Generator
 
-_CELLS = 1_000_000  # of the recursion's arrays, for the responses that are taken at once
-_NEVER = -1e200  # the log of no chance at all, which unlike -inf can be subtracted from itself
+_CELLS = 200_000  # responses × columns × rows at a time
+_NEAR = 0.25  # how far the mean of S may lie from c
+_LOST = 38.0  # minus the log of a |φ| that adds nothing
 _STEPS = 200
 _HALVINGS = 60
 _SETTLED = 1e-11  # twice the gain in log-likelihood that a step promises
@@ -33,98 +37,97 @@ class Conditional(NamedTuple):
     loss: Floats  # (k,): minus the log-likelihood
     score: Floats  # (k, m)
     information: Floats  # (k, m, m)
-
-
-class _Recursion(NamedTuple):
-    """For a block of g sets and some members. Where most of a set are cases, its controls are counted instead."""
-
-    members: slice
-    rows: Ints  # (g, size): the row of each trial
-    sign: Floats  # (k, g, size): -1 where controls are counted, and 0 for padding
-    counted: Ints  # (k, g)
-    log_total: Floats  # (k, g): log B
-    shares: Floats  # (size, k, g, most counted)
+    expected: Floats  # (k, n): each row's mean number of successes
 
 
 class MatchedSets:
     """Rows in the sets `codes` (n,), from 0 with no gap. A row of several `trials` (n,) stands for as many rows."""
 
     def __init__(self, codes: Ints, trials: Ints) -> None:
-        self.codes, self.trials, self.sizes = codes, trials, group_sums(trials, codes)
-        self._rows = np.repeat(np.arange(len(codes)), trials)
-        self._blocks = blocks(codes[self._rows])
+        self.codes, self.trials, counts = codes, trials, np.bincount(codes)
+        self._order, self._starts = np.argsort(codes, kind="stable"), np.cumsum(counts) - counts
+        self.sizes = self._by_set(trials)
+
+    def _by_set(self, values: Any, operation: np.ufunc = np.add) -> Any:
+        return operation.reduceat(values[..., self._order], self._starts, axis=-1)
 
     def cases(self, successes: Floats) -> Ints:
         """In each set (k, sets), from each row's (k, n)."""
-        return np.rint(group_sums(successes, self.codes)).astype(np.intp)
+        return np.rint(self._by_set(successes)).astype(np.intp)
 
-    def _recursions(self, eta: Floats, cases: Ints, columns: int = 0) -> Iterator[_Recursion]:
-        for sets, trials, present in self._blocks:
-            rows, own, sizes = self._rows[trials], cases[:, sets], self.sizes[sets]
-            counted, size = np.minimum(own, sizes - own), rows.shape[1]
-            most = int(counted.max())
-            for part in parts(len(eta), len(sets) * (most + 1) * (size + columns**2), _CELLS):
-                sign = np.where(counted[part] < own[part], -1.0, 1.0)[..., None] * present
-                signed = np.where(present, sign * eta[part][:, rows], _NEVER)
-                logs = np.full((*sign.shape[:2], most + 1), _NEVER)
-                logs[..., 0] = 0.0
-                shares = np.empty((size, *sign.shape[:2], most))
-                for j in range(size):
-                    with_row = logs[..., :-1] + signed[..., j, None]
-                    logs[..., 1:] = np.logaddexp(logs[..., 1:], with_row)
-                    shares[j] = np.exp(with_row - logs[..., 1:])
-                yield _Recursion(part, rows, sign, counted[part], _at(logs, counted[part]), shares)
+    def _shifted(self, eta: Floats, cases: Ints) -> Floats:
+        """The log odds (k, n) under which each set expects about its cases, by bisection."""
+        wanted = np.clip(cases, 0.5, self.sizes - 0.5)
+        centre = special.logit(wanted / self.sizes)
+        low, high = centre - self._by_set(eta, np.maximum), centre - self._by_set(eta, np.minimum)
+        for _ in range(_STEPS):
+            shift = (low + high) / 2
+            excess = self._by_set(self.trials * special.expit(eta + shift[:, self.codes])) - wanted
+            if not (np.abs(excess) > _NEAR).any():
+                break
+            low, high = np.where(excess < -_NEAR, shift, low), np.where(excess > _NEAR, shift, high)
+        return eta + shift[:, self.codes]
+
+    def _points(self, p: Floats, trials: Ints, cases: Ints) -> Iterator[tuple[Any, Any]]:
+        """For each point t of the rule: each set's term in P(S = c), of which the real part counts, and exp(it) - 1."""
+        variance = self._by_set(trials * p * (1 - p))
+        total = np.minimum(np.maximum(cases, self._by_set(trials) - cases), 9 * np.sqrt(variance) + 14)
+        total = 2 * np.ceil(total / 2) + 1  # odd, since a row's φ can be 0 at π
+        yield 1 / total, np.zeros(total.shape)
+        for j in count(1):
+            t = 2 * np.pi * j / total
+            if not (counts := (t < np.pi) & (variance * (1 - np.cos(t)) < _LOST)).any():
+                return
+            turn = np.expm1(1j * t) * counts
+            logs = self._by_set(trials * np.log1p(p * turn[:, self.codes]))
+            yield 2 * counts * np.exp(logs - 1j * t * cases) / total, turn
 
     def likelihood(self, q: Floats, eta: Floats, successes: Floats) -> Conditional:
         """At linear predictors (k, n), with the derivatives along the columns q (1 or k, m, n)."""
-        k, m, cases = len(eta), q.shape[1], self.cases(successes)
-        flipped = (2 * cases > self.sizes)[:, self.codes]
-        observed = np.where(flipped, successes - self.trials, successes)
-        total = Conditional(-(observed * eta).sum(axis=1), (q @ observed[..., None])[..., 0], np.zeros((k, m, m)))
-        for part, rows, sign, counted, log_total, shares in self._recursions(eta, cases, m):
-            x = pick(q, part)[:, :, rows].transpose(3, 0, 2, 1) * sign.transpose(2, 0, 1)[..., None]
-            mean = np.zeros((*counted.shape, shares.shape[3] + 1, m))
-            covariance = np.zeros((*mean.shape, m))
-            for row, share in zip(x, shares[..., None], strict=True):
-                gap = mean[:, :, :-1] + row[:, :, None] - mean[:, :, 1:]
-                between = ((1 - share) * gap)[..., None] * gap[..., None, :]
-                covariance[:, :, 1:] += share[..., None] * (covariance[:, :, :-1] - covariance[:, :, 1:] + between)
-                mean[:, :, 1:] += share * gap
-            total.loss[part] += log_total.sum(axis=1)
-            total.score[part] -= _at(mean, counted).sum(axis=1)
-            total.information[part] += _at(covariance, counted).sum(axis=1)
-        return total
+        found = [
+            self._likelihood(pick(q, part), eta[part], successes[part])
+            for part in parts(len(eta), eta.shape[1] * (q.shape[1] + 1), _CELLS)
+        ]
+        return Conditional(*map(np.concatenate, zip(*found, strict=True)))
 
-    def expected(self, eta: Floats, cases: Ints) -> Floats:
-        """Each row's mean number of successes (k, n)."""
-        found = np.zeros(eta.shape)
-        for part, rows, sign, counted, _, shares in self._recursions(eta, cases):
-            left = (np.arange(1, shares.shape[3] + 1) == counted[..., None]).astype(float)  # the law of what is left
-            chances = np.empty(sign.shape)
-            for j in reversed(range(len(shares))):
-                taken = left * shares[j]
-                chances[..., j] = taken.sum(axis=2)
-                left -= taken
-                left[..., :-1] += taken[..., 1:]
-            np.add.at(found[part].T, rows, (sign * chances + (sign < 0)).transpose(1, 2, 0))
-        return found
+    def _likelihood(self, q: Floats, eta: Floats, successes: Floats) -> Conditional:
+        """A set of only cases, or only controls, is given no trials."""
+        codes, cases = self.codes, self.cases(successes)
+        informative = (cases > 0) & (cases < self.sizes)
+        odds = self._shifted(eta, cases)
+        trials, hits = self.trials * informative[:, codes], successes * informative[:, codes]
+        p, rest = special.expit(odds), special.expit(-odds)
+        points = list(self._points(p, trials, cases * informative))
+        chance = sum(term.real for term, _ in points)
+        shift, variance = np.zeros((2, *eta.shape))
+        information = np.zeros((len(eta), q.shape[1], q.shape[1]))
+        for term, turn in points:
+            share, turn = term / chance, turn[:, codes]
+            tilt = 1 / (1 + p * turn)
+            moved = trials * p * rest * tilt
+            shift += (share[:, codes] * moved * turn).real
+            variance += (share[:, codes] * moved * tilt * (1 + turn)).real
+            along = self._by_set(q * (moved * turn)[:, None])
+            information += (along * share[:, None] @ along.swapaxes(1, 2)).real
+        information += gram(q, variance) - gram(self._by_set(q * shift[:, None]))
+        plain = hits * special.log_expit(odds) + (trials - hits) * special.log_expit(-odds)
+        residuals = hits * rest - (trials - hits) * p - shift
+        loss = np.log(chance).sum(axis=1) - plain.sum(axis=1)
+        return Conditional(loss, inner_products(q, residuals), information, successes - residuals)
 
     def draw(self, rng: Generator, eta: Floats, cases: Ints, count: int) -> Floats:
-        """Successes (count, n) around one linear predictor (1, n), with these cases (1, sets)."""
-        found = np.zeros((count, eta.shape[1]))
-        for _, rows, sign, counted, _, shares in self._recursions(eta, cases):
-            left, sets = np.repeat(counted, count, axis=0), np.arange(len(rows))
-            chances = np.pad(shares[:, 0], ((0, 0), (0, 0), (1, 0)))
-            for j in reversed(range(len(shares))):
-                taken = rng.random(left.shape) < chances[j][sets, left]
-                left -= taken
-                found[:, rows[:, j]] += sign[..., j] * taken + (sign[..., j] < 0)
-        return found
-
-
-def _at(values: Floats, counted: Ints) -> Floats:
-    """From (k, g, counts, ...), each set's own."""
-    return values[np.arange(len(counted))[:, None], np.arange(counted.shape[1]), counted]
+        """Successes (count, n) around one linear predictor (1, n). A set is drawn again until it has its cases."""
+        sets, n = len(self.sizes), len(self.codes)
+        p = special.expit(self._shifted(eta, cases))[0]
+        p = np.where((cases[0] % self.sizes == 0)[self.codes], (cases[0] > 0)[self.codes], p)
+        found, places = np.zeros(count * n), np.arange(count * n)
+        while len(places):
+            tick()
+            draws, rows = np.divmod(places, n)
+            found[places] = rng.binomial(self.trials[rows], p[rows])
+            own = draws * sets + self.codes[rows]
+            places = places[np.bincount(own, found[places])[own] != cases[0, self.codes[rows]]]
+        return found.reshape(count, n)
 
 
 def fit_conditional(

@@ -4,13 +4,14 @@ from itertools import combinations
 
 import numpy as np
 import pytest
+from scipy import special, stats
 from support import oracle
 
 from lapdsl.errors import LapError
 from lapdsl.inference.fit import Fit
 from lapdsl.inference.nested import NestedFits
 from lapdsl.inference.profile import profile_intervals
-from lapdsl.inference.tests import TESTS, run_test
+from lapdsl.inference.tests import TESTS, find_test, run_test
 from lapdsl.noise.binomial import Binomial
 from lapdsl.solvers.structure import Structure
 
@@ -46,9 +47,9 @@ def test_fits_and_tests_are_clogits(case):
     assert "separation" not in {symptom.kind for symptom in fit.symptoms}
 
 
-def pairs(case_only, control_only, both):
+def pairs(case_only, control_only, both, law=None):
     exposed = np.repeat([[1, 0], [0, 1], [1, 1]], [case_only, control_only, both], axis=0)
-    return fitted(exposed.ravel(), np.arange(exposed.size) // 2, np.tile([1, 0], len(exposed)))
+    return fitted(exposed.ravel(), np.arange(exposed.size) // 2, np.tile([1, 0], len(exposed)), law=law)
 
 
 @pytest.mark.parametrize(("b", "c"), [(15, 6), (4, 9)])
@@ -61,7 +62,7 @@ def test_pairs_give_mcnemars_test(b, c):
 
 
 def test_separation_leaves_the_deviance_right_and_the_interval_open():
-    fit, _ = pairs(8, 0, 5)
+    fit, _ = pairs(8, 0, 5, Binomial().trusting())
     assert "separation" in {symptom.kind for symptom in fit.symptoms}
     assert fit.deviance == pytest.approx(10 * np.log(2))
     found = profile_intervals(fit, 0.95)
@@ -96,12 +97,46 @@ def test_draws_and_residuals_follow_the_conditional_law():
     assert batch == pytest.approx([Fit.of(fit.law, fit.design, own).deviance for own in drawn[:20]], abs=1e-8)
 
 
+@pytest.mark.parametrize("size", [7, 60, 3000, 200_000])
+@pytest.mark.parametrize("share", [0.02, 0.5])
+def test_a_large_set_has_fishers_noncentral_hypergeometric_law(size, share):
+    trials = np.array([size, 2 * size])
+    hits = np.ceil(trials * share * [1.2, 1.0])
+    fit, _ = fitted([1, 0], np.zeros(2, int), hits / trials, trials, law=Binomial().trusting())
+    first = np.arange(min(size, hits.sum()) + 1)
+    logs = stats.binom.logpmf(first, size, 0.5) + stats.binom.logpmf(hits.sum() - first, 2 * size, 0.5)
+    chances = special.softmax(logs + fit.beta[0] * first)
+    variance = chances @ (first - hits[0]) ** 2
+    assert chances @ first == pytest.approx(hits[0], abs=1e-5 * variance**0.5)
+    assert fit.covariance.errors(fit.design.coefficient_rows()[None])[0, 0] == pytest.approx(variance**-0.5)
+    orders = (special.gammaln(trials + 1) - special.gammaln(hits + 1) - special.gammaln(trials - hits + 1)).sum()
+    assert fit.likelihood[0] + orders == pytest.approx(np.log(chances[int(hits[0])]), abs=1e-6)
+
+
+def default_p_values(fit, x):
+    test = find_test(None, fit.law, fit.design.structure)
+    return run_test(test, NestedFits(fit), fit.design.with_columns(x[:, :0]), fit.design).p_value
+
+
+def test_six_pairs_hold_their_level():
+    rng = np.random.default_rng(6)
+    y = rng.permuted(np.tile([1, 0], (1000, 6, 1)), axis=2).reshape(1000, 12)
+    assert 0.01 < np.mean(default_p_values(*fitted(rng.normal(size=12), np.arange(12) // 2, y)) < 0.05) < 0.07
+
+
+def test_rows_of_many_trials_that_vary_too_much_have_their_dispersion_measured():
+    rng = np.random.default_rng(7)
+    rows = np.arange(20) % 2, np.arange(20) // 2, rng.binomial(40, rng.beta(4, 4, (1000, 20))) / 40, np.full(20, 40)
+    assert np.mean(default_p_values(*fitted(*rows, law=Binomial().trusting())) < 0.05) > 0.3
+    assert 0.03 < np.mean(default_p_values(*fitted(*rows)) < 0.05) < 0.075
+
+
 def test_what_cannot_be_fitted_is_refused():
     for law, weights, words in [
         (Binomial("probit"), None, "only the logit"),
         (Binomial(dispersion="estimate"), None, "has none"),
         (Binomial(), [1.5] * 4, "whole numbers"),
-        (Binomial(), [1e6] * 4, "as a factor"),
+        (Binomial(), [1e7] * 4, "as a factor"),
     ]:
         with pytest.raises(LapError, match=words):
             fitted([0, 1, 1, 0], np.array([0, 0, 1, 1]), [1, 0, 1, 0], weights, law=law)

@@ -7,9 +7,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from lapdsl import special
 from lapdsl.arrays import Floats, Ints
 from lapdsl.errors import LapError
-from lapdsl.noise.calibration import Adjusted, Calibration, Reference
+from lapdsl.noise.calibration import GATE, Adjusted, Calibration, Reference, if_refuted
 from lapdsl.noise.glm import EVENTS, Counts, weights_of
 from lapdsl.noise.law import Components, Dispersion, Law, Symptom
 from lapdsl.noise.structured.base import Structured
@@ -22,7 +23,7 @@ from lapdsl.solvers.structure import Structure
 if TYPE_CHECKING:
     from numpy.random import Generator
 
-_LARGEST_SET = 5_000  # trials; the work grows as their square
+_LARGEST_SET = 10_000_000  # trials; beyond that, rounding shows in the likelihood
 _ENOUGH_DF = 60  # within sets, from which χ² holds
 _ROUNDED = 1e-3  # how far a count made from a rounded proportion may lie from a whole number
 _CERTAIN = 1e-8  # a variance, or an information along an orthonormal column, that is on its way to 0
@@ -63,8 +64,8 @@ class ConditionalLogistic(Structured):
             )
         if base.quasi:
             raise LapError(
-                "`strata()` needs a likelihood, and `dispersion=estimate` has none; leave it out, or, if each row has "
-                "many trials, put the sets in the formula as a factor in place of `strata()`"
+                "`strata()` needs a likelihood, and `dispersion=estimate` has none. Leave it out: the dispersion is "
+                "measured wherever rows of several trials vary too much"
             )
 
     def solve(
@@ -76,7 +77,7 @@ class ConditionalLogistic(Structured):
         offset = np.zeros((1, 1)) if design.offset is None else design.offset
         start = np.zeros((len(y), design.rank)) + (0.0 if start is None else start)
         coef, loss = fit_conditional(sets, design.q, offset, successes, start)
-        expected = sets.expected(design.linear(np.nan_to_num(coef)), sets.cases(successes))
+        expected = sets.likelihood(design.q[:, :0], design.linear(np.nan_to_num(coef)), successes).expected
         variance = np.maximum(expected * (1 - expected / sets.trials), 1e-12)
         return Solution(coef, (successes - expected) / np.sqrt(variance), np.where(known, 2 * loss, np.nan))
 
@@ -96,13 +97,19 @@ class ConditionalLogistic(Structured):
         return dispersion.variance[:, None, None] * floored_inverse(information)
 
     def calibration(self, own: Calibration) -> Calibration:
-        """Only the sets that have both cases and controls count."""
-        sets = _sets(own.design)
+        """Only the sets that have both cases and controls count. Rows of several trials can refute the law."""
+        sets, rank = _sets(own.design), own.design.rank
         cases = sets.cases(_successes(own.design, own.y))
-        df = ((sets.sizes - 1) * ((cases > 0) & (cases < sets.sizes))).sum(axis=1) - own.design.rank
-        if (df >= _ENOUGH_DF).all():
+        informative = (cases > 0) & (cases < sets.sizes)
+        df = informative @ (sets.sizes - 1) - rank
+        if (df < _ENOUGH_DF).any():
+            own = _FewSets(own, np.where(df < _ENOUGH_DF, np.maximum(df, 1.0), np.inf))
+        if sets.trials.max() == 1:
             return own
-        return _FewSets(own, np.where(df < _ENOUGH_DF, np.maximum(df, 1.0), np.inf))
+        df = informative @ (np.bincount(sets.codes) - 1.0) - rank
+        pearson = np.square(own.solution.residuals) @ (1 - 1 / sets.sizes)[sets.codes]
+        ratio, df = np.where(df > 0, pearson, 0.0) / np.maximum(df, 1.0), np.maximum(df, 1.0)
+        return if_refuted(own, (ratio > 1) & (special.chdtrc(df, df * ratio) < GATE), ratio, ratio, df)
 
     def score_test(
         self, small: Design, large: Design, y: Floats, solution: Solution, dispersion: Dispersion
@@ -110,7 +117,7 @@ class ConditionalLogistic(Structured):
         """U' I⁻¹ U at the smaller model's fit, no df, and the effect's sign. For pairs it is McNemar's test, and for
         2 × 2 tables Cochran, Mantel and Haenszel's, both without a continuity correction.
         """
-        _, score, information = _likelihood(small, large, y, solution)
+        _, score, information, _ = _likelihood(small, large, y, solution)
         step = (floored_inverse(information + 1e-16 * np.eye(large.rank)) @ score[..., None])[..., 0]
         chisq = np.where(np.isfinite(solution.deviance), (step * score).sum(axis=1), np.nan)
         return chisq, None, np.sign(step @ large.beyond(small)[0])
@@ -144,9 +151,9 @@ class ConditionalLogistic(Structured):
         sets = _sets(design)
         cases = sets.cases(_successes(design, y))
         yield Symptom("no convergence", np.isnan(solution.deviance))
-        information = _likelihood(design, design, y, solution).information
+        _, _, information, expected = _likelihood(design, design, y, solution)
         lost = np.linalg.eigvalsh(information).min(axis=1, initial=np.inf) < _CERTAIN
-        chance = sets.expected(design.linear(np.nan_to_num(solution.coef)), cases) / sets.trials
+        chance = expected / sets.trials
         certain = np.count_nonzero(chance * (1 - chance) < _CERTAIN, axis=1)
         yield Symptom("separation", lost, {"count": certain, "n": design.n})
         events = np.minimum(cases, sets.sizes - cases).sum(axis=1) / max(design.rank, 1)
