@@ -46,6 +46,20 @@ def shared_level(q: Floats, residuals: Floats, codes: Ints) -> Likeness | None:
     return _likeness(between, np.square(scores).sum(axis=1) - between, df, len(codes) - len(q) - df, sizes.mean())
 
 
+def shared_cells(residuals: Floats, codes: Ints, cells: Ints, fitted: int) -> tuple[Likeness, Likeness] | None:
+    """For labels that are split into `cells` by a factor of `fitted` df: the F of those cells within the labels,
+    against the rows within cells; and the F of the labels, against their cells.
+    """
+    scores, sizes, cell_sizes = _clipped(residuals), np.bincount(codes), np.bincount(cells)
+    scores = scores - scores.mean(axis=1, keepdims=True)
+    of_labels = (np.square(sums_by(codes, scores)) / sizes).sum(axis=1)
+    of_cells = (np.square(sums_by(cells, scores)) / cell_sizes).sum(axis=1)
+    df, within = len(cell_sizes) - len(sizes) - fitted, np.square(scores).sum(axis=1) - of_cells
+    inner = _likeness(of_cells - of_labels, within, df, len(cells) - len(cell_sizes), cell_sizes.mean())
+    outer = _likeness(of_labels, of_cells - of_labels, len(sizes) - 1, df, len(cell_sizes) / len(sizes))
+    return (inner, outer) if inner and outer else None
+
+
 def shared_slope(column: Floats, rank: int, residuals: Floats, codes: Ints) -> Likeness | None:
     """The F test of a slope along `column` (n,) for each group against one for all, within the groups."""
     sizes = np.bincount(codes)

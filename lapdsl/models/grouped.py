@@ -60,8 +60,12 @@ def candidates(matrix: ModelMatrix, design: Design) -> Iterator[Labels]:
             codes = np.unique(codes, return_inverse=True)[1] if column.missing.any() else codes
             sizes = np.bincount(codes)
             known = any(g.levels == len(sizes) and g.contains(codes) for g in design.structure.groups)
-            if np.count_nonzero(sizes > 1) >= FEWEST_LEVELS and not known:
-                yield Labels(name, codes, None if isinstance(column, Factor) or names_labels(name) else _cubic(codes))
+            if np.count_nonzero(sizes > 1) < FEWEST_LEVELS or known:
+                continue
+            if isinstance(column, Factor) or names_labels(name):
+                yield Labels(name, codes)
+            elif _numbered_as_subjects(column.values[~column.missing]):
+                yield Labels(name, codes, _cubic(codes))
 
 
 def _may_label(name: str, column: Column, rows: Ints) -> bool:
@@ -69,6 +73,13 @@ def _may_label(name: str, column: Column, rows: Ints) -> bool:
         return len(column.levels) >= FEWEST_LEVELS
     first = column.values[rows[:200]]
     return names_labels(name) or not np.any(np.isfinite(first) & (first != np.floor(first)))
+
+
+def _numbered_as_subjects(values: Floats) -> bool:
+    """Subjects are counted from 0 or 1, or have about as many rows each. A measurement's values repeat by chance."""
+    distinct, sizes = np.unique(values, return_counts=True)
+    counted = distinct[0] in (0, 1) and distinct[-1] - distinct[0] < 1.1 * len(distinct)
+    return bool(counted or sizes.var() < (sizes.mean() - 1) / 2)
 
 
 def _cubic(codes: Ints) -> Floats:
@@ -82,7 +93,7 @@ def grouped_caveat(name: str, correlation: float, obstacle: str | None = None, n
         f"as independent, so P values can be far too small. Add `+ (1 | {quote_name(name)})` to the formula."
     )
     if numbers:
-        message += " But if its numbers are measurements, and name no subjects, the model lacks a term instead."
+        message += " If its numbers are measurements, add it as a covariate instead."
     return Caveat("grouped", despite(message, obstacle), Assumes.INDEPENDENCE)
 
 

@@ -20,6 +20,7 @@ from lapdsl.inference.tests.protocol import Assumes, assumed_by
 from lapdsl.models.caveats import SELECTED, Caveat, shown_under
 from lapdsl.models.grouped import forgotten_caveats, subjects_as_factors
 from lapdsl.models.misfit import scale_caveats, spread_caveats
+from lapdsl.models.renumbered import renumbered_subjects
 from lapdsl.models.setting import Arrays, Setting, arrays_of, dropped_notes, usable_rows
 from lapdsl.models.slopes import forgotten_slopes
 from lapdsl.models.symptoms import caveats_of, require_usable
@@ -120,7 +121,7 @@ class Model:
         """The groups, and the slopes within groups, that the model leaves out."""
         groups = forgotten_caveats(self.fit, self.matrix, [self.setting.weights_text])
         slopes = forgotten_slopes(self.fit, self.matrix)
-        return [*groups, slopes.caveat] if slopes and slopes.caveat else groups
+        return [*groups, *filter(None, [renumbered_subjects(self.fit, self.matrix), slopes and slopes.caveat])]
 
     @cached_property
     def subjects_as_factors(self) -> list[tuple[Ints, Caveat]]:

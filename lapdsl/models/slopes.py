@@ -12,11 +12,12 @@ from lapdsl.formula.matrix import Block, ModelMatrix
 from lapdsl.inference.alike import Likeness, shared_slope
 from lapdsl.inference.fit import Fit
 from lapdsl.inference.tests.protocol import Assumes
-from lapdsl.models.advice import despite, free_errors, groups_obstacle
+from lapdsl.models.advice import groups_obstacle
 from lapdsl.models.caveats import Caveat
+from lapdsl.models.group_terms import can_fit, factors_of, rewritten
 from lapdsl.models.grouped import is_clear
 from lapdsl.solvers.groups import Grouping
-from lapdsl.syntax.deparse import deparse, quote_name
+from lapdsl.syntax.deparse import quote_name
 from lapdsl.wording import listing
 
 _MOST_COLUMNS = 4  # that are tried of one term; each further one costs the others some power
@@ -82,21 +83,19 @@ def _directions(matrix: ModelMatrix, block: Block) -> Iterator[Floats]:
 
 
 def _cure(fit: Fit, matrix: ModelMatrix, grouping: Grouping, blocks: Sequence[Block]) -> str:
+    """The first group terms that the rows can bear: slopes for the terms, or for one trend."""
     x = np.hstack([matrix.x[:, block.columns] for block in blocks])
     columns = tuple(name for block in blocks for name in matrix.names[block.columns])
     obstacle = groups_obstacle(fit, replace(grouping, z=x, columns=columns))
-    has_room = grouping.levels * len({*_effects(fit, grouping), *columns}) < fit.design.n
-    if has_room or obstacle:
-        terms = _group_terms(matrix, grouping.name, [block.term.label for block in blocks])
-        return despite(f"Write the groups as `{terms}`.", obstacle)
-    cures = []
-    trends = [_trend(matrix, block) for block in blocks]
-    if not set(trends) <= _effects(fit, grouping) and grouping.levels * (len(_effects(fit, grouping)) + 1) < len(x):
-        terms = _group_terms(matrix, grouping.name, trends[:1])
-        cures.append(f"If it is a trend, as over visits, write the groups as `{terms}`.")
-    if errors := free_errors(fit):
-        cures.append(f"`test=wald se={errors}` allows for any such differences, given some 30 groups.")
-    return " ".join(["The groups have too few rows for an effect of each level.", *cures])
+    offers = {"Write": [block.term.label for block in blocks]}
+    if (trend := _trend(matrix, blocks[0])) not in _effects(fit, grouping):
+        offers["If it is a trend, as over visits, write"] = [trend]
+    for words, slopes in offers.items():
+        if can_fit(fit, matrix, terms := _group_terms(fit, matrix, grouping.name, slopes)):
+            if obstacle:
+                return f"{obstacle[0].upper()}{obstacle[1:]}. {words} the groups there as `{terms}`."
+            return f"{words} the groups as `{terms}`."
+    return "The groups have too few rows to fit that, so take those P values as rough."
 
 
 def _trend(matrix: ModelMatrix, block: Block) -> str:
@@ -108,12 +107,11 @@ def _trend(matrix: ModelMatrix, block: Block) -> str:
     return quote_name(name) if is_number else f"as.integer({label})"
 
 
-def _group_terms(matrix: ModelMatrix, name: str, slopes: Sequence[str]) -> str:
+def _group_terms(fit: Fit, matrix: ModelMatrix, name: str, slopes: Sequence[str]) -> str:
     """The formula's group terms, with these slopes added to the first one of this name."""
-    terms = matrix.formula.groups
-    own = next(term for term in terms if term.name == name)
+    own = next(term for term in matrix.formula.groups if term.name == name)
     left = " + ".join(dict.fromkeys([*(term.label for term in own.slopes.terms), *slopes]))
     if not own.slopes.intercept:
         left = f"0 + {left}"
-    written = f"({left} {'|' if own.bar.correlated else '||'} {':'.join(map(deparse, own.bar.factors))})"
-    return " + ".join(written if term is own else term.label for term in terms)
+    written = f"({left} {'|' if own.bar.correlated else '||'} {':'.join(factors_of(own))})"
+    return rewritten(fit, matrix, lambda term: written if term is own else term.label)

@@ -53,7 +53,7 @@ class MixedCounts(Structured):
     def __init__(self, base: Counts, structure: Structure) -> None:
         super().__init__(base, structure)
         grouping, *others = structure.groups
-        cure = f"fit {base.as_measurement} under `noise normal`, with the same group terms"
+        cure = f"fit {base.as_measurement} under `noise auto` or `noise normal`"
         if not all(own.intercept_only for own in structure.groups):
             raise LapError(
                 f"under the {base.name} law a group can have an intercept of its own, but no slope. Leaving out a "
