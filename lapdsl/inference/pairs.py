@@ -13,6 +13,8 @@ from lapdsl.noise.reference import critical_value
 
 Tail = Callable[[float, float], float]  # of the family's largest |t|, or the inverse of that; the second is the df
 
+_KNOTS = 12
+
 
 def adjusted(
     family: Estimates, method: str, level: float, correlation: Callable[[], Floats]
@@ -70,9 +72,15 @@ def _by_largest(family: Estimates, count: int, level: float, tail: Tail, point: 
     for index in np.flatnonzero(p > 0).tolist():
         watch.tick("adjusting P values", index, len(p))
         p[index] = np.clip(tail(sizes[index], dfs[index]), single[index], p[index])
+    return p, _for_each_df(lambda df: point(1 - level, df), dfs)
+
+
+def _for_each_df(point: Callable[[float], float], dfs: Floats) -> Floats:
+    """A critical value at each df. Its log is smooth in 1/df, so many are read off a polynomial through a few."""
     distinct, which = np.unique(dfs.round(4), return_inverse=True)
-    multiples = np.empty(len(distinct))
-    for index, df in enumerate(distinct.tolist()):
-        watch.tick("adjusting intervals", index, len(distinct))
-        multiples[index] = point(1 - level, df)
-    return p, multiples[which]
+    if len(distinct) <= _KNOTS or not distinct[0] > 0:
+        return np.array([point(df) for df in distinct.tolist()])[which]
+    curve = np.polynomial.Chebyshev.interpolate(
+        lambda inverses: np.log([point(1 / inverse) for inverse in inverses]), _KNOTS - 1, 1 / distinct[[-1, 0]]
+    )
+    return np.exp(curve(1 / distinct))[which]

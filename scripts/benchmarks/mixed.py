@@ -95,9 +95,39 @@ def peak_memory(table: Table, law: str) -> int:
 
 def growth(subjects: int, law: str = "normal") -> str:
     few, many = study(subjects), study(10 * subjects)
-    slower = ours(many, INTERCEPTS, law)[0] / ours(few, INTERCEPTS, law)[0]
+    longer = ours(many, INTERCEPTS, law)[0] / ours(few, INTERCEPTS, law)[0]
     larger = peak_memory(many, law) / peak_memory(few, law)
-    return f"{slower:.1f} times the time and {larger:.1f} times the memory"
+    return f"{longer:.1f} times the time and {larger:.1f} times the memory"
+
+
+def cpu_seconds(table: Table, script: str) -> float:
+    """The least of three runs."""
+    seconds = []
+    for _ in range(3):
+        session, start = lapdsl.Session(table), time.process_time()
+        session.run(script)
+        seconds.append(time.process_time() - start)
+    return min(seconds)
+
+
+def slower(first: tuple[Table, str], second: tuple[Table, str]) -> str:
+    before, after = cpu_seconds(*first), cpu_seconds(*second)
+    return f"{after / before:.1f} times the time ({before:.2f} s and {after:.2f} s)"
+
+
+def other_growth() -> Iterator[tuple[str, str]]:
+    """With the levels of `spread=`, the size of matched sets, and the df of pairs of means."""
+    rng = np.random.default_rng(1)
+    x, errors = rng.normal(size=(2, 50_000))
+    spreads = [{"y": errors[:4000], "x": x[:4000], "g": np.arange(4000) % levels} for levels in (80, 800)]
+    script = "fit y ~ x spread=g; drop1"
+    yield "`spread=` on 4,000 rows, from 80 levels to 800", slower(*((table, script) for table in spreads))
+    sets = [{"y": 1.0 * (x + errors > 0)[:n], "x": x[:n], "set": np.arange(n) % 10} for n in (5_000, 50_000)]
+    script = "noise binomial; fit y ~ x + strata(set); drop1"
+    yield "10 matched sets, from 500 rows each to 5,000", slower(*((table, script) for table in sets))
+    table = study(400) | {"level": rng.integers(40, size=2000).astype(str)}
+    scripts = (f"noise normal; fit y ~ level{groups}; means level pairs=true" for groups in ("", " + (1 | subject)"))
+    yield "All pairs of 40 means, with groups against without", slower(*((table, script) for script in scripts))
 
 
 def measure(scale: float) -> Iterator[tuple[str, str]]:
@@ -113,6 +143,7 @@ def measure(scale: float) -> Iterator[tuple[str, str]]:
     for count in (subjects // 10, subjects // 2):
         yield f"From {count:,} groups to {10 * count:,}", growth(count)
         yield "The same, `noise laplace`", growth(count, "laplace")
+    yield from other_growth()
 
 
 if __name__ == "__main__":

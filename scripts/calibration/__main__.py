@@ -18,7 +18,7 @@ from importlib import import_module
 from .report import Report
 
 MODULES = (
-    "defaults", "named", "sections", "robust", "mixed_normal", "mixed_counts", "forgotten", "questions", "imputation",
+    "defaults", "named", "sections", "robust", "mixed_normal", "few_groups", "forgotten", "questions", "imputation",
     "smoothing", "diagnostics", "recovery", "marking",
 )  # fmt: skip
 SECTIONS = {name: run for module in MODULES for name, run in import_module(f".{module}", __package__).SECTIONS.items()}

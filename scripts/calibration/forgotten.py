@@ -16,7 +16,7 @@ def forgotten(report: Report) -> None:
     labels = ("true nulls rejected", "with no note (≤ 0.065)", "`grouped` on independent rows (≤ 0.02)")
     report.table(title, "law", "errors", *labels, "met")
     runs, subject = report.runs(RUNS), np.repeat(np.arange(SUBJECTS), ROWS)
-    for law, errors in (("laplace", "Laplace"), ("laplace", "normal"), ("normal", "normal")):
+    for law, errors in (("auto", "Laplace"), ("auto", "normal"), ("normal", "normal")):
         rng, found = stream("forgotten", law, errors), []
         noise = ERRORS[errors](rng, (runs, len(subject)))
         for own in noise / noise.std():

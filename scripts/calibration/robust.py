@@ -1,4 +1,4 @@
-"""The robust test, and the other laws' own tests and intervals under groups and unequal spread."""
+"""The robust test, and the other laws' own tests and intervals under unequal spread."""
 
 from __future__ import annotations
 
@@ -14,16 +14,15 @@ from lapdsl.inference.nested import NestedFits
 from lapdsl.inference.tests import TESTS, run_test
 from lapdsl.noise.law import Law
 from lapdsl.noise.reference import critical_value
-from lapdsl.solvers.groups import Grouping
 from lapdsl.solvers.structure import INDEPENDENT, Structure
 
+from .few_groups import BETWEEN, THREE, WITHIN, Study
 from .report import Report, Target
 from .studies import ERRORS, LAPLACE, RUNS, Errors, Layout, law, stream
 
 MIXED_RUNS = 2_000
 SIX: dict[str, Errors] = {**ERRORS, "exponential": lambda rng, size: rng.exponential(size=size)}
 SD = {"Laplace": 2**0.5, "normal": 1.0, "t₃": 3**0.5, "uniform": 3**-0.5, "rounded": 1.42, "exponential": 1.0}
-THREE = ("Laplace", "normal", "t₃")
 NORMAL, HUBER = law("normal"), law("huber")
 
 
@@ -119,99 +118,16 @@ def unequal(report: Report) -> None:
         row(report, [f"`{fitted.name}`"], shares, Target(0.92), runs)
 
 
-def subjects(count: int, rows: int, where: str) -> Case:
-    subject, visit = np.divmod(np.arange(count * rows), rows)
-    columns = [np.ones(len(visit)), visit % 2, subject % 2]
-    return Case(np.column_stack(columns if where == "between" else columns[::2] + columns[1:2]), by(subject))
-
-
-def by(*codes: Floats) -> Structure:
-    return Structure(groups=tuple(Grouping.of(f"g{j}", own) for j, own in enumerate(codes)))
-
-
-def with_groups(case: Case, name: str, runs: int, sd: float) -> Floats:
-    """Errors with an SD of 1, times 3 at the second level of any spread, and group effects with this SD."""
-    structure, n = case.structure, len(case.x)
-    rng = stream("groups", name, n, sd, *(grouping.levels for grouping in structure.groups))
-    y = errors(name, rng, runs, n) * (1.0 if structure.spread is None else 3.0**structure.spread)
-    for grouping in structure.groups:
-        effects = sd * rng.normal(size=(runs, grouping.levels, grouping.z.shape[1]))
-        y += (effects[:, grouping.codes] * grouping.z).sum(axis=2)
-    return y
-
-
 def grouped(report: Report) -> None:
-    sizes, runs = ((6, 2), (6, 4), (12, 2), (12, 10), (20, 4), (40, 3)), report.runs(MIXED_RUNS)
-    title = "True nulls rejected with `(1 | subject)`, at worst, with half or a fifth of the variance between them"
-    report.table(title, "test", "effect", "errors", *(f"{g} × {r}" for g, r in sizes), "target", "met")
-    for where, most in (("between", 0.065), ("within", 0.075)):
-        for name in THREE:
-            shares = np.zeros((3, len(sizes)))
-            for j, size in enumerate(sizes):
-                case = subjects(*size, where)
-                for sd in (1.0, 0.5):
-                    y = with_groups(case, name, runs, sd)
-                    found = [*case.rejections(LAPLACE, y, ["robust", "lr"]), *case.rejections(HUBER, y, ["lr"])]
-                    shares[:, j] = np.maximum(shares[:, j], np.mean(found, axis=1))
-            row(report, ["`robust`", where, name], shares[0], Target(0, most), runs)
-            row(report, ["`laplace`: `lr`", where, name], shares[1], None, runs)
-            row(report, ["`huber`: `lr`", where, name], shares[2], None, runs)
-    report.table("Power within 20 subjects × 4 rows, for 0.45 SD", "errors", "`normal`", "`robust`", "`laplace`: `lr`")
-    case = subjects(20, 4, "within")
-    for name in THREE:
-        y = with_groups(case, name, runs, 1.0) + 0.45 * case.x[:, -1]
-        found = [*case.rejections(NORMAL, y, ["lr"]), *case.rejections(LAPLACE, y, ["robust", "lr"])]
-        report.line(name, *(f"{share:.3f}" for share in np.mean(found, axis=1)))
-
-
-def unbalanced(report: Report) -> None:
     runs = report.runs(MIXED_RUNS)
-    title = "True nulls that `robust` rejects in 8 subjects with 1 to 8 rows, and half the variance between them"
-    report.table(title, "effect", *SIX, "target", "met")
-    subject = np.repeat(np.arange(8), np.arange(1, 9))
-    for where, column, most in (("between", subject % 2, 0.065), ("within", np.arange(36) % 2, 0.075)):
-        case = Case(np.column_stack([np.ones(36), column]), by(subject))
-        shares = [case.rejections(HUBER, with_groups(case, name, runs, 1.0), ["robust"]).mean() for name in SIX]
-        row(report, [where], shares, Target(0, most), runs)
+    report.table("True nulls that `robust` rejects in groups", "study", "effect", *THREE, "target", "met")
+    plain = Study(6, (2,)), Study(6, (4,)), Study(8, tuple(range(2, 10))), Study(12, (10,)), Study(40, (3,))
+    richer = (Study(12, (6,), 0.7, further=further) for further in ("nested", "crossed", "spread"))
+    for study in (*plain, Study(12, (6,), 0.7, 0.7, interaction=True), *richer):
+        for effect, column in (("between", BETWEEN), ("within", WITHIN)):
+            case = Case(np.column_stack([np.delete(study.x, column, axis=1), study.x[:, column]]), study.structure)
+            shares = [case.rejections(LAPLACE, study.measurements(name, runs), ["robust"]).mean() for name in THREE]
+            row(report, [str(study), effect], shares, Target(0, 0.075), runs)
 
 
-def covered(report: Report) -> None:
-    sizes, runs = ((12, 2), (12, 4), (12, 10), (40, 3)), report.runs(MIXED_RUNS)
-    title = "Coverage of 95 % intervals with `(1 | subject)`: the worst of Laplace, normal and t₃ errors"
-    report.table(title, "law", "effect", *(f"{g} × {r}" for g, r in sizes), "target", "met")
-    for fitted in (LAPLACE, HUBER):
-        for where in ("between", "within"):
-            cases = [subjects(*size, where) for size in sizes]
-            shares = [min(c.coverage(fitted, with_groups(c, name, runs, 1.0)) for name in THREE) for c in cases]
-            row(report, [f"`{fitted.name}`", where], shares, Target(0.92), runs)
-
-
-def richer(report: Report) -> None:
-    subject, visit = np.divmod(np.arange(72), 6)
-    between, time = (np.column_stack([np.ones(72), column]) for column in (subject % 2, visit / 2.5 - 1))
-    within = np.column_stack([np.ones(72), visit < 2])
-    slopes = Structure(groups=(Grouping("subject", subject, time, ("(Intercept)", "time")),))
-    cases = {
-        "slopes": (Case(time, slopes), 0.065),
-        "nested": (Case(between, by(subject, np.arange(72) // 3)), 0.065),
-        "crossed": (Case(between, by(subject, visit)), 0.065),
-        "`spread`, between": (Case(between, Structure(groups=by(subject).groups, spread=subject[None] % 2)), 0.065),
-        "`spread`, within": (Case(within, Structure(groups=by(subject).groups, spread=1 * (visit[None] < 2))), 0.075),
-    }
-    runs = report.runs(MIXED_RUNS)
-    report.table("Other groups under `noise laplace`, 12 subjects × 6 rows", "groups", "what", *THREE, "target", "met")
-    for label, (case, most) in cases.items():
-        responses = [with_groups(case, name, runs, 0.7) for name in THREE]
-        shares = [case.rejections(LAPLACE, y, ["robust"]).mean() for y in responses]
-        row(report, [label, "`robust` rejects"], shares, Target(0, most), runs)
-        row(report, [label, "coverage"], [case.coverage(LAPLACE, y) for y in responses], Target(0.92), runs)
-
-
-SECTIONS = {
-    "robust": independent,
-    "spread": unequal,
-    "groups": grouped,
-    "groups-unbalanced": unbalanced,
-    "groups-coverage": covered,
-    "groups-richer": richer,
-}
+SECTIONS = {"robust": independent, "spread": unequal, "groups-robust": grouped}

@@ -108,10 +108,10 @@ def test_a_further_spread_is_added_to_the_one_that_the_model_has():
 
 
 def test_one_far_row_is_no_finding_of_unequal_spread():
-    script = "noise normal; a <- fit {0} ~ h; b <- fit {0} ~ h spread=h; compare a, b"
-    far = last(script.format("far"), DATA | {"far": DATA["z"] + 15 * (np.arange(160) == 0)})
-    assert far.rows[-1]["p_value"] < 0.001 and "law-dependent" in codes(far)
-    assert "law-dependent" not in codes(last(script.format("wide"), DATA))
+    script = "noise laplace; a <- fit {0} ~ h; b <- fit {0} ~ h spread=h; compare a, b"
+    far = last(script.format("far"), DATA | {"far": DATA["z"] + 150 * (np.arange(160) == 0)}).rows[-1]
+    assert far["law_p_value"] < 0.001 and far["p_value"] > 0.05
+    assert last(script.format("wide"), DATA).rows[-1]["p_value"] < 0.001
 
 
 @pytest.mark.parametrize(

@@ -10,7 +10,7 @@ from lapdsl.inference.nested import NestedFits
 from lapdsl.inference.profile import profile_intervals
 from lapdsl.inference.tests import find_test
 from lapdsl.noise.quantile import Quantile
-from lapdsl.noise.reference import deviance_tail
+from lapdsl.noise.reference import critical_value, deviance_tail
 from lapdsl.solvers.clusters import Clusters
 from lapdsl.solvers.groups import Grouping
 from lapdsl.solvers.structure import Structure
@@ -23,8 +23,8 @@ def arrays(case):
     return np.column_stack([np.ones(len(d["g"])), d["within"], d["arm"] == 1, d["arm"] == 2]), d["g"] - 1, d["y"]
 
 
-def fitted(x, y, *codes, tau=0.5):
-    law, groups = Quantile(tau), tuple(Grouping.of(f"g{i}", own) for i, own in enumerate(codes))
+def fitted(x, y, *codes, tau=0.5, trusted=True):
+    law, groups = Quantile(tau).trusting(trusted), tuple(Grouping.of(f"g{i}", own) for i, own in enumerate(codes))
     return Fit.of(law, law.prepare(x, Structure(groups=groups)), y)
 
 
@@ -90,11 +90,22 @@ def test_groups_that_all_agree_give_no_infinite_statistic():
     assert (chisq[0], df[0]) == pytest.approx((7, 7))
 
 
-def test_the_level_and_the_coverage_hold():
-    rng, codes = np.random.default_rng(0), np.arange(80) // 4
-    x = np.column_stack([np.ones(80), codes % 2])
-    fit = fitted(x, rng.normal(size=(2000, 80)) + rng.normal(size=(2000, 20))[:, codes], codes)
+@pytest.mark.parametrize("case", CASES)
+def test_cr3_is_the_jackknife_over_clusters(case):
+    x, codes, y = arrays(case)
+    beta = np.linalg.lstsq(x, y)[0]
+    shifts = np.array([np.linalg.lstsq(x[codes != own], y[codes != own])[0] - beta for own in np.unique(codes)])
+    meat = Clusters(x.T, codes, jackknife=True).meat((y - x @ beta)[None], np.linalg.inv(x.T @ x))
+    assert meat[0] == pytest.approx(shifts.T @ shifts, abs=1e-9)
+
+
+@pytest.mark.parametrize(("groups", "widest"), [(6, 0.995), (20, 0.98)])
+def test_the_level_and_the_coverage_hold(groups, widest):
+    rng, codes = np.random.default_rng(0), np.arange(4 * groups) // 4
+    x = np.column_stack([np.ones(len(codes)), codes % 2])
+    y = rng.normal(size=(2000, len(codes))) + rng.normal(size=(2000, groups))[:, codes]
+    fit = fitted(x, y, codes, trusted=False)
     chisq, df, _ = score(fit, x[:, :1])
     assert 0.03 < np.mean(deviance_tail(chisq, 1, df) < 0.05) < 0.07
-    se = fit.covariance.errors(fit.design.coefficient_rows()[None, 1:])[:, 0]
-    assert 0.92 < np.mean(np.abs(fit.design.beta(fit.solution.coef)[:, 1]) < 2.101 * se) < 0.98
+    margin = critical_value(0.95, groups - 2) * fit.covariance.errors(fit.design.coefficient_rows()[None, 1:])[:, 0]
+    assert 0.92 < np.mean(np.abs(fit.design.beta(fit.solution.coef)[:, 1]) < margin) < widest

@@ -17,9 +17,9 @@ R = oracle("grouped_counts")
 def test_glmer(case):
     right = "between + within + offset(offset) + (1 | g)"
     if case["link"] == "log":
-        start = f"noise poisson; fit count ~ {right} weights=trials"
+        start = f"noise poisson trust=true; fit count ~ {right} weights=trials"
     else:
-        start = f"noise binomial link={case['link']}; fit cbind(count, trials - count) ~ {right}"
+        start = f"noise binomial link={case['link']} trust=true; fit cbind(count, trials - count) ~ {right}"
     summary, table, groups, effects = lapdsl.run(f"{start}; summary; drop1; groups; groups g", case["data"])[-4:]
     assert column(summary, "estimate") == pytest.approx(case["beta"], abs=1e-4)
     assert column(summary, "se") == pytest.approx(case["se"], rel=1e-3)
@@ -54,6 +54,15 @@ def test_clogit(case):
 def test_what_is_amiss_is_said(script, code):
     data = {"g": np.arange(160) % 40, "wild": np.random.default_rng(0).poisson(5, 160) * 6}
     assert code in codes(last(script, data))
+
+
+def test_the_table_names_its_reference_and_keeps_glmers_p_in_sight():
+    case = next(case for case in R["mixed"] if case["link"] == "logit" and case["sd"] > 0.1)
+    script = "noise binomial; fit cbind(count, trials - count) ~ between + within + offset(offset) + (1 | g); drop1"
+    table = last(script, case["data"])
+    assert column(table, "law_p_value") == pytest.approx(stats.chi2.sf(case["lrt"], 1), rel=1e-3)
+    assert table.rows[0]["p_value"] > table.rows[0]["law_p_value"]
+    assert "on the groups' degrees of freedom" in str(table) and "small-sample" not in codes(table)
 
 
 def test_every_symptom_has_a_sentence():

@@ -66,7 +66,9 @@ class ByGrid:
 def test_the_fit_and_d_gen_equal_a_general_optimisers(law, corner):
     grid = ByGrid(corner)
     beta, p, tau = grid.fit(3)
-    *_, fit, groups, table = lapdsl.run(f"noise {law}; fit y ~ x + arm + (1 | subject); groups; compare ~ x", DATA)
+    *_, fit, groups, table = lapdsl.run(
+        f"noise {law} trust=true; fit y ~ x + arm + (1 | subject); groups; compare ~ x", DATA
+    )
     assert column(fit, "estimate") == approx(beta, abs=5e-3)  # the grid's error; their standard errors reach 1
     assert column(groups, "sd") == approx([tau, grid.variance**0.5 / p], rel=2e-3)
     smaller = optimize.minimize(lambda b: -grid.log_k(b, p, tau), beta[:2], method="Nelder-Mead").fun
@@ -82,7 +84,6 @@ def test_the_robust_test_is_the_normal_one_of_rows_pulled_in():
     model = "fit y ~ x + arm + (1 | subject); compare ~ x"
     expected = last(f"noise normal; {model}", DATA | {"y": pulled}).rows[-1]["p_value"]
     assert last(f"{model} test=robust", DATA).rows[-1]["p_value"] == approx(expected, rel=2e-3)
-    assert last(model, DATA).info["robust_p_value"] == approx(expected, rel=2e-3)
 
 
 @pytest.mark.parametrize(
@@ -103,11 +104,11 @@ def test_an_effect_for_each_row_needs_the_scale():
 @pytest.mark.parametrize("law", ["laplace", "huber", "gauss q=0.1 B=inf"])
 def test_groups_that_do_not_differ_have_no_variance_and_a_note(law):
     even = DATA | {"y": ERRORS - SAME @ ERRORS / SAME.sum(axis=1)}
-    *_, fit, groups, table = lapdsl.run(f"noise {law}; fit y ~ x + (1 | subject); groups; compare ~ 1", even)
+    *_, fit, groups, table = lapdsl.run(f"noise {law} trust=true; fit y ~ x + (1 | subject); groups; compare ~ 1", even)
     assert groups.rows[0]["sd"] == 0
     assert "singular" in codes(fit) & codes(table)
     if law == "laplace":
-        alone = last("fit y ~ x; compare ~ 1", even)
+        alone = last("noise laplace trust=true; fit y ~ x; compare ~ 1", even)
         assert table.rows[-1]["statistic"] == approx(alone.rows[-1]["statistic"])
 
 
@@ -144,10 +145,12 @@ def test_the_robust_test_has_a_side(groups):
 
 
 @pytest.mark.parametrize("groups", RICHER)
-def test_richer_groups_have_the_robust_test_and_say_that_they_have_no_likelihood(groups):
+def test_richer_groups_have_walds_test_and_say_that_they_have_no_likelihood(groups):
     model = f"fit y ~ x + arm + {groups}"
     *_, fit, explained, table = lapdsl.run(f"{model}; explain; drop1", DATA)
-    assert table.info["test"] == "robust"
+    assert table.info["test"] == "wald" and "Kenward and Roger" in repr(table)
+    assert column(table, "p_value") == approx(column(last(f"{model}; summary", DATA), "p_value")[1:])
+    assert last(f"noise laplace trust=true; {model}; drop1", DATA).info["test"] == "robust"
     assert "by Huber's estimates" in repr(fit) and "by Huber's estimates" in repr(table)
     assert "Huber's estimate" in " ".join(repr(explained).split())
     assert "has a likelihood" in str(error_of(f"{model}; drop1 test=lr", DATA))
@@ -184,7 +187,7 @@ def test_a_grouping_is_known_by_its_rows_and_not_its_name():
     assert p_value("(1 | litter / subject)") == approx(p_value("(1 | litter) + (1 | subject)"), abs=1e-4)
 
 
-@pytest.mark.parametrize("groups", [RICHER[0], RICHER[3], "1 spread=arm"])
+@pytest.mark.parametrize("groups", ["(1 | subject)", RICHER[0], RICHER[3], "1 spread=arm"])
 def test_every_statement_takes_these_models(groups):
     session = lapdsl.Session(DATA)
     session.run(f"fit y ~ x + arm + {groups}")

@@ -25,7 +25,7 @@ def p_values(law, test, y):
 def test_under_the_laplace_law_each_level_has_its_median_and_its_mean_distance():
     levels = [Y[level == FEW] for level in (0, 1)]
     scales = np.array([np.abs(y - np.median(y)).sum() / (len(y) - 1) for y in levels])
-    fit, variances = last("fit y ~ 0 + g spread=g", DATA), scales**2 / [30, 10]
+    fit, variances = last("noise laplace; fit y ~ 0 + g spread=g", DATA), scales**2 / [30, 10]
     errors = sorted((Y - np.array([np.median(y) for y in levels])[FEW]) / scales[FEW], key=abs)[2:]
     flatter = 0.5 / norm.pdf(errors, scale=np.abs(errors).mean() / 38 ** (1 / 3)).mean()  # Laplace's own peak is 1/2
     assert flatter > 1
@@ -35,7 +35,7 @@ def test_under_the_laplace_law_each_level_has_its_median_and_its_mean_distance()
     def deviance(centres):
         return 2 * (np.abs(Y - centres) / scales[FEW]).sum()
 
-    row = last("fit y ~ g spread=g; compare ~ 1", DATA).rows[-1]
+    row = last("noise laplace; fit y ~ g spread=g; compare ~ 1", DATA).rows[-1]
     drop = min(map(deviance, Y)) - deviance(np.array(column(fit, "estimate"))[FEW])
     assert row["statistic"] == approx(drop / flatter)
     assert row["df_denominator"] == approx(variances.sum() ** 2 / (variances**2 / [29, 9]).sum())
@@ -52,13 +52,15 @@ def test_a_batch_gives_what_its_members_give(law, test):
 def test_residuals_more_peaked_than_the_law_do_not_narrow_its_intervals():
     y = np.random.default_rng(7).normal(size=40) ** 5
     scales = np.array([np.abs(own - np.median(own)).sum() / (len(own) - 1) for own in (y[10:], y[:10])])
-    assert column(last("fit y ~ 0 + g spread=g", DATA | {"y": y}), "se") == approx(scales / np.sqrt([30, 10]))
+    assert column(last("noise laplace; fit y ~ 0 + g spread=g", DATA | {"y": y}), "se") == approx(
+        scales / np.sqrt([30, 10])
+    )
 
 
 def test_a_median_in_a_gap_is_uncertain_by_about_the_gap():
     level = np.arange(400) // 200
     gaps = {"y": np.arange(400) % 2 + 10.0 * level, "g": np.array(["a", "b"])[level]}
-    assert column(last("fit y ~ 0 + g spread=g", gaps), "se") == approx([0.5**0.5] * 2, rel=0.01)
+    assert column(last("noise laplace; fit y ~ 0 + g spread=g", gaps), "se") == approx([0.5**0.5] * 2, rel=0.01)
 
 
 @pytest.mark.parametrize("errors", ["normal", "uniform"])
@@ -85,3 +87,10 @@ def test_a_far_row_in_the_narrow_level_makes_no_finding(test):
 )
 def test_what_cannot_be_done_says_why(script, message):
     assert message in str(error_of(script, DATA))
+
+
+@pytest.mark.parametrize(("law", "terms", "most"), [("normal", "1", 200), ("normal", "g", 30), ("laplace", "g", 250)])
+def test_too_many_levels_are_refused(law, terms, most):
+    data = {"y": np.random.default_rng(0).normal(size=1200), "g": (np.arange(1200) % 400).astype(str)}
+    message = error_of(f"noise {law}; fit y ~ {terms} spread=g", data).message
+    assert f"at most {most}" in message and "`noise auto`" in message

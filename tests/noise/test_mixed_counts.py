@@ -10,7 +10,7 @@ from lapdsl.errors import LapError
 from lapdsl.inference.fit import Fit
 from lapdsl.inference.nested import NestedFits
 from lapdsl.inference.profile import profile_intervals
-from lapdsl.inference.tests import TESTS, run_test
+from lapdsl.inference.tests import TESTS, find_test, run_test
 from lapdsl.noise.binomial import Binomial
 from lapdsl.noise.poisson import Poisson
 from lapdsl.solvers.groups import Grouping
@@ -20,7 +20,7 @@ CASES = oracle("grouped_counts")["mixed"]
 
 
 def law_of(link):
-    return Poisson() if link == "log" else Binomial(link)
+    return (Poisson() if link == "log" else Binomial(link)).trusting()
 
 
 def design_of(law, x, codes, weights=None, offset=None):
@@ -108,6 +108,19 @@ def test_vast_counts_give_the_normal_fit_of_their_logs():
     assert fit.beta == pytest.approx(beta, abs=1e-3)
     assert sd_of(fit) ** 2 == pytest.approx(squares / 20, rel=1e-2)
     assert fit.covariance.matrix[0] == pytest.approx(squares / 20 * np.eye(3), abs=3e-3)
+
+
+def test_untrusted_they_give_the_t_test_of_the_groups_mean_logs():
+    law, design, x, y = simulated("log", 6, 3, 0.5, base=20)
+    fit = Fit.of(law.trusting(False), design.with_columns(x[:, :2]), np.rint(y / np.exp(0.3 * x[:, 2])))
+    logs = np.log(fit.y.reshape(6, 3).mean(axis=1))
+    expected, small = stats.ttest_ind(logs[1::2], logs[::2]), design.with_columns(x[:, :1])
+    found = run_test(find_test(None, fit.law, design.structure), NestedFits(fit), small, fit.design)
+    assert (found.p_value[0], found.df[0]) == pytest.approx((expected.pvalue, 4), rel=1e-3)
+    wald = fit.covariance.estimates(fit.beta, fit.design.coefficient_rows())
+    profile = profile_intervals(fit, 0.95, [1])
+    for lower, upper in (wald.interval(0.95), (profile.lower, profile.upper)):
+        assert (lower[1], upper[1]) == pytest.approx(expected.confidence_interval(), abs=1e-3)
 
 
 def test_batches_stacks_and_row_order_change_nothing():

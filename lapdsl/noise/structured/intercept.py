@@ -60,6 +60,10 @@ class RandomIntercept(Peaked):
     def suits(cls, base: Law, structure: Structure) -> bool:
         return super().suits(base, structure) and one_intercept(structure)
 
+    def describe(self, dispersion: Dispersion | None = None) -> str:
+        line = super().describe(dispersion)
+        return f"{line}, with Huber's errors" if self.base.corner and self.name != "huber" else line
+
     def _as_p(self, scale: Floats) -> Floats:
         """p from the law's scale parameter, and back."""
         return 1 / scale if self.base.corner else scale

@@ -18,7 +18,7 @@ from lapdsl.noise.structured.calibrations import Refitted
 from lapdsl.solvers.design import Design, combine
 from lapdsl.solvers.groups import Grouping
 from lapdsl.solvers.mixed.fitting import Fitted, MixedModel
-from lapdsl.solvers.mixed.identifiable import objection, too_few_rows
+from lapdsl.solvers.mixed.identifiable import objection, too_few_rows, too_many_scales
 from lapdsl.solvers.mixed.satterthwaite import denominator_df
 from lapdsl.solvers.mixed.strata import Strata
 from lapdsl.solvers.solution import Solution
@@ -94,7 +94,7 @@ class MixedNormal(Structured):
 
     def estimate(self, design: Design, y: Floats, central: bool = False) -> tuple[Solution, Dispersion]:
         known = self._sd is not None
-        if design.orthonormal and (why := objection(design, known)):
+        if design.orthonormal and (why := too_many_scales(design, True) or objection(design, known)):
             raise LapError(why)
         model, (z, taken) = self._model(design), working(design, y)
         fitted = model.fit(design.q, z, self._restricted, curved=self._restricted)

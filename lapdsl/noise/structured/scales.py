@@ -16,7 +16,7 @@ from lapdsl.noise.location import log_weights, perfect_fit_size, working
 from lapdsl.noise.reference import Df, fewer
 from lapdsl.noise.structured.base import Structured
 from lapdsl.solvers.design import Design, combine, gram, inner_products, least_squares
-from lapdsl.solvers.mixed.identifiable import objection
+from lapdsl.solvers.mixed.identifiable import objection, too_many_scales
 from lapdsl.solvers.quantile import fit_quantile
 from lapdsl.solvers.solution import Solution
 from lapdsl.solvers.spread import Levels, inverse_information, soft_scales, unclipped_share, variance_shares, welch_df
@@ -136,7 +136,7 @@ class LevelScales(Structured):
         return _normalised(np.where(usable[:, None], scales, 1.0), sizes), df, usable
 
     def estimate(self, design: Design, y: Floats, central: bool = False) -> tuple[Solution, Dispersion]:
-        if design.orthonormal and (why := objection(design, False)):
+        if design.orthonormal and (why := too_many_scales(design, False) or objection(design, False)):
             raise LapError(why)
         spread, df, usable = self._spread(design, y)
         evened = _Evened.of(design, y, spread)

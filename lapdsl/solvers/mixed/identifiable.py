@@ -1,4 +1,4 @@
-"""Models whose variances no data could settle."""
+"""Models whose variances no data could settle, or that are too many to estimate."""
 
 import numpy as np
 
@@ -7,6 +7,8 @@ from lapdsl.solvers.groups import Grouping
 from lapdsl.solvers.mixed.blocks import level_sums
 
 _NOTHING_LEFT = 1e-9  # of a sum of squares, once the model's columns are taken out
+_MOST_BY_LIKELIHOOD, _MOST_SCALES = 10_000, 100_000  # levels of the spread × coefficients
+_ALWAYS_ALLOWED = 30  # levels
 
 
 def objection(design: Design, scale_known: bool) -> str | None:
@@ -16,6 +18,18 @@ def objection(design: Design, scale_known: bool) -> str | None:
         if why := too_few_rows(grouping, scale_known) or _confounded(grouping, design) or _twice(grouping, groups[:j]):
             return why
     return None if design.structure.spread is None else _spread_objection(design)
+
+
+def too_many_scales(design: Design, by_likelihood: bool) -> str | None:
+    """The work of `spread` grows as the square of its levels times the coefficients; under REML or ML, faster still."""
+    if design.structure.spread is None:
+        return None
+    levels = int(design.structure.spread.max()) + 1
+    most = _MOST_BY_LIKELIHOOD // max(design.rank, 50) if by_likelihood else _MOST_SCALES // max(design.rank, 1)
+    if levels <= (most := max(most, _ALWAYS_ALLOWED)):
+        return None
+    cure = "" if design.structure.groups else ", or leave out `spread` under `noise auto`, which allows for any spread"
+    return f"`spread` has {levels:,} levels, and this model can have at most {most:,}; name a coarser factor{cure}"
 
 
 def too_few_rows(grouping: Grouping, scale_known: bool) -> str | None:
