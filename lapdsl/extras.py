@@ -13,6 +13,8 @@ from lapdsl.errors import LapError
 
 IN_BROWSER = sys.platform == "emscripten"
 
+_INSTEAD = {"excel": "save the sheet as CSV, and open that", "parquet": "use CSV", "plot": "save the plot as .svg"}
+
 
 def require(module: str, extra: str, purpose: str) -> Any:
     """Import `module`, or say how to get it. `purpose` is the subject of the message: "reading Excel files"."""
@@ -23,7 +25,7 @@ def require(module: str, extra: str, purpose: str) -> Any:
         if is_installed(package):
             raise unloadable(package, purpose, error) from error
         if IN_BROWSER:
-            raise beyond_browser(purpose, package) from None
+            raise beyond_browser(purpose, package, extra) from None
         install = f'{_pip()} install ".[{extra}]"'
         message = f"{purpose} needs {package}, which is not installed; in lapdsl's folder run: {install}"
         raise LapError(message) from None
@@ -46,8 +48,16 @@ def unloadable(package: str, purpose: str, error: Exception) -> LapError:
     )
 
 
-def beyond_browser(purpose: str, lacking: str) -> LapError:
-    return LapError(f"{purpose} needs {lacking}, which lapdsl does not have in a browser; install lapdsl for that")
+def beyond_browser(purpose: str, lacking: str, extra: str = "") -> LapError:
+    cure = _INSTEAD.get(extra, "install lapdsl for that")
+    return LapError(f"{purpose} needs {lacking}, which lapdsl does not have in a browser; {cure}")
+
+
+def destination(path: Path) -> Path:
+    """Where to write a file. A page has only its own folder, from which it offers each file as a download."""
+    if IN_BROWSER and not (path.parent.is_dir() and path.resolve().is_relative_to(Path.cwd())):
+        return Path.cwd() / path.name
+    return path
 
 
 def is_installed(package: str) -> bool:

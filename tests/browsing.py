@@ -13,16 +13,20 @@ import pytest
 import lapdsl
 from lapdsl.report import html
 
-_PATIENCE_MS = 180_000  # Python takes seconds to start, and the tests may share a small machine
+PATIENCE_MS = 180_000  # Python takes seconds to start, and the tests may share a small machine
 
 
-def chromium():
-    """The browser's path. Without it, or without npm, the tests are skipped, except in CI."""
-    found = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
+def program(*names):
+    """A browser's path. Without it, or without npm, the tests are skipped, except in CI."""
+    found = next(filter(None, map(shutil.which, names)), None)
     if found and shutil.which("npm"):
         return found
     give_up = pytest.fail if os.environ.get("LAPDSL_NEED_BROWSER") else pytest.skip
-    return give_up("the site was not tested in a browser, which needs chromium and npm on the PATH")
+    return give_up(f"the site was not tested in a browser, which needs {names[0]} and npm on the PATH")
+
+
+def chromium():
+    return program("chromium", "chromium-browser", "google-chrome")
 
 
 class _Handler(SimpleHTTPRequestHandler):
@@ -44,17 +48,23 @@ def serving(folder):
 
 
 class Reader:
-    """Has a browser profile of their own, and notes every request and every uncaught error."""
+    """A tab of a browser profile. It notes every request and every uncaught error."""
 
-    def __init__(self, browser, address, width=1200):
-        self.context = browser.new_context(viewport={"width": width, "height": 800})
-        self.context.set_default_timeout(_PATIENCE_MS)
-        self.requests, self.errors = [], []
-        self.context.on("request", lambda request: self.requests.append(request.url))
-        self.page = self.context.new_page()
+    def __init__(self, context, address):
+        self.context, self.requests, self.errors = context, [], []
+        context.set_default_timeout(PATIENCE_MS)
+        context.on("request", lambda request: self.requests.append(request.url))
+        self.page = context.new_page()
         self.page.on("pageerror", self.errors.append)
+        self.go(address)
+
+    def go(self, address):
         self.page.goto(address)
         self.page.wait_for_selector(".unscripted", state="detached")
+
+    def tab(self):
+        """The same page in another tab."""
+        return Reader(self.context, self.page.url)
 
     def wait(self):
         """Until nothing is loading or running. The last output is returned."""
@@ -75,11 +85,33 @@ class Reader:
         self.page.get_by_role("button", name=name, exact=True).click()
         return self.wait()
 
+    def open(self, **files):
+        """Pick files, each given as the text of NAME.csv."""
+        count = self.page.locator(".entry").count()
+        picked = [{"name": f"{name}.csv", "mimeType": "text/csv", "buffer": files[name].encode()} for name in files]
+        self.page.set_input_files("#file", picked)
+        self.page.locator(".entry").nth(count).wait_for()
+        return self.wait()
+
+    def start_again(self, choice="Forget all my work"):
+        self.page.get_by_role("button", name="Start again").click()
+        self.page.evaluate("document.getElementById('undo')?.remove()")
+        self.page.get_by_role("button", name=choice).click()
+        self.page.get_by_role("button", name="Undo", exact=True).wait_for()
+        self.wait()
+
+    def flush(self):
+        """A read of the page's store comes after all earlier writes, so those are then not cut short."""
+        self.page.evaluate("import('./assets/store.js').then((store) => store.stored('')).then(() => {})")
+
     def reload(self):
-        """A read of the page's store comes after all earlier writes, so those are not cut short."""
-        self.page.evaluate("import('./assets/page.js').then((page) => page.recall('')).then(() => {})")
+        self.flush()
         self.page.reload()
         self.page.wait_for_selector(".unscripted", state="detached")
+
+    def entries(self):
+        """The text of each input with its output."""
+        return [words(entry) for entry in self.page.locator(".entry").evaluate_all("all => all.map(e => e.innerHTML)")]
 
     def download(self, control, folder):
         with self.page.expect_download() as started:

@@ -1,4 +1,8 @@
-"""What `lapdsl.special` gives where SciPy is absent: the same names and answers, from `math` and NumPy alone."""
+"""The special functions that lapdsl takes from SciPy, written with `math` and NumPy alone.
+
+This package exists only because the offline site has no SciPy: PyPI has no wheel of it for Pyodide, from which to build
+one. `lapdsl.special` turns to it where SciPy is absent, and tests hold it to SciPy's answers.
+"""
 
 from lapdsl.fallback.distributions import chdtr, chdtrc, chdtri, fdtr, fdtrc, fdtri, stdtr, stdtrit
 from lapdsl.fallback.elementary import entr, expit, log_expit, logit, logsumexp, xlog1py, xlogy

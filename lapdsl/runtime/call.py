@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from lapdsl.errors import LapError, Span
+from lapdsl.extras import IN_BROWSER, destination
 from lapdsl.files import is_among
 from lapdsl.result import Note, note
 from lapdsl.runtime.state import State
@@ -136,7 +137,8 @@ class Call:
                 raise LapError(f'"{text}" is a folder, not a file', span)
             if not path.exists():
                 beside = [other.name for other in path.parent.iterdir()] if path.parent.is_dir() else []
-                raise LapError(f'no file "{text}"{suggest(path.name, beside) or f" in {path.parent}"}', span)
+                where = " among those that this page has opened" if IN_BROWSER else f" in {path.parent}"
+                raise LapError(f'no file "{text}"{suggest(path.name, beside) or where}', span)
         except OSError as error:
             raise LapError(f'cannot open "{text}": {error.strerror}', span) from None
         self.inputs.add(path.resolve())
@@ -144,8 +146,8 @@ class Call:
 
     def path_to_write(self, text: str, span: Span) -> Path:
         """A file that the script may write, with `lapdsl.files.replacing`. Every write goes through here."""
-        path = self._path(text, span)
         try:
+            path = destination(self._path(text, span))
             if path.is_dir():
                 raise LapError(f'"{text}" is a folder; give a file\'s name', span)
             if not path.parent.is_dir():

@@ -4,6 +4,7 @@ import re
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
+from lapdsl.extras import IN_BROWSER
 from lapdsl.runtime.declare import Declaration, Topic
 from lapdsl.runtime.options import Option
 from lapdsl.syntax.r_habits import SPELLINGS
@@ -77,6 +78,13 @@ _KEYS = """\
   Space, a, q     in long output: the next screen, all, or skip to the notes
   Ctrl-L          clear the screen
   Ctrl-D          leave"""
+_BROWSER_KEYS = """\
+  Tab             take a suggestion
+  Ctrl-Space      ask for suggestions
+  Up, Down        earlier and later inputs
+  Enter           run; in an unfinished statement, go on to the next line
+  Shift-Enter     a new line without running; in a page's block, run it
+  Esc             stop the work and undo it"""
 
 
 class Article(NamedTuple):
@@ -95,7 +103,7 @@ def topics() -> dict[str, Article]:
         "syntax": Article("Syntax", _SYNTAX),
         "formulas": Article("Formulas", _FORMULAS),
         "expressions": Article("Expressions", _EXPRESSIONS.format(functions=functions)),
-        "keys": Article("Keys at the prompt", _KEYS),
+        "keys": Article("Keys at the prompt", _BROWSER_KEYS if IN_BROWSER else _KEYS),
         "r": Article("R's functions, and what to type here", habits),
     }
 

@@ -6,26 +6,27 @@ import json
 import os
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
+from typing import Literal
 
 from lapdsl.errors import LapError
 from lapdsl.files import replacing
 from lapdsl.report import page as report_page
 from lapdsl.site import layout, runtime
 from lapdsl.site.layout import ASSETS, FRONT, Page
-from lapdsl.site.notes import SUFFIXES, notes_page
+from lapdsl.site.notes import SUFFIXES, notes_page, tutorial
 from lapdsl.teaching.attempt import Attempt
 from lapdsl.teaching.exercise import course, handout, load, read
 from lapdsl.teaching.setup import data_files
 
 Warn = Callable[[str], None]
+Solutions = Literal["none", "course", "all"]  # which are published; the course's are public anyway
 
 _HERE = Path(__file__).parent
 _RECORD = f"{ASSETS}/written.json"  # the files of the last build, which the next may replace
 
 
 def default_sources() -> list[Path]:
-    installed = _HERE / "tutorial.md"
-    return [installed if installed.exists() else _HERE.parents[1] / "docs" / "tutorial.md", *course()]
+    return [tutorial(), *course()]
 
 
 def source_of(given: str) -> Path:
@@ -42,7 +43,15 @@ def source_of(given: str) -> Path:
     return load(given).path or path
 
 
-def pages_of(sources: Sequence[Path], without_solutions: bool, warn: Warn) -> list[Page]:
+def require_apart(sources: Sequence[Path], folder: Path) -> None:
+    """Refuse a folder that holds a source, since whoever puts the site online would publish that too."""
+    for path in sources:
+        if any(place.is_relative_to(folder.resolve()) for place in (path.resolve(), path.parent.resolve())):
+            cure = f'choose a folder of its own, as in --to "{folder / "site"}"'
+            raise LapError(f'"{folder}" holds "{path}", which would go online with the site; {cure}')
+
+
+def pages_of(sources: Sequence[Path], solutions: Solutions, warn: Warn) -> list[Page]:
     names: dict[Path, str] = {}
     for path in sources:
         name = f"{path.stem}.html"
@@ -53,18 +62,18 @@ def pages_of(sources: Sequence[Path], without_solutions: bool, warn: Warn) -> li
     return [
         notes_page(path, names, warn)
         if path.suffix.lower() in SUFFIXES
-        else _exercise_page(path, names[path.resolve()], without_solutions, warn)
+        else _exercise_page(path, names[path.resolve()], solutions, warn)
         for path in sources
     ]
 
 
-def _exercise_page(path: Path, name: str, without_solutions: bool, warn: Warn) -> Page:
+def _exercise_page(path: Path, name: str, solutions: Solutions, warn: Warn) -> Page:
     exercise = load(path)
     attempt = Attempt(exercise)  # which finds the exercise's own faults now, and not in class
     for warning in attempt.warnings:
         warn(warning)
     files = {file: (path.parent / file).read_bytes() for file in data_files(exercise)}
-    if without_solutions:
+    if solutions == "none" or (solutions == "course" and path.resolve() not in map(Path.resolve, course())):
         exercise = read(handout(exercise, list(files)), path.name)
     files[path.name] = exercise.source.text.encode()
     settings = {

@@ -3,6 +3,7 @@
 import argparse
 import os
 import shlex
+from functools import partial
 from pathlib import Path
 
 from lapdsl.errors import LapError
@@ -28,15 +29,16 @@ def main(argv: list[str]) -> int:
             console.say(message, YELLOW)
 
     sources = [build.source_of(given) for given in options.files] or build.default_sources()
+    build.require_apart(sources, folder)
     try:
-        pages = build.pages_of(sources, options.handout, warn)
+        pages = build.pages_of(sources, options.solutions, warn)
     except OSError as error:
         raise LapError(f'cannot read "{error.filename}": {error.strerror}') from None
     files = build.files_of(pages, options.title, runtime.offline() if options.offline else runtime.online())
     build.write(files, folder)
     megabytes = sum(map(len, files.values())) / 1e6
     lines = [f'Wrote the prompt and {counted(len(pages), "page")} in "{folder}" ({megabytes:.1f} MB).']
-    lines += _published(pages)
+    lines += _published(pages, options.solutions)
     if not options.offline:
         lines.append("Readers' browsers will fetch Python from Pyodide's CDN; --offline puts it in the site.")
     serve = f"python -m http.server --bind 127.0.0.1 --directory {shlex.quote(str(folder))}"
@@ -44,11 +46,15 @@ def main(argv: list[str]) -> int:
     return 0
 
 
-def _published(pages: list[Page]) -> list[str]:
+def _published(pages: list[Page], solutions: build.Solutions) -> list[str]:
     """What the teacher may not expect to be public."""
     lines = []
-    if any(page.settings.get("marks") for page in pages):
-        lines.append("Readers can see the exercises' solutions, which Submit needs. For marked work, add --handout.")
+    exercises = [page for page in pages if page.kind == "exercise"]
+    if shown := [page.settings["exercise"] for page in exercises if page.settings["marks"]]:
+        cure = "leave out --practice" if solutions == "all" else "add --handout"
+        lines.append(f"Readers can see the solutions of {listing(shown, most=3)}. For marked work, {cure}.")
+    if solutions == "course" and len(shown) < len(exercises):
+        lines.append("Your own exercises have no solutions there, and so no Submit; --practice puts both in.")
     data = [name for page in pages for name in page.settings["files"] if name != page.settings.get("exercise")]
     linked = [Path(name).name for page in pages for name in page.beside]
     if names := list(dict.fromkeys([*data, *linked])):
@@ -63,6 +69,9 @@ def _parser() -> argparse.ArgumentParser:
     add("files", nargs="*", help="exercises and Markdown pages; without any, the tutorial and the course")
     add("--to", required=True, metavar="FOLDER", help="where to write it")
     add("--offline", action="store_true", help="put Python in the site, so that it needs no other host; needs npm")
-    add("--handout", action="store_true", help="leave out the exercises' solutions, and with them Submit")
+    either = partial(parser.add_mutually_exclusive_group().add_argument, dest="solutions", action="store_const")
+    either("--practice", const="all", help="give your own exercises Submit, which publishes their solutions")
+    either("--handout", const="none", help="leave out Submit and the solutions of the course's exercises too")
+    parser.set_defaults(solutions="course")
     add("--title", default="lapdsl", help="the site's name, such as that of your course")
     return parser

@@ -2,27 +2,29 @@
 
 from __future__ import annotations
 
-import base64
+import hashlib
 import json
 import os
 import tempfile
-from collections.abc import Callable, Iterable, Mapping
-from pathlib import Path
+from collections.abc import Callable, Iterable
 from time import monotonic
 from typing import TYPE_CHECKING, Any
 
-from lapdsl.errors import LapError
-from lapdsl.interpreter import Interpreter
 from lapdsl.repl.completion import complete
 from lapdsl.repl.lines import goes_on
 from lapdsl.repl.loop import Repl
 from lapdsl.repl.status import status_of
 from lapdsl.report.console import as_error
 from lapdsl.runtime.state import State
+from lapdsl.site import folder
+from lapdsl.site.folder import Files
 from lapdsl.site.output import Output
+from lapdsl.site.resuming import Resuming
+from lapdsl.syntax.deparse import quote_text
 
 if TYPE_CHECKING:
     from lapdsl.teaching.attempt import Attempt, Message
+    from lapdsl.teaching.work import Work
 
 Reply = dict[str, Any]
 
@@ -30,17 +32,16 @@ _POLL_SECONDS = 0.1  # asking whether Stop was pressed takes about a millisecond
 
 
 class Desk:
-    """One page's session. `report` shows progress, and `stopped` says whether the reader has pressed Stop.
-
-    Files come as a mapping from their names to their contents in base 64.
-    """
+    """One page's session. `report` shows progress, and `stopped` says whether the reader has pressed Stop."""
 
     def __init__(self, report: Callable[[str, float | None], None], stopped: Callable[[], bool]) -> None:
         self._report, self._stopped = report, stopped
         self._next_poll = 0.0
         self._output = Output()
-        self._repl = Repl(Interpreter(progress=self._progress))
+        self._repl = Repl(Resuming(progress=self._progress))
         self._attempt: Attempt | None = None
+        self._course = ""  # a digest of all that has made the session what it is
+        self._outdated: list[Work] = []  # answers that were given for other data
         self._before_block = {0: State()}
         complete("fit ", State())  # which loads the grammar and the statements while the page still says "Starting"
 
@@ -58,30 +59,81 @@ class Desk:
         shown = {"html": "\n".join(output.parts), "spoken": " ".join(output.spoken), "ok": not output.failed}
         return json.dumps({**shown, "status": status_of(self._repl.interpreter.state), **more})
 
-    def open(self, files: Mapping[str, str], exercise: str = "", student: str = "") -> None:
-        """Begin afresh, in a new folder that holds the page's files. `exercise` names one of them."""
+    def open(self, files: Files, exercise: str = "", student: str = "", program: str = "") -> Reply:
+        """Begin afresh, in a new folder that holds the page's files. `exercise` names one of them.
+
+        `program` tells this build of lapdsl from any other. The reply has a fingerprint of the exercise's data.
+        """
         os.chdir(tempfile.mkdtemp())
-        _unpack(files)
-        self._before_block = {0: State()}
+        folder.unpack(files)
+        self._before_block, self._outdated = {0: State()}, []
+        self._course = _digest(program, files)
         if not exercise:
-            self._repl = Repl(Interpreter(progress=self._progress))
-            return
+            self._repl, self._attempt = Repl(Resuming(progress=self._progress)), None
+            return {}
         from lapdsl.teaching.attempt import Attempt
         from lapdsl.teaching.exercise import load
         from lapdsl.teaching.learning import commands_for
 
         self._attempt = attempt = Attempt(load(exercise), student, self._progress)
         self._repl = Repl(attempt.interpreter, commands=commands_for(attempt, self._show, ""))
+        return {"data": attempt.stamp.fingerprint}
 
-    def run(self, text: str, files: Mapping[str, str] = {}) -> None:
-        """One input at the prompt, with any files that the reader has opened for it."""
-        _unpack(files)
+    def receive(self, files: Files) -> Reply:
+        """Take in files that the reader has opened. They never replace the data that are being worked on.
+
+        If there are no such data and one file, the reply has the `statement` that loads it.
+        """
+        interpreter = self._repl.interpreter
+        replaced = folder.replaced_by(files, interpreter.state)
+        interpreter.state = folder.with_earlier_kept(replaced, interpreter.state)
+        folder.unpack(files)
+        self._course = _digest(self._course, files)
+        loaded = interpreter.state.table is not None
+        if not loaded and len(files) == 1:
+            return {"statement": f"data {quote_text(*files)}"}
+        for name in files:
+            quoted = quote_text(name)
+            again = ", in place of the earlier file of that name" if name in replaced else ""
+            joining = "" if again else f"; `join {quoted} by=…` adds its columns to them"
+            self._output.show(f"Opened {quoted}{again}." + (f" Your data are as they were{joining}." if loaded else ""))
+            self._output.suggest(f"data {quoted}", f"Work on {name}")
+        return {}
+
+    def run(self, text: str, memo: Reply | None = None, written: Files | None = None, redrawn: bool = False) -> Reply:
+        """One input at the prompt.
+
+        When it is run again after a reload, it comes with the `memo` of its last reply and the files that it has
+        `written`. If all before it was the same too, its long statements are skipped, and the reply says `resumed` in
+        place of any output. `redrawn` says that it was first run on other data.
+        """
         if self._stopped():
             raise KeyboardInterrupt
-        before = _written()
+        interpreter, course = self._repl.interpreter, _digest(self._course, text)
+        more: Reply = {}
+        if isinstance(interpreter, Resuming):
+            interpreter.known = [*memo["effects"]] if memo and memo["course"] == course else []
+            interpreter.noted = []
+            more = {"resumed": any(interpreter.known), "memo": {"course": course, "effects": interpreter.noted}}
+        if more.get("resumed"):
+            folder.unpack(written or {})
+        before, answers = folder.contents(), self._answers()
         self._repl.handle(text)
-        for path, _ in sorted(_written() - before):
-            self._output.offer(path)
+        if not self._output.failed:
+            self._course = course
+        if redrawn and (given := [work for work in self._answers() if work not in answers]):
+            self._outdated += given
+            self._output.show("You gave this answer for other data. Check it, and give it again.", "warning")
+        for path, _ in sorted(folder.contents() - before):
+            needs, packed = folder.complete_script(path, interpreter.state) if path.suffix == ".lap" else ("", None)
+            if needs:
+                self._output.show(needs)
+            self._output.offer(*filter(None, (path, packed)))
+        return more
+
+    def put_back(self, written: Files) -> None:
+        """Files that an input wrote before it failed, which later inputs may read."""
+        folder.unpack(written)
 
     def run_block(self, text: str, index: int) -> None:
         """A page's block, in the session that the one before it left, however often either has been run."""
@@ -103,9 +155,19 @@ class Desk:
         return {"unfinished": goes_on(text, self._repl.commands)}
 
     def answer(self) -> Reply:
-        """The file to hand in."""
+        """The file to hand in. The output says what the student may wrongly believe to be in it."""
         assert self._attempt is not None
-        return {"name": self._attempt.file_name, "text": self._attempt.answer_text()}
+        text = self._attempt.answer_text()
+        self._show(self._attempt.cautions())
+        latest = {row["label"]: work for work in self._answers() for row in work.result.rows}
+        for label, work in latest.items():
+            if work in self._outdated:
+                self._output.show(f"Your answer to `{label}` was given for other data; give it again.", "warning")
+        return {"name": self._attempt.file_name, "text": text}
+
+    def _answers(self) -> list[Work]:
+        works = self._attempt.interpreter.works if self._attempt else []
+        return [work for work in works if work.result.kind == "answer"]
 
     def _show(self, messages: Iterable[Message]) -> None:
         for text, tone in messages:
@@ -121,16 +183,5 @@ class Desk:
         self._report(f"{words} of {total:,}" if total else words, done / total if total else None)
 
 
-def _unpack(files: Mapping[str, str]) -> None:
-    for name, content in files.items():
-        path = Path(name)
-        try:
-            path.parent.mkdir(parents=True, exist_ok=True)
-            path.write_bytes(base64.b64decode(content))
-        except OSError as error:
-            raise LapError(f'cannot open "{name}": {error.strerror}; rename the file') from None
-
-
-def _written() -> set[tuple[Path, int]]:
-    """The folder's files. One that is written again gets a new inode, since it is moved into place."""
-    return {(path, path.stat().st_ino) for path in Path().rglob("*") if path.is_file()}
+def _digest(*parts: object) -> str:
+    return hashlib.sha256(json.dumps(parts).encode()).hexdigest()

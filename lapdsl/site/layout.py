@@ -1,6 +1,7 @@
 """The HTML around a site's pages. All but the results is written here, so a page reads well before Python loads."""
 
 import json
+import re
 from collections.abc import Mapping, Sequence
 from html import escape
 from typing import Any, Literal, NamedTuple
@@ -26,9 +27,10 @@ _ACTIVITY = """\
 <span id="doing">Nothing can be run here: this page needs JavaScript, and must come from a web server and not from a
 file.</span></div>"""
 _STOP = '<button type="button" id="stop" hidden>Stop</button>'
+_CLEAR = '<button type="button" id="clear" class="quiet">Start again</button>'
 _OPEN = """\
 <button type="button" id="open">Open a CSV</button>
-<input type="file" id="file" accept=".csv,.tsv,.txt,.gz,text/csv" hidden>"""
+<input type="file" id="file" accept=".csv,.tsv,.txt,.gz,.cov,.bed,.bedGraph,.lap,text/csv" multiple hidden>"""
 
 
 class Page(NamedTuple):
@@ -64,7 +66,7 @@ def exercise_body(exercise: Exercise, personal: bool) -> str:
     buttons = ['<button type="button" data-run="hint">Hint</button>']
     checking = ""
     if exercise.parts:
-        buttons.append('<button type="button" data-run="submit">Submit</button>')
+        buttons.append('<button type="button" id="submit">Submit</button>')
         checking = "<b>Submit</b> marks your work so far, as often as you like, and sends nothing. "
     buttons.append('<button type="button" id="save">Save answer</button>')
     return f"""\
@@ -94,14 +96,15 @@ def _prompt(buttons: str, placeholder: str) -> str:
 <div class="below">{_ACTIVITY}
 <p id="keys"><kbd>Enter</kbd> runs, <kbd>Shift+Enter</kbd> adds a line, <kbd>Tab</kbd> takes a suggestion,
 <kbd>Up</kbd> recalls.</p>
-<button type="button" id="clear" class="quiet">Start again</button></div>
+{_CLEAR}</div>
 </form>"""
 
 
 def notes_body(title: str, prose: str, runs: bool) -> str:
     keys = '<p id="keys" hidden>You may edit this. Shift+Enter runs it, and Tab takes a suggestion.</p>'
     dock = f'{keys}<div id="dock">{_ACTIVITY}{_STOP}</div>' if runs else ""
-    return f'<div class="notes">\n<h1>{preformatted(title)}</h1>\n{prose}</div>\n{dock}'
+    heading = f'<div class="heading"><h1>{preformatted(title)}</h1>{_CLEAR if runs else ""}</div>'
+    return f'<div class="notes">\n{heading}\n{prose}</div>\n{dock}'
 
 
 def block(code: str, number: int, shown: str) -> str:
@@ -129,12 +132,18 @@ def _link(page: Page, attributes: str = "") -> str:
 
 
 def _contents(pages: Sequence[Page], current: str) -> str:
+    """An exercise has the number with which its file's name starts, since that is what the class calls it."""
+
+    def item(page: Page) -> str:
+        number = page.kind == "exercise" and re.match(r"[0-9]{1,2}(?![0-9])", page.name)
+        attributes = f' data-number="{number[0]}"' if number else ""
+        attributes += ' aria-current="page"' if page.name == current else ""
+        return f"<li>{_link(page, attributes)}</li>"
+
     lists = []
-    for kind, heading, tag in (("prompt", "", "ul"), ("notes", "Reading", "ul"), ("exercise", "Exercises", "ol")):
-        links = [_link(one, ' aria-current="page"' if one.name == current else "") for one in pages if one.kind == kind]
-        if links:
-            items = "".join(f"<li>{link}</li>" for link in links)
-            lists.append((f'<p class="eyebrow">{heading}</p>' if heading else "") + f"<{tag}>{items}</{tag}>")
+    for kind, heading in (("prompt", ""), ("notes", "Reading"), ("exercise", "Exercises")):
+        if items := "".join(item(page) for page in pages if page.kind == kind):
+            lists.append((f'<p class="eyebrow">{heading}</p>' if heading else "") + f"<ul>{items}</ul>")
     return "\n".join(lists)
 
 

@@ -19,10 +19,24 @@ from lapdsl.teaching.setup import lies_in
 
 SUFFIXES = (".md", ".markdown", ".qmd", ".rmd")
 
+_CLOSING = """
+## Next
+
+Try your own data at [the prompt](index.html), where `help` lists every statement and `save "session.lap"` gives what
+you typed as a script.
+"""
+
+
+def tutorial() -> Path:
+    here = Path(__file__).parent
+    return here / "tutorial.md" if (here / "tutorial.md").exists() else here.parents[1] / "docs" / "tutorial.md"
+
 
 def notes_page(path: Path, names: Mapping[Path, str], warn: Callable[[str], None]) -> layout.Page:
     """`names` has the page's name for each of the site's sources, so that links between them still work."""
     title, text = without_title(read_script(path))
+    if path.resolve() == tutorial().resolve():  # whose last section leads to the terminal and the manual
+        text = text.partition("\n## Next\n")[0] + _CLOSING
     markdown = converter()
     markdown.add_render_rule("ready_made", lambda _renderer, tokens, index, *_: tokens[index].content)
     blocks = [piece for piece in split(text) if isinstance(piece, Block)]

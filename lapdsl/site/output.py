@@ -32,8 +32,10 @@ class Output(Console):
     def emit(self, _statement: object, result: Result | None) -> None:
         if result is None:
             return
-        self.parts.append(html.render(result, width=self.width))
-        view = result._view
+        view, markup = result._view, html.render(result, width=self.width)
+        if p_value := next((heading for heading in view.headings or () if heading.key == "p_value"), None):
+            markup = markup.replace("<table>", f'<table data-p="{escape(p_value.label)}">')  # to be kept in sight
+        self.parts.append(markup)
         title = view.title or (view.figure.title if view.figure else next(iter(view.above), result.kind))
         self.spoken.append(f"{title}, with {counted(len(result.notes), 'note')}." if result.notes else f"{title}.")
 
@@ -59,16 +61,23 @@ class Output(Console):
             length = span.end - span.start
             left, marked, right = map(html.preformatted, (before, rest[:length] or " ", rest[length:]))
             excerpt = f"<pre>{left}<mark>{marked}</mark>{right}</pre>"
-        message = f"<p><strong>{html.preformatted(heading)}:</strong> {html.prose([error.message])}</p>"
+        cause = error.message.replace(f"{Path.cwd()}/", "")  # that folder means nothing to the reader
+        message = f"<p><strong>{html.preformatted(heading)}:</strong> {html.prose([cause])}</p>"
         self.parts.append(f'<div class="fault">{message}{excerpt}</div>')
-        self.spoken.append(f"{heading}: {error.message}")
+        self.spoken.append(f"{heading}: {cause}")
 
-    def offer(self, path: Path) -> None:
-        """A link that saves a file which a statement has written, since the page's own folder is only in memory."""
-        address = f"data:application/octet-stream;base64,{base64.b64encode(path.read_bytes()).decode()}"
-        label = f"Download {html.preformatted(path.name)}"
-        self.parts.append(f'<p><a class="button" download="{escape(path.name)}" href="{address}">{label}</a></p>')
-        self.spoken.append(f"There is a link to download {path.name}.")
+    def suggest(self, statement: str, label: str) -> None:
+        """A button that runs a statement."""
+        button = f'<button type="button" data-run="{escape(statement)}">{html.preformatted(label)}</button>'
+        self.parts.append(f"<p>{button}</p>")
+
+    def offer(self, *paths: Path) -> None:
+        """Links that save the files which a statement has written, since the page's own folder is only in memory."""
+        for path in paths:
+            address = f"data:application/octet-stream;base64,{base64.b64encode(path.read_bytes()).decode()}"
+            label = f"Download {html.preformatted(path.name)}"
+            self.parts.append(f'<p><a class="button" download="{escape(path.name)}" href="{address}">{label}</a></p>')
+            self.spoken.append(f"There is a link to download {path.name}.")
 
 
 def paragraphs(text: str) -> str:

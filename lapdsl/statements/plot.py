@@ -75,7 +75,7 @@ def _plot(call: Call) -> Outcome:
         }
         for number, panel in enumerate(picture.panels, 1)
     ]
-    where = {"path": path and str(path), "format": path and path.suffix.lower().removeprefix(".")}
+    where = {"path": call.options["to"], "format": path and path.suffix.lower().removeprefix(".")}
     view = View(headings=(), below=tuple(plot.caption), figure=picture, subject=Drawn(kind, last))
     return call.state, report(
         "plot", rows, {"plot": kind.name, "title": picture.title, **where, **plot.info}, notes, view

@@ -54,7 +54,7 @@ def save(call: Call) -> Outcome:
     above = [f'Saved {what} to "{node.value}".']
     if notes:
         above.append("That file has no place for these notes, which belong with it:")
-    return call.state, report("save", info={"path": str(path), "format": form}, notes=notes, view=View("", (*above,)))
+    return call.state, report("save", info={"path": node.value, "format": form}, notes=notes, view=View("", (*above,)))
 
 
 def _save_session(call: Call, path: Path) -> tuple[str, list[Note]]:

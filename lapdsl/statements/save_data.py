@@ -44,5 +44,5 @@ def _save_data(call: Call) -> Outcome:
         write_table(table, draft, separator, csv.cell)
         notes += reading_back(table, draft, path.name)
     line = f'Saved {counted(len(table), "row")} × {counted(len(table.columns), "column")} to "{node.value}".'
-    info = {"path": str(path), "format": path.suffix.lower()[1:], "n": len(table), "columns": len(table.columns)}
+    info = {"path": node.value, "format": path.suffix.lower()[1:], "n": len(table), "columns": len(table.columns)}
     return call.state, report("save", info=info, notes=notes, view=View(above=(line,)))

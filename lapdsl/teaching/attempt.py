@@ -12,8 +12,10 @@ from lapdsl.interpreter import run_afresh
 from lapdsl.runtime.replay import replay_of
 from lapdsl.teaching.exercise import VERSION, Exercise
 from lapdsl.teaching.marking import Mark, mark, warnings
+from lapdsl.teaching.questions import keys_in
 from lapdsl.teaching.setup import set_up
 from lapdsl.teaching.stamp import Stamp, name_key
+from lapdsl.wording import listing
 
 
 class Message(NamedTuple):
@@ -46,6 +48,7 @@ class Attempt:
         self.interpreter.progress = progress
         self.solved = False  # at any `submit` so far
         self._hinted: list[str] = []
+        self._dropped: list[str] = []  # the statements whose results `restart` has forgotten
 
     @property
     def personal(self) -> bool:
@@ -101,6 +104,7 @@ class Attempt:
         return messages or [Message("This copy of the exercise has no solution.")]
 
     def restart(self) -> list[Message]:
+        self._dropped += [work.node.span.text for work in self.interpreter.works]
         self.interpreter.state, self.interpreter.works = self._setup.start, []
         return [Message("The exercise's data are loaded again, and your laws and models are forgotten.")]
 
@@ -121,6 +125,27 @@ class Attempt:
         if not statements:
             raise LapError("there is nothing to save yet")
         return "\n".join([f"# {self.exercise.title}", *self.stamp.lines, *statements, ""])
+
+    def cautions(self) -> list[Message]:
+        """What a student may wrongly believe to be in the answer. None of it needs the solutions."""
+        works, found = self.interpreter.works, []
+        for question in self.exercise.questions:
+            if question.label not in keys_in(works):
+                found.append(f"Question `{question.label}` has no answer yet; type {question.how}.")
+        done = {work.node.span.text for work in works}
+        if dropped := [text for text in dict.fromkeys(self._dropped) if text not in done]:
+            found.append(f"What you ran before `restart` is not in the answer: {listing(dropped, most=4)}.")
+        for node, declaration, _ in self.interpreter.state.history:
+            if declaration.name == "data" and node.arguments and not self._offers(node.arguments[0].span.text):
+                found.append(f"`{node.span.text[:60]}` replaced the exercise's data; `restart` brings them back.")
+        return [Message(text, "warning") for text in dict.fromkeys(found)]
+
+    def _offers(self, source: str) -> bool:
+        """Whether the exercise means these data to be loaded. Those that a student's own are drawn from are not."""
+        name = source.strip("\"'")
+        if self.personal and name in self.exercise.data.text:
+            return False
+        return name in self._setup.files or name in self.exercise.source.text
 
     def _marks(self) -> list[Mark]:
         return mark(self.exercise, self._setup, self.interpreter.works)

@@ -9,6 +9,7 @@ from textwrap import indent
 from typing import TYPE_CHECKING
 
 from lapdsl.errors import LapError
+from lapdsl.extras import destination
 from lapdsl.files import is_among, write_text
 from lapdsl.report.console import Console
 from lapdsl.report.text import BOLD, YELLOW
@@ -78,7 +79,7 @@ def commands_for(
         if argument and attempt.personal and not attempt.student:
             raise LapError(f"each student has data of their own here; {naming}")
         if argument:
-            show([Message(f'Saved your statements in "{_save(attempt, argument)}".')])
+            show([Message(f'Saved your statements in "{_save(attempt, argument)}".'), *attempt.cautions()])
         feedback = attempt.submit()
         show(feedback.messages)
         if not feedback.marks and not argument:
@@ -96,10 +97,11 @@ def commands_for(
 
 
 def _save(attempt: Attempt, argument: str) -> Path:
+    """Write the answer, and return its path as the student gave it."""
     path = Path(os.path.expanduser(argument.strip("\"'")))
     if path.suffix != ".lap" or "\0" in argument:
         raise LapError(f'an answer is saved as a script, as in `submit "{attempt.file_name}"`')
     if is_among(path, [attempt.exercise.path, *attempt.interpreter.state.inputs]):
         raise LapError(f'"{path}" is the exercise itself; choose another name')
-    write_text(path, attempt.answer_text().removesuffix("\n"))
+    write_text(destination(path), attempt.answer_text().removesuffix("\n"))
     return path

@@ -1,10 +1,11 @@
 """The course and the tutorial need only what a browser has: the site's own archive, and NumPy."""
 
 import json
+import re
 import subprocess
 import sys
 import zipfile
-from base64 import b64encode
+from base64 import b64decode, b64encode
 from io import BytesIO
 
 import pytest
@@ -47,6 +48,14 @@ MORE = [
 ]
 
 
+def packed(files):
+    return {name: b64encode(text.encode()).decode() for name, text in files.items()}
+
+
+def downloads(reply):
+    return {name: b64decode(text) for name, text in re.findall('download="(.*?)" href=".*?,(.*?)"', reply["html"])}
+
+
 @pytest.fixture(scope="module")
 def ask(tmp_path_factory):
     folder = tmp_path_factory.mktemp("program")
@@ -79,7 +88,7 @@ def test_the_numbers_are_the_same(ask, script, tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("path", course(), ids=lambda path: path.stem)
 def test_an_exercise_can_be_solved(ask, path):
-    (page,) = build.pages_of([path], False, print)
+    (page,) = build.pages_of([path], "all", print)
     assert ask("open", files=page.settings["files"], exercise=page.settings["exercise"], student="Ada")["ok"]
     for part in load(path).parts:
         reply = ask("run", text=part.solution.text)
@@ -90,13 +99,95 @@ def test_an_exercise_can_be_solved(ask, path):
 def test_a_statement_that_needs_more_says_so(ask):
     ask("open", files={"book.xlsx": "0M8R4A=="})
     reply = ask("run", text='data "book.xlsx"')
-    assert not reply["ok"] and "which lapdsl does not have in a browser" in reply["spoken"]
+    assert not reply["ok"] and "does not have in a browser; save the sheet as CSV" in reply["spoken"]
+
+
+def test_no_message_speaks_of_a_terminal(ask):
+    ask("open", files={})
+    assert ask("run", text='data "none.csv"')["spoken"].endswith('"none.csv" among those that this page has opened')
+    keys = ask("run", text="help keys")["html"]
+    assert "Shift-Enter" in keys and "Ctrl-D" not in keys
+
+
+@pytest.mark.parametrize("place", ["", "~/", "../", "/", "results/"])
+def test_a_file_comes_as_a_download_wherever_it_is_saved(ask, place):
+    ask("open", files={})
+    reply = ask("run", text=f'data sim1; plot y ~ treatment to="{place}a.svg"; save "{place}a.json"')
+    files = downloads(reply)
+    assert list(files) == ["a.json", "a.svg"] and json.loads(files["a.json"])["info"]["path"] == f"{place}a.svg"
+
+
+def test_a_saved_script_reads_each_version_of_a_file_and_names_them(ask, tmp_path, monkeypatch):
+    ask("open", files={})
+    for values in ("1\n2\n6", "10\n20\n60"):
+        ask("receive", files=packed({"run.csv": f"y\n{values}\n"}))
+        assert ask("run", text='data "run.csv"; noise normal; fit y ~ 1')["ok"]
+    reply = ask("run", text='save "s.lap"')
+    needs = "This script needs `earlier1/run.csv` and `run.csv` beside it."
+    assert needs in reply["spoken"] and downloads(reply)["s.lap"].decode().startswith(f"# {needs}\n")
+    zipfile.ZipFile(BytesIO(downloads(reply)["s.lap.zip"])).extractall(tmp_path)
+    monkeypatch.chdir(tmp_path)
+    fits = [result for result in lapdsl.run('source "s.lap"') if result.kind == "fit"]
+    assert [fit.rows[0]["estimate"] for fit in fits] == pytest.approx([3, 30])
+
+
+MATRIX = packed({"s.csv": "id,g\na,u\nb,u\nc,u\nd,v\ne,v\nf,v\n", "m.csv": "site,a,b,c,d,e,f\ns1,1,2,4,3,7,9\n"})
+SHUFFLED = "data sim1; noise laplace; fit y ~ treatment; compare y ~ 1 test=permutation draws=99"
+SCANNED = 'data "s.csv"; noise normal; scan "m.csv" ~ g id=id to="hits.csv"'
+
+
+@pytest.mark.parametrize(
+    ("before", "after"),
+    [
+        (SHUFFLED, "explain"),
+        (SHUFFLED, 'save "a.json"'),
+        (SHUFFLED, 'simulate; print mean(y); save "s.lap"'),
+        (SHUFFLED + "; plot", "plot residuals"),
+        (SCANNED, "take s1; describe"),
+        (SCANNED, 'save data "m.csv"'),
+        (SCANNED, 'data "hits.csv"'),
+    ],
+)
+def test_a_resumed_session_goes_on_as_the_first_would_have(ask, before, after):
+    ask("open", files=MATRIX)
+    first = ask("run", text=before)
+    assert first["ok"] and not first["resumed"]
+    expected = ask("run", text=after)["html"]
+    ask("open", files=MATRIX)
+    written = {name: b64encode(content).decode() for name, content in downloads(first).items()}
+    again = ask("run", text=before, memo=first["memo"], written=written)
+    assert again["resumed"] and "Pr(" not in again["html"]
+    assert ask("run", text=after)["html"].partition("\n<p><a ")[0] == expected.partition("\n<p><a ")[0]
+
+
+@pytest.mark.parametrize("other", [{"program": "newer"}, {"files": packed({"a.csv": ""})}, {"text": "seed 7"}])
+def test_nothing_is_skipped_once_anything_before_it_differs(ask, other):
+    ask("open", files={})
+    memo = ask("run", text=SHUFFLED)["memo"]
+    ask("open", files=other.get("files", {}), program=other.get("program", ""))
+    if "text" in other:
+        ask("run", text=other["text"])
+    again = ask("run", text=SHUFFLED, memo=memo)
+    assert not again["resumed"] and "D_gen" in again["html"]
+
+
+def test_saving_says_what_is_not_in_the_answer(ask):
+    (page,) = build.pages_of([course()[4]], "none", print)
+    ask("open", files=page.settings["files"], exercise=page.settings["exercise"], student="Ada")
+    for text in ("fit y ~ 1", "restart", "data sim2; fit y ~ treatment"):
+        assert ask("run", text=text)["ok"]
+    said = ask("answer")["spoken"]
+    assert "`rank` has no answer yet" in said and "not in the answer: `fit y ~ 1`" in said
+    assert "`data sim2` replaced the exercise's data" in said
+    assert said in ask("run", text='submit "../Ada.lap"')["spoken"]
+    for text in ("restart", "fit y ~ 1; fit y ~ treatment; answer rank 0.01"):
+        ask("run", text=text)
+    assert ask("answer")["spoken"] == ""
 
 
 def test_a_scan_needs_no_threads(ask):
-    files = {"samples.csv": b"id,g\na,u\nb,u\nc,u\nd,v\ne,v\nf,v\n", "m.csv": b"site,a,b,c,d,e,f\ns1,1,2,4,3,7,9\n"}
-    ask("open", files={name: b64encode(content).decode() for name, content in files.items()})
-    reply = ask("run", text='data "samples.csv"; noise normal; scan "m.csv" ~ g id=id')
+    ask("open", files=MATRIX)
+    reply = ask("run", text=SCANNED)
     assert reply["ok"] and "s1" in reply["html"], reply["spoken"]
 
 

@@ -5,7 +5,7 @@ import json
 import re
 
 import pytest
-from browsing import Reader, chromium, natively, serving, words
+from browsing import natively, words
 from support import ROOT, close, last
 
 import lapdsl
@@ -21,49 +21,6 @@ DATA, README_SCRIPT = re.search(r'scripts/run -d (\w+) -e "(.*)"', (ROOT / "READ
 README = f"data {DATA}; {README_SCRIPT}"
 TUTORIAL = [piece.text for piece in split(default_sources()[0].read_text("utf-8")) if isinstance(piece, Block)]
 STUDENT = "<b>Zoë</b> =1+1"
-NOTES = """\
-# Notes
-
-```lap
-data "doses.csv"
-noise normal
-```
-
-```lap
-let y = y * 2
-fit y ~ 1
-```
-"""
-
-
-@pytest.fixture(scope="module")
-def folder(tmp_path_factory):
-    chromium()
-    top = tmp_path_factory.mktemp("served")
-    (top / "notes.md").write_text(NOTES)
-    (top / "doses.csv").write_text("y\n1\n2\n6\n")
-    sources = [*map(str, default_sources()), str(top / "notes.md")]
-    assert main(["site", *sources, "--to", str(top / "my course"), "--offline"]) == 0
-    return top / "my course"
-
-
-@pytest.fixture(scope="module")
-def visit(folder):
-    from playwright.sync_api import sync_playwright
-
-    with serving(folder.parent) as origin, sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=chromium())
-        readers = []
-
-        def visit(name, **options):
-            readers.append(Reader(browser, f"{origin}my%20course/{name}", **options))
-            return readers[-1]
-
-        yield visit
-        browser.close()
-    asked = [address for reader in readers for address in reader.requests]
-    own = (origin, f"blob:{origin}", folder.as_uri())
-    assert [address for address in asked if not address.startswith(own)] == []
 
 
 @pytest.fixture(scope="module")
@@ -75,11 +32,7 @@ def front(visit):
 def prompt(front):
     """The front page with no work on it. It stays loaded, since Python is slow to start."""
     front.wait()
-    front.page.fill("#input", "")
-    front.press("Start again")
-    front.page.get_by_role("button", name="Forget all my work?").click()
-    front.page.get_by_role("status").get_by_text("Your work is forgotten.").wait_for()
-    front.wait()
+    front.start_again()
     return front
 
 
@@ -185,6 +138,40 @@ def test_an_opened_file_stays_text_and_outlasts_a_reload_and_a_lost_worker(promp
     assert "Analysis of variance" in prompt.run("compare y ~ 1").inner_text()
 
 
+def test_typing_leaves_the_page_where_it_is_and_a_download_comes_into_sight(prompt):
+    for _ in range(3):
+        prompt.run(README)
+    link = prompt.run('plot height=8 to="tall.svg"').get_by_role("link").bounding_box()
+    assert 0 < link["y"] < prompt.page.locator("#prompt").bounding_box()["y"] - link["height"]
+    prompt.page.focus("#input")
+    prompt.page.evaluate("scrollTo(0, 200)")
+    prompt.page.keyboard.type("fit y")
+    prompt.page.evaluate("new Promise((done) => requestAnimationFrame(() => requestAnimationFrame(done)))")
+    assert prompt.page.input_value("#input") == "fit y" and prompt.page.evaluate("scrollY") == 200
+
+
+def test_a_phone_keeps_the_p_value_in_sight_and_says_that_there_is_more(prompt):
+    output = prompt.run(README + " test=exact draws=99")
+    prompt.page.set_viewport_size({"width": 360, "height": 700})
+    try:
+        frame = output.locator(".wide").last
+        assert "Scroll sideways" in frame.evaluate("(frame) => getComputedStyle(frame, '::after').content")
+        cell = frame.locator(".p").last
+        assert cell.inner_text() == "0.0100" and cell.evaluate("(cell) => cell.getBoundingClientRect().right") <= 360
+    finally:
+        prompt.page.set_viewport_size({"width": 1200, "height": 800})
+
+
+def test_files_that_are_opened_later_leave_the_data_alone(prompt):
+    assert "3 rows" in prompt.open(doses="id,y\n1,1\n2,2\n3,6\n").inner_text()
+    prompt.run("where y > 1")
+    prompt.open(ages="id,age\n1,30\n2,40\n3,60\n", sexes="id,sex\n1,f\n2,m\n3,f\n")
+    assert "50" in prompt.run('join "ages.csv" by=id; join "sexes.csv" by=id; print mean(age)').inner_text()
+    assert "doses.csv (3 rows) · where y > 1" in prompt.page.inner_text("#state")
+    prompt.press("Work on ages.csv")
+    assert prompt.page.inner_text("#state").startswith("ages.csv")
+
+
 def test_the_tutorial_runs_on_a_phone_with_the_native_numbers(visit):
     reader = visit("tutorial.html", width=360)
     reader.press(f"Run block {len(TUTORIAL)}")
@@ -205,6 +192,9 @@ def test_a_block_is_edited_and_runs_after_those_above_it(visit):
     reader.reload()
     reader.page.get_by_role("button", name="Undo my edits to block 1").click()
     assert reader.page.get_by_label("Statements of block 1").input_value().endswith("noise normal")
+    assert reader.page.locator(".stale").count() == 2
+    reader.start_again()
+    reader.page.locator(".output:not(:empty)").first.wait_for(state="detached")
     reader.context.close()
 
 

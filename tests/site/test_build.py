@@ -70,14 +70,26 @@ def test_by_default_python_comes_from_pyodides_cdn_and_nothing_else_does():
             assert Path("out", target).exists()
 
 
-def test_a_handout_publishes_no_solution_and_the_default_warns_that_it_does(capsys):
-    assert ">Submit</button>" in built("week 1.exercise", page="week 1.html")
-    assert "can see the exercises' solutions" in (said := capsys.readouterr().out) and "mine.csv" in said
+def test_a_teachers_solutions_are_published_only_for_practice(capsys):
+    assert ">Submit</button>" in built("week 1.exercise", "--practice", page="week 1.html")
+    assert "can see the solutions of `week 1.exercise`" in (said := capsys.readouterr().out) and "mine.csv" in said
     assert any(b"the secret" in text for text in published())
-    assert ">Submit</button>" not in built("week 1.exercise", "2", "--handout", page="week 1.html")
+    assert ">Submit</button>" not in built("week 1.exercise", "1", page="week 1.html")
+    assert "--practice" in capsys.readouterr().out
     everything = b"".join(published())
-    assert b"Fit it." in everything and b"1\n2\n6" in everything
-    assert not re.search(rb"the secret|secret lesson|\[solution: normal noise", everything)
+    assert b"Fit it." in everything and b"1\n2\n6" in everything and b"[solution: normal noise" in everything
+    assert not re.search(rb"the secret|secret lesson", everything)
+
+
+def test_a_handout_has_no_solution_of_the_course_and_keeps_its_numbers():
+    front = built("1", "5", "week 1.exercise", "--handout")
+    assert re.findall('data-number="(.*?)"', front) == ["1", "5"] * 2
+    assert not re.search(rb"the secret|\[solution: normal noise", b"".join(published()))
+
+
+def test_the_tutorial_ends_with_what_a_browser_has():
+    closing = built(page="tutorial.html").partition('id="at-next"')[2]
+    assert 'href="index.html"' in closing and not re.search("lapdsl learn|--report|A whole study", closing)
 
 
 def test_an_authors_text_stays_text():
@@ -100,7 +112,7 @@ def test_a_markdown_page_brings_its_pictures_and_data_but_not_its_comments(capsy
         '   save data "old.csv"\n   ```\n2. Look at <b>x</b>.\n\n```r\nlm(y ~ 1)\n```\n'
     )
     page = built("notes.md", "week 1.exercise", page="notes.html")
-    assert "<h1>Week 1</h1>" in page and page.count("<ol>") == 2 and page.count("</textarea>") == 1
+    assert "<h1>Week 1</h1>" in page and page.count("<ol>") == 1 and page.count("</textarea>") == 1
     assert 'src="files/notes/a%20b.png"' in page and Path("out/files/notes/a b.png").read_bytes() == b"picture"
     assert '<a href="week%201.html">task</a> gone <a href="#at-stop">up</a>' in page and 'id="at-stop"' in page
     assert "<b>" not in page and "the answer" not in page and list(settings_of(page)["files"]) == ["mine.csv"]
@@ -127,6 +139,8 @@ def test_a_second_build_drops_old_pages_and_keeps_other_files():
     [
         ("1 --to taken", "would be replaced"),
         ("1 --to mine.csv", "is a file"),
+        ("taken/up.md --to .", "would go online with the site"),
+        ("taken/up.md --to taken/../taken", "would go online with the site"),
         ("1 --to mine.csv/below", "cannot write"),
         ("1 1 --to out", "which is another page"),
         ("index.md --to out", "which is the prompt"),

@@ -37,7 +37,7 @@ def test_the_result_says_what_was_drawn_and_where(tmp_path):
     assert shown.rows == [{"panel": 1, "title": None, "x": "treatment", "y": "y", "series": ["data", "fit"]}]
     assert (shown.kind, shown.info["path"], shown.info["n"]) == ("plot", None, 40)
     saved = last(SIM1 + 'plot to="a.svg" title="Figure 1"')
-    assert (saved.info["path"], saved.info["format"]) == (str(tmp_path / "a.svg"), "svg")
+    assert (saved.info["path"], saved.info["format"]) == ("a.svg", "svg")
     assert ">Figure 1<" in (tmp_path / "a.svg").read_text(encoding="utf-8")
     assert repr(saved).startswith('Saved the plot to "a.svg".')
     assert "┤" not in repr(saved)

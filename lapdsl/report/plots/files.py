@@ -7,7 +7,7 @@ import warnings
 from typing import Any
 
 from lapdsl.errors import LapError
-from lapdsl.extras import require, unloadable
+from lapdsl.extras import IN_BROWSER, require, unloadable
 from lapdsl.report.characters import visible
 from lapdsl.report.plots import svg
 from lapdsl.report.plots.picture import Picture
@@ -36,6 +36,8 @@ def check_format(form: str) -> None:
     try:
         _required()
     except LapError as error:
+        if IN_BROWSER:
+            raise
         raise LapError(f"{error.message}; or end the file's name in .svg, which needs nothing more") from error
 
 

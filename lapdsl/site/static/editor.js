@@ -89,6 +89,16 @@ export class Editor {
   }
 
   /**
+   * Show text that is no edit of the reader's, such as what was stored.
+   * @param {string} text
+   */
+  show(text) {
+    if (text === this.text) return;
+    this.box.value = text;
+    this.#draw();
+  }
+
+  /**
    * Put text at the caret, in place of so many characters before it.
    * @param {string} text
    */
@@ -102,10 +112,14 @@ export class Editor {
   }
 
   #changed() {
+    this.#draw();
+    this.onchange();
+  }
+
+  #draw() {
     this.#copy.replaceChildren(coloured(this.text), " "); // the space gives a last empty line its height
     this.#copy.scrollTop = this.box.scrollTop;
     this.#offer([]);
-    this.onchange();
   }
 
   async #suggest() {

@@ -1,6 +1,6 @@
 // The page's end of the worker: requests in turn, Stop, and a new worker when the old one is lost.
 
-import { settings, showActivity, showFailure } from "./page.js";
+import { message, settings, showActivity, showFailure } from "./page.js";
 
 /**
  * @typedef {{text: string, typed: string, about: string}} Choice
@@ -13,18 +13,21 @@ import { settings, showActivity, showFailure } from "./page.js";
  * @property {boolean} [unfinished]
  * @property {string} [name]
  * @property {string} [text]
- * @property {boolean} [lost] whether the session went with the worker, and must be opened again
+ * @property {string} [data]
+ * @property {string} [statement]
+ * @property {object} [memo]
+ * @property {boolean} [resumed]
  */
 
 const PATIENCE_MS = 3000; // for work to notice Stop, before its worker is ended
 
 /**
  * A reply that Python did not give.
- * @param {string} words plain, with no markup
+ * @param {string} words
  * @returns {Reply}
  */
 export function refusal(words) {
-  return { html: `<div class="message warning"><p>${words}</p></div>`, spoken: words, ok: false };
+  return { html: message(words), spoken: words, ok: false };
 }
 
 const NOT_RUN = refusal("This was not run, because lapdsl could not start.");
@@ -43,11 +46,15 @@ export class Engine {
   #stopper = new AbortController();
   #stop = /** @type {HTMLButtonElement} */ (document.getElementById("stop"));
   #stoppable = 0;
-  #failed = false;
+  failed = false;
+  /** How many workers there have been. A session is lost with its worker. */
+  generation = 0;
 
   constructor() {
     this.#stop.onclick = () => this.stop();
-    addEventListener("keydown", (event) => event.key === "Escape" && !event.defaultPrevented && this.stop());
+    addEventListener("keydown", (event) => {
+      if (event.key === "Escape" && !event.defaultPrevented && !document.querySelector("dialog")) this.stop();
+    });
     this.#start();
   }
 
@@ -63,25 +70,40 @@ export class Engine {
 
   /**
    * Do a job after those before it.
-   * @param {(signal: AbortSignal) => Promise<void>} job
+   * @param {(signal: AbortSignal) => Promise<unknown>} job
    * @param {boolean} stoppable whether to offer Stop, which the job hears of through the signal
    */
   inTurn(job, stoppable = false) {
     const { signal } = this.#stopper;
-    const origin = document.activeElement;
-    this.#jobs += 1;
-    this.#stoppable += Number(stoppable);
-    this.#stop.hidden = this.#stoppable === 0;
-    this.#queue = this.#queue.then(async () => {
+    const done = this.#queue.then(async () => {
       if (this.#ready) showActivity("Running");
       await job(signal).catch(reportError);
+    });
+    this.#jobs += 1;
+    if (this.#ready && this.#jobs === 1) showActivity("Running");
+    this.#queue = (stoppable ? this.stoppably(() => done) : done).then(() => {
       this.#jobs -= 1;
-      this.#stoppable -= Number(stoppable);
+      if (this.idle) showActivity("");
+    });
+  }
+
+  /**
+   * Offer Stop for as long as some work lasts.
+   * @template T
+   * @param {(signal: AbortSignal) => Promise<T>} work
+   */
+  async stoppably(work) {
+    const origin = document.activeElement;
+    this.#stoppable += 1;
+    this.#stop.hidden = false;
+    try {
+      return await work(this.#stopper.signal);
+    } finally {
+      this.#stoppable -= 1;
       const stranded = !this.#stoppable && document.activeElement === this.#stop;
       if (stranded && origin instanceof HTMLElement) origin.focus({ preventScroll: true });
       this.#stop.hidden = this.#stoppable === 0;
-      if (this.idle) showActivity("");
-    });
+    }
   }
 
   /**
@@ -92,7 +114,7 @@ export class Engine {
    * @returns {Promise<Reply>}
    */
   async ask(method, values, signal) {
-    if (this.#failed) return NOT_RUN;
+    if (this.failed) return NOT_RUN;
     if (signal?.aborted) return refusal("Stopped before it began.");
     const id = ++this.#count;
     const ticket = signal ? newTicket() : "";
@@ -111,7 +133,7 @@ export class Engine {
 
   /** @param {string} why for the requests that are lost */
   #restart(why) {
-    this.#abandon({ ...refusal(why), lost: true });
+    this.#abandon(refusal(why));
     this.#start();
   }
 
@@ -128,8 +150,8 @@ export class Engine {
    * @param {string} words
    */
   giveUp(words) {
-    if (this.#failed) return;
-    this.#failed = true;
+    if (this.failed) return;
+    this.failed = true;
     this.#abandon(NOT_RUN);
     showFailure(words);
   }
@@ -141,6 +163,7 @@ export class Engine {
 
   #start() {
     showActivity("Loading lapdsl", 0);
+    this.generation += 1;
     try {
       this.#worker = new Worker(new URL("worker.js", import.meta.url), { type: "module" });
     } catch (error) {
@@ -153,8 +176,10 @@ export class Engine {
         if (!this.idle) showActivity(data.progress.label, data.progress.share);
       } else if (data.failed) this.#fail(data.failed);
       else if (data.crashed) this.#restart("This was too much for the browser; the session is as it was.");
-      else if (data.ready) this.#ready = true;
-      else {
+      else if (data.ready) {
+        this.#ready = true;
+        if (this.idle) showActivity("");
+      } else {
         this.#waiting.get(data.id)?.(data.reply);
         this.#waiting.delete(data.id);
       }

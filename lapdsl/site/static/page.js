@@ -1,4 +1,4 @@
-// What every page has: its settings, a line that says what is going on, and a store that outlasts a reload.
+// What every page has: its settings, a line that says what is going on, and ways to show and to ask.
 
 /**
  * @typedef {{runtime: string, extension: string, program: string}} Python
@@ -58,6 +58,14 @@ export function showFailure(words) {
   announce(words);
 }
 
+/** @param {string} words why the work is not being stored; none once it is */
+export function showUnkept(words) {
+  const shown = document.getElementById("unkept");
+  if (words === (shown?.textContent ?? "")) return;
+  shown?.remove();
+  if (words) activity.after(make("p", { id: "unkept", role: "alert" }, words));
+}
+
 /**
  * Tell a screen reader.
  * @param {string} words
@@ -65,6 +73,13 @@ export function showFailure(words) {
 export function announce(words) {
   find("#spoken", HTMLElement).replaceChildren(make("p", {}, words.replaceAll("`", "")));
 }
+
+const overflows = new ResizeObserver((frames) => {
+  for (const { target } of frames) {
+    const wide = target.classList.toggle("wide", target.scrollWidth > target.clientWidth);
+    if (wide) target.setAttribute("tabindex", "0"); // for the arrow keys to scroll it
+  }
+});
 
 /**
  * Show what Python has rendered, in which all of the user's text is escaped.
@@ -74,43 +89,50 @@ export function announce(words) {
 export function fill(output, html) {
   output.innerHTML = html;
   for (const table of output.querySelectorAll("table")) {
-    const frame = table.parentElement;
-    if (frame && frame.scrollWidth > frame.clientWidth) frame.tabIndex = 0; // for the arrow keys to scroll it
+    const column = [...table.rows[0].cells].findIndex((cell) => cell.textContent === table.dataset.p);
+    for (const row of table.rows) row.cells[column]?.classList.add("p");
+    if (table.parentElement) overflows.observe(table.parentElement);
   }
 }
-
-/** @type {Promise<IDBDatabase>} */
-const database = new Promise((resolve, reject) => {
-  const opening = indexedDB.open("lapdsl");
-  opening.onupgradeneeded = () => opening.result.createObjectStore("pages");
-  opening.onsuccess = () => resolve(opening.result);
-  opening.onerror = () => reject(opening.error);
-});
 
 /**
- * @param {IDBTransactionMode} mode
- * @param {(store: IDBObjectStore) => IDBRequest} act
- * @returns {Promise<any>} undefined where the browser forbids storage, or has no room
+ * Markup that is not part of the page.
+ * @param {string} html
  */
-async function stored(mode, act) {
-  try {
-    const transaction = (await database).transaction("pages", mode);
-    const request = act(transaction.objectStore("pages"));
-    transaction.commit();
-    return await new Promise((resolve, reject) => {
-      transaction.oncomplete = () => resolve(request.result);
-      transaction.onabort = () => reject(transaction.error);
-    });
-  } catch {
-    const words = "This browser does not let the page keep your work, so a reload will lose it.";
-    if (!document.getElementById("unkept")) activity.after(make("p", { id: "unkept", role: "alert" }, words));
-  }
+export const parsed = (html) => make("template", { innerHTML: html }).content;
+
+/**
+ * @param {string} words plain text
+ * @param {"warning" | "right"} tone
+ */
+export const message = (words, tone = "warning") =>
+  make("div", { className: `message ${tone}` }, make("p", {}, words)).outerHTML;
+
+/**
+ * Ask before something that cannot be done by halves. An embedded page may not be allowed the browser's own dialogs.
+ * @template {string} Choice
+ * @param {string} question
+ * @param {string} details
+ * @param {Choice[]} choices
+ * @returns {Promise<Choice | undefined>}
+ */
+export function choose(question, details, choices) {
+  const buttons = make("div", { className: "buttons" });
+  const dialog = make("dialog", { ariaLabel: question }, make("h2", {}, question), make("p", {}, details), buttons);
+  return new Promise((resolve) => {
+    /** @param {Choice} [choice] */
+    const end = (choice) => {
+      dialog.close();
+      dialog.remove();
+      resolve(choice);
+    };
+    for (const choice of choices) {
+      // The second half of a double click is no answer.
+      buttons.append(make("button", { className: "grave", onclick: ({ detail }) => detail > 1 || end(choice) }, choice));
+    }
+    buttons.append(make("button", { autofocus: true, onclick: ({ detail }) => detail > 1 || end() }, "Cancel"));
+    dialog.onclose = () => end();
+    document.body.append(dialog);
+    dialog.showModal();
+  });
 }
-
-const address = location.pathname.replace(/\/(index\.html)?$/, "/");
-
-/** @param {string} key */
-export const recall = (key) => stored("readonly", (store) => store.get([address, key]));
-
-/** @type {(key: string, value: unknown) => Promise<void>} */
-export const keep = (key, value) => stored("readwrite", (store) => store.put(value, [address, key]));

@@ -1,128 +1,69 @@
-// The front page and the exercises: a text box under the record of what has been run.
-// Python's session lives only in the worker. It is brought back by running the record's inputs again.
+// The front page and the exercises: a text box and its buttons, under the record of what has been run.
 
-import { Editor, coloured } from "./editor.js";
+import { Editor } from "./editor.js";
 import { Engine, refusal } from "./engine.js";
-import { announce, fill, find, keep, make, recall, settings, showActivity } from "./page.js";
+import { offerStartingAgain, withdrawUndo } from "./forgetting.js";
+import { Journal } from "./journal.js";
+import { clear, remark, reveal, show } from "./log.js";
+import { announce, find, make, message, settings } from "./page.js";
+import { migratePrompt } from "./released.js";
+import { onNews, stored } from "./store.js";
+import { Student } from "./student.js";
 
-/**
- * @typedef {object} Entry
- * @property {string} text
- * @property {string} html
- * @property {boolean} ok whether it is part of the session
- * @property {import("./page.js").Files} files that were opened for it
- */
+const MOST_BYTES = 50e6; // of the files opened at once, which are held in memory several times over
 
-const MOST_BYTES = 50e6; // of a file, which is held in memory several times over
+/** The name of the row for this tab's unsent text. A new tab starts with the last text of any. */
+function ownRow() {
+  try {
+    return `unsent ${(sessionStorage.lapdsl ??= String(Math.random()))}`;
+  } catch {
+    return "unsent";
+  }
+}
 
-const [kept, keptDraft] = await Promise.all([recall("work"), recall("draft")]);
+const recallUnsent = async () => (await stored(ownRow())) ?? (await stored("unsent")) ?? "";
+
+await migratePrompt();
+const [unsent, work] = [await recallUnsent(), await stored("log")];
 const engine = new Engine();
 const form = find("#prompt", HTMLFormElement);
-const log = find("#log", HTMLElement);
-const student = document.querySelector("input#student") && find("#student", HTMLInputElement);
 const editor = new Editor(form, engine);
+const journal = new Journal(engine, showWork);
+const student = settings.exercise ? new Student(find("#student", HTMLInputElement), journal, engine) : undefined;
 
-/** @type {Map<Entry, HTMLElement>} each entry, in order, with the element for its output */
-const entries = new Map();
 let recalled = 0; // how many inputs back the arrow keys have gone
 let draft = "";
 let entering = false; // whether Enter waits to hear if the input is finished
 
-const keepWork = () => keep("work", { entries: [...entries.keys()], student: student?.value });
-
-/** @param {Entry} entry */
-function add(entry) {
-  const output = make("div", { className: "output" });
-  const edit = make("button", { type: "button", className: "quiet", ariaLabel: "Edit this input" }, "Edit");
-  edit.onclick = () => {
-    editor.text = entry.text;
-    editor.box.focus();
-  };
-  const code = make("h3", { className: "script" }, coloured(entry.text));
-  log.append(make("div", { className: "entry" }, make("div", { className: "typed" }, code, edit), output));
-  entries.set(entry, output);
-  return output;
-}
-
-/**
- * Bring an entry's end into view above the text box, unless that would push out the start of its last result.
- * @param {HTMLElement} output
- */
-function reveal(output) {
-  const entry = output.parentElement ?? output;
-  const last = [...output.querySelectorAll(":is(.lapdsl-result, .fault):not(:first-child)")].pop() ?? entry;
-  const hidden = entry.getBoundingClientRect().bottom + form.offsetHeight + 24 - innerHeight;
-  scrollBy(0, Math.min(last.getBoundingClientRect().top - 12, Math.max(hidden, 0)));
-}
-
-/** @param {import("./engine.js").Reply} reply */
-function showState({ status }) {
-  if (status) find("#state", HTMLElement).textContent = status.join(" · ");
-}
-
-/**
- * @param {Entry} entry
- * @param {HTMLElement} output
- * @param {AbortSignal} [signal]
- */
-async function evaluate(entry, output, signal) {
-  const reply = await engine.ask("run", { text: entry.text, files: entry.files, width: output.clientWidth }, signal);
-  // If the worker is lost while earlier work is being restored, that work stays in the record.
-  if (signal || reply.status) {
-    Object.assign(entry, { html: reply.html, ok: reply.ok });
-    fill(output, reply.html);
-    showState(reply);
-  }
-  return reply;
-}
-
-async function restore() {
-  const { files, exercise } = settings;
-  const opened = await engine.ask("open", { files, exercise, student: student?.value.trim() });
-  if (!opened.ok) return engine.giveUp(opened.spoken);
-  showState(opened);
-  const done = [...entries].filter(([entry]) => entry.ok);
-  for (const [index, [entry, output]] of done.entries()) {
-    showActivity("Restoring your work", index / done.length);
-    const { status } = await evaluate(entry, output);
-    if (!status) return engine.giveUp("Your work could not be restored. Reload the page, or start again.");
-  }
-}
-
-/** Whether the student has given a name; if not, ask for it. */
-function isNamed() {
-  if (!student) return true;
-  student.setCustomValidity(/[\p{L}\p{N}]/u.test(student.value) ? "" : "Give your name first, as your teacher has it.");
-  return student.reportValidity();
+function showWork() {
+  show(journal);
+  student?.show();
 }
 
 /**
  * @param {string} text
- * @param {import("./page.js").Files} files
+ * @param {import("./page.js").Files} [files] that the reader has opened, in place of any text
  */
-function run(text, files = {}) {
-  if (!text.trim() || (settings.personal && !isNamed())) return false;
-  const entry = { text, files, ok: false, html: refusal("The page was closed before this had finished.").html };
-  const output = add(entry);
-  output.ariaBusy = "true";
+function run(text, files) {
+  if (!(text.trim() || files) || student?.isSettled(!!settings.personal) === false) return false;
   recalled = 0;
-  reveal(output);
-  keepWork();
+  withdrawUndo();
   if (!engine.idle) announce("Waiting for lapdsl.");
-  engine.inTurn(async (signal) => {
-    const reply = await evaluate(entry, output, signal);
-    await keepWork();
-    output.ariaBusy = "false";
-    announce(reply.spoken || "Done.");
-    reveal(output);
-    if (reply.lost) await restore();
-  }, true);
+  journal.add({ text, files, width: form.clientWidth }, (id, spoken) => {
+    reveal(id);
+    if (spoken) announce(spoken);
+  });
   return true;
+}
+
+/** Run what is in the box, if anything is. */
+function runTyped() {
+  if (run(editor.text.trimEnd())) editor.text = "";
 }
 
 form.addEventListener("submit", (event) => {
   event.preventDefault();
-  if (run(editor.text.trimEnd())) editor.text = "";
+  runTyped();
 });
 
 /** Enter runs what is typed, or adds a line if that is plainly unfinished. */
@@ -139,7 +80,7 @@ async function enter() {
 
 /** @param {number} step 1 for an older input, -1 for a newer */
 function travel(step) {
-  const inputs = [...new Set([...entries.keys()].map((entry) => entry.text).reverse())];
+  const inputs = [...new Set(journal.work.entries.map((entry) => entry.text).reverse())].filter(Boolean);
   if (recalled + step < 0 || recalled + step > inputs.length) return false;
   if (recalled === 0) draft = editor.text;
   recalled += step;
@@ -161,88 +102,105 @@ editor.onkey = (event) => {
     if (travel(-1)) event.preventDefault();
   }
 };
-editor.onchange = () => keep("draft", editor.text);
 
-for (const button of document.querySelectorAll("button")) {
-  const text = button.dataset.run;
-  if (text) button.onclick = () => run(text);
-}
-
-const clear = find("#clear", HTMLButtonElement);
-const withdraw = () => Object.assign(clear, { className: "quiet", textContent: "Start again" });
-clear.onblur = withdraw;
-clear.onclick = async () => {
-  // An embedded page may not be allowed a dialog, so the button asks.
-  if (clear.classList.toggle("asking")) {
-    clear.textContent = "Forget all my work?";
-    clear.focus(); // which Safari does not do for a click
-    announce("Press again to forget all your work on this page.");
-    return;
+addEventListener("click", ({ target: button }) => {
+  if (!(button instanceof HTMLButtonElement)) return;
+  if (button.dataset.run) run(button.dataset.run);
+  else if (button.matches(".restore")) journal.restoreFrom(button.value);
+  else if (button.matches(".edit")) {
+    editor.text = button.value;
+    editor.box.focus();
   }
-  withdraw();
-  entries.clear();
-  log.replaceChildren();
-  recalled = 0;
-  await keepWork();
-  if (engine.idle) engine.inTurn(restore);
-  else location.reload();
-  announce("Your work is forgotten.");
-};
+});
 
 /**
- * Say something that is no part of the record.
- * @param {Pick<import("./engine.js").Reply, "html" | "spoken">} reply
+ * @param {File} file
+ * @returns {Promise<[string, string]>} a name that a statement can quote, and the content in base 64
  */
-function remark({ html, spoken }) {
-  const output = make("div", { className: "output" });
-  log.append(make("div", { className: "entry" }, output));
-  fill(output, html);
-  reveal(output);
-  announce(spoken);
+function read(file) {
+  const name = file.name.replace(/["\\\p{Cc}]|^~/gu, "_");
+  return new Promise((resolve, reject) => {
+    const reader = new FileReader();
+    reader.onload = () => resolve([name, String(reader.result).replace(/^[^,]*,?/, "")]);
+    reader.onerror = () => reject(new Error(`${file.name} could not be read.`));
+    reader.readAsDataURL(file);
+  });
 }
 
 function offerOpening() {
   const picker = find("#file", HTMLInputElement);
   find("#open", HTMLButtonElement).onclick = () => picker.click();
   picker.onchange = () => {
-    const file = picker.files?.[0];
-    if (!file) return;
+    const files = [...(picker.files ?? [])];
     picker.value = ""; // so that the same file can be opened again, once it is mended
-    if (file.size > MOST_BYTES) return remark(refusal("That file is over 50 MB; install lapdsl to read it."));
-    const name = file.name.replace(/["\\\p{Cc}]|^~/gu, "_");
-    const reader = new FileReader();
-    reader.onload = () => run(`data "${name}"`, { [name]: String(reader.result).replace(/^[^,]*,?/, "") });
-    reader.onerror = () => remark(refusal("That file could not be read."));
-    reader.readAsDataURL(file);
+    if (!files.length) return;
+    if (files.reduce((sum, { size }) => sum + size, 0) > MOST_BYTES) {
+      return remark(refusal("That is over 50 MB, and too much for a browser."));
+    }
+    Promise.all(files.map(read)).then(
+      (contents) => run("", Object.fromEntries(contents)),
+      (error) => remark(refusal(error.message)),
+    );
   };
 }
 
-/** @param {HTMLInputElement} student */
-function offerSaving(student) {
-  student.oninput = () => student.setCustomValidity("");
-  student.onchange = () => {
-    keepWork();
-    engine.inTurn(restore);
-  };
+/** Give the file to hand in, and say what is not in it. */
+async function saveAnswer() {
+  await journal.catchUp();
+  const reply = await engine.ask("answer", {});
+  if (!reply.text) return remark(reply);
+  const href = URL.createObjectURL(new Blob([reply.text], { type: "application/octet-stream" }));
+  make("a", { href, download: reply.name }).click();
+  const { entries } = journal.work;
+  const cautions = [
+    entries.some(({ state }) => state === "lapsed") ? "The inputs marked Not restored are not in it." : "",
+    entries.at(-1)?.state === "failed" ? "Your last input failed, and is not in it." : "",
+  ].filter(Boolean);
+  const html = cautions.map((words) => message(words)).join("") + reply.html;
+  const saved = `Saved as ${reply.name}, among your downloads. ${html ? "Before you hand it in:" : "Hand in that file."}`;
+  const spoken = [saved, ...cautions, reply.spoken].join(" ");
+  remark({ html: message(saved, html ? "warning" : "right") + html, spoken });
+}
+
+/** @param {Student} student */
+function offerHandingIn(student) {
+  document.getElementById("submit")?.addEventListener("click", () => {
+    runTyped();
+    run("submit");
+  });
   find("#save", HTMLButtonElement).onclick = () => {
-    if (!isNamed()) return;
-    engine.inTurn(async () => {
-      const reply = await engine.ask("answer", {});
-      if (!reply.text) return remark(reply);
-      const href = URL.createObjectURL(new Blob([reply.text], { type: "application/octet-stream" }));
-      make("a", { href, download: reply.name }).click();
-      const spoken = `Saved as ${reply.name}, among your downloads. Hand in that file.`;
-      remark({ html: make("p", { className: "message right" }, spoken).outerHTML, spoken });
-    });
+    if (!student.isSettled(true)) return;
+    runTyped();
+    engine.inTurn(saveAnswer);
   };
 }
 
-if (student) offerSaving(student);
+if (student) offerHandingIn(student);
 else offerOpening();
 
-for (const entry of kept?.entries ?? []) fill(add(entry), entry.html);
-if (student) student.value ||= kept?.student ?? "";
-editor.text ||= keptDraft ?? "";
-const last = [...entries.values()].pop();
-if (last) reveal(last);
-engine.inTurn(restore);
+editor.onchange = () => {
+  const { text } = editor;
+  for (const row of [ownRow(), "unsent"]) stored(row, () => text);
+};
+if (editor.text) editor.onchange();
+else editor.show(unsent);
+
+offerStartingAgain(async () => {
+  if (!editor.text) editor.show(await recallUnsent());
+  engine.inTurn(() => journal.catchUp());
+});
+onNews((news) => {
+  withdrawUndo();
+  if (news === "changed") return journal.update();
+  [recalled, draft] = [0, ""];
+  editor.show("");
+  clear();
+  engine.stop();
+  journal.update();
+  engine.inTurn(() => journal.catchUp());
+});
+
+journal.work = work ?? journal.work;
+showWork();
+reveal(journal.work.entries.at(-1)?.id ?? "");
+engine.inTurn(() => journal.catchUp());
