@@ -15,6 +15,7 @@ from lapdsl.errors import LapError
 from lapdsl.inference.covariance import Covariance
 from lapdsl.inference.fit import Fit
 from lapdsl.noise.calibration import Adjusted, Calibration
+from lapdsl.noise.law import Symptom
 
 _TINY = 1e-12  # a relative increase in variance, where the copies agree
 
@@ -155,6 +156,11 @@ class PooledFit(Fit):
     def covariance_by(self, se: str) -> Covariance:
         pooled = self.calibration if se == "model" else _Pooled(self.copies, se)
         return Covariance(pooled.covariance, pooled.df, se)
+
+    @cached_property
+    def symptoms(self) -> list[Symptom]:
+        """What is amiss in any copy."""
+        return list({symptom.kind: symptom for copy in self.copies for symptom in copy.symptoms}.values())
 
     @property
     def deviance(self) -> float:

@@ -10,8 +10,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from lapdsl.arrays import Bools, Floats, Ints
+from lapdsl.data import remarks
 from lapdsl.data.expressions.evaluate import columns_in
-from lapdsl.data.table import Column, Factor, Table
+from lapdsl.data.table import Column, Factor, Numeric, Table
 from lapdsl.errors import LapError
 from lapdsl.formula.variables import offset_of
 from lapdsl.inference.imputation.covariates import Covariate, covariate_for
@@ -25,6 +26,7 @@ if TYPE_CHECKING:
     from numpy.random import Generator
 
 _MOST_LEVELS = 30
+_MOST_HELPERS = 500  # columns, with one for each level
 _MOST_TRIAL_ROWS = 5_000  # on which the samplers' models are chosen
 _WARM_UP = 8  # rounds in which only the complete rows say how the response depends on the covariates
 _BURN_IN = 4  # copies that are thrown away
@@ -56,6 +58,7 @@ class Chain:
         matrix, weights = start.matrix, start.design.weights
         self.columns = {name: matrix.fitted_column(name) for name in (*matrix.formula.columns, *using)}
         self.dummies = {name: np.unique(numbers_of(column))[1:] for name, column in self.columns.items()}
+        self._require_few(using, np.count_nonzero(~unknown))
         parts = [matrix.x, *(self._plain(name, self.columns[name]) for name in using)]
         ends = np.cumsum([part.shape[1] for part in parts])
         self.helpers = {name: slice(*ends[i : i + 2]) for i, name in enumerate(using)}
@@ -65,6 +68,29 @@ class Chain:
         self.in_offset = {name for node in matrix.formula.offsets for name in columns_in(node, matrix.training.table)}
         if not np.abs(self.rows.x).max(initial=0.0) < 1e100:
             raise LapError("a column that helps to impute is infinite or too large in some rows; mend it with `let`")
+        self.ranges = {name: self._range(name) for name in gaps}
+
+    def _require_few(self, using: Sequence[str], rows: int) -> None:
+        """Helpers that could fit the response by themselves would leave the covariates nothing to explain."""
+        sizes = {name: len(self.dummies[name]) if isinstance(self.columns[name], Factor) else 1 for name in using}
+        if 2 * sum(sizes.values()) > max(rows - len(self.matrix.names), 0) or sum(sizes.values()) > _MOST_HELPERS:
+            largest = max(sizes, key=sizes.__getitem__)
+            cure = f"is `{largest}` an ID?" if sizes[largest] > _MOST_LEVELS else "name fewer"
+            raise LapError(
+                f"`using` brings {sum(sizes.values()):,} columns, too many to impute {rows:,} rows by; {cure}"
+            )
+
+    def _range(self, name: str) -> tuple[float, float]:
+        """The limits of a column's draws. They are its known values' if a term, such as a spline, ends there."""
+        values, gaps = numbers_of(self.columns[name]), np.flatnonzero(self.gaps[name])
+        own = self._with(name, gaps, values[gaps])
+        if not (np.allclose(own.x, self.rows.x[gaps]) and np.allclose(own.offset, self.rows.offset[gaps])):
+            raise LapError(f"a term in `{name}` depends on the other rows; make it a column with `let`, and fit that")
+        low, high = values.min(), values.max()
+        beyond = isinstance(self.columns[name], Numeric) and self._takes(
+            name, np.array([2 * low - high, 2 * high - low])
+        )
+        return (-np.inf, np.inf) if beyond else (low, high)
 
     def copies(self, rng: Generator) -> Iterator[tuple[dict[str, Column], Floats]]:
         """Yield each copy's filled columns and its response, without end."""
@@ -114,20 +140,21 @@ class Chain:
     def _covariate(self, rng: Generator, name: str) -> Covariate:
         others, values, known = self._others(name), numbers_of(self.columns[name]), ~self.gaps[name]
         distinct = np.unique(values[known])
-        levels = isinstance(self.columns[name], Factor) or not self._defined_between(name, distinct)
+        between = distinct[:-1] + np.diff(distinct) / math.pi
+        levels = isinstance(self.columns[name], Factor) or not self._takes(name, between)
         if levels and len(distinct) > _MOST_LEVELS:
             raise LapError(f"`{name}` has too many levels to impute; keep its rows out with `where !is.na({name})`")
         rows = np.flatnonzero(known) if levels or len(distinct) <= _MOST_LEVELS else _some(rng, known)
         return covariate_for(rng, Standardiser.of(others), others[rows], values[rows], levels)
 
-    def _defined_between(self, name: str, distinct: Floats) -> bool:
-        """Whether the formula can take values of a column that were never seen. `factor(dose)` cannot."""
-        between = distinct[:-1] + np.diff(distinct) / math.pi
-        try:
-            self._with(name, np.zeros(len(between), dtype=np.intp), between)
-        except LapError:
-            return False
-        return True
+    def _takes(self, name: str, values: Floats) -> bool:
+        """Whether the formula takes these unseen values of a column without complaint. `factor(dose)` does not."""
+        with remarks.gathered() as complaints:
+            try:
+                self._with(name, np.zeros(len(values), dtype=np.intp), values)
+            except LapError:
+                return False
+        return not complaints
 
     def _with(self, name: str, which: Ints, values: Floats) -> Rows:
         """The rows numbered `which`, as they would be if the column had these values."""
@@ -150,9 +177,11 @@ class Chain:
         def loglik(which: Ints, proposed: Floats) -> Floats:
             """NaN where a term is undefined, as a log of a negative number is, so that no such value is drawn."""
             with np.errstate(all="ignore"):
-                rows = self._with(name, gaps[which], proposed)
+                allowed = np.clip(proposed, *self.ranges[name])
+                rows = self._with(name, gaps[which], allowed)
                 logs = np.where(self.unknown[gaps[which]], 0.0, response.log_density(rows))
-                return np.where(np.abs(rows.x).sum(axis=1) + np.abs(rows.offset) < 1e100, logs, np.nan)
+                defined = np.abs(rows.x).sum(axis=1) + np.abs(rows.offset) < 1e100
+                return np.where(defined & (allowed == proposed), logs, np.nan)
 
         model.update(rng, others, values)
         drawn = model.redraw(rng, others[gaps], values[gaps], loglik)

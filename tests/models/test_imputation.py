@@ -119,12 +119,19 @@ def test_a_further_column_recovers_information():
 
 
 @pytest.mark.parametrize(
-    "fit", ["fit y ~ ns(x, df=2) + g", "noise huber; fit exp(y) ~ x * g", "noise binomial; fit y > 1 ~ x + g"]
+    "fit",
+    [
+        "fit y ~ bs(x, df=3) + g",
+        "fit y ~ factor(round(x / 3))",
+        "noise huber; fit exp(y) ~ x * g",
+        "noise binomial; fit y > 1 ~ x + g",
+    ],
 )
 def test_other_laws_and_terms(fit):
     for statement in ("confint", "anova", "drop1 test=lr", "summary se=sandwich"):
         result = last(f"{fit} missing=impute draws=4; {statement}", DATA)
         assert all(0 < share < 1 for share in column(result, "fmi")) and "imputed" in codes(result)
+        assert "extrapolation" not in codes(result)
     assert "filled 4 times" in str(last(f"{fit} missing=impute draws=4; compare ~ 1; explain", DATA))
 
 
@@ -138,6 +145,8 @@ def test_other_laws_and_terms(fit):
         (f"{FIT}; compare ~ x * g", "is not within"),
         ("fit y ~ x missing=impute; compare ~ x + g", "`fit y ~ x + g missing=impute`"),
         ("fit y ~ x + (1 | g) missing=impute", "cannot serve groups"),
+        ("fit y ~ rank(x) missing=impute", "depends on the other rows"),
+        ("let id = factor(rank(y)); fit y ~ x missing=impute using=id", "is `id` an ID"),
         ("fit y ~ x draws=5", "is for `missing=impute`"),
     ],
 )
@@ -228,3 +237,10 @@ def test_a_response_is_imputed_only_with_help_and_then_beyond_its_known_range():
     assert last(f"{fit} missing=impute", data).rows == dropped.rows and helped.info["n"] == 400
     assert helped.rows[1]["estimate"] == approx(np.polyfit(x, y, 1)[0], abs=0.04)
     assert helped.rows[1]["se"] < 0.75 * dropped.rows[1]["se"]
+
+
+def test_one_wild_response_does_not_loosen_the_draws():
+    data, fit = biased(400), "fit y ~ x missing=impute draws=5"
+    clean = last(fit, data).rows[1]
+    data["y"][np.flatnonzero(np.isfinite(data["x"]))[0]] = 1e8
+    assert last(fit, data).rows[1]["estimate"] == approx(clean["estimate"], abs=2 * clean["se"])

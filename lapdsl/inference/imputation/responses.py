@@ -97,7 +97,7 @@ class Measurements(Response):
 
     def _usual_size(self, errors: Floats) -> float:
         sizes = np.abs(errors - np.median(errors))
-        return max(1.5 * float(np.median(sizes)), 0.01 * float(sizes.mean()), self.rounding)
+        return max(1.5 * float(np.median(sizes) or sizes.mean()), self.rounding)
 
     def _scores(self, x: Floats) -> Floats:
         scores = [np.interp(x[:, j], own, _KNOTS) for j, own in zip(self.uneven, self.quantiles, strict=True)]
