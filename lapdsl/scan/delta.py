@@ -1,4 +1,4 @@
-"""An effect on M values, as a difference in proportions."""
+"""An effect on M values or on counts, as a difference in proportions."""
 
 from __future__ import annotations
 
@@ -8,6 +8,8 @@ import numpy as np
 
 from lapdsl.arrays import Bools, Floats, Ints
 from lapdsl.formula.matrix import ModelMatrix
+from lapdsl.scan.designs import Models
+from lapdsl.solvers.triangles import Triangle
 
 
 class Anchors(NamedTuple):
@@ -40,3 +42,19 @@ class Anchors(NamedTuple):
             )
             middle = means.reshape(len(y), len(self.sides), 2)[np.arange(len(y)), term].mean(axis=1)
             return 1 / (1 + np.exp2(-middle - estimate / 2)) - 1 / (1 + np.exp2(-middle + estimate / 2))
+
+
+def count_differences(models: Models, y: Floats, weights: Floats | None, term: Ints) -> Floats:
+    """Each site's tested coefficient `term` (k,) in a linear model of its proportions y (k, n), weighted by its trials.
+
+    For two groups, that is the difference between the proportions of all their reads. Counts without trials give a
+    difference in rates, per unit of any offset.
+    """
+    linear, structure, missing = models.linear, models.structure, np.isnan(y)
+    weights = weights if weights is not None else np.ones(1) if structure.weights is None else structure.weights
+    shares = models.law.link.highest == 1
+    exposure = 1.0 if shares or structure.offset is None else np.exp(structure.offset)
+    weights, values = (np.where(missing, 0.0, part).T for part in (weights * exposure, y / exposure))
+    coef = Triangle.of(linear.q, weights).solve(linear.q @ (weights * values))
+    differences = np.einsum("km,mk->k", linear.effects[term], coef)
+    return np.clip(differences, -1, 1) if shares else differences

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lapdsl.arrays import Bools, Floats, Ints
+from lapdsl.inference.moderation.form import Linear
 from lapdsl.noise.law import Law
 from lapdsl.solvers.design import Design, combine, gram, least_squares
 from lapdsl.solvers.structure import INDEPENDENT, Structure
@@ -62,6 +63,11 @@ class Models:
     def complete(self) -> Batch:
         """The designs of a site with every sample."""
         return self._own(np.empty(0, np.intp), None)
+
+    @cached_property
+    def linear(self) -> Linear:
+        """The same, as one basis."""
+        return Linear.of(self.complete.small, self.complete.large, self.complete.effects)
 
     @property
     def batch_size(self) -> int:

@@ -31,7 +31,6 @@ RECORD = np.dtype(
         ("p_value", float),
         ("pivot", float),
         ("status", np.uint8),
-        ("misfit", bool),  # fails the scale check
     ],
     align=True,
 )

@@ -2,101 +2,121 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from dataclasses import replace
-from typing import NamedTuple
+from functools import partial
+from typing import Any
 
 import numpy as np
 
 from lapdsl.arrays import Floats
-from lapdsl.inference.moderation import learned
+from lapdsl.inference.moderation import learned, null
 from lapdsl.inference.moderation.components import ComponentsForm, Layout
-from lapdsl.inference.moderation.counts import conclude_counts, even_residuals, measure_counts
-from lapdsl.inference.moderation.form import MEASURES, Conclusion, Form, Linear, Share
-from lapdsl.inference.moderation.latent import latent_factors
+from lapdsl.inference.moderation.counts import CountsForm
+from lapdsl.inference.moderation.form import MEASURES, Form
+from lapdsl.inference.moderation.latent import FEWEST_SITES
+from lapdsl.inference.moderation.learned import LearnedForm
 from lapdsl.inference.moderation.normal import NormalForm
-from lapdsl.inference.moderation.null import shuffled_columns
-from lapdsl.scan.designs import Batch, Models
+from lapdsl.inference.moderation.prior import Prior
+from lapdsl.inference.moderation.skewed import SkewedForm, estimates_are_skewed
+from lapdsl.inference.tests.asymptotic import lr
+from lapdsl.inference.tests.protocol import Assumes
+from lapdsl.noise.law import Law
+from lapdsl.result import note
+from lapdsl.scan.allowances import Allowances
+from lapdsl.scan.designs import Models
 from lapdsl.scan.findings import Findings, Status
-from lapdsl.scan.pilot import Pilot
+from lapdsl.scan.pilot import SITES, Pilot
+from lapdsl.scan.run import FOR_NOTES, Account, Load, Passes, Request, Scanned, ScanTest
 from lapdsl.solvers.gapped import batches
+from lapdsl.solvers.structure import Structure
+from lapdsl.watch import tick
 
+WORTH_KERNEL = 3e8  # sites × fits × samples × columns
+
+# A scan of measurements under a small model is mostly reading and writing, so more threads would only cost memory.
+_LIGHT_THREADS, _LIGHT_COLUMNS = 4, 10
+_FITS_OF_COUNTS = 20
 _COMPARED_SITES = 4_000
 _UNLIKE = 0.06  # Kolmogorov's distance between two pilots, beyond which what one teaches may not suit the other
 
 
-class CountsForm(NamedTuple):
-    models: Models
+def _scan(passes: Passes, request: Request) -> Scanned:
+    """A form learns from a pilot before it can measure, and a fair pilot takes a pass over all the sites.
 
-    @property
-    def shape(self) -> str:
-        return self.models.law.name
+    But for independent measurements of one spread, what is learned bears only on the power. So it is taken from the
+    first sites, and the pass that measures also draws the fair pilot. Only if the two differ is that pass made again.
+    """
+    models = passes.plan.models
+    size = FOR_NOTES if models.law.least_squares and models.structure.plain and not request.latent else SITES
+    hasty = models.law.additive and models.structure.plain and not request.latent
+    pilot = passes.pilot(size, head=hasty)
+    allowed = Allowances.of(models, pilot, request)
+    if hasty and allowed.spread and len(pilot.keys) >= min(size, FOR_NOTES):
+        hasty, pilot = False, passes.pilot()
+        allowed = Allowances.of(models, pilot, request)
+    form, first_sites = _learned(allowed.models, pilot, passes), len(pilot.keys)
+    first_traits = _traits(models, pilot) if hasty and can_shuffle(models) else None
+    del pilot  # the next pass needs the memory
 
-    def measure(self, y: Floats, weights: Floats | None) -> Floats:
-        measures = np.zeros(len(y), MEASURES)
-        for batch in self._batches(y, weights):
-            own = measure_counts(self.models.law, batch.small, batch.large, batch.effects, batch.of(y))
-            if len(batch.terms):
-                own["term"] = batch.terms[own["term"]]
-            measures[batch.sites] = own
-        return measures
+    passes = passes._replace(plan=passes.plan._replace(models=allowed.adjusted))
+    found, pilot = passes.examine(partial(_measure, form), size)
+    if hasty and len(found.standing) > first_sites:
+        allowed = Allowances.of(models, pilot, request)
+        if allowed.spread or (first_traits is not None and not _alike(first_traits, _traits(models, pilot))):
+            del found
+            form = _learned(allowed.models, pilot, passes)
+            found, pilot = passes.examine(partial(_measure, form), size)
 
-    def conclude(self, measures: Floats) -> Conclusion:
-        return conclude_counts(self.models.law, measures)
-
-    def residual_sizes(self, y: Floats, weights: Floats | None) -> Floats:
-        """Of the sites that have enough counts. A missing value gets its site's mean size."""
-        sizes = np.empty(y.shape)
-        for batch in self._batches(y, weights):
-            own = np.abs(even_residuals(self.models.law, batch.large, batch.of(y)))
-            sizes[batch.sites] = own.mean(axis=1, keepdims=True)
-            sizes[batch.sites[:, None], np.arange(y.shape[1]) if batch.rows is None else batch.rows] = own
-        return sizes[sizes.mean(axis=1) > 0]
-
-    def _batches(self, y: Floats, weights: Floats | None) -> Iterator[Batch]:
-        for batch in self.models.batches(np.arange(len(y)), ~np.isnan(y)):
-            yield batch if weights is None else batch.weighted(batch.of(weights))
-
-
-def linear_of(models: Models) -> Linear:
-    return Linear.of(models.complete.small, models.complete.large, models.complete.effects)
-
-
-def settled_form(models: Models, compiled: bool = False) -> Form | None:
-    """The form, if it is one that learns nothing from a pilot. An error if the study cannot show its variances."""
-    if not models.law.additive:
-        return CountsForm(models)
-    linear = linear_of(models)
-    if not models.structure.plain:
-        Layout.of(linear).require_estimable()
-        return None
-    if models.law.least_squares:
-        return NormalForm(linear, compiled=compiled)
-    return None if can_shuffle(models) else NormalForm(linear, may_trend=True)
+    form = _with_null(form, pilot, passes, request)
+    prior = _conclude(form, found) if len(found.standing) else None
+    return Scanned(MODERATED, passes.plan, found, pilot, _account(form, prior, allowed, request, found))
 
 
 def can_shuffle(models: Models) -> bool:
     """Whether the study is one whose shape is learned, and whose P values come from shuffles."""
-    law, small, large = models.law, models.complete.small, models.complete.large
-    if not law.additive or law.least_squares or not models.structure.plain:
+    return models.law.additive and not models.law.least_squares and has_shuffles(models)
+
+
+def has_shuffles(models: Models) -> bool:
+    """Whether the samples are exchangeable, and so many that enough of their shuffles are unlike the true order."""
+    small, large = models.complete.small, models.complete.large
+    if not models.structure.plain or large.n - large.rank < learned.FEWEST_DF:
         return False
-    if large.n - large.rank < learned.FEWEST_DF or (large.constant is not None and small.constant is None):
+    if large.constant is not None and small.constant is None:
         return False
-    return len(shuffled_columns(linear_of(models), np.random.default_rng(0))) >= learned.FEWEST_SHUFFLES
+    return len(null.shuffled_columns(models.linear, np.random.default_rng(0))) >= learned.FEWEST_SHUFFLES
 
 
-def learned_form(models: Models, pilot: Pilot, compiled: bool, share: Share) -> Form:
-    if form := settled_form(models):
-        return form
-    linear = linear_of(models)
-    if not models.structure.plain and len(pilot.keys):
-        return ComponentsForm.learn(linear, pilot.values, may_trend=not models.law.least_squares)
-    return learned.learn(linear, pilot.values, compiled, share) or NormalForm(linear, may_trend=True)
+def _learned(models: Models, pilot: Pilot, passes: Passes) -> Form:
+    law, linear = models.law, models.linear
+    if not len(pilot.keys):
+        return NormalForm(linear)  # which will have nothing to measure
+    if not law.additive:
+        return CountsForm.learn(law, linear, pilot.values, pilot.weights)
+    if not models.structure.plain:
+        return ComponentsForm.learn(linear, pilot.values, may_trend=not law.least_squares)
+    if law.least_squares:
+        return NormalForm(linear, compiled=passes.work > 2 * WORTH_KERNEL)
+    form = (
+        learned.learn(linear, pilot.values, passes.work > WORTH_KERNEL, passes.share) if can_shuffle(models) else None
+    )
+    return form or NormalForm(linear, may_trend=True)
 
 
-def traits(models: Models, pilot: Pilot) -> Floats:
+def _with_null(form: Form, pilot: Pilot, passes: Passes, request: Request) -> Form:
+    """The form with its reference, if that is made by shuffling or resampling at the pilot's sites."""
+    assert request.draws is not None
+    seed = int(request.draws.rng.integers(2**63))
+    if isinstance(form, LearnedForm):
+        draws = null.ample_draws(*pilot.values.shape) if request.more_draws else request.draws.number
+        return form.with_null(pilot.values, seed, draws, passes.share)
+    if isinstance(form, ComponentsForm) and estimates_are_skewed(form, pilot.values):
+        return SkewedForm.resampled(form, pilot.values, seed, passes.share)
+    return form
+
+
+def _traits(models: Models, pilot: Pilot) -> Floats:
     """(3, sites): the levels, the spreads and the tails' weights of a pilot's sites, each in order."""
-    linear, parts = linear_of(models), [np.empty((3, 0))]
+    linear, parts = models.linear, [np.empty((3, 0))]
     for _, basis, values in batches(linear.q, linear.working(pilot.values[:_COMPARED_SITES])):
         measures, _, residuals = linear.least_squares(basis, values)
         size = np.abs(residuals).sum(axis=1) / basis.rows
@@ -104,36 +124,25 @@ def traits(models: Models, pilot: Pilot) -> Floats:
     return np.sort(np.concatenate(parts, axis=1))
 
 
-def alike(first: Floats, second: Floats) -> bool:
-    """Whether two pilots have much the same `traits`."""
+def _alike(first: Floats, second: Floats) -> bool:
+    """Whether two pilots have much the same `_traits`."""
     return all(
         np.abs(np.searchsorted(a, a, "right") / len(a) - np.searchsorted(b, a, "right") / len(b)).max() < _UNLIKE
         for a, b in zip(first, second, strict=True)
     )
 
 
-def with_latent(models: Models, pilot: Pilot, count: int | None) -> Models:
-    """Both models with the unmeasured factors as further columns. A missing value counts as its fitted value."""
-    if not len(pilot.keys):
-        return models
-    linear, values = linear_of(models), pilot.measurements(models.law)
-    whitening = np.eye(linear.q.shape[1])
-    if not models.structure.plain:  # or subjects, and the wider group's samples, would pass for factors
-        form = ComponentsForm.learn(linear, values, may_trend=False)
-        linear, whitening = form.layout.linear, form.typical_whitening()
-    y = linear.working(values).copy()
-    for sites, basis, known in batches(linear.q, y):
-        if basis.present is not None:
-            y[sites] = known + (1 - basis.present) * (basis.coef(basis.coordinates(known)) @ linear.q)
-    q = np.linalg.qr((linear.q @ whitening).T)[0].T
-    factors = np.linalg.solve(whitening.T, latent_factors(q, linear.kept, y @ whitening, count).T)
-    if linear.row_scale is not None:
-        factors /= linear.row_scale.T
-    x_small, x_large = (np.hstack([x, factors]) for x in (models.x_small, models.x_large))
-    return replace(models, x_small=x_small, x_large=x_large)
+def _measure(form: Form, y: Floats, weights: Floats | None, found: Findings) -> None:
+    tick()
+    if len(sites := found.standing) < len(y):
+        y, weights = y[sites], None if weights is None else weights[sites]
+    with np.errstate(invalid="ignore", divide="ignore"):
+        found.measures = form.measure(y, weights)
+    for key, measure in (("df", "tested"), ("term", "term"), ("estimate", "estimate")):
+        found.records[key][sites] = found.measures[measure]
 
 
-def conclude(form: Form, found: Findings) -> Conclusion:
+def _conclude(form: Form, found: Findings) -> Prior | None:
     """Fill in the records of the sites that were measured. Even one with nothing to test informs the prior."""
     sites, records, measures = found.standing, found.records, found.measures
     found.measures = np.empty(0, MEASURES)  # so that they are freed
@@ -147,4 +156,78 @@ def conclude(form: Form, found: Findings) -> Conclusion:
     found.rule_out(sites[no_answer & (measures["variance"] == 0)], Status.PERFECT)
     found.rule_out(sites[no_answer], Status.FAILED)
     found.blank_untested()
-    return conclusion
+    return conclusion.prior
+
+
+def _account(form: Form, prior: Prior | None, allowed: Allowances, request: Request, found: Findings) -> Account:
+    law, info, notes = allowed.models.law, dict[str, Any](shape=form.shape), []
+    noise, statistic = form.shape, "Chisq" if isinstance(form, LearnedForm | CountsForm) else "F"
+    if isinstance(form, CountsForm):
+        noise += f", {law.link.name} link; each dispersion is averaged over a prior that is learned from the sites"
+    elif isinstance(form, LearnedForm) and form.null:
+        noise, info["draws"] = f"{noise}, learned from the sites", len(form.null.scores)
+    elif isinstance(form, SkewedForm):
+        noise, info["draws"] = f"{noise}, so means are compared against resampled residuals", form.draws
+    elif not law.least_squares:
+        few = allowed.models.structure.plain
+        noise += " (the study is too small to learn a shape from)" if few else " (as always with groups or spread)"
+    noise += "; each scale is moderated" * law.additive
+    if prior:
+        info |= {"prior_df": prior.df, "prior_variance": np.median(prior.variances), "trend": prior.trended}
+        noise += f" by a prior of {prior.df:.3g} df" + " that follows the mean" * prior.trended
+    if request.latent:
+        info["latent"] = allowed.latent
+        if (
+            len(found.standing)
+            and not allowed.latent
+            and (len(found.standing) < FEWEST_SITES or request.latent != "auto")
+        ):
+            message = f"Latent factors show only across {FEWEST_SITES} sites or more, so none was adjusted for."
+            notes.append(note("small-sample", message))
+    info |= {key: value for key, value in (("spread", allowed.spread), ("slopes", allowed.slopes)) if value}
+    lines, searched = tuple(allowed.lines), not law.trusted
+    return Account(noise, statistic, info, "in all", lines, tuple(notes), searched, bool(allowed.slopes))
+
+
+def _load(models: Models, sites: int, request: Request) -> Load:
+    if not models.law.additive:
+        return Load(_FITS_OF_COUNTS * sites)
+    fits = 2 * sites + max(sites, request.draws.number if request.draws else 0)
+    return Load(fits, _LIGHT_THREADS if models.x_large.shape[1] <= _LIGHT_COLUMNS else None)
+
+
+def _check(models: Models, request: Request) -> None:
+    if models.law.additive and not models.structure.plain:
+        Layout.of(models.linear).require_estimable()
+
+
+def _objection(law: Law, structure: Structure) -> str | None:
+    if law.centre_name.endswith("quantile"):
+        return "it compares the centres of the errors, and no other quantile"
+    if not (law.additive or law.discrete):
+        return "it takes counts, or measurements such as the M values of proportions"
+    if structure.matched is not None:
+        return "it takes matched sets as `strata=pair`, and not as `strata(pair)` in the formula"
+    if structure.groups and not law.additive:
+        return "it takes the subjects of counts only as `strata=subject`, for what varies within them"
+    if len(structure.groups) > 1 or not all(grouping.intercept_only for grouping in structure.groups):
+        return "it allows for one term such as `(1 | subject)`, with no slope"
+    return None
+
+
+MODERATED = ScanTest(
+    "moderated",
+    "Moderated",
+    lr,
+    lambda law: Assumes.EXCHANGEABLE,
+    objection=_objection,
+    structured=True,
+    random=True,
+    shuffles=True,
+    scan=_scan,
+    load=_load,
+    usual_draws=null.DRAWS,
+    fewest_draws=null.FEWEST_DRAWS,
+    strata_as_terms=True,
+    check=_check,
+)

@@ -5,13 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lapdsl.arrays import Ints
+from lapdsl.arrays import Floats, Ints
 from lapdsl.data.expressions.evaluate import columns_in
 from lapdsl.data.table import Table
 from lapdsl.errors import LapError, Span
 from lapdsl.formula.algebra import is_dot
 from lapdsl.formula.matrix import ModelMatrix
 from lapdsl.formula.terms import Formula, Term, find_term, read_formula
+from lapdsl.models.misfit import crossed
 from lapdsl.models.setting import Setting, fitted_columns
 from lapdsl.result import Note, note
 from lapdsl.scan.contrast import contrasted
@@ -19,6 +20,8 @@ from lapdsl.scan.delta import Anchors
 from lapdsl.scan.designs import Models
 from lapdsl.syntax import tree
 from lapdsl.wording import listing
+
+_CUTS = 3  # the levels of spread that a number with more values is cut into
 
 
 def right_side(node: tree.Tilde, left: tree.Node, table: Table, ids: str | None) -> Formula:
@@ -54,6 +57,29 @@ class Question(NamedTuple):
     anchors: Anchors
     notes: list[Note]
     contrasts: bool = False  # the coefficients are such
+
+    @property
+    def cells(self) -> dict[str, Ints]:
+        """For each tested term, what `spread=` would say, and the samples' levels. A number is cut up."""
+        matrix, cells = self.matrix, {}
+        for block in (block for block in matrix.blocks if block.term in self.dropped):
+            term, column = block.term, matrix.x[:, block.columns.start]
+            distinct, codes = np.unique(column, return_inverse=True)
+            if factors := {text: matrix.factors[text] for text in term.variables if text in matrix.factors}:
+                cells[":".join(factors)] = crossed(factors, len(column)).codes.astype(np.intp)
+            elif len(distinct) <= _CUTS:
+                cells[":".join(term.variables)] = codes
+            else:
+                edges = np.linspace(distinct[0], distinct[-1], _CUTS + 1)[1:-1]
+                cells[f"cut({term.columns[0]}, {_CUTS})"] = np.searchsorted(edges, column)
+        return cells
+
+    @property
+    def slopes(self) -> dict[str, Floats]:
+        """The columns (t, n) of each variable in the tested terms."""
+        tested = [{text} for term in self.dropped for text in term.variables]
+        blocks = (block for block in self.matrix.blocks if set(block.term.variables) in tested)
+        return {block.term.label: self.matrix.x[:, block.columns].T for block in blocks}
 
 
 def question_of(

@@ -1,20 +1,22 @@
 """Where a scan's sites come from: a matrix in a file, or columns of the data."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import ExitStack, closing
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from lapdsl.arrays import Ints
+from lapdsl.arrays import Floats, Ints
 from lapdsl.data.reading.log import Log
 from lapdsl.data.table import Table
 from lapdsl.errors import LapError, Span
 from lapdsl.errors import Source as Script
 from lapdsl.formula.terms import read_formula
 from lapdsl.models.setting import Setting, arrays_of, usable_rows
+from lapdsl.noise.law import Law
 from lapdsl.result import Note, note
+from lapdsl.scan.executors import quietly
 from lapdsl.scan.reading.blocks import Block, Pieces, in_parts, sites_per_block, with_trials
 from lapdsl.scan.reading.matrix import Matrix, MatrixFile
 from lapdsl.scan.reading.naming import UNNAMED
@@ -41,6 +43,7 @@ class Origin(NamedTuple):
     mvalues: bool = False
     ids: Sequence[str] = ()  # of the `rows`, for a file
     regions: Source | None = None  # their means, if those were tested instead
+    laws: Mapping[str, Law] = {}  # of each response in a list
 
 
 def from_matrices(matrices: list[Matrix], table: Table, column: str | None, rows: Ints, span: Span | None) -> Origin:
@@ -78,6 +81,15 @@ def from_matrices(matrices: list[Matrix], table: Table, column: str | None, rows
     return Origin(first.log.name, source, np.array(shared), notes, logs, ids=ids)
 
 
+def first_values(source: Source, count: int) -> Floats:
+    """Those (k, n) of at least so many sites, if there are as many. A source's own number of sites may be a guess."""
+    parts: list[Floats] = []
+    with closing(source.pieces()) as pieces:
+        while sum(map(len, parts)) < count and (piece := next(quietly(pieces), None)):
+            parts.append(piece.load().values)
+    return np.concatenate(parts) if parts else np.empty((0, 0))
+
+
 def sifted(sites: Origin, mvalues: bool, excluded: frozenset[str] = frozenset()) -> Origin:
     """Without the sites `excluded`, and as proportions if M values are wanted of percentages."""
     divisor, notes = 1.0, list(sites.notes)
@@ -100,8 +112,8 @@ def exclusion_notes(sites: Origin, count: int) -> list[Note]:
     return [note("skipped", f"Left out {counted(count, 'site')} that {sites.excluded} lists{read}.")]
 
 
-def from_columns(setting: Setting, node: tree.Tilde, rows: Ints) -> Origin:
-    """Each response is read as `fit` would read it."""
+def from_columns(setting: Setting, node: tree.Tilde, rows: Ints, own_laws: bool) -> Origin:
+    """Each response is read as `fit` would read it; with `own_laws`, under the law that `fit` would choose for it."""
     left, table = node.left, setting.table
     assert left is not None
     items = left.items if isinstance(left, tree.Vector) else (left,)
@@ -111,6 +123,7 @@ def from_columns(setting: Setting, node: tree.Tilde, rows: Ints) -> Origin:
         raise LapError(f'no column `{left.name}`; a path goes in quotes: scan "{left.name}" ~ …', left.span)
     values, weights = np.full((len(items), len(rows)), np.nan), np.ones((len(items), len(rows)))
     level, names = tree.Number(Span(Script("", "1"), 0, 1), 1.0), []
+    laws: dict[str, Law] = {}
     terms = {deparse(part) for part in node.right.walk() if isinstance(part, tree.Name)}
     for site, item in enumerate(items):
         if isinstance(item, tree.String) and item.value in table.columns:
@@ -119,11 +132,13 @@ def from_columns(setting: Setting, node: tree.Tilde, rows: Ints) -> Origin:
             read_formula(tree.Tilde(node.span, item, node.right), table)  # refuses a response that is a term too
         names.append(item.name if isinstance(item, tree.Name) else deparse(item))
         formula = read_formula(tree.Tilde(node.span, item, level), table)
-        own = np.intersect1d(rows, usable_rows([(setting, formula)])[0], assume_unique=True)
+        its = setting.for_response(formula) if own_laws else setting
+        laws[names[-1]], own = its.law, np.intersect1d(rows, usable_rows([(its, formula)])[0], assume_unique=True)
         if len(own):
-            arrays, places = arrays_of(setting, formula, own), np.searchsorted(rows, own)
+            arrays, places = arrays_of(its, formula, own), np.searchsorted(rows, own)
             values[site, places] = arrays.y
             weights[site, places] = 1.0 if arrays.design.weights is None else arrays.design.weights[0]
-    shared = setting.law.additive or (setting.weights is None and (weights == 1).all())
+    shared = all(law.additive for law in laws.values()) or (setting.weights is None and (weights == 1).all())
     block = Block(names, values, {}, weights=None if shared else weights)
-    return Origin(table.name, Source(lambda: in_parts([block], sites_per_block(len(rows))), len(names)), rows)
+    source = Source(lambda: in_parts([block], sites_per_block(len(rows))), len(names))
+    return Origin(table.name, source, rows, laws=laws)

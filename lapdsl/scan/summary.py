@@ -1,26 +1,21 @@
 """A scan as a result: the top sites, the facts about all of them, and the notes."""
 
-from typing import Any
-
 import numpy as np
 
 from lapdsl.arrays import Floats, Ints
 from lapdsl.errors import LapError
 from lapdsl.inference.fdr import inflation
-from lapdsl.inference.moderation.form import Form
-from lapdsl.inference.moderation.learned import LearnedForm
-from lapdsl.inference.moderation.prior import Prior
 from lapdsl.models.caveats import shown_with
 from lapdsl.report.grid import SCREEN_ROWS
 from lapdsl.result import Note, Result, View, report
 from lapdsl.scan import heading
-from lapdsl.scan.columns import columns_of, rows_of
+from lapdsl.scan.columns import rows_of
 from lapdsl.scan.doubts import sample_caveats
 from lapdsl.scan.findings import FDR, Status
 from lapdsl.scan.heading import Description
-from lapdsl.scan.notes import law_caveats, pointer_notes, site_notes, status_notes, test_notes
+from lapdsl.scan.notes import inflation_notes, law_caveats, site_notes, status_notes
+from lapdsl.scan.output import Columns
 from lapdsl.scan.reading.annotation import Annotation
-from lapdsl.scan.resolution import resolution_notes
 from lapdsl.scan.results import Sites
 from lapdsl.scan.run import Scanned
 from lapdsl.scan.sources import exclusion_notes
@@ -30,9 +25,10 @@ from lapdsl.wording import counted
 TOP = 10
 
 
-def summarise(asked: Description, scanned: Scanned, annotation: Annotation | None, notes: list[Note]) -> Result:
+def summarise(
+    asked: Description, scanned: Scanned, columns: Columns, annotation: Annotation | None, notes: list[Note]
+) -> Result:
     plan, found = scanned.plan, scanned.found
-    columns = columns_of(scanned, annotation, asked.question.coefficients)
     records, tested, total = found.records, found.standing, len(found.names)
     if not len(tested) and asked.sites.logs and (faults := status_notes(found, Status.UNREADABLE, Status.INVALID)):
         raise LapError(f"no site of {asked.sites.name} can be tested. {faults[0]['message'].removesuffix('.')}")
@@ -43,44 +39,35 @@ def summarise(asked: Description, scanned: Scanned, annotation: Annotation | Non
     else:
         order = _best(records, TOP if total > SCREEN_ROWS else total)
 
-    law, complete = plan.models.law, plan.models.complete
-    checked = law.density and law.parameters()[law.scale_name] is not None and len(tested) > 0
-    checked = checked and not plan.moderated and plan.models.structure.plain
+    samples = plan.models.complete.large.n
     info = {
-        "test": plan.test.name,
+        "test": scanned.test.name,
         "tested": len(tested),
         "inflation": inflation(records["p_value"]),
         "sites": total,
-        "n": complete.large.n,
-        "significant": np.count_nonzero(scanned.fdr <= FDR),
-        "scale_failed": records["misfit"][tested].mean() if checked else None,
+        "n": samples,
+        "significant": np.count_nonzero(columns["fdr"] <= FDR),
+        "scale_failed": None,
+        **scanned.account.info,
+        **({"strata": asked.strata} if asked.strata else {}),
     }
-    if plan.form:
-        info |= _learned(plan.form, scanned.prior)
-    elif plan.draws:
-        info["draws"] = len(scanned.null.draws) if scanned.null else plan.draws.number
-    if plan.latent:
-        info["latent"] = complete.large.rank - asked.rank
-    if asked.strata:
-        info["strata"] = asked.strata
-    above, below = heading.above(asked, plan, info), heading.below(asked, plan, info, len(order))
+    above, below = heading.above(asked, scanned, info), heading.below(asked, info, len(order))
     place = (annotation.chromosome, annotation.position) if annotation else (None, None)
     detail = Sites(
-        columns["response"], columns["estimate"], columns["p_value"], scanned.fdr, *place, origin=asked.sites
+        columns["response"], columns["estimate"], columns["p_value"], columns["fdr"], *place, origin=asked.sites
     )
-    headings = heading.headings(asked, plan, annotation, bool(records["status"][order].any()))
+    headings = heading.headings(asked, scanned, annotation, bool(records["status"][order].any()))
     view = View(f"Scan of {counted(total, asked.unit)}", above, headings, below, subject=detail)
     doubts = sample_caveats(asked, scanned)
     notes = [
         *notes,
         *exclusion_notes(asked.sites, found.tallies[EXCLUDED]),
-        *site_notes(found, complete.large.n, asked.unit),
+        *site_notes(found, samples, asked.unit),
         *(annotation.notes if annotation else ()),
-        *shown_with([*law_caveats(plan, found, info), *doubts], plan.test, law),
-        *test_notes(plan, scanned, info),
-        *resolution_notes(scanned),
+        *shown_with([*law_caveats(found), *doubts], scanned.test, plan.models.law),
+        *inflation_notes(plan.models, info),
+        *scanned.account.notes,
     ]
-    notes += [] if asked.test_given else pointer_notes(plan, len(tested), from_file=bool(asked.sites.logs))
     return report("scan", rows_of(columns, order), info, notes, view)
 
 
@@ -89,12 +76,3 @@ def _best(records: Floats, count: int) -> Ints:
     p, last = records["p_value"], min(count, len(records) - 1)
     sites = np.flatnonzero(~(p > np.partition(p, last)[last]))
     return sites[np.lexsort((-records["statistic"][sites].round(9), p[sites]))][:count]
-
-
-def _learned(form: Form, prior: Prior | None) -> dict[str, Any]:
-    info: dict[str, Any] = {"shape": form.shape}
-    if prior:
-        info |= {"prior_df": prior.df, "prior_variance": np.median(prior.variances), "trend": prior.trended}
-    if isinstance(form, LearnedForm) and form.null:
-        info["draws"] = len(form.null.scores)
-    return info

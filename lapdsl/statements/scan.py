@@ -7,6 +7,7 @@ from lapdsl.errors import LapError, located
 from lapdsl.explanation import scans
 from lapdsl.inference.tests import Offered
 from lapdsl.models.setting import dropped_notes, usable_rows
+from lapdsl.noise.law import Law
 from lapdsl.report.plots.picture import Plot
 from lapdsl.result import Result
 from lapdsl.runtime.call import Call
@@ -26,8 +27,9 @@ from lapdsl.scan.question import dropped_terms, question_of, right_side
 from lapdsl.scan.reading.annotation import named_places
 from lapdsl.scan.run import scan
 from lapdsl.scan.summary import summarise
+from lapdsl.scan.work import Plan
 from lapdsl.statements.scan_files import FILE_OPTIONS, check_file_options, id_column, sites_and_manifest
-from lapdsl.statements.scan_plan import check_test, chosen_plan
+from lapdsl.statements.scan_plan import POOLING, check_test, chosen_scan, law_of_sites, scan_law
 from lapdsl.statements.scan_regions import REGION_OPTIONS, chosen_regions, in_regions
 from lapdsl.syntax import tree
 
@@ -58,7 +60,7 @@ def _plot(name: str, about: str, words: str, *options: Option) -> PlotKind:
 @statement(
     "scan",
     topic="models",
-    usage='scan "matrix" ~ TERMS id=COLUMN test=moderated, or scan [RESPONSE, ...] ~ TERMS',
+    usage='scan "matrix" ~ TERMS id=COLUMN, or scan [RESPONSE, ...] ~ TERMS',
     example="data h19; scan [CpG9, CpG13] ~ parity",
     takes=("formula", "path"),
     count=(1, 1),
@@ -67,9 +69,8 @@ def _plot(name: str, about: str, words: str, *options: Option) -> PlotKind:
         Option(
             "test",
             "choice",
-            "`moderated` finds the most; any but it and `pooled` is `compare`'s",
-            "pooled",
-            Offered("scan"),
+            "any of `compare`'s, or one that pools the sites; if left out, `moderated` for most matrices",
+            choices=Offered("scan", *POOLING),
         ),
         Option("contrast", "expression", 'what to test among the levels of the factor in `drop`, such as "a - ctrl"'),
         Option("latent", "expression", "the number of unmeasured factors to adjust for, or `auto`"),
@@ -86,7 +87,7 @@ def _plot(name: str, about: str, words: str, *options: Option) -> PlotKind:
             "`moderated`"
         ),
         SEED,
-        STRATA._replace(help="blocks or pairs to shuffle within; `moderated` also fits a level for each"),
+        STRATA._replace(help="blocks or pairs, each with a level of its own; shuffles stay within them"),
         Option("workers", "count", "the number of threads; up to one for each core if left out", low=1, high=1024),
         Option("cluster", "text", 'the address of a Dask scheduler to run on, such as "tcp://127.0.0.1:8786"'),
     ),
@@ -110,16 +111,17 @@ def _scan(call: Call) -> Outcome:
     Each site is a response, and the model is tested against the same without the terms in `drop`. A matrix has sites
     in rows and samples in columns: CSV or TSV, gzipped or not, a GEO series matrix, Parquet or Excel. Its samples are
     matched by name with the column `id` of the current data. A site that cannot be tested gets a status, and the scan
-    goes on. Use `test=moderated`, which borrows the scale and the shape of the noise across sites, and allows for
-    `(1 | subject)` and `spread`. Under `noise normal` it is limma's test. The options of `data` say how to read the
-    matrix.
+    goes on. A list of columns gives each what `compare` would. A matrix of 50 sites or more gets the moderated test,
+    which borrows the scale and the shape of the noise across sites, and allows for unequal spread where it finds it.
+    Under `noise normal` that is limma's test. The options of `data` say how to read the matrix.
     """
     options, node = call.options, tree.ungrouped(call.arguments[0])
     if not isinstance(node, tree.Tilde) or node.left is None:
         raise LapError('`scan` takes a formula: `scan "betas.csv" ~ age id=sample`, or `scan [a, b] ~ age`', node.span)
     left, setting = node.left, chosen_setting(call)
-    check_test(call)
-    _check_options(call, from_file=isinstance(left, tree.String))
+    setting, from_file = setting._replace(law=scan_law(call)), isinstance(left, tree.String)
+    check_test(call, setting.law)
+    _check_options(call, setting.law, from_file)
     formula = right_side(node, left, call.table, id_column(call))
     with located(node.span):
         dropped = dropped_terms(formula, options["drop"])
@@ -129,16 +131,19 @@ def _scan(call: Call) -> Outcome:
         raise LapError("no rows are left to test; look at `where`, and at the missing values that `data` lists")
 
     with ExitStack() as cleanup:
-        sites, manifest = sites_and_manifest(call, setting, node, rows, cleanup)
+        mvalues = options["transform"] == "mvalue"
+        sites, manifest = sites_and_manifest(call, setting, node, rows, not mvalues, cleanup)
+        setting = setting if mvalues else setting._replace(law=law_of_sites(setting.law, sites))
         with located(call.span("to")):
             target = options["to"] and output.checked(call.path_to_write(options["to"], call.span("to")))
         question = question_of(setting, formula, dropped, sites.rows, call.span("drop"), options["contrast"])
-        plan = chosen_plan(call, question, checked=not isinstance(left, tree.String))
+        plan = Plan(question.models, mvalues, not from_file, question.anchors if mvalues else None)
         source, annotation, regions = sites.source, None, chosen_regions(call, manifest)
         if regions:
             plan, source, annotation, advice = in_regions(call, plan, sites, manifest)
             notes, sites = notes + advice, sites._replace(regions=source, excluded=None)
-        scanned = scan(plan, source, options["workers"], options["cluster"])
+        models, test, request = chosen_scan(call, question, sites)
+        scanned = scan(plan._replace(models=models), source, test, request, options["workers"], options["cluster"])
 
     if not scanned.found.names and sites.excluded:
         raise LapError(f"no site of {sites.name} is left once those in {sites.excluded} are out", call.span("exclude"))
@@ -147,26 +152,26 @@ def _scan(call: Call) -> Outcome:
     annotation = annotation or (manifest.join if manifest else named_places)(scanned.found.names)
     notes += [*sites.notes, *(entry for log in sites.logs for entry in log.notes), *question.notes]
     shown = options["top"], options["to"], options["strata"]
-    description = Description(
-        setting, question, sites, *shown, call.given("test"), plan.models.complete.large.rank, regions
+    columns = columns_of(scanned, annotation, question.coefficients)
+    result = summarise(
+        Description(setting, question, sites, *shown, request, regions), scanned, columns, annotation, notes
     )
-    result = summarise(description, scanned, annotation, notes)
     if target:
         with located(call.span("to")):
-            output.write(target, columns_of(scanned, annotation, question.coefficients))
+            output.write(target, columns)
     return replace(call.state, scan=result), result
 
 
-def _check_options(call: Call, from_file: bool) -> None:
-    law, options = call.law, call.options
+def _check_options(call: Call, law: Law, from_file: bool) -> None:
+    options = call.options
 
     def refuse(option: str, why: str) -> None:
         if call.given(option):
             raise LapError(f"`{option}` {why}", call.span(option))
 
-    check_file_options(call, from_file)
+    check_file_options(call, law, from_file)
     if options["transform"] != "none" and not law.additive:
-        refuse("transform", f"would leave no counts for the {law.name} law; leave it out, or use `noise laplace`")
+        refuse("transform", f"would leave no counts for the {law.name} law; leave it out")
     if call.safe:
         refuse("cluster", "is not allowed in safe mode, which makes no connections")
         refuse("workers", "is not allowed in safe mode")

@@ -6,6 +6,7 @@ from lapdsl.arrays import Ints
 from lapdsl.data.reading.log import Settings
 from lapdsl.errors import LapError, Span, located
 from lapdsl.models.setting import Setting
+from lapdsl.noise.law import Law
 from lapdsl.runtime.call import Call
 from lapdsl.runtime.options import Option
 from lapdsl.scan import sources
@@ -19,7 +20,7 @@ from lapdsl.wording import listing, suggest
 FILE_OPTIONS = (
     MATRIX_OPTIONS[0],
     Option("annotate", "path", "a manifest, whose gene and position columns are joined by site"),
-    Option("trials", "path", "under `noise binomial`, a matrix like the first that holds the numbers of trials"),
+    Option("trials", "path", "for counts out of trials, a matrix like the first that holds the numbers of trials"),
     *MATRIX_OPTIONS[1:],
 )
 
@@ -27,13 +28,13 @@ _FOR_FILES = ("trials", *(option.name for option in MATRIX_OPTIONS))
 
 
 def sites_and_manifest(
-    call: Call, setting: Setting, node: tree.Tilde, rows: Ints, cleanup: ExitStack
+    call: Call, setting: Setting, node: tree.Tilde, rows: Ints, own_laws: bool, cleanup: ExitStack
 ) -> tuple[sources.Origin, Manifest | None]:
     """The sites on the left of the formula, on those of `rows` that they have; and what `annotate=` says of them."""
     if isinstance(node.left, tree.String):
         sites = _from_file(call, node.left, rows, cleanup)
     else:
-        sites = sources.from_columns(setting, node, rows)
+        sites = sources.from_columns(setting, node, rows, own_laws)
         sites = sift(call, sites) if call.options["transform"] == "mvalue" else sites
     if not call.options["annotate"]:
         return sites, None
@@ -42,13 +43,13 @@ def sites_and_manifest(
         return sites, read_manifest(path)
 
 
-def check_file_options(call: Call, from_file: bool) -> None:
+def check_file_options(call: Call, law: Law, from_file: bool) -> None:
     """Refuse those that would do nothing."""
     for option in () if from_file else _FOR_FILES:
         if call.given(option):
             why = 'is for a matrix in a file, as in `scan "betas.csv" ~ age id=sample`; leave it out'
             raise LapError(f"`{option}` {why}", call.span(option))
-    if call.given("trials") and not (call.law.discrete and call.law.link.highest == 1):
+    if call.given("trials") and not (law.discrete and law.link.highest == 1):
         raise LapError("`trials` is for counts out of trials; type `noise binomial` first", call.span("trials"))
 
 

@@ -1,7 +1,5 @@
 """A scan by region: the options that join sites, and the regions as a source of their own."""
 
-from dataclasses import replace
-
 from lapdsl.errors import LapError, located
 from lapdsl.result import Note
 from lapdsl.runtime.call import Call
@@ -50,4 +48,4 @@ def in_regions(
     source = regions.averaged(plan, sites.source, joined, workers)
     annotation = joined.annotation(of_sites, len(listed.standing), lacked)
     notes = [*exclusion_notes(sites, listed.tallies[EXCLUDED]), *site_notes(listed, 0)]
-    return replace(plan, mvalues=False, checked=True), source, annotation, notes
+    return plan._replace(mvalues=False, checked=True), source, annotation, notes

@@ -19,31 +19,47 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 import lapdsl
 from lapdsl.inference.fdr import benjamini_hochberg
-from lapdsl.inference.moderation.null import DRAWS
-from lapdsl.inference.tests.moderated import MODERATED
 from lapdsl.inference.tests.protocol import Draws
 from lapdsl.noise import default_law
 from lapdsl.noise.binomial import Binomial
 from lapdsl.noise.poisson import Poisson
 from lapdsl.scan import regions
 from lapdsl.scan.designs import Models
+from lapdsl.scan.moderation import MODERATED
 from lapdsl.scan.reading.blocks import Block, in_parts, sites_per_block
-from lapdsl.scan.run import Source, scan
+from lapdsl.scan.run import Request, Scanned, Source, scan
 from lapdsl.scan.work import Plan
 from lapdsl.solvers.groups import Grouping
 from lapdsl.solvers.structure import INDEPENDENT, Structure
 
+from . import counts_recipe
 from .report import Report
-from .scanning import LIMITS, NULLS, UNIT_VARIANCE, design, limma, sites
+from .scanning import LIMITS, NULLS, UNIT_VARIANCE, Noise, design, limma, sites
 from .studies import stream
 
 NOISES = UNIT_VARIANCE | {"t on 3 df": lambda rng, size: rng.standard_t(3, size) / 3**0.5}
 GAINS = {"normal": 0.95, "Laplace": 1.25, "t on 3 df": 1.4}  # over limma's power; the last two from n = 36
 EFFECTS = {6: 4.5, 12: 2.5, 36: 1.25, 200: 0.53}  # in SDs, by the number of samples
 MOST_FALSE = 0.075
+
+
+def _at_some_sites(rng, size) -> np.ndarray:
+    """3 at a tenth of the sites"""
+    return np.where(rng.random(size) < 0.1, 3.0, 1.0)
+
+
+# The two groups' sizes, the first one's SD over the second's, and the samples of each subject.
+SPREADS = (
+    *((8, 24, ratio, 1) for ratio in (1.0, 1.3, 3.0, 1 / 3, _at_some_sites)),
+    (3, 3, 1.0, 1),
+    (16, 16, 3.0, 1),
+    (20, 60, 3.0, 1),
+    *((8, 24, ratio, 3) for ratio in (1.0, 3.0)),
+)
 
 SVA = """
 suppressMessages({library(limma); library(sva)}); a <- commandArgs(TRUE); n <- as.integer(a[4]); set.seed(1)
@@ -70,10 +86,18 @@ class Score(NamedTuple):
         return f"{self.power:.3f} ({self.false:.3f})"
 
 
-def plan_for(x, structure=INDEPENDENT, law=None, seed=0, **options) -> Plan:
-    models = Models(law or default_law(), x[:, :-1], x, np.array([x.shape[1] - 1]), structure)
-    draws = Draws(np.random.default_rng(seed), DRAWS)
-    return Plan(models, MODERATED, checked=True, draws=draws, more_draws=True, **options)
+def plan_for(x, structure=INDEPENDENT, law=None, tested=1) -> Plan:
+    columns = np.arange(x.shape[1] - tested, x.shape[1])
+    return Plan(Models(law or default_law(), x[:, :-tested], x, columns, structure), checked=True)
+
+
+def scanned(plan: Plan, source: Source, seed=0, latent=0) -> Scanned:
+    """As `scan` does with no `test=`."""
+    models = plan.models
+    cells = np.unique(models.x_large[:, models.tested], axis=0, return_inverse=True)[1].ravel()
+    draws = Draws(np.random.default_rng(seed), MODERATED.usual_draws)
+    request = Request(draws, more_draws=True, latent=latent, cells={"group": cells} if cells.max() < 9 else {})
+    return scan(plan, source, MODERATED, request)
 
 
 def source_of(y, weights=None) -> Source:
@@ -81,9 +105,9 @@ def source_of(y, weights=None) -> Source:
     return Source(lambda: in_parts([block], sites_per_block(y.shape[1])), len(y))
 
 
-def ours(x, y, weights=None, **options) -> np.ndarray:
+def ours(x, y, weights=None, seed=0, latent=0, **model) -> np.ndarray:
     """The records of a scan that tests x's last column."""
-    return scan(plan_for(x, **options), source_of(y, weights)).found.records
+    return scanned(plan_for(x, **model), source_of(y, weights), seed, latent).found.records
 
 
 def planted(count: int) -> np.ndarray:
@@ -126,9 +150,9 @@ def level(report: Report) -> None:
                 )
 
 
-def covered(report: Report, found: np.ndarray, truth) -> tuple[str, str]:
+def covered(report: Report, found: np.ndarray, truth, judged: bool = True) -> tuple[str, str]:
     share = np.mean(np.abs(found["estimate"] - truth) <= found["margin"])
-    return f"{share:.3f}", report.verdict(0.94 <= share <= 0.96)
+    return f"{share:.3f}", report.verdict(0.94 <= share <= 0.96) if judged else ""
 
 
 def structures(report: Report) -> None:
@@ -161,6 +185,45 @@ def structures(report: Report) -> None:
     study("`(1 \\| subject)`: within them", np.arange(60) % 2, 1.2, repeated, subjects)
 
 
+def _lognormal(sigma: float) -> Noise:
+    """With a mean of 0 and a variance of 1, so that wider errors leave the means equal."""
+    return lambda rng, size: (rng.lognormal(-(sigma**2) / 2, sigma, size) - 1) / np.sqrt(np.expm1(sigma**2))
+
+
+def spread(report: Report) -> None:
+    """Nothing tells the scan that the groups differ in spread. Effects are 4.5 standard errors, at a tenth of sites."""
+    true = np.arange(report.runs(20_000)) % 10 == 0
+    title = f"Unequal spread, with no option typed: power (and false share), at {len(true):,} sites"
+    labels = "groups", "SD ratio", "noise", "spread found", "default", f"false ≤ {MOST_FALSE}", "coverage"
+    report.table(title, *labels)
+    noises = {name: NOISES[name] for name in ("normal", "t on 3 df")} | {"lognormal": _lognormal(1.0)}
+    for first, second, ratio, repeats in SPREADS:
+        subject = np.arange((first + second) * repeats) // repeats
+        group = (subject < first).astype(float)
+        x = np.column_stack([np.ones(len(group)), group])
+        structure = Structure(groups=(Grouping.of("subject", subject),)) if repeats > 1 else INDEPENDENT
+        for name, noise in noises.items():
+            rng = stream("spread", first, second, ratio.__doc__ if callable(ratio) else ratio, repeats, name)
+            ratios = ratio(rng, (len(true), 1)) if callable(ratio) else np.full((len(true), 1), ratio)
+            errors = noise(rng, (len(true), len(group)))
+            if repeats > 1:
+                errors = (errors + noise(rng, (len(true), first + second))[:, subject]) / np.sqrt(1 + 1 / repeats)
+            scale = np.sqrt(4 / rng.chisquare(4, (len(true), 1)))
+            signs = (true * rng.choice((-1, 1), len(true)))[:, None]
+            effects = 4.5 * signs * scale * np.sqrt(ratios**2 / first + 1 / second)
+            done = scanned(plan_for(x, structure), source_of(effects * group + scale * errors * ratios**group))
+            found, own = done.found.records, Score.of(done.found.records["p_value"], true)
+            report.line(
+                f"{first} against {second}" + f" subjects of {repeats} samples" * (repeats > 1),
+                ratio.__doc__ if callable(ratio) else f"{ratio:.3g}",
+                name,
+                "yes" if "spread" in done.account.info else "no",
+                own,
+                report.verdict(own.false <= MOST_FALSE),
+                covered(report, found, effects[:, 0], judged=False)[0],
+            )
+
+
 def by_region(report: Report) -> None:
     true = planted(report.runs(20_000))
     title = f"{len(true):,} regions of 1 to 12 sites, 36 samples: power (and false share)"
@@ -178,7 +241,7 @@ def by_region(report: Report) -> None:
             )
             y[rng.random(y.shape) < 0.02] = np.nan
             joined = regions.Regions([f"r{i}" for i in range(len(true))], np.arange(len(codes)), codes)
-            found = scan(plan := plan_for(x), regions.averaged(plan, source_of(y), joined, None)).found
+            found = scanned(plan := plan_for(x), regions.averaged(plan, source_of(y), joined, None)).found
             own = Score.of(found.records["p_value"], true)
             report.line(name, correlation, own, report.verdict(own.false <= MOST_FALSE))
 
@@ -216,24 +279,73 @@ def latent(report: Report) -> None:
         report.line(n, factors, correlation, own, sva, told, report.verdict(met))
 
 
+def _reads(rng, eta: np.ndarray, phi: np.ndarray, depth: float = 28) -> tuple[np.ndarray, np.ndarray]:
+    """Beta-binomial successes and their trials."""
+    mean, size = special.expit(eta), 1 / phi - 1
+    trials = 1 + rng.negative_binomial(6, 6 / (5 + depth), eta.shape)
+    return rng.binomial(trials, rng.beta(mean * size, (1 - mean) * size)), trials
+
+
+def _methylation(rng, count: int, levels: str = "mixed") -> tuple[np.ndarray, np.ndarray]:
+    """Each site's log odds, and its dispersion φ: about .03, within a factor of 4. In a genome, most sites are nearly
+    all or nothing.
+    """
+    middling = rng.normal(0, 1.2, (count, 1))
+    extreme = rng.choice((-3.0, 2.5), (count, 1)) + rng.normal(size=(count, 1))
+    level = np.where(rng.random((count, 1)) < (0.5 if levels == "mixed" else 1), middling, extreme)
+    return level, np.minimum(rng.lognormal(np.log(0.03), 0.7, (count, 1)), 0.7)
+
+
 def counts(report: Report) -> None:
-    true = planted(report.runs(20_000))
-    report.table(
-        f"Overdispersed counts at {len(true):,} sites: power (and false share)", "counts", "n", "moderated", "coverage"
-    )
-    for n in (6, 12, 36):
-        x, rng = design(n, False), stream("counts", n)
-        effects, size = 5 / np.sqrt(n) * true, rng.gamma(4, 5, (len(true), 1))
-        mean = np.exp(rng.uniform(0, 6, (len(true), 1)) + 0.7 * effects[:, None] * x[:, 1])
-        found = ours(x, rng.poisson(mean * rng.gamma(size, 1 / size, mean.shape)).astype(float), law=Poisson())
-        share = np.mean(np.abs(found["estimate"] - 0.7 * effects) <= found["margin"])
-        report.line("negative binomial", n, Score.of(found["p_value"], true), f"{share:.3f}")
-        mean = 1 / (1 + np.exp(-rng.normal(0, 1.5, (len(true), 1)) - 1.3 * effects[:, None] * (x[:, 1] - 0.5)))
-        trials = 1.0 + rng.negative_binomial(5, 0.2, mean.shape)
-        y = rng.binomial(trials.astype(int), rng.beta(mean * size + 1e-9, (1 - mean) * size + 1e-9)) / trials
-        found = ours(x, y, trials, law=Binomial())
-        share = np.mean(np.abs(found["estimate"] - 1.3 * effects) <= found["margin"])
-        report.line("beta-binomial", n, Score.of(found["p_value"], true), f"{share:.3f}")
+    true, studies = np.arange(20_000) % 10 == 0, max(round(3 * report.share), 1)
+    title = f"Reads of {len(true):,} beta-binomial sites: power (and false share), the mean of {studies} studies"
+    labels = "levels", "samples a group", "default", "the recipe", "ratio", f"≥ 0.9, false ≤ {MOST_FALSE}", "coverage"
+    report.table(title, *labels)
+    for levels in ("mixed", "middling"):
+        for each, effect in ((2, 2.8), (3, 2.2), (6, 1.6)):
+            x, scores, coverage = design(2 * each, False), [], []
+            for study in range(studies):
+                rng = stream("counts", levels, each, study)
+                level, phi = _methylation(rng, len(true), levels)
+                effects = effect * true * rng.choice((-1, 1), len(true))
+                hits, trials = _reads(rng, level + effects[:, None] * (x[:, 1] - 0.5), phi)
+                found = ours(x, hits / trials, 1.0 * trials, law=Binomial())
+                by_recipe = counts_recipe.p_values(hits, trials, x[:, 1])
+                scores.append([Score.of(p, true) for p in (found["p_value"], by_recipe)])
+                coverage.append(np.mean((np.abs(found["estimate"] - effects) <= found["margin"])[found["status"] == 0]))
+            own, recipe = (Score.mean(list(column)) for column in zip(*scores, strict=True))
+            met = report.verdict(own.power >= 0.9 * recipe.power and own.false <= MOST_FALSE)
+            report.line(levels, each, own, recipe, f"{own.power / recipe.power:.2f}", met, f"{np.mean(coverage):.3f}")
+
+
+def count_designs(report: Report) -> None:
+    true = np.arange(report.runs(20_000)) % 10 == 0
+    title = f"Counts in other designs: power (and false share), at {len(true):,} sites"
+    report.table(title, "study", "reads out of trials", "negative binomial counts", f"false ≤ {MOST_FALSE}")
+    three, few, pair = np.eye(3)[np.arange(9) % 3], np.arange(32) < 8, np.arange(8) // 2
+    for label, x, tested, effect, wider, missing in (
+        ("2 against 2", design(4, False), 1, 2.8, 1, 0),
+        ("6 against 6, three covariates", design(12, True), 1, 1.8, 1, 0),
+        ("3 against 3, 15 % missing", design(6, False), 1, 2.4, 1, 0.15),
+        ("three groups of 3", np.column_stack([np.ones(9), three[:, 1:]]), 2, 2.0, 1, 0),
+        ("4 pairs", np.column_stack([np.eye(4)[pair], np.arange(8) % 2]), 1, 2.0, 1, 0),
+        ("a slope, 10 samples", np.column_stack([np.ones(10), np.linspace(-1, 1, 10)]), 1, 1.4, 1, 0),
+        ("8 against 24, 5 times as dispersed", np.column_stack([np.ones(32), few]), 1, 1.8, np.where(few, 5, 1), 0),
+        ("50 against 50", design(100, False), 1, 0.5, 1, 0),
+    ):
+        rng = stream("count designs", label)
+        level, phi = _methylation(rng, len(true))
+        others = rng.normal(0, 0.3, (len(true), x.shape[1] - tested)) @ (x / np.abs(x).max(axis=0))[:, :-tested].T
+        eta = others + (effect * true * rng.choice((-1, 1), len(true)))[:, None] * (x[:, -1] - x[:, -1].mean())
+        phi, gaps = np.minimum(phi * wider, 0.7), np.where(rng.random(eta.shape) < missing, np.nan, 1.0)
+        hits, trials = _reads(rng, level + eta, phi)
+        mean = np.exp(rng.uniform(0, 7, (len(true), 1)) + eta / 2)
+        events = rng.poisson(mean * rng.gamma(0.5 / phi, 2 * phi, eta.shape))
+        scores = [
+            Score.of(ours(x, y * gaps, weights, law=law, tested=tested)["p_value"], true)
+            for y, weights, law in ((hits / trials, 1.0 * trials, Binomial()), (events, None, Poisson()))
+        ]
+        report.line(label, *scores, report.verdict(all(score.false <= MOST_FALSE for score in scores)))
 
 
 def real_arrays(folder: Path) -> tuple[np.ndarray, dict[str, np.ndarray]]:
@@ -286,7 +398,7 @@ def arrays(report: Report, folder: Path) -> None:
         ),
     ):
         matrix = f'"{folder / "betas.csv.gz"}"'
-        script = f"where is.na(repeat_of); scan {matrix} {model} id=sample transform=mvalue test=moderated"
+        script = f"where is.na(repeat_of); scan {matrix} {model} id=sample transform=mvalue"
         found = [
             lapdsl.run(f"{script} seed={seed}", folder / "samples.csv")[-1].info["significant"] for seed in range(seeds)
         ]
@@ -299,9 +411,11 @@ PARTS = {
     "power": power,
     "level": level,
     "structures": structures,
+    "spread": spread,
     "regions": by_region,
     "latent": latent,
     "counts": counts,
+    "count-designs": count_designs,
 }
 
 

@@ -1,4 +1,4 @@
-"""Measure the default scan's level and power, and print the tables in docs/calibration.md.
+"""Measure the pooled scan's level and power, and print the tables in docs/calibration.md.
 
 Usage: python -m scripts.calibration.scanning [--sites 200000] [--arrays FOLDER] [level] [power] [arrays]
 
@@ -15,12 +15,12 @@ import numpy as np
 
 import lapdsl
 from lapdsl.inference.fdr import benjamini_hochberg
-from lapdsl.inference.tests import TESTS, pooled
 from lapdsl.inference.tests.protocol import Draws
-from lapdsl.noise import default_law
+from lapdsl.noise import families
 from lapdsl.scan.designs import Models
+from lapdsl.scan.pooling import POOLED
 from lapdsl.scan.reading.blocks import Block, sites_per_block
-from lapdsl.scan.run import Source, scan
+from lapdsl.scan.run import Request, Source, scan
 from lapdsl.scan.work import Plan
 
 Noise = Callable[[np.random.Generator, tuple[int, int]], np.ndarray]
@@ -65,21 +65,16 @@ def sites(rng: np.random.Generator, x: np.ndarray, noise: Noise, count: int, eff
 
 
 def p_values(x: np.ndarray, count: int, values: Callable[[int, int], np.ndarray], seed: int) -> np.ndarray:
-    """The default scan of `count` sites, which `values(start, stop)` makes as they are needed."""
+    """The pooled scan under Laplace's law of `count` sites, which `values(start, stop)` makes as needed."""
 
     def pieces():
         for start in range(0, count, size := sites_per_block(len(x))):
             stop = min(start + size, count)
             yield Block([f"cg{site}" for site in range(start, stop)], values(start, stop), {})
 
-    models = Models(default_law(), x[:, :-1], x, np.array([x.shape[1] - 1]))
-    plan = Plan(
-        models,
-        TESTS["pooled"],
-        draws=Draws(np.random.default_rng(seed), pooled.DRAWS),
-        shuffler=pooled.Shuffler(seed, len(x), models.structure),
-    )
-    return scan(plan, Source(pieces, count)).found.records["p_value"]
+    plan = Plan(Models(families()["laplace"].build(), x[:, :-1], x, np.array([x.shape[1] - 1])))
+    request = Request(Draws(np.random.default_rng(seed), POOLED.usual_draws))
+    return scan(plan, Source(pieces, count), POOLED, request).found.records["p_value"]
 
 
 def null_p_values(x: np.ndarray, noise: Noise, count: int, seed: int) -> np.ndarray:
@@ -134,7 +129,9 @@ def arrays(folder: Path, seeds: int = 20) -> None:
         statement = f'scan "{folder / "betas.csv.gz"}" {formula} drop={term} id=sample'
         options = ["", "test=lr", *(f"seed={seed}" for seed in range(seeds))]
         default, lr, *seeded = (
-            lapdsl.run(f"where is.na(repeat_of); {statement} {option}", folder / "samples.csv")[-1].info["significant"]
+            lapdsl.run(f"noise laplace; where is.na(repeat_of); {statement} {option}", folder / "samples.csv")[-1].info[
+                "significant"
+            ]
             for option in options
         )
         cells = [term, ", ".join(others) or "nothing", default, f"{min(seeded)} to {max(seeded)}", lr]

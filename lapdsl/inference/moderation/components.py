@@ -2,8 +2,9 @@
 
 A site's samples have the covariance V = diag(σ²(level of the sample)) + τ² Z Z'. Its variances come from
 *mean squares*: one for each level of `spread`, from the residuals within subjects, and one between subjects
-(Henderson's third method). Each is moderated across sites under a prior of its own. The test is the F of generalized
-least squares at that V, with Satterthwaite's df from the moderated mean squares.
+(Henderson's third method). Where whole subjects lie within the levels, each level has a τ² of its own too. Each mean
+square is moderated across sites under a prior of its own. The test is the F of generalized least squares at that V,
+with Satterthwaite's df from the moderated mean squares.
 
 So with two groups it is a moderated Welch test. In a balanced study it is limma's test on the subjects' means, for an
 effect between subjects, and limma's with a term for the subjects, for an effect within them.
@@ -17,6 +18,7 @@ import numpy as np
 
 from lapdsl.arrays import Floats, Ints
 from lapdsl.errors import LapError
+from lapdsl.inference.alike import sums_by
 from lapdsl.inference.moderation.form import MEASURES, Conclusion, Linear, f_tail, record_largest, t_point
 from lapdsl.inference.moderation.prior import Prior
 from lapdsl.solvers.gapped import Basis, batches, inverse_roots, row_products
@@ -24,6 +26,7 @@ from lapdsl.solvers.gapped import Basis, batches, inverse_roots, row_products
 _BALANCING_TURNS = 3
 _NO_DF = 1e-6  # fewer are rounding
 _WIDEST_RATIO = 1e6  # of two variances of one site, so that no sample's weight is lost in rounding
+_FEWEST_SUBJECT_DF = 0.9  # between the subjects of a set that has a τ² of its own
 _MOST_DF = 1e6  # of a prior, so that Satterthwaite's sums stay finite
 
 
@@ -32,6 +35,16 @@ class Subjects(NamedTuple):
 
     codes: Ints  # (n,)
     z: Floats  # (n,): each sample's one entry
+    sets: Floats  # (subjects, sets of them that share a τ²), 1 or 0
+    level_sets: Floats  # (levels of the spread, those sets)
+
+    @classmethod
+    def of(cls, codes: Ints, z: Floats, levels: Floats, apart: bool) -> Subjects:
+        """Two levels are in one set if some subject has samples in both; or always, unless they may be `apart`."""
+        has = sums_by(codes, levels.T).T > 0
+        linked = has.T @ has if apart else np.ones((levels.shape[1],) * 2, bool)
+        level_sets = np.unique(np.linalg.matrix_power(linked, len(linked)), axis=1)
+        return cls(codes, z, (has @ level_sets) * 1.0, level_sets * 1.0)
 
     def sums(self, values: Floats) -> Floats:
         """Z' values, along the last axis."""
@@ -45,11 +58,11 @@ class Subjects(NamedTuple):
 
 
 class MeanSquares(NamedTuple):
-    """Of k sites: one for each level of the spread, and last the one between subjects if there are such."""
+    """Of k sites: one for each level of the spread, and then one between the subjects of each set, if any."""
 
     values: Floats  # (k, c)
     df: Floats  # (1 or k, c)
-    expected: Floats | None  # (1 or k, c): that last one's mean, as multiples of each σ² and of τ²
+    expected: Floats | None  # (1 or k, c): the means of those last ones, as multiples of their σ² and their τ²
 
 
 class Layout(NamedTuple):
@@ -62,8 +75,19 @@ class Layout(NamedTuple):
         structure, n = linear.structure, linear.q.shape[1]
         codes = np.zeros(n, np.intp) if structure.spread is None else structure.spread[0]
         z = np.ones(n) if linear.row_scale is None else linear.row_scale[0]
-        subjects = Subjects(structure.groups[0].codes, z) if structure.groups else None
-        return cls(linear, (codes[:, None] == np.unique(codes)).astype(float), subjects)
+        levels = (codes[:, None] == np.unique(codes)).astype(float)
+        if not structure.groups:
+            return cls(linear, levels, None)
+        subjects, z = structure.groups[0].codes, z * structure.groups[0].z[:, 0]
+        layout = cls(linear, levels, Subjects.of(subjects, z, levels, apart=True))
+        if layout.complete.df[0, levels.shape[1] :].min() > _FEWEST_SUBJECT_DF:
+            return layout
+        return cls(linear, levels, Subjects.of(subjects, z, levels, apart=False))
+
+    @property
+    def complete(self) -> MeanSquares:
+        """The df and the expected values of a site with every sample."""
+        return self.mean_squares(Basis(self.linear.q), np.zeros((1, self.linear.q.shape[1])))
 
     def mean_squares(self, basis: Basis, residuals: Floats) -> MeanSquares:
         """From least-squares residuals (k, n). A level's df are Σ(1 - leverage) over its samples."""
@@ -84,14 +108,26 @@ class Layout(NamedTuple):
         free_within = present * (1 - subjects.spread_out(shares) * subjects.z) - np.square(within).sum(axis=1)
 
         between_df = (free - free_within) @ self.levels
-        total_df = between_df.sum(axis=1, keepdims=True)
-        tau_part = sizes.sum(axis=1) - np.square(sums).sum(axis=(1, 2))  # tr Z'(I - H)Z
-        between = np.maximum(row_products(residuals, residuals) - row_products(rest, rest), 0.0)
-        return _mean_squares(
-            np.column_stack([np.square(rest) @ self.levels, between]),
-            np.hstack([free_within @ self.levels, total_df]),
-            np.column_stack([between_df, tau_part]) / np.where(total_df > _NO_DF, total_df, np.nan),
-        )
+        total_df = between_df @ subjects.level_sets
+        tau_parts = (sizes - np.square(sums).sum(axis=1)) @ subjects.sets  # tr Z'(I - H)Z
+        between = np.square(residuals - rest) @ self.levels @ subjects.level_sets
+        divisor = np.where(total_df > _NO_DF, total_df, np.nan)
+        expected = np.hstack([between_df / divisor[:, subjects.level_sets.argmax(axis=1)], tau_parts / divisor])
+        squares = np.hstack([np.square(rest) @ self.levels, between])
+        return _mean_squares(squares, np.hstack([free_within @ self.levels, total_df]), expected)
+
+    def consistent(self, squares: MeanSquares) -> tuple[Floats, Floats]:
+        """The mean squares, with none far below the largest and none that makes a τ² negative; and the variances.
+
+        Those are each level's σ², and then each set's τ².
+        """
+        values = np.maximum(squares.values, squares.values.max(axis=1, keepdims=True) / _WIDEST_RATIO)
+        if self.subjects is None or squares.expected is None:
+            return values, values
+        c = self.levels.shape[1]
+        within = (values[:, :c] * squares.expected[:, :c]) @ self.subjects.level_sets
+        values[:, c:] = np.maximum(values[:, c:], within)
+        return values, np.hstack([values[:, :c], (values[:, c:] - within) / squares.expected[:, c:]])
 
     def priors(self, pilot: Floats, may_trend: bool) -> tuple[Prior, ...]:
         linear, parts = self.linear, []
@@ -107,12 +143,11 @@ class Layout(NamedTuple):
 
     def require_estimable(self) -> None:
         """Refuse a study in which even a complete site says nothing of some variance."""
-        q, groups = self.linear.q, self.linear.structure.groups
-        lacking = self.mean_squares(Basis(q), np.zeros((1, q.shape[1]))).df[0] == 0
+        groups, lacking, c = self.linear.structure.groups, self.complete.df[0] == 0, self.levels.shape[1]
         if groups and lacking[-1]:
             name = groups[0].name
             raise LapError(f"the other terms already tell every `{name}` apart; leave out `(1 | {name})`")
-        if groups and lacking[:-1].all():
+        if groups and lacking[:c].all():
             name = groups[0].name
             raise LapError(f"too few samples share a `{name}` to show how alike such are; leave out `(1 | {name})`")
         if lacking.any():
@@ -133,13 +168,13 @@ class Whitening(NamedTuple):
 
     @classmethod
     def of(cls, layout: Layout, variances: Floats, present: Floats | None) -> Whitening:
-        """`variances` (k, c) are each level's σ², and then τ²."""
+        """`variances` (k, c) are each level's σ², and then each set's τ²."""
         inverse_sd = (variances[:, : layout.levels.shape[1]] ** -0.5 @ layout.levels.T)[:, None]
         if present is not None:
             inverse_sd *= present[:, None]
         if layout.subjects is None:
             return cls(inverse_sd, None, np.empty(0))
-        tau2 = variances[:, -1, None, None]
+        tau2 = (variances[:, layout.levels.shape[1] :] @ layout.subjects.sets.T)[:, None]
         root = np.sqrt(1 + tau2 * layout.subjects.sums(inverse_sd**2 * layout.subjects.z))
         return cls(inverse_sd, layout.subjects, tau2 / (root * (root + 1)))
 
@@ -182,8 +217,8 @@ class ComponentsForm(NamedTuple):
         linear, measures = self.layout.linear, np.empty(len(y), MEASURES)
         for sites, basis, values in batches(linear.q, linear.working(y), stacked=True):
             own, coef, residuals = linear.least_squares(basis, values)
-            squares = self.layout.mean_squares(basis, residuals * (own["variance"] > 0)[:, None])
-            self._test(basis, coef, residuals, self._moderated(squares, own["mean"]), own)
+            squares = self._moderated(basis, residuals * (own["variance"] > 0)[:, None], own["mean"])
+            self._test(basis, coef, residuals, squares, own)
             measures[sites] = own
         return measures
 
@@ -195,26 +230,28 @@ class ComponentsForm(NamedTuple):
 
     def typical_whitening(self) -> Floats:
         """W (n, n) for a typical site, applied from the right to working values."""
-        q = self.layout.linear.q
-        squares = self.layout.mean_squares(Basis(q), np.zeros((1, q.shape[1])))
         typical = np.array([[np.median(prior.variances) for prior in self.priors]])
-        variances = _variances(squares._replace(values=typical if typical.all() else np.ones_like(typical)))
-        return Whitening.of(self.layout, variances, None).apply(np.eye(q.shape[1])[None])[0]
+        squares = self.layout.complete._replace(values=typical if typical.all() else np.ones_like(typical))
+        whitening = Whitening.of(self.layout, self.layout.consistent(squares)[1], None)
+        return whitening.apply(np.eye(len(self.layout.levels))[None])[0]
 
-    def _moderated(self, squares: MeanSquares, means: Floats) -> MeanSquares:
-        values = [prior.moderated(squares.values[:, c], squares.df[:, c], means) for c, prior in enumerate(self.priors)]
-        return squares._replace(values=np.column_stack(values), df=squares.df + [prior.df for prior in self.priors])
+    def variances(self, basis: Basis, residuals: Floats, means: Floats) -> Floats:
+        """Each site's moderated σ² and τ²: (k, c)."""
+        return self.layout.consistent(self._moderated(basis, residuals, means))[1]
+
+    def _moderated(self, basis: Basis, residuals: Floats, means: Floats) -> MeanSquares:
+        values, df, expected = self.layout.mean_squares(basis, residuals)
+        if expected is not None and np.isnan(expected).any():  # without df of its own, it is like a complete site's
+            expected = np.where(np.isnan(expected), self.layout.complete.expected, expected)  # type: ignore[arg-type]
+        moderated = [prior.moderated(values[:, c], df[:, c], means) for c, prior in enumerate(self.priors)]
+        return MeanSquares(np.column_stack(moderated), df + [prior.df for prior in self.priors], expected)
 
     def _test(self, basis: Basis, coef: Floats, residuals: Floats, squares: MeanSquares, measures: Floats) -> None:
         """Generalized least squares, as a correction to the plain fit. It fills in `measures`."""
         linear = self.layout.linear
-        if squares.expected is not None:  # without df of its own, a site's mean square is like a complete site's
-            whole = self.layout.mean_squares(Basis(linear.q), np.zeros((1, linear.q.shape[1]))).expected
-            assert whole is not None
-            squares = squares._replace(expected=np.where(np.isnan(squares.expected), whole, squares.expected))
         known = np.isfinite(squares.values.sum(axis=1))
         squares = squares._replace(values=np.where(known[:, None], squares.values, 1.0))
-        whitening = Whitening.of(self.layout, _variances(squares), basis.present)
+        whitening = Whitening.of(self.layout, self.layout.consistent(squares)[1], basis.present)
         columns = whitening.apply(basis.stack())
         gram = columns @ columns.transpose(0, 2, 1)
         roots = inverse_roots(gram, gram.diagonal(0, 1, 2).max(axis=1))
@@ -228,37 +265,23 @@ class ComponentsForm(NamedTuple):
         chosen = effects[np.arange(len(effects)), measures["term"]]
         directions = np.concatenate([chosen[:, None] @ columns, columns[:, linear.kept :]], axis=1)
         df = self._satterthwaite(whitening.transposed(directions), squares)
+        errors = residuals * whitening.inverse_sd[:, 0]
+        skew = row_products(errors * errors, errors) * row_products(np.square(directions[:, 0]), directions[:, 0])
+        measures["towards_tail"] = skew * measures["estimate"] > 0
         measures["drop"] = np.where(known, np.square(coordinates[:, linear.kept :]).sum(axis=1), np.nan)
         measures["variance"], measures["df"] = df[:, 0], _combined(df[:, 1:])
 
     def _satterthwaite(self, h: Floats, squares: MeanSquares) -> Floats:
         """The df (k, t) of estimates h'y, h (k, t, n): (Σa)²/Σ(a²/df), where a is each mean square's part of h'Vh."""
         multiples = np.square(h) @ self.layout.levels
-        if self.layout.subjects is not None and squares.expected is not None:
-            expected = squares.expected[:, None]
-            between = np.square(self.layout.subjects.sums(h)).sum(axis=2, keepdims=True) / expected[:, :, -1:]
-            multiples = np.concatenate([multiples - between * expected[:, :, :-1], between], axis=2)
-        parts = multiples * _consistent(squares)[:, None]
+        if (subjects := self.layout.subjects) is not None and squares.expected is not None:
+            of_sigma, of_tau = np.split(squares.expected[:, None], [multiples.shape[2]], axis=2)
+            between = np.square(subjects.sums(h)) @ subjects.sets / of_tau
+            multiples = np.concatenate([multiples - between @ subjects.level_sets.T * of_sigma, between], axis=2)
+        parts = multiples * self.layout.consistent(squares)[0][:, None]
         with np.errstate(invalid="ignore", divide="ignore"):  # a lost direction has no df
             parts /= np.abs(parts).max(axis=2, keepdims=True)
             return parts.sum(axis=2) ** 2 / (np.square(parts) / squares.df[:, None]).sum(axis=2)
-
-
-def _consistent(squares: MeanSquares) -> Floats:
-    """The mean squares, none far below the largest, and that between subjects no less than τ = 0 would give."""
-    values = np.maximum(squares.values, squares.values.max(axis=1, keepdims=True) / _WIDEST_RATIO)
-    if squares.expected is not None:
-        values[:, -1] = np.maximum(values[:, -1], (values[:, :-1] * squares.expected[:, :-1]).sum(axis=1))
-    return values
-
-
-def _variances(squares: MeanSquares) -> Floats:
-    """Each level's σ², and then τ²."""
-    values = _consistent(squares)
-    if squares.expected is not None:
-        within = (values[:, :-1] * squares.expected[:, :-1]).sum(axis=1)
-        values[:, -1] = (values[:, -1] - within) / squares.expected[:, -1]
-    return values
 
 
 def _combined(df: Floats) -> Floats:

@@ -26,6 +26,8 @@ MEASURES = np.dtype(
         ("variance", float),
         ("df", float),  # of the variance
         ("mean", float),  # of the site's values, which the prior may follow
+        ("p_value", float),  # only from a form that needs no other site for it
+        ("towards_tail", bool),  # the estimate points the way in which skewed errors have their long tail
     ]
 )
 
@@ -76,6 +78,12 @@ class Linear(NamedTuple):
     def tested(self) -> Floats:
         """(df, n): the tested columns, less what the smaller model's say of them."""
         return self.q[self.kept :]
+
+    @property
+    def has_level(self) -> bool:
+        """Whether the smaller model can add one number to every response."""
+        one = np.ones(self.q.shape[1]) if self.row_scale is None else self.row_scale[0]
+        return bool(np.square(self.q[: self.kept] @ one).sum() > (1 - 1e-9) * (one @ one))
 
     def rescaled(self, factors: Floats) -> Linear:
         """With the rows multiplied by these further factors (n,)."""

@@ -31,14 +31,14 @@ class NormalForm(NamedTuple):
         return moderated_f(measures, self.may_trend)
 
 
-def moderated_f(measures: Floats, may_trend: bool, least_variance: float = 0.0) -> Conclusion:
+def moderated_f(measures: Floats, may_trend: bool) -> Conclusion:
     """F = drop/(q s̃²) on q and d + d₀ df, where s̃² is the moderated variance.
 
     As in limma, a single coefficient's df are at most those of all the sites together.
     """
     df, tested = measures["df"], measures["tested"]
     prior = Prior.fit(measures["variance"], df, measures["mean"] if may_trend else None)
-    variance = np.maximum(prior.moderated(measures["variance"], df, measures["mean"]), least_variance)
+    variance = prior.moderated(measures["variance"], df, measures["mean"])
     f = measures["drop"] / np.maximum(tested, 1) / variance
     t_df = np.minimum(df + prior.df, df.sum())
     se = measures["unit_error"] * np.sqrt(variance)

@@ -21,8 +21,6 @@ _MODULES = (
     "robust",
     "montecarlo",
     "classical",
-    "moderated",
-    "pooled",
 )
 
 TESTS: dict[str, Test] = {test.name: test for name in _MODULES for test in import_module(f"{__name__}.{name}").TESTS}
@@ -70,7 +68,7 @@ def run_test(
     """
     fits.signed = side != "two.sided"
     side = _along_tested_column(side, small, large) if fits.signed else side
-    if test.pools or not test.random:
+    if not test.random:
         outcome = test.run(fits, small, large)
         if not fits.signed:
             return outcome

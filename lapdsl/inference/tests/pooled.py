@@ -19,8 +19,6 @@ from lapdsl.arrays import Floats, Ints
 from lapdsl.inference.fit import Fit
 from lapdsl.inference.nested import NestedFits
 from lapdsl.inference.shuffling import shuffles_labels
-from lapdsl.inference.tests.asymptotic import lr
-from lapdsl.inference.tests.protocol import Assumes, Test
 from lapdsl.noise.law import Law
 from lapdsl.noise.reference import deviance_tail
 from lapdsl.solvers.design import Design
@@ -33,13 +31,6 @@ COUNTED = 0.01  # down to this P the draws are counted; beyond it the F law take
 
 _ROUNDING = 1e-9
 _DENOMINATOR_DFS = np.geomspace(1, 1e4, 241)
-
-# Each site gets D_gen from `run`, and its P value from the pooled null once all are done.
-TESTS = (
-    Test(
-        "pooled", "Pooled", lr, lambda law: Assumes.EXCHANGEABLE, random=True, shuffles=True, pools=True, only_in="scan"
-    ),
-)
 
 
 class Shuffler:

@@ -133,7 +133,6 @@ class Test:
     uses_covariance: bool = False  # of the larger model's coefficients, so that `se=` and Rubin's rules apply
     random: bool = False
     shuffles: bool = False  # rows, and so takes strata
-    pools: bool = False  # what it learns from all the sites of a scan
     only_in: str | None = None  # the one statement that offers it
     fits_smaller: bool = True  # whether it needs the smaller model's fit
     corrected: Callable[..., TestResult] | None = None  # what runs in place of `run` when no test is named
