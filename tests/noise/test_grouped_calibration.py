@@ -40,7 +40,7 @@ def test_measurements(fitted, study):
     assert holds(study.faults(fitted, study.measurements("normal", RUNS)))
 
 
-@pytest.mark.parametrize("fitted", [law("normal", sd=0.2), law("laplace", p=7)], ids=str)
+@pytest.mark.parametrize("fitted", [law("normal", sd=0.2), law("laplace", p=7)], ids=lambda law: law.name)
 def test_a_stated_scale_that_is_five_times_too_narrow(fitted):
     study = script.Study(6, (4,))
     y = study.measurements("Laplace", RUNS)
