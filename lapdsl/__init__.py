@@ -13,6 +13,6 @@ __all__ = ["LapError", "Result", "Session", "run"]
 
 def load_ipython_extension(shell: object) -> None:
     """Called by `%load_ext lapdsl`."""
-    from lapdsl.notebook import register
+    from lapdsl.jupyter.magic import register
 
     register(shell)

@@ -54,7 +54,7 @@ class _Script(NamedTuple):
     def statements(self) -> str:
         if not self.is_notes:
             return self.text
-        from lapdsl.teaching.pages import Block, split
+        from lapdsl.teaching.pages.blocks import Block, split
 
         return "\n".join(piece.text for piece in split(self.text) if isinstance(piece, Block))
 
@@ -77,7 +77,7 @@ def main(argv: list[str] | None = None) -> int:
 
                 return write_site(argv)
             if argv[:1] == ["kernel"]:
-                from lapdsl.teaching.kernel import main as kernel
+                from lapdsl.jupyter.kernel import main as kernel
 
                 return kernel(argv[1:])
             return _main(argv, console)
@@ -230,7 +230,7 @@ class _Run:
                 return OK, True
             if script.is_notes:
                 from lapdsl.files import keeping
-                from lapdsl.teaching.notes import run_notes
+                from lapdsl.teaching.pages.course_notes import run_notes
 
                 with keeping(self._inputs):  # a block must spare what later blocks read
                     run_notes(*script, self.interpreter, self._emit, self.page)

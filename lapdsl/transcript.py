@@ -10,7 +10,7 @@ from lapdsl.result import Result
 from lapdsl.runtime.declare import DECLARED
 from lapdsl.runtime.replay import Preloaded
 from lapdsl.runtime.state import State, Step
-from lapdsl.statements.data import bundled_instead, preload
+from lapdsl.statements.data.load import bundled_instead, preload
 from lapdsl.syntax import tree
 
 

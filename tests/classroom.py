@@ -1,9 +1,9 @@
 """Marking without a second process, for tests."""
 
-from lapdsl.teaching.exercise import read
-from lapdsl.teaching.marking import mark
-from lapdsl.teaching.setup import set_up
-from lapdsl.teaching.work import run_answer
+from lapdsl.teaching.exercises.file import read
+from lapdsl.teaching.exercises.setup import set_up
+from lapdsl.teaching.exercises.work import run_answer
+from lapdsl.teaching.marking.marks import mark
 
 
 def exercise_text(data, solution, more=""):

@@ -8,7 +8,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the tests' matrices are sm
 @pytest.fixture(autouse=True)
 def fresh_engine(monkeypatch):
     """The drivers differ in their last digits, so no test's choice of one may depend on the tests before it."""
-    monkeypatch.setattr("lapdsl.solvers.engine._spent", 0.0)
+    monkeypatch.setattr("lapdsl.solvers.simplex.engine._spent", 0.0)
 
 
 @pytest.fixture(params=["numpy", "numba"])

@@ -12,11 +12,11 @@ from typing import NamedTuple
 
 from classroom import exercise_of
 
-from lapdsl.teaching.exercise import load
-from lapdsl.teaching.marking import mark
-from lapdsl.teaching.scripts import read_answer
-from lapdsl.teaching.setup import set_up
-from lapdsl.teaching.work import Recorder, run_answer
+from lapdsl.teaching.exercises.file import load
+from lapdsl.teaching.exercises.setup import set_up
+from lapdsl.teaching.exercises.work import Recorder, run_answer
+from lapdsl.teaching.marking.marks import mark
+from lapdsl.teaching.marking.scripts import read_answer
 
 AUTO, LAPLACE, NORMAL, INSTRUMENT, PAPER = "auto", "laplace", "normal", "p=53.41 q=0.0314", "p=75.53 q=0.4999"
 GENTOO = 'species == "Gentoo"'

@@ -5,8 +5,8 @@ import numpy as np
 from lapdsl.noise.family import Family
 from lapdsl.noise.law import Dispersion
 from lapdsl.noise.location import Location, log_weights
-from lapdsl.solvers.design import combine, least_squares
-from lapdsl.solvers.reweighting import Terms, minimise
+from lapdsl.solvers.design.matrix import combine, least_squares
+from lapdsl.solvers.smooth.reweighting import Terms, minimise
 from lapdsl.solvers.solution import Solution
 
 

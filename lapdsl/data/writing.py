@@ -9,10 +9,10 @@ import numpy as np
 from lapdsl import watch
 from lapdsl.arrays import Ints
 from lapdsl.data.convert import as_keys, as_labels, used_levels
-from lapdsl.data.groups import differences, label_at
 from lapdsl.data.levels import label_value
 from lapdsl.data.reading.reader import read_file
 from lapdsl.data.table import Column, Dates, Factor, Numeric, Table
+from lapdsl.data.tidying.by_key import differences, label_at
 from lapdsl.errors import LapError
 from lapdsl.result import Note, note
 from lapdsl.syntax.deparse import quote_name

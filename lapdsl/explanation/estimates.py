@@ -7,7 +7,7 @@ from typing import Any
 from lapdsl.explanation import groups, penalties
 from lapdsl.explanation.words import fitting, number, p_is, percent, subject
 from lapdsl.models.model import Model
-from lapdsl.models.penalised import Penalised
+from lapdsl.models.penalised.model import Penalised
 from lapdsl.result import Result
 from lapdsl.wording import counted
 

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from lapdsl.explanation.words import number, subject
-from lapdsl.models.penalised import Penalised
-from lapdsl.models.penalised_tables import error_name
+from lapdsl.models.penalised.model import Penalised
+from lapdsl.models.penalised.tables import error_name
 from lapdsl.result import Result
 from lapdsl.wording import some
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from lapdsl.explanation.testing import paragraphs
 from lapdsl.explanation.words import number, p_is
-from lapdsl.models.comparison import Comparison
+from lapdsl.models.comparison.table import Comparison
 from lapdsl.models.model import Model
 from lapdsl.result import Result
 from lapdsl.wording import counted

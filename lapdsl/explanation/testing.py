@@ -5,10 +5,10 @@ from collections.abc import Iterator
 
 from lapdsl.explanation import groups
 from lapdsl.explanation.words import degrees, how_often, number, p_is, subject
-from lapdsl.inference.shuffling import draws_signs
+from lapdsl.inference.resampling.shuffling import draws_signs
 from lapdsl.inference.tests.protocol import Assumes, TestResult
-from lapdsl.models.comparison import Comparison, Step
-from lapdsl.models.imputation import Imputed
+from lapdsl.models.comparison.table import Comparison, Step
+from lapdsl.models.imputation.copies import Imputed
 from lapdsl.models.model import Model
 from lapdsl.result import Result
 from lapdsl.wording import counted

@@ -3,8 +3,8 @@
 import numpy as np
 
 from lapdsl.errors import LapError
-from lapdsl.inference.diagnostics import hat_values
-from lapdsl.models.influence import distances_of, subjects_of
+from lapdsl.inference.diagnostics.thorough import hat_values
+from lapdsl.models.diagnostics.influence import distances_of, subjects_of
 from lapdsl.models.model import Model
 from lapdsl.report.plots.picture import GREY, Axis, Mark, Panel, Picture, Plot, rule
 

@@ -4,10 +4,10 @@ import numpy as np
 
 from lapdsl.arrays import Floats
 from lapdsl.errors import LapError
-from lapdsl.inference.smoothing import normal_density
+from lapdsl.inference.smoothing.curves import normal_density
 from lapdsl.noise.law import Dispersion, Law
 from lapdsl.noise.location import Distribution
-from lapdsl.noise.shapes import Shape
+from lapdsl.noise.measurements.shapes import Shape
 from lapdsl.report.plots.picture import Axis, Mark, Panel, Picture, Plot, rule
 
 _POINTS = 201

@@ -11,7 +11,7 @@ from lapdsl.data.table import Factor
 from lapdsl.errors import LapError
 from lapdsl.report.plots.picture import GREY, INK, MAX_SERIES, Axis, Mark, Panel, Picture, Plot
 from lapdsl.result import Result, subject_of
-from lapdsl.scan.audit import Audit
+from lapdsl.scan.quality.table import Audit
 
 _BINS = 50
 _MOST_CURVES = 200  # besides those of the samples that stand out

@@ -8,11 +8,11 @@ import numpy as np
 from lapdsl.arrays import Floats, Ints
 from lapdsl.data.convert import as_factor, drop_unused
 from lapdsl.data.days import iso_text
-from lapdsl.data.groups import GroupedValues, Groups
 from lapdsl.data.table import Column, Dates, Factor, Numeric
+from lapdsl.data.tidying.by_key import GroupedValues, Groups
 from lapdsl.errors import LapError
 from lapdsl.figures.strips import Slot
-from lapdsl.inference.smoothing import histogram
+from lapdsl.inference.smoothing.curves import histogram
 from lapdsl.report.plots.picture import GREY, INK, MAX_PANELS, MAX_SERIES, Axis, Mark, Panel, Picture, Plot
 from lapdsl.report.plots.scales import extent, ticks
 from lapdsl.result import note

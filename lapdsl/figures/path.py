@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from lapdsl.models.penalised import Penalised
-from lapdsl.models.penalised_tables import error_name
+from lapdsl.models.penalised.model import Penalised
+from lapdsl.models.penalised.tables import error_name
 from lapdsl.report.plots.picture import GREY, Axis, Mark, Panel, Picture, Plot, rule
 
 _NAMED = 6

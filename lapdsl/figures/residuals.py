@@ -10,9 +10,9 @@ import numpy as np
 from lapdsl.arrays import Floats, Ints
 from lapdsl.errors import LapError
 from lapdsl.figures.laws import bell_shaped
-from lapdsl.inference.batches import in_batches
 from lapdsl.inference.fit import Fit
-from lapdsl.inference.smoothing import histogram, kernel_density, lowess, normal_density
+from lapdsl.inference.resampling.batches import in_batches
+from lapdsl.inference.smoothing.curves import histogram, kernel_density, lowess, normal_density
 from lapdsl.models.model import Model
 from lapdsl.report.plots.picture import GREY, INK, Axis, Mark, Panel, Picture, Plot, percent, rule
 

@@ -3,9 +3,9 @@
 import numpy as np
 
 from lapdsl.arrays import Floats
-from lapdsl.inference.smoothing import normal_density
-from lapdsl.models.mixture import Classes
-from lapdsl.models.smooth import Smooth
+from lapdsl.inference.smoothing.curves import normal_density
+from lapdsl.models.smoothing.mixture import Classes
+from lapdsl.models.smoothing.smooth import Smooth
 from lapdsl.report.plots.picture import GREY, INK, Axis, Mark, Panel, Picture, Plot, percent
 from lapdsl.result import Result, subject_of
 

@@ -11,8 +11,8 @@ from lapdsl.errors import LapError
 from lapdsl.report.plots.picture import GREY, Axis, Mark, Panel, Picture, Plot, percent, rule
 from lapdsl.report.plots.scales import extent
 from lapdsl.result import Result, subject_of
-from lapdsl.scan.findings import FDR
-from lapdsl.scan.results import Sites
+from lapdsl.scan.output.results import Sites
+from lapdsl.scan.records import FDR
 from lapdsl.wording import listing, shown
 
 _NAMED = 8  # sites, of those found

@@ -16,9 +16,9 @@ from lapdsl.data.convert import as_numbers, drop_unused, per_level, used_levels
 from lapdsl.data.expressions.evaluate import Scope
 from lapdsl.data.table import Column, Factor, Numeric, Table
 from lapdsl.errors import LapError
-from lapdsl.formula.advice import advice_on
 from lapdsl.formula.algebra import MAX_WIDE
 from lapdsl.formula.contrasts import coding, fully_coded
+from lapdsl.formula.surprises import advice_on
 from lapdsl.formula.terms import Formula, Term
 from lapdsl.formula.variables import (
     Variable,

@@ -12,7 +12,7 @@ from lapdsl.inference.covariance import Covariance
 from lapdsl.noise.calibration import Calibration
 from lapdsl.noise.law import Dispersion, Law, Symptom
 from lapdsl.noise.reference import Df
-from lapdsl.solvers.design import Design, gram, inverse_gram
+from lapdsl.solvers.design.matrix import Design, gram, inverse_gram
 from lapdsl.solvers.solution import Solution
 
 

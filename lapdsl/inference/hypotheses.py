@@ -7,7 +7,7 @@ are written as lmerTest writes them, so that the df are its own.
 import numpy as np
 
 from lapdsl.arrays import Floats
-from lapdsl.solvers.design import Design
+from lapdsl.solvers.design.matrix import Design
 
 _ZERO = 1e-9  # of a coefficient's part in a hypothesis, once the columns have unit length
 

@@ -13,7 +13,7 @@ from lapdsl.inference.hypotheses import hypothesis, stacked_contrasts
 from lapdsl.noise.calibration import Reference
 from lapdsl.noise.law import Law
 from lapdsl.noise.reference import Df
-from lapdsl.solvers.design import Design
+from lapdsl.solvers.design.matrix import Design
 from lapdsl.solvers.solution import Solution
 
 

@@ -19,11 +19,11 @@ import numpy as np
 
 from lapdsl.arrays import Bools, Floats, Ints
 from lapdsl.inference.fit import Fit
-from lapdsl.noise.auto import Auto
-from lapdsl.noise.glm import Counts
+from lapdsl.noise.counts.glm import Counts
 from lapdsl.noise.law import Law
-from lapdsl.solvers import penalised_absolute
-from lapdsl.solvers.structure import Structure
+from lapdsl.noise.measurements.auto import Auto
+from lapdsl.solvers.design.structure import Structure
+from lapdsl.solvers.penalised import absolute
 from lapdsl.watch import tick
 
 _LAMBDAS = 100
@@ -156,7 +156,7 @@ class Shrinkage:
             return level, self._w * self._rounded(rest - level)[1]
         if law.least_squares:
             return float(self._w @ rest), self._w * (rest - self._w @ rest)
-        return penalised_absolute.median_slopes(rest, self._w)
+        return absolute.median_slopes(rest, self._w)
 
     @cached_property
     def null_deviance(self) -> float:
@@ -223,7 +223,7 @@ class Shrinkage:
 
     def _solve(self, z: Floats, lambdas: Floats, precisions: Floats) -> Iterator[Floats]:
         """Coef of z, with the intercept counted from the null model's."""
-        from lapdsl.solvers import penalised
+        from lapdsl.solvers.penalised import smooth
 
         law, w, (level, slopes), lasso = self.law, self._w, self._null, self.penalty == "lasso"
         rest = self.y - self.offset - level
@@ -232,10 +232,8 @@ class Shrinkage:
         if not law.smooth:
             unit = self.null_deviance
             if lasso:
-                return (unit * coef for coef in penalised_absolute.lasso_path(z, rest / unit, w, lambdas))
-            return (
-                unit * coef for coef in penalised_absolute.ridge_path(z, rest / unit, w, lambdas * unit, precisions)
-            )
+                return (unit * coef for coef in absolute.lasso_path(z, rest / unit, w, lambdas))
+            return (unit * coef for coef in absolute.ridge_path(z, rest / unit, w, lambdas * unit, precisions))
         if law.least_squares and not lasso:  # the principal components are uncorrelated
             products, variances = z @ slopes, np.square(z) @ w
             return (products / (variances + ridge / self._slope_size) for ridge in lambdas)
@@ -253,7 +251,7 @@ class Shrinkage:
 
         tolerances = precisions * np.clip(100 * lambdas, 1e-3 * self._slope_size, self._slope_size) / unit
         strengths = lambdas / (self._slope_size if self.width and not lasso else unit)
-        path = (penalised.lasso_path if lasso else penalised.ridge_path)(z, loss, strengths, tolerances)
+        path = (smooth.lasso_path if lasso else smooth.ridge_path)(z, loss, strengths, tolerances)
         return (unit * coef for coef in path)
 
     def validate(self, lambdas: Floats, folds: Ints) -> Validation:

@@ -9,13 +9,13 @@ from numpy.random import Generator
 
 from lapdsl import special
 from lapdsl.arrays import Floats
-from lapdsl.inference.batches import in_batches
 from lapdsl.inference.nested import NestedFits
+from lapdsl.inference.resampling.batches import in_batches
 from lapdsl.inference.tests import run_test
 from lapdsl.inference.tests.classical import CLASSICAL
 from lapdsl.inference.tests.protocol import Draws, Test
 from lapdsl.noise.law import Law
-from lapdsl.solvers.design import Design
+from lapdsl.solvers.design.matrix import Design
 
 
 class Study(NamedTuple):

@@ -12,7 +12,7 @@ from lapdsl.errors import LapError
 from lapdsl.inference.fit import Fit
 from lapdsl.inference.wald import coefficient_rows
 from lapdsl.noise.reference import critical_value
-from lapdsl.solvers.design import combine
+from lapdsl.solvers.design.matrix import combine
 from lapdsl.watch import tick
 
 _CELLS = 2_000_000  # of the responses that are fitted at once

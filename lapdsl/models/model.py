@@ -17,13 +17,13 @@ from lapdsl.formula.terms import Formula
 from lapdsl.formula.variables import total_as_failures
 from lapdsl.inference.fit import Fit
 from lapdsl.inference.tests.protocol import Assumes, assumed_by
-from lapdsl.models.caveats import SELECTED, Caveat, shown_under
-from lapdsl.models.grouped import forgotten_caveats, subjects_as_factors
-from lapdsl.models.misfit import scale_caveats, spread_caveats
-from lapdsl.models.renumbered import renumbered_subjects
+from lapdsl.models.diagnostics.caveats import SELECTED, Caveat, shown_under
+from lapdsl.models.diagnostics.grouped import forgotten_caveats, subjects_as_factors
+from lapdsl.models.diagnostics.misfit import scale_caveats, spread_caveats
+from lapdsl.models.diagnostics.renumbered import renumbered_subjects
+from lapdsl.models.diagnostics.slopes import forgotten_slopes
+from lapdsl.models.diagnostics.symptoms import caveats_of, require_usable
 from lapdsl.models.setting import Arrays, Setting, arrays_of, dropped_notes, usable_rows
-from lapdsl.models.slopes import forgotten_slopes
-from lapdsl.models.symptoms import caveats_of, require_usable
 from lapdsl.noise.law import Law
 from lapdsl.result import Note, note
 from lapdsl.wording import listing

@@ -14,15 +14,15 @@ from lapdsl.data.convert import as_numbers, drop_unused
 from lapdsl.data.expressions.evaluate import Scope
 from lapdsl.data.table import Factor, Table
 from lapdsl.errors import LapError
-from lapdsl.formula.groups import groupings, several_levels
+from lapdsl.formula.group_terms import groupings, several_levels
 from lapdsl.formula.matrix import ModelMatrix, build, complete_rows
 from lapdsl.formula.terms import Formula
 from lapdsl.formula.variables import cause
-from lapdsl.inference.alike import sums_by
+from lapdsl.inference.diagnostics.alike import sums_by
 from lapdsl.noise.law import Law, RowError
 from lapdsl.result import Note, note
-from lapdsl.solvers.design import Design
-from lapdsl.solvers.structure import Structure
+from lapdsl.solvers.design.matrix import Design
+from lapdsl.solvers.design.structure import Structure
 from lapdsl.syntax import tree
 from lapdsl.syntax.deparse import deparse
 

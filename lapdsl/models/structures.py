@@ -7,9 +7,9 @@ column may have been changed between two fits.
 import numpy as np
 
 from lapdsl.arrays import Ints
-from lapdsl.solvers.design import Design
-from lapdsl.solvers.groups import Grouping
-from lapdsl.solvers.structure import Structure
+from lapdsl.solvers.design.grouping import Grouping
+from lapdsl.solvers.design.matrix import Design
+from lapdsl.solvers.design.structure import Structure
 
 
 def splits(fine: Ints | None, coarse: Ints | None) -> bool:

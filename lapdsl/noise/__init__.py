@@ -7,16 +7,16 @@ from lapdsl.noise.family import Family
 from lapdsl.noise.law import Law
 
 _MODULES = (
-    "auto",
-    "laplace",
-    "normal",
-    "huber",
-    "student",
-    "beta",
-    "quantile",
-    "binomial",
-    "betabinomial",
-    "poisson",
+    "measurements.auto",
+    "measurements.laplace",
+    "measurements.normal",
+    "measurements.huber",
+    "measurements.student",
+    "counts.beta",
+    "measurements.quantile",
+    "counts.binomial",
+    "counts.betabinomial",
+    "counts.poisson",
 )
 
 

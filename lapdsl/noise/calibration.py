@@ -16,7 +16,7 @@ from lapdsl.noise.reference import Df, deviance_tail, fewer
 
 if TYPE_CHECKING:
     from lapdsl.noise.law import Dispersion, Law
-    from lapdsl.solvers.design import Design
+    from lapdsl.solvers.design.matrix import Design
     from lapdsl.solvers.solution import Solution
 
 # A stated scale is given up when residuals as wide would arise less often than this. The gate must be this wide: at

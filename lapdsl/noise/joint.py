@@ -11,8 +11,8 @@ import numpy as np
 from lapdsl.arrays import Bools, Floats
 from lapdsl.noise.calibration import GATE, Calibration, Corrected, if_refuted
 from lapdsl.noise.law import Dispersion, Influence, Law, Symptom
-from lapdsl.solvers.design import Design
-from lapdsl.solvers.joint import JointTerms, inverse_information, totals
+from lapdsl.solvers.design.matrix import Design
+from lapdsl.solvers.smooth.joint import JointTerms, inverse_information, totals
 from lapdsl.solvers.solution import Solution
 
 _ENOUGH_DF_EACH = 10  # residual df for each parameter fitted, from which χ² and z hold without a correction

@@ -19,15 +19,15 @@ from lapdsl.arrays import Bools, Floats
 from lapdsl.errors import LapError
 from lapdsl.noise.calibration import Calibration
 from lapdsl.noise.link import IDENTITY, Link
-from lapdsl.solvers.design import Design
+from lapdsl.solvers.design.matrix import Design
+from lapdsl.solvers.design.structure import INDEPENDENT, Structure
 from lapdsl.solvers.solution import Solution
-from lapdsl.solvers.structure import INDEPENDENT, Structure
 
 if TYPE_CHECKING:
     from numpy.random import Generator
 
     from lapdsl.noise.location import Distribution
-    from lapdsl.noise.shapes import Shape
+    from lapdsl.noise.measurements.shapes import Shape
 
 _ENOUGH_DF = 16  # residual degrees of freedom, from which χ² is a fair reference for D_gen
 

@@ -10,7 +10,7 @@ import numpy as np
 from lapdsl.arrays import Floats
 from lapdsl.noise.calibration import Calibration
 from lapdsl.noise.law import Dispersion, Law
-from lapdsl.solvers.design import Design
+from lapdsl.solvers.design.matrix import Design
 from lapdsl.solvers.solution import Solution
 
 if TYPE_CHECKING:

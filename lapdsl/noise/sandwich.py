@@ -11,7 +11,7 @@ import numpy as np
 
 from lapdsl.arrays import Floats
 from lapdsl.noise.calibration import Calibration, Reference
-from lapdsl.solvers.design import Design, gram, inner_products, ridged
+from lapdsl.solvers.design.matrix import Design, gram, inner_products, ridged
 from lapdsl.watch import tick
 
 # These were chosen by simulation, to hold the level under unequal spread at the least cost in power under equal.

@@ -10,7 +10,7 @@ from lapdsl.arrays import Bools, Floats
 from lapdsl.noise.calibration import Adjusted, Calibration, Reference
 from lapdsl.noise.reference import Df, deviance_tail
 from lapdsl.noise.sandwich import Rows, Sandwich
-from lapdsl.solvers.design import combine, inner_products
+from lapdsl.solvers.design.matrix import combine, inner_products
 
 _LEVEL = 0.05
 _MATTERS = 0.004  # the variance of log(1 + size) between rows when one of two groups is 1.4 times as wide as the other

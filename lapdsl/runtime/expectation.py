@@ -12,8 +12,8 @@ from lapdsl.data.expressions.evaluate import Scope
 from lapdsl.data.expressions.functions import FUNCTIONS
 from lapdsl.data.table import Column, Factor, Numeric, Table
 from lapdsl.errors import LapError
-from lapdsl.explanation.notes import MEANINGS
-from lapdsl.models.comparison import Comparison
+from lapdsl.explanation.note_meanings import MEANINGS
+from lapdsl.models.comparison.table import Comparison
 from lapdsl.models.model import Model
 from lapdsl.result import Result, subject_of
 from lapdsl.syntax import tree

@@ -11,15 +11,15 @@ from lapdsl.formula.contrasts import CODINGS
 from lapdsl.formula.terms import Formula, is_update
 from lapdsl.inference.tests import TESTS, Offered, find_test
 from lapdsl.inference.tests.protocol import ALTERNATIVES, Draws, Test
-from lapdsl.models.advice import tests_that_run
-from lapdsl.models.comparison import Testing
+from lapdsl.models.comparison.table import Testing
+from lapdsl.models.diagnostics.advice import tests_that_run
+from lapdsl.models.estimates.uncertainty import FOR_EVERY_LAW, RESAMPLED, Resampling, Uncertainty, uncertainty_of
 from lapdsl.models.model import Model
 from lapdsl.models.setting import Setting
-from lapdsl.models.uncertainty import FOR_EVERY_LAW, RESAMPLED, Resampling, Uncertainty, uncertainty_of
 from lapdsl.noise.law import Law
 from lapdsl.runtime.call import SAFE_LIMITS, Call
 from lapdsl.runtime.options import DRAWS, SEED, Option
-from lapdsl.solvers.structure import Structure
+from lapdsl.solvers.design.structure import Structure
 from lapdsl.syntax import tree
 from lapdsl.wording import listing
 

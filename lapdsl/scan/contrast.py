@@ -10,7 +10,7 @@ from lapdsl.formula.level_contrasts import read_contrasts
 from lapdsl.formula.matrix import ModelMatrix
 from lapdsl.formula.terms import Term
 from lapdsl.scan.delta import Anchors
-from lapdsl.solvers.design import Design
+from lapdsl.solvers.design.matrix import Design
 from lapdsl.syntax import tree
 
 

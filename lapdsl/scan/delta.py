@@ -9,7 +9,7 @@ import numpy as np
 from lapdsl.arrays import Bools, Floats, Ints
 from lapdsl.formula.matrix import ModelMatrix
 from lapdsl.scan.designs import Models
-from lapdsl.solvers.triangles import Triangle
+from lapdsl.solvers.least_squares.weighted import Triangle
 
 
 class Anchors(NamedTuple):

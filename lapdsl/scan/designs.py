@@ -10,10 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from lapdsl.arrays import Bools, Floats, Ints
-from lapdsl.inference.moderation.form import Linear
 from lapdsl.noise.law import Law
-from lapdsl.solvers.design import Design, combine, gram, least_squares
-from lapdsl.solvers.structure import INDEPENDENT, Structure
+from lapdsl.scan.moderated.form import Linear
+from lapdsl.solvers.design.matrix import Design, combine, gram, least_squares
+from lapdsl.solvers.design.structure import INDEPENDENT, Structure
 
 _CELLS = 1_500_000  # of a batch's designs: sites × samples × columns
 

@@ -12,7 +12,7 @@ from typing import Any, Protocol, TypeVar
 
 from lapdsl.errors import LapError
 from lapdsl.extras import IN_BROWSER, require
-from lapdsl.inference.batches import cores
+from lapdsl.inference.resampling.batches import cores
 from lapdsl.scan.versions import require_same_versions
 from lapdsl.watch import listening, tick
 

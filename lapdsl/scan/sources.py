@@ -16,13 +16,13 @@ from lapdsl.formula.terms import read_formula
 from lapdsl.models.setting import Setting, arrays_of, usable_rows
 from lapdsl.noise.law import Law
 from lapdsl.result import Note, note
+from lapdsl.scan.engine import Source
 from lapdsl.scan.executors import quietly
 from lapdsl.scan.reading.blocks import Block, Pieces, in_parts, sites_per_block, with_trials
+from lapdsl.scan.reading.filters import Sifted, are_percentages, without_totals, wrapped
 from lapdsl.scan.reading.matrix import Matrix, MatrixFile
 from lapdsl.scan.reading.naming import UNNAMED
 from lapdsl.scan.reading.samples import Samples, best_column
-from lapdsl.scan.reading.sifting import Sifted, are_percentages, without_totals, wrapped
-from lapdsl.scan.run import Source
 from lapdsl.syntax import tree
 from lapdsl.syntax.deparse import deparse, quote_name
 from lapdsl.wording import counted

@@ -11,9 +11,9 @@ from lapdsl.arrays import Floats
 from lapdsl.data.table import Numeric, Table
 from lapdsl.errors import LapError
 from lapdsl.scan import executors
+from lapdsl.scan.engine import Source
 from lapdsl.scan.reading.blocks import Block, Piece
 from lapdsl.scan.reading.samples import Samples
-from lapdsl.scan.run import Source
 from lapdsl.scan.sources import Origin, from_matrices
 from lapdsl.scan.values import to_mvalues
 from lapdsl.wording import shown

@@ -5,8 +5,8 @@ import numpy as np
 from lapdsl.arrays import Floats, Ints
 from lapdsl.errors import LapError
 from lapdsl.scan.designs import Models
-from lapdsl.scan.findings import Findings, Status
 from lapdsl.scan.reading.blocks import Block
+from lapdsl.scan.records import Findings, Status
 
 EDGE = 0.001  # under `transform=mvalue`, the furthest that 0 and 1 are moved
 MOVED = "moved"  # the tally of those

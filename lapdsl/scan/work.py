@@ -8,9 +8,9 @@ import numpy as np
 from lapdsl.arrays import Floats
 from lapdsl.scan.delta import Anchors, count_differences
 from lapdsl.scan.designs import Models
-from lapdsl.scan.findings import Findings
 from lapdsl.scan.pilot import Pilot
 from lapdsl.scan.reading.blocks import Piece
+from lapdsl.scan.records import Findings
 from lapdsl.scan.values import responses
 
 # A test's part of the work. From responses (k, n), and their own weights if they have such, it fills in the findings.

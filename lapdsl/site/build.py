@@ -13,10 +13,10 @@ from lapdsl.files import replacing
 from lapdsl.report import page as report_page
 from lapdsl.site import layout, runtime
 from lapdsl.site.layout import ASSETS, FRONT, Page
-from lapdsl.site.notes import SUFFIXES, notes_page, tutorial
-from lapdsl.teaching.attempt import Attempt
-from lapdsl.teaching.exercise import course, handout, load, read
-from lapdsl.teaching.setup import data_files
+from lapdsl.site.markdown_page import SUFFIXES, notes_page, tutorial
+from lapdsl.teaching.exercises.attempt import Attempt
+from lapdsl.teaching.exercises.file import course, handout, load, read
+from lapdsl.teaching.exercises.setup import data_files
 
 Warn = Callable[[str], None]
 Solutions = Literal["none", "course", "all"]  # which are published; the course's are public anyway

@@ -23,8 +23,8 @@ from lapdsl.site.resuming import Resuming
 from lapdsl.syntax.deparse import quote_text
 
 if TYPE_CHECKING:
-    from lapdsl.teaching.attempt import Attempt, Message
-    from lapdsl.teaching.work import Work
+    from lapdsl.teaching.exercises.attempt import Attempt, Message
+    from lapdsl.teaching.exercises.work import Work
 
 Reply = dict[str, Any]
 
@@ -71,9 +71,9 @@ class Desk:
         if not exercise:
             self._repl, self._attempt = Repl(Resuming(progress=self._progress)), None
             return {}
-        from lapdsl.teaching.attempt import Attempt
-        from lapdsl.teaching.exercise import load
-        from lapdsl.teaching.learning import commands_for
+        from lapdsl.teaching.exercises.attempt import Attempt
+        from lapdsl.teaching.exercises.file import load
+        from lapdsl.teaching.exercises.learning import commands_for
 
         self._attempt = attempt = Attempt(load(exercise), student, self._progress)
         self._repl = Repl(attempt.interpreter, commands=commands_for(attempt, self._show, ""))

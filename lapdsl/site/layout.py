@@ -10,7 +10,7 @@ from urllib.parse import quote, urlsplit
 from lapdsl.report.html import preformatted
 from lapdsl.report.page import highlighted
 from lapdsl.site.output import paragraphs
-from lapdsl.teaching.exercise import Exercise
+from lapdsl.teaching.exercises.file import Exercise
 from lapdsl.version import __version__
 
 ASSETS = "assets"

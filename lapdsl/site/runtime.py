@@ -30,7 +30,7 @@ _SHA256 = {
 _PURE = ("lark", "tabulate", "charset_normalizer")  # the dependencies that a page needs, and that are plain Python
 # The course is left out too: its solutions belong only on its own pages.
 _UNUSED = re.compile(
-    r"/__pycache__/|\.(pyi|a)$|^numpy/(.*/)?(tests|f2py|_examples|include)/|^lapdsl/(site/static|teaching/course)/"
+    r"/__pycache__/|\.(pyi|a)$|^numpy/(.*/)?(tests|f2py|_examples|include)/|^lapdsl/(site/static|teaching/exercises/course)/"
     r"|^charset_normalizer/.*\.(so|pyd)$"  # compiled copies of its Python modules
 )
 _NOTICE = f"""\

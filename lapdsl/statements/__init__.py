@@ -2,20 +2,20 @@
 
 from collections.abc import Iterator
 from importlib import import_module
-from pkgutil import iter_modules
+from pkgutil import walk_packages
 
 from lapdsl.runtime.declare import DECLARED, Declaration
 
 # Looked in first, so that a common script imports only the modules that it needs.
-_COMMON = ("data", "noise", "fit", "compare")
+_COMMON = ("data.load", "models.noise", "models.fit", "models.compare")
 
 
 def _load() -> Iterator[None]:
     for module in _COMMON:
         import_module(f"{__name__}.{module}")
         yield
-    for found in iter_modules(__path__):
-        import_module(f"{__name__}.{found.name}")
+    for found in walk_packages(__path__, f"{__name__}."):
+        import_module(found.name)
         yield
 
 

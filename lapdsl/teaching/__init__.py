@@ -1,6 +1,6 @@
 """Exercises: take a student through one, or mark a class."""
 
-from lapdsl.teaching.grading import grade
-from lapdsl.teaching.learning import learn
+from lapdsl.teaching.exercises.learning import learn
+from lapdsl.teaching.marking.grading import grade
 
 __all__ = ["grade", "learn"]

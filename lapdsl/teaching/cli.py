@@ -11,12 +11,12 @@ from lapdsl.files import is_among, replacing, require_replaceable, write_text
 from lapdsl.report import csv
 from lapdsl.report.console import Console
 from lapdsl.report.text import YELLOW
-from lapdsl.teaching.exercise import handout, load
-from lapdsl.teaching.gradebook import Gradebook
-from lapdsl.teaching.grading import MOST_SECONDS, SECONDS, mark_class
-from lapdsl.teaching.learning import learn
-from lapdsl.teaching.roster import Roster
-from lapdsl.teaching.submissions import find_answers
+from lapdsl.teaching.exercises.file import handout, load
+from lapdsl.teaching.exercises.learning import learn
+from lapdsl.teaching.marking.grading import MOST_SECONDS, SECONDS, mark_class
+from lapdsl.teaching.platforms.gradebook import Gradebook
+from lapdsl.teaching.platforms.roster import Roster
+from lapdsl.teaching.platforms.submissions import find_answers
 from lapdsl.wording import listing
 
 _EXERCISE = "an exercise file, or a number or name from the course"
@@ -75,8 +75,8 @@ def _path(text: str) -> Path:
 
 
 def _hand_out(options: argparse.Namespace) -> None:
-    from lapdsl.teaching.attempt import Attempt
-    from lapdsl.teaching.setup import data_files
+    from lapdsl.teaching.exercises.attempt import Attempt
+    from lapdsl.teaching.exercises.setup import data_files
 
     exercise, console = load(options.exercise), Console()
     assert exercise.path is not None
@@ -91,7 +91,7 @@ def _hand_out(options: argparse.Namespace) -> None:
 
 
 def _grade(options: argparse.Namespace) -> None:
-    from lapdsl.teaching.setup import data_files
+    from lapdsl.teaching.exercises.setup import data_files
 
     exercise, target, console = load(options.exercise), options.to, Console()
     assert exercise.path is not None

@@ -18,10 +18,10 @@ from pathlib import Path
 import numpy as np
 
 import lapdsl
-from lapdsl.solvers.design import Design
-from lapdsl.solvers.quantile import fit_quantile
-from lapdsl.solvers.simplex import solve
-from lapdsl.solvers.vertex import Problem
+from lapdsl.solvers.design.matrix import Design
+from lapdsl.solvers.simplex.exact import solve
+from lapdsl.solvers.simplex.quantile import fit_quantile
+from lapdsl.solvers.simplex.vertex import Problem
 
 Figures = list[tuple[str, str]]
 

@@ -19,9 +19,9 @@ from mixed import rscript
 
 import lapdsl
 from lapdsl.inference.penalty import Shrinkage
-from lapdsl.noise.binomial import Binomial
-from lapdsl.noise.normal import Normal
-from lapdsl.noise.poisson import Poisson
+from lapdsl.noise.counts.binomial import Binomial
+from lapdsl.noise.counts.poisson import Poisson
+from lapdsl.noise.measurements.normal import Normal
 
 R_TIMING = """
 suppressMessages(library(glmnet)); a <- commandArgs(TRUE); n <- as.integer(a[2]); t <- Inf

@@ -17,7 +17,7 @@ from lapdsl.inference.pairs import family_tail
 from lapdsl.inference.tests import find_test, run_test
 from lapdsl.noise.law import Law
 from lapdsl.noise.reference import critical_value, two_sided
-from lapdsl.solvers.design import Design
+from lapdsl.solvers.design.matrix import Design
 
 from .report import Report, Target
 from .studies import ERRORS, RUNS, Errors, law, stream

@@ -9,10 +9,10 @@ from numpy.random import Generator
 
 import lapdsl
 from lapdsl.arrays import Floats
-from lapdsl.models.finding import Finding
-from lapdsl.models.influence import influence
+from lapdsl.models.diagnostics.finding import Finding
+from lapdsl.models.diagnostics.influence import influence
+from lapdsl.models.diagnostics.predictors import collinearity, curvature
 from lapdsl.models.model import Model
-from lapdsl.models.predictors import collinearity, curvature
 from lapdsl.result import subject_of
 
 from .report import Report, Target

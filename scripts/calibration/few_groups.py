@@ -15,8 +15,8 @@ from lapdsl.inference.nested import NestedFits
 from lapdsl.inference.tests import find_test, run_test
 from lapdsl.noise.law import Law
 from lapdsl.noise.reference import critical_value
-from lapdsl.solvers.groups import Grouping
-from lapdsl.solvers.structure import Structure
+from lapdsl.solvers.design.grouping import Grouping
+from lapdsl.solvers.design.structure import Structure
 
 from .report import Report, Target
 from .studies import ERRORS, law, stream

@@ -10,10 +10,10 @@ from lapdsl.arrays import Floats
 from lapdsl.inference.fit import Fit
 from lapdsl.inference.nested import NestedFits
 from lapdsl.inference.tests import TESTS, run_test
-from lapdsl.noise.normal import Normal
+from lapdsl.noise.measurements.normal import Normal
 from lapdsl.noise.reference import critical_value
-from lapdsl.solvers.groups import Grouping
-from lapdsl.solvers.structure import Structure
+from lapdsl.solvers.design.grouping import Grouping
+from lapdsl.solvers.design.structure import Structure
 
 from .report import Report, Target
 from .studies import ERRORS, RESAMPLING_RUNS, RUNS, stream

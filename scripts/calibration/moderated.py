@@ -25,16 +25,16 @@ import lapdsl
 from lapdsl.inference.fdr import benjamini_hochberg
 from lapdsl.inference.tests.protocol import Draws
 from lapdsl.noise import default_law
-from lapdsl.noise.binomial import Binomial
-from lapdsl.noise.poisson import Poisson
-from lapdsl.scan import regions
+from lapdsl.noise.counts.binomial import Binomial
+from lapdsl.noise.counts.poisson import Poisson
 from lapdsl.scan.designs import Models
-from lapdsl.scan.moderation import MODERATED
+from lapdsl.scan.engine import Request, Scanned, Source, scan
+from lapdsl.scan.moderated.test import MODERATED
 from lapdsl.scan.reading.blocks import Block, in_parts, sites_per_block
-from lapdsl.scan.run import Request, Scanned, Source, scan
+from lapdsl.scan.regions import joining
 from lapdsl.scan.work import Plan
-from lapdsl.solvers.groups import Grouping
-from lapdsl.solvers.structure import INDEPENDENT, Structure
+from lapdsl.solvers.design.grouping import Grouping
+from lapdsl.solvers.design.structure import INDEPENDENT, Structure
 
 from . import counts_recipe
 from .report import Report
@@ -240,8 +240,8 @@ def by_region(report: Report) -> None:
                 errors + true[codes, None] * x[:, 1]
             )
             y[rng.random(y.shape) < 0.02] = np.nan
-            joined = regions.Regions([f"r{i}" for i in range(len(true))], np.arange(len(codes)), codes)
-            found = scanned(plan := plan_for(x), regions.averaged(plan, source_of(y), joined, None)).found
+            joined = joining.Regions([f"r{i}" for i in range(len(true))], np.arange(len(codes)), codes)
+            found = scanned(plan := plan_for(x), joining.averaged(plan, source_of(y), joined, None)).found
             own = Score.of(found.records["p_value"], true)
             report.line(name, correlation, own, report.verdict(own.false <= MOST_FALSE))
 

@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from lapdsl.noise.law_estimate import estimate_law
-from lapdsl.noise.law_likelihood import Sample
-from lapdsl.noise.shapes import gauss_legendre
+from lapdsl.noise.measurements.law_estimate import estimate_law
+from lapdsl.noise.measurements.law_likelihood import Sample
+from lapdsl.noise.measurements.shapes import gauss_legendre
 
 from .report import Report
 from .studies import P, Q, law, stream

@@ -14,7 +14,7 @@ from lapdsl.inference.nested import NestedFits
 from lapdsl.inference.tests import TESTS, run_test
 from lapdsl.noise.law import Law
 from lapdsl.noise.reference import critical_value
-from lapdsl.solvers.structure import INDEPENDENT, Structure
+from lapdsl.solvers.design.structure import INDEPENDENT, Structure
 
 from .few_groups import BETWEEN, THREE, WITHIN, Study
 from .report import Report, Target

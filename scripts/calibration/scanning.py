@@ -18,9 +18,9 @@ from lapdsl.inference.fdr import benjamini_hochberg
 from lapdsl.inference.tests.protocol import Draws
 from lapdsl.noise import families
 from lapdsl.scan.designs import Models
-from lapdsl.scan.pooling import POOLED
+from lapdsl.scan.engine import Request, Source, scan
+from lapdsl.scan.pooled.test import POOLED
 from lapdsl.scan.reading.blocks import Block, sites_per_block
-from lapdsl.scan.run import Request, Source, scan
 from lapdsl.scan.work import Plan
 
 Noise = Callable[[np.random.Generator, tuple[int, int]], np.ndarray]

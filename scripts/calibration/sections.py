@@ -11,11 +11,11 @@ from numpy.random import Generator
 
 import lapdsl
 from lapdsl.arrays import Floats, Ints
-from lapdsl.inference import checks
+from lapdsl.inference.diagnostics import residuals
 from lapdsl.inference.fit import Fit
-from lapdsl.inference.intervals import bootstrap_intervals
 from lapdsl.inference.power import Study, power
 from lapdsl.inference.profile import profile_intervals
+from lapdsl.inference.resampling.intervals import bootstrap_intervals
 from lapdsl.inference.tests import TESTS
 from lapdsl.noise.law import Law
 
@@ -58,10 +58,9 @@ def noted(layout: Layout, study: Study, y: Floats) -> tuple[Floats, Floats]:
     fit, density = Fit.of(study.law, study.large, y), study.law.density
     assert density is not None
     parts = study.large, fit.solution.residuals
-    found = checks.scale(density, *parts, fit.dispersion), checks.shape(density, *parts, fit.dispersion)
-    failed = [
-        np.zeros(len(y), bool) if one is None else one.failed for one in (*found, checks.spread(*parts, layout.cells))
-    ]
+    found = residuals.scale(density, *parts, fit.dispersion), residuals.shape(density, *parts, fit.dispersion)
+    spread = residuals.spread(*parts, layout.cells)
+    failed = [np.zeros(len(y), bool) if one is None else one.failed for one in (*found, spread)]
     return failed[0], np.any(failed, axis=0)
 
 

@@ -13,7 +13,7 @@ from lapdsl.arrays import Floats, Ints
 from lapdsl.inference.power import Study
 from lapdsl.noise import families
 from lapdsl.noise.law import Law
-from lapdsl.solvers.structure import Structure
+from lapdsl.solvers.design.structure import Structure
 
 SIZES = (10, 20, 40, 200)
 DESIGNS = ("two groups", "two factors")

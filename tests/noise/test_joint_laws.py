@@ -9,11 +9,11 @@ from support import codes, column, error_of, last, oracle
 import lapdsl
 from lapdsl.inference.fit import Fit
 from lapdsl.inference.nested import NestedFits
-from lapdsl.noise.beta import Beta
-from lapdsl.noise.betabinomial import BetaBinomial
-from lapdsl.noise.proportion import trigamma
-from lapdsl.noise.student import Student
-from lapdsl.solvers.structure import Structure
+from lapdsl.noise.counts.beta import Beta
+from lapdsl.noise.counts.betabinomial import BetaBinomial
+from lapdsl.noise.counts.proportion import trigamma
+from lapdsl.noise.measurements.student import Student
+from lapdsl.solvers.design.structure import Structure
 
 _rng = np.random.default_rng(3)
 _arm, _trials = np.arange(80) % 2, _rng.integers(10, 30, 80)

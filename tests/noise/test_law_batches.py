@@ -6,14 +6,14 @@ from pytest import approx
 
 from lapdsl.inference.nested import NestedFits
 from lapdsl.inference.tests import asymptotic
-from lapdsl.noise.beta import Beta
-from lapdsl.noise.betabinomial import BetaBinomial
-from lapdsl.noise.binomial import Binomial
-from lapdsl.noise.huber import Huber
-from lapdsl.noise.poisson import Poisson
-from lapdsl.noise.quantile import Quantile
-from lapdsl.noise.student import Student
-from lapdsl.solvers.structure import Structure
+from lapdsl.noise.counts.beta import Beta
+from lapdsl.noise.counts.betabinomial import BetaBinomial
+from lapdsl.noise.counts.binomial import Binomial
+from lapdsl.noise.counts.poisson import Poisson
+from lapdsl.noise.measurements.huber import Huber
+from lapdsl.noise.measurements.quantile import Quantile
+from lapdsl.noise.measurements.student import Student
+from lapdsl.solvers.design.structure import Structure
 
 LAWS = [Huber(), Quantile(0.7), Binomial(), Binomial("probit"), Binomial("cloglog", "estimate"), Poisson()]
 LAWS += [Student(4), Beta(), BetaBinomial()]

@@ -16,7 +16,7 @@ from support import last
 from lapdsl import LapError
 from lapdsl.inference.fit import Fit
 from lapdsl.interpreter import Interpreter
-from lapdsl.scan import executors, run
+from lapdsl.scan import engine, executors
 from lapdsl.scan.reading import blocks
 from lapdsl.session import Session
 from lapdsl.watch import tick
@@ -28,8 +28,8 @@ MODEL = "~ age + group drop=group draws=2000"
 def study(tmp_path, monkeypatch):
     """Small, but treated as large: many pieces, and every thread."""
     monkeypatch.setattr(blocks, "CELLS", 600)
-    monkeypatch.setattr("lapdsl.data.reading.stream.BLOCK", 2000)
-    monkeypatch.setattr(run, "SMALL", 0)
+    monkeypatch.setattr("lapdsl.data.reading.text.stream.BLOCK", 2000)
+    monkeypatch.setattr(engine, "SMALL", 0)
     study = Study(tmp_path, sites=500)
     study.values[study.rng.random(study.values.shape) < 0.005] = np.nan
     return study

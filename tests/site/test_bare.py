@@ -13,8 +13,8 @@ from browsing import natively, words
 
 import lapdsl
 from lapdsl.site import build, runtime
-from lapdsl.teaching.exercise import course, load
-from lapdsl.teaching.pages import Block, split
+from lapdsl.teaching.exercises.file import course, load
+from lapdsl.teaching.pages.blocks import Block, split
 
 BARE = """
 import json, sys, threading

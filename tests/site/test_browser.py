@@ -12,8 +12,8 @@ import lapdsl
 from lapdsl.cli import main
 from lapdsl.report.page import highlighted
 from lapdsl.site.build import default_sources
-from lapdsl.teaching.exercise import course, load
-from lapdsl.teaching.pages import Block, split
+from lapdsl.teaching.exercises.file import course, load
+from lapdsl.teaching.pages.blocks import Block, split
 
 pytestmark = pytest.mark.xdist_group("browser")  # so that the site is built once
 

@@ -12,7 +12,7 @@ from browsing import PATIENCE_MS, natively, program, serving, words
 from websockets.sync.client import connect
 
 from lapdsl.cli import main
-from lapdsl.teaching.exercise import course, load
+from lapdsl.teaching.exercises.file import course, load
 
 pytestmark = pytest.mark.xdist_group("browser")  # so that the site is built once
 

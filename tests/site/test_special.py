@@ -13,7 +13,7 @@ import scipy.stats
 
 import lapdsl
 from lapdsl import fallback, special
-from lapdsl.inference.shapiro import shapiro
+from lapdsl.inference.diagnostics.shapiro import shapiro
 from lapdsl.solvers.brent import maximise
 
 RNG = np.random.default_rng(14)

@@ -9,9 +9,9 @@ from classroom import enter, exercise_text
 
 import lapdsl
 from lapdsl.teaching import grade
-from lapdsl.teaching.attempt import Attempt
-from lapdsl.teaching.exercise import load, read
-from lapdsl.teaching.setup import set_up
+from lapdsl.teaching.exercises.attempt import Attempt
+from lapdsl.teaching.exercises.file import load, read
+from lapdsl.teaching.exercises.setup import set_up
 
 RELEASED = Path(__file__).with_name("released")
 

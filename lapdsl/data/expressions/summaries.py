@@ -7,14 +7,14 @@ import numpy as np
 
 from lapdsl import watch
 from lapdsl.arrays import Floats
-from lapdsl.data import descriptives
 from lapdsl.data.convert import as_numbers, is_text
 from lapdsl.data.days import moved_dates
 from lapdsl.data.expressions.arguments import Arguments
 from lapdsl.data.expressions.evaluate import TRUTHS, check_lengths, row_arguments
-from lapdsl.data.groups import MAD_SCALE
 from lapdsl.data.selection import expand_columns
 from lapdsl.data.table import Column, Dates, Numeric
+from lapdsl.data.tidying import descriptives
+from lapdsl.data.tidying.by_key import MAD_SCALE
 from lapdsl.errors import LapError
 from lapdsl.syntax import tree
 from lapdsl.syntax.values import text_of

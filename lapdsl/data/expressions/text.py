@@ -9,9 +9,9 @@ from lapdsl.data import convert
 from lapdsl.data.expressions.arguments import Arguments
 from lapdsl.data.expressions.evaluate import check_lengths
 from lapdsl.data.factors import factor_of
-from lapdsl.data.groups import Groups
 from lapdsl.data.remarks import remark
 from lapdsl.data.table import Column, Factor, Numeric
+from lapdsl.data.tidying.by_key import Groups
 from lapdsl.errors import LapError
 from lapdsl.syntax import tree
 from lapdsl.wording import counted

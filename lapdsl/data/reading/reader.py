@@ -19,13 +19,13 @@ import numpy as np
 from lapdsl.arrays import Ints
 from lapdsl.data.reading.cells import END, Cells, by_column
 from lapdsl.data.reading.columns import ColumnReader, without_guards
-from lapdsl.data.reading.footer import trim_footer
-from lapdsl.data.reading.geo import sample_sheet, series_separator
-from lapdsl.data.reading.layout import Layout, find_layout
+from lapdsl.data.reading.formats.geo import sample_sheet, series_separator
 from lapdsl.data.reading.log import DETECT, Loaded, Log, Settings
-from lapdsl.data.reading.rows import Batch, batches
-from lapdsl.data.reading.stream import BLOCK, FEWER_COLUMNS, MAX_BYTES, byte_blocks, peek, text_blocks, whole_lines
 from lapdsl.data.reading.suspects import checked_for_fill, point_out
+from lapdsl.data.reading.text.footer import trim_footer
+from lapdsl.data.reading.text.layout import Layout, find_layout
+from lapdsl.data.reading.text.rows import Batch, batches
+from lapdsl.data.reading.text.stream import BLOCK, FEWER_COLUMNS, MAX_BYTES, byte_blocks, peek, text_blocks, whole_lines
 from lapdsl.data.table import MAX_CELLS, Column, Table
 from lapdsl.errors import LapError
 from lapdsl.extras import optional
@@ -42,7 +42,7 @@ def read_file(path: Path, settings: Settings = DETECT, name: str | None = None) 
     log = Log(name or path.name)
     start = _first_bytes(path)
     if start.startswith(b"PAR1") and b"\0" in start:
-        from lapdsl.data.reading.parquet import parquet_table
+        from lapdsl.data.reading.formats.parquet import parquet_table
 
         table = parquet_table(path, settings, log)
     else:
@@ -82,7 +82,7 @@ def open_text(path: Path, log: Log, settings: Settings, limit: int | None) -> It
     with closing(byte_blocks(path, log, limit)) as blocks:
         first = next(blocks, b"")
         if first.startswith(_WORKBOOKS):
-            from lapdsl.data.reading.excel import sheet_text
+            from lapdsl.data.reading.formats.excel import sheet_text
 
             yield _blocks_of(sheet_text(b"".join([first, *blocks]), settings, log), log)
         else:
@@ -127,7 +127,7 @@ def _table_in(
         return sample_sheet(blocks, sep, settings, log)
     layout, rows = _rows(blocks, settings, log, first_line)
     is_large = path and os.path.isfile(path) and path.stat().st_size >= WORTH_ARROW
-    arrow = is_large and optional("pyarrow") and optional("lapdsl.data.reading.arrow")
+    arrow = is_large and optional("pyarrow") and optional("lapdsl.data.reading.text.arrow")
     parsed = arrow and arrow.arrow_columns(path, layout, settings, log)
     typed, lines = parsed or _gather(layout, rows, log)
     return _table(layout, typed, lines, settings, log)

@@ -8,8 +8,8 @@ from dataclasses import replace
 import numpy as np
 
 from lapdsl.arrays import Bools
-from lapdsl.data.reading.footer import COLUMNS_LOOKED_AT, agrees
 from lapdsl.data.reading.log import Log
+from lapdsl.data.reading.text.footer import COLUMNS_LOOKED_AT, agrees
 from lapdsl.data.reading.words import MISSING_NUMBER, is_summary, is_total_or_average
 from lapdsl.data.table import Column, Factor, Numeric, Table
 from lapdsl.syntax.deparse import quote_name

@@ -25,7 +25,7 @@ from lapdsl.inference.imputation.sampling import (
     simplest_adequate,
     slice_draw,
 )
-from lapdsl.noise.glm import whole
+from lapdsl.noise.counts.glm import whole
 from lapdsl.noise.law import Law
 from lapdsl.noise.link import Link
 

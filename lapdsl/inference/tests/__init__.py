@@ -11,8 +11,8 @@ from lapdsl.inference.hypotheses import hypothesis
 from lapdsl.inference.nested import NestedFits
 from lapdsl.inference.tests.protocol import Draws, Test, TestResult, one_sided, tested_column
 from lapdsl.noise.law import Law
-from lapdsl.solvers.design import Design
-from lapdsl.solvers.structure import Structure
+from lapdsl.solvers.design.matrix import Design
+from lapdsl.solvers.design.structure import Structure
 from lapdsl.watch import tick
 from lapdsl.wording import listing
 

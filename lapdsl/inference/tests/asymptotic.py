@@ -12,8 +12,8 @@ from lapdsl.inference.tests.protocol import Assumes, Test, TestResult, assumed_b
 from lapdsl.noise.law import Law
 from lapdsl.noise.location import working
 from lapdsl.noise.reference import Df, deviance_tail
-from lapdsl.solvers.design import Design, combine, inner_products, least_squares
-from lapdsl.solvers.structure import Structure
+from lapdsl.solvers.design.matrix import Design, combine, inner_products, least_squares
+from lapdsl.solvers.design.structure import Structure
 
 _COARSE = 0.25  # a step of the root of a score statistic, from which χ² is too smooth a reference for it
 _CONTINUITY = 0.25  # of a step. Yates's half would halve the level too
@@ -103,7 +103,7 @@ def _own_score_test(law: Law) -> Callable[..., tuple[Floats, Df, Floats]] | None
 
 def rank(fits: NestedFits, small: Design, large: Design) -> TestResult:
     """Wilcoxon regression rank scores of the smaller model, against F. It takes nothing from the law."""
-    from lapdsl.solvers.ranks import wilcoxon_scores
+    from lapdsl.solvers.simplex.ranks import wilcoxon_scores
 
     if not large.df_residual:
         raise LapError("the rank test needs more rows than coefficients")

@@ -6,9 +6,9 @@ from lapdsl.inference.nested import NestedFits
 from lapdsl.inference.tests.asymptotic import lr
 from lapdsl.inference.tests.protocol import Assumes, Test, TestResult, tested_column
 from lapdsl.noise.law import Law
-from lapdsl.noise.normal import Normal
-from lapdsl.solvers.design import Design
-from lapdsl.solvers.structure import Structure
+from lapdsl.noise.measurements.normal import Normal
+from lapdsl.solvers.design.matrix import Design
+from lapdsl.solvers.design.structure import Structure
 
 
 def classical(fits: NestedFits, small: Design, large: Design) -> TestResult:

@@ -13,15 +13,15 @@ import numpy as np
 
 from lapdsl.arrays import Floats
 from lapdsl.errors import LapError
-from lapdsl.inference.batches import in_batches
 from lapdsl.inference.fit import Fit
 from lapdsl.inference.nested import NestedFits
-from lapdsl.inference.shuffling import draws_signs, shuffled_columns, shuffles_labels
+from lapdsl.inference.resampling.batches import in_batches
+from lapdsl.inference.resampling.shuffling import draws_signs, shuffled_columns, shuffles_labels
 from lapdsl.inference.tests.asymptotic import lr
 from lapdsl.inference.tests.protocol import Assumes, Draws, Test, TestResult, tested_column
 from lapdsl.noise.law import Law
-from lapdsl.solvers.design import Design
-from lapdsl.solvers.structure import Structure
+from lapdsl.solvers.design.matrix import Design
+from lapdsl.solvers.design.structure import Structure
 from lapdsl.wording import listing
 
 if TYPE_CHECKING:

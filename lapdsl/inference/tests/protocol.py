@@ -13,8 +13,8 @@ import numpy as np
 from lapdsl.arrays import Floats
 from lapdsl.noise.law import Law
 from lapdsl.noise.reference import Df, deviance_tail
-from lapdsl.solvers.design import Design
-from lapdsl.solvers.structure import Structure
+from lapdsl.solvers.design.matrix import Design
+from lapdsl.solvers.design.structure import Structure
 
 if TYPE_CHECKING:
     from numpy.random import Generator

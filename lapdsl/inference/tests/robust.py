@@ -18,12 +18,12 @@ from lapdsl.inference.tests.asymptotic import explained, lr
 from lapdsl.inference.tests.protocol import Assumes, Test, TestResult
 from lapdsl.noise.law import Law
 from lapdsl.noise.location import perfect_fit_size, working
-from lapdsl.noise.normal import Normal
+from lapdsl.noise.measurements.normal import Normal
 from lapdsl.noise.reference import Df
-from lapdsl.solvers.design import Design, combine, least_squares
-from lapdsl.solvers.quantile import fit_quantile
-from lapdsl.solvers.reweighting import fit_soft, soft_terms
-from lapdsl.solvers.structure import Structure
+from lapdsl.solvers.design.matrix import Design, combine, least_squares
+from lapdsl.solvers.design.structure import Structure
+from lapdsl.solvers.simplex.quantile import fit_quantile
+from lapdsl.solvers.smooth.reweighting import fit_soft, soft_terms
 
 _UNLIKE = 1.15  # a ratio of the pooled factor to the sandwich that levels of one shape seldom pass
 _NORMAL_RATIO = 1.27  # of the root mean square to the mean size: normal errors have 1.25, and Laplace errors 1.41
@@ -140,7 +140,7 @@ class _Scales(NamedTuple):
 
 def _with_spread(fits: NestedFits, small: Design, large: Design) -> tuple[TestResult, Floats]:
     """D = 2 factor Δ Σ √(1 + (r/s)²), with each level's s held at the largest model's; D/q against F on Welch's df."""
-    from lapdsl.solvers.spread import Levels, variance_shares, welch_df
+    from lapdsl.solvers.least_squares.level_scales import Levels, variance_shares, welch_df
 
     largest = fits.largest
     assert largest.structure.spread is not None
@@ -155,7 +155,7 @@ def _with_spread(fits: NestedFits, small: Design, large: Design) -> tuple[TestRe
 
 def _level_scales(fits: NestedFits, design: Design) -> _Scales:
     """Fit the levels' scales s with the model, and sum the derivatives of rho = √(1 + (r/s)²) in each level."""
-    from lapdsl.solvers.spread import Levels, soft_scales
+    from lapdsl.solvers.least_squares.level_scales import Levels, soft_scales
 
     assert design.structure.spread is not None
     levels, q = Levels.of(design.structure.spread), design.q
@@ -173,7 +173,7 @@ def _level_scales(fits: NestedFits, design: Design) -> _Scales:
 
 def _soft_fit(fits: NestedFits, design: Design) -> tuple[Floats, Floats]:
     """The coef (k, m) and the least Σ √(1 + (r/s)²), (k,), with the largest model's scales."""
-    from lapdsl.solvers.spread import Levels
+    from lapdsl.solvers.least_squares.level_scales import Levels
 
     assert design.structure.spread is not None
     held, q = _once(fits, _level_scales, fits.largest), design.q
@@ -195,8 +195,8 @@ def _with_groups(fits: NestedFits, small: Design, large: Design) -> tuple[TestRe
 
 def _pulled_in(fits: NestedFits, design: Design) -> Floats:
     """The `huber_responses` (k, n) of a model with an intercept for each of the finest groups."""
-    from lapdsl.solvers.intercept_fit import huber_responses
-    from lapdsl.solvers.intercepts import Intercepts
+    from lapdsl.solvers.least_squares.intercepts import Intercepts
+    from lapdsl.solvers.mixed.laplace.fitting import huber_responses
 
     structure, components = design.structure, fits.dispersion.components
     finest = max(structure.groups, key=lambda grouping: grouping.levels % design.n)

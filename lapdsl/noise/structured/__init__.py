@@ -7,7 +7,7 @@ from pkgutil import iter_modules
 from lapdsl.errors import LapError
 from lapdsl.noise.law import Law
 from lapdsl.noise.structured.base import Structured
-from lapdsl.solvers.structure import Structure
+from lapdsl.solvers.design.structure import Structure
 
 
 @cache

@@ -12,9 +12,9 @@ import numpy as np
 from lapdsl.arrays import Floats
 from lapdsl.errors import LapError
 from lapdsl.noise.law import Components, Dispersion, Law, Symptom
-from lapdsl.solvers.design import Design
+from lapdsl.solvers.design.matrix import Design
+from lapdsl.solvers.design.structure import Structure
 from lapdsl.solvers.solution import Solution
-from lapdsl.solvers.structure import Structure
 
 if TYPE_CHECKING:
     from numpy.random import Generator

@@ -9,9 +9,9 @@ import numpy as np
 from lapdsl.arrays import Bools, Floats
 from lapdsl.noise.calibration import Adjusted, Calibration, Reference
 from lapdsl.noise.reference import Df
-from lapdsl.solvers.intercepts import Intercepts
-from lapdsl.solvers.mixed.few_groups import FewGroups
-from lapdsl.solvers.mixed.satterthwaite import joint_df, uncorrelated
+from lapdsl.solvers.least_squares.intercepts import Intercepts
+from lapdsl.solvers.mixed.normal.few_groups import FewGroups
+from lapdsl.solvers.mixed.normal.satterthwaite import joint_df, uncorrelated
 
 
 def variance_along(contrasts: Floats, covariance: Floats, unit: Floats) -> Floats:

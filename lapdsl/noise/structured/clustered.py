@@ -10,17 +10,17 @@ import numpy as np
 
 from lapdsl.arrays import Floats
 from lapdsl.errors import LapError
-from lapdsl.noise import powell
 from lapdsl.noise.law import Components, Dispersion, Law, Symptom
 from lapdsl.noise.location import working
-from lapdsl.noise.quantile import Quantile
+from lapdsl.noise.measurements import powell
+from lapdsl.noise.measurements.quantile import Quantile
 from lapdsl.noise.structured.base import Structured
-from lapdsl.solvers import sparsity
-from lapdsl.solvers.clusters import Clusters
-from lapdsl.solvers.design import Design, combine, inner_products, inverse_gram
-from lapdsl.solvers.groups import Grouping
+from lapdsl.solvers.design.grouping import Grouping
+from lapdsl.solvers.design.matrix import Design, combine, inner_products, inverse_gram
+from lapdsl.solvers.design.structure import Structure
+from lapdsl.solvers.least_squares.cluster_covariance import Clusters
+from lapdsl.solvers.simplex import sparsity
 from lapdsl.solvers.solution import Solution
-from lapdsl.solvers.structure import Structure
 
 if TYPE_CHECKING:
     from numpy.random import Generator

@@ -15,10 +15,10 @@ import numpy as np
 from lapdsl import special
 from lapdsl.arrays import Floats
 from lapdsl.noise.calibration import GATE, Adjusted, Calibration, Reference
-from lapdsl.noise.glm import weights_of
+from lapdsl.noise.counts.glm import weights_of
 from lapdsl.noise.law import Components
 from lapdsl.noise.structured.calibrations import variance_along
-from lapdsl.solvers.intercepts import Intercepts
+from lapdsl.solvers.least_squares.intercepts import Intercepts
 
 _CORRECTION = "on the groups' degrees of freedom"
 

@@ -10,16 +10,16 @@ import numpy as np
 from lapdsl.arrays import Floats
 from lapdsl.errors import LapError
 from lapdsl.noise.calibration import Calibration
-from lapdsl.noise.glm import Counts, weights_of
+from lapdsl.noise.counts.glm import Counts, weights_of
 from lapdsl.noise.law import Components, Dispersion, Law, Symptom
 from lapdsl.noise.structured.base import Structured
 from lapdsl.noise.structured.count_calibration import WorkingModel
-from lapdsl.solvers.design import Design, gram
-from lapdsl.solvers.mixed_counts import LARGEST_SD, MixedFit, fit_mixed, floored_inverse
-from lapdsl.solvers.padded import blocks, group_sums
-from lapdsl.solvers.quadrature import GroupedRows
+from lapdsl.solvers.design.matrix import Design, gram
+from lapdsl.solvers.design.padded import blocks, group_sums
+from lapdsl.solvers.design.structure import Structure
+from lapdsl.solvers.mixed.counts.fitting import LARGEST_SD, MixedFit, fit_mixed, floored_inverse
+from lapdsl.solvers.mixed.counts.quadrature import GroupedRows
 from lapdsl.solvers.solution import Solution
-from lapdsl.solvers.structure import Structure
 
 if TYPE_CHECKING:
     from numpy.random import Generator

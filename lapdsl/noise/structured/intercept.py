@@ -11,20 +11,20 @@ import numpy as np
 from lapdsl import special
 from lapdsl.arrays import Bools, Floats, Ints
 from lapdsl.errors import LapError
-from lapdsl.noise import shapes
 from lapdsl.noise.calibration import GATE, Calibration
 from lapdsl.noise.law import Components, Dispersion, Law, Symptom
 from lapdsl.noise.location import log_weights, perfect_fit_size, working
+from lapdsl.noise.measurements import shapes
 from lapdsl.noise.structured.calibrations import MeasuredErrors, Refitted, WithinGroups
 from lapdsl.noise.structured.peaked import Peaked, one_intercept, variance_ratio
-from lapdsl.solvers.design import Design, combine
-from lapdsl.solvers.group_integral import Cornered, Errors
-from lapdsl.solvers.group_quadrature import Amended
-from lapdsl.solvers.intercept_fit import Fitted, Point, Problem, error_sd, fit_smooth, maximise, moment_start
-from lapdsl.solvers.intercepts import Intercepts
-from lapdsl.solvers.mixed.identifiable import objection
+from lapdsl.solvers.design.matrix import Design, combine
+from lapdsl.solvers.design.structure import Structure
+from lapdsl.solvers.least_squares.intercepts import Intercepts
+from lapdsl.solvers.mixed.laplace.fitting import Fitted, Point, Problem, error_sd, fit_smooth, maximise, moment_start
+from lapdsl.solvers.mixed.laplace.integral import Cornered, Errors
+from lapdsl.solvers.mixed.laplace.quadrature import Amended
+from lapdsl.solvers.mixed.normal.identifiable import objection
 from lapdsl.solvers.solution import Solution
-from lapdsl.solvers.structure import Structure
 
 _FLAT = 1e-3  # p times the errors' SD, below which they show no peak
 _ALIKE = 0.15  # a relative difference, within which the moments and the likelihood commonly agree

@@ -11,14 +11,14 @@ from lapdsl import special
 from lapdsl.arrays import Floats, Ints
 from lapdsl.errors import LapError
 from lapdsl.noise.calibration import GATE, Adjusted, Calibration, Reference, if_refuted
-from lapdsl.noise.glm import EVENTS, Counts, weights_of
+from lapdsl.noise.counts.glm import EVENTS, Counts, weights_of
 from lapdsl.noise.law import Components, Dispersion, Law, Symptom
 from lapdsl.noise.structured.base import Structured
-from lapdsl.solvers.conditional import Conditional, MatchedSets, fit_conditional
-from lapdsl.solvers.design import Design
-from lapdsl.solvers.mixed_counts import floored_inverse
+from lapdsl.solvers.design.matrix import Design
+from lapdsl.solvers.design.structure import Structure
+from lapdsl.solvers.mixed.counts.fitting import floored_inverse
+from lapdsl.solvers.smooth.conditional import Conditional, MatchedSets, fit_conditional
 from lapdsl.solvers.solution import Solution
-from lapdsl.solvers.structure import Structure
 
 if TYPE_CHECKING:
     from numpy.random import Generator

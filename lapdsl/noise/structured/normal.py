@@ -12,17 +12,17 @@ from lapdsl.errors import LapError
 from lapdsl.noise.calibration import GATE, Calibration
 from lapdsl.noise.law import Components, Dispersion, Law, Symptom
 from lapdsl.noise.location import log_weights, perfect_fit_size, working
-from lapdsl.noise.normal import Normal
+from lapdsl.noise.measurements.normal import Normal
 from lapdsl.noise.structured.base import ENOUGH_GROUPS, Structured
 from lapdsl.noise.structured.calibrations import Refitted
-from lapdsl.solvers.design import Design, combine
-from lapdsl.solvers.groups import Grouping
-from lapdsl.solvers.mixed.fitting import Fitted, MixedModel
-from lapdsl.solvers.mixed.identifiable import objection, too_few_rows, too_many_scales
-from lapdsl.solvers.mixed.satterthwaite import denominator_df
-from lapdsl.solvers.mixed.strata import Strata
+from lapdsl.solvers.design.grouping import Grouping
+from lapdsl.solvers.design.matrix import Design, combine
+from lapdsl.solvers.design.structure import Structure
+from lapdsl.solvers.mixed.normal.fitting import Fitted, MixedModel
+from lapdsl.solvers.mixed.normal.identifiable import objection, too_few_rows, too_many_scales
+from lapdsl.solvers.mixed.normal.satterthwaite import denominator_df
+from lapdsl.solvers.mixed.normal.strata import Strata
 from lapdsl.solvers.solution import Solution
-from lapdsl.solvers.structure import Structure
 
 _ROUNDING = 1e-7  # of a column that is rebuilt from its factorisation
 

@@ -10,10 +10,10 @@ from lapdsl.arrays import Floats
 from lapdsl.noise.law import Dispersion, Law
 from lapdsl.noise.prediction import convolved_margin
 from lapdsl.noise.structured.base import Structured
-from lapdsl.solvers.design import Design
-from lapdsl.solvers.group_integral import Cornered
-from lapdsl.solvers.reweighting import MAD
-from lapdsl.solvers.structure import Structure
+from lapdsl.solvers.design.matrix import Design
+from lapdsl.solvers.design.structure import Structure
+from lapdsl.solvers.mixed.laplace.integral import Cornered
+from lapdsl.solvers.smooth.reweighting import MAD
 
 if TYPE_CHECKING:
     from numpy.random import Generator

@@ -15,12 +15,19 @@ from lapdsl.noise.law import Components, Dispersion, Law, Symptom
 from lapdsl.noise.location import log_weights, perfect_fit_size, working
 from lapdsl.noise.reference import Df, fewer
 from lapdsl.noise.structured.base import Structured
-from lapdsl.solvers.design import Design, combine, gram, inner_products, least_squares
-from lapdsl.solvers.mixed.identifiable import objection, too_many_scales
-from lapdsl.solvers.quantile import fit_quantile
+from lapdsl.solvers.design.matrix import Design, combine, gram, inner_products, least_squares
+from lapdsl.solvers.design.structure import Structure
+from lapdsl.solvers.least_squares.level_scales import (
+    Levels,
+    inverse_information,
+    soft_scales,
+    unclipped_share,
+    variance_shares,
+    welch_df,
+)
+from lapdsl.solvers.mixed.normal.identifiable import objection, too_many_scales
+from lapdsl.solvers.simplex.quantile import fit_quantile
 from lapdsl.solvers.solution import Solution
-from lapdsl.solvers.spread import Levels, inverse_information, soft_scales, unclipped_share, variance_shares, welch_df
-from lapdsl.solvers.structure import Structure
 
 _LEAST_SHARE = 0.5  # of a level's smooth scale. A median fit can pass through all of a small level's rows
 

@@ -13,18 +13,18 @@ import numpy as np
 
 from lapdsl.arrays import Floats
 from lapdsl.noise.calibration import Calibration
-from lapdsl.noise.huber import Huber
 from lapdsl.noise.law import Dispersion, Law
-from lapdsl.noise.normal import Normal
+from lapdsl.noise.measurements.huber import Huber
+from lapdsl.noise.measurements.normal import Normal
 from lapdsl.noise.structured.base import ENOUGH_GROUPS
 from lapdsl.noise.structured.calibrations import KenwardRoger
 from lapdsl.noise.structured.peaked import Peaked, one_intercept
-from lapdsl.solvers.design import Design
-from lapdsl.solvers.group_integral import Cornered
-from lapdsl.solvers.mixed.few_groups import FewGroups
-from lapdsl.solvers.reweighting import MAD
+from lapdsl.solvers.design.matrix import Design
+from lapdsl.solvers.design.structure import Structure
+from lapdsl.solvers.mixed.laplace.integral import Cornered
+from lapdsl.solvers.mixed.normal.few_groups import FewGroups
+from lapdsl.solvers.smooth.reweighting import MAD
 from lapdsl.solvers.solution import Solution
-from lapdsl.solvers.structure import Structure
 
 _ROUNDS, _PASSES = 8, 30  # of estimating the variances; and of pulling rows in, with those held
 _SETTLED = 0.01  # root mean square change of the responses, in errors' SDs

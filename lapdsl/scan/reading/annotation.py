@@ -13,7 +13,7 @@ from lapdsl.arrays import Floats, Ints
 from lapdsl.data.reading.cells import END, by_column
 from lapdsl.data.reading.log import Log, Settings
 from lapdsl.data.reading.reader import open_rows, unique_names
-from lapdsl.data.reading.stream import byte_blocks
+from lapdsl.data.reading.text.stream import byte_blocks
 from lapdsl.data.reading.words import MISSING
 from lapdsl.errors import LapError
 from lapdsl.result import Note, note

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 from lapdsl.data.reading.log import Log, Settings
 from lapdsl.data.reading.reader import open_text
-from lapdsl.data.reading.stream import MAX_LINE, byte_blocks, text_blocks
+from lapdsl.data.reading.text.stream import MAX_LINE, byte_blocks, text_blocks
 from lapdsl.errors import LapError
 from lapdsl.wording import shown
 

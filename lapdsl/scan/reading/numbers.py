@@ -7,11 +7,11 @@ import numpy as np
 
 from lapdsl.arrays import Floats, Ints
 from lapdsl.data.reading.cells import END, Cells, by_column
-from lapdsl.data.reading.layout import Layout
 from lapdsl.data.reading.log import Log
 from lapdsl.data.reading.numerals import numeral_reader, plain_numbers
-from lapdsl.data.reading.records import SPACES
-from lapdsl.data.reading.rows import batches
+from lapdsl.data.reading.text.layout import Layout
+from lapdsl.data.reading.text.records import SPACES
+from lapdsl.data.reading.text.rows import batches
 from lapdsl.data.reading.words import MISSING, MISSING_NUMBER
 from lapdsl.scan.reading import decimals
 from lapdsl.scan.reading.blocks import Block, without_codes

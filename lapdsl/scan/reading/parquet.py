@@ -9,8 +9,8 @@ import numpy as np
 
 from lapdsl.arrays import Floats
 from lapdsl.data.reading.cells import END
+from lapdsl.data.reading.formats.parquet import pandas_indexes
 from lapdsl.data.reading.log import Log, Settings
-from lapdsl.data.reading.parquet import pandas_indexes
 from lapdsl.errors import LapError
 from lapdsl.extras import require
 from lapdsl.scan.reading.blocks import Block, Pieces, sites_per_block, without_codes

@@ -10,12 +10,12 @@ from typing import IO, NamedTuple
 import numpy as np
 
 from lapdsl.data.reading.cells import END, Cells
-from lapdsl.data.reading.layout import Layout, find_layout
 from lapdsl.data.reading.log import Log, Settings
 from lapdsl.data.reading.numerals import certain_mark, doubtful_cell
-from lapdsl.data.reading.records import split
-from lapdsl.data.reading.rows import batches
-from lapdsl.data.reading.stream import peek
+from lapdsl.data.reading.text.layout import Layout, find_layout
+from lapdsl.data.reading.text.records import split
+from lapdsl.data.reading.text.rows import batches
+from lapdsl.data.reading.text.stream import peek
 from lapdsl.data.reading.words import is_missing, looks_numeric
 from lapdsl.errors import LapError
 from lapdsl.scan.reading.blocks import Block, Pieces, sites_per_block

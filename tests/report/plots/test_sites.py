@@ -7,7 +7,7 @@ from scipy import stats
 
 from lapdsl.figures.sites import scan_plot
 from lapdsl.result import View, report
-from lapdsl.scan.results import Sites
+from lapdsl.scan.output.results import Sites
 
 
 def plot_of(p, chromosome=None, position=None, kind="scan"):

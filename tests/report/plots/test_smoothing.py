@@ -3,7 +3,7 @@ import pytest
 from scipy.stats import gaussian_kde
 from support import oracle
 
-from lapdsl.inference.smoothing import bandwidth, histogram, kernel_density, lowess
+from lapdsl.inference.smoothing.curves import bandwidth, histogram, kernel_density, lowess
 
 R = oracle("plots")
 

@@ -1,0 +1,1 @@
+"""Delimited text: its lines, its separator, its header and its rows."""

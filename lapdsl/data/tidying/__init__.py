@@ -1,0 +1,1 @@
+"""Joining, reshaping and summarising tables."""

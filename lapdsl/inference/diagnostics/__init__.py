@@ -1,0 +1,1 @@
+"""The statistics behind the checks. `models.diagnostics` decides what they mean, and says so."""

@@ -1,0 +1,1 @@
+"""Bootstraps, the jackknife, and the shuffles of permutation tests."""

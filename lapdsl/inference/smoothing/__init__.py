@@ -1,0 +1,1 @@
+"""Curves, densities and mixtures that need no linear model."""

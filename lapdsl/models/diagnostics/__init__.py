@@ -1,0 +1,1 @@
+"""The checks of a model, and the words of their notes."""

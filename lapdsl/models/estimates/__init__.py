@@ -1,0 +1,1 @@
+"""What one model estimates: coefficients, intervals, means, contrasts, predictions and variances."""

@@ -1,0 +1,167 @@
+"""Confidence intervals for coefficients and for functions of them, with their notes."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from lapdsl.arrays import Bools, Floats
+from lapdsl.inference.covariance import Estimates
+from lapdsl.inference.profile import profile_intervals
+from lapdsl.inference.resampling.bootstrap import Targets
+from lapdsl.inference.resampling.intervals import bootstrap_intervals
+from lapdsl.inference.separation import infinite_columns
+from lapdsl.inference.transform import curve_of
+from lapdsl.inference.wald import coefficients
+from lapdsl.models.diagnostics.advice import is_pooled
+from lapdsl.models.estimates.uncertainty import Basis, Resampling, Uncertainty, resampled_basis, uncertainty_of
+from lapdsl.models.model import Model
+from lapdsl.noise.reference import two_sided
+from lapdsl.result import note
+from lapdsl.wording import listing
+
+BOOTSTRAPS = {
+    "normal": "normal bootstrap",
+    "basic": "basic bootstrap",
+    "percentile": "percentile bootstrap",
+    "bca": "BCa bootstrap",
+    "student": "studentized bootstrap",
+}
+TITLES = {
+    "wald": "Wald",
+    "delta": "delta method",
+    "transform": "Wald, transformed",
+    "profile": "profile",
+    **BOOTSTRAPS,
+}
+
+
+class Tests(NamedTuple):
+    """Of each target against its null value. P is below 1 - level just where the interval leaves that value out."""
+
+    nulls: Floats
+    statistic: Floats
+    p_value: Floats
+
+
+class Intervals(NamedTuple):
+    method: str
+    se: Floats
+    lower: Floats
+    upper: Floats
+    basis: Basis
+    dfs: Floats | None = None  # of each t reference, where there is one
+    replicates: Floats | None = None  # (resamples, t), of a bootstrap
+    tests: Tests | None = None
+
+
+def by_wald(model: Model, level: float, uncertainty: Uncertainty) -> Intervals:
+    found = coefficients(model.fit, uncertainty.covariance)
+    lower, upper = found.interval(level)
+    if (infinite := infinite_columns(model.fit)) and uncertainty.covariance.label == "model":
+        ends = profile_intervals(model.fit, level, infinite)
+        lower[infinite], upper[infinite] = ends.lower[infinite], ends.upper[infinite]
+        found.se[infinite] = np.nan
+    return Intervals("wald", found.se, lower, upper, _of_intervals(uncertainty.basis), found.dfs)
+
+
+def by_delta(
+    model: Model,
+    level: float,
+    uncertainty: Uncertainty,
+    names: Sequence[str],
+    targets: Targets,
+    nulls: Floats,
+    transform: bool,
+) -> Intervals:
+    """With `transform`, a monotone function of one linear combination gets that combination's interval, transformed."""
+    (values,), (gradients,) = targets(model.fit.solution.coef)
+    found = uncertainty.covariance.estimates(values, gradients)
+    (lower, upper), method, notes = found.interval(level), "delta", list(uncertainty.basis.notes)
+    statistic = found._replace(estimate=values - nulls).statistic
+    by_resampling = "" if is_pooled(model.fit) else " `method=percentile` needs no slope."
+    if flat := named(names, ~gradients.any(axis=1)):
+        message = f"The slope of {flat} is zero at the fit, where the delta method fails."
+        notes.append(note("degenerate", message + by_resampling))
+    for j in np.flatnonzero(found.se > 0).tolist() if transform else ():
+        curve = curve_of(targets, j, model.fit.coef, uncertainty.covariance)
+        ends = curve.ends(found.margin(level)[j] / found.se[j]) if curve else None
+        if ends is not None and np.isnan(ends).any():
+            message = (
+                f"`{names[j]}` turns back or is undefined within the interval of what it is a function of, so it has "
+                "the delta method's, which is rough there. Estimate the inner part instead."
+            )
+            notes.append(note("degenerate", message + by_resampling))
+        elif curve and ends is not None:
+            (lower[j], upper[j]), method = ends, "transform"
+            statistic[j] = curve.statistic(nulls[j])
+    tests = Tests(nulls, statistic, two_sided(statistic, found.df))
+    basis = _of_intervals(uncertainty.basis._replace(notes=notes))
+    return Intervals(method, found.se, lower, upper, basis, found.dfs, tests=tests)
+
+
+def _of_intervals(basis: Basis) -> Basis:
+    """The basis of some standard errors, as that of the intervals which are made from them."""
+    return basis._replace(text=basis.text and f"standard errors: {basis.text}")
+
+
+def by_profile(model: Model, level: float) -> Intervals:
+    se = coefficients(model.fit).se
+    lower, upper, walled = profile_intervals(model.fit, level)
+    names, notes = model.matrix.names, list(uncertainty_of(model).basis.notes)
+    if which := named(names, walled):
+        message = f"For {which} the interval stops where no fit keeps the residuals within the law's bound B."
+        notes.append(note("boundary", f"{message} Its level is then only rough; try a wider bound."))
+    for side, end in (("lower", lower), ("upper", upper)):
+        if which := named(names, np.isinf(end)):
+            notes.append(note("unbounded", f"The data set no {side} limit to {which}: that end is infinite (NA)."))
+        if which := named(names, np.isnan(end) & np.isfinite(se)):
+            notes.append(note("unbounded", f"No {side} limit was found for {which}: the fits that far out failed."))
+    se[infinite_columns(model.fit)] = np.nan
+    return Intervals("profile", se, lower, upper, Basis({}, "", notes))
+
+
+def by_bootstrap(
+    model: Model,
+    level: float,
+    method: str,
+    resampling: Resampling,
+    se: str,
+    names: Sequence[str],
+    targets: Targets | None,
+    nulls: Floats | None = None,
+) -> Intervals:
+    """Of the coefficients, or of `targets`. `se` is the standard error that `student` divides by."""
+    found = bootstrap_intervals(model.fit, method, level, *resampling, se, targets, nulls)
+    info, text, notes, _ = resampled_basis(model, resampling.kind, found.drawn)
+    if method == "student":
+        info, text = {"se": se, **info}, f"{text}; {se} standard errors"
+    fitted = len(found.drawn.values)
+    for name, count, end in zip(names, found.undefined, found.lower, strict=True):
+        if count:
+            lacking = "value or no standard error" if method == "student" else "value"
+            effect = "too many to give an interval" if np.isnan(end) else "and its interval rests on the others"
+            notes.append(
+                note("resamples", f"`{name}` has no {lacking} in {count:,} of {fitted:,} resamples, {effect}.")
+            )
+    point = found.upper - found.lower <= 1e-12 * np.nanmax(np.abs([found.upper, found.se]), axis=0, initial=0.0)
+    if which := named(names, point):
+        message = (
+            f"Nearly every resample gives the same {which}, as with heavily tied data, so the interval is a point."
+        )
+        notes.append(note("degenerate", f"{message} Try `resample=parametric`."))
+    if which := named(names, found.extreme & ~point):
+        message = f"For {which} an end is the most extreme resample, so the interval is too short; raise `draws`."
+        notes.append(note("resamples", message))
+    tests = None
+    if targets and nulls is not None:
+        distances = Estimates(targets(model.fit.solution.coef)[0][0] - nulls, found.se, None)
+        tests = Tests(nulls, distances.statistic, found.p_value)
+    return Intervals(
+        method, found.se, found.lower, found.upper, Basis(info, text, notes), None, found.drawn.values, tests
+    )
+
+
+def named(names: Sequence[str], which: Bools) -> str:
+    """Some of the names, as a message lists them; empty if none."""
+    return listing(name for name, chosen in zip(names, which, strict=True) if chosen)

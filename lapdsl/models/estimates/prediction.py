@@ -1,0 +1,117 @@
+"""Predictions with their intervals, as a table."""
+
+import numpy as np
+
+from lapdsl.arrays import Bools, Floats, Ints
+from lapdsl.data.convert import recode
+from lapdsl.data.expressions.evaluate import columns_in
+from lapdsl.data.table import Column, Table
+from lapdsl.errors import LapError
+from lapdsl.formula.group_terms import levels_of
+from lapdsl.inference.covariance import Estimates
+from lapdsl.inference.tests.protocol import Assumes
+from lapdsl.models.estimates.table import linear_estimates, tabulated, transformed, typical_group
+from lapdsl.models.estimates.uncertainty import Uncertainty
+from lapdsl.models.model import Model
+from lapdsl.noise.law import Components
+from lapdsl.result import Note, Result, View, note, report
+
+
+def prediction_table(
+    model: Model, new: Table | None, level: float, interval: str, uncertainty: Uncertainty, notes: list[Note]
+) -> Result:
+    """At the rows of `new`, or at the fitted ones."""
+    typical = typical_group(model)
+    matrix = model.matrix
+    x, offset = (matrix.x, matrix.offset) if new is None else matrix.encode(new)
+    found = linear_estimates(model.fit, x, offset, uncertainty.covariance)
+    shown, lead = labels_for(model, new, model.formula.columns)
+    if new is not None:
+        notes = [*notes, *gap_notes(new, x, offset, found.estimate)]
+    numbers = transformed(found, found.margin(level), model.law.link.mean)
+    if interval == "prediction":
+        numbers["lower"], numbers["upper"] = _ends(model, found, level, new)
+    rows, headings = tabulated(shown, numbers, level, lead)
+    subject = "the fitted value" if interval == "confidence" else "one new observation"
+    if interval == "prediction" and model.formula.groups:
+        subject += ", in a new group"
+    if interval == "prediction" and model.setting.weights is not None:
+        subject += " of the row's weight" if new is None else " of weight 1"
+    view = View(
+        f"Predictions: {model.formula.text}",
+        (*model.heading, *uncertainty.heading),
+        headings,
+        (*typical, f"Intervals are for {subject}"),
+        subject=model,
+    )
+    if interval == "prediction":  # the new row's noise is the law's, whatever the standard errors
+        notes = [*notes, *model.caveats(), *model.spread_notes(Assumes.EQUAL_SPREAD)]
+    info = {"level": level, "interval": interval, **uncertainty.basis.info}
+    return report("predict", rows, info, [*notes, *uncertainty.basis.notes], view)
+
+
+def labels_for(
+    model: Model, new: Table | None, names: tuple[str, ...]
+) -> tuple[dict[str, Column], dict[str, list[int]]]:
+    """The data columns that stand beside predictions, and for the fitted rows their numbers."""
+    if new is None:
+        return {name: model.matrix.fitted_column(name) for name in names}, {"row": (model.rows + 1).tolist()}
+    return {name: model.matrix.conformed(new, name) for name in names}, {}
+
+
+def _ends(model: Model, found: Estimates, level: float, new: Table | None) -> tuple[Floats, Floats]:
+    """Of a prediction interval."""
+    fit = model.fit
+    weights = fit.design.weights[0] if new is None and fit.design.weights is not None else np.ones(1)
+    if ends := fit.law.prediction_ends(found.estimate, found.se, weights, fit.calibration.noise, level):
+        return ends
+    numbers = transformed(found, _margin(model, found, level, new), model.law.link.mean)
+    return numbers["lower"], numbers["upper"]
+
+
+def _margin(model: Model, found: Estimates, level: float, new: Table | None) -> Floats:
+    """Of a prediction interval. A new group's effect is normal, as the fitted value's error is taken to be."""
+    fit, se = model.fit, found.se
+    structure, components = fit.design.structure, fit.calibration.noise.components or Components()
+    if not all(grouping.intercept_only for grouping in structure.groups):
+        raise LapError("there is no prediction interval with a slope for each group; use `interval=confidence`")
+    # Multiplied by this, a row has the noise of one of weight 1 and spread 1.
+    unit = fit.design.row_scale[0] if new is None and fit.design.row_scale is not None else 1.0
+    if components.spread is not None:
+        unit = unit / np.append(components.spread[0], np.nan)[_spread_levels(model, new)]
+    dispersion = fit.calibration.noise
+    if isinstance(found.df, np.ndarray) and not structure.plain:  # the fewest that a variance here rests on
+        dispersion = dispersion._replace(df=max(int(np.nanmin(found.df, initial=fit.df_residual)), 1))
+    with np.errstate(all="ignore"):
+        se = np.hypot(se, np.sqrt(sum(covariance[0, 0, 0] for covariance in components.groups)))
+        return fit.law.prediction_margin(se * unit, dispersion, level) / unit
+
+
+def _spread_levels(model: Model, new: Table | None) -> Ints:
+    setting = model.setting
+    fitted = levels_of(setting.spread, setting.table, model.rows)
+    if new is None:
+        return fitted.codes
+    if not {name for node in setting.spread for name in columns_in(node, setting.table)} <= set(model.formula.columns):
+        raise LapError(f"a new row's interval depends on `{setting.spread_text}`; add that to the formula")
+    return recode(levels_of(setting.spread, new, np.arange(len(new))), fitted.levels).codes
+
+
+def gap_notes(new: Table, x: Floats, offset: Floats | None, estimates: Floats) -> list[Note]:
+    """Notes on the rows that have no prediction; an error if none has."""
+
+    def told(rows: Bools, cause: str) -> str:
+        first, others = new.place(int(rows.argmax())), int(rows.sum()) - 1
+        return f"there is no prediction for {first}{f' and {others:,} more' if others else ''}: {cause}"
+
+    undefined = ~np.isfinite(x).all(axis=1) | ~np.isfinite(0.0 if offset is None else offset)
+    unknown = np.isnan(estimates) & ~undefined
+    notes = []
+    if undefined.any():
+        notes.append(note("dropped", told(undefined, "a value is missing, or a term is undefined there")))
+    if unknown.any():
+        cause = "it cannot be estimated, as the data lack that combination of levels, or of collinear covariates"
+        notes.append(note("aliased", told(unknown, cause)))
+    if notes and np.isnan(estimates).all():
+        raise LapError(notes[0]["message"])
+    return notes

@@ -1,0 +1,1 @@
+"""Models of data with gaps, fitted to several imputed copies."""

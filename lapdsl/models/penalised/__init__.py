@@ -1,0 +1,1 @@
+"""Models that are fitted under a ridge or a lasso."""

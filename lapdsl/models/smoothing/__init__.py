@@ -1,0 +1,1 @@
+"""The tables of `smooth` and `mixture`, which fit no linear model."""

@@ -1,0 +1,1 @@
+"""The laws of counts and proportions, whose spread follows from their mean."""

@@ -1,0 +1,254 @@
+"""What the laws of counts share: a mean that is a function of the linear predictor eta, and a variance that is a
+function of the mean, divided by the row's weight and multiplied by the dispersion.
+
+The dispersion is 1, or else Pearson's estimate. Then nu = 1/dispersion = -zeta, so D_gen is the scaled deviance.
+"""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from lapdsl import special
+from lapdsl.arrays import Bools, Floats, Ints
+from lapdsl.errors import LapError
+from lapdsl.noise.calibration import GATE, Calibration, if_refuted
+from lapdsl.noise.counts.events import few_events
+from lapdsl.noise.family import Parameter
+from lapdsl.noise.law import Dispersion, Law, Symptom
+from lapdsl.solvers.design.matrix import Design, combine, gram, least_squares, pick
+from lapdsl.solvers.solution import Solution
+
+if TYPE_CHECKING:
+    from numpy.random import Generator
+
+    from lapdsl.solvers.smooth.reweighting import Terms
+
+EVENTS = 5  # for each coefficient, that the large-sample tests need
+
+DISPERSION = Parameter(
+    "dispersion",
+    "`estimate` gives the quasi form and F tests, for counts that vary more than the law allows; 1 if left out",
+    "choice",
+    ("1", "estimate"),
+)
+
+
+class Counts(Law):
+    """`solution.residuals` are Pearson's. The abstract methods are all for rows of weight 1 and a dispersion of 1."""
+
+    discrete = True
+    scale_name = "dispersion"
+    analysis_name = "deviance"
+    as_measurement = "`log(count + 0.5)`, less any offset,"  # what `noise normal` can fit where this law cannot serve
+
+    def __init__(self, dispersion: str = "1") -> None:
+        self.quasi = dispersion == "estimate"
+        self.statistic_name = "D_gen" if self.quasi else "LRT"
+
+    def parameters(self) -> dict[str, Any]:
+        return {"dispersion": None if self.quasi else 1.0}
+
+    def row_scale(self, weights: Floats) -> None:
+        return None
+
+    @property
+    def mean_only(self) -> bool:
+        """Whether a row's likelihood has no parameter but its mean, so that `row_terms` says all there is to say."""
+        return self.parameters().keys() <= {"link", "dispersion"}
+
+    def single_trials(self, weights: Floats | None) -> bool:
+        """Whether each row is one yes or no, whose variance follows from its mean under any law."""
+        return False
+
+    def row_terms(self, y: Floats, eta: Floats, weights: Floats) -> tuple[Floats, Floats, Floats]:
+        """`_terms` for rows of these weights. The arrays may have any shapes that broadcast to eta's."""
+        loss, slope, curvature = self._terms(y, eta)
+        return loss * weights, slope * weights, curvature * weights
+
+    def row_deviances(self, y: Floats, eta: Floats) -> Floats:
+        """For rows of weight 1."""
+        return 2 * self._half_deviance(y, eta)
+
+    def pearson_residuals(self, y: Floats, eta: Floats, weights: Floats) -> Floats:
+        return np.sqrt(weights) * self._pearson(y, eta)
+
+    @abstractmethod
+    def _terms(self, y: Floats, eta: Floats) -> tuple[Floats, Floats, Floats]:
+        """Minus the log-likelihood, without what depends on y alone; minus its slope in eta; and its curvature."""
+
+    @abstractmethod
+    def _half_deviance(self, y: Floats, eta: Floats) -> Floats:
+        """The first of `_terms`, less what it is where the mean is y itself."""
+
+    @abstractmethod
+    def _saturated(self, y: Floats, weights: Floats) -> Floats:
+        """The whole log-likelihood (k,) of the model that fits every row exactly."""
+
+    @abstractmethod
+    def _first_guess(self, y: Floats, weights: Floats) -> Floats:
+        """The eta of a mean that is near y but not on the edge of its range."""
+
+    @abstractmethod
+    def _pearson(self, y: Floats, eta: Floats) -> Floats: ...
+
+    @abstractmethod
+    def _on_edge(self, y: Floats) -> Bools:
+        """The responses that no finite eta has as its mean."""
+
+    @abstractmethod
+    def _pearson_variance(self, y: Floats, eta: Floats, weights: Floats) -> tuple[Floats, Floats]:
+        """The mean and the variance under the law of each row's squared Pearson residual, weight included; with means
+        of 0 where such data cannot show overdispersion.
+        """
+
+    def solve(
+        self, design: Design, y: Floats, scale: Floats, start: Floats | None = None, central: bool = False
+    ) -> Solution:
+        from lapdsl.solvers.smooth.reweighting import Terms, minimise
+
+        weights, everyone = weights_of(design), np.arange(len(y))
+        offset = np.zeros((1, 1)) if design.offset is None else design.offset
+
+        def loss(which: Ints, fitted: Floats) -> Terms:
+            parts = self._terms(y[which], fitted + pick(offset, which))
+            return Terms(*(parts if design.weights is None else (part * pick(weights, which) for part in parts)))
+
+        with np.errstate(all="ignore"):  # a response that is no count gives NaN
+            guess = self._first_guess(y, weights)
+            information = weights * self.information(guess)
+            # The usual start can be wild at rows of little weight, so a level line competes with it.
+            level = (information * (guess - offset)).sum(axis=1) / information.sum(axis=1)
+            starts = [
+                least_squares(design.q, guess - offset, information),
+                level[:, None] * (np.zeros(design.rank) if design.constant is None else design.constant),
+                *([] if start is None else [np.broadcast_to(start, (len(y), design.rank))]),
+            ]
+            losses = np.array([loss(everyone, combine(design.q, coef)).loss.sum(axis=1) for coef in starts])
+            best = np.array(starts)[np.where(np.isnan(losses), np.inf, losses).argmin(axis=0), everyone]
+            coef = minimise(design.q, loss, best, _tolerance(information))
+            eta = design.linear(coef)
+            deviance = 2 * (weights * self._half_deviance(y, eta)).sum(axis=1)
+            return Solution(coef, self.pearson_residuals(y, eta, weights), deviance)
+
+    def estimate(self, design: Design, y: Floats, central: bool = False) -> tuple[Solution, Dispersion]:
+        phi, df = np.ones(len(y)), None
+        solution = self.solve(design, y, phi)
+        if self.quasi:
+            df = design.df_residual
+            with np.errstate(all="ignore"):
+                squares, negligible = np.square(solution.residuals), self._negligible(design, y)
+                # Rows on the edge are only ever approached; the others can be fitted to the last digits.
+                misfit = (squares * np.where(self._on_edge(y), 1.0, 1e9)).sum(axis=1)
+                phi = np.where((misfit > negligible) & (df > 0), squares.sum(axis=1) / max(df, 1), np.nan)
+        phi[~np.isfinite(phi * solution.deviance)] = np.nan
+        return solution, Dispersion(phi, 1 / phi, phi, df)
+
+    def calibration(self, own: Calibration) -> Calibration:
+        """A dispersion of 1 is believed unless Pearson's χ² refutes it. Then the fit is reported in its quasi form."""
+        believed = own
+        if not self.quasi:
+            found = self.overdispersion(*own.parts[:3])
+            ratio, chance, df = (found.numbers[name] for name in ("ratio", "chance", "df"))
+            df = float(df[0]) if len(df) == 1 else np.maximum(df, 1.0)
+            believed = if_refuted(own, chance < GATE, ratio, ratio, df, ratio)
+        design = own.design
+        return few_events(believed, self.working_weights(design, own.solution), weights_of(design))
+
+    def _negligible(self, design: Design, y: Floats) -> Floats:
+        """A deviance so small that it may be only what the solver left of one that tends to 0."""
+        weights = weights_of(design)
+        return 100 * _tolerance(weights * self.information(self._first_guess(y, weights)))
+
+    def loglik(self, design: Design, y: Floats, solution: Solution) -> tuple[Floats, int]:
+        if self.quasi:
+            return np.full(len(y), np.nan), 1
+        return self._saturated(y, weights_of(design)) - solution.deviance / 2, 0
+
+    def working_weights(self, design: Design, solution: Solution) -> Floats:
+        """Each row's share (k, n) in the information about coef, at a dispersion of 1."""
+        return weights_of(design) * self.information(design.linear(np.nan_to_num(solution.coef)))
+
+    def covariance(
+        self, design: Design, y: Floats, solution: Solution, dispersion: Dispersion, method: str | None = None
+    ) -> Floats:
+        values, vectors = np.linalg.eigh(gram(design.q, self.working_weights(design, solution)))
+        # A direction without information must get a huge variance, where a pseudo-inverse would give it none.
+        values = np.maximum(values, 1e-15 * values[:, -1:] + 1e-200)
+        return dispersion.variance[:, None, None] * (vectors / values[:, None] @ vectors.transpose(0, 2, 1))
+
+    def scores(self, design: Design, y: Floats, solution: Solution, dispersion: Dispersion) -> tuple[Floats, Floats]:
+        """Rao's."""
+        return solution.residuals / np.sqrt(dispersion.scale)[:, None], self.working_weights(design, solution)
+
+    def resample(self, rng: Generator, design: Design, solution: Solution, scale: Floats, count: int) -> Floats:
+        """From the law itself: one row's residual, added to another row's mean, would make no count."""
+        return self.draw(rng, design, design.linear(solution.coef), scale, count)
+
+    def prediction_margin(self, se: Floats, dispersion: Dispersion, level: float) -> Floats:
+        raise LapError(
+            f"a new row under the {self.name} law is a count, which no margin around the mean describes; use "
+            "`interval=confidence`, or `simulate` to draw new rows"
+        )
+
+    def _events(self, y: Floats, weights: Floats) -> Floats:
+        return (weights * y).sum(axis=1)
+
+    def inspect(self, design: Design, y: Floats, solution: Solution, dispersion: Dispersion) -> Iterator[Symptom]:
+        """Large counts make up for few rows, so it is events that can be too few."""
+        yield Symptom("no convergence", np.isnan(solution.deviance))
+        certain, estimable = self._certain(design, y, solution)
+        yield Symptom("separation", estimable < design.rank, {"count": certain.sum(axis=1), "n": design.n})
+        if not self.quasi:
+            yield self.overdispersion(design, y, solution)
+        with np.errstate(all="ignore"):
+            events = self._events(y, weights_of(design)) / dispersion.scale / design.rank
+        yield Symptom("few events", events < EVENTS, {"count": events})
+
+    def _certain(self, design: Design, y: Floats, solution: Solution) -> tuple[Bools, Ints]:
+        """The rows (k, n) that are predicted with certainty, and how many coefficients the others can estimate."""
+        with np.errstate(all="ignore"):
+            misfit = weights_of(design) * self._half_deviance(y, design.linear(np.nan_to_num(solution.coef)))
+            certain = self._on_edge(y) & (misfit < self._negligible(design, y)[:, None])
+        estimable = np.full(len(y), design.rank)
+        for i in np.flatnonzero(certain.any(axis=1)):
+            estimable[i] = _rank(design.q[i % len(design.q)][:, ~certain[i]])
+        return certain, estimable
+
+    def overdispersion(self, design: Design, y: Floats, solution: Solution, absorbed: Floats | float = 0.0) -> Symptom:
+        """`absorbed` are the df that were spent on the design's offset, as on groups' predicted effects."""
+        eta = design.linear(np.nan_to_num(solution.coef))
+        certain, estimable = self._certain(design, y, solution)
+        with np.errstate(all="ignore"):
+            moments = self._pearson_variance(y, eta, weights_of(design))
+            means, variances = (np.where(certain, 0.0, part).sum(axis=1) for part in moments)
+            pearson = np.where(certain, 0.0, np.square(solution.residuals)).sum(axis=1)
+            return _overdispersion(pearson, means - estimable - absorbed, means, variances)
+
+
+def _overdispersion(pearson: Floats, df: Floats, mean: Floats, variance: Floats) -> Symptom:
+    """Pearson's statistic against the gamma law with its mean and variance, which for small counts exceeds χ²'s."""
+    ratio, shape = pearson / df, df * mean / np.maximum(variance, 2 * mean)
+    chance = np.where((df >= 1) & (ratio > 1), special.gammaincc(shape, shape * ratio), 1.0)
+    numbers = {"ratio": ratio, "pearson": pearson, "df": df, "chance": chance}
+    return Symptom("overdispersion", (ratio > 1.2) & (chance < 0.01), numbers)
+
+
+def weights_of(design: Design) -> Floats:
+    return np.ones((1, design.n)) if design.weights is None else design.weights
+
+
+def whole(values: Floats) -> Bools:
+    return np.abs(values - np.round(values)) <= 1e-7 + 1e-14 * np.abs(values)
+
+
+def _tolerance(information: Floats) -> Floats:
+    total = information.sum(axis=1)
+    return 1e-9 * np.minimum(total, 1.0) + 1e-15 * total
+
+
+def _rank(q: Floats) -> int:
+    return int(np.count_nonzero(np.linalg.svd(q, compute_uv=False) > 1e-10)) if q.size else 0

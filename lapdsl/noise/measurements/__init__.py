@@ -1,0 +1,1 @@
+"""The laws of measurements, whose errors are added to the fit."""

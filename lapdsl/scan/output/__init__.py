@@ -1,0 +1,1 @@
+"""A finished scan as a table, a heading, notes and a file."""

@@ -1,0 +1,50 @@
+"""Every site's row: as columns, and as a result's rows."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from lapdsl.arrays import Ints
+from lapdsl.inference.fdr import benjamini_hochberg
+from lapdsl.scan.engine import Scanned
+from lapdsl.scan.output.files import Columns
+from lapdsl.scan.reading.annotation import Annotation
+from lapdsl.scan.records import STATUS_NAMES
+
+KEYS = (
+    "response", "n", "term", "estimate", "se", "lower", "upper", "delta", "df", "statistic", "p_value", "fdr", "status",
+)  # fmt: skip
+
+
+def key_of(name: str) -> str:
+    """The key of an annotation's column."""
+    return f"{name}_" if name in KEYS else name
+
+
+def columns_of(scanned: Scanned, annotation: Annotation | None, coefficients: Sequence[str]) -> Columns:
+    records = scanned.found.records
+    estimate = records["estimate"]
+    made = {
+        "response": np.array(scanned.found.names, dtype=object),
+        "term": np.array([*coefficients, ""], dtype=object)[np.where(np.isnan(estimate), -1, records["term"])],
+        "lower": estimate - records["margin"],
+        "upper": estimate + records["margin"],
+        "df": np.where(records["status"], np.nan, records["df"]),
+        "fdr": benjamini_hochberg(records["p_value"]),
+        "status": STATUS_NAMES[records["status"]],
+    }
+    keys = (key for key in KEYS if key != "delta" or scanned.plan.has_delta)
+    annotated = {key_of(name): values for name, values in (annotation.columns if annotation else {}).items()}
+    return {key: made[key] if key in made else records[key] for key in keys} | annotated
+
+
+def rows_of(columns: Columns, sites: Ints) -> list[dict[str, Any]]:
+    def plain(key: str, value: Any) -> Any:
+        may_be_whole = key == "df" or key not in KEYS
+        if may_be_whole and isinstance(value, float) and value.is_integer():
+            return int(value)
+        return None if value == "" else value
+
+    lists = [[plain(key, value) for value in values[sites].tolist()] for key, values in columns.items()]
+    return [dict(zip(columns, row, strict=True)) for row in zip(*lists, strict=True)]

@@ -1,0 +1,87 @@
+"""The notes on a scan's sites, and on its P values as a whole."""
+
+from typing import Any
+
+import numpy as np
+
+from lapdsl.models.diagnostics.caveats import Caveat
+from lapdsl.result import Note, distinct, note
+from lapdsl.scan.designs import Models
+from lapdsl.scan.output.heading import MANY
+from lapdsl.scan.reading.filters import repeated_in
+from lapdsl.scan.records import EXAMPLES, Findings, Status
+from lapdsl.scan.values import EDGE, MOVED
+from lapdsl.wording import counted, shown, some
+
+_INFLATED = 1.2
+_VERBS = {Status.UNREADABLE: " has", Status.FAILED: ":"}  # between a site and its reason
+_MEANINGS = {
+    Status.EMPTY: "no value",
+    Status.CONSTANT: "one value in every sample",
+    Status.SPARSE: "no more values than coefficients",
+    Status.ALIASED: "nothing to test in the samples that have a value",
+    Status.PERFECT: "a perfect fit, which leaves no noise to estimate",
+    Status.INFEASIBLE: "no fit with every residual within the law's bound; rescale, or give `B=inf`",
+    Status.UNREADABLE: "a cell that is no number; correct it, or give `na=` or `decimal=`",
+    Status.INVALID: "a value out of range",
+    Status.FAILED: "the fit or its test gave no answer",
+}
+
+
+def status_notes(found: Findings, *statuses: Status) -> list[Note]:
+    notes = []
+    for status in statuses:
+        if not (sites := np.flatnonzero(found.records["status"] == status)).size:
+            continue
+        reasons = found.reasons.get(status, {})
+        names = some([shown(found.names[site]) for site in sites[:EXAMPLES]], len(sites))
+        message = f"Status `{status.name.lower()}` ({_MEANINGS[status]}): {names}."
+        if reasons:
+            site, reason = min(reasons.items())
+            message += f" {shown(found.names[site])}{_VERBS.get(status, '')} {reason}."
+        notes.append(note("stray" if status == Status.UNREADABLE else "status", message))
+    return notes
+
+
+def site_notes(found: Findings, samples: int, unit: str = "site") -> list[Note]:
+    notes = distinct(found.notes)
+    if len(notes) > 2 * EXAMPLES:
+        notes[2 * EXAMPLES :] = [note("skipped", f"The matrix has {len(notes) - 2 * EXAMPLES:,} more such faults.")]
+    notes += status_notes(found, *_MEANINGS)
+    if gapped := int(np.count_nonzero(found.records["n"][found.standing] < samples)):
+        message = f"Values are missing at {counted(gapped, unit)}; each was tested on the `n` samples that it has."
+        notes.append(note("dropped", message))
+    if repeated := repeated_in(found.names):
+        names = some([shown(name) for name in repeated[:EXAMPLES]], len(repeated))
+        notes.append(note("suspect", f"Some sites share a name, and each was tested: {names}."))
+    if moved := found.tallies[MOVED]:
+        message = (
+            f"0 and 1 have no M value, so {counted(moved, 'such value')} moved inwards by {EDGE:g}, or half-way to the "
+            "site's next value if that is less. To leave them out instead, give `na=[0, 1]`."
+        )
+        notes.append(note("transform", message))
+    return notes
+
+
+def law_caveats(found: Findings) -> list[Caveat]:
+    """Those that `compare` would have at some sites."""
+    return [
+        caveat._replace(message=f"At {counted(found.tallies[kind], 'site')}, such as {shown(name)}: {caveat.message}")
+        for kind, (name, caveat) in found.caveats.items()
+    ]
+
+
+def inflation_notes(models: Models, info: dict[str, Any]) -> list[Note]:
+    """Only the user can know whether an effect at most sites is to be believed."""
+    if info["tested"] < 10 * MANY or info["inflation"] <= _INFLATED:
+        return []
+    law = models.law
+    message = (
+        f"The inflation factor is {info['inflation']:.2f}: either the effect is widespread, or the model lacks a term "
+        "such as batch or cell type."
+    )
+    if law.discrete and law.link.highest > 1 and models.structure.offset is None:
+        message += " Counts of reads need `+ offset(log(total))`, where `total` holds each sample's library size."
+    elif "shape" in info and "latent" not in info:  # which only a test that learns from the sites has
+        message += " `latent=auto` adjusts for such terms where they were not measured."
+    return [note("inflation", message)]

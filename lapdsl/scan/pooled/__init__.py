@@ -1,0 +1,1 @@
+"""The pooled test, in which shuffles at many sites make one null distribution."""

@@ -1,0 +1,113 @@
+"""What workers send back: a few numbers for each site, and tallies for the notes."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from enum import IntEnum
+
+import numpy as np
+
+from lapdsl.arrays import Floats, Ints
+from lapdsl.models.diagnostics.caveats import Caveat
+from lapdsl.result import Note
+from lapdsl.scan.moderated.form import MEASURES
+from lapdsl.scan.pilot import Pilot
+
+FDR = 0.05  # at which a site counts as found
+EXAMPLES = 3  # of each kind, that a note names
+
+RECORD = np.dtype(
+    [
+        ("n", np.int32),
+        ("df", np.int32),
+        ("term", np.int32),  # which of the tested coefficients is the estimate
+        ("estimate", float),
+        ("se", float),
+        ("margin", float),  # half the width of the interval
+        ("delta", float),
+        ("statistic", float),
+        ("p_value", float),
+        ("pivot", float),
+        ("status", np.uint8),
+    ],
+    align=True,
+)
+_NUMBERS = ("estimate", "se", "margin", "delta", "statistic", "p_value", "pivot")
+
+
+class Status(IntEnum):
+    """Users see these names, in lower case."""
+
+    OK = 0
+    EMPTY = 1
+    CONSTANT = 2
+    SPARSE = 3
+    ALIASED = 4
+    PERFECT = 5
+    INFEASIBLE = 6
+    UNREADABLE = 7
+    INVALID = 8
+    FAILED = 9
+
+
+STATUS_NAMES = np.array([status.name.lower() for status in Status], dtype=object)
+
+
+@dataclass
+class Findings:
+    """Of a run of sites."""
+
+    names: list[str]
+    records: Floats  # of the type RECORD
+    draws: list[tuple[Ints, Floats]] = field(default_factory=list)  # for the pooled null: turns, and their pivots
+    reasons: dict[Status, dict[int, str]] = field(default_factory=dict)  # by site, for the first few with a status
+    caveats: dict[str, tuple[str, Caveat]] = field(default_factory=dict)  # by symptom, the first site that has it
+    tallies: Counter[str] = field(default_factory=Counter)
+    notes: list[Note] = field(default_factory=list)
+    measures: Floats = field(default_factory=lambda: np.empty(0, MEASURES))  # moderated, of the standing sites
+    addends: tuple[Floats, ...] = ()  # what each site adds to its regions
+    pilot: Pilot | None = None  # those of a block's sites that may belong to it
+
+    @classmethod
+    def blank(cls, names: Sequence[str]) -> Findings:
+        records = np.zeros(len(names), RECORD)
+        for key in _NUMBERS:
+            records[key] = np.nan
+        return cls(list(names), records)
+
+    @classmethod
+    def joined(cls, parts: Iterable[Findings]) -> Findings:
+        """The arrays grow in place. Joining them at the end would take twice their memory."""
+        whole, records, measures = cls.blank([]), bytearray(), bytearray()
+        for part in parts:
+            for status, reasons in part.reasons.items():
+                kept = whole.reasons.setdefault(status, {})
+                kept |= {len(whole.names) + site: reasons[site] for site in sorted(reasons)[: EXAMPLES - len(kept)]}
+            whole.caveats = part.caveats | whole.caveats
+            records += part.records.tobytes()
+            measures += part.measures.tobytes()
+            whole.names += part.names
+            whole.draws += part.draws
+            whole.tallies += part.tallies
+            whole.notes += part.notes
+        whole.records, whole.measures = np.frombuffer(records, RECORD), np.frombuffer(measures, MEASURES)
+        return whole
+
+    @property
+    def standing(self) -> Ints:
+        """The sites that nothing has ruled out."""
+        return np.flatnonzero(self.records["status"] == Status.OK)
+
+    def blank_untested(self) -> None:
+        untested = np.flatnonzero(self.records["status"] != Status.OK)
+        for key in _NUMBERS:
+            self.records[key][untested] = np.nan
+
+    def rule_out(self, sites: Ints | int, status: Status, reason: str | None = None) -> None:
+        """Give sites a status, unless they have one. A reason goes with a single site."""
+        statuses = self.records["status"]
+        if reason is not None and statuses[sites] == Status.OK:
+            self.reasons.setdefault(status, {})[int(sites)] = reason
+        statuses[sites] = np.where(statuses[sites] == Status.OK, status, statuses[sites])

@@ -1,0 +1,1 @@
+"""Regions: sites that are tested together."""

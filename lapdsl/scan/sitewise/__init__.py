@@ -1,0 +1,1 @@
+"""The scan in which each site has a test of its own."""

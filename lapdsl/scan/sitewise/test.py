@@ -1,0 +1,195 @@
+"""Any of `compare`'s tests in a scan: each site gets what `compare` and `summary` would give it alone."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Collection
+from dataclasses import fields, replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from lapdsl.arrays import Floats, Ints
+from lapdsl.errors import LapError
+from lapdsl.inference.fit import Fit
+from lapdsl.inference.nested import NestedFits
+from lapdsl.inference.tests import run_test
+from lapdsl.inference.tests.protocol import Assumes, Draws, Test
+from lapdsl.models.diagnostics.symptoms import FATAL, KINDS, caveat_for
+from lapdsl.noise.reference import critical_value
+from lapdsl.result import Note, note
+from lapdsl.scan.designs import Batch, Models
+from lapdsl.scan.engine import SMALL, Account, Load, Passes, Request, Scanned, ScanTest
+from lapdsl.scan.moderated.form import LEVEL, largest
+from lapdsl.scan.records import FDR, Findings, Status
+from lapdsl.scan.sitewise.separation import separated, with_half_events
+from lapdsl.scan.work import Examiner
+from lapdsl.solvers.simplex import engine
+from lapdsl.watch import tick
+from lapdsl.wording import counted, listing
+
+_SEPARATED, _REFUTED, _CORRECTED = "separated", "refuted", "corrected: "  # tallies
+
+
+def site_by_site(test: Test) -> ScanTest:
+    def load(models: Models, sites: int, request: Request) -> Load:
+        return Load(sites * (2 + test.simplex_fits + (request.draws.number if request.draws else 0)))
+
+    same = {field.name: getattr(test, field.name) for field in fields(Test)}
+    return ScanTest(**same, scan=partial(_scan, test), load=load, strata_as_terms=not test.shuffles)
+
+
+def _scan(test: Test, passes: Passes, request: Request) -> Scanned:
+    models, draws = passes.plan.models, request.draws
+    each = EachSite(models, test, worth_compiling(passes, test), draws and draws._replace(restart=True))
+    examiner: Examiner = each.examine
+    if apart := request.apart:
+        other = each._replace(models=replace(models, law=apart.law), test=apart.test)
+        examiner = partial(_examine_apart, each, other, apart.names)
+    found, pilot = passes.examine(examiner, draws=draws.number if draws else 0)
+
+    law, account, tested = models.law, account_of(models, test, found), len(found.standing)
+    lines = [f"Noise of {listing(apart.names, most=6)}: {apart.law.describe()}"] if apart else []
+    lines += [f"Reference: {key.removeprefix(_CORRECTED)}" for key in found.tallies if key.startswith(_CORRECTED)]
+    info: dict[str, float] = {"draws": draws.number} if draws else {}
+    notes = [*account.notes, *(_floor_notes(draws.number, tested) if draws else ())]
+    if tested and law.parameters().get(law.scale_name) is not None and not law.trusted:
+        info["scale_failed"] = found.tallies[_REFUTED] / tested
+    if found.tallies[_REFUTED] and Assumes.CALIBRATION in test.assumes(law):
+        message = (
+            f"At {counted(found.tallies[_REFUTED], 'site')} the residuals are wider than the law allows, so the "
+            "standard error and P there rest on their own size."
+        )
+        notes.append(note("overdispersion" if law.discrete else "scale", message))
+    account = account._replace(info=info, draws="at each site", lines=tuple(lines), notes=tuple(notes))
+    return Scanned(test, passes.plan, found, pilot, account)
+
+
+def _examine_apart(
+    each: EachSite, other: EachSite, names: Collection[str], y: Floats, weights: Floats | None, found: Findings
+) -> None:
+    """For a list of measurements, in which the responses with these `names` have two outcomes."""
+    apart = np.isin(found.names, list(names))[:, None]
+    each.examine(np.where(apart, np.nan, y), None, found)
+    other.examine(np.where(apart, y, np.nan), weights, found)
+
+
+def account_of(models: Models, test: Test, found: Findings) -> Account:
+    law, notes = models.law, []
+    if count := found.tallies[_SEPARATED]:
+        message = (
+            f"At {counted(count, 'site')} a group has no events, or nothing else, so the best fit is infinite. The "
+            "estimate and its interval there are for counts with half an event added; P is for the counts themselves."
+        )
+        notes.append(note("separation", message))
+    return Account(law.describe(), test.heading(law, law.parameters().get(law.scale_name) is None), notes=tuple(notes))
+
+
+def _floor_notes(draws: int, tested: int) -> tuple[Note, ...]:
+    if tested / (draws + 1) <= FDR:
+        return ()
+    message = (
+        f"No P value can be below 1/{draws + 1:,}, which is too large for one site alone among {tested:,} to be found "
+        "at 5 % FDR."
+    )
+    return (note("resolution", message),)
+
+
+def worth_compiling(passes: Passes, test: Test) -> bool:
+    """Whether the job is large, and needs the simplex. Medians of groups are found by sorting."""
+    law, (_, _, small, large, _, _) = passes.plan.models.law, passes.plan.models.complete
+    sorting_does = large.layout is not None and small.layout is not None and (small.rank == 1 or not test.random)
+    return passes.work > SMALL and not sorting_does and (test.simplex_fits > 0 or not law.smooth)
+
+
+class EachSite(NamedTuple):
+    """Fits both models at each site, and tests them."""
+
+    models: Models
+    test: Test
+    compiled: bool = False
+    draws: Draws | None = None  # at each site
+    pool: Callable[[Batch, NestedFits, Findings], None] | None = None  # takes over, for P values that are pooled
+
+    def examine(self, y: Floats, weights: Floats | None, found: Findings) -> None:
+        if self.compiled:
+            engine.compiled(np.inf)
+        present, sites = ~np.isnan(y), found.standing
+        for batch in self.models.batches(sites[present[sites].any(axis=1)], present, stacks=not self.draws):
+            self._settle(batch if weights is None else batch.weighted(batch.of(weights)), y, found)
+
+    def _settle(self, batch: Batch, y: Floats, found: Findings) -> None:
+        """Test a batch; if a solver gives up, halve it until the site to blame stands alone."""
+        tick()
+        if batch.large.n == batch.large.rank:
+            found.rule_out(batch.sites, Status.SPARSE)
+        elif batch.large.rank == batch.small.rank:
+            found.rule_out(batch.sites, Status.ALIASED)
+        else:
+            try:
+                self._test(batch, batch.of(y), found)
+            except LapError as error:
+                if len(batch.sites) == 1:
+                    found.rule_out(batch.sites[0], Status.FAILED, error.message)
+                    return
+                for half in np.array_split(np.arange(len(batch.sites)), 2):
+                    self._settle(batch.members(half), y, found)
+
+    def _test(self, batch: Batch, y: Floats, found: Findings) -> None:
+        law, records, (sites, _, small, large, effects, _) = self.models.law, found.records, batch
+        fits = NestedFits(Fit.of(law, large, y))
+        found.rule_out(sites[np.isinf(fits.solution(large).deviance)], Status.INFEASIBLE)
+        found.rule_out(sites[np.isnan(fits.dispersion.scale)], Status.PERFECT)
+        with np.errstate(invalid="ignore", divide="ignore"):
+            if self.test.fits_smaller or law.bound < np.inf:
+                found.rule_out(sites[np.isinf(fits.settled(small, large)[0].deviance)], Status.INFEASIBLE)
+            fit = fits.fit(large)
+            for symptom in (symptom for symptom in fit.symptoms if KINDS[symptom.kind].code == FATAL):
+                for i in np.flatnonzero(symptom.found & (records["status"][sites] == Status.OK)).tolist():
+                    found.rule_out(int(sites[i]), Status.FAILED, caveat_for(fit, symptom, i).message)
+            if not (records["status"][sites] == Status.OK).any():
+                return
+            records["df"][sites] = large.rank - small.rank
+            if len(effects):
+                self._estimate(batch, fit, found)
+            if self.pool:
+                self.pool(batch, fits, found)
+            else:
+                outcome = run_test(self.test, fits, small, large, self.draws)
+                records["statistic"][sites], records["p_value"][sites] = outcome.statistic, outcome.p_value
+                found.rule_out(sites[np.isnan(outcome.p_value)], Status.FAILED)
+                if outcome.correction:
+                    found.tallies[_CORRECTED + outcome.correction] += 1
+                if (refuted := fit.calibration.refuted) is not None:
+                    found.tallies[_REFUTED] += int((refuted & (records["status"][sites] == Status.OK)).sum())
+        _tally(fit, sites, found)
+
+    def _estimate(self, batch: Batch, fit: Fit, found: Findings) -> None:
+        """Where the best fit to counts is infinite, the estimate is that of counts moved in from the edge."""
+        self._record(batch, fit, found.records)
+        if self.models.law.discrete:
+            standing = found.records["status"][batch.sites] == Status.OK
+            if len(which := np.flatnonzero(separated(fit, batch.effects) & standing)):
+                some = batch.members(which)
+                self._record(some, Fit.of(self.models.law, *with_half_events(fit, which)), found.records)
+                found.tallies[_SEPARATED] += len(which)
+
+    def _record(self, batch: Batch, fit: Fit, records: Floats) -> None:
+        """The largest tested coefficient, with the standard error and interval that `summary` would give it."""
+        term, records["estimate"][batch.sites] = largest(fit.solution.coef @ batch.effects.T)
+        records["term"][batch.sites], each = batch.terms[term], np.arange(len(term))
+        se, df = fit.covariance.errors(batch.effects[None])[each, term], fit.covariance.df(batch.effects[:, None])
+        records["se"][batch.sites] = se
+        df = df[each, term] if isinstance(df, np.ndarray) else df
+        records["margin"][batch.sites] = se * critical_value(LEVEL, df)
+
+
+def _tally(fit: Fit, sites: Ints, found: Findings) -> None:
+    """Count the tested sites that have each symptom, and keep the first one's caveat."""
+    for symptom in fit.symptoms:
+        if symptom.kind == "separation" or KINDS[symptom.kind].threatens is Assumes.CALIBRATION:
+            continue  # the scan has its own words for those
+        if len(which := np.flatnonzero(symptom.found & (found.records["status"][sites] == Status.OK))):
+            found.tallies[symptom.kind] += len(which)
+            if symptom.kind not in found.caveats:
+                found.caveats[symptom.kind] = found.names[sites[which[0]]], caveat_for(fit, symptom, which[0])

@@ -1,0 +1,133 @@
+"""A Markdown page as a page of the site, whose `lap` blocks can be edited and run."""
+
+import base64
+import os
+import re
+from collections.abc import Callable, Iterator, Mapping
+from pathlib import Path
+from typing import Any
+from urllib.parse import quote, unquote, urlsplit
+
+from lapdsl.errors import LapError
+from lapdsl.site import layout
+from lapdsl.statements import find
+from lapdsl.syntax.decoding import read_script
+from lapdsl.syntax.tokens import scan
+from lapdsl.teaching.exercises.setup import lies_in
+from lapdsl.teaching.pages.blocks import Block, split
+from lapdsl.teaching.pages.markdown import converter, without_title
+
+SUFFIXES = (".md", ".markdown", ".qmd", ".rmd")
+
+_CLOSING = """
+## Next
+
+Try your own data at [the prompt](index.html), where `help` lists every statement and `save "session.lap"` gives what
+you typed as a script.
+"""
+
+
+def tutorial() -> Path:
+    here = Path(__file__).parent
+    return here / "tutorial.md" if (here / "tutorial.md").exists() else here.parents[1] / "docs" / "tutorial.md"
+
+
+def notes_page(path: Path, names: Mapping[Path, str], warn: Callable[[str], None]) -> layout.Page:
+    """`names` has the page's name for each of the site's sources, so that links between them still work."""
+    title, text = without_title(read_script(path))
+    if path.resolve() == tutorial().resolve():  # whose last section leads to the terminal and the manual
+        text = text.partition("\n## Next\n")[0] + _CLOSING
+    markdown = converter()
+    markdown.add_render_rule("ready_made", lambda _renderer, tokens, index, *_: tokens[index].content)
+    blocks = [piece for piece in split(text) if isinstance(piece, Block)]
+    tokens = markdown.parse(text)
+    links = _Links(path, names, warn)
+    for token in tokens:
+        links.mend(token.children or [])
+    _make_live(tokens, blocks)
+    title = title or path.stem
+    body = layout.notes_body(title, markdown.renderer.render(tokens, markdown.options, {}), bool(blocks))
+    data = {name: base64.b64encode(links.read(name)).decode() for name in _files_named(blocks) if links.holds(name)}
+    return layout.Page(names[path.resolve()], title, "notes", body, {"files": data}, links.copied)
+
+
+def _make_live(tokens: list[Any], blocks: list[Block]) -> None:
+    """Put a form in place of each block, and of a `text` fence right after it, which quotes its output."""
+    by_fence = {block.line - 2: (number, block) for number, block in enumerate(blocks, 1)}
+    for token, following in zip(tokens, [*tokens[1:], None], strict=False):
+        if token.type == "fence" and token.map[0] in by_fence:
+            number, block = by_fence[token.map[0]]
+            shown = ""
+            if following and following.type == "fence" and following.info.strip() == "text":
+                shown, following.type, following.content = following.content, "ready_made", ""
+            token.type, token.content = "ready_made", layout.block(block.text, number, shown)
+        elif token.type == "heading_open" and following:
+            token.attrSet("id", _anchor(following.content))
+
+
+def _anchor(heading: str) -> str:
+    """The prefix keeps a heading such as "Stop" from taking the id of one of the page's own elements."""
+    return "at-" + re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-")
+
+
+def _files_named(blocks: list[Block]) -> Iterator[str]:
+    """The strings that may name a file to read. A block need not parse: it may be one for the reader to finish."""
+    for block in blocks:
+        reads, option = False, ""
+        for token in scan(block.text):
+            if token.role == "statement":
+                declaration = find(token.text)
+                reads, option = bool(declaration and "path" in declaration.takes) and token.text != "save", ""
+            elif token.role == "option":
+                option = token.text
+            elif token.role == "string" and reads and option != "to":
+                yield token.text[1:-1]
+
+
+class _Links:
+    """A page may come from anyone, so it publishes nothing from outside its own folder."""
+
+    def __init__(self, page: Path, names: Mapping[Path, str], warn: Callable[[str], None]) -> None:
+        self.page, self.folder, self.names, self.warn = page, page.absolute().parent.resolve(), names, warn
+        self.copied: dict[str, bytes] = {}
+
+    def holds(self, name: str) -> bool:
+        if not os.path.isfile(self.folder / name):
+            return False
+        if not lies_in(self.folder, name):
+            raise LapError(f'{self.page} uses "{name}", which is outside its folder; put the file there, and name it')
+        return True
+
+    def read(self, name: str) -> bytes:
+        return (self.folder / name).read_bytes()
+
+    def mend(self, parts: list[Any]) -> None:
+        """Point links and pictures at their places in the site. A link that leads nowhere becomes plain text."""
+        dropped = False
+        for part in parts:
+            if part.type == "link_close":
+                part.hidden = dropped
+            elif key := {"link_open": "href", "image": "src"}.get(part.type):
+                address = self._address(part.attrs[key])
+                part.attrs[key] = address or ""
+                if part.type == "link_open":
+                    part.hidden = dropped = address is None
+
+    def _address(self, given: str) -> str | None:
+        address = urlsplit(given)
+        name = unquote(address.path)
+        if address.scheme or given.startswith("/"):
+            return given
+        fragment = f"#at-{address.fragment}" if address.fragment else ""
+        if not name:
+            return fragment
+        if "\0" not in name and (target := self.names.get((self.folder / name).resolve())):
+            return quote(target) + fragment
+        if name in self.names.values() or name == layout.FRONT:
+            return quote(name) + fragment
+        if name.lower().endswith((*SUFFIXES, ".exercise")) or ".." in Path(name).parts or not self.holds(name):
+            self.warn(f'{self.page} links to "{name}", which is not part of the site.')
+            return None
+        copy = Path("files", Path(self.names[self.page.resolve()]).stem, name).as_posix()
+        self.copied[copy] = self.read(name)
+        return quote(copy)

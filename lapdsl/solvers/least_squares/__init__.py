@@ -1,0 +1,1 @@
+"""Least squares where rows are missing, weighted, clustered or unequally spread."""

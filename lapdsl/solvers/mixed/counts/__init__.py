@@ -1,0 +1,1 @@
+"""A normal intercept for each group, in a model of counts."""

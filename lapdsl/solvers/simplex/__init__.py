@@ -1,0 +1,1 @@
+"""Least absolute deviations and regression quantiles, solved exactly. `quantile` is the way in."""

@@ -1,0 +1,1 @@
+"""Losses that have two derivatives, minimised by Newton's method."""

@@ -1,0 +1,1 @@
+"""Statements that load, change, show and save the data."""

@@ -1,0 +1,187 @@
+"""The `data` statement, and the loading of data before a script starts."""
+
+from __future__ import annotations
+
+import os
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from lapdsl.data.bundled import CREDITS, bundled_path
+from lapdsl.data.table import Column, Table
+from lapdsl.errors import LapError, located
+from lapdsl.explanation import tables
+from lapdsl.result import Heading, Result, View, note, report
+from lapdsl.runtime.call import Call
+from lapdsl.runtime.declare import Outcome, statement
+from lapdsl.runtime.options import Option
+from lapdsl.runtime.state import State
+from lapdsl.syntax import tree
+from lapdsl.syntax.values import text_of
+from lapdsl.wording import counted, listing, suggest
+
+if TYPE_CHECKING:
+    from lapdsl.data.reading.log import Loaded
+
+READING = (
+    Option("sep", "text", 'what separates cells: one character, "tab", or "space" for any run of spaces'),
+    Option("decimal", "text", 'the decimal mark, "." or ","'),
+    Option("skip", "count", "the number of lines above the header", low=0, high=1_000_000),
+    Option("sheet", "text", "an Excel sheet's name, or its number from 1"),
+    Option("na", "texts", "further cells that mean a missing value"),
+    Option("encoding", "text", 'the text encoding, such as "utf-8", "cp1250" or "shift_jis"'),
+)
+
+_HEADINGS = (
+    Heading("column", "Column", "text"),
+    Heading("type", "Type", "text"),
+    Heading("missing", "Missing", "count"),
+    Heading("values", "Values", "text"),
+)
+
+
+@statement(
+    "data",
+    topic="data",
+    usage='data ["path" | NAME | """CSV text"""]',
+    example="data penguins\ndata",
+    takes=("dataset", "path"),
+    count=(0, 1),
+    options=READING,
+    explain=tables.data,
+)
+def data(call: Call) -> Outcome:
+    """Load a file, a bundled set or inline text; alone, describe the current data.
+
+    A file is CSV, TSV, Excel, Parquet or a GEO series matrix, and its path starts from the script's folder. Gzip, the
+    separator, decimal mark, encoding and header line are detected, and the options override that. The bundled sets
+    are sim1, sim2, h19, engel, stackloss and penguins. New data clears `where` and keeps the law and the models.
+    """
+    if not call.arguments:
+        if call.node.options:
+            raise LapError(
+                'options say how to read a file; name it first: data "file.csv" …', call.node.options[0].span
+            )
+        return call.state, _description(call.table, call.state.where)
+    node = call.arguments[0]
+    with located(node.span):
+        loaded, credit = _load(call, node)
+    return replace(call.state, table=loaded.table, where=None), _announcement(loaded, credit)
+
+
+def preload(state: State, data: Any) -> tuple[State, Result | None]:
+    """Load a path, a bundled name, a dict of columns or a frame. There is a result only if there are notes to show."""
+    from lapdsl.data.reading.reader import read_file
+
+    inputs = state.inputs
+    if not isinstance(data, str | os.PathLike):
+        from lapdsl.data.reading.formats.frames import read_frame
+
+        loaded = read_frame(data)
+    elif name := bundled_instead(data):
+        loaded = read_file(bundled_path(name), name=name)
+        if name != data:
+            loaded.notes.append(
+                note("bundled", f'There is no file "{data}" here, so this is the bundled set `{name}`.')
+            )
+    else:
+        path = _existing(os.fsdecode(data))
+        loaded, inputs = read_file(path), inputs | {path.resolve()}
+    noted = _announcement(loaded) if loaded.notes else None
+    return replace(state, table=loaded.table, where=None, inputs=inputs), noted
+
+
+def bundled_instead(data: Any) -> str | None:
+    """The bundled set that `sim1` or `sim1.csv` stands for, unless there is a file of that name."""
+    name = data.removesuffix(".csv") if isinstance(data, str) else None
+    return name if name in CREDITS and not os.path.isfile(data) else None
+
+
+def _load(call: Call, node: tree.Node) -> tuple[Loaded, str | None]:
+    from lapdsl.data.reading.log import Settings
+    from lapdsl.data.reading.reader import read_file, read_text
+
+    settings = Settings(**call.options)
+    text = text_of(node)
+    if isinstance(node, tree.String) and node.triple:
+        loaded = read_text(node.value, settings, node.span.source.name, node.span.line)
+        call.limit("rows", len(loaded.table))
+        return loaded, None
+    if text is None:
+        raise LapError(f'a path goes in quotes: data "{node.span.text}"')
+    # A quoted name is a file before it is a set; safe mode does not even look.
+    if text in CREDITS and (isinstance(node, tree.Name) or call.safe or not os.path.isfile(call.folder / text)):
+        return read_file(bundled_path(text), settings, text), CREDITS[text]
+    if not isinstance(node, tree.String):
+        if "." in text:
+            raise LapError(f'a path goes in quotes: data "{text}"')
+        hint = suggest(text, CREDITS) or f'; they are {listing(CREDITS)}. A path goes in quotes: data "{text}.csv"'
+        raise LapError(f"no bundled set `{text}`{hint}")
+    if not call.safe and Path(text).stem in CREDITS and not os.path.exists(call.folder / os.path.expanduser(text)):
+        raise LapError(f'no file "{text}"; for the bundled set, write `data {Path(text).stem}`')
+    return read_file(call.path_to_read(text, node.span), settings), None
+
+
+def _existing(text: str) -> Path:
+    path = Path(os.path.expanduser(text))
+    if os.path.isdir(path):
+        raise LapError(f'"{text}" is a folder, not a file')
+    if os.path.exists(path):
+        return path
+    if path.stem in CREDITS:
+        raise LapError(f'no file "{text}"; did you mean the bundled set `{path.stem}`?')
+    try:
+        beside = os.listdir(path.parent)
+    except (OSError, ValueError):
+        beside = []
+    hint = suggest(path.name, [*beside, *CREDITS]) or f"; the bundled sets are {listing(CREDITS)}"
+    raise LapError(f'no file "{text}"{hint}')
+
+
+def _announcement(loaded: Loaded, credit: str | None = None) -> Result:
+    table = loaded.table
+    line = _size(table) + (f" ({'; '.join(loaded.how)})" if loaded.how and not credit else "")
+    view = View(above=(line, credit) if credit else (line,), headings=())
+    return report("data", _rows(table), _facts(table) | {"read": loaded.how, "credit": credit}, loaded.notes, view)
+
+
+def _description(table: Table, where: tree.Node | None) -> Result:
+    condition = where.span.text if where else None
+    below = (f"Fits use the rows where {condition}",) if condition else ()
+    view = View(above=(_size(table),), headings=_HEADINGS, below=below)
+    return report("data", _rows(table), _facts(table) | {"where": condition}, view=view)
+
+
+def _size(table: Table) -> str:
+    rows, columns = len(table), len(table.columns)
+    return f"{table.name}: {counted(rows, 'row')} × {counted(columns, 'column')}"
+
+
+def _facts(table: Table) -> dict[str, Any]:
+    return {"name": table.name, "n": len(table), "columns": len(table.columns)}
+
+
+def _rows(table: Table) -> list[dict[str, Any]]:
+    return [{"column": name, **_describe(column)} for name, column in table.columns.items()]
+
+
+def _describe(column: Column, most: int = 8) -> dict[str, Any]:
+    from lapdsl.data.days import iso_text
+    from lapdsl.data.reading.words import looks_numeric
+    from lapdsl.data.table import Dates, Numeric
+
+    missing = column.missing
+    if isinstance(column, Numeric):
+        present = column.values[~missing]
+        low, high = (present.min(), present.max()) if len(present) else (None, None)
+        kind, levels, values = "number", None, f"{low:.7g} to {high:.7g}" if len(present) else ""
+        if isinstance(column, Dates):
+            kind, values = "date", f"{iso_text(present.min())} to {iso_text(present.max())}" if len(present) else ""
+    else:
+        kind = "logical" if column.logical else "factor"
+        if column.fault and any(map(looks_numeric, column.levels)):
+            kind = "mixed"
+        low, high, levels = None, None, len(column.levels)
+        values = ", ".join(level if len(level) <= 30 else f"{level[:29]}…" for level in column.levels[:most])
+        values += f", … ({levels:,} levels)" if levels > most else ""
+    return {"type": kind, "missing": missing.sum(), "levels": levels, "min": low, "max": high, "values": values}

@@ -1,0 +1,1 @@
+"""Statements that ask a fitted model for estimates."""

@@ -1,0 +1,1 @@
+"""Statements that choose a law, and fit, compare and check models."""

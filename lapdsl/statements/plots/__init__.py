@@ -1,0 +1,1 @@
+"""The `plot` statement, and the plots of models and of data."""

@@ -1,0 +1,191 @@
+"""The `plot` statement."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, NamedTuple
+
+from lapdsl.errors import LapError, located
+from lapdsl.files import replacing
+from lapdsl.report.plots.picture import Saved
+from lapdsl.result import Note, Result, View, note, report, subject_of
+from lapdsl.runtime.call import Call
+from lapdsl.runtime.declare import Outcome, PlotKind, maker_of, statement
+from lapdsl.runtime.options import Option
+from lapdsl.statements import declarations
+from lapdsl.statements.plots.table_plots import BY, FORMULA_PLOT
+from lapdsl.syntax import tree
+from lapdsl.syntax.values import text_of
+from lapdsl.wording import listing, suggest
+
+if TYPE_CHECKING:
+    from lapdsl.report.plots.picture import Picture
+
+_OWN = (
+    Option("to", "path", "a .png, .svg or .pdf file to draw in, instead of the terminal"),
+    Option("title", "text", "a title of your own"),
+    Option("xlab", "text", "a label of your own for the x axis"),
+    Option("ylab", "text", "a label of your own for the y axis"),
+    Option("width", "number", "the width in inches", low=2, high=30),
+    Option("height", "number", "the height in inches", low=1.5, high=30),
+)
+
+
+class Drawn(NamedTuple):
+    """A plot takes the place of the last result, so it hands that on to the next plot."""
+
+    kind: PlotKind
+    last: Result | None
+
+
+def _kinds() -> list[tuple[str, PlotKind]]:
+    """Every plot, after the name of the statement that declares it; the standing ones first."""
+    found = [(name, kind) for name, declaration in declarations().items() for kind in declaration.plots]
+    return sorted(found, key=lambda pair: not pair[1].standing)
+
+
+def _plot(call: Call) -> Outcome:
+    """Draw the data with the fit, the residuals, the law, or the last result.
+
+    `plot y ~ x + g` draws the data before any fit: `x` along the axis, `g` in colours, and a third column in panels.
+    Bare `plot` is `plot data`, unless the last result has a plot of its own. PNG and PDF need the `plot` extra.
+    The kinds:
+
+    """
+    last = call.state.last
+    last = drawn.last if (drawn := subject_of(last, Drawn)) else last
+    kind = _chosen_kind(call, last)
+    path = _destination(call) if call.given("to") else None
+    plot = kind.draw(call, last)
+    picture = _as_asked(call, plot.picture)
+    notes = [entry for entry in plot.notes if entry["message"] not in call.state.said]
+    if path:
+        with located(call.span("to")), replacing(path) as draft:
+            picture.save(draft)
+        notes += _unwritable(picture) if path.suffix.lower() != ".svg" else []
+        picture = Saved(**vars(picture), where=call.options["to"])
+    rows = [
+        {
+            "panel": number,
+            "title": panel.title or None,
+            "x": panel.x.label,
+            "y": panel.y.label,
+            "series": [*panel.legend],
+        }
+        for number, panel in enumerate(picture.panels, 1)
+    ]
+    where = {"path": call.options["to"], "format": path and path.suffix.lower().removeprefix(".")}
+    view = View(headings=(), below=tuple(plot.caption), figure=picture, subject=Drawn(kind, last))
+    return call.state, report(
+        "plot", rows, {"plot": kind.name, "title": picture.title, **where, **plot.info}, notes, view
+    )
+
+
+def _plot_sites(call: Call) -> Outcome:
+    """Draw several columns, such as CpGs, side by side, with each group's rows, median and quartiles."""
+    return _plot(call)
+
+
+_plot.__doc__ = (_plot.__doc__ or "") + "\n    ".join(f"- `{kind.name}`: {kind.help}" for _, kind in _kinds())
+statement(
+    "plot",
+    topic="checks",
+    usage="plot [KIND], or plot RESPONSE ~ COLUMNS",
+    example="data sim1; noise p=53.41 q=0.0314; fit y ~ treatment; plot; plot residuals",
+    words=tuple(dict.fromkeys(kind.name for _, kind in _kinds())),
+    count=(0, 1),
+    options=(*_OWN, *(option for _, kind in _kinds() for option in kind.options)),
+    explain=lambda result, drawn: [drawn.kind.words],
+)(_plot)
+
+
+statement(
+    "plot sites",
+    topic="checks",
+    usage="plot sites COLUMNS",
+    example="data h19; plot sites CpG9:CpG13 by=parity",
+    takes=("column",),
+    count=(1, None),
+    options=(*_OWN, BY),
+)(_plot_sites)
+
+
+def _as_asked(call: Call, picture: Picture) -> Picture:
+    options, panels = call.options, picture.panels
+    if call.given("xlab"):
+        panels = [panel._replace(x=panel.x._replace(label=options["xlab"])) for panel in panels]
+    if call.given("ylab"):
+        panels = [panel._replace(y=panel.y._replace(label=options["ylab"])) for panel in panels]
+    title = options["title"] if call.given("title") else picture.title
+    return replace(picture, title=title, panels=panels, width=options["width"], height=options["height"])
+
+
+def _chosen_kind(call: Call, last: Result | None) -> PlotKind:
+    """The first that has the name, if one was typed, and takes the options. The last result's own plots lead."""
+    is_formula = bool(call.arguments) and isinstance(tree.ungrouped(call.arguments[0]), tree.Tilde)
+    maker = last and maker_of(last)
+    name = FORMULA_PLOT.name if is_formula and not call.node.word else _typed_kind(call)
+    own = [kind for kind in (maker.plots if maker else ()) if not kind.standing and last and kind.suits(last)]
+    standing = [kind for _, kind in _kinds() if kind.standing]
+    if name is None:
+        candidates = [*own[:1], standing[0]]
+    elif name == FORMULA_PLOT.name:
+        candidates = [FORMULA_PLOT]
+    elif not (candidates := [kind for kind in (*own, *standing) if kind.name == name]):
+        owner = next(owner for owner, kind in _kinds() if kind.name == name)
+        instead = f"the last result is that of `{last.kind}`" if last else "there is none yet"
+        instead += " for a model, and not a matrix" if last and last.kind == owner else ""
+        raise LapError(f"`plot {name}` draws the result of `{owner}` and comes right after it, but {instead}")
+    of_models = {"x", "by"} - {option.name for kind in own[:1] for option in kind.options}
+    about_model = call.given("model") or (name is None and any(map(call.given, of_models)))
+    kind = candidates[-1 if about_model else 0]
+    taken = [option.name for option in (*_OWN, *kind.options)]
+    if unknown := next((keyword.key.name for keyword in call.node.options if keyword.key.name not in taken), None):
+        takers = [f"plot {other.name}" for other in standing if any(one.name == unknown for one in other.options)]
+        whose = f" of a {last.kind}" if last and len(candidates) > 1 and name and not kind.standing else ""
+        elsewhere = f"; `{unknown}` is for {listing(takers)} of a model" if takers else ""
+        typed = "y ~ x" if kind is FORMULA_PLOT else kind.name
+        raise LapError(f"`plot {typed}`{whose} takes {listing(taken)}{elsewhere}", call.span(unknown))
+    return kind
+
+
+def _typed_kind(call: Call) -> str | None:
+    if call.node.word:
+        return call.node.word.name
+    if not call.arguments:
+        return None
+    node = tree.ungrouped(call.arguments[0])
+    word = text_of(node)
+    names = list(dict.fromkeys(kind.name for _, kind in _kinds()))
+    if word in names:
+        return word
+    if word in call.state.models:
+        message = f"`{word}` is a model; write `plot model={word}`"
+    elif isinstance(node, tree.String) and "." in node.value:
+        message = f"a file goes after `to=`, as in `plot to={node.span.text}`"
+    elif call.state.table is not None and word in call.state.table.columns:
+        message = f"`{word}` is a column; write `plot {node.span.text} ~ 1`, or for a model `plot x={node.span.text}`"
+    else:
+        message = f"no plot `{node.span.text[:40]}`{suggest(word or '', names) or f'; there are {listing(names)}'}"
+    raise LapError(message, node.span)
+
+
+def _destination(call: Call) -> Path:
+    """Checked before any long work."""
+    from lapdsl.report.plots.files import FORMATS, check_format
+
+    path = call.path_to_write(call.options["to"], call.span("to"))
+    with located(call.span("to")):
+        if path.suffix.lower().removeprefix(".") not in FORMATS:
+            raise LapError(f"a plot's file ends in {listing((f'.{form}' for form in FORMATS), 'or')}")
+        check_format(path.suffix.lower().removeprefix("."))
+    return path
+
+
+def _unwritable(picture: Picture) -> list[Note]:
+    from lapdsl.report.plots.files import fonts_for
+
+    missing = fonts_for(picture)[1]
+    message = f"No installed font has {listing(missing, most=6)}, so the file shows boxes there; .svg keeps the text."
+    return [note("font", message)] if missing else []

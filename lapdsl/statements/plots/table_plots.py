@@ -1,0 +1,250 @@
+"""The plots of the data themselves, which need no fit. Their figures are imported on use."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from lapdsl.arrays import Ints
+from lapdsl.data.convert import as_factor, as_numbers, identities, is_text
+from lapdsl.data.expressions.evaluate import Scope, columns_in, select_rows
+from lapdsl.data.selection import expand_columns
+from lapdsl.data.table import Column, Factor, Numeric
+from lapdsl.errors import LapError
+from lapdsl.report.plots.picture import MAX_SERIES, Plot
+from lapdsl.result import Result
+from lapdsl.runtime.call import Call
+from lapdsl.runtime.declare import PlotKind
+from lapdsl.runtime.options import MODEL, Option
+from lapdsl.runtime.scope import SessionScope
+from lapdsl.syntax import tree
+from lapdsl.syntax.deparse import deparse
+
+if TYPE_CHECKING:
+    from lapdsl.figures.observed import Shown
+    from lapdsl.models.model import Model
+
+_SITE = re.compile("cpg|site|probe|locus|position", re.IGNORECASE)
+_TOP_SITES = 12
+
+X = Option("x", "column", "the column along the x axis (data, pairs, sites)")
+BY = Option("by", "column", "the factor whose levels get a colour each (data, pairs, sites, a formula)")
+_ID = Option("id", "column", "the subject, whose rows are joined by a line (pairs, a formula)")
+
+
+def _shown(scope: Scope, node: tree.Node) -> Shown:
+    from lapdsl.figures.observed import Shown
+
+    return Shown(deparse(node).replace("`", ""), scope.column(node))
+
+
+def _given(call: Call, scope: Scope, option: str) -> Shown | None:
+    name = call.options.get(option)
+    return None if name is None else _shown(scope, tree.Name(call.span(option), name, quoted=True))
+
+
+def _response(scope: Scope, node: tree.Node) -> Shown:
+    shown = _shown(scope, node)
+    if is_text(shown.column):
+        cure = "`print table(a, b)` counts labels"
+        raise LapError(f"`{shown.name}` is text, and the y axis needs numbers; {cure}", node.span)
+    if isinstance(shown.column, Numeric):
+        return shown
+    return shown._replace(column=Numeric(as_numbers(shown.column, node.span)))
+
+
+def _as_groups(shown: Shown) -> Shown:
+    return shown._replace(column=as_factor(shown.column))
+
+
+def _distinct(column: Column) -> int:
+    return len(np.unique(identities(column)[~column.missing]))
+
+
+def _is_covariate(shown: Shown) -> bool:
+    return isinstance(shown.column, Numeric) and _distinct(shown.column) > MAX_SERIES
+
+
+def _current_rows(call: Call) -> tuple[Scope, list[str]]:
+    """The rows that `where` keeps, and the line that says so."""
+    where = call.state.where
+    scope = SessionScope(call.table, select_rows(where, call.table), call=call)
+    return scope, [] if where is None else [f"Where: {deparse(where)}"]
+
+
+def _variables(node: tree.Node) -> Iterator[tuple[tree.Node, bool]]:
+    """Those of a formula's right side, and whether each is a subject, as in `(1 | bird)`."""
+    inner = tree.ungrouped(node)
+    if isinstance(inner, tree.Binary) and inner.operator == "|" and inner is not node:
+        yield inner.right, True
+    elif isinstance(inner, tree.Binary) and inner.operator in ("+", "*", ":", "|"):
+        yield from _variables(inner.left)
+        yield from _variables(inner.right)
+    elif not isinstance(inner, tree.Number):
+        yield inner, False
+
+
+def _formula(call: Call, _: object) -> Plot:
+    from lapdsl.figures.observed import Sight, observed_plot
+
+    node = tree.ungrouped(call.arguments[0])
+    assert isinstance(node, tree.Tilde)
+    if node.left is None:
+        raise LapError("this has no response; write `plot y ~ x`, or `plot y ~ 1` for a histogram", node.span)
+    scope, subtitle = _current_rows(call)
+    listed = list(dict.fromkeys(_variables(node.right)))
+    subjects = [_shown(scope, part) for part, is_subject in listed if is_subject]
+    subject = _given(call, scope, "id") or next(iter(subjects), None)
+    parts = [_shown(scope, part) for part, is_subject in listed if not is_subject]
+    by, responses = _given(call, scope, "by"), expand_columns([node.left], call.table)
+    if len(responses) > 1:
+        if subject:
+            raise LapError("lines for subjects need one response; `stack` the columns first", node.left.span)
+        return _of_columns(call, scope, subtitle, responses, [*filter(None, [by]), *parts])
+    first = max(parts, key=_is_covariate, default=None)  # which belongs along the axis, wherever it was typed
+    others = [part for part in parts if part is not first and not (by and part.name == by.name)]
+    order = [*filter(None, [first, by]), *others]
+    if len(order) > 3 or len(subjects) > 1:
+        raise LapError(
+            "a plot shows three columns and one subject at most; `fit` the model, and `plot` that", node.span
+        )
+    if subject and not order:
+        order, subject = [subject], None
+    if order and (first is None or _distinct(order[0].column) == 2):  # as 0 and 1 for two groups
+        order[0] = _as_groups(order[0])
+    sight = Sight(_response(scope, responses[0]), *order)._replace(subject=subject)
+    return observed_plot(sight, deparse(node), subtitle)
+
+
+def _of_columns(
+    call: Call, scope: Scope, subtitle: list[str], nodes: Sequence[tree.Node], groups: Sequence[Shown]
+) -> Plot:
+    """Several columns side by side, as if stacked."""
+    from lapdsl.figures.observed import Shown, Sight, observed_plot
+
+    if len(groups) > 2:
+        raise LapError("several columns can be split by two factors at most, for colours and for panels")
+    call.limit("rows", len(nodes) * len(scope))
+    sites = [_response(scope, node) for node in nodes]
+    again: Ints = np.tile(np.arange(len(scope)), len(sites))
+    values = Numeric(np.concatenate([as_numbers(site.column, call.node.span) for site in sites]))
+    which = Factor(np.repeat(np.arange(len(sites)), len(scope)), tuple(site.name for site in sites))
+    splits = [Shown(group.name, group.column.take(again)) for group in groups]
+    names = ", ".join(which.levels) if len(sites) <= 4 else f"{len(sites):,} sites"
+    title = " by ".join(filter(None, [names, " and ".join(group.name for group in groups)]))
+    return observed_plot(Sight(Shown("value", values), Shown("site", which), *splits), title, subtitle, joined=True)
+
+
+def _model_columns(call: Call) -> tuple[Model, Scope, Shown, list[Shown]]:
+    """The model, its rows, its response, and the data's columns in its terms and groups."""
+    from lapdsl.figures.fitted import response_name
+    from lapdsl.figures.observed import Shown
+
+    model = call.model()
+    table = model.setting.table
+    names = [name for term in model.formula.terms for name in term.columns]
+    names += [name for node in model.formula.group_nodes for name in columns_in(node, table)]
+    columns = [Shown(name, model.matrix.fitted_column(name)) for name in dict.fromkeys(names)]
+    return model, Scope(table, model.rows), Shown(response_name(model), Numeric(model.fit.y[0])), columns
+
+
+def _fixed(model: Model, columns: Sequence[Shown]) -> list[Shown]:
+    return [each for each in columns if any(each.name in term.columns for term in model.formula.terms)]
+
+
+def _colours(candidates: Iterator[Shown]) -> Shown | None:
+    return next((each for each in candidates if 1 < _distinct(each.column) <= MAX_SERIES), None)
+
+
+def _pairs(call: Call, _: object) -> Plot:
+    from lapdsl.data.tidying.by_key import Groups
+    from lapdsl.figures.observed import Shown, Sight, observed_plot
+    from lapdsl.models.diagnostics.influence import subjects_of
+
+    if not (call.state.current or call.given("model")):
+        raise LapError("`plot pairs` draws a model's subjects; before any fit, write `plot y ~ visit id=subject`")
+    model, scope, response, columns = _model_columns(call)
+    subject, fixed = _given(call, scope, "id"), _fixed(model, columns)
+    if subject is None and (own := subjects_of(model)):
+        subject = Shown(*own)
+    if subject is None and len(fixed) > 1:  # as in y ~ subject + treatment
+        coded = {name for term in model.formula.terms if term.label in model.matrix.factors for name in term.columns}
+        factors = [each for each in fixed if each.name in coded]
+        subject = max(factors, key=lambda each: _distinct(each.column), default=None)
+    if subject is None:
+        raise LapError(f"`{model.formula.text}` has no subjects; name their column with `id=`")
+    groups = Groups.of([subject.column], len(scope))
+    varies = {each.name: groups.departures(each.column).any() for each in fixed}
+    x = _given(call, scope, "x") or next((each for each in fixed if varies[each.name]), None)
+    if x is None:
+        raise LapError(f"no term varies within `{subject.name}`; name the column for the axis with `x=`")
+    between = (each for each in fixed if not varies[each.name] and each.name not in (subject.name, x.name))
+    by = _given(call, scope, "by") or _colours(between)
+    sight = Sight(response, _as_groups(x) if _distinct(x.column) == 2 else x, by, None, subject)
+    return observed_plot(sight, f"{response.name} by {x.name}, for each {subject.name}", model.setting.heading)
+
+
+def _sites(call: Call, last: Result | None) -> Plot:
+    from lapdsl.figures.observed import Sight, observed_plot
+
+    scanned = last is not None and last.kind == "scan" and not call.given("model")
+    if call.node.word or scanned:
+        if call.given("x") or call.given("model"):
+            raise LapError("here the columns themselves go along the axis; leave out `x=` and `model=`")
+        scope, subtitle = _current_rows(call)
+        by = _given(call, scope, "by")
+        nodes = expand_columns(call.arguments, call.table) if call.node.word else _best_columns(call, last)
+        return _of_columns(call, scope, subtitle, nodes, [by] if by else [])
+    if not (call.state.current or call.given("model")):
+        raise LapError("name the columns, as in `plot sites CpG1:CpG9 by=group`; if stacked, `plot meth ~ cpg + group`")
+    model, scope, response, columns = _model_columns(call)
+    factors = [each for each in _fixed(model, columns) if isinstance(each.column, Factor)]
+    x = _given(call, scope, "x") or next((each for each in columns if _SITE.search(each.name)), None)
+    x = x or max(factors, key=lambda each: _distinct(each.column), default=None)
+    if x is None:
+        raise LapError("name the column that says which site a row is with `x=`, or list them: `plot sites a:b by=g`")
+    by = _given(call, scope, "by") or _colours(each for each in _fixed(model, columns) if each.name != x.name)
+    title = f"{response.name} by {x.name}" + (f" and {by.name}" if by else "")
+    return observed_plot(Sight(response, _as_groups(x), by), title, model.setting.heading, joined=True)
+
+
+def _best_columns(call: Call, scan: Result | None) -> list[tree.Node]:
+    """The first sites of a scan's table, in the data's order."""
+    best = {row["response"] for row in (scan.rows if scan else [])[:_TOP_SITES]}
+    if not best or not best <= set(call.table.columns):
+        raise LapError("the scan's sites are not columns of the data; `plot volcano` shows their effects")
+    return [tree.Name(call.node.span, name, quoted=True) for name in call.table.columns if name in best]
+
+
+FORMULA_PLOT = PlotKind(
+    "formula",
+    "the data, before any fit",
+    _formula,
+    "These are the data alone: nothing is fitted, and no bar is a confidence interval. Look for bends, unequal scatter "
+    "and stray points before you choose a model.",
+    (BY, _ID),
+    standing=True,
+)
+TABLE_PLOTS = (
+    PlotKind(
+        "pairs",
+        "each subject's rows, joined by a line",
+        _pairs,
+        "Each line is one subject, as observed. Lines that run side by side show an effect that the subjects share, "
+        "however far apart they lie. Lines that fan out or cross call for a slope for each subject.",
+        (MODEL, X, BY, _ID),
+        standing=True,
+    ),
+    PlotKind(
+        "sites",
+        "several CpGs by group: those of a model of stacked rows, or as in `plot sites CpG1:CpG9 by=g`",
+        _sites,
+        "The points are the observations at each site, and beside them are each group's median and quartiles. The bars "
+        "show scatter, not uncertainty, so whether they overlap is no test.",
+        (MODEL, X, BY),
+        standing=True,
+    ),
+)

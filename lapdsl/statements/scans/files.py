@@ -1,0 +1,92 @@
+"""Where a scan's sites come from: the options about files, and what they open."""
+
+from contextlib import ExitStack
+
+from lapdsl.arrays import Ints
+from lapdsl.data.reading.log import Settings
+from lapdsl.errors import LapError, Span, located
+from lapdsl.models.setting import Setting
+from lapdsl.noise.law import Law
+from lapdsl.runtime.call import Call
+from lapdsl.runtime.options import Option
+from lapdsl.scan import sources
+from lapdsl.scan.reading.annotation import Manifest, read_manifest
+from lapdsl.scan.reading.matrix import MatrixFile, stamp_of
+from lapdsl.scan.reading.site_list import read_names
+from lapdsl.statements.scans.matrix_options import MATRIX_OPTIONS
+from lapdsl.syntax import tree
+from lapdsl.wording import listing, suggest
+
+FILE_OPTIONS = (
+    MATRIX_OPTIONS[0],
+    Option("annotate", "path", "a manifest, whose gene and position columns are joined by site"),
+    Option("trials", "path", "for counts out of trials, a matrix like the first that holds the numbers of trials"),
+    *MATRIX_OPTIONS[1:],
+)
+
+_FOR_FILES = ("trials", *(option.name for option in MATRIX_OPTIONS))
+
+
+def sites_and_manifest(
+    call: Call, setting: Setting, node: tree.Tilde, rows: Ints, own_laws: bool, cleanup: ExitStack
+) -> tuple[sources.Origin, Manifest | None]:
+    """The sites on the left of the formula, on those of `rows` that they have; and what `annotate=` says of them."""
+    if isinstance(node.left, tree.String):
+        sites = _from_file(call, node.left, rows, cleanup)
+    else:
+        sites = sources.from_columns(setting, node, rows, own_laws)
+        sites = sift(call, sites) if call.options["transform"] == "mvalue" else sites
+    if not call.options["annotate"]:
+        return sites, None
+    path = call.path_to_read(call.options["annotate"], call.span("annotate"))
+    with located(call.span("annotate")):
+        return sites, read_manifest(path)
+
+
+def check_file_options(call: Call, law: Law, from_file: bool) -> None:
+    """Refuse those that would do nothing."""
+    for option in () if from_file else _FOR_FILES:
+        if call.given(option):
+            why = 'is for a matrix in a file, as in `scan "betas.csv" ~ age id=sample`; leave it out'
+            raise LapError(f"`{option}` {why}", call.span(option))
+    if call.given("trials") and not (law.discrete and law.link.highest == 1):
+        raise LapError("`trials` is for counts out of trials; type `noise binomial` first", call.span("trials"))
+
+
+def id_column(call: Call) -> str | None:
+    table = call.table
+    column = call.options["id"] or ("id" if "id" in table.columns else table.row_names)
+    if column is not None and column not in table.columns:
+        hint = suggest(column, table.columns) or f"; the columns are {listing(table.columns)}"
+        raise LapError(f"no column `{column}`{hint}", call.span("id"))
+    return column
+
+
+def matrix_file(call: Call, text: str, span: Span, column: str | None) -> MatrixFile:
+    options, path = call.options, call.path_to_read(text, span)
+    if options["transpose"] and options["measure"]:
+        raise LapError("`measure` is for samples in columns; leave it or `transpose` out", call.span("measure"))
+    settings = Settings(**{name: options[name] for name in Settings._fields})
+    return MatrixFile(path, settings, options["transpose"], column, options["measure"], stamp_of(path))
+
+
+def sift(call: Call, sites: sources.Origin) -> sources.Origin:
+    """Apply `exclude=`, and read percentages for `transform=`."""
+    mvalues = call.options["transform"] == "mvalue"
+    if not call.options["exclude"]:
+        return sources.sifted(sites, mvalues)
+    path = call.path_to_read(call.options["exclude"], call.span("exclude"))
+    with located(call.span("exclude")):
+        names = read_names(path)
+    return sources.sifted(sites, mvalues, names)._replace(excluded=path.name, listed=len(names))
+
+
+def _from_file(call: Call, node: tree.String, rows: Ints, cleanup: ExitStack) -> sources.Origin:
+    options, column, files, matrices = call.options, id_column(call), [], []
+    named = [(node.value, node.span), *([(options["trials"], call.span("trials"))] if options["trials"] else [])]
+    for text, span in named:
+        with located(span):
+            files.append(matrix_file(call, text, span, column))
+            matrices.append(files[-1].open(cleanup))
+    sites = sources.from_matrices(matrices, call.table, column, rows, call.span("id"))
+    return sift(call, sites._replace(files=files))

@@ -1,0 +1,92 @@
+"""The `save` statement."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from lapdsl.errors import LapError, located
+from lapdsl.files import replacing, write_text
+from lapdsl.report import csv, export
+from lapdsl.result import Note, Result, View, report
+from lapdsl.runtime.declare import statement
+from lapdsl.statements.session.control import quoted_path
+from lapdsl.wording import counted, listing
+
+if TYPE_CHECKING:
+    from lapdsl.runtime.call import Call
+    from lapdsl.runtime.declare import Outcome
+
+_FORMATS = {
+    ".csv": "csv", ".tsv": "tsv", ".json": "json", ".md": "markdown", ".tex": "latex", ".html": "html", ".htm": "html",
+    ".txt": "text", ".png": "png", ".svg": "svg", ".pdf": "pdf", ".lap": "script",
+}  # fmt: skip
+_PICTURES = ("png", "svg", "pdf")
+_BARE_TABLES = ("csv", "tsv")
+
+
+@statement(
+    "save",
+    topic="session",
+    usage='save "path"',
+    example='data sim1\nfit y ~ treatment\ncompare y ~ 1\nsave "table.tex"\nsave "session.lap"',
+    takes=("path",),
+    count=(1, 1),
+    keeps_last=True,
+)
+def save(call: Call) -> Outcome:
+    """Write the last result, or the session so far, to a file.
+
+    The extension picks the form: .csv, .tsv and .json hold the numbers at full precision; .md, .tex, .html and .txt
+    the table as it is printed, with its notes; .png, .svg and .pdf the last plot. With .lap, the statements that
+    succeeded are written as a script that gives the same results. A file is written whole or not at all, and one
+    that the script reads is never replaced. `save data` writes the data themselves.
+    """
+    if call.arguments[0].span.text == "data":
+        raise LapError('`save data` needs a file\'s name, as in `save data "clean.csv"`')
+    node = quoted_path(call)
+    path = call.path_to_write(node.value, node.span)
+    with located(node.span):
+        form = _FORMATS.get(path.suffix.lower())
+        if form is None:
+            raise LapError(f"the file's extension says what to write, and is one of {listing(_FORMATS, 'or')}")
+        what, notes = _save_session(call, path) if form == "script" else _save_result(call.state.last, path, form)
+    above = [f'Saved {what} to "{node.value}".']
+    if notes:
+        above.append("That file has no place for these notes, which belong with it:")
+    return call.state, report("save", info={"path": node.value, "format": form}, notes=notes, view=View("", (*above,)))
+
+
+def _save_session(call: Call, path: Path) -> tuple[str, list[Note]]:
+    from lapdsl.noise import default_law
+    from lapdsl.runtime.replay import replay_of
+
+    statements = replay_of(call.state, path.parent, call.run_afresh)
+    if not statements:
+        raise LapError("no statement has run yet, so there is no session to save")
+    law = f"noise {default_law().name}"  # so that the script means the same whatever a later release starts with
+    write_text(path, "\n".join(statements if statements[0] == law else [law, *statements]))
+    return counted(len(statements), "statement"), []
+
+
+def _save_result(result: Result | None, path: Path, form: str) -> tuple[str, list[Note]]:
+    if result is None:
+        raise LapError("there is no result to save yet; `save` comes after a statement such as `fit` or `compare`")
+    if form in _PICTURES:
+        if result._view.figure is None:
+            raise LapError(f"the last result, of `{result.kind}`, is no picture; `plot` makes one")
+        with replacing(path) as draft:
+            result._view.figure.save(draft)
+        return "the plot", result.notes
+    if form in _BARE_TABLES and not result.rows:
+        raise LapError(f"the last result, of `{result.kind}`, has no table; save it as .txt or .json")
+    write_text(path, _document(result, form))
+    return f"the result of `{result.kind}`", result.notes if form in _BARE_TABLES else []
+
+
+def _document(result: Result, form: str) -> str:
+    if form == "html":
+        from lapdsl.report.page import document
+
+        return document(result.kind, export(result, form))
+    return csv.render(result, "\t") if form == "tsv" else export(result, form)

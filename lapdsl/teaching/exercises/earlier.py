@@ -1,0 +1,56 @@
+"""What it takes to open and mark the exercises and answers of earlier releases, whose format is 1 or 2.
+
+Those releases started under `noise laplace`, took every law at its word, and gave a second opinion under each table.
+"""
+
+from __future__ import annotations
+
+import re
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+from lapdsl.explanation.note_meanings import MEANINGS
+from lapdsl.interpreter import run_afresh
+
+if TYPE_CHECKING:
+    from lapdsl.noise.law import Law
+    from lapdsl.runtime.binding import Bound
+    from lapdsl.runtime.state import State
+    from lapdsl.teaching.exercises.work import Recorder
+
+_NOTE = re.compile(r"""\bnote\(\s*["']?([\w-]+)["']?\s*\)""")
+_OPINION = re.compile(r"\b(robust|rank)_p_value\b")
+
+
+def starting_law() -> Law | None:
+    return run_afresh("noise laplace").law
+
+
+def without_deleted_notes(statements: str) -> str:
+    """A note that no longer exists is never given, except `law-dependent`, which can be spelt out."""
+
+    def spelt_out(found: re.Match[str]) -> str:
+        if found[1] in MEANINGS:
+            return found[0]
+        return "(p_value < 0.05 & robust_p_value >= 0.05)" if found[1] == "law-dependent" else "FALSE"
+
+    return _NOTE.sub(spelt_out, statements)
+
+
+def with_second_opinions(recorder: Recorder, bound: Bound, state: State) -> State:
+    """Where a statement asks the last table for `robust_p_value` or `rank_p_value`, make that test and add its P."""
+    for test in set(_OPINION.findall(bound.node.span.text)):
+        work = next((work for work in reversed(recorder.works) if work.tested), None)
+        if work is None or state.last is None:
+            break
+        retest = replace(work, bound=work.bound._replace(options=work.options | {"test": test}))
+        if (other := recorder.again(retest, work.before)) and len(other.result.rows) == len(state.last.rows):
+            pairs = zip(state.last.rows, other.result.rows, strict=True)
+            rows = [row | {f"{test}_p_value": opinion["p_value"]} for row, opinion in pairs]
+            state = replace(state, last=replace(state.last, rows=rows))
+    return state
+
+
+def with_their_numbers(recorder: Recorder, bound: Bound, state: State) -> State:
+    """The same, and with `trust=true` on whichever law was chosen."""
+    return with_second_opinions(recorder, bound, replace(state, law=state.law and state.law.trusting()))

@@ -1,0 +1,1 @@
+"""Marking: whether a student's results are the solution's."""

@@ -1,0 +1,1 @@
+"""Markdown pages whose `lap` blocks run."""

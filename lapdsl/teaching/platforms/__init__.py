@@ -1,0 +1,1 @@
+"""The files of Moodle and Canvas: what students hand in, and gradebooks."""

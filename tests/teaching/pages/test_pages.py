@@ -1,0 +1,45 @@
+import pytest
+
+from lapdsl.teaching.pages.blocks import Block, Prose, split
+
+
+def blocks(page):
+    return [piece for piece in split(page) if isinstance(piece, Block)]
+
+
+def test_prose_and_blocks_come_in_order_with_their_lines():
+    page = "# Notes\r\n\r\n```lap\r\ndata sim1\r\nfit y ~ 1\r\n```\r\nThen\r\n```text\r\n3\r\n```"
+    assert split(page) == [Prose("# Notes\n", 1), Block("data sim1\nfit y ~ 1", 4), Prose("Then\n```text\n3\n```", 7)]
+    assert blocks(page)[0].script.split("\n")[3] == "data sim1"
+
+
+@pytest.mark.parametrize(
+    "page",
+    [
+        "~~~lap\ndata\n~~~",
+        "```{lap}\ndata\n```",
+        "``` {.lap title=x}\ndata\n`````",
+        "```lapdsl\ndata",
+        "> ```lap\n> data\n> ```",
+        "- ```lap\n  data\n  ```",
+        "1. First\n\n   - then\n\n     ```lap\n     data\n     ```",
+    ],
+)
+def test_the_ways_to_write_a_block(page):
+    assert [block.text for block in blocks(page)] == ["data"]
+
+
+@pytest.mark.parametrize(
+    "page",
+    [
+        "````markdown\n```lap\ndata\n```\n````",
+        "    ```lap\n    data\n    ```",
+        "<!--\n```lap\ndata\n```\n-->",
+        "```{lap}\n#| label: a\n#| eval: false\ndata\n```",
+        "```{lap, eval=FALSE}\ndata\n```",
+        "```laplace\ndata\n```",
+        "```lap``` is the name\ndata",
+    ],
+)
+def test_what_only_looks_like_one(page):
+    assert split(page) == [Prose(page, 1)]
