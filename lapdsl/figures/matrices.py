@@ -11,7 +11,7 @@ from lapdsl.data.table import Factor
 from lapdsl.errors import LapError
 from lapdsl.report.plots.picture import GREY, INK, MAX_SERIES, Axis, Mark, Panel, Picture, Plot
 from lapdsl.result import Result, subject_of
-from lapdsl.scan.quality.table import Audit
+from lapdsl.scan.quality.table import CheckedSamples
 
 _BINS = 50
 _MOST_CURVES = 200  # besides those of the samples that stand out
@@ -26,16 +26,16 @@ class _Series(NamedTuple):
 
 def samples_plot(check: Result, kind: str, by: str | None) -> Plot:
     """`kind` is one plot's name, or "samples" for all. The colours go by `by`, or by what a component follows."""
-    audit = subject_of(check, Audit)
-    assert audit is not None
-    by = by or next((name for name in audit.follows[:2] if name and _has_few_levels(audit, name)), None)
-    quality, series = audit.quality, _series(audit, by)
+    checked = subject_of(check, CheckedSamples)
+    assert checked is not None
+    by = by or next((name for name in checked.follows[:2] if name and _has_few_levels(checked, name)), None)
+    quality, series = checked.quality, _series(checked, by)
     odd = np.any(list(quality.faults.values()), axis=0)
 
     def scatter(x: Floats, y: Floats, across: Axis, up: Axis, title: str, marked: Bools = odd) -> Panel:
         marks = [Mark("points", x[own], y[own], label=label, colour=colour) for label, colour, own in series]
         named = np.flatnonzero(marked & np.isfinite(x + y))[:_NAMED]
-        marks.append(Mark("labels", x[named], y[named], texts=[audit.names[i] for i in named]))
+        marks.append(Mark("labels", x[named], y[named], texts=[checked.names[i] for i in named]))
         return Panel(across, up, marks, title, by or "")
 
     def components() -> Panel:
@@ -48,7 +48,7 @@ def samples_plot(check: Result, kind: str, by: str | None) -> Plot:
     apart = Axis("distance", limits=(0.0, 1.1 * float(np.nanmax([*quality.distance, 1e-12]))))
     makers: dict[str, Callable[[], Panel]] = {
         **({"pca": components} if len(quality.shares) > 1 else {}),
-        "values": lambda: _distributions(audit, series, odd, by),
+        "values": lambda: _distributions(checked, series, odd, by),
         "level": lambda: scatter(quality.level, quality.spread, Axis("level"), Axis("spread"), "Level and spread"),
         "nearest": lambda: scatter(
             order, quality.distance, Axis("sample"), apart, "Distance to the nearest", odd | quality.repeats.any(axis=1)
@@ -59,16 +59,16 @@ def samples_plot(check: Result, kind: str, by: str | None) -> Plot:
     return Plot(picture, (), {"by": by}, [entry for entry in check.notes if entry["code"] in ("outliers", "grouped")])
 
 
-def _has_few_levels(audit: Audit, name: str) -> bool:
-    column = audit.table.columns[name]
-    return isinstance(column, Factor) and len(np.unique(column.codes[audit.rows])) <= MAX_SERIES
+def _has_few_levels(checked: CheckedSamples, name: str) -> bool:
+    column = checked.table.columns[name]
+    return isinstance(column, Factor) and len(np.unique(column.codes[checked.rows])) <= MAX_SERIES
 
 
-def _series(audit: Audit, by: str | None) -> list[_Series]:
+def _series(checked: CheckedSamples, by: str | None) -> list[_Series]:
     if by is None:
-        return [_Series("", 0, np.ones(len(audit.rows), bool))]
-    column = as_labels(audit.table.column(by))
-    labels = np.array([label or "" for label in labels_of(column)], object)[audit.rows]
+        return [_Series("", 0, np.ones(len(checked.rows), bool))]
+    column = as_labels(checked.table.column(by))
+    labels = np.array([label or "" for label in labels_of(column)], object)[checked.rows]
     levels = [level for level in column.levels if level in labels]
     if len(levels) > MAX_SERIES:
         raise LapError(f"`{by}` has {len(levels):,} values here, and there are colours for {MAX_SERIES}")
@@ -76,9 +76,9 @@ def _series(audit: Audit, by: str | None) -> list[_Series]:
     return [*series, _Series("missing", GREY, labels == "")] if "" in labels else series
 
 
-def _distributions(audit: Audit, series: list[_Series], odd: Bools, by: str | None) -> Panel:
+def _distributions(checked: CheckedSamples, series: list[_Series], odd: Bools, by: str | None) -> Panel:
     """One line for each sample. Those that stand out are drawn last, and dashed."""
-    values = audit.quality.pilot
+    values = checked.quality.pilot
     low, high = np.nanquantile(values[:: len(values) // 1000 + 1], [0.001, 0.999])
     bins = int(np.clip(np.sqrt(len(values)), 5, _BINS))
     edges = np.linspace(low, high, bins + 1) if high > low else np.linspace(low - 0.5, low + 0.5, bins + 1)
@@ -95,4 +95,4 @@ def _distributions(audit: Audit, series: list[_Series], odd: Bools, by: str | No
     marks = [Mark("line", *curves(drawn & own), label=label, colour=colour) for label, colour, own in series]
     if odd.any():
         marks.append(Mark("line", *curves(odd), label="stands out", colour=INK, dash="dashed"))
-    return Panel(Axis("M value" if audit.mvalues else "value"), Axis("density"), marks, "Distributions", by or "")
+    return Panel(Axis("M value" if checked.mvalues else "value"), Axis("density"), marks, "Distributions", by or "")

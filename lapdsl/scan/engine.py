@@ -16,7 +16,7 @@ from lapdsl.scan import executors
 from lapdsl.scan.designs import Models
 from lapdsl.scan.pilot import SITES, Pilot, Sampler
 from lapdsl.scan.reading.blocks import Pieces, in_parts
-from lapdsl.scan.records import Findings
+from lapdsl.scan.records import Records
 from lapdsl.scan.work import Examiner, Plan, Task, examine, survey
 from lapdsl.solvers.design.grouping import Grouping
 from lapdsl.watch import tick
@@ -72,7 +72,7 @@ class Account(NamedTuple):
 class Scanned(NamedTuple):
     test: Test
     plan: Plan  # with any latent factors
-    found: Findings
+    records: Records
     pilot: Pilot
     account: Account
 
@@ -114,14 +114,14 @@ class Passes(NamedTuple):
                     break
         return sampler.pilot()
 
-    def examine(self, examiner: Examiner, pilot_size: int = FOR_NOTES, draws: int = 0) -> tuple[Findings, Pilot]:
-        """Every site's findings, and a fair sample of the sites. Each site takes so many `draws`."""
+    def examine(self, examiner: Examiner, pilot_size: int = FOR_NOTES, draws: int = 0) -> tuple[Records, Pilot]:
+        """Every site's record, and a fair sample of the sites. Each site takes so many `draws`."""
         models, source = self.plan.models, self.source
         sampler = Sampler(models.complete.large.n, pilot_size)
         label = "sites" if source.counted else "sites (the total is a guess)"
         most = max(_DRAWN // (draws * models.x_large.size), 1) if draws > 20 else None
         parts = each_block(self.executor, examine, (self.plan, examiner), source, label, sampler, most)
-        return Findings.joined(parts), sampler.pilot()
+        return Records.joined(parts), sampler.pilot()
 
 
 def scan(
@@ -140,13 +140,13 @@ def scan(
 
 def each_block(
     executor: executors.Executor,
-    work: Callable[[Any, Task], Findings],
+    work: Callable[[Any, Task], Records],
     common: Any,
     source: Source,
     label: str,
     sampler: Sampler | None = None,
     most: int | None = None,
-) -> Generator[Findings, None, None]:
+) -> Generator[Records, None, None]:
     """One pass over the sites, in blocks of at `most` so many. What they send for the pilot goes to the sampler."""
     with closing(source.pieces()) as pieces:
         cut, done = in_parts(pieces, most) if most else pieces, 0

@@ -56,11 +56,11 @@ STATUS_NAMES = np.array([status.name.lower() for status in Status], dtype=object
 
 
 @dataclass
-class Findings:
-    """Of a run of sites."""
+class Records:
+    """What is known of a run of sites. `records["p_value"]` is one field of RECORD, for each site."""
 
     names: list[str]
-    records: Floats  # of the type RECORD
+    rows: Floats  # of the type RECORD
     draws: list[tuple[Ints, Floats]] = field(default_factory=list)  # for the pooled null: turns, and their pivots
     reasons: dict[Status, dict[int, str]] = field(default_factory=dict)  # by site, for the first few with a status
     caveats: dict[str, tuple[str, Caveat]] = field(default_factory=dict)  # by symptom, the first site that has it
@@ -70,15 +70,21 @@ class Findings:
     addends: tuple[Floats, ...] = ()  # what each site adds to its regions
     pilot: Pilot | None = None  # those of a block's sites that may belong to it
 
+    def __getitem__(self, key: str) -> Floats:
+        return self.rows[key]
+
+    def __len__(self) -> int:
+        return len(self.names)
+
     @classmethod
-    def blank(cls, names: Sequence[str]) -> Findings:
+    def blank(cls, names: Sequence[str]) -> Records:
         records = np.zeros(len(names), RECORD)
         for key in _NUMBERS:
             records[key] = np.nan
         return cls(list(names), records)
 
     @classmethod
-    def joined(cls, parts: Iterable[Findings]) -> Findings:
+    def joined(cls, parts: Iterable[Records]) -> Records:
         """The arrays grow in place. Joining them at the end would take twice their memory."""
         whole, records, measures = cls.blank([]), bytearray(), bytearray()
         for part in parts:
@@ -86,28 +92,28 @@ class Findings:
                 kept = whole.reasons.setdefault(status, {})
                 kept |= {len(whole.names) + site: reasons[site] for site in sorted(reasons)[: EXAMPLES - len(kept)]}
             whole.caveats = part.caveats | whole.caveats
-            records += part.records.tobytes()
+            records += part.rows.tobytes()
             measures += part.measures.tobytes()
             whole.names += part.names
             whole.draws += part.draws
             whole.tallies += part.tallies
             whole.notes += part.notes
-        whole.records, whole.measures = np.frombuffer(records, RECORD), np.frombuffer(measures, MEASURES)
+        whole.rows, whole.measures = np.frombuffer(records, RECORD), np.frombuffer(measures, MEASURES)
         return whole
 
     @property
     def standing(self) -> Ints:
         """The sites that nothing has ruled out."""
-        return np.flatnonzero(self.records["status"] == Status.OK)
+        return np.flatnonzero(self["status"] == Status.OK)
 
     def blank_untested(self) -> None:
-        untested = np.flatnonzero(self.records["status"] != Status.OK)
+        untested = np.flatnonzero(self["status"] != Status.OK)
         for key in _NUMBERS:
-            self.records[key][untested] = np.nan
+            self[key][untested] = np.nan
 
     def rule_out(self, sites: Ints | int, status: Status, reason: str | None = None) -> None:
         """Give sites a status, unless they have one. A reason goes with a single site."""
-        statuses = self.records["status"]
+        statuses = self["status"]
         if reason is not None and statuses[sites] == Status.OK:
             self.reasons.setdefault(status, {})[int(sites)] = reason
         statuses[sites] = np.where(statuses[sites] == Status.OK, status, statuses[sites])

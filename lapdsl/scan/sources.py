@@ -19,7 +19,7 @@ from lapdsl.result import Note, note
 from lapdsl.scan.engine import Source
 from lapdsl.scan.executors import quietly
 from lapdsl.scan.reading.blocks import Block, Pieces, in_parts, sites_per_block, with_trials
-from lapdsl.scan.reading.filters import Sifted, are_percentages, without_totals, wrapped
+from lapdsl.scan.reading.filters import Filtered, are_percentages, without_totals, wrapped
 from lapdsl.scan.reading.matrix import Matrix, MatrixFile
 from lapdsl.scan.reading.naming import UNNAMED
 from lapdsl.scan.reading.samples import Samples, best_column
@@ -90,7 +90,7 @@ def first_values(source: Source, count: int) -> Floats:
     return np.concatenate(parts) if parts else np.empty((0, 0))
 
 
-def sifted(sites: Origin, mvalues: bool, excluded: frozenset[str] = frozenset()) -> Origin:
+def filtered(sites: Origin, mvalues: bool, excluded: frozenset[str] = frozenset()) -> Origin:
     """Without the sites `excluded`, and as proportions if M values are wanted of percentages."""
     divisor, notes = 1.0, list(sites.notes)
     if mvalues and are_percentages(sites.source.pieces):
@@ -99,7 +99,9 @@ def sifted(sites: Origin, mvalues: bool, excluded: frozenset[str] = frozenset())
         notes.append(note("format", message))
     if divisor == 1 and not sites.logs:
         return sites._replace(mvalues=mvalues)
-    source = sites.source._replace(pieces=wrapped(sites.source.pieces, lambda piece: Sifted(piece, excluded, divisor)))
+    source = sites.source._replace(
+        pieces=wrapped(sites.source.pieces, lambda piece: Filtered(piece, excluded, divisor))
+    )
     return sites._replace(source=source, notes=notes, divisor=divisor, mvalues=mvalues)
 
 

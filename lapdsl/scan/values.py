@@ -6,7 +6,7 @@ from lapdsl.arrays import Floats, Ints
 from lapdsl.errors import LapError
 from lapdsl.scan.designs import Models
 from lapdsl.scan.reading.blocks import Block
-from lapdsl.scan.records import Findings, Status
+from lapdsl.scan.records import Records, Status
 
 EDGE = 0.001  # under `transform=mvalue`, the furthest that 0 and 1 are moved
 MOVED = "moved"  # the tally of those
@@ -14,30 +14,30 @@ EXCLUDED = "excluded"  # the tally of the sites that `exclude=` left out
 
 
 def responses(
-    block: Block, models: Models, mvalues: bool, checked: bool, found: Findings
+    block: Block, models: Models, mvalues: bool, checked: bool, records: Records
 ) -> tuple[Floats, Floats | None]:
     """y (k, n), and each site's own weights if it has such. Values that are `checked` have been through the law."""
     weights, in_place = block.weights, not mvalues and not checked and not models.law.additive
     y = np.array(block.values, order="C", copy=in_place or None)
-    found.tallies[EXCLUDED] += block.excluded
+    records.tallies[EXCLUDED] += block.excluded
     for site, fault in block.faults.items():
-        found.rule_out(site, Status.UNREADABLE, fault)
+        records.rule_out(site, Status.UNREADABLE, fault)
     low, high = _range(y)
     for site in np.flatnonzero(np.maximum(-low, high) > 1e100).tolist():
-        found.rule_out(site, Status.INVALID, f"holds {max(low[site], high[site], key=abs):g}")
+        records.rule_out(site, Status.INVALID, f"holds {max(low[site], high[site], key=abs):g}")
     if mvalues:
         for site in np.flatnonzero((low < 0) | (high > 1)).tolist():
             value = low[site] if low[site] < 0 else high[site]
             needs = "`transform=mvalue` needs values from 0 to 1, or from 0 to 100 at most sites"
-            found.rule_out(site, Status.INVALID, f"holds {value * block.divisor:g}, and {needs}")
-        y, moved = to_mvalues(y, np.intersect1d(found.standing, np.flatnonzero((low == 0) | (high == 1))))
-        found.tallies[MOVED] += moved
+            records.rule_out(site, Status.INVALID, f"holds {value * block.divisor:g}, and {needs}")
+        y, moved = to_mvalues(y, np.intersect1d(records.standing, np.flatnonzero((low == 0) | (high == 1))))
+        records.tallies[MOVED] += moved
     elif in_place:
-        weights = _as_counts(y, block.trials, models, found)
+        weights = _as_counts(y, block.trials, models, records)
         low, high = _range(y)
-    found.rule_out(np.flatnonzero(np.isnan(low)), Status.EMPTY)
+    records.rule_out(np.flatnonzero(np.isnan(low)), Status.EMPTY)
     level = (models.structure.offset is None and models.complete.small.constant is not None) | (high == 0)
-    found.rule_out(np.flatnonzero((low == high) & level), Status.CONSTANT)
+    records.rule_out(np.flatnonzero((low == high) & level), Status.CONSTANT)
     return y, weights
 
 
@@ -62,13 +62,13 @@ def to_mvalues(beta: Floats, touching: Ints) -> tuple[Floats, int]:
         return np.log2(odds, out=odds), moved
 
 
-def _as_counts(y: Floats, trials: Floats | None, models: Models, found: Findings) -> Floats | None:
+def _as_counts(y: Floats, trials: Floats | None, models: Models, records: Records) -> Floats | None:
     """Have the law read each site, in place. Gives their weights, unless those are just the model's."""
     if trials is not None:
         y[np.isnan(trials) | ((trials == 0) & (y == 0))] = np.nan
     given = np.ones(y.shape[1]) if models.structure.weights is None else models.structure.weights[0]
     weights = np.tile(given, (len(y), 1))
-    sites = found.standing
+    sites = records.standing
     if trials is not None:
         sites = _unless_read_together(y, trials, weights, models, sites)
     for site in sites.tolist():
@@ -77,7 +77,7 @@ def _as_counts(y: Floats, trials: Floats | None, models: Models, found: Findings
         if trials is not None:
             if (over := np.flatnonzero(y[site] > trials[site])).size:
                 count, total = y[site, over[0]], trials[site, over[0]]
-                found.rule_out(site, Status.INVALID, f"has a count of {count:g} in {total:g} trials")
+                records.rule_out(site, Status.INVALID, f"has a count of {count:g} in {total:g} trials")
                 continue
             values = np.column_stack([values, trials[site, rows] - values])
         try:
@@ -87,7 +87,7 @@ def _as_counts(y: Floats, trials: Floats | None, models: Models, found: Findings
                 )
                 weights[site, rows] = 1.0 if own is None else own
         except LapError as error:
-            found.rule_out(site, Status.INVALID, error.message)
+            records.rule_out(site, Status.INVALID, error.message)
     return None if trials is None and (weights == given).all() else weights
 
 

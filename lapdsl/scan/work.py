@@ -10,11 +10,11 @@ from lapdsl.scan.delta import Anchors, count_differences
 from lapdsl.scan.designs import Models
 from lapdsl.scan.pilot import Pilot
 from lapdsl.scan.reading.blocks import Piece
-from lapdsl.scan.records import Findings
+from lapdsl.scan.records import Records
 from lapdsl.scan.values import responses
 
-# A test's part of the work. From responses (k, n), and their own weights if they have such, it fills in the findings.
-Examiner = Callable[[Floats, Floats | None, Findings], None]
+# A test's part of the work. From responses (k, n), and their own weights if they have such, it fills in the records.
+Examiner = Callable[[Floats, Floats | None, Records], None]
 
 
 class Plan(NamedTuple):
@@ -35,31 +35,31 @@ class Task(NamedTuple):
     pilot_below: int  # the sites with lesser keys are sent back whole
 
 
-def survey(plan: Plan, task: Task) -> Findings:
+def survey(plan: Plan, task: Task) -> Records:
     """Only rule out what cannot be tested, and draw for the pilot."""
     return prepared(plan, task)[0]
 
 
-def prepared(plan: Plan, task: Task) -> tuple[Findings, Floats, Floats | None]:
-    """A block's findings so far, its responses (k, n), and their own weights if they have such."""
+def prepared(plan: Plan, task: Task) -> tuple[Records, Floats, Floats | None]:
+    """A block's records so far, its responses (k, n), and their own weights if they have such."""
     block = task.piece.load()
-    found = Findings.blank(block.names)
-    found.notes += block.notes
-    y, weights = responses(block, plan.models, plan.mvalues, plan.checked, found)
-    found.pilot = Pilot.drawn(found.names, found.standing, y, weights, task.pilot_below)
-    return found, y, weights
+    records = Records.blank(block.names)
+    records.notes += block.notes
+    y, weights = responses(block, plan.models, plan.mvalues, plan.checked, records)
+    records.pilot = Pilot.drawn(records.names, records.standing, y, weights, task.pilot_below)
+    return records, y, weights
 
 
-def examine(job: tuple[Plan, Examiner], task: Task) -> Findings:
+def examine(job: tuple[Plan, Examiner], task: Task) -> Records:
     plan, examiner = job
-    found, y, weights = prepared(plan, task)
-    records, present = found.records, ~np.isnan(y)
-    records["n"] = np.count_nonzero(present, axis=1) if not present.all() else y.shape[1]
-    examiner(y, weights, found)
-    found.blank_untested()
+    records, y, weights = prepared(plan, task)
+    present = ~np.isnan(y)
+    records["n"][:] = np.count_nonzero(present, axis=1) if not present.all() else y.shape[1]
+    examiner(y, weights, records)
+    records.blank_untested()
     if plan.anchors:
-        records["delta"] = plan.anchors.delta(y, present, records["term"], records["estimate"])
+        records["delta"][:] = plan.anchors.delta(y, present, records["term"], records["estimate"])
     elif plan.has_delta and len(sites := np.flatnonzero(~np.isnan(records["estimate"]))):
         own = None if weights is None else weights[sites]
         records["delta"][sites] = count_differences(plan.models, y[sites], own, records["term"][sites])
-    return found
+    return records

@@ -107,7 +107,7 @@ def source_of(y, weights=None) -> Source:
 
 def ours(x, y, weights=None, seed=0, latent=0, **model) -> np.ndarray:
     """The records of a scan that tests x's last column."""
-    return scanned(plan_for(x, **model), source_of(y, weights), seed, latent).found.records
+    return scanned(plan_for(x, **model), source_of(y, weights), seed, latent).records
 
 
 def planted(count: int) -> np.ndarray:
@@ -212,7 +212,7 @@ def spread(report: Report) -> None:
             signs = (true * rng.choice((-1, 1), len(true)))[:, None]
             effects = 4.5 * signs * scale * np.sqrt(ratios**2 / first + 1 / second)
             done = scanned(plan_for(x, structure), source_of(effects * group + scale * errors * ratios**group))
-            found, own = done.found.records, Score.of(done.found.records["p_value"], true)
+            found, own = done.records, Score.of(done.records["p_value"], true)
             report.line(
                 f"{first} against {second}" + f" subjects of {repeats} samples" * (repeats > 1),
                 ratio.__doc__ if callable(ratio) else f"{ratio:.3g}",
@@ -241,8 +241,8 @@ def by_region(report: Report) -> None:
             )
             y[rng.random(y.shape) < 0.02] = np.nan
             joined = joining.Regions([f"r{i}" for i in range(len(true))], np.arange(len(codes)), codes)
-            found = scanned(plan := plan_for(x), joining.averaged(plan, source_of(y), joined, None)).found
-            own = Score.of(found.records["p_value"], true)
+            found = scanned(plan := plan_for(x), joining.averaged(plan, source_of(y), joined, None)).records
+            own = Score.of(found["p_value"], true)
             report.line(name, correlation, own, report.verdict(own.false <= MOST_FALSE))
 
 

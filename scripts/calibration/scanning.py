@@ -74,7 +74,7 @@ def p_values(x: np.ndarray, count: int, values: Callable[[int, int], np.ndarray]
 
     plan = Plan(Models(families()["laplace"].build(), x[:, :-1], x, np.array([x.shape[1] - 1])))
     request = Request(Draws(np.random.default_rng(seed), POOLED.usual_draws))
-    return scan(plan, Source(pieces, count), POOLED, request).found.records["p_value"]
+    return scan(plan, Source(pieces, count), POOLED, request).records["p_value"]
 
 
 def null_p_values(x: np.ndarray, noise: Noise, count: int, seed: int) -> np.ndarray:

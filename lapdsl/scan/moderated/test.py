@@ -25,7 +25,7 @@ from lapdsl.scan.moderated.normal import NormalForm
 from lapdsl.scan.moderated.prior import Prior
 from lapdsl.scan.moderated.skewed import SkewedForm, estimates_are_skewed
 from lapdsl.scan.pilot import SITES, Pilot
-from lapdsl.scan.records import Findings, Status
+from lapdsl.scan.records import Records, Status
 from lapdsl.solvers.design.structure import Structure
 from lapdsl.solvers.least_squares.gapped import batches
 from lapdsl.watch import tick
@@ -58,17 +58,17 @@ def _scan(passes: Passes, request: Request) -> Scanned:
     del pilot  # the next pass needs the memory
 
     passes = passes._replace(plan=passes.plan._replace(models=allowed.adjusted))
-    found, pilot = passes.examine(partial(_measure, form), size)
-    if hasty and len(found.standing) > first_sites:
+    records, pilot = passes.examine(partial(_measure, form), size)
+    if hasty and len(records.standing) > first_sites:
         allowed = Allowances.of(models, pilot, request)
         if allowed.spread or (first_traits is not None and not _alike(first_traits, _traits(models, pilot))):
-            del found
+            del records
             form = _learned(allowed.models, pilot, passes)
-            found, pilot = passes.examine(partial(_measure, form), size)
+            records, pilot = passes.examine(partial(_measure, form), size)
 
     form = _with_null(form, pilot, passes, request)
-    prior = _conclude(form, found) if len(found.standing) else None
-    return Scanned(MODERATED, passes.plan, found, pilot, _account(form, prior, allowed, request, found))
+    prior = _conclude(form, records) if len(records.standing) else None
+    return Scanned(MODERATED, passes.plan, records, pilot, _account(form, prior, allowed, request, records))
 
 
 def can_shuffle(models: Models) -> bool:
@@ -132,34 +132,34 @@ def _alike(first: Floats, second: Floats) -> bool:
     )
 
 
-def _measure(form: Form, y: Floats, weights: Floats | None, found: Findings) -> None:
+def _measure(form: Form, y: Floats, weights: Floats | None, records: Records) -> None:
     tick()
-    if len(sites := found.standing) < len(y):
+    if len(sites := records.standing) < len(y):
         y, weights = y[sites], None if weights is None else weights[sites]
     with np.errstate(invalid="ignore", divide="ignore"):
-        found.measures = form.measure(y, weights)
+        records.measures = form.measure(y, weights)
     for key, measure in (("df", "tested"), ("term", "term"), ("estimate", "estimate")):
-        found.records[key][sites] = found.measures[measure]
+        records[key][sites] = records.measures[measure]
 
 
-def _conclude(form: Form, found: Findings) -> Prior | None:
+def _conclude(form: Form, records: Records) -> Prior | None:
     """Fill in the records of the sites that were measured. Even one with nothing to test informs the prior."""
-    sites, records, measures = found.standing, found.records, found.measures
-    found.measures = np.empty(0, MEASURES)  # so that they are freed
+    sites, measures = records.standing, records.measures
+    records.measures = np.empty(0, MEASURES)  # so that they are freed
     with np.errstate(invalid="ignore", divide="ignore"):
         conclusion = form.conclude(measures)
     for key in ("statistic", "p_value", "se", "margin"):
         records[key][sites] = getattr(conclusion, key)
     no_answer = np.isnan(conclusion.p_value)
-    found.rule_out(sites[measures["tested"] == 0], Status.ALIASED)
-    found.rule_out(sites[no_answer & (measures["df"] == 0)], Status.SPARSE)
-    found.rule_out(sites[no_answer & (measures["variance"] == 0)], Status.PERFECT)
-    found.rule_out(sites[no_answer], Status.FAILED)
-    found.blank_untested()
+    records.rule_out(sites[measures["tested"] == 0], Status.ALIASED)
+    records.rule_out(sites[no_answer & (measures["df"] == 0)], Status.SPARSE)
+    records.rule_out(sites[no_answer & (measures["variance"] == 0)], Status.PERFECT)
+    records.rule_out(sites[no_answer], Status.FAILED)
+    records.blank_untested()
     return conclusion.prior
 
 
-def _account(form: Form, prior: Prior | None, allowed: Allowances, request: Request, found: Findings) -> Account:
+def _account(form: Form, prior: Prior | None, allowed: Allowances, request: Request, records: Records) -> Account:
     law, info, notes = allowed.models.law, dict[str, Any](shape=form.shape), []
     noise, statistic = form.shape, "Chisq" if isinstance(form, LearnedForm | CountsForm) else "F"
     if isinstance(form, CountsForm):
@@ -178,9 +178,9 @@ def _account(form: Form, prior: Prior | None, allowed: Allowances, request: Requ
     if request.latent:
         info["latent"] = allowed.latent
         if (
-            len(found.standing)
+            len(records.standing)
             and not allowed.latent
-            and (len(found.standing) < FEWEST_SITES or request.latent != "auto")
+            and (len(records.standing) < FEWEST_SITES or request.latent != "auto")
         ):
             message = f"Latent factors show only across {FEWEST_SITES} sites or more, so none was adjusted for."
             notes.append(note("small-sample", message))

@@ -23,10 +23,10 @@ def key_of(name: str) -> str:
 
 
 def columns_of(scanned: Scanned, annotation: Annotation | None, coefficients: Sequence[str]) -> Columns:
-    records = scanned.found.records
+    records = scanned.records
     estimate = records["estimate"]
     made = {
-        "response": np.array(scanned.found.names, dtype=object),
+        "response": np.array(records.names, dtype=object),
         "term": np.array([*coefficients, ""], dtype=object)[np.where(np.isnan(estimate), -1, records["term"])],
         "lower": estimate - records["margin"],
         "upper": estimate + records["margin"],

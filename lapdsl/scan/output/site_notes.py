@@ -9,7 +9,7 @@ from lapdsl.result import Note, distinct, note
 from lapdsl.scan.designs import Models
 from lapdsl.scan.output.heading import MANY
 from lapdsl.scan.reading.filters import repeated_in
-from lapdsl.scan.records import EXAMPLES, Findings, Status
+from lapdsl.scan.records import EXAMPLES, Records, Status
 from lapdsl.scan.values import EDGE, MOVED
 from lapdsl.wording import counted, shown, some
 
@@ -28,33 +28,33 @@ _MEANINGS = {
 }
 
 
-def status_notes(found: Findings, *statuses: Status) -> list[Note]:
+def status_notes(records: Records, *statuses: Status) -> list[Note]:
     notes = []
     for status in statuses:
-        if not (sites := np.flatnonzero(found.records["status"] == status)).size:
+        if not (sites := np.flatnonzero(records["status"] == status)).size:
             continue
-        reasons = found.reasons.get(status, {})
-        names = some([shown(found.names[site]) for site in sites[:EXAMPLES]], len(sites))
+        reasons = records.reasons.get(status, {})
+        names = some([shown(records.names[site]) for site in sites[:EXAMPLES]], len(sites))
         message = f"Status `{status.name.lower()}` ({_MEANINGS[status]}): {names}."
         if reasons:
             site, reason = min(reasons.items())
-            message += f" {shown(found.names[site])}{_VERBS.get(status, '')} {reason}."
+            message += f" {shown(records.names[site])}{_VERBS.get(status, '')} {reason}."
         notes.append(note("stray" if status == Status.UNREADABLE else "status", message))
     return notes
 
 
-def site_notes(found: Findings, samples: int, unit: str = "site") -> list[Note]:
-    notes = distinct(found.notes)
+def site_notes(records: Records, samples: int, unit: str = "site") -> list[Note]:
+    notes = distinct(records.notes)
     if len(notes) > 2 * EXAMPLES:
         notes[2 * EXAMPLES :] = [note("skipped", f"The matrix has {len(notes) - 2 * EXAMPLES:,} more such faults.")]
-    notes += status_notes(found, *_MEANINGS)
-    if gapped := int(np.count_nonzero(found.records["n"][found.standing] < samples)):
+    notes += status_notes(records, *_MEANINGS)
+    if gapped := int(np.count_nonzero(records["n"][records.standing] < samples)):
         message = f"Values are missing at {counted(gapped, unit)}; each was tested on the `n` samples that it has."
         notes.append(note("dropped", message))
-    if repeated := repeated_in(found.names):
+    if repeated := repeated_in(records.names):
         names = some([shown(name) for name in repeated[:EXAMPLES]], len(repeated))
         notes.append(note("suspect", f"Some sites share a name, and each was tested: {names}."))
-    if moved := found.tallies[MOVED]:
+    if moved := records.tallies[MOVED]:
         message = (
             f"0 and 1 have no M value, so {counted(moved, 'such value')} moved inwards by {EDGE:g}, or half-way to the "
             "site's next value if that is less. To leave them out instead, give `na=[0, 1]`."
@@ -63,11 +63,11 @@ def site_notes(found: Findings, samples: int, unit: str = "site") -> list[Note]:
     return notes
 
 
-def law_caveats(found: Findings) -> list[Caveat]:
+def law_caveats(records: Records) -> list[Caveat]:
     """Those that `compare` would have at some sites."""
     return [
-        caveat._replace(message=f"At {counted(found.tallies[kind], 'site')}, such as {shown(name)}: {caveat.message}")
-        for kind, (name, caveat) in found.caveats.items()
+        caveat._replace(message=f"At {counted(records.tallies[kind], 'site')}, such as {shown(name)}: {caveat.message}")
+        for kind, (name, caveat) in records.caveats.items()
     ]
 
 

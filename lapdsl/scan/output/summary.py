@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from lapdsl.arrays import Floats, Ints
+from lapdsl.arrays import Ints
 from lapdsl.errors import LapError
 from lapdsl.inference.fdr import inflation
 from lapdsl.models.diagnostics.caveats import shown_with
@@ -17,7 +17,7 @@ from lapdsl.scan.output.heading import Description
 from lapdsl.scan.output.results import Sites
 from lapdsl.scan.output.site_notes import inflation_notes, law_caveats, site_notes, status_notes
 from lapdsl.scan.reading.annotation import Annotation
-from lapdsl.scan.records import FDR, Status
+from lapdsl.scan.records import FDR, Records, Status
 from lapdsl.scan.sources import exclusion_notes
 from lapdsl.scan.values import EXCLUDED
 from lapdsl.wording import counted
@@ -28,9 +28,9 @@ TOP = 10
 def summarise(
     asked: Description, scanned: Scanned, columns: Columns, annotation: Annotation | None, notes: list[Note]
 ) -> Result:
-    plan, found = scanned.plan, scanned.found
-    records, tested, total = found.records, found.standing, len(found.names)
-    if not len(tested) and asked.sites.logs and (faults := status_notes(found, Status.UNREADABLE, Status.INVALID)):
+    plan, records = scanned.plan, scanned.records
+    tested, total = records.standing, len(records)
+    if not len(tested) and asked.sites.logs and (faults := status_notes(records, Status.UNREADABLE, Status.INVALID)):
         raise LapError(f"no site of {asked.sites.name} can be tested. {faults[0]['message'].removesuffix('.')}")
     if asked.top is not None:
         order = _best(records, asked.top)
@@ -58,20 +58,19 @@ def summarise(
     )
     headings = heading.headings(asked, scanned, annotation, bool(records["status"][order].any()))
     view = View(f"Scan of {counted(total, asked.unit)}", above, headings, below, subject=detail)
-    doubts = sample_caveats(asked, scanned)
     notes = [
         *notes,
-        *exclusion_notes(asked.sites, found.tallies[EXCLUDED]),
-        *site_notes(found, samples, asked.unit),
+        *exclusion_notes(asked.sites, records.tallies[EXCLUDED]),
+        *site_notes(records, samples, asked.unit),
         *(annotation.notes if annotation else ()),
-        *shown_with([*law_caveats(found), *doubts], scanned.test, plan.models.law),
+        *shown_with([*law_caveats(records), *sample_caveats(asked, scanned)], scanned.test, plan.models.law),
         *inflation_notes(plan.models, info),
         *scanned.account.notes,
     ]
     return report("scan", rows_of(columns, order), info, notes, view)
 
 
-def _best(records: Floats, count: int) -> Ints:
+def _best(records: Records, count: int) -> Ints:
     """The sites with the least P. Equal ones, as at a Monte Carlo test's floor, go by their statistic."""
     p, last = records["p_value"], min(count, len(records) - 1)
     sites = np.flatnonzero(~(p > np.partition(p, last)[last]))

@@ -24,7 +24,7 @@ from lapdsl.scan.moderated.test import MODERATED
 from lapdsl.scan.pooled import null as pooled
 from lapdsl.scan.pooled.null import Null, Pivots, Shuffler, as_if_complete, error_factor
 from lapdsl.scan.reading.filters import distinguished, repeated_in
-from lapdsl.scan.records import Findings, Status
+from lapdsl.scan.records import Records, Status
 from lapdsl.scan.sitewise.test import EachSite, account_of, worth_compiling
 from lapdsl.watch import tick
 
@@ -36,10 +36,10 @@ class _Shuffles(NamedTuple):
     shuffler: Shuffler
     turns: range  # which of each site's shuffles to make
 
-    def make(self, batch: Batch, fits: NestedFits, found: Findings) -> None:
-        (models, shuffler, turns), records, sites = self, found.records, batch.sites
+    def make(self, batch: Batch, fits: NestedFits, records: Records) -> None:
+        (models, shuffler, turns), sites = self, batch.sites
         good = np.flatnonzero(records["status"][sites] == Status.OK)
-        keys = np.array([zlib.crc32(found.names[site].encode()) for site in sites.tolist()])
+        keys = np.array([zlib.crc32(records.names[site].encode()) for site in sites.tolist()])
         own, complete = batch.dfs, models.complete.dfs
         pivots, tested, draws = Pivots.of(fits, batch.small, batch.large), models.tested_columns(batch), []
         records["statistic"][sites] = lr(fits, batch.small, batch.large).statistic
@@ -53,7 +53,7 @@ class _Shuffles(NamedTuple):
             rows = batch.rows if batch.rows is None or len(batch.rows) == 1 else batch.rows[which]
             shuffled = pivots.shuffled(which, tested, shuffler.orders(keys[which], turn, rows))
             draws.append((turn, as_if_complete(shuffled, own, complete)))
-        found.draws += draws
+        records.draws += draws
 
 
 def _scan(passes: Passes, request: Request) -> Scanned:
@@ -65,34 +65,35 @@ def _scan(passes: Passes, request: Request) -> Scanned:
     # The law's own standard errors are wanted, since the shuffles correct them.
     trusting = replace(models, law=models.law.trusting())
     each = EachSite(trusting, TESTS["lr"], worth_compiling(passes, POOLED), pool=shuffles.make)
-    found, pilot = passes.examine(each.examine, draws=len(shuffles.turns))
+    records, pilot = passes.examine(each.examine, draws=len(shuffles.turns))
     may_hand_over = not (request.named or models.law.trusted or MODERATED.refusal(models.law, models.structure))
     if may_hand_over and unequal_spread(models, pilot, request.cells):
-        del found
+        del records
         return MODERATED.scan(passes, request._replace(draws=request.draws._replace(number=MODERATED.usual_draws)))
-    account = account_of(models, POOLED, found)._replace(info={"draws": number}, draws="in all", searched=may_hand_over)
-    if len(found.standing):
-        null = _null(passes, each, shuffles, number, found)
-        found.records["p_value"] = null.p_values(found.records["pivot"])
+    account = account_of(models, POOLED, records)
+    account = account._replace(info={"draws": number}, draws="in all", searched=may_hand_over)
+    if len(records.standing):
+        null = _null(passes, each, shuffles, number, records)
+        records["p_value"][:] = null.p_values(records["pivot"])
         for key in ("se", "margin"):
-            found.records[key] *= null.error_factor(models.law)
+            records[key][:] *= null.error_factor(models.law)
         account = account._replace(info={"draws": len(null.draws)})
         if (top := np.mean(null.draws >= null.draws[-1] * (1 - 1e-7))) > pooled.COUNTED / 10:
             message = f"So few shuffles differ that the largest statistic comes up in {100 * top:.2g} % of them"
             few = note("small-sample", f"{message}, and no P value can be much less than that.")
             account = account._replace(notes=(*account.notes, few))
-    return Scanned(POOLED, passes.plan, found, pilot, account)
+    return Scanned(POOLED, passes.plan, records, pilot, account)
 
 
-def _null(passes: Passes, each: EachSite, shuffles: _Shuffles, number: int, found: Findings) -> Null:
+def _null(passes: Passes, each: EachSite, shuffles: _Shuffles, number: int, records: Records) -> Null:
     """From as many shuffles of each tested site as make `number` in all.
 
     How many that takes was only guessed at the start. Turns too many are left out, and turns too few made up by a
     second pass, so that the guess changes no P value.
     """
-    needed, draws = math.ceil(number / len(found.standing)), found.draws
-    first, source = shuffles.turns.stop, passes.source._replace(sites=len(found.names), counted=True)
-    if repeated := repeated_in(found.names):  # a site's shuffles follow from its name, so these had the same ones
+    needed, draws = math.ceil(number / len(records.standing)), records.draws
+    first, source = shuffles.turns.stop, passes.source._replace(sites=len(records.names), counted=True)
+    if repeated := repeated_in(records.names):  # a site's shuffles follow from its name, so these had the same ones
         first, draws, source = 0, [], source._replace(pieces=distinguished(source.pieces, repeated))
     if needed > first:
         rest = each._replace(pool=shuffles._replace(turns=range(first, needed)).make)

@@ -34,7 +34,7 @@ _HEADINGS = (
 )
 
 
-class Audit(NamedTuple):
+class CheckedSamples(NamedTuple):
     """What the plots draw. The samples are the `rows` of `table`."""
 
     quality: Quality
@@ -45,7 +45,7 @@ class Audit(NamedTuple):
     mvalues: bool
 
 
-def audit(quality: Quality, sites: Origin, table: Table, id_name: str | None) -> Result:
+def quality_table(quality: Quality, sites: Origin, table: Table, id_name: str | None) -> Result:
     """`id_name` is the column of the data that holds the samples' names, unless there is no data."""
     names = list(sites.ids)
     totals, rows = quality.totals, [_row(quality, names, i) for i in range(len(names))]
@@ -76,7 +76,7 @@ def audit(quality: Quality, sites: Origin, table: Table, id_name: str | None) ->
     how = f" ({'; '.join(sites.logs[0].how)})" if sites.logs[0].how else ""
     size = f"{counted(totals.sites, 'site')}, {counted(len(names), 'sample')}{', as M values' if sites.mvalues else ''}"
     headings = tuple(heading for heading in _HEADINGS if any(row[heading.key] not in (None, "") for row in rows))
-    subject = Audit(quality, names, table, sites.rows, follows, sites.mvalues)
+    subject = CheckedSamples(quality, names, table, sites.rows, follows, sites.mvalues)
     above = (f"Data: {sites.name}{how}, {size}",)
     view = View(f"Check of {sites.name}", above, headings, tuple(below), subject=subject)
     return report("check", rows, info, notes + advice, view)
@@ -119,7 +119,7 @@ def _advice(quality: Quality, rows: list[dict[str, Any]], id_name: str | None, t
         pairs = some([listing([row["repeat_of"], row["sample"]], "with") for row in twins[:_NAMED]], len(twins))
         message = (
             f"Some samples are so alike that they are probably repeats: {pairs}. A scan would count each as separate "
-            f"evidence. Give it `(1 | subject)` and `test=moderated`, or {leave_out([row['sample'] for row in twins])}."
+            f"evidence. Give it `(1 | subject)`, or {leave_out([row['sample'] for row in twins])}."
         )
         notes.append(note("grouped", message))
     return notes

@@ -31,7 +31,7 @@ _FEW_SITES = 20  # of fewer, most must pass it: they may be columns of different
 _PERCENT_SITES = 1000  # looked at
 
 
-class Sifted(NamedTuple):
+class Filtered(NamedTuple):
     """A piece without the sites `excluded`, and with its values over `divisor`."""
 
     piece: Piece

@@ -21,7 +21,7 @@ from lapdsl.scan import executors
 from lapdsl.scan.engine import Source, each_block
 from lapdsl.scan.reading.annotation import Annotation
 from lapdsl.scan.reading.blocks import Block, Pieces, sites_per_block
-from lapdsl.scan.records import Findings, Status
+from lapdsl.scan.records import Records, Status
 from lapdsl.scan.work import Plan, Task, prepared, survey
 from lapdsl.wording import counted, listing, suggest
 
@@ -88,10 +88,10 @@ def by_gap(annotation: Annotation, gap: int, sites: Ints) -> Regions:
     return Regions([f"chr{re.sub('(?i)^chr', '', name)}:{a:.0f}-{b:.0f}" for name, a, b in spans], sites, codes)
 
 
-def listed_sites(plan: Plan, source: Source, workers: int | None) -> Findings:
+def listed_sites(plan: Plan, source: Source, workers: int | None) -> Records:
     """Every site's name, and whether it can be tested."""
     with executors.threads(workers) as executor:
-        return Findings.joined(each_block(executor, survey, plan, source, "sites listed"))
+        return Records.joined(each_block(executor, survey, plan, source, "sites listed"))
 
 
 def averaged(plan: Plan, source: Source, regions: Regions, workers: int | None) -> Source:
@@ -128,10 +128,10 @@ def averaged(plan: Plan, source: Source, regions: Regions, workers: int | None) 
     return Source(pieces, shape[0])
 
 
-def _values(plan: Plan, task: Task) -> Findings:
+def _values(plan: Plan, task: Task) -> Records:
     """Its `addends` are each site's values times their weights, those weights, and its mean times those weights."""
-    found, y, weights = prepared(plan, task)
-    present = ~np.isnan(y) & (found.records["status"] == Status.OK)[:, None]
+    records, y, weights = prepared(plan, task)
+    present = ~np.isnan(y) & (records["status"] == Status.OK)[:, None]
     if plan.models.law.additive:
         weights = None
     elif weights is None:
@@ -139,8 +139,8 @@ def _values(plan: Plan, task: Task) -> Findings:
     weights = present * (1.0 if weights is None else weights)
     weighted = np.where(present, y, 0.0) * weights
     levels = weighted.sum(axis=1) / np.maximum(weights.sum(axis=1), 1e-300)
-    found.addends = weighted, weights, levels[:, None] * weights
-    return found
+    records.addends = weighted, weights, levels[:, None] * weights
+    return records
 
 
 def _zeros(shape: Sequence[int]) -> Floats:

@@ -21,7 +21,7 @@ from lapdsl.result import Note, note
 from lapdsl.scan.designs import Batch, Models
 from lapdsl.scan.engine import SMALL, Account, Load, Passes, Request, Scanned, ScanTest
 from lapdsl.scan.moderated.form import LEVEL, largest
-from lapdsl.scan.records import FDR, Findings, Status
+from lapdsl.scan.records import FDR, Records, Status
 from lapdsl.scan.sitewise.separation import separated, with_half_events
 from lapdsl.scan.work import Examiner
 from lapdsl.solvers.simplex import engine
@@ -46,37 +46,37 @@ def _scan(test: Test, passes: Passes, request: Request) -> Scanned:
     if apart := request.apart:
         other = each._replace(models=replace(models, law=apart.law), test=apart.test)
         examiner = partial(_examine_apart, each, other, apart.names)
-    found, pilot = passes.examine(examiner, draws=draws.number if draws else 0)
+    records, pilot = passes.examine(examiner, draws=draws.number if draws else 0)
 
-    law, account, tested = models.law, account_of(models, test, found), len(found.standing)
+    law, account, tested = models.law, account_of(models, test, records), len(records.standing)
     lines = [f"Noise of {listing(apart.names, most=6)}: {apart.law.describe()}"] if apart else []
-    lines += [f"Reference: {key.removeprefix(_CORRECTED)}" for key in found.tallies if key.startswith(_CORRECTED)]
+    lines += [f"Reference: {key.removeprefix(_CORRECTED)}" for key in records.tallies if key.startswith(_CORRECTED)]
     info: dict[str, float] = {"draws": draws.number} if draws else {}
     notes = [*account.notes, *(_floor_notes(draws.number, tested) if draws else ())]
     if tested and law.parameters().get(law.scale_name) is not None and not law.trusted:
-        info["scale_failed"] = found.tallies[_REFUTED] / tested
-    if found.tallies[_REFUTED] and Assumes.CALIBRATION in test.assumes(law):
+        info["scale_failed"] = records.tallies[_REFUTED] / tested
+    if records.tallies[_REFUTED] and Assumes.CALIBRATION in test.assumes(law):
         message = (
-            f"At {counted(found.tallies[_REFUTED], 'site')} the residuals are wider than the law allows, so the "
+            f"At {counted(records.tallies[_REFUTED], 'site')} the residuals are wider than the law allows, so the "
             "standard error and P there rest on their own size."
         )
         notes.append(note("overdispersion" if law.discrete else "scale", message))
     account = account._replace(info=info, draws="at each site", lines=tuple(lines), notes=tuple(notes))
-    return Scanned(test, passes.plan, found, pilot, account)
+    return Scanned(test, passes.plan, records, pilot, account)
 
 
 def _examine_apart(
-    each: EachSite, other: EachSite, names: Collection[str], y: Floats, weights: Floats | None, found: Findings
+    each: EachSite, other: EachSite, names: Collection[str], y: Floats, weights: Floats | None, records: Records
 ) -> None:
     """For a list of measurements, in which the responses with these `names` have two outcomes."""
-    apart = np.isin(found.names, list(names))[:, None]
-    each.examine(np.where(apart, np.nan, y), None, found)
-    other.examine(np.where(apart, y, np.nan), weights, found)
+    apart = np.isin(records.names, list(names))[:, None]
+    each.examine(np.where(apart, np.nan, y), None, records)
+    other.examine(np.where(apart, y, np.nan), weights, records)
 
 
-def account_of(models: Models, test: Test, found: Findings) -> Account:
+def account_of(models: Models, test: Test, records: Records) -> Account:
     law, notes = models.law, []
-    if count := found.tallies[_SEPARATED]:
+    if count := records.tallies[_SEPARATED]:
         message = (
             f"At {counted(count, 'site')} a group has no events, or nothing else, so the best fit is infinite. The "
             "estimate and its interval there are for counts with half an event added; P is for the counts themselves."
@@ -109,72 +109,72 @@ class EachSite(NamedTuple):
     test: Test
     compiled: bool = False
     draws: Draws | None = None  # at each site
-    pool: Callable[[Batch, NestedFits, Findings], None] | None = None  # takes over, for P values that are pooled
+    pool: Callable[[Batch, NestedFits, Records], None] | None = None  # takes over, for P values that are pooled
 
-    def examine(self, y: Floats, weights: Floats | None, found: Findings) -> None:
+    def examine(self, y: Floats, weights: Floats | None, records: Records) -> None:
         if self.compiled:
             engine.compiled(np.inf)
-        present, sites = ~np.isnan(y), found.standing
+        present, sites = ~np.isnan(y), records.standing
         for batch in self.models.batches(sites[present[sites].any(axis=1)], present, stacks=not self.draws):
-            self._settle(batch if weights is None else batch.weighted(batch.of(weights)), y, found)
+            self._settle(batch if weights is None else batch.weighted(batch.of(weights)), y, records)
 
-    def _settle(self, batch: Batch, y: Floats, found: Findings) -> None:
+    def _settle(self, batch: Batch, y: Floats, records: Records) -> None:
         """Test a batch; if a solver gives up, halve it until the site to blame stands alone."""
         tick()
         if batch.large.n == batch.large.rank:
-            found.rule_out(batch.sites, Status.SPARSE)
+            records.rule_out(batch.sites, Status.SPARSE)
         elif batch.large.rank == batch.small.rank:
-            found.rule_out(batch.sites, Status.ALIASED)
+            records.rule_out(batch.sites, Status.ALIASED)
         else:
             try:
-                self._test(batch, batch.of(y), found)
+                self._test(batch, batch.of(y), records)
             except LapError as error:
                 if len(batch.sites) == 1:
-                    found.rule_out(batch.sites[0], Status.FAILED, error.message)
+                    records.rule_out(batch.sites[0], Status.FAILED, error.message)
                     return
                 for half in np.array_split(np.arange(len(batch.sites)), 2):
-                    self._settle(batch.members(half), y, found)
+                    self._settle(batch.members(half), y, records)
 
-    def _test(self, batch: Batch, y: Floats, found: Findings) -> None:
-        law, records, (sites, _, small, large, effects, _) = self.models.law, found.records, batch
+    def _test(self, batch: Batch, y: Floats, records: Records) -> None:
+        law, (sites, _, small, large, effects, _) = self.models.law, batch
         fits = NestedFits(Fit.of(law, large, y))
-        found.rule_out(sites[np.isinf(fits.solution(large).deviance)], Status.INFEASIBLE)
-        found.rule_out(sites[np.isnan(fits.dispersion.scale)], Status.PERFECT)
+        records.rule_out(sites[np.isinf(fits.solution(large).deviance)], Status.INFEASIBLE)
+        records.rule_out(sites[np.isnan(fits.dispersion.scale)], Status.PERFECT)
         with np.errstate(invalid="ignore", divide="ignore"):
             if self.test.fits_smaller or law.bound < np.inf:
-                found.rule_out(sites[np.isinf(fits.settled(small, large)[0].deviance)], Status.INFEASIBLE)
+                records.rule_out(sites[np.isinf(fits.settled(small, large)[0].deviance)], Status.INFEASIBLE)
             fit = fits.fit(large)
             for symptom in (symptom for symptom in fit.symptoms if KINDS[symptom.kind].code == FATAL):
                 for i in np.flatnonzero(symptom.found & (records["status"][sites] == Status.OK)).tolist():
-                    found.rule_out(int(sites[i]), Status.FAILED, caveat_for(fit, symptom, i).message)
+                    records.rule_out(int(sites[i]), Status.FAILED, caveat_for(fit, symptom, i).message)
             if not (records["status"][sites] == Status.OK).any():
                 return
             records["df"][sites] = large.rank - small.rank
             if len(effects):
-                self._estimate(batch, fit, found)
+                self._estimate(batch, fit, records)
             if self.pool:
-                self.pool(batch, fits, found)
+                self.pool(batch, fits, records)
             else:
                 outcome = run_test(self.test, fits, small, large, self.draws)
                 records["statistic"][sites], records["p_value"][sites] = outcome.statistic, outcome.p_value
-                found.rule_out(sites[np.isnan(outcome.p_value)], Status.FAILED)
+                records.rule_out(sites[np.isnan(outcome.p_value)], Status.FAILED)
                 if outcome.correction:
-                    found.tallies[_CORRECTED + outcome.correction] += 1
+                    records.tallies[_CORRECTED + outcome.correction] += 1
                 if (refuted := fit.calibration.refuted) is not None:
-                    found.tallies[_REFUTED] += int((refuted & (records["status"][sites] == Status.OK)).sum())
-        _tally(fit, sites, found)
+                    records.tallies[_REFUTED] += int((refuted & (records["status"][sites] == Status.OK)).sum())
+        _tally(fit, sites, records)
 
-    def _estimate(self, batch: Batch, fit: Fit, found: Findings) -> None:
+    def _estimate(self, batch: Batch, fit: Fit, records: Records) -> None:
         """Where the best fit to counts is infinite, the estimate is that of counts moved in from the edge."""
-        self._record(batch, fit, found.records)
+        self._record(batch, fit, records)
         if self.models.law.discrete:
-            standing = found.records["status"][batch.sites] == Status.OK
+            standing = records["status"][batch.sites] == Status.OK
             if len(which := np.flatnonzero(separated(fit, batch.effects) & standing)):
                 some = batch.members(which)
-                self._record(some, Fit.of(self.models.law, *with_half_events(fit, which)), found.records)
-                found.tallies[_SEPARATED] += len(which)
+                self._record(some, Fit.of(self.models.law, *with_half_events(fit, which)), records)
+                records.tallies[_SEPARATED] += len(which)
 
-    def _record(self, batch: Batch, fit: Fit, records: Floats) -> None:
+    def _record(self, batch: Batch, fit: Fit, records: Records) -> None:
         """The largest tested coefficient, with the standard error and interval that `summary` would give it."""
         term, records["estimate"][batch.sites] = largest(fit.solution.coef @ batch.effects.T)
         records["term"][batch.sites], each = batch.terms[term], np.arange(len(term))
@@ -184,12 +184,12 @@ class EachSite(NamedTuple):
         records["margin"][batch.sites] = se * critical_value(LEVEL, df)
 
 
-def _tally(fit: Fit, sites: Ints, found: Findings) -> None:
+def _tally(fit: Fit, sites: Ints, records: Records) -> None:
     """Count the tested sites that have each symptom, and keep the first one's caveat."""
     for symptom in fit.symptoms:
         if symptom.kind == "separation" or KINDS[symptom.kind].threatens is Assumes.CALIBRATION:
             continue  # the scan has its own words for those
-        if len(which := np.flatnonzero(symptom.found & (found.records["status"][sites] == Status.OK))):
-            found.tallies[symptom.kind] += len(which)
-            if symptom.kind not in found.caveats:
-                found.caveats[symptom.kind] = found.names[sites[which[0]]], caveat_for(fit, symptom, which[0])
+        if len(which := np.flatnonzero(symptom.found & (records["status"][sites] == Status.OK))):
+            records.tallies[symptom.kind] += len(which)
+            if symptom.kind not in records.caveats:
+                records.caveats[symptom.kind] = records.names[sites[which[0]]], caveat_for(fit, symptom, which[0])

@@ -35,7 +35,7 @@ def sites_and_manifest(
         sites = _from_file(call, node.left, rows, cleanup)
     else:
         sites = sources.from_columns(setting, node, rows, own_laws)
-        sites = sift(call, sites) if call.options["transform"] == "mvalue" else sites
+        sites = with_filters(call, sites) if call.options["transform"] == "mvalue" else sites
     if not call.options["annotate"]:
         return sites, None
     path = call.path_to_read(call.options["annotate"], call.span("annotate"))
@@ -70,15 +70,15 @@ def matrix_file(call: Call, text: str, span: Span, column: str | None) -> Matrix
     return MatrixFile(path, settings, options["transpose"], column, options["measure"], stamp_of(path))
 
 
-def sift(call: Call, sites: sources.Origin) -> sources.Origin:
+def with_filters(call: Call, sites: sources.Origin) -> sources.Origin:
     """Apply `exclude=`, and read percentages for `transform=`."""
     mvalues = call.options["transform"] == "mvalue"
     if not call.options["exclude"]:
-        return sources.sifted(sites, mvalues)
+        return sources.filtered(sites, mvalues)
     path = call.path_to_read(call.options["exclude"], call.span("exclude"))
     with located(call.span("exclude")):
         names = read_names(path)
-    return sources.sifted(sites, mvalues, names)._replace(excluded=path.name, listed=len(names))
+    return sources.filtered(sites, mvalues, names)._replace(excluded=path.name, listed=len(names))
 
 
 def _from_file(call: Call, node: tree.String, rows: Ints, cleanup: ExitStack) -> sources.Origin:
@@ -89,4 +89,4 @@ def _from_file(call: Call, node: tree.String, rows: Ints, cleanup: ExitStack) ->
             files.append(matrix_file(call, text, span, column))
             matrices.append(files[-1].open(cleanup))
     sites = sources.from_matrices(matrices, call.table, column, rows, call.span("id"))
-    return sift(call, sites._replace(files=files))
+    return with_filters(call, sites._replace(files=files))

@@ -145,11 +145,11 @@ def _scan(call: Call) -> Outcome:
         models, test, request = chosen_scan(call, question, sites)
         scanned = scan(plan._replace(models=models), source, test, request, options["workers"], options["cluster"])
 
-    if not scanned.found.names and sites.excluded:
+    if not scanned.records.names and sites.excluded:
         raise LapError(f"no site of {sites.name} is left once those in {sites.excluded} are out", call.span("exclude"))
-    if not scanned.found.names:
+    if not scanned.records.names:
         raise LapError(f"{sites.name} has a header but no sites under it", left.span)
-    annotation = annotation or (manifest.join if manifest else named_places)(scanned.found.names)
+    annotation = annotation or (manifest.join if manifest else named_places)(scanned.records.names)
     notes += [*sites.notes, *(entry for log in sites.logs for entry in log.notes), *question.notes]
     shown = options["top"], options["to"], options["strata"]
     columns = columns_of(scanned, annotation, question.coefficients)
