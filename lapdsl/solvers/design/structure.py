@@ -109,7 +109,8 @@ class Structure:
         if self.strata is None:
             return np.argsort(rng.random((count, n)), axis=1)
         rows = np.empty((count, n), np.intp)
-        rows[:, np.argsort(self.strata[0], kind="stable")] = np.argsort(self.strata + rng.random((count, n)) / 2)
+        shuffled = np.argsort(self.strata + rng.random((count, n)) / 2)
+        np.put_along_axis(rows, np.argsort(self.strata, kind="stable"), shuffled, axis=1)
         return rows
 
     def signs(self, rng: Generator, count: int, n: int) -> Floats:
