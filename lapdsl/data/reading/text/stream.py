@@ -109,11 +109,11 @@ def whole_lines(texts: Iterable[str], log: Log) -> Iterator[str]:
         if "\0" in text or len(re.findall("[\x01-\x08\x0e-\x19]", text[:2000])) > 20:
             raise LapError(f"{log.name} holds binary data, not a table in text; save it as CSV, or give `encoding=`")
         # Files that were joined keep their byte-order marks, and DOS programs end theirs with Ctrl-Z.
-        done, end, rest = newlines.decode(text).replace("\ufeff", "").replace("\x1a", "").rpartition("\n")
-        if end:
-            yield "".join([*held, done, end])
+        text = newlines.decode(text.replace("\x1a", "") if "\x1a" in text else text).replace("\ufeff", "")
+        if end := text.rfind("\n") + 1:
+            yield "".join(held) + text[:end]
             held = []
-        held.append(rest)
+        held.append(text[end:])
         if sum(map(len, held)) > MAX_LINE:
             raise LapError(f"{log.name} has a line of more than {MAX_LINE:,} characters, the limit; is it a table?")
     if any(held):
