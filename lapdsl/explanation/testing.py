@@ -8,6 +8,7 @@ from lapdsl.explanation.words import degrees, how_often, number, p_is, subject
 from lapdsl.inference.resampling.shuffling import draws_signs
 from lapdsl.inference.tests.protocol import Assumes, TestResult
 from lapdsl.models.comparison.table import Comparison, Step
+from lapdsl.models.diagnostics import CHECKS
 from lapdsl.models.imputation.copies import Imputed
 from lapdsl.models.model import Model
 from lapdsl.result import Result
@@ -161,7 +162,7 @@ def _deviance(tested: Comparison, step: Step, value: str) -> str:
             gain += " That is twice the gain in log-likelihood at this p; a printed logLik uses its model's own p."
     if not law.additive or law.own_scales:
         if dispersion.df is None:
-            return f"{gain} It is the likelihood-ratio statistic, {law.statistic_name} = {value}."
+            return f"{gain} It is the likelihood-ratio statistic, {law.words.statistic} = {value}."
         return f"{gain} Divided by the dispersion, that is D_gen = {value}."
     if math.isnan(factor):
         return f"{gain} Without the errors' density that cannot be scaled to D_gen, but it can still be compared."
@@ -248,12 +249,12 @@ def _meaning(tested: Comparison, step: Step, p: float) -> str:
         f"What P means. If the null hypothesis were true, and {assumed}, chance would give a statistic at least this "
         f"large {how_often(p)}."
     )
-    doubts = [caveat.code for caveat in tested.model.selection] + [
-        caveat.code
-        for caveat in tested.caveats()
-        if caveat.threatens
-        and caveat.bears_on(tested.assumed & ~Assumes.CALIBRATION)
-        and caveat.code not in _BESIDE_THE_POINT
+    checks = [CHECKS[found.check] for found in tested.findings()]
+    doubts = [
+        check.code
+        for check in checks
+        if check.name == "selected" or check.threatens not in (None, Assumes.CALIBRATION)
+        if check.code not in _BESIDE_THE_POINT
     ]
     if doubts:
         return f"{text} But the `{doubts[0]}` note puts that in doubt: do not take this P value as it stands."

@@ -40,10 +40,10 @@ def subject(model: Model) -> str:
     return (
         "the probability of a success"
         if isinstance(response, tuple)
-        else f"the {model.fit.law.centre_name} of `{text}`"
+        else f"the {model.fit.law.words.centre} of `{text}`"
     )
 
 
 def fitting(law: Law) -> str:
     """A sentence on how this law chooses its estimates."""
-    return f"Under the {law.name} law the fit {law.criterion}."
+    return f"Under the {law.name} law the fit {law.words.criterion}."

@@ -30,7 +30,7 @@ def profile_plot(model: Model, columns: Sequence[int], level: float) -> Plot:
             Mark("line", curve.values, wald, label="Wald", colour=1, dash="dotted"),
             Mark("line", curve.values, curve.d_gen, label="profile"),
         ]
-        height = Axis(fit.law.statistic_name, limits=(-0.05 * curve.cutoff, 2 * curve.cutoff))
+        height = Axis(fit.law.words.statistic, limits=(-0.05 * curve.cutoff, 2 * curve.cutoff))
         panels.append(Panel(Axis(f"coefficient of {names[j]}"), height, marks))
         low, high = ("not found" if np.isnan(end) else f"{end:.4g}" for end in ends)
         walled = "; the curve stops where the law's bound allows no fit" if np.isinf(curve.d_gen).any() else ""

@@ -10,7 +10,8 @@ import numpy as np
 from lapdsl.arrays import Floats
 from lapdsl.inference.covariance import Covariance
 from lapdsl.noise.calibration import Calibration
-from lapdsl.noise.law import Dispersion, Law, Symptom
+from lapdsl.noise.finding import Finding
+from lapdsl.noise.law import Dispersion, Law
 from lapdsl.noise.reference import Df
 from lapdsl.solvers.design.matrix import Design, gram, inverse_gram
 from lapdsl.solvers.solution import Solution
@@ -106,13 +107,13 @@ class Fit:
         return self.calibration.df(contrasts)
 
     @cached_property
-    def symptoms(self) -> list[Symptom]:
+    def findings(self) -> list[Finding]:
         """What is amiss in any of the fits."""
         found = list(self.law.inspect(self.design, self.y, self.solution, self.dispersion))
-        found.append(Symptom("no scale", np.isnan(self.dispersion.scale), {"df": self.df_residual}))
+        found.append(Finding("no scale", np.isnan(self.dispersion.scale), {"df": self.df_residual}))
         if self.solution.unique is not None:
-            found.append(Symptom("many optima", ~self.solution.unique))
-        return [symptom for symptom in found if symptom.found.any()]
+            found.append(Finding("many optima", ~self.solution.unique))
+        return [finding for finding in found if finding.failed.any()]
 
     @cached_property
     def likelihood(self) -> tuple[float, float]:

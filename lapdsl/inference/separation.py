@@ -12,7 +12,7 @@ _RUNAWAY = 1e3  # a variance of the linear predictor, which no finite fit of cou
 
 def infinite_columns(fit: Fit) -> list[int]:
     """Those of the model matrix whose coefficients have no finite estimate; none under a trusted law, as in R."""
-    if fit.law.trusted or type(fit) is not Fit or not any(found.kind == "separation" for found in fit.symptoms):
+    if fit.law.trusted or type(fit) is not Fit or not any(found.check == "separation" for found in fit.findings):
         return []
     design = fit.design
     rows, reach = design.coefficient_rows()[design.kept], np.square(design.r[:, design.kept]).sum(axis=0) / design.n

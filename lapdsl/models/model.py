@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -17,13 +18,11 @@ from lapdsl.formula.terms import Formula
 from lapdsl.formula.variables import total_as_failures
 from lapdsl.inference.fit import Fit
 from lapdsl.inference.tests.protocol import Assumes, assumed_by
-from lapdsl.models.diagnostics.caveats import SELECTED, Caveat, shown_under
-from lapdsl.models.diagnostics.grouped import forgotten_caveats, subjects_as_factors
-from lapdsl.models.diagnostics.misfit import scale_caveats, spread_caveats
-from lapdsl.models.diagnostics.renumbered import renumbered_subjects
-from lapdsl.models.diagnostics.slopes import forgotten_slopes
-from lapdsl.models.diagnostics.symptoms import caveats_of, require_usable
+from lapdsl.models.diagnostics import CHECKS, bearing_on, note_of
+from lapdsl.models.diagnostics.of_laws import law_findings, require_usable
+from lapdsl.models.diagnostics.protocol import Case, Shown
 from lapdsl.models.setting import Arrays, Setting, arrays_of, dropped_notes, usable_rows
+from lapdsl.noise.finding import Finding
 from lapdsl.noise.law import Law
 from lapdsl.result import Note, note
 from lapdsl.wording import listing
@@ -97,35 +96,35 @@ class Model:
         """Whether this model's own search picked a formula's terms."""
         return self.setting.stepwise and set(self.formula.terms) == set(formula.terms)
 
-    def caveats(self, assumed: Assumes | None = None) -> list[Note]:
-        """What to know before trusting a result that assumes this, or else what the fit's own standard errors do."""
-        return shown_under(self._caveats, assumed_by(self.fit.law) if assumed is None else assumed)
+    def caveats(self, assumed: Assumes | None = None, occasion: Shown = Shown.WITH_FIT) -> list[Note]:
+        """The notes for a result that assumes this; or else for one that assumes what the fit's own errors do."""
+        return [
+            note_of(found)
+            for found in self.findings(assumed_by(self.fit.law) if assumed is None else assumed, occasion)
+        ]
 
-    def spread_notes(self, assumed: Assumes) -> list[Note]:
-        """For a result that assumes this. The check takes time, so a bare fit does not run it."""
-        caveats = spread_caveats(self.fit, self.matrix) if Assumes.EQUAL_SPREAD in assumed else []
-        return [caveat.note for caveat in caveats]
+    def findings(
+        self, assumed: Assumes, occasion: Shown = Shown.WITH_FIT, smaller: Sequence[Fit] = (), strata: str | None = None
+    ) -> list[Finding]:
+        """Make the checks that bear on a result which assumes this, and return those that fail.
+
+        A table of tests also gives the fits of its `smaller` models, and the column of any `strata` that it shuffles
+        within.
+        """
+        due = [check.name for check in CHECKS.values() if check.shown <= occasion and check.bears_on(assumed)]
+        return bearing_on([*law_findings(occasion, self.fit, *smaller), *self.fails(*due, strata=strata)], assumed)
+
+    def fails(self, *checks: str, strata: str | None = None) -> list[Finding]:
+        """The failures that the checks with these names find. Each check looks at a model only once."""
+        for name in checks:
+            if (name, strata) not in self._looked:
+                look = CHECKS[name].look
+                self._looked[name, strata] = list(look(Case(self, strata))) if look else []
+        return [found for name in checks for found in self._looked[name, strata] if found.failed]
 
     @cached_property
-    def _caveats(self) -> list[Caveat]:
-        factors = [caveat for _, caveat in self.subjects_as_factors]
-        own = [*caveats_of(self.fit, tests=False), *scale_caveats(self.fit)]
-        return [*self.selection, *own, *self.dependence, *factors]
-
-    @property
-    def selection(self) -> list[Caveat]:
-        return [SELECTED] if self.setting.stepwise else []
-
-    @cached_property
-    def dependence(self) -> list[Caveat]:
-        """The groups, and the slopes within groups, that the model leaves out."""
-        groups = forgotten_caveats(self.fit, self.matrix, [self.setting.weights_text])
-        slopes = forgotten_slopes(self.fit, self.matrix)
-        return [*groups, *filter(None, [renumbered_subjects(self.fit, self.matrix), slopes and slopes.caveat])]
-
-    @cached_property
-    def subjects_as_factors(self) -> list[tuple[Ints, Caveat]]:
-        return subjects_as_factors(self.fit, self.matrix)
+    def _looked(self) -> dict[tuple[str, str | None], list[Finding]]:
+        return {}
 
     @cached_property
     def effects(self) -> list[Floats]:

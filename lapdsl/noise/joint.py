@@ -10,7 +10,9 @@ import numpy as np
 
 from lapdsl.arrays import Bools, Floats
 from lapdsl.noise.calibration import GATE, Calibration, Corrected, if_refuted
-from lapdsl.noise.law import Dispersion, Influence, Law, Symptom
+from lapdsl.noise.finding import Finding
+from lapdsl.noise.law import Dispersion, Influence, Law
+from lapdsl.noise.words import Words
 from lapdsl.solvers.design.matrix import Design
 from lapdsl.solvers.smooth.joint import JointTerms, inverse_information, totals
 from lapdsl.solvers.solution import Solution
@@ -33,9 +35,7 @@ class JointLaw(Law):
     """
 
     own_scales = True
-    deviance_name = "-2 logLik"
-    analysis_name = "deviance"
-    statistic_name = "LRT"
+    words = Words(deviance="-2 logLik", analysis="deviance", statistic="LRT")
 
     @abstractmethod
     def _terms_at(self, design: Design, y: Floats, solution: Solution) -> tuple[JointTerms, Bools]:
@@ -88,9 +88,9 @@ class JointLaw(Law):
         """Of the covariance in a small sample, for a law whose likelihood can have a narrow peak by chance."""
         return 1.0
 
-    def inspect(self, design: Design, y: Floats, solution: Solution, dispersion: Dispersion) -> Iterator[Symptom]:
+    def inspect(self, design: Design, y: Floats, solution: Solution, dispersion: Dispersion) -> Iterator[Finding]:
         few = design.df_residual < _ENOUGH_DF_EACH * (design.rank + self._estimated()) and self._estimated() > 0
-        yield Symptom("few rows", np.full(len(y), few), {"df": design.df_residual})
+        yield Finding("few rows", np.full(len(y), few), {"df": design.df_residual})
 
 
 def nuisance_of(solution: Solution) -> Floats:

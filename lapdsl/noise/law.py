@@ -18,7 +18,9 @@ import numpy as np
 from lapdsl.arrays import Bools, Floats
 from lapdsl.errors import LapError
 from lapdsl.noise.calibration import Calibration
+from lapdsl.noise.finding import Finding
 from lapdsl.noise.link import IDENTITY, Link
+from lapdsl.noise.words import Words
 from lapdsl.solvers.design.matrix import Design
 from lapdsl.solvers.design.structure import INDEPENDENT, Structure
 from lapdsl.solvers.solution import Solution
@@ -78,14 +80,6 @@ class Influence(NamedTuple):
     slope: Floats  # how fast the score falls as the fitted value rises
 
 
-class Symptom(NamedTuple):
-    """Something amiss in the fits of a batch that are `found` (k,). `models.symptoms` has each kind's sentence."""
-
-    kind: str
-    found: Bools
-    numbers: Mapping[str, Any] = {}  # for that sentence: each is one number, or an array (k,)
-
-
 class Law(ABC):
     """Ask a law for its traits, and never for its class."""
 
@@ -98,10 +92,8 @@ class Law(ABC):
     least_squares: bool = False  # so that F and t are exact
     parametric_bootstrap: bool = False  # though additive, it resamples from the law and not from residuals
     sign_scores: bool = False  # the scores are the residuals' signs, whatever the scale and shape
-    scale_moves_fit: bool = False  # the best coef depend on the scale that is held
     own_scales: bool = False  # each model of a table estimates its own, so that the deviance is -2 log-likelihood
     any_spread: bool = False  # unless it is trusted, its calibration allows for a spread that differs between rows
-    any_shape: bool = False  # it measures ν and ζ row by row, so that it assumes nothing that `check` could refute
     bound: float = math.inf  # on the size of an error
     amendment: Shape | None = None  # the g of a Laplace-type law
     corner: float | None = None  # in scales, where a loss such as Huber's turns from squares to absolute values
@@ -114,13 +106,7 @@ class Law(ABC):
     standard_errors: tuple[str, ...] = ()  # ways for `covariance` other than the model's own
 
     scale_name: str = "scale"
-    deviance_name: str = "Deviance"
-    change_name: str = "Deviance"  # of what one term takes off the deviance
-    analysis_name: str = "generalized deviance"  # a table is an "Analysis of" this
-    statistic_name: str = "D_gen"
-    centre_name: str = "centre"  # what a fitted value is of the response
-    criterion: str = "minimises the law's deviance"  # goes on from "The fit"
-    with_groups: str = "`noise normal` can"  # what to do instead, if the law cannot allow for groups
+    words: Words = Words()
 
     @property
     def density(self) -> Distribution | None:
@@ -327,8 +313,11 @@ class Law(ABC):
         """Half the width of an interval for a new row of weight 1, whose fitted value has this standard error."""
         raise LapError(f"the {self.name} law gives no prediction interval; use `interval=confidence`")
 
-    def inspect(self, design: Design, y: Floats, solution: Solution, dispersion: Dispersion) -> Iterator[Symptom]:
-        """What may be amiss in a batch of fits. By default that is too few rows for the large-sample tests."""
+    def inspect(self, design: Design, y: Floats, solution: Solution, dispersion: Dispersion) -> Iterator[Finding]:
+        """Yield what may be amiss in a batch of fits. By default that is too few rows for the large-sample tests.
+
+        Each finding names a check of `models.diagnostics.of_laws`, which has its sentence.
+        """
         enough = _ENOUGH_DF if dispersion.df is None else _ENOUGH_DF // 2  # an F reference allows for some of it
         few = design.df_residual < enough and not self.least_squares
-        yield Symptom("few rows", np.full(len(y), few), {"df": design.df_residual})
+        yield Finding("few rows", np.full(len(y), few), {"df": design.df_residual})

@@ -12,7 +12,7 @@ from lapdsl.formula.terms import Formula, is_update
 from lapdsl.inference.tests import TESTS, Offered, find_test
 from lapdsl.inference.tests.protocol import ALTERNATIVES, Draws, Test
 from lapdsl.models.comparison.table import Testing
-from lapdsl.models.diagnostics.advice import tests_that_run
+from lapdsl.models.diagnostics.cures import tests_that_run
 from lapdsl.models.estimates.uncertainty import FOR_EVERY_LAW, RESAMPLED, Resampling, Uncertainty, uncertainty_of
 from lapdsl.models.model import Model
 from lapdsl.models.setting import Setting

@@ -12,7 +12,7 @@ from lapdsl.errors import LapError, Span
 from lapdsl.formula.algebra import is_dot
 from lapdsl.formula.matrix import ModelMatrix
 from lapdsl.formula.terms import Formula, Term, find_term, read_formula
-from lapdsl.models.diagnostics.misfit import crossed
+from lapdsl.models.diagnostics.spread import crossed
 from lapdsl.models.setting import Setting, fitted_columns
 from lapdsl.result import Note, note
 from lapdsl.scan.contrast import contrasted

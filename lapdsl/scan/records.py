@@ -10,7 +10,7 @@ from enum import IntEnum
 import numpy as np
 
 from lapdsl.arrays import Floats, Ints
-from lapdsl.models.diagnostics.caveats import Caveat
+from lapdsl.noise.finding import Finding
 from lapdsl.result import Note
 from lapdsl.scan.moderated.form import MEASURES
 from lapdsl.scan.pilot import Pilot
@@ -63,7 +63,7 @@ class Records:
     rows: Floats  # of the type RECORD
     draws: list[tuple[Ints, Floats]] = field(default_factory=list)  # for the pooled null: turns, and their pivots
     reasons: dict[Status, dict[int, str]] = field(default_factory=dict)  # by site, for the first few with a status
-    caveats: dict[str, tuple[str, Caveat]] = field(default_factory=dict)  # by symptom, the first site that has it
+    failures: dict[str, tuple[str, Finding]] = field(default_factory=dict)  # by check, the first site that has it
     tallies: Counter[str] = field(default_factory=Counter)
     notes: list[Note] = field(default_factory=list)
     measures: Floats = field(default_factory=lambda: np.empty(0, MEASURES))  # moderated, of the standing sites
@@ -91,7 +91,7 @@ class Records:
             for status, reasons in part.reasons.items():
                 kept = whole.reasons.setdefault(status, {})
                 kept |= {len(whole.names) + site: reasons[site] for site in sorted(reasons)[: EXAMPLES - len(kept)]}
-            whole.caveats = part.caveats | whole.caveats
+            whole.failures = part.failures | whole.failures
             records += part.rows.tobytes()
             measures += part.measures.tobytes()
             whole.names += part.names

@@ -9,9 +9,7 @@ from numpy.random import Generator
 
 import lapdsl
 from lapdsl.arrays import Floats
-from lapdsl.models.diagnostics.finding import Finding
-from lapdsl.models.diagnostics.influence import influence
-from lapdsl.models.diagnostics.predictors import collinearity, curvature
+from lapdsl.models.diagnostics import every_check
 from lapdsl.models.model import Model
 from lapdsl.result import subject_of
 
@@ -73,7 +71,7 @@ CASES = (
 def failures(case: Case, n: int, runs: int, bend: float = 0.0) -> Floats:
     """The share of fits that fail each check; with a bend, only `curvature`."""
     rng, failed = stream(*case, n, bend), []
-    checks = (curvature,) if bend else (curvature, influence, collinearity)
+    checks = ("curvature",) if bend else ("curvature", "influence", "collinearity")
     for _ in range(runs):
         try:
             result = lapdsl.run(f"noise {case.law}; fit {case.formula}", case.data(rng, n, bend))[-1]
@@ -81,11 +79,12 @@ def failures(case: Case, n: int, runs: int, bend: float = 0.0) -> Floats:
             continue
         model = subject_of(result, Model)
         assert model is not None
-        failed.append([isinstance(found := check(model), Finding) and found.passed is False for check in checks])
+        failed.append([bool(model.fails(check)) for check in checks])
     return np.mean(failed, axis=0)
 
 
 def diagnostics(report: Report) -> None:
+    every_check()  # so that `Model.fails` knows those which only `check` makes
     labels = ("law", "errors", "model", "n", "`curvature`", "`influence`", "`collinearity`", "target", "met")
     report.table("Right models that fail a row of `check`", *labels, f"finds {BEND:g} x²")
     for case in CASES:

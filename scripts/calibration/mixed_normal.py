@@ -109,7 +109,7 @@ def groups(report: Report) -> None:
 
 
 def _noted(fit: Fit) -> bool:
-    return any(symptom.kind == "correlation guessed" for symptom in fit.symptoms)
+    return any(finding.check == "correlation guessed" for finding in fit.findings)
 
 
 def _spread_levels(errors: str, runs: int) -> Iterator[float]:

@@ -15,7 +15,7 @@ from lapdsl.errors import LapError
 from lapdsl.inference.covariance import Covariance
 from lapdsl.inference.fit import Fit
 from lapdsl.noise.calibration import Adjusted, Calibration
-from lapdsl.noise.law import Symptom
+from lapdsl.noise.finding import Finding
 
 _TINY = 1e-12  # a relative increase in variance, where the copies agree
 
@@ -158,9 +158,9 @@ class PooledFit(Fit):
         return Covariance(pooled.covariance, pooled.df, se)
 
     @cached_property
-    def symptoms(self) -> list[Symptom]:
+    def findings(self) -> list[Finding]:
         """What is amiss in any copy."""
-        return list({symptom.kind: symptom for copy in self.copies for symptom in copy.symptoms}.values())
+        return list({finding.check: finding for copy in self.copies for finding in copy.findings}.values())
 
     @property
     def deviance(self) -> float:

@@ -106,7 +106,7 @@ def one_sided(p_value: Floats, sign: Floats, side: str) -> Floats:
 
 
 def deviance_heading(law: Law, estimated: bool) -> str:
-    return "F" if law.least_squares and estimated else law.statistic_name
+    return "F" if law.least_squares and estimated else law.words.statistic
 
 
 def chisq_heading(law: Law, estimated: bool) -> str:

@@ -120,7 +120,7 @@ def _table(model: Model, chain: list[Arrays], testing: Testing, stale: list[Note
     number, df_residual, loglik = MODEL_HEADINGS
     shown_facts = [df_residual] if model.fit.design.structure.plain else []
     if tested.has_deviances:
-        shown_facts += [loglik, Heading("deviance", tested.fits.law.deviance_name)]
+        shown_facts += [loglik, Heading("deviance", tested.fits.law.words.deviance)]
     headings = (number, *shown_facts, Heading("df", "Df", "count"), *tested.headings)
     view = View(tested.title, (*tested.heading, *numbered(texts)), headings, subject=tested)
     return report("compare", rows, tested.info, [*stale, *model.notes, *tested.notes(), *notes], view)

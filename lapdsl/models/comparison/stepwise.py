@@ -120,7 +120,7 @@ def _table(chosen: Model, path: list[Candidate], search: Search, penalty: float,
     name = "BIC" if search.penalty is None else "AIC"
     headings = [Heading("action", "Step", "text"), Heading("term", "Term", "text"), Heading("df", "Df", "count")]
     if chosen.law.least_squares and chosen.fit.design.structure.plain:
-        headings.append(Heading("deviance", chosen.law.deviance_name))
+        headings.append(Heading("deviance", chosen.law.words.deviance))
     how = f"Direction: {search.direction}; {name} charges {penalty:.4g} for each parameter"
     if chosen.fit.law.by_contrasts:
         how += ", and is by maximum likelihood"

@@ -1,4 +1,4 @@
-"""A table of tests between nested models, and the doubts about it."""
+"""A table of tests between nested models, and the checks that bear on it."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -14,12 +14,12 @@ from lapdsl.inference.resampling.shuffling import df_within
 from lapdsl.inference.tests import run_test
 from lapdsl.inference.tests.asymptotic import lr
 from lapdsl.inference.tests.protocol import Assumes, Draws, Test, TestResult
-from lapdsl.models.diagnostics.caveats import Caveat, shown_under
-from lapdsl.models.diagnostics.grouped import forgotten_caveats
-from lapdsl.models.diagnostics.misfit import misfit_caveats
-from lapdsl.models.diagnostics.symptoms import caveats_of, require_usable
+from lapdsl.models.diagnostics import bearing_on, note_of
+from lapdsl.models.diagnostics.of_laws import require_usable
+from lapdsl.models.diagnostics.protocol import Shown
 from lapdsl.models.estimates.uncertainty import Basis, Uncertainty
 from lapdsl.models.model import Model
+from lapdsl.noise.finding import Finding
 from lapdsl.result import Heading, Note
 from lapdsl.solvers.design.matrix import Design
 from lapdsl.wording import listing
@@ -180,7 +180,7 @@ class Comparison:
 
     @property
     def title(self) -> str:
-        return f"Analysis of {self.fits.law.analysis_name}"
+        return f"Analysis of {self.fits.law.words.analysis}"
 
     @property
     def heading(self) -> tuple[str, ...]:
@@ -200,32 +200,22 @@ class Comparison:
         words = ["χ²" if first.df is None else "F", *(["with the residuals' own scale"] if refuted else [])]
         return ", ".join([*words, *corrections])
 
-    def caveats(self) -> list[Caveat]:
-        """All that may threaten this table."""
-        model = self.model
-        return [
-            *model.selection,
-            *caveats_of(model.fit, *self._smaller),
-            *misfit_caveats(model.fit, model.matrix, self.assumed),
-            *self._omissions(),
-            *self._dependence(),
-        ]
+    def findings(self) -> list[Finding]:
+        """The failed checks that threaten this table. Subjects fitted as a factor harm only tests between them."""
+        found = self.model.findings(self.assumed, Shown.WITH_TESTS, self._smaller, self.strata)
+        kept = [one for one in found if one.check != "subjects as a factor" or self._tests_between(one.facts["cells"])]
+        return [*kept, *bearing_on(self._omissions(), self.assumed)]
 
     def notes(self) -> list[Note]:
-        return [*shown_under(self.caveats(), self.assumed), *self.basis.notes]
+        return [*map(note_of, self.findings()), *self.basis.notes]
 
-    def _dependence(self) -> list[Caveat]:
-        """A shuffle within strata allows for them. A subject fitted as a factor harms only tests between subjects."""
-        model = self.model
-        found = forgotten_caveats(model.fit, model.matrix, [self.strata]) if self.strata else list(model.dependence)
-        for codes, caveat in model.subjects_as_factors:
-            subjects = model.fit.design.with_columns(np.eye(codes.max() + 1)[codes])
-            between = (step for step in self.steps if step.df and not df_within(step.small, step.large, codes))
-            if any(not step.large.contains(subjects) for step in between):
-                found.append(caveat)
-        return found
+    def _tests_between(self, codes: Ints) -> bool:
+        """Whether some row tests what differs only between these subjects, in a model that does not hold them all."""
+        subjects = self.model.fit.design.with_columns(np.eye(codes.max() + 1)[codes])
+        between = (step for step in self.steps if step.df and not df_within(step.small, step.large, codes))
+        return any(not step.large.contains(subjects) for step in between)
 
-    def _omissions(self) -> list[Caveat]:
+    def _omissions(self) -> list[Finding]:
         """Under a trusted law, the rows that reject although both of their models lack a term that matters."""
         fits, law = self.fits, self.model.law
         if not law.trusted or not law.additive or law.least_squares or not self.has_deviances:
@@ -240,8 +230,4 @@ class Comparison:
             if outcome and outcome.p_value[0] < LEVEL and step.large.rank < fits.largest.rank
             if width(step.large) > _WIDER * width(fits.largest) and lr(fits, step.large, fits.largest).p_value[0] < 0.01
         ]
-        message = (
-            f"For {listing(labels)} both models leave out terms that matter, so their residuals are wider than the "
-            "scale used and the P value may be far too small. Leave out `trust=true`."
-        )
-        return [Caveat("omitted", message, Assumes.COMMON_SCALE)] if labels else []
+        return [Finding("omitted", bool(labels), {"rows": listing(labels)})]

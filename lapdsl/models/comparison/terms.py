@@ -148,7 +148,7 @@ def _table(kind: str, tested: Comparison, method: str, facts: dict[str, int]) ->
             without = tested.fits.fit(step.small) if tested.has_deviances else None
             row |= {"deviance": without and without.deviance, "aic": without and without.likelihood[1]}
         rows.append(row | tested.cells(i))
-    below = f"Residual: {law.deviance_name} {fit.deviance:.6g} on {fit.df_residual:,} degrees of freedom"
+    below = f"Residual: {law.words.deviance} {fit.deviance:.6g} on {fit.df_residual:,} degrees of freedom"
     if with_aic:
         below += f"; the whole model's AIC is {fit.likelihood[1]:.6g}"
     above = (*tested.heading, f"Model: {model.formula.text}", method)
@@ -162,7 +162,7 @@ def _table(kind: str, tested: Comparison, method: str, facts: dict[str, int]) ->
 
 def _headings(tested: Comparison, further: list[Heading]) -> tuple[Heading, ...]:
     law = tested.fits.law
-    change = [] if "lr" in law.lacks else [Heading("change", law.change_name)]
+    change = [] if "lr" in law.lacks else [Heading("change", law.words.change)]
     return (Heading("term", "", "text"), Heading("df", "Df", "count"), *change, *further, *tested.headings)
 
 

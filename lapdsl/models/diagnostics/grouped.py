@@ -1,4 +1,4 @@
-"""The doubts that rows are independent: groups that the model leaves out, or fits as a factor."""
+"""The checks that rows are independent: for groups that the model leaves out, or fits as a factor."""
 
 from collections.abc import Collection, Iterator
 from typing import NamedTuple
@@ -14,9 +14,10 @@ from lapdsl.formula.surprises import names_labels
 from lapdsl.inference.diagnostics.alike import Likeness, shared_level, sums_by
 from lapdsl.inference.fit import Fit
 from lapdsl.inference.tests.protocol import Assumes
-from lapdsl.models.diagnostics.advice import despite, groups_obstacle
-from lapdsl.models.diagnostics.caveats import Caveat
-from lapdsl.models.diagnostics.misfit import crossed
+from lapdsl.models.diagnostics.cures import as_it_stands, groups_obstacle
+from lapdsl.models.diagnostics.protocol import Case, Check
+from lapdsl.models.diagnostics.spread import crossed
+from lapdsl.noise.finding import Finding
 from lapdsl.solvers.design.grouping import Grouping
 from lapdsl.solvers.design.matrix import Design
 from lapdsl.syntax.deparse import quote_name
@@ -86,15 +87,10 @@ def _cubic(codes: Ints) -> Floats:
     return (2 * codes / codes.max() - 1)[:, None] ** np.arange(1, 4)
 
 
-def grouped_caveat(name: str, correlation: float, obstacle: str | None = None, numbers: bool = False) -> Caveat:
-    """`numbers` says that the column could as well be a measurement."""
-    message = (
-        f"Rows that share a value of `{name}` are alike (their correlation is about {correlation:.1g}), but are taken "
-        f"as independent, so P values can be far too small. Add `+ (1 | {quote_name(name)})` to the formula."
-    )
-    if numbers:
-        message += " If its numbers are measurements, add it as a covariate instead."
-    return Caveat("grouped", despite(message, obstacle), Assumes.INDEPENDENCE)
+def grouped_finding(name: str, correlation: float, obstacle: str | None = None, numbers: bool = False) -> Finding:
+    """That rows which share a value of this column are alike. With `numbers`, it could as well be a measurement."""
+    more = " If its numbers are measurements, add it as a covariate instead." * numbers + as_it_stands(obstacle)
+    return Finding("grouped", True, {"name": name, "term": quote_name(name), "correlation": correlation, "more": more})
 
 
 def is_clear(likeness: Likeness, tried: int) -> bool:
@@ -142,19 +138,20 @@ def _is_response(y: Floats, codes: Ints) -> bool:
     return any(np.array_equal(codes, order) for order in (ranks, ranks.max() - ranks))
 
 
-def forgotten_caveats(fit: Fit, matrix: ModelMatrix, apart: Collection[str | None] = ()) -> list[Caveat]:
-    found = forgotten_groups(fit, matrix, apart)
-    return [labels_caveat(fit, *found)] if found else []
+def _left_out_groups(case: Case) -> Iterator[Finding]:
+    """A shuffle within strata allows for those, and weights are not labels."""
+    fit = case.model.fit
+    if found := forgotten_groups(fit, case.model.matrix, [case.strata, case.model.setting.weights_text]):
+        labels, likeness = found
+        obstacle = groups_obstacle(fit, Grouping.of(labels.name, labels.codes))
+        fault = grouped_finding(labels.name, float(likeness.correlation[0]), obstacle, labels.trend is not None)
+        words = f"F between the levels of {labels.name}"
+        yield fault._replace(words=words, statistic=likeness.ratio[0], p_value=likeness.p_value[0])
 
 
-def labels_caveat(fit: Fit, labels: Labels, likeness: Likeness) -> Caveat:
-    obstacle = groups_obstacle(fit, Grouping.of(labels.name, labels.codes))
-    return grouped_caveat(labels.name, float(likeness.correlation[0]), obstacle, labels.trend is not None)
-
-
-def subjects_as_factors(fit: Fit, matrix: ModelMatrix) -> list[tuple[Ints, Caveat]]:
-    """Each term of factors with many levels within which another term is constant: its cells, and the doubt."""
-    found = []
+def _subjects_as_factors(case: Case) -> Iterator[Finding]:
+    """Find each term of factors with many levels within which another term is constant. Its `cells` are a fact."""
+    fit, matrix = case.model.fit, case.model.matrix
     for block in matrix.blocks:
         names = block.term.variables
         if not set(names) <= set(matrix.factors) or (len(names) > 1 and not block.full):
@@ -172,11 +169,27 @@ def subjects_as_factors(fit: Fit, matrix: ModelMatrix) -> list[tuple[Ints, Cavea
         ]
         if between:
             label = block.term.label
-            message = (
-                f"`{between[0]}` differs only between the levels of `{label}`, but is measured against the scatter "
-                f"within them. If those are subjects, its P value is far too small: write `(1 | {label})` in place "
-                f"of `{label}`."
+            more = as_it_stands(groups_obstacle(fit, Grouping.of(label, codes)))
+            yield Finding(
+                "subjects as a factor", True, {"term": between[0], "label": label, "more": more, "cells": codes}
             )
-            obstacle = groups_obstacle(fit, Grouping.of(label, codes))
-            found.append((codes, Caveat("grouped", despite(message, obstacle), Assumes.INDEPENDENCE)))
-    return found
+
+
+CHECKS = (
+    Check(
+        "grouped",
+        "grouped",
+        "Rows that share a value of `{name}` are alike (their correlation is about {correlation:.1g}), but are taken "
+        "as independent, so P values can be far too small. Add `+ (1 | {term})` to the formula.{more}",
+        Assumes.INDEPENDENCE,
+        _left_out_groups,
+    ),
+    Check(
+        "subjects as a factor",
+        "grouped",
+        "`{term}` differs only between the levels of `{label}`, but is measured against the scatter within them. If "
+        "those are subjects, its P value is far too small: write `(1 | {label})` in place of `{label}`.{more}",
+        Assumes.INDEPENDENCE,
+        _subjects_as_factors,
+    ),
+)

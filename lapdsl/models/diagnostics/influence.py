@@ -1,6 +1,6 @@
 """Which rows, or which subjects, steer a model's estimates."""
 
-import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -17,9 +17,9 @@ from lapdsl.inference.diagnostics.influence import (
     shifts_without,
     suspicion,
 )
-from lapdsl.models.diagnostics.finding import NO_RESIDUALS, Finding, is_perfect, judged, places
+from lapdsl.models.diagnostics.protocol import NO_RESIDUALS, Case, Check, Shown
 from lapdsl.models.model import Model
-from lapdsl.result import note
+from lapdsl.noise.finding import Finding
 from lapdsl.syntax.deparse import deparse
 from lapdsl.wording import shown, some
 
@@ -48,7 +48,7 @@ def subjects_of(model: Model) -> Subjects | None:
 def distances_of(model: Model) -> Distances | str:
     """Or why there are none."""
     fit, subjects = model.fit, subjects_of(model)
-    if is_perfect(model) or not fit.df_residual:
+    if Case(model).is_perfect or not fit.df_residual:
         return NO_RESIDUALS
     if not fit.design.rank:
         return "the model has no coefficients"
@@ -58,10 +58,12 @@ def distances_of(model: Model) -> Distances | str:
     return found if np.isfinite(found.values).any() else "the model cannot be fitted to fewer rows"
 
 
-def influence(model: Model) -> Finding | str:
+def _look(case: Case) -> Iterator[Finding]:
+    model = case.model
     found, subjects = distances_of(model), subjects_of(model)
     if isinstance(found, str):
-        return found
+        yield Finding("influence", left_out=found)
+        return
     words = "largest Cook's distance" + (f", by {subjects.name}" if subjects else "")
     if len(found.tried) < len(found.values):
         words += f", of {len(found.tried):,} suspects"
@@ -69,17 +71,14 @@ def influence(model: Model) -> Finding | str:
     if not len(found.influential):
         if statistic > LIMIT:
             words += "; the scale is too narrow" if statistic <= found.limit else "; only a median's jumps"
-        return judged(statistic, math.nan, words, None)
-    rows, named = found.influential, ""
-    if subjects:
-        rows, named = _of_subjects(model, subjects, found)
-    one = len(found.influential) == 1
-    message = (
-        f"The estimates change much without {'' if one else 'any one of '}{named or places(model, rows)}. Look for a "
-        f"mistake there, and see `plot influence`. If the data are right, keep them, and report the result without "
-        f"{'it' if one else 'them'} as well."
+        yield Finding("influence", False, {}, words, statistic)
+        return
+    rows, named = (
+        _of_subjects(model, subjects, found) if subjects else (found.influential, case.places(found.influential))
     )
-    return judged(statistic, math.nan, words, note("influence", message), model.rows[rows].tolist())
+    one = len(found.influential) == 1
+    facts = {"places": named if one else f"any one of {named}", "them": "it" if one else "them"}
+    yield Finding("influence", True, facts, words, statistic, rows=model.rows[rows].tolist())
 
 
 def _of_subjects(model: Model, subjects: Subjects, found: Distances) -> tuple[Ints, str]:
@@ -93,8 +92,20 @@ def _of_subjects(model: Model, subjects: Subjects, found: Distances) -> tuple[In
             name = f"{subjects.name} {shown(subjects.labels.levels[unit])}"
             if distance(model.fit, shifts_without(model.fit, np.arange(len(suspect)), worst))[0] > found.limit:
                 own = worst
-                names.append(f"{places(model, own)} in {name}")
+                names.append(f"{Case(model).places(own)} in {name}")
             else:
                 names.append(f"{name} ({cite(model.setting.table, model.rows[own])})")
         rows.append(own)
     return np.concatenate(rows), some(names, len(found.influential))
+
+
+CHECKS = (
+    Check(
+        "influence",
+        "influence",
+        "The estimates change much without {places}. Look for a mistake there, and see `plot influence`. If the data "
+        "are right, keep them, and report the result without {them} as well.",
+        look=_look,
+        shown=Shown.ON_REQUEST,
+    ),
+)

@@ -1,4 +1,4 @@
-"""The checks of a model's right side: a bend that it misses, and terms that stand in for one another."""
+"""The checks of a model's right side: a bend that it misses, terms that stand in for one another, and unusual rows."""
 
 import math
 from collections.abc import Iterator
@@ -11,13 +11,13 @@ from lapdsl.arrays import Ints
 from lapdsl.data.table import Numeric
 from lapdsl.errors import LapError
 from lapdsl.formula.matrix import Block
-from lapdsl.inference.diagnostics import residuals
+from lapdsl.inference.diagnostics import residuals, thorough
 from lapdsl.inference.diagnostics.collinearity import inflation, information
 from lapdsl.inference.diagnostics.curvature import bend, next_power
 from lapdsl.inference.nested import NestedFits
-from lapdsl.models.diagnostics.finding import NO_RESIDUALS, Finding, is_perfect, judged
+from lapdsl.models.diagnostics.protocol import NO_RESIDUALS, Case, Check, Shown
 from lapdsl.models.model import Model
-from lapdsl.result import note
+from lapdsl.noise.finding import Finding
 from lapdsl.solvers.design.matrix import Design
 from lapdsl.syntax.deparse import quote_name
 from lapdsl.watch import tick
@@ -36,13 +36,14 @@ class _Curve(NamedTuple):
     cure: str
 
 
-def curvature(model: Model) -> Finding | str:
+def _curvature(case: Case) -> Finding:
     """Each covariate's next power, and Tukey's squared fit, as in car's `residualPlots`. P is Bonferroni's."""
-    fit = model.fit
-    if is_perfect(model):
-        return NO_RESIDUALS
+    model, fit = case.model, case.model.fit
+    if case.is_perfect:
+        return Finding("curvature", left_out=NO_RESIDUALS)
     if len(_covariates(model)) * fit.design.n * fit.design.rank**2 > _MOST_WORK:
-        return "the model is too large to refit for each covariate; `plot residuals` shows a bend too"
+        why = "the model is too large to refit for each covariate; `plot residuals` shows a bend too"
+        return Finding("curvature", left_out=why)
     own, tried = NestedFits(fit), []
     for curve in _curves(model):
         with suppress(LapError):  # the larger model has no fit; a time limit is raised again by the tick
@@ -50,16 +51,12 @@ def curvature(model: Model) -> Finding | str:
                 tried.append((found, curve.along, curve.cure))
         tick()
     if not tried:
-        return "it needs a covariate with three values or more, or terms that are added"
+        return Finding("curvature", left_out="it needs a covariate with three values or more, or terms that are added")
     clear = [entry for entry in tried if entry[0].matters and entry[0].p_value * len(tried) <= residuals.LEVEL]
     named = [entry for entry in clear if entry[1] != _FITTED]  # a covariate's bend shows in the fitted values too
     found, along, cure = min(named or clear or tried, key=lambda entry: entry[0].p_value)
-    message = (
-        f"The residuals bend along {along}, so the model has the wrong shape, and its estimates and P values can "
-        f"mislead. {cure}; `plot residuals` shows what is left."
-    )
-    fault = note("curvature", message) if clear else None
-    return judged(found.statistic, min(found.p_value * len(tried), 1.0), f"bend along {along.strip('`')}", fault)
+    words, p_value = f"bend along {along.strip('`')}", min(found.p_value * len(tried), 1.0)
+    return Finding("curvature", bool(clear), {"along": along, "cure": cure}, words, found.statistic, p_value)
 
 
 def _main_effects(model: Model) -> dict[tuple[str, ...], list[Block]]:
@@ -99,9 +96,9 @@ def _curves(model: Model) -> Iterator[_Curve]:
             yield _Curve(_FITTED, found[1], f"The terms do not simply add up: try an interaction{transform}")
 
 
-def collinearity(model: Model) -> Finding | str:
+def _collinearity(case: Case) -> Finding:
     """The VIFs are car's. The verdict is on main effects alone, since products and powers go with their parts."""
-    fit, matrix = model.fit, model.matrix
+    model, fit, matrix = case.model, case.model.fit, case.model.matrix
     kept = fit.design.kept
 
     def columns(*blocks: Block) -> Ints:
@@ -110,12 +107,12 @@ def collinearity(model: Model) -> Finding | str:
     terms = {block.term.label: own for block in matrix.blocks if len(own := columns(block))}
     intercept = matrix.formula.intercept and not matrix.formula.matched
     if len(matrix.blocks) < 2 or not terms:
-        return "it needs two terms or more"
+        return Finding("collinearity", left_out="it needs two terms or more")
     if not (intercept or matrix.formula.matched):
-        return "VIFs need an intercept"
+        return Finding("collinearity", left_out="VIFs need an intercept")
     known = information(fit)
     if not np.all(known.diagonal() > 0):
-        return "the coefficients have no standard errors"
+        return Finding("collinearity", left_out="the coefficients have no standard errors")
     vifs = [
         {"term": term, "gvif": gvif, "df": len(own), "se_ratio": gvif ** (0.5 / len(own))}
         for (term, own), gvif in zip(terms.items(), inflation(known, list(terms.values()), intercept), strict=True)
@@ -129,20 +126,50 @@ def collinearity(model: Model) -> Finding | str:
     if len(present) > 1:
         factors = inflation(known, list(present.values()), intercept) ** [1 / len(own) for own in present.values()]
         high = {name: factor for name, factor in zip(present, factors, strict=True) if factor > _VIF_LIMIT}
-    fault = None
+    row = Finding("collinearity", False, {}, words, worst["gvif"], info={"vif": vifs})
     if lost := [name for name in mains if name not in present]:
-        message = (
-            f"Other terms hold all that is in {listing(lost)}, so no test can say which of them has an effect. If one "
-            "names the subjects, write it as `(1 | subject)`; otherwise report them as confounded."
-        )
-        fault = note("collinearity", message)
-    elif high:
-        message = (
-            f"Other terms largely stand in for {listing(high)}, which widens standard errors up to "
-            f"{math.sqrt(max(high.values())):.3g} times. The P values are right, but each term can look needless "
-            "beside the rest. Test them together with `compare`, and do not choose among them by P."
-        )
-        fault = note("collinearity", message)
-    elif worst["se_ratio"] ** 2 > _VIF_LIMIT:
-        words += "; from products or powers"
-    return judged(worst["gvif"], math.nan, words, fault)._replace(info={"vif": vifs})
+        return row._replace(check="confounded", failed=True, facts={"terms": listing(lost)})
+    if high:
+        return row._replace(failed=True, facts={"terms": listing(high), "widening": math.sqrt(max(high.values()))})
+    return row._replace(words=f"{words}; from products or powers") if worst["se_ratio"] ** 2 > _VIF_LIMIT else row
+
+
+def _leverage(case: Case) -> Finding:
+    found = thorough.leverage(case.model.fit)
+    facts, rows = {"places": case.places(found.rows)}, case.model.rows[found.rows].tolist()
+    return Finding("leverage", bool(rows), facts, "largest hat value", found.statistic, rows=rows)
+
+
+CHECKS = (
+    Check(
+        "curvature",
+        "curvature",
+        "The residuals bend along {along}, so the model has the wrong shape, and its estimates and P values can "
+        "mislead. {cure}; `plot residuals` shows what is left.",
+        look=lambda case: [_curvature(case)],
+        shown=Shown.ON_REQUEST,
+    ),
+    Check(
+        "collinearity",
+        "collinearity",
+        "Other terms largely stand in for {terms}, which widens standard errors up to {widening:.3g} times. The P "
+        "values are right, but each term can look needless beside the rest. Test them together with `compare`, and do "
+        "not choose among them by P.",
+        look=lambda case: [_collinearity(case)],
+        shown=Shown.ON_REQUEST,
+    ),
+    Check(
+        "confounded",
+        "collinearity",
+        "Other terms hold all that is in {terms}, so no test can say which of them has an effect. If one names the "
+        "subjects, write it as `(1 | subject)`; otherwise report them as confounded.",
+    ),
+    Check(
+        "leverage",
+        "leverage",
+        "The fit leans heavily on {places}, whose predictors are unusual; no noise law guards against that. Leave such "
+        "rows out with `where` and see if the result holds, or transform the covariate.",
+        look=lambda case: [_leverage(case)],
+        shown=Shown.ON_REQUEST,
+    ),
+)

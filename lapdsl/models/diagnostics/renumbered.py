@@ -1,5 +1,6 @@
-"""The doubt that subjects are numbered afresh in each arm, so that one label stands for several of them."""
+"""The check for subjects that are numbered afresh in each arm, so that one label stands for several of them."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -9,9 +10,10 @@ from lapdsl.formula.terms import GroupTerm
 from lapdsl.inference.diagnostics.alike import Likeness, shared_cells
 from lapdsl.inference.fit import Fit
 from lapdsl.inference.tests.protocol import Assumes
-from lapdsl.models.diagnostics.caveats import Caveat
 from lapdsl.models.diagnostics.grouped import LEVEL, is_clear
 from lapdsl.models.diagnostics.offered_groups import can_fit, factors_of, rewritten
+from lapdsl.models.diagnostics.protocol import Case, Check
+from lapdsl.noise.finding import Finding
 
 
 class _Tried(NamedTuple):
@@ -21,8 +23,9 @@ class _Tried(NamedTuple):
     factor: str
 
 
-def renumbered_subjects(fit: Fit, matrix: ModelMatrix) -> Caveat | None:
+def _look(case: Case) -> Iterator[Finding]:
     """Rows that share a label are then alike within each level of the factor, but not across its levels."""
+    fit, matrix = case.model.fit, case.model.matrix
     groups, tried = fit.design.structure.groups, []
     subjects = {term.name: factors_of(term)[0] for term in matrix.formula.groups if len(term.bar.factors) == 1}
     sloped = {name for term in matrix.formula.groups for name in term.slopes.variables}
@@ -38,9 +41,13 @@ def renumbered_subjects(fit: Fit, matrix: ModelMatrix) -> Caveat | None:
                 tried.append(_Tried(*found, subjects[grouping.name], name))
     for one in sorted(tried, key=lambda one: one.cells.p_value[0]):
         if is_clear(one.cells, len(tried)) and one.labels.p_value[0] > LEVEL:
-            terms = _terms(fit, matrix, one)
-            return _caveat(one, terms) if can_fit(fit, matrix, terms) else None
-    return None
+            facts = {
+                "subject": one.subject.strip("`"),
+                "factor": one.factor.strip("`"),
+                "terms": _terms(fit, matrix, one),
+            }
+            yield Finding("renumbered", can_fit(fit, matrix, facts["terms"]), facts)
+            return
 
 
 def _terms(fit: Fit, matrix: ModelMatrix, found: _Tried) -> str:
@@ -55,11 +62,14 @@ def _terms(fit: Fit, matrix: ModelMatrix, found: _Tried) -> str:
     return rewritten(fit, matrix, lambda term: term.bar.written(names(term)))
 
 
-def _caveat(found: _Tried, terms: str) -> Caveat:
-    subject, factor = found.subject.strip("`"), found.factor.strip("`")
-    message = (
-        f"Rows that share a value of `{subject}` are alike only within a level of `{factor}`. If subjects are numbered "
-        f"afresh in each, the model has merged different ones, and its P values are wrong: write the groups as "
-        f"`{terms}`."
-    )
-    return Caveat("grouped", message, Assumes.INDEPENDENCE)
+CHECKS = (
+    Check(
+        "renumbered",
+        "grouped",
+        "Rows that share a value of `{subject}` are alike only within a level of `{factor}`. If subjects are numbered "
+        "afresh in each, the model has merged different ones, and its P values are wrong: write the groups as "
+        "`{terms}`.",
+        Assumes.INDEPENDENCE,
+        _look,
+    ),
+)

@@ -1,4 +1,4 @@
-"""The doubt that an effect is the same in all of a model's groups."""
+"""The check that an effect is the same in all of a model's groups."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -12,20 +12,16 @@ from lapdsl.formula.matrix import Block, ModelMatrix
 from lapdsl.inference.diagnostics.alike import Likeness, shared_slope
 from lapdsl.inference.fit import Fit
 from lapdsl.inference.tests.protocol import Assumes
-from lapdsl.models.diagnostics.advice import groups_obstacle
-from lapdsl.models.diagnostics.caveats import Caveat
+from lapdsl.models.diagnostics.cures import groups_obstacle
 from lapdsl.models.diagnostics.grouped import is_clear
 from lapdsl.models.diagnostics.offered_groups import can_fit, factors_of, rewritten
+from lapdsl.models.diagnostics.protocol import Case, Check
+from lapdsl.noise.finding import Finding
 from lapdsl.solvers.design.grouping import Grouping
 from lapdsl.syntax.deparse import quote_name
 from lapdsl.wording import listing
 
 _MOST_COLUMNS = 4  # that are tried of one term; each further one costs the others some power
-
-
-class Slopes(NamedTuple):
-    clearest: Likeness
-    caveat: Caveat | None
 
 
 class _Tried(NamedTuple):
@@ -34,25 +30,23 @@ class _Tried(NamedTuple):
     grouping: Grouping
 
 
-def forgotten_slopes(fit: Fit, matrix: ModelMatrix) -> Slopes | None:
-    """Tests each main effect that varies within groups and has no slope for each. None if there is no such effect."""
+def _look(case: Case) -> Iterator[Finding]:
+    """Test each main effect that varies within groups and has no slope for each, and report the clearest."""
+    fit, matrix = case.model.fit, case.model.matrix
     if not (fit.dispersion.components and fit.dispersion.components.groups):
-        return None  # cluster-robust errors allow for any slopes
-    tried = sorted(_tests(fit, matrix), key=lambda one: one.likeness.p_value[0])
-    if not tried:
-        return None
-    clear = [one for one in tried if is_clear(one.likeness, len(tried))]
-    if not clear:
-        return Slopes(tried[0].likeness, None)
-    grouping = clear[0].grouping
-    own = {one.block.term for one in clear if one.grouping is grouping}
-    blocks = [block for block in matrix.blocks if block.term in own]
-    names = listing((block.term.label.strip("`") for block in blocks), "and of")
-    message = (
-        f"The effect of {names} differs between the levels of `{grouping.name}`, but the model gives all the same "
-        f"one, so P values for it are too small. {_cure(fit, matrix, grouping, blocks)}"
-    )
-    return Slopes(tried[0].likeness, Caveat("slopes", message, Assumes.INDEPENDENCE))
+        return  # cluster-robust errors allow for any slopes
+    tried, facts = sorted(_tests(fit, matrix), key=lambda one: one.likeness.p_value[0]), {}
+    if clear := [one for one in tried if is_clear(one.likeness, len(tried))]:
+        grouping = clear[0].grouping
+        own = {one.block.term for one in clear if one.grouping is grouping}
+        blocks = [block for block in matrix.blocks if block.term in own]
+        names = listing((block.term.label.strip("`") for block in blocks), "and of")
+        facts = {"terms": names, "group": grouping.name, "cure": _cure(fit, matrix, grouping, blocks)}
+    if tried:
+        clearest = tried[0].likeness
+        yield Finding(
+            "slopes", bool(clear), facts, "F of the groups' own slopes", clearest.ratio[0], clearest.p_value[0]
+        )
 
 
 def _tests(fit: Fit, matrix: ModelMatrix) -> Iterator[_Tried]:
@@ -115,3 +109,15 @@ def _group_terms(fit: Fit, matrix: ModelMatrix, name: str, slopes: Sequence[str]
         left = f"0 + {left}"
     written = f"({left} {'|' if own.bar.correlated else '||'} {':'.join(factors_of(own))})"
     return rewritten(fit, matrix, lambda term: written if term is own else term.label)
+
+
+CHECKS = (
+    Check(
+        "slopes",
+        "slopes",
+        "The effect of {terms} differs between the levels of `{group}`, but the model gives all the same one, so P "
+        "values for it are too small. {cure}",
+        Assumes.INDEPENDENCE,
+        _look,
+    ),
+)

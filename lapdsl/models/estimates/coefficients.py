@@ -60,7 +60,7 @@ def coefficient_table(
         info["alternative"] = side
     headings = [Heading("term", "", "text"), Heading("estimate", "Estimate"), Heading("se", "Std. Error")]
     below = [
-        f"{law.deviance_name} {fit.deviance:.6g} on {fit.df_residual:,} degrees of freedom; n = {len(model.rows):,}"
+        f"{law.words.deviance} {fit.deviance:.6g} on {fit.df_residual:,} degrees of freedom; n = {len(model.rows):,}"
         if plain
         else "; ".join([*_sizes(model), f"n = {len(model.rows):,}"])
     ]

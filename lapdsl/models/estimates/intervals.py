@@ -13,7 +13,7 @@ from lapdsl.inference.resampling.intervals import bootstrap_intervals
 from lapdsl.inference.separation import infinite_columns
 from lapdsl.inference.transform import curve_of
 from lapdsl.inference.wald import coefficients
-from lapdsl.models.diagnostics.advice import is_pooled
+from lapdsl.models.diagnostics.cures import is_pooled
 from lapdsl.models.estimates.uncertainty import Basis, Resampling, Uncertainty, resampled_basis, uncertainty_of
 from lapdsl.models.model import Model
 from lapdsl.noise.reference import two_sided

@@ -9,7 +9,7 @@ from lapdsl.data.table import Column, Table
 from lapdsl.errors import LapError
 from lapdsl.formula.group_terms import levels_of
 from lapdsl.inference.covariance import Estimates
-from lapdsl.inference.tests.protocol import Assumes
+from lapdsl.models.diagnostics import note_of
 from lapdsl.models.estimates.table import linear_estimates, tabulated, transformed, typical_group
 from lapdsl.models.estimates.uncertainty import Uncertainty
 from lapdsl.models.model import Model
@@ -45,7 +45,7 @@ def prediction_table(
         subject=model,
     )
     if interval == "prediction":  # the new row's noise is the law's, whatever the standard errors
-        notes = [*notes, *model.caveats(), *model.spread_notes(Assumes.EQUAL_SPREAD)]
+        notes = [*notes, *model.caveats(), *map(note_of, model.fails("spread"))]
     info = {"level": level, "interval": interval, **uncertainty.basis.info}
     return report("predict", rows, info, [*notes, *uncertainty.basis.notes], view)
 

@@ -1,4 +1,4 @@
-"""What a table's standard errors rest on: the covariance that was chosen, and the doubts about it."""
+"""What a table's standard errors rest on: the covariance that was chosen, and the notes about it."""
 
 from __future__ import annotations
 
@@ -9,6 +9,7 @@ import numpy as np
 from lapdsl.errors import LapError
 from lapdsl.inference.covariance import Covariance
 from lapdsl.inference.tests.protocol import Assumes, assumed_by
+from lapdsl.models.diagnostics.protocol import Shown
 from lapdsl.models.model import Model
 from lapdsl.result import Note, note
 
@@ -62,7 +63,7 @@ def uncertainty_of(model: Model, se: str = "model", resampling: Resampling | Non
     fit = model.fit
     if se == "model":
         assumes = assumed_by(fit.law)
-        return Uncertainty(fit.covariance, Basis({"se": se}, "", _notes(model, assumes), assumes))
+        return Uncertainty(fit.covariance, Basis({"se": se}, "", model.caveats(assumes, Shown.WITH_ERRORS), assumes))
     from lapdsl.inference.resampling import bootstrap, refits
 
     if resampling:
@@ -73,7 +74,10 @@ def uncertainty_of(model: Model, se: str = "model", resampling: Resampling | Non
     if fit.df_residual == 0 or not np.isfinite(covariance.matrix).all():
         raise LapError(f"too few residuals lie near the fit, and differ, for {se} standard errors; use `se=model`")
     if se in fit.law.standard_errors:
-        return Uncertainty(covariance, Basis({"se": se}, se, _notes(model, ~Assumes.CALIBRATION), ~Assumes.CALIBRATION))
+        return Uncertainty(
+            covariance,
+            Basis({"se": se}, se, model.caveats(~Assumes.CALIBRATION, Shown.WITH_ERRORS), ~Assumes.CALIBRATION),
+        )
     notes = [*model.caveats(_BY_ROWS), *_lone_rows(model)]
     if se == "sandwich" and fit.law.smooth and fit.design.n < _ENOUGH_FOR_SANDWICH * fit.design.rank:
         message = (
@@ -84,15 +88,11 @@ def uncertainty_of(model: Model, se: str = "model", resampling: Resampling | Non
     return Uncertainty(covariance, Basis({"se": se}, se, notes, _BY_ROWS))
 
 
-def _notes(model: Model, assumes: Assumes) -> list[Note]:
-    return [*model.caveats(assumes), *model.spread_notes(assumes)]
-
-
 def resampled_basis(model: Model, resample: str, drawn: Replicates) -> Basis:
     from lapdsl.inference.resampling.bootstrap import keeping_every_row
 
     assumes = _RESAMPLES_ASSUME[resample]
-    notes = _notes(model, assumes)
+    notes = model.caveats(assumes, Shown.WITH_ERRORS)
     if resample == "pairs":
         notes += _lone_rows(model)
     causes = {

@@ -58,7 +58,7 @@ class Chain:
         matrix, weights = start.matrix, start.design.weights
         self.columns = {name: matrix.fitted_column(name) for name in (*matrix.formula.columns, *using)}
         self.dummies = {name: np.unique(numbers_of(column))[1:] for name, column in self.columns.items()}
-        self._require_few(using, np.count_nonzero(~unknown))
+        self._require_few(using, int(np.count_nonzero(~unknown)))
         parts = [matrix.x, *(self._plain(name, self.columns[name]) for name in using)]
         ends = np.cumsum([part.shape[1] for part in parts])
         self.helpers = {name: slice(*ends[i : i + 2]) for i, name in enumerate(using)}

@@ -19,7 +19,7 @@ from lapdsl.formula.variables import response_parts
 from lapdsl.inference.fit import Fit
 from lapdsl.inference.imputation.rubin import PooledFit, pool_of
 from lapdsl.inference.wald import coefficient_rows
-from lapdsl.models.diagnostics.symptoms import require_usable
+from lapdsl.models.diagnostics.of_laws import require_usable
 from lapdsl.models.imputation.chain import Chain, numbers_of, with_values
 from lapdsl.models.model import Model
 from lapdsl.models.setting import Setting, arrays_of, usable_rows

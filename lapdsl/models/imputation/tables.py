@@ -20,9 +20,7 @@ from lapdsl.inference.tests.protocol import Test
 from lapdsl.inference.wald import coefficient_rows
 from lapdsl.models.comparison.rows import numbered
 from lapdsl.models.comparison.terms import TYPES, droppable, terms_before
-from lapdsl.models.diagnostics.caveats import shown_with
-from lapdsl.models.diagnostics.misfit import misfit_caveats
-from lapdsl.models.diagnostics.symptoms import caveats_of
+from lapdsl.models.diagnostics.protocol import Shown
 from lapdsl.models.imputation.copies import Imputed
 from lapdsl.models.model import Model
 from lapdsl.result import Heading, Note, Result, View, note, report
@@ -145,10 +143,7 @@ def _table(
     headings = (label, *sizes, *by_law, Heading("p_value", "Pr(>F)", "stars"))
     view = View("Pooled tests", (*model.heading, f"Test: {how}", *above), headings, subject=model)
     tested = [row for row in rows if row["p_value"] is not None]
-    caveats = [*model.selection, *caveats_of(model.fit), *model.dependence]
-    caveats += misfit_caveats(model.fit, model.matrix, test.assumes(model.law))
-    caveats += [caveat for _, caveat in model.subjects_as_factors]
-    notes = [*model.notes, *shown_with(caveats, test, model.law)]
+    notes = [*model.notes, *model.caveats(test.assumes(model.law), Shown.WITH_TESTS)]
     notes += _too_few_copies(model, np.array([row["fmi"] for row in tested]))
     info = {"test": test.name, "reference": "F", "n": len(model.rows)} | _facts(model) | facts
     return report(kind, rows, info, notes, view)

@@ -11,7 +11,7 @@ from lapdsl.arrays import Floats, Ints
 from lapdsl.errors import LapError
 from lapdsl.formula.terms import Formula
 from lapdsl.inference.power import Study
-from lapdsl.models.diagnostics.misfit import crossed
+from lapdsl.models.diagnostics.spread import crossed
 from lapdsl.models.model import Model
 from lapdsl.models.setting import arrays_of, fitted_columns, usable_rows
 from lapdsl.models.simulation.scenario import Noise, model_noise
@@ -66,7 +66,7 @@ class Plan(NamedTuple):
         description = f"Effects: as fitted by {model.formula.text}, tested against {null.text}"
         structure = fit.design.structure
         inner, outer = fitted_columns(small.matrix, structure), fitted_columns(matrix, structure)
-        noise, rank = model_noise(model, model.selection), fit.design.rank
+        noise, rank = model_noise(model, "selected"), fit.design.rank
         return cls(
             noise, description, inner, outer, fit.linear, cells, rank, structure, small.design.structure, subjects
         )

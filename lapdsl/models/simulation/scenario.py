@@ -10,8 +10,9 @@ import numpy as np
 from lapdsl.arrays import Floats
 from lapdsl.errors import LapError
 from lapdsl.inference.fit import Fit
-from lapdsl.models.diagnostics.caveats import Caveat
-from lapdsl.models.diagnostics.misfit import drawing_notes, spread_caveats
+from lapdsl.inference.tests.protocol import Assumes
+from lapdsl.models.diagnostics import CHECKS, note_of
+from lapdsl.models.diagnostics.scale import scale_findings
 from lapdsl.models.model import Model
 from lapdsl.models.penalised.model import Penalised
 from lapdsl.noise.law import Law
@@ -46,16 +47,27 @@ def fitted_noise(fit: Fit) -> Noise:
     if names := ", ".join(dict.fromkeys(grouping.name for grouping in fit.design.structure.groups)):
         description += f", with new levels of {names} that vary as fitted"
     if law.generative or not fit.design.structure.plain:
-        return Noise(law, dispersion.scale, description, notes=drawing_notes(fit))
+        return Noise(law, dispersion.scale, description, notes=_scale_notes(fit))
     pool = np.sort(law.free_residuals(fit.design, fit.solution.residuals)[0])
     return Noise(law, fit.dispersion.scale, f"{description}, with errors drawn from the residuals", pool)
 
 
-def model_noise(model: Model, doubts: Sequence[Caveat] = ()) -> Noise:
+def _scale_notes(fit: Fit) -> list[Note]:
+    """Which scale the drawn data have, if the stated one is not that of the residuals."""
+    if not (found := scale_findings(fit)):
+        return []
+    check = CHECKS[found[-1].check]
+    if check.threatens is Assumes.CALIBRATION:
+        message = "The model's residuals are wider than its law allows, so the data are drawn with their own scale."
+    else:
+        message = "The data drawn here have the scale that the law was given, which is not that of the residuals."
+    return [note(check.code, message)]
+
+
+def model_noise(model: Model, *further_checks: str) -> Noise:
     """For draws that stand for a model's own rows. They lack whatever groups, slopes and spread the model lacks."""
-    noise = fitted_noise(model.fit)
-    doubts = [*doubts, *model.dependence, *spread_caveats(model.fit, model.matrix)]
-    return noise._replace(notes=[*noise.notes, *(caveat.note for caveat in doubts)])
+    noise, found = fitted_noise(model.fit), model.fails(*further_checks, "grouped", "renumbered", "slopes", "spread")
+    return noise._replace(notes=[*noise.notes, *map(note_of, found)])
 
 
 def _unlike_current(law: Law, model: Model | None) -> list[Note]:

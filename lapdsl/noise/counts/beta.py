@@ -13,8 +13,9 @@ from lapdsl.errors import LapError
 from lapdsl.noise.counts.glm import weights_of
 from lapdsl.noise.counts.proportion import LEAST_PHI, MOST_PHI, PHI, InShapes, Proportion, trigamma
 from lapdsl.noise.family import Family
+from lapdsl.noise.finding import Finding
 from lapdsl.noise.joint import nuisance_of
-from lapdsl.noise.law import Dispersion, Symptom, refuse_rows
+from lapdsl.noise.law import Dispersion, refuse_rows
 from lapdsl.solvers.design.matrix import Design
 from lapdsl.solvers.solution import Solution
 
@@ -32,9 +33,11 @@ def _margins(y: Floats) -> tuple[Floats, Floats]:
 
 class Beta(Proportion):
     name = "beta"
-    centre_name = "mean"
-    criterion = "makes the observed proportions as likely as it can, with less noise near 0 and 1"
-    with_groups = "fit the proportion under `noise laplace`, with the same group terms"
+    words = Proportion.words._replace(
+        centre="mean",
+        criterion="makes the observed proportions as likely as it can, with less noise near 0 and 1",
+        with_groups="fit the proportion under `noise laplace`, with the same group terms",
+    )
 
     def response(
         self, values: Floats, weights: Floats | None, levels: tuple[str, ...] | None = None
@@ -104,10 +107,10 @@ class Beta(Proportion):
         lower, upper = (special.betaincinv(mean * phi, (1 - mean) * phi, (1 + side * level) / 2) for side in (-1, 1))
         return lower, upper
 
-    def inspect(self, design: Design, y: Floats, solution: Solution, dispersion: Dispersion) -> Iterator[Symptom]:
+    def inspect(self, design: Design, y: Floats, solution: Solution, dispersion: Dispersion) -> Iterator[Finding]:
         moved, (low, high) = ((y == 0) | (y == 1)).sum(axis=1), _margins(y)
         numbers = {"count": moved, "n": design.n, "low": low[:, 0], "high": 1 - high[:, 0]}
-        yield Symptom("moved inwards", moved > 0, numbers)
+        yield Finding("moved inwards", moved > 0, numbers)
         yield from super().inspect(design, y, solution, dispersion)
 
 

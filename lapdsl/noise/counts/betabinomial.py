@@ -16,8 +16,9 @@ from lapdsl.noise.counts.binomial import Binomial
 from lapdsl.noise.counts.glm import weights_of
 from lapdsl.noise.counts.proportion import MOST_PHI, PHI, InShapes, Proportion, trigamma
 from lapdsl.noise.family import Family
+from lapdsl.noise.finding import Finding
 from lapdsl.noise.joint import nuisance_of
-from lapdsl.noise.law import Dispersion, Symptom
+from lapdsl.noise.law import Dispersion
 from lapdsl.solvers.design.matrix import Design
 from lapdsl.solvers.solution import Solution
 
@@ -30,9 +31,11 @@ _AS_BINOMIAL = 1e5  # φ over the most trials, at which no row varies 1.00001 ti
 class BetaBinomial(Proportion):
     name = "betabinomial"
     discrete = True
-    centre_name = "probability"
-    criterion = "makes the observed counts as likely as it can, letting each row have a probability of its own"
-    with_groups = "fit each row's proportion of successes under `noise normal`, with the same group terms"
+    words = Proportion.words._replace(
+        centre="probability",
+        criterion="makes the observed counts as likely as it can, letting each row have a probability of its own",
+        with_groups="fit each row's proportion of successes under `noise normal`, with the same group terms",
+    )
 
     def response(
         self, values: Floats, weights: Floats | None, levels: tuple[str, ...] | None = None
@@ -92,14 +95,14 @@ class BetaBinomial(Proportion):
             "`interval=confidence`, or `simulate` to draw new rows"
         )
 
-    def inspect(self, design: Design, y: Floats, solution: Solution, dispersion: Dispersion) -> Iterator[Symptom]:
+    def inspect(self, design: Design, y: Floats, solution: Solution, dispersion: Dispersion) -> Iterator[Finding]:
         """φ neither makes nor cures separation or a want of events, so the binomial fit shows those."""
         yield from super().inspect(design, y, solution, dispersion)
         if self.phi is None:
-            yield Symptom("no excess", self._on_bounds(design, solution)[1][:, 0])
+            yield Finding("no excess", self._on_bounds(design, solution)[1][:, 0])
         plain = Binomial()
         found = plain.inspect(design, y, *plain.estimate(design, y))
-        yield from (symptom for symptom in found if symptom.kind not in ("overdispersion", "no convergence"))
+        yield from (finding for finding in found if finding.check not in ("overdispersion", "no convergence"))
 
 
 _HELP = "successes out of trials that vary more than the binomial law allows"

@@ -13,7 +13,8 @@ from lapdsl.arrays import Bools, Floats
 from lapdsl.errors import LapError
 from lapdsl.noise.counts.glm import DISPERSION, Counts, weights_of, whole
 from lapdsl.noise.family import Family, Parameter
-from lapdsl.noise.law import Dispersion, Symptom, refuse_rows
+from lapdsl.noise.finding import Finding
+from lapdsl.noise.law import Dispersion, refuse_rows
 from lapdsl.noise.link import CLOGLOG, LOGIT, PROBIT
 from lapdsl.solvers.design.matrix import Design
 from lapdsl.solvers.solution import Solution
@@ -59,8 +60,9 @@ _LINKS = {"logit": (LOGIT, _logit), "probit": (PROBIT, _probit), "cloglog": (CLO
 
 class Binomial(Counts):
     name = "binomial"
-    centre_name = "probability"
-    criterion = "makes the observed successes and failures as likely as it can"
+    words = Counts.words._replace(
+        centre="probability", criterion="makes the observed successes and failures as likely as it can"
+    )
     as_measurement = "each row's proportion of successes"
 
     def __init__(self, link: str = "logit", dispersion: str = "1") -> None:
@@ -149,11 +151,11 @@ class Binomial(Counts):
             p = rng.beta(size * p + 1e-100, size * (1 - p) + 1e-100)
         return rng.binomial(trials.astype(np.int64), p) / trials
 
-    def inspect(self, design: Design, y: Floats, solution: Solution, dispersion: Dispersion) -> Iterator[Symptom]:
+    def inspect(self, design: Design, y: Floats, solution: Solution, dispersion: Dispersion) -> Iterator[Finding]:
         yield from super().inspect(design, y, solution, dispersion)
         counts = np.hstack([weights_of(design) * np.ones_like(y), weights_of(design) * y])
         if not self.quasi:
-            yield Symptom("fractional counts", np.abs(counts - counts.round()).max(axis=1) > 1e-3)
+            yield Finding("fractional counts", np.abs(counts - counts.round()).max(axis=1) > 1e-3)
 
 
 _LINK = Parameter("link", "the scale on which the probability is linear; `logit` if left out", "choice", tuple(_LINKS))

@@ -18,7 +18,9 @@ from lapdsl.errors import LapError
 from lapdsl.noise.calibration import GATE, Calibration, if_refuted
 from lapdsl.noise.counts.events import few_events
 from lapdsl.noise.family import Parameter
-from lapdsl.noise.law import Dispersion, Law, Symptom
+from lapdsl.noise.finding import Finding
+from lapdsl.noise.law import Dispersion, Law
+from lapdsl.noise.words import Words
 from lapdsl.solvers.design.matrix import Design, combine, gram, least_squares, pick
 from lapdsl.solvers.solution import Solution
 
@@ -42,12 +44,12 @@ class Counts(Law):
 
     discrete = True
     scale_name = "dispersion"
-    analysis_name = "deviance"
+    words = Words(analysis="deviance")
     as_measurement = "`log(count + 0.5)`, less any offset,"  # what `noise normal` can fit where this law cannot serve
 
     def __init__(self, dispersion: str = "1") -> None:
         self.quasi = dispersion == "estimate"
-        self.statistic_name = "D_gen" if self.quasi else "LRT"
+        self.words = self.words._replace(statistic="D_gen" if self.quasi else "LRT")
 
     def parameters(self) -> dict[str, Any]:
         return {"dispersion": None if self.quasi else 1.0}
@@ -152,7 +154,7 @@ class Counts(Law):
         believed = own
         if not self.quasi:
             found = self.overdispersion(*own.parts[:3])
-            ratio, chance, df = (found.numbers[name] for name in ("ratio", "chance", "df"))
+            ratio, chance, df = (found.facts[name] for name in ("ratio", "chance", "df"))
             df = float(df[0]) if len(df) == 1 else np.maximum(df, 1.0)
             believed = if_refuted(own, chance < GATE, ratio, ratio, df, ratio)
         design = own.design
@@ -197,16 +199,16 @@ class Counts(Law):
     def _events(self, y: Floats, weights: Floats) -> Floats:
         return (weights * y).sum(axis=1)
 
-    def inspect(self, design: Design, y: Floats, solution: Solution, dispersion: Dispersion) -> Iterator[Symptom]:
+    def inspect(self, design: Design, y: Floats, solution: Solution, dispersion: Dispersion) -> Iterator[Finding]:
         """Large counts make up for few rows, so it is events that can be too few."""
-        yield Symptom("no convergence", np.isnan(solution.deviance))
+        yield Finding("no convergence", np.isnan(solution.deviance))
         certain, estimable = self._certain(design, y, solution)
-        yield Symptom("separation", estimable < design.rank, {"count": certain.sum(axis=1), "n": design.n})
+        yield Finding("separation", estimable < design.rank, {"count": certain.sum(axis=1), "n": design.n})
         if not self.quasi:
             yield self.overdispersion(design, y, solution)
         with np.errstate(all="ignore"):
             events = self._events(y, weights_of(design)) / dispersion.scale / design.rank
-        yield Symptom("few events", events < EVENTS, {"count": events})
+        yield Finding("few events", events < EVENTS, {"count": events})
 
     def _certain(self, design: Design, y: Floats, solution: Solution) -> tuple[Bools, Ints]:
         """The rows (k, n) that are predicted with certainty, and how many coefficients the others can estimate."""
@@ -218,7 +220,7 @@ class Counts(Law):
             estimable[i] = _rank(design.q[i % len(design.q)][:, ~certain[i]])
         return certain, estimable
 
-    def overdispersion(self, design: Design, y: Floats, solution: Solution, absorbed: Floats | float = 0.0) -> Symptom:
+    def overdispersion(self, design: Design, y: Floats, solution: Solution, absorbed: Floats | float = 0.0) -> Finding:
         """`absorbed` are the df that were spent on the design's offset, as on groups' predicted effects."""
         eta = design.linear(np.nan_to_num(solution.coef))
         certain, estimable = self._certain(design, y, solution)
@@ -229,12 +231,12 @@ class Counts(Law):
             return _overdispersion(pearson, means - estimable - absorbed, means, variances)
 
 
-def _overdispersion(pearson: Floats, df: Floats, mean: Floats, variance: Floats) -> Symptom:
+def _overdispersion(pearson: Floats, df: Floats, mean: Floats, variance: Floats) -> Finding:
     """Pearson's statistic against the gamma law with its mean and variance, which for small counts exceeds χ²'s."""
     ratio, shape = pearson / df, df * mean / np.maximum(variance, 2 * mean)
     chance = np.where((df >= 1) & (ratio > 1), special.gammaincc(shape, shape * ratio), 1.0)
     numbers = {"ratio": ratio, "pearson": pearson, "df": df, "chance": chance}
-    return Symptom("overdispersion", (ratio > 1.2) & (chance < 0.01), numbers)
+    return Finding("overdispersion", (ratio > 1.2) & (chance < 0.01), numbers)
 
 
 def weights_of(design: Design) -> Floats:

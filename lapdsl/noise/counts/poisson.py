@@ -22,8 +22,7 @@ if TYPE_CHECKING:
 class Poisson(Counts):
     name = "poisson"
     link = LOG
-    centre_name = "mean"
-    criterion = "makes the observed counts as likely as it can"
+    words = Counts.words._replace(centre="mean", criterion="makes the observed counts as likely as it can")
 
     def response(
         self, values: Floats, weights: Floats | None, levels: tuple[str, ...] | None = None

@@ -16,8 +16,9 @@ from lapdsl.arrays import Bools, Floats, Ints
 from lapdsl.noise.calibration import Calibration
 from lapdsl.noise.counts.glm import weights_of
 from lapdsl.noise.family import Parameter, ParameterError
+from lapdsl.noise.finding import Finding
 from lapdsl.noise.joint import Excess, JointLaw, nuisance_of
-from lapdsl.noise.law import Dispersion, Symptom
+from lapdsl.noise.law import Dispersion
 from lapdsl.noise.link import LOGIT
 from lapdsl.noise.reference import deviance_tail
 from lapdsl.solvers.design.matrix import Design, least_squares, pick
@@ -177,6 +178,6 @@ class Proportion(JointLaw):
         phi = (at_0 - at_inf) / np.maximum(stated * pearson / df - at_inf, 1e-300) - 1
         return Excess(deviance_tail(pearson, df, None), pearson / df, pearson / df, np.clip(phi, LEAST_PHI, MOST_PHI))
 
-    def inspect(self, design: Design, y: Floats, solution: Solution, dispersion: Dispersion) -> Iterator[Symptom]:
-        yield Symptom("no convergence", np.isnan(solution.deviance))
+    def inspect(self, design: Design, y: Floats, solution: Solution, dispersion: Dispersion) -> Iterator[Finding]:
+        yield Finding("no convergence", np.isnan(solution.deviance))
         yield from super().inspect(design, y, solution, dispersion)

@@ -21,6 +21,7 @@ from lapdsl.noise.family import Family
 from lapdsl.noise.law import Dispersion, Influence, Law
 from lapdsl.noise.location import Distribution, log_weights
 from lapdsl.noise.measurements.huber import Huber
+from lapdsl.noise.words import Words
 from lapdsl.solvers.design.matrix import Design, combine, least_squares
 from lapdsl.solvers.design.structure import Structure
 from lapdsl.solvers.solution import Solution
@@ -39,10 +40,9 @@ class Auto(Distribution):
 
     name = "auto"
     scale_name = "c"
-    scale_moves_fit = True
-    any_shape = True
-    criterion = (
-        "squares small residuals and takes large ones nearly as they are, so it is like a mean where the residuals "
+    words = Words(
+        criterion="squares small residuals and takes large ones nearly as they are, so it is like a mean where the "
+        "residuals "
         "look normal, and more like a median the longer their tails are"
     )
     _shape = 1.0  # before any fit

@@ -16,8 +16,10 @@ from lapdsl.arrays import Floats
 from lapdsl.errors import LapError
 from lapdsl.noise.calibration import Calibration, Corrected
 from lapdsl.noise.family import Family, Parameter, ParameterError
-from lapdsl.noise.law import Dispersion, Influence, Symptom
+from lapdsl.noise.finding import Finding
+from lapdsl.noise.law import Dispersion, Influence
 from lapdsl.noise.location import Location
+from lapdsl.noise.words import Words
 from lapdsl.solvers.design.matrix import Design, combine, gram, least_squares
 from lapdsl.solvers.solution import Solution
 
@@ -30,10 +32,10 @@ _EXCESS = 0.8  # below that, D_gen runs about 1 + 0.8 m/n times too high in simu
 
 class Huber(Location):
     name = "huber"
-    criterion = (
-        "squares small residuals and takes large ones as they are, so it is like a mean that far values pull less"
+    words = Words(
+        criterion="squares small residuals and takes large ones as they are, so it is like a mean that far values "
+        "pull less"
     )
-    scale_moves_fit = True
 
     def __init__(self, k: float = 1.345) -> None:
         if not 0.01 <= k <= 100:
@@ -119,8 +121,8 @@ class Huber(Location):
             "`interval=confidence`, or fit under `noise laplace` or `noise normal`"
         )
 
-    def inspect(self, design: Design, y: Floats, solution: Solution, dispersion: Dispersion) -> Iterator[Symptom]:
-        yield Symptom("no MAD", np.isnan(dispersion.scale) & (design.df_residual > 0))
+    def inspect(self, design: Design, y: Floats, solution: Solution, dispersion: Dispersion) -> Iterator[Finding]:
+        yield Finding("no MAD", np.isnan(dispersion.scale) & (design.df_residual > 0))
         yield from super().inspect(design, y, solution, dispersion)
 
 

@@ -12,9 +12,11 @@ from lapdsl.arrays import Bools, Floats
 from lapdsl.errors import LapError
 from lapdsl.noise.calibration import GATE, Calibration, Corrected, Rescaled, if_refuted
 from lapdsl.noise.family import Family, Parameter, ParameterError
-from lapdsl.noise.law import Dispersion, Influence, Symptom
+from lapdsl.noise.finding import Finding
+from lapdsl.noise.law import Dispersion, Influence
 from lapdsl.noise.location import Distribution, Width, log_weights, median_errors, working
 from lapdsl.noise.measurements import shapes
+from lapdsl.noise.words import Words
 from lapdsl.solvers.amended.optimum import fit_amended, slopes_at
 from lapdsl.solvers.design.matrix import Design
 from lapdsl.solvers.simplex.bounded import ON_BOUND
@@ -31,7 +33,6 @@ _EXCESS, _WIDER = 0.8, 2.5
 class Laplace(Distribution):
     scale_name = "p"
     smooth = False
-    centre_name = "median"
 
     def __init__(self, name: str, p: float | None, shape: shapes.Shape, form: dict[str, Any]) -> None:
         """`form` holds the shape's own parameters, for display."""
@@ -41,10 +42,11 @@ class Laplace(Distribution):
             shape.check(p)
         self.name, self.p, self.shape, self.form = name, p, shape, form
         self.amendment, self.bound = shape, shape.bound
-        self.sign_scores, self.scale_moves_fit = shape.plain, not shape.plain
+        self.sign_scores = shape.plain
         nearly = "" if shape.plain else ", slightly reweighted by the law's shape"
-        self.criterion = (
-            f"minimises the sum of absolute residuals{nearly}, so it behaves like a median: far values pull it little"
+        self.words = Words(
+            f"minimises the sum of absolute residuals{nearly}, so it behaves like a median: far values pull it little",
+            centre="median",
         )
         self._tables: dict[float, tuple[Floats, Floats]] = {}
 
@@ -216,15 +218,15 @@ class Laplace(Distribution):
 
         return convolved_margin(self, se, dispersion, level)
 
-    def inspect(self, design: Design, y: Floats, solution: Solution, dispersion: Dispersion) -> Iterator[Symptom]:
+    def inspect(self, design: Design, y: Floats, solution: Solution, dispersion: Dispersion) -> Iterator[Finding]:
         sizes, feasible = np.abs(solution.residuals), ~np.isinf(solution.deviance)
-        yield Symptom("infeasible", ~feasible, {"B": self.bound, "low": y.min(axis=1), "high": y.max(axis=1)})
+        yield Finding("infeasible", ~feasible, {"B": self.bound, "low": y.min(axis=1), "high": y.max(axis=1)})
         if self.p is None:
-            yield Symptom("flat", feasible & (dispersion.scale * sizes.mean(axis=1) < 2 * shapes.FLAT))
+            yield Finding("flat", feasible & (dispersion.scale * sizes.mean(axis=1) < 2 * shapes.FLAT))
         on_bound = np.count_nonzero(sizes >= self.bound * (1 - ON_BOUND), axis=1)
-        yield Symptom("on the bound", on_bound > 0, {"B": self.bound, "count": on_bound})
+        yield Finding("on the bound", on_bound > 0, {"B": self.bound, "count": on_bound})
         if solution.doubt is not None:
-            yield Symptom("several peaks", solution.doubt > _DOUBT, {"gap": solution.doubt})
+            yield Finding("several peaks", solution.doubt > _DOUBT, {"gap": solution.doubt})
         yield from super().inspect(design, y, solution, dispersion)
 
 

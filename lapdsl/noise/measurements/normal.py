@@ -12,6 +12,7 @@ from lapdsl.noise.family import Family, Parameter, ParameterError
 from lapdsl.noise.law import Dispersion
 from lapdsl.noise.location import Distribution, Width, log_weights
 from lapdsl.noise.reference import critical_value
+from lapdsl.noise.words import Words
 from lapdsl.solvers.design.matrix import Design, combine, inner_products, least_squares
 from lapdsl.solvers.solution import Solution
 
@@ -19,14 +20,15 @@ from lapdsl.solvers.solution import Solution
 class Normal(Distribution):
     name = "normal"
     scale_name = "sd"
-    deviance_name = "RSS"
-    change_name = "Sum Sq"
-    analysis_name = "variance"
     least_squares = True
     any_spread = False  # its tables are those of `lm`
-    centre_name = "mean"
-    criterion = (
-        "minimises the sum of squared residuals, so it follows the mean, which one far value can pull a long way"
+    words = Words(
+        deviance="RSS",
+        change="Sum Sq",
+        analysis="variance",
+        centre="mean",
+        criterion="minimises the sum of squared residuals, so it follows the mean, which one far value can pull a "
+        "long way",
     )
 
     def __init__(self, sd: float | None = None) -> None:

@@ -16,8 +16,10 @@ from lapdsl.arrays import Floats
 from lapdsl.errors import LapError
 from lapdsl.noise.calibration import Calibration
 from lapdsl.noise.family import Family, Parameter, ParameterError
-from lapdsl.noise.law import Dispersion, Influence, Symptom
+from lapdsl.noise.finding import Finding
+from lapdsl.noise.law import Dispersion, Influence
 from lapdsl.noise.location import Location, log_weights, median_errors, working
+from lapdsl.noise.words import Words
 from lapdsl.solvers.design.matrix import Design, gram, inverse_gram
 from lapdsl.solvers.simplex.quantile import fit_quantile
 from lapdsl.solvers.solution import Solution
@@ -42,8 +44,10 @@ class Quantile(Location):
             raise ParameterError("tau", f"`tau` must lie between 0 and 1, at least 1e-6 from either{hint}")
         self.tau = self.quantile = tau
         self.nu = tau * (1 - tau)
-        self.centre_name = "median" if tau == 0.5 else f"{tau:g} quantile"
-        self.criterion = f"leaves about {100 * tau:.3g} % of the rows below it, and assumes no shape for the errors"
+        self.words = Words(
+            f"leaves about {100 * tau:.3g} % of the rows below it, and assumes no shape for the errors",
+            centre="median" if tau == 0.5 else f"{tau:g} quantile",
+        )
 
     def parameters(self) -> dict[str, Any]:
         return {"tau": self.tau}
@@ -117,15 +121,15 @@ class Quantile(Location):
             f"fall; use `interval=confidence`, or predict from fits with `tau={low:g}` and `tau={1 - low:g}`"
         )
 
-    def inspect(self, design: Design, y: Floats, solution: Solution, dispersion: Dispersion) -> Iterator[Symptom]:
+    def inspect(self, design: Design, y: Floats, solution: Solution, dispersion: Dispersion) -> Iterator[Finding]:
         sizes, n = np.abs(solution.residuals), design.n
         on_fit = np.count_nonzero(sizes <= 1e-11 * sizes.mean(axis=1, keepdims=True), axis=1)
         tied = on_fit >= design.rank + max(5, n / 10)
-        yield Symptom("no sparsity" if design.df_residual > 2 else "no residuals near", dispersion.scale == 0)
-        yield Symptom("ties on the fit", tied & (dispersion.scale != 0), {"count": on_fit, "n": n})
+        yield Finding("no sparsity" if design.df_residual > 2 else "no residuals near", dispersion.scale == 0)
+        yield Finding("ties on the fit", tied & (dispersion.scale != 0), {"count": on_fit, "n": n})
         beyond = n * min(self.tau, 1 - self.tau)
         few = self.tau != 0.5 and beyond < max(_FEW, design.rank)
-        yield Symptom("few beyond", np.full(len(y), few), {"count": beyond, "n": n})
+        yield Finding("few beyond", np.full(len(y), few), {"count": beyond, "n": n})
         yield from super().inspect(design, y, solution, dispersion)
 
 

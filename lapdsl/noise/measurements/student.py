@@ -13,8 +13,9 @@ from lapdsl import special
 from lapdsl.arrays import Bools, Floats, Ints
 from lapdsl.noise.calibration import Calibration
 from lapdsl.noise.family import Family, Parameter, ParameterError
+from lapdsl.noise.finding import Finding
 from lapdsl.noise.joint import Excess, JointLaw, nuisance_of
-from lapdsl.noise.law import Dispersion, Symptom
+from lapdsl.noise.law import Dispersion
 from lapdsl.noise.location import Distribution, Width, log_weights
 from lapdsl.noise.prediction import convolved_margin
 from lapdsl.solvers.design.matrix import Design, combine, least_squares
@@ -56,9 +57,12 @@ def _terms(residuals: Floats, logs: Floats) -> JointTerms:
 
 class Student(JointLaw, Distribution):
     name = "t"
-    deviance_name = "Deviance"  # with `spread` it is of the evened rows, and no longer -2 log-likelihood
-    criterion = "makes the data as likely as it can, which gives a row less weight the further it lies from the fit"
-    with_groups = "`noise laplace` or `noise huber` can"
+    # With `spread` the deviance is that of the evened rows, and no longer -2 log-likelihood.
+    words = JointLaw.words._replace(
+        deviance="Deviance",
+        criterion="makes the data as likely as it can, which gives a row less weight the further it lies from the fit",
+        with_groups="`noise laplace` or `noise huber` can",
+    )
 
     def __init__(self, df: float | None = None, scale: float | None = None) -> None:
         if df is not None and not _DFS[0] <= df <= _DFS[1]:
@@ -189,8 +193,8 @@ class Student(JointLaw, Distribution):
     def prediction_margin(self, se: Floats, dispersion: Dispersion, level: float) -> Floats:
         return convolved_margin(self.holding(dispersion), se, dispersion, level)
 
-    def inspect(self, design: Design, y: Floats, solution: Solution, dispersion: Dispersion) -> Iterator[Symptom]:
-        yield Symptom("scale collapsed", np.isnan(solution.deviance))
+    def inspect(self, design: Design, y: Floats, solution: Solution, dispersion: Dispersion) -> Iterator[Finding]:
+        yield Finding("scale collapsed", np.isnan(solution.deviance))
         yield from super().inspect(design, y, solution, dispersion)
 
 

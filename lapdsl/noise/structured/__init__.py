@@ -31,4 +31,4 @@ def structured_law(base: Law, structure: Structure) -> Structured:
     what = "groups" if structure.spread is None else "`spread`"
     if structure.groups and structure.spread is not None:
         what = "groups and `spread` together"
-    raise LapError(f"the {base.name} law cannot allow for {what}; {base.with_groups}")
+    raise LapError(f"the {base.name} law cannot allow for {what}; {base.words.with_groups}")

@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from copy import copy
+from types import MappingProxyType
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from lapdsl.arrays import Floats
 from lapdsl.errors import LapError
-from lapdsl.noise.law import Components, Dispersion, Law, Symptom
+from lapdsl.noise.finding import Finding
+from lapdsl.noise.law import Components, Dispersion, Law
 from lapdsl.solvers.design.matrix import Design
 from lapdsl.solvers.design.structure import Structure
 from lapdsl.solvers.solution import Solution
@@ -19,11 +21,7 @@ from lapdsl.solvers.solution import Solution
 if TYPE_CHECKING:
     from numpy.random import Generator
 
-_TRAITS = (
-    "trusted",
-    "name", "link", "additive", "discrete", "smooth", "default_test", "scale_name", "deviance_name",
-    "change_name", "analysis_name", "statistic_name", "centre_name", "criterion", "own_scales",
-)  # fmt: skip
+_TRAITS = ("trusted", "name", "link", "additive", "discrete", "smooth", "default_test", "scale_name", "own_scales")
 FEWEST_GROUPS = 6  # the least with which the tests' levels have been measured to hold
 ENOUGH_GROUPS = 30  # groups, for a reference that ignores how poorly their variance or correlation is known
 SINGULAR = 1e-4  # lme4's: an SD this small beside the errors' is on the boundary
@@ -43,10 +41,11 @@ class Structured(Law):
 
     components = Components()
     parametric_bootstrap = True
+    own_words: Mapping[str, str] = MappingProxyType({})  # where its `words` are not those of the plain law
 
     def __init__(self, base: Law, structure: Structure) -> None:
         """A subclass refuses here, with the reason, what it `suits` but cannot fit."""
-        self.base = base
+        self.base, self.words = base, base.words._replace(**self.own_words)
         for trait in _TRAITS:
             if getattr(type(self), trait, None) is getattr(Law, trait, None):  # unless the subclass has its own
                 setattr(self, trait, getattr(base, trait))
@@ -117,19 +116,19 @@ class Structured(Law):
         """From the fitted law, since residuals that groups have shrunk do not stand for errors."""
         return self.draw(rng, design, design.linear(solution.coef), scale, count)
 
-    def inspect(self, design: Design, y: Floats, solution: Solution, dispersion: Dispersion) -> Iterator[Symptom]:
+    def inspect(self, design: Design, y: Floats, solution: Solution, dispersion: Dispersion) -> Iterator[Finding]:
         components, groups = dispersion.components or Components(), design.structure.groups
         if components.converged is not None:
-            yield Symptom("variances unsettled", ~components.converged)
+            yield Finding("variances unsettled", ~components.converged)
         if coarsest := min(groups, key=lambda grouping: grouping.levels, default=None):
             numbers = {"group": coarsest.name, "count": coarsest.levels}
             few, by_ml = coarsest.levels < FEWEST_GROUPS, self.additive and not design.structure.restricted
-            yield Symptom("too few groups", np.full(len(y), few), numbers)
+            yield Finding("too few groups", np.full(len(y), few), numbers)
             rough = by_ml and not few and coarsest.levels < ENOUGH_GROUPS
-            yield Symptom("few groups", np.full(len(y), rough), numbers)
+            yield Finding("few groups", np.full(len(y), rough), numbers)
         unit = 1 / np.sqrt(dispersion.variance) if self.additive else np.ones(len(y))
         for grouping, covariance in zip(groups, components.groups, strict=False):
             sizes = np.sqrt(np.mean(np.square(grouping.z), axis=0)) * unit[:, None]
             least = np.linalg.eigvalsh(np.nan_to_num(covariance * sizes[:, None] * sizes[:, :, None]))[:, 0]
             kind = "no variance" if len(grouping.columns) == 1 else "singular"
-            yield Symptom(kind, least < SINGULAR**2, {"group": grouping.name, "term": grouping.columns[-1]})
+            yield Finding(kind, least < SINGULAR**2, {"group": grouping.name, "term": grouping.columns[-1]})

@@ -10,7 +10,8 @@ import numpy as np
 
 from lapdsl.arrays import Floats
 from lapdsl.errors import LapError
-from lapdsl.noise.law import Components, Dispersion, Law, Symptom
+from lapdsl.noise.finding import Finding
+from lapdsl.noise.law import Components, Dispersion, Law
 from lapdsl.noise.location import working
 from lapdsl.noise.measurements import powell
 from lapdsl.noise.measurements.quantile import Quantile
@@ -132,13 +133,13 @@ class ClusteredQuantile(Structured):
     def prediction_margin(self, se: Floats, dispersion: Dispersion, level: float) -> Floats:
         return self.base.prediction_margin(se, dispersion, level)
 
-    def inspect(self, design: Design, y: Floats, solution: Solution, dispersion: Dispersion) -> Iterator[Symptom]:
+    def inspect(self, design: Design, y: Floats, solution: Solution, dispersion: Dispersion) -> Iterator[Finding]:
         """The df allow for few rows, and nothing here needs the sparsity."""
         found = self.base.inspect(design, y, solution, dispersion)
-        yield from (symptom for symptom in found if symptom.kind not in ("few rows", "no sparsity"))
+        yield from (finding for finding in found if finding.check not in ("few rows", "no sparsity"))
         coarsest = _coarsest(design.structure)
         numbers = {"group": coarsest.name, "count": coarsest.levels}
-        yield Symptom("lone group", np.full(len(y), self._clusters(design).lone), numbers)
+        yield Finding("lone group", np.full(len(y), self._clusters(design).lone), numbers)
 
 
 def _coarsest(structure: Structure) -> Grouping:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from types import MappingProxyType
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -11,7 +12,8 @@ from lapdsl.arrays import Floats
 from lapdsl.errors import LapError
 from lapdsl.noise.calibration import Calibration
 from lapdsl.noise.counts.glm import Counts, weights_of
-from lapdsl.noise.law import Components, Dispersion, Law, Symptom
+from lapdsl.noise.finding import Finding
+from lapdsl.noise.law import Components, Dispersion, Law
 from lapdsl.noise.structured.base import Structured
 from lapdsl.noise.structured.count_calibration import WorkingModel
 from lapdsl.solvers.design.matrix import Design, gram
@@ -42,8 +44,12 @@ class MixedCounts(Structured):
     """Tables are likelihood ratios: `solve` estimates the variance afresh, and its deviance is -2 log-likelihood."""
 
     base: Counts
-    deviance_name = "-2 logLik"
-    criterion = "makes the observed counts as likely as it can, averaged over the groups' possible effects"
+    own_words = MappingProxyType(
+        {
+            "deviance": "-2 logLik",
+            "criterion": "makes the observed counts as likely as it can, averaged over the groups' possible effects",
+        }
+    )
 
     @classmethod
     def suits(cls, base: Law, structure: Structure) -> bool:
@@ -127,21 +133,21 @@ class MixedCounts(Structured):
     def prediction_margin(self, se: Floats, dispersion: Dispersion, level: float) -> Floats:
         return self.base.prediction_margin(se, dispersion, level)
 
-    def inspect(self, design: Design, y: Floats, solution: Solution, dispersion: Dispersion) -> Iterator[Symptom]:
+    def inspect(self, design: Design, y: Floats, solution: Solution, dispersion: Dispersion) -> Iterator[Finding]:
         """Groups neither make nor cure separation or a want of events, so the fit without them shows those."""
         base, mixed, grouping = self.base, self._mixed(design, y, solution), design.structure.groups[0]
         unbounded = mixed.sd >= LARGEST_SD * (1 - 1e-9)
         own = dispersion._replace(components=_components(mixed._replace(converged=mixed.converged | unbounded)))
         yield from super().inspect(design, y, solution, own)
-        yield Symptom("unbounded variance", unbounded, {"group": grouping.name})
+        yield Finding("unbounded variance", unbounded, {"group": grouping.name})
         plain = base.solve(design, y, np.ones(len(y)))
-        yield from (found for found in base.inspect(design, y, plain, dispersion) if found.kind != "overdispersion")
+        yield from (found for found in base.inspect(design, y, plain, dispersion) if found.check != "overdispersion")
         if grouping.sizes.max() > 1:
             given = _given(design, mixed)
             absorbed = _df_of_groups(design, base.working_weights(given, solution), mixed.sd)
             found = base.overdispersion(given, y, solution, absorbed)
-            numbers = {**found.numbers, "group": grouping.name}
-            yield Symptom("overdispersion within groups", found.found, numbers)
+            numbers = {**found.facts, "group": grouping.name}
+            yield Finding("overdispersion within groups", found.failed, numbers)
 
 
 def _given(design: Design, mixed: MixedFit) -> Design:

@@ -12,7 +12,8 @@ from lapdsl import special
 from lapdsl.arrays import Bools, Floats, Ints
 from lapdsl.errors import LapError
 from lapdsl.noise.calibration import GATE, Calibration
-from lapdsl.noise.law import Components, Dispersion, Law, Symptom
+from lapdsl.noise.finding import Finding
+from lapdsl.noise.law import Components, Dispersion, Law
 from lapdsl.noise.location import log_weights, perfect_fit_size, working
 from lapdsl.noise.measurements import shapes
 from lapdsl.noise.structured.calibrations import MeasuredErrors, Refitted, WithinGroups
@@ -44,9 +45,9 @@ class RandomIntercept(Peaked):
         super().__init__(base, structure)
         self._p, self._errors = base.parameters().get("p"), _errors_of(base)
         self.bound, self._restricted = base.bound, structure.restricted
-        self.criterion = (
-            "is the most likely one when each group has a normal effect of its own and the rows have the law's errors "
-            "around that, so a far row pulls it little, but a far group as much as it pulls a mean"
+        self.words = self.words._replace(
+            criterion="is the most likely one when each group has a normal effect of its own and the rows have the "
+            "law's errors around that, so a far row pulls it little, but a far group as much as it pulls a mean"
         )
         (grouping,) = structure.groups
         if self._p is None and grouping.levels == len(grouping.codes) > 1:
@@ -240,11 +241,11 @@ class RandomIntercept(Peaked):
     def residual_sd(self, dispersion: Dispersion) -> Floats:
         return np.sqrt(dispersion.variance)
 
-    def inspect(self, design: Design, y: Floats, solution: Solution, dispersion: Dispersion) -> Iterator[Symptom]:
+    def inspect(self, design: Design, y: Floats, solution: Solution, dispersion: Dispersion) -> Iterator[Finding]:
         limits = {"B": self.bound, "low": y.min(axis=1), "high": y.max(axis=1)}
-        yield Symptom("infeasible", np.isinf(solution.deviance), limits)
+        yield Finding("infeasible", np.isinf(solution.deviance), limits)
         if self._p is None:
-            yield Symptom("flat", self._as_p(dispersion.scale) * np.sqrt(dispersion.variance) < _FLAT)
+            yield Finding("flat", self._as_p(dispersion.scale) * np.sqrt(dispersion.variance) < _FLAT)
         yield from super().inspect(design, y, solution, dispersion)
 
 

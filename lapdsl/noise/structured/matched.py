@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from types import MappingProxyType
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -12,7 +13,8 @@ from lapdsl.arrays import Floats, Ints
 from lapdsl.errors import LapError
 from lapdsl.noise.calibration import GATE, Adjusted, Calibration, Reference, if_refuted
 from lapdsl.noise.counts.glm import EVENTS, Counts, weights_of
-from lapdsl.noise.law import Components, Dispersion, Law, Symptom
+from lapdsl.noise.finding import Finding
+from lapdsl.noise.law import Components, Dispersion, Law
 from lapdsl.noise.structured.base import Structured
 from lapdsl.solvers.design.matrix import Design
 from lapdsl.solvers.design.structure import Structure
@@ -48,8 +50,13 @@ class ConditionalLogistic(Structured):
     leave it out. `Components.kept` has each set's trials and cases, for `draw`.
     """
 
-    deviance_name = "-2 logLik"
-    criterion = "makes it as likely as it can that, within each matched set, the cases are the rows that they are"
+    own_words = MappingProxyType(
+        {
+            "deviance": "-2 logLik",
+            "criterion": "makes it as likely as it can that, within each matched set, the cases are the rows that "
+            "they are",
+        }
+    )
 
     @classmethod
     def suits(cls, base: Law, structure: Structure) -> bool:
@@ -146,18 +153,18 @@ class ConditionalLogistic(Structured):
     def prediction_margin(self, se: Floats, dispersion: Dispersion, level: float) -> Floats:
         return self.base.prediction_margin(se, dispersion, level)
 
-    def inspect(self, design: Design, y: Floats, solution: Solution, dispersion: Dispersion) -> Iterator[Symptom]:
+    def inspect(self, design: Design, y: Floats, solution: Solution, dispersion: Dispersion) -> Iterator[Finding]:
         """A set of only cases, or only controls, says nothing, so its rows are no events."""
         sets = _sets(design)
         cases = sets.cases(_successes(design, y))
-        yield Symptom("no convergence", np.isnan(solution.deviance))
+        yield Finding("no convergence", np.isnan(solution.deviance))
         _, _, information, expected = _likelihood(design, design, y, solution)
         lost = np.linalg.eigvalsh(information).min(axis=1, initial=np.inf) < _CERTAIN
         chance = expected / sets.trials
         certain = np.count_nonzero(chance * (1 - chance) < _CERTAIN, axis=1)
-        yield Symptom("separation", lost, {"count": certain, "n": design.n})
+        yield Finding("separation", lost, {"count": certain, "n": design.n})
         events = np.minimum(cases, sets.sizes - cases).sum(axis=1) / max(design.rank, 1)
-        yield Symptom("few events", events < EVENTS, {"count": events})
+        yield Finding("few events", events < EVENTS, {"count": events})
 
 
 def _sets(design: Design) -> MatchedSets:

@@ -10,11 +10,13 @@ from lapdsl import special
 from lapdsl.arrays import Floats
 from lapdsl.errors import LapError
 from lapdsl.noise.calibration import GATE, Calibration
-from lapdsl.noise.law import Components, Dispersion, Law, Symptom
+from lapdsl.noise.finding import Finding
+from lapdsl.noise.law import Components, Dispersion, Law
 from lapdsl.noise.location import log_weights, perfect_fit_size, working
 from lapdsl.noise.measurements.normal import Normal
 from lapdsl.noise.structured.base import ENOUGH_GROUPS, Structured
 from lapdsl.noise.structured.calibrations import Refitted
+from lapdsl.noise.words import Words
 from lapdsl.solvers.design.grouping import Grouping
 from lapdsl.solvers.design.matrix import Design, combine
 from lapdsl.solvers.design.structure import Structure
@@ -61,15 +63,13 @@ class MixedNormal(Structured):
                 "`spread` estimates an SD for each level, but the law gives one for all rows; "
                 "write `noise normal` with no `sd`, or leave out `spread`"
             )
-        self.criterion = (
-            "minimises the squared residuals, weighted to allow for what rows of one group share and for any unequal "
-            "spread, so it follows the mean, which one far value can pull a long way"
+        self.words = self.words._replace(
+            criterion="minimises the squared residuals, weighted to allow for what rows of one group share and for any "
+            "unequal spread, so it follows the mean, which one far value can pull a long way",
+            statistic="F",
         )
-        if self._restricted:
-            self.statistic_name = "F"
-        else:
-            self.statistic_name, self.analysis_name = "Chisq", "deviance"
-            self.deviance_name = self.change_name = "Deviance"
+        if not self._restricted:
+            self.words = Words(self.words.criterion, "mean", analysis="deviance", statistic="Chisq")
 
     @classmethod
     def suits(cls, base: Law, structure: Structure) -> bool:
@@ -191,12 +191,12 @@ class MixedNormal(Structured):
     def residual_sd(self, dispersion: Dispersion) -> Floats:
         return dispersion.scale
 
-    def inspect(self, design: Design, y: Floats, solution: Solution, dispersion: Dispersion) -> Iterator[Symptom]:
+    def inspect(self, design: Design, y: Floats, solution: Solution, dispersion: Dispersion) -> Iterator[Finding]:
         yield from super().inspect(design, y, solution, dispersion)
         for grouping in design.structure.groups:
             if self._restricted and grouping.levels < ENOUGH_GROUPS and _leans_on_correlation(design, grouping):
                 numbers = {"group": grouping.name, "count": grouping.levels}
-                yield Symptom("correlation guessed", np.ones(len(y), bool), numbers)
+                yield Finding("correlation guessed", np.ones(len(y), bool), numbers)
 
 
 def _leans_on_correlation(design: Design, grouping: Grouping) -> bool:

@@ -11,7 +11,8 @@ import numpy as np
 from lapdsl.arrays import Bools, Floats
 from lapdsl.errors import LapError
 from lapdsl.noise.calibration import Adjusted, Calibration, Reference
-from lapdsl.noise.law import Components, Dispersion, Law, Symptom
+from lapdsl.noise.finding import Finding
+from lapdsl.noise.law import Components, Dispersion, Law
 from lapdsl.noise.location import log_weights, perfect_fit_size, working
 from lapdsl.noise.reference import Df, fewer
 from lapdsl.noise.structured.base import Structured
@@ -209,7 +210,7 @@ class LevelScales(Structured):
         sign = np.sign(combine(np.linalg.inv(outer.root), along) @ tested[0])
         return np.where(known, np.square(along).sum(axis=1), np.nan), df, sign
 
-    def inspect(self, design: Design, y: Floats, solution: Solution, dispersion: Dispersion) -> Iterator[Symptom]:
+    def inspect(self, design: Design, y: Floats, solution: Solution, dispersion: Dispersion) -> Iterator[Finding]:
         return self.base.inspect(design, y, solution, dispersion)
 
 

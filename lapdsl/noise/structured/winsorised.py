@@ -50,10 +50,12 @@ class Winsorised(Peaked):
         self._corner, self._unit_sd = base.corner or Huber().k, Cornered(base.corner or 0.0).variance ** 0.5
         self.default_test = "robust" if base.trusted else "wald"
         self._normal = Normal().under(Structure(groups=structure.groups, spread=structure.spread))
-        self.smooth, self.centre_name, self.analysis_name = True, "centre", "variance"
-        self.criterion = (
-            "pulls far rows in towards their own groups' fit, as Huber's estimate does, and is then the normal mixed "
-            "model's; the law's own likelihood cannot be computed for such groups"
+        self.smooth = True
+        self.words = self.words._replace(
+            criterion="pulls far rows in towards their own groups' fit, as Huber's estimate does, and is then the "
+            "normal mixed model's; the law's own likelihood cannot be computed for such groups",
+            centre="centre",
+            analysis="variance",
         )
 
     @classmethod

@@ -202,7 +202,7 @@ def _check(models: Models, request: Request) -> None:
 
 
 def _objection(law: Law, structure: Structure) -> str | None:
-    if law.centre_name.endswith("quantile"):
+    if law.quantile not in (None, 0.5):
         return "it compares the centres of the errors, and no other quantile"
     if not (law.additive or law.discrete):
         return "it takes counts, or measurements such as the M values of proportions"

@@ -9,8 +9,9 @@ import numpy as np
 from lapdsl.arrays import Floats, Ints
 from lapdsl.inference.diagnostics.alike import Likeness, shared_level, sums_by
 from lapdsl.inference.tests.protocol import Assumes
-from lapdsl.models.diagnostics.caveats import Caveat
-from lapdsl.models.diagnostics.grouped import Labels, candidates, grouped_caveat
+from lapdsl.models.diagnostics import note_of
+from lapdsl.models.diagnostics.grouped import Labels, candidates, grouped_finding
+from lapdsl.result import Note, note
 from lapdsl.scan.designs import Models
 from lapdsl.scan.engine import Scanned
 from lapdsl.scan.moderated.allowances import FEWEST_SITES, LOOKED_AT, unequal_spread, varying_effect
@@ -38,33 +39,33 @@ class _Evidence(NamedTuple):
         return self.residuals if self.design.row_scale is None else self.residuals / self.design.row_scale
 
 
-def sample_caveats(asked: Description, scanned: Scanned) -> Iterator[Caveat]:
+def sample_notes(asked: Description, scanned: Scanned) -> Iterator[Note]:
     models, pilot, request = scanned.plan.models, scanned.pilot.take(slice(LOOKED_AT)), asked.request
     if len(pilot.keys) < FEWEST_SITES or models.structure.matched is not None:
         return
     ignores_spread = Assumes.EQUAL_SPREAD in scanned.test.assumes(models.law) and not scanned.account.searched
     if ignores_spread and (spread := unequal_spread(models, pilot, request.cells)):
         message = f"At many sites the spread differs by `{spread[0]}`, which this test was not told to allow for."
-        yield Caveat("spread", message, Assumes.EQUAL_SPREAD)
-    if caveat := _subjects(asked, _Evidence(models, pilot_residuals(models.linear, pilot.measurements(models.law)))):
-        yield caveat
+        yield note("spread", message)
+    if grouped := _subjects(asked, _Evidence(models, pilot_residuals(models.linear, pilot.measurements(models.law)))):
+        yield grouped
     if request.subjects and not scanned.account.slopes and (term := varying_effect(models, pilot, request)):
         name = request.subjects.name
         message = (
             f"At many sites the effect of `{term}` differs between the levels of `{name}`. To generalise beyond these, "
             f"write `({term} | {name})` in place of `{f'strata={name}' if asked.strata else f'(1 | {name})'}`."
         )
-        yield Caveat("slopes", message, Assumes.INDEPENDENCE)
+        yield note("slopes", message)
 
 
-def _subjects(asked: Description, evidence: _Evidence) -> Caveat | None:
+def _subjects(asked: Description, evidence: _Evidence) -> Note | None:
     labelled = [labels for labels in candidates(asked.question.matrix, evidence.design) if labels.name != asked.strata]
     correlations = [_correlation(evidence, labels) for labels in labelled]
     if not any(correlations):
         return None
     # A column that is constant within subjects shows them too. The first of the clearest is the likeliest ID.
     first = int(np.argmax(np.array(correlations) > _NEARLY_CLEAREST * max(correlations)))
-    return grouped_caveat(labelled[first].name, correlations[first])
+    return note_of(grouped_finding(labelled[first].name, correlations[first]))
 
 
 def _correlation(evidence: _Evidence, labels: Labels) -> float:

@@ -4,7 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from lapdsl.models.diagnostics.caveats import Caveat
+from lapdsl.inference.tests.protocol import Assumes
+from lapdsl.models.diagnostics import notes_of
 from lapdsl.result import Note, distinct, note
 from lapdsl.scan.designs import Models
 from lapdsl.scan.output.heading import MANY
@@ -63,11 +64,12 @@ def site_notes(records: Records, samples: int, unit: str = "site") -> list[Note]
     return notes
 
 
-def law_caveats(records: Records) -> list[Caveat]:
-    """Those that `compare` would have at some sites."""
+def law_notes(records: Records, assumed: Assumes) -> list[Note]:
+    """The notes that `compare` would give at some sites, under a test that assumes this."""
     return [
-        caveat._replace(message=f"At {counted(records.tallies[kind], 'site')}, such as {shown(name)}: {caveat.message}")
-        for kind, (name, caveat) in records.caveats.items()
+        note(own["code"], f"At {counted(records.tallies[check], 'site')}, such as {shown(name)}: {own['message']}")
+        for check, (name, finding) in records.failures.items()
+        for own in notes_of([finding], assumed)
     ]
 
 

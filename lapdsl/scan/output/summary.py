@@ -5,17 +5,16 @@ import numpy as np
 from lapdsl.arrays import Ints
 from lapdsl.errors import LapError
 from lapdsl.inference.fdr import inflation
-from lapdsl.models.diagnostics.caveats import shown_with
 from lapdsl.report.grid import SCREEN_ROWS
 from lapdsl.result import Note, Result, View, report
 from lapdsl.scan.engine import Scanned
 from lapdsl.scan.output import heading
 from lapdsl.scan.output.columns import rows_of
-from lapdsl.scan.output.exchangeability import sample_caveats
+from lapdsl.scan.output.exchangeability import sample_notes
 from lapdsl.scan.output.files import Columns
 from lapdsl.scan.output.heading import Description
 from lapdsl.scan.output.results import Sites
-from lapdsl.scan.output.site_notes import inflation_notes, law_caveats, site_notes, status_notes
+from lapdsl.scan.output.site_notes import inflation_notes, law_notes, site_notes, status_notes
 from lapdsl.scan.reading.annotation import Annotation
 from lapdsl.scan.records import FDR, Records, Status
 from lapdsl.scan.sources import exclusion_notes
@@ -63,7 +62,8 @@ def summarise(
         *exclusion_notes(asked.sites, records.tallies[EXCLUDED]),
         *site_notes(records, samples, asked.unit),
         *(annotation.notes if annotation else ()),
-        *shown_with([*law_caveats(records), *sample_caveats(asked, scanned)], scanned.test, plan.models.law),
+        *law_notes(records, scanned.test.assumes(plan.models.law)),
+        *sample_notes(asked, scanned),
         *inflation_notes(plan.models, info),
         *scanned.account.notes,
     ]

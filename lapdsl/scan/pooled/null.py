@@ -80,7 +80,7 @@ class Pivots(NamedTuple):
     @classmethod
     def of(cls, fits: NestedFits, small: Design, large: Design) -> Pivots:
         law, y = fits.law, fits.y
-        if fits.dispersion.df is not None and law.scale_moves_fit:
+        if fits.dispersion.df is not None and law.additive and not (law.least_squares or law.sign_scores):
             # A scale from the larger model would suit the observed order better than any shuffle.
             null, dispersion = law.estimate(small, y)
             scale = np.where(np.isfinite(dispersion.scale), dispersion.scale, 1.0)

@@ -17,7 +17,7 @@ def separated(fit: Fit, effects: Floats) -> Bools:
     design = fit.design
     if design.structure.matched is not None:
         return (
-            sum((symptom.found for symptom in fit.symptoms if symptom.kind == "separation"), np.zeros(len(fit.y))) > 0
+            sum((finding.failed for finding in fit.findings if finding.check == "separation"), np.zeros(len(fit.y))) > 0
         )
     mean, link = fit.law.link.mean(design.linear(np.nan_to_num(fit.solution.coef)))[0], fit.law.link
     certain = weights_of(design) * np.minimum(mean - link.lowest, link.highest - mean) < _CERTAIN

@@ -15,7 +15,9 @@ from lapdsl.inference.fit import Fit
 from lapdsl.inference.nested import NestedFits
 from lapdsl.inference.tests import run_test
 from lapdsl.inference.tests.protocol import Assumes, Draws, Test
-from lapdsl.models.diagnostics.symptoms import FATAL, KINDS, caveat_for
+from lapdsl.models.diagnostics import CHECKS, note_of
+from lapdsl.models.diagnostics.of_laws import about_one
+from lapdsl.models.diagnostics.protocol import FATAL
 from lapdsl.noise.reference import critical_value
 from lapdsl.result import Note, note
 from lapdsl.scan.designs import Batch, Models
@@ -144,9 +146,9 @@ class EachSite(NamedTuple):
             if self.test.fits_smaller or law.bound < np.inf:
                 records.rule_out(sites[np.isinf(fits.settled(small, large)[0].deviance)], Status.INFEASIBLE)
             fit = fits.fit(large)
-            for symptom in (symptom for symptom in fit.symptoms if KINDS[symptom.kind].code == FATAL):
-                for i in np.flatnonzero(symptom.found & (records["status"][sites] == Status.OK)).tolist():
-                    records.rule_out(int(sites[i]), Status.FAILED, caveat_for(fit, symptom, i).message)
+            for finding in (finding for finding in fit.findings if CHECKS[finding.check].code == FATAL):
+                for i in np.flatnonzero(finding.failed & (records["status"][sites] == Status.OK)).tolist():
+                    records.rule_out(int(sites[i]), Status.FAILED, note_of(about_one(fit, finding, i))["message"])
             if not (records["status"][sites] == Status.OK).any():
                 return
             records["df"][sites] = large.rank - small.rank
@@ -185,11 +187,11 @@ class EachSite(NamedTuple):
 
 
 def _tally(fit: Fit, sites: Ints, records: Records) -> None:
-    """Count the tested sites that have each symptom, and keep the first one's caveat."""
-    for symptom in fit.symptoms:
-        if symptom.kind == "separation" or KINDS[symptom.kind].threatens is Assumes.CALIBRATION:
+    """Count the tested sites that fail each of the law's checks, and keep the first one's finding."""
+    for finding in fit.findings:
+        if finding.check == "separation" or CHECKS[finding.check].threatens is Assumes.CALIBRATION:
             continue  # the scan has its own words for those
-        if len(which := np.flatnonzero(symptom.found & (records["status"][sites] == Status.OK))):
-            records.tallies[symptom.kind] += len(which)
-            if symptom.kind not in records.caveats:
-                records.caveats[symptom.kind] = records.names[sites[which[0]]], caveat_for(fit, symptom, which[0])
+        if len(which := np.flatnonzero(finding.failed & (records["status"][sites] == Status.OK))):
+            records.tallies[finding.check] += len(which)
+            if finding.check not in records.failures:
+                records.failures[finding.check] = records.names[sites[which[0]]], about_one(fit, finding, which[0])

@@ -4,6 +4,9 @@ from typing import Any
 
 from lapdsl.errors import LapError
 from lapdsl.explanation import laws, matrices
+from lapdsl.inference.tests.protocol import Assumes
+from lapdsl.models.diagnostics import every_check, notes_of
+from lapdsl.models.diagnostics.protocol import Case
 from lapdsl.result import Heading, View, report
 from lapdsl.runtime.call import Call
 from lapdsl.runtime.declare import Outcome, statement
@@ -52,9 +55,6 @@ def _check(call: Call) -> Outcome:
     Given a matrix in a file, as `scan` reads one, it has a row for each sample instead: the share of missing values,
     the level and spread, principal components, and whether it stands out or looks like a repeat of another.
     """
-    from lapdsl.models.diagnostics.finding import Finding
-    from lapdsl.models.diagnostics.findings import findings
-
     if call.arguments and isinstance(file := call.arguments[0], tree.String) and file.value not in call.state.models:
         return call.state, check_matrix.check_matrix(call, file)
     for option in (option.name for option in check_matrix.OPTIONS if call.given(option.name)):
@@ -67,11 +67,13 @@ def _check(call: Call) -> Outcome:
             "check with fewer than 3; fit a smaller model"
         )
     draws = call.draws(_DRAWS if fit.design.n * fit.design.rank <= _MOST_CELLS else 0)
-    every = findings(model, call.rng(), draws)
-    found = {name: entry for name, entry in every.items() if isinstance(entry, Finding)}
-    left_out = {name: entry for name, entry in every.items() if isinstance(entry, str)}
+    case = Case(model, rng=call.rng(), draws=draws)
+    every = [(check.name, entry) for check in every_check() if check.look for entry in check.look(case)]
+    found = {name: entry for name, entry in every if entry.words}
+    left_out = {name: entry.left_out for name, entry in every if entry.left_out}
     rows = [
-        {"check": name, "statistic": entry.statistic, "p_value": entry.p_value, "passed": entry.passed}
+        {"check": name, "statistic": entry.statistic, "p_value": entry.p_value}
+        | {"passed": None if entry.failed is None else not entry.failed}
         | {"finding": entry.words, "rows": [int(row) + 1 for row in entry.rows]}
         for name, entry in found.items()
     ]
@@ -82,10 +84,10 @@ def _check(call: Call) -> Outcome:
     facts = {key: value for entry in found.values() for key, value in entry.info.items()}
     if vifs := facts.get("vif"):
         below.insert(0, _inflation_line(vifs))
-    passed = all(entry.passed is not False for entry in found.values())
+    passed = not any(entry.failed for entry in found.values())
     info = {"n": fit.design.n, "draws": draws, "passed": passed, "left_out": left_out, **facts}
     view = View(f"Checks of {model.formula.text}", model.heading, _HEADINGS, tuple(below), subject=model)
-    return call.state, report("check", rows, info, [entry.note for entry in found.values() if entry.note], view)
+    return call.state, report("check", rows, info, notes_of(found.values(), ~Assumes(0)), view)
 
 
 def _inflation_line(vifs: list[dict[str, Any]]) -> str:

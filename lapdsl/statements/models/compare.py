@@ -9,10 +9,11 @@ from lapdsl.explanation import testing
 from lapdsl.formula.terms import read_formula, read_other_formula
 from lapdsl.inference.tests import Offered
 from lapdsl.models.comparison.nesting import Entry, compare, require_alike
-from lapdsl.models.diagnostics.caveats import SELECTED
+from lapdsl.models.diagnostics import note_of
 from lapdsl.models.imputation.copies import Imputed
 from lapdsl.models.model import Model
 from lapdsl.models.setting import Setting
+from lapdsl.noise.finding import Finding
 from lapdsl.result import Result
 from lapdsl.runtime.call import Call
 from lapdsl.runtime.declare import Outcome, statement
@@ -64,7 +65,7 @@ def _compare(call: Call) -> Outcome:
 
         return call.state, chain_table(imputed, [entry.formula for entry in entries], chosen_pooled_test(call, imputed))
     chosen = None if call.options["test"] == "none" else partial(chosen_testing, call)
-    selected = [SELECTED.note for entry in entries if entry.setting.stepwise]
+    selected = [note_of(Finding("selected")) for entry in entries if entry.setting.stepwise]
     return call.state, compare(entries, chosen, selected)
 
 

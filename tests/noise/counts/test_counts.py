@@ -7,7 +7,7 @@ from scipy import optimize, stats
 from support import codes, column, error_of, last
 
 from lapdsl.inference.fit import Fit
-from lapdsl.models.diagnostics.symptoms import caveats_of
+from lapdsl.models.diagnostics import CHECKS
 from lapdsl.noise.counts.binomial import Binomial
 from lapdsl.noise.counts.poisson import Poisson
 from lapdsl.solvers.design.structure import Structure
@@ -16,7 +16,9 @@ LINKS = {"logit": stats.logistic, "probit": stats.norm, "cloglog": stats.gumbel_
 
 
 def noted(law, x, y, weights=None):
-    return {caveat.code for caveat in caveats_of(Fit.of(law, law.prepare(x, Structure.of(weights)), y), tests=False)}
+    return {CHECKS[one.check].code for one in Fit.of(law, law.prepare(x, Structure.of(weights)), y).findings} - {
+        "small-sample"
+    }
 
 
 def test_every_way_to_write_a_binary_response_gives_one_fit():

@@ -79,7 +79,7 @@ def test_an_arm_of_one_group_gets_no_p_value():
     x, codes, y = arrays(CASES[0])
     x = np.column_stack([x[:, :2], codes == 0])
     fit = fitted(x, y, codes)
-    assert "lone group" in {symptom.kind for symptom in fit.symptoms}
+    assert "lone group" in {finding.check for finding in fit.findings}
     assert np.isnan(score(fit, x[:, :2])[0][0])
     assert np.isfinite(score(fit, x[:, [0, 2]])[0][0])
 

@@ -8,7 +8,7 @@ from scipy import stats
 from support import ROOT, codes, column, last, oracle
 
 import lapdsl
-from lapdsl.models.diagnostics.symptoms import KINDS
+from lapdsl.models.diagnostics import CHECKS
 
 R = oracle("grouped_counts")
 
@@ -67,6 +67,6 @@ def test_the_table_names_its_reference_and_keeps_glmers_p_in_sight():
 
 def test_every_symptom_has_a_sentence():
     source = "".join(path.read_text(encoding="utf-8") for path in (ROOT / "lapdsl").rglob("*.py"))
-    raised = set(re.findall(r'Symptom\(\s*"([^"]+)"', source))
+    raised = set(re.findall(r'Finding\(\s*"([^"]+)"', source))
     assert len(raised) > 15
-    assert raised <= KINDS.keys()
+    assert raised <= CHECKS.keys()

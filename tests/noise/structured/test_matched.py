@@ -44,7 +44,7 @@ def test_fits_and_tests_are_clogits(case):
     assert wald.statistic[0] == pytest.approx((case["beta"][1] / case["se"][1]) ** 2)
     assert score(fit, x[:, :3])[0][0] == pytest.approx(case["score"])
     assert score(fit, x[:, :1])[0][0] == pytest.approx(case["score_of_all"])
-    assert "separation" not in {symptom.kind for symptom in fit.symptoms}
+    assert "separation" not in {finding.check for finding in fit.findings}
 
 
 def pairs(case_only, control_only, both, law=None):
@@ -63,7 +63,7 @@ def test_pairs_give_mcnemars_test(b, c):
 
 def test_separation_leaves_the_deviance_right_and_the_interval_open():
     fit, _ = pairs(8, 0, 5, Binomial().trusting())
-    assert "separation" in {symptom.kind for symptom in fit.symptoms}
+    assert "separation" in {finding.check for finding in fit.findings}
     assert fit.deviance == pytest.approx(10 * np.log(2))
     found = profile_intervals(fit, 0.95)
     assert 16 * np.log1p(np.exp(-found.lower[0])) == pytest.approx(3.841459)

@@ -48,7 +48,7 @@ def sd_of(fit):
 
 
 def kinds(fit):
-    return {symptom.kind for symptom in fit.symptoms}
+    return {finding.check for finding in fit.findings}
 
 
 def direct(fit, linear, sd):
@@ -178,7 +178,7 @@ def test_overdispersion_is_what_the_groups_leave():
     law, design, _, y = simulated("log", 15, 3, 1, base=3, count=300)
 
     def share(y):
-        return sum(s.found.mean() for s in Fit.of(law, design, y).symptoms if s.kind.startswith("overdispersion"))
+        return sum(s.failed.mean() for s in Fit.of(law, design, y).findings if s.check.startswith("overdispersion"))
 
     assert share(y) < 0.03
     assert share(np.random.default_rng(0).poisson(y * 4.0)) > 0.95

@@ -7,6 +7,8 @@ from support import ROOT, codes, error_of
 import lapdsl
 from lapdsl.explanation.note_meanings import MEANINGS
 from lapdsl.inference.tests import usable_tests
+from lapdsl.models.diagnostics import every_check
+from lapdsl.models.diagnostics.protocol import FATAL
 from lapdsl.noise import families
 from lapdsl.solvers.design.structure import INDEPENDENT
 from lapdsl.statements import declarations
@@ -168,11 +170,8 @@ def test_every_statements_example_can_be_explained(name, tmp_path, monkeypatch):
 def test_every_law_and_every_note_is_covered():
     assert {law.split()[0] for law in LAWS} >= set(families()) - {"linear", "gauss", "custom"}
     sources = [path for path in (ROOT / "lapdsl").glob("**/*.py") if "teaching" not in path.parts]
-    found = {
-        code
-        for path in sources
-        for code in re.findall(r'\b(?:note|Caveat|Kind)\(\s*"([a-z-]+)",', path.read_text("utf-8"))
-    }
+    found = {code for path in sources for code in re.findall(r'\bnote\(\s*"([a-z-]+)",', path.read_text("utf-8"))}
+    found |= {check.code for check in every_check()} - {FATAL}
     assert "scale" in found and found - set(MEANINGS) == set()
 
 

@@ -9,6 +9,7 @@ from lapdsl.errors import LapError
 from lapdsl.inference.fit import Fit
 from lapdsl.inference.imputation.rubin import PooledFit
 from lapdsl.inference.tests import TESTS, usable_tests
+from lapdsl.noise.law import Law
 from lapdsl.solvers.design.grouping import Grouping
 
 
@@ -22,12 +23,9 @@ def tests_that_run(fit: Fit) -> list[str]:
     return [name for name in usable if not (is_pooled(fit) and TESTS[name].random)]
 
 
-def free_errors(fit: Fit) -> str | None:
-    """The `se=` that rests on neither the law nor one spread for all rows."""
-    structure = fit.design.structure
-    if is_pooled(fit) or (structure.plain and fit.law.smooth):
-        return "sandwich"
-    return None if structure.crossed else "boot"
+def instead(law: Law) -> str:
+    """What to type for a result that does not take a law at its word."""
+    return "Leave out `trust=true`" if law.trusted else "Leave out `test=`"
 
 
 def groups_obstacle(fit: Fit, added: Grouping) -> str | None:
@@ -36,9 +34,9 @@ def groups_obstacle(fit: Fit, added: Grouping) -> str | None:
     return _obstacle(fit, groups=tuple(groups))
 
 
-def despite(advice: str, obstacle: str | None) -> str:
-    """Advice, and what must change before it can be followed."""
-    return f"{advice} As it stands, {obstacle}." if obstacle else advice
+def as_it_stands(obstacle: str | None) -> str:
+    """The sentence on what must change before some advice can be followed, if anything must."""
+    return f" As it stands, {obstacle}." if obstacle else ""
 
 
 def spread_obstacle(fit: Fit) -> str | None:

@@ -1,194 +1,216 @@
-"""The sentences for what a law finds when it inspects a fit."""
-
-from typing import NamedTuple
+"""The checks that each law makes of its own fits, in `Law.inspect`."""
 
 import numpy as np
 
 from lapdsl.errors import LapError
 from lapdsl.inference.fit import Fit
 from lapdsl.inference.tests.protocol import Assumes
-from lapdsl.models.diagnostics.caveats import Caveat
-from lapdsl.models.diagnostics.misfit import instead
-from lapdsl.noise.law import Symptom
-
-FATAL = "error"  # in place of a note's code, where nothing can be inferred from the fit
-
-
-class Kind(NamedTuple):
-    """`sentence` is filled in with the symptom's numbers, and with the words of `_words`."""
-
-    code: str
-    sentence: str
-    threatens: Assumes | None = None
-    in_smaller: bool = False  # it matters in a table's smaller models too
-    tests_only: bool = False  # it is about the tests of a table, and a fit alone does not mention it
-
+from lapdsl.models.diagnostics.cures import instead
+from lapdsl.models.diagnostics.protocol import FATAL, Check, Shown
+from lapdsl.noise.finding import Finding
 
 _ROUGH = " this P value is rough, and can be too small. {instead}."
-KINDS = {
-    "infeasible": Kind(
+
+# A sentence is filled in with its finding's numbers, and with the words of `_words`.
+CHECKS = (
+    Check(
+        "infeasible",
         FATAL,
         "no fit keeps every residual within the bound B = {B:g}; the response runs from {low:.6g} to {high:.6g}. "
         "Rescale it (percentages: `let y = y / 100`), or give the law a wider bound, or `B=inf`",
     ),
-    "flat": Kind(
+    Check(
+        "flat",
         FATAL,
         "the residuals are flatter than this shape allows for any p > 0, so p cannot be estimated; "
         "give `p`, or use `noise laplace` or `noise normal`",
     ),
-    "no MAD": Kind(
+    Check(
+        "no MAD",
         FATAL,
         "the model fits half of the rows or more exactly, so Huber's scale, the residuals' MAD, is 0; "
         "fit a smaller model, or use `noise laplace` or `noise normal`",
     ),
-    "no convergence": Kind(
+    Check(
+        "no convergence",
         FATAL,
         "the fit did not converge; look for extreme values among the columns, weights and offsets",
         in_smaller=True,
     ),
-    "no scale": Kind(
+    Check(
+        "no scale",
         FATAL,
         "the model {is_perfect}, so `{scale}` cannot be estimated from its residuals; {give_it_or}fit a smaller model",
     ),
-    "on the bound": Kind(
+    Check(
+        "on the bound",
         "boundary",
         "{count} {residuals_sit} on the bound B = {B:g}, where the usual standard errors and P values fail. "
         "Give the law a wider bound.",
         Assumes.CALIBRATION,
         in_smaller=True,
     ),
-    "several peaks": Kind(
+    Check(
+        "several peaks",
         "local",
         "This law's likelihood has several peaks here, up to {gap:.2g} apart in deviance. The best of many starts is "
         "shown, but a higher one may exist; `noise laplace` has only one.",
         in_smaller=True,
     ),
-    "many optima": Kind(
+    Check(
+        "many optima",
         "nonunique",
         "Other coefficients fit exactly as well, as any value between the middle two does for a median; a central "
         "one is shown. The deviance is the same for all of them, and so is every test but `wald`.",
         Assumes.ONE_OPTIMUM,
     ),
-    "no sparsity": Kind(
+    Check(
+        "no sparsity",
         "ties",
         "Too many residuals near this quantile are equal for their density to be estimated, so there are no "
         "standard errors and no D_gen. The default ones do not need it.",
         Assumes.LOCAL_DENSITY,
     ),
-    "no residuals near": Kind(
+    Check(
+        "no residuals near",
         "small-sample",
         "There are too few residuals to estimate their density, so there are no standard errors and no D_gen. "
         "The default ones do not need it.",
         Assumes.LOCAL_DENSITY,
     ),
-    "ties on the fit": Kind(
+    Check(
+        "ties on the fit",
         "ties",
         "Ties put {count:,} of the {n:,} rows exactly on the fit, so the residuals' density is ill defined and "
         "standard errors tend to be too large. The default ones do not need it.",
         Assumes.LOCAL_DENSITY,
     ),
-    "few beyond": Kind(
+    Check(
+        "few beyond",
         "small-sample",
         "Only {count:.2g} of the {n:,} rows are expected beyond this quantile, so standard errors and P values tend "
         "to be too small if they rest on R's sparsity. The default ones do not.",
         Assumes.LOCAL_DENSITY,
     ),
-    "few rows": Kind(
-        "small-sample", "With only {df} residual degrees of freedom" + _ROUGH, Assumes.LARGE_N, tests_only=True
+    Check(
+        "few rows",
+        "small-sample",
+        "With only {df} residual degrees of freedom" + _ROUGH,
+        Assumes.LARGE_N,
+        shown=Shown.WITH_TESTS,
     ),
-    "few events": Kind(
-        "small-sample", "With only {count:.2g} events for each coefficient" + _ROUGH, Assumes.LARGE_N, tests_only=True
+    Check(
+        "few events",
+        "small-sample",
+        "With only {count:.2g} events for each coefficient" + _ROUGH,
+        Assumes.LARGE_N,
+        shown=Shown.WITH_TESTS,
     ),
-    "separation": Kind(
+    Check(
+        "separation",
         "separation",
         "The model predicts {rows} with certainty, as when a group has no events, so some coefficients have no finite "
         "estimate, and only their signs mean anything. {by_deviance}",
     ),
-    "overdispersion": Kind(
+    Check(
+        "overdispersion",
         "overdispersion",
         "The counts vary {ratio:.3g} times as much as the {law} law allows (Pearson's χ² is {pearson:.5g} on "
         "{df:,.0f} degrees of freedom), so what rests on the law looks too certain. {instead}.",
         Assumes.SCALE,
     ),
-    "overdispersion within groups": Kind(
+    Check(
+        "overdispersion within groups",
         "overdispersion",
         "Within the levels of `{group}` the counts vary {ratio:.3g} times as much as the {law} law allows, so what "
         "rests on the law looks too certain. {instead}.",
         Assumes.SCALE,
     ),
-    "unbounded variance": Kind(
+    Check(
+        "unbounded variance",
         "separation",
         "The rows of each level of `{group}` hardly ever differ, so the variance between levels has no finite "
         "estimate, and the coefficients and tests mean little. Keep one row for each level, as with `average`, and fit "
         "without the group term.",
     ),
-    "lone group": Kind(
+    Check(
+        "lone group",
         "small-sample",
         "One level of `{group}` alone settles a coefficient, and no residual shows how much a level varies, so what "
         "rests on that coefficient has no test or interval. `noise normal` learns that from the other levels.",
     ),
-    "scale collapsed": Kind(
+    Check(
+        "scale collapsed",
         FATAL,
         "a model fits so many rows exactly that the t law's scale shrinks to 0, as with ties or few rows; give a "
         "larger `df`, or use `noise laplace`",
         in_smaller=True,
     ),
-    "moved inwards": Kind(
+    Check(
+        "moved inwards",
         "boundary",
         "The beta law has no density at 0 or 1, where {count:,} of the {n:,} values lie, so a 0 is fitted as "
         "{low:.3g} and a 1 as {high:.6g}. The estimates and the AIC depend on that choice. "
         "`noise laplace` moves nothing, and counts belong under `noise betabinomial`.",
     ),
-    "no excess": Kind(
+    Check(
+        "no excess",
         "boundary",
         "The counts vary no more than the binomial law allows, so `phi` is as good as infinite and this is the "
         "binomial fit. That is common with few rows or few trials, and need not be the truth.",
     ),
-    "variances unsettled": Kind(
+    Check(
+        "variances unsettled",
         "convergence",
         "The search for the variances did not converge, so estimates and P values may be off. Centre and rescale any "
         "covariate that has a slope for each group, or use fewer group terms.",
     ),
-    "too few groups": Kind(
+    Check(
+        "too few groups",
         "small-sample",
         "`{group}` has only {count} levels, which show their variance poorly, so what differs between them has wide "
         "intervals and rough P values.",
     ),
-    "few groups": Kind(
+    Check(
+        "few groups",
         "small-sample",
         "With only {count} levels of `{group}`, maximum likelihood makes P values too small for what differs between "
         "them. Leave out `method=ml` to test such terms.",
     ),
-    "correlation guessed": Kind(
+    Check(
+        "correlation guessed",
         "small-sample",
         "What differs between the levels of `{group}` is estimated through the correlation of their intercepts and "
         "slopes, which {count} levels show poorly, so lmerTest's P values for it are too small. `noise auto` allows "
         "for that.",
         Assumes.LARGE_N,
     ),
-    "no variance": Kind(
+    Check(
+        "no variance",
         "singular",
         "The variance of `{term}` between the levels of `{group}` is estimated as 0, as is common with few groups. "
         "The tests stand; keep the term, since it is part of the design.",
     ),
-    "singular": Kind(
+    Check(
+        "singular",
         "singular",
         "The effects of `{group}` have a variance of 0 or a correlation of ±1, so the data cannot support them all. "
         "The tests stand; `||` in place of `|` fits no correlations.",
     ),
-    "fractional counts": Kind(
+    Check(
+        "fractional counts",
         "counts",
         "The weights are taken as numbers of trials, but they or the successes that they imply are not all whole. "
         "That is harmless for rounded proportions; otherwise use `noise binomial dispersion=estimate`.",
     ),
-}
+)
+_BY_NAME = {check.name: check for check in CHECKS}
 
 
-def caveat_for(fit: Fit, symptom: Symptom, index: int = 0) -> Caveat:
-    """About one fit of a batch."""
-    kind = KINDS[symptom.kind]
-    numbers = {name: np.broadcast_to(value, len(fit.y))[index].item() for name, value in symptom.numbers.items()}
-    return Caveat(kind.code, kind.sentence.format(**numbers, **_words(fit, numbers.get("count", 0))), kind.threatens)
+def about_one(fit: Fit, finding: Finding, index: int = 0) -> Finding:
+    """What a finding about a batch says of one of its fits, with every word that the sentence needs."""
+    numbers = {name: np.broadcast_to(value, len(fit.y))[index].item() for name, value in finding.facts.items()}
+    return Finding(finding.check, True, numbers | _words(fit, numbers.get("count", 0)))
 
 
 def _words(fit: Fit, count: float) -> dict[str, str]:
@@ -209,18 +231,19 @@ def _words(fit: Fit, count: float) -> dict[str, str]:
 
 
 def require_usable(fit: Fit, smaller: bool = False) -> None:
-    for symptom in fit.symptoms:
-        kind = KINDS[symptom.kind]
-        if kind.code == FATAL and (kind.in_smaller or not smaller):
-            raise LapError(caveat_for(fit, symptom).message)
+    """Raise if nothing can be inferred from a fit. Less is asked of a table's `smaller` models."""
+    for finding in fit.findings:
+        check = _BY_NAME[finding.check]
+        if check.code == FATAL and (check.in_smaller or not smaller):
+            raise LapError(check.sentence.format(**about_one(fit, finding).facts))
 
 
-def caveats_of(fit: Fit, *smaller: Fit, tests: bool = True) -> list[Caveat]:
-    """Each kind once, about the largest model that has it."""
-    found: dict[tuple[str, str | None], Caveat] = {}
+def law_findings(occasion: Shown, fit: Fit, *smaller: Fit) -> list[Finding]:
+    """What the law found in a table's fits. Each fault is told once, of the largest model that has it."""
+    found: dict[tuple[str, str | None], Finding] = {}
     for own in (fit, *smaller):
-        for symptom in own.symptoms:
-            kind = KINDS[symptom.kind]
-            if (own is fit or kind.in_smaller) and (tests or not kind.tests_only):
-                found.setdefault((symptom.kind, symptom.numbers.get("group")), caveat_for(own, symptom))
+        for finding in own.findings:
+            check = _BY_NAME[finding.check]
+            if (own is fit or check.in_smaller) and check.shown <= occasion:
+                found.setdefault((check.name, finding.facts.get("group")), about_one(own, finding))
     return list(found.values())
