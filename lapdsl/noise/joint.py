@@ -14,7 +14,8 @@ from lapdsl.noise.finding import Finding
 from lapdsl.noise.law import Dispersion, Influence, Law
 from lapdsl.noise.words import Words
 from lapdsl.solvers.design.matrix import Design
-from lapdsl.solvers.smooth.joint import JointTerms, inverse_information, totals
+from lapdsl.solvers.newton import floored_inverse
+from lapdsl.solvers.smooth.joint import JointTerms, totals
 from lapdsl.solvers.solution import Solution
 
 _ENOUGH_DF_EACH = 10  # residual df for each parameter fitted, from which χ² and z hold without a correction
@@ -54,7 +55,7 @@ class JointLaw(Law):
         with np.errstate(all="ignore"):
             terms, held = self._terms_at(design, y, solution)
             information = totals(design.q, np.column_stack([solution.coef, held]), terms).information
-        inverse = inverse_information(information, held)[:, : design.rank, : design.rank]
+        inverse = floored_inverse(information, held)[:, : design.rank, : design.rank]
         return np.where(np.isfinite(solution.deviance + dispersion.scale)[:, None, None], inverse, np.nan)
 
     def influence(self, design: Design, y: Floats, solution: Solution, dispersion: Dispersion) -> Influence:

@@ -132,7 +132,7 @@ class Proportion(JointLaw):
             coef, phi = found.parameters[:, :m], np.exp(found.parameters[:, m:])
             mean, slope = self.link.mean(np.clip(design.linear(coef), -_FAR, _FAR))
             residuals = (y - mean) / np.sqrt(slope * self._relative_variance(weights, phi))
-            return Solution(coef, residuals, -2 * found.loglik, nuisance=phi)
+            return Solution(coef, residuals, 2 * found.loss, nuisance=phi)
 
         with np.errstate(all="ignore"):  # a response that is no proportion gives NaN
             guess = self._first_guess(y, weights)

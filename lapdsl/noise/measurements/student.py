@@ -119,7 +119,7 @@ class Student(JointLaw, Distribution):
         found = maximise(design.q, rows, start, low, high)
         coef = coef + np.nan_to_num(unit)[:, None] * found.parameters[:, :m]
         scale, dfs = np.exp(found.parameters[:, m:].T)
-        loglik = found.loglik - design.n * np.log(unit) + log_weights(design)
+        loglik = log_weights(design) - found.loss - design.n * np.log(unit)
         deviance = np.where((scale > 2 * _COLLAPSED) | (self.scale is not None), -2 * loglik, np.nan)
         return Solution(coef, z - combine(design.q, coef), deviance, nuisance=np.column_stack([scale * unit, dfs]))
 

@@ -130,9 +130,6 @@ class ClusteredQuantile(Structured):
     def draw(self, rng: Generator, design: Design, linear: Floats, scale: Floats, count: int) -> Floats:
         raise LapError(f"with groups the quantile law only describes a quantile: {_NO_DRAWS}. Use `noise laplace`")
 
-    def prediction_margin(self, se: Floats, dispersion: Dispersion, level: float) -> Floats:
-        return self.base.prediction_margin(se, dispersion, level)
-
     def inspect(self, design: Design, y: Floats, solution: Solution, dispersion: Dispersion) -> Iterator[Finding]:
         """The df allow for few rows, and nothing here needs the sparsity."""
         found = self.base.inspect(design, y, solution, dispersion)

@@ -94,9 +94,9 @@ def _pearson(rows: Intercepts, residuals: Floats) -> tuple[Floats, Floats]:
 
     A row counts as much as it does in an estimate, since the largest counts tend to vary most beyond the law.
     """
-    weights, codes = rows.w * rows.w, rows.levels.codes[0]
+    weights, codes = rows.w * rows.w, rows.codes
     left = 1 - weights / rows.sizes[:, codes]
-    left *= (rows.residual_dfs()[1] / max(len(codes) - rows.levels.total, 1))[:, None]
+    left *= (rows.residual_dfs()[1] / max(len(codes) - rows.groups, 1))[:, None]
     weights = weights / weights.max(axis=1, keepdims=True)
     total = np.maximum((weights * left).sum(axis=1), 1e-100)
     df = total * total / np.maximum((weights * weights * left).sum(axis=1), 1e-100)

@@ -16,11 +16,13 @@ from lapdsl.noise.finding import Finding
 from lapdsl.noise.law import Components, Dispersion, Law
 from lapdsl.noise.structured.base import Structured
 from lapdsl.noise.structured.count_calibration import WorkingModel
+from lapdsl.solvers.design.grouping import level_sums
 from lapdsl.solvers.design.matrix import Design, gram
-from lapdsl.solvers.design.padded import blocks, group_sums
+from lapdsl.solvers.design.padded import blocks
 from lapdsl.solvers.design.structure import Structure
-from lapdsl.solvers.mixed.counts.fitting import LARGEST_SD, MixedFit, fit_mixed, floored_inverse
+from lapdsl.solvers.mixed.counts.fitting import LARGEST_SD, MixedFit, fit_mixed
 from lapdsl.solvers.mixed.counts.quadrature import GroupedRows
+from lapdsl.solvers.newton import floored_inverse
 from lapdsl.solvers.solution import Solution
 
 if TYPE_CHECKING:
@@ -130,9 +132,6 @@ class MixedCounts(Structured):
         law = self if mixed is None else self.holding(Dispersion(scale, scale, scale, None, _components(mixed)))
         return law.draw(rng, design, design.linear(solution.coef), scale, count)
 
-    def prediction_margin(self, se: Floats, dispersion: Dispersion, level: float) -> Floats:
-        return self.base.prediction_margin(se, dispersion, level)
-
     def inspect(self, design: Design, y: Floats, solution: Solution, dispersion: Dispersion) -> Iterator[Finding]:
         """Groups neither make nor cure separation or a want of events, so the fit without them shows those."""
         base, mixed, grouping = self.base, self._mixed(design, y, solution), design.structure.groups[0]
@@ -167,9 +166,9 @@ def _df_of_groups(design: Design, weights: Floats, sd: Floats) -> Floats:
     group means, the trace is Σ s + tr((X̃'WX)⁻¹ X̃'WX̃).
     """
     codes = design.structure.groups[0].codes
-    totals, variance = group_sums(weights, codes), np.square(sd)[:, None]
+    totals, variance = level_sums(weights, codes), np.square(sd)[:, None]
     share = variance / (1 + variance * totals)
-    centred = design.q - (share[:, None] * group_sums(design.q * weights[:, None], codes))[..., codes]
+    centred = design.q - (share[:, None] * level_sums(design.q * weights[:, None], codes))[..., codes]
     inverse = floored_inverse((centred * weights[:, None]) @ design.q.transpose(0, 2, 1))
     return (share * totals).sum(axis=1) + (inverse * gram(centred, weights)).sum(axis=(1, 2)) - design.rank
 

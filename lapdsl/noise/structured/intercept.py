@@ -278,7 +278,7 @@ def _alone(problem: Problem) -> Design:
 
 def _solution(problem: Problem, best: Fitted, taken: Floats) -> Solution:
     rows, feasible = problem.rows, np.isfinite(best.objective)
-    effects = np.where(feasible[:, None], best.effects / best.p[:, None], 0.0)[:, rows.levels.codes[0]]
+    effects = np.where(feasible[:, None], best.effects / best.p[:, None], 0.0)[:, rows.codes]
     residuals = problem.y - combine(rows.q, best.coef) - rows.w * effects
     return Solution(taken + best.coef, residuals, np.where(feasible, -2 * best.log_k, np.inf))
 

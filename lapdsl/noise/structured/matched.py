@@ -18,7 +18,7 @@ from lapdsl.noise.law import Components, Dispersion, Law
 from lapdsl.noise.structured.base import Structured
 from lapdsl.solvers.design.matrix import Design
 from lapdsl.solvers.design.structure import Structure
-from lapdsl.solvers.mixed.counts.fitting import floored_inverse
+from lapdsl.solvers.newton import floored_inverse
 from lapdsl.solvers.smooth.conditional import Conditional, MatchedSets, fit_conditional
 from lapdsl.solvers.solution import Solution
 
@@ -149,9 +149,6 @@ class ConditionalLogistic(Structured):
         for size in np.unique(sizes):
             cases[sizes == size] = np.resize(fitted_cases[fitted_sizes == size], np.count_nonzero(sizes == size))
         return cases
-
-    def prediction_margin(self, se: Floats, dispersion: Dispersion, level: float) -> Floats:
-        return self.base.prediction_margin(se, dispersion, level)
 
     def inspect(self, design: Design, y: Floats, solution: Solution, dispersion: Dispersion) -> Iterator[Finding]:
         """A set of only cases, or only controls, says nothing, so its rows are no events."""

@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from lapdsl.arrays import Floats, Ints
+
+_LONG = 2000  # from this many values, a call for each series costs less than an index for them all
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,3 +54,16 @@ class Grouping:
         level = np.zeros(codes.max() + 1, self.codes.dtype)
         level[codes] = self.codes
         return np.array_equal(level[codes], self.codes)
+
+
+def level_sums(values: Floats, codes: Ints, levels: int | None = None) -> Floats:
+    """The sums (..., levels) of the values (..., n) that share a code."""
+    count, levels = math.prod(values.shape[:-1]), int(codes.max()) + 1 if levels is None else levels
+    series = values.reshape(count, len(codes))
+    if count == 1:
+        sums = np.bincount(codes, series[0], levels)
+    elif count and len(codes) >= _LONG:
+        sums = np.array([np.bincount(codes, one, levels) for one in series])
+    else:
+        sums = np.bincount((codes + levels * np.arange(count)[:, None]).ravel(), series.ravel(), levels * count)
+    return sums.reshape(*values.shape[:-1], levels)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lapdsl.arrays import Bools, Floats, Ints
+from lapdsl.arrays import Bools, Ints
 
 _ROWS = 4096  # in a block, unless one group has more: a block's arrays then stay in the cache
 _PADDING = 64  # rows that cost less to pad than another block would
@@ -35,12 +35,6 @@ def blocks(codes: Ints) -> list[Block]:
         places, own = np.arange(size), own[:count, None]
         found.append(Block(groups, rows[firsts[groups, None] + np.minimum(places, own - 1)], places < own))
     return found
-
-
-def group_sums(values: Floats, codes: Ints) -> Floats:
-    """From (..., n) to (..., groups)."""
-    sizes = np.bincount(codes)
-    return np.add.reduceat(values[..., np.argsort(codes, kind="stable")], np.cumsum(sizes) - sizes, axis=-1)
 
 
 def parts(count: int, cells_each: int, most: int) -> Iterator[slice]:

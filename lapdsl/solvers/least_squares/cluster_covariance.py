@@ -10,7 +10,8 @@ from __future__ import annotations
 import numpy as np
 
 from lapdsl.arrays import Floats, Ints
-from lapdsl.solvers.design.padded import blocks, group_sums, parts
+from lapdsl.solvers.design.grouping import level_sums
+from lapdsl.solvers.design.padded import blocks, parts
 
 _ALONE = 1e-9  # 1 less a cluster's leverage, where it alone settles some combination of the coefficients
 _CELLS = 2_000_000  # responses × columns × rows at a time
@@ -44,7 +45,7 @@ class Clusters:
         columns = columns if combinations is None else combinations @ columns
         meat = np.empty((len(residuals), len(columns), len(columns)))
         for part in parts(len(residuals), columns.size, _CELLS):
-            totals = group_sums(residuals[part, None] * columns, self.codes)
+            totals = level_sums(residuals[part, None] * columns, self.codes)
             meat[part] = totals @ totals.transpose(0, 2, 1)
         return meat
 
@@ -58,9 +59,9 @@ class Clusters:
         """
         c = len(contrasts)
         a = np.linalg.qr((contrasts @ self._root).T)[0].T @ self._adjusted
-        w = np.stack([group_sums(row * self._basis, self.codes) for row in a])  # (c, m, clusters)
+        w = np.stack([level_sums(row * self._basis, self.codes) for row in a])  # (c, m, clusters)
         shared = np.einsum("smg,tmg->stg", w, w)
-        own = np.stack([group_sums(row * a, self.codes) for row in a]) - shared
+        own = np.stack([level_sums(row * a, self.codes) for row in a]) - shared
         if np.abs(own.sum(axis=2) - np.eye(c)).max() > 1e-6:
             return np.nan
         total = _traces(own) - _traces(shared)  # puts right the terms with g = h in the sum below

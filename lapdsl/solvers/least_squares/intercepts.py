@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from lapdsl.arrays import Floats, Ints
+from lapdsl.solvers.design.grouping import level_sums
 from lapdsl.solvers.design.matrix import combine, gram, inner_products, pick
-from lapdsl.solvers.least_squares.level_scales import Levels
 from lapdsl.solvers.mixed.normal.satterthwaite import MOST_DF, joint_df
 
 _NO_PART = 1e-11  # of the longest column's sum of squares: a part within groups that is only rounding
@@ -21,9 +21,9 @@ _LAWSON = 100  # steps, which bring the largest residual within about 1 % of its
 
 
 class Intercepts(NamedTuple):
-    """Each array has a leading axis of 1, or of k for a stack."""
+    """Each array but the first has a leading axis of 1, or of k for a stack."""
 
-    levels: Levels
+    codes: Ints  # (n,)
     q: Floats  # (m, n)
     w: Floats  # (n,)
     sizes: Floats  # (groups,): Σw²
@@ -32,33 +32,33 @@ class Intercepts(NamedTuple):
 
     @classmethod
     def of(cls, q: Floats, w: Floats | None, codes: Ints) -> Intercepts:
-        levels, (_, m, n) = Levels.of(codes[None]), q.shape
-        w = np.ones((1, n)) if w is None else w
-        sizes, weighted = levels.sums(w * w), q * w[:, None]
-        between = np.zeros((len(weighted), m, levels.total))
-        for j in range(m):
-            between[:, j] = levels.sums(weighted[:, j]) / np.sqrt(sizes)
-        rows = cls(levels, q, w, sizes, between, np.empty(0))
+        w = np.ones((1, len(codes))) if w is None else w
+        sizes = level_sums(w * w, codes)
+        rows = cls(codes, q, w, sizes, level_sums(q * w[:, None], codes) / np.sqrt(sizes)[:, None], np.empty(0))
         return rows._replace(within=gram(rows.q_within))
 
+    @property
+    def groups(self) -> int:
+        return self.sizes.shape[1]
+
     def members(self, which: Ints) -> Intercepts:
-        return Intercepts(self.levels, *(pick(part, which) for part in self[1:]))
+        return Intercepts(self.codes, *(pick(part, which) for part in self[1:]))
 
     def residual_dfs(self) -> tuple[Ints, Ints]:
         """Between the groups and within them."""
         varying = (np.linalg.eigvalsh(self.within) > self._no_part()).sum(axis=1)
         rank = (np.linalg.eigvalsh(self.within + gram(self.between)) > self._no_part()).sum(axis=1)
-        return self.levels.total - rank + varying, self.q.shape[2] - self.levels.total - varying
+        return self.groups - rank + varying, self.q.shape[2] - self.groups - varying
 
     def split(self, y: Floats) -> tuple[Floats, Floats]:
         """Each group's weighted mean (k, groups), and what those leave of y (k, n)."""
-        means = self.levels.sums(y * self.w) / self.sizes
-        return means, y - self.w * means[:, self.levels.codes[0]]
+        means = level_sums(y * self.w, self.codes, self.groups) / self.sizes
+        return means, y - self.w * means[:, self.codes]
 
     @property
     def q_within(self) -> Floats:
         """The columns, less their parts along each group's w."""
-        return self.q - (self.between / np.sqrt(self.sizes)[:, None])[:, :, self.levels.codes[0]] * self.w[:, None]
+        return self.q - (self.between / np.sqrt(self.sizes)[:, None])[:, :, self.codes] * self.w[:, None]
 
     def within_axes(self) -> Floats:
         """Combinations of the columns (m, m) whose parts within groups are orthonormal; 0 for those with none."""
@@ -78,7 +78,7 @@ class Intercepts(NamedTuple):
         """Nearly the coef whose largest residual is least, with free intercepts, by Lawson's reweighting."""
         roots = np.ones_like(y)
         for _ in range(_LAWSON):
-            reweighted = Intercepts.of(self.q * roots[:, None], self.w * roots, self.levels.codes[0])
+            reweighted = Intercepts.of(self.q * roots[:, None], self.w * roots, self.codes)
             coef, residuals = reweighted.fit_within(y * roots)
             roots = np.sqrt(roots * np.abs(residuals)) + 1e-100
             roots = np.maximum(roots / roots.max(axis=1, keepdims=True), 1e-4)
@@ -133,7 +133,7 @@ class Intercepts(NamedTuple):
         information = np.empty((len(along), len(parts), len(parts)))
         for i, j in np.ndindex(len(parts), len(parts)):
             across, shares = parts[i][0] * parts[j][0], parts[i][1] * parts[j][1]
-            whole = across * (self.q.shape[2] - self.levels.total) + shares.sum(axis=1)
+            whole = across * (self.q.shape[2] - self.groups) + shares.sum(axis=1)
             information[:, i, j] = whole / 2 - _trace(projected(across, shares)) + _trace(slopes[i] @ slopes[j]) / 2
         variances, turn = np.linalg.eigh(contrasts @ inverse[:, None] @ contrasts.transpose(0, 2, 1))
         rows = turn.transpose(0, 1, 3, 2) @ contrasts

@@ -16,10 +16,11 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from lapdsl import special
-from lapdsl.arrays import Bools, Floats, Ints
+from lapdsl.arrays import Floats, Ints
 from lapdsl.solvers.design.matrix import combine, gram, inner_products, pick
 from lapdsl.solvers.design.padded import parts
-from lapdsl.solvers.mixed.counts.fitting import floored_inverse
+from lapdsl.solvers.newton import Point
+from lapdsl.solvers.smooth.joint import fit_likelihood
 from lapdsl.watch import tick
 
 if TYPE_CHECKING:
@@ -28,9 +29,8 @@ if TYPE_CHECKING:
 _CELLS = 200_000  # responses × columns × rows at a time
 _NEAR = 0.25  # how far the mean of S may lie from c
 _LOST = 38.0  # minus the log of a |φ| that adds nothing
-_STEPS = 200
-_HALVINGS = 60
-_SETTLED = 1e-11  # twice the gain in log-likelihood that a step promises
+_BISECTIONS = 200
+_RIDGE = 1e-16  # lets a column through that varies in no informative set
 
 
 class Conditional(NamedTuple):
@@ -60,7 +60,7 @@ class MatchedSets:
         wanted = np.clip(cases, 0.5, self.sizes - 0.5)
         centre = special.logit(wanted / self.sizes)
         low, high = centre - self._by_set(eta, np.maximum), centre - self._by_set(eta, np.minimum)
-        for _ in range(_STEPS):
+        for _ in range(_BISECTIONS):
             shift = (low + high) / 2
             excess = self._by_set(self.trials * special.expit(eta + shift[:, self.codes])) - wanted
             if not (np.abs(excess) > _NEAR).any():
@@ -133,39 +133,13 @@ class MatchedSets:
 def fit_conditional(
     sets: MatchedSets, q: Floats, offset: Floats, successes: Floats, start: Floats
 ) -> tuple[Floats, Floats]:
-    """The best coef (k, m) and their loss (k,), by Newton's method; NaN where there are none within reach.
+    """The best coef (k, m) and their loss (k,), which is NaN where there are none within reach."""
 
-    Under separation the loss falls for ever towards a limit. It is then right, although the coef are not.
-    """
-
-    def at(which: Ints, coef: Floats) -> Conditional:
+    def at(which: Ints, coef: Floats) -> Point:
         own = pick(q, which)
-        return sets.likelihood(own, combine(own, coef) + pick(offset, which), successes[which])
+        loss, score, information, _ = sets.likelihood(own, combine(own, coef) + pick(offset, which), successes[which])
+        return Point(coef, loss, score, information + _RIDGE * np.eye(q.shape[1]))
 
-    coef, live = start.copy(), np.arange(len(start))
-    found, reach = at(live, coef), np.full(len(coef), 5.0)  # how far a step may move any linear predictor
-    for _ in range(_STEPS):
-        tick()
-        ridge = 1e-16 * np.eye(q.shape[1])  # lets a column through that varies in no informative set
-        step = (floored_inverse(found.information[live] + ridge) @ found.score[live, :, None])[..., 0]
-        promise = (step * found.score[live]).sum(axis=1)
-        size = np.abs(combine(pick(q, live), step)).max(axis=1)
-        step *= (reach[live] / np.maximum(size, reach[live]))[:, None]
-        todo = np.arange(len(live))
-        for halving in range(_HALVINGS):
-            which = live[todo]
-            trial = coef[which] + step[todo] / 2**halving
-            there = at(which, trial)
-            lower: Bools = there.loss <= found.loss[which] + 1e-12 * (1 + np.abs(found.loss[which]))
-            coef[which[lower]] = trial[lower]
-            for whole, part in zip(found, there, strict=True):
-                whole[which[lower]] = part[lower]
-            if not len(todo := todo[~lower & (promise[todo] > _SETTLED)]):
-                break
-        going = promise > _SETTLED
-        going[todo] = False  # no step is downhill, so only rounding is left
-        reach[live] *= 2
-        if not len(live := live[going]):
-            break
-    coef[live], found.loss[live] = np.nan, np.nan
-    return coef, np.maximum(found.loss, 0.0)
+    no_nuisances = np.empty((len(start), 0))
+    found = fit_likelihood(q, at, start, no_nuisances, no_nuisances)
+    return found.parameters, np.maximum(found.loss, 0.0)

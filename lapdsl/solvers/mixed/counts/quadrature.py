@@ -17,6 +17,7 @@ import numpy as np
 from lapdsl.arrays import Floats, Ints
 from lapdsl.solvers.design.matrix import combine, pick
 from lapdsl.solvers.design.padded import Block, parts
+from lapdsl.solvers.newton import Point
 
 # From responses, linear predictors and weights that broadcast: each row's loss, minus its slope, and its curvature.
 RowTerms = Callable[[Floats, Floats, Floats], tuple[Floats, Floats, Floats]]
@@ -25,15 +26,6 @@ _CELLS = 15_000  # rows × nodes × responses at a time, which fit in the cache
 _MODE_STEPS = 100
 _MODE_TOLERANCE = 1e-3  # of the integrand's width; Newton's last step then leaves the square of this
 _LONGEST = 3.0  # first step towards a mode, on the linear predictor's scale, where exp() would overshoot
-
-
-class Marginal(NamedTuple):
-    """A batch of k likelihoods, each at its own parameters: m coef, and then the sd."""
-
-    loss: Floats  # (k,): -Σ log L
-    score: Floats  # (k, m + 1)
-    information: Floats  # (k, m + 1, m + 1)
-    modes: Floats  # (k, groups): of u
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,22 +39,22 @@ class GroupedRows:
     weights: Floats
     offset: Floats
 
-    def marginal(self, which: Ints, parameters: Floats, modes: Floats, nodes: int) -> Marginal:
-        """For the members `which`. The search for their modes starts from `modes`."""
+    def marginal(self, which: Ints, parameters: Floats, modes: Floats, nodes: int) -> Point:
+        """The loss -Σ log L of the members `which`, at m coef and then the sd. Each u is sought from `modes`."""
         k, size = parameters.shape
         q, y, weights = pick(self.q, which), self.y[which], pick(self.weights, which)
         eta, sd = combine(q, parameters[:, :-1]) + pick(self.offset, which), parameters[:, -1, None]
-        total = Marginal(np.zeros(k), np.zeros((k, size)), np.zeros((k, size, size)), np.empty_like(modes))
+        totals, modes = (np.zeros(k), np.zeros((k, size)), np.zeros((k, size, size))), modes.copy()
         for groups, rows, present in self.blocks:
             x = q[:, :, rows].transpose(0, 2, 1, 3)
             block = _Rows(self.terms, y[:, rows], eta[:, rows], weights[:, rows] * present, sd)
             mode, curvature = block.modes(modes[:, groups])
-            total.modes[:, groups] = mode
+            modes[:, groups] = mode
             for part in parts(k, rows.size * nodes, _CELLS):
                 sums = block.members(part).integrate(pick(x, part), mode[part], curvature[part], nodes)
-                for whole, own in zip(total, sums, strict=False):
+                for whole, own in zip(totals, sums, strict=True):
                     whole[part] += own
-        return total
+        return Point(parameters, *totals, modes)
 
 
 @cache

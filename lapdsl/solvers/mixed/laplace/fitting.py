@@ -10,12 +10,12 @@ Laplace's and Huber's errors it is concave in (γ, p), though not in log λ, so 
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from lapdsl.arrays import Bools, Floats, Ints
+from lapdsl.solvers.design import padded
 from lapdsl.solvers.design.matrix import combine, pick
 from lapdsl.solvers.least_squares.intercepts import Intercepts
 from lapdsl.solvers.mixed.laplace.integral import Block, Cornered, Errors
@@ -83,13 +83,14 @@ class Problem(NamedTuple):
 
     def at(self, point: Point, blocks: list[Ints]) -> Fitted:
         """The objective and all that comes with it."""
-        q, w, codes = self.rows.q, self.rows.w, self.rows.levels.codes[0]
+        q, w, codes = self.rows.q, self.rows.w, self.rows.codes
         (k, n), m, (coef, p, sd) = self.y.shape, q.shape[1], point
         scaled = p[:, None] * self.y
         residuals = scaled - combine(q, p[:, None] * coef)
-        log_k, effects, psi = np.zeros(k), np.empty((k, self.rows.levels.total)), np.empty((k, n))
+        log_k, effects, psi = np.zeros(k), np.empty((k, self.rows.groups)), np.empty((k, n))
         gradient, hessian = np.zeros((k, m + 2)), np.zeros((k, m + 2, m + 2))
-        for rows, own in _batches(blocks, k):
+        batches = [(block, own) for block in blocks for own in padded.parts(k, block.size, _BLOCK)]
+        for rows, own in batches:
             size, groups = rows.shape
             members = len(p[own])
             parts = np.empty((m + 3, size, members, groups))
@@ -112,7 +113,7 @@ class Problem(NamedTuple):
 
     def blocks(self) -> list[Ints]:
         """The rows (size, groups) of groups that have the same size, not too many at once."""
-        codes = self.rows.levels.codes[0]
+        codes = self.rows.codes
         order, sizes = np.argsort(codes, kind="stable"), np.bincount(codes)
         starts, blocks = np.cumsum(sizes) - sizes, []
         for size in np.flatnonzero(np.bincount(sizes)).tolist():
@@ -123,13 +124,6 @@ class Problem(NamedTuple):
     def faint(self, sd: Floats) -> Bools:
         """Where λ is as good as 0."""
         return sd * np.sqrt(self.rows.sizes.max(axis=1)) < _FAINT
-
-
-def _batches(blocks: list[Ints], k: int) -> Iterator[tuple[Ints, slice]]:
-    for rows in blocks:
-        most = max(_BLOCK // rows.size, 1)
-        for first in range(0, k, most):
-            yield rows, slice(first, first + most)
 
 
 def moment_start(rows: Intercepts, y: Floats, sd: Floats) -> tuple[Floats, Floats]:
@@ -208,7 +202,7 @@ def _damped_step(gradient: Floats, curvature: Floats, metric: Floats, damping: F
 def error_sd(rows: Intercepts, y: Floats, rounding: Floats) -> Floats:
     """A rough SD (k,) of the errors, from the mean size of the residuals within groups; NaN if there are none."""
     total, df, n = np.abs(rows.fit_within(y)[1]).sum(axis=1), rows.residual_dfs()[1], y.shape[1]
-    informed = np.count_nonzero(np.bincount(rows.levels.codes[0])[rows.levels.codes[0]] > 1)
+    informed = np.count_nonzero(np.bincount(rows.codes)[rows.codes] > 1)
     sd = 1.3 * total / np.sqrt(np.maximum(df * informed, 1))  # 1.25 for normal errors, and 1.41 for Laplace's
     return np.where((total > n * rounding) & (df > 0), sd, np.nan)
 
@@ -230,7 +224,7 @@ def huber_responses(rows: Intercepts, y: Floats, rounding: Floats) -> Floats:
     Generalised least squares on these has that fit's own scores. Responses that do not vary within groups have no
     errors to pull in, and stay as they are. The corner is 1.345 + 4/(n - groups).
     """
-    corner = _CORNER + _WIDER / max(y.shape[1] - rows.levels.total, 1)
+    corner = _CORNER + _WIDER / max(y.shape[1] - rows.groups, 1)
     errors, sd = Cornered(corner), error_sd(rows, y, rounding)
     responses = y - combine(rows.q, rows.least_squares(y, np.zeros(len(y))))
     if len(which := np.flatnonzero(np.isfinite(sd))):
@@ -240,5 +234,5 @@ def huber_responses(rows: Intercepts, y: Floats, rounding: Floats) -> Floats:
         problem = Problem(rows, y - combine(rows.q, coef), errors)
         start = Point(np.zeros_like(coef), p, p * np.sqrt(ratio))
         best = fit_smooth(problem, start, _SCORE_TOLERANCE * y.shape[1])[0]
-        responses[which] = errors.variance * best.psi + rows.w * best.effects[:, rows.levels.codes[0]]
+        responses[which] = errors.variance * best.psi + rows.w * best.effects[:, rows.codes]
     return responses

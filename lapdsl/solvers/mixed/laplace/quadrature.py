@@ -1,6 +1,6 @@
 """A group's likelihood under an amended or bounded Laplace law, by quadrature between the knots.
 
-K is as in `group_integral`, with rho(u) = |u| - log g(|u|/p) for |u| <= pB. The range of v is halved, at a knot
+K is as in `integral`, with rho(u) = |u| - log g(|u|/p) for |u| <= pB. The range of v is halved, at a knot
 while it holds any, until on each panel the integrand is negligible, or smooth enough for Gauss-Legendre.
 """
 

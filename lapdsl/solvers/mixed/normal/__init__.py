@@ -5,8 +5,7 @@
 | `parameters` | Λ and the diagonal D, from free parameters θ |
 | `one_factor`, `any_factors` | log|V| and [X y]'V⁻¹[X y], with their derivatives |
 | `likelihood` | from those, the deviance with β and σ profiled out |
-| `newton` | its minimum |
-| `fitting` | the fits of a batch of responses |
+| `fitting` | its minimum, for a batch of responses |
 | `satterthwaite` | their denominator df |
 | `few_groups` | what it costs that their variances come from a few levels |
 | `strata` | the variances and df of `aov`, for a balanced design |

@@ -1,13 +1,11 @@
 """Arithmetic on one small matrix for each level. The level is the last axis, so that NumPy's loops are long."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
-from lapdsl.arrays import Floats, Ints
+from lapdsl.arrays import Floats
 
-_LONG = 2000  # from this many values, a call for each series costs less than an index for them all
 _NARROW = 48  # a triangle that is not worth halving
 
 
@@ -21,19 +19,6 @@ class Forms(NamedTuple):
     products: Floats  # (k, m, m): C'V⁻¹C
     d_logdet: Floats  # (k, t)
     d_products: Floats  # (k, t, m, m)
-
-
-def level_sums(values: Floats, codes: Ints, levels: int) -> Floats:
-    """The sums (..., levels) of the values (..., n) that share a code."""
-    count = math.prod(values.shape[:-1])
-    series = values.reshape(count, len(codes))
-    if count == 1:
-        sums = np.bincount(codes, series[0], levels)
-    elif count and len(codes) >= _LONG:
-        sums = np.array([np.bincount(codes, one, levels) for one in series])
-    else:
-        sums = np.bincount((codes + levels * np.arange(count)[:, None]).ravel(), series.ravel(), levels * count)
-    return sums.reshape(*values.shape[:-1], levels)
 
 
 def invert_plus_identity(blocks: Floats) -> tuple[Floats, Floats]:

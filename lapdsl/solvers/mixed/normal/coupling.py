@@ -4,7 +4,7 @@ import numpy as np
 
 from lapdsl.arrays import Floats, Ints
 from lapdsl.errors import LapError
-from lapdsl.solvers.mixed.normal.blocks import level_sums
+from lapdsl.solvers.design.grouping import level_sums
 from lapdsl.solvers.mixed.normal.parameters import Factor
 
 _DENSE_GAIN = 100  # a term of a dense product is about this much cheaper than one reached through an index

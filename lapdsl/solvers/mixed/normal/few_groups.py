@@ -14,8 +14,8 @@ from typing import NamedTuple
 import numpy as np
 
 from lapdsl.arrays import Floats
+from lapdsl.solvers.design.grouping import level_sums
 from lapdsl.solvers.mixed.normal.any_factors import Penalised
-from lapdsl.solvers.mixed.normal.blocks import level_sums
 from lapdsl.solvers.mixed.normal.fitting import Fitted, MixedModel
 from lapdsl.solvers.mixed.normal.parameters import Factor
 from lapdsl.solvers.mixed.normal.satterthwaite import MOST_DF

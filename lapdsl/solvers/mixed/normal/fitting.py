@@ -1,23 +1,24 @@
 """Fit a linear mixed model to a batch of responses."""
 
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from lapdsl.arrays import Bools, Floats, Ints
-from lapdsl.solvers.design.grouping import Grouping
+from lapdsl.solvers.design.grouping import Grouping, level_sums
 from lapdsl.solvers.design.matrix import combine, least_squares, pick
+from lapdsl.solvers.design.padded import parts
 from lapdsl.solvers.mixed.normal.any_factors import LEAST_VARIANCE, Penalised
-from lapdsl.solvers.mixed.normal.blocks import level_sums
 from lapdsl.solvers.mixed.normal.coupling import Coupling
 from lapdsl.solvers.mixed.normal.likelihood import CELLS, Likelihood
-from lapdsl.solvers.mixed.normal.newton import hessian, minimise
 from lapdsl.solvers.mixed.normal.parameters import Parameters
+from lapdsl.solvers.newton import Limits, Point, information_by_differences, minimise, step_by_differences
 
 _STARTS = np.arcsinh([0.1, 0.4, 1.2, 5.0])  # the groups' SDs beside the errors'. The best of them starts the search
 _NO_ERRORS = np.arcsinh(2e5)  # that ratio, from which rounding starts to hide the errors
 _SEARCHES = 4  # each goes on from the last, in a better basis if need be
+_STEPS = 40  # of one search
+_NEAR_ENOUGH = 1e-5  # a fall in deviance that a search may leave, if rounding stops it
 _NEAR_ZERO = (1e-3, 1e-6)  # entries of Λ below each of these in turn are tried at exactly 0
 
 
@@ -50,11 +51,11 @@ class MixedModel:
 
     def fit(self, q: Floats, y: Floats, restricted: bool, theta: Floats | None = None, curved: bool = False) -> Fitted:
         """By REML or ML; at θ (1 or k, t), if that is given. `curved` asks for the Hessian."""
-        parts = [
+        found = [
             self._fit(pick(q, part), y[part], restricted, None if theta is None else pick(theta, part), curved)
-            for part in _parts(len(y), y.shape[1] * (q.shape[1] + 1))
+            for part in parts(len(y), y.shape[1] * (q.shape[1] + 1), 4 * CELLS)
         ]
-        return Fitted(*(np.concatenate(arrays) for arrays in zip(*parts, strict=True)))
+        return Fitted(*(np.concatenate(arrays) for arrays in zip(*found, strict=True)))
 
     def _fit(self, q: Floats, y: Floats, restricted: bool, theta: Floats | None, curved: bool) -> Fitted:
         (k, n), p, known = y.shape, q.shape[1], self._sd is not None
@@ -88,7 +89,8 @@ class MixedModel:
         else:
             variance = np.where(exact, np.nan, rss / likelihood.df)
             slopes = slopes + (point.d_rss / point.rss[:, None])[:, :, None, None] * point.unscaled[:, None]
-        curvature = hessian(likelihood, theta, np.arange(k)) if curved else np.full((k, *2 * theta.shape[1:]), np.nan)
+        unknown = np.full((k, *2 * theta.shape[1:]), np.nan)
+        curvature = information_by_differences(likelihood, np.arange(k), theta) if curved else unknown
         deviance = point.deviance + 2 * likelihood.df * np.log(unit)
         coef = ordinary + point.coef * unit[:, None]
         return Fitted(theta, converged | exact, deviance, coef, rss, variance, point.unscaled, slopes, curvature)
@@ -97,13 +99,6 @@ class MixedModel:
         """Whether the likelihood grows without bound as σ falls. Under unequal spread only the blur would stop it."""
         vanished = (np.abs(theta[:, : self.parameters.entries]) > _NO_ERRORS).any(axis=1) & (self._sd is None)
         return vanished & (~converged | (self.parameters.spread is not None))
-
-    @property
-    def _limit(self) -> Floats:
-        """Where a search gives up: well past a perfect fit, or short of overflow."""
-        limit = np.full(self.parameters.count, np.inf)
-        limit[: self.parameters.entries] = _NO_ERRORS + 3 if self._sd is None else 200.0
-        return limit
 
     def _start(self, likelihood: Likelihood, residuals: Floats) -> Floats:
         """The spreads of the least-squares residuals, and the best of a few sizes for uncorrelated effects."""
@@ -119,7 +114,7 @@ class MixedModel:
             return theta
         trials = np.repeat(theta[:, None], len(_STARTS), axis=1)
         trials[:, :, np.flatnonzero(parameters.rows == parameters.columns)] = _STARTS[:, None]
-        deviance = likelihood(trials.reshape(-1, parameters.count), np.repeat(np.arange(k), len(_STARTS)))[0]
+        deviance = likelihood(np.repeat(np.arange(k), len(_STARTS)), trials.reshape(-1, parameters.count)).loss
         return trials[np.arange(k), deviance.reshape(k, -1).argmin(axis=1)]
 
     def _search(self, likelihood: Likelihood, theta: Floats, converged: Bools, which: Ints) -> None:
@@ -127,14 +122,24 @@ class MixedModel:
         if not len(which):
             return
         rounding = 1e-13 * (self.parameters.n + 100)
-        theta[which], converged[which] = minimise(likelihood, theta[which], which, rounding, self._limit)
+        limit = _NO_ERRORS + 3 if self._sd is None else 200.0  # well past a perfect fit, or short of overflow
+
+        def propose(live: Ints, here: Point, turn: int) -> tuple[Floats, Floats]:
+            step, promise = step_by_differences(likelihood, live, here)
+            within = (np.abs(here.parameters[:, : self.parameters.entries]) < limit).all(axis=1)
+            return step, np.where(within, promise, np.nan)
+
+        best = Point(theta, np.empty(len(theta)), np.empty_like(theta))
+        best.put(which, likelihood(which, theta[which]))
+        promised = minimise(likelihood, propose, best, which, Limits(rounding, rounding, steps=_STEPS))
+        converged[which] = promised[which] < _NEAR_ENOUGH
         for near in _NEAR_ZERO:
             small = (np.abs(theta[which]) < near) & (theta[which] != 0)
             small[:, self.parameters.entries :] = False
             own, small = which[small.any(axis=1)], small[small.any(axis=1)]
             if len(own):
                 trial = np.where(small, 0.0, theta[own])
-                no_worse = likelihood(trial, own)[0] <= likelihood(theta[own], own)[0] + 10 * rounding
+                no_worse = likelihood(own, trial).loss <= likelihood(own, theta[own]).loss + 10 * rounding
                 theta[own[no_worse]] = trial[no_worse]
 
     def conditional(self, theta: Floats, residuals: Floats) -> Floats:
@@ -145,7 +150,7 @@ class MixedModel:
         return np.concatenate(
             [
                 Penalised(self.parameters, self.coupling, theta[part]).solve(residuals[part, None])[0][:, 0]
-                for part in _parts(len(theta), cells)
+                for part in parts(len(theta), cells, 4 * CELLS)
             ]
         )
 
@@ -159,8 +164,3 @@ class MixedModel:
             effects.append(np.empty((grouping.levels, len(slots))))
             effects[-1][grouping.codes] = (basis @ by_slot[slots]).T + 0.0  # no negative zeros
         return effects
-
-
-def _parts(count: int, cells: int) -> Iterator[slice]:
-    size = max(4 * CELLS // cells, 1)
-    return (slice(start, start + size) for start in range(0, count, size))

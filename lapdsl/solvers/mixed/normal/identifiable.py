@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from lapdsl.solvers.design.grouping import Grouping
+from lapdsl.solvers.design.grouping import Grouping, level_sums
 from lapdsl.solvers.design.matrix import Design
-from lapdsl.solvers.mixed.normal.blocks import level_sums
 
 _NOTHING_LEFT = 1e-9  # of a sum of squares, once the model's columns are taken out
 _MOST_BY_LIKELIHOOD, _MOST_SCALES = 10_000, 100_000  # levels of the spread × coefficients

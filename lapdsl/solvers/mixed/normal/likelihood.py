@@ -5,10 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from lapdsl.arrays import Bools, Floats, Ints
+from lapdsl.solvers.design.padded import parts
 from lapdsl.solvers.mixed.normal.any_factors import AnyFactors
 from lapdsl.solvers.mixed.normal.coupling import Coupling
 from lapdsl.solvers.mixed.normal.one_factor import OneFactor
 from lapdsl.solvers.mixed.normal.parameters import Parameters
+from lapdsl.solvers.newton import Point
 from lapdsl.watch import tick
 
 CELLS = 400_000  # of the arrays for the fits that are worked on at once, which then stay in the cache
@@ -16,7 +18,7 @@ _RIDGE = 1e-15  # at the level of rounding: it lets designs that lost rank throu
 _ILL_CONDITIONED = 1e-4  # a ratio of eigenvalues that would leave a difference of gradients too few digits
 
 
-class Point(NamedTuple):
+class Generalised(NamedTuple):
     """The generalised least-squares fits of k responses, each at its own θ of t parameters."""
 
     deviance: Floats  # (k,): -2 log-likelihood, restricted or not
@@ -53,10 +55,6 @@ class Likelihood:
         simple = len(parameters.factors) == 1 and parameters.spread is None
         self._v = OneFactor(parameters, columns) if simple else AnyFactors(parameters, self._coupling, columns)
 
-    def _parts(self, count: int) -> list[slice]:
-        size = max(CELLS // self._v.cells, 1)
-        return [slice(start, start + size) for start in range(0, count, size)]
-
     def _at(self, theta: Floats, which: Ints, whole: bool) -> tuple[Floats, ...]:
         tick()
         logdet, products, d_logdet, d_products = self._v.forms(theta, which)
@@ -88,18 +86,18 @@ class Likelihood:
         return deviance, gradient, coef, rss, left @ basis.swapaxes(1, 2), d_unscaled, d_rss
 
     def _in_parts(self, theta: Floats, which: Ints, whole: bool) -> list[Floats]:
-        parts = [self._at(theta[part], which[part], whole) for part in self._parts(len(which))]
-        return [np.concatenate(arrays) for arrays in zip(*parts, strict=True)]
+        found = [self._at(theta[part], which[part], whole) for part in parts(len(which), self._v.cells, CELLS)]
+        return [np.concatenate(arrays) for arrays in zip(*found, strict=True)]
 
-    def __call__(self, theta: Floats, which: Ints) -> tuple[Floats, Floats]:
-        """The deviance and its gradient for the fits `which`, each at its own θ."""
+    def __call__(self, which: Ints, theta: Floats) -> Point:
+        """The deviance and its score for the fits `which`, each at its own θ."""
         deviance, gradient = self._in_parts(theta, which, whole=False)
-        return deviance, gradient
+        return Point(theta, deviance, -gradient)
 
-    def point(self, theta: Floats) -> Point:
-        return Point(*self._in_parts(theta, np.arange(len(theta)), whole=True))
+    def point(self, theta: Floats) -> Generalised:
+        return Generalised(*self._in_parts(theta, np.arange(len(theta)), whole=True))
 
-    def recondition(self, point: Point) -> Bools:
+    def recondition(self, point: Generalised) -> Bools:
         """Where V leaves the columns nearly collinear, make X orthonormal under it, and y orthogonal to X.
 
         That takes groups or spreads that differ a hundredfold. Returns which fits' basis was changed.

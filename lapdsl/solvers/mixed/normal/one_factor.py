@@ -3,7 +3,8 @@
 import numpy as np
 
 from lapdsl.arrays import Floats, Ints
-from lapdsl.solvers.mixed.normal.blocks import Forms, cross, invert_plus_identity, level_sums, times
+from lapdsl.solvers.design.grouping import level_sums
+from lapdsl.solvers.mixed.normal.blocks import Forms, cross, invert_plus_identity, times
 from lapdsl.solvers.mixed.normal.parameters import Parameters
 
 _SPANNED = 1e-11  # of a column of z within a level, what the columns before it leave

@@ -4,7 +4,7 @@ import numpy as np
 
 from lapdsl.arrays import Floats
 from lapdsl.solvers.mixed.normal.fitting import Fitted
-from lapdsl.solvers.mixed.normal.newton import FLAT
+from lapdsl.solvers.newton import FLAT
 
 MOST_DF = 1e9  # stands for a variance that is known: t is then the normal law to eight digits
 _SAME_DF = 1e-6  # directions whose df differ by less than this share are taken to agree

@@ -12,9 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from lapdsl.arrays import Floats
-from lapdsl.solvers.design.grouping import Grouping
+from lapdsl.solvers.design.grouping import Grouping, level_sums
 from lapdsl.solvers.design.matrix import Design, combine, inner_products
-from lapdsl.solvers.mixed.normal.blocks import level_sums
 from lapdsl.solvers.mixed.normal.satterthwaite import joint_df
 
 _ROUNDING = 1e-8
