@@ -91,6 +91,19 @@ def median_errors(law: Law, design: Design, residuals: Floats) -> Floats:
     return errors * (np.abs(residuals).sum(axis=1, keepdims=True) / np.where(kept > 0, kept, 1.0))
 
 
+def median_sparsity(law: Law, design: Design, solution: Solution, tau: float) -> Floats:
+    """Measure one over the errors' density at the quantile tau, (k,), from a median-like fit.
+
+    A central fit has pairs of residuals that are equal but for their signs, and only one of a pair may be left out.
+    Rounding must not choose which, so the answer is then the mean over both choices.
+    """
+    from lapdsl.solvers.simplex.sparsity import measured_sparsity
+
+    r, alone = solution.residuals, solution.unique is None or solution.unique.all()
+    choices = [r] if alone else [r * (1 + nudge * np.sign(r)) for nudge in (-1e-7, 1e-7)]
+    return np.mean([measured_sparsity(median_errors(law, design, own), design.rank, tau) for own in choices], axis=0)
+
+
 class Width(NamedTuple):
     """One value for each response."""
 

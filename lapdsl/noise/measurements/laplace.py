@@ -14,7 +14,7 @@ from lapdsl.noise.calibration import GATE, Calibration, Corrected, Rescaled, if_
 from lapdsl.noise.family import Family, Parameter, ParameterError
 from lapdsl.noise.finding import Finding
 from lapdsl.noise.law import Dispersion, Influence
-from lapdsl.noise.location import Distribution, Width, log_weights, median_errors, working
+from lapdsl.noise.location import Distribution, Width, log_weights, median_errors, median_sparsity, working
 from lapdsl.noise.measurements import shapes
 from lapdsl.noise.words import Words
 from lapdsl.solvers.amended.optimum import fit_amended, slopes_at
@@ -130,12 +130,10 @@ class Laplace(Distribution):
 
         ψ steps by 2 ψ(0) at zero, so -ζ is that times the density there, less the mean of (log g)″.
         """
-        from lapdsl.solvers.simplex.sparsity import measured_sparsity
-
         errors, p = median_errors(self, own.design, own.solution.residuals), own.dispersion.scale
         u = np.minimum(np.abs(errors), self.bound)
         with np.errstate(all="ignore"):
-            step = 2 * np.abs(p - self.shape.slope(np.zeros(1))) / measured_sparsity(errors, own.design.rank, 0.5)
+            step = 2 * np.abs(p - self.shape.slope(np.zeros(1))) / median_sparsity(self, own.design, own.solution, 0.5)
             zeta = np.maximum(step - self.shape.bend(u).mean(axis=1), step / 2)
             nu = np.square(p[:, None] - self.shape.slope(u)).mean(axis=1)
             return own.dispersion.factor * nu / zeta, nu / zeta / zeta / own.dispersion.variance

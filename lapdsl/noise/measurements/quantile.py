@@ -18,7 +18,7 @@ from lapdsl.noise.calibration import Calibration
 from lapdsl.noise.family import Family, Parameter, ParameterError
 from lapdsl.noise.finding import Finding
 from lapdsl.noise.law import Dispersion, Influence
-from lapdsl.noise.location import Location, log_weights, median_errors, working
+from lapdsl.noise.location import Location, log_weights, median_sparsity, working
 from lapdsl.noise.words import Words
 from lapdsl.solvers.design.matrix import Design, gram, inverse_gram
 from lapdsl.solvers.simplex.quantile import fit_quantile
@@ -139,10 +139,8 @@ class _Measured(Calibration):
     measured = True
 
     def __init__(self, own: Calibration, law: Quantile) -> None:
-        from lapdsl.solvers.simplex.sparsity import measured_sparsity
-
         design, y, solution, dispersion = own.parts
-        s = measured_sparsity(median_errors(law, design, solution.residuals), design.rank, law.tau)
+        s = median_sparsity(law, design, solution, law.tau)
         s = np.where(np.isfinite(dispersion.scale + s) & (s > 0), s, np.nan)
         df = max(round((2 * min(law.tau, 1 - law.tau)) ** 1.4 * design.df_residual), min(design.df_residual, 2))
         measured = Dispersion(s, 1 / (law.nu * s), law.nu * s * s, df)

@@ -61,6 +61,12 @@ def test_no_answer_depends_on_row_order_units_or_direction(model, tau, digits):
         assert [value and unit * value for value in column(second, key)] == pytest.approx(column(first, key)), end
 
 
+def test_nor_does_the_laplace_laws_measured_zeta():
+    y, g = np.random.default_rng(1).normal(0, 8, 48).round(), np.array(list("abcdef") * 8)
+    first, second = (last("noise laplace; fit y ~ g", {"y": own, "g": g}).rows[1]["se"] for own in (y, 1 - y / 100))
+    assert 100 * second == pytest.approx(first)
+
+
 def test_a_stack_of_designs_gives_what_each_member_does_alone(driver):
     rng = np.random.default_rng(2)
     x = np.column_stack([np.eye(4)[np.arange(32) % 4], np.arange(32) // 4 % 2])
