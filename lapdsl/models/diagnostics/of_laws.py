@@ -183,7 +183,6 @@ CHECKS = (
         "What differs between the levels of `{group}` is estimated through the correlation of their intercepts and "
         "slopes, which {count} levels show poorly, so lmerTest's P values for it are too small. `noise auto` allows "
         "for that.",
-        Assumes.LARGE_N,
     ),
     Check(
         "no variance",
