@@ -153,6 +153,31 @@ def test_a_prediction_interval_is_for_a_new_group():
     assert stats.t.isf(0.025, 13) < (row["upper"] - row["estimate"]) / width < stats.t.isf(0.025, 9)
 
 
+@pytest.mark.parametrize("law", ["auto", "normal"])
+def test_a_prediction_interval_widens_as_the_groups_slopes_fan_out(law):
+    rng, (subject, day) = np.random.default_rng(1), np.divmod(np.arange(2400), 6)
+    level, slope = rng.normal(size=(2, 400))[:, subject]
+    data = {"y": level + slope * day + rng.normal(size=2400), "day": day, "subject": subject}
+    script = f"noise {law}; fit y ~ day + (day | subject); predict day=[0, 5] interval=prediction"
+    *_, new, fitted = lapdsl.run(f"{script}; predict interval=prediction", data)
+    assert [row["upper"] - row["estimate"] for row in new.rows] == approx(1.96 * np.sqrt([2, 27]), rel=0.08)
+    assert column(new, "upper") == approx(column(fitted, "upper")[:6:5])
+    script = f"noise {law}; fit y ~ 1 + (day | subject); predict interval=prediction"
+    assert column(last(script, data), "upper")[5] == approx(new.rows[1]["upper"], rel=0.05)
+
+
+def test_a_new_rows_interval_needs_the_columns_of_the_slopes():
+    script = "fit y ~ x + (day | subject); predict x=1 interval=prediction"
+    assert "slopes in `day`" in error_of(script, DATA).message
+
+
+def test_with_slopes_the_starting_law_chooses_terms_by_walds_statistic():
+    *_, table, path = lapdsl.run("fit y ~ day + x + (day || subject); drop1; step k=20", DATA)
+    weakest = min(table.rows, key=lambda row: row["statistic"])
+    assert path.rows[1]["term"] == weakest["term"] and "Wald's χ²" in str(path)
+    assert column(path, "aic")[:2] == approx([60, 40 + weakest["statistic"]])
+
+
 def test_predicted_effects_are_shrunken_means():
     *_, sizes, effects = lapdsl.run("noise normal; fit y ~ (1 | subject); groups; groups subject", DATA)
     between, within = np.square(column(sizes, "sd"))
@@ -160,7 +185,7 @@ def test_predicted_effects_are_shrunken_means():
     assert column(effects, "estimate") == approx((MEANS - Y.mean()) * between / (between + within / 4))
 
 
-@pytest.mark.parametrize("law", ["normal", "laplace", "huber", "quantile", "poisson"])
+@pytest.mark.parametrize("law", ["auto", "normal", "laplace", "huber", "quantile", "poisson"])
 def test_every_statement_takes_a_model_with_groups(law):
     session = lapdsl.Session(DATA)
     session.run(f"noise {law}; fit {'k' if law == 'poisson' else 'y'} ~ arm + x + (1 | subject)")
@@ -178,3 +203,32 @@ def test_every_statement_takes_a_model_with_groups(law):
         result, explained = session.run(f"{statement}; explain")
         assert "nan" not in f"{result!r} {explained!r}".split(), statement
         assert "subject" in f"{result!r}" and "grouped" not in codes(result), statement
+
+
+RICHER = [
+    "(1 | subject) weights=day",
+    "(day | subject)",
+    "(day || subject) + offset(x / 2) weights=day",
+    "(1 | litter / subject)",
+    "(1 | subject) + (1 | visit)",
+    "(1 | subject) spread=arm",
+    "Error(subject)",
+]
+
+
+@pytest.mark.parametrize("groups", RICHER)
+def test_the_starting_law_does_whatever_the_normal_one_does_with_groups(groups):
+    session = lapdsl.Session(DATA)
+    session.run(f"fit y ~ arm + day + {groups}")
+    statements = ["compare . ~ . - arm", "anova", "anova type=3", "summary", "confint", "means arm pairs=true"]
+    statements += ["predict interval=prediction", "groups", "check", "plot", "plot residuals"]
+    statements += ["plot forest", "add1 ~ . + x", "power . ~ . - arm draws=5", "step", "simulate"]
+    for statement in (f"groups {session.run('groups')[0].rows[0]['group']}", *statements):
+        result, explained = session.run(f"{statement}; explain")
+        assert "nan" not in f"{result!r} {explained!r}".split(), statement
+
+
+@pytest.mark.parametrize("groups", RICHER)
+def test_under_the_starting_law_tests_and_intervals_agree(groups):
+    _, summary, table = lapdsl.run(f"fit y ~ arm + day + {groups}; summary; drop1", DATA)
+    assert stats.norm.isf(column(table, "p_value")) == approx(stats.norm.isf(column(summary, "p_value")[1:]), abs=0.25)

@@ -5,6 +5,8 @@ from collections.abc import Callable, Iterator
 from functools import cache
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from lapdsl import watch
 from lapdsl.arrays import Ints
 from lapdsl.errors import LapError
@@ -15,6 +17,7 @@ from lapdsl.models.comparison.terms import addable, droppable
 from lapdsl.models.model import Model, make_model
 from lapdsl.models.setting import Setting, arrays_of, dropped_notes, usable_rows
 from lapdsl.result import Heading, Note, Result, View, note, report
+from lapdsl.solvers.design.matrix import Design
 
 DIRECTIONS = ("both", "backward", "forward")
 _GAIN = 1e-7  # a fall in the criterion below this is rounding
@@ -52,7 +55,10 @@ def step_table(model: Model, search: Search) -> tuple[Model, Result]:
         watch.tick()
         formula = start.with_terms(terms)
         _, design, y = arrays_of(setting, formula, rows)
-        if held:
+        if held and held.law.by_contrasts:
+            fit = held.largest_fit
+            criterion = _wald_distance(fit, design) + penalty * design.rank
+        elif held:
             fit = held.fit(design)
             criterion = float(fit.dispersion.factor[0]) * fit.deviance + penalty * design.rank
         else:
@@ -78,9 +84,16 @@ def _largest(setting: Setting, formula: Formula, rows: Ints) -> NestedFits:
     """For a law with no likelihood. The deviance on D_gen's scale stands in for it, with this model's scale held."""
     _, design, y = arrays_of(setting, formula, rows)
     fits = NestedFits.of(setting.law, design, y)
-    if "lr" in fits.law.lacks or fits.law.by_contrasts:
+    if "lr" in fits.law.lacks and not fits.law.by_contrasts:
         raise _no_criterion(setting)
     return fits
+
+
+def _wald_distance(largest: Fit, design: Design) -> float:
+    """Wald's χ² for all that a design leaves out of the largest model, for a law that has no deviance either."""
+    left_out = largest.design.beyond(design)
+    distance, covariance = left_out @ largest.coef, left_out @ largest.covariance.matrix[0] @ left_out.T
+    return float(distance @ np.linalg.solve(covariance, distance))
 
 
 def _no_criterion(setting: Setting) -> LapError:
@@ -122,10 +135,11 @@ def _table(chosen: Model, path: list[Candidate], search: Search, penalty: float,
     if chosen.law.least_squares and chosen.fit.design.structure.plain:
         headings.append(Heading("deviance", chosen.law.words.deviance))
     how = f"Direction: {search.direction}; {name} charges {penalty:.4g} for each parameter"
-    if chosen.fit.law.by_contrasts:
-        how += ", and is by maximum likelihood"
     if not math.isfinite(chosen.fit.likelihood[1]):
-        how += ". The law has no likelihood, so the deviance stands in for it, at the largest model's scale"
+        instead = "Wald's χ²" if chosen.fit.law.by_contrasts else "the deviance"
+        how += f". The law has no likelihood, so {instead} stands in for it, at the largest model's scale"
+    elif chosen.fit.law.by_contrasts:
+        how += ", and is by maximum likelihood"
     view = View(
         f"Stepwise choice by {name}",
         (*chosen.heading, f"Start: {rows[0]['model']}", how),

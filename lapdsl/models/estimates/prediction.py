@@ -15,6 +15,7 @@ from lapdsl.models.estimates.uncertainty import Uncertainty
 from lapdsl.models.model import Model
 from lapdsl.noise.law import Components
 from lapdsl.result import Note, Result, View, note, report
+from lapdsl.solvers.design.grouping import Grouping
 
 
 def prediction_table(
@@ -73,8 +74,6 @@ def _margin(model: Model, found: Estimates, level: float, new: Table | None) -> 
     """Of a prediction interval. A new group's effect is normal, as the fitted value's error is taken to be."""
     fit, se = model.fit, found.se
     structure, components = fit.design.structure, fit.calibration.noise.components or Components()
-    if not all(grouping.intercept_only for grouping in structure.groups):
-        raise LapError("there is no prediction interval with a slope for each group; use `interval=confidence`")
     # Multiplied by this, a row has the noise of one of weight 1 and spread 1.
     unit = fit.design.row_scale[0] if new is None and fit.design.row_scale is not None else 1.0
     if components.spread is not None:
@@ -83,8 +82,20 @@ def _margin(model: Model, found: Estimates, level: float, new: Table | None) -> 
     if isinstance(found.df, np.ndarray) and not structure.plain:  # the fewest that a variance here rests on
         dispersion = dispersion._replace(df=max(int(np.nanmin(found.df, initial=fit.df_residual)), 1))
     with np.errstate(all="ignore"):
-        se = np.hypot(se, np.sqrt(sum(covariance[0, 0, 0] for covariance in components.groups)))
+        for grouping, (covariance,) in zip(structure.groups, components.groups, strict=False):
+            z = grouping.z if new is None else _group_columns(model, grouping, new)
+            se = np.sqrt(se * se + (z @ covariance * z).sum(axis=1))
         return fit.law.prediction_margin(se * unit, dispersion, level) / unit
+
+
+def _group_columns(model: Model, grouping: Grouping, new: Table) -> Floats:
+    """What a group's effects are multiplied by in new rows, (rows, d): 1, or some of the model's own columns."""
+    fitted, x = (np.column_stack([np.ones(len(own)), own]) for own in (model.matrix.x, model.matrix.encode(new)[0]))
+    same = np.array([(column == fitted.T).all(axis=1) for column in grouping.z.T])
+    if not same.any(axis=1).all():
+        name = grouping.columns[same.any(axis=1).argmin()]
+        raise LapError(f"a new row's interval depends on the groups' slopes in `{name}`; add that term to the formula")
+    return x[:, same.argmax(axis=1)]
 
 
 def _spread_levels(model: Model, new: Table | None) -> Ints:
