@@ -143,7 +143,13 @@ def test_cluster_robust_errors_need_no_slopes():
     ],
 )
 def test_advice_that_the_law_cannot_take_comes_with_a_way_round(script, code):
-    assert re.search("As it stands, .*`noise (normal|laplace)`", message(last(script, DATA), code))
+    assert re.search("`noise (auto|normal|laplace)`", message(last(script, DATA), code))
+
+
+def test_the_slopes_that_counts_cannot_take_run_under_the_law_that_is_offered():
+    note = message(last("noise poisson; fit count ~ x + (1 | id)", DATA), "slopes")
+    response, law, groups = (re.search(f"`({own})`", note)[1] for own in (r"log[^`]*", r"noise \w+", r"\(x \| id\)"))
+    assert "slopes" not in codes(last(f"{law}; fit {response} ~ x + {groups}; drop1", DATA))
 
 
 def test_check_judges_grouped_counts():

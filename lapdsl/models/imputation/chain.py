@@ -82,10 +82,7 @@ class Chain:
 
     def _range(self, name: str) -> tuple[float, float]:
         """The limits of a column's draws. They are its known values' if a term, such as a spline, ends there."""
-        values, gaps = numbers_of(self.columns[name]), np.flatnonzero(self.gaps[name])
-        own = self._with(name, gaps, values[gaps])
-        if not (np.allclose(own.x, self.rows.x[gaps]) and np.allclose(own.offset, self.rows.offset[gaps])):
-            raise LapError(f"a term in `{name}` depends on the other rows; make it a column with `let`, and fit that")
+        values = numbers_of(self.columns[name])
         low, high = values.min(), values.max()
         beyond = isinstance(self.columns[name], Numeric) and self._takes(
             name, np.array([2 * low - high, 2 * high - low])

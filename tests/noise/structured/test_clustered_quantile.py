@@ -104,8 +104,13 @@ def test_the_level_and_the_coverage_hold(groups, widest):
     rng, codes = np.random.default_rng(0), np.arange(4 * groups) // 4
     x = np.column_stack([np.ones(len(codes)), codes % 2])
     y = rng.normal(size=(2000, len(codes))) + rng.normal(size=(2000, groups))[:, codes]
-    fit = fitted(x, y, codes, trusted=False)
+    covered = []
+    for trusted in (True, False):
+        fit = fitted(x, y, codes, trusted=trusted)
+        se = fit.covariance.errors(fit.design.coefficient_rows()[None, 1:])[:, 0]
+        covered.append(np.abs(fit.design.beta(fit.solution.coef)[:, 1]) < critical_value(0.95, groups - 2) * se)
     chisq, df, _ = score(fit, x[:, :1])
     assert 0.03 < np.mean(deviance_tail(chisq, 1, df) < 0.05) < 0.07
-    margin = critical_value(0.95, groups - 2) * fit.covariance.errors(fit.design.coefficient_rows()[None, 1:])[:, 0]
-    assert 0.92 < np.mean(np.abs(fit.design.beta(fit.solution.coef)[:, 1]) < margin) < widest
+    by_cr2, by_default = covered
+    assert 0.92 < by_cr2.mean() < widest
+    assert by_default[by_cr2].all() and by_cr2.mean() < by_default.mean() < 1

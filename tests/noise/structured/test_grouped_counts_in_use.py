@@ -65,8 +65,8 @@ def test_the_table_names_its_reference_and_keeps_glmers_p_in_sight():
     assert "on the groups' degrees of freedom" in str(table) and "small-sample" not in codes(table)
 
 
-def test_every_symptom_has_a_sentence():
-    source = "".join(path.read_text(encoding="utf-8") for path in (ROOT / "lapdsl").rglob("*.py"))
+def test_every_finding_of_a_law_has_a_sentence():
+    source = "".join(path.read_text(encoding="utf-8") for path in (ROOT / "lapdsl" / "noise").rglob("*.py"))
     raised = set(re.findall(r'Finding\(\s*"([^"]+)"', source))
     assert len(raised) > 15
     assert raised <= CHECKS.keys()

@@ -41,6 +41,7 @@ def agree(what, ours, theirs, tolerance, unit=None):
 
 
 def agree_on_rows(rows, expected):
+    assert rows and expected.keys() & {"estimate", "statistic"}
     for key, values in expected.items():
         ours = [row[key] for row in rows]
         if key in ("estimate", "lower"):
@@ -93,7 +94,7 @@ def test_variances_and_effects(index):
 def test_drop1_and_anova(index):
     case, run = fitted(index)
     agree_on_rows(run("drop1").rows, case["drop1"])
-    for kind, expected in enumerate(case["anova"], 1):
+    for kind, expected in zip((1, 2, 3), case["anova"], strict=True):
         agree_on_rows(run(f"anova type={kind}").rows, expected)
 
 
