@@ -23,7 +23,7 @@ Argument = Literal["formula", "model", "column", "expression", "path", "dataset"
 class PlotKind(NamedTuple):
     """A word after `plot`. `draw` gets that call, and the result of the statement that declares the plot.
 
-    A `standing` plot draws from the session instead, whatever came last. Bare `plot` takes a statement's first.
+    Bare `plot` takes the first that the last result's statement declares.
     """
 
     name: str
@@ -31,7 +31,6 @@ class PlotKind(NamedTuple):
     draw: Callable[[Call, Any], Plot]
     words: str  # how to read it, for `explain`
     options: tuple[Option, ...] = ()
-    standing: bool = False
     suits: Callable[[Result], bool] = lambda result: True  # where a statement has results of several sorts
 
 

@@ -5,6 +5,8 @@ from support import codes, last
 
 import lapdsl
 from lapdsl.statements import declarations
+from lapdsl.statements.plots.model_plots import MODEL_PLOTS
+from lapdsl.statements.plots.table_plots import TABLE_PLOTS
 
 FIT = "data penguins; noise normal; let w = 1; m <- fit body_mass_g ~ sex + bill_depth_mm{} weights=w; "
 GROUPED = " + (1 | species)"
@@ -21,7 +23,7 @@ USES = {
 }
 OTHER_USES = ["summary m", "compare m, m", "models", "print mean(fitted(m), na.rm=TRUE)", "summary; {}; plot forest"]
 TAKERS = [name for name, one in declarations().items() if "model" in one.takes or "model" in one.options]
-PLOTS = [f"plot {kind.name}" for kind in declarations()["fit"].plots if kind.name != "path"]
+PLOTS = [f"plot {kind.name}" for kind in (*MODEL_PLOTS, *TABLE_PLOTS) if kind.name != "path"]
 
 
 def ready(use):

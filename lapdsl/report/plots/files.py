@@ -9,8 +9,8 @@ from typing import Any
 from lapdsl.errors import LapError
 from lapdsl.extras import IN_BROWSER, require, unloadable
 from lapdsl.report.characters import visible
-from lapdsl.report.plots import svg
 from lapdsl.report.plots.picture import Picture
+from lapdsl.wording import listing
 
 # Each format's metadata, without the date and the version that would make two runs differ.
 _METADATA: dict[str, dict[str, None]] = {
@@ -31,6 +31,8 @@ def _required() -> Any:
 
 def check_format(form: str) -> None:
     """Refuse a format that cannot be written here, for those who would know before a long job."""
+    if form not in FORMATS:
+        raise LapError(f"a plot's file ends in {listing((f'.{each}' for each in FORMATS), 'or')}")
     if form == "svg":
         return
     try:
@@ -43,7 +45,7 @@ def check_format(form: str) -> None:
 
 def encoded(picture: Picture, form: str) -> bytes:
     if form == "svg":
-        return f'<?xml version="1.0" encoding="utf-8"?>\n{svg.draw(picture)}\n'.encode()
+        return f'<?xml version="1.0" encoding="utf-8"?>\n{picture.svg()}\n'.encode()
     check_format(form)
     library = _required()
     from lapdsl.report.plots.graphic import figure_of
@@ -61,7 +63,7 @@ def encoded(picture: Picture, form: str) -> bytes:
     with _settings, library.rc_context(settings), warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)  # missing glyphs, which `fonts_for` reports
         try:
-            figure = figure_of(svg.draw(picture), picture.width, picture.height)
+            figure = figure_of(picture.svg(), picture.width, picture.height)
             figure.savefig(output, format=form, dpi=200, metadata=_METADATA[form])
         except (ImportError, OSError) as error:  # each format's writer is loaded only now
             raise unloadable("matplotlib", _PURPOSE, error) from error

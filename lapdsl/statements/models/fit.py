@@ -30,7 +30,6 @@ from lapdsl.runtime.requests import (
     follows_a_search,
     refuse_options,
 )
-from lapdsl.statements.plots.model_plots import MODEL_PLOTS
 from lapdsl.syntax import tree
 from lapdsl.wording import listing
 
@@ -63,7 +62,6 @@ _PENALISING = (
     options=(CONTRASTS, WEIGHTS, SPREAD, _METHOD, *_PENALISING, *_IMPUTING),
     names_model=True,
     explain=estimates.coefficients,
-    plots=MODEL_PLOTS,
 )
 def _fit(call: Call) -> Outcome:
     """Fit a model under the current law; it becomes the current model.

@@ -1,22 +1,24 @@
-"""The plots that `fit` declares. Their figures are imported on use, since most scripts draw none."""
-
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
+"""The plots of a fitted model."""
 
 from lapdsl.errors import LapError, located
+from lapdsl.figures.curves import profile_plot
+from lapdsl.figures.effects import Effects
+from lapdsl.figures.fitted import data_plot
+from lapdsl.figures.forest import has_intervals, model_forest, result_forest
+from lapdsl.figures.influence import influence_plot
+from lapdsl.figures.laws import noise_plot
+from lapdsl.figures.path import path_plot
+from lapdsl.figures.residuals import fewest_draws, qq_plot, residual_plot
 from lapdsl.models.model import Model
 from lapdsl.models.penalised.model import Penalised
 from lapdsl.noise.structured.base import Structured
+from lapdsl.report.plots.picture import MAX_SERIES, Plot
 from lapdsl.result import Result, subject_of
 from lapdsl.runtime.call import Call
 from lapdsl.runtime.declare import PlotKind
 from lapdsl.runtime.options import DRAWS, LEVEL, MODEL, SEED, Option
-from lapdsl.statements.plots.table_plots import BY, TABLE_PLOTS, X
+from lapdsl.statements.plots.table_plots import BY, X
 from lapdsl.wording import listing, suggest
-
-if TYPE_CHECKING:
-    from lapdsl.report.plots.picture import Plot
 
 _DRAWS = 499
 _QUICK_CELLS = 5_000_000  # draws × rows × columns that are refitted without being asked
@@ -29,32 +31,22 @@ def _about(model: Model, plot: Plot) -> Plot:
 
 
 def _residuals(call: Call, _: object) -> Plot:
-    from lapdsl.figures.residuals import residual_plot
-
     return _about(model := call.model(), residual_plot(model))
 
 
 def _qq(call: Call, _: object) -> Plot:
-    from lapdsl.figures.residuals import qq_plot
-
     return _about(model := call.model(), qq_plot(model, call.options["level"], _draws(call, model), call.rng()))
 
 
 def _profile(call: Call, _: object) -> Plot:
-    from lapdsl.figures.curves import profile_plot
-
     return _about(model := call.model(), profile_plot(model, _profiled(call, model), call.options["level"]))
 
 
 def _influence(call: Call, _: object) -> Plot:
-    from lapdsl.figures.influence import influence_plot
-
     return _about(model := call.model(), influence_plot(model))
 
 
 def _forest(call: Call, last: Result | None) -> Plot:
-    from lapdsl.figures.forest import has_intervals, model_forest, result_forest
-
     if last and has_intervals(last) and not call.given("model"):
         if call.given("level"):
             raise LapError(f"these are the intervals of `{last.kind}`; give `level=` there", call.span("level"))
@@ -67,8 +59,6 @@ def _forest(call: Call, last: Result | None) -> Plot:
 
 
 def _noise(call: Call, _: object) -> Plot:
-    from lapdsl.figures.laws import noise_plot
-
     model = call.model() if call.given("model") else call.state.current
     law = model.law if model and call.given("model") else call.law
     if not model or isinstance(model, Penalised) or model.law.stated != law.stated:  # a penalty estimates no scale
@@ -78,18 +68,12 @@ def _noise(call: Call, _: object) -> Plot:
 
 
 def _path(call: Call, _: object) -> Plot:
-    from lapdsl.figures.path import path_plot
-
     if not isinstance(model := call.model(task="plot path"), Penalised):
         raise LapError("`plot path` draws a penalised model; make one with `fit y ~ . penalty=lasso`")
     return _about(model, path_plot(model))
 
 
 def _data(call: Call, _: object) -> Plot:
-    from lapdsl.figures.effects import Effects
-    from lapdsl.figures.fitted import data_plot
-    from lapdsl.report.plots.picture import MAX_SERIES
-
     model = call.model()
     if model.formula.matched:
         raise LapError("a conditional model leaves each set's own odds unknown; `plot profile` draws its coefficients")
@@ -111,8 +95,6 @@ def _data(call: Call, _: object) -> Plot:
 
 
 def _draws(call: Call, model: Model) -> int:
-    from lapdsl.figures.residuals import fewest_draws
-
     design, fewest = model.fit.design, fewest_draws(call.options["level"])
     if fewest > (DRAWS.high or 0) // 100:
         raise LapError("an envelope at this level would take too many refits; try `level=0.999`", call.span("level"))
@@ -153,7 +135,6 @@ MODEL_PLOTS = (
         "The points are the observations, and the marks or lines the model's fit. Look for a pattern that it misses, "
         "for unequal scatter, and for single points that could be steering it.",
         (MODEL, X, BY, LEVEL),
-        standing=True,
     ),
     PlotKind(
         "residuals",
@@ -163,7 +144,6 @@ MODEL_PLOTS = (
         "right, residuals have the law's shape, where one is drawn, and show no trend or funnel against the fitted "
         "values. A curve there suggests a missing term, and a funnel a transformation or weights.",
         (MODEL,),
-        standing=True,
     ),
     PlotKind(
         "qq",
@@ -173,7 +153,6 @@ MODEL_PLOTS = (
         "line and mostly within the simulated envelope. Ends that bend away steeply mean heavier tails than the "
         "law's.",
         (MODEL, LEVEL, _REFITS, SEED),
-        standing=True,
     ),
     PlotKind(
         "noise",
@@ -182,7 +161,6 @@ MODEL_PLOTS = (
         "This is the law itself, not your data: the higher its density, the more common errors of that size. `plot "
         "residuals` sets the data beside it.",
         (MODEL,),
-        standing=True,
     ),
     PlotKind(
         "profile",
@@ -191,7 +169,6 @@ MODEL_PLOTS = (
         "Each curve shows how much worse the best fit gets when one coefficient is held at a value. The values for "
         "which it stays within the cut-off make the confidence interval. Along a flat bottom all fit equally well.",
         (MODEL, _TERM, LEVEL),
-        standing=True,
     ),
     PlotKind(
         "influence",
@@ -201,7 +178,6 @@ MODEL_PLOTS = (
         "left out. Near 1 is far. It takes unusual predictors (leverage) and a response off the others' trend. Look "
         "at such rows, but do not drop them for that alone.",
         (MODEL,),
-        standing=True,
     ),
     PlotKind(
         "forest",
@@ -210,7 +186,6 @@ MODEL_PLOTS = (
         "Each point is an estimate, and its line the interval. One that crosses the dashed line, where there is one, "
         "leaves room for no effect. Whether two intervals overlap is no test of their difference.",
         (MODEL, LEVEL),
-        standing=True,
     ),
     PlotKind(
         "path",
@@ -220,7 +195,5 @@ MODEL_PLOTS = (
         "pulls them all to 0. If lambda was cross-validated, a second panel shows the error in held-out rows, with a "
         "band of one standard error: where that is flat, the choice of lambda matters little.",
         (MODEL,),
-        standing=True,
     ),
-    *TABLE_PLOTS,
 )

@@ -1,26 +1,23 @@
 """The `plot` statement."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 from lapdsl.errors import LapError, located
 from lapdsl.files import replacing
-from lapdsl.report.plots.picture import Saved
+from lapdsl.report.plots.files import check_format, fonts_for
+from lapdsl.report.plots.picture import Picture, Saved
 from lapdsl.result import Note, Result, View, note, report, subject_of
 from lapdsl.runtime.call import Call
 from lapdsl.runtime.declare import Outcome, PlotKind, maker_of, statement
 from lapdsl.runtime.options import Option
 from lapdsl.statements import declarations
-from lapdsl.statements.plots.table_plots import BY, FORMULA_PLOT
+from lapdsl.statements.plots.model_plots import MODEL_PLOTS
+from lapdsl.statements.plots.table_plots import BY, FORMULA_PLOT, TABLE_PLOTS
 from lapdsl.syntax import tree
 from lapdsl.syntax.values import text_of
 from lapdsl.wording import listing, suggest
-
-if TYPE_CHECKING:
-    from lapdsl.report.plots.picture import Picture
 
 _OWN = (
     Option("to", "path", "a .png, .svg or .pdf file to draw in, instead of the terminal"),
@@ -39,10 +36,9 @@ class Drawn(NamedTuple):
     last: Result | None
 
 
-def _kinds() -> list[tuple[str, PlotKind]]:
-    """Every plot, after the name of the statement that declares it; the standing ones first."""
-    found = [(name, kind) for name, declaration in declarations().items() for kind in declaration.plots]
-    return sorted(found, key=lambda pair: not pair[1].standing)
+_STANDING = (*MODEL_PLOTS, *TABLE_PLOTS)  # these draw from the session, whatever the last result is
+_KINDS = (*_STANDING, *(kind for declaration in declarations().values() for kind in declaration.plots))
+_NAMES = tuple(dict.fromkeys(kind.name for kind in _KINDS))
 
 
 def _plot(call: Call) -> Outcome:
@@ -87,15 +83,15 @@ def _plot_sites(call: Call) -> Outcome:
     return _plot(call)
 
 
-_plot.__doc__ = (_plot.__doc__ or "") + "\n    ".join(f"- `{kind.name}`: {kind.help}" for _, kind in _kinds())
+_plot.__doc__ = (_plot.__doc__ or "") + "\n    ".join(f"- `{kind.name}`: {kind.help}" for kind in _KINDS)
 statement(
     "plot",
     topic="checks",
     usage="plot [KIND], or plot RESPONSE ~ COLUMNS",
     example="data sim1; noise p=53.41 q=0.0314; fit y ~ treatment; plot; plot residuals",
-    words=tuple(dict.fromkeys(kind.name for _, kind in _kinds())),
+    words=_NAMES,
     count=(0, 1),
-    options=(*_OWN, *(option for _, kind in _kinds() for option in kind.options)),
+    options=(*_OWN, *(option for kind in _KINDS for option in kind.options)),
     explain=lambda result, drawn: [drawn.kind.words],
 )(_plot)
 
@@ -126,14 +122,13 @@ def _chosen_kind(call: Call, last: Result | None) -> PlotKind:
     is_formula = bool(call.arguments) and isinstance(tree.ungrouped(call.arguments[0]), tree.Tilde)
     maker = last and maker_of(last)
     name = FORMULA_PLOT.name if is_formula and not call.node.word else _typed_kind(call)
-    own = [kind for kind in (maker.plots if maker else ()) if not kind.standing and last and kind.suits(last)]
-    standing = [kind for _, kind in _kinds() if kind.standing]
+    own = [kind for kind in (maker.plots if maker else ()) if last and kind.suits(last)]
     if name is None:
-        candidates = [*own[:1], standing[0]]
+        candidates = [*own[:1], _STANDING[0]]
     elif name == FORMULA_PLOT.name:
         candidates = [FORMULA_PLOT]
-    elif not (candidates := [kind for kind in (*own, *standing) if kind.name == name]):
-        owner = next(owner for owner, kind in _kinds() if kind.name == name)
+    elif not (candidates := [kind for kind in (*own, *_STANDING) if kind.name == name]):
+        owner = next(each.name for each in declarations().values() if any(kind.name == name for kind in each.plots))
         instead = f"the last result is that of `{last.kind}`" if last else "there is none yet"
         instead += " for a model, and not a matrix" if last and last.kind == owner else ""
         raise LapError(f"`plot {name}` draws the result of `{owner}` and comes right after it, but {instead}")
@@ -142,8 +137,8 @@ def _chosen_kind(call: Call, last: Result | None) -> PlotKind:
     kind = candidates[-1 if about_model else 0]
     taken = [option.name for option in (*_OWN, *kind.options)]
     if unknown := next((keyword.key.name for keyword in call.node.options if keyword.key.name not in taken), None):
-        takers = [f"plot {other.name}" for other in standing if any(one.name == unknown for one in other.options)]
-        whose = f" of a {last.kind}" if last and len(candidates) > 1 and name and not kind.standing else ""
+        takers = [f"plot {other.name}" for other in _STANDING if any(one.name == unknown for one in other.options)]
+        whose = f" of a {last.kind}" if last and len(candidates) > 1 and name and kind in own else ""
         elsewhere = f"; `{unknown}` is for {listing(takers)} of a model" if takers else ""
         typed = "y ~ x" if kind is FORMULA_PLOT else kind.name
         raise LapError(f"`plot {typed}`{whose} takes {listing(taken)}{elsewhere}", call.span(unknown))
@@ -157,8 +152,7 @@ def _typed_kind(call: Call) -> str | None:
         return None
     node = tree.ungrouped(call.arguments[0])
     word = text_of(node)
-    names = list(dict.fromkeys(kind.name for _, kind in _kinds()))
-    if word in names:
+    if word in _NAMES:
         return word
     if word in call.state.models:
         message = f"`{word}` is a model; write `plot model={word}`"
@@ -167,25 +161,19 @@ def _typed_kind(call: Call) -> str | None:
     elif call.state.table is not None and word in call.state.table.columns:
         message = f"`{word}` is a column; write `plot {node.span.text} ~ 1`, or for a model `plot x={node.span.text}`"
     else:
-        message = f"no plot `{node.span.text[:40]}`{suggest(word or '', names) or f'; there are {listing(names)}'}"
+        message = f"no plot `{node.span.text[:40]}`{suggest(word or '', _NAMES) or f'; there are {listing(_NAMES)}'}"
     raise LapError(message, node.span)
 
 
 def _destination(call: Call) -> Path:
     """Checked before any long work."""
-    from lapdsl.report.plots.files import FORMATS, check_format
-
     path = call.path_to_write(call.options["to"], call.span("to"))
     with located(call.span("to")):
-        if path.suffix.lower().removeprefix(".") not in FORMATS:
-            raise LapError(f"a plot's file ends in {listing((f'.{form}' for form in FORMATS), 'or')}")
         check_format(path.suffix.lower().removeprefix("."))
     return path
 
 
 def _unwritable(picture: Picture) -> list[Note]:
-    from lapdsl.report.plots.files import fonts_for
-
     missing = fonts_for(picture)[1]
     message = f"No installed font has {listing(missing, most=6)}, so the file shows boxes there; .svg keeps the text."
     return [note("font", message)] if missing else []

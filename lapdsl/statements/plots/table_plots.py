@@ -1,10 +1,7 @@
-"""The plots of the data themselves, which need no fit. Their figures are imported on use."""
-
-from __future__ import annotations
+"""The plots of the data themselves, which need no fit."""
 
 import re
 from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -13,7 +10,12 @@ from lapdsl.data.convert import as_factor, as_numbers, identities, is_text
 from lapdsl.data.expressions.evaluate import Scope, columns_in, select_rows
 from lapdsl.data.selection import expand_columns
 from lapdsl.data.table import Column, Factor, Numeric
+from lapdsl.data.tidying.by_key import Groups
 from lapdsl.errors import LapError
+from lapdsl.figures.fitted import response_name
+from lapdsl.figures.observed import Shown, Sight, observed_plot
+from lapdsl.models.diagnostics.influence import subjects_of
+from lapdsl.models.model import Model
 from lapdsl.report.plots.picture import MAX_SERIES, Plot
 from lapdsl.result import Result
 from lapdsl.runtime.call import Call
@@ -22,10 +24,6 @@ from lapdsl.runtime.options import MODEL, Option
 from lapdsl.runtime.scope import SessionScope
 from lapdsl.syntax import tree
 from lapdsl.syntax.deparse import deparse
-
-if TYPE_CHECKING:
-    from lapdsl.figures.observed import Shown
-    from lapdsl.models.model import Model
 
 _SITE = re.compile("cpg|site|probe|locus|position", re.IGNORECASE)
 _TOP_SITES = 12
@@ -36,8 +34,6 @@ _ID = Option("id", "column", "the subject, whose rows are joined by a line (pair
 
 
 def _shown(scope: Scope, node: tree.Node) -> Shown:
-    from lapdsl.figures.observed import Shown
-
     return Shown(deparse(node).replace("`", ""), scope.column(node))
 
 
@@ -88,8 +84,6 @@ def _variables(node: tree.Node) -> Iterator[tuple[tree.Node, bool]]:
 
 
 def _formula(call: Call, _: object) -> Plot:
-    from lapdsl.figures.observed import Sight, observed_plot
-
     node = tree.ungrouped(call.arguments[0])
     assert isinstance(node, tree.Tilde)
     if node.left is None:
@@ -123,8 +117,6 @@ def _of_columns(
     call: Call, scope: Scope, subtitle: list[str], nodes: Sequence[tree.Node], groups: Sequence[Shown]
 ) -> Plot:
     """Several columns side by side, as if stacked."""
-    from lapdsl.figures.observed import Shown, Sight, observed_plot
-
     if len(groups) > 2:
         raise LapError("several columns can be split by two factors at most, for colours and for panels")
     call.limit("rows", len(nodes) * len(scope))
@@ -140,9 +132,6 @@ def _of_columns(
 
 def _model_columns(call: Call) -> tuple[Model, Scope, Shown, list[Shown]]:
     """The model, its rows, its response, and the data's columns in its terms and groups."""
-    from lapdsl.figures.fitted import response_name
-    from lapdsl.figures.observed import Shown
-
     model = call.model()
     table = model.setting.table
     names = [name for term in model.formula.terms for name in term.columns]
@@ -160,10 +149,6 @@ def _colours(candidates: Iterator[Shown]) -> Shown | None:
 
 
 def _pairs(call: Call, _: object) -> Plot:
-    from lapdsl.data.tidying.by_key import Groups
-    from lapdsl.figures.observed import Shown, Sight, observed_plot
-    from lapdsl.models.diagnostics.influence import subjects_of
-
     if not (call.state.current or call.given("model")):
         raise LapError("`plot pairs` draws a model's subjects; before any fit, write `plot y ~ visit id=subject`")
     model, scope, response, columns = _model_columns(call)
@@ -188,8 +173,6 @@ def _pairs(call: Call, _: object) -> Plot:
 
 
 def _sites(call: Call, last: Result | None) -> Plot:
-    from lapdsl.figures.observed import Sight, observed_plot
-
     scanned = last is not None and last.kind == "scan" and not call.given("model")
     if call.node.word or scanned:
         if call.given("x") or call.given("model"):
@@ -226,7 +209,6 @@ FORMULA_PLOT = PlotKind(
     "These are the data alone: nothing is fitted, and no bar is a confidence interval. Look for bends, unequal scatter "
     "and stray points before you choose a model.",
     (BY, _ID),
-    standing=True,
 )
 TABLE_PLOTS = (
     PlotKind(
@@ -236,7 +218,6 @@ TABLE_PLOTS = (
         "Each line is one subject, as observed. Lines that run side by side show an effect that the subjects share, "
         "however far apart they lie. Lines that fan out or cross call for a slope for each subject.",
         (MODEL, X, BY, _ID),
-        standing=True,
     ),
     PlotKind(
         "sites",
@@ -245,6 +226,5 @@ TABLE_PLOTS = (
         "The points are the observations at each site, and beside them are each group's median and quartiles. The bars "
         "show scatter, not uncertainty, so whether they overlap is no test.",
         (MODEL, X, BY),
-        standing=True,
     ),
 )
