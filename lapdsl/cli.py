@@ -9,6 +9,7 @@ import os
 import sys
 from collections.abc import Iterator
 from dataclasses import replace
+from importlib.util import LazyLoader, find_spec, module_from_spec
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -61,7 +62,8 @@ class _Script(NamedTuple):
 
 def main(argv: list[str] | None = None) -> int:
     """Run the command line and return its exit status."""
-    if argv is None:  # this process is ours
+    owns_process = argv is None
+    if argv is None:
         argv = sys.argv[1:]
         _start_faster()
         _fill_closed_streams()
@@ -80,7 +82,7 @@ def main(argv: list[str] | None = None) -> int:
                 from lapdsl.jupyter.kernel import main as kernel
 
                 return kernel(argv[1:])
-            return _main(argv, console)
+            return _main(argv, console, owns_process)
         except BrokenPipeError:
             raise
         except Exception as error:
@@ -100,6 +102,20 @@ def _start_faster() -> None:
     # Imports make many objects and no garbage, and at exit none needs collecting.
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)
+
+
+def _defer_numpy_tools() -> None:
+    """Make NumPy's Fortran wrapper and test tools load when they are first used, and not when they are first named.
+
+    SciPy names every part of NumPy as it starts, and these two, which nothing here uses, take an eighth of a short run.
+    """
+    import numpy
+
+    for name in ("f2py", "testing"):
+        if f"numpy.{name}" not in sys.modules and (spec := find_spec(f"numpy.{name}")) and spec.loader:
+            spec.loader = LazyLoader(spec.loader)
+            sys.modules[spec.name] = vars(numpy)[name] = module = module_from_spec(spec)
+            spec.loader.exec_module(module)
 
 
 def _fill_closed_streams() -> None:
@@ -129,7 +145,7 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _main(argv: list[str], console: Console) -> int:
+def _main(argv: list[str], console: Console, owns_process: bool) -> int:
     parser = _parser()
     try:
         options = parser.parse_args(argv)
@@ -138,6 +154,8 @@ def _main(argv: list[str], console: Console) -> int:
     except SystemExit as stop:
         return int(stop.code or 0)
     console.use(options.format)
+    if owns_process:
+        _defer_numpy_tools()
     return _Run(options, console).status()
 
 
