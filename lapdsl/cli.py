@@ -284,9 +284,9 @@ class _Run:
             self.interpreter.state = replace(self.interpreter.state, inputs=frozenset({script.resolve()}))
 
     def _load_data(self) -> None:
-        from lapdsl.transcript import preloaded
+        from lapdsl.statements.data.load import preload
 
-        self.interpreter.state, noted = preloaded(self.interpreter.state, self.options.data)
+        self.interpreter.state, noted = preload(self.interpreter.state, self.options.data)
         self._emit(self.interpreter.state.history[-1].node, noted)
 
     def _emit(self, node: Statement, result: Result | None) -> None:

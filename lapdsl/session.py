@@ -32,9 +32,9 @@ class Session:
 
     def _load(self, data: Any) -> list[Result]:
         """Returns the notes on the data, if there are any."""
-        from lapdsl.transcript import preloaded
+        from lapdsl.statements.data.load import preload
 
-        self._interpreter.state, noted = preloaded(self._interpreter.state, data)
+        self._interpreter.state, noted = preload(self._interpreter.state, data)
         return [noted] if noted else []
 
     def _stream(self, script: str, take: Callable[[Result], object], data: Any = None) -> None:

@@ -77,6 +77,15 @@ class Factor:
 Column = Numeric | Factor
 
 
+def same_column(one: Column, other: Column | None) -> bool:
+    """Whether two columns hold the same numbers, or the same labels under the same levels."""
+    if isinstance(one, Factor) and isinstance(other, Factor):
+        return (one.levels, one.logical) == (other.levels, other.logical) and np.array_equal(one.codes, other.codes)
+    if isinstance(one, Numeric) and isinstance(other, Numeric):
+        return one is other or np.array_equal(one.values, other.values, equal_nan=True)
+    return False
+
+
 @dataclass(frozen=True, eq=False)
 class Table:
     """Named columns of one length.

@@ -3,6 +3,7 @@
 import csv
 from collections.abc import Callable
 from pathlib import Path
+from typing import Final, TextIO
 
 import numpy as np
 
@@ -26,7 +27,7 @@ _MOST_NOTES = 6
 _SPELLINGS = {"nan": "NA", "inf": "Inf", "-inf": "-Inf"}
 
 
-def write_table(table: Table, path: Path, separator: str, guard: Guard) -> None:
+def write_table(table: Table, file: TextIO, separator: str, guard: Guard) -> None:
     """Numbers are written in full, and missing values as NA. `guard` keeps a spreadsheet from running a label."""
     header = [guard(name) for name in table.columns]
     if len(header) > 1 and next(iter(table.columns)) == table.row_names:
@@ -35,17 +36,14 @@ def write_table(table: Table, path: Path, separator: str, guard: Guard) -> None:
             header[0] = ""  # which marks row names
     spellers = [_speller(column, guard) for column in table.columns.values()]
     step = _CELLS_AT_ONCE // len(header) + 1
-    with path.open("w", encoding="utf-8", errors="backslashreplace", newline="") as file:
-        # In a single column, only quotes keep a label's semicolon or space from passing for the separator.
-        quoted = len(header) == 1 and _holds_separators(table)
-        writer = csv.writer(
-            file, delimiter=separator, lineterminator="\n", quoting=csv.QUOTE_ALL if quoted else csv.QUOTE_MINIMAL
-        )
-        writer.writerow(header)
-        for start in range(0, len(table), step):
-            watch.tick()
-            rows = np.arange(start, min(start + step, len(table)))
-            writer.writerows(zip(*(spell(rows) for spell in spellers), strict=True))
+    # In a single column, only quotes keep a label's semicolon or space from passing for the separator.
+    quoting: Final = csv.QUOTE_ALL if len(header) == 1 and _holds_separators(table) else csv.QUOTE_MINIMAL
+    writer = csv.writer(file, delimiter=separator, lineterminator="\n", quoting=quoting)
+    writer.writerow(header)
+    for start in range(0, len(table), step):
+        watch.tick()
+        rows = np.arange(start, min(start + step, len(table)))
+        writer.writerows(zip(*(spell(rows) for spell in spellers), strict=True))
 
 
 def _holds_separators(table: Table) -> bool:

@@ -24,13 +24,8 @@ def chdtri(df: float, upper: float) -> float:
 
 
 @elementwise
-def fdtr(above: float, below: float, f: float) -> float:
-    """F × above / below is the odds of a beta variable."""
-    return beta_tails_at_odds(above / 2, below / 2, f * above / below).lower if below else math.nan
-
-
-@elementwise
 def fdtrc(above: float, below: float, f: float) -> float:
+    """P(F > f). F × above / below is the odds of a beta variable."""
     return beta_tails_at_odds(above / 2, below / 2, f * above / below).upper if below else math.nan
 
 

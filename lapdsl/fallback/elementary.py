@@ -42,24 +42,6 @@ def logit(p: Floats) -> Floats:
 
 
 @on_arrays
-def xlogy(x: Floats, y: Floats) -> Floats:
-    return np.where((x == 0) & ~np.isnan(y), 0.0, x * np.log(y))
-
-
-@on_arrays
-def xlog1py(x: Floats, y: Floats) -> Floats:
-    return np.where((x == 0) & ~np.isnan(y), 0.0, x * np.log1p(y))
-
-
-@on_arrays
 def entr(x: Floats) -> Floats:
-    return np.where(x < 0, -np.inf, -xlogy(x, x))
-
-
-def logsumexp(a: Any, axis: int | tuple[int, ...] | None = None, keepdims: bool = False) -> Any:
-    """log Σ exp(a), with the largest taken out so that nothing overflows."""
-    top = np.max(a, axis=axis, keepdims=True)
-    top = np.where(np.isfinite(top), top, 0.0)
-    with np.errstate(all="ignore"):
-        total = np.log(np.exp(a - top).sum(axis=axis, keepdims=True)) + top
-    return total if keepdims else total.squeeze(axis)[()]
+    """-x log x, which is 0 at 0."""
+    return np.select([x < 0, x == 0], [-np.inf, 0.0], -x * np.log(x))

@@ -148,16 +148,6 @@ def gammaincinv(a: float, p: float) -> float:
 
 
 @elementwise
-def gammainccinv(a: float, p: float) -> float:
-    return gamma_point(a, 1 - p, p)
-
-
-@elementwise
-def betainc(a: float, b: float, x: float) -> float:
-    return beta_tails(a, b, x, 1 - x).lower
-
-
-@elementwise
 def betaincinv(a: float, b: float, p: float) -> float:
     odds = beta_odds(a, b, p, 1 - p)
     return 1.0 if odds == math.inf else odds / (1 + odds)

@@ -33,8 +33,6 @@ from lapdsl.formula.variables import (
 from lapdsl.result import Note
 from lapdsl.syntax import tree
 
-__all__ = ["ModelMatrix", "build", "complete_rows"]
-
 MAX_COLUMNS = 2_000
 MAX_CELLS = 250_000_000
 _LARGEST = 1e250  # of a model column, whose sums must stay finite

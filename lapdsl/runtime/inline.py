@@ -1,13 +1,12 @@
 """Statements that rebuild a table from inline text, for data that came from Python and has no file."""
 
-import csv
 import io
 from collections.abc import Callable
 
 import numpy as np
 
-from lapdsl.data.convert import labels_of
-from lapdsl.data.table import Column, Factor, Numeric, Table
+from lapdsl.data.table import Factor, Numeric, Table, same_column
+from lapdsl.data.writing import write_table
 from lapdsl.errors import LapError
 from lapdsl.runtime.state import State
 from lapdsl.syntax.deparse import quote_name, quote_text
@@ -32,24 +31,16 @@ def statements_for(table: Table, run_afresh: Callable[[str], State]) -> list[str
 
 def _statements(table: Table, coded: bool) -> list[str]:
     text = io.StringIO()
-    writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(table.columns)
-    writer.writerows(zip(*(_cells(column, coded) for column in table.columns.values()), strict=True))
+    factors = {name: column for name, column in table.columns.items() if isinstance(column, Factor)}
+    codes = {
+        name: Numeric(np.where(factor.missing, np.nan, factor.codes))
+        for name, factor in factors.items()
+        if coded or factor.logical
+    }
+    write_table(Table({**table.columns, **codes}), text, ",", guard=str)
     mark = "'''" if '"""' in text.getvalue() else '"""'
-    statements = [f'data {mark}\n{text.getvalue()}{mark} sep="," decimal="." skip=0']
-    for name, column in table.columns.items():
-        if isinstance(column, Factor):
-            statements.append(_restoring(quote_name(name), column, coded))
-    return statements
-
-
-def _cells(column: Column, coded: bool) -> list[str]:
-    if isinstance(column, Numeric):
-        spellings = {"nan": "NA", "inf": "Inf", "-inf": "-Inf"}
-        return [spellings.get(cell, cell.removesuffix(".0")) for cell in map(repr, column.values.tolist())]
-    if coded or column.logical:
-        return ["NA" if code < 0 else str(code) for code in column.codes.tolist()]
-    return ["NA" if label is None else label for label in labels_of(column)]
+    loading = f'data {mark}\n{text.getvalue()}{mark} sep="," decimal="." skip=0'
+    return [loading, *(_restoring(quote_name(name), factor, coded) for name, factor in factors.items())]
 
 
 def _restoring(name: str, column: Factor, coded: bool) -> str:
@@ -62,12 +53,5 @@ def _restoring(name: str, column: Factor, coded: bool) -> str:
 
 
 def _same(one: Table, other: Table) -> bool:
-    return list(one.columns) == list(other.columns) and all(map(_equal, one.columns.values(), other.columns.values()))
-
-
-def _equal(one: Column, other: Column) -> bool:
-    if isinstance(one, Numeric) and isinstance(other, Numeric):
-        return np.array_equal(one.values, other.values, equal_nan=True)
-    if isinstance(one, Factor) and isinstance(other, Factor):
-        return (one.levels, one.logical) == (other.levels, other.logical) and np.array_equal(one.codes, other.codes)
-    return False
+    ours, theirs = one.columns, other.columns
+    return list(ours) == list(theirs) and all(map(same_column, ours.values(), theirs.values()))

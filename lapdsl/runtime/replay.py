@@ -2,25 +2,15 @@
 
 import os
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
 from pathlib import Path
 
-from lapdsl.data.table import Table
 from lapdsl.runtime.inline import statements_for
-from lapdsl.runtime.state import State, Step
+from lapdsl.runtime.state import Preloaded, State, Step
 from lapdsl.syntax import tree
 from lapdsl.syntax.deparse import quote_text
 from lapdsl.syntax.values import text_of
 
 _NOT_REPLAYED = ("save", "help", "quit")
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Preloaded(tree.Statement):
-    """Stands in the history for data that came from `-d` or `Session(data=...)`, which no statement loaded."""
-
-    table: Table
-    given: str | None  # the path or bundled name; None for a frame
 
 
 def replay_of(state: State, folder: Path, run_afresh: Callable[[str], State]) -> list[str]:

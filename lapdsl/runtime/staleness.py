@@ -3,7 +3,7 @@
 import numpy as np
 
 from lapdsl.data.expressions.evaluate import columns_in, select_rows
-from lapdsl.data.table import Column, Factor, Numeric, Table
+from lapdsl.data.table import Table, same_column
 from lapdsl.models.model import Model
 from lapdsl.result import Note, note
 from lapdsl.syntax import tree
@@ -14,7 +14,7 @@ def stale_notes(model: Model, table: Table, where: tree.Node | None) -> list[Not
     own = model.setting
     if own.table is table and own.where is where:
         return []
-    if not all(_same(own.table.columns[name], table.columns.get(name)) for name in _columns_used(model)):
+    if not all(same_column(own.table.columns[name], table.columns.get(name)) for name in _columns_used(model)):
         changed = "The data have changed"
     elif not np.array_equal(own.selected, select_rows(where, table)):
         changed = "The rows in use have changed"
@@ -29,11 +29,3 @@ def _columns_used(model: Model) -> set[str]:
     nodes = filter(None, [formula.response, *formula.group_nodes, *setting.spread, setting.weights_node])
     names = {*formula.columns, *(name for node in nodes for name in columns_in(node, setting.table))}
     return names & setting.table.columns.keys()
-
-
-def _same(old: Column, new: Column | None) -> bool:
-    if old is new:
-        return True
-    if isinstance(old, Factor) and isinstance(new, Factor):
-        return old.levels == new.levels and np.array_equal(old.codes, new.codes)
-    return isinstance(old, Numeric) and isinstance(new, Numeric) and np.array_equal(old.values, new.values, True)

@@ -7,15 +7,24 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
+from lapdsl.syntax.tree import Node, Statement
+
 if TYPE_CHECKING:
     from lapdsl.data.table import Table
     from lapdsl.models.model import Model
     from lapdsl.noise.law import Law
     from lapdsl.result import Result
     from lapdsl.runtime.declare import Declaration
-    from lapdsl.syntax.tree import Node, Statement
 
 DEFAULT_SEED = 2013
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Preloaded(Statement):
+    """Stands in the history for data that came from `-d` or `Session(data=...)`, which no statement loaded."""
+
+    table: Table
+    given: str | None  # the path or bundled name; None for a frame
 
 
 class Step(NamedTuple):

@@ -6,9 +6,7 @@ from lark import UnexpectedInput, UnexpectedToken
 
 from lapdsl.errors import LapError, Source, Span
 from lapdsl.syntax.r_habits import r_assignment, r_hint
-
-# Strings, backticked names and comments come first, so that the brackets and separators inside them are passed over.
-_PIECES = re.compile(r'''"""[\s\S]*?"""|\'\'\'[\s\S]*?\'\'\'|"[^"\n]*"|'[^'\n]*'|`[^`\n]*`|#.*|[][();\n]''')
+from lapdsl.syntax.tokens import scan
 
 _CHARACTERS = {
     '"': 'this string has no closing "',
@@ -74,8 +72,9 @@ def syntax_error(error: UnexpectedInput, source: Source) -> LapError:
 
 def _statement_at(text: str, start: int) -> str:
     """From `start` to the end of its statement's first line."""
-    ends = (piece.start() for piece in _PIECES.finditer(text, start) if piece[0][0] in ";\n#")
-    return text[start : min(next(ends, len(text)), start + 200)]
+    rest = text[start : start + 200]
+    ends = (token.start for token in scan(rest) if token.role in ("end", "comment") or token.text == "\n")
+    return rest[: next(ends, None)]
 
 
 def _r_habit(statement: str, at: int) -> tuple[str, int, int] | None:
@@ -115,12 +114,10 @@ def _explain(found: str, before: str, after: str) -> str:
 
 def _context(text: str, at: int) -> tuple[int, list[int]]:
     """Where the statement around `at` starts, and where its open brackets are."""
-    start, opened = 0, []
-    for piece in _PIECES.finditer(text, 0, at):
-        if piece[0] in ("(", "["):
-            opened.append(piece.start())
-        elif piece[0] in (")", "]"):
-            del opened[-1:]
-        elif piece[0] in (";", "\n") and not opened:
-            start = piece.end()
+    start, opened = 0, list[int]()
+    for token in scan(text[:at]):
+        if token.role == "bracket":
+            opened = [*opened, token.start] if token.text in "([" else opened[:-1]
+        elif token.role == "end":
+            start = token.end
     return start, opened

@@ -15,7 +15,6 @@ from lark.visitors import Transformer_NonRecursive
 
 from lapdsl.errors import LapError, Source, Span
 from lapdsl.syntax import tree
-from lapdsl.syntax.faults import syntax_error
 
 MAX_SCRIPT = 10_000_000  # characters, inline data included
 MAX_TOKENS = 200_000
@@ -76,6 +75,8 @@ def parse(text: str, name: str = "<script>") -> list[tree.Statement]:
     try:
         parsed = lark_parser().parse(_with_equals(source.text))
     except UnexpectedInput as error:
+        from lapdsl.syntax.faults import syntax_error
+
         raise syntax_error(error, source) from None
     statements: list[tree.Statement] = _Builder(source).transform(parsed)
     for statement in statements:

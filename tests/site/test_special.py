@@ -27,18 +27,17 @@ POSITIVE = [0, 1e-30, 1e-5, 0.1, 0.9, 1, 2.5, 18.748, 40, 201.479, 330, 1200, 51
 ARGUMENTS = {
     **dict.fromkeys(["ndtr", "log_ndtr", "erfcx", "expit", "log_expit", "entr"], (REAL,)),
     **dict.fromkeys(["ndtri", "logit"], ([*SHARE, 1e-300],)),
-    **dict.fromkeys(["xlogy", "xlog1py"], ([0, 0.5, -2], [-1, *POSITIVE])),
     **dict.fromkeys(["gammaln", "digamma"], (POSITIVE,)),
     **dict.fromkeys(["gammainc", "gammaincc", "chdtr", "chdtrc"], (SHAPE, [-1, *POSITIVE])),
-    **dict.fromkeys(["gammaincinv", "gammainccinv", "chdtri"], (SHAPE, [*SHARE, 1e-60])),
-    **dict.fromkeys(["betainc", "betaincinv", "fdtri"], (SHAPE, SHAPE, SHARE)),
-    **dict.fromkeys(["fdtr", "fdtrc"], (SHAPE, SHAPE, [-1, *POSITIVE])),
+    **dict.fromkeys(["gammaincinv", "chdtri"], (SHAPE, [*SHARE, 1e-60])),
+    **dict.fromkeys(["betaincinv", "fdtri"], (SHAPE, SHAPE, SHARE)),
+    "fdtrc": (SHAPE, SHAPE, [-1, *POSITIVE]),
     "polygamma": ([0, 1, 2, 3], POSITIVE[1:]),
     "betaln": (SHAPE, SHAPE),
     "stdtr": ([*SHAPE, 1e10, INF], REAL),
     "stdtrit": ([*SHAPE, 1e10, INF], [share for share in SHARE if share not in (0, 1)]),
 }
-TESTED_APART = {"logsumexp", "nnls", "roots_hermitenorm"}
+TESTED_APART = {"nnls", "roots_hermitenorm"}
 
 
 def names_in_the_source():
@@ -76,16 +75,8 @@ def test_tails_and_their_inverses_agree_with_scipy_at_random_places():
     p = 10 ** -(RNG.uniform(0, 6, 500) ** 2)
     x, chi = fallback.betaincinv(a, b, p), fallback.chdtri(a, p)
     np.testing.assert_allclose(scipy.special.betainc(a, b, x), p, rtol=1e-7)
-    np.testing.assert_allclose(fallback.betainc(a, b, x), scipy.special.betainc(a, b, x), rtol=1e-9)
+    np.testing.assert_allclose(fallback.fdtrc(a, b, x), scipy.special.fdtrc(a, b, x), rtol=1e-9)
     np.testing.assert_allclose(scipy.special.chdtrc(a, chi), p, rtol=1e-9)
-
-
-@pytest.mark.parametrize("axis", [None, 0, -1, (0, 1)])
-@pytest.mark.parametrize("keepdims", [False, True])
-def test_logsumexp(axis, keepdims):
-    values = np.array([[1000.0, 1001, -INF], [-INF, -INF, -INF], [0, -2, -800]])
-    found, expected = (home.logsumexp(values, axis=axis, keepdims=keepdims) for home in (fallback, scipy.special))
-    np.testing.assert_allclose(found, expected, rtol=1e-14, strict=True)
 
 
 @pytest.mark.parametrize("n", [1, 2, 15, 60])

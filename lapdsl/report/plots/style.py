@@ -3,7 +3,6 @@
 import math
 import textwrap
 from collections.abc import Iterator
-from typing import NamedTuple
 
 import numpy as np
 
@@ -20,11 +19,6 @@ _FEW = 150  # points of a panel, up to which they are drawn large
 CROWD = 2_000  # points of one mark, beyond which they are thinned
 _LETTER = 0.075  # the width of an average character on an axis
 _NARROWEST = 2.2  # of a panel with its axes
-
-
-class Ticks(NamedTuple):
-    labels: dict[float, str]
-    slanted: bool
 
 
 def arrangement(picture: Picture) -> tuple[int, float]:
@@ -49,8 +43,8 @@ def fraction(values: Floats, limits: Limits) -> Floats:
     return (values - limits[0]) / (limits[1] - limits[0])
 
 
-def ticks_along(axis: Axis, limits: Limits, width: float) -> Ticks:
-    """The ticks of x. Names that would touch are slanted; where even that is too tight, some are left out."""
+def ticks_along(axis: Axis, limits: Limits, width: float) -> tuple[dict[float, str], bool]:
+    """The labels of x by their place, and whether they are slanted so as not to touch. Some may be left out."""
     labels = ticks(axis, limits, max(int(width / 0.6), 5))
     texts = [shortened(text, 22) if axis.names else text.replace("-", "−") for text in labels.values()]
     sizes, places = np.array([len(cells(text)) for text in texts]), fraction(np.array(list(labels)), limits) * width
@@ -59,7 +53,7 @@ def ticks_along(axis: Axis, limits: Limits, width: float) -> Ticks:
     for at, text, place in zip(labels, texts, places, strict=True):
         if place - last >= 0.2:
             kept[at], last = text, place
-    return Ticks(kept, slanted)
+    return kept, slanted
 
 
 def point_size(mark: Mark, points: int) -> float:

@@ -1,9 +1,6 @@
 """`let`, `factor` and `where`: new columns, levels, and the rows that fits use."""
 
-from __future__ import annotations
-
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -13,16 +10,13 @@ from lapdsl.data.selection import check_new_name, column_names
 from lapdsl.data.table import Column, Factor, Numeric, Table
 from lapdsl.errors import LapError
 from lapdsl.result import Heading, Note, View, note, report
-from lapdsl.runtime.declare import statement
+from lapdsl.runtime.call import Call
+from lapdsl.runtime.declare import Outcome, statement
 from lapdsl.runtime.options import Option
 from lapdsl.runtime.scope import SessionScope
 from lapdsl.syntax import tree
 from lapdsl.syntax.deparse import deparse
 from lapdsl.wording import counted, listing
-
-if TYPE_CHECKING:
-    from lapdsl.runtime.call import Call
-    from lapdsl.runtime.declare import Outcome
 
 _LEVELS_SHOWN = 20
 

@@ -2,22 +2,17 @@
 
 from dataclasses import replace
 
-from lapdsl.data.bundled import CREDITS, bundled_path
-from lapdsl.data.reading.log import Loaded, Settings
-from lapdsl.data.reading.reader import read_file, read_text
 from lapdsl.data.selection import column_names
 from lapdsl.data.table import Table
 from lapdsl.data.tidying.joining import join
-from lapdsl.errors import LapError, located
+from lapdsl.errors import LapError
 from lapdsl.explanation import tables
 from lapdsl.result import View, report
 from lapdsl.runtime.call import Call
 from lapdsl.runtime.declare import Outcome, statement
 from lapdsl.runtime.options import Option
 from lapdsl.statements.data.columns import effect_on_where
-from lapdsl.statements.data.load import READING
-from lapdsl.statements.session.control import quoted_path
-from lapdsl.syntax import tree
+from lapdsl.statements.data.load import READING, read_argument
 from lapdsl.syntax.deparse import quote_name
 from lapdsl.wording import counted, listing
 
@@ -43,7 +38,9 @@ def _join(call: Call) -> Outcome:
     that the file holds twice is an error. The file, or inline text, is read as `data` reads it.
     """
     table = call.table
-    loaded = _read(call)
+    loaded, _ = read_argument(call)
+    if loaded.table.path is None:
+        loaded = loaded._replace(table=replace(loaded.table, name="the inline table"))
     by, their = _keys(call, table, loaded.table)
     joined = join(table, loaded.table, by, their)
     how = f" ({'; '.join(loaded.how)})" if loaded.how else ""
@@ -61,20 +58,6 @@ def _join(call: Call) -> Outcome:
     }
     notes = [*loaded.notes, *joined.notes, *effect_on_where(call, joined.table)]
     return replace(call.state, table=joined.table), report("join", (), info, notes, View(above=(line,), headings=()))
-
-
-def _read(call: Call) -> Loaded:
-    settings = Settings(**{option.name: call.options[option.name] for option in READING})
-    node = call.arguments[0]
-    with located(node.span):
-        if isinstance(node, tree.Name) and node.name in CREDITS:
-            return read_file(bundled_path(node.name), settings, node.name)
-        text = quoted_path(call)
-        if not text.triple:
-            return read_file(call.path_to_read(text.value, text.span), settings)
-        loaded = read_text(text.value, settings, text.span.source.name, text.span.line)
-        call.limit("rows", len(loaded.table))
-        return loaded._replace(table=replace(loaded.table, name="the inline table"))
 
 
 def _keys(call: Call, table: Table, other: Table) -> tuple[list[str], list[str]]:

@@ -1,27 +1,26 @@
 """The `data` statement, and the loading of data before a script starts."""
 
-from __future__ import annotations
-
 import os
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from lapdsl.data.bundled import CREDITS, bundled_path
-from lapdsl.data.table import Column, Table
-from lapdsl.errors import LapError, located
+from lapdsl.data.days import iso_text
+from lapdsl.data.reading.log import Loaded, Settings
+from lapdsl.data.reading.reader import read_file, read_text
+from lapdsl.data.reading.words import looks_numeric
+from lapdsl.data.table import Column, Dates, Numeric, Table
+from lapdsl.errors import LapError, Source, Span, located
 from lapdsl.explanation import tables
 from lapdsl.result import Heading, Result, View, note, report
 from lapdsl.runtime.call import Call
-from lapdsl.runtime.declare import Outcome, statement
+from lapdsl.runtime.declare import DECLARED, Outcome, statement
 from lapdsl.runtime.options import Option
-from lapdsl.runtime.state import State
+from lapdsl.runtime.state import Preloaded, State, Step
 from lapdsl.syntax import tree
 from lapdsl.syntax.values import text_of
 from lapdsl.wording import counted, listing, suggest
-
-if TYPE_CHECKING:
-    from lapdsl.data.reading.log import Loaded
 
 READING = (
     Option("sep", "text", 'what separates cells: one character, "tab", or "space" for any run of spaces'),
@@ -63,62 +62,61 @@ def data(call: Call) -> Outcome:
                 'options say how to read a file; name it first: data "file.csv" …', call.node.options[0].span
             )
         return call.state, _description(call.table, call.state.where)
-    node = call.arguments[0]
-    with located(node.span):
-        loaded, credit = _load(call, node)
+    loaded, credit = read_argument(call)
     return replace(call.state, table=loaded.table, where=None), _announcement(loaded, credit)
 
 
 def preload(state: State, data: Any) -> tuple[State, Result | None]:
-    """Load a path, a bundled name, a dict of columns or a frame. There is a result only if there are notes to show."""
-    from lapdsl.data.reading.reader import read_file
+    """Load a path, a bundled name, a dict of columns or a frame, and enter it in the history as a `data` statement.
 
-    inputs = state.inputs
-    if not isinstance(data, str | os.PathLike):
+    There is a result only if there are notes to show.
+    """
+    given = os.fsdecode(data) if isinstance(data, str | os.PathLike) else None
+    inputs, typed = state.inputs, "data"
+    if given is None:
         from lapdsl.data.reading.formats.frames import read_frame
 
         loaded = read_frame(data)
-    elif name := bundled_instead(data):
-        loaded = read_file(bundled_path(name), name=name)
+    elif isinstance(data, str) and (name := data.removesuffix(".csv")) in CREDITS and not os.path.isfile(data):
+        loaded, given, typed = read_file(bundled_path(name), name=name), name, f"data {name}"
         if name != data:
-            loaded.notes.append(
-                note("bundled", f'There is no file "{data}" here, so this is the bundled set `{name}`.')
-            )
+            message = f'There is no file "{data}" here, so this is the bundled set `{name}`.'
+            loaded.notes.append(note("bundled", message))
     else:
-        path = _existing(os.fsdecode(data))
-        loaded, inputs = read_file(path), inputs | {path.resolve()}
+        path = _existing(given)
+        loaded, inputs, typed = read_file(path), inputs | {path.resolve()}, f'data "{given}"'
+    span = Span(Source("<data>", typed), 0, len(typed))
+    node = Preloaded(span, None, tree.Name(span, "data"), None, (), (), loaded.table, given)
+    history = (*state.history, Step(node, DECLARED["data"], Path.cwd()))
     noted = _announcement(loaded) if loaded.notes else None
-    return replace(state, table=loaded.table, where=None, inputs=inputs), noted
+    return replace(state, table=loaded.table, where=None, inputs=inputs, history=history), noted
 
 
-def bundled_instead(data: Any) -> str | None:
-    """The bundled set that `sim1` or `sim1.csv` stands for, unless there is a file of that name."""
-    name = data.removesuffix(".csv") if isinstance(data, str) else None
-    return name if name in CREDITS and not os.path.isfile(data) else None
+def read_argument(call: Call) -> tuple[Loaded, str | None]:
+    """Read the file, bundled set or inline text that a statement names. A bundled set comes with its credit."""
+    node = tree.ungrouped(call.arguments[0])
+    with located(node.span):
+        return _load(call, node, Settings(**{option.name: call.options[option.name] for option in READING}))
 
 
-def _load(call: Call, node: tree.Node) -> tuple[Loaded, str | None]:
-    from lapdsl.data.reading.log import Settings
-    from lapdsl.data.reading.reader import read_file, read_text
-
-    settings = Settings(**call.options)
-    text = text_of(node)
+def _load(call: Call, node: tree.Node, settings: Settings) -> tuple[Loaded, str | None]:
+    text, verb = text_of(node), call.node.name.name
     if isinstance(node, tree.String) and node.triple:
         loaded = read_text(node.value, settings, node.span.source.name, node.span.line)
         call.limit("rows", len(loaded.table))
         return loaded, None
     if text is None:
-        raise LapError(f'a path goes in quotes: data "{node.span.text}"')
+        raise LapError(f'a path goes in quotes: {verb} "{node.span.text}"')
     # A quoted name is a file before it is a set; safe mode does not even look.
     if text in CREDITS and (isinstance(node, tree.Name) or call.safe or not os.path.isfile(call.folder / text)):
         return read_file(bundled_path(text), settings, text), CREDITS[text]
     if not isinstance(node, tree.String):
         if "." in text:
-            raise LapError(f'a path goes in quotes: data "{text}"')
-        hint = suggest(text, CREDITS) or f'; they are {listing(CREDITS)}. A path goes in quotes: data "{text}.csv"'
+            raise LapError(f'a path goes in quotes: {verb} "{text}"')
+        hint = suggest(text, CREDITS) or f'; they are {listing(CREDITS)}. A path goes in quotes: {verb} "{text}.csv"'
         raise LapError(f"no bundled set `{text}`{hint}")
     if not call.safe and Path(text).stem in CREDITS and not os.path.exists(call.folder / os.path.expanduser(text)):
-        raise LapError(f'no file "{text}"; for the bundled set, write `data {Path(text).stem}`')
+        raise LapError(f'no file "{text}"; for the bundled set, write `{verb} {Path(text).stem}`')
     return read_file(call.path_to_read(text, node.span), settings), None
 
 
@@ -166,10 +164,6 @@ def _rows(table: Table) -> list[dict[str, Any]]:
 
 
 def _describe(column: Column, most: int = 8) -> dict[str, Any]:
-    from lapdsl.data.days import iso_text
-    from lapdsl.data.reading.words import looks_numeric
-    from lapdsl.data.table import Dates, Numeric
-
     missing = column.missing
     if isinstance(column, Numeric):
         present = column.values[~missing]

@@ -41,7 +41,8 @@ def _save_data(call: Call) -> Outcome:
         notes.append(note("where", f"{found}; to save them all, clear it first with a bare `where`."))
         table = subset(table, selected)
     with replacing(path, is_data=True) as draft:
-        write_table(table, draft, separator, csv.cell)
+        with draft.open("w", encoding="utf-8", errors="backslashreplace", newline="") as file:
+            write_table(table, file, separator, csv.cell)
         notes += reading_back(table, draft, path.name)
     line = f'Saved {counted(len(table), "row")} × {counted(len(table.columns), "column")} to "{node.value}".'
     info = {"path": node.value, "format": path.suffix.lower()[1:], "n": len(table), "columns": len(table.columns)}

@@ -6,6 +6,7 @@ from lapdsl.errors import LapError
 from lapdsl.result import View, report
 from lapdsl.runtime.call import Call
 from lapdsl.runtime.declare import Outcome, statement
+from lapdsl.runtime.expectation import value_of
 from lapdsl.runtime.options import Option
 from lapdsl.syntax import tree
 from lapdsl.wording import listing, number_label, suggest
@@ -48,8 +49,6 @@ def _choices(questions: Mapping[str, tuple[str, ...]] | None, keyword: tree.Keyw
 
 
 def _value(call: Call, node: tree.Node, choices: tuple[str, ...]) -> float | str:
-    from lapdsl.runtime.expectation import value_of
-
     state = call.state
     by_spelling = {choice.casefold(): choice for choice in choices}
     if node.span.text.casefold() in by_spelling:

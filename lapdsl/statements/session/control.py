@@ -1,19 +1,13 @@
 """Statements that steer a session: `seed`, `source` and `quit`."""
 
-from __future__ import annotations
-
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 from lapdsl.errors import LapError
-from lapdsl.runtime.declare import statement
+from lapdsl.runtime.call import Call
+from lapdsl.runtime.declare import Outcome, statement
 from lapdsl.runtime.options import SEED
 from lapdsl.syntax import tree
 from lapdsl.syntax.decoding import read_script
-
-if TYPE_CHECKING:
-    from lapdsl.runtime.call import Call
-    from lapdsl.runtime.declare import Outcome
 
 
 def quoted_path(call: Call) -> tree.String:

@@ -4,7 +4,9 @@ from lapdsl.errors import LapError
 from lapdsl.result import View, report
 from lapdsl.runtime.call import Call
 from lapdsl.runtime.declare import Outcome, statement
+from lapdsl.runtime.expectation import judge
 from lapdsl.runtime.options import Option
+from lapdsl.syntax import tree
 
 
 @statement(
@@ -30,9 +32,6 @@ def _expect(call: Call) -> Outcome:
     `p_value("term")` picks a row, `coef("name")` is a coefficient, and `note("scale")` is true if that note was given.
     `~=` holds to the digits written. A failure does not stop the script; it makes the exit status 3.
     """
-    from lapdsl.runtime.expectation import judge
-    from lapdsl.syntax import tree
-
     node, state, hint = call.arguments[0], call.state, call.options["hint"]
     if state.last is None:
         raise LapError("there is no result yet to expect anything of; `fit` or `compare` first")

@@ -1,25 +1,18 @@
 """The `help` statement."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
 from lapdsl.data.bundled import CONTENTS, CREDITS
 from lapdsl.errors import LapError
 from lapdsl.explanation.glossary import terms
 from lapdsl.explanation.note_meanings import MEANINGS
 from lapdsl.result import Result, View, report
 from lapdsl.runtime import manual
-from lapdsl.runtime.declare import Declaration, statement
+from lapdsl.runtime.call import Call
+from lapdsl.runtime.declare import Declaration, Outcome, statement
 from lapdsl.statements import declarations
 from lapdsl.syntax.r_habits import r_hint
 from lapdsl.syntax.tree import ungrouped
 from lapdsl.syntax.values import text_of
 from lapdsl.wording import listing, suggest
-
-if TYPE_CHECKING:
-    from lapdsl.runtime.call import Call
-    from lapdsl.runtime.declare import Outcome
 
 
 @statement(

@@ -1,21 +1,17 @@
 """The `save` statement."""
 
-from __future__ import annotations
-
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from lapdsl.errors import LapError, located
 from lapdsl.files import replacing, write_text
+from lapdsl.noise import default_law
 from lapdsl.report import csv, export
 from lapdsl.result import Note, Result, View, report
-from lapdsl.runtime.declare import statement
+from lapdsl.runtime.call import Call
+from lapdsl.runtime.declare import Outcome, statement
+from lapdsl.runtime.replay import replay_of
 from lapdsl.statements.session.control import quoted_path
 from lapdsl.wording import counted, listing
-
-if TYPE_CHECKING:
-    from lapdsl.runtime.call import Call
-    from lapdsl.runtime.declare import Outcome
 
 _FORMATS = {
     ".csv": "csv", ".tsv": "tsv", ".json": "json", ".md": "markdown", ".tex": "latex", ".html": "html", ".htm": "html",
@@ -58,9 +54,6 @@ def save(call: Call) -> Outcome:
 
 
 def _save_session(call: Call, path: Path) -> tuple[str, list[Note]]:
-    from lapdsl.noise import default_law
-    from lapdsl.runtime.replay import replay_of
-
     statements = replay_of(call.state, path.parent, call.run_afresh)
     if not statements:
         raise LapError("no statement has run yet, so there is no session to save")

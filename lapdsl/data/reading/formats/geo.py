@@ -7,13 +7,14 @@
 
 import re
 from collections.abc import Iterable, Iterator
-from itertools import compress, count
+from itertools import compress
 
 from lapdsl.data.reading.cells import Cells
 from lapdsl.data.reading.columns import ColumnReader
 from lapdsl.data.reading.log import Log, Settings
 from lapdsl.data.reading.suspects import point_out
 from lapdsl.data.reading.text.records import split
+from lapdsl.data.selection import unused_name
 from lapdsl.data.table import Table
 from lapdsl.errors import LapError
 from lapdsl.wording import counted
@@ -44,7 +45,7 @@ def sample_sheet(blocks: Iterable[str], sep: str, settings: Settings, log: Log) 
             for sample, cell in enumerate(cells):
                 _put(found, *_characteristic(field, cell), sample, size)
         elif field in _IDS or len(set(cells)) > 1:
-            found[next(name for name in _names(field) if name not in found)] = cells
+            found[unused_name(field, found)] = cells
     log.say("the samples of a GEO series matrix, less the fields that are the same for all")
     reader = ColumnReader(settings._replace(decimal=settings.decimal or "."), log, place)
     columns = {name: reader.read(name, Cells(cells)) for name, cells in found.items()}
@@ -87,12 +88,7 @@ def _characteristic(field: str, cell: str) -> tuple[str, str]:
 
 def _put(found: dict[str, list[str]], key: str, value: str, sample: int, size: int) -> None:
     if value:
-        name = next(name for name in _names(key) if name not in found or not found[name][sample])
+        name = unused_name(key, (name for name, cells in found.items() if cells[sample]))
         if name not in found:
             found[name] = [""] * size
         found[name][sample] = value
-
-
-def _names(name: str) -> Iterator[str]:
-    """y, y.1, y.2 and so on."""
-    return (f"{name}.{i}" if i else name for i in count())
