@@ -52,6 +52,17 @@ def test_the_main_path_imports_nothing_heavy():
     assert not {*heavy, "pandas", "prompt_toolkit"} & loaded
 
 
+def test_a_plain_run_loads_neither_plots_nor_numpys_tools_which_still_work():
+    code = (
+        "import sys, lapdsl.cli; lapdsl.cli.main(); print(*sys.modules); "
+        "import numpy.testing; numpy.testing.assert_equal(1, 1)"
+    )
+    done = subprocess.run([sys.executable, "-c", code, "-d", "sim1", "-e", PAPER], capture_output=True, check=True)
+    loaded = set(done.stdout.decode().split())
+    assert "scipy.special" in loaded
+    assert not {"numpy.f2py.f2py2e", "numpy.testing._private.utils", "lapdsl.report.plots.picture"} & loaded
+
+
 def test_json_holds_results_then_the_error_and_nothing_else(cli, tmp_path):
     (tmp_path / "a.lap").write_text("data sim1\nfit y ~ treatment\nfit y ~ tretment")
     status, out, _ = cli("a.lap", "--format", "json")

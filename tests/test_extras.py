@@ -87,7 +87,7 @@ def test_a_statement_says_which_extra_does_not_load_and_why(tmp_path, broken, sc
 
 
 def test_a_scan_reads_text_by_itself_if_numba_does_not_load(tmp_path):
-    result = run_without("numba", 'scan "matrix.csv" ~ g id=id', tmp_path)
+    result = run_without("numba", 'noise laplace; scan "matrix.csv" ~ g id=id', tmp_path)
     assert [(row["response"], row["estimate"]) for row in result["rows"]] == [("s1", pytest.approx(7 - 2))]
 
 
@@ -95,10 +95,11 @@ def test_parquet_is_written_and_read_if_pandas_does_not_load(tmp_path):
     arrow, parquet = pytest.importorskip("pyarrow"), pytest.importorskip("pyarrow.parquet")
     columns = {"site": ["s1"], "a": [1], "b": [2.0], "c": [4], "d": [3], "e": [7], "f": [9]}
     parquet.write_table(arrow.table(columns), tmp_path / "in.parquet")
-    assert run_without("pandas", 'scan "in.parquet" ~ g id=id to="out.parquet"', tmp_path)["kind"] == "scan"
+    script = 'noise laplace; scan "in.parquet" ~ g id=id to="out.parquet"'
+    assert run_without("pandas", script, tmp_path)["kind"] == "scan"
     assert parquet.read_table(tmp_path / "out.parquet")["estimate"].to_pylist() == [pytest.approx(7 - 2)]
 
 
 def test_fits_go_on_in_numpy_if_numba_does_not_load(tmp_path):
-    result = run_without("numba", "data sim1; fit y ~ treatment", tmp_path, fast="1")
+    result = run_without("numba", "data sim1; noise laplace; fit y ~ treatment", tmp_path, fast="1")
     assert result["rows"][1]["estimate"] == pytest.approx(-0.0288, abs=5e-5)

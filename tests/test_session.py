@@ -28,7 +28,7 @@ def test_the_public_names_are_these_and_stay():
     assert parameters(lapdsl.run) == "(script, data=None, *, safe=False)"
     assert parameters(lapdsl.Session) == "(data=None, *, safe=False)"
     assert parameters(lapdsl.Session().run) == "(script)"
-    assert parameters(lapdsl.teaching.grade) == "(exercise, answers, *, seconds=20.0)"
+    assert parameters(lapdsl.teaching.grade) == "(exercise, answers, *, seconds=600)"
     assert parameters(lapdsl.teaching.learn) == "(exercise=None, student='')"
 
 
@@ -53,7 +53,7 @@ def test_categoricals_keep_their_order(frame):
 
 def test_a_session_keeps_state_and_shares_none():
     one, other = lapdsl.Session(COLUMNS), lapdsl.Session(COLUMNS)
-    one.run("let z = 2 * y; m <- fit z ~ g")
+    one.run("noise laplace; let z = 2 * y; m <- fit z ~ g")
     assert one.run("summary m")[0].rows[0]["estimate"] == pytest.approx(18)
     for script in ("summary m", "fit z ~ g"):
         with pytest.raises(lapdsl.LapError):

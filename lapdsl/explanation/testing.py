@@ -129,11 +129,11 @@ def _statistic(tested: Comparison, step: Step, outcome: TestResult) -> str:
     if not words and not tested.fits.largest.structure.plain:
         words = _BY_CONTRASTS if tested.fits.law.by_contrasts else _BY_DEVIANCE
         shown = f"{next(one.label for one in tested.headings if one.key == 'statistic')} = {value}"
-    return words.format(value=shown) if words else _deviance(tested, step, value)
+    return words.format(value=shown) if words else _deviance(tested, step, float(outcome.statistic[0]))
 
 
-def _deviance(tested: Comparison, step: Step, value: str) -> str:
-    fits, law = tested.fits, tested.model.law
+def _deviance(tested: Comparison, step: Step, statistic: float) -> str:
+    fits, law, value = tested.fits, tested.model.law, number(statistic, 5)
     dispersion = fits.dispersion
     before, after = (number(fits.solution(design).deviance[0], 6) for design in (step.small, step.large))
     drop, factor, scale = fits.deviance_drop(step.small, step.large)[0], dispersion.factor[0], dispersion.scale[0]
@@ -166,8 +166,8 @@ def _deviance(tested: Comparison, step: Step, value: str) -> str:
         return f"{gain} Divided by the dispersion, that is D_gen = {value}."
     if math.isnan(factor):
         return f"{gain} Without the errors' density that cannot be scaled to D_gen, but it can still be compared."
-    if fits.largest_fit.calibration.measured and Assumes.CALIBRATION in tested.assumed:
-        factor = fits.reference(step.small, step.large).factor[0]
+    if drop and not math.isclose(statistic, factor * drop):  # ν and ζ were measured, and are not the law's
+        factor = statistic / drop
         return (
             f"{gain} The residuals give nu, the variance of a row's score, and zeta, its expected slope. Their ratio "
             f"puts the fall on the χ² scale: D_gen = (-zeta/nu) × {number(drop, 5)} = {number(factor, 5)} × "
@@ -232,11 +232,17 @@ def _drawn(tested: Comparison, step: Step, outcome: TestResult, draws: int, p: f
 
 def _meaning(tested: Comparison, step: Step, p: float) -> str:
     law = tested.model.law
-    free = Assumes.SHAPE not in tested.assumed
+    free, calibration = Assumes.SHAPE not in tested.assumed, tested.model.fit.calibration
+    stands = not calibration.measured and calibration.refuted is None
+    believed = not free or (stands and Assumes.CALIBRATION in tested.assumed)
     if not step.large.structure.plain:
         assumed = "the rows grouped and spread as the model says" + ("" if free else f", under the {law.name} law")
+    elif not law.additive and tested.test.shuffles:
+        assumed = "the rows interchangeable"
     elif not law.additive:
-        assumed = "the rows interchangeable" if free else f"the rows independent, varying as the {law.name} fit assumes"
+        assumed = "the rows independent" + (f", varying as the {law.name} fit assumes" if believed else "")
+    elif believed and free:
+        assumed = f"the errors independent, and scattered about as the {law.name} law says"
     elif Assumes.EQUAL_SPREAD not in tested.assumed:
         assumed = "the errors independent, whatever their law and spread"
     elif free or law.density is None:

@@ -5,10 +5,10 @@ import re
 _MIXED = "`noise normal; fit y ~ group + (1 | subject); anova type=3`"
 
 SPELLINGS = {
-    "lm": "`noise normal; fit y ~ x`. Without the `noise` line the law is Laplace's, which is another test",
+    "lm": "`noise normal; fit y ~ x`. Without the `noise` line the law is `auto`, which is another test",
     "aov": "`noise normal; fit y ~ group + x; anova`, with any `Error(subject)` in the formula",
-    "lad": "`fit y ~ x`",
-    "glm": "`noise binomial; fit cured ~ x`, or `noise poisson`",
+    "lad": "`noise laplace; fit y ~ x`",
+    "glm": "`noise binomial; fit cured ~ x`, or `noise poisson`. With `trust=true` on it, the tests are `glm`'s",
     "lmer lme Error": f"{_MIXED}, which gives lmerTest's table",
     "glmer": "`noise binomial; fit cured ~ x + (1 | subject)`, which is `glmer` with many quadrature points",
     "clogit": "`noise binomial; fit cured ~ x + strata(subject)`",

@@ -115,7 +115,7 @@ def test_when_enter_goes_on():
 
 def test_the_toolbar_keeps_the_start_of_each_part(state):
     parts = status_of(state)
-    assert parts[1:] == ["where y > 0", "laplace, p estimated", "full: y ~ sex"]
+    assert parts[1:] == ["where y > 0", "auto", "full: y ~ sex"]
     for width in range(30, 90):
         line = fitted_to(parts, width)
         assert len(line) <= width

@@ -98,7 +98,7 @@ def start(tmp_path):
 
 def test_a_first_session(start, tmp_path):
     terminal = start()
-    terminal.type("", "no data | laplace, p estimated | no model")
+    terminal.type("", "no data | auto | no model")
     terminal.enter("data sim1; noise p=53.41 q=0.0314\r", "sim1 (40 rows)")
     terminal.type("fit y ~ tre", "factor, 2 levels")
     assert {"blue", "cyan"} <= terminal.colours()
@@ -111,7 +111,8 @@ def test_a_first_session(start, tmp_path):
     terminal.enter(CTRL_C, "")
     terminal.enter('save "s.lap"\r', "Saved 4 statements")
     assert terminal.leave() == 0
-    assert (tmp_path / "s.lap").read_text() == "data sim1\nnoise p=53.41 q=0.0314\nfit y ~ treatment\ncompare y ~\n1\n"
+    saved = "noise auto\ndata sim1\nnoise p=53.41 q=0.0314\nfit y ~ treatment\ncompare y ~\n1\n"
+    assert (tmp_path / "s.lap").read_text() == saved
 
     again = start()
     again.type("noise; ", "noise;")

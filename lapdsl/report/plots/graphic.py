@@ -11,7 +11,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.patches import PathPatch
 from matplotlib.path import Path
-from matplotlib.transforms import Affine2D, Bbox, TransformedBbox
+from matplotlib.transforms import Affine2D, Bbox, Transform, TransformedBbox
 
 from lapdsl.report.plots.svg_marks import INCH
 
@@ -27,7 +27,7 @@ def figure_of(svg: str, width: float | None, height: float | None) -> Figure:
     figure = Figure(figsize=(width or across * pixel, height or down * pixel))
     page = Affine2D().scale(pixel, -pixel).translate(0, figure.get_figheight()) + figure.dpi_scale_trans
 
-    def paint(element: ElementTree.Element, inherited: dict[str, str], place: Affine2D, clip: Any) -> None:
+    def paint(element: ElementTree.Element, inherited: dict[str, str], place: Transform, clip: Any) -> None:
         own, tag = inherited | element.attrib, element.tag.rpartition("}")[2]
         x, y, turn = [*_numbers(own.pop("transform", "0 0")), 0.0][:3]
         place = Affine2D().rotate_deg(turn).translate(x, y) + place

@@ -5,6 +5,7 @@ import lapdsl
 from lapdsl.cli import main
 
 PAPER = "data sim1; noise p=53.41 q=0.0314; fit y ~ treatment; compare y ~ 1; "
+ENGEL = "data engel; noise laplace; "
 PENGUINS = "data penguins; noise normal; fit body_mass_g ~ species * sex; "
 
 
@@ -80,9 +81,9 @@ def test_the_script_goes_on_with_the_same_last_result_and_exits_with_3():
         PENGUINS + 'means species:sex; expect estimate("Adelie", "male") ~= 4043.49',
         PENGUINS + 'means species:sex; expect estimate(sex="male", species="Adelie") ~= 4043.49',
         PENGUINS + 'expect coef("sexmale:speciesGentoo") == estimate & unique',
-        "data engel; fit foodexp ~ income; predict income=[0, 9]; expect estimate(income=0) ~= 81.48",
-        'data engel; m <- fit foodexp ~ income; fit foodexp ~ 1; summary m; expect coef("income") ~= 0.56',
-        'data engel; fit foodexp ~ income; noise normal; expect coef("income") ~= 0.56 & law == "normal"',
+        ENGEL + "fit foodexp ~ income; predict income=[0, 9]; expect estimate(income=0) ~= 81.48",
+        ENGEL + 'm <- fit foodexp ~ income; fit foodexp ~ 1; summary m; expect coef("income") ~= 0.56',
+        ENGEL + 'fit foodexp ~ income; noise normal; expect coef("income") ~= 0.56 & law == "normal"',
         'data h19; noise p=75.53 q=0.4999; fit CpG13 ~ parity; compare ~ 1; expect note("scale")',
         'data h19; expect max("CpG9") == 1 & max(1, n) == 41',
         "noise p=53.41 q=0.0314; expect nu ~= 2862.7101",

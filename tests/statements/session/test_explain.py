@@ -19,7 +19,7 @@ LAWS = {
     "p=53.41 q=0.0314": "y", "p=2 q=0.1": "y", "laplace": "y", "hermite q=0.1": "y", "normal": "y",
     "normal sd=0.1": "y", "huber": "y", "quantile tau=0.7": "y", "binomial": "high",
     "binomial link=probit dispersion=estimate": "high", "poisson": "count", "poisson dispersion=estimate": "count",
-    "t": "y", "beta": "y", "betabinomial": "cbind(count, 40 - count)",
+    "auto": "y", "t": "y", "beta": "y", "betabinomial": "cbind(count, 40 - count)",
 }  # fmt: skip
 
 
@@ -58,9 +58,14 @@ def test_every_test_under_every_law_is_told_with_numbers_that_add_up(law):
             hits, draws = numbers(r"In # of the # draws", text)
             assert (1 + hits) / (1 + draws) == pytest.approx(p)
         elif "F distribution" in text:
-            assert stats.f.sf(statistic, *numbers("F distribution on # and #", text)) == pytest.approx(p)
+            df = numbers("F distribution on # and #", text)
+            assert df[1] == pytest.approx(result.rows[-1]["df_denominator"], rel=1e-4)  # it is told to five digits
+            assert stats.f.sf(statistic, df[0], result.rows[-1]["df_denominator"]) == pytest.approx(p)
         else:
             assert stats.chi2.sf(statistic, *numbers("χ² distribution on #", text)) == pytest.approx(p)
+        if "zeta/nu" in text:
+            factor, fall = numbers(r"zeta/nu\) × [^=]* = # × #", text)
+            assert factor * fall == pytest.approx(statistic, rel=1e-4)
         if "zeta = " in text:
             nu, zeta, fall = numbers(r"nu = #, .* zeta = #, .*zeta/nu\) × #", text)
             assert -zeta / nu * fall == pytest.approx(statistic, rel=1e-4)
@@ -73,10 +78,29 @@ def test_nu_and_zeta_are_the_laws_own_where_they_differ():
 
 
 def test_a_doubted_p_value_is_not_called_evidence():
-    _, text = explained(H19 + "compare ~ 1")
+    _, text = explained(H19.replace("; fit", " trust=true; fit") + "compare ~ 1")
     assert "do not take this P value as it stands" in text and "evidence against" not in text
-    assert MEANINGS["scale"] in text and "far weaker" in text
+    assert MEANINGS["scale"] in text
     assert "whatever their law" in explained(H19 + "compare ~ 1 test=rank")[1]
+
+
+def test_under_a_refuted_law_the_p_value_to_report_is_the_one_that_is_weighed():
+    result, text = explained(H19 + "compare ~ 1")
+    assert "P = 9.94e-46" in text and f"P = {result.rows[-1]['p_value']:.3g}, which is the one to report" in text
+    assert "That is some evidence against" in text
+
+
+@pytest.mark.parametrize(
+    ("script", "assumed"),
+    [
+        ("fit y ~ treatment; compare ~ 1", "errors independent, whatever their law and spread"),
+        ("noise p=53.41 q=0.0314; fit y ~ treatment; compare ~ 1", "scattered about as the hermite law says"),
+        ("noise poisson; fit count ~ treatment; compare ~ 1", "varying as the poisson fit assumes"),
+        ("noise poisson; fit count ~ treatment; compare ~ 1 test=permutation draws=19", "rows interchangeable"),
+    ],
+)
+def test_what_a_p_value_rests_on(script, assumed):
+    assert assumed in explained(SIM1 + script)[1]
 
 
 def test_a_large_p_value_does_not_prove_the_null():
@@ -85,11 +109,11 @@ def test_a_large_p_value_does_not_prove_the_null():
 
 
 def test_a_doubt_about_one_row_is_not_laid_on_another():
-    setting = "data h19; let odd = seq(1, 41) %% 2; let early = seq(1, 41) < 35; fit CpG9 ~ early"
-    result, text = explained(setting + " + odd; anova")
-    assert "law-dependent" in codes(result) and result.rows[-1]["p_value"] > 0.05
-    assert "puts that in doubt" not in text
-    assert "`law-dependent` note puts that in doubt" in explained(setting + "; anova")[1]
+    result, text = explained(
+        "data penguins; noise laplace trust=true; let odd = seq(1, 344) %% 2; "
+        "fit bill_length_mm ~ odd + flipper_length_mm; anova"
+    )
+    assert "omitted" in codes(result) and "`omitted` note puts that in doubt" not in text
 
 
 @pytest.mark.parametrize(

@@ -10,7 +10,8 @@ from lapdsl.data.bundled import CREDITS
     ("name", "words"),
     [
         ("D_gen", "generalized deviance"),
-        ("law-dependent", "resting on the law"),
+        ("law_p_value", "taken at its word"),
+        ("small-sample", "needs more rows"),
         ("h19", "CpG13"),
         ("spread", "help fit"),
     ],

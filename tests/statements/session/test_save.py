@@ -97,7 +97,7 @@ def test_a_saved_session_gives_the_same_results_from_anywhere(tmp_path, monkeypa
 
 def test_a_bundled_set_is_saved_by_name(tmp_path):
     lapdsl.run('where y > 0; save "s.lap"', "sim1")
-    assert (tmp_path / "s.lap").read_text() == "data sim1\nwhere y > 0\n"
+    assert (tmp_path / "s.lap").read_text() == "noise auto\ndata sim1\nwhere y > 0\n"
 
 
 @pytest.mark.parametrize("levels", [["lo", "hi"], ["NA", "02"], ['"a", b', " c"], ["2", "1"]])
