@@ -7,6 +7,7 @@ from importlib import import_module
 import numpy as np
 
 from lapdsl.errors import LapError
+from lapdsl.inference.fit import Fit
 from lapdsl.inference.hypotheses import hypothesis
 from lapdsl.inference.nested import NestedFits
 from lapdsl.inference.tests.protocol import Draws, Test, TestResult, one_sided, tested_column
@@ -81,7 +82,7 @@ def run_test(
     for i in np.flatnonzero(np.isfinite(before.deviance + after.deviance + fits.dispersion.scale))[:, None]:
         tick()
         inner, outer = small.members(i), large.members(i)
-        one = fits if len(fits.y) == 1 and outer is large else NestedFits.of(fits.law, outer, fits.y[i])
+        one = fits if len(fits.y) == 1 and outer is large else NestedFits(Fit.of(fits.law, outer, fits.y[i]))
         one.signed = fits.signed
         one.settled(inner, outer)
         statistic[i], p_value[i] = test.run(one, inner, outer, deepcopy(draws) if draws.restart else draws)[:2]

@@ -66,7 +66,8 @@ class TestResult(NamedTuple):
     @classmethod
     def of(cls, chisq: Floats, tested: int, df: Df) -> TestResult:
         """From a statistic on the χ² scale, which is shown as F if that is its reference."""
-        return cls(chisq if df is None else chisq / tested, deviance_tail(chisq, tested, df), df)
+        statistic = chisq if df is None else chisq / np.where(np.isinf(df), 1, tested)
+        return cls(statistic, deviance_tail(chisq, tested, df), df)
 
     @property
     def reference(self) -> str:
