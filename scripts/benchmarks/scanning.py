@@ -21,7 +21,9 @@ import numpy as np
 SAMPLES = 200
 FOLDER = Path(tempfile.gettempdir(), "lapdsl-benchmark-matrices")
 MODEL = "~ age + sex + bmi + purity + smoker drop=smoker id=sample"
-AMENDED = "noise p=53.41 q=0.0314"
+LAPLACE = "noise laplace trust=true"  # whose statistic is the one that R's loop makes
+AMENDED = "noise p=53.41 q=0.0314 trust=true"
+KEYS = ("response", "n", "term", "estimate", "se", "lower", "upper", "df", "statistic")
 UNSET = ("LAPDSL_FAST", "PYTHONDONTWRITEBYTECODE")  # as in an ordinary install
 
 OURS = """
@@ -116,7 +118,7 @@ def timed(*command: object) -> tuple[float, float, str]:
     return time.perf_counter() - start, sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - before, printed
 
 
-def ours(sites: int, test: str, law: str = "noise laplace", install: str = "fast", times: int = 1) -> Run:
+def ours(sites: int, test: str, law: str = LAPLACE, install: str = "fast", times: int = 1) -> Run:
     """The best of some runs."""
     runs = []
     with tempfile.TemporaryDirectory() as folder:
@@ -125,7 +127,7 @@ def ours(sites: int, test: str, law: str = "noise laplace", install: str = "fast
         for _ in range(times):
             seconds, cpu, printed = timed(sys.executable, "-c", OURS, install, "-d", samples(), "-e", script)
             runs.append((seconds, cpu, float(printed.split()[-1])))
-        statistics = statistics_in(output, 4)
+        statistics = statistics_in(output, KEYS.index("statistic"))
     if len(statistics) != sites:
         raise RuntimeError(f"the scan wrote {len(statistics)} sites of {sites}")
     return Run(min(runs)[0], statistics, max(run[2] for run in runs), min(run[1] for run in runs))
@@ -150,8 +152,8 @@ def check(what: str, first: Run, second: Run, tolerance: float) -> None:
 def beside_limma(sites: int, times: int = 3) -> list[tuple[str, str]]:
     """limma's user reads and writes with data.table, on every core."""
     size, path = f"{sites:,} sites × {SAMPLES} samples", matrix(sites)
-    learned, normal = (ours(sites, "moderated", law, times=times) for law in ("noise laplace", "noise normal"))
-    plain = ours(sites, "moderated", install="plain")
+    learned, normal = (ours(sites, "moderated", law, times=times) for law in ("noise auto", "noise normal"))
+    plain = ours(sites, "moderated", "noise auto", "plain")
     with tempfile.TemporaryDirectory() as folder:
         output = Path(folder, "sites.csv")
         limma, limma_cpu, _ = min(timed("Rscript", "-e", LIMMA, samples(), path, output) for _ in range(times))
@@ -169,7 +171,7 @@ def beside_limma(sites: int, times: int = 3) -> list[tuple[str, str]]:
     )
     return [
         (f"R's `fread`, limma and `fwrite`, {size}", f"{limma:.2f} s ({limma_cpu:.1f} s of CPU)"),
-        (f"`scan test=moderated`, {size}, file to file", figure),
+        (f"`scan`, {size}, file to file", figure),
         ("The same under `noise normal`, which is limma's test", against(normal)),
         ("The same under the default law, in a plain install", f"{against(plain)}; {plain.peak / 1e6:.0f} MB"),
     ]
@@ -189,7 +191,7 @@ def with_gaps(sites: int, n: int = 1000, covariates: int = 30) -> list[tuple[str
         sheet.write_text(
             "\n".join([header, *(",".join(map(str, [name, *row])) for name, row in zip(names, columns, strict=True))])
         )
-        script = f'scan "{path}" ~ . drop=group id=sample test=moderated to="{Path(folder, "sites.csv")}"'
+        script = f'scan "{path}" ~ . drop=group id=sample to="{Path(folder, "sites.csv")}"'
         for missing in (0.0, 0.05):
             rows = cells[np.where(rng.random(values.shape) < missing, -1, values)]
             lines = (b"cg%d%b\n" % (site, row.tobytes().replace(b" ", b"")) for site, row in enumerate(rows))
@@ -200,7 +202,7 @@ def with_gaps(sites: int, n: int = 1000, covariates: int = 30) -> list[tuple[str
         f"{gapped:.1f} s ({gapped_cpu:.1f} s of CPU), {gapped / whole:.2f} times the {whole:.1f} s "
         f"({whole_cpu:.1f} s of CPU) with none missing"
     )
-    return [(f"`scan test=moderated`, {sites:,} sites × {n:,} samples, {covariates} covariates, 5 % missing", figure)]
+    return [(f"`scan`, {sites:,} sites × {n:,} samples, {covariates} covariates, 5 % missing", figure)]
 
 
 def moderated(scale: float = 1.0) -> list[tuple[str, str]]:
@@ -258,7 +260,7 @@ def measure(scale: float = 1.0) -> list[tuple[str, str]]:
         f"{small.peak / 1e6:.0f} MB for a tenth of the sites; {large.seconds:.1f} s, {ratio:.1f} times their "
         f"{small.seconds:.2f} s"
     )
-    return [*measured, (f"`scan`, {many:,} sites × {SAMPLES} samples", figure)]
+    return [*measured, (f"`scan test=pooled`, {many:,} sites × {SAMPLES} samples", figure)]
 
 
 if __name__ == "__main__":

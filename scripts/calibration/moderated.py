@@ -190,38 +190,40 @@ def _lognormal(sigma: float) -> Noise:
     return lambda rng, size: (rng.lognormal(-(sigma**2) / 2, sigma, size) - 1) / np.sqrt(np.expm1(sigma**2))
 
 
+def _unequal_groups(rng, noise: Noise, true: np.ndarray, first: int, second: int, ratio, repeats: int):
+    """The power, the false share, the coverage, and whether the scan found unequal spread, in one study."""
+    subject = np.arange((first + second) * repeats) // repeats
+    group = (subject < first).astype(float)
+    structure = Structure(groups=(Grouping.of("subject", subject),)) if repeats > 1 else INDEPENDENT
+    ratios = ratio(rng, (len(true), 1)) if callable(ratio) else np.full((len(true), 1), ratio)
+    errors = noise(rng, (len(true), len(group)))
+    if repeats > 1:
+        errors = (errors + noise(rng, (len(true), first + second))[:, subject]) / np.sqrt(1 + 1 / repeats)
+    scale = np.sqrt(4 / rng.chisquare(4, (len(true), 1)))
+    signs = (true * rng.choice((-1, 1), len(true)))[:, None]
+    effects = 4.5 * signs * scale * np.sqrt(ratios**2 / first + 1 / second)
+    plan = plan_for(np.column_stack([np.ones(len(group)), group]), structure)
+    done = scanned(plan, source_of(effects * group + scale * errors * ratios**group))
+    coverage = np.mean(np.abs(done.records["estimate"] - effects[:, 0]) <= done.records["margin"])
+    return *Score.of(done.records["p_value"], true), coverage, "spread" in done.account.info
+
+
 def spread(report: Report) -> None:
     """Nothing tells the scan that the groups differ in spread. Effects are 4.5 standard errors, at a tenth of sites."""
-    true = np.arange(report.runs(20_000)) % 10 == 0
-    title = f"Unequal spread, with no option typed: power (and false share), at {len(true):,} sites"
+    true, studies = np.arange(20_000) % 10 == 0, max(round(3 * report.share), 1)
+    title = f"Unequal spread, with no option typed: power (and false share), over {studies} studies of 20,000 sites"
     labels = "groups", "SD ratio", "noise", "spread found", "default", f"false ≤ {MOST_FALSE}", "coverage"
     report.table(title, *labels)
     noises = {name: NOISES[name] for name in ("normal", "t on 3 df")} | {"lognormal": _lognormal(1.0)}
     for first, second, ratio, repeats in SPREADS:
-        subject = np.arange((first + second) * repeats) // repeats
-        group = (subject < first).astype(float)
-        x = np.column_stack([np.ones(len(group)), group])
-        structure = Structure(groups=(Grouping.of("subject", subject),)) if repeats > 1 else INDEPENDENT
+        groups = f"{first} against {second}" + f" subjects of {repeats} samples" * (repeats > 1)
+        wider = ratio.__doc__ if callable(ratio) else f"{ratio:.3g}"
         for name, noise in noises.items():
-            rng = stream("spread", first, second, ratio.__doc__ if callable(ratio) else ratio, repeats, name)
-            ratios = ratio(rng, (len(true), 1)) if callable(ratio) else np.full((len(true), 1), ratio)
-            errors = noise(rng, (len(true), len(group)))
-            if repeats > 1:
-                errors = (errors + noise(rng, (len(true), first + second))[:, subject]) / np.sqrt(1 + 1 / repeats)
-            scale = np.sqrt(4 / rng.chisquare(4, (len(true), 1)))
-            signs = (true * rng.choice((-1, 1), len(true)))[:, None]
-            effects = 4.5 * signs * scale * np.sqrt(ratios**2 / first + 1 / second)
-            done = scanned(plan_for(x, structure), source_of(effects * group + scale * errors * ratios**group))
-            found, own = done.records, Score.of(done.records["p_value"], true)
-            report.line(
-                f"{first} against {second}" + f" subjects of {repeats} samples" * (repeats > 1),
-                ratio.__doc__ if callable(ratio) else f"{ratio:.3g}",
-                name,
-                "yes" if "spread" in done.account.info else "no",
-                own,
-                report.verdict(own.false <= MOST_FALSE),
-                covered(report, found, effects[:, 0], judged=False)[0],
-            )
+            rngs = (stream("spread", groups, wider, name, study) for study in range(studies))
+            outcomes = [_unequal_groups(rng, noise, true, first, second, ratio, repeats) for rng in rngs]
+            power, false, coverage, found = np.mean(outcomes, axis=0)
+            met = report.verdict(false <= MOST_FALSE)
+            report.line(groups, wider, name, f"{found:.0%}", Score(power, false), met, f"{coverage:.3f}")
 
 
 def by_region(report: Report) -> None:

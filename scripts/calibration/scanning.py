@@ -73,7 +73,7 @@ def p_values(x: np.ndarray, count: int, values: Callable[[int, int], np.ndarray]
             yield Block([f"cg{site}" for site in range(start, stop)], values(start, stop), {})
 
     plan = Plan(Models(families()["laplace"].build(), x[:, :-1], x, np.array([x.shape[1] - 1])))
-    request = Request(Draws(np.random.default_rng(seed), POOLED.usual_draws))
+    request = Request(Draws(np.random.default_rng(seed), POOLED.usual_draws), more_draws=True)
     return scan(plan, Source(pieces, count), POOLED, request).records["p_value"]
 
 
