@@ -58,6 +58,19 @@ def written(path, sep=","):
         return list(csv.DictReader(file, delimiter=sep))
 
 
+def two_groups(folder, first, second, noise="normal", sites=1000, effect=4.0, wider=1.0):
+    """The means differ by `effect` standard errors at a tenth of the sites, and the first group is `wider`."""
+    rng, group = np.random.default_rng(first), np.repeat([0, 1], [first, second])
+    errors = {
+        "normal": rng.standard_normal,
+        "t": lambda size: rng.standard_t(3, size) / 3**0.5,
+        "lognormal": lambda size: (rng.lognormal(-0.5, 1, size) - 1) / np.sqrt(np.e - 1),
+    }[noise]((sites, len(group)))
+    effects = effect * np.sqrt(wider**2 / first + 1 / second) * (np.arange(sites) < sites // 10)
+    values = effects[:, None] * group + errors * np.where(group, 1, wider)
+    return Planted(folder, values, effects, g=list("a" * first + "b" * second))
+
+
 class Planted:
     """A matrix whose true `effects` may be known. After `scan`, `rows` are those of the file that it wrote."""
 
@@ -66,12 +79,14 @@ class Planted:
         self.samples = {"sample": [f"S{i}" for i in range(self.values.shape[1])]} | samples
         self.names, self.rows = [f"cg{i}" for i in range(len(values))], []
 
-    def scan(self, model, before="", test="moderated"):
-        matrix, output = self.folder / "planted.csv", self.folder / "found.csv"
-        lines = [
-            f"{name},{','.join(map(repr, row))}" for name, row in zip(self.names, self.values.tolist(), strict=True)
-        ]
-        matrix.write_text("\n".join([",".join(["site", *self.samples["sample"]]), *lines]).replace("nan", "NA"))
+    def write(self, values, file):
+        lines = [f"{name},{','.join(map(repr, row))}" for name, row in zip(self.names, values.tolist(), strict=True)]
+        path = self.folder / file
+        path.write_text("\n".join([",".join(["site", *self.samples["sample"]]), *lines]).replace("nan", "NA"))
+        return path
+
+    def scan(self, model, before="", test=None):
+        matrix, output = self.write(self.values, "planted.csv"), self.folder / "found.csv"
         options = f"id=sample to='{output}'" + (f" test={test}" if test else "")
         result = lapdsl.run(f"{before}\nscan '{matrix}' {model} {options}", self.samples)[-1]
         self.rows = written(output)
@@ -83,6 +98,10 @@ class Planted:
     @property
     def power(self):
         return np.mean(self.column("fdr")[self.effects != 0] <= 0.05)
+
+    @property
+    def level(self):
+        return np.mean(self.column("p_value") < 0.05)
 
     @property
     def false_share(self):

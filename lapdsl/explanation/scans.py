@@ -29,7 +29,14 @@ def scan(result: Result, _: object) -> Iterator[str]:
             "One site's few samples say little about its noise, so the moderated test draws each site's scale towards "
             "that of the others. A site that is quiet by chance then no longer looks like a finding."
         )
-        if "draws" in info:
+        if "spread" in info:
+            yield f"The spread differs by {info['spread']}, so each level was given its own, as in Welch's test."
+        if info["shape"] == "skewed":
+            yield (
+                "The errors are skewed, which misleads a test of unequal groups. So P values and standard errors come "
+                "from resampled residuals at many sites. Below 0.001, P is extrapolated."
+            )
+        elif "draws" in info:
             yield (
                 f"Of several shapes for the noise, {info['shape']} showed planted effects best in these data, and the "
                 "sites were fitted under it. P values and standard errors come from shuffles at many sites, so they "

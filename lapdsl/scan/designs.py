@@ -11,7 +11,7 @@ import numpy as np
 
 from lapdsl.arrays import Bools, Floats, Ints
 from lapdsl.noise.law import Law
-from lapdsl.scan.moderated.form import Linear
+from lapdsl.scan.linear import Linear
 from lapdsl.solvers.design.matrix import Design, combine, gram, least_squares
 from lapdsl.solvers.design.structure import INDEPENDENT, Structure
 

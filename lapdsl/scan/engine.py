@@ -48,6 +48,7 @@ class Request(NamedTuple):
 
     draws: Draws | None = None
     more_draws: bool = False  # the test may make more than that
+    draws_given: bool = False  # the user gave their number
     named: bool = False  # the user named the test, so that it may not hand the scan to another
     latent: int | Literal["auto"] = 0  # unmeasured factors to adjust for
     cells: Mapping[str, Ints] = {}  # the samples' levels (n,) in each tested term, as `spread=` would name them
@@ -91,6 +92,7 @@ class ScanTest(Test):
     usual_draws: int = 0  # in all, if they are pooled over the sites
     fewest_draws: int = 0
     strata_as_terms: bool = False  # `strata=` gives each a level of its own
+    takes_latent: bool = False
     check: Callable[[Models, Request], None] | None = None  # refuses a study that the test cannot serve
 
 
@@ -115,7 +117,7 @@ class Passes(NamedTuple):
         return sampler.pilot()
 
     def examine(self, examiner: Examiner, pilot_size: int = FOR_NOTES, draws: int = 0) -> tuple[Records, Pilot]:
-        """Every site's record, and a fair sample of the sites. Each site takes so many `draws`."""
+        """Every site's record, and a fair sample of those that were tested. Each site takes so many `draws`."""
         models, source = self.plan.models, self.source
         sampler = Sampler(models.complete.large.n, pilot_size)
         label = "sites" if source.counted else "sites (the total is a guess)"

@@ -12,10 +12,11 @@ import numpy as np
 from lapdsl.arrays import Floats, Ints
 from lapdsl.noise.finding import Finding
 from lapdsl.result import Note
-from lapdsl.scan.moderated.form import MEASURES
+from lapdsl.scan.linear import MEASURES
 from lapdsl.scan.pilot import Pilot
 
 FDR = 0.05  # at which a site counts as found
+LEVEL = 0.95  # of the intervals
 EXAMPLES = 3  # of each kind, that a note names
 
 RECORD = np.dtype(
@@ -29,12 +30,11 @@ RECORD = np.dtype(
         ("delta", float),
         ("statistic", float),
         ("p_value", float),
-        ("pivot", float),
         ("status", np.uint8),
     ],
     align=True,
 )
-_NUMBERS = ("estimate", "se", "margin", "delta", "statistic", "p_value", "pivot")
+_NUMBERS = ("estimate", "se", "margin", "delta", "statistic", "p_value")
 
 
 class Status(IntEnum):
@@ -61,12 +61,11 @@ class Records:
 
     names: list[str]
     rows: Floats  # of the type RECORD
-    draws: list[tuple[Ints, Floats]] = field(default_factory=list)  # for the pooled null: turns, and their pivots
     reasons: dict[Status, dict[int, str]] = field(default_factory=dict)  # by site, for the first few with a status
     failures: dict[str, tuple[str, Finding]] = field(default_factory=dict)  # by check, the first site that has it
     tallies: Counter[str] = field(default_factory=Counter)
     notes: list[Note] = field(default_factory=list)
-    measures: Floats = field(default_factory=lambda: np.empty(0, MEASURES))  # moderated, of the standing sites
+    measures: Floats = field(default_factory=lambda: np.empty(0, MEASURES))  # of the standing sites
     addends: tuple[Floats, ...] = ()  # what each site adds to its regions
     pilot: Pilot | None = None  # those of a block's sites that may belong to it
 
@@ -95,7 +94,6 @@ class Records:
             records += part.rows.tobytes()
             measures += part.measures.tobytes()
             whole.names += part.names
-            whole.draws += part.draws
             whole.tallies += part.tallies
             whole.notes += part.notes
         whole.rows, whole.measures = np.frombuffer(records, RECORD), np.frombuffer(measures, MEASURES)

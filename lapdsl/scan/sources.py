@@ -19,7 +19,7 @@ from lapdsl.result import Note, note
 from lapdsl.scan.engine import Source
 from lapdsl.scan.executors import quietly
 from lapdsl.scan.reading.blocks import Block, Pieces, in_parts, sites_per_block, with_trials
-from lapdsl.scan.reading.filters import Filtered, are_percentages, without_totals, wrapped
+from lapdsl.scan.reading.filters import are_percentages, with_filters, without_totals
 from lapdsl.scan.reading.matrix import Matrix, MatrixFile
 from lapdsl.scan.reading.naming import UNNAMED
 from lapdsl.scan.reading.samples import Samples, best_column
@@ -99,9 +99,7 @@ def filtered(sites: Origin, mvalues: bool, excluded: frozenset[str] = frozenset(
         notes.append(note("format", message))
     if divisor == 1 and not sites.logs:
         return sites._replace(mvalues=mvalues)
-    source = sites.source._replace(
-        pieces=wrapped(sites.source.pieces, lambda piece: Filtered(piece, excluded, divisor))
-    )
+    source = sites.source._replace(pieces=with_filters(sites.source.pieces, excluded, divisor))
     return sites._replace(source=source, notes=notes, divisor=divisor, mvalues=mvalues)
 
 

@@ -37,7 +37,9 @@ class Task(NamedTuple):
 
 def survey(plan: Plan, task: Task) -> Records:
     """Only rule out what cannot be tested, and draw for the pilot."""
-    return prepared(plan, task)[0]
+    records, y, weights = prepared(plan, task)
+    records.pilot = Pilot.drawn(records.names, records.standing, y, weights, task.pilot_below)
+    return records
 
 
 def prepared(plan: Plan, task: Task) -> tuple[Records, Floats, Floats | None]:
@@ -46,7 +48,6 @@ def prepared(plan: Plan, task: Task) -> tuple[Records, Floats, Floats | None]:
     records = Records.blank(block.names)
     records.notes += block.notes
     y, weights = responses(block, plan.models, plan.mvalues, plan.checked, records)
-    records.pilot = Pilot.drawn(records.names, records.standing, y, weights, task.pilot_below)
     return records, y, weights
 
 
@@ -57,6 +58,7 @@ def examine(job: tuple[Plan, Examiner], task: Task) -> Records:
     records["n"][:] = np.count_nonzero(present, axis=1) if not present.all() else y.shape[1]
     examiner(y, weights, records)
     records.blank_untested()
+    records.pilot = Pilot.drawn(records.names, records.standing, y, weights, task.pilot_below)
     if plan.anchors:
         records["delta"][:] = plan.anchors.delta(y, present, records["term"], records["estimate"])
     elif plan.has_delta and len(sites := np.flatnonzero(~np.isnan(records["estimate"]))):

@@ -21,7 +21,7 @@ from lapdsl.scan.reading import blocks
 from lapdsl.session import Session
 from lapdsl.watch import tick
 
-MODEL = "~ age + group drop=group draws=2000"
+MODEL = "~ age + group drop=group test=pooled draws=2000"
 
 
 @pytest.fixture
@@ -38,7 +38,8 @@ def study(tmp_path, monkeypatch):
 def scanned(study, options, progress=None, model=MODEL):
     path, interpreter = study.folder / "out.csv", Interpreter(progress=progress)
     interpreter.state = Session(study.samples)._interpreter.state
-    interpreter.execute(f"scan '{study.write()}' {model} id=sample to='{path}' {options}", lambda *_: None)
+    script = f"noise laplace; scan '{study.write()}' {model} id=sample to='{path}' {options}"
+    interpreter.execute(script, lambda *_: None)
     return path
 
 

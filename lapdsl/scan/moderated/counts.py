@@ -21,8 +21,10 @@ import numpy as np
 from lapdsl import special
 from lapdsl.arrays import Floats, Ints
 from lapdsl.noise.law import Law
-from lapdsl.scan.moderated.form import LEVEL, MEASURES, Conclusion, Linear, record_largest
+from lapdsl.scan.linear import MEASURES, Linear, record_largest
+from lapdsl.scan.moderated.form import Conclusion
 from lapdsl.scan.moderated.overdispersed import Events, Local, Shares
+from lapdsl.scan.records import LEVEL
 from lapdsl.solvers.least_squares.gapped import Basis
 from lapdsl.solvers.least_squares.weighted import Triangle
 from lapdsl.watch import tick

@@ -14,10 +14,12 @@ import numpy as np
 from lapdsl import special
 from lapdsl.arrays import Floats, Ints
 from lapdsl.inference.fdr import benjamini_hochberg
-from lapdsl.scan.moderated.form import LEVEL, MEASURES, Conclusion, Linear, Share, f_tail, record_largest
+from lapdsl.scan.linear import MEASURES, Linear, record_largest
+from lapdsl.scan.moderated.form import Conclusion, Share, f_tail
 from lapdsl.scan.moderated.normal import NormalForm
-from lapdsl.scan.moderated.null import Null, normal_scores, shuffled_columns, z_of
 from lapdsl.scan.moderated.prior import Prior
+from lapdsl.scan.null import Null, normal_scores, shuffled_columns, z_of
+from lapdsl.scan.records import LEVEL
 from lapdsl.solvers.least_squares.gapped import Basis, batches
 from lapdsl.solvers.smooth.tails import CANDIDATES, NORMAL, Further, Reweighted, Tails, reweight
 from lapdsl.watch import tick

@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from lapdsl.arrays import Floats
-from lapdsl.scan.moderated.form import MEASURES, Conclusion, Linear, f_tail, record_largest, t_point
+from lapdsl.scan.linear import MEASURES, Linear, record_largest
+from lapdsl.scan.moderated.form import Conclusion, f_tail, t_point
 from lapdsl.scan.moderated.prior import Prior
 from lapdsl.solvers.least_squares.gapped import batches
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from lapdsl.arrays import Bools, Floats, Ints
 from lapdsl.inference.diagnostics.alike import Likeness, sums_by
-from lapdsl.scan.moderated.form import Linear
+from lapdsl.scan.linear import Linear
 from lapdsl.solvers.design.grouping import Grouping
 from lapdsl.solvers.least_squares.gapped import batches, inverse_roots
 
@@ -73,7 +73,8 @@ def _errors(q: Floats, kept: int, values: Floats) -> Floats:
     """What stands for the errors of the sites that have noise: values (k, n) without the larger model's effects.
 
     Residuals alone would not do for shuffling, as a wild value is smeared over its own group's. So the tested
-    coordinates stay, as far as chance can explain them, and the others are drawn afresh.
+    coordinates stay, as far as chance can explain them, and the others are drawn afresh. A real effect would hide a
+    site's skew from the shuffles, so up to half of the sites are left out for having one.
     """
     coordinates = values @ q.T
     residuals = values - coordinates @ q
@@ -81,7 +82,9 @@ def _errors(q: Floats, kept: int, values: Floats) -> Floats:
     tested = np.clip(coordinates[:, kept:], -_CHANCE_EFFECT * sd, _CHANCE_EFFECT * sd)
     others = np.abs(residuals).mean(axis=1, keepdims=True) * np.random.default_rng(0).normal(size=(len(values), kept))
     noisy = np.square(sd[:, 0]) > 1e-20 * np.square(values).mean(axis=1)
-    return (residuals + np.hstack([_SD_PER_SIZE * others, tested]) @ q)[noisy]
+    effects = np.abs(coordinates[noisy, kept:]).max(axis=1) / sd[noisy, 0]
+    quiet = effects <= max(_CHANCE_EFFECT, np.median(effects) if noisy.any() else 0)
+    return (residuals + np.hstack([_SD_PER_SIZE * others, tested]) @ q)[noisy][quiet]
 
 
 class _Sizes(NamedTuple):

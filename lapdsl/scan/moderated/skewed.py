@@ -16,9 +16,10 @@ import numpy as np
 
 from lapdsl.arrays import Floats
 from lapdsl.scan.moderated.components import ComponentsForm
-from lapdsl.scan.moderated.form import LEVEL, Conclusion, Share
-from lapdsl.scan.moderated.null import Null, z_of
+from lapdsl.scan.moderated.form import Conclusion, Share
 from lapdsl.scan.moderated.residuals import pilot_residuals
+from lapdsl.scan.null import Null, z_of
+from lapdsl.scan.records import LEVEL
 from lapdsl.solvers.least_squares.gapped import batches
 from lapdsl.watch import tick
 
@@ -111,7 +112,7 @@ def _drawn(form: ComponentsForm, task: tuple[Floats, list[int]]) -> Floats:
 def _resampled_errors(
     rng: Generator, form: ComponentsForm, residuals: Floats, present: Floats, variances: Floats
 ) -> Floats:
-    """Errors (k, n) with each site's variances. Those of samples and of subjects each keep their residuals' shape."""
+    """Errors (k, n) with each site's variances. Subjects' means, and what is left within them, keep their shapes."""
     layout, levels = form.layout, form.layout.levels.shape[1]
     sd = np.sqrt(variances[:, :levels] @ layout.levels.T)
     free = np.sqrt(np.maximum(1 - np.square(layout.linear.q).sum(axis=0), 0.05))
@@ -119,11 +120,16 @@ def _resampled_errors(
         return sd * _redrawn(rng, residuals / (sd * free), present)
     sizes = subjects.sums(present * subjects.z)
     seen = sizes > 0
-    means, tau = np.where(seen, subjects.sums(residuals) / sizes, 0.0), np.sqrt(variances[:, levels:] @ subjects.sets.T)
-    mean_sd = np.sqrt(tau**2 + subjects.sums(present * subjects.z * sd**2) / sizes**2)
-    repeated = present * (subjects.spread_out(1 / np.maximum(sizes, 1e-300)) * subjects.z < 0.99)
-    within = _redrawn(rng, (residuals - subjects.spread_out(means)) / sd, repeated)
-    return sd * within + subjects.spread_out(tau * _redrawn(rng, np.where(seen, means / mean_sd, 0.0), seen * 1.0))
+    shares, tau2 = seen / np.maximum(sizes, 1e-300), variances[:, levels:] @ subjects.sets.T
+
+    def means_of(values: Floats) -> Floats:
+        return subjects.sums(values * present) * shares
+
+    mean_sd = np.sqrt(tau2 + means_of(subjects.z * sd**2) * shares)
+    repeated = present * (subjects.spread_out(shares) * subjects.z < 0.99)
+    within = sd * _redrawn(rng, (residuals - subjects.spread_out(means_of(residuals))) / sd, repeated)
+    means = mean_sd * _redrawn(rng, np.where(seen, means_of(residuals) / mean_sd, 0.0), seen * 1.0)
+    return within + subjects.spread_out(means - means_of(within))
 
 
 def _redrawn(rng: Generator, values: Floats, usable: Floats) -> Floats:

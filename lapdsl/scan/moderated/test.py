@@ -8,22 +8,25 @@ from typing import Any
 import numpy as np
 
 from lapdsl.arrays import Floats
+from lapdsl.errors import LapError
 from lapdsl.inference.tests.asymptotic import lr
 from lapdsl.inference.tests.protocol import Assumes
 from lapdsl.noise.law import Law
 from lapdsl.result import note
 from lapdsl.scan.designs import Models
 from lapdsl.scan.engine import FOR_NOTES, Account, Load, Passes, Request, Scanned, ScanTest
-from lapdsl.scan.moderated import learned, null
+from lapdsl.scan.linear import MEASURES
+from lapdsl.scan.moderated import learned
 from lapdsl.scan.moderated.allowances import Allowances
 from lapdsl.scan.moderated.components import ComponentsForm, Layout
 from lapdsl.scan.moderated.counts import CountsForm
-from lapdsl.scan.moderated.form import MEASURES, Form
+from lapdsl.scan.moderated.form import Form
 from lapdsl.scan.moderated.latent import FEWEST_SITES
 from lapdsl.scan.moderated.learned import LearnedForm
 from lapdsl.scan.moderated.normal import NormalForm
 from lapdsl.scan.moderated.prior import Prior
 from lapdsl.scan.moderated.skewed import SkewedForm, estimates_are_skewed
+from lapdsl.scan.null import shuffled_columns
 from lapdsl.scan.pilot import SITES, Pilot
 from lapdsl.scan.records import Records, Status
 from lapdsl.solvers.design.structure import Structure
@@ -35,6 +38,8 @@ WORTH_KERNEL = 3e8  # sites × fits × samples × columns
 # A scan of measurements under a small model is mostly reading and writing, so more threads would only cost memory.
 _LIGHT_THREADS, _LIGHT_COLUMNS = 4, 10
 _FITS_OF_COUNTS = 20
+_FEWEST_DRAWS, _DRAWS, _MOST_DRAWS = 10_000, 300_000, 1_000_000
+_DRAWS_A_SITE, _DRAWN_CELLS = 200, 50_000_000
 _COMPARED_SITES = 4_000
 _UNLIKE = 0.06  # Kolmogorov's distance between two pilots, beyond which what one teaches may not suit the other
 
@@ -50,18 +55,19 @@ def _scan(passes: Passes, request: Request) -> Scanned:
     hasty = models.law.additive and models.structure.plain and not request.latent
     pilot = passes.pilot(size, head=hasty)
     allowed = Allowances.of(models, pilot, request)
-    if hasty and allowed.spread and len(pilot.keys) >= min(size, FOR_NOTES):
+    if hasty and not allowed.models.structure.plain and len(pilot.keys) >= min(size, FOR_NOTES):
         hasty, pilot = False, passes.pilot()
         allowed = Allowances.of(models, pilot, request)
     form, first_sites = _learned(allowed.models, pilot, passes), len(pilot.keys)
-    first_traits = _traits(models, pilot) if hasty and can_shuffle(models) else None
+    first_traits = _traits(models, pilot) if hasty and _can_shuffle(models) else None
     del pilot  # the next pass needs the memory
 
     passes = passes._replace(plan=passes.plan._replace(models=allowed.adjusted))
     records, pilot = passes.examine(partial(_measure, form), size)
     if hasty and len(records.standing) > first_sites:
         allowed = Allowances.of(models, pilot, request)
-        if allowed.spread or (first_traits is not None and not _alike(first_traits, _traits(models, pilot))):
+        unlike = first_traits is not None and not _alike(first_traits, _traits(models, pilot))
+        if unlike or not allowed.models.structure.plain:
             del records
             form = _learned(allowed.models, pilot, passes)
             records, pilot = passes.examine(partial(_measure, form), size)
@@ -71,7 +77,7 @@ def _scan(passes: Passes, request: Request) -> Scanned:
     return Scanned(MODERATED, passes.plan, records, pilot, _account(form, prior, allowed, request, records))
 
 
-def can_shuffle(models: Models) -> bool:
+def _can_shuffle(models: Models) -> bool:
     """Whether the study is one whose shape is learned, and whose P values come from shuffles."""
     return models.law.additive and not models.law.least_squares and has_shuffles(models)
 
@@ -83,7 +89,7 @@ def has_shuffles(models: Models) -> bool:
         return False
     if large.constant is not None and small.constant is None:
         return False
-    return len(null.shuffled_columns(models.linear, np.random.default_rng(0))) >= learned.FEWEST_SHUFFLES
+    return len(shuffled_columns(models.linear, np.random.default_rng(0))) >= learned.FEWEST_SHUFFLES
 
 
 def _learned(models: Models, pilot: Pilot, passes: Passes) -> Form:
@@ -97,7 +103,7 @@ def _learned(models: Models, pilot: Pilot, passes: Passes) -> Form:
     if law.least_squares:
         return NormalForm(linear, compiled=passes.work > 2 * WORTH_KERNEL)
     form = (
-        learned.learn(linear, pilot.values, passes.work > WORTH_KERNEL, passes.share) if can_shuffle(models) else None
+        learned.learn(linear, pilot.values, passes.work > WORTH_KERNEL, passes.share) if _can_shuffle(models) else None
     )
     return form or NormalForm(linear, may_trend=True)
 
@@ -107,7 +113,9 @@ def _with_null(form: Form, pilot: Pilot, passes: Passes, request: Request) -> Fo
     assert request.draws is not None
     seed = int(request.draws.rng.integers(2**63))
     if isinstance(form, LearnedForm):
-        draws = null.ample_draws(*pilot.values.shape) if request.more_draws else request.draws.number
+        draws, (sites, samples) = request.draws.number, pilot.values.shape
+        if request.more_draws:  # for many sites of few samples they cost little, and steady the number of findings
+            draws = max(draws, min(_DRAWS_A_SITE * sites, _DRAWN_CELLS // samples, _MOST_DRAWS))
         return form.with_null(pilot.values, seed, draws, passes.share)
     if isinstance(form, ComponentsForm) and estimates_are_skewed(form, pilot.values):
         return SkewedForm.resampled(form, pilot.values, seed, passes.share)
@@ -197,6 +205,8 @@ def _load(models: Models, sites: int, request: Request) -> Load:
 
 
 def _check(models: Models, request: Request) -> None:
+    if request.draws_given and not _can_shuffle(models):
+        raise LapError("`draws` does nothing here, as this study's P values do not come from shuffles; leave it out")
     if models.law.additive and not models.structure.plain:
         Layout.of(models.linear).require_estimable()
 
@@ -226,8 +236,9 @@ MODERATED = ScanTest(
     shuffles=True,
     scan=_scan,
     load=_load,
-    usual_draws=null.DRAWS,
-    fewest_draws=null.FEWEST_DRAWS,
+    usual_draws=_DRAWS,
+    fewest_draws=_FEWEST_DRAWS,
     strata_as_terms=True,
+    takes_latent=True,
     check=_check,
 )

@@ -4,27 +4,29 @@ import os
 import re
 from collections.abc import Iterator
 from contextlib import suppress
+from itertools import groupby
 from pathlib import Path
 from typing import Any, BinaryIO
 
 import numpy as np
 from numpy.typing import NDArray
 
+from lapdsl.arrays import Floats
 from lapdsl.errors import LapError
-from lapdsl.extras import require
+from lapdsl.extras import optional, require
 from lapdsl.files import replacing, require_replaceable
 from lapdsl.inference.resampling.batches import cores
 from lapdsl.report.csv import cell
 from lapdsl.scan import executors
-from lapdsl.scan.output.numerals import WORDS, Words, padded, spell
 from lapdsl.watch import tick
 
 Columns = dict[str, NDArray[Any]]  # text is of type object, with "" for missing
 
 _SEPARATORS = {".csv": ",", ".tsv": "\t", ".txt": "\t"}
 _PURPOSE = "writing Parquet files"
-_ROWS = 10_000  # spelled at once
-_MOST_BYTES = 2_000_000  # of the slots of one column of text
+_DIGITS = 12  # beyond these, rounding differs between machines
+_ROWS = 10_000  # turned into text at once
+_WORTH_ARROW = 80_000  # rows, of which Python writes about so many while pyarrow loads
 _MOST_THREADS = 4  # more would only wait for the interpreter's lock
 
 
@@ -76,35 +78,53 @@ def _text(columns: Columns, separator: str) -> Iterator[bytes]:
     yield (separator.join(_texts(list(columns), separator)) + "\n").encode()
     total = len(columns["response"])
     runs = ([values[start : start + _ROWS] for values in columns.values()] for start in range(0, total, _ROWS))
+    by_arrow = total >= _WORTH_ARROW and optional("pyarrow.csv") is not None
     with executors.threads(min(cores(), _MOST_THREADS)) as executor:
-        for done, lines in enumerate(executors.in_order(executor, _lines, separator, runs)):
+        for done, lines in enumerate(executors.in_order(executor, _lines, (separator, by_arrow), runs)):
             tick("rows written", done * _ROWS, total)
             yield lines
 
 
-def _lines(separator: str, columns: list[NDArray[Any]]) -> bytes:
-    """Cells are laid out in slots of one size, and then the zero bytes that fill those are deleted."""
-    longest = max(max(map(len, values.tolist())) for values in columns if values.dtype == object)
-    if longest * len(columns[0]) > _MOST_BYTES and len(columns[0]) > 1:
-        halves = zip(*(np.array_split(values, 2) for values in columns), strict=True)
-        return b"".join(_lines(separator, list(half)) for half in halves)
-    slots = [_slots(values, separator) for values in columns]
-    for slot, end in zip(slots, [separator] * (len(slots) - 1) + ["\n"], strict=True):
-        slot[-1] |= np.frombuffer(end.encode().rjust(8, b"\0"), np.uint64)
-    words = np.concatenate(slots)
-    return words[words.any(axis=1)].T.tobytes().translate(None, b"\0")
+def _lines(style: tuple[str, bool], columns: list[NDArray[Any]]) -> bytes:
+    """Neighbouring columns of numbers are turned into text together."""
+    (separator, by_arrow), cells = style, list[list[str]]()
+    for is_text, run in groupby(columns, lambda values: values.dtype == object):
+        if is_text:
+            cells += [_texts(values.tolist(), separator) for values in run]
+        else:
+            cells.append((_numbers_by_arrow if by_arrow else _numbers)(np.array(list(run), float), separator))
+    return "\n".join([*map(separator.join, zip(*cells, strict=True)), ""]).encode()
 
 
-def _slots(values: NDArray[Any], separator: str) -> Words:
-    """(words, k), with each cell's last byte free."""
-    if len(values) > 1 and (values == values[0]).all():
-        return np.repeat(_slots(values[:1], separator), len(values), axis=1)
-    if values.dtype == object:
-        texts = "\0".join(_texts(values.tolist(), separator)).encode().split(b"\0")
-        return padded(texts, max(map(len, texts)) // 8 + 1).T
-    slots = np.empty((WORDS, len(values)), np.uint64)
-    spell(values.astype(float), slots)
-    return slots if slots[-1].any() else slots[:-1]  # no point follows the last digit, so that byte is free too
+def _numbers(columns: Floats, separator: str) -> list[str]:
+    """The text of each row of some columns (c, k). What is not finite has none."""
+    lines = (separator.join([f"%.{_DIGITS}g"] * len(columns)) + "\n") * columns.shape[1]
+    finite = np.where(np.isfinite(columns), columns, np.nan)
+    return (lines % tuple(finite.T.ravel().tolist())).replace("nan", "").splitlines()
+
+
+def _numbers_by_arrow(columns: Floats, separator: str) -> list[str]:
+    """The same text, in a third of the time.
+
+    pyarrow writes a number's shortest digits, so it gets the numbers rounded. Rows in which that rounding is in doubt,
+    or which need an exponent, are left to Python.
+    """
+    import pyarrow.csv
+
+    ordinary = (np.abs(columns) >= 1e-4) & (np.abs(columns) < 1e9)
+    values = np.where(ordinary, columns, 1.0)
+    scales = 10 ** (_DIGITS - 1 - np.floor(np.log10(np.abs(values))).astype(np.int64))
+    digits = np.rint(values * scales)
+    ordinary &= np.abs(values * scales - digits) < 0.499
+    # `pyarrow.array` would import pandas.
+    buffers, sink = map(pyarrow.py_buffer, digits / scales), pyarrow.BufferOutputStream()
+    arrays = [pyarrow.Array.from_buffers(pyarrow.float64(), columns.shape[1], [None, buffer]) for buffer in buffers]
+    options = pyarrow.csv.WriteOptions(include_header=False, delimiter=separator)
+    pyarrow.csv.write_csv(pyarrow.Table.from_arrays(arrays, [""] * len(arrays)), sink, options)
+    lines, others = sink.getvalue().to_pybytes().decode().splitlines(), np.flatnonzero(~ordinary.all(axis=0))
+    for row, line in zip(others.tolist(), _numbers(columns[:, others], separator), strict=True):
+        lines[row] = line
+    return lines
 
 
 def _texts(texts: list[str], separator: str) -> list[str]:

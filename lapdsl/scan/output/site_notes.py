@@ -1,5 +1,6 @@
 """The notes on a scan's sites, and on its P values as a whole."""
 
+from collections import Counter
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,6 @@ from lapdsl.models.diagnostics import notes_of
 from lapdsl.result import Note, distinct, note
 from lapdsl.scan.designs import Models
 from lapdsl.scan.output.heading import MANY
-from lapdsl.scan.reading.filters import repeated_in
 from lapdsl.scan.records import EXAMPLES, Records, Status
 from lapdsl.scan.values import EDGE, MOVED
 from lapdsl.wording import counted, shown, some
@@ -52,7 +52,7 @@ def site_notes(records: Records, samples: int, unit: str = "site") -> list[Note]
     if gapped := int(np.count_nonzero(records["n"][records.standing] < samples)):
         message = f"Values are missing at {counted(gapped, unit)}; each was tested on the `n` samples that it has."
         notes.append(note("dropped", message))
-    if repeated := repeated_in(records.names):
+    if repeated := _repeated(records.names):
         names = some([shown(name) for name in repeated[:EXAMPLES]], len(repeated))
         notes.append(note("suspect", f"Some sites share a name, and each was tested: {names}."))
     if moved := records.tallies[MOVED]:
@@ -62,6 +62,13 @@ def site_notes(records: Records, samples: int, unit: str = "site") -> list[Note]
         )
         notes.append(note("transform", message))
     return notes
+
+
+def _repeated(names: list[str]) -> list[str]:
+    """The names that come more than once. Their hashes are looked at first, which takes far less memory than a set."""
+    if np.diff(np.sort(np.fromiter(map(hash, names), np.int64, len(names)))).all():
+        return []
+    return [name for name, count in Counter(names).items() if count > 1]
 
 
 def law_notes(records: Records, assumed: Assumes) -> list[Note]:

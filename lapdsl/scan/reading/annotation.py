@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import closing
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -12,8 +11,7 @@ from numpy.typing import NDArray
 from lapdsl.arrays import Floats, Ints
 from lapdsl.data.reading.cells import END, by_column
 from lapdsl.data.reading.log import Log, Settings
-from lapdsl.data.reading.reader import open_rows, unique_names
-from lapdsl.data.reading.text.stream import byte_blocks
+from lapdsl.data.reading.reader import open_rows, open_text, unique_names
 from lapdsl.data.reading.words import MISSING
 from lapdsl.errors import LapError
 from lapdsl.result import Note, note
@@ -147,10 +145,12 @@ def read_manifest(path: Path) -> Manifest:
 
 def _above_assays(path: Path) -> int | None:
     """Illumina's manifests have their header under a line `[Assay]`."""
-    with closing(byte_blocks(path, Log(path.name), None)) as blocks:
-        top = next(blocks, b"")[:4000] if path.is_file() else b""
-    found = re.search(rb'^"?\[Assay\]', top, re.MULTILINE)
-    return top.count(b"\n", 0, found.start()) + 1 if found else None
+    if not path.is_file():  # a pipe can be read only once
+        return None
+    with open_text(path, Log(path.name), Settings(), None) as blocks:
+        top = next(blocks, "")[:4000]
+    found = re.search(r'^"?\[Assay\]', top, re.MULTILINE)
+    return top.count("\n", 0, found.start()) + 1 if found else None
 
 
 def _first(names: Sequence[str], known: Sequence[str]) -> str | None:

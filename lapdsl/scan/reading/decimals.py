@@ -3,7 +3,8 @@
 There are two drivers, which give the same numbers: NumPy's here, and a loop for Numba in `decimal_loop.py`. Both leave
 any odd cell, such as `1e-5` or `null`, to the caller, and give up on lines that are not all of one width.
 
-With `numpy.loadtxt` in place of the first driver, a whole scan takes three times as long.
+The first driver is what keeps a plain install as quick as limma. On numbers of five decimals, `numpy.loadtxt` takes
+over four times as long and holds the interpreter's lock, and pyarrow's reader takes over twice as long.
 """
 
 import os

@@ -1,11 +1,8 @@
 """Between a reader and the tests: leave out totals and excluded sites, and turn percentages into proportions."""
 
 import re
-import zlib
-from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import closing
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -31,7 +28,7 @@ _FEW_SITES = 20  # of fewer, most must pass it: they may be columns of different
 _PERCENT_SITES = 1000  # looked at
 
 
-class Filtered(NamedTuple):
+class _Filtered(NamedTuple):
     """A piece without the sites `excluded`, and with its values over `divisor`."""
 
     piece: Piece
@@ -50,38 +47,12 @@ class Filtered(NamedTuple):
         return block if self.divisor == 1 else block._replace(values=block.values / self.divisor, divisor=self.divisor)
 
 
-class _Distinguished(NamedTuple):
-    """A piece in which the `repeated` names also tell each site's values, whatever their order, for shuffling by."""
-
-    piece: Piece
-    repeated: frozenset[str]
-
-    def load(self) -> Block:
-        block = self.piece.load()
-        names = list(block.names)
-        for site in (site for site, name in enumerate(block.names) if name in self.repeated):
-            values = block.values[site]
-            names[site] += f" {zlib.crc32(np.sort(values[np.abs(values) < 1e38]).astype('<f4').tobytes())}"
-        return block._replace(names=names)
-
-
-def wrapped(pieces: Callable[[], Pieces], wrap: Callable[[Piece], Piece]) -> Callable[[], Pieces]:
+def with_filters(pieces: Callable[[], Pieces], excluded: frozenset[str], divisor: float) -> Callable[[], Pieces]:
     def again() -> Pieces:
         with closing(pieces()) as opened:
-            yield from map(wrap, opened)
+            yield from (_Filtered(piece, excluded, divisor) for piece in opened)
 
     return again
-
-
-def repeated_in(names: Sequence[str]) -> list[str]:
-    """The names that come more than once. Their hashes are looked at first, which takes far less memory than a set."""
-    if np.diff(np.sort(np.fromiter(map(hash, names), np.int64, len(names)))).all():
-        return []
-    return [name for name, count in Counter(names).items() if count > 1]
-
-
-def distinguished(pieces: Callable[[], Pieces], repeated: Iterable[str]) -> Callable[[], Pieces]:
-    return wrapped(pieces, partial(_Distinguished, repeated=frozenset(repeated)))
 
 
 def without_totals(pieces: Callable[[], Pieces], log: Log) -> Callable[[], Pieces]:

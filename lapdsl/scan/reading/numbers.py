@@ -15,7 +15,6 @@ from lapdsl.data.reading.text.rows import batches
 from lapdsl.data.reading.words import MISSING, MISSING_NUMBER
 from lapdsl.scan.reading import decimals
 from lapdsl.scan.reading.blocks import Block, without_codes
-from lapdsl.scan.reading.framing import decoded
 from lapdsl.scan.reading.naming import Naming
 from lapdsl.wording import shown
 
@@ -83,7 +82,7 @@ class Dialect(NamedTuple):
 
 
 class Lines(NamedTuple):
-    """So many whole `lines` of a matrix, from `line` on."""
+    """So many whole `lines` of a matrix, from `line` on, in UTF-8."""
 
     text: bytes
     line: int
@@ -96,9 +95,7 @@ class Lines(NamedTuple):
     def _plain_text(self) -> bytes | None:
         """The text, if one byte ends each cell and no line is a comment."""
         text, sep = self.text, self.dialect.layout.sep
-        if b"\r" in text:
-            text = text.replace(b"\r\n", b"\n")
-        signs = [b"\r", b"\0", *([b"\t", b"  ", b" \n", b"\n "] if sep == SPACES else [])]
+        signs = [b"\t", b"  ", b" \n", b"\n "] if sep == SPACES else []
         if text.startswith((b"#", b" ")) or (b"#" in text and b"\n#" in text) or any(sign in text for sign in signs):
             return None
         return text if sep.isascii() and sep not in ("-", self.dialect.spelling.mark) else None
@@ -113,21 +110,21 @@ class Lines(NamedTuple):
             return None
         if len(parsed.odd):
             cells = END.encode().join(_cut(text, parsed.odd[:, 1:]))
-            numbers, strays = spelling.read(cells.decode(errors="replace"))
+            numbers, strays = spelling.read(cells.decode())
             if strays:
                 return None
             parsed.values.flat[parsed.odd[:, 0]] = numbers
         return Block(names, without_codes(parsed.values, spelling.codes), {})
 
     def _names(self, columns: list[list[bytes]]) -> list[str] | None:
-        """From the cells that name the sites, unless one is empty, oddly quoted or encoded, or the header again."""
+        """From the cells that name the sites, unless one is empty, oddly quoted, or the header again."""
         naming, texts = self.dialect.naming, []
         for j, cells in zip(naming.columns, columns, strict=True):
-            text = b"\n".join([b"", *cells, b""]).decode(errors="replace")
+            text = b"\n".join([b"", *cells, b""]).decode()
             if '"' in text and text.count('"') == 2 * text.count('\n"') == 2 * text.count('"\n'):
                 text = text.replace('"', "")
             names = list(map(str.strip, text[1:-1].split("\n")))
-            if any(sign in text for sign in '"\ufffd\ufeff') or "" in names or self.dialect.layout.names[j] in names:
+            if '"' in text or "" in names or self.dialect.layout.names[j] in names:
                 return None
             texts.append(names)
         return naming.names(texts)
@@ -135,7 +132,7 @@ class Lines(NamedTuple):
     def _any(self) -> Block:
         file, unit, layout, spelling, naming, columns, _ = self.dialect
         log = Log(file, unit)
-        found = list(batches([decoded(self.text, log)], layout, log, self.line))
+        found = list(batches([self.text.decode()], layout, log, self.line))
         if not found:
             return Block([], np.empty((0, len(columns))), {}, log.notes)
         lines = [line for batch in found for line in batch.lines]

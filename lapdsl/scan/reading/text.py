@@ -19,7 +19,7 @@ from lapdsl.data.reading.text.stream import peek
 from lapdsl.data.reading.words import is_missing, looks_numeric
 from lapdsl.errors import LapError
 from lapdsl.scan.reading.blocks import Block, Pieces, sites_per_block
-from lapdsl.scan.reading.framing import GEO, decoded, framed
+from lapdsl.scan.reading.framing import GEO, framed
 from lapdsl.scan.reading.naming import UNNAMED, Header, Naming, arrange, is_counter, sample_names
 from lapdsl.scan.reading.numbers import Dialect, Lines, Spelling
 from lapdsl.scan.reading.samples import Matched, Samples
@@ -45,7 +45,7 @@ def _head(path: Path, settings: Settings, log: Log) -> _Head:
     settings.check_decimal()
     skip = settings.skip or 0
     with framed(path, settings, log) as text:
-        sample = peek((decoded(block, log) for block in text.blocks), skip + _SAMPLE_LINES)[0]
+        sample = peek(text.blocks, skip + _SAMPLE_LINES)[0]
     lines = sample.split("\n", skip + _SAMPLE_LINES)[:-1]
     sample = "\n".join([*lines, ""])
     if GEO in log.how and sum(map(bool, lines)) < 2:
@@ -121,7 +121,7 @@ class TextMatrix:
         dialect = Dialect(log.name, log.unit, layout, self.head.spelling, self._naming, columns, self.bytes)
         with framed(self.path, self.settings, log) as (blocks, line, _):
             held, size, lines, quotes = list[bytes](), 0, 0, 0
-            for block in blocks:
+            for block in map(str.encode, blocks):
                 if line < layout.start:
                     *above, block = block.split(b"\n", layout.start - line)
                     line += len(above)
@@ -160,7 +160,7 @@ class TransposedText:
         try:
             self._store: IO[bytes] = cleanup.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
             with framed(path, settings, log) as (blocks, line, _):
-                for batch in batches((decoded(block, log) for block in blocks), layout, log, line):
+                for batch in batches(blocks, layout, log, line):
                     cells, width = batch.cells, len(layout.names)
                     for i, number in enumerate(batch.lines):
                         self._keep(cells[i * width : (i + 1) * width], number)

@@ -22,15 +22,15 @@ from lapdsl.noise.reference import critical_value
 from lapdsl.result import Note, note
 from lapdsl.scan.designs import Batch, Models
 from lapdsl.scan.engine import SMALL, Account, Load, Passes, Request, Scanned, ScanTest
-from lapdsl.scan.moderated.form import LEVEL, largest
-from lapdsl.scan.records import FDR, Records, Status
+from lapdsl.scan.linear import largest
+from lapdsl.scan.records import FDR, LEVEL, Records, Status
 from lapdsl.scan.sitewise.separation import separated, with_half_events
 from lapdsl.scan.work import Examiner
 from lapdsl.solvers.simplex import engine
 from lapdsl.watch import tick
 from lapdsl.wording import counted, listing
 
-_SEPARATED, _REFUTED, _CORRECTED = "separated", "refuted", "corrected: "  # tallies
+_SEPARATED, _REFUTED, _CORRECTED = "separated", "refuted", "Reference, where a site needs it: "  # tallies
 
 
 def site_by_site(test: Test) -> ScanTest:
@@ -52,7 +52,7 @@ def _scan(test: Test, passes: Passes, request: Request) -> Scanned:
 
     law, account, tested = models.law, account_of(models, test, records), len(records.standing)
     lines = [f"Noise of {listing(apart.names, most=6)}: {apart.law.describe()}"] if apart else []
-    lines += [f"Reference: {key.removeprefix(_CORRECTED)}" for key in records.tallies if key.startswith(_CORRECTED)]
+    lines += [key for key in records.tallies if key.startswith(_CORRECTED)]
     info: dict[str, float] = {"draws": draws.number} if draws else {}
     notes = [*account.notes, *(_floor_notes(draws.number, tested) if draws else ())]
     if tested and law.parameters().get(law.scale_name) is not None and not law.trusted:

@@ -40,11 +40,6 @@ class Triangle(NamedTuple):
     def kept(self) -> Bools:
         return self.inverse_diagonal > 0
 
-    @property
-    def log_determinant(self) -> Floats:
-        """Of q W q', over the directions that are kept."""
-        return -2 * np.log(self.inverse_diagonal + ~self.kept).sum(axis=0)
-
     def whitened(self, values: Floats) -> Floats:
         """L⁻¹ values, for values (m, ..., 1 or k)."""
         out = np.empty((*values.shape[:-1], self.lower.shape[2]), self.lower.dtype)

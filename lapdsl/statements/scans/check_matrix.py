@@ -51,7 +51,7 @@ def check_matrix(call: Call, node: tree.String) -> Result:
     from lapdsl.scan.quality import samples
     from lapdsl.scan.quality.table import quality_table
     from lapdsl.scan.reading.samples import best_column
-    from lapdsl.statements.scans.files import id_column, matrix_file, with_filters
+    from lapdsl.statements.scans.files import filtered_sites, id_column, matrix_file
 
     for option in filter(call.given, ("draws", "seed")):
         raise LapError(f"`{option}` is for the check of a model; leave it out", call.span(option))
@@ -66,6 +66,6 @@ def check_matrix(call: Call, node: tree.String) -> Result:
         rows = select_rows(call.state.where if column else None, table)
         if len(rows) < 2:
             raise LapError("there are fewer than two samples to check; look at the matrix's header, and at `where`")
-        sites = with_filters(call, sources.from_matrices([matrix], table, column or "sample", rows, call.span("id")))
+        sites = filtered_sites(call, sources.from_matrices([matrix], table, column or "sample", rows, call.span("id")))
         measured = samples.measure(sites.source, len(sites.rows), sites.mvalues)
     return quality_table(measured, sites, table, column)

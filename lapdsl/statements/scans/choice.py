@@ -17,7 +17,7 @@ from lapdsl.runtime.requests import TEST_DRAWS, chosen_strata, chosen_test
 from lapdsl.scan.designs import Models
 from lapdsl.scan.engine import Apart, Request, ScanTest
 from lapdsl.scan.moderated.learned import FEWEST_SITES
-from lapdsl.scan.moderated.test import MODERATED, can_shuffle, has_shuffles
+from lapdsl.scan.moderated.test import MODERATED, has_shuffles
 from lapdsl.scan.pooled.test import POOLED
 from lapdsl.scan.question import Question, within_strata
 from lapdsl.scan.sitewise.test import site_by_site
@@ -70,8 +70,9 @@ def chosen_scan(call: Call, question: Question, sites: Origin) -> tuple[Models, 
         with located(call.span("strata")):
             require_variation(models.complete.small, models.complete.large)
     request = Request(
-        _draws(call, test, models),
+        _draws(call, test),
         not (call.given("draws") or call.safe),
+        call.given("draws"),
         call.given("test"),
         _latent(call, test, models),
         question.cells,
@@ -130,14 +131,11 @@ def _named(call: Call, law: Law, structure: Structure) -> ScanTest:
     return POOLING[name]
 
 
-def _draws(call: Call, test: ScanTest, models: Models) -> Draws | None:
+def _draws(call: Call, test: ScanTest) -> Draws | None:
     if not test.random:
         return None
     if not test.usual_draws:
         return Draws(call.rng(), call.draws(TEST_DRAWS))
-    if test is MODERATED and call.given("draws") and not can_shuffle(models):
-        message = "`draws` does nothing here, as this study's P values do not come from shuffles; leave it out"
-        raise LapError(message, call.span("draws"))
     number = call.draws(min(test.usual_draws, SAFE_LIMITS["draws"]) if call.safe else test.usual_draws)
     if number < test.fewest_draws:
         message = f"the {test.name} test needs at least {test.fewest_draws:,} draws to fit a tail to"
@@ -149,7 +147,7 @@ def _latent(call: Call, test: ScanTest, models: Models) -> int | Literal["auto"]
     node, most = call.options["latent"], models.complete.dfs[1] - _FEWEST_DF_LEFT
     if node is None:
         return 0
-    if test is not MODERATED:
+    if not test.takes_latent:
         raise LapError("`latent` goes with `test=moderated`, and no other test", call.span("latent"))
     if isinstance(node, tree.Name | tree.String) and node.span.text.strip("\"'") == "auto":
         return "auto"

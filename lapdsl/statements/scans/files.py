@@ -35,7 +35,7 @@ def sites_and_manifest(
         sites = _from_file(call, node.left, rows, cleanup)
     else:
         sites = sources.from_columns(setting, node, rows, own_laws)
-        sites = with_filters(call, sites) if call.options["transform"] == "mvalue" else sites
+        sites = filtered_sites(call, sites) if call.options["transform"] == "mvalue" else sites
     if not call.options["annotate"]:
         return sites, None
     path = call.path_to_read(call.options["annotate"], call.span("annotate"))
@@ -70,7 +70,7 @@ def matrix_file(call: Call, text: str, span: Span, column: str | None) -> Matrix
     return MatrixFile(path, settings, options["transpose"], column, options["measure"], stamp_of(path))
 
 
-def with_filters(call: Call, sites: sources.Origin) -> sources.Origin:
+def filtered_sites(call: Call, sites: sources.Origin) -> sources.Origin:
     """Apply `exclude=`, and read percentages for `transform=`."""
     mvalues = call.options["transform"] == "mvalue"
     if not call.options["exclude"]:
@@ -89,4 +89,4 @@ def _from_file(call: Call, node: tree.String, rows: Ints, cleanup: ExitStack) ->
             files.append(matrix_file(call, text, span, column))
             matrices.append(files[-1].open(cleanup))
     sites = sources.from_matrices(matrices, call.table, column, rows, call.span("id"))
-    return with_filters(call, sites._replace(files=files))
+    return filtered_sites(call, sites._replace(files=files))

@@ -133,9 +133,9 @@ def _scan(call: Call) -> Outcome:
     with ExitStack() as cleanup:
         mvalues = options["transform"] == "mvalue"
         sites, manifest = sites_and_manifest(call, setting, node, rows, not mvalues, cleanup)
-        setting = setting if mvalues else setting._replace(law=law_of_sites(setting.law, sites))
         with located(call.span("to")):
             target = options["to"] and files.checked(call.path_to_write(options["to"], call.span("to")))
+        setting = setting if mvalues else setting._replace(law=law_of_sites(setting.law, sites))
         question = question_of(setting, formula, dropped, sites.rows, call.span("drop"), options["contrast"])
         plan = Plan(question.models, mvalues, not from_file, question.anchors if mvalues else None)
         source, annotation, regions = sites.source, None, chosen_regions(call, manifest)

@@ -45,7 +45,7 @@ def test_strata_give_the_paired_test():
     assert "does not vary" in error_of("fit y ~ g; compare y ~ 1 test=permutation strata=g", TEN).message
 
 
-@pytest.mark.parametrize("script", ["fit y ~ g; compare y ~ 1 test=permutation", "scan [y] ~ g"])
+@pytest.mark.parametrize("script", ["fit y ~ g; compare y ~ 1 test=permutation", "scan [y] ~ g test=pooled"])
 def test_a_result_names_its_strata(script):
     result = last(f"{script} strata=pair draws=1000", TEN)
     assert result.info["strata"] == "pair" and "within pair" in repr(result)

@@ -4,12 +4,14 @@ import numpy as np
 import pytest
 from scipy import optimize, stats
 
+from lapdsl import LapError
 from lapdsl.scan import engine, pilot
+from lapdsl.scan.moderated import test as moderated
 from lapdsl.scan.reading import blocks
 from lapdsl.solvers.least_squares.gapped import Basis
 from lapdsl.solvers.smooth import tails
 from tests.scan.test_executors import local_cluster
-from tests.scanning import Planted, said
+from tests.scanning import Planted, said, two_groups
 from tests.support import codes, column, error_of, last, oracle
 
 LIMMA = oracle("moderated")
@@ -19,26 +21,13 @@ LIMMA = oracle("moderated")
 def test_under_the_normal_law_it_is_limma(name, tmp_path):
     case = LIMMA["cases"][name]
     study = Planted(tmp_path, np.array(LIMMA[case["values"]], float), **LIMMA["samples"])
-    result = study.scan(case["model"], "noise normal")
+    result = study.scan(case["model"], "noise normal", "moderated")
     for key, expected in case["expected"].items():
         if key == "prior_df" and expected > 1e299:
             assert result.info[key] in (None, np.inf)
         else:
             found = result.info[key] if key in result.info else study.column(key)
             assert found == pytest.approx(expected, rel=1e-7, abs=1e-9), key
-
-
-def two_groups(folder, first, second, noise="normal", sites=1000, effect=4.0, wider=1.0):
-    rng, group = np.random.default_rng(first), np.repeat([0, 1], [first, second])
-    size = (sites, len(group))
-    errors = rng.normal(size=size) if noise == "normal" else rng.standard_t(3, size) / 3**0.5
-    effects = effect * np.sqrt(wider**2 / first + 1 / second) * (np.arange(sites) < sites // 10)
-    return Planted(
-        folder,
-        effects[:, None] * group + errors * np.where(group, 1, wider),
-        effects,
-        g=list("a" * first + "b" * second),
-    )
 
 
 def test_heavy_tails_are_learned_and_pay(tmp_path):
@@ -56,44 +45,16 @@ def test_heavy_tails_are_learned_and_pay(tmp_path):
 @pytest.mark.parametrize("test", ["moderated", "pooled"])
 def test_intervals_hold_when_the_law_is_wrong(tmp_path, test):
     study = two_groups(tmp_path, 20, 21, sites=2000)
-    study.scan("~ g draws=20000", test=test)
+    study.scan("~ g draws=20000", "noise laplace", test)
     assert study.coverage == pytest.approx(0.95, abs=0.02)
 
 
 def test_three_against_three(tmp_path):
     study = two_groups(tmp_path, 3, 3, effect=20)
     study.values[0] = [1, 1, 1, 9, 9, 9]
-    result = study.scan("~ g")
-    assert study.power == 1 and study.rows[0]["status"] == "ok" and study.column("fdr")[0] < 0.05
-    result = study.scan("~ g draws=5000", test=None)
-    assert "cannot find anything" in said(result) and "method" in codes(result)
-    assert study.rows[0]["status"] == "perfect" and not result.info["significant"]
-    assert "exactly 1" in said(two_groups(tmp_path, 4, 4).scan("~ g draws=5000", test=None))
-
-
-def test_unequal_spread_is_noted_and_the_advice_cures_it(tmp_path):
-    study = two_groups(tmp_path, 10, 30, wider=3, effect=6)
-    assert "Add `spread=g`." in said(study.scan("~ g draws=10000")) and study.false_share > 0.3
-    assert "`spread=g`, with `test=moderated`" in said(study.scan("~ g draws=1000", test="pooled"))
-    assert "spread" not in codes(study.scan("~ g spread=g")) and study.false_share < 0.1 and study.power > 0.9
-    assert study.coverage == pytest.approx(0.95, abs=0.02)
-    assert "spread" not in codes(two_groups(tmp_path, 20, 20, wider=3).scan("~ g", "noise normal"))
-
-
-def test_skewed_errors_in_unequal_groups_are_noted(tmp_path):
-    study = two_groups(tmp_path, 10, 30, "t", sites=300, wider=3, effect=0)
-    assert "shape" not in codes(study.scan("~ g spread=g"))
-    study.values = np.abs(study.values) * np.where(np.arange(300) % 2, 1, -1)[:, None]
-    assert "shape" in codes(study.scan("~ g spread=g"))
-
-
-def test_counts_of_unequal_depth(tmp_path):
-    rng, group = np.random.default_rng(7), np.arange(20) % 2
-    depth = np.where(np.arange(20) < 4, 30.0, 1.0)
-    values = rng.poisson(20 * depth * rng.gamma(8, 1 / 8, (1000, 20)))
-    study = Planted(tmp_path, values, np.zeros(1000), g=group.tolist(), depth=depth.tolist())
-    study.scan("~ g + offset(log(depth))", "noise poisson")
-    assert np.mean(study.column("p_value") < 0.05) < 0.08
+    for law in ("auto", "laplace"):
+        assert study.scan("~ g", f"noise {law}").info["test"] == "moderated"
+        assert study.power == 1 and study.rows[0]["status"] == "ok" and study.column("fdr")[0] < 0.05
 
 
 @pytest.fixture
@@ -126,7 +87,7 @@ def test_a_balanced_study_is_one_of_the_subjects_means(repeated, tmp_path):
 @pytest.mark.parametrize("structure", ["+ (1 | subject)", "+ Error(subject)", "spread=g"])
 @pytest.mark.parametrize("law, test", [("laplace", "pooled"), ("normal", "pooled"), ("normal", "rank")])
 def test_no_test_passes_over_the_structure(repeated, structure, law, test):
-    with pytest.raises(Exception, match="test=moderated"):
+    with pytest.raises(LapError, match="it takes the rows as independent, and alike in spread"):
         repeated.scan(f"~ g {structure}", f"noise {law}", test)
 
 
@@ -164,16 +125,6 @@ def test_a_hidden_batch(tmp_path):
     assert study.scan("~ g latent=3 spread=g").info["latent"] == 3 and study.false_share < 0.1
 
 
-def test_overdispersed_counts(tmp_path):
-    rng, group = np.random.default_rng(6), np.arange(12) % 2
-    effects = 1.5 * (np.arange(800) < 80)
-    means = np.exp(rng.uniform(2, 5, (800, 1)) + effects[:, None] * group)
-    study = Planted(tmp_path, rng.poisson(means * rng.gamma(10, 0.1, means.shape)), effects, g=group.tolist())
-    study.values[1, 0] = np.nan
-    assert study.scan("~ g", "noise poisson").info["trend"]
-    assert study.false_share < 0.1 and study.power > 0.9 and study.coverage == pytest.approx(0.95, abs=0.025)
-
-
 def test_regions_are_tested_as_the_means_of_their_sites(tmp_path):
     study = two_groups(tmp_path, 6, 6, sites=180)
     places = [f"{1 + i // 90},{1000 * (i % 90 // 3) + 100 * (i % 3)}" for i in range(179)]
@@ -205,10 +156,9 @@ def test_more_reads_of_one_site_do_not_move_a_region_to_its_level(tmp_path):
     reads = rng.poisson(np.where(high == group, 40, 20))
     study = Planted(tmp_path, rng.binomial(reads, 0.2 + 0.5 * high), g=group.tolist())
     study.names = [f"chr1:{1000 * (i // 2) + i % 2 + 1}" for i in range(600)]
-    lines = [["site", *study.samples["sample"]], *([name, *row] for name, row in zip(study.names, reads, strict=True))]
-    (trials := tmp_path / "reads.csv").write_text("\n".join(",".join(map(str, line)) for line in lines))
+    trials = study.write(reads, "reads.csv")
     study.scan(f"~ g trials='{trials}' gap=10", "noise binomial")
-    assert len(study.rows) == 300 and np.mean(study.column("p_value") < 0.05) < 0.08
+    assert len(study.rows) == 300 and study.level < 0.08
     assert abs(study.column("estimate").mean()) < 0.02
 
 
@@ -226,7 +176,7 @@ def test_delta_is_the_difference_of_the_groups_as_proportions(tmp_path):
 
 
 def test_first_sites_that_are_unlike_the_rest_teach_nothing(tmp_path, monkeypatch):
-    monkeypatch.setattr(engine, "SITES", 200)
+    monkeypatch.setattr(moderated, "SITES", 200)
     monkeypatch.setattr(blocks, "CELLS", 2000)
     study = two_groups(tmp_path, 10, 10, "t")
     study.values[:200] *= 100
@@ -239,7 +189,7 @@ def test_first_sites_that_are_unlike_the_rest_teach_nothing(tmp_path, monkeypatc
 
 def test_threads_and_a_cluster_write_the_same(repeated, monkeypatch):
     monkeypatch.setattr(engine, "SMALL", 0)
-    monkeypatch.setattr(engine, "SITES", 200)
+    monkeypatch.setattr(moderated, "SITES", 200)
     repeated.values = np.round(np.abs(3 * repeated.values))
     repeated.values[::7, 2] = np.nan
     repeated.names = [f"chr1:{10 * i + i % 2}" for i in range(600)]
@@ -248,6 +198,7 @@ def test_threads_and_a_cluster_write_the_same(repeated, monkeypatch):
         ("~ g + (1 | subject) spread=g latent=1", ""),
         ("~ factor(t) contrast='2 - 1' weights=t + 1 gap=9", "noise normal"),
         ("~ g", "noise poisson"),
+        ("~ t strata=subject test=pooled draws=2000", "noise laplace"),
     ]
     with local_cluster(1) as cluster:
         for model, law in cases:
@@ -312,14 +263,13 @@ SHEET = {"y": np.arange(12.0) ** 2, "g": list("abc" * 4), "x": np.arange(12.0) %
         ("scan [y] ~ g + x contrast='b - a'", "levels of one factor"),
         ("scan [y] ~ g contrast='b + a'", "add up to 0"),
         ("scan [y] ~ g contrast=['b - a', 'a - b']", "follows from the others"),
-        ("scan [y] ~ g latent=2", "goes with `test=moderated`"),
+        ("scan [y] ~ g latent=2 test=lr", "goes with `test=moderated`"),
         ("scan [y] ~ g test=moderated latent=9", "at most 7"),
         ("scan [y] ~ g test=moderated latent=many", "or `auto`"),
-        ("scan [y] ~ x + (x | s) test=moderated", "no slope. Use `test=lr` under `noise normal`"),
+        ("scan [y] ~ x + (x | s) test=moderated", "no slope. Leave `test` out"),
         ("scan [y] ~ x + strata(s) test=moderated", "strata="),
         ("scan [y] ~ s test=moderated strata=s", "does not vary within the strata"),
-        ("noise poisson; scan [y] ~ x + (1 | s) test=moderated", "write `strata=s` in place of the group term"),
-        ("noise poisson; scan [y] ~ s + (1 | s) test=moderated", "on a matrix of log counts"),
+        ("noise poisson; scan [y] ~ x + (1 | s) test=moderated", "only as `strata=subject`"),
         ("noise quantile tau=0.9; scan [y] ~ x test=moderated", "no other quantile"),
         ("noise normal; scan [y] ~ x test=moderated draws=20000", "does nothing"),
         ("scan [y] ~ x by=gene", "annotate="),

@@ -3,13 +3,12 @@ from itertools import combinations
 import numpy as np
 import pytest
 from scanning import Study, by_site, said
-from scipy import optimize, stats
+from scipy import stats
 
 import lapdsl
 from lapdsl.inference.fdr import benjamini_hochberg, inflation
-from lapdsl.scan.pooled.null import Null, Shuffler, as_if_complete
+from lapdsl.scan.null import Null
 from lapdsl.solvers.design.structure import Structure
-from lapdsl.statements.scans import scan as statement
 
 
 def test_fdr_is_scipys_and_skips_what_was_not_tested():
@@ -24,41 +23,22 @@ def test_inflation_is_the_factor_on_chi_squared():
     assert inflation(np.append(p, np.nan)) == pytest.approx(1.3)
 
 
-@pytest.mark.parametrize(("df", "denominator"), [(1, 12), (3, 60)])
-def test_the_null_recovers_a_scaled_f_law_far_beyond_its_draws(df, denominator):
-    law = stats.f(df, denominator, scale=1.4 * df)
-    null = Null.fit(law.ppf((np.arange(30_000) + 0.5) / 30_000), df, denominator)
-    levels = np.array([0.5, 0.05, 0.011, 0.009, 1e-4, 1e-7])
-    assert null.p_values(law.isf(levels)) == pytest.approx(levels, rel=0.2)
-    assert np.all(np.diff(null.p_values(np.geomspace(1e-3, 1e4, 5000))) <= 0)
+@pytest.mark.parametrize("counted", [0.01, 0.001])
+def test_the_null_recovers_a_wider_law_far_beyond_its_draws(counted):
+    law = stats.halfnorm(scale=1.2)
+    draws = law.ppf((np.arange(30_000) + 0.5) / 30_000)
+    null, levels = Null.fit(draws, draws, counted), np.array([0.5, 0.05, 0.011, 0.009, 1e-4, 1e-7])
+    assert null.p_values(law.isf(levels)) == pytest.approx(levels, rel=0.2, abs=0)
+    assert np.all(np.diff(null.p_values(np.geomspace(1e-3, 30, 5000))) <= 1 / 30_000)
 
 
-def test_beyond_the_draws_the_tail_is_no_lighter_than_the_residual_df_allow():
-    null = Null.fit(stats.chi2.ppf((np.arange(30_000) + 0.5) / 30_000, 1), 1, 20)
-    near, far = null.p_values(np.array([100.0, 400.0]))
-    assert far / near == pytest.approx(stats.f.sf(400, 1, 20) / stats.f.sf(100, 1, 20), rel=0.05)
-
-
-@pytest.mark.parametrize("tail", [1e-15, 1e-22, 1e-40, 1e-120])
-def test_a_site_with_gaps_keeps_its_far_tail_too(tail):
-    pivot = optimize.brentq(lambda t: stats.f.logsf(t, 1, 30) - np.log(tail), 1, 1e12)
-    moved = as_if_complete(np.array([pivot]), (1, 30), (1, 34))
-    assert stats.f.sf(moved, 1, 34) == pytest.approx(tail, rel=1e-6, abs=0)
-
-
-def test_a_site_with_gaps_keeps_its_tail():
-    moved = as_if_complete(np.array([0.0, 3.0, 300.0]), (1, 8), (2, 30))
-    assert stats.f.sf(moved / 2, 2, 30) == pytest.approx(stats.f.sf([0, 3, 300], 1, 8), rel=1e-8)
-
-
-@pytest.mark.parametrize("rows", [None, np.array([[5, 0, 1, 3, 4]])])
-def test_shuffles_are_even_and_stay_within_strata(rows):
-    strata = np.array([0, 1, 0, 1, 0, 1])
-    orders = Shuffler(1, 6, Structure.of(strata=strata)).orders(np.zeros(6000, int), np.arange(6000), rows)
-    own = strata if rows is None else strata[rows[0]]
-    assert (own[orders] == own).all() and (np.sort(orders) == np.arange(len(own))).all()
-    counts = np.unique(orders, axis=0, return_counts=True)[1]
-    assert len(counts) == (36 if rows is None else 12) and stats.chisquare(counts).pvalue > 0.001
+def test_shuffles_stay_within_each_sites_own_strata():
+    rows = np.tile([[5, 0, 1, 3, 4], [0, 1, 2, 3, 4]], (3000, 1))
+    structure = Structure.of(strata=np.array([0, 1, 0, 1, 0, 1])).with_rows(rows)
+    orders = structure.shuffles(np.random.default_rng(0), 6000, 5)
+    assert (np.take_along_axis(structure.strata, orders, axis=1) == structure.strata).all()
+    counts = np.unique(orders[1::2], axis=0, return_counts=True)[1]
+    assert len(counts) == 12 and stats.chisquare(counts).pvalue > 0.001
 
 
 @pytest.mark.parametrize("y", [[1, 2.2, 3.1, 7, 4.5, 8, 9.4, 11], [1, 2.2, 3.1, 4.5, 17, 18, 19.4, 21]])
@@ -67,7 +47,7 @@ def test_one_site_gets_the_p_of_all_relabellings(y):
         return sum(np.abs(part - np.median(part)).sum() for part in (np.take(y, first), np.delete(y, first)))
 
     exact = np.mean([loss(first) <= loss(range(4)) + 1e-9 for first in combinations(range(8), 4)])
-    result = lapdsl.run("scan [y] ~ g", {"y": y, "g": list("aaaabbbb")})[-1]
+    result = lapdsl.run("noise laplace; scan [y] ~ g test=pooled", {"y": y, "g": list("aaaabbbb")})[-1]
     assert result.rows[0]["p_value"] == pytest.approx(exact, rel=0.1)
     assert result.info["draws"] == 30_000 and "few shuffles" in said(result)
 
@@ -81,23 +61,15 @@ def test_the_level_holds_under_the_wrong_law_at_wide_and_narrow_sites(tmp_path, 
     if law == "poisson":
         study.values = (1000 * study.values).round()
     study.values[study.rng.random(study.values.shape) < 0.02] = np.nan
-    result = study.scan(model="~ age + group drop=group draws=4000", before=f"noise {law}")
+    result = study.scan(model="~ age + group drop=group test=pooled draws=4000", before=f"noise {law}")
     assert set(list(by_site(result))[:5]) == set(study.names[:5])
     p = result._view.subject.p_value[6:]
     assert 0.025 < np.mean(p[::2] < 0.05) < 0.08 and 0.025 < np.mean(p[1::2] < 0.05) < 0.08
     assert 0.8 < result.info["inflation"] < 1.25
 
 
-@pytest.mark.parametrize("guess", [1, 400])
-def test_the_guess_at_the_number_of_sites_changes_no_p_value(tmp_path, monkeypatch, guess):
-    study, model = Study(tmp_path), "~ group draws=1000"
-    expected, real = study.scan(model=model), statement.scan
-    monkeypatch.setattr(statement, "scan", lambda plan, source, *rest: real(plan, source._replace(sites=guess), *rest))
-    assert study.scan(model=model).rows == expected.rows and expected.info["draws"] == 12 * 84
-
-
 def test_the_order_of_the_sites_plays_no_part_but_the_seed_does(tmp_path):
-    study, model = Study(tmp_path), "~ age + group drop=group draws=1000"
+    study, model = Study(tmp_path), "~ age + group drop=group test=pooled draws=1000"
     header, *rows = study.rows()
     p = [
         {name: row["p_value"] for name, row in by_site(study.scan(study.write([header, *order]), model + seed)).items()}

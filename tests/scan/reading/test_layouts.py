@@ -10,7 +10,7 @@ from scanning import Study, by_site, said, written
 import lapdsl
 from lapdsl import LapError
 from lapdsl.interpreter import Interpreter
-from lapdsl.scan import engine
+from lapdsl.scan.null import Null
 from lapdsl.scan.output import files
 from lapdsl.scan.reading import blocks
 from lapdsl.session import Session
@@ -161,14 +161,12 @@ def test_a_second_header_with_a_separator_at_each_lines_end(study):
 
 
 def test_sites_that_share_a_name_have_shuffles_of_their_own(tmp_path, monkeypatch):
-    study, nulls = Study(tmp_path, sites=1000), []
+    study, nulls, fit = Study(tmp_path, sites=1000), [], Null.fit
     study.names = ["same"] * 1000
     study.values = 0.5 + study.values[0] * np.arange(1, 1001)[:, None]  # so one shuffle would give them all one pivot
-    fit = engine.Null.fit
-    monkeypatch.setattr(engine.Null, "fit", lambda draws, *dfs: nulls.append(np.sort(draws)) or fit(draws, *dfs))
-    for values in (study.values, study.values[::-1]):
-        study.scan(study.write(study.rows(values)), "~ age draws=1000", "noise normal")
-    assert len(np.unique(nulls[0].round(7))) > 900 and nulls[0] == pytest.approx(nulls[1])
+    monkeypatch.setattr(Null, "fit", lambda scores, *rest: nulls.append(scores) or fit(scores, *rest))
+    result = study.scan(model="~ age test=pooled draws=1000", before="noise normal")
+    assert len(np.unique(nulls[0].round(7))) > 900 and "Some sites share a name" in said(result)
 
 
 def test_counts_are_not_paired_by_a_name_that_repeats(study):
@@ -195,7 +193,7 @@ def test_counts_are_not_paired_by_a_name_that_repeats(study):
     ],
 )
 def test_excluded_sites_are_as_if_they_were_not_there(study, listed):
-    model = "~ group draws=1000"
+    model = "~ group test=pooled draws=1000"
     expected = study.scan(study.write([row for row in study.rows() if row[0] not in ("cg1", "cg7")], "less.csv"), model)
     result = study.scan(model=f"{model} exclude='{study.write_text(listed, 'out.txt')}'")
     assert result.rows == expected.rows and "Left out 2 sites that out.txt lists" in said(result)
@@ -257,7 +255,11 @@ def test_results_that_cannot_replace_their_file_are_kept(study, monkeypatch):
     assert sorted(os.listdir(study.folder)) == ["hits-1.csv", "hits-2.csv", "hits.csv", "m.csv"]
 
 
-def test_numbers_are_written_as_printf_writes_them(tmp_path):
+@pytest.mark.parametrize("by_arrow", [False, True])
+def test_numbers_are_written_as_printf_writes_them(tmp_path, monkeypatch, by_arrow):
+    if by_arrow:
+        pytest.importorskip("pyarrow")
+        monkeypatch.setattr(files, "_WORTH_ARROW", 0)
     rng = np.random.default_rng(0)
     odd = [
         0.0,
@@ -273,7 +275,8 @@ def test_numbers_are_written_as_printf_writes_them(tmp_path):
         9.9999999999999e-5,
     ]
     scaled = rng.normal(size=9000) * 10.0 ** rng.integers(-20, 20, 9000)
-    values = np.concatenate([odd, 10.0 ** np.arange(-300, 300), scaled, scaled.round(2)])
+    powers = 10.0 ** np.arange(-300, 300)
+    values = np.concatenate([odd, powers, np.nextafter(powers, 0), scaled, scaled.round(2)])
     names = np.array(["é,x", "=1", "n" * 3000, *map(str, range(len(values) - 3))], object)
     files.write(tmp_path / "a.csv", {"response": names, "x": values, "same": np.full(len(values), 7)})
     rows = written(tmp_path / "a.csv")

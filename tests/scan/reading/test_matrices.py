@@ -5,6 +5,7 @@ import gzip
 import numpy as np
 import pytest
 from scanning import Study, by_site, said
+from support import close
 
 from lapdsl import LapError
 from lapdsl.scan.reading import blocks, decimals
@@ -57,9 +58,9 @@ SAVED = {
 
 
 def assert_same(result, expected):
-    assert by_site(result).keys() == by_site(expected).keys()
+    assert result.info["tested"] == 12 and by_site(result).keys() == by_site(expected).keys()
     for name, row in by_site(result).items():
-        assert list(row.values())[1:7] == pytest.approx(list(by_site(expected)[name].values())[1:7], 1e-9, 1e-12)
+        assert row == close(by_site(expected)[name], rel=1e-9, abs=1e-12)
 
 
 @pytest.mark.parametrize("way", SAVED)
@@ -67,8 +68,14 @@ def test_every_way_of_saving(study, way):
     assert_same(study.scan(study.write_text(SAVED[way](study), "other.txt")), study.scan())
 
 
+@pytest.mark.parametrize("encoding", ["utf-8", "cp1252", "utf-16"])
+def test_a_name_far_down_the_file_is_decoded_as_data_would(study, encoding):
+    study.names[-1] = "Größe"
+    assert "Größe" in by_site(study.scan(study.write_text(joined(study.rows(), end="\r\n").encode(encoding))))
+
+
 def test_transposed_with_the_same_pooled_null(study):
-    path, model = study.write(list(zip(*study.rows(), strict=True)), "t.csv"), "~ group draws=1000"
+    path, model = study.write(list(zip(*study.rows(), strict=True)), "t.csv"), "~ group test=pooled draws=1000"
     assert_same(study.scan(path, f"{model} transpose=true"), study.scan(model=model))
     with pytest.raises(LapError, match="add `transpose=true`"):
         study.scan(path)

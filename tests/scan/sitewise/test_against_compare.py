@@ -27,12 +27,14 @@ def study(tmp_path):
 
 def assert_as_compare(rows, data, law, large, small, test, options="", responses=None):
     session = lapdsl.Session(data)
+    assert rows
     for name, row in rows.items():
         script = f"{law}; fit {(responses or {}).get(name, name)} ~ {large} {options}; compare ~ {small} test={test}"
         *_, fit, compared = session.run(script)
         step = compared.rows[-1]
         assert (row["status"], row["n"], row["df"]) == ("ok", compared.info["n"], step["df"])
-        assert row["statistic"] == pytest.approx(step["statistic"], rel=1e-6, abs=1e-7), name
+        if "Law's" not in str(compared):  # or else its statistic goes with the law's own P, which a scan does not give
+            assert row["statistic"] == pytest.approx(step["statistic"], rel=1e-6, abs=1e-7), name
         assert row["p_value"] == pytest.approx(step["p_value"], rel=1e-5), name
         if step["df"] == 1:
             assert row["estimate"] == pytest.approx(fit.rows[-1]["estimate"], rel=1e-5, abs=1e-8), name
@@ -42,6 +44,8 @@ def assert_as_compare(rows, data, law, large, small, test, options="", responses
 @pytest.mark.parametrize(
     ("law", "test"),
     [
+        ("auto", "lr"),
+        ("auto", "wald"),
         *(("laplace", test) for test in ("lr", "wald", "score", "rank")),
         ("p=30 q=0.03", "lr"),
         ("p=30 q=0.03", "score"),
@@ -60,7 +64,7 @@ def test_every_row_is_compares(study, model, law, test):
 @pytest.mark.parametrize("test", ["exact", "bootstrap", "permutation", "permutation strata=batch"])
 def test_random_tests_make_compares_draws(study, test):
     test += " draws=99 seed=4"
-    rows = by_site(study.scan(model=f"~ age + group drop=group test={test}"))
+    rows = by_site(study.scan(model=f"~ age + group drop=group test={test}", before="noise laplace"))
     assert_as_compare(rows, study.data, "noise laplace", "age + group", "age", test)
 
 
@@ -77,7 +81,7 @@ def test_columns_and_expressions_are_a_matrix_too(study):
     assert [row["response"] for row in listed.rows] == study.names
     assert by_site(listed) == close(by_site(study.scan(model=model)), rel=1e-9)
     rows = by_site(lapdsl.run(f"scan [log(cg1), cg2 - cg3] {model} test=lr", study.data)[-1])
-    assert_as_compare(rows, study.data, "noise laplace", "age + group", "age", "lr")
+    assert_as_compare(rows, study.data, "noise auto", "age + group", "age", "lr")
 
 
 def test_a_dot_leaves_out_the_responses_and_the_ids(study):
@@ -97,7 +101,7 @@ def test_m_values(study):
     with np.errstate(all="ignore"):
         study.values = np.log2(study.values / (1 - study.values))
     study.values[0, :2] = np.log2(0.0002), -np.log2(0.001)
-    assert_as_compare(rows, study.data, "noise laplace", "group", "1", "lr")
+    assert_as_compare(rows, study.data, "noise auto", "group", "1", "lr")
 
 
 @pytest.mark.parametrize("test", ["lr", "wald", "score", "permutation draws=49 seed=1"])
@@ -123,7 +127,7 @@ def test_counts(study, law):
     result = study.scan(model="~ offset(log(w)) + group test=lr", before=law)
     rows = by_site(result)
     assert rows.pop("cg0")["status"] == "invalid"
-    assert ("vary" in said(result)) == (law == "noise poisson")
+    assert ("wider than the law allows" in said(result)) == (law == "noise poisson")
     assert_as_compare(rows, study.data, law, "offset(log(w)) + group", "offset(log(w))", "lr")
 
 
@@ -153,5 +157,5 @@ def test_the_share_that_fails_the_scale_check_is_compares(tmp_path):
     share = np.mean([any(note["code"] == "scale" for note in fit.notes) for fit in fits])
     result = study.scan(model="~ group test=lr", before="noise p=33")
     assert result.info["scale_failed"] == share >= 0.25
-    assert "P values are wrong" in said(result)
+    assert f"At {8 * share:.0f} sites the residuals are wider" in said(result)
     assert study.scan().info["scale_failed"] is None

@@ -79,7 +79,7 @@ def test_a_taken_site_gives_the_scans_p(study, options):
     rows = run(study, scan).rows
     taken = run(study, f"{scan}; plot; fit age ~ group; take cg300 top=2")
     assert column(taken, "column") == ["cg300", rows[0]["response"], rows[1]["response"]] and taken.rows[0]["n"] == 24
-    compared = run(study, f"{scan}; take cg300; fit cg300 ~ age; compare ~ 1")
+    compared = run(study, f"{scan}; take cg300; fit cg300 ~ age; compare ~ 1 test=lr")
     assert compared.rows[-1]["p_value"] == pytest.approx(next(r["p_value"] for r in rows if r["response"] == "cg300"))
 
 
@@ -91,7 +91,7 @@ def test_taking_counts_by_position_and_by_region(study):
         scan = f"noise binomial; scan FILE ~ age id=sample trials='{trials}' test=lr top=400 {options}"
         response = f"cbind(`{name}`, `{name}_trials` - `{name}`)"
         assert response in repr(run(study, f"{scan}; take {name}")).replace("\n", " ")
-        compared = run(study, f"{scan}; take {name}; fit {response} ~ age; compare ~ 1")
+        compared = run(study, f"{scan}; take {name}; fit {response} ~ age; compare ~ 1 test=lr")
         expected = next(row["p_value"] for row in run(study, scan).rows if row["response"] == name)
         assert compared.rows[-1]["p_value"] == pytest.approx(expected)
 
@@ -120,8 +120,8 @@ def test_one_chromosome_is_drawn_by_position_and_chr0_is_none(study):
         run(study, f"{scan}; plot manhattan chr=0")
 
 
-def test_an_annotation_keeps_a_name_that_a_later_column_would_take(study):
+def test_an_annotation_that_is_named_like_a_key_gains_an_underscore(study):
     manifest = study.write([["probe", "se"], *([name, "enhancer"] for name in study.names)], "a.csv")
     result = study.scan(model=f"~ age test=lr annotate='{manifest}'")
-    assert result.rows[0]["se"] == "enhancer" and result.rows[0]["se_"] > 0
-    assert f"{result.rows[0]['se_']:.3g}"[:4] in str(result)
+    assert result.rows[0]["se_"] == "enhancer" and result.rows[0]["se"] > 0
+    assert f"{result.rows[0]['se']:.3g}"[:4] in str(result)

@@ -10,7 +10,7 @@ from support import error_of, last
 import lapdsl
 from lapdsl.report.json import render
 
-KEYS = ["response", "n", "estimate", "df", "statistic", "p_value", "fdr", "status", "term", "se", "lower", "upper"]
+KEYS = ["response", "n", "term", "estimate", "se", "lower", "upper", "df", "statistic", "p_value", "fdr", "status"]
 
 
 def test_the_papers_sites():
@@ -26,7 +26,7 @@ def test_the_top_sites_are_shown_and_every_site_is_written_in_order(tmp_path):
     result = study.scan(model=f"~ group to='{tmp_path / 'all.csv'}'")
     rows = written(tmp_path / "all.csv")
     assert [row["response"] for row in rows] == study.names and list(rows[0]) == KEYS
-    assert list(rows[7].values()) == ["cg7", "24", "", "", "", "", "", "constant", "", "", "", ""]
+    assert list(rows[7].values()) == ["cg7", "24", *[""] * 9, "constant"]
     best = sorted((row for row in rows if row["p_value"]), key=lambda row: float(row["p_value"]))[:10]
     assert [row["p_value"] for row in result.rows] == pytest.approx([float(row["p_value"]) for row in best], rel=1e-11)
     assert result.rows[0]["response"] == "cg100" and result.info["tested"] == 249
@@ -90,7 +90,7 @@ def test_illuminas_manifest(tmp_path):
         "[Controls],,,\n21630339,STAINING,Purple,DNP(20K)\n",
     ]
     result = study.scan(model=f"~ group test=lr annotate='{study.write_text(chr(10).join(lines), 'epic.csv')}'")
-    joined = list(by_site(result)["cg1"].items())[8:11]
+    joined = list(by_site(result)["cg1"].items())[len(KEYS) :]
     assert joined == [
         ("CHR", "2"),
         ("MAPINFO", 1001),
@@ -115,11 +115,12 @@ def test_illuminas_manifest(tmp_path):
         ("scan [cg0] ~ age + group drop=grup", "did you mean `group`"),
         ("scan [cg0] ~ age + group drop=age + group", "drop=[age, group]"),
         ("scan [cg0] ~ batch * group drop=group", "drop `batch:group` too"),
-        ("scan [cg0] ~ 0 + group", "has no intercept"),
+        ("scan [cg0] ~ 0 + group test=pooled", "has no intercept"),
         ("scan [cg0] ~ sample", "nothing to test them against"),
         ("scan [cg0] ~ group id=sample", "for a matrix in a file"),
         ("scan [cg0] ~ group test=lr draws=99", "does nothing"),
-        ("scan [cg0] ~ group draws=99", "at least 1,000"),
+        ("scan [cg0] ~ group draws=99", "does nothing"),
+        ("scan [cg0] ~ group test=pooled draws=99", "at least 1,000"),
         ("scan [cg0] ~ group strata=group", "does not vary"),
         ("scan [cg0] ~ group to='a.xlsx'", "must end in"),
         ("scan [cg0] ~ group cluster='tcp://127.0.0.1:1' workers=2", "its own workers"),
@@ -141,7 +142,7 @@ def test_a_scan_refuses_a_test_that_the_law_lacks():
 
 
 def test_safe_mode_scans_columns_and_reaches_nothing_outside():
-    assert lapdsl.run("data h19; scan [CpG9] ~ parity", safe=True)[-1].info["draws"] == 20_000
+    assert lapdsl.run("data h19; scan [CpG9] ~ parity test=pooled", safe=True)[-1].info["draws"] == 20_000
     for rest in ("[CpG9] ~ parity cluster='tcp://127.0.0.1:1'", "[CpG9] ~ parity to='a.csv'", "'a.csv' ~ parity"):
         with pytest.raises(lapdsl.LapError, match="safe mode"):
             lapdsl.run(f"data h19; scan {rest}", safe=True)
