@@ -115,10 +115,11 @@ class Repl:
         if os.environ.get("LAPDSL_PAGER") != "0":
             self.console.pager = paged
         safe = self.interpreter.safe
-        editor = Editor(self._choices, lambda: status_of(self.interpreter.state), self.commands, not safe)
+        editor = Editor(self.choices, lambda: status_of(self.interpreter.state), self.commands, not safe)
         return editor.read
 
-    def _choices(self, text: str) -> list[Choice]:
+    def choices(self, text: str) -> list[Choice]:
+        """Return the words that could complete `text`."""
         commands = {name: command.help for name, command in self.commands.items()}
         return complete(text, self.interpreter.state, commands, files=not self.interpreter.safe)
 
