@@ -55,9 +55,9 @@ class _Script(NamedTuple):
     def statements(self) -> str:
         if not self.is_notes:
             return self.text
-        from lapdsl.teaching.pages.blocks import Block, split
+        from lapdsl.teaching.pages.markdown import statements_in
 
-        return "\n".join(piece.text for piece in split(self.text) if isinstance(piece, Block))
+        return statements_in(self.text)
 
 
 def main(argv: list[str] | None = None) -> int:

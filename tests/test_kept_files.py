@@ -118,7 +118,7 @@ def test_saved_data_that_were_loaded_are_safe_from_a_result():
 def test_only_drafts_are_written():
     """A new writer must take its path from `replacing`."""
     given_a_draft = {"data/writing.py", "report/plots/picture.py"}
-    in_temporary_folders = {"site/desk.py", "teaching/kernel.py"}
+    in_temporary_folders = {"site/folder.py"}
     writers = set()
     for path in (ROOT / "lapdsl").rglob("*.py"):
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):

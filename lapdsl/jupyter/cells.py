@@ -1,35 +1,31 @@
 """A notebook's session: what its cells do and show. The kernel only carries this to Jupyter."""
 
-from __future__ import annotations
-
 import re
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
-from textwrap import indent
 from typing import Any
 
 from lapdsl import watch
 from lapdsl.errors import LapError
 from lapdsl.interpreter import Interpreter
-from lapdsl.repl.completion import Choice, complete
 from lapdsl.repl.lines import command_among, command_in
-from lapdsl.repl.loop import Command
+from lapdsl.repl.loop import Command, Repl
 from lapdsl.report import html
 from lapdsl.report.characters import visible_lines
+from lapdsl.report.console import Console
 from lapdsl.report.text import PROSE_WIDTH
 from lapdsl.result import Result
 from lapdsl.statements import declarations
 from lapdsl.syntax.tokens import scan
-from lapdsl.teaching.exercises.attempt import Attempt, Message
-from lapdsl.teaching.exercises.file import load
-from lapdsl.teaching.exercises.learning import GUIDE, commands_for, course_list
-from lapdsl.teaching.exercises.stamp import opening_of
+from lapdsl.teaching.exercises.attempt import GUIDE, Attempt
+from lapdsl.teaching.exercises.file import course_list, load
 
 Display = Callable[[dict[str, str], dict[str, Any]], None]  # takes one output by media type, and its metadata
 
 _LEARN = 'open an exercise, as in `learn 1` or `learn "week3.exercise" student="Ada Lovelace"`'
 _NAMING = 'open it again with `student="Your Name"` after its name'
-_ASKING = re.compile(r"\A\s*\?(?=[\w ]*\s*\Z)")
+_VALUE = r"""("[^"]*"|'[^']*'|[^\s"',]+)"""
+_OPENING = re.compile(rf"{_VALUE}(?:[\s,]+(?:student\s*=\s*|--student[\s=]+){_VALUE})?")
 _STYLES = {
     "title": "font-weight:bold;font-size:1.2em",
     "verdict": "font-weight:bold",
@@ -38,85 +34,65 @@ _STYLES = {
 }
 
 
-class Cells:
-    """Statements that fail are undone as far back as the cell's start, or the last command in it."""
+class Cells(Console):
+    """The console of a `prompt` whose inputs are cells. It displays results, and raises errors for the kernel."""
 
     def __init__(self, display: Display, progress: watch.Listener) -> None:
+        super().__init__()
         self._display, self._progress = display, progress
-        self._interpreter = Interpreter(progress=progress)
-        self._in_exercise = False
-        self.commands = {"learn": Command(_LEARN, self._learn)}
+        self.prompt = Repl(Interpreter(progress=progress), self, commands={"learn": Command(_LEARN, self._learn)})
 
     def run(self, cell: str) -> None:
-        for statements, command in self._stretches(_ASKING.sub("help ", cell)):
-            words = statements.split()
-            if len(words) == 2 and words[0] == "help" and words[1] in self.commands:
-                self._say([Message(self._about(words[1]))])
-            elif words:
-                self._execute(statements)
-            if command:
-                self.commands[command[0]].run(command[1])
-
-    def choices(self, before_cursor: str) -> list[Choice]:
-        commands = {name: command.help for name, command in self.commands.items()}
-        return complete(before_cursor, self._interpreter.state, commands, files=not self._in_exercise)
+        """Run a cell. Statements that fail are undone as far back as its start, or the last command in it."""
+        for text in self._inputs(cell):
+            stray = command_among(text, ("task", "hint", "submit", "solution"))
+            if stray and stray not in self.prompt.commands:
+                raise LapError(f"`{stray}` is for an exercise; first {_LEARN}")
+            self.prompt.handle(text)
 
     def help_at(self, cell: str, cursor: int) -> str | None:
-        """On the statement that the cursor is in."""
+        """Return the help on the statement that the cursor is in, or None if it is in none."""
         tokens = [token for token in scan(cell) if token.role != "space"]
         begun = [at for at, token in enumerate(tokens) if token.role == "statement" and token.start <= cursor]
         if not begun:
             return None
         words = [token.text for token in tokens[begun[-1] : begun[-1] + 2]]
         name = " ".join(words) if " ".join(words) in declarations() else words[0]
-        if name in self.commands:
-            return self._about(name)
+        if name in self.prompt.commands:
+            return f"{name}: {self.prompt.commands[name].help}."
         if name not in declarations():
             return None
         pages: list[Result | None] = []
         Interpreter().execute(f"help {name}", lambda _, page: pages.append(page))
         return repr(pages[0])
 
-    def _about(self, command: str) -> str:
-        return f"{command}: {self.commands[command].help}."
-
-    def _stretches(self, cell: str) -> Iterator[tuple[str, tuple[str, str] | None]]:
-        """The statements up to each line that is a command, keeping their line numbers; and that command."""
+    def _inputs(self, cell: str) -> Iterator[str]:
+        """Each line that is a command, and the statements between those, which keep their line numbers."""
         start = 0
         for token in scan(cell):
             if token.role != "statement" or token.start < start:
                 continue
             begin, end = cell.rfind("\n", 0, token.start) + 1, (cell + "\n").index("\n", token.start)
-            if command := command_in(cell[begin:end], self.commands):
-                yield "\n" * cell.count("\n", 0, start) + cell[start:begin], command
+            if command_in(cell[begin:end], self.prompt.commands):
+                yield from ("\n" * cell.count("\n", 0, start) + cell[start:begin], cell[begin:end])
                 start = end
-        yield "\n" * cell.count("\n", 0, start) + cell[start:], None
-
-    def _execute(self, statements: str) -> None:
-        if stray := command_among(statements, self.commands):
-            raise LapError(f"`{stray}` needs a line of its own")
-        if not self._in_exercise and (stray := command_among(statements, ("task", "hint", "submit", "solution"))):
-            raise LapError(f"`{stray}` is for an exercise; first {_LEARN}")
-        with self._interpreter.all_or_nothing():
-            self._interpreter.execute(statements, self._show, "<cell>")
+        yield "\n" * cell.count("\n", 0, start) + cell[start:]
 
     def _learn(self, argument: str) -> None:
         if not argument:
-            self._say([Message(f"{course_list()}\n\nBegin with `learn 1`.")])
+            self.show(f"{course_list()}\n\nBegin with `learn 1`.")
             return
-        opening = opening_of(argument)
-        if opening is None:
+        if not (opening := _OPENING.fullmatch(argument)):
             raise LapError(f"{_LEARN}; a name with spaces needs its quotes")
-        attempt = Attempt(load(opening.exercise), opening.student, self._progress)
-        self._interpreter, self._in_exercise = attempt.interpreter, True
-        self.commands = {"learn": self.commands["learn"]} | commands_for(attempt, self._say, "`learn {}`", _NAMING)
-        self._say([Message(f"For the exercise's author. {warning}", "warning") for warning in attempt.warnings])
-        self.commands["task"].run("")
-        # The notebook keeps this with the output, and so can be handed in as it is.
-        self._say([Message(GUIDE)], {"lapdsl": attempt.stamp._asdict()})
+        exercise, student = (text[1:-1] if text[:1] in "\"'" else text for text in opening.groups(""))
+        attempt = Attempt(load(exercise), student, self, _NAMING, "`learn {}`")
+        self.prompt = replace(attempt.prompt, commands={**self.prompt.commands, **attempt.prompt.commands})
+        attempt.introduce()
+        # The notebook keeps the stamp with this output, and so can be handed in as it is.
+        self.show(GUIDE, metadata={"lapdsl": attempt.stamp._asdict()})
 
-    def _show(self, _: object, result: Result | None) -> None:
-        """A plot is a picture of its own, which viewers show even where they strip drawings from HTML."""
+    def emit(self, _statement: object, result: Result | None) -> None:
+        """Display a result. A plot is a picture of its own, since some viewers strip drawings from HTML."""
         if result is None:
             return
         view = result._view
@@ -126,14 +102,18 @@ class Cells:
         if text := repr(result):
             self._display({"text/plain": text, "text/html": html.render(result)}, {})
 
-    def _say(self, messages: Iterable[Message], metadata: dict[str, Any] | None = None) -> None:
-        texts, paragraphs = [], []
-        for text, tone in messages:
-            texts.append("\n".join(visible_lines(indent(text, "  ") if tone == "code" else text)))
-            if tone == "code":
-                paragraphs.append(f"<pre>{html.preformatted(text)}</pre>")
-            else:
-                paragraphs.append(f'<p style="white-space:pre-wrap;{_STYLES.get(tone, "")}">{html.prose([text])}</p>')
-        if texts:
-            page = f'<div class="tex2jax_ignore mathjax_ignore">{"".join(paragraphs)}</div>'
-            self._display({"text/plain": "\n\n".join(texts), "text/html": page}, metadata or {})
+    def show(self, message: str, style: str = "", metadata: dict[str, Any] | None = None) -> None:
+        body = f"<pre>{html.preformatted(message)}</pre>" if style == "code" else html.prose([message])
+        look = f"white-space:pre-wrap;{_STYLES.get(style, '')}"
+        page = f'<div class="tex2jax_ignore mathjax_ignore" style="{look}">{body}</div>'
+        self._display({"text/plain": "\n".join(visible_lines(message)), "text/html": page}, metadata or {})
+
+    def error(self, error: LapError) -> None:
+        raise error
+
+    def say(self, message: str, style: str = "") -> None:
+        """Since errors are raised, all that is left for the prompt to say is that it was interrupted."""
+        raise KeyboardInterrupt
+
+    def progress(self, label: str, done: int, total: int | None) -> None:
+        self._progress(label, done, total)

@@ -4,12 +4,12 @@ import argparse
 import json
 import signal
 import sys
-import tempfile
 from pathlib import Path
 from typing import Any, ClassVar
 
 from lapdsl.errors import LapError
 from lapdsl.extras import require
+from lapdsl.files import write_text
 from lapdsl.jupyter.interrupts import Interrupts
 from lapdsl.repl.lines import goes_on
 from lapdsl.report.characters import visible_lines
@@ -23,7 +23,7 @@ Reply = dict[str, Any]
 
 
 def main(argv: list[str]) -> int:
-    """`argv` is what follows `kernel`."""
+    """Run `lapdsl kernel` with the arguments that follow it, and return the exit status."""
     if argv[:1] == ["run"]:  # Jupyter's own call, whose flags are ipykernel's
         application = require("ipykernel.kernelapp", "kernel", _PURPOSE).IPKernelApp
         application.launch_instance(argv[1:], kernel_class=_kernel_class())
@@ -44,21 +44,20 @@ def main(argv: list[str]) -> int:
     return 0
 
 
-def install(prefix: str | None) -> str:
-    """Returns the folder that holds the kernel's description."""
+def install(prefix: str | None) -> Path:
+    """Describe the kernel to the Jupyter in `prefix`, or else to this user's. Return the description's folder."""
     require("ipykernel", "kernel", _PURPOSE)
-    manager = require("jupyter_client.kernelspec", "kernel", _PURPOSE).KernelSpecManager()
+    own = require("jupyter_core.paths", "kernel", _PURPOSE).jupyter_data_dir()
+    folder = (Path(prefix, "share", "jupyter") if prefix else Path(own)) / "kernels" / "lapdsl"
     # With -P the notebook's folder is not searched for modules.
     command = [sys.executable, "-P", "-m", "lapdsl", "kernel", "run", "-f", "{connection_file}"]
     description = {"argv": command, "display_name": "lapdsl", "language": "lap"}
-    with tempfile.TemporaryDirectory() as folder:
-        source = Path(folder, "lapdsl")  # its permissions are copied, and the temporary folder's are private
-        source.mkdir()
-        (source / "kernel.json").write_text(json.dumps(description, indent=1), encoding="utf-8")
-        try:
-            return str(manager.install_kernel_spec(str(source), "lapdsl", user=prefix is None, prefix=prefix))
-        except OSError as error:
-            raise LapError(f'cannot write "{error.filename}": {error.strerror}; choose a place with --prefix') from None
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise LapError(f'cannot write "{error.filename}": {error.strerror}; choose a place with --prefix') from None
+    write_text(folder / "kernel.json", json.dumps(description, indent=1))
+    return folder
 
 
 def _kernel_class() -> type:
@@ -109,7 +108,7 @@ def _kernel_class() -> type:
             return content | {"status": "error", "execution_count": self.execution_count}
 
         async def do_complete(self, code: str, cursor_pos: int) -> Reply:
-            choices = self._cells.choices(code[:cursor_pos])
+            choices = self._cells.prompt.choices(code[:cursor_pos])
             return {
                 "status": "ok",
                 "matches": [choice.text for choice in choices],
@@ -123,7 +122,7 @@ def _kernel_class() -> type:
             return {"status": "ok", "found": bool(text), "data": {"text/plain": text} if text else {}, "metadata": {}}
 
         async def do_is_complete(self, code: str) -> Reply:
-            unfinished = goes_on(code, self._cells.commands)
+            unfinished = goes_on(code, self._cells.prompt.commands)
             return {"status": "incomplete", "indent": ""} if unfinished else {"status": "complete"}
 
     return LapKernel

@@ -14,6 +14,7 @@ _DATA = re.compile(r"""(?:-d|--data)\s+(?:"([^"]+)"|'([^']+)'|(\S+))""")
 
 
 def register(shell: Any) -> None:
+    """Give an IPython shell the magic, with a session of its own."""
     session = Session()
 
     def lap(line: str, cell: str) -> None:

@@ -14,9 +14,9 @@ from lapdsl.report import page as report_page
 from lapdsl.site import layout, runtime
 from lapdsl.site.layout import ASSETS, FRONT, Page
 from lapdsl.site.markdown_page import SUFFIXES, notes_page, tutorial
-from lapdsl.teaching.exercises.attempt import Attempt
 from lapdsl.teaching.exercises.file import course, handout, load, read
-from lapdsl.teaching.exercises.setup import data_files
+from lapdsl.teaching.exercises.setup import set_up
+from lapdsl.teaching.marking.marks import warnings
 
 Warn = Callable[[str], None]
 Solutions = Literal["none", "course", "all"]  # which are published; the course's are public anyway
@@ -26,11 +26,12 @@ _RECORD = f"{ASSETS}/written.json"  # the files of the last build, which the nex
 
 
 def default_sources() -> list[Path]:
+    """Return the files of the tutorial and the course."""
     return [tutorial(), *course()]
 
 
 def source_of(given: str) -> Path:
-    """A page, an exercise, or a number or name from the course."""
+    """Return the file that an argument names: a page, an exercise, or a number or name from the course."""
     path = Path(os.path.expanduser(given))
     if path.suffix.lower() in SUFFIXES:
         if not os.path.isfile(path):
@@ -52,6 +53,7 @@ def require_apart(sources: Sequence[Path], folder: Path) -> None:
 
 
 def pages_of(sources: Sequence[Path], solutions: Solutions, warn: Warn) -> list[Page]:
+    """Return a page for each source. Its exercises keep their solutions only as far as `solutions` allows."""
     names: dict[Path, str] = {}
     for path in sources:
         name = f"{path.stem}.html"
@@ -69,24 +71,24 @@ def pages_of(sources: Sequence[Path], solutions: Solutions, warn: Warn) -> list[
 
 def _exercise_page(path: Path, name: str, solutions: Solutions, warn: Warn) -> Page:
     exercise = load(path)
-    attempt = Attempt(exercise)  # which finds the exercise's own faults now, and not in class
-    for warning in attempt.warnings:
+    setup = set_up(exercise, "")  # which finds the exercise's own faults now, and not in class
+    for warning in warnings(exercise, setup):
         warn(warning)
-    files = {file: (path.parent / file).read_bytes() for file in data_files(exercise)}
+    files = {file: (path.parent / file).read_bytes() for file in setup.files}
     if solutions == "none" or (solutions == "course" and path.resolve() not in map(Path.resolve, course())):
         exercise = read(handout(exercise, list(files)), path.name)
     files[path.name] = exercise.source.text.encode()
     settings = {
         "exercise": path.name,
-        "personal": attempt.personal,
+        "personal": setup.personal,
         "marks": bool(exercise.parts),
         "files": {file: base64.b64encode(content).decode() for file, content in files.items()},
     }
-    return Page(name, exercise.title, "exercise", layout.exercise_body(exercise, attempt.personal), settings)
+    return Page(name, exercise.title, "exercise", layout.exercise_body(exercise, setup.personal), settings)
 
 
 def files_of(pages: Sequence[Page], title: str, python: runtime.Runtime) -> dict[str, bytes]:
-    """Everything in the site, by its path there."""
+    """Return the content of every file in the site, by its path there."""
     static = [path for path in (_HERE / "static").iterdir() if path.suffix in (".js", ".css", ".svg")]
     assets = {path.name: path.read_bytes() for path in static}
     assets["site.css"] = Path(report_page.__file__).with_suffix(".css").read_bytes() + assets["site.css"]

@@ -15,7 +15,7 @@ from lapdsl.wording import counted, listing
 
 
 def main(argv: list[str]) -> int:
-    """`argv` starts with `site`."""
+    """Run the command line, which starts with `site`, and return the exit status."""
     try:
         options = _parser().parse_intermixed_args(argv[1:])
     except SystemExit as stop:

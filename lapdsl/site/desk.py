@@ -6,11 +6,10 @@ import hashlib
 import json
 import os
 import tempfile
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from time import monotonic
 from typing import TYPE_CHECKING, Any
 
-from lapdsl.repl.completion import complete
 from lapdsl.repl.lines import goes_on
 from lapdsl.repl.loop import Repl
 from lapdsl.repl.status import status_of
@@ -21,34 +20,35 @@ from lapdsl.site.folder import Files
 from lapdsl.site.output import Output
 from lapdsl.site.resuming import Resuming
 from lapdsl.syntax.deparse import quote_text
+from lapdsl.watch import clock
 
 if TYPE_CHECKING:
-    from lapdsl.teaching.exercises.attempt import Attempt, Message
+    from lapdsl.teaching.exercises.attempt import Attempt
     from lapdsl.teaching.exercises.work import Work
 
 Reply = dict[str, Any]
 
-_POLL_SECONDS = 0.1  # asking whether Stop was pressed takes about a millisecond
+_SLOWNESS = 3  # Python runs about so many times slower in a browser than where the answers are marked
 
 
 class Desk:
     """One page's session. `report` shows progress, and `stopped` says whether the reader has pressed Stop."""
 
     def __init__(self, report: Callable[[str, float | None], None], stopped: Callable[[], bool]) -> None:
-        self._report, self._stopped = report, stopped
-        self._next_poll = 0.0
-        self._output = Output()
-        self._repl = Repl(Resuming(progress=self._progress))
+        clock.read = lambda: monotonic() / _SLOWNESS  # so that an exercise's time limit allows the same work
+        self._output = Output(report, stopped)
+        self._repl = Repl(Resuming(progress=self._output.progress), self._output)
         self._attempt: Attempt | None = None
         self._course = ""  # a digest of all that has made the session what it is
         self._outdated: list[Work] = []  # answers that were given for other data
         self._before_block = {0: State()}
-        complete("fit ", State())  # which loads the grammar and the statements while the page still says "Starting"
+        self.complete("fit ")  # which loads the grammar and the statements while the page still says "Starting"
 
     def reply(self, request: str) -> str:
-        """`request` holds the name of a public method below, and its arguments."""
+        """Call the method below that `request` names, with its arguments. Return its reply and its output, as JSON."""
         method, arguments = json.loads(request)
-        self._output = self._repl.console = output = Output(arguments.pop("width", None))
+        output = self._output
+        output.begin(arguments.pop("width", None))
         more: Reply = {}
         try:
             more = getattr(self, method)(**arguments) or {}
@@ -69,15 +69,14 @@ class Desk:
         self._before_block, self._outdated = {0: State()}, []
         self._course = _digest(program, files)
         if not exercise:
-            self._repl, self._attempt = Repl(Resuming(progress=self._progress)), None
+            self._repl, self._attempt = Repl(Resuming(progress=self._output.progress), self._output), None
             return {}
         from lapdsl.teaching.exercises.attempt import Attempt
         from lapdsl.teaching.exercises.file import load
-        from lapdsl.teaching.exercises.learning import commands_for
 
-        self._attempt = attempt = Attempt(load(exercise), student, self._progress)
-        self._repl = Repl(attempt.interpreter, commands=commands_for(attempt, self._show, ""))
-        return {"data": attempt.stamp.fingerprint}
+        self._attempt = Attempt(load(exercise), student, self._output)
+        self._repl = self._attempt.prompt
+        return {"data": self._attempt.stamp.fingerprint}
 
     def receive(self, files: Files) -> Reply:
         """Take in files that the reader has opened. They never replace the data that are being worked on.
@@ -107,7 +106,7 @@ class Desk:
         `written`. If all before it was the same too, its long statements are skipped, and the reply says `resumed` in
         place of any output. `redrawn` says that it was first run on other data.
         """
-        if self._stopped():
+        if self._output.stopped():
             raise KeyboardInterrupt
         interpreter, course = self._repl.interpreter, _digest(self._course, text)
         more: Reply = {}
@@ -132,11 +131,11 @@ class Desk:
         return more
 
     def put_back(self, written: Files) -> None:
-        """Files that an input wrote before it failed, which later inputs may read."""
+        """Restore the files that an input wrote before it failed, since later inputs may read them."""
         folder.unpack(written)
 
     def run_block(self, text: str, index: int) -> None:
-        """A page's block, in the session that the one before it left, however often either has been run."""
+        """Run a page's block in the session that the one before it left, however often either has been run."""
         interpreter = self._repl.interpreter
         interpreter.state = self._before_block[index]
         try:
@@ -146,19 +145,18 @@ class Desk:
 
     def complete(self, text: str) -> Reply:
         """What could follow `text`. Each choice comes with the characters that it replaces."""
-        interpreter = self._repl.interpreter
-        commands = {name: command.help for name, command in self._repl.commands.items()}
-        choices = complete(text, interpreter.state, commands, files=not interpreter.safe)
+        choices = self._repl.choices(text)
         return {"choices": [{"text": new, "typed": text[len(text) - n :], "about": about} for new, n, about in choices]}
 
     def goes_on(self, text: str) -> Reply:
+        """Say whether `text` is `unfinished`, so that Enter should add a line."""
         return {"unfinished": goes_on(text, self._repl.commands)}
 
     def answer(self) -> Reply:
         """The file to hand in. The output says what the student may wrongly believe to be in it."""
         assert self._attempt is not None
         text = self._attempt.answer_text()
-        self._show(self._attempt.cautions())
+        self._attempt.show_cautions()
         latest = {row["label"]: work for work in self._answers() for row in work.result.rows}
         for label, work in latest.items():
             if work in self._outdated:
@@ -168,19 +166,6 @@ class Desk:
     def _answers(self) -> list[Work]:
         works = self._attempt.interpreter.works if self._attempt else []
         return [work for work in works if work.result.kind == "answer"]
-
-    def _show(self, messages: Iterable[Message]) -> None:
-        for text, tone in messages:
-            self._output.show(text, tone)
-
-    def _progress(self, label: str, done: int, total: int | None) -> None:
-        if monotonic() < self._next_poll:
-            return
-        self._next_poll = monotonic() + _POLL_SECONDS
-        if self._stopped():
-            raise KeyboardInterrupt
-        words = f"{label[:1].upper()}{label[1:]}: {done:,}"
-        self._report(f"{words} of {total:,}" if total else words, done / total if total else None)
 
 
 def _digest(*parts: object) -> str:

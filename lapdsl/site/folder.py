@@ -18,6 +18,7 @@ Files = Mapping[str, str]  # contents in base 64, by name
 
 
 def unpack(files: Files) -> None:
+    """Write these files into the folder, in place of any with the same names."""
     for name, content in files.items():
         path = Path(name)
         try:
@@ -28,12 +29,12 @@ def unpack(files: Files) -> None:
 
 
 def contents() -> set[tuple[Path, int]]:
-    """Each file with its inode. One that is written again gets a new inode, since it is moved into place."""
+    """Return each file with its inode. One that is written again gets a new inode, since it is moved into place."""
     return {(path, path.stat().st_ino) for path in Path().rglob("*") if path.is_file()}
 
 
 def replaced_by(files: Files, state: State) -> list[str]:
-    """Those of the files that differ from one of the same name which the session has read."""
+    """Return the names of those files that would change a file which the session has read."""
     read = (name for name in files if Path(name).resolve() in state.inputs)
     return [name for name in read if Path(name).read_bytes() != base64.b64decode(files[name])]
 

@@ -18,7 +18,7 @@ FRONT = "index.html"
 
 _EXAMPLES = {
     "Compare two models": "data sim1\nnoise p=53.41 q=0.0314\nfit y ~ treatment\ncompare y ~ 1",
-    "Plot a fit": "data penguins\nnoise laplace\nfit body_mass_g ~ flipper_length_mm + species\nplot",
+    "Plot a fit": "data penguins\nfit body_mass_g ~ flipper_length_mm + species\nplot",
     "List the statements": "help",
 }
 # The script replaces these words at once, so they are seen only where it cannot run.
@@ -34,7 +34,7 @@ _OPEN = """\
 
 
 class Page(NamedTuple):
-    """`name` is its file's. `settings` go to its script, and `beside` are files that it links to."""
+    """A page of the site. `name` is its file's, `settings` go to its script, and `beside` are files it links to."""
 
     name: str
     title: str
@@ -45,6 +45,7 @@ class Page(NamedTuple):
 
 
 def front(title: str, others: Sequence[Page]) -> Page:
+    """Return the front page, which has a prompt and lists the other pages."""
     examples = "".join(
         f'<button type="button" data-run="{escape(code)}">{label}</button>' for label, code in _EXAMPLES.items()
     )
@@ -62,6 +63,7 @@ your machine.</p>
 
 
 def exercise_body(exercise: Exercise, personal: bool) -> str:
+    """Return the HTML of an exercise's task and prompt. `personal` says that a name is needed to draw its data."""
     why = "Your data are drawn from it, so give it first." if personal else "It goes into the file that you hand in."
     buttons = ['<button type="button" data-run="hint">Hint</button>']
     checking = ""
@@ -101,6 +103,7 @@ def _prompt(buttons: str, placeholder: str) -> str:
 
 
 def notes_body(title: str, prose: str, runs: bool) -> str:
+    """Return the HTML around a Markdown page's prose. `runs` says that it has blocks to run."""
     keys = '<p id="keys" hidden>You may edit this. Shift+Enter runs it, and Tab takes a suggestion.</p>'
     dock = f'{keys}<div id="dock">{_ACTIVITY}{_STOP}</div>' if runs else ""
     heading = f'<div class="heading"><h1>{preformatted(title)}</h1>{_CLEAR if runs else ""}</div>'
@@ -108,7 +111,7 @@ def notes_body(title: str, prose: str, runs: bool) -> str:
 
 
 def block(code: str, number: int, shown: str) -> str:
-    """`shown` is the output that the page's author has quoted, which stands there until the block is run."""
+    """Return the HTML of a block that can be run. `shown` is the output that its author quotes, shown until then."""
     quoted = f'<pre tabindex="0">{escape(shown)}</pre>' if shown else ""
     return f"""\
 <form class="block">
@@ -158,7 +161,7 @@ def _policy(runtime: str) -> str:
 
 
 def document(page: Page, pages: Sequence[Page], site: str, python: Mapping[str, str]) -> str:
-    """`python` tells the worker where its parts are."""
+    """Return a page's whole HTML file. `python` tells its worker where to find Pyodide and lapdsl."""
     settings = json.dumps({"python": python, "files": {}, **page.settings}).replace("<", "\\u003c")
     menu = f'<details><summary>Contents</summary><div class="menu">{_contents(pages, page.name)}</div></details>'
     following = pages[pages.index(page) + 1 :][:1]

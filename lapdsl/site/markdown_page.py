@@ -3,19 +3,17 @@
 import base64
 import os
 import re
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 from urllib.parse import quote, unquote, urlsplit
 
 from lapdsl.errors import LapError
 from lapdsl.site import layout
-from lapdsl.statements import find
 from lapdsl.syntax.decoding import read_script
-from lapdsl.syntax.tokens import scan
+from lapdsl.syntax.paths import files_read
 from lapdsl.teaching.exercises.setup import lies_in
-from lapdsl.teaching.pages.blocks import Block, split
-from lapdsl.teaching.pages.markdown import converter, without_title
+from lapdsl.teaching.pages.markdown import block_of, converter, without_title
 
 SUFFIXES = (".md", ".markdown", ".qmd", ".rmd")
 
@@ -28,60 +26,49 @@ you typed as a script.
 
 
 def tutorial() -> Path:
+    """Return the tutorial's file, which a wheel has here and a checkout has among the docs."""
     here = Path(__file__).parent
     return here / "tutorial.md" if (here / "tutorial.md").exists() else here.parents[1] / "docs" / "tutorial.md"
 
 
 def notes_page(path: Path, names: Mapping[Path, str], warn: Callable[[str], None]) -> layout.Page:
-    """`names` has the page's name for each of the site's sources, so that links between them still work."""
+    """Return a Markdown file's page. `names` has each source's page, so that links between them still work."""
     title, text = without_title(read_script(path))
     if path.resolve() == tutorial().resolve():  # whose last section leads to the terminal and the manual
         text = text.partition("\n## Next\n")[0] + _CLOSING
     markdown = converter()
     markdown.add_render_rule("ready_made", lambda _renderer, tokens, index, *_: tokens[index].content)
-    blocks = [piece for piece in split(text) if isinstance(piece, Block)]
     tokens = markdown.parse(text)
     links = _Links(path, names, warn)
     for token in tokens:
         links.mend(token.children or [])
-    _make_live(tokens, blocks)
+    scripts = _make_live(tokens)
     title = title or path.stem
-    body = layout.notes_body(title, markdown.renderer.render(tokens, markdown.options, {}), bool(blocks))
-    data = {name: base64.b64encode(links.read(name)).decode() for name in _files_named(blocks) if links.holds(name)}
+    body = layout.notes_body(title, markdown.renderer.render(tokens, markdown.options, {}), bool(scripts))
+    # Each block is searched by itself, since one that the reader is to finish may leave a bracket or a quote open.
+    read = {Path(os.path.relpath(file, links.folder)) for one in scripts for file in files_read(one, links.folder)}
+    data = {name: base64.b64encode(links.read(name)).decode() for name in sorted(map(Path.as_posix, read))}
     return layout.Page(names[path.resolve()], title, "notes", body, {"files": data}, links.copied)
 
 
-def _make_live(tokens: list[Any], blocks: list[Block]) -> None:
-    """Put a form in place of each block, and of a `text` fence right after it, which quotes its output."""
-    by_fence = {block.line - 2: (number, block) for number, block in enumerate(blocks, 1)}
+def _make_live(tokens: list[Any]) -> list[str]:
+    """Put a form in place of each block, and return their statements. A `text` fence after one quotes its output."""
+    scripts = []
     for token, following in zip(tokens, [*tokens[1:], None], strict=False):
-        if token.type == "fence" and token.map[0] in by_fence:
-            number, block = by_fence[token.map[0]]
+        if block := block_of(token):
+            scripts.append(block.text)
             shown = ""
             if following and following.type == "fence" and following.info.strip() == "text":
                 shown, following.type, following.content = following.content, "ready_made", ""
-            token.type, token.content = "ready_made", layout.block(block.text, number, shown)
+            token.type, token.content = "ready_made", layout.block(block.text, len(scripts), shown)
         elif token.type == "heading_open" and following:
             token.attrSet("id", _anchor(following.content))
+    return scripts
 
 
 def _anchor(heading: str) -> str:
     """The prefix keeps a heading such as "Stop" from taking the id of one of the page's own elements."""
     return "at-" + re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-")
-
-
-def _files_named(blocks: list[Block]) -> Iterator[str]:
-    """The strings that may name a file to read. A block need not parse: it may be one for the reader to finish."""
-    for block in blocks:
-        reads, option = False, ""
-        for token in scan(block.text):
-            if token.role == "statement":
-                declaration = find(token.text)
-                reads, option = bool(declaration and "path" in declaration.takes) and token.text != "save", ""
-            elif token.role == "option":
-                option = token.text
-            elif token.role == "string" and reads and option != "to":
-                yield token.text[1:-1]
 
 
 class _Links:
@@ -91,14 +78,10 @@ class _Links:
         self.page, self.folder, self.names, self.warn = page, page.absolute().parent.resolve(), names, warn
         self.copied: dict[str, bytes] = {}
 
-    def holds(self, name: str) -> bool:
-        if not os.path.isfile(self.folder / name):
-            return False
+    def read(self, name: str) -> bytes:
+        """Return the content of a file that is to be published with the page."""
         if not lies_in(self.folder, name):
             raise LapError(f'{self.page} uses "{name}", which is outside its folder; put the file there, and name it')
-        return True
-
-    def read(self, name: str) -> bytes:
         return (self.folder / name).read_bytes()
 
     def mend(self, parts: list[Any]) -> None:
@@ -125,7 +108,8 @@ class _Links:
             return quote(target) + fragment
         if name in self.names.values() or name == layout.FRONT:
             return quote(name) + fragment
-        if name.lower().endswith((*SUFFIXES, ".exercise")) or ".." in Path(name).parts or not self.holds(name):
+        is_source = name.lower().endswith((*SUFFIXES, ".exercise"))
+        if is_source or ".." in Path(name).parts or not os.path.isfile(self.folder / name):
             self.warn(f'{self.page} links to "{name}", which is not part of the site.')
             return None
         copy = Path("files", Path(self.names[self.page.resolve()]).stem, name).as_posix()

@@ -2,10 +2,11 @@
 
 import base64
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from html import escape
 from itertools import groupby
 from pathlib import Path
+from time import monotonic
 
 from lapdsl.errors import LapError
 from lapdsl.report import html
@@ -16,14 +17,20 @@ from lapdsl.wording import counted
 
 INPUT = "<input>"  # the name under which the prompt's errors cite what was typed
 _ITEM = re.compile(r" (?:([0-9]+)[.)]|[-*])  (.*)")  # as an exercise's prose has it
+_POLL_SECONDS = 0.1  # asking whether Stop was pressed takes about a millisecond
 _REACH = 100  # characters shown on either side of an error's place
 
 
 class Output(Console):
-    """Collects what a terminal would be shown of one input."""
+    """Collects what a terminal would be shown. `report` shows progress, and `stopped` says if Stop was pressed."""
 
-    def __init__(self, width: int | None = None) -> None:
+    def __init__(self, report: Callable[[str, float | None], None], stopped: Callable[[], bool]) -> None:
         super().__init__()
+        self._report, self.stopped, self._next_poll = report, stopped, 0.0
+        self.begin(None)
+
+    def begin(self, width: int | None) -> None:
+        """Start on the output of another input, whose plots are to be so many pixels wide."""
         self.width = width
         self.parts: list[str] = []
         self.spoken: list[str] = []
@@ -66,6 +73,15 @@ class Output(Console):
         self.parts.append(f'<div class="fault">{message}{excerpt}</div>')
         self.spoken.append(f"{heading}: {cause}")
 
+    def progress(self, label: str, done: int, total: int | None) -> None:
+        if monotonic() < self._next_poll:
+            return
+        self._next_poll = monotonic() + _POLL_SECONDS
+        if self.stopped():
+            raise KeyboardInterrupt
+        words = f"{label[:1].upper()}{label[1:]}: {done:,}"
+        self._report(f"{words} of {total:,}" if total else words, done / total if total else None)
+
     def suggest(self, statement: str, label: str) -> None:
         """A button that runs a statement."""
         button = f'<button type="button" data-run="{escape(statement)}">{html.preformatted(label)}</button>'
@@ -81,7 +97,7 @@ class Output(Console):
 
 
 def paragraphs(text: str) -> str:
-    """An exercise's prose, in which a line is a paragraph, an item of a list, or indented to be kept as it is."""
+    """Return an exercise's prose as HTML. Each line is a paragraph, a list's item, or indented to stay as it is."""
     return "".join(_blocks(text.split("\n")))
 
 

@@ -27,7 +27,11 @@ _SHA256 = {
     ".tgz": "9a52704e0ae5b07aaacb8e4fed9f1658e8024694a078695ea45ac79dee4cefcb",
     ".whl": "e716de8a724cf127b8a0accf200d13cc1f985021dfa99894085ea60c16755da8",
 }
-_PURE = ("lark", "tabulate", "charset_normalizer")  # the dependencies that a page needs, and that are plain Python
+# The requirements that are plain Python, by the names under which they are imported and installed.
+_PURE = {
+    "lark": "lark", "tabulate": "tabulate", "charset_normalizer": "charset-normalizer",
+    "markdown_it": "markdown-it-py", "mdurl": "mdurl",
+}  # fmt: skip
 # The course is left out too: its solutions belong only on its own pages.
 _UNUSED = re.compile(
     r"/__pycache__/|\.(pyi|a)$|^numpy/(.*/)?(tests|f2py|_examples|include)/|^lapdsl/(site/static|teaching/exercises/course)/"
@@ -40,7 +44,7 @@ It contains Python, under the Python Software Foundation License. NumPy's licenc
 
 
 class Runtime(NamedTuple):
-    """`folder` is an address, or a path from the site's assets. `files` are what goes there."""
+    """Where a page finds Pyodide. `folder` is an address, or a path from the site's assets that gets `files`."""
 
     folder: str
     extension: str  # of Pyodide's two modules
@@ -48,11 +52,12 @@ class Runtime(NamedTuple):
 
 
 def online() -> Runtime:
+    """Return the runtime that browsers fetch from Pyodide's own host."""
     return Runtime(CDN, "mjs", {})
 
 
 def offline() -> Runtime:
-    """Fetched with npm and pip, so that their settings for mirrors and proxies hold."""
+    """Return a runtime to put in the site. npm and pip fetch it, so that their mirrors and proxies are used."""
     npm = shutil.which("npm")
     if npm is None:
         raise LapError("--offline fetches Pyodide with npm, which is not installed; install Node.js, or leave it out")
@@ -94,7 +99,7 @@ def _fetched(what: str, tool: str, command: list[str], suffix: str) -> tuple[str
 
 
 def program() -> bytes:
-    """A zip of the very lapdsl that writes the site, so that students and their marker run the same."""
+    """Return a zip of the very lapdsl that writes the site, so that students and their marker run the same."""
     files = {"lapdsl/syntax/lap.lark": grammar_text().encode()}
     for package in ("lapdsl", *_PURE):
         spec = find_spec(package)
@@ -102,7 +107,7 @@ def program() -> bytes:
         folder = Path(spec.origin).parent
         names = {path.relative_to(folder.parent).as_posix(): path for path in folder.rglob("*") if path.is_file()}
         files |= {name: path.read_bytes() for name, path in names.items() if _is_needed(name)}
-    for package in _PURE:
+    for package in _PURE.values():
         about = [path for path in distribution(package).files or () if path.name.startswith(("LICEN", "METADATA"))]
         files |= {path.as_posix(): path.read_binary() for path in about}
     return _zipped(files)

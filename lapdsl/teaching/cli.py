@@ -13,7 +13,9 @@ from lapdsl.report.console import Console
 from lapdsl.report.text import YELLOW
 from lapdsl.teaching.exercises.file import handout, load
 from lapdsl.teaching.exercises.learning import learn
+from lapdsl.teaching.exercises.setup import data_files, set_up
 from lapdsl.teaching.marking.grading import MOST_SECONDS, SECONDS, mark_class
+from lapdsl.teaching.marking.marks import warnings
 from lapdsl.teaching.platforms.gradebook import Gradebook
 from lapdsl.teaching.platforms.roster import Roster
 from lapdsl.teaching.platforms.submissions import find_answers
@@ -23,7 +25,7 @@ _EXERCISE = "an exercise file, or a number or name from the course"
 
 
 def main(argv: list[str]) -> int:
-    """`argv` starts with `learn` or `grade`. The status is 0 however the students did."""
+    """Run `lapdsl learn` or `lapdsl grade`, and return the exit status. That is 0 however the students did."""
     parser = _learn_parser() if argv[0] == "learn" else _grade_parser()
     try:
         options = parser.parse_intermixed_args(argv[1:])
@@ -75,24 +77,16 @@ def _path(text: str) -> Path:
 
 
 def _hand_out(options: argparse.Namespace) -> None:
-    from lapdsl.teaching.exercises.attempt import Attempt
-    from lapdsl.teaching.exercises.setup import data_files
-
     exercise, console = load(options.exercise), Console()
-    assert exercise.path is not None
-    attempt, files = Attempt(exercise), data_files(exercise)
-    if is_among(options.handout, [exercise.path, *(exercise.path.parent / name for name in files)]):
-        raise LapError(f'--handout: "{options.handout}" is the exercise itself, or its data; choose another name')
-    for warning in attempt.warnings:
+    setup = set_up(exercise, "")
+    for warning in warnings(exercise, setup):
         console.say(warning, YELLOW)
-    write_text(options.handout, handout(exercise, files))
-    beside = f" Students need {listing(files)} in the same folder." if files else ""
+    write_text(options.handout, handout(exercise, setup.files))
+    beside = f" Students need {listing(setup.files)} in the same folder." if setup.files else ""
     console.show(f'Wrote "{options.handout}".{beside}')
 
 
 def _grade(options: argparse.Namespace) -> None:
-    from lapdsl.teaching.exercises.setup import data_files
-
     exercise, target, console = load(options.exercise), options.to, Console()
     assert exercise.path is not None
     with ExitStack() as zips:

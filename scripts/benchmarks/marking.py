@@ -14,7 +14,8 @@ import zipfile
 from collections.abc import Iterator
 from pathlib import Path
 
-WORK = "fit y ~ treatment\ncompare ~ 1\ncompare ~ 1 test=exact draws=999\ncompare ~ 1 test=rank\n"
+COMMAND = "grade 5 answers.zip --roster book.csv --to out.csv"
+WORK = "fit y ~ treatment; compare ~ 1; compare ~ 1 test=permutation draws=999; compare ~ 1 test=rank"
 
 
 def seconds(size: int) -> float:
@@ -24,21 +25,11 @@ def seconds(size: int) -> float:
         with zipfile.ZipFile(folder / "answers.zip", "w") as answers:
             for at in range(size):
                 rows.append(f"Participant {at},Student {at},Submitted,,3.00,")
-                law = "normal" if at % 3 == 2 else "laplace"
-                answers.writestr(f"Student {at}_{at}_assignsubmission_file/work.lap", f"noise {law}\n{WORK}")
+                law = "normal" if at % 3 == 2 else "auto"
+                script = f"noise {law}; {WORK}; answer rank p_value"
+                answers.writestr(f"Student {at}_{at}_assignsubmission_file/work.lap", script)
         (folder / "book.csv").write_text("\n".join(rows))
-        command = [
-            sys.executable,
-            "-m",
-            "lapdsl",
-            "grade",
-            "5",
-            "answers.zip",
-            "--roster",
-            "book.csv",
-            "--to",
-            "out.csv",
-        ]
+        command = [sys.executable, "-m", "lapdsl", *COMMAND.split()]
         before = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
         subprocess.run(command, cwd=folder, check=True, capture_output=True)
         spent = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - before

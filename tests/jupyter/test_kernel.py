@@ -89,7 +89,7 @@ def test_tables_errors_and_plots(notebook):
     assert notebook.ask("kernel_info")["language_info"]["file_extension"] == ".lap"
     assert "18.748" in notebook.text("data sim1; noise p=53.41 q=0.0314\nfit y ~ treatment; compare y ~ 1")
     reply, _ = notebook.run("data engel\nfit foodexp ~ incme")
-    assert reply["status"] == "error" and reply["traceback"][0].startswith("<cell>:2:15: no column `incme`")
+    assert reply["status"] == "error" and reply["traceback"][0].startswith("<input>:2:15: no column `incme`")
     assert "40 rows" in notebook.text("data")
     _, shown = notebook.run("fit y ~ treatment; plot")
     assert ElementTree.fromstring(shown[1]["image/svg+xml"]).tag == "{http://www.w3.org/2000/svg}svg"
@@ -161,8 +161,8 @@ def test_an_exercise_is_worked_and_handed_in(notebook):
     assert "drawn for Zoë O'Neil" in notebook.text('learn 5 student="Zoë O\'Neil"')
     assert "Hint 1 of 1" in notebook.text("hint")
     assert "Not yet: 1 of 3" in notebook.text("fit y ~ treatment\ncompare y ~ 1\nsubmit")
-    assert "line of its own" in notebook.run("compare ~ 1; submit")[0]["evalue"]
-    assert notebook.run("task\nfit z ~ 1")[0]["traceback"][0].startswith("<cell>:2:5")
+    assert "typed by itself" in notebook.run("compare ~ 1; submit")[0]["evalue"]
+    assert notebook.run("task\nfit z ~ 1")[0]["traceback"][0].startswith("<input>:2:5")
     rest = 'compare ~ 1 test=permutation draws=999\ncompare ~ 1 test=rank\nanswer rank p_value\nsubmit "work.lap"'
     assert "Solved: 3 of 3" in notebook.text(rest)
 

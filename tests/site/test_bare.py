@@ -14,14 +14,14 @@ from browsing import natively, words
 import lapdsl
 from lapdsl.site import build, runtime
 from lapdsl.teaching.exercises.file import course, load
-from lapdsl.teaching.pages.blocks import Block, split
+from lapdsl.teaching.pages.markdown import blocks_in
 
 BARE = """
 import json, sys, threading
 
 class Absent:
     def find_spec(self, name, *_):
-        shipped = "lapdsl", "numpy", "lark", "tabulate", "charset_normalizer"
+        shipped = "lapdsl", "numpy", "lark", "tabulate", "charset_normalizer", "markdown_it", "mdurl"
         if name.partition(".")[0] not in (*sys.stdlib_module_names, *shipped):
             raise ModuleNotFoundError(name, name=name)
 
@@ -72,11 +72,19 @@ def ask(tmp_path_factory):
 
 def test_the_tutorial_gives_the_same_in_one_session_as_block_by_block(ask):
     ask("open", files={})
-    for block in split(build.default_sources()[0].read_text("utf-8")):
-        if isinstance(block, Block):
-            shown = words(ask("run", text=block.text)["html"])
-            table = words(lapdsl.run(block.text)[-1]._repr_html_()).partition(" Note [")[0]
-            assert table in shown
+    blocks = blocks_in(build.default_sources()[0].read_text("utf-8"))
+    assert len(blocks) > 3
+    for block in blocks:
+        shown = words(ask("run", text=block.text)["html"])
+        table = words(lapdsl.run(block.text)[-1]._repr_html_()).partition(" Note [")[0]
+        assert table and table in shown
+
+
+def test_the_archive_holds_each_requirement_that_a_page_can_use(tmp_path):
+    zipfile.ZipFile(BytesIO(runtime.program())).extractall(tmp_path)
+    code = "import charset_normalizer, lark, markdown_it, tabulate; print(markdown_it.MarkdownIt().render('*a*'))"
+    done = subprocess.run([sys.executable, "-E", "-S", "-c", code], cwd=tmp_path, capture_output=True, text=True)
+    assert "<em>a</em>" in done.stdout, done.stderr
 
 
 @pytest.mark.parametrize("script", MORE)

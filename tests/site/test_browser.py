@@ -13,13 +13,13 @@ from lapdsl.cli import main
 from lapdsl.report.page import highlighted
 from lapdsl.site.build import default_sources
 from lapdsl.teaching.exercises.file import course, load
-from lapdsl.teaching.pages.blocks import Block, split
+from lapdsl.teaching.pages.markdown import blocks_in
 
 pytestmark = pytest.mark.xdist_group("browser")  # so that the site is built once
 
 DATA, README_SCRIPT = re.search(r'scripts/run -d (\w+) -e "(.*)"', (ROOT / "README.md").read_text("utf-8")).groups()
 README = f"data {DATA}; {README_SCRIPT}"
-TUTORIAL = [piece.text for piece in split(default_sources()[0].read_text("utf-8")) if isinstance(piece, Block)]
+TUTORIAL = [block.text for block in blocks_in(default_sources()[0].read_text("utf-8"))]
 STUDENT = "<b>Zoë</b> =1+1"
 
 

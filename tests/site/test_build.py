@@ -31,7 +31,7 @@ A secret lesson.
 @pytest.fixture(autouse=True)
 def in_empty_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(runtime, "_PURE", ())  # which halves the time of a build
+    monkeypatch.setattr(runtime, "_PURE", {})  # which halves the time of a build
     Path("mine.csv").write_text("y\n1\n2\n6\n9\n")
     Path("week 1.exercise").write_text(EXERCISE)
 

@@ -12,6 +12,7 @@ from lapdsl.teaching import grade
 from lapdsl.teaching.exercises.attempt import Attempt
 from lapdsl.teaching.exercises.file import load, read
 from lapdsl.teaching.exercises.setup import set_up
+from lapdsl.teaching.marking.marks import warnings
 
 RELEASED = Path(__file__).with_name("released")
 
@@ -19,6 +20,7 @@ RELEASED = Path(__file__).with_name("released")
 def stored(name):
     """The entries of each release's file of that name, with the release's folder."""
     files = sorted(RELEASED.glob(f"*/{name}"))
+    assert len(files) == len(list(RELEASED.glob("format-*"))) >= 2
     return [entry | {"folder": file.parent} for file in files for entry in json.loads(file.read_text("utf-8"))]
 
 
@@ -53,7 +55,9 @@ def test_answers_keep_their_marks(exercise):
 @pytest.mark.parametrize("exercise", sorted(RELEASED.glob("format-2/[1-6]*.exercise")), ids=short)
 def test_answers_to_the_last_releases_course_keep_their_marks_under_its_numbers(exercise):
     entries = answers_to(exercise)
-    assert marks(marked(exercise.name[0], entries).rows) == marks(entries)
+    result = marked(exercise.name[0], entries)
+    assert entries and marks(result.rows) == marks(entries)
+    assert all("earlier edition" in row["corrected"] for row in result.rows)
 
 
 def test_a_number_that_was_corrected_is_named_to_the_teacher():
@@ -70,7 +74,8 @@ def test_a_number_that_was_corrected_is_named_to_the_teacher():
 def test_an_old_expect_that_fails_is_a_warning():
     solution = 'noise poisson; fit count ~ 1\nexpect gone > 0\nexpect n == 0 & !note("gone")'
     text = exercise_text('data """\ncount\n1\n5\n"""', solution).replace("exercise 3", "exercise 2")
-    assert [warning[:8] for warning in Attempt(read(text, "t")).warnings] == ["Line 13:", "Line 14:"]
+    exercise = read(text, "t")
+    assert [warning[:8] for warning in warnings(exercise, set_up(exercise, ""))] == ["Line 13:", "Line 14:"]
 
 
 def test_a_fingerprint_finds_the_data_where_an_old_expect_judges_otherwise():
@@ -104,6 +109,7 @@ def test_a_saved_session_runs_and_its_upgrade_step_gives_its_numbers(session, mo
     results = lapdsl.run(re.sub(r"(?m)^noise .*", r"\g<0> trust=true", "noise laplace\n" + script))[
         -len(session["kinds"]) :
     ]
+    assert any(before for table in session["tables"] for before in table)
     for result, table in zip(results, session["tables"], strict=True):
         for row, before in zip(result.rows, table, strict=True):
             assert {key: row[key] for key in before} == pytest.approx(before)

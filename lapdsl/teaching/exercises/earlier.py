@@ -3,31 +3,27 @@
 Those releases started under `noise laplace`, took every law at its word, and gave a second opinion under each table.
 """
 
-from __future__ import annotations
-
 import re
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 from lapdsl.explanation.note_meanings import MEANINGS
 from lapdsl.interpreter import run_afresh
-
-if TYPE_CHECKING:
-    from lapdsl.noise.law import Law
-    from lapdsl.runtime.binding import Bound
-    from lapdsl.runtime.state import State
-    from lapdsl.teaching.exercises.work import Recorder
+from lapdsl.noise.law import Law
+from lapdsl.runtime.binding import Bound
+from lapdsl.runtime.state import State
+from lapdsl.teaching.exercises.work import Recorder
 
 _NOTE = re.compile(r"""\bnote\(\s*["']?([\w-]+)["']?\s*\)""")
 _OPINION = re.compile(r"\b(robust|rank)_p_value\b")
 
 
 def starting_law() -> Law | None:
+    """Return the law under which those releases started."""
     return run_afresh("noise laplace").law
 
 
 def without_deleted_notes(statements: str) -> str:
-    """A note that no longer exists is never given, except `law-dependent`, which can be spelt out."""
+    """Return statements with each test for a deleted note made false, or for `law-dependent` spelt out."""
 
     def spelt_out(found: re.Match[str]) -> str:
         if found[1] in MEANINGS:
@@ -38,7 +34,7 @@ def without_deleted_notes(statements: str) -> str:
 
 
 def with_second_opinions(recorder: Recorder, bound: Bound, state: State) -> State:
-    """Where a statement asks the last table for `robust_p_value` or `rank_p_value`, make that test and add its P."""
+    """Return the state with `robust_p_value` or `rank_p_value` in its last table, if a statement asks for them."""
     for test in set(_OPINION.findall(bound.node.span.text)):
         work = next((work for work in reversed(recorder.works) if work.tested), None)
         if work is None or state.last is None:
@@ -52,5 +48,5 @@ def with_second_opinions(recorder: Recorder, bound: Bound, state: State) -> Stat
 
 
 def with_their_numbers(recorder: Recorder, bound: Bound, state: State) -> State:
-    """The same, and with `trust=true` on whichever law was chosen."""
+    """Return that state with `trust=true` on its law too, so that it gives what those releases gave."""
     return with_second_opinions(recorder, bound, replace(state, law=state.law and state.law.trusting()))

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 from lapdsl.errors import LapError, Source, Span
 from lapdsl.syntax.decoding import read_script
+from lapdsl.syntax.tokens import scan
 from lapdsl.wording import listing, suggest
 
 VERSION = 3  # every earlier format is read too. 2 added [question], [choices] and [files], and 3 starts under `auto`
@@ -40,7 +41,7 @@ _ONLY_ANSWERS = re.compile(r"(\s*(answer[ \t]|#).*)+\s*")
 
 @dataclass
 class Question:
-    """Its right value is what `answer LABEL …` gives in a solution."""
+    """A question for the student. Its right value is what `answer LABEL …` gives in a solution."""
 
     label: str
     text: str
@@ -68,7 +69,7 @@ class Part:
 
 
 class Exercise(NamedTuple):
-    """One without parts is a handout: it can be worked on, but not marked."""
+    """A parsed exercise file. One without `parts` is a handout, which can be worked on but not marked."""
 
     source: Source
     title: str
@@ -92,7 +93,7 @@ class Exercise(NamedTuple):
         return sum(part.points for part in self.parts)
 
     def name_of(self, part: Part) -> str:
-        """As feedback calls it. The only part of an exercise needs no name."""
+        """Return what feedback calls a part. The only part of an exercise needs no name, and gets ""."""
         if part.question:
             return f"Question `{part.label}`"
         if len(self.parts) == 1:
@@ -126,18 +127,25 @@ class _Section(NamedTuple):
 
 
 def course() -> list[Path]:
+    """Return the files of the bundled course, in their order."""
     return sorted(COURSE.glob("*.exercise"))
 
 
+def course_list() -> str:
+    """Return the course's numbers and titles, as lines to show."""
+    lines = [f"  {path.stem.partition('-')[0]}  {load(path).title}" for path in course()]
+    return "\n".join(["The course:", "", *lines])
+
+
 def earlier_edition(exercise: Exercise) -> Exercise:
-    """Of an exercise of the course, the form that the last release had. Any other is its own."""
+    """Return an exercise of the course as the last release had it. Any other exercise is returned as it is."""
     if exercise.path and exercise.path.parent == COURSE and (COURSE / "format-2" / exercise.path.name).exists():
         return load(COURSE / "format-2" / exercise.path.name)
     return exercise
 
 
 def load(given: int | str | os.PathLike[str]) -> Exercise:
-    """An exercise from a file, or from the course by its number or name."""
+    """Return the exercise in a file, or the one in the course that has this number or name."""
     text = str(given) if isinstance(given, int) else os.fspath(given)
     path = Path(os.path.expanduser(text))
     if not os.path.isfile(path):
@@ -150,6 +158,7 @@ def load(given: int | str | os.PathLike[str]) -> Exercise:
 
 
 def read(text: str, name: str) -> Exercise:
+    """Return the exercise that a file's text describes, or raise `LapError` at the place of its first fault."""
     source = Source(name, text.replace("\r\n", "\n").replace("\r", "\n"))
     whole: dict[str, _Section] = {}
     general = Part("", Span(source, 0, 0))  # takes the hints and mistakes that come before any solution
@@ -197,7 +206,7 @@ def read(text: str, name: str) -> Exercise:
 
 
 def handout(exercise: Exercise, files: Sequence[str]) -> str:
-    """The file without all that gives the solution away: the solutions, the mistakes, the lesson and the comments.
+    """Return the file's text without its solutions, mistakes, lesson and comments, which would give answers away.
 
     It lists the data `files`, since students may read only those that it names, and a solution may have named some.
     """
@@ -220,8 +229,6 @@ def handout(exercise: Exercise, files: Sequence[str]) -> str:
 
 
 def _without_comments(statements: str) -> str:
-    from lapdsl.syntax.tokens import scan
-
     marked = "".join("\0" if token.role == "comment" else token.text for token in scan(statements))
     return re.sub(r"\n?[ \t]*\0", "", marked)  # a comment that has a line to itself takes that with it
 

@@ -41,11 +41,12 @@ class Setup(NamedTuple):
         return fingerprint(self.start.table)
 
     def recorder(self) -> Recorder:
+        """Return a fresh session that holds the student's data."""
         return Recorder(self.start, self.folder, self.files, self.adapt)
 
 
 def data_files(exercise: Exercise) -> tuple[str, ...]:
-    """The files that the exercise reads, as it names them. They lie in its folder, and are handed out with it."""
+    """Return the names of the files that the exercise reads. They lie in its folder, and are handed out with it."""
     places = {span.text: span for span in exercise.files}
     for body in (exercise.data, *(part.solution for part in exercise.parts)):
         for node in parse(_in_place(body), body.source.name):
@@ -76,7 +77,10 @@ def _check_beside(name: str, place: Span, exercise: Path | None) -> None:
 
 
 def set_up(exercise: Exercise, student: str, signed_data: str = "", as_before: bool = False) -> Setup:
-    """`signed_data` is the fingerprint in the student's answer. `as_before` asks for an earlier release's numbers."""
+    """Draw a student's data and run the solutions on them. Return all that it takes to mark that student.
+
+    `signed_data` is the fingerprint in the student's answer, and `as_before` asks for an earlier release's numbers.
+    """
     folder, files = exercise.path and exercise.path.absolute().parent, data_files(exercise)
     made, personal, outdated = _make_data(exercise, student, signed_data, folder, files)
     if made.table is None:

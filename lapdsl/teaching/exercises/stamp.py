@@ -5,29 +5,16 @@ from __future__ import annotations
 import hashlib
 import re
 import unicodedata
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
-if TYPE_CHECKING:
-    from lapdsl.data.table import Table
+from lapdsl.data.convert import labels_of
+from lapdsl.data.table import Numeric, Table
 
 _FIELD = re.compile(r"^#[ \t]*lapdsl (student|data|format):[ \t]*(.*?)[ \t\r]*$", re.MULTILINE)
-_VALUE = r"""(?:"[^"]*"|'[^']*'|[^\s"',]+)"""
-_OPENING = re.compile(rf"({_VALUE})(?:[\s,]+(?:student\s*=\s*|--student[\s=]+)({_VALUE}))?")
-
-
-class Opening(NamedTuple):
-    exercise: str
-    student: str
-
-
-def opening_of(argument: str) -> Opening | None:
-    """What follows `learn` in a notebook or a shell: `5 student="Ada Lovelace"`, or the same with `--student`."""
-    found = _OPENING.fullmatch(argument.strip())
-    return found and Opening(*(text[1:-1] if text[:1] in "\"'" else text for text in found.groups("")))
 
 
 class Stamp(NamedTuple):
-    """Each is empty if the answer does not say, as in one that was written in an editor.
+    """An answer's student, data and format. Each is empty if the answer does not say, as when written in an editor.
 
     `format` is the newest that the saving release could read. Releases began to write it with format 3.
     """
@@ -38,6 +25,7 @@ class Stamp(NamedTuple):
 
     @classmethod
     def read(cls, answer: str) -> Stamp:
+        """Return the stamp in an answer's comments."""
         fields = dict(reversed(_FIELD.findall(answer)))  # the first of each counts
         return cls(fields.get("student", ""), fields.get("data", ""), fields.get("format", ""))
 
@@ -48,23 +36,20 @@ class Stamp(NamedTuple):
 
 
 def name_key(student: str) -> str:
-    """What counts of a name: "Ada Lovelace" is ada_lovelace."""
+    """Return the letters and digits of a name in lower case, so that "Ada Lovelace" matches ada_lovelace."""
     return "".join(filter(str.isalnum, unicodedata.normalize("NFKC", student).casefold()))
 
 
 def seed_of(student: str, drawing: int = 0) -> int:
-    """Teachers rely on this to stay as it is."""
+    """Return the seed of a student's data. It must never change, or answers already handed in would lose their data."""
     return int.from_bytes(hashlib.sha256(f"{name_key(student)}/{drawing}".encode()).digest()[:6], "big")
 
 
 def fingerprint(table: Table) -> str:
-    """A digest of the columns' names and values.
+    """Return a short digest of the columns' names and values.
 
     Numbers count to 7 digits, since a browser's logarithm and the marker's may differ in the last bit of a draw.
     """
-    from lapdsl.data.convert import labels_of
-    from lapdsl.data.table import Numeric
-
     digest = hashlib.sha256()
     for name, column in table.columns.items():
         if isinstance(column, Numeric):

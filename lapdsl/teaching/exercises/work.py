@@ -1,13 +1,12 @@
 """Run statements as an exercise does, keeping each result that can be marked with what it rests on."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from lapdsl.data.bundled import CREDITS
 from lapdsl.errors import LapError
 from lapdsl.interpreter import Emit, Interpreter
 from lapdsl.models.comparison.table import Comparison
@@ -16,7 +15,7 @@ from lapdsl.repl.lines import goes_on
 from lapdsl.report.console import as_error
 from lapdsl.result import Result, subject_of
 from lapdsl.runtime.binding import Bound
-from lapdsl.runtime.call import SAFE_LIMITS
+from lapdsl.runtime.call import SAFE_LIMITS, SAFE_SECONDS
 from lapdsl.runtime.declare import Declaration
 from lapdsl.runtime.expectation import model_behind
 from lapdsl.runtime.state import State
@@ -80,9 +79,7 @@ def _model_of(bound: Bound, result: Result, before: State) -> Model | None:
 
 
 def paths_in(node: tree.Statement, declaration: Declaration) -> list[tree.String]:
-    """The files that a statement such as `data` reads the table from."""
-    from lapdsl.data.bundled import CREDITS
-
+    """Return the names of the files from which a statement such as `data` reads a table."""
     if declaration.topic != "data" or "path" not in declaration.takes or declaration.keeps_last:
         return []
     strings = [argument for argument in node.arguments if isinstance(argument, tree.String)]
@@ -90,7 +87,7 @@ def paths_in(node: tree.Statement, declaration: Declaration) -> list[tree.String
 
 
 class Recorder(Interpreter):
-    """Safe mode, but for the exercise's own data `files`, whose paths start from `folder`. It keeps `works`.
+    """A session in safe mode that keeps its results in `works`. It may read the exercise's `files`, from `folder`.
 
     `adapt` changes the state before each statement, for the exercises and answers of an earlier release.
     """
@@ -116,7 +113,7 @@ class Recorder(Interpreter):
             raise
 
     def again(self, work: Work, state: State) -> Work | None:
-        """What the statement of `work` gives in another state; None if it fails there."""
+        """Run the statement of `work` in another state. Return its result there, or None if it fails."""
         count = len(self.works)
         try:
             self._run(work.bound, state, lambda *_: None, self.folder or Path(), 0)
@@ -143,28 +140,6 @@ class Recorder(Interpreter):
         return after
 
 
-class _Timed(Recorder):
-    """Each statement has the time that it had at the prompt, and all of them together have `seconds`."""
-
-    def __init__(self, like: Recorder, seconds: float) -> None:
-        super().__init__(like.state, like.folder, like.files, like.adapt)
-        self.seconds, self._end = seconds, clock.now() + seconds
-        self.cut_short = False
-
-    @property
-    def late(self) -> bool:
-        return clock.now() > self._end
-
-    def _tick(self, label: str, done: int, total: int | None) -> None:
-        try:
-            if self.late:
-                raise LapError(f"the answer has used its {self.seconds:g} seconds, and the rest of it was not run")
-            super()._tick(label, done, total)
-        except LapError:
-            self.cut_short = True
-            raise
-
-
 class Run(NamedTuple):
     """What an answer did. `out_of_time` says that a time limit stopped at least one of its statements."""
 
@@ -173,12 +148,19 @@ class Run(NamedTuple):
     out_of_time: bool
 
 
-def run_answer(text: str, like: Recorder, seconds: float, before_each: Callable[[], None] = lambda: None) -> Run:
-    """Run an answer's statements in a session `like` that one. As at the prompt, one that fails is passed over."""
-    recorder, start = _Timed(like, seconds), like.state
-    errors = []
-    for line, statement in _statements(text.replace("\r\n", "\n").replace("\r", "\n")):
+def run_answer(text: str, recorder: Recorder, seconds: float, before_each: Callable[[], None] = lambda: None) -> Run:
+    """Run an answer's statements, and return their results and errors. As at the prompt, one that fails is passed over.
+
+    Each statement has the time that it had at the prompt, and none is begun once `seconds` have been used.
+    """
+    start, end = recorder.state, clock.now() + seconds
+    errors: list[str] = []
+    cut_short = False
+    for line, statement in _statements(text):
         before_each()
+        if (begun := clock.now()) > end:
+            errors.append(f"line {line}: the answer has used its {seconds:g} seconds, and the rest of it was not run")
+            return Run(recorder.works, errors, out_of_time=True)
         try:
             if statement == "restart":  # from a paste or a notebook; results before it do no harm, and stay
                 recorder.state = replace(start, inputs=recorder.state.inputs)
@@ -187,11 +169,10 @@ def run_answer(text: str, like: Recorder, seconds: float, before_each: Callable[
         except Exception as raised:
             error = as_error(raised)
             errors.append(f"line {line + (error.line or 1) - 1}: {error.message}")
-            if recorder.late:
-                return Run(recorder.works, errors, out_of_time=True)
+            cut_short |= clock.now() - begun > SAFE_SECONDS
         if recorder.state.finished:
             break
-    return Run(recorder.works, errors, recorder.cut_short)
+    return Run(recorder.works, errors, cut_short)
 
 
 def _statements(text: str) -> Iterator[tuple[int, str]]:

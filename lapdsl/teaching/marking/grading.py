@@ -1,29 +1,26 @@
 """Mark a class."""
 
-from __future__ import annotations
-
 import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack, closing
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from lapdsl import watch
 from lapdsl.errors import LapError
 from lapdsl.result import Heading, Note, Result, View, note, report
 from lapdsl.teaching.exercises.file import Exercise, earlier_edition, load
+from lapdsl.teaching.exercises.setup import set_up
 from lapdsl.teaching.exercises.stamp import name_key
+from lapdsl.teaching.marking.marks import warnings
 from lapdsl.teaching.marking.scripts import read_answer
+from lapdsl.teaching.marking.worker import Worker
 from lapdsl.teaching.platforms.gradebook import EVERYONE, Gradebook, Match
 from lapdsl.teaching.platforms.submissions import File, Found, Submission, find_answers
 from lapdsl.wording import counted, listing
 
-if TYPE_CHECKING:
-    from lapdsl.teaching.marking.worker import Worker
-
 SECONDS, MOST_SECONDS = 600, 3_600  # of processor time for a whole answer: by default, and at most
-_ERRORS_SHOWN = 5
 
 Row = dict[str, Any]
 
@@ -42,7 +39,7 @@ def grade(
 
     `exercise` is a file, or a number or name from the course. `answers` are files, folders, zips or patterns such as
     "answers/*.lap", where a file's name is its student's; or a dict from names to scripts. Each answer runs in safe
-    mode in another process, for `seconds` of processor time at most.
+    mode in another process, and is stopped once it has used `seconds` of processor time.
     """
     if not isinstance(answers, Mapping):
         with ExitStack() as zips:
@@ -54,11 +51,7 @@ def grade(
 
 
 def mark_class(exercise: Exercise, found: Found, seconds: float, gradebook: Gradebook | None = None) -> Result:
-    """The marks are also entered in `gradebook`, if there is one."""
-    from lapdsl.teaching.exercises.setup import set_up
-    from lapdsl.teaching.marking.marks import warnings
-    from lapdsl.teaching.marking.worker import Worker
-
+    """Return a result with one row for each answer. The marks are also entered in `gradebook`, if there is one."""
     if not 0 < seconds <= MOST_SECONDS:
         raise LapError(f"the time for an answer must be above 0 and at most {MOST_SECONDS:,} seconds")
     if not exercise.parts:
@@ -85,8 +78,6 @@ def _row(exercise: Exercise, answer: Submission, worker: Worker, book: Gradebook
 
     One that could not be marked has no points, which is not 0 points: someone must look at it.
     """
-    from lapdsl.teaching.marking.worker import Stopped
-
     answer = book.settled(answer) if book else answer
     row: Row = {
         "student": answer.student, "file": answer.file, "status": "unreadable", "points": None,
@@ -94,43 +85,21 @@ def _row(exercise: Exercise, answer: Submission, worker: Worker, book: Gradebook
         "id": answer.id, "late": answer.late, "signed": None, "drawn_for": None, "same_data": None,
         "corrected": "",
     }  # fmt: skip
-    match = book.match(answer) if book else Match()
     try:
         text, stamp = read_answer(answer.read())
-        name = answer.student
-        if book:
-            match = book.match(answer, stamp.student)
-        if book and answer.platform and match.rows and (match.team or len(match.rows) == 1):
-            first = match.rows[0]
-            row["late"] = book.is_late(first) if answer.late is None else answer.late
-            if not match.team:
-                name, row["student"] = book.spoken_name(first), book.names[first]
-        saved_by_learn = text.startswith((f"# {exercise.title}\n", f"# {earlier_edition(exercise).title}\n"))
-        drawn_for = stamp.student or _unsigned_name(answer, name, saved_by_learn)
-        row |= {"signed": stamp.student or None, "drawn_for": drawn_for, "status": "exercise-error"}
-        may_be_old = not stamp.format and (exercise.is_old or saved_by_learn or bool(stamp.fingerprint))
-        reply = worker.mark(drawn_for, text, stamp.fingerprint, may_be_old)
     except LapError as error:
-        return row | {"errors": error.message}, match
-    except Stopped as stopped:
-        return row | {"status": "stopped", "errors": str(stopped)}, match
-    errors = reply["errors"]
-    if len(errors) > _ERRORS_SHOWN:  # the last one says if time ran out
-        errors[_ERRORS_SHOWN - 1 : -1] = [f"{len(errors) - _ERRORS_SHOWN:,} more"]
-    row |= {
-        "status": "marked",
-        "points": reply["points"],
-        "out_of": reply["out_of"],
-        "corrected": ", ".join(reply["corrected"]),
-        "passed": not reply["mistakes"],
-        "mistakes": " ".join(dict.fromkeys(reply["mistakes"])),
-        "feedback": " | ".join(" ".join(feedback.split()) for feedback in reply["feedback"]),
-        "errors": " | ".join(error[:300] for error in errors),
-        "same_data": stamp.fingerprint == reply["fingerprint"] if stamp.fingerprint else None,
-    }
-    if reply["out_of_time"] and reply["mistakes"]:  # what was cut short may have been right
-        row |= {"status": "stopped", "points": None, "passed": None}
-    return row, match
+        return row | {"errors": error.message}, book.match(answer) if book else Match()
+    name, match = answer.student, book.match(answer, stamp.student) if book else Match()
+    if book and answer.platform and match.rows and (match.team or len(match.rows) == 1):
+        first = match.rows[0]
+        row["late"] = book.is_late(first) if answer.late is None else answer.late
+        if not match.team:
+            name, row["student"] = book.spoken_name(first), book.names[first]
+    saved_by_learn = text.startswith((f"# {exercise.title}\n", f"# {earlier_edition(exercise).title}\n"))
+    drawn_for = stamp.student or _unsigned_name(answer, name, saved_by_learn)
+    may_be_old = not stamp.format and (exercise.is_old or saved_by_learn or bool(stamp.fingerprint))
+    cells = worker.mark(student=drawn_for, text=text, signed_data=stamp.fingerprint, may_be_old=may_be_old)
+    return row | {"signed": stamp.student or None, "drawn_for": drawn_for} | cells, match
 
 
 def _unsigned_name(answer: Submission, name: str, saved_by_learn: bool) -> str:

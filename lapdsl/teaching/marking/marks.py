@@ -46,7 +46,7 @@ class Mark(NamedTuple):
 
     @property
     def needs_comment(self) -> bool:
-        """In a gradebook, which passes over what is right, and practice that was left out."""
+        """Whether a gradebook gets its feedback. What is right, and practice that was left out, need none."""
         if self.fault is None:
             return self.awaits is not None
         return not (self.is_practice and self.fault.mistake == "missing")
@@ -170,7 +170,7 @@ def _in_terms(faults: list[Fault]) -> bool:
 
 
 def mark(exercise: Exercise, setup: Setup, works: list[Work]) -> list[Mark]:
-    """A part is right if all that its solution shows is somewhere among the student's results."""
+    """Return a mark for each part. A part is right if all that its solution shows is among the student's results."""
     given, works = keys_in(works), [work for work in works if work.result.kind != "answer"]
     tries = [[_Tried(goal, works) for goal in _goals(solution)] for solution in setup.solutions]
     slips = _Slips(setup, works)
@@ -226,7 +226,7 @@ def _builds_on(later: Work, fit: Work) -> bool:
 
 
 def warnings(exercise: Exercise, setup: Setup) -> list[str]:
-    """What an author may expect to be marked, and is not."""
+    """Return sentences for the exercise's author, on what they may expect to be marked and is not."""
     found = [
         f"Line {node.span.line}: `{node.name.name}` is not marked, so an answer without it loses nothing."
         for node in setup.unmarked

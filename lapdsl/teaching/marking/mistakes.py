@@ -20,7 +20,7 @@ from lapdsl.wording import listing
 
 
 class Fault(NamedTuple):
-    """`message` describes what the student did, and does not give the solution away.
+    """One way in which a result is wrong. `message` says what the student did, and does not give the solution away.
 
     `slip` is set for a fault of the model. It says what was put for what, and so is equal wherever that is repeated.
     """
@@ -31,7 +31,7 @@ class Fault(NamedTuple):
 
 
 class Pairing:
-    """A solution's model and a student's, in the rows that both have."""
+    """Compares a solution's model, `wanted`, with a student's, in the rows that both have."""
 
     def __init__(self, wanted: Model, model: Model) -> None:
         self.wanted, self.model = wanted, model
@@ -88,7 +88,7 @@ class Pairing:
 
     @property
     def same_residuals(self) -> bool:
-        """But for their units. A change from baseline has those of the final value, if the baseline is a term."""
+        """Whether the residuals agree but for their units, as those of `post ~ pre` and `post - pre ~ pre` do."""
         ours, theirs = (one.fit.y[0] - one.fit.fitted for one in (self.wanted, self.model))
         return _factor_between(ours[self._ours], theirs[self._theirs]) is not None
 
@@ -127,6 +127,8 @@ class Pairing:
         return a.rank == b.rank and a.contains(b)
 
     def same_groups(self, ours: Structure, theirs: Structure) -> bool:
+        """Whether two structures have the same group terms and matched sets, under whatever names."""
+
         def same(a: Grouping, b: Grouping) -> bool:
             if not self.same_partition(a.codes, b.codes):
                 return False
@@ -145,7 +147,7 @@ class Pairing:
         return len(set(a)) == len(set(b)) == len(set(zip(a, b, strict=True)))
 
     def setting_faults(self, work: Work) -> list[Fault]:
-        """All that is not the formula's fixed terms."""
+        """Return the faults in the student's data, law, weights, groups and spread: in all but the fixed terms."""
         return [*self._data_faults(), *self._law_faults(work), *self._structure_faults()]
 
     def _data_faults(self) -> Iterator[Fault]:
@@ -207,6 +209,7 @@ class Pairing:
             yield Fault("method", f"Your model is fitted by {method}, and the task asks for another `method=`.", method)
 
     def term_faults(self) -> list[Fault]:
+        """Return the first fault in the student's fixed terms, or none if they allow the same fits."""
         wanted, model = self.wanted, self.model
         if isinstance(wanted, Penalised) or isinstance(model, Penalised):  # where the columns matter, not their span
             same = set(wanted.matrix.names) == set(model.matrix.names)
@@ -237,6 +240,7 @@ class Pairing:
 
 
 def model_faults(wanted: Model, work: Work) -> list[Fault]:
+    """Return every way in which the model behind a student's result differs from the solution's."""
     assert work.model is not None
     pairing = Pairing(wanted, work.model)
     return pairing.setting_faults(work) + pairing.term_faults()

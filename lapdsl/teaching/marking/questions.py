@@ -30,6 +30,7 @@ class Key(NamedTuple):
         return next((_CHANCE * row["mc_error"] for row in rows), None)
 
     def accepts(self, given: float | str) -> bool:
+        """Whether a student's value is this one, but for rounding or within its tolerance."""
         if isinstance(self.value, str) or isinstance(given, str):
             return str(given).casefold() == str(self.value).casefold()
         error = abs(given - self.value)
@@ -41,7 +42,7 @@ class Key(NamedTuple):
 
 
 def keys_in(works: Iterable[Work]) -> dict[str, Key]:
-    """The last answer to each question."""
+    """Return the last answer that was given to each question, by the question's label."""
     keys: dict[str, Key] = {}
     last = None
     for work in works:
@@ -53,6 +54,7 @@ def keys_in(works: Iterable[Work]) -> dict[str, Key]:
 
 
 def answer_fault(question: Question, key: Key, given: Key | None) -> Fault | None:
+    """Return what is wrong with the answer that was `given`, or None if it is right."""
     if given is None:
         return Fault("missing", f"There is no answer yet; type {question.how}.")
     if key.accepts(given.value):

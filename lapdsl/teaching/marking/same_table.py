@@ -8,6 +8,7 @@ from typing import Any
 
 from lapdsl.data.convert import as_factor
 from lapdsl.formula.terms import Term, read_formula
+from lapdsl.noise import default_law
 from lapdsl.syntax import tree
 from lapdsl.teaching.exercises.work import Work
 from lapdsl.teaching.marking.mistakes import Fault, Pairing, model_faults
@@ -29,7 +30,7 @@ _COEFFICIENTS = ("fit", "summary")  # whose rows depend on how factors are coded
 
 
 def table_faults(wanted: Work, work: Work) -> list[Fault] | None:
-    """How `work` falls short of a result that is no table of tests; None if it is no attempt at that."""
+    """Return how `work` falls short of a result that is no table of tests, or None if it is no attempt at that."""
     if wanted.statement == "summary" and work.tested:
         return [] if _tests_every_coefficient(wanted, work) else None
     kinds = _COEFFICIENTS if wanted.statement == "fit" else (wanted.statement,)
@@ -39,8 +40,6 @@ def table_faults(wanted: Work, work: Work) -> list[Fault] | None:
     if wanted.statement == "fit":
         return faults
     if wanted.model is None and "formula" in wanted.bound.declaration.takes and wanted.statement != "compare":
-        from lapdsl.noise import default_law
-
         ours, theirs = (one.before.law or default_law() for one in (wanted, work))
         if ours != theirs:
             slip = ours.describe(), theirs.describe()

@@ -14,12 +14,12 @@ _SIDES = {"greater": 1, "less": -1}
 
 
 def precision(work: Work) -> float:
-    """The relative error that another coding of the same model may bring. Variances are found by a search."""
+    """Return the relative error that another coding of the model may bring; more, if a search finds its variances."""
     return 1e-6 if work.model is None or work.model.fit.design.structure.plain else 1e-3
 
 
 def step_faults(wanted: Work, step: int, work: Work) -> list[Fault] | None:
-    """How `work` falls short of one row of the solution's table of tests; None if it is no attempt at that."""
+    """Return how `work` falls short of one row of the solution's tests, or None if it is no attempt at that."""
     ours, theirs = wanted.tested, work.tested
     assert ours is not None
     if _by_another_layout(wanted, step, work):
@@ -98,7 +98,10 @@ def _same_statistic(ours: TestResult, theirs: TestResult, share: float) -> bool:
 
 
 def same_p(a: float, b: float, share: float) -> bool:
-    """Near 1 a P value moves with the square root of its statistic, and near 0 its logarithm moves with it."""
+    """Whether two P values agree, if their statistics may differ by the relative error `share`.
+
+    Near 1 a P value moves with the square root of its statistic, and near 0 its logarithm moves with it.
+    """
     if not (a > 0 and b > 0):
         return a == b or (math.isnan(a) and math.isnan(b))
     return abs(math.log(a / b)) <= max(1e-4, 10 * share) + share * abs(math.log(a))
@@ -140,6 +143,7 @@ def _sign(table: Comparison, step: int) -> int:
 
 
 def draw_faults(wanted: Work, work: Work) -> list[Fault]:
+    """Return a fault if the student made fewer random draws than the solution."""
     least, draws = wanted.result.info.get("draws"), work.result.info.get("draws")
     if least and draws and draws < least:
         return [Fault("draws", f"{draws:,} draws are too few; use at least {least:,}.")]
@@ -147,7 +151,7 @@ def draw_faults(wanted: Work, work: Work) -> list[Fault]:
 
 
 def shown_p_values(work: Work) -> list[float]:
-    """Those that the student saw of the model's effects, and that no random draws moved. `fit` shows none."""
+    """Return the P values of effects that the student saw, and that no random draws moved. `fit` shows none."""
     headings = work.result._view.headings or ()
     if work.random or not any(heading.key == "p_value" for heading in headings):
         return []

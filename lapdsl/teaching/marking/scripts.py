@@ -1,7 +1,5 @@
 """The statements in whatever a student hands in: a script, a paste from the prompt, a notebook or a page."""
 
-from __future__ import annotations
-
 import json
 import re
 from collections.abc import Iterator
@@ -9,9 +7,12 @@ from html.parser import HTMLParser
 from typing import Any
 
 from lapdsl.errors import LapError
+from lapdsl.runtime.binding import bind
+from lapdsl.statements import declarations, find
 from lapdsl.syntax.decoding import decode_script
+from lapdsl.syntax.parser import parse
 from lapdsl.teaching.exercises.stamp import Stamp
-from lapdsl.teaching.pages.blocks import Block, is_page, split
+from lapdsl.teaching.pages.markdown import is_page, statements_in
 
 MOST_SCRIPT_BYTES = 1_000_000
 MOST_NOTEBOOK_BYTES = 20_000_000  # with its plots
@@ -26,7 +27,7 @@ _TYPOGRAPHY = str.maketrans("\u201c\u201d\u2018\u2019\xa0", "\"\"'' ")  # as a w
 
 
 def read_answer(raw: bytes) -> tuple[str, Stamp]:
-    """The script, and what it says of its student. In a plain file or a paste, statements keep their lines."""
+    """Return the script in an answer's file, and its stamp. In a plain file or a paste, statements keep their lines."""
     is_notebook = raw.lstrip(b"\xef\xbb\xbf \t\r\n").startswith(b"{") and b'"cells"' in raw
     most = MOST_NOTEBOOK_BYTES if is_notebook else MOST_SCRIPT_BYTES
     if len(raw) > most:
@@ -45,7 +46,7 @@ def read_answer(raw: bytes) -> tuple[str, Stamp]:
     if not stamp.student and (opened := _STUDENT.findall(text)):
         stamp = stamp._replace(student="".join(opened[-1]))
     if is_page(text):
-        text = "\n".join(piece.text for piece in split(text) if isinstance(piece, Block))
+        text = statements_in(text)
     lines = text.split("\n")
     if any(map(_PROMPT.match, lines)):
         lines = _typed(lines)
@@ -82,10 +83,6 @@ def _typed(lines: list[str]) -> list[str]:
 
 def _is_statement(line: str) -> bool:
     """A paste may begin after its first prompt, or have lines added. Examples in the help are indented."""
-    from lapdsl.runtime.binding import bind
-    from lapdsl.statements import declarations, find
-    from lapdsl.syntax.parser import parse
-
     first = re.match(r"(?:[\w.]+ *<- *)?([a-z]\w*)", line)
     if not first or first[1] not in declarations():
         return False

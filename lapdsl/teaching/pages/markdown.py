@@ -1,17 +1,51 @@
-"""Markdown as HTML, for a report and for the site."""
+"""How a Markdown page is read, be it course notes, a page of the site or a student's answer."""
 
 import re
 from html import escape
-from typing import Any
+from typing import Any, NamedTuple
 
 _FRONT_MATTER = re.compile(r"---[ \t]*\n(\w[\w-]*:.*?)\n(---|\.\.\.)[ \t]*(?=\n|\Z)", re.DOTALL)
 _TITLE_FIELD = re.compile(r"""^title:[ \t]*(["']?)(.+)\1[ \t]*$""", re.MULTILINE)
 _TITLE_LINE = re.compile(r"\s*# +(.+?)[ #]*(?=\n|\Z)")
 _COMMENT = re.compile(r"<!--.*?(-->|\Z)", re.DOTALL)
+_LAP = re.compile(r"\s*\{?\s*\.?(lap|lapdsl)(?![\w.+-])", re.IGNORECASE)  # also Quarto's {lap} and Pandoc's {.lap}
+_NOT_TO_RUN = re.compile(r"\A(#\|.*\n)*#\|[ \t]*eval:[ \t]*false\b", re.IGNORECASE)  # among a Quarto cell's options
+_NOT_TO_KNIT = re.compile(r"\beval\s*=\s*(FALSE|F|false)\b")  # in the braces of an R Markdown chunk
+
+
+class Block(NamedTuple):
+    """A `lap` block's statements. With its fences it fills `lines[start:end]` of its page."""
+
+    text: str
+    start: int
+    end: int
+
+
+def block_of(token: Any) -> Block | None:
+    """Return the block that one of markdown-it's tokens is, or None if it is no `lap` block or is not to be run."""
+    is_ours = token.type == "fence" and _LAP.match(token.info)
+    if not is_ours or _NOT_TO_RUN.match(token.content) or _NOT_TO_KNIT.search(token.info):
+        return None
+    return Block(token.content.removesuffix("\n"), *token.map)
+
+
+def blocks_in(page: str) -> list[Block]:
+    """Return the blocks that are to be run, in their order."""
+    return [block for token in converter().disable("inline").parse(page) if (block := block_of(token))]
+
+
+def statements_in(page: str) -> str:
+    """Return the page's blocks as one script."""
+    return "\n".join(block.text for block in blocks_in(page))
+
+
+def is_page(text: str) -> bool:
+    """Whether a text has the opening of a `lap` block, be it one to run or not."""
+    return any(_LAP.match(info) for info in re.findall(r"^[-*>.)0-9 \t]*(?:`{3,}|~{3,})([^`\n]*)$", text, re.MULTILINE))
 
 
 def converter() -> Any:
-    """A `MarkdownIt` that shows HTML as it is typed, and drops comments, since one may hold an answer."""
+    """Return a `MarkdownIt` that shows HTML as it is typed, and drops comments, since one may hold an answer."""
     from markdown_it import MarkdownIt
     from markdown_it.rules_block import html_block
 
@@ -33,7 +67,7 @@ def _as_text(_renderer: Any, tokens: list[Any], index: int, *_: Any) -> str:
 
 
 def without_title(text: str) -> tuple[str | None, str]:
-    """The title, from front matter or an opening heading; and the text with empty lines in place of those."""
+    """Return the title, from front matter or an opening heading, and the text with empty lines in place of those."""
 
     def blanked(found: re.Match[str]) -> str:
         return "\n" * found[0].count("\n") + found.string[found.end() :]

@@ -126,7 +126,7 @@ class Gradebook:
         return len(self.header) - 1
 
     def settled(self, answer: Submission) -> Submission:
-        """Of two ways to read a file's name from Canvas, the one in which the name is that of the ID's owner."""
+        """Where a Canvas file's name can be read in two ways, return the one whose name is that of its ID's owner."""
         for reading in (answer, answer.rival) if answer.rival else ():
             own = set(self.ids.get(reading.id or "", ()))
             if own & (self._by_key.get(name_key(reading.student), set()) | set(self._members(reading))):
@@ -134,7 +134,7 @@ class Gradebook:
         return answer
 
     def match(self, answer: Submission, signed: str = "") -> Match:
-        """By the platform's own ID, or else by whole names and logins. Platforms name a team's work after the team."""
+        """Return the rows that an answer belongs to: by the platform's ID, a team's name, or a whole name or login."""
         if answer.platform and not answer.id:  # Moodle's one submission for all who are in no group
             return Match()
         found = self.ids.get(answer.id or "", []) if answer.platform and answer.platform == self.platform else None
@@ -163,12 +163,12 @@ class Gradebook:
         return [at for at in self.students if name and spelt(self._team_of(at)) == name]
 
     def spoken_name(self, index: int) -> str:
-        """With the given name first."""
+        """Return the name in a row, with the given name first."""
         family, comma, given = self.names[index].partition(",")
         return f"{given.strip()} {family}" if comma else family
 
     def is_late(self, index: int) -> bool | None:
-        """Moodle says so in the worksheet, and not in the zip. None if it does not, or in words that we do not know."""
+        """Whether Moodle's worksheet calls a row's work late. None if it does not say so in words that we know."""
         status = self._status_of(index)
         return bool(_LATE.search(status)) if _HANDED_IN.search(status) else None
 
@@ -176,7 +176,7 @@ class Gradebook:
         return self.rows[index][self._status] if self.platform == "moodle" and self._status else ""
 
     def fill(self, marks: list[tuple[Row, Match]]) -> list[Note]:
-        """Enter each mark whose student is beyond doubt, and name everyone else."""
+        """Enter each mark whose student is beyond doubt, and return notes that name everyone else."""
         own: dict[int, list[Row]] = defaultdict(list)
         named: dict[str, list[str]] = defaultdict(list)
         in_doubt: set[int] = set()

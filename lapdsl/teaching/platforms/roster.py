@@ -48,6 +48,7 @@ class Roster:
         self.rows = [(cells + [""] * width)[:width] for cells in records[1:]]
 
     def add_column(self, heading: str) -> None:
+        """Append an empty column, and leave the rest of each line as it is."""
         self.header.append(heading)
         self._rewrite(self._spans[0], self.header)
         for span, cells in zip(self._spans[1:], self.rows, strict=True):
@@ -68,7 +69,7 @@ class Roster:
         self._lines[span] = [""] * (span.stop - span.start - 1) + [record]
 
     def content(self) -> bytes:
-        """The only text that we add is feedback, which is HTML, so a sign that the encoding lacks becomes an entity."""
+        """Return the file in its own encoding. Feedback is HTML, so a sign that it lacks becomes an entity."""
         return "".join(self._lines).encode(self.encoding, "xmlcharrefreplace")
 
 

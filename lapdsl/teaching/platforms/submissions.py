@@ -55,13 +55,18 @@ class Submission(NamedTuple):
 
 
 class Found(NamedTuple):
+    """The answers among the files that were given, and the paths of all those files."""
+
     answers: list[Submission]
     ignored: list[str]  # what else might be an answer, such as Notepad's ada.lap.txt
     inputs: list[Path]
 
 
 def find_answers(given: File | Iterable[File], zips: ExitStack) -> Found:
-    """Zips are read in place, and stay open until `zips` closes. A file that is not there still gets its row."""
+    """Return the answers in files, folders, patterns and zips. Even a file that is not there gets its row.
+
+    Zips are read in place, and stay open until `zips` closes.
+    """
     paths, beside = _expanded([given] if isinstance(given, str | os.PathLike) else given)
     answers: list[Submission] = []
     ignored: list[str] = []

@@ -2,7 +2,7 @@ import subprocess
 import sys
 
 import pytest
-from classroom import enter
+from classroom import Listener, enter, said
 
 from lapdsl import LapError
 from lapdsl.teaching import grade
@@ -13,17 +13,17 @@ THREE_TESTS = "fit y ~ treatment; compare ~ 1; compare ~ 1 test=permutation draw
 
 
 def test_an_exercise_from_task_to_answer():
-    attempt = Attempt(load(5), "Ada Lovelace")
-    assert attempt.task()[0] == ("Three tests of a study of your own", "title")
-    assert attempt.hint()[0].text.startswith("Hint 1 of 1 for part 1")
+    attempt = Attempt(load(5), "Ada Lovelace", Listener(), onward="learn {}")
+    assert said(attempt, "task").startswith("Three tests of a study of your own\n")
+    assert said(attempt, "hint").startswith("Hint 1 of 1 for part 1")
     with pytest.raises(LapError, match="no column"):
         enter(attempt, THREE_TESTS + "; fit z ~ 1")
-    assert attempt.submit().points == 0
+    assert "Not yet: 0 of 3." in said(attempt, "submit")
     assert [result.kind for result in enter(attempt, THREE_TESTS)] == ["fit", "compare", "compare", "compare"]
-    assert attempt.submit().points == 2
+    assert "Not yet: 2 of 3." in said(attempt, "submit") and not attempt.solved
     enter(attempt, "answer rank p_value")
-    feedback = attempt.submit()
-    assert (feedback.points, feedback.out_of, feedback.solved) == (3, 3, True)
+    feedback = said(attempt, "submit")
+    assert "Solved: 3 of 3." in feedback and feedback.endswith("Next: learn 6.") and attempt.solved
     assert attempt.file_name == "Ada_Lovelace.lap"
     assert grade(5, {"renamed": attempt.answer_text()}).rows[0]["passed"]
 
@@ -36,6 +36,6 @@ def test_data_of_ones_own_need_a_name():
 
 
 def test_the_browser_can_import_it():
-    code = "import sys, lapdsl.teaching.exercises.attempt, lapdsl.teaching.pages.blocks; print(*sys.modules)"
+    code = "import sys, lapdsl.teaching.exercises.attempt; print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split()
     assert "lapdsl.teaching.exercises.attempt" in loaded and not {"scipy", "prompt_toolkit"} & set(loaded)

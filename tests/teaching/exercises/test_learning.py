@@ -95,4 +95,4 @@ def test_a_handout_is_worked_on_saved_and_marked_by_the_teacher(typed, tmp_path)
         "# T\n# lapdsl student: Ada L\n# lapdsl data: [0-9a-f]{12}\n# lapdsl format: 3\nfit y ~ group\ndrop1\n", saved
     )
     assert grade("full.exercise", "ada_l.lap").rows[0]["passed"]
-    assert "is the exercise itself" in typed("handout.lap", "fit y ~ 1", "submit handout.lap", student="handout")[1]
+    assert "it is an exercise" in typed("handout.lap", "fit y ~ 1", "submit handout.lap", student="handout")[1]

@@ -96,10 +96,14 @@ def test_an_endless_answer_keeps_what_it_had_done(monkeypatch):
 # A worker with more statements. Two stand for faults that safe mode cannot stop; `wait` stands for a busy machine, and
 # `toil` for work that takes 15 seconds of the processor's time.
 FAULTY = """
-import os, time
+import os, sys, time
 from lapdsl import watch
 from lapdsl.runtime.declare import statement
-from lapdsl.teaching.marking.worker import serve
+from lapdsl.teaching.marking import worker
+limit = worker.faulthandler.dump_traceback_later
+def impatient(seconds, **options):  # only before the statement that hangs, so that a busy machine stops no other
+    limit(0.1 if sys._getframe(2).f_locals.get("statement") == "hang" else seconds, **options)
+worker.faulthandler.dump_traceback_later = impatient
 statement("hang", topic="session", usage="", example="")(lambda call: time.sleep(600))
 statement("crash", topic="session", usage="", example="")(lambda call: os._exit(1))
 real, more = {"process_time": time.process_time, "monotonic": time.monotonic}, {"process_time": 0, "monotonic": 0}
@@ -114,23 +118,15 @@ def passing(*clocks):
     return run
 statement("wait", topic="session", usage="", example="", count=(1, 1))(passing("monotonic"))
 statement("toil", topic="session", usage="", example="", count=(1, 1))(passing("monotonic", "process_time"))
-serve()
+worker.serve()
 """
 
 
 def test_an_answer_that_hangs_or_crashes_does_not_stop_the_class(monkeypatch):
     monkeypatch.setattr(worker, "_START", FAULTY)
-    mark = worker.Worker.mark
-
-    def impatient_with_the_hang(self, student, answer, *more):
-        with monkeypatch.context() as patch:  # so that a busy machine stops no other answer
-            patch.setattr(worker, "PATIENCE", 0.1 if answer == "hang" else worker.PATIENCE)
-            return mark(self, student, answer, *more)
-
-    monkeypatch.setattr(worker.Worker, "mark", impatient_with_the_hang)
     rows = grade("e.exercise", {"a": "hang", "b": "crash", "c": RIGHT}, seconds=600).rows
     assert [(row["status"], row["points"]) for row in rows] == [("stopped", None), ("stopped", None), ("marked", 2)]
-    assert "still running" in rows[0]["errors"] and "ended" in rows[1]["errors"]
+    assert all("the process that ran it ended" in row["errors"] for row in rows[:2])
 
 
 def test_compiling_is_not_the_students_time(monkeypatch):

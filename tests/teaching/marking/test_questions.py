@@ -1,7 +1,7 @@
 """Questions, slips that are paid for once, warnings for the author, handouts and data files."""
 
 import pytest
-from classroom import enter, exercise_of, exercise_text, marks_of
+from classroom import Listener, enter, exercise_of, exercise_text, marks_of, said
 from respelling import TRIAL
 
 import lapdsl
@@ -10,7 +10,8 @@ from lapdsl.cli import main
 from lapdsl.teaching import grade
 from lapdsl.teaching.exercises.attempt import Attempt
 from lapdsl.teaching.exercises.file import handout, load, read
-from lapdsl.teaching.exercises.learning import commands_for
+from lapdsl.teaching.exercises.setup import set_up
+from lapdsl.teaching.marking.marks import warnings
 
 TEST = "noise normal; fit y ~ treatment; compare y ~ 1\n"  # P = 0.3798
 QUESTIONS = """\
@@ -143,9 +144,9 @@ def test_forgetting_to_average_is_paid_for_once():
 
 def test_the_author_is_told_what_is_not_marked():
     exercise = exercise_of("data sim1", TEST + "plot\nexplain\nexpect n == 40", "[solution]\nanova\nwhere y > 0")
-    found = " ".join(Attempt(exercise).warnings)
+    found = " ".join(warnings(exercise, set_up(exercise, "")))
     assert all(words in found for words in ("Line 9: `plot`", "`explain`", "`where`", "Part 2 is earned"))
-    assert "expect" not in found and not any(Attempt(load(number)).warnings for number in range(1, 7))
+    assert "expect" not in found and not any(warnings(one, set_up(one, "")) for one in map(load, range(1, 7)))
 
 
 @pytest.fixture
@@ -162,10 +163,10 @@ def test_a_handout_keeps_the_hints_and_gives_nothing_away(folder, capsys):
     assert "d.csv" in capsys.readouterr().out
     text = (folder / "h.exercise").read_text()
     assert not any(words in text for words in ("y ~", "p_value", "Normal, please", "It does not"))
-    attempt = Attempt(load("week/h.exercise"), "Ada")
-    assert "Compare two models." in attempt.hint()[0].text and "answer matters yes" in attempt.task()[1].text
+    attempt = Attempt(load("week/h.exercise"), "Ada", Listener())
+    assert "Compare two models." in said(attempt, "hint") and "answer matters yes" in said(attempt, "task")
     enter(attempt, 'data "d.csv"; ' + TEST + "answer p p_value; answer matters yes; answer shift 4.67")
-    assert not attempt.submit().marks
+    assert "no solution to mark by" in said(attempt, "submit")
     (row,) = grade("week/e.exercise", {"other": attempt.answer_text()}).rows
     assert (row["points"], row["signed"], row["same_data"], row["errors"]) == (4, "Ada", True, "")
     assert main(["learn", "week/e.exercise", "--handout", "week/d.csv"]) == 1
@@ -193,7 +194,7 @@ def test_neither_marks_nor_an_answer_replace_an_exercise(folder):
     attempt = Attempt(load("week/e.exercise"))
     enter(attempt, TEST)
     with pytest.raises(LapError, match="an exercise with solutions"):
-        commands_for(attempt, list, "")["submit"].run("week/old.lap")
+        attempt.prompt.handle('submit "week/old.lap"')
     assert (folder / "old.csv").read_text() == (folder / "old.lap").read_text() == text
 
 

@@ -1,16 +1,11 @@
 import pytest
 
-from lapdsl.teaching.pages.blocks import Block, Prose, split
+from lapdsl.teaching.pages.markdown import Block, blocks_in
 
 
-def blocks(page):
-    return [piece for piece in split(page) if isinstance(piece, Block)]
-
-
-def test_prose_and_blocks_come_in_order_with_their_lines():
+def test_a_block_knows_its_lines():
     page = "# Notes\r\n\r\n```lap\r\ndata sim1\r\nfit y ~ 1\r\n```\r\nThen\r\n```text\r\n3\r\n```"
-    assert split(page) == [Prose("# Notes\n", 1), Block("data sim1\nfit y ~ 1", 4), Prose("Then\n```text\n3\n```", 7)]
-    assert blocks(page)[0].script.split("\n")[3] == "data sim1"
+    assert blocks_in(page) == [Block("data sim1\nfit y ~ 1", 2, 6)]
 
 
 @pytest.mark.parametrize(
@@ -26,7 +21,7 @@ def test_prose_and_blocks_come_in_order_with_their_lines():
     ],
 )
 def test_the_ways_to_write_a_block(page):
-    assert [block.text for block in blocks(page)] == ["data"]
+    assert [block.text for block in blocks_in(page)] == ["data"]
 
 
 @pytest.mark.parametrize(
@@ -42,4 +37,4 @@ def test_the_ways_to_write_a_block(page):
     ],
 )
 def test_what_only_looks_like_one(page):
-    assert split(page) == [Prose(page, 1)]
+    assert blocks_in(page) == []
