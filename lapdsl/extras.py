@@ -40,7 +40,7 @@ def optional(module: str) -> Any:
 
 
 def unloadable(package: str, purpose: str, error: Exception) -> LapError:
-    """For a package that is installed, and failed with `error` to load itself or one of its parts."""
+    """The error for a package that is installed, and failed with `error` to load itself or one of its parts."""
     cause = " ".join(f"{type(error).__name__}: {error}".split())[:300]
     return LapError(
         f"{purpose} needs {package}, which is installed but does not load ({cause}); "
@@ -49,6 +49,7 @@ def unloadable(package: str, purpose: str, error: Exception) -> LapError:
 
 
 def beyond_browser(purpose: str, lacking: str, extra: str = "") -> LapError:
+    """The error for work that needs the package `lacking`, which a browser does not have."""
     cure = _INSTEAD.get(extra, "install lapdsl for that")
     return LapError(f"{purpose} needs {lacking}, which lapdsl does not have in a browser; {cure}")
 
@@ -61,6 +62,7 @@ def destination(path: Path) -> Path:
 
 
 def is_installed(package: str) -> bool:
+    """Whether a package is there, without importing it."""
     from importlib.util import find_spec
 
     spec = find_spec(package)

@@ -14,10 +14,12 @@ class Note(TypedDict):
 
 
 def note(code: str, message: str) -> Note:
+    """A note for a result. `code` is its kind, which `help` and `explain` describe."""
     return {"code": code, "message": message}
 
 
 def distinct(notes: Iterable[Note]) -> list[Note]:
+    """The notes in their order, without repeats of a message."""
     return list({entry["message"]: entry for entry in notes}.values())
 
 

@@ -7,6 +7,7 @@ _NUMBER = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
 
 
 def guarded(text: str) -> str:
+    """The text, with an apostrophe before it if a spreadsheet would run it."""
     return f"'{text}" if would_run(text) else text
 
 
@@ -17,4 +18,5 @@ def unguarded(texts: list[str]) -> list[str]:
 
 
 def would_run(text: str) -> bool:
+    """Whether a spreadsheet would take the text for a formula. A signed number is none."""
     return bool(_FORMULA.match(text)) and not _NUMBER.fullmatch(text)

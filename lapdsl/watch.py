@@ -22,6 +22,7 @@ def tick(label: str = "", done: int = 0, total: int | None = None) -> None:
 
 @contextmanager
 def listening(listener: Listener | None) -> Iterator[None]:
+    """Within the block, every `tick` goes to this listener."""
     token = _listener.set(listener)
     try:
         yield

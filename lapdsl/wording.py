@@ -26,10 +26,12 @@ def some(first: Sequence[str], total: int, joiner: str = "and") -> str:
 
 
 def plural(count: int, thing: str) -> str:
+    """The word, with an s unless the count is 1."""
     return thing if count == 1 else f"{thing}s"
 
 
 def counted(count: int, thing: str) -> str:
+    """A count with its noun, such as "1 row" or "1,200 rows"."""
     return f"{count:,} {plural(count, thing)}"
 
 

@@ -27,4 +27,5 @@ CONTENTS = {
 
 
 def bundled_path(name: str) -> Path:
+    """The CSV file of the bundled set of this name."""
     return Path(__file__).with_name("sets") / f"{name}.csv"

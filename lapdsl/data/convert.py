@@ -20,11 +20,13 @@ MAX_LEVELS = 100_000
 
 
 def logical(true: Bools, missing: Bools | None = None) -> Factor:
+    """A condition's value: TRUE where `true` is set, FALSE elsewhere, and NA where `missing` is."""
     codes = true.astype(np.int32)
     return Factor(codes if missing is None else np.where(missing, -1, codes), ("FALSE", "TRUE"), logical=True)
 
 
 def is_text(column: Column) -> bool:
+    """Whether a column holds labels, and not numbers or TRUE and FALSE."""
     return isinstance(column, Factor) and not column.logical
 
 
@@ -188,10 +190,12 @@ def recode(factor: Factor, levels: Sequence[str]) -> Factor:
 
 
 def used_levels(factor: Factor) -> list[str]:
+    """The levels that some row has, in the factor's order."""
     return [factor.levels[index] for index in np.flatnonzero(factor.counts)]
 
 
 def drop_unused(factor: Factor) -> Factor:
+    """The factor without the levels that no row has."""
     used = used_levels(factor)
     return factor if len(used) == len(factor.levels) else recode(factor, used)
 
@@ -230,6 +234,7 @@ def level_values(factor: Factor) -> Floats:
 
 
 def spells_numbers(factor: Factor) -> bool:
+    """Whether every level can be read as a number."""
     return not any(np.isnan(label_value(level)) for level in factor.levels)
 
 
@@ -241,10 +246,12 @@ def shared_codes(columns: Sequence[Column]) -> tuple[list[Ints], tuple[str, ...]
 
 
 def labels_of(factor: Factor) -> list[str | None]:
+    """Each row's label, or None where it is missing."""
     return [factor.levels[code] if code >= 0 else None for code in factor.codes.tolist()]
 
 
 def no_level(label: str, owner: str, levels: Sequence[str], span: Span | None) -> LapError:
+    """The error for a label that the factor `owner` lacks, with the nearest of its levels."""
     hint = suggest(label, levels[:5000]) or f"; its levels are {listing(levels)}"
     return LapError(f"`{owner}` has no level `{label}`{hint}", span)
 

@@ -45,11 +45,12 @@ def moved_dates(days: Floats) -> Dates:
 
 
 def iso_text(day: float) -> str:
+    """A day since 1970 as text, such as 2024-01-31."""
     return date.isoformat(_EPOCH + timedelta(day))
 
 
 def look_like_dates(labels: Sequence[str]) -> bool:
-    """Whether most labels do. Codes such as 1.2.3 do not."""
+    """Whether most labels have the form of a date. Codes such as 1.2.3 do not."""
     shaped = filter(_DATE.fullmatch, map(_without_time, labels))
     return 2 * sum(_HAS_YEAR.search(text) is not None for text in shaped) > len(labels)
 
@@ -75,6 +76,7 @@ def times_of(labels: Sequence[str]) -> Floats:
 
 
 def check_format(form: str) -> None:
+    """Refuse a date format that has an unknown or repeated code, or lacks the year or the month."""
     codes = "".join(re.findall("%(.?)", _in_full(form)))
     known = set(codes) <= set("YymbBdjaAHIMSpz") and len(set(codes)) == _in_full(form).count("%")
     if not (known and re.search("[Yy]", codes) and re.search("[mbBj]", codes)):

@@ -60,6 +60,7 @@ class Derived(Table):
 
 
 def traces_of(table: Table) -> tuple[Trace, ...]:
+    """The links from a table's rows to the lines of each source. One that was just read has a single source."""
     if isinstance(table, Derived):
         return table.traces
     rows = np.arange(len(table))
@@ -91,6 +92,7 @@ def rebuilt(table: Table, columns: Mapping[str, Column], traces: Sequence[Trace]
 
 
 def subset(table: Table, rows: Ints) -> Derived:
+    """A table of these rows, which still cites their own lines."""
     destination = np.full(len(table), -1)
     destination[rows] = np.arange(len(rows))
     columns = {name: column.take(rows) for name, column in table.columns.items()}

@@ -52,7 +52,7 @@ def plain_text(x: float) -> str:
 
 
 def plainly(values: Floats) -> Spellings:
-    """Numbers for which nothing else was typed."""
+    """The spellings of numbers that were computed, or typed in the plainest way."""
     present = ~np.isnan(values)
     distinct, inverse = np.unique(values[present], return_inverse=True)
     codes = np.full(len(values), -1, dtype=np.int32)

@@ -28,7 +28,7 @@ _SPELLINGS = {"nan": "NA", "inf": "Inf", "-inf": "-Inf"}
 
 
 def write_table(table: Table, file: TextIO, separator: str, guard: Guard) -> None:
-    """Numbers are written in full, and missing values as NA. `guard` keeps a spreadsheet from running a label."""
+    """Write the table with numbers in full and gaps as NA. `guard` keeps a spreadsheet from running a label."""
     header = [guard(name) for name in table.columns]
     if len(header) > 1 and next(iter(table.columns)) == table.row_names:
         labels = as_labels(table.columns[table.row_names])

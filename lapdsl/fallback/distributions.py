@@ -10,16 +10,19 @@ _AS_INFINITE = 1e20  # degrees of freedom beyond which t is normal to every digi
 
 @elementwise
 def chdtr(df: float, x: float) -> float:
+    """P(χ² ≤ x)."""
     return gamma_tails(df / 2, x / 2).lower
 
 
 @elementwise
 def chdtrc(df: float, x: float) -> float:
+    """P(χ² > x)."""
     return gamma_tails(df / 2, x / 2).upper
 
 
 @elementwise
 def chdtri(df: float, upper: float) -> float:
+    """The x with P(χ² > x) = `upper`."""
     return 2 * gamma_point(df / 2, 1 - upper, upper)
 
 
@@ -31,6 +34,7 @@ def fdtrc(above: float, below: float, f: float) -> float:
 
 @elementwise
 def fdtri(above: float, below: float, lower: float) -> float:
+    """The f with P(F ≤ f) = `lower`, on `above` and `below` degrees of freedom."""
     return beta_odds(above / 2, below / 2, lower, 1 - lower) * below / above if above else math.nan
 
 
@@ -44,5 +48,6 @@ def stdtr(df: float, t: float) -> float:
 
 @elementwise
 def stdtrit(df: float, lower: float) -> float:
+    """The t with P(T ≤ t) = `lower`."""
     df, beyond = min(df, _AS_INFINITE), 2 * min(lower, 1 - lower)
     return math.copysign(math.sqrt(df * beta_odds(0.5, df / 2, 1 - beyond, beyond)), lower - 0.5)

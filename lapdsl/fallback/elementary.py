@@ -27,11 +27,13 @@ def elementwise(function: Callable[..., float]) -> Callable[..., Any]:
 
 @on_arrays
 def expit(x: Floats) -> Floats:
+    """The logistic function, which is the inverse of `logit`."""
     return 1 / (1 + np.exp(-x))
 
 
 @on_arrays
 def log_expit(x: Floats) -> Floats:
+    """The logistic function's logarithm, which does not overflow."""
     return -np.logaddexp(0, -x)
 
 

@@ -21,6 +21,7 @@ def stirling_error(x: float) -> float:
 
 @elementwise
 def gammaln(x: float) -> float:
+    """log |Γ(x)|."""
     try:
         return math.lgamma(x)
     except (ValueError, OverflowError):  # a pole, or beyond the range of floats

@@ -106,6 +106,7 @@ def beta_odds(a: float, b: float, lower: float, upper: float) -> float:
 
 
 def beta_tails_at_odds(a: float, b: float, odds: float) -> Tails:
+    """The beta distribution's tails at the x with x / (1 - x) = `odds`."""
     if not odds >= 0:
         return _UNDEFINED
     return beta_tails(a, b, 1.0 if odds == math.inf else odds / (1 + odds), 1 / (1 + odds))
@@ -134,20 +135,24 @@ def _solve(tails: Callable[[float], Tails], lower: float, upper: float, t: float
 
 @elementwise
 def gammainc(a: float, x: float) -> float:
+    """P(X ≤ x) for a gamma variable of shape `a`."""
     return gamma_tails(a, x).lower
 
 
 @elementwise
 def gammaincc(a: float, x: float) -> float:
+    """P(X > x) for a gamma variable of shape `a`."""
     return gamma_tails(a, x).upper
 
 
 @elementwise
 def gammaincinv(a: float, p: float) -> float:
+    """The quantile at `p` of a gamma variable of shape `a`."""
     return gamma_point(a, p, 1 - p)
 
 
 @elementwise
 def betaincinv(a: float, b: float, p: float) -> float:
+    """The quantile at `p` of a beta variable."""
     odds = beta_odds(a, b, p, 1 - p)
     return 1.0 if odds == math.inf else odds / (1 + odds)

@@ -15,11 +15,13 @@ _erfc = elementwise(math.erfc)
 
 @on_arrays
 def ndtr(z: Floats) -> Floats:
+    """Φ(z), the normal distribution function."""
     return _erfc(-z / math.sqrt(2)) / 2
 
 
 @elementwise
 def ndtri(p: float) -> float:
+    """The z with Φ(z) = p."""
     if 0 < p < 1:
         return _STANDARD.inv_cdf(p)
     return {0.0: -math.inf, 1.0: math.inf}.get(p, math.nan)
@@ -36,6 +38,7 @@ def erfcx(x: Floats) -> Floats:
 
 @on_arrays
 def log_ndtr(z: Floats) -> Floats:
+    """log Φ(z), which keeps its digits far out in either tail."""
     log_tail = np.log(erfcx(np.abs(z) / math.sqrt(2)) / 2) - z * z / 2
     return np.where(z > 0, np.log1p(-np.exp(log_tail)), log_tail)
 

@@ -57,11 +57,13 @@ def tail_over_scale(log_tail: LogTail, q: float, df: float) -> float:
 
 @elementwise
 def studentized_range_sf(q: float, k: float, df: float) -> float:
+    """P(Q > q), for the range of k values."""
     return tail_over_scale(_log_range_tail(k), q, df) if k > 1 else math.nan
 
 
 @elementwise
 def studentized_range_isf(upper: float, k: float, df: float) -> float:
+    """The q with P(Q > q) = `upper`, for the range of k values."""
     return point_over_scale(_log_range_tail(k), upper, df) if k > 1 else math.nan
 
 

@@ -15,6 +15,7 @@ from lapdsl.wording import listing
 
 
 def profile_plot(model: Model, columns: Sequence[int], level: float) -> Plot:
+    """A panel for each of these columns of the model matrix: D_gen against its coefficient."""
     fit, names, errors = model.fit, model.matrix.names, coefficients(model.fit).se
     if not np.isfinite(fit.covariance.matrix).all():
         raise LapError("this fit has no D_gen to profile; the notes of `summary` say why")

@@ -31,6 +31,7 @@ class Sight(NamedTuple):
 
 
 def data_plot(effects: Effects, level: float, x: str | None = None, by: str | None = None) -> Plot:
+    """The rows and the fit, with `x` along the axis and `by` in colours. If they are None, the formula decides."""
     model, sights = effects.model, _sights(effects, x, by)
     found = {sight: _found(effects, sight) for sight in sights[:MAX_PANELS]}
     panels = [panel for sight, own in found.items() if own for panel in _panels(effects, sight, own)]
@@ -166,6 +167,7 @@ def _binary(model: Model) -> bool:
 
 
 def response_name(model: Model) -> str:
+    """What an axis calls the response, such as "share with sex = male"."""
     response, text = model.matrix.response, model.formula.response_text.replace("`", "")
     if isinstance(response, Factor) and not response.logical:
         return f"share with {text} = {drop_unused(response).levels[-1]}"

@@ -32,6 +32,7 @@ class Forest(NamedTuple):
 
 
 def has_intervals(result: Result | None) -> bool:
+    """Whether a result is a table of estimates with their limits."""
     return bool(result and result.rows and {"estimate", "lower", "upper"} <= set(result.rows[0]))
 
 

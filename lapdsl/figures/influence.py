@@ -14,6 +14,7 @@ _MOST_TICKS = 30  # subjects that are named along the axis
 
 
 def influence_plot(model: Model) -> Plot:
+    """Cook's distance for each row or subject; for rows, also the residuals against the leverages."""
     found, subjects = distances_of(model), subjects_of(model)
     if isinstance(found, str):
         raise LapError(f"there are no Cook's distances to draw: {found}")

@@ -25,7 +25,7 @@ class _Series(NamedTuple):
 
 
 def samples_plot(check: Result, kind: str, by: str | None) -> Plot:
-    """`kind` is one plot's name, or "samples" for all. The colours go by `by`, or by what a component follows."""
+    """One plot of a matrix's samples, or for "samples" all. Colours go by `by`, or by what a component follows."""
     checked = subject_of(check, CheckedSamples)
     assert checked is not None
     by = by or next((name for name in checked.follows[:2] if name and _has_few_levels(checked, name)), None)

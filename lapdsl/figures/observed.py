@@ -41,7 +41,7 @@ class Sight(NamedTuple):
 
 
 def observed_plot(sight: Sight, title: str, subtitle: Sequence[str], joined: bool = False) -> Plot:
-    """`joined` runs a line through each colour's medians."""
+    """The rows that have every column of the sight. `joined` runs a line through each colour's medians."""
     usable = np.ones(len(sight.y.column), bool)
     lacking = []
     for name, column in filter(None, sight):

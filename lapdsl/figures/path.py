@@ -11,6 +11,7 @@ _MOST_CURVES = 100
 
 
 def path_plot(model: Penalised) -> Plot:
+    """The coefficients against lambda; if that was cross-validated, also the error in held-out rows."""
     lambdas, scaled = model.path.lambdas, (model.path.beta * model.problem.sds).T
     reach = np.abs(scaled).max(axis=1)
     ranked = np.lexsort((-reach, -model.sizes))

@@ -24,6 +24,7 @@ _RANKS = 1_000  # order statistics that stand for any more
 
 
 def residual_plot(model: Model) -> Plot:
+    """Two panels: the residuals' histogram beside the law, and the residuals against the fitted values."""
     fit, name = model.fit, _name(model.fit)
     spread, caption = _distribution(fit, name)
     fitted = model.fitted_values

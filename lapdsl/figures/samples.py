@@ -13,6 +13,7 @@ _POINTS = 201
 
 
 def smooth_plot(result: Result) -> Plot:
+    """The curve of `smooth` with its band, over the rows or their histogram."""
     smooth = subject_of(result, Smooth)
     assert smooth
     shares = np.linspace(0, 1, _POINTS // 2)  # both evenly spaced, and close where the rows are
@@ -32,6 +33,7 @@ def smooth_plot(result: Result) -> Plot:
 
 
 def mixture_plot(result: Result) -> Plot:
+    """The components of `mixture` and their sum, over the histogram."""
     classes = subject_of(result, Classes)
     assert classes
     sample = classes.sample

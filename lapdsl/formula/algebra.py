@@ -37,6 +37,7 @@ class Bar(tree.Node):
 
 
 def is_dot(node: tree.Node | None) -> bool:
+    """Whether this is a formula's `.`, and not a column of that name in backticks."""
     return isinstance(node, tree.Name) and node.name == "." and not node.quoted
 
 

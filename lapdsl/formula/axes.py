@@ -60,6 +60,7 @@ def axis_of(columns: dict[str, Column], nested: dict[str, list[str]]) -> Axis:
 
 
 def cells_of(columns: list[Column], axis: Axis) -> Ints:
+    """Each of an axis's rows, numbered by its combination of these columns; all 0 if there are none."""
     return combined(columns) if columns else np.zeros(len(axis.weights), dtype=int)
 
 

@@ -36,6 +36,7 @@ def levels_of(nodes: Sequence[tree.Node], table: Table, rows: Ints) -> Factor:
 
 
 def several_levels(nodes: Sequence[tree.Node], table: Table, rows: Ints) -> Factor:
+    """The same as `levels_of`, or an error if all rows are in one group."""
     factor = levels_of(nodes, table, rows)
     if len(factor.levels) < 2:
         name = ":".join(map(deparse, nodes))
@@ -44,7 +45,7 @@ def several_levels(nodes: Sequence[tree.Node], table: Table, rows: Ints) -> Fact
 
 
 def groupings(matrix: ModelMatrix, build: Callable[[Formula, Ints], ModelMatrix]) -> tuple[Grouping, ...]:
-    """As in lme4, those with the most levels come first. `build` makes the matrix of a term's slopes."""
+    """The model's group terms as arrays, the most levels first as in lme4. `build` makes the matrix of the slopes."""
     found = [grouping for term in matrix.formula.groups for grouping in _groupings(term, matrix, build)]
     for i, grouping in enumerate(found):
         for other in found[:i]:

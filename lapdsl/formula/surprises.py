@@ -29,6 +29,7 @@ def names_labels(name: str) -> bool:
 
 
 def advice_on(formula: Formula, values: Mapping[str, Variable]) -> list[Note]:
+    """Notes on operations that changed nothing, and on covariates that look like codes for groups."""
     notes = [note("formula", message) for message in formula.idle]
     nodes = formula.variables
     # One who writes `I(dose^2)` beside `dose`, or `(day | subject)`, knows that it is a number.

@@ -154,7 +154,7 @@ def read_formula(node: tree.Tilde, table: Table, previous: Formula | None = None
 
 
 def read_other_formula(node: tree.Tilde, table: Table, current: Formula | None) -> Formula:
-    """One to set against the current model's, whose groups it takes unless it has a `.` or speaks of groups."""
+    """A formula to test against the current model's. It takes that one's groups, unless it has a `.` or names any."""
     formula = read_formula(node, table, current)
     for message in formula.idle:
         remark("formula", message)

@@ -24,6 +24,7 @@ _TOTAL = r"(?i)total|^n$|^(n_?)?reads$|(?<![a-z])(n?tot|n?trials|cov|coverage|de
 
 
 def variable(node: tree.Node, scope: Scope) -> Variable:
+    """A variable's values in the scope's rows: a factor, or numbers (n, columns)."""
     if isinstance(node, tree.Apply) and node.function.name == "poly":
         from lapdsl.data.expressions.functions import poly_columns
 
@@ -59,6 +60,7 @@ def total_as_failures(formula: Formula, first: Floats, second: Floats) -> list[N
 
 
 def offset_of(formula: Formula, scope: Scope) -> Floats | None:
+    """The sum of a formula's offsets in the scope's rows; None if it has none."""
     parts = [as_numbers(scope.column(node), node.span) for node in formula.offsets]
     with np.errstate(all="ignore"):
         return np.sum(parts, axis=0) if parts else None

@@ -31,6 +31,7 @@ class Context(NamedTuple):
 
 
 def context_at(text: str) -> Context:
+    """What can be typed at the end of this text, and what stands before it in its statement."""
     everything = list(scan(text))
     ends = [place for place, token in enumerate(everything) if token.role == "end"]
     everything = everything[ends[-1] + 1 :] if ends else everything

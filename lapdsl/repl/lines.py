@@ -40,6 +40,7 @@ def goes_on(text: str, commands: Collection[str] = ()) -> bool:
 
 
 def continuation(width: int) -> str:
+    """The prompt for a statement's further lines, as wide as the first."""
     return "... ".rjust(width)[-width:] if width else ""
 
 

@@ -25,7 +25,7 @@ def paged(output: str) -> Iterator[str]:
 
 
 def pieces(output: str, screen: int, ask: Callable[[], str]) -> Iterator[str]:
-    """Skipping never skips the notes, since they say when the table cannot be trusted."""
+    """The output a screen at a time, as `ask` directs. The notes are never skipped, since they qualify the table."""
     lines = output.split("\n")
     notes = next((i for i, line in enumerate(lines) if _FIRST_NOTE.match(line)), len(lines))
     start, end = 0, screen

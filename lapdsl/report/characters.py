@@ -24,6 +24,7 @@ def visible(text: str) -> str:
 
 
 def visible_lines(text: str) -> list[str]:
+    """The text's lines, each made `visible`."""
     return [visible(line) for line in text.expandtabs(4).split("\n")]
 
 
@@ -44,6 +45,7 @@ def encodable(text: str, encoding: str) -> str:
 
 
 def can_encode(text: str, encoding: str) -> bool:
+    """Whether the encoding has every character of the text."""
     try:
         text.encode(encoding)
     except UnicodeEncodeError:

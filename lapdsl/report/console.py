@@ -18,12 +18,14 @@ _REDRAW_SECONDS = 0.1
 
 
 def uses_color(stream: TextIO) -> bool:
+    """Whether the stream is a terminal that shows colours, and whose user has not turned them off."""
     if os.name == "nt" and not {"WT_SESSION", "TERM", "TERM_PROGRAM"} & os.environ.keys():
         return False  # the old Windows console prints escape sequences as they are
     return stream.isatty() and not os.environ.get("NO_COLOR") and os.environ.get("TERM") != "dumb"
 
 
 def terminal_width(stream: TextIO) -> int | None:
+    """The terminal's width in characters; None if the stream is no terminal."""
     try:
         return max(20, os.get_terminal_size(stream.fileno()).columns or 80)
     except (OSError, ValueError):

@@ -11,6 +11,7 @@ from lapdsl.spreadsheets import guarded
 
 
 def render(result: Result, separator: str = ",") -> str:
+    """The header and the rows; empty for a result that has no table."""
     if not result.rows:
         return ""
     keys = keys_of(result)

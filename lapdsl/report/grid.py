@@ -44,7 +44,7 @@ def keys_of(result: Result) -> list[str]:
 
 
 def grid_of(result: Result, most_rows: int | None = None) -> Grid:
-    """`most_rows` is for a screen, which also leaves off the view's folds."""
+    """A result's table as cells of text. `most_rows` is for a screen, which also leaves off the view's folds."""
     view, folds = result._view, () if most_rows is None else result._view.folds
     every = (
         [{**row, **cells} for row, cells in zip(result.rows, view.cells, strict=True)] if view.cells else result.rows

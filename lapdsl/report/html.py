@@ -11,7 +11,7 @@ from lapdsl.result import Result
 
 
 def render(result: Result, most_rows: int | None = SCREEN_ROWS, width: int | None = None) -> str:
-    """With `width`, a plot is laid out to fit that many pixels."""
+    """The whole result in one <div>. With `width`, a plot is laid out to fit that many pixels."""
     view, grid = result._view, grid_of(result, most_rows)
     parts = [
         _paragraph("title", [view.title], "font-weight:bold"),
@@ -32,6 +32,7 @@ def render(result: Result, most_rows: int | None = SCREEN_ROWS, width: int | Non
 
 
 def preformatted(text: str) -> str:
+    """The text, escaped to stand in a <pre> element."""
     return escape("\n".join(visible_lines(text)))
 
 

@@ -43,6 +43,7 @@ _ACCENTS = dict(
 
 
 def render(result: Result) -> str:
+    """The whole result in one `flushleft` environment."""
     view, grid = result._view, grid_of(result)
     parts = [
         _prose([view.title] if view.title else [], r"\bfseries"),
@@ -58,6 +59,7 @@ def render(result: Result) -> str:
 
 
 def escape(text: str) -> str:
+    """The text as LaTeX that prints it, with nothing that TeX would obey."""
     return "-{}-".join("".join(map(_character, part)) for part in text.split("--"))
 
 

@@ -15,6 +15,7 @@ _BLOCK_START = re.compile(r"^([0-9]+(?=[.)](?: |$))|(?=[-+=]))")
 
 
 def render(result: Result) -> str:
+    """The whole result, with its notes as quotations and any plot drawn in characters."""
     view, grid = result._view, grid_of(result)
     parts = [
         f"**{_prose([view.title])}**" if view.title else "",
@@ -29,6 +30,7 @@ def render(result: Result) -> str:
 
 
 def escape(text: str) -> str:
+    """The text with nothing that Markdown would take for markup."""
     return _SPECIAL.sub(lambda found: _ENTITIES.get(found[0], "\\" + found[0]), text)
 
 

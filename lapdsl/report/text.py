@@ -25,7 +25,7 @@ def render(
     encoding: str = "utf-8",
     most_rows: int | None = SCREEN_ROWS,
 ) -> str:
-    """`width` is the terminal's, if there is one; a table wider than that continues below, as in R."""
+    """The whole result as text. A table wider than the terminal's `width` continues below, as in R."""
     view = result._view
     prose_width = min(width or PROSE_WIDTH, PROSE_WIDTH)
 
@@ -56,6 +56,7 @@ def render(
 
 
 def note_lines(result: Result) -> list[str]:
+    """One line for each note, led by its code."""
     return [f"Note [{note['code']}]: {note['message']}" for note in result.notes]
 
 
@@ -66,6 +67,7 @@ def prose(texts: Iterable[str], width: int, encoding: str, style: str = "") -> l
 
 
 def paint(text: str, style: str) -> str:
+    """The text in a terminal's style, such as `BOLD`; unchanged if the style is empty."""
     return f"\x1b[{style}m{text}\x1b[0m" if style and text else text
 
 

@@ -25,7 +25,10 @@ class Bound(NamedTuple):
 
 
 def bind(node: tree.Statement, find: Find, declarations: Declarations) -> Bound:
-    """`find` looks up one statement. `declarations` loads them all, which is slow, so only errors call it."""
+    """The statement with its declaration and its options' values; an error if it does not fit one.
+
+    `find` looks up one statement. `declarations` loads them all, which is slow, so only errors call it.
+    """
     declaration = _declaration(node, find, declarations)
     options = {name: option.default for name, option in declaration.options.items()}
     free = {}

@@ -31,7 +31,7 @@ class Judgement(NamedTuple):
 
 
 def judge(condition: tree.Node, result: Result, current: Model | None, tolerance: float | None) -> Judgement:
-    """A condition that is NA, because it rests on a missing value, fails."""
+    """Whether a condition on a result holds, and the values that decided it. One that is NA fails."""
     facts = _Facts(Table({}), result=result, model=model_behind(result) or current, tolerance=tolerance)
     value = facts.value(condition)
     if not (isinstance(value, Factor) and value.logical):

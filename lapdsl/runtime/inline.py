@@ -13,9 +13,9 @@ from lapdsl.syntax.deparse import quote_name, quote_text
 
 
 def statements_for(table: Table, run_afresh: Callable[[str], State]) -> list[str]:
-    """Factors are written as their labels, or as numbered codes if labels such as `NA` would be read otherwise.
+    """Statements that were tried, and give back the very same table.
 
-    Either way the statements are tried, and returned only if they give back the very same table.
+    Factors are written as their labels, or as numbered codes if labels such as `NA` would be read otherwise.
     """
     fault = "it reads back differently"
     for coded in (False, True):

@@ -95,6 +95,7 @@ class Article(NamedTuple):
 
 
 def topics() -> dict[str, Article]:
+    """The articles on the language as a whole, by the word that follows `help`."""
     from lapdsl.data.expressions.functions import FUNCTIONS
 
     functions = ", ".join(sorted(FUNCTIONS, key=str.lower))
@@ -117,6 +118,7 @@ def groups(declarations: Mapping[str, Declaration]) -> dict[str, list[Declaratio
 
 
 def summary(declaration: Declaration) -> str:
+    """The first line of a statement's help."""
     return declaration.help.partition("\n")[0]
 
 
@@ -126,6 +128,7 @@ def details(declaration: Declaration) -> str:
 
 
 def related(declaration: Declaration, declarations: Mapping[str, Declaration]) -> list[str]:
+    """The statements and topics to which a statement's help refers the reader."""
     family = declaration.name.split()[0]
     names = [name for name in declarations if name.split()[0] == family and name != declaration.name]
     return names + [f"{kind}s" for kind in ("formula", "expression") if kind in declaration.takes]

@@ -142,6 +142,7 @@ def chosen_test(call: Call, law: Law, structure: Structure) -> Test:
 
 
 def chosen_testing(call: Call, model: Model) -> Testing:
+    """The test that a call asks for, with its draws, strata, side and standard errors."""
     test, name = chosen_test(call, model.law, model.fit.design.structure), call.options["strata"]
     draws = Draws(call.rng(), call.draws(TEST_DRAWS)) if test.random else None
     if name is None:
@@ -183,6 +184,7 @@ def chosen_strata(call: Call, table: Table, rows: Ints) -> Ints:
 
 
 def chosen_se(call: Call, model: Model) -> str:
+    """The kind of standard error that a call asks for; an error if it does not suit the model."""
     se, law = call.options["se"], model.law
     if se == "jackknife":
         model.require("refit")
@@ -207,12 +209,14 @@ def refuse_options(call: Call, model: Model) -> None:
 
 
 def refuse_resampling(call: Call, cure: str) -> None:
+    """Refuse `resample` and `draws` where nothing is resampled. `cure` names the options that would use them."""
     for option in ("resample", "draws"):
         if call.given(option):
             raise LapError(f"`{option}` does nothing here, as nothing is resampled; add {cure}", call.span(option))
 
 
 def chosen_resampling(call: Call, model: Model) -> Resampling:
+    """The bootstrap that a call asks for; an error if it does not suit the model."""
     model.require("refit")
     resample = call.options["resample"]
     if resample == "residuals" and not model.fit.design.structure.plain:
@@ -247,6 +251,7 @@ def chosen_means(call: Call, law: Law) -> Floats:
 
 
 def limit_rows(call: Call, rows: int, most: int) -> None:
+    """Refuse an `n` that would simulate more than `most` rows, or more than safe mode allows."""
     call.limit("rows", rows, call.span("n"))
     if rows > most:
         raise LapError(f"that makes {rows:,} rows, and the limit here is {most:,}; use a smaller `n`", call.span("n"))

@@ -50,7 +50,7 @@ _FUNCTIONS: dict[str, Callable[[Any], tuple[Any, Any, Any]]] = {
 
 
 def differentiate(node: tree.Node, leaf: Leaf) -> Jet:
-    """`leaf` gives the jet of a name or call that the caller knows (`u`, `coef("a")`), and None for the others."""
+    """An expression's value and two derivatives. `leaf` gives those of a name or call that it knows, such as `u`."""
     with np.errstate(all="ignore"):
         return _jet(node, leaf)
 

@@ -9,6 +9,7 @@ _MOST_BYTES = 40_000_000  # four bytes for each character of the longest script;
 
 
 def read_script(path: Path) -> str:
+    """The text of the script at this path."""
     try:
         with path.open("rb") as file:
             return decode_script(file.read(_MOST_BYTES + 1), path.name)
@@ -17,6 +18,7 @@ def read_script(path: Path) -> str:
 
 
 def decode_script(content: bytes, name: str) -> str:
+    """A script's bytes as text. `name` is what an error calls them."""
     if len(content) > _MOST_BYTES:
         raise LapError(f"{name} is too large for a script; data is loaded with -d or `data`")
     text = decode(content, name).text

@@ -18,6 +18,7 @@ def quote_name(name: str) -> str:
 
 
 def deparse(node: tree.Node) -> str:
+    """The text that R would write for an expression, whatever spacing it was typed with."""
     match node:
         case tree.Name():
             return node.name if node.name in _CONSTANTS and not node.quoted else quote_name(node.name)

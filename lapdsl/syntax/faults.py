@@ -46,6 +46,7 @@ class Incomplete(LapError):
 
 
 def syntax_error(error: UnexpectedInput, source: Source) -> LapError:
+    """Our error for one of the parser's. It is `Incomplete` if more text could still make the script right."""
     text = source.text
     token = error.token if isinstance(error, UnexpectedToken) else None
     if token is not None and token.type == "$END":

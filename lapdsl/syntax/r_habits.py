@@ -103,7 +103,7 @@ def r_hint(function: str, call: str | None = None, assigned: bool = False) -> st
 
 
 def r_choice(option: str, word: str | None) -> str | None:
-    """The same for an option's value."""
+    """A message for a value that R gives this option, as in `test=F`; None for any other."""
     ours = _CHOICES.get((option, word or ""))
     return ours and f"`{option}={word}` is R; here, {ours}"
 

@@ -113,6 +113,7 @@ class Arguments:
 
 
 def infinite(node: tree.Node, scope: Scope, index: int | None) -> LapError:
+    """The error for an expression that is infinite in the scope's row `index`, with what to type about it."""
     text = node.span.text
     cure = f"leave such rows out with `where is.finite({text})`"
     if any(isinstance(part, tree.Apply) and part.function.name in ("log", "log2", "log10") for part in node.walk()):

@@ -26,6 +26,8 @@ _FACTOR_FUNCTIONS = ("factor", "as.factor")  # by which a user says that labels 
 
 
 def make_factor(given: Arguments) -> Column:
+    """R's `factor`. New rows get the levels of the training rows."""
+
     def from_training(training: Arguments) -> list[str]:
         factor = convert.as_factor(training.value())
         if "levels" not in given.named:
@@ -52,6 +54,7 @@ def _labelled(factor: Factor, given: Arguments, count: int) -> Factor:
 
 
 def relevel(given: Arguments) -> Column:
+    """R's `relevel`: the factor with the level `ref` first."""
     factor, reference, owner = given.value(), given.value("ref"), given.named["x"].span.text
     if isinstance(factor, Numeric):
         raise LapError(f"`{owner}` is numbers; write `factor({owner})`", given.named["x"].span)
@@ -64,6 +67,7 @@ def relevel(given: Arguments) -> Column:
 
 
 def cut(given: Arguments) -> Column:
+    """R's `cut`: a factor of the intervals in which the numbers lie, and missing outside them all."""
     breaks = given.learn(_breaks)
     if len(breaks) < 2 or not np.all(breaks[1:] > breaks[:-1]):
         raise LapError("`breaks` lists distinct limits, as in `c(0, 18, 65, Inf)`", given.named["breaks"].span)
@@ -95,7 +99,7 @@ def _breaks(given: Arguments) -> Floats:
 
 
 def interaction(given: Arguments) -> Column:
-    """With `sep=`, which is how IDs are put together, numbers are spelled just as they were typed."""
+    """R's `interaction`: a level for each combination. With `sep=`, as for IDs, numbers are spelled as typed."""
     sep = given.text("sep", ".")
     as_factor = convert.as_labels if "sep" in given.named else convert.as_factor
 
@@ -176,6 +180,7 @@ def _numbers(value: Column, node: tree.Node) -> Floats:
 
 
 def as_character(given: Arguments) -> Column:
+    """R's `as.character`: the values as labels, with sorted levels that include the training rows'."""
     fitted = given.learn(lambda training: convert.as_factor(training.value()).take(np.arange(0)))
     (codes, _), levels = convert.shared_codes([given.value(), fitted])
     return Factor(codes, levels)

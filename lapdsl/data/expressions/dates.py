@@ -14,6 +14,7 @@ from lapdsl.wording import counted, shown
 
 
 def as_date(given: Arguments) -> Column:
+    """R's `as.Date`: dates from text, or from numbers that come with a `format` or an `origin`."""
     value, owner = given.value(), given.named["x"].span.text
     if isinstance(value, Dates) or value.missing.all():
         return value if isinstance(value, Dates) else days.as_dates(np.full(len(value), np.nan))

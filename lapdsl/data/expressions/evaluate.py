@@ -52,6 +52,7 @@ def select_rows(where: tree.Node | None, table: Table) -> Ints:
 
 
 def condition(node: tree.Node, table: Table) -> Factor:
+    """The expression's value in every row, which must be TRUE, FALSE or NA."""
     value = evaluate(node, table)
     if not (isinstance(value, Factor) and value.logical):
         example = f'== "{value.levels[0]}"' if isinstance(value, Factor) and value.levels else "> 0"
@@ -221,6 +222,7 @@ def _numeric(column: Column, span: Span) -> Numeric:
 
 
 def check_lengths(values: Sequence[Column | Floats], span: Span) -> None:
+    """Refuse operands of different lengths. A constant goes with any."""
     lengths = sorted({len(value) for value in values} - {1})
     if len(lengths) > 1:
         cure = "to test for any of several values, use `%in%`"
@@ -228,6 +230,7 @@ def check_lengths(values: Sequence[Column | Floats], span: Span) -> None:
 
 
 def sequence(start: float, stop: float, step: float, span: Span) -> Numeric:
+    """The numbers from `start` in equal steps, as far as `stop`."""
     steps = (stop - start) / step if step else np.nan
     if not steps >= 0:
         raise LapError(f"steps of {step:g} do not lead from {start:g} to {stop:g}", span)

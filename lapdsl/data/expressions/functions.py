@@ -25,6 +25,7 @@ _POLY = "x, degree?, raw?"
 
 
 def call(node: tree.Apply, scope: Scope) -> Column:
+    """The value of a call of one of `FUNCTIONS`."""
     name = node.function.name
     if name not in FUNCTIONS:
         hint = suggest(name, FUNCTIONS) or f"; there are {listing(sorted(FUNCTIONS), most=len(FUNCTIONS))}"

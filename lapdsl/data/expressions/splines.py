@@ -37,6 +37,7 @@ def spline_columns(node: tree.Apply, scope: Scope) -> Floats:
 
 
 def outside_a_formula(given: Arguments) -> Column:
+    """Refuse a function that gives several columns, where only one is wanted."""
     name = given.node.function.name
     raise LapError(f"`{name}` gives several columns, so it can only be a term of a formula", given.node.span)
 

@@ -49,6 +49,7 @@ def _unknown(given: Arguments, cause: str, cure: str) -> LapError:
 
 
 def probabilities(given: Arguments) -> Floats:
+    """The `probs` of a call of `quantile`; by default 0, the quartiles and 1."""
     listed = given.numbers("probs") if "probs" in given.named else np.linspace(0, 1, 5)
     if not np.all((listed >= 0) & (listed <= 1)):
         raise LapError("`probs` must be from 0 to 1", given.named["probs"].span)
@@ -56,6 +57,7 @@ def probabilities(given: Arguments) -> Floats:
 
 
 def quantile(given: Arguments) -> Column:
+    """R's `quantile`, of type 7: one value for each of `probs`."""
     listed = probabilities(given)
     return summary(lambda x: np.quantile(x, listed), 1, given)
 
@@ -67,6 +69,7 @@ def mad(given: Arguments) -> Column:
 
 
 def length(given: Arguments) -> Column:
+    """R's `length`: the number of training rows, for a column."""
     return given.learn(lambda training: Numeric(np.array([float(len(training.value()))])))
 
 
@@ -103,7 +106,7 @@ def association(given: Arguments, columns: list[Floats]) -> Floats:
 
 
 def of_pair(given: Arguments) -> Column:
-    """`cor` or `cov`."""
+    """R's `cor` or `cov` of two columns, as one number."""
     return given.learn(lambda rows: Numeric(association(rows, [rows.numbers("x"), rows.numbers("y")])[0, 1:]))
 
 
@@ -129,6 +132,7 @@ def row_extremes(strict: np.ufunc, lenient: np.ufunc, given: Arguments) -> Colum
 
 
 def numbers_of(given: Arguments, node: tree.Node) -> Floats:
+    """One argument's values as numbers. An error names a column of text that lies within a range."""
     value = given.scope.value(node)
     if isinstance(node, tree.Name) and is_text(value) and node.name not in node.span.text:
         raise LapError(f"`{node.name}` lies in this range and is text; list the columns of numbers", node.span)
@@ -136,10 +140,12 @@ def numbers_of(given: Arguments, node: tree.Node) -> Floats:
 
 
 def row_sums(given: Arguments) -> Column:
+    """R's `rowSums`: each row's sum over the listed columns."""
     return Numeric(_row_totals(given)[0])
 
 
 def row_means(given: Arguments) -> Column:
+    """R's `rowMeans`: each row's mean over the listed columns."""
     total, count = _row_totals(given)
     return Numeric(total / count)
 

@@ -20,10 +20,12 @@ MAX_LABEL = 1_000  # characters; pasting a column to itself again and again woul
 
 
 def respell(function: Callable[[str], str], given: Arguments) -> Column:
+    """The labels after `function`, as in `toupper`. Those that become the same are merged."""
     return _with_fitted_levels(given, lambda rows: _combined([convert.as_labels(rows.value())], function))
 
 
 def nchar(given: Arguments) -> Column:
+    """R's `nchar`: the number of characters in each row's label."""
     factor = convert.as_labels(given.value())
     return Numeric(convert.per_level(factor, [len(level) for level in factor.levels]))
 

@@ -90,4 +90,5 @@ class Log:
 
 
 def shown_row(cells: Sequence[str]) -> str:
+    """The start of a row, as a message quotes it."""
     return shown(", ".join(cell.strip() for cell in cells[:30] if cell.strip()), 60)

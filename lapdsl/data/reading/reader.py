@@ -39,6 +39,7 @@ _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
 
 def read_file(path: Path, settings: Settings = DETECT, name: str | None = None) -> Loaded:
+    """The table in a file of any format, with notes on how it was read. `name` is what messages call the file."""
     log = Log(name or path.name)
     start = _first_bytes(path)
     if start.startswith(b"PAR1") and b"\0" in start:

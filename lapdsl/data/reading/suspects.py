@@ -29,6 +29,7 @@ _MAY_BE_TOTALS = "may be a row of totals; it was kept, so delete it or leave it 
 
 
 def point_out(table: Table, place: Callable[[int], str], log: Log) -> None:
+    """Add a note to `log` for each doubtful value, label or row. `place` says where a row is in the file."""
     for name, column in table.columns.items():
         if isinstance(column, Numeric):
             _check_numbers(name, column, place, log)

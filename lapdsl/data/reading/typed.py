@@ -51,6 +51,7 @@ def pack(raw: bytes, starts: Ints, ends: Ints, values: Floats, grouped: bool = F
 
 
 def typed_of(values: Floats, widths: Ints, texts: bytes) -> Typed | None:
+    """The cells' text, to be unpacked on first use; None if the numbers say it all."""
     return Typed(partial(_unpacked, values, widths, texts)) if widths.any() else None
 
 

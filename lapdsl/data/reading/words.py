@@ -30,6 +30,7 @@ def looks_numeric(cell: str) -> bool:
 
 
 def is_missing(cell: str) -> bool:
+    """Whether a cell is a usual way to write a missing number."""
     return cell in MISSING or cell in MISSING_NUMBER
 
 
@@ -39,6 +40,7 @@ def stands_for_number(cell: str) -> bool:
 
 
 def is_unit(cell: str) -> bool:
+    """Whether a cell is a unit, such as `mg/L`, or anything but a number in brackets."""
     return len(cell) < 40 and re.fullmatch(rf"[(\[](?![-<>\d.,]+.$).*[)\]]|(?:in )?{_UNIT}", cell) is not None
 
 
@@ -48,6 +50,7 @@ def is_summary(cell: str) -> bool:
 
 
 def is_total_or_average(cell: str) -> bool:
+    """Whether a cell labels a row of totals, means or medians, and not one of SDs or the like."""
     return is_summary(cell) and re.fullmatch(_TOTAL_OR_AVERAGE, cell.rstrip(":.= "), re.IGNORECASE) is not None
 
 

@@ -30,6 +30,7 @@ def key_text(keys: Mapping[str, Column], row: int) -> str:
 
 
 def label_at(column: Column, row: int) -> str:
+    """One cell as it was typed, or "NA"."""
     cell = column.take(np.array([row]))
     if cell.missing[0]:
         return "NA"

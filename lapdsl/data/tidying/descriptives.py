@@ -49,7 +49,7 @@ def covariance(x: Floats, y: Floats) -> float:
 
 
 def correlation(x: Floats, y: Floats, method: str) -> float:
-    """Of two complete vectors (n,); NaN if either is constant. Spearman's is Pearson's of the midranks."""
+    """The correlation of two complete vectors (n,), by one of `CORRELATIONS`; NaN if either is constant."""
     if len(x) < 2 or np.all(x == x[0]) or np.all(y == y[0]):
         return math.nan
     if method == "kendall":

@@ -39,7 +39,7 @@ class Joined(NamedTuple):
 
 
 def join(table: Table, other: Table, by: Sequence[str], their: Sequence[str]) -> Joined:
-    """Keys match by their labels, and a missing key matches nothing."""
+    """The table with the other's columns added. Keys match by their labels, and a missing key matches nothing."""
     ours, theirs = keys_in(table, by), keys_in(other, their)
     for our_name, their_name in zip(by, their, strict=True):
         if not (is_plain_whole(ours[our_name]) and is_plain_whole(theirs[their_name])):

@@ -1,1 +1,1 @@
-"""Pictures. Each is described once as data (`picture`), and drawn by `terminal` or by `graphic` (matplotlib)."""
+"""Pictures. Each is described once as data (`picture`), and drawn by `terminal` or `svg`; `graphic` paints that SVG."""

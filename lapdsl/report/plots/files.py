@@ -44,6 +44,7 @@ def check_format(form: str) -> None:
 
 
 def encoded(picture: Picture, form: str) -> bytes:
+    """The bytes of the picture's file, in one of `FORMATS`."""
     if form == "svg":
         return f'<?xml version="1.0" encoding="utf-8"?>\n{picture.svg()}\n'.encode()
     check_format(form)

@@ -123,8 +123,10 @@ class Plot(NamedTuple):
 
 
 def rule(*, x: Sequence[float] = (), y: Sequence[float] = (), label: str = "", colour: int = GREY) -> Mark:
+    """Dashed lines across the whole panel, at each x and each y."""
     return Mark("rules", np.array(x, float), np.array(y, float), label=label, colour=colour, dash="dashed")
 
 
 def percent(level: float) -> str:
+    """A confidence level as text, such as 95%."""
     return f"{100 * level:.10g}%"

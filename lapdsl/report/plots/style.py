@@ -31,15 +31,18 @@ def arrangement(picture: Picture) -> tuple[int, float]:
 
 
 def darker(colour: str) -> str:
+    """A colour such as #0072b2, made a quarter darker."""
     return "#" + bytes(round(0.75 * part) for part in bytes.fromhex(colour[1:])).hex()
 
 
 def wrapped(text: str, letters: float) -> list[str]:
+    """The text in lines of about so many letters, shortened if it would take more than three."""
     characters = int(letters * len(visible(text)) / max(len(cells(text)), 1))  # fewer, if they are wide ones
     return textwrap.wrap(shortened(text, int(2.7 * letters)), characters or 1)
 
 
 def fraction(values: Floats, limits: Limits) -> Floats:
+    """Where the values lie between the limits, from 0 to 1."""
     return (values - limits[0]) / (limits[1] - limits[0])
 
 

@@ -60,6 +60,7 @@ def element(name: str, inside: str = "", **attributes: str | float | None) -> st
 
 
 def text(words: str, x: float, y: float, **attributes: str | float | None) -> str:
+    """A <text> element, with the words escaped."""
     return element("text", escape(visible(words)), x=x, y=y, **attributes)
 
 

@@ -19,6 +19,7 @@ _COLUMNS_AN_INCH, _ROWS_AN_INCH = 12, 4  # which make the usual file about as la
 
 
 def draw(picture: Picture, width: int, unicode: bool) -> str:
+    """The picture as lines of at most `width` characters. Without `unicode`, they are plain ASCII."""
     if picture.width:
         width = min(width, round(_COLUMNS_AN_INCH * picture.width))
     width, many = max(width, NARROWEST), len(picture.panels) > 2

@@ -11,6 +11,7 @@ from lapdsl.syntax.decoding import read_script
 
 
 def quoted_path(call: Call) -> tree.String:
+    """A call's first argument, which must be a path in quotes."""
     node = tree.ungrouped(call.arguments[0])
     if not isinstance(node, tree.String):
         words = call.node.name.span.to((call.node.word or call.node.name).span).text

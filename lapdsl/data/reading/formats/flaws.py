@@ -37,7 +37,7 @@ class Flaws:
 
 
 def find_flaws(content: bytes, sheet: str, rows: list[list[Any]]) -> Flaws:
-    """`rows` are the sheet's values."""
+    """The flawed cells of one sheet in a workbook's bytes. `rows` are the sheet's values."""
     if not content.startswith(b"PK"):
         return _in_xls(content, rows)
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
@@ -47,7 +47,7 @@ def find_flaws(content: bytes, sheet: str, rows: list[list[Any]]) -> Flaws:
 
 
 def column_number(letters: bytes) -> int:
-    """A is 1, and AA is 27."""
+    """The number of a spreadsheet's column: A is 1, and AA is 27."""
     return sum((letter - 64) * 26**i for i, letter in enumerate(reversed(letters)))
 
 

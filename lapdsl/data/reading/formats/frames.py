@@ -27,6 +27,7 @@ _UNCONVERTIBLE = (TypeError, ValueError, OverflowError, NotImplementedError)
 
 
 def read_frame(data: Any) -> Loaded:
+    """The table in a dict of columns or a frame, with notes on how it was read."""
     log = Log("the data", unit="item")
     return log.loaded(replace(read_columns(_named_columns(data), DETECT, log), name="data"))
 

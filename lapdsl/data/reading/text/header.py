@@ -25,6 +25,7 @@ _RUN = 5  # so many rows of numbers together are the table, not a preamble
 
 
 def is_comment(row: Record) -> bool:
+    """Whether a row starts with a # that is not part of a value, as it is in `#3` and `#N/A`."""
     return row.cells[0].startswith("#") and not re.match(r"#(\s?\d|N/A|.*[!?]$)", row.cells[0])
 
 

@@ -32,7 +32,7 @@ class Layout(NamedTuple):
 
 
 def find_layout(sample: str, settings: Settings, log: Log, first_line: int = 1, join_tiers: bool = False) -> Layout:
-    """The layout of the text that starts with `sample`, which is whole lines.
+    """The separator, names and first data line of the text that starts with `sample`, which is whole lines.
 
     With `join_tiers`, names are put together from two rows where neither tells the columns apart.
     """

@@ -29,7 +29,7 @@ class Split(NamedTuple):
 
 
 def split(block: str, sep: str, line: int) -> Split:
-    """Split a block that starts at `line`."""
+    """The records of a block that starts at `line`, as far as its quotes can be read."""
     block = _squeezed(block, sep)
     if '"' not in block:
         rows = [Record(number, text.split(sep)) for number, text in enumerate(block.split("\n")[:-1], line)]

@@ -58,6 +58,7 @@ def byte_blocks(path: Path, log: Log, limit: int | None = MAX_BYTES) -> Generato
 
 
 def check_size(size: int, log: Log, limit: int | None = MAX_BYTES) -> None:
+    """Refuse a file that unpacks to more than `limit` bytes."""
     if limit is not None and size > limit:
         raise LapError(f"{log.name} holds more than {limit / 1e6:,g} MB, the limit; {FEWER_COLUMNS}")
 
