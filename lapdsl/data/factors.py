@@ -18,7 +18,7 @@ def factor_of(labels: list[str], index: Ints, missing: Collection[str] = ()) -> 
         return factor
     levels = sort_levels(label for label in labels if label not in missing)
     code = {level: i for i, level in enumerate(levels)}
-    return Factor(np.array([code.get(label, -1) for label in labels], dtype=np.intp)[index], tuple(levels))
+    return Factor(np.array([code.get(label, -1) for label in labels], dtype=np.int32)[index], tuple(levels))
 
 
 def _factor_of_ids(labels: list[str], index: Ints, missing: Collection[str]) -> Factor | None:
@@ -40,6 +40,6 @@ def _factor_of_ids(labels: list[str], index: Ints, missing: Collection[str]) -> 
     del keys
     texts, order = texts[order], kept[order]
     is_new = np.concatenate([[True], texts[1:] != texts[:-1]])
-    codes = np.full(len(labels), -1)
+    codes = np.full(len(labels), -1, dtype=np.int32)
     codes[order] = np.cumsum(is_new) - 1
     return Factor(codes[index], tuple(map(labels.__getitem__, order[is_new])))

@@ -26,10 +26,10 @@ def levels_of(nodes: Sequence[tree.Node], table: Table, rows: Ints) -> Factor:
             part = Factor(np.arange(len(rows)), tuple(map(str, (rows + 1).tolist())))
         else:
             part = drop_unused(as_factor(Scope(table, rows).column(node)))
-        codes = np.unique(codes * len(part.levels) + part.codes, return_inverse=True)[1] if parts else part.codes
+        codes = np.unique(codes * len(part.levels) + part.codes, return_inverse=True)[1]
         parts.append(part)
     if len(parts) == 1:
-        return Factor(codes.astype(np.intp), parts[0].levels)
+        return Factor(codes, parts[0].levels)
     first = np.unique(codes, return_index=True)[1]
     labels = zip(*([part.levels[code] for code in part.codes[first].tolist()] for part in parts), strict=True)
     return Factor(codes, tuple(map(":".join, labels)))

@@ -66,7 +66,11 @@ def test_every_script_binds_or_gets_a_placed_error():
 def test_tokens_spell_the_text_and_completion_stays_inside_it():
     interpreter = Interpreter()
     interpreter.execute("data sim1; m <- fit y ~ treatment", lambda *_: None)
+    completed = 0
     for number, whole in enumerate(scripts(1000)):
         text = whole[: len(whole) - number % 9]
         assert "".join(token.text for token in scan(text)) == text
-        assert all(choice.replaces <= len(text) for choice in complete(text, interpreter.state, files=False))
+        choices = complete(text, interpreter.state, files=False)
+        assert all(choice.replaces <= len(text) for choice in choices)
+        completed += bool(choices)
+    assert completed > 50

@@ -94,7 +94,7 @@ def ends(rows):
 def test_a_forest_draws_the_table_before_it(table):
     *_, before, _, plot = lapdsl.run(f"noise normal; fit y ~ g + x; {table}; plot residuals; plot forest", DATA)
     rows = [row for row in before.rows if row.get("term") != "(Intercept)"]
-    assert ends(plot.info["estimates"]) == pytest.approx(ends(rows))
+    assert rows and ends(plot.info["estimates"]) == pytest.approx(ends(rows))
 
 
 @pytest.mark.parametrize("se", ["model", "sandwich"])
