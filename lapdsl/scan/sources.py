@@ -27,6 +27,8 @@ from lapdsl.syntax import tree
 from lapdsl.syntax.deparse import deparse, quote_name
 from lapdsl.wording import counted
 
+_PERCENT_SITES = 1000  # that are looked at, to tell percentages from proportions
+
 
 class Origin(NamedTuple):
     """Where a scan's sites come from, and which of the data's `rows` they have. Only files have `logs`."""
@@ -82,18 +84,19 @@ def from_matrices(matrices: list[Matrix], table: Table, column: str | None, rows
 
 
 def first_values(source: Source, count: int) -> Floats:
-    """Those (k, n) of at least so many sites, if there are as many. A source's own number of sites may be a guess."""
+    """The values (k, n) of the first `count` sites that have any, or of all if there are fewer."""
     parts: list[Floats] = []
     with closing(source.pieces()) as pieces:
         while sum(map(len, parts)) < count and (piece := next(quietly(pieces), None)):
-            parts.append(piece.load().values)
-    return np.concatenate(parts) if parts else np.empty((0, 0))
+            values = piece.load().values
+            parts.append(values[~np.isnan(values).all(axis=1)])
+    return np.concatenate(parts)[:count] if parts else np.empty((0, 0))
 
 
 def filtered(sites: Origin, mvalues: bool, excluded: frozenset[str] = frozenset()) -> Origin:
     """Without the sites `excluded`, and as proportions if M values are wanted of percentages."""
     divisor, notes = 1.0, list(sites.notes)
-    if mvalues and are_percentages(sites.source.pieces):
+    if mvalues and are_percentages(first_values(sites.source, _PERCENT_SITES)):
         divisor = 100.0
         message = "The values lie between 0 and 100, so all were taken as percentages for `transform=mvalue`."
         notes.append(note("format", message))

@@ -51,12 +51,14 @@ def test_any_number_of_workers_writes_the_same_bytes(study):
     assert scanned(study, "workers=1").read_bytes() == scanned(study, "workers=5").read_bytes()
 
 
-def test_the_fast_extra_changes_no_answer(study, monkeypatch):
+@pytest.mark.parametrize(("model", "tolerance"), [(MODEL, 1e-8), ("~ age + group test=moderated draws=10000", 0.02)])
+def test_the_fast_extra_changes_no_answer(study, monkeypatch, model, tolerance):
+    """The moderated test's passes work in 32 bits, which can move a site past a few of the shuffles."""
     pytest.importorskip("numba")
     monkeypatch.setenv("LAPDSL_FAST", "0")
-    plain = numbers(scanned(study, ""))
+    plain = numbers(scanned(study, "", model=model))
     monkeypatch.setenv("LAPDSL_FAST", "1")
-    assert numbers(scanned(study, "")) == pytest.approx(plain, rel=1e-8, abs=1e-10)
+    assert numbers(scanned(study, "", model=model)) == pytest.approx(plain, rel=tolerance, abs=tolerance / 100)
 
 
 def test_only_a_few_pieces_are_read_ahead():

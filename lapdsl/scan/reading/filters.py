@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lapdsl.arrays import Floats
 from lapdsl.data.reading.log import Log
 from lapdsl.data.reading.words import is_summary, is_total_or_average
 from lapdsl.result import note
@@ -25,7 +26,6 @@ _FOOTER = 12  # rows, at most
 _AGREEMENT = 0.01  # of a typed total with the true one, which allows for rounding
 _PERCENT_SHARE = 0.1  # of the sites, that must pass 1.5 in percentages; a few stray values or rounding would not
 _FEW_SITES = 20  # of fewer, most must pass it: they may be columns of different kinds
-_PERCENT_SITES = 1000  # looked at
 
 
 class _Filtered(NamedTuple):
@@ -108,18 +108,9 @@ def _adds_up(pieces: Iterable[Piece], footer: Block) -> bool:
     return bool(counts.max() >= 2 and np.max(shares) > 0.5)
 
 
-def are_percentages(pieces: Callable[[], Pieces]) -> bool:
-    """Whether the first sites lie from 0 to 100, and not from 0 to 1. One site alone could be either."""
-    lows, highs = list[float](), list[float]()
-    with closing(pieces()) as opened:
-        for piece in opened:
-            values = piece.load().values
-            values = values[~np.isnan(values).all(axis=1)]
-            lows += np.fmin.reduce(values, axis=1).tolist()
-            highs += np.fmax.reduce(values, axis=1).tolist()
-            if len(lows) >= _PERCENT_SITES:
-                break
-    low, high = np.array(lows[:_PERCENT_SITES]), np.array(highs[:_PERCENT_SITES])
+def are_percentages(values: Floats) -> bool:
+    """Whether some sites (k, n) lie from 0 to 100, and not from 0 to 1. One site alone could be either."""
+    low, high = (extreme.reduce(values, axis=1, initial=np.nan) for extreme in (np.fmin, np.fmax))
     outside = (low < 0) | (high > 100)
     above = np.count_nonzero((high > 1.5) & ~outside)
     share = _PERCENT_SHARE if len(high) >= _FEW_SITES else 0.5

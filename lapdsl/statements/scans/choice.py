@@ -30,6 +30,7 @@ from lapdsl.wording import listing
 
 POOLING = {test.name: test for test in (MODERATED, POOLED)}  # the tests that learn from all the sites
 
+_SITES_FOR_LAW = 1000
 _FEWEST_DF_LEFT = 2  # after the latent factors
 
 
@@ -44,7 +45,7 @@ def law_of_sites(law: Law, sites: Origin) -> Law:
         return next((own for own in sites.laws.values() if own == law), next(iter(sites.laws.values())))
 
     def outcomes() -> Floats:
-        values = np.unique(first_values(sites.source, FEWEST_SITES))
+        values = np.unique(first_values(sites.source, _SITES_FOR_LAW))
         return np.arange(2.0 if values[~np.isnan(values)].tolist() == [0, 1] else 3.0)
 
     return law if law.discrete else law.for_response(outcomes)

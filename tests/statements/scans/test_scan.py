@@ -124,7 +124,7 @@ def test_illuminas_manifest(tmp_path):
         ("scan [cg0] ~ group strata=group", "does not vary"),
         ("scan [cg0] ~ group to='a.xlsx'", "must end in"),
         ("scan [cg0] ~ group cluster='tcp://127.0.0.1:1' workers=2", "its own workers"),
-        ("scan 'm.csv' ~ group id=sample trials='m.csv'", "noise binomial"),
+        ("noise t; scan 'm.csv' ~ group id=sample trials='m.csv'", "noise binomial"),
         ("noise poisson; scan 'm.csv' ~ group id=sample test=rank", "has no `rank` test"),
         ("noise binomial; scan 'm.csv' ~ group id=sample", "no site of m.csv can be tested"),
         ("where age > 99; scan [cg0] ~ group", "rows"),
