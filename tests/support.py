@@ -1,6 +1,7 @@
 """Helpers that tests share."""
 
 import json
+import re
 from pathlib import Path
 
 import pytest
@@ -13,6 +14,11 @@ ROOT = Path(__file__).parents[1]
 def last(script, data=None):
     """The last result of a script."""
     return lapdsl.run(script, data)[-1]
+
+
+def trusting(script):
+    """The same script with each law taken at its word, as R takes it."""
+    return re.sub(r"\bnoise [^;\n]+", r"\g<0> trust=true", script)
 
 
 def error_of(script, data=None):

@@ -1,60 +1,86 @@
-"""The main claims of docs/calibration.md on fewer runs, and that the script measures what `compare` does."""
+"""The main claims of docs/calibration.md on fewer runs, and that the scripts measure what a user is shown."""
 
 import sys
 
 import numpy as np
 import pytest
-from support import ROOT, codes, last
+from pytest import approx
+from support import ROOT
 
+import lapdsl
 from lapdsl.inference.power import power
+from lapdsl.inference.tests import TESTS
 
 sys.path.append(str(ROOT))
-from lapdsl.inference.tests import TESTS
-from scripts.calibration import sections as script
+from scripts.calibration import defaults, named, sections
+from scripts.calibration.report import Report, Target
+from scripts.calibration.studies import DESIGNS, ERRORS, LAPLACE, Layout, law, stream
 
-TWO, FACTORS = script.DESIGNS
-
-
-def study(design, n, errors, law=script.LAPLACE):
-    layout = script.Layout.of(design, n)
-    return layout, layout.study(law, script.ERRORS[errors])
+TWO, FACTORS = DESIGNS
+RUNS = 1000
+NAMED = {f"{name}, {data}": study for name, data, study in [*named.medians(), *named.stated(), *named.counts()]}
 
 
-@pytest.mark.parametrize("errors", script.ERRORS)
-@pytest.mark.parametrize("design", script.DESIGNS)
-def test_a_true_null_is_seldom_rejected_without_a_note(design, errors):
-    (layout, setup), rng = study(design, 20, errors), script.stream(design, errors)
-    share = script.rejected_in_silence(layout, setup, setup.responses(rng, 1000), rng).mean()
-    assert share > 0.005
-    assert script.Target(0, 0.065).met(share, 20, 1000)
+@pytest.mark.parametrize("errors", ["normal", "t₃"])
+@pytest.mark.parametrize("design", [*defaults.EQUAL, *defaults.UNEQUAL])
+def test_the_starting_law_holds_its_level_and_its_coverage(design, errors):
+    plan = defaults.UNEQUAL.get(design) or defaults.EQUAL[design][0]
+    p, covered = defaults.simulated(plan, ERRORS[errors], stream(design, errors), RUNS)
+    assert Target(0.005, 0.07).met(np.mean(p < 0.05), 0, RUNS) and Target(0.93).met(covered.mean(), 0, RUNS)
 
 
-@pytest.mark.parametrize("design", script.DESIGNS)
+@pytest.mark.parametrize(("errors", "effect", "least"), [("normal", 2.3, 0.92), ("Laplace", 3.2, 1.1)])
+def test_its_power_beside_the_f_tests(errors, effect, least):
+    plan = defaults.one_way(20, 20)
+    ours, theirs = (
+        np.mean(defaults.simulated(plan, ERRORS[errors], stream(errors), RUNS, effect, law(name))[0] < 0.05)
+        for name in ("auto", "normal")
+    )
+    assert ours > least * theirs > 0.4
+
+
+@pytest.mark.parametrize("row", NAMED)
+def test_a_named_law_holds_in_ten_rows(row):
+    level, coverage = named.measured(NAMED[row](Layout.of(TWO, 10)), stream(row), RUNS)
+    assert named.LEVEL.met(level, 0, RUNS) and named.COVERAGE.met(coverage, 0, RUNS)
+
+
+def test_a_trusted_law_does_not():
+    study = Layout.of(TWO, 20).study(LAPLACE.trusting(), ERRORS["uniform"])
+    level, coverage = named.measured(study, stream("trusted"), RUNS)
+    assert level > 0.1 and coverage < 0.9
+
+
+@pytest.mark.parametrize("design", DESIGNS)
 def test_a_law_three_times_too_narrow_is_noticed(design):
-    layout, setup = study(design, 20, "Laplace", script.law("laplace", p=3))
-    assert script.noted(layout, setup, setup.responses(script.stream(design), 1000))[0].mean() > 0.95
+    layout = Layout.of(design, 20)
+    study = layout.study(law("laplace", p=3), ERRORS["Laplace"])
+    assert sections.noted(layout, study, study.responses(stream(design), RUNS))[0].mean() > 0.95
 
 
 @pytest.mark.parametrize(("test", "errors"), [("exact", "Laplace"), ("permutation", "uniform"), ("rank", "normal")])
 def test_levels(test, errors):
-    (share,) = power(study(TWO, 20, errors)[1], [TESTS[test]], 0.05, 1000, script.stream(test), "")
-    assert script.Target(0.04, 0.06).met(share, 20, 1000)
+    (share,) = power(Layout.of(TWO, 20).study(LAPLACE, ERRORS[errors]), [TESTS[test]], 0.05, RUNS, stream(test), "")
+    assert Target(0.04, 0.06).met(share, 20, RUNS)
 
 
-def test_the_script_sees_what_compare_prints():
-    layout, rng = script.Layout.of(FACTORS, 40), script.stream("same")
-    setup = layout.study(script.LAPLACE, lambda rng, size: rng.exponential(size=size), 0.45)
-    ys, silent = setup.responses(rng, 40), []
-    for y in ys:
+@pytest.mark.parametrize("noise", ["auto", "laplace", "laplace p=2", "huber", "quantile tau=0.7", "t df=4"])
+def test_the_scripts_see_what_compare_and_confint_print(noise):
+    name, *options = noise.split()
+    fitted = law(name, **{key: float(value) for key, value in (option.split("=") for option in options)})
+    layout = Layout.of(FACTORS, 20)
+    study = layout.study(fitted, ERRORS["normal"], 1.0)
+    ys = study.responses(stream("same"), 12)
+    p_values, covered = defaults.first_answers(fitted, study.small, study.large, ys)
+    assert 0 < covered.sum() < len(ys)
+    for y, p, covers in zip(ys, p_values, covered, strict=True):
         data = dict(zip("ybxa", [y, *layout.x[:, 1:].T], strict=True))
-        result = last("fit y ~ factor(b) + x + factor(a); compare . ~ . - factor(a)", data)
-        warned = codes(result) & {"scale", "shape", "spread", "law-dependent"}
-        silent.append(result.rows[-1]["p_value"] < 0.05 and not warned)
-    assert 5 < np.sum(silent) < 35
-    assert script.rejected_in_silence(layout, setup, ys, rng).tolist() == silent
+        table, intervals = lapdsl.run(f"noise {noise}; fit y ~ b + x + a; compare ~ b + x; confint", data)[-2:]
+        assert table.rows[-1]["p_value"] == approx(p, rel=1e-5)
+        assert (intervals.rows[-1]["lower"] <= 0 <= intervals.rows[-1]["upper"]) == covers
 
 
 def test_a_missed_target_is_marked(capsys):
-    report = script.Report(1.0)
-    report.rows(("x",), 10_000, script.Target(0, 0.05), lambda *_: 0.056)
+    report = Report(1.0)
+    report.rows(("x",), 10_000, Target(0, 0.05), lambda *_: 0.056)
     assert capsys.readouterr().out.count("**no**") == report.missed == 2

@@ -1,9 +1,10 @@
-"""The measure of the design: a new test or statement is one file. `statements/test_every_law.py` does so for a law."""
+"""The measure of the design: a new test, check or statement is one file. `test_every_law.py` shows that for a law."""
 
 import runpy
 
 import numpy as np
 import pytest
+import toy_check
 import toy_test
 from pytest import approx
 from scipy import stats
@@ -11,6 +12,7 @@ from support import ROOT, codes, column, error_of, last
 
 import lapdsl
 from lapdsl.inference.tests import TESTS
+from lapdsl.models.diagnostics import CHECKS
 from lapdsl.runtime.declare import DECLARED
 
 _rng = np.random.default_rng(3)
@@ -22,6 +24,7 @@ FIT = "noise normal; fit y ~ g; "
 @pytest.fixture(autouse=True)
 def _with_the_toys(monkeypatch):
     monkeypatch.setitem(TESTS, "toy", toy_test.TESTS[0])
+    monkeypatch.setitem(CHECKS, "drift", toy_check.CHECKS[0])
     last("help")  # loads the real statements first, so that none of them learns of the toy for good
     runpy.run_path(str(ROOT / "tests" / "toy_statement.py"))
     yield
@@ -51,6 +54,17 @@ def test_the_toy_test_brings_its_words_refusals_and_notes():
     assert "uneven signs" in error_of("noise poisson; fit k ~ g; anova test=toy", DATA).message
     few = {name: values[:8] for name, values in DATA.items()}
     assert "small-sample" in codes(last("fit y ~ g; anova test=toy", few))
+
+
+def test_the_toy_check_has_a_row_and_a_note_under_every_table():
+    drifting = DATA | {"y": DATA["y"] + np.arange(40) / 4}
+    residuals = drifting["y"] - np.array([drifting["y"][group == GROUP].mean() for group in (0, 1)])[GROUP]
+    (row,) = (row for row in last(f"{FIT}check draws=99", drifting).rows if row["check"] == "drift")
+    assert row["statistic"] == approx(np.corrcoef(residuals[1:], residuals[:-1])[0, 1]) and row["passed"] is False
+    for statement in ("compare ~ 1", "anova", "drop1 test=rank", "check draws=99"):
+        assert f"(r = {row['statistic']:.2f})" in repr(last(FIT + statement, drifting))
+        assert "drift" not in codes(last(FIT + statement, DATA))
+    assert "drift" not in codes(last(FIT, drifting))
 
 
 def test_the_toy_statement_runs_explains_plots_and_helps():

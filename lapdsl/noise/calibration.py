@@ -62,6 +62,7 @@ class Calibration:
     measured = False  # whether the ν and ζ of D_gen are always read from the residuals, so that nothing is refuted
     refuted: Bools | None = None  # (k,): where the residuals are wider than a stated scale allows
     widening: Floats | None = None  # (k,): how many times the law's variance they have there
+    uneven: Bools | None = None  # (k,): where the residuals refute a named law's one spread for all rows
     words: str | None = None  # for the heading of the first fit, where no note says what was done
 
     def __init__(self, law: Law, design: Design, y: Floats, solution: Solution, dispersion: Dispersion) -> None:
@@ -103,7 +104,7 @@ class Adjusted(Calibration):
     def __init__(self, before: Calibration) -> None:
         super().__init__(before.law, *before.parts)
         self.before, self.measured, self.refuted = before, before.measured, before.refuted
-        self.widening, self.words, self.noise = before.widening, before.words, before.noise
+        self.widening, self.uneven, self.words, self.noise = before.widening, before.uneven, before.words, before.noise
 
     @property
     def directional(self) -> bool:

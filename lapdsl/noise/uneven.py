@@ -45,10 +45,11 @@ class _Uneven(Adjusted):
     """The law's ν and ζ are shared out among the rows, and a sandwich of those shares rescales its calibration."""
 
     directional = True
+    uneven: Bools
 
     def __init__(self, before: Calibration, rows: Rows, sizes: Floats, uneven: Bools) -> None:
         super().__init__(before)
-        self._uneven, free = uneven, 1 - rows.leverage
+        self.uneven, free = uneven, 1 - rows.leverage
         if uneven[0]:
             self.words = ", ".join(filter(None, [before.words, _WORDS]))
 
@@ -69,7 +70,7 @@ class _Uneven(Adjusted):
     def covariance(self) -> Floats:
         even = self.before.covariance
         variance = np.einsum("kij,kji->k", even, self.design.q @ self.design.q.transpose(0, 2, 1)) / self.design.rank
-        return np.where(self._uneven[:, None, None], variance[:, None, None] * self._shape.covariance, even)
+        return np.where(self.uneven[:, None, None], variance[:, None, None] * self._shape.covariance, even)
 
     def df(self, contrasts: Floats) -> Df:
         return self._fewer(self.before.df(contrasts), self._shape.df(contrasts))
@@ -77,11 +78,11 @@ class _Uneven(Adjusted):
     def _fewer(self, even: Df, own: Df) -> Floats:
         assert own is not None
         most = np.inf if even is None else even
-        return np.where(self._uneven.reshape(-1, *[1] * (np.ndim(own) - 1)), np.minimum(most, own), most)
+        return np.where(self.uneven.reshape(-1, *[1] * (np.ndim(own) - 1)), np.minimum(most, own), most)
 
     def _reshaped(self, even: Reference, contrasts: Floats | None) -> Reference:
         assert contrasts is not None
-        own, uneven = self._shape.large_sample(contrasts), self._uneven
+        own, uneven = self._shape.large_sample(contrasts), self.uneven
         first = None if own.first_df is None else np.where(uneven, own.first_df, contrasts.shape[-2])
         words = ", ".join(filter(None, [even.correction, _WORDS if uneven[0] else None])) or None
         return Reference(even.factor * np.where(uneven, own.factor, 1.0), self._fewer(even.df, own.df), first, words)

@@ -33,7 +33,7 @@ COUNTS = "cbind(hits, reads - hits)"
 
 @pytest.mark.parametrize("case", oracle("joint_laws"), ids=lambda case: f"{case['noise']}: {case['model']}")
 def test_fits_and_tests_are_glmmtmbs(case):
-    script = f"noise {case['noise']}; fit {case['model']}; summary; drop1; means g"
+    script = f"noise {case['noise']} trust=true; fit {case['model']}; summary; drop1; means g"
     summary, table, means = lapdsl.run(script, case["data"])[-3:]
     info = summary.info
     assert np.divide(column(summary, "estimate"), case["se"]) == approx(
@@ -158,9 +158,11 @@ def test_unequal_precision_is_noted_but_not_the_spread_that_the_mean_implies():
 
 
 @pytest.mark.parametrize(("noise", "response"), [("t", "y"), ("beta", "share"), ("betabinomial", COUNTS)])
-def test_few_rows_for_each_coefficient_are_noted(noise, response):
-    assert "small-sample" not in codes(last(f"noise {noise}; fit {response} ~ arm; drop1", DATA))
-    assert "small-sample" in codes(last(f"noise {noise}; fit {response} ~ factor(subject); drop1", DATA))
+def test_few_rows_for_each_coefficient_get_a_corrected_reference(noise, response):
+    few = f"fit {response} ~ factor(subject); drop1"
+    corrected, trusted = (last(f"noise {noise} {trust}; {few}", DATA) for trust in ("", "trust=true"))
+    assert "Bartlett" in corrected.info["correction"] and "small-sample" in codes(trusted) - codes(corrected)
+    assert corrected.rows[0]["p_value"] > corrected.rows[0]["law_p_value"] == approx(trusted.rows[0]["p_value"])
 
 
 @pytest.mark.parametrize(

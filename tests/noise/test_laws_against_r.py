@@ -19,7 +19,7 @@ def run(case, *statements):
     lines = [
         "" if data else f"data {case['data']}",
         "where !is.na(sex)" if case["data"] == "penguins" else "",
-        f"noise {case['noise']}",
+        f"noise {case['noise']} trust=true",
         f"fit {case['formula']}" + (f" weights={case['weights']}" if case["weights"] else ""),
     ]
     return lapdsl.run("\n".join([*lines, *statements]), data)[-len(statements) :]

@@ -27,6 +27,7 @@ DATA = {
 NO_DENSITY = {"exact", "prediction"}
 COUNTS = {*NO_DENSITY, "rank", "laws", "nid"}
 LAWS = {
+    "auto": ("y", {"nid"}),
     "laplace": ("y", {"jackknife", "nid"}),
     "hermite p=20 q=0.1": ("y", {"jackknife", "nid"}),
     "normal": ("y", {"nid"}),
@@ -101,7 +102,8 @@ def test_a_scan_gives_each_site_what_compare_does(noise):
     alone = last(f"noise {noise}; fit {response} ~ g + x; compare ~ x test=lr", DATA).rows[1]
     scan = f"noise {noise}; scan [{response}] ~ g + x drop=g"
     assert last(f"{scan} test=lr", DATA).rows[0]["p_value"] == approx(alone["p_value"])
-    assert 0 < last(f"{scan} draws=1000", DATA).rows[0]["p_value"] <= 1
+    by_default = last(f"noise {noise}; fit {response} ~ g + x; compare ~ x", DATA).rows[1]
+    assert last(scan, DATA).rows[0]["p_value"] == approx(by_default["p_value"])
 
 
 def test_a_law_of_one_class_gives_its_own_likelihoods_answers():

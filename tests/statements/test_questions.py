@@ -104,7 +104,7 @@ def test_exp_is_doubted_off_the_natural_log_scale():
 def test_a_median_goes_back_through_any_transformation():
     data = {"g": list("aaabbb"), "percent": [10, 20, 70, 5, 40, 45]}
     for response in ("logit(percent / 100)", "log(percent, 3)", "log1p(percent)", "I(2 * sqrt(percent - 1))"):
-        result = last(f"fit {response} ~ g; means g scale=response", data)
+        result = last(f"noise laplace; fit {response} ~ g; means g scale=response", data)
         assert column(result, "estimate") == pytest.approx([20, 40])
 
 

@@ -2,7 +2,7 @@ import re
 
 import numpy as np
 import pytest
-from support import column, last, oracle
+from support import column, last, oracle, trusting
 
 R = oracle("questions")
 DATA = R["data"]
@@ -25,12 +25,12 @@ def test_tables_equal_those_of_r(case):
     # lmerTest's df and emtrends' slopes come from finite differences; qtukey and glm stop early.
     script = case["script"]
     tolerance = 2e-5 if "(1 |" in script or "slope=" in script else 1e-6
-    assert_equal_columns(last(script, DATA), case["columns"], tolerance)
+    assert_equal_columns(last(trusting(script), DATA), case["columns"], tolerance)
 
 
 @pytest.mark.parametrize("case", R["dunnett"], ids=script_of)
 def test_dunnett_equals_the_multivariate_t(case):
-    result = last(case["script"], DATA)
+    result = last(trusting(case["script"]), DATA)
     assert_equal_columns(result, case["columns"], 2e-4)
     assert column(result, "p_value") == pytest.approx(case["emmeans"], abs=2e-3)
     assert result.info["adjust"] == "dunnett"

@@ -57,8 +57,9 @@ def cooks_distances(fit: Fit, units: Ints | None = None) -> Distances:
 
 
 def distance(fit: Fit, shifts: Floats) -> Floats:
-    """Of shifts (k, rank) in coef."""
-    precision = np.linalg.pinv(fit.own_calibration.covariance[0], hermitian=True)
+    """Of shifts (k, rank) in coef. The covariance is the law's own, unless ties leave it without one."""
+    own = fit.own_calibration.covariance[0]
+    precision = np.linalg.pinv(own if np.isfinite(own).all() else fit.covariance.matrix[0], hermitian=True)
     return (shifts @ precision * shifts).sum(axis=1) / fit.design.rank
 
 

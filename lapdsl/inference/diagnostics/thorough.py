@@ -189,7 +189,7 @@ def refit_counts(fit: Fit, rng: Generator, draws: int) -> tuple[float, Rows]:
     total, (sizes,) = measured(fit.solution.residuals)
 
     def chance(column: int, observed: Floats) -> Floats:
-        return 1 - np.searchsorted(drawn[:, column], observed * (1 - 1e-7)) / (draws + 1)
+        return (draws + 1 - np.searchsorted(drawn[:, column], observed * (1 - 1e-7))) / (draws + 1)
 
     p_values = chance(1, sizes)
     return float(chance(0, total)[0]), Rows(_worst_first(p_values <= LEVEL, sizes), sizes.max(), p_values.min())

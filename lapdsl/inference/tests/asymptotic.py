@@ -79,12 +79,27 @@ def score(fits: NestedFits, small: Design, large: Design) -> TestResult:
 
 
 def corrected_score(fits: NestedFits, small: Design, large: Design) -> TestResult:
+    """A quantile's score test takes all rows to have one spread. Where they refute that, Wald's test replaces it."""
+    outcome = score(fits, small, large)
+    if fits.law.quantile is None or fits.law.trusted or not large.structure.plain:
+        return outcome
+    outcome, uneven = _smoothed(outcome, fits.law.quantile, small, large), fits.largest_fit.calibration.uneven
+    if uneven is None:
+        return outcome
+    other = wald(fits, small, large)
+    statistic, p_value, df = (np.where(uneven, *pair) for pair in zip(other[:3], outcome[:3], strict=True))
+    if outcome.sign is not None:
+        outcome = outcome._replace(
+            sign=np.where(uneven, fits.sign(small, large, tested_column(small, large)), outcome.sign)
+        )
+    words = "by Wald's test, allowing for unequal spread" if uneven[0] else outcome.correction
+    return outcome._replace(statistic=statistic, p_value=p_value, df=df, correction=words)
+
+
+def _smoothed(outcome: TestResult, tau: float, small: Design, large: Design) -> TestResult:
     """A quantile's score counts the rows above it, and so moves in steps. Where those are coarse, a part of one step
     is taken off the root of the statistic: a continuity correction.
     """
-    outcome, tau = score(fits, small, large), fits.law.quantile
-    if tau is None or fits.law.trusted or not large.structure.plain:
-        return outcome
     tested = large.rank - small.rank
     columns = stacked_contrasts(small, large) @ large.q
     columns /= np.linalg.norm(columns, axis=2, keepdims=True)

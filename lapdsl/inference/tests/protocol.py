@@ -114,8 +114,9 @@ def chisq_heading(law: Law, estimated: bool) -> str:
     return "F" if estimated else "Chisq"
 
 
-def _but_for_size(assumes: Callable[[Law], Assumes], law: Law) -> Assumes:
-    return assumes(law) & (assumed_by(law) | ~Assumes.LARGE_N)
+def _once_corrected(assumes: Callable[[Law], Assumes], law: Law) -> Assumes:
+    """A default test needs many rows, or one spread for them, only if the fit's own calibration does."""
+    return assumes(law) & (assumed_by(law) | ~(Assumes.LARGE_N | Assumes.EQUAL_SPREAD))
 
 
 @dataclass(frozen=True, eq=False)
@@ -144,7 +145,7 @@ class Test:
         """The form in which it runs when no test is named: against a reference that holds in small samples too."""
         if self.corrected is None:
             return self
-        return replace(self, run=self.corrected, corrected=None, assumes=partial(_but_for_size, self.assumes))
+        return replace(self, run=self.corrected, corrected=None, assumes=partial(_once_corrected, self.assumes))
 
     def refusal(self, law: Law, structure: Structure) -> str | None:
         """Why a model cannot have this test, whose rows have this structure and are fitted by `law.under` it."""

@@ -31,7 +31,7 @@ def test_permutation_p_approaches_full_enumeration_with_ties_as_hits(fit, driver
     y = np.array(TEN["y"])
     losses = [loss([y[list(a)], np.delete(y, a)]) for a in combinations(range(10), 5)]
     want = np.mean(np.array(losses) <= losses[0])
-    got = row(f"{fit}; compare y ~ 1 test=permutation draws=4999", TEN)
+    got = row(f"noise laplace; {fit}; compare y ~ 1 test=permutation draws=4999", TEN)
     assert got["p_value"] == pytest.approx(want, abs=3 * got["mc_error"])
     assert got["p_value"] * 5000 == pytest.approx(round(got["p_value"] * 5000))
     assert got["mc_error"] == pytest.approx(np.sqrt(want * (1 - want) / 4999), rel=0.1)
@@ -62,7 +62,7 @@ def test_the_exact_test_matches_a_plain_simulation():
     spread = np.abs(draws - np.median(draws, axis=2, keepdims=True)).sum(axis=(1, 2))
     total = np.abs(draws - np.median(draws, axis=(1, 2), keepdims=True)).sum(axis=(1, 2))
     for law, drawn in (("p=0.5", total - spread), ("", 16 * (total / spread - 1))):
-        got = row(f"noise laplace {law}; fit y ~ g; compare y ~ 1 test=exact", TEN)
+        got = row(f"noise laplace {law} trust=true; fit y ~ g; compare y ~ 1 test=exact", TEN)
         assert got["p_value"] == pytest.approx(np.mean(drawn >= got["statistic"]), abs=0.012)
 
 

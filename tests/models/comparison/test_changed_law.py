@@ -13,7 +13,7 @@ FIT = "data sim1; m <- fit y ~ treatment; "
 )  # fmt: skip
 def test_a_later_law_is_noted(statement):
     assert "stale" in codes(last(f"{FIT}noise normal; {statement}"))
-    assert "stale" not in codes(last(f"{FIT}noise laplace; {statement}"))
+    assert "stale" not in codes(last(f"{FIT}noise auto; {statement}"))
     assert "stale" not in codes(last(f"{FIT}noise normal; fit . ~ .; {statement}"))
 
 

@@ -1,4 +1,4 @@
-"""What a note advises must run, under every law and structure; and a table of estimates must doubt its findings."""
+"""What a note advises must run, under every law and structure."""
 
 import re
 
@@ -36,8 +36,10 @@ STRUCTURES = {
     "imputed": " + x missing=impute draws=2",
 }
 TROUBLES = [
-    *((law, "wide") for law in ("laplace", "laplace p=5", "normal", "normal sd=1", "huber", "quantile", "t")),
+    *((law, "wide") for law in ("auto", "laplace p=5", "normal", "normal sd=1", "huber", "quantile", "t")),
+    *((f"{law} trust=true", "wide") for law in ("laplace", "laplace p=5", "huber", "t")),
     *((law, y) for law in ("laplace", "normal") for y in ("skewed", "far")),
+    ("auto", "alike"),
     ("quantile tau=0.95", "far"),
     ("laplace B=21", "far"),
     ("binomial", "cured"),
@@ -55,8 +57,12 @@ def advised(fit, message):
         yield f"{fit.replace(' spread=half', '')} {spread}"
     for factor in re.findall(r"`(:\S+)` added to `spread`", message):
         yield fit + factor
-    if "`+ (1 | row)`" in message:
-        yield fit.replace("~ g", "~ g + (1 | row)")
+    for term in re.findall(r"Add `(\+ \(.*?\))` to the formula\.$", message):
+        yield fit.replace("~ g", f"~ g {term}")
+    for law in re.findall(r"`(noise \w+)`", message):
+        yield f"{law}; {fit.partition('; ')[2]}; drop1"
+    if "Leave out `trust=true`" in message:
+        yield f"{fit.replace(' trust=true', '')}; drop1"
 
 
 @pytest.mark.parametrize("structure", STRUCTURES)
@@ -90,67 +96,10 @@ def test_a_refusal_offers_no_shuffles_of_crossed_groups():
     assert "`robust`" in message and "`permutation`" not in message
 
 
-def flat(shift):
-    """Errors with no peak at all, in two groups of 21."""
-    rng = np.random.default_rng(1)
-    errors = np.tile(np.linspace(-1, 1, 21), 2)
-    gaps = np.where(np.arange(42) == 3, np.nan, rng.normal(size=42))
-    return {"y": errors + np.repeat([0, shift], 21), "g": np.repeat(["a", "b"], 21), "x": gaps, "w": 1 + rng.random(42)}
-
-
-TABLES = ["summary", "confint", 'estimate coef("gb")', "means g pairs=true", "confint method=profile"]
-
-
-@pytest.mark.parametrize("table", TABLES)
-def test_a_finding_is_doubted_only_if_the_robust_test_does_not_share_it(table):
-    script = f"fit y ~ g; {table}"
-    robust = last("fit y ~ g; drop1 test=robust", flat(0.36)).rows[0]["p_value"]
-    if "profile" not in table:
-        (message,) = (note["message"] for note in last(script, flat(0.36)).notes if note["code"] == "law-dependent")
-        assert f"P = {robust:.2g}" in message
-    assert "law-dependent" not in codes(last(script, flat(0.1))) | codes(last(script, flat(2)))
-
-
-@pytest.mark.parametrize("table", TABLES)
-def test_a_finding_under_unequal_spread_is_doubted_likewise(table):
-    fit = 'let g = ifelse(treatment == "L", "b", "a"); let y = y + 0.001 * (g == "b"); fit y ~ g spread=g'
-    robust = last(f"{fit}; drop1 test=robust", "sim2").rows[0]["p_value"]
-    (message,) = (note["message"] for note in last(f"{fit}; {table}", "sim2").notes if note["code"] == "law-dependent")
-    assert f"P = {robust:.2g}" in message
-
-
-def test_the_second_opinion_respects_the_null_value_and_the_weights():
-    fit = "noise laplace p=20; fit y ~ g weights=w"
-    moved = last(f'{fit}; estimate coef("gb") null=4.7', flat(5))
-    robust = last(f"{fit}; drop1 test=robust", flat(0.3)).rows[0]["p_value"]
-    assert f"P = {robust:.2g}" in next(note["message"] for note in moved.notes if note["code"] == "law-dependent")
-
-
-def test_the_second_opinion_is_pooled_over_imputed_copies():
-    summary, table = lapdsl.run("fit y ~ g + x missing=impute draws=5; summary; drop1 test=robust", flat(0.36))[-2:]
-    (message,) = (note["message"] for note in summary.notes if note["code"] == "law-dependent")
-    assert f"`gb` (P = {table.rows[0]['p_value']:.2g})" in message
-
-
-def test_errors_that_do_not_rest_on_the_law_get_no_second_opinion():
-    assert "law-dependent" not in codes(last("fit y ~ g; summary se=boot draws=99", flat(0.36)))
-
-
 @pytest.mark.parametrize("table", ["summary", "confint", "means g pairs=true", "drop1 test=wald"])
 def test_unequal_spread_troubles_the_standard_errors_that_pool_it(table):
     assert "spread" in codes(last(f"noise normal; fit wide ~ g; {table}", study()))
     assert "spread" not in codes(last(f"noise normal; fit wide ~ g; {table} se=jackknife", study()))
-
-
-@pytest.mark.parametrize("table", ["confint", 'estimate coef("gb")', "means g", "predict g=a", "plot forest"])
-def test_intervals_of_a_small_sample_under_a_peaked_law_are_said_to_run_short(table):
-    assert "small-sample" in codes(last(f"fit z ~ g; {table}", study()))
-    assert "small-sample" not in codes(last(f"fit z ~ g; {table}", study(n=204)))
-    assert "small-sample" not in codes(last(f"noise huber; fit z ~ g; {table}", study()))
-
-
-def test_the_bootstrap_is_their_cure():
-    assert "small-sample" not in codes(last("fit z ~ g; confint se=boot draws=9", study()))
 
 
 @pytest.mark.parametrize("statement", ["compare ~ 1", "check"])

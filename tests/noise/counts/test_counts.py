@@ -32,7 +32,7 @@ def test_every_way_to_write_a_binary_response_gives_one_fit():
 
 
 def test_rows_without_trials_are_left_out_with_a_note():
-    result = last("noise binomial; fit cbind(s, f) ~ 1", {"s": [3, 0, 1], "f": [2, 0, 4]})
+    result = last("noise binomial; fit cbind(s, f) ~ 1", {"s": [3, 0, 1], "f": [4, 0, 2]})
     assert (result.info["n"], codes(result)) == (2, {"dropped"})
     assert result.rows[0]["estimate"] == approx(np.log(4 / 6))
 

@@ -86,7 +86,7 @@ def test_shapes_without_a_peak_or_with_several_are_fitted(g):
 
 
 def test_an_estimated_p_under_the_plain_law():
-    fit, table = lapdsl.run("fit y ~ treatment; compare y ~ 1", "sim1")
+    fit, table = lapdsl.run("noise laplace trust=true; fit y ~ treatment; compare y ~ 1", "sim1")[1:]
     large, small = (
         column(last(f"noise laplace p=0.5; fit y ~ {terms}; compare y ~ 1", "sim1"), "deviance")[-1]
         for terms in ("treatment", "1")

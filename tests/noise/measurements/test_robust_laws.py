@@ -42,7 +42,8 @@ def test_huber_holds_the_largest_models_scale_for_the_smaller():
 @pytest.mark.parametrize("test", ["lr", "wald", "score"])
 def test_huber_with_no_row_past_its_corner_is_least_squares(test):
     huber, normal = (
-        last(f"data stackloss; noise {law}; fit stack.loss ~ .; drop1 test={test}") for law in ("huber k=50", "normal")
+        last(f"data stackloss; noise {law} trust=true; fit stack.loss ~ .; drop1 test={test}")
+        for law in ("huber k=50", "normal")
     )
     assert column(huber, "p_value") == approx(column(normal, "p_value"))
 
@@ -69,7 +70,7 @@ def test_bad_input_is_explained(script, words):
 
 
 def test_a_sparsity_of_zero_gives_no_false_p_and_leaves_the_score_test():
-    script, data = "noise quantile tau=0.9; fit y ~ g; ", TIED | {"y": [*TIED["y"][:-3], 1, 1, 1]}
+    script, data = "noise quantile tau=0.9 trust=true; fit y ~ g; ", TIED | {"y": [*TIED["y"][:-3], 1, 1, 1]}
     summary = last(script + "summary", data)
     assert summary.info["sparsity"] == 0 and "ties" in codes(summary)
     assert column(summary, "se") == column(summary, "p_value") == [None, None]
@@ -103,9 +104,14 @@ def test_the_sparsity_line_is_a_median_line_even_among_ties():
         assert losses[0] == approx(losses[1].min(axis=1))
 
 
-def test_an_extreme_quantile_of_few_rows_is_noted():
-    assert "small-sample" in codes(last("data engel; noise quantile tau=0.99; fit foodexp ~ income"))
-    assert not codes(last("data engel; noise quantile tau=0.9; fit foodexp ~ income"))
+def test_the_default_errors_of_a_quantile_need_no_sparsity():
+    summary = last("noise quantile tau=0.9; fit y ~ g; summary", TIED | {"y": [*TIED["y"][:-3], 1, 1, 1]})
+    assert min(column(summary, "se")) > 0 and summary.rows[1]["p_value"] > 0.5
+
+
+def test_rs_errors_for_an_extreme_quantile_of_few_rows_are_noted():
+    assert "small-sample" in codes(last("data engel; noise quantile tau=0.99 trust=true; fit foodexp ~ income"))
+    assert not codes(last("data engel; noise quantile tau=0.9 trust=true; fit foodexp ~ income"))
 
 
 def test_drawn_errors_have_the_scale_that_was_asked_for():

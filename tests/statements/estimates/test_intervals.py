@@ -1,6 +1,7 @@
 """`confint`, `estimate` and `se=`, against R, against `compare` and against brute force."""
 
 import itertools
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -125,7 +126,8 @@ def test_compare_just_rejects_at_the_ends_of_a_profile(law, weights):
 
 def test_the_profile_curve_of_a_median_is_its_sum_of_distances():
     y = np.array(DATA["y"])
-    curve = profile_curve(fitted("laplace", np.ones((45, 1)), y, p=2.0), 0)
+    fit = fitted("laplace", np.ones((45, 1)), y, p=2.0)
+    curve = profile_curve(replace(fit, law=fit.law.trusting()), 0)
     distances = np.abs(y - curve.values[:, None]).sum(axis=1)
     np.testing.assert_allclose(curve.d_gen, 4 * (distances - distances.min()), atol=1e-9)
     assert curve.cutoff == pytest.approx(3.841459)
@@ -169,7 +171,7 @@ def test_every_law_can_be_resampled(law, options):
 
 
 def test_the_quantile_laws_own_standard_errors_are_served():
-    script = "noise quantile; fit y ~ x; summary se=iid; confint se=nid; summary se=boot draws=299"
+    script = "noise quantile trust=true; fit y ~ x; summary se=iid; confint se=nid; summary se=boot draws=299"
     model, iid, nid, boot = (column(result, "se") for result in lapdsl.run(script, DATA)[-4:])
     assert iid == model != nid
     np.testing.assert_allclose(boot, nid, rtol=0.5)
@@ -192,7 +194,7 @@ def test_what_weakens_a_bootstrap_is_noted():
     assert "has no value in" in messages(last(f'{start}; estimate log(coef("x") - 0.2) method=percentile', DATA))
     assert "raise `draws`" in messages(last(f"{start}; confint method=percentile draws=19", DATA))
     tied = {"y": [3.0] * 38 + [1, 7], "g": ["a", "b"] * 20}
-    assert "`(Intercept)` and `gb`" in messages(last("fit y ~ g; confint method=bca draws=199", tied))
+    assert "`(Intercept)` and `gb`" in messages(last("noise laplace; fit y ~ g; confint method=bca draws=199", tied))
     rare = {"b": [0] * 8 + [1] * 8, "y": [1, 0, 1, 1, 0, 1, 0, 1, 1] + [0] * 7}
     assert "separation" in codes(last("noise binomial; fit y ~ b; confint method=percentile draws=199", rare))
 
@@ -216,7 +218,7 @@ def test_the_scale_note_follows_methods_that_lean_on_the_law(statement, leans):
 @pytest.mark.parametrize(
     ("statement", "words"),
     [
-        ("summary se=jackknife", "behave like medians"),
+        ("noise laplace; fit y ~ g; summary se=jackknife", "behave like medians"),
         ("summary se=nid", "has no `nid`"),
         ("summary draws=99", "add `se=boot`"),
         ("confint resample=pairs", "does nothing"),

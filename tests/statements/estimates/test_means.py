@@ -13,7 +13,8 @@ DATA = R["data"]
 def test_means_equal_emmeans(case):
     pairs = f"pairs=true adjust={case['adjust']}" if case["adjust"] else ""
     result = last(
-        f"noise {case['law']}; fit {case['model']}; means ~ {case['spec']} level={case['level']} {pairs}", DATA
+        f"noise {case['law']} trust=true; fit {case['model']}; means ~ {case['spec']} level={case['level']} {pairs}",
+        DATA,
     )
     for key, labels in case["keys"].items():
         assert [number_label(x) if isinstance(x, float) else x for x in column(result, key)] == labels
@@ -48,7 +49,7 @@ def test_a_term_that_merges_values_is_sent_to_let(term):
 
 def test_laplace_means_are_medians_with_the_models_caveats():
     data = {"y": [1, 2, 30, 4, 6, 8, 100], "estimate": list("aaabbbb")}
-    result = last("noise laplace p=50; fit y ~ estimate; means", data)
+    result = last("noise laplace p=50 trust=true; fit y ~ estimate; means", data)
     assert column(result, "estimate_") == ["a", "b"]
     assert column(result, "estimate") == pytest.approx([2, 7])
     assert column(result, "se") == pytest.approx([1 / 50 / 3**0.5, 1 / 50 / 2])

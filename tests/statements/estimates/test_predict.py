@@ -8,7 +8,8 @@ DATA = R["data"]
 @pytest.mark.parametrize("case", R["predictions"], ids=lambda case: f"{case['model']}: {case['typed']}")
 def test_predictions_equal_r(case):
     result = last(
-        f"noise {case['law']}; fit {case['model']}; predict {case['typed']} interval={case['interval']}", DATA
+        f"noise {case['law']} trust=true; fit {case['model']}; predict {case['typed']} interval={case['interval']}",
+        DATA,
     )
     for key in ("estimate", "se", "lower", "upper"):
         assert column(result, key) == pytest.approx(case[key], rel=1e-8 if case["law"] == "normal" else 1e-6), key

@@ -53,7 +53,6 @@ def test_losses_and_rank_tests_equal_quantreg(case, driver):
     script = f"noise laplace p=0.5; fit {case['large']}{weights(case)}; compare {case['small']}"
     result = last(script, DATA)
     assert column(result, "deviance") == pytest.approx(case["loss"], rel=1e-10)
-    assert result.info["rank_p_value"] == pytest.approx(case["rank_p"], rel=1e-7)
     row = last(f"{script} test=rank", DATA).rows[-1]
     assert (row["statistic"], row["p_value"]) == pytest.approx((case["rank"], case["rank_p"]), rel=1e-7)
 

@@ -32,7 +32,7 @@ def rng():
 
 def test_h19_fails_on_scale_and_is_told_so_once():
     result = last(f"{H19}; check")
-    assert " ".join(rows(result)) == "scale shape spread bound outliers leverage normality influence aic"
+    assert " ".join(rows(result)) == "scale shape spread bound outliers influence leverage normality aic"
     assert failed(result) == {"scale", "aic"}
     assert codes(result) == {"scale"}
     assert result.info["passed"] is False
@@ -65,19 +65,20 @@ def test_the_normal_law_agrees_with_r():
 
 def test_the_lead_in_aic_is_the_difference_between_the_fits():
     aics = [last(f"data stackloss; noise {law}; fit stack.loss ~ .").info["aic"] for law in ("normal", "laplace")]
-    row = rows(last("data stackloss; fit stack.loss ~ .; check"))["aic"]
+    row = rows(last("data stackloss; noise laplace; fit stack.loss ~ .; check"))["aic"]
     assert row["statistic"] == pytest.approx(aics[0] - aics[1])
     assert row["statistic"] > 4
     assert "within chance" in row["finding"]
 
 
 @pytest.mark.parametrize("statement", ["compare ~ 1", "anova", "drop1", "check"])
-def test_shape_and_spread_are_noted_by_every_table(statement, rng):
-    flat = last(f"fit y ~ g; {statement}", groups(rng.uniform(size=200)))
-    assert codes(flat) & QUICK == {"shape"}
-    assert "`noise normal`" in message(flat, "shape")
-    uneven = last(f"fit y ~ g; {statement}", groups(rng.laplace(size=100) * np.tile([1, 5], 50)))
-    assert "wider where g = b than where g = a" in message(uneven, "spread")
+def test_shape_and_spread_are_noted_where_the_law_is_trusted_and_never_by_default(statement, rng):
+    flat, uneven = groups(rng.uniform(size=200)), groups(rng.laplace(size=100) * np.tile([1, 5], 50))
+    trusted = f"noise laplace trust=true; fit y ~ g; {statement}"
+    assert codes(last(trusted, flat)) & QUICK == {"shape"}
+    assert "`noise auto`" in message(last(trusted, flat), "shape")
+    assert "wider where g = b than where g = a" in message(last(trusted, uneven), "spread")
+    assert not any(codes(last(f"fit y ~ g; {statement}", data)) & QUICK for data in (flat, uneven))
 
 
 def test_a_test_that_needs_no_law_gets_no_shape_note(rng):
@@ -116,7 +117,7 @@ def test_counts():
 
 
 def test_a_large_model_is_not_refitted_unasked(rng):
-    result = last("fit y ~ g; check", groups(rng.normal(size=60_000)))
+    result = last("noise laplace; fit y ~ g; check", groups(rng.normal(size=60_000)))
     assert result.info["draws"] == 0
     assert failed(result) == {"shape"}
     assert "normality" in result.info["left_out"]

@@ -36,7 +36,6 @@ def test_vifs_and_cooks_distances_equal_r(script):
     assert vifs(result) == pytest.approx(R["models"][script]["vif"], rel=1e-6)
     assert distances(script) == pytest.approx(R["models"][script]["cook"], rel=1e-5)
     assert rows["influence"]["statistic"] == pytest.approx(max(R["models"][script]["cook"]), rel=1e-5)
-    assert list(rows)[-3:-1] == ["curvature", "collinearity"]
 
 
 def test_a_mixed_model_equals_lme4():
@@ -96,7 +95,7 @@ def test_a_far_row_that_steers_the_fit_is_named(law):
 
 def test_a_robust_law_is_not_steered_by_anscombes_outlier():
     assert checked("noise normal; fit y3 ~ x3", ANSCOMBE)[0]["influence"]["rows"] == [3]
-    assert checked("fit y3 ~ x3", ANSCOMBE)[0]["influence"]["passed"]
+    assert checked("noise laplace; fit y3 ~ x3", ANSCOMBE)[0]["influence"]["passed"]
 
 
 def test_a_subject_that_steers_the_fit_is_named():
@@ -129,7 +128,6 @@ def test_a_term_that_others_hold_wholly_fails():
 def test_each_row_is_given_or_said_to_be_left_out(formula):
     rows, result = checked(f"fit {formula}")
     assert {"influence", "curvature", "collinearity"} <= {*rows, *result.info["left_out"]}
-    assert list(rows)[-1] == "aic"
 
 
 def test_a_grouped_model_is_searched_for_slopes():

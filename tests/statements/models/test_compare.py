@@ -45,11 +45,13 @@ def test_estimates_ignore_row_order(law):
 
 
 def test_a_chain_is_sorted_and_shares_one_scale():
-    result = last("m0 <- fit y ~ 1; big = fit y ~ a * b; compare big, y ~ a, m0", study(1))
+    result = last("noise laplace trust=true; m0 <- fit y ~ 1; big = fit y ~ a * b; compare big, y ~ a, m0", study(1))
     assert column(result, "model") == ["y ~ 1", "y ~ a", "y ~ a * b"]
     assert column(result, "df") == [None, 2, 3]
     assert column(result, "statistic")[1:] == pytest.approx(-np.diff(column(result, "deviance")))
-    assert result.rows[1]["p_value"] == pytest.approx(last("fit y ~ a * b; anova", study(1)).rows[0]["p_value"])
+    assert result.rows[1]["p_value"] == pytest.approx(
+        last("noise laplace trust=true; fit y ~ a * b; anova", study(1)).rows[0]["p_value"]
+    )
 
 
 def test_the_current_model_stays_and_may_be_the_smaller():
@@ -129,7 +131,8 @@ def test_the_same_model_twice_has_nothing_to_test():
         ("m0 <- fit y ~ x; m0", "`summary m0`"),
         ("fit y", "takes a formula"),
         ("fit ~ x", "needs a response"),
-        ("fit b ~ x", "is text"),
+        ("fit a ~ x", "is text"),
+        ("noise normal; fit b ~ x", "is text"),
         ("fit y ~ x weights=z", "row"),
         ("noise p=50; fit I(100 * y) ~ b", "bound B = 1"),
         ("noise p=50; fit I(y + 5 * (b == 'u')) ~ b; compare ~ 1", "rules that model out"),
@@ -156,14 +159,16 @@ def test_errors(script, mentions):
         ("noise laplace p=12.5; fit y ~ b; compare y ~ 1", "scale", False),
         ("noise p=12.5 B=0.28; fit y ~ z; compare y ~ 1", "boundary", True),
         ("noise p=12.5; fit y ~ z; compare y ~ 1", "boundary", False),
-        ("where z > 0.6; fit y ~ z; compare y ~ 1", "small-sample", True),
-        ("where z > 0.6; fit y ~ z; compare y ~ 1 test=exact draws=99", "small-sample", False),
-        ("noise huber; where z > 0.6; fit y ~ z; compare y ~ 1", "small-sample", True),
+        ("where z > 0.6; fit y ~ z; compare y ~ 1", "small-sample", False),
+        ("noise laplace; where z > 0.6; fit y ~ z; compare y ~ 1 test=lr", "small-sample", True),
+        ("noise laplace; where z > 0.6; fit y ~ z; compare y ~ 1 test=exact draws=99", "small-sample", False),
+        ("noise huber trust=true; where z > 0.6; fit y ~ z; compare y ~ 1", "small-sample", True),
         ("noise normal; where z > 0.6; fit y ~ z; compare y ~ 1", "small-sample", False),
-        ("noise binomial; fit y > 0.5 ~ a + z; compare ~ a", "small-sample", True),
-        ("noise binomial; fit cbind(round(20 * y), round(20 - 20 * y)) ~ a + z; compare ~ a", "small-sample", False),
-        ("noise poisson; fit round(y) ~ a + z; compare ~ a", "small-sample", True),
-        ("noise poisson; where z > 0.6; fit round(50 * y) ~ z; compare ~ 1", "small-sample", False),
+        ("noise binomial; fit y > 0.5 ~ a + z; compare ~ a", "small-sample", False),
+        ("noise binomial; fit y > 0.5 ~ a + z; compare ~ a test=lr", "small-sample", True),
+        ("fit cbind(round(20 * y), round(20 - 20 * y)) ~ a + z; compare ~ a test=lr", "small-sample", False),
+        ("noise poisson trust=true; fit round(y) ~ a + z; compare ~ a", "small-sample", True),
+        ("noise poisson trust=true; where z > 0.6; fit round(50 * y) ~ z; compare ~ 1", "small-sample", False),
         ("noise p=53.41 q=0.0314; fit y ~ a + z", "local", False),
         ('noise custom g="1 + 0.9 * cos(60 * u)" p=3; fit y ~ a + z', "local", True),
     ],
@@ -172,16 +177,11 @@ def test_notes(script, code, noted):
     assert (code in codes(last(script, study(1)))) == noted
 
 
-def test_a_finding_that_the_robust_test_does_not_share_is_marked():
-    script = "let odd = seq(1, 41) %% 2; noise p=75.53 q=0.4999; fit CpG13 ~ {}; {}"
+def test_a_refuted_law_finds_no_effect_of_the_row_numbers():
+    script = "let odd = seq(1, 41) %% 2; noise p=75.53 q=0.4999; fit CpG13 ~ odd; {}"
     for table in ("compare ~ 1", "anova"):
-        assert "law-dependent" in codes(last(script.format("odd", table), "h19"))
-        assert "law-dependent" not in codes(last(script.format("parity", table), "h19"))
-
-
-def test_the_second_opinion_is_left_out_of_large_problems():
-    assert last("fit y ~ z + b; compare y ~ z", study(1, 2001)).info["rank_p_value"] is None
-    assert last("fit y ~ a + b; compare y ~ a", study(1, 2001)).info["rank_p_value"] > 0
+        row = last(script.format(table), "h19").rows[-1]
+        assert row["law_p_value"] < 0.001 < 0.1 < row["p_value"]
 
 
 def test_the_factor_hint_is_given_once():
@@ -217,19 +217,29 @@ def test_formulas_alone_use_data_that_were_loaded_since_the_last_fit():
     assert last(f"data sim1; fit y ~ treatment; {script}").rows == last(script).rows
 
 
-def test_a_row_whose_models_both_lack_a_strong_term_is_marked():
+def test_a_row_whose_models_both_lack_a_strong_term():
     data = study(12, 60)
+    data["z"] = data["z"] - np.where(
+        data["b"] == "u", *(data["z"][(data["b"] == "u") == side].mean() for side in (1, 0))
+    )
     data["y"] = data["y"] + 3 * data["z"]
-    sequential = last("fit y ~ b + z; anova", data)
-    assert sequential.rows[0]["p_value"] < 0.01  # although b has no effect
-    assert "omitted" in codes(sequential)
+    trusted = last("noise laplace trust=true; fit y ~ b + z; anova", data)
+    assert trusted.rows[0]["p_value"] < 0.01 and "omitted" in codes(trusted)  # although b has no effect
+    for law in ("auto", "laplace"):
+        sequential, dropped = (last(f"noise {law}; fit y ~ b + z; {table}", data) for table in ("anova", "drop1"))
+        assert sequential.rows[0]["p_value"] == pytest.approx(dropped.rows[0]["p_value"])
+        assert sequential.rows[0]["p_value"] > 0.05 and "omitted" not in codes(sequential)
     for script in ("fit y ~ b + z; drop1", "fit y ~ z + b; anova", "noise normal; fit y ~ b + z; anova"):
-        assert "omitted" not in codes(last(script, data))
+        assert "omitted" not in codes(last(f"noise laplace trust=true; {script}", data))
 
 
 @pytest.mark.parametrize("law", ["huber", "quantile tau=0.7"])
-def test_laws_without_a_density_are_still_checked_for_equal_spread(law):
+def test_laws_without_a_density_allow_for_unequal_spread_unless_trusted(law):
     rng, group = np.random.default_rng(0), np.arange(120) % 2 == 0
-    for width, noted in ((1, False), (5, True)):
+    for width, uneven in ((1, False), (5, True)):
         data = {"g": group, "y": rng.normal(size=120) * np.where(group, width, 1)}
-        assert ("spread" in codes(last(f"noise {law}; fit y ~ g; compare y ~ 1", data))) == noted
+        allowed, trusted = (
+            last(f"noise {law} {trust}; fit y ~ g; drop1 test=wald", data) for trust in ("", "trust=true")
+        )
+        assert ("allowing for unequal spread" in repr(allowed), "spread" in codes(trusted)) == (uneven, uneven)
+        assert "spread" not in codes(allowed)

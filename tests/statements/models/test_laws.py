@@ -10,20 +10,20 @@ PENGUINS = "data penguins; m0 <- fit body_mass_g ~ 1; fit body_mass_g ~ species 
 
 def test_the_papers_first_table():
     result = last(SIM1 + "compare laws")
-    names = ["hermite", "laplace", "hermite", "linear", "gauss", "normal", "huber", "t", "beta", "quantile"]
+    names = ["hermite", "laplace", "auto", "hermite", "linear", "gauss", "normal", "huber", "t", "beta", "quantile"]
     assert (result.kind, column(result, "law"), result.info["term"]) == ("laws", names, "treatmentL")
     assert result.rows[0]["p_value"] == approx(1.4918e-5, rel=1e-4)
-    assert result.rows[5]["p_value"] == approx(0.37979, rel=1e-4)
-    assert result.rows[7]["delta_aic"] == 0 and result.rows[6]["aic"] is None
-    assert result.rows[2]["aic"] == approx(2 * 4 - 2 * result.rows[2]["loglik"])  # q is counted
-    assert "law-dependent" in codes(result)
+    assert result.rows[6]["p_value"] == approx(0.37979, rel=1e-4)
+    assert result.rows[8]["delta_aic"] == 0 and result.rows[7]["aic"] is None
+    assert result.rows[3]["aic"] == approx(2 * 4 - 2 * result.rows[3]["loglik"])  # q is counted
+    assert "The laws disagree" in repr(result)
 
 
 @pytest.mark.parametrize("weights", ["", "weights=Water.Temp"])
 def test_each_row_is_what_its_law_gives_alone(weights):
     fit = f"fit stack.loss ~ Air.Flow + Acid.Conc. + offset(Water.Temp) {weights}"
     rows = [row for row in last(f"data stackloss; {fit}; compare laws").rows if row["status"] == "ok"]
-    assert [row["law"] for row in rows] == ["laplace", "normal", "huber", "t", "quantile"]
+    assert [row["law"] for row in rows] == ["auto", "laplace", "normal", "huber", "t", "quantile"]
     for row in rows:
         alone, test = (last(f"data stackloss; noise {row['law']}; {fit}; {end}") for end in ("summary", "anova"))
         expected = alone.rows[2]["estimate"], alone.rows[2]["se"], test.rows[1]["p_value"], alone.info["aic"]

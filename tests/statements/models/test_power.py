@@ -74,7 +74,7 @@ def test_an_offset_on_the_link_leaves_out_f():
 
 
 def test_notes():
-    assert codes(last("noise p=9; power n=4 means=[0, 0.1] draws=50")) == {"small-sample"}
+    assert not codes(last("noise p=9; power n=4 means=[0, 0.1] draws=50"))
     hopeless = last("noise normal sd=1; power means=[0, 1e-5] target=0.9 test=F draws=20")
     assert (hopeless.rows, hopeless.info["needed"], codes(hopeless)) == ([], {"F": None}, {"power"})
 
@@ -95,7 +95,8 @@ def test_progress_is_shown_and_an_interrupt_loses_nothing():
     [
         ("noise poisson dispersion=estimate; power n=5 means=[1, 2]", "`noise poisson`"),
         ("power n=5", "needs effects"),
-        ("power n=5 means=[1, 2]", "`p` is not known"),
+        ("power n=5 means=[1, 2]", "does not say how large"),
+        ("noise laplace; power n=5 means=[1, 2]", "`p` is not known"),
         ("noise p=5; power means=[1, 2]", "how many rows"),
         ("noise p=5; power n=1 means=[1, 2]", "at least 2"),
         ("noise p=5; power n=5 means=1", "from 2 to 200"),
