@@ -24,12 +24,12 @@ _ORDERS = ("%Y %m %d", "%d %m %Y", "%m %d %Y", "%d %b %Y", "%b %d %Y")
 _FORMATS = (*(order.replace(" ", mark) for order in _ORDERS for mark in "-/. "), "%b %d, %Y", "%d%b%Y")
 _SHORT_FORMS = {"%F": ISO, "%D": "%m/%d/%y", "%T": "%H:%M:%S", "%R": "%H:%M", "%e": "%d", "%h": "%b"}
 _MONTH = "(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
-_DATE = re.compile(
-    rf"\d{{1,4}}([-/.])\d\d?\1\d{{1,4}}|\d{{1,4}}[-/. ]?{_MONTH}[-/. ]?\d{{2,4}}|{_MONTH}[-/. ]\d\d?,?[-/. ]\d{{2,4}}",
-    re.IGNORECASE,
+_DATE = (
+    rf"(?i)\d{{1,4}}([-/.])\d\d?\1\d{{1,4}}|\d{{1,4}}[-/. ]?{_MONTH}[-/. ]?\d{{2,4}}"
+    rf"|{_MONTH}[-/. ]\d\d?,?[-/. ]\d{{2,4}}"
 )
-_HAS_YEAR = re.compile(r"\d{4}|[/a-zA-Z].*\d\d$|^\d\d.\d\d.\d\d$")
-_TIME = re.compile(r"[ T](\d\d?):(\d\d)(?::(\d\d(?:\.\d+)?))? ?([AP]M)?(?:Z| ?UTC|[-+]\d\d:?\d\d)?$", re.IGNORECASE)
+_HAS_YEAR = r"\d{4}|[/a-zA-Z].*\d\d$|^\d\d.\d\d.\d\d$"
+_TIME = r"(?i)[ T](\d\d?):(\d\d)(?::(\d\d(?:\.\d+)?))? ?([AP]M)?(?:Z| ?UTC|[-+]\d\d:?\d\d)?$"
 
 
 def as_dates(days: Floats) -> Dates:
@@ -51,8 +51,8 @@ def iso_text(day: float) -> str:
 
 def look_like_dates(labels: Sequence[str]) -> bool:
     """Whether most labels have the form of a date. Codes such as 1.2.3 do not."""
-    shaped = filter(_DATE.fullmatch, map(_without_time, labels))
-    return 2 * sum(_HAS_YEAR.search(text) is not None for text in shaped) > len(labels)
+    shaped = filter(re.compile(_DATE).fullmatch, map(_without_time, labels))
+    return 2 * sum(re.search(_HAS_YEAR, text) is not None for text in shaped) > len(labels)
 
 
 def days_of(labels: Sequence[str], form: str) -> Floats:
@@ -67,7 +67,7 @@ def times_of(labels: Sequence[str]) -> Floats:
     """The part of a day that each label's clock time stands for, or 0 if it has none."""
 
     def fraction(label: str) -> float:
-        if not (found := _TIME.search(label)):
+        if not (found := re.search(_TIME, label)):
             return 0.0
         hour = int(found[1]) % 12 + 12 * (found[4].upper() == "PM") if found[4] else int(found[1])
         return (3600 * hour + 60 * int(found[2]) + float(found[3] or 0)) / 86400
@@ -93,7 +93,7 @@ def swapped(form: str) -> str:
 
 def find_format(labels: Sequence[str], owner: str) -> str:
     """The one format that reads these labels. `owner` is the expression that they came from."""
-    texts = [text for text in dict.fromkeys(map(_without_time, labels)) if _DATE.fullmatch(text)]
+    texts = [text for text in dict.fromkeys(map(_without_time, labels)) if re.fullmatch(_DATE, text)]
     if texts and not np.isnan(days_of(texts, ISO)).any():
         return ISO
     days = {form: days_of(texts, form) for form in _FORMATS}
@@ -126,7 +126,7 @@ def _in_full(form: str) -> str:
 
 
 def _without_time(label: str) -> str:
-    return _TIME.sub("", label) if ":" in label else label
+    return re.sub(_TIME, "", label) if ":" in label else label
 
 
 def _day(text: str, form: str) -> float:

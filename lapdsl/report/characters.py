@@ -9,7 +9,7 @@ _UNSAFE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff
 
 # Code between double backticks, as in Markdown; or between single ones, with any quoted names: `fit `height cm` ~ x`.
 _NAME = r"`\w[^`]{0,80}(?<! )`"
-_CODE = re.compile(rf"``((?:{_NAME}|[^`]){{1,300}})``(?![`\w])|`((?:(?<=[ (`]){_NAME}|[^`])+)`")
+_CODE = rf"``((?:{_NAME}|[^`]){{1,300}})``(?![`\w])|`((?:(?<=[ (`]){_NAME}|[^`])+)`"
 
 _SPELLINGS = {
     **dict.fromkeys("−–—─", "-"), **dict.fromkeys("‘’′", "'"), **dict.fromkeys("“”„″", '"'),
@@ -61,7 +61,7 @@ def _spell(character: str) -> str:
 def marked_up(line: str, plain: Callable[[str], str], code: Callable[[str], str]) -> str:
     """A line of prose with its `backticked` parts passed through `code`, and the rest through `plain`."""
     pieces, done = [], 0
-    for span in _CODE.finditer(line):
+    for span in re.finditer(_CODE, line):
         pieces += [plain(line[done : span.start()]), code(span[1].strip() if span[1] else span[2])]
         done = span.end()
     return "".join([*pieces, plain(line[done:])])

@@ -20,7 +20,6 @@ from lapdsl.inference.fit import Fit
 from lapdsl.inference.imputation.rubin import PooledFit, pool_of
 from lapdsl.inference.wald import coefficient_rows
 from lapdsl.models.diagnostics.of_laws import require_usable
-from lapdsl.models.imputation.chain import Chain, numbers_of, with_values
 from lapdsl.models.model import Model
 from lapdsl.models.setting import Setting, arrays_of, usable_rows
 from lapdsl.result import Note, note
@@ -93,6 +92,8 @@ def gaps_in(setting: Setting, formula: Formula, using: Sequence[str]) -> list[st
 
 def impute(setting: Setting, formula: Formula, using: Sequence[str], rng: Generator, copies: int | None) -> Imputed:
     """Without a number of `copies`, make more of them if much of the information turns out to be missing."""
+    from lapdsl.models.imputation.chain import Chain, numbers_of, with_values  # slow to load, and seldom needed
+
     if formula.group_labels or setting.spread:
         raise LapError(
             "imputation takes the rows as independent and alike, so it cannot serve groups or `spread`; leave out "
@@ -153,6 +154,8 @@ def _encoded(matrix: ModelMatrix, table: Table) -> tuple[Floats, Floats | None]:
 
 def _drawn_at_random(rng: Generator, table: Table, names: Sequence[str], rows: Ints) -> Table:
     """With every gap of these columns filled from the values that they have in these rows."""
+    from lapdsl.models.imputation.chain import numbers_of, with_values
+
     for name in names:
         column = table.column(name)
         known, gaps = rows[~column.missing[rows]], rows[column.missing[rows]]
