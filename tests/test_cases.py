@@ -55,7 +55,7 @@ def to_digits(value, text):
     ],
 )
 def test_the_papers_results_to_their_digits(data, formula, law, estimates, errors, d_gen, p_value):
-    _, fit, table = lapdsl.run(f"noise {law}; fit {formula} - 1; compare ~ 1", data)
+    _, fit, table = lapdsl.run(f"noise {law} trust=true; fit {formula} - 1; compare ~ 1", data)
     assert fit.info["unique"] == (estimates is not None)
     got = {estimates: column(fit, "estimate"), errors: column(fit, "se")}
     got |= {d_gen: [table.rows[1]["statistic"]], p_value: [table.rows[1]["p_value"]]}

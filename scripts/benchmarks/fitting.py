@@ -1,4 +1,4 @@
-"""Start-up, single fits, the permutation test and the jackknife, beside quantreg and statsmodels.
+"""Start-up, single fits, the permutation test and the jackknife, beside quantreg, MASS and statsmodels.
 
 Both sides get the same numbers, and their losses must agree. Each timing is the best of several.
 """
@@ -38,6 +38,10 @@ best <- function(f, times) { t <- Inf; for (i in 1:times) t <- min(t, system.tim
 """  # noqa: E501
 R_FITS = "best(function() { s <- 0; for (i in 1:ncol(Y)) s <- s + sum(abs(rq.fit.br(X, Y[, i])$residuals)); s }, 5)"
 R_LARGE = 'best(function() sum(abs(Y - X %*% rq.fit(X, Y[, 1], method = "pfn")$coefficients)), 3)'
+R_ROBUST = """
+suppressMessages({library(MASS); library(sandwich)}); y <- Y[, 1]; Z <- X[, -1]
+best(function() { fit <- rlm(y ~ Z); sqrt(diag(vcovHC(fit, type = "HC0")))[ncol(X)] }, 1)
+"""
 R_FACTOR = """
 g <- as.integer(X[, 1]); x <- X[, 2]; y <- Y[, 1]; n <- length(y); m <- max(g) + 1L
 sparse <- function() new("matrix.csr", ra = c(rbind(1, x)), ja = c(rbind(g, m)), ia = 2L * 0:n + 1L, dimension = c(n, m))
@@ -149,7 +153,7 @@ def permutation() -> Figures:
     x, y = problem(200, 6, 1)
     theirs, p_value = in_r(R_SHUFFLES, x, y)
     session, figures = session_of(x, y), []
-    script = "fit y ~ .; compare . ~ . - x5 test=permutation draws=9999"
+    script = "noise laplace; fit y ~ .; compare . ~ . - x5 test=permutation draws=9999"
     for kind in ("fast", "plain"):
         with install(kind):
             seconds, ours = best(lambda: session.run(script)[-1].rows[-1]["p_value"])
@@ -164,10 +168,23 @@ def large_fit(n: int) -> Figures:
     session, figures = session_of(x, y), []
     for kind in ("fast", "plain"):
         with install(kind):
-            seconds, ours = best(lambda: session.run("noise laplace p=0.5; fit y ~ .")[-1].info["deviance"], 3)
+            seconds, ours = best(
+                lambda: session.run("noise laplace p=0.5 trust=true; fit y ~ .")[-1].info["deviance"], 3
+            )
         agree(ours, loss, 1e-7)
         figures.append((f"The `fit` statement, {n:,} × 10: {kind}", against(seconds, theirs, "quantreg's pfn")))
     return figures
+
+
+def starting_law(n: int) -> Figures:
+    """Huber's loss is not ours, so the standard errors agree only roughly. HC0 is sandwich's quickest."""
+    x, y = problem(n, 10, 1)
+    theirs, se = in_r(R_ROBUST, x, y)
+    session = session_of(x, y)
+    with install("plain"):
+        seconds, ours = best(lambda: session.run("fit y ~ .")[-1].rows[-1]["se"], 3)
+    agree(ours, se, 0.2)
+    return [(f"`fit` under `noise auto`, {n:,} × 10: plain", against(seconds, theirs, "rlm with vcovHC"))]
 
 
 def factor_loss(group: np.ndarray, x: np.ndarray, y: np.ndarray) -> float:
@@ -190,7 +207,9 @@ def large_factor(even: bool, levels: int = 1_000, n: int = 3_000) -> Figures:
     session = lapdsl.Session({"y": y, "x": x, "g": [f"g{level}" for level in group]})
     design = Design.of(np.column_stack([np.ones(n), group[:, None] == np.arange(1, levels), x]))
     ways = {
-        "the `fit` statement": lambda: session.run("noise laplace p=0.5; fit y ~ g + x")[-1].info["deviance"],
+        "the `fit` statement": lambda: session.run("noise laplace p=0.5 trust=true; fit y ~ g + x")[-1].info[
+            "deviance"
+        ],
         "the solve alone": lambda: fit_quantile(design, y[None]).deviance[0],
     }
     figures, sizes = [], "equal" if even else "unequal"
@@ -221,7 +240,8 @@ def jackknife(n: int = 10_000) -> Figures:
 
 
 def measure(scale: float = 1.0) -> Figures:
-    figures = [*start_up(), *small_fits(), *permutation(), *large_fit(max(30_000, round(1_000_000 * scale)))]
+    many = max(30_000, round(1_000_000 * scale))
+    figures = [*start_up(), *small_fits(), *permutation(), *starting_law(many), *large_fit(many)]
     return [*figures, *large_factor(even=True), *large_factor(even=False), *jackknife()]
 
 

@@ -2,7 +2,7 @@
 
 Usage: python scripts/benchmarks/run.py [--scale 0.1] [PART ...]
 
-Needs the `benchmark` extra, and R with quantreg, limma, lmerTest, glmnet and data.table.
+Needs the `benchmark` extra, and R with quantreg, MASS, sandwich, limma, lmerTest, glmnet and data.table.
 """
 
 import argparse
