@@ -53,11 +53,11 @@ def _listing(result: Result) -> Iterator[str]:
         )
 
 
-def _pooled(model: Imputed) -> Iterator[str]:
+def _of_imputed(model: Imputed) -> Iterator[str]:
     yield (
         f"Each gap was filled {len(model.tables)} times, with values that suit its row, and each test was made "
-        "in every copy. The pooled test counts the differences between the copies as further uncertainty. `Missing "
-        "info` is the share of what complete data would have told that the gaps have cost."
+        "in every copy. The combined test counts the differences between the copies as further uncertainty. "
+        "`Missing info` is the share of what complete data would have told that the gaps have cost."
     )
     yield (
         "Each P value is the chance of so large a statistic if the tested terms had no effect, and if being missing "
@@ -67,7 +67,7 @@ def _pooled(model: Imputed) -> Iterator[str]:
 
 def paragraphs(result: Result, tested: Comparison | Imputed) -> Iterator[str]:
     if isinstance(tested, Imputed):
-        yield from _pooled(tested)
+        yield from _of_imputed(tested)
         return
     pairs = [(step, outcome) for step, outcome in zip(tested.steps, tested.outcomes, strict=True) if outcome]
     if not pairs:

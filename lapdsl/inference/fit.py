@@ -26,6 +26,7 @@ class Fit:
     y: Floats
     solution: Solution
     dispersion: Dispersion
+    imputed = False  # whether it combines imputed copies, which cannot be resampled and take no groups or spread
 
     @classmethod
     def of(cls, law: Law, design: Design, y: Floats, central: bool = True) -> Fit:

@@ -9,10 +9,9 @@ from lapdsl.data.table import Table
 from lapdsl.errors import LapError, located
 from lapdsl.formula.contrasts import CODINGS
 from lapdsl.formula.terms import Formula, is_update
-from lapdsl.inference.tests import TESTS, Offered, find_test
+from lapdsl.inference.tests import TESTS, Offered, find_test, usable_tests
 from lapdsl.inference.tests.protocol import ALTERNATIVES, Draws, Test
 from lapdsl.models.comparison.table import Testing
-from lapdsl.models.diagnostics.cures import tests_that_run
 from lapdsl.models.estimates.uncertainty import FOR_EVERY_LAW, RESAMPLED, Resampling, Uncertainty, uncertainty_of
 from lapdsl.models.model import Model
 from lapdsl.models.setting import Setting
@@ -158,15 +157,16 @@ def chosen_testing(call: Call, model: Model) -> Testing:
     )
 
 
-def chosen_pooled_test(call: Call, model: Model) -> Test:
+def chosen_imputed_test(call: Call, model: Model) -> Test:
     """For imputed copies: Wald's unless another is named, and one that draws nothing."""
     for option in ("alternative", "strata", "draws", "se", "resample"):
         if call.given(option):
-            raise LapError(f"pooled tests take no `{option}`; leave it out", call.span(option))
+            raise LapError(f"tests of imputed copies take no `{option}`; leave it out", call.span(option))
     with located(call.span("test")):
         name = call.options["test"] or "wald"
-        if name not in (usable := tests_that_run(model.fit)):
-            why = "cannot be pooled over imputed copies"
+        usable = [own for own in usable_tests(model.law, model.fit.design.structure) if not TESTS[own].random]
+        if name not in usable:
+            why = "cannot be combined over imputed copies"
             if name in TESTS and not TESTS[name].random:
                 why = f"does not suit the {model.law.name} law"
             raise LapError(f"`test={name}` {why}; use {listing(usable, 'or')}")

@@ -158,7 +158,9 @@ NULLS = (
 
 def pooled_tests(report: Report) -> None:
     labels = ("law", "groups", "first group's SD", "errors", "level", "met")
-    report.table("Pooled tests of groups, with 30 % of a covariate imputed: the level should be at most 0.07", *labels)
+    report.table(
+        "Combined tests of groups, with 30 % of a covariate imputed: the level should be at most 0.07", *labels
+    )
     runs = report.runs(RUNS)
     for law, sizes, widest, errors in NULLS:
         rng = stream("pooled tests", law, sizes)

@@ -20,14 +20,14 @@ from lapdsl.noise.finding import Finding
 _TINY = 1e-12  # a relative increase in variance, where the copies agree
 
 
-class PooledTest(NamedTuple):
+class CombinedTest(NamedTuple):
     statistic: float  # F
     df: float  # of its denominator
     p_value: float
     missing_share: float  # of the information
 
 
-class Pool(NamedTuple):
+class Combination(NamedTuple):
     """The copies' estimates (m, r), and the mean of their covariances (r, r)."""
 
     estimates: Floats
@@ -54,11 +54,11 @@ class Pool(NamedTuple):
         df = 1 / (share**2 / (len(self.estimates) - 1) + (complete + 3) / ((complete + 1) * complete * (1 - share)))
         return df, share + 2 * (1 - share) / (df + 3)
 
-    def test(self, rows: Floats) -> PooledTest:
+    def test(self, rows: Floats) -> CombinedTest:
         """The Wald test D1 that q combinations (q, r) are 0: F = θ′U⁻¹θ/(q(1 + r)), with r = tr(B U⁻¹)/q."""
         theta, increase, df = rows @ self.estimates.mean(axis=0), self._increase(rows), self.df(rows)
         statistic = float(theta @ self._precision(rows) @ theta) / (len(rows) * (1 + increase))
-        return PooledTest(statistic, df, float(special.fdtrc(len(rows), df, statistic)), _share(increase, df))
+        return CombinedTest(statistic, df, float(special.fdtrc(len(rows), df, statistic)), _share(increase, df))
 
     def _precision(self, rows: Floats) -> Floats:
         return np.linalg.pinv(rows @ self.within @ rows.T, hermitian=True)
@@ -83,20 +83,20 @@ class Pool(NamedTuple):
         return 4 + 1 / (1 / four + a**2 * (first + second + third) / (t - 4))
 
 
-def pooled_p_values(p_values: Floats, q: int) -> PooledTest:
+def combined_p_values(p_values: Floats, q: int) -> CombinedTest:
     """The test D2 of Li, Meng, Raghunathan and Rubin (1991), for any test on q df. Each P is first made a χ²."""
     m, squares = len(p_values), special.chdtri(q, np.clip(p_values, 1e-300, 1.0))
     increase = max((1 + 1 / m) * float(np.sqrt(squares).var(ddof=1)), _TINY)
     statistic = max(float(squares.mean()) / q - (m + 1) / (m - 1) * increase, 0.0) / (1 + increase)
     df = min(q ** (-3 / m) * (m - 1) * (1 + 1 / increase) ** 2, 1e7)
-    return PooledTest(statistic, df, float(special.fdtrc(q, df, statistic)), _share(increase, df))
+    return CombinedTest(statistic, df, float(special.fdtrc(q, df, statistic)), _share(increase, df))
 
 
 def _share(increase: float, df: float) -> float:
     return (increase + 2 / (df + 3)) / (1 + increase)
 
 
-def pool_of(copies: Sequence[Fit], se: str = "model") -> Pool:
+def combination_of(copies: Sequence[Fit], se: str = "model") -> Combination:
     """In the terms of the first copy's `coef`. All must have the same columns, with the same meaning."""
     first = copies[0].design
     if any(not np.array_equal(copy.design.kept, first.kept) for copy in copies):
@@ -114,48 +114,49 @@ def pool_of(copies: Sequence[Fit], se: str = "model") -> Pool:
             total += 1 / np.ravel(np.fmin(np.inf if own is None else own, max(first.df_residual, 1)))
         return len(copies) / total
 
-    return Pool(estimates, np.mean(within, axis=0), complete_df)
+    return Combination(estimates, np.mean(within, axis=0), complete_df)
 
 
-class _Pooled(Adjusted):
-    """The pool's covariance and df. What was measured or refuted is told of the copy in which it is middling."""
+class _Combined(Adjusted):
+    """The combined covariance and df. What was measured or refuted is told of the copy in which it is middling."""
 
     def __init__(self, copies: Sequence[Fit], se: str = "model") -> None:
         own = [copy.calibration for copy in copies]
         own.sort(key=lambda one: 0.0 if one.widening is None else one.widening[0])
         super().__init__(own[len(own) // 2])
-        self.pool = pool_of(copies, se)
+        self.combination = combination_of(copies, se)
 
     @cached_property
     def covariance(self) -> Floats:
-        return (self.pool.within + self.pool.between)[None]
+        return (self.combination.within + self.combination.between)[None]
 
     def df(self, contrasts: Floats) -> Floats:
         if contrasts.shape[1] == 1:
-            return self.pool.df_and_share(contrasts[:, 0])[0][None]
-        return np.array([[self.pool.df(rows) for rows in contrasts]])
+            return self.combination.df_and_share(contrasts[:, 0])[0][None]
+        return np.array([[self.combination.df(rows) for rows in contrasts]])
 
 
 @dataclass(frozen=True, eq=False)
-class PooledFit(Fit):
-    """The first copy's design and residuals, with the pooled coefficients and covariance."""
+class CombinedFit(Fit):
+    """The first copy's design and residuals, with the combined coefficients and covariance."""
 
     copies: tuple[Fit, ...] = ()
+    imputed = True
 
     @classmethod
-    def from_copies(cls, copies: Sequence[Fit]) -> PooledFit:
+    def from_copies(cls, copies: Sequence[Fit]) -> CombinedFit:
         first = copies[0]
-        solution = first.solution._replace(coef=pool_of(copies).estimates.mean(axis=0)[None], unique=None)
+        solution = first.solution._replace(coef=combination_of(copies).estimates.mean(axis=0)[None], unique=None)
         scale = np.mean([copy.dispersion.scale for copy in copies], axis=0)
         return cls(first.law, first.design, first.y, solution, first.dispersion._replace(scale=scale), tuple(copies))
 
     @cached_property
     def calibration(self) -> Calibration:
-        return _Pooled(self.copies)
+        return _Combined(self.copies)
 
     def covariance_by(self, se: str) -> Covariance:
-        pooled = self.calibration if se == "model" else _Pooled(self.copies, se)
-        return Covariance(pooled.covariance, pooled.df, se)
+        combined = self.calibration if se == "model" else _Combined(self.copies, se)
+        return Covariance(combined.covariance, combined.df, se)
 
     @cached_property
     def findings(self) -> list[Finding]:
@@ -168,5 +169,5 @@ class PooledFit(Fit):
 
     @property
     def likelihood(self) -> tuple[float, float]:
-        """Each copy has one, and the pool has none."""
+        """Each copy has one, and their combination has none."""
         return np.nan, np.nan

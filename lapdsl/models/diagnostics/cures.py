@@ -7,20 +7,8 @@ import numpy as np
 
 from lapdsl.errors import LapError
 from lapdsl.inference.fit import Fit
-from lapdsl.inference.imputation.rubin import PooledFit
-from lapdsl.inference.tests import TESTS, usable_tests
 from lapdsl.noise.law import Law
 from lapdsl.solvers.design.grouping import Grouping
-
-
-def is_pooled(fit: Fit) -> bool:
-    """Imputed copies cannot be resampled or shuffled, and take neither groups nor `spread`."""
-    return isinstance(fit, PooledFit)
-
-
-def tests_that_run(fit: Fit) -> list[str]:
-    usable = usable_tests(fit.law, fit.design.structure)
-    return [name for name in usable if not (is_pooled(fit) and TESTS[name].random)]
 
 
 def instead(law: Law) -> str:
@@ -45,7 +33,7 @@ def spread_obstacle(fit: Fit) -> str | None:
 
 
 def _obstacle(fit: Fit, **changes: Any) -> str | None:
-    if is_pooled(fit):
+    if fit.imputed:
         return "imputation cannot allow for that, so leave out `missing=impute`"
     try:
         fit.law.under(replace(fit.design.structure, **changes))

@@ -13,7 +13,6 @@ from lapdsl.inference.resampling.intervals import bootstrap_intervals
 from lapdsl.inference.separation import infinite_columns
 from lapdsl.inference.transform import curve_of
 from lapdsl.inference.wald import coefficients
-from lapdsl.models.diagnostics.cures import is_pooled
 from lapdsl.models.estimates.uncertainty import Basis, Resampling, Uncertainty, resampled_basis, uncertainty_of
 from lapdsl.models.model import Model
 from lapdsl.noise.reference import two_sided
@@ -79,7 +78,7 @@ def by_delta(
     found = uncertainty.covariance.estimates(values, gradients)
     (lower, upper), method, notes = found.interval(level), "delta", list(uncertainty.basis.notes)
     statistic = found._replace(estimate=values - nulls).statistic
-    by_resampling = "" if is_pooled(model.fit) else " `method=percentile` needs no slope."
+    by_resampling = "" if model.fit.imputed else " `method=percentile` needs no slope."
     if flat := named(names, ~gradients.any(axis=1)):
         message = f"The slope of {flat} is zero at the fit, where the delta method fails."
         notes.append(note("degenerate", message + by_resampling))

@@ -17,7 +17,7 @@ from lapdsl.formula.matrix import ModelMatrix
 from lapdsl.formula.terms import Formula
 from lapdsl.formula.variables import response_parts
 from lapdsl.inference.fit import Fit
-from lapdsl.inference.imputation.rubin import PooledFit, pool_of
+from lapdsl.inference.imputation.rubin import CombinedFit, combination_of
 from lapdsl.inference.wald import coefficient_rows
 from lapdsl.models.diagnostics.of_laws import require_usable
 from lapdsl.models.model import Model
@@ -32,24 +32,25 @@ if TYPE_CHECKING:
 COPIES = (40, 100)  # usually, and where much is missing
 _MUCH_MISSING = 0.6  # of the information about some coefficient
 _FEWEST_VALUES = 10
-_POOLED = ("summary", "confint", "estimate", "means", "compare", "anova", "drop1")
+_COMBINED = ("summary", "confint", "estimate", "means", "compare", "anova", "drop1")
 
 
 @dataclass(frozen=True, eq=False)
 class Imputed(Model):
     """`matrix` is the first copy's, and `setting.table` still has its gaps."""
 
-    fit: PooledFit
+    fit: CombinedFit
     tables: tuple[Table, ...]
     filled: dict[str, int]  # gaps, by the column
     using: tuple[str, ...]  # further columns that predicted them
 
     def require(self, task: str) -> None:
-        if task not in _POOLED:
+        if task not in _COMBINED:
             what = "refit" if task == "refit" else f"`{task}`"
             raise LapError(
-                f"this model pools {len(self.tables)} imputed copies, and there is no rule for pooling a {what}; use "
-                "`summary`, `confint`, `compare` or `anova` as they come, or fit again without `missing=impute`"
+                f"this model combines {len(self.tables)} imputed copies, and there is no rule for combining a "
+                f"{what}; use `summary`, `confint`, `compare` or `anova` as they come, or fit again without "
+                "`missing=impute`"
             )
 
     @property
@@ -129,10 +130,10 @@ def impute(setting: Setting, formula: Formula, using: Sequence[str], rng: Genera
             tables.append(copy)
             fits.append(Fit.of(setting.law, design.with_columns(x), y))
             require_usable(fits[-1])
-        if not np.any(pool_of(fits).df_and_share(coefficient_rows(fits[0]))[1] > _MUCH_MISSING):
+        if not np.any(combination_of(fits).df_and_share(coefficient_rows(fits[0]))[1] > _MUCH_MISSING):
             break
     counts = {name: int(missing.sum()) for name, missing in gaps.items()}
-    return Imputed(setting, first, PooledFit.from_copies(fits), left_out, tuple(tables), counts, tuple(using))
+    return Imputed(setting, first, CombinedFit.from_copies(fits), left_out, tuple(tables), counts, tuple(using))
 
 
 def _response_columns(setting: Setting, formula: Formula) -> list[str]:

@@ -1,4 +1,4 @@
-"""The tables of a model that pools imputed copies."""
+"""The tables of a model that combines imputed copies."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ from lapdsl.arrays import Floats
 from lapdsl.errors import LapError
 from lapdsl.formula.terms import Formula
 from lapdsl.inference.fit import Fit
-from lapdsl.inference.imputation.rubin import PooledTest, pool_of, pooled_p_values
+from lapdsl.inference.imputation.rubin import CombinedTest, combination_of, combined_p_values
 from lapdsl.inference.nested import NestedFits
 from lapdsl.inference.tests import run_test
 from lapdsl.inference.tests.protocol import Test
@@ -30,7 +30,7 @@ from lapdsl.wording import listing
 _SHARE = Heading("fmi", "Missing info")
 
 
-class PooledStep(NamedTuple):
+class ImputedStep(NamedTuple):
     """One row of a table: each copy's model matrices without and with what is tested."""
 
     label: str
@@ -43,11 +43,11 @@ def with_missing_shares(table: Result, model: Model) -> Result:
     if not isinstance(model, Imputed):
         return table
     rows = coefficient_rows(model.fit)
-    shares = pool_of(model.fit.copies).df_and_share(rows)[1]
+    shares = combination_of(model.fit.copies).df_and_share(rows)[1]
     own = table._view
     headings = list(own.headings or ())
     headings.insert(next((i for i, one in enumerate(headings) if one.key == "df"), len(headings)), _SHARE)
-    view = replace(own, headings=tuple(headings), below=(f"Pooled by Rubin's rules; n = {len(model.rows):,}",))
+    view = replace(own, headings=tuple(headings), below=(f"Combined by Rubin's rules; n = {len(model.rows):,}",))
     info = table.info | _facts(model) | dict.fromkeys(table.info.keys() & {"r1", "adjusted_r1"})
     cells = [row | {"fmi": share} for row, share in zip(table.rows, shares, strict=True)]
     return report(table.kind, cells, info, [*table.notes, *_too_few_copies(model, shares)], view)
@@ -66,7 +66,7 @@ def terms_table(statement: str, model: Imputed, kind: int, test: Test) -> Result
 
     for i, others in terms_before(terms, kind).items():
         if statement == "anova" or terms[i] in droppable(terms):
-            steps.append(PooledStep(terms[i].label, columns(others), columns(others | {i})))
+            steps.append(ImputedStep(terms[i].label, columns(others), columns(others | {i})))
     rows = [{"term": step.label} | _cells(model, step, test) for step in steps]
     method, facts = (TYPES[kind], {"type": kind}) if statement == "anova" else ("Each term is dropped in turn", {})
     above = (f"Model: {model.formula.text}", method)
@@ -88,7 +88,7 @@ def chain_table(model: Imputed, formulas: Sequence[Formula], test: Test) -> Resu
         alike = small.response_text == large.response_text and _offsets(small) == _offsets(large)
         if small.group_labels or not (alike and design.with_columns(outer[0]).contains(design.with_columns(inner[0]))):
             raise LapError(f"`{small.text}` is not within `{large.text}`; impute the largest model, and compare that")
-    cells = [_cells(model, PooledStep("", inner, outer), test) for (_, inner), (_, outer) in pairwise(chain)]
+    cells = [_cells(model, ImputedStep("", inner, outer), test) for (_, inner), (_, outer) in pairwise(chain)]
     rows = [
         {"number": i + 1, "model": formula.text} | own
         for i, ((formula, _), own) in enumerate(zip(chain, [dict.fromkeys(cells[0]), *cells], strict=True))
@@ -101,7 +101,7 @@ def _offsets(formula: Formula) -> list[str]:
     return sorted(map(deparse, formula.offsets))
 
 
-def _cells(model: Imputed, step: PooledStep, test: Test) -> dict[str, Any]:
+def _cells(model: Imputed, step: ImputedStep, test: Test) -> dict[str, Any]:
     copies = model.fit.copies
     smalls = [copy.design.with_columns(x) for copy, x in zip(copies, step.small, strict=True)]
     fits = [Fit.of(model.law, copy.design.with_columns(x), copy.y) for copy, x in zip(copies, step.large, strict=True)]
@@ -109,13 +109,13 @@ def _cells(model: Imputed, step: PooledStep, test: Test) -> dict[str, Any]:
     if not df:
         return {"df": 0} | dict.fromkeys(("statistic", "df_denominator", "fmi", "p_value", "law_p_value"))
 
-    def pooled(fits: list[Fit]) -> PooledTest:
+    def combined(fits: list[Fit]) -> CombinedTest:
         if test.uses_covariance:  # the directions of the larger model that the smaller lacks
-            return pool_of(fits).test(np.linalg.svd(smalls[0].q[0] @ fits[0].design.q[0].T)[2][-df:])
+            return combination_of(fits).test(np.linalg.svd(smalls[0].q[0] @ fits[0].design.q[0].T)[2][-df:])
         outcomes = [run_test(test, NestedFits(fit), small, fit.design) for fit, small in zip(fits, smalls, strict=True)]
-        return pooled_p_values(np.concatenate([outcome.p_value for outcome in outcomes]), df)
+        return combined_p_values(np.concatenate([outcome.p_value for outcome in outcomes]), df)
 
-    found, trusted = pooled(fits), pooled([replace(fit, law=fit.law.trusting()) for fit in fits])
+    found, trusted = combined(fits), combined([replace(fit, law=fit.law.trusting()) for fit in fits])
     return {
         "df": df,
         "statistic": found.statistic,
@@ -136,12 +136,12 @@ def _table(
     facts: dict[str, Any],
 ) -> Result:
     sizes = (Heading("df", "Df", "count"), Heading("df_denominator", "Den.Df"), _SHARE, Heading("statistic", "F"))
-    how = f"{test.name}, pooled by its P values (D2)"
+    how = f"{test.name}, combined by its P values (D2)"
     if test.uses_covariance:
-        how = f"{test.title}, pooled by Rubin's rules (D1)"
+        how = f"{test.title}, combined by Rubin's rules (D1)"
     by_law = [] if model.fit.calibration.refuted is None else [Heading("law_p_value", "Law's Pr(>F)", "p")]
     headings = (label, *sizes, *by_law, Heading("p_value", "Pr(>F)", "stars"))
-    view = View("Pooled tests", (*model.heading, f"Test: {how}", *above), headings, subject=model)
+    view = View("Combined tests", (*model.heading, f"Test: {how}", *above), headings, subject=model)
     tested = [row for row in rows if row["p_value"] is not None]
     notes = [*model.notes, *model.caveats(test.assumes(model.law), Shown.WITH_TESTS)]
     notes += _too_few_copies(model, np.array([row["fmi"] for row in tested]))

@@ -13,7 +13,6 @@ from lapdsl.explanation import estimates
 from lapdsl.models.estimates.interval_tables import confint_table, estimate_table
 from lapdsl.models.estimates.intervals import BOOTSTRAPS, Intervals, by_bootstrap, by_delta, by_profile, by_wald
 from lapdsl.models.estimates.targets import are_linear, expression_targets
-from lapdsl.models.imputation.copies import Imputed
 from lapdsl.models.imputation.tables import with_missing_shares
 from lapdsl.models.model import Model
 from lapdsl.runtime.call import Call
@@ -63,8 +62,8 @@ def _confint(call: Call) -> Outcome:
     would not reject. The other methods are bootstrap intervals, of which `percentile` and `bca` assume the least.
     """
     model = call.first_model()
-    pooled = isinstance(model, Imputed)
-    method = call.options["method"] or ("wald" if model.law.additive or call.given("se") or pooled else "profile")
+    prefers_wald = model.law.additive or call.given("se") or model.fit.imputed
+    method = call.options["method"] or ("wald" if prefers_wald else "profile")
     names, level = model.matrix.names, call.options["level"]
     if method == "wald":
         found = by_wald(model, level, chosen_uncertainty(call, model, _TO_RESAMPLE))

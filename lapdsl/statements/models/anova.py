@@ -11,7 +11,7 @@ from lapdsl.runtime.options import Option
 from lapdsl.runtime.requests import (
     TEST,
     TEST_OPTIONS,
-    chosen_pooled_test,
+    chosen_imputed_test,
     chosen_testing,
 )
 
@@ -45,7 +45,7 @@ def _anova(call: Call) -> Outcome:
         message = "type 3 tests are not defined with aliased columns, as from an empty cell; use `type=2`"
         raise LapError(message, call.span("type"))
     if isinstance(model, Imputed):
-        return call.state, terms_table("anova", model, kind, chosen_pooled_test(call, model))
+        return call.state, terms_table("anova", model, kind, chosen_imputed_test(call, model))
     return call.state, anova_table(model, kind, chosen_testing(call, model))
 
 
@@ -63,5 +63,5 @@ def _drop1(call: Call) -> Outcome:
     """Test each term that can be dropped: one that no interaction in the model contains."""
     model = call.first_model()
     if isinstance(model, Imputed):
-        return call.state, terms_table("drop1", model, 2, chosen_pooled_test(call, model))
+        return call.state, terms_table("drop1", model, 2, chosen_imputed_test(call, model))
     return call.state, drop1_table(model, chosen_testing(call, model))

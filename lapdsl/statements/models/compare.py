@@ -20,7 +20,7 @@ from lapdsl.runtime.declare import Outcome, statement
 from lapdsl.runtime.requests import (
     TEST,
     TEST_OPTIONS,
-    chosen_pooled_test,
+    chosen_imputed_test,
     chosen_setting,
     chosen_testing,
     follows_a_search,
@@ -63,7 +63,9 @@ def _compare(call: Call) -> Outcome:
     if imputed := _imputed_among(call, entries):
         from lapdsl.models.imputation.tables import chain_table
 
-        return call.state, chain_table(imputed, [entry.formula for entry in entries], chosen_pooled_test(call, imputed))
+        return call.state, chain_table(
+            imputed, [entry.formula for entry in entries], chosen_imputed_test(call, imputed)
+        )
     chosen = None if call.options["test"] == "none" else partial(chosen_testing, call)
     selected = [note_of(Finding("selected")) for entry in entries if entry.setting.stepwise]
     return call.state, compare(entries, chosen, selected)

@@ -8,7 +8,7 @@ from support import codes, column, error_of, last, oracle
 
 import lapdsl
 from lapdsl.inference.imputation.covariates import Covariate
-from lapdsl.inference.imputation.rubin import PooledFit, pool_of, pooled_p_values
+from lapdsl.inference.imputation.rubin import CombinedFit, combination_of, combined_p_values
 from lapdsl.inference.imputation.sampling import Standardiser
 from lapdsl.inference.wald import coefficient_rows, coefficients
 from lapdsl.models.model import Model
@@ -21,12 +21,12 @@ FIT = "noise normal; fit y ~ x + g missing=impute draws=10"
 
 def test_mices_copies_are_pooled_as_mice_pools_them():
     copies = [subject_of(last("noise normal; fit y ~ x + g", copy), Model).fit for copy in R["copies"]]
-    fit, pool = PooledFit.from_copies(copies), pool_of(copies)
+    fit, pool = CombinedFit.from_copies(copies), combination_of(copies)
     found, rows = coefficients(fit), coefficient_rows(fit)
     assert np.array([found.estimate, found.se, found.df]) == approx(np.array([R["estimate"], R["se"], R["df"]]))
     assert pool.df_and_share(rows)[1] == approx(R["fmi"])
     assert pool.test(rows[2:])[:3] == approx([R["d1"][0], *R["d1"][2:4]])
-    assert pooled_p_values(stats.chi2.sf(R["wald"], 2), 2)[:3] == approx([R["d2"][0], *R["d2"][2:4]])
+    assert combined_p_values(stats.chi2.sf(R["wald"], 2), 2)[:3] == approx([R["d2"][0], *R["d2"][2:4]])
 
 
 @pytest.mark.parametrize("law", ["normal", "auto", "laplace", "normal sd=0.3"])
@@ -95,7 +95,7 @@ def test_it_mends_the_bias_of_dropping_rows_and_is_offered():
 
 
 @pytest.mark.parametrize("table", ["summary", "confint", "means g pairs=true", "drop1"])
-def test_a_pooled_table_can_be_explained(table):
+def test_a_combined_table_can_be_explained(table):
     assert "resamples (" not in last(f"{FIT}; {table}; explain", DATA).info["text"]
 
 
@@ -138,10 +138,10 @@ def test_other_laws_and_terms(fit):
 @pytest.mark.parametrize(
     ("script", "words"),
     [
-        *((f"{FIT}; {other}", "no rule for pooling") for other in ("check", "plot", "predict", "step", "simulate")),
-        (f"{FIT}; confint method=bca", "no rule for pooling"),
-        (f"{FIT}; compare laws", "no rule for pooling"),
-        (f"{FIT}; compare ~ 1 test=permutation", "cannot be pooled"),
+        *((f"{FIT}; {other}", "no rule for combining") for other in ("check", "plot", "predict", "step", "simulate")),
+        (f"{FIT}; confint method=bca", "no rule for combining"),
+        (f"{FIT}; compare laws", "no rule for combining"),
+        (f"{FIT}; compare ~ 1 test=permutation", "cannot be combined"),
         (f"{FIT}; compare ~ x * g", "is not within"),
         ("fit y ~ x missing=impute; compare ~ x + g", "`fit y ~ x + g missing=impute`"),
         ("fit y ~ x + (1 | g) missing=impute", "cannot serve groups"),
