@@ -41,7 +41,7 @@ class Origin(NamedTuple):
     files: Sequence[MatrixFile] = ()  # the values, and perhaps their trials
     divisor: float = 1.0  # 100 if the values were percentages
     excluded: str | None = None  # the file that lists sites to leave out
-    listed: int = 0  # how many names were read from it
+    listed: frozenset[str] = frozenset()  # the names that were read from it
     mvalues: bool = False
     ids: Sequence[str] = ()  # of the `rows`, for a file
     regions: Source | None = None  # their means, if those were tested instead
@@ -106,12 +106,23 @@ def filtered(sites: Origin, mvalues: bool, excluded: frozenset[str] = frozenset(
     return sites._replace(source=source, notes=notes, divisor=divisor, mvalues=mvalues)
 
 
+def read_again(origin: Origin, table: Table, cleanup: ExitStack) -> Source:
+    """The sites of a scan that is over, in the same order and on the same samples. `table` is the data that it had."""
+    if not origin.files:
+        return origin.source
+    if changed := next((file for file in origin.files if file.changed), None):
+        raise LapError(f"{changed.path.name} has changed or gone since the scan; scan it again")
+    matrices = [file.open(cleanup) for file in origin.files]
+    source = from_matrices(matrices, table, origin.files[0].id_name, origin.rows, None).source
+    return source._replace(pieces=with_filters(source.pieces, origin.listed, origin.divisor))
+
+
 def exclusion_notes(sites: Origin, count: int) -> list[Note]:
     if sites.excluded is None:
         return []
     if not count:
         return [note("suspect", f"{sites.excluded} lists none of the sites of {sites.name}, so none was left out.")]
-    read = f", of the {sites.listed:,} names read from it" if sites.listed > count else ""
+    read = f", of the {len(sites.listed):,} names read from it" if len(sites.listed) > count else ""
     return [note("skipped", f"Left out {counted(count, 'site')} that {sites.excluded} lists{read}.")]
 
 

@@ -13,7 +13,7 @@ from lapdsl.scan.output.columns import rows_of
 from lapdsl.scan.output.exchangeability import sample_notes
 from lapdsl.scan.output.files import Columns
 from lapdsl.scan.output.heading import Description
-from lapdsl.scan.output.results import Sites
+from lapdsl.scan.output.results import Sites, Study
 from lapdsl.scan.output.site_notes import inflation_notes, law_notes, site_notes, status_notes
 from lapdsl.scan.reading.annotation import Annotation
 from lapdsl.scan.records import FDR, Records, Status
@@ -52,8 +52,9 @@ def summarise(
     }
     above, below = heading.above(asked, scanned, info), heading.below(asked, info, len(order))
     place = (annotation.chromosome, annotation.position) if annotation else (None, None)
+    study = Study(asked, plan, scanned.pilot, columns["delta" if plan.has_delta else "estimate"])
     detail = Sites(
-        columns["response"], columns["estimate"], columns["p_value"], columns["fdr"], *place, origin=asked.sites
+        columns["response"], columns["estimate"], columns["p_value"], columns["fdr"], *place, asked.sites, study
     )
     headings = heading.headings(asked, scanned, annotation, bool(records["status"][order].any()))
     view = View(f"Scan of {counted(total, asked.unit)}", above, headings, below, subject=detail)

@@ -32,7 +32,7 @@ def sites_and_manifest(
 ) -> tuple[sources.Origin, Manifest | None]:
     """The sites on the left of the formula, on those of `rows` that they have; and what `annotate=` says of them."""
     if isinstance(node.left, tree.String):
-        sites = _from_file(call, node.left, rows, cleanup)
+        sites = file_sites(call, node.left, rows, cleanup)
     else:
         sites = sources.from_columns(setting, node, rows, own_laws)
         sites = filtered_sites(call, sites) if call.options["transform"] == "mvalue" else sites
@@ -72,16 +72,17 @@ def matrix_file(call: Call, text: str, span: Span, column: str | None) -> Matrix
 
 def filtered_sites(call: Call, sites: sources.Origin) -> sources.Origin:
     """Apply `exclude=`, and read percentages for `transform=`."""
-    mvalues = call.options["transform"] == "mvalue"
+    mvalues = call.options.get("transform") == "mvalue"
     if not call.options["exclude"]:
         return sources.filtered(sites, mvalues)
     path = call.path_to_read(call.options["exclude"], call.span("exclude"))
     with located(call.span("exclude")):
         names = read_names(path)
-    return sources.filtered(sites, mvalues, names)._replace(excluded=path.name, listed=len(names))
+    return sources.filtered(sites, mvalues, names)._replace(excluded=path.name, listed=names)
 
 
-def _from_file(call: Call, node: tree.String, rows: Ints, cleanup: ExitStack) -> sources.Origin:
+def file_sites(call: Call, node: tree.String, rows: Ints, cleanup: ExitStack) -> sources.Origin:
+    """The sites of the matrix that `node` names, on those of `rows` that it has."""
     options, column, files, matrices = call.options, id_column(call), [], []
     named = [(node.value, node.span), *([(options["trials"], call.span("trials"))] if options["trials"] else [])]
     for text, span in named:

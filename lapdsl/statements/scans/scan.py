@@ -28,9 +28,9 @@ from lapdsl.scan.output.summary import summarise
 from lapdsl.scan.question import dropped_terms, question_of, right_side
 from lapdsl.scan.reading.annotation import named_places
 from lapdsl.scan.work import Plan
+from lapdsl.statements.scans.by_region import REGION_OPTIONS, chosen_regions, in_regions
 from lapdsl.statements.scans.choice import POOLING, check_test, chosen_scan, law_of_sites, scan_law
 from lapdsl.statements.scans.files import FILE_OPTIONS, check_file_options, id_column, sites_and_manifest
-from lapdsl.statements.scans.regions import REGION_OPTIONS, chosen_regions, in_regions
 from lapdsl.syntax import tree
 
 _QQ = (
