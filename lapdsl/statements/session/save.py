@@ -15,9 +15,9 @@ from lapdsl.wording import counted, listing
 
 _FORMATS = {
     ".csv": "csv", ".tsv": "tsv", ".json": "json", ".md": "markdown", ".tex": "latex", ".html": "html", ".htm": "html",
-    ".txt": "text", ".png": "png", ".svg": "svg", ".pdf": "pdf", ".lap": "script",
+    ".txt": "text", ".png": "png", ".svg": "svg", ".pdf": "pdf", ".tiff": "tiff", ".tif": "tiff", ".lap": "script",
 }  # fmt: skip
-_PICTURES = ("png", "svg", "pdf")
+_PICTURES = ("png", "tiff", "svg", "pdf")
 _BARE_TABLES = ("csv", "tsv")
 
 
@@ -34,8 +34,8 @@ def save(call: Call) -> Outcome:
     """Write the last result, or the session so far, to a file.
 
     The extension picks the form: .csv, .tsv and .json hold the numbers at full precision; .md, .tex, .html and .txt
-    the table as it is printed, with its notes; .png, .svg and .pdf the last plot. With .lap, the statements that
-    succeeded are written as a script that gives the same results. A file is written whole or not at all, and one
+    the table as it is printed, with its notes; .png, .tiff, .svg and .pdf the last plot. With .lap, the statements
+    that succeeded are written as a script that gives the same results. A file is written whole or not at all, and one
     that the script reads is never replaced. `save data` writes the data themselves.
     """
     if call.arguments[0].span.text == "data":
