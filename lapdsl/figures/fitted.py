@@ -30,9 +30,9 @@ class Sight(NamedTuple):
     panels: str | None = None
 
 
-def data_plot(effects: Effects, level: float, x: str | None = None, by: str | None = None) -> Plot:
-    """The rows and the fit, with `x` along the axis and `by` in colours. If they are None, the formula decides."""
-    model, sights = effects.model, _sights(effects, x, by)
+def data_plot(effects: Effects, level: float, asked: Sight) -> Plot:
+    """The rows and the fit, with the columns where they are `asked` for. The formula decides the rest."""
+    model, sights = effects.model, _sights(effects, *asked)
     found = {sight: _found(effects, sight) for sight in sights[:MAX_PANELS]}
     panels = [panel for sight, own in found.items() if own for panel in _panels(effects, sight, own)]
     lost = [sight.x or "the mean" for sight, own in found.items() if not own]
@@ -55,13 +55,15 @@ def data_plot(effects: Effects, level: float, x: str | None = None, by: str | No
     return Plot(picture, caption, {"level": level}, model.caveats())
 
 
-def _sights(effects: Effects, x: str | None, by: str | None) -> list[Sight]:
+def _sights(effects: Effects, x: str | None, by: str | None, panels: str | None) -> list[Sight]:
     """All the columns in one view if they fit; else one for each, split by a factor that it interacts with."""
-    free: Sequence[str | None] = [name for name in effects.columns if name != by]
+    free: Sequence[str | None] = [name for name in effects.columns if name not in (by, panels)]
     free = free or [None]
     first = x or next((name for name in free if name in effects.grid.held), free[0])
     others = [name for name in dict.fromkeys([by, *free]) if name is not None and name != first]
     sizes = [effects.size(name) if name in effects.factors else np.inf for name in others]
+    if panels:
+        return [Sight(first, others[0] if others and sizes[0] <= MAX_SERIES else None, panels)]
     crowded = first in effects.factors and effects.size(first) > _MOST_GROUPS and not x
     if not others or (len(others) <= 2 and max(sizes) <= MAX_SERIES and np.prod(sizes) <= _MOST_CURVES and not crowded):
         return [Sight(first, *others)]
@@ -104,7 +106,7 @@ def _panels(effects: Effects, sight: Sight, found: Sequence[Effect]) -> list[Pan
     panels = []
     for code, level in enumerate(effects.factors[split].levels if split else [""]):
         marks: list[Mark] = []
-        for effect in (effect for effect in found if not split or effect.levels[1] == code):
+        for effect in (effect for effect in found if not split or effect.levels[-1] == code):
             colour, count = (effect.levels[0], effects.size(by)) if by else (0, 1)
             own = _curve(effect, binary) if curved else _groups(effect, binary, Slot(colour, count))
             if by:

@@ -9,18 +9,19 @@ from lapdsl.arrays import Floats, Ints
 from lapdsl.data.convert import as_factor, drop_unused
 from lapdsl.data.days import iso_text
 from lapdsl.data.table import Column, Dates, Factor, Numeric
-from lapdsl.data.tidying.by_key import GroupedValues, Groups
 from lapdsl.errors import LapError
-from lapdsl.figures.strips import Slot
+from lapdsl.figures.genes import MOST_GENES, are_nested, site_panels
+from lapdsl.figures.strips import QUARTILES, Slot, quartiles
 from lapdsl.inference.smoothing.curves import histogram
 from lapdsl.report.plots.picture import GREY, INK, MAX_PANELS, MAX_SERIES, Axis, Mark, Panel, Picture, Plot
 from lapdsl.report.plots.scales import extent, ticks
+from lapdsl.report.plots.style import PAGE
 from lapdsl.result import note
 from lapdsl.wording import counted, listing
 
 _MOST_ALONG = 100  # levels along x
 _MOST_SUBJECTS = 2_000
-_QUARTILES = "median and quartiles"
+_FEW_STRIPS = 12  # of sites and groups, up to which each is drawn large, beside its summary
 
 
 class Shown(NamedTuple):
@@ -40,8 +41,13 @@ class Sight(NamedTuple):
     subject: Shown | None = None
 
 
-def observed_plot(sight: Sight, title: str, subtitle: Sequence[str], joined: bool = False) -> Plot:
-    """The rows that have every column of the sight. `joined` runs a line through each colour's medians."""
+def observed_plot(
+    sight: Sight, title: str, subtitle: Sequence[str], of_sites: bool = False, width: float | None = None
+) -> Plot:
+    """The rows that have every column of the sight.
+
+    If the levels along x are sites, a few get a line through each colour's medians, and many are laid out in `width`.
+    """
     usable = np.ones(len(sight.y.column), bool)
     lacking = []
     for name, column in filter(None, sight):
@@ -54,11 +60,13 @@ def observed_plot(sight: Sight, title: str, subtitle: Sequence[str], joined: boo
         raise LapError(f"there are no rows to draw: {cause}")
     if lacking:
         left_out = f"{len(usable) - len(rows):,} of {len(usable):,} points are not drawn"
-        notes.append(note("dropped", f"{left_out}, for want of a finite value of {listing(lacking, 'or')}."))
+        of_what = "" if lacking == ["value"] else f" of {listing(lacking, 'or')}"
+        notes.append(note("dropped", f"{left_out}, for want of a finite value{of_what}."))
     sight = Sight._make(part and Shown(part.name, part.column.take(rows)) for part in sight)
-    panels, caption = _panels(sight, joined)
+    fine = _site_panels(sight, width or PAGE) if of_sites else []
+    panels, caption = (fine, []) if fine else _panels(sight, of_sites)
     if sight.by and sight.x and isinstance(sight.x.column, Factor) and not sight.subject:
-        subtitle = [*subtitle, f"Each group's rows, and its {_QUARTILES}"]  # which the legend has no room to say
+        subtitle = [*subtitle, f"Each group's rows, and its {QUARTILES}"]  # which the legend has no room to say
     return Plot(Picture(title, "; ".join(subtitle), panels), caption, {"n": len(rows)}, notes)
 
 
@@ -70,6 +78,20 @@ def _levels(shown: Shown | None, rows: int, most: int, what: str) -> Factor:
         cure = "group its values with `cut`" if isinstance(shown.column, Numeric) else "choose some with `where`"
         raise LapError(f"`{shown.name}` has {len(factor.levels):,} values, and {most:,} {what} fit; {cure}")
     return factor
+
+
+def _site_panels(sight: Sight, width: float) -> list[Panel]:
+    """Empty if the sites are so few that the plain panels serve."""
+    assert sight.x and isinstance(sight.y.column, Numeric)
+    y, n = sight.y.column.values, len(sight.y.column)
+    sites, by = _levels(sight.x, n, _MOST_ALONG, "sites"), _levels(sight.by, n, MAX_SERIES, "colours")
+    split = _levels(sight.panels, n, MOST_GENES, "panels")
+    nested = are_nested(sites, split)
+    if not nested and len(sites.levels) * len(by.levels) <= _FEW_STRIPS:
+        return []
+    titles = [f"{sight.panels.name} = {level}" if sight.panels and not nested else level for level in split.levels]
+    panels = site_panels(sites, y, by, split, titles, (sight.x.name, sight.y.name), width)
+    return [panel._replace(legend_title=sight.by.name if sight.by else "") for panel in panels]
 
 
 def _panels(sight: Sight, joined: bool) -> tuple[list[Panel], list[str]]:
@@ -136,12 +158,11 @@ def _axis(shown: Shown) -> Axis:
 
 
 def _strips(x: Floats, y: Floats, slot: Slot, joined: bool) -> list[Mark]:
-    at, codes = np.unique(x, return_inverse=True)
-    within = GroupedValues(y, Groups(codes, len(at)))
-    at, medians = slot.beside(at), within.median()
+    at, medians, low, high = quartiles(x, y)
+    at = slot.beside(at)
     marks = [
         Mark("points", slot.scattered(x, y), y, label="data"),
-        Mark("estimates", at, medians, within.quantile(0.25), within.quantile(0.75), _QUARTILES, INK),
+        Mark("estimates", at, medians, low, high, QUARTILES, INK),
     ]
     return [*marks, Mark("line", at, medians, colour=INK, dash="dashed")] if joined else marks
 

@@ -5,6 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from lapdsl.arrays import Floats
+from lapdsl.data.tidying.by_key import GroupedValues, Groups
+
+QUARTILES = "median and quartiles"
 
 
 class Slot(NamedTuple):
@@ -19,14 +22,29 @@ class Slot(NamedTuple):
 
     def scattered(self, x: Floats, y: Floats) -> Floats:
         """For rows: a strip on the left of the slot."""
-        offsets, order = np.empty(len(x)), np.argsort(x, kind="stable")
-        for rows in np.split(order, np.flatnonzero(np.diff(x[order])) + 1):
-            offsets[rows] = _offsets(y[rows])
-        return self.shifted(x, 0.17 * offsets - 0.1)
+        return self.shifted(x, 0.17 * _jitter(x, y) - 0.1)
+
+    def spread(self, x: Floats, y: Floats) -> Floats:
+        """For rows that lie behind their summary: most of the slot."""
+        return self.shifted(x, 0.3 * _jitter(x, y))
 
     def beside(self, x: Floats) -> Floats:
         """For an estimate: on the right of the strip."""
         return self.shifted(x, 0.22)
+
+
+def quartiles(x: Floats, y: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+    """The distinct x, and at each the median of y, its lower quartile and its upper."""
+    at, codes = np.unique(x, return_inverse=True)
+    within = GroupedValues(y, Groups(codes, len(at)))
+    return at, within.median(), within.quantile(0.25), within.quantile(0.75)
+
+
+def _jitter(x: Floats, y: Floats) -> Floats:
+    offsets, order = np.empty(len(x)), np.argsort(x, kind="stable")
+    for rows in np.split(order, np.flatnonzero(np.diff(x[order])) + 1):
+        offsets[rows] = _offsets(y[rows])
+    return offsets
 
 
 def _offsets(values: Floats) -> Floats:

@@ -7,10 +7,19 @@ from lapdsl.report.plots.picture import GREY, INK, Mark
 from lapdsl.report.plots.scales import Limits, cells
 
 _BITS = np.array([[0x01, 0x08], [0x02, 0x10], [0x04, 0x20], [0x40, 0x80]])
+_SHADES = "·░▒▓█", ".:+*#"  # of cells, from the least
 _CROWD = 400  # points of one series, beyond which each is a single dot
 
 # Which of two things in one place is seen.
 _SHADE, _FAINT, _LINE, _POINT, _ESTIMATE, _TEXT = range(1, 7)
+
+
+def _pooled(values: Floats, edges: Floats, count: int) -> Floats:
+    """From a row of values between each two edges, to one for each of `count` characters. NaN where none reaches."""
+    starts = np.arange(count)[:, None]
+    shares = np.maximum(np.minimum(edges[1:], starts + 1) - np.maximum(edges[:-1], starts), 0)
+    covered = shares @ ~np.isnan(values)
+    return (shares @ np.nan_to_num(values)) / np.where(covered >= 0.5, covered, np.nan)
 
 
 class Canvas:
@@ -61,6 +70,8 @@ class Canvas:
                 for end, glyph in ((low, "┴"), (high, "┬")):
                     self._put(x[: len(end)], end, self._pick(glyph, "-"), _ESTIMATE)
                 self._put(x, y, self.key(mark), _ESTIMATE)
+            case "cells":  # each character shows the mean of the cells that it covers
+                self._shade(_pooled(_pooled(mark.shades.T, x / 2, self.columns).T[::-1], y[::-1] / 4, self.rows))
             case "labels":
                 for at, height, text in zip(mark.x, mark.y, mark.texts, strict=True):
                     self.write(at, height, text)
@@ -79,6 +90,8 @@ class Canvas:
                 return self._pick("···", "...")
             case "bars":
                 return self._pick("░░", "::")
+            case "cells":
+                return f"{mark.texts[0]} {self._pick(*_SHADES)} {mark.texts[-1]}"
             case "rules":
                 return self._pick("╌╌╌", "---") if len(mark.y) else self._pick("┊", ":")
         return ""
@@ -94,6 +107,10 @@ class Canvas:
             if inside and self._depth[row - rise, max(start - 1, 0) : end + 1].max(initial=0) < _LINE:
                 self._glyphs[row - rise, start:end], self._depth[row - rise, start:end] = letters, _TEXT
                 return
+
+    def _shade(self, shades: Floats) -> None:
+        glyphs, known = np.array(list(self._pick(*_SHADES)), object), ~np.isnan(shades)
+        self._glyphs[known] = glyphs[np.clip(shades[known] * len(glyphs), 0, len(glyphs) - 1).astype(int)]
 
     def _pick(self, fine: str, plain: str) -> str:
         return fine if self._unicode else plain

@@ -1,9 +1,10 @@
-"""A picture as PNG, SVG or PDF: the same bytes on every run, whatever the user's matplotlib settings."""
+"""A picture as PNG, TIFF, SVG or PDF: the same bytes on every run, whatever the user's matplotlib settings."""
 
 import io
 import re
 import threading
 import warnings
+from dataclasses import replace
 from typing import Any
 
 from lapdsl.errors import LapError
@@ -17,9 +18,11 @@ _METADATA: dict[str, dict[str, None]] = {
     "png": {"Software": None},
     "pdf": dict.fromkeys(("CreationDate", "Creator", "Producer")),
 }
-FORMATS = ("png", "svg", "pdf")
+FORMATS = ("png", "tiff", "tif", "svg", "pdf")
+DPI = {"png": 200, "tiff": 300, "tif": 300}  # of the formats that are made of pixels, unless the picture has its own
+_MOST_PIXELS = 150_000_000  # a whole page at 1,200 dpi
 
-_PURPOSE = "drawing to PNG or PDF"
+_PURPOSE = "drawing to PNG, TIFF or PDF"
 _FONT = "DejaVu Sans"  # comes with matplotlib
 _settings = threading.Lock()  # matplotlib's are global, so they are borrowed by one drawing at a time and put back
 
@@ -45,6 +48,7 @@ def check_format(form: str) -> None:
 
 def encoded(picture: Picture, form: str) -> bytes:
     """The bytes of the picture's file, in one of `FORMATS`."""
+    picture = picture if picture.own_subtitle else replace(picture, subtitle="")
     if form == "svg":
         return f'<?xml version="1.0" encoding="utf-8"?>\n{picture.svg()}\n'.encode()
     check_format(form)
@@ -60,14 +64,29 @@ def encoded(picture: Picture, form: str) -> bytes:
         "font.family": [_FONT, *others],
         "pdf.fonttype": 3 if others else 42,  # journals ask for 42, which not every font can be embedded as
     }
-    output = io.BytesIO()
     with _settings, library.rc_context(settings), warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)  # missing glyphs, which `fonts_for` reports
         try:
             figure = figure_of(picture.svg(), picture.width, picture.height)
-            figure.savefig(output, format=form, dpi=200, metadata=_METADATA[form])
+            return _written(figure, form, picture.dpi or DPI.get(form, 72))
         except (ImportError, OSError) as error:  # each format's writer is loaded only now
             raise unloadable("matplotlib", _PURPOSE, error) from error
+
+
+def _written(figure: Any, form: str, dpi: int) -> bytes:
+    """A TIFF is as journals want it: RGB with no alpha channel, and packed by LZW."""
+    output, (across, down) = io.BytesIO(), figure.get_size_inches() * dpi
+    if form in DPI and across * down > _MOST_PIXELS:
+        raise LapError(f"this would be {across:,.0f} × {down:,.0f} pixels, too many; lower `dpi`, or save it as .pdf")
+    if form in _METADATA:
+        figure.savefig(output, format=form, dpi=dpi, metadata=_METADATA[form])
+        return output.getvalue()
+    from matplotlib.backends.backend_agg import FigureCanvasAgg
+    from PIL import Image  # which comes with matplotlib
+
+    figure.set_dpi(dpi)
+    pixels, size = FigureCanvasAgg(figure).print_to_buffer()
+    Image.frombytes("RGB", size, pixels, "raw", "RGBX").save(output, "TIFF", compression="tiff_lzw", dpi=(dpi, dpi))
     return output.getvalue()
 
 

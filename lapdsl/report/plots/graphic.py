@@ -1,4 +1,4 @@
-"""Paint a picture's SVG with matplotlib, for PNG and PDF. All layout is the SVG's, so every format looks the same.
+"""Paint a picture's SVG with matplotlib, for the other formats. All layout is the SVG's, so they all look the same.
 
 This reads only as much of SVG as `svg` and `svg_marks` write.
 """
@@ -85,6 +85,7 @@ def _pen(attributes: dict[str, str], unit: float) -> dict[str, Any]:
         "linestyle": (0, dashes) if dashes else "-",
         "capstyle": attributes.get("stroke-linecap", "butt"),
         "snap": False,
+        "antialiased": "shape-rendering" not in attributes,  # or there would be seams between cells
         "joinstyle": "round",
         "zorder": 3,  # that of text, so that all is painted in order
     }

@@ -1,5 +1,6 @@
 """A picture as data: panels of marks, with nothing in it about characters or pixels."""
 
+import textwrap
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -8,6 +9,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from lapdsl.arrays import Floats
+from lapdsl.report.characters import visible
 from lapdsl.result import Note
 
 INK, GREY = -1, -2  # colours besides those of the series, which count from 0
@@ -22,10 +24,11 @@ class Mark(NamedTuple):
 
     `points`, `line` and `labels` stand at (x, y). A `band` runs from `low` to `high` along x, and `estimates` stand at
     (x, y) with such an interval each. `bars` of height y lie between the edges x. `rules` cross the whole panel, at
-    each x and each y. What is not finite is left out, and breaks a line.
+    each x and each y. What is not finite is left out, and breaks a line. `cells` lie between the edges x and y; each
+    has one of `shades`, from 0 to 1, and `texts` are what evenly spaced shades stand for.
     """
 
-    kind: Literal["points", "line", "band", "estimates", "bars", "rules", "labels"]
+    kind: Literal["points", "line", "band", "estimates", "bars", "rules", "labels", "cells"]
     x: Floats = NOTHING
     y: Floats = NOTHING
     low: Floats = NOTHING
@@ -34,6 +37,8 @@ class Mark(NamedTuple):
     colour: int = 0
     dash: Literal["solid", "dashed", "dotted"] = "solid"
     texts: Sequence[str] = ()
+    shades: Floats = NOTHING  # (rows, columns), from the bottom left
+    small: bool = False  # points and estimates are drawn finer where many stand side by side
 
 
 class Axis(NamedTuple):
@@ -52,6 +57,8 @@ class Panel(NamedTuple):
     title: str = ""
     legend_title: str = ""
     wide: bool = False  # takes a whole row
+    room: float = 0  # the inches of width that it would like. Panels that say so flow in rows, as words do
+    colours: Sequence[str] = ()  # such as #0072b2: those of the first series, or those that cells' shades run through
 
     @property
     def legend(self) -> dict[str, list[Mark]]:
@@ -61,13 +68,16 @@ class Panel(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Picture:
-    """What `View.figure` holds."""
+    """What `View.figure` holds. The subtitle tells of the settings, so a file has it only if it is the user's own."""
 
     title: str
     subtitle: str
     panels: Sequence[Panel]
     width: float | None = field(default=None, kw_only=True)  # in inches; None leaves it to the back end
     height: float | None = field(default=None, kw_only=True)
+    across: int | None = field(default=None, kw_only=True)  # panels in a row
+    dpi: int | None = field(default=None, kw_only=True)
+    own_subtitle: bool = field(default=False, kw_only=True)
 
     def rows(self, across: int) -> Iterator[list[Panel]]:
         """The panels, at most `across` to a row."""
@@ -110,7 +120,8 @@ class Saved(Picture):
     where: str
 
     def text(self, width: int, unicode: bool) -> str:
-        return f'Saved the plot to "{self.where}".'
+        left_off = f"For its caption: {self.subtitle}." if self.subtitle and not self.own_subtitle else ""
+        return "\n".join([f'Saved the plot to "{self.where}".', *textwrap.wrap(visible(left_off), width)])
 
 
 class Plot(NamedTuple):

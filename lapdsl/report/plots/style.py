@@ -1,4 +1,4 @@
-"""A picture's colours, and what there is room for. Lengths are in inches."""
+"""What a picture has room for. Lengths are in inches."""
 
 import math
 import textwrap
@@ -8,31 +8,43 @@ import numpy as np
 
 from lapdsl.arrays import Floats, Ints
 from lapdsl.report.characters import visible
-from lapdsl.report.plots.picture import GREY, INK, Axis, Mark, Picture
+from lapdsl.report.plots.picture import Axis, Mark, Panel, Picture
 from lapdsl.report.plots.scales import Limits, cells, shortened, ticks
 
-# Okabe and Ito's colours, which most colour-blind readers can tell apart; the shapes help in black and white.
-COLOURS = dict(enumerate(["#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#6a3d9a", "#7f6a3a"]))
-COLOURS |= {INK: "#1d2530", GREY: "#8d96a3"}
-SOFT, GRID = "#5b6675", "#e8ebef"
 _FEW = 150  # points of a panel, up to which they are drawn large
 CROWD = 2_000  # points of one mark, beyond which they are thinned
 _LETTER = 0.075  # the width of an average character on an axis
 _NARROWEST = 2.2  # of a panel with its axes
+_SQUEEZED, _STRETCHED = 1.15, 1.8  # how far panels that flow give way, so as to fill a row
+PAGE = 6.6  # the usual width, that of a page's text
 
 
 def arrangement(picture: Picture) -> tuple[int, float]:
     """How many panels stand in a row, and the picture's width."""
     count = sum(not panel.wide for panel in picture.panels)
-    across = 1 if count < 2 else 2 if count in (2, 4) else 3
+    across = min(picture.across or (2 if count in (2, 4) else 3), max(count, 1))
     if picture.width:
-        return max(min(across, int(picture.width / _NARROWEST)), 1), picture.width
-    return across, {1: 6.6, 2: 9.0, 3: 10.2}[across] if count else 9.0
+        return across if picture.across else max(min(across, int(picture.width / _NARROWEST)), 1), picture.width
+    if flows(picture):
+        return across, PAGE
+    return across, {1: PAGE, 2: 9.0}.get(across, 3.4 * across) if count else 9.0
 
 
-def darker(colour: str) -> str:
-    """A colour such as #0072b2, made a quarter darker."""
-    return "#" + bytes(round(0.75 * part) for part in bytes.fromhex(colour[1:])).hex()
+def flows(picture: Picture) -> bool:
+    """Whether the panels take the room that each would like, instead of standing in a grid."""
+    return not picture.across and all(panel.room for panel in picture.panels)
+
+
+def flowing(picture: Picture, width: float) -> list[list[tuple[Panel, float]]]:
+    """Rows of panels, each with its width. A row is stretched to fill `width`, unless it is nearly empty."""
+    rows: list[list[Panel]] = []
+    for panel in picture.panels:
+        if not rows or sum(each.room for each in rows[-1]) + panel.room > _SQUEEZED * width:
+            rows.append([])
+        rows[-1].append(panel)
+    stretches = [width / sum(panel.room for panel in row) for row in rows]
+    most = max(_STRETCHED, min(stretches))
+    return [[(panel, panel.room * min(by, most)) for panel in row] for row, by in zip(rows, stretches, strict=True)]
 
 
 def wrapped(text: str, letters: float) -> list[str]:
@@ -54,13 +66,15 @@ def ticks_along(axis: Axis, limits: Limits, width: float) -> tuple[dict[float, s
     slanted = sizes.max(initial=0) > 2 and bool(np.any(np.diff(places) < _LETTER * (sizes[1:] + sizes[:-1] + 1) / 2))
     kept, last = {}, -math.inf
     for at, text, place in zip(labels, texts, places, strict=True):
-        if place - last >= 0.2:
+        if place - last >= 0.18:
             kept[at], last = text, place
     return kept, slanted
 
 
 def point_size(mark: Mark, points: int) -> float:
     """The diameter, in printer's points, where the whole panel has this many."""
+    if mark.small:
+        return 2.2
     return 5.5 if points <= _FEW else 4 if points <= CROWD or len(mark.x) <= _FEW else 2.4
 
 

@@ -6,10 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from lapdsl.report.characters import visible
-from lapdsl.report.plots.picture import INK, Panel, Picture
+from lapdsl.report.plots.colours import COLOURS, GRID, SOFT
+from lapdsl.report.plots.picture import INK, Mark, Panel, Picture
 from lapdsl.report.plots.scales import cells, placed, shortened, ticks
-from lapdsl.report.plots.style import COLOURS, GRID, SOFT, arrangement, ticks_along, wrapped
-from lapdsl.report.plots.svg_marks import INCH, Area, drawn, element, swatch, text
+from lapdsl.report.plots.style import arrangement, flowing, flows, ticks_along, wrapped
+from lapdsl.report.plots.svg_marks import INCH, Area, colour_bar, drawn, element, swatch, text
 
 _MARGIN = 12  # all lengths are pixels
 _NARROWEST = 270  # of a panel with its axes
@@ -18,6 +19,9 @@ _LETTER = 0.58  # an average character's width over the font's size, erring on t
 _LEADING = 1.3
 _SMALL, _NORMAL, _LARGE = 12, 13, 16  # font sizes
 _SLANT = 40  # degrees
+_BAR = 130  # the length of the key to cells
+
+_Row = list[tuple[Panel, float]]  # panels, each with its width
 
 
 class _Box(NamedTuple):
@@ -32,14 +36,17 @@ def draw(picture: Picture, most_width: int | None = None) -> str:
     across, inches = arrangement(picture)
     width = max(min(round(inches * INCH), most_width or math.inf), _NARROWEST + 2 * _MARGIN)
     inner = width - 2 * _MARGIN
-    if across * _NARROWEST > inner:
-        across = int(inner // _NARROWEST)
-    rows = list(picture.rows(across))
-    height = float(np.clip(0.6 * inner / across, 200, 310 if len(rows) == 1 else 230))
-    whole = _body(picture, rows, inner, across, height)
+    across = min(across, int(inner // (_NARROWEST / 2 if picture.across else _NARROWEST)))
+    if flows(picture):
+        rows = [[(panel, INCH * own) for panel, own in row] for row in flowing(picture, inner / INCH)]
+        height = float(np.clip(450 / len(rows), 90, 260))
+    else:
+        rows = [[(panel, inner if panel.wide else inner / across) for panel in row] for row in picture.rows(across)]
+        height = float(np.clip(0.6 * inner / across, 140 if picture.across else 200, 310 if len(rows) == 1 else 230))
+    whole = _body(picture, rows, inner, height)
     if picture.height:  # the titles, axes and legends keep their size, and the plotting areas take the rest
         height += (picture.height * INCH - 2 * _MARGIN - whole.height) / len(rows)
-        whole = _body(picture, rows, inner, across, max(height, _LOWEST))
+        whole = _body(picture, rows, inner, max(height, _LOWEST))
     total = math.ceil(whole.height + 2 * _MARGIN)
     return element(
         "svg",
@@ -58,9 +65,9 @@ def draw(picture: Picture, most_width: int | None = None) -> str:
     )
 
 
-def _body(picture: Picture, rows: list[list[Panel]], width: float, across: int, height: float) -> _Box:
+def _body(picture: Picture, rows: list[_Row], width: float, height: float) -> _Box:
     boxes = [_lines(picture.title, width, _LARGE, font_weight=600), _lines(picture.subtitle, width, _SMALL, fill=SOFT)]
-    boxes += [_row(row, width if row[0].wide else width / across, height, not picture.shared) for row in rows]
+    boxes += [_row(row, height, not picture.shared) for row in rows]
     if picture.shared:
         boxes.append(_legend(picture.shared, width))
     return _stacked(boxes)
@@ -95,14 +102,17 @@ def _lines(words: str, width: float, size: float, x: float = 0, **attributes: st
     return _Box("".join(texts), _LEADING * size * len(lines))
 
 
-def _row(panels: list[Panel], width: float, height: float, with_legends: bool) -> _Box:
-    titles = [_lines(panel.title, width - _MARGIN, _NORMAL, font_weight=600) for panel in panels]
+def _row(row: _Row, height: float, with_legends: bool) -> _Box:
+    titles = [_lines(panel.title, width - _MARGIN, _NORMAL, font_weight=600) for panel, width in row]
     head = max(title.height for title in titles)
-    columns = []
-    for panel, title in zip(panels, titles, strict=True):
+    columns: list[_Box] = []
+    for (panel, width), title in zip(row, titles, strict=True):
+        if columns and panel.room:  # the first of the row says it for all
+            panel = panel._replace(y=panel.y._replace(label=""))
         legend = [_legend(panel, width - _MARGIN)] if with_legends and panel.legend else []
         columns.append(_stacked([_Box("", 10), title._replace(height=head + 8), _axes(panel, width, height), *legend]))
-    content = "".join(_moved(column.content, i * width, 0) for i, column in enumerate(columns))
+    lefts = np.cumsum([0, *(width for _, width in row)])
+    content = "".join(_moved(column.content, left, 0) for left, column in zip(lefts, columns, strict=False))
     return _Box(content, max(column.height for column in columns))
 
 
@@ -111,7 +121,7 @@ def _axes(panel: Panel, width: float, height: float) -> _Box:
     panel, x, y = placed(panel)
     heights = {
         at: shortened(words, int(width / 20)) if panel.y.names else words.replace("-", "−")
-        for at, words in ticks(panel.y, y, 7).items()
+        for at, words in ticks(panel.y, y, int(np.clip(height / 22, 3, 7))).items()
     }
     if panel.y.names:
         height = max(height, _LEADING * _SMALL * len(heights))
@@ -150,12 +160,14 @@ def _x_axis(panel: Panel, area: Area, left: float) -> _Box:
 def _legend(panel: Panel, width: float) -> _Box:
     """Its title and entries flow from left to right, as words do."""
     most, line = min(int((width - 30) / _length("x")), 48), 20
+    if key := next((mark for mark in panel.marks if mark.kind == "cells"), None):
+        return _key(key, panel, width)
     entries = []
     if title := shortened(panel.legend_title, most):
         entries.append((text(title, 0, 10, font_weight=600), _length(title)))
     for label, marks in panel.legend.items():
         words = shortened(label, most)
-        samples = "".join(swatch(mark, bool(title)) for mark in marks)
+        samples = "".join(swatch(mark, bool(title), panel.colours) for mark in marks)
         entries.append((samples + text(words, 30, 10), 30 + _length(words)))
     parts, x, y = [], 0.0, 8
     for content, length in entries:
@@ -164,3 +176,11 @@ def _legend(panel: Panel, width: float) -> _Box:
         parts.append(_moved(content, x, y))
         x += length + 14
     return _Box("".join(parts), y + 14)
+
+
+def _key(cells: Mark, panel: Panel, width: float) -> _Box:
+    """The scale of cells' colours, and beside it what they measure."""
+    left = _length(cells.texts[0]) / 2
+    label = _lines(cells.label, width - left - _BAR - 16, _SMALL)
+    content = _moved(colour_bar(cells, panel.colours, _BAR), left, 10) + _moved(label.content, left + _BAR + 16, 8)
+    return _Box(content, max(38, label.height + 8))

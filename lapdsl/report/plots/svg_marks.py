@@ -1,6 +1,6 @@
 """A panel's marks as SVG elements. Coordinates are pixels from the top left corner of the plotting area."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from html import escape
 from typing import Any, NamedTuple
 
@@ -8,16 +8,18 @@ import numpy as np
 
 from lapdsl.arrays import Floats, Ints
 from lapdsl.report.characters import visible
+from lapdsl.report.plots.colours import COLOURS, NO_VALUE, blended, darker
 from lapdsl.report.plots.picture import GREY, Mark, Panel
 from lapdsl.report.plots.scales import Limits
-from lapdsl.report.plots.style import COLOURS, CROWD, darker, fraction, labels_with_room, point_size, thinned
+from lapdsl.report.plots.style import CROWD, fraction, labels_with_room, point_size, thinned
 
 INCH = 100  # pixels
 _POINT = INCH / 72
 _FAR = 1e5  # pixels; renderers drop a path that strays much further
 _DASHES = {"solid": None, "dashed": "7 4", "dotted": "2 3"}
-_LAYERS = ("band", "bars", "rules", "points", "line", "estimates", "labels")  # from the back
+_LAYERS = ("cells", "band", "bars", "rules", "points", "line", "estimates", "labels")  # from the back
 _TURNS = 12  # that crowded series take in being drawn, or the last would hide the others
+_SHADES = 41  # that cells are rounded to, so that those of one shade make one path
 _ARM = [(0.35, 0.35), (1.1, 0.35), (1.1, -0.35)]
 _PLUS = np.array([turned for turn in (1, -1j, -1, 1j) for turned in np.array(_ARM) @ [1, 1j] * turn])
 # The series' shapes after the first, a circle: their corners as x + iy, for a radius of 1.
@@ -73,17 +75,19 @@ def drawn(panel: Panel, area: Area) -> str:
         turns = _TURNS if mark.kind == "points" and shaped and points > CROWD else 1
         for turn in range(turns):
             part = mark._replace(x=mark.x[turn::turns], y=mark.y[turn::turns])
-            layers.append((_LAYERS.index(mark.kind), turn, _mark(part, area, points, shaped)))
+            layers.append((_LAYERS.index(mark.kind), turn, _mark(part, area, points, shaped, panel.colours)))
     return "".join(layer[2] for layer in sorted(layers, key=lambda layer: layer[:2]))
 
 
-def _mark(mark: Mark, area: Area, points: int, shaped: bool) -> str:
+def _mark(mark: Mark, area: Area, points: int, shaped: bool, colours: Sequence[str]) -> str:
     x, y, low, high = area.across(mark.x), area.down(mark.y), area.down(mark.low), area.down(mark.high)
-    colour = COLOURS[mark.colour]
+    colour = (COLOURS | dict(enumerate(colours)))[mark.colour]
     shape = max(mark.colour, 0) if shaped else 0
     match mark.kind:
         case "points":
             size = point_size(mark, points)
+            if mark.small:  # behind their summary, which has the shape
+                return element("path", d="".join(_markers(x, y, 0, size)), fill=colour, fill_opacity=0.4)
             if points > CROWD and not shape:  # the round ends of a tiny stroke take a quarter of a circle's text
                 specks = "".join(f"M{x[i]:.1f} {y[i]:.1f}h.1" for i in _known(x, y))
                 return _stroke(specks, colour, size * _POINT, stroke_linecap="round")
@@ -111,6 +115,10 @@ def _mark(mark: Mark, area: Area, points: int, shaped: bool) -> str:
             upright = [f"M{x[i]:.1f} 0v{area.height:.1f}" for i in _known(x)]
             level = [f"M0 {y[i]:.1f}h{area.width:.1f}" for i in _known(y)]
             return _stroke("".join(upright + level), colour, 1.3, mark.dash)
+        case "estimates" if mark.small:  # a box, with an open centre that hides little of it
+            boxes = "".join(f"M{x[i]:.1f} {low[i]:.1f}V{high[i]:.1f}" for i in _known(x, low, high))
+            centres = element("path", d="".join(_markers(x, y, shape, 3.1)), fill="#fff", stroke=darker(colour))
+            return _stroke(boxes, darker(colour), 4.4) + centres
         case "estimates":
             whiskers = "".join(
                 f"M{x[i]:.1f} {low[i]:.1f}m-5 0h10m-5 0V{high[i]:.1f}m-5 0h10"
@@ -118,8 +126,31 @@ def _mark(mark: Mark, area: Area, points: int, shaped: bool) -> str:
             )
             centres = element("path", d="".join(_markers(x, y, shape, 6.5)), fill=darker(colour), stroke="#fff")
             return _stroke(whiskers, darker(colour), 2) + centres
+        case "cells":
+            return _cells(mark.shades, x, y, colours)
         case "labels":
             return element("g", "".join(_labels(mark, x, y, area)), font_size=10.5, stroke="#fff", paint_order="stroke")
+
+
+def _cells(shades: Floats, x: Floats, y: Floats, colours: Sequence[str]) -> str:
+    fills = [*blended(colours, np.linspace(0, 1, _SHADES)), NO_VALUE]
+    steps = np.where(np.isnan(shades), _SHADES, np.round(np.clip(shades, 0, 1) * (_SHADES - 1))).astype(int)
+    across, down = ([f"{edge:.1f}" for edge in edges] for edges in (x, y))
+    paths = []
+    for step in np.unique(steps):
+        own = np.argwhere(steps == step).tolist()
+        boxes = (f"M{across[j]} {down[i]}H{across[j + 1]}V{down[i + 1]}H{across[j]}Z" for i, j in own)
+        paths.append(element("path", d="".join(boxes), fill=fills[step]))
+    return element("g", "".join(paths), shape_rendering="crispEdges")
+
+
+def colour_bar(mark: Mark, colours: Sequence[str], width: float) -> str:
+    """The key to cells: their scale, 10 pixels high, with what its shades stand for below it."""
+    bar = _cells(np.linspace(0, 1, _SHADES)[None], np.linspace(0, width, _SHADES + 1), np.array([1.0, 11]), colours)
+    places = np.linspace(0, width, len(mark.texts))
+    return bar + "".join(
+        text(words, at, 25, text_anchor="middle") for words, at in zip(mark.texts, places, strict=True)
+    )
 
 
 def _labels(mark: Mark, x: Floats, y: Floats, area: Area) -> Iterator[str]:
@@ -128,17 +159,19 @@ def _labels(mark: Mark, x: Floats, y: Floats, area: Area) -> Iterator[str]:
             yield text(words, x[i] + 6 * side, y[i] + 3.5, text_anchor="start" if side > 0 else "end", stroke_width=3)
 
 
-def swatch(mark: Mark, shaped: bool) -> str:
+def swatch(mark: Mark, shaped: bool, colours: Sequence[str]) -> str:
     """A sample of a mark for the legend, 24 pixels wide and 12 high."""
     ends, middle = np.array([0.0, 1.0]), np.array([0.5])
     sample = mark._replace(x=middle, y=middle, low=middle[:0], high=middle[:0])
     if mark.kind in ("line", "rules"):
         sample = sample._replace(kind="line", x=ends, y=middle.repeat(2))
+    elif mark.small:
+        sample = sample._replace(low=ends[:1] - 0.1, high=ends[1:] + 0.1)
     elif mark.kind == "band":
         sample = sample._replace(x=ends, low=np.zeros(2), high=np.ones(2))
     elif mark.kind == "bars":
         sample = sample._replace(x=ends, y=np.ones(1))
-    return "" if mark.kind == "labels" else _mark(sample, Area((0, 1), (0, 1), 24, 12), 1, shaped)
+    return "" if mark.kind == "labels" else _mark(sample, Area((0, 1), (0, 1), 24, 12), 1, shaped, colours)
 
 
 def _known(*coordinates: Floats) -> Ints:

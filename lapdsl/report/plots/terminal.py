@@ -23,7 +23,8 @@ def draw(picture: Picture, width: int, unicode: bool) -> str:
     if picture.width:
         width = min(width, round(_COLUMNS_AN_INCH * picture.width))
     width, many = max(width, NARROWEST), len(picture.panels) > 2
-    across = 2 if many and width >= _SIDE_BY_SIDE else 1
+    roomy = picture.across == 1 or any(panel.room for panel in picture.panels)
+    across = 2 if many and width >= _SIDE_BY_SIDE and not roomy else 1
     rows = 11 if many else 14 if len(picture.panels) == 2 else 17
     if picture.height:
         rows = max(round(_ROWS_AN_INCH * picture.height / len(list(picture.rows(across)))), 6)
@@ -87,7 +88,9 @@ class _Sheet:
         """Without colour several bands are a tangle, so they are left out, and each series' line is named."""
         several = sum(mark.kind == "band" for mark in panel.marks) > 1
         for mark in panel.marks:
-            if mark.kind == "estimates" and any(other.kind == "points" for other in panel.marks):
+            if mark.small and mark.kind == "points":  # there is only room for the summaries
+                continue
+            if mark.kind == "estimates" and not mark.small and any(other.kind == "points" for other in panel.marks):
                 canvas.draw(mark._replace(colour=INK))  # in its series' symbol it would pass for one of the points
             elif not (several and mark.kind == "band"):
                 canvas.draw(mark._replace(texts=[self.fitted(text, 20) for text in mark.texts]))

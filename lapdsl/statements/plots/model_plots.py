@@ -3,7 +3,7 @@
 from lapdsl.errors import LapError, located
 from lapdsl.figures.curves import profile_plot
 from lapdsl.figures.effects import Effects
-from lapdsl.figures.fitted import data_plot
+from lapdsl.figures.fitted import Sight, data_plot
 from lapdsl.figures.forest import has_intervals, model_forest, result_forest
 from lapdsl.figures.influence import influence_plot
 from lapdsl.figures.laws import noise_plot
@@ -12,12 +12,12 @@ from lapdsl.figures.residuals import fewest_draws, qq_plot, residual_plot
 from lapdsl.models.model import Model
 from lapdsl.models.penalised.model import Penalised
 from lapdsl.noise.structured.base import Structured
-from lapdsl.report.plots.picture import MAX_SERIES, Plot
+from lapdsl.report.plots.picture import MAX_PANELS, MAX_SERIES, Plot
 from lapdsl.result import Result, subject_of
 from lapdsl.runtime.call import Call
 from lapdsl.runtime.declare import PlotKind
 from lapdsl.runtime.options import DRAWS, LEVEL, MODEL, SEED, Option
-from lapdsl.statements.plots.table_plots import BY, X
+from lapdsl.statements.plots.table_plots import BY, PANELS, X, panels_column
 from lapdsl.wording import listing, suggest
 
 _DRAWS = 499
@@ -77,21 +77,29 @@ def _data(call: Call, _: object) -> Plot:
     model = call.model()
     if model.formula.matched:
         raise LapError("a conditional model leaves each set's own odds unknown; `plot profile` draws its coefficients")
-    effects, x, by = Effects(model, call.options["level"]), call.options["x"], call.options["by"]
-    for option, name in (("x", x), ("by", by)):
+    effects = Effects(model, call.options["level"])
+    asked = Sight(call.options["x"], call.options["by"], panels_column(call))
+    for option, name in asked._asdict().items():
         if name is not None and name not in effects.columns:
             known = f"; it has {listing(effects.columns)}" if effects.columns else ""
             message = f"`{model.formula.text}` has no term in `{name}`{suggest(name, effects.columns) or known}"
             raise LapError(message, call.span(option))
-    if by is not None:
-        with located(call.span("by")):
-            if by == x:
-                raise LapError("`x` and `by` must be different columns")
-            if by not in effects.factors:
-                raise LapError(f"`by` takes a factor, and `{by}` is a covariate; put it along the axis with `x=`")
-            if (count := effects.size(by)) > MAX_SERIES:
-                raise LapError(f"`{by}` has {count:,} levels, and there are {MAX_SERIES} colours; give it as `x=`")
-    return _about(model, data_plot(effects, call.options["level"], x, by))
+    for option, name, most, what in (
+        ("by", asked.by, MAX_SERIES, "colours"),
+        ("panels", asked.panels, MAX_PANELS, "panels"),
+    ):
+        if name is None:
+            continue
+        with located(call.span(option)):
+            if asked.count(name) > 1:
+                raise LapError("`x`, `by` and `panels` must be different columns")
+            if name not in effects.factors:
+                raise LapError(
+                    f"`{option}` takes a factor, and `{name}` is a covariate; put it along the axis with `x=`"
+                )
+            if (count := effects.size(name)) > most:
+                raise LapError(f"`{name}` has {count:,} levels, and {most} {what} fit; give it as `x=`")
+    return _about(model, data_plot(effects, call.options["level"], asked))
 
 
 def _draws(call: Call, model: Model) -> int:
@@ -134,7 +142,7 @@ MODEL_PLOTS = (
         _data,
         "The points are the observations, and the marks or lines the model's fit. Look for a pattern that it misses, "
         "for unequal scatter, and for single points that could be steering it.",
-        (MODEL, X, BY, LEVEL),
+        (MODEL, X, BY, PANELS, LEVEL),
     ),
     PlotKind(
         "residuals",

@@ -1,6 +1,5 @@
 """The `plot` statement."""
 
-from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -13,20 +12,14 @@ from lapdsl.runtime.call import Call
 from lapdsl.runtime.declare import Outcome, PlotKind, maker_of, statement
 from lapdsl.runtime.options import Option
 from lapdsl.statements import declarations
+from lapdsl.statements.plots.appearance import APPEARANCE, as_asked, check_size
 from lapdsl.statements.plots.model_plots import MODEL_PLOTS
-from lapdsl.statements.plots.table_plots import BY, FORMULA_PLOT, TABLE_PLOTS
+from lapdsl.statements.plots.table_plots import BY, FORMULA_PLOT, PANELS, TABLE_PLOTS
 from lapdsl.syntax import tree
 from lapdsl.syntax.values import text_of
 from lapdsl.wording import listing, suggest
 
-_OWN = (
-    Option("to", "path", "a .png, .svg or .pdf file to draw in, instead of the terminal"),
-    Option("title", "text", "a title of your own"),
-    Option("xlab", "text", "a label of your own for the x axis"),
-    Option("ylab", "text", "a label of your own for the y axis"),
-    Option("width", "number", "the width in inches", low=2, high=30),
-    Option("height", "number", "the height in inches", low=1.5, high=30),
-)
+_OWN = (Option("to", "path", "a .png, .tiff, .svg or .pdf file to draw in, instead of the terminal"), *APPEARANCE)
 
 
 class Drawn(NamedTuple):
@@ -45,7 +38,7 @@ def _plot(call: Call) -> Outcome:
     """Draw the data with the fit, the residuals, the law, or the last result.
 
     `plot y ~ x + g` draws the data before any fit: `x` along the axis, `g` in colours, and a third column in panels.
-    Bare `plot` is `plot data`, unless the last result has a plot of its own. PNG and PDF need the `plot` extra.
+    Bare `plot` is `plot data`, unless the last result has a plot of its own. Files but SVG need the `plot` extra.
     The kinds:
 
     """
@@ -53,8 +46,9 @@ def _plot(call: Call) -> Outcome:
     last = drawn.last if (drawn := subject_of(last, Drawn)) else last
     kind = _chosen_kind(call, last)
     path = _destination(call) if call.given("to") else None
-    plot = kind.draw(call, last)
-    picture = _as_asked(call, plot.picture)
+    check_size(call)
+    plot = as_asked(call, kind.draw(call, last))
+    picture = plot.picture
     notes = [entry for entry in plot.notes if entry["message"] not in call.state.said]
     if path:
         with located(call.span("to")), replacing(path) as draft:
@@ -79,7 +73,11 @@ def _plot(call: Call) -> Outcome:
 
 
 def _plot_sites(call: Call) -> Outcome:
-    """Draw several columns, such as CpGs, side by side, with each group's rows, median and quartiles."""
+    """Draw several columns, such as CpGs, side by side, with each group's rows, median and quartiles.
+
+    Many sites with names such as `H19_CpG3` get a panel for each gene. Otherwise list a range for each gene, and name
+    them: `plot sites CpG1:CpG8, CpG9:CpG20 panels=[H19, IGF2]`.
+    """
     return _plot(call)
 
 
@@ -103,18 +101,8 @@ statement(
     example="data h19; plot sites CpG9:CpG13 by=parity",
     takes=("column",),
     count=(1, None),
-    options=(*_OWN, BY),
+    options=(*_OWN, BY, PANELS),
 )(_plot_sites)
-
-
-def _as_asked(call: Call, picture: Picture) -> Picture:
-    options, panels = call.options, picture.panels
-    if call.given("xlab"):
-        panels = [panel._replace(x=panel.x._replace(label=options["xlab"])) for panel in panels]
-    if call.given("ylab"):
-        panels = [panel._replace(y=panel.y._replace(label=options["ylab"])) for panel in panels]
-    title = options["title"] if call.given("title") else picture.title
-    return replace(picture, title=title, panels=panels, width=options["width"], height=options["height"])
 
 
 def _chosen_kind(call: Call, last: Result | None) -> PlotKind:
@@ -132,7 +120,7 @@ def _chosen_kind(call: Call, last: Result | None) -> PlotKind:
         instead = f"the last result is that of `{last.kind}`" if last else "there is none yet"
         instead += " for a model, and not a matrix" if last and last.kind == owner else ""
         raise LapError(f"`plot {name}` draws the result of `{owner}` and comes right after it, but {instead}")
-    of_models = {"x", "by"} - {option.name for kind in own[:1] for option in kind.options}
+    of_models = {"x", "by", "panels"} - {option.name for kind in own[:1] for option in kind.options}
     about_model = call.given("model") or (name is None and any(map(call.given, of_models)))
     kind = candidates[-1 if about_model else 0]
     taken = [option.name for option in (*_OWN, *kind.options)]
@@ -141,7 +129,9 @@ def _chosen_kind(call: Call, last: Result | None) -> PlotKind:
         whose = f" of a {last.kind}" if last and len(candidates) > 1 and name and kind in own else ""
         elsewhere = f"; `{unknown}` is for {listing(takers)} of a model" if takers else ""
         typed = "y ~ x" if kind is FORMULA_PLOT else kind.name
-        raise LapError(f"`plot {typed}`{whose} takes {listing(taken)}{elsewhere}", call.span(unknown))
+        own_options = f"{listing(option.name for option in kind.options)}, besides" if kind.options else "only"
+        message = f"`plot {typed}`{whose} takes {own_options} the options that every plot has{elsewhere}"
+        raise LapError(message, call.span(unknown))
     return kind
 
 

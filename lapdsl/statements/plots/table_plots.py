@@ -13,6 +13,7 @@ from lapdsl.data.table import Column, Factor, Numeric
 from lapdsl.data.tidying.by_key import Groups
 from lapdsl.errors import LapError
 from lapdsl.figures.fitted import response_name
+from lapdsl.figures.genes import MOST_GENES, gene_and_site
 from lapdsl.figures.observed import Shown, Sight, observed_plot
 from lapdsl.models.diagnostics.influence import subjects_of
 from lapdsl.models.model import Model
@@ -24,12 +25,20 @@ from lapdsl.runtime.options import MODEL, Option
 from lapdsl.runtime.scope import SessionScope
 from lapdsl.syntax import tree
 from lapdsl.syntax.deparse import deparse
+from lapdsl.wording import counted
 
 _SITE = re.compile("cpg|site|probe|locus|position", re.IGNORECASE)
-_TOP_SITES = 12
+_TOP_SITES = 12  # of a scan's; and more than so many are split by gene without being asked
+_MOST_SITES = 100
 
 X = Option("x", "column", "the column along the x axis (data, pairs, sites)")
 BY = Option("by", "column", "the factor whose levels get a colour each (data, pairs, sites, a formula)")
+PANELS = Option(
+    "panels",
+    "texts",
+    "the factor whose levels get a panel each; for sites also `gene`, `none`, or a title for each range that is listed "
+    "(data, pairs, sites, a formula)",
+)
 _ID = Option("id", "column", "the subject, whose rows are joined by a line (pairs, a formula)")
 
 
@@ -37,8 +46,18 @@ def _shown(scope: Scope, node: tree.Node) -> Shown:
     return Shown(deparse(node).replace("`", ""), scope.column(node))
 
 
+def panels_column(call: Call) -> str | None:
+    """The one column that `panels=` names, if it is given."""
+    names = call.options.get("panels") or (None,)
+    if len(names) > 1:
+        raise LapError("`panels` takes one column here", call.span("panels"))
+    if names[0] and names[0].isdecimal():
+        raise LapError(f"`panels` names a column; `ncol={names[0]}` puts so many panels in a row", call.span("panels"))
+    return None if names[0] == "none" else names[0]
+
+
 def _given(call: Call, scope: Scope, option: str) -> Shown | None:
-    name = call.options.get(option)
+    name = panels_column(call) if option == "panels" else call.options.get(option)
     return None if name is None else _shown(scope, tree.Name(call.span(option), name, quoted=True))
 
 
@@ -97,11 +116,15 @@ def _formula(call: Call, _: object) -> Plot:
     if len(responses) > 1:
         if subject:
             raise LapError("lines for subjects need one response; `stack` the columns first", node.left.span)
-        return _of_columns(call, scope, subtitle, responses, [*filter(None, [by]), *parts])
+        return _of_columns(call, scope, subtitle, [node.left], [*filter(None, [by]), *parts])
     first = max(parts, key=_is_covariate, default=None)  # which belongs along the axis, wherever it was typed
-    others = [part for part in parts if part is not first and not (by and part.name == by.name)]
+    of_sites = bool(first and isinstance(first.column, Factor) and _SITE.search(first.name) and not subject)
+    has_room = len(parts) + bool(by) < 3 or call.given("panels")
+    split = _site_split(call, scope, first) if first and of_sites and has_room else _given(call, scope, "panels")
+    placed = [each.name for each in (by, split) if each]
+    others = [part for part in parts if part is not first and part.name not in placed]
     order = [*filter(None, [first, by]), *others]
-    if len(order) > 3 or len(subjects) > 1:
+    if len(order) > (2 if split else 3) or len(subjects) > 1:
         raise LapError(
             "a plot shows three columns and one subject at most; `fit` the model, and `plot` that", node.span
         )
@@ -109,16 +132,20 @@ def _formula(call: Call, _: object) -> Plot:
         order, subject = [subject], None
     if order and (first is None or _distinct(order[0].column) == 2):  # as 0 and 1 for two groups
         order[0] = _as_groups(order[0])
+    if split and not order:
+        raise LapError(f"a histogram has one panel; `plot {deparse(node.left)} ~ {split.name}` shows the groups")
     sight = Sight(_response(scope, responses[0]), *order)._replace(subject=subject)
-    return observed_plot(sight, deparse(node), subtitle)
+    sight = sight._replace(panels=split or sight.panels)
+    return observed_plot(sight, deparse(node), subtitle, of_sites, call.options["width"])
 
 
 def _of_columns(
-    call: Call, scope: Scope, subtitle: list[str], nodes: Sequence[tree.Node], groups: Sequence[Shown]
+    call: Call, scope: Scope, subtitle: list[str], listed: Sequence[tree.Node], groups: Sequence[Shown]
 ) -> Plot:
     """Several columns side by side, as if stacked."""
-    if len(groups) > 2:
+    if len(groups) + call.given("panels") > 2:
         raise LapError("several columns can be split by two factors at most, for colours and for panels")
+    nodes = expand_columns(listed, call.table)
     call.limit("rows", len(nodes) * len(scope))
     sites = [_response(scope, node) for node in nodes]
     again: Ints = np.tile(np.arange(len(scope)), len(sites))
@@ -127,7 +154,54 @@ def _of_columns(
     splits = [Shown(group.name, group.column.take(again)) for group in groups]
     names = ", ".join(which.levels) if len(sites) <= 4 else f"{len(sites):,} sites"
     title = " by ".join(filter(None, [names, " and ".join(group.name for group in groups)]))
-    return observed_plot(Sight(Shown("value", values), Shown("site", which), *splits), title, subtitle, joined=True)
+    sight = Sight(Shown("value", values), Shown("site", which), *splits)
+    if len(titles := call.options["panels"] or ()) > 1:
+        sight = sight._replace(panels=_by_gene(which, _titled(call, listed, titles)))
+    elif not sight.panels:
+        sight = sight._replace(panels=_site_split(call, scope, Shown("site", which), again))
+    return observed_plot(sight, title, subtitle, True, call.options["width"])
+
+
+def _titled(call: Call, listed: Sequence[tree.Node], titles: Sequence[str]) -> list[str]:
+    """For each column, the title of the range that it was listed in."""
+    only = tree.ungrouped(listed[0])
+    ranges = only.items if len(listed) == 1 and isinstance(only, tree.Vector) else listed
+    if len(ranges) != len(titles):
+        raise LapError(
+            f"there are {len(titles)} titles for {counted(len(ranges), 'range')}; list a range for each, as in "
+            "`plot sites CpG1:CpG8, CpG9:CpG20 panels=[H19, IGF2]`",
+            call.span("panels"),
+        )
+    return [title for title, node in zip(titles, ranges, strict=True) for _ in expand_columns([node], call.table)]
+
+
+def _site_split(call: Call, scope: Scope, sites: Shown, rows: Ints | None = None) -> Shown | None:
+    """What sites go into panels by: a column at these `rows`, the last scan's annotation, or their names' genes."""
+    factor, name = as_factor(sites.column), panels_column(call)
+    genes = [gene_and_site(site)[0] for site in factor.levels]
+    if name is None:
+        evident = len(genes) > _TOP_SITES and all(genes) and 1 < len(set(genes)) <= min(len(genes) / 2, MOST_GENES)
+        return _by_gene(factor, genes) if evident and not call.given("panels") else None
+    if name not in scope.table.columns:
+        annotated = {row.get("response"): row[name] for row in getattr(call.state.scan, "rows", ()) if name in row}
+        if set(factor.levels) <= set(annotated):
+            return _by_gene(factor, [str(annotated[site] or f"no {name}") for site in factor.levels])
+        if name.lower() == "gene" and any(genes):
+            return _by_gene(factor, [gene or "other sites" for gene in genes])
+        if name.lower() == "gene":
+            raise LapError(
+                f"a name such as `{factor.levels[0]}` does not say its gene; list a range for each, as in `plot sites "
+                "CpG1:CpG8, CpG9:CpG20 panels=[H19, IGF2]`, or first `scan` them with `annotate=`",
+                call.span("panels"),
+            )
+    split = _given(call, scope, "panels")
+    return split and (split if rows is None else split._replace(column=split.column.take(rows)))
+
+
+def _by_gene(sites: Factor, genes: Sequence[str]) -> Shown:
+    """Each row's gene, from each site's. They keep the order in which they first come."""
+    levels = list(dict.fromkeys(genes))
+    return Shown("gene", Factor(np.array([*map(levels.index, genes), -1])[sites.codes], tuple(levels)))
 
 
 def _model_columns(call: Call) -> tuple[Model, Scope, Shown, list[Shown]]:
@@ -168,7 +242,9 @@ def _pairs(call: Call, _: object) -> Plot:
         raise LapError(f"no term varies within `{subject.name}`; name the column for the axis with `x=`")
     between = (each for each in fixed if not varies[each.name] and each.name not in (subject.name, x.name))
     by = _given(call, scope, "by") or _colours(between)
-    sight = Sight(response, _as_groups(x) if _distinct(x.column) == 2 else x, by, None, subject)
+    sight = Sight(
+        response, _as_groups(x) if _distinct(x.column) == 2 else x, by, _given(call, scope, "panels"), subject
+    )
     return observed_plot(sight, f"{response.name} by {x.name}, for each {subject.name}", model.setting.heading)
 
 
@@ -179,7 +255,7 @@ def _sites(call: Call, last: Result | None) -> Plot:
             raise LapError("here the columns themselves go along the axis; leave out `x=` and `model=`")
         scope, subtitle = _current_rows(call)
         by = _given(call, scope, "by")
-        nodes = expand_columns(call.arguments, call.table) if call.node.word else _best_columns(call, last)
+        nodes = call.arguments if call.node.word else _best_columns(call, last)
         return _of_columns(call, scope, subtitle, nodes, [by] if by else [])
     if not (call.state.current or call.given("model")):
         raise LapError("name the columns, as in `plot sites CpG1:CpG9 by=group`; if stacked, `plot meth ~ cpg + group`")
@@ -189,14 +265,19 @@ def _sites(call: Call, last: Result | None) -> Plot:
     x = x or max(factors, key=lambda each: _distinct(each.column), default=None)
     if x is None:
         raise LapError("name the column that says which site a row is with `x=`, or list them: `plot sites a:b by=g`")
-    by = _given(call, scope, "by") or _colours(each for each in _fixed(model, columns) if each.name != x.name)
+    split = _site_split(call, scope, x)
+    free = (each for each in _fixed(model, columns) if each.name not in (x.name, split and split.name))
+    by = _given(call, scope, "by") or _colours(free)
     title = f"{response.name} by {x.name}" + (f" and {by.name}" if by else "")
-    return observed_plot(Sight(response, _as_groups(x), by), title, model.setting.heading, joined=True)
+    return observed_plot(
+        Sight(response, _as_groups(x), by, split), title, model.setting.heading, True, call.options["width"]
+    )
 
 
 def _best_columns(call: Call, scan: Result | None) -> list[tree.Node]:
-    """The first sites of a scan's table, in the data's order."""
-    best = {row["response"] for row in (scan.rows if scan else [])[:_TOP_SITES]}
+    """The first sites of a scan's table, in the data's order. In panels there is room for more."""
+    ranked = list(dict.fromkeys(row["response"] for row in (scan.rows if scan else [])))
+    best = set(ranked[: _MOST_SITES if call.given("panels") else _TOP_SITES])
     if not best or not best <= set(call.table.columns):
         raise LapError("the scan's sites are not columns of the data; `plot volcano` shows their effects")
     return [tree.Name(call.node.span, name, quoted=True) for name in call.table.columns if name in best]
@@ -208,7 +289,7 @@ FORMULA_PLOT = PlotKind(
     _formula,
     "These are the data alone: nothing is fitted, and no bar is a confidence interval. Look for bends, unequal scatter "
     "and stray points before you choose a model.",
-    (BY, _ID),
+    (BY, PANELS, _ID),
 )
 TABLE_PLOTS = (
     PlotKind(
@@ -217,7 +298,7 @@ TABLE_PLOTS = (
         _pairs,
         "Each line is one subject, as observed. Lines that run side by side show an effect that the subjects share, "
         "however far apart they lie. Lines that fan out or cross call for a slope for each subject.",
-        (MODEL, X, BY, _ID),
+        (MODEL, X, BY, PANELS, _ID),
     ),
     PlotKind(
         "sites",
@@ -225,6 +306,6 @@ TABLE_PLOTS = (
         _sites,
         "The points are the observations at each site, and beside them are each group's median and quartiles. The bars "
         "show scatter, not uncertainty, so whether they overlap is no test.",
-        (MODEL, X, BY),
+        (MODEL, X, BY, PANELS),
     ),
 )

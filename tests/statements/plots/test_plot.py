@@ -93,7 +93,7 @@ def test_an_annotated_scan_has_a_manhattan_plot(tmp_path):
         (SIM1 + "plot(m)", "`plot model=m`"),
         (SIM1 + "plot treatment", "`plot x=treatment`"),
         (SIM1 + 'plot "a.png"', '`plot to="a.png"`'),
-        (SIM1 + 'plot to="a.jpg"', "`.png`, `.svg` or `.pdf`"),
+        (SIM1 + 'plot to="a.jpg"', "`.png`, `.tiff`, `.tif`, `.svg` or `.pdf`"),
         (SIM1 + 'plot to="nowhere/a.png"', "no folder"),
         (SIM1 + "plot power", "the last result is that of `fit`"),
         ("plot volcano", "result of `scan`"),
