@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from lapdsl.arrays import Floats, Ints
-from lapdsl.data.table import Factor
+from lapdsl.data.convert import as_factor, drop_unused
+from lapdsl.data.table import Column, Factor
 from lapdsl.data.tidying.by_key import GroupedValues, Groups
 
 STATISTICS = ("n", "missing", "mean", "sd", "median", "mad", "min", "q1", "q3", "max")
@@ -32,6 +33,14 @@ def of_levels(factor: Factor, groups: Groups) -> Iterator[tuple[int, dict[str, A
             yield group, {"level": None, "n": 0, "missing": size, "share": None}
         for level, n in zip(factor.levels, row, strict=True):
             yield group, {"level": level, "n": n, "missing": size - known, "share": n / known if known else None}
+
+
+def levels_counted(column: Column, missing: str) -> Factor:
+    """A column as the levels that a table counts. `missing` is R's `useNA`: whether gaps are one more level."""
+    factor = column if isinstance(column, Factor) else drop_unused(as_factor(column))
+    if missing == "always" or (missing == "ifany" and factor.missing.any()):
+        return Factor(np.where(factor.missing, len(factor.levels), factor.codes), (*factor.levels, "<NA>"))
+    return factor
 
 
 def cross_counts(codes: Sequence[Ints], shape: Sequence[int]) -> Ints:

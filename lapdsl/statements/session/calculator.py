@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from lapdsl.data.convert import as_factor, as_labels, drop_unused, labels_of
+from lapdsl.data.convert import as_labels, labels_of
 from lapdsl.data.expressions import summaries
 from lapdsl.data.expressions.arguments import Arguments
 from lapdsl.data.expressions.evaluate import columns_in, select_rows
 from lapdsl.data.expressions.functions import FUNCTIONS, OF_MODELS
 from lapdsl.data.selection import expand_columns, unused_name
-from lapdsl.data.table import Column, Dates, Factor, Numeric, Table
-from lapdsl.data.tidying.descriptives import cross_counts
+from lapdsl.data.table import Column, Dates, Numeric, Table
+from lapdsl.data.tidying.descriptives import cross_counts, levels_counted
 from lapdsl.errors import LapError
 from lapdsl.explanation import tables
 from lapdsl.result import Heading, Result, View, note, report
@@ -120,11 +120,7 @@ def _counts(node: tree.Apply, scope: SessionScope) -> Result:
     factors = []
     for part in expand_columns(given.several, scope.table):
         names.append(unused_name(_name(part), [*names, "n"]))
-        value = scope.column(part)
-        factor = value if isinstance(value, Factor) else drop_unused(as_factor(value))
-        if use == "always" or (use == "ifany" and factor.missing.any()):
-            factor = Factor(np.where(factor.missing, len(factor.levels), factor.codes), (*factor.levels, "<NA>"))
-        factors.append(factor)
+        factors.append(levels_counted(scope.column(part), use))
     shape = [len(factor.levels) for factor in factors]
     _check_size(scope.call, math.prod(shape))
     counts = cross_counts([factor.codes for factor in factors], shape)
