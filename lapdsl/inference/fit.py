@@ -94,13 +94,13 @@ class Fit:
 
         The sandwich is A⁻¹ M A⁻¹, where A = Σ slope x x' and M = Σ variance x x' come from `Law.influence`.
         """
-        parts = self.design, self.y, self.solution, self.dispersion
+        own = self.own_calibration
         if se == "sandwich":
-            rows = self.law.influence(*parts)
+            rows = self.law.influence(*own.parts)
             bread = inverse_gram(self.design.q, rows.slope)
             matrix = bread @ gram(self.design.q, rows.variance) @ bread
         else:
-            matrix = self.calibration.covariance if se == "model" else self.law.covariance(*parts, se)
+            matrix = self.calibration.covariance if se == "model" else self.law.standard_errors[se](own)
         # A method of `self` would tie the fit to its own cache, and a scan's blocks would outlive their use.
         return Covariance(matrix, self.calibration.df, se)
 

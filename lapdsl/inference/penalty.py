@@ -39,7 +39,7 @@ _CONSTANT = 1e-13  # an SD below this share of the mean is rounding
 
 def can_penalise(law: Law) -> bool:
     plain_laplace = law.amendment is not None and law.amendment.plain and law.bound == np.inf
-    return law.least_squares or plain_laplace or isinstance(law, Auto) or (isinstance(law, Counts) and law.mean_only)
+    return law.least_squares or plain_laplace or isinstance(law, Auto | Counts)
 
 
 class Path(NamedTuple):
@@ -109,7 +109,7 @@ class Shrinkage:
     def deviances(self, linear: Floats) -> Floats:
         """Of each row, for linear predictors (..., n) without the offset: r², |r|, or twice any other loss."""
         if isinstance(self.law, Counts):
-            deviances = self.law.row_deviances(self.y, linear + self.offset)
+            deviances = 2 * self.law.half_deviance(self.y, linear + self.offset)
             return np.minimum(deviances, _WORST_GUESS) if self.law.link.highest == 1 else deviances
         residuals = self.y - self.offset - linear
         if self.width:

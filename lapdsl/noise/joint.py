@@ -48,9 +48,7 @@ class JointLaw(Law):
     def loglik(self, design: Design, y: Floats, solution: Solution) -> tuple[Floats, int]:
         return -solution.deviance / 2, self._estimated()
 
-    def covariance(
-        self, design: Design, y: Floats, solution: Solution, dispersion: Dispersion, method: str | None = None
-    ) -> Floats:
+    def covariance(self, design: Design, y: Floats, solution: Solution, dispersion: Dispersion) -> Floats:
         """From the observed information about coef and the law's parameters together."""
         with np.errstate(all="ignore"):
             terms, held = self._terms_at(design, y, solution)
@@ -75,19 +73,14 @@ class JointLaw(Law):
             own = if_refuted(own, chance < GATE, inflation, variance, df, scale)
         if not self._estimated() or df >= _ENOUGH_DF_EACH * (design.rank + self._estimated()):
             return own
-        factor = (design.n / max(df - 0.5, 0.5)) ** self._overfitting(own.dispersion)
-        return Corrected(own, factor, np.maximum(factor, self._least_widening(own)), df)
+        return Corrected(own, *self._corrections(own, design.n / max(df - 0.5, 0.5)), df)
 
     @abstractmethod
     def _excess(self, own: Calibration) -> Excess: ...
 
-    def _overfitting(self, dispersion: Dispersion) -> Floats | float:
-        """How many times as much as a normal fit this law's gains from each coefficient."""
-        return 1.0
-
-    def _least_widening(self, own: Calibration) -> Floats | float:
-        """Of the covariance in a small sample, for a law whose likelihood can have a narrow peak by chance."""
-        return 1.0
+    def _corrections(self, own: Calibration, normal: float) -> tuple[Floats | float, Floats | float]:
+        """Bartlett's factor and the widening of the covariance, given what both would be for normal errors."""
+        return normal, normal
 
     def inspect(self, design: Design, y: Floats, solution: Solution, dispersion: Dispersion) -> Iterator[Finding]:
         few = design.df_residual < _ENOUGH_DF_EACH * (design.rank + self._estimated()) and self._estimated() > 0

@@ -103,7 +103,8 @@ class Law(ABC):
     by_contrasts: bool = False  # its tables are Wald tests in the largest model, and fit no other
     by_strata: bool = False  # and those tests are aov's, each in its own error stratum
     lacks: Mapping[str, str] = MappingProxyType({})  # the tests that it cannot serve, each with the reason
-    standard_errors: tuple[str, ...] = ()  # ways for `covariance` other than the model's own
+    # By the word after `se=`, the further ways that it has to find the covariance of coef (k, rank, rank).
+    standard_errors: Mapping[str, Callable[[Calibration], Floats]] = MappingProxyType({})
 
     scale_name: str = "scale"
     words: Words = Words()
@@ -117,10 +118,6 @@ class Law(ABC):
     def generative(self) -> bool:
         """Whether the law says how responses are distributed, and not only how to fit them."""
         return self.density is not None or not self.additive
-
-    def comparable_with(self, other: Law) -> bool:
-        """Whether both likelihoods are of the same outcomes: measurements, successes out of trials, or counts."""
-        return self.discrete == other.discrete and (not self.discrete or self.link.highest == other.link.highest)
 
     def has_likelihood(self, y: Floats, weights: Floats | None) -> bool:
         """For a response that a comparable law has read, exactly as it stands."""
@@ -214,8 +211,13 @@ class Law(ABC):
         return Design.of(x, structure, None if structure.weights is None else self.row_scale(structure.weights))
 
     def row_scale(self, weights: Floats) -> Floats | None:
-        """What to multiply rows of these weights by so that all have the same noise; None if that is not the way."""
-        return weights
+        """What to multiply rows of these weights by so that all have the same noise; None for counts and proportions.
+
+        A weight divides its row's variance, as in R's `lm`; or under a median-like law its scale, as in `rq`.
+        """
+        if not self.additive:
+            return None
+        return np.sqrt(weights) if self.smooth else weights
 
     @abstractmethod
     def solve(
@@ -230,9 +232,12 @@ class Law(ABC):
     def estimate(self, design: Design, y: Floats, central: bool = False) -> tuple[Solution, Dispersion]:
         """Fit the largest model of a table, and settle the scale."""
 
-    @abstractmethod
     def loglik(self, design: Design, y: Floats, solution: Solution) -> tuple[Floats, int]:
-        """The log-likelihood, at this model's own unadjusted scale if that is estimated; and 1 if it is, else 0."""
+        """The log-likelihood (k,), and how many of the law's own parameters were estimated; NaN if there is none.
+
+        An estimated scale is this model's own maximum-likelihood one, and not that of a table's largest model.
+        """
+        return np.full(len(y), np.nan), 1
 
     def restricted_loglik(self, design: Design, y: Floats, solution: Solution) -> Floats | None:
         """The REML log-likelihood, as lme4 has it; None if the law has no such thing."""
@@ -255,10 +260,8 @@ class Law(ABC):
         """The SD (k,) of the errors in a row of weight 1, for a law with groups or spread; None if it is unknown."""
         return None
 
-    def covariance(
-        self, design: Design, y: Floats, solution: Solution, dispersion: Dispersion, method: str | None = None
-    ) -> Floats:
-        """Of coef: (k, rank, rank). `method` is None or one of `standard_errors`."""
+    def covariance(self, design: Design, y: Floats, solution: Solution, dispersion: Dispersion) -> Floats:
+        """The covariance of coef (k, rank, rank), if the law is taken at its word."""
         shape = np.eye(design.rank) if design.orthonormal else np.linalg.pinv(design.q @ design.q.transpose(0, 2, 1))
         return dispersion.variance[:, None, None] * shape
 
@@ -281,9 +284,12 @@ class Law(ABC):
     def draw(self, rng: Generator, design: Design, linear: Floats, scale: Floats, count: int) -> Floats:
         """`count` responses from the law around the linear predictor (1, n)."""
 
-    @abstractmethod
     def resample(self, rng: Generator, design: Design, solution: Solution, scale: Floats, count: int) -> Floats:
-        """`count` bootstrap responses around one fit, assuming as little of the law as it can."""
+        """Draw `count` bootstrap responses around one fit: from the law itself, unless residuals can stand for errors.
+
+        They cannot for counts, whose spread follows from the mean, or where groups' effects have shrunk them.
+        """
+        return self.draw(rng, design, design.linear(solution.coef), scale, count)
 
     def free_residuals(self, design: Design, residuals: Floats) -> Floats:
         """Residuals that can stand for errors. A median-like fit forces `rank` of them to zero, so those are left
@@ -295,14 +301,6 @@ class Law(ABC):
         ordered = np.sort(residuals, axis=1)  # settles ties in size, and leaves the next sort just two runs to merge
         return np.take_along_axis(ordered, np.argsort(np.abs(ordered), axis=1, kind="stable")[:, m:], axis=1)
 
-    def information(self, linear: Floats) -> Floats:
-        """Of a row of weight 1, relative to the others: the mean's slope squared, over the variance."""
-        return np.ones_like(linear)
-
-    def variance(self, linear: Floats, scale: float) -> Floats:
-        """Of a row of weight 1, under a law that is not additive."""
-        return scale * np.square(self.link.mean(linear)[1]) / np.maximum(self.information(linear), 1e-300)
-
     def prediction_ends(
         self, linear: Floats, se: Floats, weights: Floats, dispersion: Dispersion, level: float
     ) -> tuple[Floats, Floats] | None:
@@ -311,7 +309,15 @@ class Law(ABC):
 
     def prediction_margin(self, se: Floats, dispersion: Dispersion, level: float) -> Floats:
         """Half the width of an interval for a new row of weight 1, whose fitted value has this standard error."""
-        raise LapError(f"the {self.name} law gives no prediction interval; use `interval=confidence`")
+        if self.discrete:
+            raise LapError(
+                f"a new row under the {self.name} law is a count, which no margin around the mean describes; use "
+                "`interval=confidence`, or `simulate` to draw new rows"
+            )
+        raise LapError(
+            f"the {self.name} law assumes no density for the errors, so it cannot say where a new row will fall; use "
+            "`interval=confidence`, or fit under `noise laplace` or `noise normal`"
+        )
 
     def inspect(self, design: Design, y: Floats, solution: Solution, dispersion: Dispersion) -> Iterator[Finding]:
         """Yield what may be amiss in a batch of fits. By default that is too few rows for the large-sample tests.

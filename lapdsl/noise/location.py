@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import abstractmethod
+from copy import copy
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -116,9 +117,19 @@ class Width(NamedTuple):
 class Distribution(Location):
     """A location law that is a whole, symmetric distribution, and so can be checked against residuals and drawn."""
 
+    _shape = 1.0  # a second parameter, such as the t law's df, if the law has one
+
     @property
     def density(self) -> Distribution:
         return self
+
+    def holding(self, dispersion: Dispersion) -> Distribution:
+        """The same law, whose density and draws have the second parameter that the first fit estimated."""
+        if dispersion.shape is None or not np.isfinite(dispersion.shape[:1]).any():
+            return self
+        held = copy(self)
+        held._shape = float(dispersion.shape[0])
+        return held
 
     @abstractmethod
     def log_density(self, z: Floats, scale: float) -> Floats: ...
@@ -138,6 +149,11 @@ class Distribution(Location):
     def errors(self, rng: Generator, scale: float, size: tuple[int, ...]) -> Floats:
         uniform = rng.uniform(-1, 1, size)
         return np.copysign(self.tail_point(np.maximum(np.abs(uniform), 1e-17), scale), uniform)
+
+    def prediction_margin(self, se: Floats, dispersion: Dispersion, level: float) -> Floats:
+        from lapdsl.noise.prediction import convolved_margin
+
+        return convolved_margin(self.holding(dispersion), se, dispersion, level)
 
 
 def log_weights(design: Design) -> Floats | float:

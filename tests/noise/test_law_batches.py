@@ -6,6 +6,7 @@ from pytest import approx
 
 from lapdsl.inference.nested import NestedFits
 from lapdsl.inference.tests import asymptotic
+from lapdsl.noise.calibration import Calibration
 from lapdsl.noise.counts.beta import Beta
 from lapdsl.noise.counts.betabinomial import BetaBinomial
 from lapdsl.noise.counts.binomial import Binomial
@@ -39,7 +40,9 @@ def test_a_stack_fits_as_its_members_would_even_where_they_lose_rank(law):
     rows[::3] = np.maximum(rows[::3], 3)
     stack = law.prepare(x, Structure.of(weights, offset)).with_rows(rows)
     solution, dispersion = law.estimate(stack, y[0][rows])
-    law.covariance(stack, y[0][rows], solution, dispersion, (None, *law.standard_errors)[-1])
+    own = Calibration(law, stack, y[0][rows], solution, dispersion)
+    for covariance in (own.covariance, *(way(own) for way in law.standard_errors.values())):
+        assert covariance.shape == (12, 3, 3)
     assert not stack.full_rank()[::3].any()
     for i, own in enumerate(rows):
         alone = law.solve(

@@ -12,6 +12,7 @@ from lapdsl.errors import LapError, Span
 from lapdsl.formula.matrix import ModelMatrix
 from lapdsl.formula.terms import Formula
 from lapdsl.inference.wald import coefficients
+from lapdsl.models.comparison.nesting import same_outcomes
 from lapdsl.models.comparison.table import LEVEL, Comparison, Step, Testing
 from lapdsl.models.model import Model, fitted
 from lapdsl.models.setting import Arrays, Setting, arrays_of, usable_rows
@@ -127,7 +128,7 @@ def _candidates(current: Law, large: Arrays) -> Iterator[tuple[str, Callable[[],
 def _rivals(law: Law, current: Law, large: Arrays) -> bool:
     """An offset is on the link's scale, and would mean something else under another link."""
     same_offset = large.design.offset is None or law.link == current.link
-    return law.comparable_with(current) and same_offset and law.has_likelihood(large.y, large.design.weights)
+    return same_outcomes(law, current) and same_offset and law.has_likelihood(large.y, large.design.weights)
 
 
 def _given(law: Law) -> tuple[Law, int]:

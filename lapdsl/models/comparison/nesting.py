@@ -15,6 +15,7 @@ from lapdsl.models.estimates.variances import variance_table
 from lapdsl.models.model import Model, fitted
 from lapdsl.models.setting import Arrays, Setting, arrays_of, usable_rows
 from lapdsl.models.structures import are_alike, coded_like, same_sets
+from lapdsl.noise.law import Law
 from lapdsl.result import Heading, Note, Result, View, note, report
 from lapdsl.syntax.deparse import deparse
 from lapdsl.wording import listing
@@ -69,6 +70,11 @@ def _unlike(first: Entry, other: Entry, fault: str) -> LapError:
     return LapError(f"{names} {fault}, so they cannot be compared; fit them alike", other.span)
 
 
+def same_outcomes(one: Law, other: Law) -> bool:
+    """Whether two laws' likelihoods are of the same outcomes: measurements, successes out of trials, or counts."""
+    return one.discrete == other.discrete and (not one.discrete or one.link.highest == other.link.highest)
+
+
 def require_alike(first: Entry, other: Entry, listed: bool) -> None:
     a, b = first.setting, other.setting
     if first.formula.response_text != other.formula.response_text:
@@ -80,7 +86,7 @@ def require_alike(first: Entry, other: Entry, listed: bool) -> None:
         raise _unlike(first, other, f"were fitted to different rows (their `where`: {wheres})")
     if listed and not a.law.discrete and not b.law.discrete:
         return  # densities of the same response can be set side by side, whatever their law and weights
-    if a.law != b.law and not (listed and a.law.comparable_with(b.law)):
+    if a.law != b.law and not (listed and same_outcomes(a.law, b.law)):
         error = _unlike(first, other, f"have different noise laws ({a.law.describe()}; {b.law.describe()})")
         raise error if listed else LapError(f"{error.message}, or list their AIC with `test=none`", other.span)
     if a.restricted != b.restricted and first.formula.groups and other.formula.groups and not listed:

@@ -89,12 +89,6 @@ class BetaBinomial(Proportion):
         trials = np.clip(np.round(weights_of(design)), 1, 1e17)
         return rng.binomial(trials.astype(np.int64), self._proportions(rng, design, linear, scale, count)) / trials
 
-    def prediction_margin(self, se: Floats, dispersion: Dispersion, level: float) -> Floats:
-        raise LapError(
-            "a new row under the betabinomial law is a count, which no margin around the mean describes; use "
-            "`interval=confidence`, or `simulate` to draw new rows"
-        )
-
     def inspect(self, design: Design, y: Floats, solution: Solution, dispersion: Dispersion) -> Iterator[Finding]:
         """φ neither makes nor cures separation or a want of events, so the binomial fit shows those."""
         yield from super().inspect(design, y, solution, dispersion)

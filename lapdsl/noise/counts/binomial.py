@@ -109,7 +109,7 @@ class Binomial(Counts):
         rest = 1 - y
         return y * a + rest * d, y * b - rest * e, y * c + rest * f
 
-    def _half_deviance(self, y: Floats, eta: Floats) -> Floats:
+    def half_deviance(self, y: Floats, eta: Floats) -> Floats:
         least = _entropy(y)
         excess = self._terms(y, eta)[0] - least
         return np.where(excess < 1e-15 * least, 0.0, excess)

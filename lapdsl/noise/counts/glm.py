@@ -14,7 +14,6 @@ import numpy as np
 
 from lapdsl import special
 from lapdsl.arrays import Bools, Floats, Ints
-from lapdsl.errors import LapError
 from lapdsl.noise.calibration import GATE, Calibration, if_refuted
 from lapdsl.noise.counts.events import few_events
 from lapdsl.noise.family import Parameter
@@ -25,8 +24,6 @@ from lapdsl.solvers.design.matrix import Design, combine, gram, least_squares, p
 from lapdsl.solvers.solution import Solution
 
 if TYPE_CHECKING:
-    from numpy.random import Generator
-
     from lapdsl.solvers.smooth.reweighting import Terms
 
 EVENTS = 5  # for each coefficient, that the large-sample tests need
@@ -54,14 +51,6 @@ class Counts(Law):
     def parameters(self) -> dict[str, Any]:
         return {"dispersion": None if self.quasi else 1.0}
 
-    def row_scale(self, weights: Floats) -> None:
-        return None
-
-    @property
-    def mean_only(self) -> bool:
-        """Whether a row's likelihood has no parameter but its mean, so that `row_terms` says all there is to say."""
-        return self.parameters().keys() <= {"link", "dispersion"}
-
     def single_trials(self, weights: Floats | None) -> bool:
         """Whether each row is one yes or no, whose variance follows from its mean under any law."""
         return False
@@ -71,19 +60,23 @@ class Counts(Law):
         loss, slope, curvature = self._terms(y, eta)
         return loss * weights, slope * weights, curvature * weights
 
-    def row_deviances(self, y: Floats, eta: Floats) -> Floats:
-        """For rows of weight 1."""
-        return 2 * self._half_deviance(y, eta)
-
     def pearson_residuals(self, y: Floats, eta: Floats, weights: Floats) -> Floats:
         return np.sqrt(weights) * self._pearson(y, eta)
+
+    def variance(self, linear: Floats, scale: float) -> Floats:
+        """The variance of a row of weight 1 at this linear predictor and dispersion."""
+        return scale * np.square(self.link.mean(linear)[1]) / np.maximum(self.information(linear), 1e-300)
+
+    @abstractmethod
+    def information(self, eta: Floats) -> Floats:
+        """A row's Fisher information about eta: the mean's slope squared, over the variance."""
 
     @abstractmethod
     def _terms(self, y: Floats, eta: Floats) -> tuple[Floats, Floats, Floats]:
         """Minus the log-likelihood, without what depends on y alone; minus its slope in eta; and its curvature."""
 
     @abstractmethod
-    def _half_deviance(self, y: Floats, eta: Floats) -> Floats:
+    def half_deviance(self, y: Floats, eta: Floats) -> Floats:
         """The first of `_terms`, less what it is where the mean is y itself."""
 
     @abstractmethod
@@ -133,7 +126,7 @@ class Counts(Law):
             best = np.array(starts)[np.where(np.isnan(losses), np.inf, losses).argmin(axis=0), everyone]
             coef = minimise(design.q, loss, best, _tolerance(information))
             eta = design.linear(coef)
-            deviance = 2 * (weights * self._half_deviance(y, eta)).sum(axis=1)
+            deviance = 2 * (weights * self.half_deviance(y, eta)).sum(axis=1)
             return Solution(coef, self.pearson_residuals(y, eta, weights), deviance)
 
     def estimate(self, design: Design, y: Floats, central: bool = False) -> tuple[Solution, Dispersion]:
@@ -174,9 +167,7 @@ class Counts(Law):
         """Each row's share (k, n) in the information about coef, at a dispersion of 1."""
         return weights_of(design) * self.information(design.linear(np.nan_to_num(solution.coef)))
 
-    def covariance(
-        self, design: Design, y: Floats, solution: Solution, dispersion: Dispersion, method: str | None = None
-    ) -> Floats:
+    def covariance(self, design: Design, y: Floats, solution: Solution, dispersion: Dispersion) -> Floats:
         values, vectors = np.linalg.eigh(gram(design.q, self.working_weights(design, solution)))
         # A direction without information must get a huge variance, where a pseudo-inverse would give it none.
         values = np.maximum(values, 1e-15 * values[:, -1:] + 1e-200)
@@ -185,16 +176,6 @@ class Counts(Law):
     def scores(self, design: Design, y: Floats, solution: Solution, dispersion: Dispersion) -> tuple[Floats, Floats]:
         """Rao's."""
         return solution.residuals / np.sqrt(dispersion.scale)[:, None], self.working_weights(design, solution)
-
-    def resample(self, rng: Generator, design: Design, solution: Solution, scale: Floats, count: int) -> Floats:
-        """From the law itself: one row's residual, added to another row's mean, would make no count."""
-        return self.draw(rng, design, design.linear(solution.coef), scale, count)
-
-    def prediction_margin(self, se: Floats, dispersion: Dispersion, level: float) -> Floats:
-        raise LapError(
-            f"a new row under the {self.name} law is a count, which no margin around the mean describes; use "
-            "`interval=confidence`, or `simulate` to draw new rows"
-        )
 
     def _events(self, y: Floats, weights: Floats) -> Floats:
         return (weights * y).sum(axis=1)
@@ -213,7 +194,7 @@ class Counts(Law):
     def _certain(self, design: Design, y: Floats, solution: Solution) -> tuple[Bools, Ints]:
         """The rows (k, n) that are predicted with certainty, and how many coefficients the others can estimate."""
         with np.errstate(all="ignore"):
-            misfit = weights_of(design) * self._half_deviance(y, design.linear(np.nan_to_num(solution.coef)))
+            misfit = weights_of(design) * self.half_deviance(y, design.linear(np.nan_to_num(solution.coef)))
             certain = self._on_edge(y) & (misfit < self._negligible(design, y)[:, None])
         estimable = np.full(len(y), design.rank)
         for i in np.flatnonzero(certain.any(axis=1)):
@@ -221,22 +202,21 @@ class Counts(Law):
         return certain, estimable
 
     def overdispersion(self, design: Design, y: Floats, solution: Solution, absorbed: Floats | float = 0.0) -> Finding:
-        """`absorbed` are the df that were spent on the design's offset, as on groups' predicted effects."""
+        """Test Pearson's χ² against the gamma law with its mean and variance, which for small counts exceeds χ²'s.
+
+        `absorbed` are the df that were spent on the design's offset, as on groups' predicted effects.
+        """
         eta = design.linear(np.nan_to_num(solution.coef))
         certain, estimable = self._certain(design, y, solution)
         with np.errstate(all="ignore"):
             moments = self._pearson_variance(y, eta, weights_of(design))
             means, variances = (np.where(certain, 0.0, part).sum(axis=1) for part in moments)
             pearson = np.where(certain, 0.0, np.square(solution.residuals)).sum(axis=1)
-            return _overdispersion(pearson, means - estimable - absorbed, means, variances)
-
-
-def _overdispersion(pearson: Floats, df: Floats, mean: Floats, variance: Floats) -> Finding:
-    """Pearson's statistic against the gamma law with its mean and variance, which for small counts exceeds χ²'s."""
-    ratio, shape = pearson / df, df * mean / np.maximum(variance, 2 * mean)
-    chance = np.where((df >= 1) & (ratio > 1), special.gammaincc(shape, shape * ratio), 1.0)
-    numbers = {"ratio": ratio, "pearson": pearson, "df": df, "chance": chance}
-    return Finding("overdispersion", (ratio > 1.2) & (chance < 0.01), numbers)
+            df = means - estimable - absorbed
+            ratio, shape = pearson / df, df * means / np.maximum(variances, 2 * means)
+            chance = np.where((df >= 1) & (ratio > 1), special.gammaincc(shape, shape * ratio), 1.0)
+        numbers = {"ratio": ratio, "pearson": pearson, "df": df, "chance": chance}
+        return Finding("overdispersion", (ratio > 1.2) & (chance < 0.01), numbers)
 
 
 def weights_of(design: Design) -> Floats:

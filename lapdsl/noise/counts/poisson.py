@@ -41,7 +41,7 @@ class Poisson(Counts):
         mu = self.information(eta)
         return mu - y * eta, y - mu, mu
 
-    def _half_deviance(self, y: Floats, eta: Floats) -> Floats:
+    def half_deviance(self, y: Floats, eta: Floats) -> Floats:
         """y log(y/mu) - y + mu, in a form that keeps its digits for large counts."""
         excess = np.minimum(eta - np.log(np.where(y == 0, 1.0, y)), 300)
         return np.where(y == 0, self.information(eta), y * (np.expm1(excess) - excess))

@@ -72,9 +72,6 @@ class Proportion(JointLaw):
     def parameters(self) -> dict[str, Any]:
         return {"phi": self.phi}
 
-    def row_scale(self, weights: Floats) -> None:
-        return None
-
     @abstractmethod
     def _in_shapes(self, y: Floats, weights: Floats, a: Floats, b: Floats) -> InShapes: ...
 
@@ -93,9 +90,9 @@ class Proportion(JointLaw):
     def _fitted_response(self, y: Floats) -> Floats:
         return y
 
+    @abstractmethod
     def _most_phi(self, weights: Floats) -> Floats:
-        """(1 or k, 1)"""
-        return np.full((1, 1), MOST_PHI)
+        """The greatest φ that is tried, (1 or k, 1)."""
 
     def _shapes(self, eta: Floats, weights: Floats, phi: Floats) -> tuple[Floats, Floats]:
         eta, precision = np.clip(eta, -_FAR, _FAR), self._precision(weights, phi)

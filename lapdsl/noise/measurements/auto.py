@@ -8,7 +8,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from copy import copy
 from functools import cache
 from typing import Any
 
@@ -45,13 +44,9 @@ class Auto(Distribution):
         "residuals "
         "look normal, and more like a median the longer their tails are"
     )
-    _shape = 1.0  # before any fit
 
     def parameters(self) -> dict[str, Any]:
         return {}
-
-    def row_scale(self, weights: Floats) -> Floats:
-        return np.sqrt(weights)
 
     def for_response(self, read: Callable[[], Floats]) -> Law:
         values = read()
@@ -60,13 +55,6 @@ class Auto(Distribution):
 
     def under(self, structure: Structure) -> Law:
         return _InGroups().trusting(self.trusted).under(structure) if structure.groups else super().under(structure)
-
-    def holding(self, dispersion: Dispersion) -> Auto:
-        """Its density and its draws then have the first fit's shape."""
-        held = copy(self)
-        if dispersion.shape is not None and np.isfinite(dispersion.shape[:1]).any():
-            held._shape = float(dispersion.shape[0])
-        return held
 
     def _solve(self, design: Design, z: Floats, scale: Floats, start: Floats | None, central: bool) -> Solution:
         """A response with no c, such as one that is fitted perfectly, gets least squares and no deviance."""
@@ -120,11 +108,6 @@ class Auto(Distribution):
 
     def tail_point(self, probability: Floats, scale: float) -> Floats:
         return scale * np.interp(-np.log(probability), *_tails(self._shape)[::-1])
-
-    def prediction_margin(self, se: Floats, dispersion: Dispersion, level: float) -> Floats:
-        from lapdsl.noise.prediction import convolved_margin
-
-        return convolved_margin(self.holding(dispersion), se, dispersion, level)
 
 
 def _peak_width(design: Design, z: Floats, rounding: Floats) -> tuple[Floats, Floats]:

@@ -5,15 +5,12 @@ The deviance is 2 Σ rho(r), in the response's units squared: r² within ks, and
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from lapdsl import special
 from lapdsl.arrays import Floats
-from lapdsl.errors import LapError
 from lapdsl.noise.calibration import Calibration, Corrected
 from lapdsl.noise.family import Family, Parameter, ParameterError
 from lapdsl.noise.finding import Finding
@@ -44,9 +41,6 @@ class Huber(Location):
 
     def parameters(self) -> dict[str, Any]:
         return {"k": self.k}
-
-    def row_scale(self, weights: Floats) -> Floats:
-        return np.sqrt(weights)
 
     def _solve(self, design: Design, z: Floats, scale: Floats, start: Floats | None, central: bool) -> Solution:
         from lapdsl.solvers.smooth.reweighting import fit_huber
@@ -89,9 +83,6 @@ class Huber(Location):
         factor = 1 + _EXCESS * design.rank / design.n
         return Corrected(own, factor, factor**2, None)
 
-    def loglik(self, design: Design, y: Floats, solution: Solution) -> tuple[Floats, int]:
-        return np.full(len(y), np.nan), 1
-
     def scores(self, design: Design, y: Floats, solution: Solution, dispersion: Dispersion) -> tuple[Floats, None]:
         root_nu = 1 / (dispersion.factor * np.sqrt(dispersion.variance))
         return self._psi(solution.residuals, dispersion.scale) / root_nu[:, None], None
@@ -102,24 +93,11 @@ class Huber(Location):
 
     def errors(self, rng: Generator, scale: float, size: tuple[int, ...]) -> Floats:
         """From the density exp(-rho), normal in the middle with Laplace tails, stretched to have this MAD."""
+        from lapdsl.solvers.mixed.laplace.integral import Cornered
         from lapdsl.solvers.smooth.reweighting import MAD
 
-        k = min(self.k, 30.0)
-        straight = math.exp(-k * k / 2) / math.sqrt(2 * math.pi) / k  # the area of one tail
-
-        def tail_point(probability: Floats) -> Floats:
-            area = probability * (0.5 - special.ndtr(-k) + straight)
-            middle = -special.ndtri(np.maximum(area - straight, 0.0) + special.ndtr(-k))
-            return np.where(area < straight, k + np.log(straight / area) / k, middle)
-
-        sizes = tail_point(1 - rng.random(size)) / tail_point(np.array(0.5))
-        return scale * MAD * sizes * rng.choice((-1.0, 1.0), size)
-
-    def prediction_margin(self, se: Floats, dispersion: Dispersion, level: float) -> Floats:
-        raise LapError(
-            "the huber law assumes no density for the errors, so it cannot say where a new row will fall; use "
-            "`interval=confidence`, or fit under `noise laplace` or `noise normal`"
-        )
+        law = Cornered(min(self.k, 30.0))
+        return law.tail_point(1 - rng.random(size), scale * MAD / law.median_size) * rng.choice((-1.0, 1.0), size)
 
     def inspect(self, design: Design, y: Floats, solution: Solution, dispersion: Dispersion) -> Iterator[Finding]:
         yield Finding("no MAD", np.isnan(dispersion.scale) & (design.df_residual > 0))

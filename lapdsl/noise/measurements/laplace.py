@@ -211,11 +211,6 @@ class Laplace(Distribution):
         suggested = design.n / np.maximum(total, 1e-100)  # as if the law were plain and unbounded
         return Width(ratio, special.gammaincc(shape, shape * ratio), special.gammainc(shape, shape * ratio), suggested)
 
-    def prediction_margin(self, se: Floats, dispersion: Dispersion, level: float) -> Floats:
-        from lapdsl.noise.prediction import convolved_margin
-
-        return convolved_margin(self, se, dispersion, level)
-
     def inspect(self, design: Design, y: Floats, solution: Solution, dispersion: Dispersion) -> Iterator[Finding]:
         sizes, feasible = np.abs(solution.residuals), ~np.isinf(solution.deviance)
         yield Finding("infeasible", ~feasible, {"B": self.bound, "low": y.min(axis=1), "high": y.max(axis=1)})

@@ -19,7 +19,7 @@ from lapdsl.watch import tick
 
 SHAPES: dict[str, Callable[[float, float], shapes.Shape]] = {
     "hermite": shapes.Hermite,
-    "laplace": lambda bound, _: shapes.Plain(bound),
+    "laplace": shapes.Plain,
     "linear": shapes.Linear,
     "gauss": shapes.Gauss,
 }

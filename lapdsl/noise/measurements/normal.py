@@ -42,9 +42,6 @@ class Normal(Distribution):
     def constants(self) -> dict[str, float]:
         return {} if self.sd is None else {"nu": self.sd**-2, "zeta": -(self.sd**-2)}
 
-    def row_scale(self, weights: Floats) -> Floats:
-        return np.sqrt(weights)
-
     def _solve(self, design: Design, z: Floats, scale: Floats, start: Floats | None, central: bool) -> Solution:
         regress = inner_products if design.orthonormal else least_squares
         coef = regress(design.q, z)

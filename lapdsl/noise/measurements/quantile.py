@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from operator import attrgetter
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -33,7 +34,6 @@ _FEW = 10  # rows expected beyond the quantile
 class Quantile(Location):
     name = "quantile"
     default_test = "score"
-    standard_errors = ("iid", "nid")
     scale_name = "sparsity"
     smooth = False
     sign_scores = True
@@ -44,6 +44,7 @@ class Quantile(Location):
             raise ParameterError("tau", f"`tau` must lie between 0 and 1, at least 1e-6 from either{hint}")
         self.tau = self.quantile = tau
         self.nu = tau * (1 - tau)
+        self.standard_errors = {"iid": attrgetter("covariance"), "nid": self._by_densities}
         self.words = Words(
             f"leaves about {100 * tau:.3g} % of the rows below it, and assumes no shape for the errors",
             centre="median" if tau == 0.5 else f"{tau:g} quantile",
@@ -73,25 +74,29 @@ class Quantile(Location):
         return solution, Dispersion(scale, 1 / (self.nu * s), self.nu * s * s, df)
 
     def calibration_if_even(self, own: Calibration) -> Calibration:
-        """R's sparsity is so noisy in small samples that its intervals run short, so a steadier one is reported."""
-        return _Measured(own, self)
+        """R's sparsity is so noisy in small samples that its intervals run short, so a steadier one is reported.
+
+        The sparsity of a tail is known only as well as the rows beyond it tell, and has about their number as df.
+        """
+        s, left = median_sparsity(self, own.design, own.solution, self.tau), own.design.df_residual
+        s = np.where(np.isfinite(own.dispersion.scale + s) & (s > 0), s, np.nan)
+        df = max(round((2 * min(self.tau, 1 - self.tau)) ** 1.4 * left), min(left, 2))
+        steadier = Calibration(self, *own.parts[:3], Dispersion(s, 1 / (self.nu * s), self.nu * s * s, df))
+        steadier.measured = True
+        return steadier
 
     def loglik(self, design: Design, y: Floats, solution: Solution) -> tuple[Floats, int]:
         """Of the asymmetric Laplace law, under which this fit is the most likely one."""
         spread = np.maximum(solution.deviance / (2 * design.n), 1e-100)
         return design.n * (np.log(self.nu / spread) - 1) + log_weights(design), 1
 
-    def covariance(
-        self, design: Design, y: Floats, solution: Solution, dispersion: Dispersion, method: str | None = None
-    ) -> Floats:
-        """`nid` is the sandwich nu H⁻¹ X'X H⁻¹, where H = X' f X gives each row a density f of its own."""
-        if method != "nid":
-            return super().covariance(design, y, solution, dispersion)
+    def _by_densities(self, own: Calibration) -> Floats:
+        """R's `nid`: the sandwich nu H⁻¹ X'X H⁻¹, where H = X' f X gives each row a density f of its own."""
         from lapdsl.solvers.simplex.sparsity import densities
 
-        z = np.nan_to_num(working(design, y)[0], posinf=0.0, neginf=0.0)
-        bread = inverse_gram(design.q, densities(design, z, self.tau))
-        return self.nu * bread @ gram(design.q) @ bread
+        z = np.nan_to_num(working(own.design, own.y)[0], posinf=0.0, neginf=0.0)
+        bread = inverse_gram(own.design.q, densities(own.design, z, self.tau))
+        return self.nu * bread @ gram(own.design.q) @ bread
 
     def scores(self, design: Design, y: Floats, solution: Solution, dispersion: Dispersion) -> tuple[Floats, None]:
         """The regression rank scores at tau, which need no sparsity."""
@@ -131,20 +136,6 @@ class Quantile(Location):
         few = self.tau != 0.5 and beyond < max(_FEW, design.rank)
         yield Finding("few beyond", np.full(len(y), few), {"count": beyond, "n": n})
         yield from super().inspect(design, y, solution, dispersion)
-
-
-class _Measured(Calibration):
-    """The sparsity of a tail is known only as well as the rows beyond it tell, and has about their number as df."""
-
-    measured = True
-
-    def __init__(self, own: Calibration, law: Quantile) -> None:
-        design, y, solution, dispersion = own.parts
-        s = median_sparsity(law, design, solution, law.tau)
-        s = np.where(np.isfinite(dispersion.scale + s) & (s > 0), s, np.nan)
-        df = max(round((2 * min(law.tau, 1 - law.tau)) ** 1.4 * design.df_residual), min(design.df_residual, 2))
-        measured = Dispersion(s, 1 / (law.nu * s), law.nu * s * s, df)
-        super().__init__(law, design, y, solution, measured)
 
 
 _TAU = Parameter("tau", "the quantile, between 0 and 1; 0.5 if left out")

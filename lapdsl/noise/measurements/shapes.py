@@ -27,16 +27,16 @@ class Moments(NamedTuple):
 
 
 class Shape:
-    """g = 1, and what every shape has in common."""
+    """What every amendment g has in common. A subclass gives log g and its derivatives, unless g = 1."""
 
-    plain = True
+    plain = False
 
-    def __init__(self, bound: float) -> None:
+    def __init__(self, bound: float, q: float = 0.0) -> None:
         if not bound > 1e-100:
             raise ParameterError("B", "the bound `B` must be positive, or `inf` for none")
         if not self.plain and 1e30 < bound < math.inf:
             raise ParameterError("B", "the bound `B` is too large for this shape; use `inf` for none")
-        self.bound = bound
+        self.bound, self.q = bound, q
 
     def log_g(self, u: Floats) -> Floats:
         return np.zeros_like(u)
@@ -132,6 +132,8 @@ class Shape:
 class Plain(Shape):
     """g = 1, whose integrals are known."""
 
+    plain = True
+
     def moments(self, p: Floats) -> Moments:
         x = np.clip(p * self.bound, 1e-150, 700.0)
         inside, ratio = -np.expm1(-x), x / np.expm1(x)
@@ -143,11 +145,8 @@ class Plain(Shape):
 class Hermite(Shape):
     """g = 1 + q(u³ - 3u), least at u = 1."""
 
-    plain = False
-
     def __init__(self, bound: float, q: float) -> None:
-        super().__init__(bound)
-        self.q = q
+        super().__init__(bound, q)
         nearest = min(bound, 1.0)
         most = 1 / (3 * nearest - nearest**3)
         if bound in (1, math.inf):
@@ -174,11 +173,8 @@ class Hermite(Shape):
 class Linear(Shape):
     """g = 1 - qu"""
 
-    plain = False
-
     def __init__(self, bound: float, q: float) -> None:
-        super().__init__(bound)
-        self.q = q
+        super().__init__(bound, q)
         if q * bound >= 1 or math.isinf(q):
             raise ParameterError("q", f"with B = {bound:g}, `q` must be below {1 / bound:.6g}, to keep g positive")
 
@@ -195,11 +191,8 @@ class Linear(Shape):
 class Gauss(Shape):
     """g = exp(-qu²)"""
 
-    plain = False
-
     def __init__(self, bound: float, q: float) -> None:
-        super().__init__(bound)
-        self.q = q
+        super().__init__(bound, q)
         if not 0 <= q < 1e30:
             raise ParameterError("q", "for the gauss shape `q` must be at least 0, and finite")
 
@@ -215,8 +208,6 @@ class Gauss(Shape):
 
 class Custom(Shape):
     """Any smooth, positive g, from a function that gives (g, g′, g″)."""
-
-    plain = False
 
     def __init__(self, bound: float, function: Callable[[Floats], tuple[Any, Any, Any]]) -> None:
         super().__init__(bound)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from copy import copy
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -17,7 +16,6 @@ from lapdsl.noise.finding import Finding
 from lapdsl.noise.joint import Excess, JointLaw, nuisance_of
 from lapdsl.noise.law import Dispersion
 from lapdsl.noise.location import Distribution, Width, log_weights
-from lapdsl.noise.prediction import convolved_margin
 from lapdsl.solvers.design.matrix import Design, combine, least_squares
 from lapdsl.solvers.smooth.joint import JointTerms, maximise
 from lapdsl.solvers.solution import Solution
@@ -55,7 +53,7 @@ def _terms(residuals: Floats, logs: Floats) -> JointTerms:
     )
 
 
-class Student(JointLaw, Distribution):
+class Student(Distribution, JointLaw):
     name = "t"
     # With `spread` the deviance is that of the evened rows, and no longer -2 log-likelihood.
     words = JointLaw.words._replace(
@@ -77,16 +75,6 @@ class Student(JointLaw, Distribution):
 
     def estimates(self, dispersion: Dispersion) -> dict[str, float]:
         return super().estimates(dispersion) | {"df": self.holding(dispersion)._shape}
-
-    def holding(self, dispersion: Dispersion) -> Student:
-        """Its density and its draws then have the first fit's df."""
-        held = copy(self)
-        if dispersion.shape is not None and np.isfinite(dispersion.shape[:1]).any():
-            held._shape = float(dispersion.shape[0])
-        return held
-
-    def row_scale(self, weights: Floats) -> Floats:
-        return np.sqrt(weights)
 
     def _solve(self, design: Design, z: Floats, scale: Floats, start: Floats | None, central: bool) -> Solution:
         """The likelihood can have several peaks, so the search starts from both the median fit and least squares."""
@@ -131,9 +119,6 @@ class Student(JointLaw, Distribution):
         one = np.where(np.isfinite(solution.deviance) & (noisy | (self.scale is not None)), 1.0, np.nan)
         return solution, Dispersion(one * scale, one, one * scale**2 * (df + 3) / (df + 1), shape=df)
 
-    def calibration(self, own: Calibration) -> Calibration:
-        return Distribution.calibration(self, own)
-
     def calibration_if_even(self, own: Calibration) -> Calibration:
         return JointLaw.calibration(self, own)
 
@@ -145,17 +130,17 @@ class Student(JointLaw, Distribution):
         inflation = np.minimum(1 + _FAR_OUT * (self._shape + 1) * np.log(width.ratio), variance)
         return Excess(width.wider, inflation, variance, width.suggested)
 
-    def _least_widening(self, own: Calibration) -> Floats | float:
-        """A fit that passes close to a few rows can seem very sure. It is held to be no surer than a median is."""
-        if self.df is not None:
-            return 1.0
-        size = np.abs(own.solution.residuals).sum(axis=1) / own.design.df_residual
-        return 1.2 * size * size * own.design.rank / np.einsum("kii->k", own.covariance)
+    def _corrections(self, own: Calibration, normal: float) -> tuple[Floats, Floats]:
+        """The heavier the tails, the more rows a fit can pass close to while it leaves others far out.
 
-    def _overfitting(self, dispersion: Dispersion) -> Floats | float:
-        """The heavier the tails, the more rows a fit can pass close to while it leaves others far out."""
-        assert dispersion.shape is not None
-        return 1 + _HEAVY / dispersion.shape
+        Such a fit can seem very sure. So if the df are estimated, it is held to be no surer than a median is.
+        """
+        assert own.dispersion.shape is not None
+        factor = normal ** (1 + _HEAVY / own.dispersion.shape)
+        if self.df is not None:
+            return factor, factor
+        size = np.abs(own.solution.residuals).sum(axis=1) / own.design.df_residual
+        return factor, np.maximum(factor, 1.2 * size * size * own.design.rank / np.einsum("kii->k", own.covariance))
 
     def _terms_at(self, design: Design, y: Floats, solution: Solution) -> tuple[JointTerms, Bools]:
         own = nuisance_of(solution)
@@ -189,9 +174,6 @@ class Student(JointLaw, Distribution):
             ratio = np.sqrt(((df + 1) * squares / (df + squares / ratio**2)).sum(axis=1, keepdims=True) / rows) + 1e-50
         z = np.log(ratio[:, 0]) / math.sqrt((df + 3) / (2 * df * rows))
         return Width(ratio[:, 0], special.ndtr(-z), special.ndtr(z), scale * ratio[:, 0])
-
-    def prediction_margin(self, se: Floats, dispersion: Dispersion, level: float) -> Floats:
-        return convolved_margin(self.holding(dispersion), se, dispersion, level)
 
     def inspect(self, design: Design, y: Floats, solution: Solution, dispersion: Dispersion) -> Iterator[Finding]:
         yield Finding("scale collapsed", np.isnan(solution.deviance))

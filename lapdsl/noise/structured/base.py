@@ -87,9 +87,6 @@ class Structured(Law):
     def row_scale(self, weights: Floats) -> Floats | None:
         return self.base.row_scale(weights)
 
-    def information(self, linear: Floats) -> Floats:
-        return self.base.information(linear)
-
     def scores(self, design: Design, y: Floats, solution: Solution, dispersion: Dispersion) -> tuple[Floats, Any]:
         raise LapError("this method takes the rows as independent and alike, and this model's are not")
 
@@ -111,10 +108,6 @@ class Structured(Law):
         linear = linear + self.group_effects(rng, design, count)
         y, spread = self.base.draw(rng, design, linear, scale, count), self.components.spread
         return y if spread is None else linear + (y - linear) * spread[0][design.structure.spread]
-
-    def resample(self, rng: Generator, design: Design, solution: Solution, scale: Floats, count: int) -> Floats:
-        """From the fitted law, since residuals that groups have shrunk do not stand for errors."""
-        return self.draw(rng, design, design.linear(solution.coef), scale, count)
 
     def inspect(self, design: Design, y: Floats, solution: Solution, dispersion: Dispersion) -> Iterator[Finding]:
         components, groups = dispersion.components or Components(), design.structure.groups

@@ -69,12 +69,7 @@ class ClusteredQuantile(Structured):
         solution, dispersion = self.base.estimate(design, y, central)
         return solution, dispersion._replace(factor=np.full(len(y), np.nan), components=Components())
 
-    def loglik(self, design: Design, y: Floats, solution: Solution) -> tuple[Floats, int]:
-        return np.full(len(y), np.nan), 1
-
-    def covariance(
-        self, design: Design, y: Floats, solution: Solution, dispersion: Dispersion, method: str | None = None
-    ) -> Floats:
+    def covariance(self, design: Design, y: Floats, solution: Solution, dispersion: Dispersion) -> Floats:
         """H⁻¹ M H⁻¹, where M is the clusters' from the fit's rank scores, and H = X' f X has `nid`'s densities f.
 
         Those come from the fits at two quantiles nearby. Where these touch, as with ties, f is Powell's kernel

@@ -56,7 +56,7 @@ class MixedCounts(Structured):
     @classmethod
     def suits(cls, base: Law, structure: Structure) -> bool:
         only_groups = bool(structure.groups) and structure.spread is None and structure.matched is None
-        return only_groups and isinstance(base, Counts) and base.mean_only
+        return only_groups and isinstance(base, Counts)
 
     def __init__(self, base: Counts, structure: Structure) -> None:
         super().__init__(base, structure)
@@ -112,9 +112,7 @@ class MixedCounts(Structured):
     def loglik(self, design: Design, y: Floats, solution: Solution) -> tuple[Floats, int]:
         return -solution.deviance / 2, 1
 
-    def covariance(
-        self, design: Design, y: Floats, solution: Solution, dispersion: Dispersion, method: str | None = None
-    ) -> Floats:
+    def covariance(self, design: Design, y: Floats, solution: Solution, dispersion: Dispersion) -> Floats:
         """From the observed information about coef and the sd together."""
         return dispersion.variance[:, None, None] * floored_inverse(self._mixed(design, y, solution).information)
 

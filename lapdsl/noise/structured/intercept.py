@@ -172,9 +172,7 @@ class RandomIntercept(Peaked):
         known = None if self.components.kept is None else solution.coef
         return self._fit(design, y, False, False, known)[-1] + log_weights(design), 1 + (self._p is None)
 
-    def covariance(
-        self, design: Design, y: Floats, solution: Solution, dispersion: Dispersion, method: str | None = None
-    ) -> Floats:
+    def covariance(self, design: Design, y: Floats, solution: Solution, dispersion: Dispersion) -> Floats:
         return dispersion.variance[:, None, None] * np.linalg.inv(_rows(design).information(variance_ratio(dispersion)))
 
     def denominator_df(

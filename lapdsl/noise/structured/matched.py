@@ -97,9 +97,7 @@ class ConditionalLogistic(Structured):
     def loglik(self, design: Design, y: Floats, solution: Solution) -> tuple[Floats, int]:
         return -solution.deviance / 2, 0
 
-    def covariance(
-        self, design: Design, y: Floats, solution: Solution, dispersion: Dispersion, method: str | None = None
-    ) -> Floats:
+    def covariance(self, design: Design, y: Floats, solution: Solution, dispersion: Dispersion) -> Floats:
         information = _likelihood(design, design, y, solution).information
         return dispersion.variance[:, None, None] * floored_inverse(information)
 

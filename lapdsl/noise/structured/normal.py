@@ -127,9 +127,7 @@ class MixedNormal(Structured):
             return kept.fitted
         return kept.model.fit(design.q, working(design, y)[0], self._restricted, kept.fitted.theta, curved)
 
-    def covariance(
-        self, design: Design, y: Floats, solution: Solution, dispersion: Dispersion, method: str | None = None
-    ) -> Floats:
+    def covariance(self, design: Design, y: Floats, solution: Solution, dispersion: Dispersion) -> Floats:
         assert dispersion.components is not None
         kept = dispersion.components.kept
         if kept.strata is not None:

@@ -180,9 +180,7 @@ class LevelScales(Structured):
         loglik, scales = self.base.loglik(evened.design, evened.y, self.base.estimate(evened.design, evened.y)[0])
         return loglik + log_weights(design) - (sizes * np.log(spread)).sum(axis=1), scales + levels.total - 1
 
-    def covariance(
-        self, design: Design, y: Floats, solution: Solution, dispersion: Dispersion, method: str | None = None
-    ) -> Floats:
+    def covariance(self, design: Design, y: Floats, solution: Solution, dispersion: Dispersion) -> Floats:
         weights = _levels(design).rows(_components(dispersion)[0]) ** -2
         return dispersion.variance[:, None, None] * inverse_information(design.q, weights)
 

@@ -124,12 +124,7 @@ class Winsorised(Peaked):
         solution = held.solve(design, responses, kept.dispersion.scale)
         return solution._replace(residuals=_residuals(design, y, responses, solution, kept.dispersion))
 
-    def loglik(self, design: Design, y: Floats, solution: Solution) -> tuple[Floats, int]:
-        return np.full(len(y), np.nan), 1
-
-    def covariance(
-        self, design: Design, y: Floats, solution: Solution, dispersion: Dispersion, method: str | None = None
-    ) -> Floats:
+    def covariance(self, design: Design, y: Floats, solution: Solution, dispersion: Dispersion) -> Floats:
         return self._normal.covariance(design, *_kept(dispersion))
 
     def denominator_df(
