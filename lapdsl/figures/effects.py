@@ -10,7 +10,8 @@ from lapdsl.arrays import Floats, Ints
 from lapdsl.data.convert import as_factor, drop_unused, recode
 from lapdsl.data.table import Column, Factor, Numeric
 from lapdsl.formula import grid as grids
-from lapdsl.models.estimates.table import linear_estimates, transformed
+from lapdsl.inference.wald import linear_estimates
+from lapdsl.models.estimates.table import transformed
 from lapdsl.models.model import Model
 from lapdsl.noise.law import Law
 from lapdsl.syntax import tree

@@ -10,7 +10,6 @@ import numpy as np
 from lapdsl.arrays import Bools, Floats
 from lapdsl.errors import LapError
 from lapdsl.inference.fit import Fit
-from lapdsl.inference.wald import coefficient_rows
 from lapdsl.noise.reference import critical_value
 from lapdsl.solvers.design.matrix import combine
 from lapdsl.watch import tick
@@ -130,7 +129,7 @@ class Profiled(NamedTuple):
 
 def profile_intervals(fit: Fit, level: float, columns: list[int] | None = None) -> Profiled:
     """The profile interval of every coefficient, or only of `columns`."""
-    rows = coefficient_rows(fit)
+    rows = fit.design.coefficient_rows()
     found, walled = np.full((2, len(rows)), np.nan), np.zeros(len(rows), bool)
     wanted = [j for j in fit.design.kept if columns is None or j in columns]
     for done, j in enumerate(wanted):
@@ -151,7 +150,7 @@ class Curve(NamedTuple):
 
 def profile_curve(fit: Fit, column: int, level: float = 0.95, points: int = 81) -> Curve:
     """D_gen over values of one coefficient, which must not be aliased, to a little past both ends of its interval."""
-    profile = Profile(fit, coefficient_rows(fit)[column])
+    profile = Profile(fit, fit.design.coefficient_rows()[column])
     ends = profile.ends(level)[0]
     reach = np.abs(ends - profile.estimate)
     known = np.isfinite(reach) & (reach > 0)

@@ -8,7 +8,7 @@ import numpy as np
 
 from lapdsl.arrays import Floats
 from lapdsl.inference.covariance import Covariance
-from lapdsl.inference.resampling.bootstrap import Targets
+from lapdsl.inference.wald import Targets
 
 _PROBES = 4  # directions in which the gradient is tried
 _NEAR = 0.05  # in standard errors: far enough for a gradient to turn, and near enough for it to be defined

@@ -1,19 +1,16 @@
 """The scale on which a model is linear, by its law's link or by a response such as `log(y)`; and the way back."""
 
 import math
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from lapdsl.arrays import Floats
 from lapdsl.models.model import Model
-from lapdsl.noise.link import IDENTITY, LOG, LOGIT
+from lapdsl.noise.link import IDENTITY, LOG, LOGIT, Inverse
 from lapdsl.syntax import tree
 from lapdsl.syntax.calculus import constant
 from lapdsl.syntax.deparse import deparse
-
-Inverse = Callable[[Floats], tuple[Floats, Floats]]  # a rising function's values, and its slopes
 
 _LOG_BASES = {"log": math.e, "log2": 2.0, "log10": 10.0, "log1p": math.e}
 _LINK_RATIOS = {"log": "Ratio", "logit": "Odds ratio"}

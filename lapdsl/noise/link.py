@@ -9,11 +9,13 @@ import numpy as np
 from lapdsl import special
 from lapdsl.arrays import Floats
 
+Inverse = Callable[[Floats], tuple[Floats, Floats]]  # a rising function's values, and its slopes
+
 
 class Link(NamedTuple):
     name: str
     linear: Callable[[Floats], Floats]  # from the mean to the linear predictor
-    mean: Callable[[Floats], tuple[Floats, Floats]]  # the way back, and its slope
+    mean: Inverse  # the way back
     lowest: float = -math.inf  # of the mean
     highest: float = math.inf
     units: str | None = None  # of the coefficients, if not the response's own

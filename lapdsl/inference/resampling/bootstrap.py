@@ -1,6 +1,5 @@
 """Refit one model to resampled data."""
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -12,11 +11,9 @@ from lapdsl.inference.covariance import Covariance
 from lapdsl.inference.fit import Fit
 from lapdsl.inference.resampling.batches import in_batches
 from lapdsl.inference.resampling.refits import refit
+from lapdsl.inference.wald import Targets, linear_targets
 from lapdsl.solvers.design.matrix import Design
 from lapdsl.watch import tick
-
-# What is estimated: from coef (k, rank), the values (k, t) and their gradients (k or 1, t, rank).
-Targets = Callable[[Floats], tuple[Floats, Floats]]
 
 _FITTED, _RUNAWAY, _LOST_RANK, _FAILED = range(4)
 
@@ -33,19 +30,6 @@ class Replicates(NamedTuple):
     @property
     def draws(self) -> int:
         return len(self.values) + self.lost_rank + self.failed
-
-
-def linear_targets(inner: Floats) -> Targets:
-    """The combinations `inner @ coef`."""
-
-    def targets(coef: Floats) -> tuple[Floats, Floats]:
-        values = coef @ inner.T
-        # What is left when terms cancel is rounding: it would hide ties, and let 1/0 pass as 1e17.
-        sizes = np.abs(coef).max(axis=1, keepdims=True, initial=0.0) * np.abs(inner).sum(axis=1)
-        values[np.abs(values) <= 2e-15 * sizes] = 0.0
-        return values, inner[None]
-
-    return targets
 
 
 def replicates(

@@ -10,9 +10,9 @@ from numpy.random import Generator
 from lapdsl import special
 from lapdsl.arrays import Bools, Floats, Ints
 from lapdsl.inference.fit import Fit
-from lapdsl.inference.resampling.bootstrap import Replicates, Targets, linear_targets, replicates
+from lapdsl.inference.resampling.bootstrap import Replicates, replicates
 from lapdsl.inference.resampling.refits import empirical_influence
-from lapdsl.inference.wald import coefficient_rows
+from lapdsl.inference.wald import Targets, linear_targets
 
 _TIE = 1e-9  # of the replicates' standard deviation
 _LEAST_NORMAL_P = 1e-15  # a level any nearer to 1 rounds to it
@@ -43,7 +43,7 @@ def bootstrap_intervals(
     nulls: Floats | None = None,
 ) -> Bootstrapped:
     """Intervals for the coefficients, or for `targets`. `se` is the standard error that `student` divides by."""
-    targets = targets or linear_targets(coefficient_rows(fit))
+    targets = targets or linear_targets(fit.design.coefficient_rows())
     drawn = replicates(fit, targets, rng, draws, resample, se if method == "student" else None)
     (estimates,), gradients = targets(fit.solution.coef)
     own_se, accelerations = np.ones(len(estimates)), np.zeros(len(estimates))

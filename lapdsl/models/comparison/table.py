@@ -17,7 +17,7 @@ from lapdsl.inference.tests.protocol import Assumes, Draws, Test, TestResult
 from lapdsl.models.diagnostics import bearing_on, note_of
 from lapdsl.models.diagnostics.of_laws import require_usable
 from lapdsl.models.diagnostics.protocol import Shown
-from lapdsl.models.estimates.uncertainty import Basis, Uncertainty
+from lapdsl.models.estimates.uncertainty import Uncertainty
 from lapdsl.models.model import Model
 from lapdsl.noise.finding import Finding
 from lapdsl.result import Heading, Note
@@ -64,10 +64,10 @@ class Comparison:
             within = cache(lambda design: design.with_structure(strata=strata[None]))
             fit = replace(fit, design=within(fit.design))
             steps = [step._replace(small=within(step.small), large=within(step.large)) for step in steps]
-        covariance, self.basis = testing.uncertainty or (None, Basis({}, "", []))
-        if covariance:
-            self.test = replace(self.test, assumes=lambda law: self.basis.assumes)
-        self.fits, self.steps = NestedFits(fit, sequential, covariance), steps
+        self._errors = errors = testing.uncertainty
+        if errors:
+            self.test = replace(self.test, assumes=lambda law: errors.assumes)
+        self.fits, self.steps = NestedFits(fit, sequential, errors.covariance if errors else None), steps
         fitted = [step for step in steps if self.has_deviances]
         for step in fitted:  # every fit is settled before any test reads one
             if np.isinf(self.fits.settled(step.small, step.large)[0].deviance[0]):
@@ -155,7 +155,9 @@ class Comparison:
             "strata": self.strata,
             "alternative": self.fits.signed and self.side,
         }
-        return info | self.basis.info | {key: value for key, value in asked.items() if value}
+        return (
+            info | (self._errors.info if self._errors else {}) | {key: value for key, value in asked.items() if value}
+        )
 
     @property
     def headings(self) -> tuple[Heading, ...]:
@@ -188,7 +190,7 @@ class Comparison:
         if self.test.title is not None:
             draws = f", {self._first.draws:,} draws" if self._first.draws else ""
             within = f" within {self.strata}" if self.strata else ""
-            errors = f"; standard errors: {self.basis.text}" if self.basis.text else ""
+            errors = f"; standard errors: {self._errors.text}" if self._errors else ""
             lines.append(f"Test: {self.test.title}{within}{draws}{errors}")
         return (*lines, f"Reference: {self._reference}") if self.shows_law else tuple(lines)
 
@@ -207,7 +209,7 @@ class Comparison:
         return [*kept, *bearing_on(self._omissions(), self.assumed)]
 
     def notes(self) -> list[Note]:
-        return [*map(note_of, self.findings()), *self.basis.notes]
+        return [*map(note_of, self.findings()), *(self._errors.notes if self._errors else ())]
 
     def _tests_between(self, codes: Ints) -> bool:
         """Whether some row tests what differs only between these subjects, in a model that does not hold them all."""

@@ -12,7 +12,8 @@ from lapdsl.inference.separation import deviance_p_value, infinite_columns
 from lapdsl.inference.tests.asymptotic import lr, wald
 from lapdsl.inference.tests.protocol import one_sided
 from lapdsl.inference.wald import coefficients
-from lapdsl.models.estimates.uncertainty import Basis, Uncertainty
+from lapdsl.models.estimates.table import rows_of
+from lapdsl.models.estimates.uncertainty import Uncertainty
 from lapdsl.models.estimates.variances import variance_rows
 from lapdsl.models.model import Model
 from lapdsl.models.structures import variance_count
@@ -28,15 +29,16 @@ def coefficient_table(
     kind: str, model: Model, advice: list[Note], uncertainty: Uncertainty | None = None, side: str = "two.sided"
 ) -> Result:
     fit, law = model.fit, model.law
-    covariance, basis = uncertainty or (fit.covariance, Basis({}, "", model.caveats()))
+    uncertainty = uncertainty or Uncertainty(fit.covariance, {}, "", model.caveats())
+    covariance = uncertainty.covariance
     found = coefficients(fit, covariance)
     p_values = found.p_value
     for j in infinite_columns(fit) if covariance.label == "model" else ():
         p_values[j], found.se[j] = deviance_p_value(fit, j), np.nan
     p_values = one_sided(p_values, np.sign(found.estimate), side)
-    columns = zip(model.matrix.names, found.estimate, found.se, found.statistic, p_values, found.dfs, strict=True)
-    rows = [dict(zip(("term", "estimate", "se", "statistic", "p_value", "df"), row, strict=True)) for row in columns]
-    notes = [*model.notes, *advice, *basis.notes]
+    columns = {"term": model.matrix.names, "estimate": found.estimate, "se": found.se}
+    rows = rows_of(columns | {"statistic": found.statistic, "p_value": p_values, "df": found.dfs})
+    notes = [*model.notes, *advice, *uncertainty.notes]
     plain, (loglik, aic) = fit.design.structure.plain, _likelihood(fit)
     info = {
         "formula": model.formula.text,
@@ -51,7 +53,7 @@ def coefficient_table(
         **law.estimates(fit.dispersion),
         "unique": fit.unique,
         "r1": _share_removed(fit) if plain and not law.own_scales else None,
-        **basis.info,
+        **uncertainty.info,
     }
     if kind == "summary":
         info["bic"] = information_criterion(loglik, aic, math.log(len(model.rows)))
@@ -80,7 +82,7 @@ def coefficient_table(
             below.append(_listed(facts | {"R1": info["r1"], "adjusted R1": info["adjusted_r1"]}))
     names_law = kind == "summary" or law.estimated_scale(fit.dispersion) or not plain or law != law.stated
     above = model.heading if names_law or fit.calibration.words else model.heading[1:]
-    above += (f"Standard errors: {basis.text}",) if basis.text else ()
+    above += uncertainty.heading
     lines = tuple(filter(None, below))
     view = View(f"Model: {model.formula.text}", above, tuple(headings), lines, subject=model, folds=folds_of(model))
     return report(kind, rows, info, notes, view)

@@ -11,11 +11,11 @@ from lapdsl.errors import LapError
 from lapdsl.formula.level_contrasts import LevelContrast
 from lapdsl.inference.covariance import Estimates
 from lapdsl.inference.pairs import adjusted
-from lapdsl.inference.wald import correlations
+from lapdsl.inference.wald import correlations, linear_estimates
 from lapdsl.models.estimates.means import Means, gaps
-from lapdsl.models.estimates.table import linear_estimates, tabulated, transformed
+from lapdsl.models.estimates.table import tabulated, transformed
 from lapdsl.noise.link import IDENTITY
-from lapdsl.result import Result, View, report
+from lapdsl.result import Result, View
 from lapdsl.wording import listing, suggest
 
 MAX_PAIRS = 5_000
@@ -67,9 +67,9 @@ def contrasts_table(means: Means, compared: list[str], plan: Plan, method: str, 
     planned = list(_planned(means, compared, margins.families(within), plan))
     x = np.array([contrast.weights @ margins.x[members] for members, contrast in planned])
     offset = np.array([contrast.weights @ margins.offset[members] for members, contrast in planned])
-    found = linear_estimates(model.fit, x, offset, means.covariance)
+    found = linear_estimates(model.fit, x, offset, means.uncertainty.covariance)
     labels = [contrast.label for _, contrast in planned]
-    notes = [*gaps(found.estimate, labels, "difference"), *means.notes]
+    notes = gaps(found.estimate, labels, "difference")
     first = np.array([members[0] for members, _ in planned])
     p, margin = _adjusted(means, found, x, first, method)
 
@@ -94,11 +94,8 @@ def contrasts_table(means: Means, compared: list[str], plan: Plan, method: str, 
     what = "Contrasts" if kind == "contrast" else "Differences"
     if ratio:
         what = f"{ratio}s"
-    view = View(
-        f"{what} between {means.noun}: {model.formula.text}", means.heading, headings, tuple(lines), subject=model
-    )
-    info = means.info(found, transformed_back=bool(ratio)) | {"adjust": method, "comparison": kind}
-    return report("means", rows, info, notes, view)
+    view = View(f"{what} between {means.noun}", headings=headings, below=tuple(lines))
+    return means.result(rows, view, found, bool(ratio), notes, adjust=method, comparison=kind)
 
 
 def _planned(means: Means, compared: list[str], families: Ints, plan: Plan) -> Iterator[tuple[Ints, LevelContrast]]:
@@ -122,7 +119,7 @@ def _adjusted(means: Means, found: Estimates, x: Floats, families: Ints, method:
     p, margin = np.empty((2, len(x)))
     for number in np.unique(families):
         own = families == number
-        correlation = partial(correlations, means.model.fit, x[own], means.covariance)
+        correlation = partial(correlations, means.model.fit, x[own], means.uncertainty.covariance)
         p[own], multiple = adjusted(found.take(own), method, means.level, correlation)
         margin[own] = multiple * found.se[own]
     return p, margin

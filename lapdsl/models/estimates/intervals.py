@@ -8,12 +8,11 @@ import numpy as np
 from lapdsl.arrays import Bools, Floats
 from lapdsl.inference.covariance import Estimates
 from lapdsl.inference.profile import profile_intervals
-from lapdsl.inference.resampling.bootstrap import Targets
 from lapdsl.inference.resampling.intervals import bootstrap_intervals
 from lapdsl.inference.separation import infinite_columns
 from lapdsl.inference.transform import curve_of
-from lapdsl.inference.wald import coefficients
-from lapdsl.models.estimates.uncertainty import Basis, Resampling, Uncertainty, resampled_basis, uncertainty_of
+from lapdsl.inference.wald import Targets, coefficients
+from lapdsl.models.estimates.uncertainty import Resampling, Uncertainty, of_resamples, uncertainty_of
 from lapdsl.models.model import Model
 from lapdsl.noise.reference import two_sided
 from lapdsl.result import note
@@ -35,23 +34,21 @@ TITLES = {
 }
 
 
-class Tests(NamedTuple):
-    """Of each target against its null value. P is below 1 - level just where the interval leaves that value out."""
-
-    nulls: Floats
-    statistic: Floats
-    p_value: Floats
-
-
 class Intervals(NamedTuple):
+    """Estimates with their intervals, and how those were made.
+
+    The `columns` are `estimate`, `se`, `lower`, `upper` and `df`. Where null values were given, `null`, `statistic` and
+    `p_value` follow; P is then below 1 - level just where the interval leaves the null value out.
+    """
+
     method: str
-    se: Floats
-    lower: Floats
-    upper: Floats
-    basis: Basis
-    dfs: Floats | None = None  # of each t reference, where there is one
+    columns: dict[str, Floats]
+    uncertainty: Uncertainty
     replicates: Floats | None = None  # (resamples, t), of a bootstrap
-    tests: Tests | None = None
+
+
+def _columns(found: Estimates, lower: Floats, upper: Floats) -> dict[str, Floats]:
+    return {"estimate": found.estimate, "se": found.se, "lower": lower, "upper": upper, "df": found.dfs}
 
 
 def by_wald(model: Model, level: float, uncertainty: Uncertainty) -> Intervals:
@@ -61,7 +58,7 @@ def by_wald(model: Model, level: float, uncertainty: Uncertainty) -> Intervals:
         ends = profile_intervals(model.fit, level, infinite)
         lower[infinite], upper[infinite] = ends.lower[infinite], ends.upper[infinite]
         found.se[infinite] = np.nan
-    return Intervals("wald", found.se, lower, upper, _of_intervals(uncertainty.basis), found.dfs)
+    return Intervals("wald", _columns(found, lower, upper), uncertainty)
 
 
 def by_delta(
@@ -76,7 +73,7 @@ def by_delta(
     """With `transform`, a monotone function of one linear combination gets that combination's interval, transformed."""
     (values,), (gradients,) = targets(model.fit.solution.coef)
     found = uncertainty.covariance.estimates(values, gradients)
-    (lower, upper), method, notes = found.interval(level), "delta", list(uncertainty.basis.notes)
+    (lower, upper), method, notes = found.interval(level), "delta", list(uncertainty.notes)
     statistic = found._replace(estimate=values - nulls).statistic
     by_resampling = "" if model.fit.imputed else " `method=percentile` needs no slope."
     if flat := named(names, ~gradients.any(axis=1)):
@@ -94,30 +91,24 @@ def by_delta(
         elif curve and ends is not None:
             (lower[j], upper[j]), method = ends, "transform"
             statistic[j] = curve.statistic(nulls[j])
-    tests = Tests(nulls, statistic, two_sided(statistic, found.df))
-    basis = _of_intervals(uncertainty.basis._replace(notes=notes))
-    return Intervals(method, found.se, lower, upper, basis, found.dfs, tests=tests)
-
-
-def _of_intervals(basis: Basis) -> Basis:
-    """The basis of some standard errors, as that of the intervals which are made from them."""
-    return basis._replace(text=basis.text and f"standard errors: {basis.text}")
+    tests = {"null": nulls, "statistic": statistic, "p_value": two_sided(statistic, found.df)}
+    return Intervals(method, _columns(found, lower, upper) | tests, uncertainty._replace(notes=notes))
 
 
 def by_profile(model: Model, level: float) -> Intervals:
-    se = coefficients(model.fit).se
+    found, own = coefficients(model.fit)._replace(df=None), uncertainty_of(model)._replace(info={})
     lower, upper, walled = profile_intervals(model.fit, level)
-    names, notes = model.matrix.names, list(uncertainty_of(model).basis.notes)
+    names, notes = model.matrix.names, own.notes
     if which := named(names, walled):
         message = f"For {which} the interval stops where no fit keeps the residuals within the law's bound B."
         notes.append(note("boundary", f"{message} Its level is then only rough; try a wider bound."))
     for side, end in (("lower", lower), ("upper", upper)):
         if which := named(names, np.isinf(end)):
             notes.append(note("unbounded", f"The data set no {side} limit to {which}: that end is infinite (NA)."))
-        if which := named(names, np.isnan(end) & np.isfinite(se)):
+        if which := named(names, np.isnan(end) & np.isfinite(found.se)):
             notes.append(note("unbounded", f"No {side} limit was found for {which}: the fits that far out failed."))
-    se[infinite_columns(model.fit)] = np.nan
-    return Intervals("profile", se, lower, upper, Basis({}, "", notes))
+    found.se[infinite_columns(model.fit)] = np.nan
+    return Intervals("profile", _columns(found, lower, upper), own)
 
 
 def by_bootstrap(
@@ -127,15 +118,15 @@ def by_bootstrap(
     resampling: Resampling,
     se: str,
     names: Sequence[str],
-    targets: Targets | None,
+    targets: Targets,
     nulls: Floats | None = None,
 ) -> Intervals:
-    """Of the coefficients, or of `targets`. `se` is the standard error that `student` divides by."""
+    """Find bootstrap intervals for the `targets`. `se` is the standard error that `student` divides by."""
     found = bootstrap_intervals(model.fit, method, level, *resampling, se, targets, nulls)
-    info, text, notes, _ = resampled_basis(model, resampling.kind, found.drawn)
+    own = of_resamples(model, resampling.kind, found.drawn)
     if method == "student":
-        info, text = {"se": se, **info}, f"{text}; {se} standard errors"
-    fitted = len(found.drawn.values)
+        own = own._replace(info={"se": se} | own.info, text=f"{own.text}; {se} standard errors")
+    notes, fitted = own.notes, len(found.drawn.values)
     for name, count, end in zip(names, found.undefined, found.lower, strict=True):
         if count:
             lacking = "value or no standard error" if method == "student" else "value"
@@ -152,13 +143,12 @@ def by_bootstrap(
     if which := named(names, found.extreme & ~point):
         message = f"For {which} an end is the most extreme resample, so the interval is too short; raise `draws`."
         notes.append(note("resamples", message))
-    tests = None
-    if targets and nulls is not None:
-        distances = Estimates(targets(model.fit.solution.coef)[0][0] - nulls, found.se, None)
-        tests = Tests(nulls, distances.statistic, found.p_value)
-    return Intervals(
-        method, found.se, found.lower, found.upper, Basis(info, text, notes), None, found.drawn.values, tests
-    )
+    estimates = Estimates(targets(model.fit.solution.coef)[0][0], found.se, None)
+    columns = _columns(estimates, found.lower, found.upper)
+    if nulls is not None:
+        statistic = estimates._replace(estimate=estimates.estimate - nulls).statistic
+        columns |= {"null": nulls, "statistic": statistic, "p_value": found.p_value}
+    return Intervals(method, columns, own, found.drawn.values)
 
 
 def named(names: Sequence[str], which: Bools) -> str:

@@ -1,6 +1,7 @@
 """Estimated marginal means and slopes, as a table."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,8 +10,9 @@ from lapdsl.arrays import Floats
 from lapdsl.data.convert import as_factor, labels_of, spells_numbers
 from lapdsl.errors import LapError
 from lapdsl.formula.grid import Grid, Margins
-from lapdsl.inference.covariance import Covariance, Estimates
-from lapdsl.models.estimates.table import linear_estimates, tabulated, transformed, typical_group
+from lapdsl.inference.covariance import Estimates
+from lapdsl.inference.wald import linear_estimates
+from lapdsl.models.estimates.table import tabulated, transformed, typical_group
 from lapdsl.models.estimates.uncertainty import Uncertainty
 from lapdsl.models.model import Model
 from lapdsl.models.scales import Scale
@@ -31,25 +33,19 @@ class Means(NamedTuple):
     slope: str | None = None  # the covariate, if these are slopes and not means
 
     @property
-    def covariance(self) -> Covariance:
-        return self.uncertainty.covariance
-
-    @property
     def noun(self) -> str:
         return f"slopes of {self.slope}" if self.slope else "marginal means"
 
-    @property
-    def heading(self) -> tuple[str, ...]:
-        return (*self.model.heading, *self.uncertainty.heading)
-
-    @property
-    def notes(self) -> list[Note]:
-        return self.uncertainty.basis.notes
-
-    def info(self, found: Estimates, transformed_back: bool) -> dict[str, Any]:
-        scale = "response" if transformed_back or self.scale.name == IDENTITY.name else "link"
+    def result(
+        self, rows: list[dict[str, Any]], view: View, found: Estimates, back: bool, notes: list[Note], **facts: str
+    ) -> Result:
+        """Report a table of these means or their contrasts. `back` says whether it was transformed back."""
+        scale = "response" if back or self.scale.name == IDENTITY.name else "link"
         slope = {"slope": self.slope} if self.slope else {}
-        return {"level": self.level, "df": found.shared_df, "scale": scale, **slope, **self.uncertainty.basis.info}
+        info = {"level": self.level, "df": found.shared_df, "scale": scale, **slope, **self.uncertainty.info, **facts}
+        title, above = f"{view.title}: {self.model.formula.text}", (*self.model.heading, *self.uncertainty.heading)
+        view = replace(view, title=title, above=above, subject=self.model)
+        return report("means", rows, info, [*notes, *self.uncertainty.notes], view)
 
     def labels(self, names: list[str], prefixed: bool = True) -> list[str]:
         """Each mean's levels. If `prefixed`, a number follows its factor's name as in emmeans: `dose5`."""
@@ -64,8 +60,8 @@ class Means(NamedTuple):
 
 def means_table(means: Means) -> Result:
     model, margins, scale, lines = means.model, means.margins, means.scale, list(means.lines)
-    found = linear_estimates(model.fit, margins.x, margins.offset, means.covariance)
-    notes = [*gaps(found.estimate, means.labels(list(margins.cells)), "slope" if means.slope else "mean"), *means.notes]
+    found = linear_estimates(model.fit, margins.x, margins.offset, means.uncertainty.covariance)
+    notes = gaps(found.estimate, means.labels(list(margins.cells)), "slope" if means.slope else "mean")
     numbers = transformed(found, found.margin(means.level), scale.back) | {"df": found.dfs}
     if means.slope:
         numbers |= {"statistic": found.statistic, "p_value": found.p_value}
@@ -77,9 +73,8 @@ def means_table(means: Means) -> Result:
         lines.append(f"Estimates are on the {scale.name} scale")
     if means.slope:
         lines.append("Each P value tests one slope against 0" + ("; `pairs=true` compares them" if rows[1:] else ""))
-    title = f"{means.noun[0].upper()}{means.noun[1:]}: {model.formula.text}"
-    view = View(title, means.heading, headings, tuple(lines), subject=model)
-    return report("means", rows, means.info(found, transformed_back), notes, view)
+    view = View(f"{means.noun[0].upper()}{means.noun[1:]}", headings=headings, below=tuple(lines))
+    return means.result(rows, view, found, transformed_back, notes)
 
 
 def account(model: Model, grid: Grid, chosen: list[str], slope: str | None = None) -> list[str]:

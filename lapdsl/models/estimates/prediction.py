@@ -9,8 +9,9 @@ from lapdsl.data.table import Column, Table
 from lapdsl.errors import LapError
 from lapdsl.formula.group_terms import levels_of
 from lapdsl.inference.covariance import Estimates
+from lapdsl.inference.wald import linear_estimates
 from lapdsl.models.diagnostics import note_of
-from lapdsl.models.estimates.table import linear_estimates, tabulated, transformed, typical_group
+from lapdsl.models.estimates.table import tabulated, transformed, typical_group
 from lapdsl.models.estimates.uncertainty import Uncertainty
 from lapdsl.models.model import Model
 from lapdsl.noise.law import Components
@@ -47,8 +48,8 @@ def prediction_table(
     )
     if interval == "prediction":  # the new row's noise is the law's, whatever the standard errors
         notes = [*notes, *model.caveats(), *map(note_of, model.fails("spread"))]
-    info = {"level": level, "interval": interval, **uncertainty.basis.info}
-    return report("predict", rows, info, [*notes, *uncertainty.basis.notes], view)
+    info = {"level": level, "interval": interval, **uncertainty.info}
+    return report("predict", rows, info, [*notes, *uncertainty.notes], view)
 
 
 def labels_for(

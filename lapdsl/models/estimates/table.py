@@ -1,6 +1,6 @@
-"""What `means` and `predict` share: a table of labelled estimates with intervals, on the response's scale."""
+"""What the tables of estimates share: columns of numbers with intervals, and the labels beside them."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -9,20 +9,10 @@ from lapdsl.arrays import Floats
 from lapdsl.data.convert import as_keys, labels_of
 from lapdsl.data.table import Column, Dates, Factor
 from lapdsl.errors import LapError
-from lapdsl.inference.covariance import Covariance, Estimates
-from lapdsl.inference.fit import Fit
-from lapdsl.inference.wald import combinations
+from lapdsl.inference.covariance import Estimates
 from lapdsl.models.model import Model
+from lapdsl.noise.link import IDENTITY, Inverse
 from lapdsl.result import Heading
-
-
-def linear_estimates(fit: Fit, x: Floats, offset: Floats | None, covariance: Covariance | None = None) -> Estimates:
-    """`x @ beta + offset`; NaN where that cannot be estimated, or a row is not finite."""
-    with np.errstate(all="ignore"):
-        found = combinations(fit, x, covariance)
-        estimate = found.estimate + (0.0 if offset is None else offset)
-    known = np.isfinite(estimate) & np.isfinite(x).all(axis=1)
-    return Estimates(np.where(known, estimate, np.nan), np.where(known, found.se, np.nan), found.df)
 
 
 def typical_group(model: Model) -> list[str]:
@@ -33,7 +23,7 @@ def typical_group(model: Model) -> list[str]:
     return [f"For a typical level of {names}, whose own effect is 0"] if names and model.effects else []
 
 
-def transformed(found: Estimates, margin: Floats, mean: Callable[[Floats], tuple[Floats, Floats]]) -> dict[str, Floats]:
+def transformed(found: Estimates, margin: Floats, mean: Inverse = IDENTITY.mean) -> dict[str, Floats]:
     """Estimates through an inverse link. The interval's ends go through it too, and the standard error by its slope."""
     with np.errstate(all="ignore"):
         estimate, slope = mean(found.estimate)
@@ -66,4 +56,9 @@ def tabulated(
             headings.append(Heading(key, shown[key]) if key in shown else Heading(key, "P value", "stars"))
     if "df" in numbers and np.any(numbers["df"] % 1 > 0):  # Satterthwaite's; whole ones are the model's residual df
         headings.insert([heading.key for heading in headings].index("se") + 1, Heading("df", "Df"))
-    return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)], tuple(headings)
+    return rows_of(columns), tuple(headings)
+
+
+def rows_of(columns: Mapping[str, Any]) -> list[dict[str, Any]]:
+    """Turn columns of equal length into a result's rows."""
+    return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]

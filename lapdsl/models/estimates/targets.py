@@ -4,21 +4,17 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import partial
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from lapdsl.arrays import Floats
 from lapdsl.errors import LapError
-from lapdsl.inference.wald import coefficient_rows
+from lapdsl.inference.wald import Targets, values_of
 from lapdsl.models.model import Model
 from lapdsl.syntax import tree
 from lapdsl.syntax.calculus import Jet, differentiate
 from lapdsl.syntax.values import text_of
 from lapdsl.wording import listing, suggest
-
-if TYPE_CHECKING:
-    from lapdsl.inference.resampling.bootstrap import Targets
 
 
 def column_named(model: Model, node: tree.Node) -> int:
@@ -36,9 +32,7 @@ def column_named(model: Model, node: tree.Node) -> int:
 
 def expression_targets(model: Model, nodes: Sequence[tree.Node]) -> Targets:
     """The expressions as functions of coef, differentiated exactly in each coefficient that they use."""
-    from lapdsl.inference.resampling.bootstrap import linear_targets
-
-    inner, names = coefficient_rows(model.fit), model.matrix.names
+    inner, names = model.fit.design.coefficient_rows(), model.matrix.names
     uses = [_coefficients_in(model, node) for node in nodes]
 
     def leaf(columns: dict[tree.Node, int], beta: Floats, varied: int, node: tree.Node) -> Jet | None:
@@ -47,7 +41,7 @@ def expression_targets(model: Model, nodes: Sequence[tree.Node]) -> Targets:
         return Jet(beta[:, columns[node]], float(columns[node] == varied)) if node in columns else None
 
     def targets(coef: Floats) -> tuple[Floats, Floats]:
-        beta = linear_targets(inner)(coef)[0]
+        beta = values_of(inner, coef)
         values, gradients = np.empty((len(coef), len(nodes))), np.zeros((len(coef), len(nodes), coef.shape[1]))
         for i, (node, columns) in enumerate(zip(nodes, uses, strict=True)):
             for j in set(columns.values()):

@@ -40,22 +40,19 @@ class Resampling(NamedTuple):
     kind: str  # of RESAMPLED
 
 
-class Basis(NamedTuple):
-    """What standard errors or intervals rest on, as a result tells it."""
+class Uncertainty(NamedTuple):
+    """What a table's standard errors or intervals rest on, and what the table says about that."""
 
+    covariance: Covariance  # the model's own, where intervals come from a profile or straight from resamples
     info: dict[str, Any]
     text: str  # empty for the model's own standard errors
     notes: list[Note]
     assumes: Assumes = ~Assumes(0)
 
-
-class Uncertainty(NamedTuple):
-    covariance: Covariance
-    basis: Basis
-
     @property
     def heading(self) -> tuple[str, ...]:
-        return (f"Standard errors: {self.basis.text}",) if self.basis.text else ()
+        """The line above a table that names its standard errors, unless they are the model's own."""
+        return (f"Standard errors: {self.text}",) if self.text else ()
 
 
 def uncertainty_of(model: Model, se: str = "model", resampling: Resampling | None = None) -> Uncertainty:
@@ -63,21 +60,19 @@ def uncertainty_of(model: Model, se: str = "model", resampling: Resampling | Non
     fit = model.fit
     if se == "model":
         assumes = assumed_by(fit.law)
-        return Uncertainty(fit.covariance, Basis({"se": se}, "", model.caveats(assumes, Shown.WITH_ERRORS), assumes))
+        return Uncertainty(fit.covariance, {"se": se}, "", model.caveats(assumes, Shown.WITH_ERRORS), assumes)
     from lapdsl.inference.resampling import bootstrap, refits
 
     if resampling:
         covariance, drawn = bootstrap.bootstrap_covariance(fit, *resampling)
-        info, text, notes, assumes = resampled_basis(model, resampling.kind, drawn)
-        return Uncertainty(covariance, Basis({"se": se, **info}, f"bootstrap, {text}", notes, assumes))
+        found = of_resamples(model, resampling.kind, drawn)
+        return found._replace(covariance=covariance, info={"se": se} | found.info, text=f"bootstrap, {found.text}")
     covariance = refits.jackknife(fit) if se == "jackknife" else fit.covariance_by(se)
     if fit.df_residual == 0 or not np.isfinite(covariance.matrix).all():
         raise LapError(f"too few residuals lie near the fit, and differ, for {se} standard errors; use `se=model`")
     if se in fit.law.standard_errors:
-        return Uncertainty(
-            covariance,
-            Basis({"se": se}, se, model.caveats(~Assumes.CALIBRATION, Shown.WITH_ERRORS), ~Assumes.CALIBRATION),
-        )
+        assumes = ~Assumes.CALIBRATION
+        return Uncertainty(covariance, {"se": se}, se, model.caveats(assumes, Shown.WITH_ERRORS), assumes)
     notes = [*model.caveats(_BY_ROWS), *_lone_rows(model)]
     if se == "sandwich" and fit.law.smooth and fit.design.n < _ENOUGH_FOR_SANDWICH * fit.design.rank:
         message = (
@@ -85,10 +80,10 @@ def uncertainty_of(model: Model, se: str = "model", resampling: Resampling | Non
             "and so do their P values. Those of `noise auto` allow for the same things, and hold their level."
         )
         notes.append(note("small-sample", message))
-    return Uncertainty(covariance, Basis({"se": se}, se, notes, _BY_ROWS))
+    return Uncertainty(covariance, {"se": se}, se, notes, _BY_ROWS)
 
 
-def resampled_basis(model: Model, resample: str, drawn: Replicates) -> Basis:
+def of_resamples(model: Model, resample: str, drawn: Replicates) -> Uncertainty:
     from lapdsl.inference.resampling.bootstrap import keeping_every_row
 
     assumes = _RESAMPLES_ASSUME[resample]
@@ -117,7 +112,7 @@ def resampled_basis(model: Model, resample: str, drawn: Replicates) -> Basis:
         )
         notes.append(note("small-sample", message))
     what = "resamples of whole subjects" if subjects else RESAMPLED[resample]
-    return Basis(info, f"{drawn.draws:,} {what}", notes, assumes)
+    return Uncertainty(model.fit.covariance, info, f"{drawn.draws:,} {what}", notes, assumes)
 
 
 def _lone_rows(model: Model) -> list[Note]:

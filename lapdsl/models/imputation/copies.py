@@ -18,7 +18,6 @@ from lapdsl.formula.terms import Formula
 from lapdsl.formula.variables import response_parts
 from lapdsl.inference.fit import Fit
 from lapdsl.inference.imputation.rubin import CombinedFit, combination_of
-from lapdsl.inference.wald import coefficient_rows
 from lapdsl.models.diagnostics.of_laws import require_usable
 from lapdsl.models.model import Model
 from lapdsl.models.setting import Setting, arrays_of, usable_rows
@@ -130,7 +129,7 @@ def impute(setting: Setting, formula: Formula, using: Sequence[str], rng: Genera
             tables.append(copy)
             fits.append(Fit.of(setting.law, design.with_columns(x), y))
             require_usable(fits[-1])
-        if not np.any(combination_of(fits).df_and_share(coefficient_rows(fits[0]))[1] > _MUCH_MISSING):
+        if not np.any(combination_of(fits).df_and_share(fits[0].design.coefficient_rows())[1] > _MUCH_MISSING):
             break
     counts = {name: int(missing.sum()) for name, missing in gaps.items()}
     return Imputed(setting, first, CombinedFit.from_copies(fits), left_out, tuple(tables), counts, tuple(using))

@@ -17,7 +17,6 @@ from lapdsl.inference.imputation.rubin import CombinedTest, combination_of, comb
 from lapdsl.inference.nested import NestedFits
 from lapdsl.inference.tests import run_test
 from lapdsl.inference.tests.protocol import Test
-from lapdsl.inference.wald import coefficient_rows
 from lapdsl.models.comparison.rows import numbered
 from lapdsl.models.comparison.terms import TYPES, droppable, terms_before
 from lapdsl.models.diagnostics.protocol import Shown
@@ -42,7 +41,7 @@ def with_missing_shares(table: Result, model: Model) -> Result:
     """A table of the coefficients, with the share of each one's information that is missing, if any was imputed."""
     if not isinstance(model, Imputed):
         return table
-    rows = coefficient_rows(model.fit)
+    rows = model.fit.design.coefficient_rows()
     shares = combination_of(model.fit.copies).df_and_share(rows)[1]
     own = table._view
     headings = list(own.headings or ())

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from lapdsl.arrays import Floats
 from lapdsl.errors import LapError
 from lapdsl.explanation import estimates
+from lapdsl.inference.wald import Targets, linear_targets
 from lapdsl.models.estimates.interval_tables import confint_table, estimate_table
 from lapdsl.models.estimates.intervals import BOOTSTRAPS, Intervals, by_bootstrap, by_delta, by_profile, by_wald
 from lapdsl.models.estimates.targets import are_linear, expression_targets
@@ -27,9 +27,6 @@ from lapdsl.runtime.requests import (
     refuse_resampling,
 )
 from lapdsl.syntax.deparse import deparse
-
-if TYPE_CHECKING:
-    from lapdsl.inference.resampling.bootstrap import Targets
 
 _TO_RESAMPLE = "`method=bca`, another bootstrap method or `se=boot`"
 
@@ -73,7 +70,7 @@ def _confint(call: Call) -> Outcome:
         refuse_resampling(call, _TO_RESAMPLE)
         found = by_profile(model, level)
     else:
-        found = _bootstrap(call, model, names, None)
+        found = _bootstrap(call, model, names, linear_targets(model.fit.design.coefficient_rows()))
     return call.state, with_missing_shares(confint_table(model, level, found, call.options["exp"]), model)
 
 
@@ -123,11 +120,11 @@ def _estimate(call: Call) -> Outcome:
         uncertainty = chosen_uncertainty(call, model, _TO_RESAMPLE)
         found = by_delta(model, level, uncertainty, names, targets, nulls, transform=method is None)
     show_tests = call.given("null") or are_linear(model, targets)  # for a ratio, 0 is not the value of no effect
-    return call.state, estimate_table(model, level, names, values, found, show_tests)
+    return call.state, estimate_table(model, level, names, found, show_tests)
 
 
 def _bootstrap(
-    call: Call, model: Model, names: Sequence[str], targets: Targets | None, nulls: Floats | None = None
+    call: Call, model: Model, names: Sequence[str], targets: Targets, nulls: Floats | None = None
 ) -> Intervals:
     method, se = call.options["method"], chosen_se(call, model)
     if method != "student":

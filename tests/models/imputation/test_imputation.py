@@ -10,7 +10,7 @@ import lapdsl
 from lapdsl.inference.imputation.covariates import Covariate
 from lapdsl.inference.imputation.rubin import CombinedFit, combination_of, combined_p_values
 from lapdsl.inference.imputation.sampling import Standardiser
-from lapdsl.inference.wald import coefficient_rows, coefficients
+from lapdsl.inference.wald import coefficients
 from lapdsl.models.model import Model
 from lapdsl.result import subject_of
 
@@ -22,7 +22,7 @@ FIT = "noise normal; fit y ~ x + g missing=impute draws=10"
 def test_mices_copies_are_pooled_as_mice_pools_them():
     copies = [subject_of(last("noise normal; fit y ~ x + g", copy), Model).fit for copy in R["copies"]]
     fit, pool = CombinedFit.from_copies(copies), combination_of(copies)
-    found, rows = coefficients(fit), coefficient_rows(fit)
+    found, rows = coefficients(fit), fit.design.coefficient_rows()
     assert np.array([found.estimate, found.se, found.df]) == approx(np.array([R["estimate"], R["se"], R["df"]]))
     assert pool.df_and_share(rows)[1] == approx(R["fmi"])
     assert pool.test(rows[2:])[:3] == approx([R["d1"][0], *R["d1"][2:4]])

@@ -10,9 +10,10 @@ from support import codes, column, error_of, last, oracle
 import lapdsl
 from lapdsl.inference.fit import Fit
 from lapdsl.inference.profile import profile_curve
-from lapdsl.inference.resampling.bootstrap import linear_targets, replicates
+from lapdsl.inference.resampling.bootstrap import replicates
 from lapdsl.inference.resampling.intervals import acceleration, bootstrap_intervals, ends
 from lapdsl.inference.resampling.refits import empirical_influence
+from lapdsl.inference.wald import linear_targets
 from lapdsl.noise import families
 from lapdsl.solvers.design.structure import Structure
 
