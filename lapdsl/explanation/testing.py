@@ -139,7 +139,7 @@ def _deviance(tested: Comparison, step: Step, statistic: float) -> str:
     drop, factor, scale = fits.deviance_drop(step.small, step.large)[0], dispersion.factor[0], dispersion.scale[0]
     falls = f"falls from {before} to {after}, by {number(drop, 5)}"
     if law.least_squares:
-        weighted = "weighted " if _weighted(step) else ""
+        weighted = "weighted " if step.large.weights is not None else ""
         sums = f"The {weighted}residual sum of squares {falls}."
         if dispersion.df is None:
             return f"{sums} Divided by the given variance, {number(scale**2, 5)}, that is D_gen = {value}."
@@ -168,16 +168,13 @@ def _deviance(tested: Comparison, step: Step, statistic: float) -> str:
         return f"{gain} Without the errors' density that cannot be scaled to D_gen, but it can still be compared."
     if drop and not math.isclose(statistic, factor * drop):  # ν and ζ were measured, and are not the law's
         factor = statistic / drop
-        return (
-            f"{gain} The residuals give nu, the variance of a row's score, and zeta, its expected slope. Their ratio "
-            f"puts the fall on the χ² scale: D_gen = (-zeta/nu) × {number(drop, 5)} = {number(factor, 5)} × "
-            f"{number(drop, 5)} = {value}."
-        )
-    nu = 1 / (factor**2 * dispersion.variance[0])
-    origin = "The law gives" if law.amendment else "The loss and the residuals give"
+        origin = "The residuals give nu, the variance of a row's score, and zeta"
+    else:
+        nu = 1 / (factor**2 * dispersion.variance[0])
+        origin = "The law gives" if law.amendment else "The loss and the residuals give"
+        origin += f" nu = {number(nu, 6)}, the variance of a row's score, and zeta = {number(-factor * nu, 6)}"
     return (
-        f"{gain} {origin} nu = {number(nu, 6)}, the variance of a row's score, and zeta = {number(-factor * nu, 6)}, "
-        "its expected slope. Their ratio puts the fall on the χ² scale: "
+        f"{gain} {origin}, its expected slope. Their ratio puts the fall on the χ² scale: "
         f"D_gen = (-zeta/nu) × {number(drop, 5)} = {number(factor, 5)} × {number(drop, 5)} = {value}."
     )
 
@@ -205,14 +202,6 @@ def _reference(tested: Comparison, step: Step, outcome: TestResult) -> str:
             f"which gives {p_is(p)}."
         )
     return f"If the null hypothesis is true, {follows}. The area beyond the observed value is {p_is(p)}."
-
-
-def _weighted(step: Step) -> bool:
-    return step.large.weights is not None
-
-
-def _flips_signs(tested: Comparison, step: Step) -> bool:
-    return tested.test.shuffles and draws_signs(step.small, step.large)
 
 
 def _drawn(tested: Comparison, step: Step, outcome: TestResult, draws: int, p: float) -> str:
@@ -246,8 +235,8 @@ def _meaning(tested: Comparison, step: Step, p: float) -> str:
     elif Assumes.EQUAL_SPREAD not in tested.assumed:
         assumed = "the errors independent, whatever their law and spread"
     elif free or law.density is None:
-        alike = "alike but for their weights" if _weighted(step) else "alike in all rows"
-        symmetric = ", symmetric about zero" if _flips_signs(tested, step) else ""
+        alike = "alike but for their weights" if step.large.weights is not None else "alike in all rows"
+        symmetric = ", symmetric about zero" if tested.test.shuffles and draws_signs(step.small, step.large) else ""
         assumed = f"the errors independent{symmetric} and {alike}, whatever their law"
     else:
         assumed = f"the errors independent draws from the {law.name} law as stated"

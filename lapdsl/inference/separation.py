@@ -4,7 +4,7 @@ import numpy as np
 
 from lapdsl.inference.fit import Fit
 from lapdsl.inference.nested import NestedFits
-from lapdsl.inference.tests.asymptotic import corrected_lr
+from lapdsl.inference.tests.asymptotic import lr
 from lapdsl.watch import tick
 
 _RUNAWAY = 1e3  # a variance of the linear predictor, which no finite fit of counts has
@@ -24,4 +24,4 @@ def deviance_p_value(fit: Fit, column: int) -> float:
     """Of the default test that one coefficient is 0."""
     tick()
     without = fit.design.restricted(fit.design.coefficient_rows()[column], 0.0)
-    return float(corrected_lr(NestedFits(fit), without, fit.design).p_value[0])
+    return float(lr(NestedFits(fit), without, fit.design, corrected=True).p_value[0])

@@ -9,7 +9,7 @@ from lapdsl.data.table import Table
 from lapdsl.errors import LapError, located
 from lapdsl.formula.contrasts import CODINGS
 from lapdsl.formula.terms import Formula, is_update
-from lapdsl.inference.tests import TESTS, Offered, find_test, usable_tests
+from lapdsl.inference.tests import TESTS, find_test, usable_tests
 from lapdsl.inference.tests.protocol import ALTERNATIVES, Draws, Test
 from lapdsl.models.comparison.table import Testing
 from lapdsl.models.estimates.uncertainty import FOR_EVERY_LAW, RESAMPLED, Resampling, Uncertainty, uncertainty_of
@@ -36,7 +36,7 @@ TEST = Option(
     "test",
     "choice",
     "the test; if left out, D_gen against a reference that holds in a sample of this size",
-    choices=Offered(),
+    choices=TESTS,
 )
 STRATA = Option("strata", "column", "for `test=permutation`: shuffle only within these blocks or pairs")
 ALTERNATIVE = Option(
@@ -127,10 +127,9 @@ def chosen_test(call: Call, law: Law, structure: Structure) -> Test:
         raise LapError("`resample` is for `test=wald se=boot`; leave it out", call.span("resample"))
     for option, use in (("draws", "random"), ("strata", "shuffles")):
         if call.given(option) and not getattr(test, use) and not (option == "draws" and resampled):
-            others = [TESTS[name] for name in Offered(call.node.name.name)]
             takers = [
                 f"test={one.name}"
-                for one in others
+                for one in TESTS.values()
                 if getattr(one, use) and not one.refusal(law.under(structure), structure)
             ]
             message = f"`{option}` does nothing for `test={test.name}`; leave it out" + (

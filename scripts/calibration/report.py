@@ -8,8 +8,7 @@ from typing import NamedTuple
 
 from numpy.random import Generator
 
-from lapdsl.inference.power import Study, power
-from lapdsl.inference.tests import TESTS
+from lapdsl.inference.power import SIMULATED, Study, power
 
 from .studies import DESIGNS, RESAMPLING_RUNS, RUNS, SIZES, Layout, stream
 
@@ -73,5 +72,5 @@ class Report:
             (f"`{test}`", *labels),
             runs,
             target,
-            lambda lay, rng, k: power(study(lay), [TESTS[test]], 0.05, k, rng, "")[0],
+            lambda lay, rng, k: power(study(lay), [SIMULATED[test]], 0.05, k, rng, "")[0],
         )

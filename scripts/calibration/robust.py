@@ -11,7 +11,8 @@ from numpy.random import Generator
 from lapdsl.arrays import Floats
 from lapdsl.inference.fit import Fit
 from lapdsl.inference.nested import NestedFits
-from lapdsl.inference.tests import TESTS, run_test
+from lapdsl.inference.power import SIMULATED
+from lapdsl.inference.tests import run_test
 from lapdsl.noise.law import Law
 from lapdsl.noise.reference import critical_value
 from lapdsl.solvers.design.structure import INDEPENDENT, Structure
@@ -37,7 +38,7 @@ class Case(NamedTuple):
         """Where each test rejects at 5 %: (tests, runs)."""
         small, large = (fitted.prepare(x, self.structure) for x in (self.x[:, : -self.tested], self.x))
         fits = NestedFits.of(fitted, large, y)
-        return np.array([run_test(TESTS[name], fits, small, large).p_value <= 0.05 for name in tests])
+        return np.array([run_test(SIMULATED[name], fits, small, large).p_value <= 0.05 for name in tests])
 
     def coverage(self, fitted: Law, y: Floats) -> float:
         """Of the last coefficient, which is 0, by its 95 % interval."""

@@ -13,10 +13,9 @@ import lapdsl
 from lapdsl.arrays import Floats, Ints
 from lapdsl.inference.diagnostics import residuals
 from lapdsl.inference.fit import Fit
-from lapdsl.inference.power import Study, power
+from lapdsl.inference.power import SIMULATED, Study, power
 from lapdsl.inference.profile import profile_intervals
 from lapdsl.inference.resampling.intervals import bootstrap_intervals
-from lapdsl.inference.tests import TESTS
 from lapdsl.noise.law import Law
 
 from .report import Report, Target
@@ -48,7 +47,7 @@ def powers(report: Report) -> None:
     report.table(title, "design", *(f"`{test}`" for test in tests), "target", "met")
     for design in DESIGNS:
         study = Layout.of(design, 40).study(LAPLACE, ERRORS["Laplace"], 0.9)
-        found = power(study, [TESTS[name] for name in tests], 0.05, runs, stream("power", design), "")
+        found = power(study, [SIMULATED[name] for name in tests], 0.05, runs, stream("power", design), "")
         met = report.verdict(min(found[-2:]) > found[0])
         report.line(design, *(f"{share:.3f}" for share in found), "the last two above `F`", met)
 

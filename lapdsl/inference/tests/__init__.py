@@ -1,6 +1,7 @@
 """The tests. A new test is one module here that defines TESTS, and its name in this list."""
 
-from collections.abc import Collection, Iterator
+from collections import ChainMap
+from collections.abc import Collection, Mapping
 from copy import deepcopy
 from importlib import import_module
 
@@ -17,42 +18,25 @@ from lapdsl.solvers.design.structure import Structure
 from lapdsl.watch import tick
 from lapdsl.wording import listing
 
-_MODULES = (
-    "asymptotic",
-    "robust",
-    "montecarlo",
-    "classical",
-)
+_MODULES = ("asymptotic", "robust", "montecarlo")
 
 TESTS: dict[str, Test] = {test.name: test for name in _MODULES for test in import_module(f"{__name__}.{name}").TESTS}
 
 
-class Offered(Collection[str]):
-    """The choices of a statement's `test=`: those in the registry now, and any further words."""
-
-    def __init__(self, statement: str | None = None, *further: str) -> None:
-        self._statement, self._further = statement, further
-
-    def __iter__(self) -> Iterator[str]:
-        yield from (name for name, test in TESTS.items() if test.only_in in (None, self._statement))
-        yield from self._further
-
-    def __len__(self) -> int:
-        return sum(1 for _ in self)
-
-    def __contains__(self, name: object) -> bool:
-        return any(name == own for own in self)
+def offered(*further: str) -> Collection[str]:
+    """The choices of a statement's `test=`: every test in the registry, and then any further words."""
+    return ChainMap(dict.fromkeys(further), TESTS)
 
 
 def usable_tests(law: Law, structure: Structure) -> list[str]:
     """Those that `compare` can run on such a model."""
-    return [name for name in Offered() if not TESTS[name].refusal(law.under(structure), structure)]
+    return [name for name, test in TESTS.items() if not test.refusal(law.under(structure), structure)]
 
 
-def find_test(name: str | None, law: Law, structure: Structure) -> Test:
+def find_test(name: str | None, law: Law, structure: Structure, among: Mapping[str, Test] = TESTS) -> Test:
     """The test of this name, or else the law's own; an error if it does not suit the model."""
     law = law.under(structure)
-    test = TESTS[name] if name else TESTS[law.default_test].as_default
+    test = among[name] if name else TESTS[law.default_test].as_default
     if why := test.refusal(law, structure):
         others = listing(usable_tests(law, structure), "or")
         which = f"the {law.name} law" if structure.plain else f"under the {law.name} law, this model"

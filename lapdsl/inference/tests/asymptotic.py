@@ -1,6 +1,7 @@
 """The tests that need no random draws. Each takes a batch: `NestedFits`, a model and a larger one."""
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -19,18 +20,12 @@ _COARSE = 0.25  # a step of the root of a score statistic, from which χ² is to
 _CONTINUITY = 0.25  # of a step. Yates's half would halve the level too
 
 
-def lr(fits: NestedFits, small: Design, large: Design) -> TestResult:
-    """D_gen against χ², or D_gen/df against F if the scale was estimated or measured."""
-    return _by_deviance(fits, small, large, corrected=False)
+def lr(fits: NestedFits, small: Design, large: Design, corrected: bool = False) -> TestResult:
+    """Test D_gen against χ², or D_gen/df against F if the scale was estimated or measured.
 
-
-def corrected_lr(fits: NestedFits, small: Design, large: Design) -> TestResult:
-    """The same, with a corrected reference where χ² or F does not hold in so small a sample."""
-    return _by_deviance(fits, small, large, corrected=True)
-
-
-def _by_deviance(fits: NestedFits, small: Design, large: Design, corrected: bool) -> TestResult:
-    """The statistic is the law's own, unless its ν and ζ are always measured. Least squares shows it as F."""
+    If `corrected`, the reference allows for a sample too small for those. The statistic is the law's own, unless its ν
+    and ζ are always measured. Least squares shows it as F.
+    """
     if fits.law.by_contrasts:
         return wald(fits, small, large)
     fall, tested = fits.deviance_drop(small, large), large.rank - small.rank
@@ -174,7 +169,7 @@ def _rank_objection(law: Law, structure: Structure) -> str | None:
 
 
 TESTS = (
-    Test("lr", None, lr, _lr_assumes, structured=True, corrected=corrected_lr),
+    Test("lr", None, lr, _lr_assumes, structured=True, corrected=partial(lr, corrected=True)),
     Test(
         "wald",
         "Wald",

@@ -7,6 +7,7 @@ statistic at all, which errs on the side of a larger P.
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -119,18 +120,9 @@ def _exact_objection(law: Law, structure: Structure) -> str | None:
     )
 
 
-def _refitting_words(source: str, draws: int) -> str:
+def _refitting_words(law: Law, small: Design, large: Design, draws: int, exactly: bool = False) -> str:
+    source = "noise drawn from the law" if exactly or _draws_from_law(law) else "errors drawn from its residuals"
     return f"{draws:,} data sets were made from the smaller model's fit, with {source}, and both models refitted"
-
-
-def _exact_words(law: Law, small: Design, large: Design, draws: int) -> str:
-    return _refitting_words("noise drawn from the law", draws)
-
-
-def _bootstrap_words(law: Law, small: Design, large: Design, draws: int) -> str:
-    return _refitting_words(
-        "noise drawn from the law" if _draws_from_law(law) else "errors drawn from its residuals", draws
-    )
 
 
 def _permutation_words(law: Law, small: Design, large: Design, draws: int) -> str:
@@ -153,7 +145,7 @@ TESTS = (
         "Exact (Monte Carlo)",
         exact,
         lambda law: _REFITTING | Assumes.LAW,
-        draw_words=_exact_words,
+        draw_words=partial(_refitting_words, exactly=True),
         objection=_exact_objection,
         random=True,
     ),
@@ -173,7 +165,7 @@ TESTS = (
         "Bootstrap",
         bootstrap,
         lambda law: _REFITTING | Assumes.LAW if _draws_from_law(law) else _REFITTING,
-        draw_words=_bootstrap_words,
+        draw_words=_refitting_words,
         structured=True,
         random=True,
     ),

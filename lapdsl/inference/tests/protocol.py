@@ -135,7 +135,6 @@ class Test:
     uses_covariance: bool = False  # of the larger model's coefficients, so that `se=` and Rubin's rules apply
     random: bool = False
     shuffles: bool = False  # rows, and so takes strata
-    only_in: str | None = None  # the one statement that offers it
     fits_smaller: bool = True  # whether it needs the smaller model's fit
     corrected: Callable[..., TestResult] | None = None  # what runs in place of `run` when no test is named
     simplex_fits: int = 0  # the work that it takes under any law, in median fits

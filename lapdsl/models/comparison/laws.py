@@ -1,8 +1,9 @@
 """`compare laws`: one test under each law whose likelihood is of the same outcomes, side by side."""
 
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field
-from functools import cache, partial
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -18,7 +19,7 @@ from lapdsl.models.model import Model, fitted
 from lapdsl.models.setting import Arrays, Setting, arrays_of, usable_rows
 from lapdsl.models.structures import are_alike, coded_like
 from lapdsl.noise import families
-from lapdsl.noise.family import Family, ParameterError
+from lapdsl.noise.family import ParameterError
 from lapdsl.noise.law import Law
 from lapdsl.result import Heading, Note, Result, View, note, report
 from lapdsl.solvers.design.matrix import Design
@@ -74,26 +75,27 @@ def compare_laws(
             f"the {setting.law.name} law. To weigh two fits of counts, type `compare a, b test=none`"
         )
 
-    def work(line: _Line, choose: Callable[[], tuple[Law, int]]) -> None:
-        law, chosen = choose()
-        law = law.trusting(setting.law.trusted)
-        arrays = large._replace(design=_design(law, large))
-        model = line.model = fitted(setting._replace(law=law), arrays, left_out)
-        loglik, aic = model.fit.likelihood if law.has_likelihood(large.y, large.design.weights) else (np.nan, np.nan)
-        line.cells |= {"noise": law.describe(model.fit.dispersion), "loglik": loglik, "aic": aic + 2 * chosen}
-        line.notes = model.caveats()
-        if testing:
-            tested = Comparison(
-                model, [Step(texts[1], f"`{texts[0]}`", _design(law, small), arrays.design)], testing(model)
-            )
-            line.cells |= {"test": tested.test.name, **tested.cells(0)}
-            line.notes = tested.notes()
+    @cache
+    def residuals() -> Floats:
+        plain = families()["laplace"].build()
+        return plain.estimate(_design(plain, large), large.y[None], central=True)[0].residuals[0]
 
     lines = []
-    for name, choose in candidates:
+    for name, candidate in candidates:
         lines.append(line := _Line(dict.fromkeys(_KEYS) | {"law": name, "noise": name, "status": "ok"}))
         try:
-            work(line, choose)
+            law, chosen = (candidate, 0) if isinstance(candidate, Law) else candidate(residuals())
+            law = law.trusting(setting.law.trusted)
+            design = _design(law, large)
+            model = line.model = fitted(setting._replace(law=law), large._replace(design=design), left_out)
+            loglik, aic = model.fit.likelihood if law.has_likelihood(large.y, design.weights) else (np.nan, np.nan)
+            line.cells |= {"noise": law.describe(model.fit.dispersion), "loglik": loglik, "aic": aic + 2 * chosen}
+            line.notes = model.caveats()
+            if testing:
+                step = Step(texts[1], f"`{texts[0]}`", _design(law, small), design)
+                tested = Comparison(model, [step], testing(model))
+                line.cells |= {"test": tested.test.name, **tested.cells(0)}
+                line.notes = tested.notes()
         except LapError as error:
             line.error, line.cells["status"] = error, error.message
         tick()  # a time limit is no fault of one law's
@@ -108,38 +110,20 @@ def _design(law: Law, arrays: Arrays) -> Design:
     return law.prepare(arrays.matrix.x, arrays.design.structure)
 
 
-def _candidates(current: Law, large: Arrays) -> Iterator[tuple[str, Callable[[], tuple[Law, int]]]]:
-    """The current law, then every other that needs nothing from the user; each with a way to get it."""
-    yield current.name, partial(_given, current)
-    plain = families()["laplace"].build()
-
-    @cache
-    def residuals() -> Floats:
-        return plain.estimate(_design(plain, large), large.y[None], central=True)[0].residuals[0]
-
-    for family in sorted(families().values(), key=lambda family: family.name != plain.name):
-        if family.suited:
-            if _rivals(plain, current, large):
-                yield family.name, partial(family.suited, residuals())
-        elif (law := _as_it_comes(family)) and law != current.trusting(False) and _rivals(law, current, large):
-            yield family.name, partial(_given, law)
+def _candidates(current: Law, large: Arrays) -> Iterator[tuple[str, Law | Callable[[Floats], tuple[Law, int]]]]:
+    """The current law, then every other that needs nothing from the user. Some are first `suited` to the residuals."""
+    yield current.name, current
+    for family in sorted(families().values(), key=lambda family: family.name != "laplace"):
+        with suppress(ParameterError):
+            law = family.build()
+            if _rivals(law, current, large) and (family.suited or law != current.trusting(False)):
+                yield family.name, family.suited or law
 
 
 def _rivals(law: Law, current: Law, large: Arrays) -> bool:
     """An offset is on the link's scale, and would mean something else under another link."""
     same_offset = large.design.offset is None or law.link == current.link
     return same_outcomes(law, current) and same_offset and law.has_likelihood(large.y, large.design.weights)
-
-
-def _given(law: Law) -> tuple[Law, int]:
-    return law, 0
-
-
-def _as_it_comes(family: Family) -> Law | None:
-    try:
-        return family.build()
-    except ParameterError:
-        return None
 
 
 def _effect(model: Model, small: ModelMatrix) -> tuple[int | None, int]:

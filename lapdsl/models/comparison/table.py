@@ -79,11 +79,9 @@ class Comparison:
         for smaller in self._smaller:
             require_usable(smaller, smaller=True)
         self.outcomes = [
-            self._run(self.fits, *self._tested(step), testing.draws) if step.df else None for step in steps
+            run_test(self.test, self.fits, *self._tested(step), testing.draws, self.side) if step.df else None
+            for step in steps
         ]
-
-    def _run(self, fits: NestedFits, small: Design, large: Design, draws: Draws | None = None) -> TestResult:
-        return run_test(self.test, fits, small, large, draws, self.side)
 
     def _tested(self, step: Step) -> tuple[Design, Design]:
         fits = self.fits
@@ -107,7 +105,7 @@ class Comparison:
         if self.fits.law.trusted or not calibrated:
             return self.outcomes
         fits = self.fits.trusting()
-        return [self._run(fits, step.small, step.large) if step.df else None for step in self.steps]
+        return [run_test(self.test, fits, s.small, s.large, side=self.side) if s.df else None for s in self.steps]
 
     @property
     def shows_law(self) -> bool:

@@ -7,7 +7,7 @@ from lapdsl.data.table import Table
 from lapdsl.errors import LapError
 from lapdsl.explanation import testing
 from lapdsl.formula.terms import read_formula, read_other_formula
-from lapdsl.inference.tests import Offered
+from lapdsl.inference.tests import offered
 from lapdsl.models.comparison.nesting import Entry, compare, require_alike
 from lapdsl.models.diagnostics import note_of
 from lapdsl.models.imputation.copies import Imputed
@@ -37,7 +37,7 @@ from lapdsl.syntax import tree
     words=("laws",),
     count=(1, None),
     options=(
-        TEST._replace(choices=Offered(None, "none"), help=f"{TEST.help}; `none` lists AIC instead"),
+        TEST._replace(choices=offered("none"), help=f"{TEST.help}; `none` lists AIC instead"),
         *TEST_OPTIONS,
     ),
     reports=("laws",),

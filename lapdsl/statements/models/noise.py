@@ -4,6 +4,8 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from lapdsl.arrays import Floats
 from lapdsl.errors import LapError
 from lapdsl.explanation import laws
@@ -15,6 +17,8 @@ from lapdsl.runtime.call import Call
 from lapdsl.runtime.declare import Outcome, statement
 from lapdsl.runtime.options import Kind, Option
 from lapdsl.syntax import tree
+from lapdsl.syntax.deparse import deparse
+from lapdsl.syntax.parser import parse_expression
 from lapdsl.syntax.values import text_of
 from lapdsl.wording import listing, suggest
 
@@ -65,14 +69,8 @@ def _noise(call: Call) -> Outcome:
             own = f"it takes {listing(taken)}" if taken else "it takes none"
             message = f"the {family.name} law has no `{name}`; {own}. Did you mean `noise {others[0]}`?"
             raise LapError(message, call.span(name))
-        given[name] = call.options[name]
-    try:
-        for name in given:
-            if taken[name].kind == "function":
-                given[name] = _function(name, given[name])
-        law = family.build(**given).trusting(call.options["trust"])
-    except ParameterError as error:
-        raise LapError(error.message, call.span(error.parameter)) from None
+        given[name] = _function(call, name) if taken[name].kind == "function" else call.options[name]
+    law = built(call, family, given)
     return replace(call.state, law=law), law_result(law)
 
 
@@ -102,21 +100,24 @@ def _family(node: tree.Node) -> Family:
     return families()[name]
 
 
-def _function(name: str, text: str) -> tuple[str, Any]:
-    from lapdsl.syntax.deparse import deparse
-    from lapdsl.syntax.parser import parse_expression
-
+def built(call: Call, family: Family, given: dict[str, Any]) -> Law:
+    """Build a law from the parameters that were given, trusted as the call says. A fault points at its option."""
     try:
-        node = parse_expression(text)
+        return family.build(**given).trusting(call.options["trust"])
+    except ParameterError as error:
+        raise LapError(error.message, call.span(error.parameter)) from None
+
+
+def _function(call: Call, name: str) -> tuple[str, Any]:
+    try:
+        node = parse_expression(call.options[name])
         _of_u(node, 0.0)
     except LapError as error:
-        raise ParameterError(name, f"`{name}` is an expression in `u`: {error.message}") from None
+        raise LapError(f"`{name}` is an expression in `u`: {error.message}", call.span(name)) from None
     return deparse(node), partial(_of_u, node)
 
 
 def _of_u(node: tree.Node, u: Floats | float) -> tuple[Any, Any, Any]:
-    import numpy as np
-
     from lapdsl.syntax.calculus import Jet, differentiate
 
     return differentiate(node, lambda leaf: Jet(np.asarray(u), 1.0) if text_of(leaf) == "u" else None)

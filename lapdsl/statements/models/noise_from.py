@@ -17,13 +17,12 @@ from lapdsl.errors import LapError
 from lapdsl.explanation import laws
 from lapdsl.models.setting import dropped_notes
 from lapdsl.noise import families
-from lapdsl.noise.family import ParameterError
 from lapdsl.noise.law import Law
 from lapdsl.result import Heading, Note, View, note, report
 from lapdsl.runtime.call import Call
 from lapdsl.runtime.declare import Outcome, statement
 from lapdsl.runtime.options import Option
-from lapdsl.statements.models.noise import TRUST, law_info
+from lapdsl.statements.models.noise import TRUST, built, law_info
 from lapdsl.syntax.deparse import deparse
 from lapdsl.wording import listing
 
@@ -100,7 +99,7 @@ def _noise_from(call: Call) -> Outcome:
         raise LapError(f"{message}; rescale the data with `let`, or use `shape=laplace`")
     found = estimate_law(sample, shape, bound, p and p / factor, q, errors.method == "deconvolve")
     found = found._replace(p=found.p._replace(estimate=p or found.p.estimate * factor, se=found.p.se * factor))
-    law = _law(call, found.p.estimate, found.q.estimate).trusting(call.options["trust"])
+    law = _law(call, found.p.estimate, found.q.estimate)
     aics = _aics(call, errors, sample, found)
     se = {"p": found.p.se, "q": found.q.se}
     rows = [{"parameter": name, "estimate": value, "se": se.get(name)} for name, value in law.parameters().items()]
@@ -131,10 +130,7 @@ def _law(call: Call, p: float | None, q: float | None) -> Law:
     if shape == "linear" and call.options["B"] == math.inf and not call.given("q"):
         raise LapError("without a bound, no positive `q` keeps 1 - qu positive; give a finite `B`", call.span("B"))
     given = {"p": p, "q": q, "B": call.options["B"]}
-    try:
-        return families()[shape].build(**{name: value for name, value in given.items() if value is not None})
-    except ParameterError as error:
-        raise LapError(error.message, call.span(error.parameter)) from None
+    return built(call, families()[shape], {name: value for name, value in given.items() if value is not None})
 
 
 def _read(call: Call) -> _Errors:

@@ -12,9 +12,8 @@ import numpy as np
 from lapdsl.errors import LapError, located
 from lapdsl.explanation import simulations
 from lapdsl.formula.terms import read_other_formula
-from lapdsl.inference.power import inner_draws, least_size, power
-from lapdsl.inference.tests import Offered, find_test
-from lapdsl.inference.tests.classical import CLASSICAL
+from lapdsl.inference.power import CLASSICAL, SIMULATED, inner_draws, least_size, power
+from lapdsl.inference.tests import find_test
 from lapdsl.inference.tests.protocol import Test
 from lapdsl.models.simulation.planning import Plan
 from lapdsl.models.simulation.scenario import session_noise
@@ -54,7 +53,7 @@ def _plot(call: Call, result: Result) -> Plot:
             "test",
             "choices",
             "the tests; that of `compare`, and `rank` for Laplace types, if left out",
-            choices=Offered("power"),
+            choices=SIMULATED,
         ),
         Option("alpha", "number", "the level at which a test rejects", 0.05, low=0, high=0.5),
         Option("target", "number", "find the least n with this power", low=0, high=1),
@@ -176,7 +175,7 @@ def _tests(call: Call, plan: Plan) -> tuple[Test, ...]:
     law = plan.noise.law
     names = call.options["test"] or [None, *(["rank"] if law.amendment and plan.structure.plain else [])]
     with located(call.span("test")):
-        tests = [find_test(name, law, plan.structure) for name in names]
+        tests = [find_test(name, law, plan.structure, SIMULATED) for name in names]
     # F estimates the errors' variance, which it cannot tell from that of `(1 | row)`.
     by_row = any(grouping.sizes.max() == 1 for grouping in plan.structure.groups)
     if not (by_row or CLASSICAL.refusal(law, plan.structure)):

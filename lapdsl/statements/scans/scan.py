@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from lapdsl.errors import LapError, located
 from lapdsl.explanation import scans
-from lapdsl.inference.tests import Offered
+from lapdsl.inference.tests import offered
 from lapdsl.models.setting import dropped_notes, usable_rows
 from lapdsl.noise.law import Law
 from lapdsl.report.plots.picture import Plot
@@ -70,7 +70,7 @@ def _plot(name: str, about: str, words: str, *options: Option) -> PlotKind:
             "test",
             "choice",
             "any of `compare`'s, or one that pools the sites; if left out, `moderated` for most matrices",
-            choices=Offered("scan", *POOLING),
+            choices=offered(*POOLING),
         ),
         Option("contrast", "expression", 'what to test among the levels of the factor in `drop`, such as "a - ctrl"'),
         Option("latent", "expression", "the number of unmeasured factors to adjust for, or `auto`"),

@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 from support import codes, last
 
-from lapdsl.inference.tests import Offered
+from lapdsl.inference.tests import TESTS
 
 
 def rows(y, levels=2):
@@ -67,7 +67,7 @@ def noted(code, results):
 
 
 def test_no_test_is_left_out_of_the_table():
-    assert set(ALL.split()) == set(Offered())
+    assert set(ALL.split()) == set(TESTS)
 
 
 @pytest.mark.parametrize(("code", "law", "data", "statements", "warns"), CASES, ids=IDS)
