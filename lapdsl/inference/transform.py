@@ -1,7 +1,5 @@
 """The interval and the test of a monotone function of one linear combination, such as an odds ratio."""
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np

@@ -1,7 +1,5 @@
 """A model: a formula bound to data and a law, and fitted."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property

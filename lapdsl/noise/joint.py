@@ -1,7 +1,5 @@
 """Laws whose coefficients and scale are fitted together by maximum likelihood, afresh for each model of a table."""
 
-from __future__ import annotations
-
 from abc import abstractmethod
 from collections.abc import Iterator
 from typing import NamedTuple

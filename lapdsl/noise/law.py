@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from lapdsl.arrays import Bools, Floats
+from lapdsl.arrays import Bools, Floats, Generator
 from lapdsl.errors import LapError
 from lapdsl.noise.calibration import Calibration
 from lapdsl.noise.finding import Finding
@@ -26,8 +26,6 @@ from lapdsl.solvers.design.structure import INDEPENDENT, Structure
 from lapdsl.solvers.solution import Solution
 
 if TYPE_CHECKING:
-    from numpy.random import Generator
-
     from lapdsl.noise.location import Distribution
     from lapdsl.noise.measurements.shapes import Shape
 

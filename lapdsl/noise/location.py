@@ -4,18 +4,15 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from copy import copy
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from lapdsl.arrays import Floats
+from lapdsl.arrays import Floats, Generator
 from lapdsl.noise.calibration import Calibration
 from lapdsl.noise.law import Dispersion, Law
 from lapdsl.solvers.design.matrix import Design
 from lapdsl.solvers.solution import Solution
-
-if TYPE_CHECKING:
-    from numpy.random import Generator
 
 
 def working(design: Design, y: Floats) -> tuple[Floats, Floats]:

@@ -3,8 +3,6 @@
 docs/method.md gives the recipe in full. H is the hat matrix of the model's columns, and h its diagonal.
 """
 
-from __future__ import annotations
-
 from functools import cached_property
 
 import numpy as np

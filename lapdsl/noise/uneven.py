@@ -1,7 +1,5 @@
 """A named law gives all rows one spread. That is believed unless the residuals refute it, and is then allowed for."""
 
-from __future__ import annotations
-
 from functools import cached_property
 
 import numpy as np

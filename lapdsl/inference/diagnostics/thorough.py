@@ -1,13 +1,11 @@
 """The thorough checks of one fit: those that refit simulated data, and those that point at rows."""
 
-from __future__ import annotations
-
 import math
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from lapdsl.arrays import Bools, Floats, Ints
+from lapdsl.arrays import Bools, Floats, Generator, Ints
 from lapdsl.inference.diagnostics.residuals import LEVEL
 from lapdsl.inference.diagnostics.shapiro import shapiro
 from lapdsl.inference.fit import Fit
@@ -17,9 +15,6 @@ from lapdsl.noise.location import Distribution
 from lapdsl.noise.measurements.normal import Normal
 from lapdsl.noise.reference import two_sided
 from lapdsl.solvers.design.matrix import Design
-
-if TYPE_CHECKING:
-    from numpy.random import Generator
 
 SHAPIRO_ROWS = 5_000  # beyond which its P value is not known
 

@@ -1,25 +1,19 @@
 """Run many random draws in batches, on every core, with the same result however many cores there are."""
 
-from __future__ import annotations
-
 import os
 from collections import abc, deque
 from collections.abc import Callable, Iterable
 from contextlib import closing
 from contextvars import copy_context
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from lapdsl.arrays import Floats
+from lapdsl.arrays import Floats, Generator
 from lapdsl.extras import IN_BROWSER
 from lapdsl.solvers.simplex import engine
 from lapdsl.watch import tick
 
-if TYPE_CHECKING:
-    from numpy.random import Generator
-
-    Work = Callable[[Generator, int], Floats]
+Work = Callable[[Generator, int], Floats]
 
 _CELLS = 400_000  # of a batch's designs, so that it stays in cache and Ctrl-C is heard soon
 

@@ -1,20 +1,14 @@
 """What a permutation test moves: rows, rows within their blocks or subjects, or whole subjects."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from lapdsl.arrays import Floats, Ints
+from lapdsl.arrays import Floats, Generator, Ints
 from lapdsl.errors import LapError
 from lapdsl.inference.hypotheses import unweighted_columns
 from lapdsl.solvers.design.matrix import Design
 from lapdsl.solvers.design.structure import Structure
-
-if TYPE_CHECKING:
-    from numpy.random import Generator
 
 _CONSTANT = 1e-8  # of a column's size: it varies by less only through rounding
 

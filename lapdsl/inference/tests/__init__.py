@@ -4,6 +4,7 @@ from collections import ChainMap
 from collections.abc import Collection, Mapping
 from copy import deepcopy
 from importlib import import_module
+from typing import Any
 
 import numpy as np
 
@@ -25,7 +26,7 @@ TESTS: dict[str, Test] = {test.name: test for name in _MODULES for test in impor
 
 def offered(*further: str) -> Collection[str]:
     """The choices of a statement's `test=`: every test in the registry, and then any further words."""
-    return ChainMap(dict.fromkeys(further), TESTS)
+    return ChainMap[str, Any](dict.fromkeys(further), TESTS)
 
 
 def usable_tests(law: Law, structure: Structure) -> list[str]:

@@ -4,15 +4,12 @@ P is (1 + hits)/(draws + 1). A draw is a hit if it is as extreme as the data, wi
 statistic at all, which errs on the side of a larger P.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from functools import partial
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from lapdsl.arrays import Floats
+from lapdsl.arrays import Floats, Generator
 from lapdsl.errors import LapError
 from lapdsl.inference.fit import Fit
 from lapdsl.inference.nested import NestedFits
@@ -24,9 +21,6 @@ from lapdsl.noise.law import Law
 from lapdsl.solvers.design.matrix import Design
 from lapdsl.solvers.design.structure import Structure
 from lapdsl.wording import listing
-
-if TYPE_CHECKING:
-    from numpy.random import Generator
 
 _ROUNDING = 1e-10  # of the smaller model's deviance
 

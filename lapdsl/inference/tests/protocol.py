@@ -6,19 +6,15 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from enum import Flag, auto
 from functools import cached_property, partial
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from lapdsl.arrays import Floats
+from lapdsl.arrays import Floats, Generator
 from lapdsl.noise.law import Law
 from lapdsl.noise.reference import Df, deviance_tail
 from lapdsl.solvers.design.matrix import Design
 from lapdsl.solvers.design.structure import Structure
-
-if TYPE_CHECKING:
-    from numpy.random import Generator
-
 
 ALTERNATIVES = ("two.sided", "less", "greater", "doubled")
 

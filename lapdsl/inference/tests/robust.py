@@ -1,7 +1,5 @@
 """The robust test, which holds whatever the errors' law. It takes no draws, and its work grows linearly with n."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 from dataclasses import replace

@@ -8,15 +8,13 @@ from enum import IntEnum, auto
 from functools import cached_property
 from typing import TYPE_CHECKING
 
-from lapdsl.arrays import Ints
+from lapdsl.arrays import Generator, Ints
 from lapdsl.inference.tests.protocol import Assumes
 from lapdsl.noise import default_law
 from lapdsl.noise.finding import Finding
 from lapdsl.wording import some
 
 if TYPE_CHECKING:
-    from numpy.random import Generator
-
     from lapdsl.inference.diagnostics.thorough import Refitted, Rows
     from lapdsl.models.model import Model
 

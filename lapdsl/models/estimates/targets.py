@@ -1,7 +1,5 @@
 """Expressions in `coef("name")`, as functions of a model's coefficients."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from functools import partial
 

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from lapdsl.arrays import Generator
 from lapdsl.errors import LapError
 from lapdsl.inference.covariance import Covariance
 from lapdsl.inference.tests.protocol import Assumes, assumed_by
@@ -14,8 +15,6 @@ from lapdsl.models.model import Model
 from lapdsl.result import Note, note
 
 if TYPE_CHECKING:
-    from numpy.random import Generator
-
     from lapdsl.inference.resampling.bootstrap import Replicates
 
 FOR_EVERY_LAW = ("model", "sandwich", "jackknife", "boot")

@@ -1,13 +1,11 @@
 """What `simulate` and `power` share: a true state of affairs, from which responses can be drawn."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from lapdsl.arrays import Floats
+from lapdsl.arrays import Floats, Generator
 from lapdsl.errors import LapError
 from lapdsl.inference.fit import Fit
 from lapdsl.inference.tests.protocol import Assumes
@@ -18,9 +16,6 @@ from lapdsl.models.penalised.model import Penalised
 from lapdsl.noise.law import Law
 from lapdsl.result import Note, note
 from lapdsl.solvers.design.matrix import Design
-
-if TYPE_CHECKING:
-    from numpy.random import Generator
 
 
 class Noise(NamedTuple):

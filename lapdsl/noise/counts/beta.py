@@ -1,14 +1,11 @@
 """Beta regression, for a measured proportion whose noise shrinks near 0 and 1. A weight multiplies its row's φ."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from lapdsl import special
-from lapdsl.arrays import Bools, Floats
+from lapdsl.arrays import Bools, Floats, Generator
 from lapdsl.errors import LapError
 from lapdsl.noise.counts.glm import weights_of
 from lapdsl.noise.counts.proportion import LEAST_PHI, MOST_PHI, PHI, InShapes, Proportion, trigamma
@@ -18,9 +15,6 @@ from lapdsl.noise.joint import nuisance_of
 from lapdsl.noise.law import Dispersion, refuse_rows
 from lapdsl.solvers.design.matrix import Design
 from lapdsl.solvers.solution import Solution
-
-if TYPE_CHECKING:
-    from numpy.random import Generator
 
 _FURTHEST = 0.005  # that a 0 or 1 is moved: what rounding to a whole percentage can hide
 

@@ -2,15 +2,12 @@
 successes and the weight is the number of trials.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterator
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from lapdsl import special
-from lapdsl.arrays import Floats
+from lapdsl.arrays import Floats, Generator
 from lapdsl.errors import LapError
 from lapdsl.noise.counts.binomial import Binomial
 from lapdsl.noise.counts.glm import weights_of
@@ -21,9 +18,6 @@ from lapdsl.noise.joint import nuisance_of
 from lapdsl.noise.law import Dispersion
 from lapdsl.solvers.design.matrix import Design
 from lapdsl.solvers.solution import Solution
-
-if TYPE_CHECKING:
-    from numpy.random import Generator
 
 _AS_BINOMIAL = 1e5  # φ over the most trials, at which no row varies 1.00001 times as much as a binomial count
 

@@ -1,15 +1,13 @@
 """Successes out of trials. Inside, y is the share of successes and the weight is the number of trials."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from lapdsl import special
-from lapdsl.arrays import Bools, Floats
+from lapdsl.arrays import Bools, Floats, Generator
 from lapdsl.errors import LapError
 from lapdsl.noise.counts.glm import DISPERSION, Counts, weights_of, whole
 from lapdsl.noise.family import Family, Parameter
@@ -20,12 +18,9 @@ from lapdsl.solvers.design.matrix import Design
 from lapdsl.solvers.solution import Solution
 from lapdsl.wording import listing
 
-if TYPE_CHECKING:
-    from numpy.random import Generator
-
-    # For one outcome: minus the log of its probability, the size of that log's slope in eta, and its curvature.
-    # Each link gives this for success and for failure. Neither is ever taken as 1 minus the other, which would round.
-    Outcome = tuple[Floats, Floats, Floats]
+# For one outcome: minus the log of its probability, the size of that log's slope in eta, and its curvature.
+# Each link gives this for success and for failure. Neither is ever taken as 1 minus the other, which would round.
+Outcome = tuple[Floats, Floats, Floats]
 
 
 def _logit(eta: Floats) -> tuple[Outcome, Outcome]:

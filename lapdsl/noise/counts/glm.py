@@ -4,11 +4,9 @@ function of the mean, divided by the row's weight and multiplied by the dispersi
 The dispersion is 1, or else Pearson's estimate. Then nu = 1/dispersion = -zeta, so D_gen is the scaled deviance.
 """
 
-from __future__ import annotations
-
 from abc import abstractmethod
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -22,9 +20,6 @@ from lapdsl.noise.law import Dispersion, Law
 from lapdsl.noise.words import Words
 from lapdsl.solvers.design.matrix import Design, combine, gram, least_squares, pick
 from lapdsl.solvers.solution import Solution
-
-if TYPE_CHECKING:
-    from lapdsl.solvers.smooth.reweighting import Terms
 
 EVENTS = 5  # for each coefficient, that the large-sample tests need
 

@@ -1,22 +1,15 @@
 """Counts of events, whose mean is exp(eta). A row of weight w is the average of w such counts."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from lapdsl import special
-from lapdsl.arrays import Bools, Floats
+from lapdsl.arrays import Bools, Floats, Generator
 from lapdsl.errors import LapError
 from lapdsl.noise.counts.glm import DISPERSION, Counts, weights_of, whole
 from lapdsl.noise.family import Family
 from lapdsl.noise.law import refuse_rows
 from lapdsl.noise.link import LOG
 from lapdsl.solvers.design.matrix import Design
-
-if TYPE_CHECKING:
-    from numpy.random import Generator
 
 
 class Poisson(Counts):

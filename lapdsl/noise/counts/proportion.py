@@ -3,16 +3,14 @@
 The mean μ has a logit link, and the precision φ is one for all rows. The proportion's variance is μ(1 - μ)/(1 + φ).
 """
 
-from __future__ import annotations
-
 from abc import abstractmethod
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from lapdsl import special
-from lapdsl.arrays import Bools, Floats, Ints
+from lapdsl.arrays import Bools, Floats, Generator, Ints
 from lapdsl.noise.calibration import Calibration
 from lapdsl.noise.counts.glm import weights_of
 from lapdsl.noise.family import Parameter, ParameterError
@@ -24,9 +22,6 @@ from lapdsl.noise.reference import deviance_tail
 from lapdsl.solvers.design.matrix import Design, least_squares, pick
 from lapdsl.solvers.smooth.joint import JointTerms, maximise
 from lapdsl.solvers.solution import Solution
-
-if TYPE_CHECKING:
-    from numpy.random import Generator
 
 LEAST_PHI, MOST_PHI = 1e-4, 1e9  # beyond the second, log Γ loses the digits that a fit needs
 _FAR = 200.0  # in log odds: the square of the odds is still finite

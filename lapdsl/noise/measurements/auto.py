@@ -4,8 +4,6 @@ The loss is ρ(r) = √(c² + r²) - c, that of the hyperbolic law, and the devi
 and the normal law's as c grows. Tests and intervals do not rest on that law: `noise.sandwich` measures their ν and ζ.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 from functools import cache

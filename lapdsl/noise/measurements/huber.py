@@ -3,14 +3,12 @@
 The deviance is 2 Σ rho(r), in the response's units squared: r² within ks, and 2ks|r| - (ks)² beyond.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from lapdsl.arrays import Floats
+from lapdsl.arrays import Floats, Generator
 from lapdsl.noise.calibration import Calibration, Corrected
 from lapdsl.noise.family import Family, Parameter, ParameterError
 from lapdsl.noise.finding import Finding
@@ -19,9 +17,6 @@ from lapdsl.noise.location import Location
 from lapdsl.noise.words import Words
 from lapdsl.solvers.design.matrix import Design, combine, gram, least_squares
 from lapdsl.solvers.solution import Solution
-
-if TYPE_CHECKING:
-    from numpy.random import Generator
 
 _ENOUGH_ROWS = 8  # for each coefficient, from which F holds
 _EXCESS = 0.8  # below that, D_gen runs about 1 + 0.8 m/n times too high in simulations

@@ -4,16 +4,14 @@ No density is assumed. nu = tau (1 - tau), and zeta = -1/s, where the sparsity s
 at the quantile, is estimated from the residuals.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator
 from operator import attrgetter
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from lapdsl.arrays import Floats
+from lapdsl.arrays import Floats, Generator
 from lapdsl.errors import LapError
 from lapdsl.noise.calibration import Calibration
 from lapdsl.noise.family import Family, Parameter, ParameterError
@@ -24,9 +22,6 @@ from lapdsl.noise.words import Words
 from lapdsl.solvers.design.matrix import Design, gram, inverse_gram
 from lapdsl.solvers.simplex.quantile import fit_quantile
 from lapdsl.solvers.solution import Solution
-
-if TYPE_CHECKING:
-    from numpy.random import Generator
 
 _FEW = 10  # rows expected beyond the quantile
 

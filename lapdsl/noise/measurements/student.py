@@ -1,15 +1,13 @@
 """Student's t: errors that are `scale` times a t variable, with a rounded peak and tails that fall as a power."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from lapdsl import special
-from lapdsl.arrays import Bools, Floats, Ints
+from lapdsl.arrays import Bools, Floats, Generator, Ints
 from lapdsl.noise.calibration import Calibration
 from lapdsl.noise.family import Family, Parameter, ParameterError
 from lapdsl.noise.finding import Finding
@@ -19,9 +17,6 @@ from lapdsl.noise.location import Distribution, Width, log_weights
 from lapdsl.solvers.design.matrix import Design, combine, least_squares
 from lapdsl.solvers.smooth.joint import JointTerms, maximise
 from lapdsl.solvers.solution import Solution
-
-if TYPE_CHECKING:
-    from numpy.random import Generator
 
 _DFS = (1.0, 1e5)  # from Cauchy's law to one that no data can tell from the normal
 _USUAL_DF = 4.0  # where a search starts, and what is drawn before any fit

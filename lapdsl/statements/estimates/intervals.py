@@ -1,7 +1,5 @@
 """`confint` and `estimate`."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import numpy as np
