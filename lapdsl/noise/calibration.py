@@ -181,8 +181,7 @@ class Corrected(Adjusted):
         return self.before.covariance * self._widening
 
     def df(self, contrasts: Floats) -> Df:
-        df = self.before.df(contrasts)
-        return self._df if df is None else df
+        return fewer(self.before.df(contrasts), self._df)
 
     def reference(self, contrasts: Floats | None) -> Reference:
         return self.before.reference(contrasts).over(self._factor, "so few rows")

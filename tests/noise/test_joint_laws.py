@@ -185,3 +185,12 @@ def test_few_rows_for_each_coefficient_get_a_corrected_reference(noise, response
 )
 def test_what_cannot_be_done_is_refused(script, words):
     assert words in error_of(script, DATA).message
+
+
+def test_a_small_sample_keeps_its_df_beside_a_response_that_refutes_the_scale():
+    law = Student(scale=1.0)
+    design = law.prepare(np.column_stack([np.ones(10), np.arange(10) % 2]))
+    y, row = np.random.default_rng(0).normal(size=(2, 10)) * [[0.5], [9]], design.coefficient_rows()[1][None, None]
+    together = Fit.of(law, design, y).calibration
+    assert together.refuted.tolist() == [False, True]
+    assert together.df(row)[0, 0] == Fit.of(law, design, y[0]).calibration.df(row) == 8
