@@ -112,8 +112,8 @@ def average(result: Result, _: None) -> Iterator[str]:
     if info["fewest"] < info["most"]:
         yield (
             f"The groups had from {info['fewest']:,} to {info['most']:,} rows, and now count alike. That is right when "
-            "subjects differ more than replicates do. Otherwise add `count=n`, and fit with `weights=sqrt(n)`; or with "
-            "`weights=n` under `noise normal`, `huber` and `t`, where a weight divides the variance."
+            "subjects differ more than replicates do. Otherwise add `count=n`, and fit with `weights=n`; or with "
+            "`weights=sqrt(n)` under a Laplace-type law or `noise quantile`, where a weight divides the scale."
         )
 
 

@@ -29,7 +29,7 @@ CONTRASTS = Option("contrasts", "choice", "how factors are coded", "treatment", 
 WEIGHTS = Option(
     "weights",
     "expression",
-    "a column of weights: each divides its row's noise scale (under `noise normal`, its variance)",
+    "a column of weights: each divides its row's variance (under a Laplace-type law or a quantile, its scale)",
 )
 MEANS = Option("means", "numbers", "each group's true centre; a probability or a rate under binomial or Poisson noise")
 TEST = Option(

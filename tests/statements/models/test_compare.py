@@ -243,3 +243,10 @@ def test_laws_without_a_density_allow_for_unequal_spread_unless_trusted(law):
         )
         assert ("allowing for unequal spread" in repr(allowed), "spread" in codes(trusted)) == (uneven, uneven)
         assert "spread" not in codes(allowed)
+
+
+def test_the_weights_that_average_advises_suit_the_starting_law():
+    data = {"id": [1, 1, 1, 1, 2, 3, 3, 4, 5, 6], "y": [1.0, 1.2, 0.9, 1.1, 2.0, 1.4, 1.7, 0.3, 1.9, 0.8]}
+    assert "fit with `weights=n`;" in last("average y by=id; explain", data).info["text"]
+    fit = last("average y by=id count=n; fit y ~ 1 weights=n", data)._view.subject.fit
+    assert (fit.design.row_scale[0] ** 2).round(9).tolist() == [4, 1, 2, 1, 1, 1]
