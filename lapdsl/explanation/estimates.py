@@ -28,6 +28,7 @@ _METHODS = {
 
 
 def coefficients(result: Result, model: Model) -> Iterator[str]:
+    """Explain a table of coefficients: what each one means, and for `summary` what its P value says."""
     if isinstance(model, Penalised):
         yield from penalties.coefficients(result, model)
         return
@@ -117,6 +118,7 @@ def _role(model: Model, index: int, ratio: str) -> str:
 
 
 def means(result: Result, model: Model) -> Iterator[str]:
+    """Explain a table of marginal means or slopes, or of comparisons between them."""
     info = result.info
     averaged = "averaged with equal weights over the levels of any other factors, and with covariates at their means"
     if "slope" in info:
@@ -159,6 +161,7 @@ def means(result: Result, model: Model) -> Iterator[str]:
 
 
 def predictions(result: Result, model: Model) -> Iterator[str]:
+    """Explain what a table of predictions estimates, and what its intervals cover."""
     yield f"Each estimate is {subject(model)}, as `{model.formula.text}` fits it at those values."
     if isinstance(model, Penalised):
         yield f"There are no intervals: the {model.penalty} biases its predictions by an amount that is not known."
@@ -173,6 +176,7 @@ def predictions(result: Result, model: Model) -> Iterator[str]:
 
 
 def intervals(result: Result, model: Model) -> Iterator[str]:
+    """Explain the table of `confint` or `estimate`: its method, and its last row as an example."""
     if not result.rows:
         yield f"`{model.formula.text}` has no coefficient, and so there is no interval."
         return

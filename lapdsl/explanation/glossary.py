@@ -44,7 +44,7 @@ _ENTRIES = {
 
 
 def terms() -> dict[str, tuple[str, str]]:
-    """By each spelling, in lower case: the usual spelling, and the meaning."""
+    """Map each spelling of a term, in lower case, to its usual spelling and its meaning."""
     return {
         spelling.lower(): (names.split(", ")[0], meaning)
         for names, meaning in _ENTRIES.items()

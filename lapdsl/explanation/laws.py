@@ -16,6 +16,7 @@ _DUPLICATES = {
 
 
 def noise(result: Result, law: Law) -> Iterator[str]:
+    """Explain a noise law: how it fits, how wide its errors are, and what it was estimated from."""
     info = result.info
     yield f"The law says how observations scatter about a model's fitted values: {law.describe()}. {fitting(law)}"
     if law.amendment and law.density:
@@ -41,6 +42,7 @@ def noise(result: Result, law: Law) -> Iterator[str]:
 
 
 def check(result: Result, _: object) -> Iterator[str]:
+    """Explain the table of `check`, and name the checks that failed."""
     yield (
         "Each row sets the residuals against one thing that the model assumes. A small P value says that residuals "
         "like these would be rare if the assumption held."

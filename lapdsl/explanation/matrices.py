@@ -7,6 +7,7 @@ from lapdsl.wording import counted, listing
 
 
 def check(result: Result) -> Iterator[str]:
+    """Explain the table of a matrix's samples, and what it means for one to stand out."""
     info = result.info
     yield (
         f"Each row is one of {counted(info['n'], 'sample')}. Its level and spread are the mean and SD of its values at "
@@ -24,6 +25,7 @@ def check(result: Result) -> Iterator[str]:
 
 
 def take(result: Result, _: None) -> Iterator[str]:
+    """Explain which sites were taken from a matrix, and warn against testing them again."""
     scale = "M values, log2(β / (1 - β))" if result.info["transform"] == "mvalue" else "the values as they were read"
     yield f"The data now has {listing(result.info['columns'])}, with {scale}, for `fit`, `plot` and `save data`."
     yield (

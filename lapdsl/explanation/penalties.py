@@ -20,6 +20,7 @@ _WAYS = {
 
 
 def coefficients(result: Result, model: Penalised) -> Iterator[str]:
+    """Explain a ridge or lasso fit: its penalty, its largest coefficients, and how lambda was chosen."""
     info = result.info
     yield (
         f"`{model.formula.text}` predicts {subject(model)} from {info['n']:,} rows. {_WAYS[model.penalty]} Each "

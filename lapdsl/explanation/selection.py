@@ -12,6 +12,7 @@ from lapdsl.wording import counted
 
 
 def additions(result: Result, last: Comparison) -> Iterator[str]:
+    """Explain the table of `add1`, working through the test of the last term."""
     if len(result.rows) > 1:
         lead = (
             f"Each of {len(result.rows)} terms was added to the model by itself. The P values are not adjusted for "
@@ -23,6 +24,7 @@ def additions(result: Result, last: Comparison) -> Iterator[str]:
 
 
 def steps(result: Result, chosen: Model) -> Iterator[str]:
+    """Explain the criterion that `step` lowered, and what the chosen model is good for."""
     first, last = result.rows[0], result.rows[-1]
     misfit = "minus twice the log-likelihood" if math.isfinite(chosen.fit.likelihood[1]) else "the scaled deviance"
     yield (

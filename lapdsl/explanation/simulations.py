@@ -8,6 +8,7 @@ from lapdsl.wording import counted
 
 
 def power(result: Result, _: None) -> Iterator[str]:
+    """Explain a table of simulated power, with its largest study as an example."""
     info = result.info
     yield (
         f"For each size, {info['draws']:,} studies were simulated from the stated truth, with noise that follows the "
@@ -28,6 +29,7 @@ def power(result: Result, _: None) -> Iterator[str]:
 
 
 def simulate(result: Result, _: None) -> Iterator[str]:
+    """Explain where simulated responses came from, and what they can be used for."""
     yield (
         f"The {counted(result.info['n'], 'response')} came at random from the {result.info['law']} law, around "
         "values that are therefore known. Fit a model to them to see how near a study of this size comes to the truth."

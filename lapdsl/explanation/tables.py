@@ -8,6 +8,7 @@ from lapdsl.wording import counted, listing
 
 
 def data(result: Result, _: None) -> Iterator[str]:
+    """Explain the listing of a table's columns, and how a formula uses each kind."""
     rows, info = result.rows, result.info
     numbers = sum(row["type"] == "number" for row in rows)
     yield (
@@ -20,6 +21,7 @@ def data(result: Result, _: None) -> Iterator[str]:
 
 
 def show(result: Result, _: None) -> Iterator[str]:
+    """Explain which rows `show` printed."""
     info = result.info
     yield (
         f"These are the first {info['shown']:,} of the {counted(info['n'], 'row')}{_under(result)}. Numbers are "
@@ -28,6 +30,7 @@ def show(result: Result, _: None) -> Iterator[str]:
 
 
 def describe(result: Result, _: None) -> Iterator[str]:
+    """Explain the summaries that `describe` gives of numbers and of labels."""
     rows, info = result.rows, result.info
     groups = f", in {counted(info['groups'], 'group')} by {listing(info['by'])}" if info["by"] else ""
     yield f"This describes {counted(info['n'], 'row')}{_under(result)}{groups}. It fits no model and tests nothing."
@@ -44,6 +47,7 @@ def describe(result: Result, _: None) -> Iterator[str]:
 
 
 def calculation(result: Result, _: None) -> Iterator[str]:
+    """Explain the value of an expression, and define the summary functions that it calls."""
     info = result.info
     over = f", worked out over {counted(info['n'], 'row')}{_under(result)}" if "n" in info else ""
     yield f"This is the value of `{info['expression']}`{over}. It comes with no standard error and no test."
@@ -66,6 +70,7 @@ _FUNCTIONS = {
 
 
 def join(result: Result, _: None) -> Iterator[str]:
+    """Explain how many rows found a match in the other table, and what follows for a fit."""
     info = result.info
     yield (
         f"Each of the {counted(info['n'], 'row')} looked in {info['name']} for the one row with the same "
@@ -80,6 +85,7 @@ def join(result: Result, _: None) -> Iterator[str]:
 
 
 def stack(result: Result, _: None) -> Iterator[str]:
+    """Explain how columns became rows, and warn that one subject's rows are not independent."""
     info = result.info
     yield (
         f"Each of {counted(info['before'], 'row')} became {len(info['stacked']):,}, one for each of "
@@ -94,6 +100,7 @@ def stack(result: Result, _: None) -> Iterator[str]:
 
 
 def unstack(result: Result, _: None) -> Iterator[str]:
+    """Explain how rows that share a key became one row with several columns."""
     info = result.info
     yield (
         f"Rows with the same {listing(info['by'])} became one, so {info['before']:,} are now {info['n']:,}. Each value "
@@ -103,6 +110,7 @@ def unstack(result: Result, _: None) -> Iterator[str]:
 
 
 def average(result: Result, _: None) -> Iterator[str]:
+    """Explain how replicates were averaged, and how to weight groups of unequal size."""
     info = result.info
     yield (
         f"Rows with the same {listing(info['by'])} became one, so {info['before']:,} are now {info['n']:,}, each with "
@@ -118,6 +126,7 @@ def average(result: Result, _: None) -> Iterator[str]:
 
 
 def models(result: Result, _: None) -> Iterator[str]:
+    """Explain what named models keep, and how to use them."""
     yield (
         f"The session holds {counted(result.info['named'], 'named model')}. Each keeps the rows and the law that it "
         "was fitted with, whatever has changed since. Statements use the current one unless you name another, as in "

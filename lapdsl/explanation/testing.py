@@ -29,6 +29,7 @@ _ORDERS = {
 
 
 def of_compare(result: Result, subject: Comparison | Model | None) -> Iterator[str]:
+    """Explain any table of `compare`: one of tests, of variances, or of AIC alone."""
     if isinstance(subject, Comparison | Imputed):
         return paragraphs(result, subject)
     return groups.variance_test(result) if subject else _listing(result)
@@ -66,6 +67,7 @@ def _of_imputed(model: Imputed) -> Iterator[str]:
 
 
 def paragraphs(result: Result, tested: Comparison | Imputed) -> Iterator[str]:
+    """Work through a table's last test: its hypotheses, statistic and reference, and what its P value means."""
     if isinstance(tested, Imputed):
         yield from _of_imputed(tested)
         return

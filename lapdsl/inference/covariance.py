@@ -12,7 +12,7 @@ from lapdsl.noise.reference import Df, critical_value, two_sided
 
 
 class Estimates(NamedTuple):
-    """On the scale of the linear predictor; NaN for what the data cannot estimate."""
+    """Estimates and their standard errors, on the linear predictor's scale; NaN for what cannot be estimated."""
 
     estimate: Floats
     se: Floats
@@ -20,7 +20,7 @@ class Estimates(NamedTuple):
 
     @property
     def dfs(self) -> Floats:
-        """One for each estimate; NaN where the reference is the normal law."""
+        """The degrees of freedom of each estimate; NaN where the reference is the normal law."""
         return np.broadcast_to(np.nan if self.df is None else self.df, self.se.shape)
 
     @property
@@ -29,15 +29,18 @@ class Estimates(NamedTuple):
         return None if isinstance(self.df, np.ndarray) else self.df
 
     def take(self, which: Ints | Bools) -> Estimates:
+        """Return only some of the estimates, each with its standard error and df."""
         df = self.df[which] if isinstance(self.df, np.ndarray) else self.df
         return Estimates(self.estimate[which], self.se[which], df)
 
     @property
     def statistic(self) -> Floats:
+        """Each estimate over its standard error: Wald's t or z."""
         return np.divide(self.estimate, self.se, out=np.full_like(self.se, np.nan), where=self.se > 0)
 
     @property
     def p_value(self) -> Floats:
+        """The two-sided P value of each test that the true value is 0."""
         return two_sided(self.statistic, self.df)
 
     def margin(self, level: float) -> Floats:
@@ -45,18 +48,19 @@ class Estimates(NamedTuple):
         return critical_value(level, self.df) * self.se
 
     def interval(self, level: float) -> tuple[Floats, Floats]:
+        """Return the lower and the upper ends of the Wald intervals."""
         return self.estimate - self.margin(level), self.estimate + self.margin(level)
 
 
 class Covariance(NamedTuple):
-    """Of coef. It is chosen once, and every standard error, interval and Wald test then takes it whole."""
+    """The covariance of a fit's coef, with its df. Every standard error, interval and Wald test takes it whole."""
 
     matrix: Floats  # (k, rank, rank)
     df: Callable[[Floats], Df]  # of the t or F reference for hypotheses (t, q, rank); see `Law.denominator_df`
     label: str  # as `se=` names it
 
     def errors(self, gradients: Floats) -> Floats:
-        """√(g' V g), (k, t), for the gradients (1 or k, t, rank) of t functions of coef."""
+        """Return the standard errors √(g' V g), (k, t), of t functions of coef with gradients (1 or k, t, rank)."""
         unit = np.abs(gradients).max(axis=2, keepdims=True, initial=1e-300)  # keeps the squares in range
         with np.errstate(invalid="ignore"):
             scaled = gradients / unit
@@ -68,7 +72,7 @@ class Covariance(NamedTuple):
         return unit[:, :, 0] * np.sqrt(np.maximum(variances, 0.0))
 
     def estimates(self, values: Floats, gradients: Floats) -> Estimates:
-        """Of one fit's t functions of coef, from their values (t,) and gradients (t, rank)."""
+        """Give standard errors and df to t functions of one fit's coef, from their values and gradients (t, rank)."""
         se = self.errors(gradients[None])[0]
         known = np.isfinite(se) & (se > 0)
         df = self.df(gradients[known, None])

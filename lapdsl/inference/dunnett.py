@@ -25,6 +25,8 @@ _CELL = 0.005  # of the table of c
 
 
 class LargestT:
+    """The distribution of the largest |t| among correlated estimates that share one estimated scale."""
+
     def __init__(self, correlation: Floats) -> None:
         """`correlation` is (k, k), and may be singular."""
         loadings = _loadings(correlation)
@@ -36,9 +38,11 @@ class LargestT:
         return self._excess(np.minimum(c, _WIDEST)) - c * c / 2
 
     def tail(self, t: float, df: float) -> float:
+        """Return the chance that the largest |t| exceeds `t`, which is Dunnett's adjusted P value."""
         return tail_over_scale(self._log_tail, math.sqrt(2) * t, df)
 
     def point(self, upper: float, df: float) -> float:
+        """Return the critical value that the largest |t| exceeds with probability `upper`."""
         return point_over_scale(self._log_tail, upper, df) / math.sqrt(2)
 
 

@@ -19,7 +19,7 @@ from lapdsl.solvers.solution import Solution
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """Of a batch of responses `y` (k, n). The plain numbers and vectors, such as `coef`, are those of the first."""
+    """A model fitted to a batch of responses `y` (k, n). Plain numbers and vectors, such as `coef`, are the first's."""
 
     law: Law
     design: Design
@@ -38,6 +38,7 @@ class Fit:
 
     @property
     def coef(self) -> Floats:
+        """The coefficients (rank,) in the design's orthonormal basis; `beta` has those of the model's own columns."""
         return self.solution.coef[0]
 
     @property
@@ -47,36 +48,42 @@ class Fit:
 
     @property
     def linear(self) -> Floats:
+        """The linear predictor (n,), with any offset."""
         return self.design.linear(self.solution.coef)[0]
 
     @property
     def fitted(self) -> Floats:
+        """The fitted values (n,) on the response's scale, without the effects of any groups."""
         return self.law.link.mean(self.linear)[0]
 
     @property
     def residuals(self) -> Floats:
-        """Scaled by the weights, so that all rows have the same noise."""
+        """The residuals (n,), weighted so that all rows have the same noise. For counts they are Pearson's."""
         return self.solution.residuals[0]
 
     @property
     def deviance(self) -> float:
+        """The law's measure of misfit, which for least squares is the residual sum of squares."""
         return float(self.solution.deviance[0])
 
     @property
     def scale(self) -> float:
+        """The law's own scale parameter, such as p or the SD, as it was stated or estimated."""
         return float(self.dispersion.scale[0])
 
     @property
     def df_residual(self) -> int:
+        """The number of rows, less the coefficients that were fitted."""
         return self.design.df_residual
 
     @property
     def unique(self) -> bool:
+        """Whether no other coefficients fit exactly as well, which for a median they may."""
         return self.solution.unique is None or bool(self.solution.unique[0])
 
     @cached_property
     def own_calibration(self) -> Calibration:
-        """The law's own ν, ζ and large-sample reference."""
+        """The calibration that takes the law at its word: its own ν, ζ and large-sample reference."""
         return Calibration(self.law, self.design, self.y, self.solution, self.dispersion)
 
     @cached_property
@@ -86,11 +93,11 @@ class Fit:
 
     @cached_property
     def covariance(self) -> Covariance:
-        """The one to report."""
+        """The covariance of coef that standard errors come from, unless `se=` asks for another."""
         return self.covariance_by("model")
 
     def covariance_by(self, se: str) -> Covariance:
-        """By `model`, `sandwich` or one of the law's `standard_errors`.
+        """Return the covariance of coef by `model`, `sandwich` or one of the law's `standard_errors`.
 
         The sandwich is A⁻¹ M A⁻¹, where A = Σ slope x x' and M = Σ variance x x' come from `Law.influence`.
         """
@@ -105,6 +112,7 @@ class Fit:
         return Covariance(matrix, self.calibration.df, se)
 
     def denominator_df(self, contrasts: Floats) -> Df:
+        """Return the df of the t or F reference for hypotheses (t, q, rank); None stands for z or χ²."""
         return self.calibration.df(contrasts)
 
     @cached_property
@@ -124,6 +132,7 @@ class Fit:
 
     @property
     def bic(self) -> float:
+        """Schwarz's Bayesian information criterion, which charges log n for each parameter."""
         return information_criterion(*self.likelihood, float(np.log(self.design.n)))
 
 

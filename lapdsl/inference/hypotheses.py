@@ -13,7 +13,7 @@ _ZERO = 1e-9  # of a coefficient's part in a hypothesis, once the columns have u
 
 
 def hypothesis(small: Design, large: Design, largest: Design, sequential: bool = False) -> Floats:
-    """Combinations (df, rank) of the largest design's coef, which vanish when the tested columns explain nothing.
+    """Return the combinations (df, rank) of the largest design's coef that are 0 if the tested columns have no effect.
 
     Each row has a 1 for one tested coefficient, and 0 for those tested before it. Where the larger model is the
     largest, it has 0 for those after it too. Otherwise, or if `sequential` as in a type 1 table, or against a model
@@ -38,8 +38,9 @@ def hypothesis(small: Design, large: Design, largest: Design, sequential: bool =
 
 
 def stacked_contrasts(small: Design, large: Design, largest: Design | None = None) -> Floats:
-    """`large.beyond(small)`, with a leading axis; for stacks, that of each member. With a `largest` design, they are
-    combinations of its coef that give the same.
+    """Return the combinations (1 or k, df, rank) of the larger design's coef that are 0 under the smaller model.
+
+    Each member of a stack has its own. With a `largest` design, they are written in terms of that one's coef.
     """
     if large.orthonormal and small.orthonormal:
         contrasts = large.beyond(small)[None]
@@ -52,7 +53,7 @@ def stacked_contrasts(small: Design, large: Design, largest: Design | None = Non
 
 
 def unweighted_columns(design: Design) -> Floats:
-    """(rank, n), on the scale of the response."""
+    """Return the design's columns (rank, n) on the scale of the response, with any weighting undone."""
     return design.q[0] if design.row_scale is None else design.q[0] / design.row_scale
 
 

@@ -34,6 +34,7 @@ class NestedFits:
 
     @classmethod
     def of(cls, law: Law, largest: Design, y: Floats) -> NestedFits:
+        """Fit the largest model of a table to a batch of responses. The others are fitted as they are needed."""
         return cls(Fit.of(law, largest, y, central=False))
 
     def trusting(self) -> NestedFits:
@@ -51,6 +52,7 @@ class NestedFits:
         return small.with_columns((columns if small.row_scale is None else columns / small.row_scale).T)
 
     def solution(self, design: Design, central: bool = False) -> Solution:
+        """Fit one model at the largest one's scale, or recall its fit. `central` is as in `Law.solve`."""
         known = self._solutions.get(design)
         if known is None or (central and known.unique is None and not self.law.smooth):
             known = self._solutions[design] = self.law.solve(design, self.y, self.dispersion.scale, central=central)
@@ -67,19 +69,19 @@ class NestedFits:
         return hypothesis(small, large, self.largest, self._sequential)
 
     def contrasts(self, small: Design, large: Design) -> Floats:
-        """The same as a calibration takes it: (1, df, rank), or for a stack (k, 1, df, rank)."""
+        """Return the hypothesis as a calibration takes it: (1, df, rank), or for a stack (k, 1, df, rank)."""
         if self.largest.orthonormal or not self.largest.structure.plain:
             return self.hypothesis(small, large)[None]
         return stacked_contrasts(small, large, self.largest)[:, None]
 
     def reference(self, small: Design, large: Design, corrected: bool = True) -> Reference:
-        """For the fall in deviance between two of the models, from the largest one's calibration."""
+        """Return what the fall in deviance between two models is set against, by the largest one's calibration."""
         calibration = self.largest_fit.calibration
         contrasts = self.contrasts(small, large) if calibration.directional else None
         return calibration.reference(contrasts) if corrected else calibration.large_sample(contrasts)
 
     def denominator_df(self, small: Design, large: Design) -> Df:
-        """For the Wald test between two of the models: one for all responses, or (k,). None stands for χ²."""
+        """Return the second df of the Wald F between two models: one for all responses, or (k,). None stands for χ²."""
         calibration = self.largest_fit.calibration
         if calibration is self.largest_fit.own_calibration and not calibration.directional:  # spares the contrasts
             return self.dispersion.df
@@ -87,14 +89,14 @@ class NestedFits:
         return df[:, 0] if isinstance(df, np.ndarray) else df
 
     def deviance_drop(self, small: Design, large: Design) -> Floats:
-        """From a model to one that contains it; NaN where either has no fit."""
+        """Return the fall in deviance (k,) from a model to one that contains it; NaN where either has no fit."""
         before, after = self.settled(small, large)
         drop = np.full(len(self.y), np.nan)
         np.subtract(before.deviance, after.deviance, out=drop, where=np.isfinite(before.deviance))
         return np.where(drop <= 2e-15 * np.abs(before.deviance), 0.0, drop)
 
     def settled(self, small: Design, large: Design) -> tuple[Solution, Solution]:
-        """Both fits. If the larger stopped at a worse local optimum, it starts again from the smaller."""
+        """Return both fits. If the larger stopped at a worse local optimum, it starts again from the smaller."""
         before, after = self.solution(small), self.solution(large)
         if np.any(after.deviance > before.deviance + 1e-11 * np.abs(before.deviance)):
             feasible = np.isfinite(before.deviance)[:, None]
@@ -104,7 +106,7 @@ class NestedFits:
         return before, after
 
     def sign(self, small: Design, large: Design, column: Floats) -> Floats:
-        """Of the fitted effect along a column (n,) on the scale of `q`."""
+        """Return the sign (k,) of the fitted effect along a column (n,), which is on the scale of `q`."""
         fit = self.fit(self.largest if self.law.by_contrasts or self.covariance else large, central=True)
         effect = fit.design.linear(fit.solution.coef) - small.linear(np.zeros((1, small.rank)))
         return np.sign(effect @ (column if large.row_scale is None else column * large.row_scale[0]))

@@ -52,7 +52,7 @@ class Profile:
             self._far = _FAR * max(sizes) / np.abs(self._shift).max()
 
     def d_gen(self, values: Floats) -> Floats:
-        """At each value: infinite where the law's bound allows no fit, NaN where none was found."""
+        """Return D_gen at each value: infinite where the law's bound allows no fit, and NaN where none was found."""
         return self._at(np.asarray(values, dtype=float) - self.estimate)
 
     def _at(self, steps: Floats) -> Floats:
@@ -120,7 +120,7 @@ def _crossing(z: float, guess: float, far: float, past: float) -> Generator[floa
 
 
 class Profiled(NamedTuple):
-    """One value for each column of the model matrix; NaN for an aliased one."""
+    """The ends of a profile interval for each column of the model matrix; NaN for an aliased one."""
 
     lower: Floats
     upper: Floats
@@ -140,6 +140,8 @@ def profile_intervals(fit: Fit, level: float, columns: list[int] | None = None) 
 
 
 class Curve(NamedTuple):
+    """D_gen over a range of values of one coefficient, with its estimate and its interval."""
+
     values: Floats
     d_gen: Floats  # infinite where the law's bound allows no fit
     cutoff: float  # the interval is where D_gen lies below this

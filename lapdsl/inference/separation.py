@@ -11,7 +11,7 @@ _RUNAWAY = 1e3  # a variance of the linear predictor, which no finite fit of cou
 
 
 def infinite_columns(fit: Fit) -> list[int]:
-    """Those of the model matrix whose coefficients have no finite estimate; none under a trusted law, as in R."""
+    """List the columns whose coefficients have no finite estimate. Under a trusted law none is listed, as in R."""
     if fit.law.trusted or type(fit) is not Fit or not any(found.check == "separation" for found in fit.findings):
         return []
     design = fit.design
@@ -21,7 +21,7 @@ def infinite_columns(fit: Fit) -> list[int]:
 
 
 def deviance_p_value(fit: Fit, column: int) -> float:
-    """Of the default test that one coefficient is 0."""
+    """Return the P value that one coefficient is 0, from the fall in deviance, which needs no standard error."""
     tick()
     without = fit.design.restricted(fit.design.coefficient_rows()[column], 0.0)
     return float(lr(NestedFits(fit), without, fit.design, corrected=True).p_value[0])

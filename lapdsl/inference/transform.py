@@ -28,13 +28,13 @@ class Curve(NamedTuple):
     step: Floats  # what adds 1 to t
 
     def at(self, t: Floats) -> tuple[Floats, Floats]:
-        """The values and the slopes."""
+        """Return the function's values and slopes at these t."""
         with np.errstate(all="ignore"):
             values, gradients = self.targets(self.coef + np.outer(t, self.step))
             return values[:, self.which], gradients[:, self.which] @ self.step
 
     def ends(self, multiple: float) -> Floats | None:
-        """f at t = ±multiple. None if f is a straight line, and NaN unless it is monotone between the two."""
+        """Return f at t = ±multiple: None if f is a straight line, and NaN unless it is monotone between the two."""
         values, slopes = self.at(np.linspace(-multiple, multiple, _POINTS))
         if np.allclose(slopes, slopes[_POINTS // 2], rtol=_ROUNDING, atol=0):
             return None
@@ -42,7 +42,7 @@ class Curve(NamedTuple):
         return values[[0, -1]] if monotone else np.full(2, np.nan)
 
     def statistic(self, null: float) -> float:
-        """Wald's for l: minus the t at which f crosses `null`. NaN if f ends, turns back or levels off before that."""
+        """Return Wald's statistic, minus the t at which f crosses `null`; NaN if f ends, turns or levels off first."""
         estimate = self.at(np.zeros(1))[0][0]
         if estimate == null:
             return 0.0
@@ -59,7 +59,7 @@ class Curve(NamedTuple):
 
 
 def curve_of(targets: Targets, which: int, coef: Floats, covariance: Covariance) -> Curve | None:
-    """None unless the target depends on one combination alone, so that its gradient keeps its direction."""
+    """Return one target as a function of one linear combination, or None if it depends on more than one."""
     matrix = covariance.matrix[0]
 
     def step(along: Floats) -> Floats:

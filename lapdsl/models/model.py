@@ -30,6 +30,8 @@ _MANY_LOST = 0.1
 
 @dataclass(frozen=True, eq=False)
 class Model:
+    """A formula that has been fitted, with the data, law and options that it was fitted under. It never changes."""
+
     setting: Setting
     matrix: ModelMatrix
     fit: Fit
@@ -37,6 +39,7 @@ class Model:
 
     @property
     def formula(self) -> Formula:
+        """The formula, with any `.` written out."""
         return self.matrix.formula
 
     @property
@@ -46,6 +49,7 @@ class Model:
 
     @property
     def law(self) -> Law:
+        """The law for independent rows. `fit.law` is the one that also allows for any groups or spread."""
         return self.setting.law
 
     @property
@@ -132,7 +136,7 @@ class Model:
 
     @property
     def fitted_values(self) -> Floats:
-        """On the response's scale, with each row's predicted group effects."""
+        """The fitted values on the response's scale, with each row's predicted group effects."""
         if self.formula.matched:
             raise LapError("a conditional model leaves each set's own odds unknown, so it has no fitted values")
         linear = self.fit.linear
@@ -142,6 +146,7 @@ class Model:
 
     @property
     def response_residuals(self) -> Floats:
+        """The response less the fitted values, in the response's own units and without weights."""
         return self.fit.y[0] - self.fitted_values
 
     def describes(self, table: Table) -> bool:
@@ -172,6 +177,7 @@ class Model:
 
 
 def make_model(setting: Setting, formula: Formula) -> Model:
+    """Fit a formula to all the selected rows that it can use."""
     rows, left_out = usable_rows([(setting, formula)])
     return fitted(setting, arrays_of(setting, formula, rows), left_out)
 

@@ -17,6 +17,8 @@ _LINK_RATIOS = {"log": "Ratio", "logit": "Odds ratio"}
 
 
 class Scale(NamedTuple):
+    """A scale on which a model is linear, with the way back to the response's own."""
+
     name: str  # as in "on the log scale"
     back: Inverse
     ratio: str | None = None  # what a difference becomes on the way back, if anything
@@ -25,22 +27,24 @@ class Scale(NamedTuple):
     ratio_of: str | None = None  # what is inside the logarithm, if that is not the original
 
     def to_ratio(self, difference: Floats) -> tuple[Floats, Floats]:
+        """Turn differences on this logarithmic scale into ratios, and return those with their slopes."""
         ratio, slope = LOG.mean(self.log_base * difference)
         return ratio, self.log_base * slope
 
 
 def link_scale(model: Model) -> Scale:
+    """Return the scale of the law's link, which leads back to the response as the formula writes it."""
     link = model.law.link
     return Scale(link.name, link.mean, _LINK_RATIOS.get(link.name))
 
 
 def linear_scale(model: Model) -> Scale:
-    """On which nothing is transformed back."""
+    """Return the scale of the linear predictor, on which nothing is transformed back."""
     return Scale(model.law.link.name, IDENTITY.mean)
 
 
 def response_scale(model: Model) -> Scale | None:
-    """The link's; or the formula's, undone as far as it can be. None if its outermost step cannot be undone."""
+    """Return the link's scale, or else that of a response such as `log(y)`; None if that cannot be undone at all."""
     if model.law.link is not IDENTITY:
         return link_scale(model)
     assert model.formula.response is not None

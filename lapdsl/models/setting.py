@@ -44,12 +44,13 @@ class Setting(NamedTuple):
     weights_node: tree.Node | None = None  # what the weights were worked out from
 
     def weighted(self, node: tree.Node) -> Setting:
+        """Return this setting with the weights that an expression or a column's name gives."""
         named = tree.Name(node.span, node.value) if isinstance(node, tree.String) else node
         weights = _weights(named, self.table, self.selected)
         return self._replace(weights=weights, weights_text=deparse(node).strip('"'), weights_node=named)
 
     def for_response(self, formula: Formula) -> Setting:
-        """With the law that fits this formula's response: the starting law takes one of two outcomes as binomial."""
+        """Return this setting with the law that fits the response. The starting law takes two outcomes as binomial."""
 
         def read() -> Floats:
             alone = formula.with_terms(())
@@ -59,13 +60,14 @@ class Setting(NamedTuple):
         return self._replace(law=self.law.stated.for_response(read)) if formula.response else self
 
     def matrix(self, formula: Formula, rows: Ints) -> ModelMatrix:
+        """Build a formula's model matrix on these rows, within safe mode's limit on columns."""
         matrix = build(formula, self.table, rows, self.contrasts, self.selected)
         if self.column_limit and (count := len(matrix.names)) > self.column_limit:
             raise LapError(f"safe mode allows at most {self.column_limit:,} model columns, and this needs {count:,}")
         return matrix
 
     def structure(self, matrix: ModelMatrix) -> Structure:
-        """Of a model's rows, as its formula and this setting give it."""
+        """Work out how a model's rows are weighted, offset, grouped, matched and spread."""
         rows, sets = matrix.rows, [node for strata in matrix.formula.matched for node in strata.arguments]
         structure = Structure.of(None if self.weights is None else self.weights[rows], matrix.offset)
         if not (matrix.formula.groups or sets or self.spread):
@@ -94,6 +96,7 @@ class Setting(NamedTuple):
 
     @property
     def spread_text(self) -> str:
+        """The factors of `spread=` as they would be typed; empty if there are none."""
         return ":".join(map(deparse, self.spread))
 
     @property
@@ -113,6 +116,7 @@ class Arrays(NamedTuple):
 
 
 def dropped_notes(before: int, after: int, reasons: dict[str, int]) -> list[Note]:
+    """Return the note that says how many rows were left out and why, if any were."""
     if before == after:
         return []
     shown = [f"{count:,} with {reason}" for reason, count in reasons.items()]
@@ -146,6 +150,7 @@ def _reason(text: str) -> str:
 
 
 def arrays_of(setting: Setting, formula: Formula, rows: Ints) -> Arrays:
+    """Turn a formula into its model matrix, design and response on these rows. Refuse more coefficients than rows."""
     if formula.response is None:
         raise LapError(f"the formula needs a response on its left, as in `y {formula.text}`")
     matrix = setting.matrix(formula, rows)

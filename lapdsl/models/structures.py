@@ -20,6 +20,7 @@ def splits(fine: Ints | None, coarse: Ints | None) -> bool:
 
 
 def same_sets(one: Ints | None, other: Ints | None) -> bool:
+    """Whether two codings divide the rows into the same sets, however those are numbered."""
     return splits(one, other) and splits(other, one)
 
 
@@ -35,11 +36,12 @@ def _has_effects(large: Grouping, small: Grouping) -> bool:
 
 
 def are_alike(one: Structure, other: Structure) -> bool:
+    """Whether two structures have the same groups, spread and matched sets."""
     return is_within(one, other) and is_within(other, one)
 
 
 def coded_like(small: Design, large: Design) -> Design:
-    """For alike structures. A test holds the larger model's variances, so both must number their levels alike."""
+    """Give a design the codes of a larger one with a like structure, since a test holds the larger one's variances."""
     own = large.structure
     return small if own.plain else small.with_structure(groups=own.groups, spread=own.spread, matched=own.matched)
 

@@ -22,6 +22,7 @@ _MODULES = (
 
 @cache
 def families() -> dict[str, Family]:
+    """Return every law that `noise` can name, by that name."""
     return {family.name: family for name in _MODULES for family in import_module(f"{__name__}.{name}").FAMILIES}
 
 

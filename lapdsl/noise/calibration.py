@@ -37,17 +37,18 @@ class Reference(NamedTuple):
     profiled: Floats | None = None  # (k,): N, if each model has its own variance, so that the fall is N log(1 + x/N)
 
     def statistic(self, fall: Floats) -> Floats:
-        """D, which is then the factor times x."""
+        """Return D for a fall in deviance (k,)."""
         if self.profiled is not None:
             fall = self.profiled * np.expm1(np.minimum(fall / self.profiled, 600.0))
         return self.factor * fall
 
     def over(self, bartlett: Floats | float, cause: str) -> Reference:
-        """With D divided by Bartlett's factor, (k,) or one for all. The words are those of the first fit."""
+        """Divide D by Bartlett's factor, (k,) or one for all. The correction's words are those of the first fit."""
         words = f"with Bartlett's correction for {cause}" if np.ravel(bartlett)[0] > 1 else None
         return self._replace(factor=self.factor / bartlett, correction=words)
 
     def p_value(self, fall: Floats, tested: int) -> Floats:
+        """Return the P value (k,) of a fall in deviance that was gained by adding `tested` columns."""
         first = tested if self.first_df is None else self.first_df
         return deviance_tail(self.statistic(fall) * (first / tested), first, self.df)
 
@@ -81,19 +82,19 @@ class Calibration:
 
     @cached_property
     def covariance(self) -> Floats:
-        """Of coef: (k, rank, rank)."""
+        """The covariance of each fit's coef: (k, rank, rank)."""
         return self.law.covariance(*self.parts)
 
     def df(self, contrasts: Floats) -> Df:
-        """Of the t or F reference that goes with `covariance`: (k, t), or one for all. None stands for z or χ²."""
+        """Return the df of the t or F that goes with `covariance`: (k, t), or one for all. None stands for z or χ²."""
         return self.law.denominator_df(*self.parts, contrasts)
 
     def reference(self, contrasts: Floats | None) -> Reference:
-        """For the fall in deviance under one hypothesis (t = 1). It holds in a sample of this size."""
+        """Return the reference for the fall in deviance under one hypothesis (t = 1). It holds at this sample size."""
         return self.large_sample(contrasts)
 
     def large_sample(self, contrasts: Floats | None) -> Reference:
-        """The same, without any correction for a small sample. This is what `test=lr` asks for."""
+        """Return the reference without any correction for a small sample, which is what `test=lr` asks for."""
         df = self.dispersion.df if contrasts is None else self.df(contrasts)
         return Reference(self.dispersion.factor, df[:, 0] if isinstance(df, np.ndarray) else df)
 

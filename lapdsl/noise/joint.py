@@ -29,7 +29,9 @@ class Excess(NamedTuple):
 
 
 class JointLaw(Law):
-    """The deviance is -2 log-likelihood, and references are χ² and normal. `solve` ignores the scale it is given, and
+    """A law under which each model has a scale of its own, so that its tests are plain likelihood ratios.
+
+    The deviance is -2 log-likelihood, and references are χ² and normal. `solve` ignores the scale it is given, and
     leaves each fit's own in `Solution.nuisance`, followed by any other parameter of the law.
     """
 
@@ -86,5 +88,6 @@ class JointLaw(Law):
 
 
 def nuisance_of(solution: Solution) -> Floats:
+    """Return the law's own parameters (k, d) as each fit estimated them, with the scale first."""
     assert solution.nuisance is not None
     return solution.nuisance

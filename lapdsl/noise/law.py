@@ -79,7 +79,7 @@ class Influence(NamedTuple):
 
 
 class Law(ABC):
-    """Ask a law for its traits, and never for its class."""
+    """How responses scatter about a model, and so how it is fitted. Ask a law for its traits, never for its class."""
 
     name: str
     trusted: bool = False  # the user takes it at its word, so that nothing in it is measured or corrected
@@ -118,7 +118,7 @@ class Law(ABC):
         return self.density is not None or not self.additive
 
     def has_likelihood(self, y: Floats, weights: Floats | None) -> bool:
-        """For a response that a comparable law has read, exactly as it stands."""
+        """Whether this law gives a likelihood to a response exactly as it stands, with no value moved."""
         return True
 
     @property
@@ -166,17 +166,18 @@ class Law(ABC):
 
     @abstractmethod
     def parameters(self) -> dict[str, Any]:
-        """By name, with None for one that each fit estimates."""
+        """Return the law's parameters by name, with None for one that each fit estimates."""
 
     def constants(self) -> dict[str, float]:
         """Numbers that follow from the parameters, such as nu and zeta."""
         return {}
 
     def estimates(self, dispersion: Dispersion) -> dict[str, float]:
-        """By name, the parameters that a fit can estimate, as they are in the first fit of a batch."""
+        """Return the parameters that a fit can estimate, by name, as they are in the first fit of a batch."""
         return {self.scale_name: float(dispersion.scale[0])}
 
     def estimated_scale(self, dispersion: Dispersion) -> bool:
+        """Whether the scale of this dispersion was estimated from the residuals, and not stated."""
         return dispersion.df is not None or self.parameters().get(self.scale_name, 1.0) is None
 
     def describe(self, dispersion: Dispersion | None = None) -> str:
@@ -244,14 +245,14 @@ class Law(ABC):
     def denominator_df(
         self, design: Design, y: Floats, solution: Solution, dispersion: Dispersion, contrasts: Floats
     ) -> Floats | int | None:
-        """For the F test of each of t hypotheses `contrasts` (t, q, rank) @ coef = 0: (k, t), or one for all.
+        """Return the second df of F for t hypotheses that `contrasts` (t, q, rank) @ coef = 0: (k, t), or one for all.
 
         None stands for a χ² reference. With q = 1 they are the df of t intervals.
         """
         return dispersion.df
 
     def effects(self, design: Design, y: Floats, solution: Solution, dispersion: Dispersion) -> list[Floats]:
-        """For each grouping, its levels' predicted effects (levels, d) in the first fit of the batch."""
+        """Return each grouping's predicted effects (levels, d), in the first fit of the batch."""
         return []
 
     def residual_sd(self, dispersion: Dispersion) -> Floats | None:
@@ -265,13 +266,16 @@ class Law(ABC):
 
     @abstractmethod
     def scores(self, design: Design, y: Floats, solution: Solution, dispersion: Dispersion) -> tuple[Floats, Any]:
-        """For the score test of terms beyond `design`: each row's score with variance 1, (k, n); and the weights
-        (k, n) with which columns enter the information, or None.
+        """Return each row's score (k, n), scaled to a variance of 1, for the score test of further terms.
+
+        With it come the weights (k, n) with which columns enter the information, or None if those are equal.
         """
 
     def influence(self, design: Design, y: Floats, solution: Solution, dispersion: Dispersion) -> Influence:
-        """For sandwich standard errors and BCa. This default is right where a score's slope is its weight in the
-        information, as in least squares and with a canonical link.
+        """Return each row's part in the estimating equations, for sandwich standard errors and BCa intervals.
+
+        This default is right where a score's slope is its weight in the information, as in least squares and with a
+        canonical link.
         """
         scores, weights = self.scores(design, y, solution, dispersion)
         slope = np.ones_like(scores) if weights is None else weights
@@ -280,7 +284,7 @@ class Law(ABC):
 
     @abstractmethod
     def draw(self, rng: Generator, design: Design, linear: Floats, scale: Floats, count: int) -> Floats:
-        """`count` responses from the law around the linear predictor (1, n)."""
+        """Draw `count` responses from the law around the linear predictor (1, n)."""
 
     def resample(self, rng: Generator, design: Design, solution: Solution, scale: Floats, count: int) -> Floats:
         """Draw `count` bootstrap responses around one fit: from the law itself, unless residuals can stand for errors.
@@ -302,7 +306,7 @@ class Law(ABC):
     def prediction_ends(
         self, linear: Floats, se: Floats, weights: Floats, dispersion: Dispersion, level: float
     ) -> tuple[Floats, Floats] | None:
-        """Of intervals for new rows, if they are not a `prediction_margin` on either side of the fit."""
+        """Return the ends of intervals for new rows; None if they are the fit ± `prediction_margin`."""
         return None
 
     def prediction_margin(self, se: Floats, dispersion: Dispersion, level: float) -> Floats:

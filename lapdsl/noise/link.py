@@ -13,6 +13,8 @@ Inverse = Callable[[Floats], tuple[Floats, Floats]]  # a rising function's value
 
 
 class Link(NamedTuple):
+    """The function of the mean that a model makes linear, such as the logit, with its inverse."""
+
     name: str
     linear: Callable[[Floats], Floats]  # from the mean to the linear predictor
     mean: Inverse  # the way back

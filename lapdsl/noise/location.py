@@ -35,6 +35,8 @@ def perfect_fit_size(design: Design, y: Floats, z: Floats) -> Floats:
 
 
 class Location(Law):
+    """A law whose errors are added to the fit. A subclass fits rows from which weights and offsets are taken out."""
+
     additive = any_spread = True
 
     def calibration(self, own: Calibration) -> Calibration:
@@ -43,7 +45,7 @@ class Location(Law):
         return allowing_for_spread(self.calibration_if_even(own)) if own.design.df_residual else own
 
     def calibration_if_even(self, own: Calibration) -> Calibration:
-        """`calibration`, for rows of one spread that leave some residual degrees of freedom."""
+        """Calibrate fits as if all rows had one spread. They have at least one residual degree of freedom."""
         return own
 
     def solve(
@@ -68,7 +70,7 @@ class Location(Law):
 
     @abstractmethod
     def errors(self, rng: Generator, scale: float, size: tuple[int, ...]) -> Floats:
-        """Random errors of rows of weight 1."""
+        """Draw an array of random errors, for rows of weight 1."""
 
     def draw(self, rng: Generator, design: Design, linear: Floats, scale: Floats, count: int) -> Floats:
         return _add(design, linear, self.errors(rng, float(scale[0]), (count, design.n)))
@@ -81,8 +83,10 @@ class Location(Law):
 
 
 def median_errors(law: Law, design: Design, residuals: Floats) -> Floats:
-    """The free residuals of a median-like fit, with the Σ|r| of all of them. That sum is the same at every optimum,
-    whereas a central fit shares a gap between two rows that a vertex would give to one.
+    """Return a median-like fit's free residuals, scaled to have the Σ|r| of all the residuals.
+
+    That sum is the same at every optimum, whereas a central fit shares a gap between two rows that a vertex would give
+    to one.
     """
     errors = law.free_residuals(design, residuals)
     kept = np.abs(errors).sum(axis=1, keepdims=True)
@@ -103,7 +107,7 @@ def median_sparsity(law: Law, design: Design, solution: Solution, tau: float) ->
 
 
 class Width(NamedTuple):
-    """One value for each response."""
+    """How the size of each fit's residuals compares with that of errors of a stated scale."""
 
     ratio: Floats  # of the residuals' size to what the law leads one to expect
     wider: Floats  # the chance under the law of residuals at least this wide
@@ -129,15 +133,16 @@ class Distribution(Location):
         return held
 
     @abstractmethod
-    def log_density(self, z: Floats, scale: float) -> Floats: ...
+    def log_density(self, z: Floats, scale: float) -> Floats:
+        """Return the log of the errors' density at z."""
 
     @abstractmethod
     def tail(self, u: Floats, scale: float) -> Floats:
-        """P(|error| > u)."""
+        """Return the chance that an error is larger than u in size."""
 
     @abstractmethod
     def tail_point(self, probability: Floats, scale: float) -> Floats:
-        """The u with that tail."""
+        """Return the size that errors exceed with this probability, which is the inverse of `tail`."""
 
     def width(self, design: Design, residuals: Floats, scale: float) -> Width | None:
         """How the residuals (k, n) of a fit compare in size with errors of this scale; None if none can be stated."""

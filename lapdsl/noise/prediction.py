@@ -12,13 +12,15 @@ from lapdsl.noise.law import Dispersion
 class Tails(Protocol):
     """What a margin needs of the errors' distribution: P(|error| > u), and its inverse."""
 
-    def tail(self, u: Floats, scale: float) -> Floats: ...
+    def tail(self, u: Floats, scale: float) -> Floats:
+        """Return the chance that an error is larger than u in size."""
 
-    def tail_point(self, probability: Floats, scale: float) -> Floats: ...
+    def tail_point(self, probability: Floats, scale: float) -> Floats:
+        """Return the size that errors exceed with this probability."""
 
 
 def convolved_margin(law: Tails, se: Floats, dispersion: Dispersion, level: float) -> Floats:
-    """The c with P(|error + fitted value's error| <= c) = level, the second being normal with this `se`.
+    """Return the half-width that holds a new error plus the fitted value's, which is normal, with chance `level`.
 
     An estimated scale makes both uncertain by one factor. The sum of n - m absolute Laplace errors is a gamma
     variable, so that factor is taken as Gamma(df)/df. Each of the three is averaged over by quadrature.

@@ -21,7 +21,7 @@ def fewer(first: Df, second: Df) -> Df:
 
 
 def deviance_tail(statistic: Floats, tested: Floats | float, df: Df) -> Floats:
-    """P of a statistic on the χ² scale: from χ²(tested), or from F(tested, df) for statistic/tested."""
+    """Return the P value of a statistic on the χ² scale: by χ²(tested), or by F(tested, df) for statistic/tested."""
     statistic = np.maximum(statistic, 0.0)
     if df is None:
         return special.chdtrc(tested, statistic)
@@ -30,7 +30,7 @@ def deviance_tail(statistic: Floats, tested: Floats | float, df: Df) -> Floats:
 
 
 def two_sided(statistic: Floats, df: Df) -> Floats:
-    """P of a z or t statistic."""
+    """Return the two-sided P value of a t statistic, or of a z statistic if `df` is None."""
     return 2 * (special.ndtr(-np.abs(statistic)) if df is None else special.stdtr(df, -np.abs(statistic)))
 
 

@@ -44,7 +44,7 @@ class Rows:
 
 
 class Sandwich(Calibration):
-    """For a deviance 2 Σ ρ(r), from each row's ρ′² (`squares`) and ρ″ (`slopes`), (k, n).
+    """The sandwich calibration of a deviance 2 Σ ρ(r), from each row's ρ′² (`squares`) and ρ″ (`slopes`), (k, n).
 
     The covariance is A⁻¹ X′ΩX A⁻¹, with A = X′ diag(ρ″) X. Ω holds ρ′²/(1 - leverage), as in HC2, except that a row of
     high leverage shows little of its own noise, and so takes part of its variance from the other rows.

@@ -17,8 +17,10 @@ _WORDS = "allowing for unequal spread"
 
 
 def allowing_for_spread(before: Calibration) -> Calibration:
-    """Glejser's test decides: whether log(1 + |r|/mean|r|) follows the model's columns, or the rows' leverage, as it
-    does when errors fan out both ways. The logarithm keeps one wild row from deciding.
+    """Return a calibration that allows for unequal spread in those fits whose residuals show it.
+
+    Glejser's test decides: whether log(1 + |r|/mean|r|) follows the model's columns, or the rows' leverage, as it does
+    when errors fan out both ways. The logarithm keeps one wild row from deciding.
     """
     design = before.design
     if design.rank < 2 or design.n < 4 * design.rank:

@@ -11,6 +11,8 @@ _CLIP = 2.5  # mean absolute residuals, beyond which a row counts for no more, s
 
 
 class Likeness(NamedTuple):
+    """The F test of whether rows that share a label are alike, for each of k responses."""
+
     p_value: Floats
     ratio: Floats  # F, of the mean squares between and within the labels
     correlation: Floats  # between two rows that share a label
@@ -23,7 +25,7 @@ def _clipped(residuals: Floats) -> Floats:
 
 
 def sums_by(codes: Ints, values: Floats) -> Floats:
-    """(k, levels) from (k, n)."""
+    """Add up values (k, n) within each level of `codes` (n,), and return the sums (k, levels)."""
     return np.array([np.bincount(codes, row) for row in values]).reshape(len(values), codes.max() + 1)
 
 
@@ -35,7 +37,9 @@ def _likeness(between: Floats, within: Floats, df: float, df_within: float, rows
 
 
 def shared_level(q: Floats, residuals: Floats, codes: Ints) -> Likeness | None:
-    """The one-way F of the clipped residuals, once the model's orthonormal columns q (m, n) are taken out of them.
+    """Test by a one-way F whether clipped residuals share a level within labels; None if there are too few df.
+
+    The model's orthonormal columns q (m, n) are first taken out of the residuals.
 
     The labels' df are their number, less what the model has already fitted of them: G - Σ_g |Σ_(i in g) q_i|²/n_g.
     """
@@ -47,8 +51,10 @@ def shared_level(q: Floats, residuals: Floats, codes: Ints) -> Likeness | None:
 
 
 def shared_cells(residuals: Floats, codes: Ints, cells: Ints, fitted: int) -> tuple[Likeness, Likeness] | None:
-    """For labels that are split into `cells` by a factor of `fitted` df: the F of those cells within the labels,
-    against the rows within cells; and the F of the labels, against their cells.
+    """Test labels that are split into `cells` by a factor of `fitted` df; None if there are too few df.
+
+    It returns the F of the cells within labels against the rows within cells, and that of the labels against their
+    cells.
     """
     scores, sizes, cell_sizes = _clipped(residuals), np.bincount(codes), np.bincount(cells)
     scores = scores - scores.mean(axis=1, keepdims=True)

@@ -19,7 +19,7 @@ def information(fit: Fit) -> Floats:
 
 
 def inflation(information: Floats, terms: Sequence[Ints], intercept: bool) -> Floats:
-    """For each term, given by its columns, det(P₁₁) det(P₂₂) / det(P): 1 is the term, and 2 the other terms.
+    """Return each term's GVIF, det(P₁₁) det(P₂₂) / det(P), where 1 is the term's columns and 2 the other terms'.
 
     P is the information of just these terms, less what the intercept in column 0 explains. As det(P₂₂) / det(P) is
     det((P⁻¹)₁₁), one inverse serves for all.

@@ -19,13 +19,15 @@ _FEWEST_FOR_SIGNS = 20  # residual df; with fewer, even a perfect parabola may n
 
 
 class Bend(NamedTuple):
+    """The test of one further column, and whether the bend that it takes up is large enough to matter."""
+
     statistic: float  # F or χ², on 1 df
     p_value: float
     matters: bool
 
 
 def next_power(design: Design, x: Floats, values: Floats) -> tuple[int, Design] | None:
-    """The least power of `values` (n,), from 2, that the model matrix x lacks; and the design that has it too."""
+    """Find the least power of `values` (n,), from 2, that the model matrix x lacks, and the design that adds it."""
     if design.constant is not None or design.structure.matched is not None:
         values = values - values.mean()  # or the square of a year would be lost in rounding
     values = values / (np.abs(values).max() + 1e-300)

@@ -25,7 +25,7 @@ _ALONE = 1 - 1e-9  # the hat value of a row that settles a coefficient alone
 
 
 class Distances(NamedTuple):
-    """`units` (n,) numbers each row's subject, or else the rows themselves. The other arrays are (units,)."""
+    """Cook's distance for each unit. `units` (n,) numbers each row's subject, or else the rows themselves."""
 
     units: Ints
     values: Floats  # NaN where a unit was not tried, or the model cannot be fitted without it
@@ -35,7 +35,7 @@ class Distances(NamedTuple):
 
 
 def cooks_distances(fit: Fit, units: Ints | None = None) -> Distances:
-    """D = (b - b₋)' V⁻¹ (b - b₋) / rank, where b₋ is the fit without a unit and V the covariance of b.
+    """Return D = (b - b₋)' V⁻¹ (b - b₋) / rank for each unit, where b₋ is the fit without it and V the covariance of b.
 
     Least squares and counts have R's formula. Anything else is refitted; if large, for its most suspect units alone.
     """
@@ -57,7 +57,7 @@ def cooks_distances(fit: Fit, units: Ints | None = None) -> Distances:
 
 
 def distance(fit: Fit, shifts: Floats) -> Floats:
-    """Of shifts (k, rank) in coef. The covariance is the law's own, unless ties leave it without one."""
+    """Return Cook's distance for shifts (k, rank) in coef, by the law's own covariance unless ties leave it none."""
     own = fit.own_calibration.covariance[0]
     precision = np.linalg.pinv(own if np.isfinite(own).all() else fit.covariance.matrix[0], hermitian=True)
     return (shifts @ precision * shifts).sum(axis=1) / fit.design.rank
@@ -105,7 +105,7 @@ def _affordable(fit: Fit) -> int:
 
 
 def shifts_without(fit: Fit, units: Ints, chosen: Ints) -> Floats:
-    """How coef moves (k, rank) without each chosen unit, or NaN. Under a plain structure a unit is one row."""
+    """Refit without each chosen unit, and return how coef moves (k, rank), or NaN. A plain model's units are rows."""
     design = fit.design
     size = max(_STACK_CELLS // (design.n * design.rank), 1) if design.structure.plain else 1
     coef = np.full((len(chosen), design.rank), np.nan)

@@ -23,6 +23,8 @@ _POINTS = 2_000  # order statistics that stand for any more
 
 
 class ScaleCheck(NamedTuple):
+    """How the size of each fit's residuals compares with a stated scale, and the scale that they suggest."""
+
     failed: Bools
     p_value: Floats  # two-sided
     ratio: Floats  # of the residuals' size to the law's
@@ -30,6 +32,8 @@ class ScaleCheck(NamedTuple):
 
 
 class ShapeCheck(NamedTuple):
+    """How the skewness and kurtosis of each fit's residuals compare with the law's."""
+
     failed: Bools
     p_value: Floats
     skew: Floats  # in standard errors; positive with a long right tail
@@ -37,6 +41,8 @@ class ShapeCheck(NamedTuple):
 
 
 class SpreadCheck(NamedTuple):
+    """The test of equal spread for each fit, with the two cells that differ most."""
+
     failed: Bools
     p_value: Floats
     statistic: Floats  # F
@@ -46,7 +52,7 @@ class SpreadCheck(NamedTuple):
 
 
 def scale(law: Distribution, design: Design, residuals: Floats, dispersion: Dispersion) -> ScaleCheck | None:
-    """Whether the residuals are far wider or narrower than a given scale allows.
+    """Test whether the residuals are far wider or narrower than a stated scale allows; None if none was stated.
 
     Narrower residuals only make a test cautious, so they need stronger evidence.
     """
@@ -64,7 +70,7 @@ def crowded(design: Design) -> bool:
 
 
 def shape(law: Distribution, design: Design, residuals: Floats, dispersion: Dispersion) -> ShapeCheck | None:
-    """The residuals' trimmed L-skewness and L-kurtosis against the law's; their squared z scores add up to χ²(2).
+    """Test the residuals' trimmed L-skewness and L-kurtosis against the law's, by χ²(2); None with too few rows.
 
     An L-moment is a weighted sum of the gaps between sorted values. With v = u(1 - u) at the share u, the weights
     are v for the size, v(2u - 1) for skewness and v(1 - 5v) for kurtosis. The ratios depend on neither location nor

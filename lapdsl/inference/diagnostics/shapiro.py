@@ -18,7 +18,7 @@ _MORE_ROWS = (0.0038915, -0.083751, -0.31082, -1.5861), (0.0030302, -0.082676, -
 
 
 def shapiro(sample: Floats) -> tuple[float, float]:
-    """W = (Σ a_i x_(i))² / Σ(x - mean)² of a sample (n,), and its P value. NaN with under 3 values, or no spread."""
+    """Return W = (Σ a_i x_(i))² / Σ(x - mean)² and its P value; both are NaN for under 3 values, or equal ones."""
     n = len(sample)
     if n < 3 or not np.ptp(sample) > 0:
         return math.nan, math.nan

@@ -38,13 +38,17 @@ class Rows(NamedTuple):
 
 
 def rival_of(law: Distribution) -> Distribution:
+    """Return the law that this one is set beside: Laplace's for the normal law, and the normal for any other."""
     rival = families()["laplace"].build().density if law.least_squares else Normal()
     assert rival is not None
     return rival
 
 
 def anderson_darling(law: Distribution, design: Design, residuals: Floats, scale: float) -> Floats:
-    """A² = -n - Σ(2i - 1)[log F(z_i) + log(1 - F(z_(n+1-i)))]/n, of residuals brought to the law's own size."""
+    """Return Anderson and Darling's A² (k,) between the law and residuals that are brought to its size.
+
+    A² = -n - Σ(2i - 1)[log F(z_i) + log(1 - F(z_(n+1-i)))]/n.
+    """
     z = np.sort(law.free_residuals(design, residuals), axis=1)
     n = z.shape[1]
     size = law.tail_point((np.arange(n) + 0.5) / n, scale).mean()
@@ -56,7 +60,7 @@ def anderson_darling(law: Distribution, design: Design, residuals: Floats, scale
 
 
 def refit(law: Distribution, fit: Fit, rng: Generator, draws: int) -> Refitted:
-    """The parametric bootstrap of A² and of the difference in AIC. Draws are rounded as the data were.
+    """Find P values for A² and for the lead in AIC by a parametric bootstrap. Draws are rounded as the data were.
 
     With no draws the P values are NaN.
     """
@@ -108,7 +112,7 @@ def rounding_step(y: Floats) -> float:
 
 
 def shapiro_wilk(fit: Fit, rng: Generator) -> tuple[float, float, bool]:
-    """W and P of the least-squares residuals; and whether they are clearly not normal, even with rounding undone."""
+    """Return W and P for the least-squares residuals, and whether they are clearly not normal with rounding undone."""
     unrounded = fit.y + rounding_step(fit.y[0]) * rng.uniform(-0.5, 0.5, fit.y.shape)
     residuals = Normal().solve(fit.design, np.vstack([fit.y, unrounded]), np.ones(1)).residuals
     tests = [shapiro(row / np.abs(row).max()) for row in residuals]
@@ -116,7 +120,7 @@ def shapiro_wilk(fit: Fit, rng: Generator) -> tuple[float, float, bool]:
 
 
 def outliers(fit: Fit) -> Rows:
-    """Rows further out than the largest of n errors should be, whatever the scale.
+    """Find the rows that lie further out than the largest of n errors should, whatever the scale.
 
     A law with no tails of its own, having no density or a bound, is held to Laplace's as well.
     """
@@ -163,7 +167,7 @@ def _chance_of_so_far(law: Distribution, scale: float, distance: Floats, ordered
 
 
 def refit_counts(fit: Fit, rng: Generator, draws: int) -> tuple[float, Rows]:
-    """For a law whose residuals are Pearson's, by parametric bootstrap: the P of their sum of squares, and outliers.
+    """Return the P value of Pearson's χ², and the outliers, for counts or proportions by a parametric bootstrap.
 
     A residual is measured by the root mean square of all but the largest, so overdispersion makes no outliers.
     """
@@ -196,7 +200,7 @@ def _worst_first(marked: Bools, sizes: Floats) -> Ints:
 
 
 def hat_values(fit: Fit) -> Floats:
-    """(n,). For counts they are weighted, as in R's `glm`."""
+    """Return each row's leverage (n,). For counts the rows have their working weights, as in R's `glm`."""
     design = fit.design
     if not fit.law.additive and design.structure.plain:
         weights = fit.law.scores(design, fit.y, fit.solution, fit.dispersion)[1]
@@ -206,7 +210,7 @@ def hat_values(fit: Fit) -> Floats:
 
 
 def leverage(fit: Fit) -> Rows:
-    """Rows with over three times the mean leverage, and over 0.2; and any that a coefficient fits on its own."""
+    """Find the rows with over three times the mean leverage and over 0.2, and any that a coefficient fits alone."""
     design, values = fit.design, hat_values(fit)
     high = values > min(max(3 * design.rank / design.n, 0.2), 0.99) + 1e-9
     return Rows(_worst_first(high, values.round(9)), values.max(initial=0.0))

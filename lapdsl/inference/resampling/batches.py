@@ -19,6 +19,7 @@ _CELLS = 400_000  # of a batch's designs, so that it stays in cache and Ctrl-C i
 
 
 def cores() -> int:
+    """Return the number of processor cores that this process may use."""
     if IN_BROWSER:  # where Python cannot start threads
         return 1
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

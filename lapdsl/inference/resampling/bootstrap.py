@@ -29,6 +29,7 @@ class Replicates(NamedTuple):
 
     @property
     def draws(self) -> int:
+        """The number of resamples that were drawn, whether or not they could be fitted."""
         return len(self.values) + self.lost_rank + self.failed
 
 
@@ -76,7 +77,7 @@ def replicates(
 
 
 def keeping_every_row(fit: Fit) -> str:
-    """Advice for when resamples of rows lose a coefficient."""
+    """Name the `resample=` that suits this fit, for when resamples of its rows lose a coefficient."""
     interchangeable = fit.law.additive and fit.design.structure.plain
     return f"`resample={'residuals' if interchangeable else 'parametric'}` keeps every row"
 
@@ -84,7 +85,7 @@ def keeping_every_row(fit: Fit) -> str:
 def bootstrap_covariance(
     fit: Fit, rng: Generator, draws: int, resample: str = "pairs"
 ) -> tuple[Covariance, Replicates]:
-    """The covariance of coef over resamples."""
+    """Return the covariance of coef over bootstrap resamples, and the replicates that it was found from."""
     drawn = replicates(fit, linear_targets(np.eye(fit.design.rank)), rng, draws, resample)
     centred = drawn.values - drawn.values.mean(axis=0)
     matrix = centred.T @ centred / max(len(centred) - 1, 1)

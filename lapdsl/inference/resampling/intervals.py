@@ -20,7 +20,7 @@ _HALVINGS = 40
 
 
 class Bootstrapped(NamedTuple):
-    """One value for each target; NaN for one that the data cannot estimate."""
+    """The bootstrap standard error and interval of each target; NaN for one that the data cannot estimate."""
 
     se: Floats
     lower: Floats

@@ -29,6 +29,8 @@ def empirical_influence(fit: Fit) -> Floats:
 
 
 class Refits(NamedTuple):
+    """A batch of fits to other data, and which of them have coefficients that can be used."""
+
     fits: Fit
     coef: Floats  # NaN where there is no fit
     runaway: Bools  # where a fit of counts is separated, so that some of coef stand for infinity
@@ -49,7 +51,7 @@ def refit(fit: Fit, design: Design, y: Floats) -> Refits:
 
 
 def jackknife(fit: Fit) -> Covariance:
-    """(n - 1)/n times the scatter of the coef of the n fits that each leave out one row, or one subject."""
+    """Return the jackknife covariance: (n - 1)/n times the scatter of the n fits that each lack a row or a subject."""
     if not fit.law.smooth:
         raise LapError(
             f"the jackknife fails under the {fit.law.name} law: its estimates behave like medians, which take only "

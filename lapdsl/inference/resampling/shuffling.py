@@ -14,7 +14,7 @@ _CONSTANT = 1e-8  # of a column's size: it varies by less only through rounding
 
 
 def draws_signs(small: Design, large: Design) -> bool:
-    """Whether the intercept is among what is tested."""
+    """Whether a permutation test must draw signs too, as it must if the intercept is among what is tested."""
     return large.absorbs_shift and not small.absorbs_shift
 
 

@@ -30,7 +30,7 @@ def offered(*further: str) -> Collection[str]:
 
 
 def usable_tests(law: Law, structure: Structure) -> list[str]:
-    """Those that `compare` can run on such a model."""
+    """List the names of the tests that suit a model with this law and this structure of rows."""
     return [name for name, test in TESTS.items() if not test.refusal(law.under(structure), structure)]
 
 

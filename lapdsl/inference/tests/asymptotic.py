@@ -38,7 +38,7 @@ def lr(fits: NestedFits, small: Design, large: Design, corrected: bool = False) 
 
 
 def wald(fits: NestedFits, small: Design, large: Design) -> TestResult:
-    """The tested coefficients' distance from zero, measured by their covariance."""
+    """Test how far the tested coefficients lie from zero, as measured by their covariance."""
     if fits.law.by_contrasts or fits.covariance:
         fit, contrasts = fits.fit(fits.largest), fits.hypothesis(small, large)[None]
     elif large is not fits.largest and fits.largest_fit.calibration is not fits.largest_fit.own_calibration:
@@ -57,7 +57,7 @@ def wald(fits: NestedFits, small: Design, large: Design) -> TestResult:
 
 
 def score(fits: NestedFits, small: Design, large: Design) -> TestResult:
-    """The slope of the law's own log-likelihood at the smaller model, towards the larger."""
+    """Test the slope of the law's own log-likelihood at the smaller model's fit, towards the larger model."""
     solution = fits.solution(small, central=fits.law.bound < np.inf)  # on a bound, optima differ in their scores
     if own := _own_score_test(fits.law):
         chisq, df, sign = own(small, large, fits.y, solution, fits.dispersion)
@@ -74,7 +74,7 @@ def score(fits: NestedFits, small: Design, large: Design) -> TestResult:
 
 
 def corrected_score(fits: NestedFits, small: Design, large: Design) -> TestResult:
-    """A quantile's score test takes all rows to have one spread. Where they refute that, Wald's test replaces it."""
+    """Make a quantile's default test: the score test, or Wald's where the rows refute its one spread for all."""
     outcome = score(fits, small, large)
     if fits.law.quantile is None or fits.law.trusted or not large.structure.plain:
         return outcome
@@ -112,7 +112,7 @@ def _own_score_test(law: Law) -> Callable[..., tuple[Floats, Df, Floats]] | None
 
 
 def rank(fits: NestedFits, small: Design, large: Design) -> TestResult:
-    """Wilcoxon regression rank scores of the smaller model, against F. It takes nothing from the law."""
+    """Test the smaller model's Wilcoxon regression rank scores against F. This takes nothing from the law."""
     from lapdsl.solvers.simplex.ranks import wilcoxon_scores
 
     if not large.df_residual:

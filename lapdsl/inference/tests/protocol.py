@@ -49,7 +49,7 @@ def assumed_by(law: Law) -> Assumes:
 
 
 class TestResult(NamedTuple):
-    """One value for each response. `df` is an F reference's second df; `draws` is set for a Monte Carlo P."""
+    """A test's outcome for each response. `df` is an F reference's second df; `draws` is set for a Monte Carlo P."""
 
     statistic: Floats
     p_value: Floats
@@ -61,23 +61,25 @@ class TestResult(NamedTuple):
 
     @classmethod
     def of(cls, chisq: Floats, tested: int, df: Df) -> TestResult:
-        """From a statistic on the χ² scale, which is shown as F if that is its reference."""
+        """Make the outcome of a statistic on the χ² scale. It is shown as F if that is its reference."""
         statistic = chisq if df is None else chisq / np.where(np.isinf(df), 1, tested)
         return cls(statistic, deviance_tail(chisq, tested, df), df)
 
     @property
     def reference(self) -> str:
+        """The name of the distribution that P comes from: `chisq`, `F` or `monte-carlo`."""
         if self.draws:
             return "monte-carlo"
         return "chisq" if self.df is None else "F"
 
     @property
     def denominator(self) -> float | None:
-        """The first response's `df`."""
+        """The second df of the first response's F reference; None if the reference is χ²."""
         return float(self.df[0]) if isinstance(self.df, np.ndarray) else self.df
 
     @property
     def mc_error(self) -> Floats:
+        """The standard error of a P value that was found by random draws; NaN for any other."""
         return np.sqrt(self.p_value * (1 - self.p_value) / (self.draws or np.nan))
 
 
@@ -91,22 +93,24 @@ class Draws(NamedTuple):
 
 
 def tested_column(small: Design, large: Design) -> Floats:
-    """For a step of 1 df: its column (n,) on the scale of `q`, less the smaller model's, and of either sign."""
+    """Return the column (n,) that a step of 1 df adds, less its fit by the smaller model. Its sign is arbitrary."""
     return large.beyond(small)[0] @ large.q[0]
 
 
 def one_sided(p_value: Floats, sign: Floats, side: str) -> Floats:
-    """From a symmetric reference's two-sided P, which is also twice its smaller tail."""
+    """Turn the two-sided P values of a symmetric reference into those for `side`, given each effect's sign."""
     if side in ("two.sided", "doubled"):
         return p_value
     return np.where(sign == (1 if side == "greater" else -1), p_value / 2, 1 - p_value / 2)
 
 
 def deviance_heading(law: Law, estimated: bool) -> str:
+    """Name the column of a statistic that is made from the deviance, by whether the scale was `estimated`."""
     return "F" if law.least_squares and estimated else law.words.statistic
 
 
 def chisq_heading(law: Law, estimated: bool) -> str:
+    """Name the column of a statistic that follows χ², or F if the scale was `estimated`."""
     return "F" if estimated else "Chisq"
 
 
@@ -117,7 +121,10 @@ def _once_corrected(assumes: Callable[[Law], Assumes], law: Law) -> Assumes:
 
 @dataclass(frozen=True, eq=False)
 class Test:
-    """`run(fits, small, large)` tests a batch. A random test's also takes `Draws`, and gets one response at a time."""
+    """One way to test nested models: how it runs, what it assumes, which models it suits, and its words.
+
+    `run(fits, small, large)` tests a batch. A random test's also takes `Draws`, and gets one response at a time.
+    """
 
     name: str
     title: str | None  # in a table's heading; None for the law's own statistic and reference
@@ -143,7 +150,7 @@ class Test:
         return replace(self, run=self.corrected, corrected=None, assumes=partial(_once_corrected, self.assumes))
 
     def refusal(self, law: Law, structure: Structure) -> str | None:
-        """Why a model cannot have this test, whose rows have this structure and are fitted by `law.under` it."""
+        """Say why this test does not suit a model, if it does not. `law` is the one `under` that structure."""
         if not (structure.plain or self.structured):
             return "it takes the rows as independent, and alike in spread"
         if self.name in law.lacks:

@@ -43,6 +43,7 @@ def _once(fits: NestedFits, make: Callable[[NestedFits, Design], T], design: Des
 
 
 def robust(fits: NestedFits, small: Design, large: Design) -> TestResult:
+    """Test by scores that level off for far rows, in the form that suits the model's groups or unequal spread."""
     if large.df_residual < 1:
         raise LapError("the robust test needs more rows than coefficients")
     if any(grouping.levels < large.n for grouping in large.structure.groups):

@@ -76,6 +76,7 @@ def same_outcomes(one: Law, other: Law) -> bool:
 
 
 def require_alike(first: Entry, other: Entry, listed: bool) -> None:
+    """Refuse two models that differ in response, rows, law or weights. Less is asked if they are only `listed`."""
     a, b = first.setting, other.setting
     if first.formula.response_text != other.formula.response_text:
         raise _unlike(first, other, "have different responses")

@@ -14,11 +14,12 @@ MODEL_HEADINGS = (
 
 
 def model_row(index: int, text: str, design: Design, fit: Fit | None) -> dict[str, Any]:
-    """`fit` is None under a law that has no deviance for such rows."""
+    """Return a model's own cells in a table of `compare`. `fit` is None if the law has no deviance for such rows."""
     loglik, aic = fit.likelihood if fit else (None, None)
     facts = {"df_residual": design.df_residual, "loglik": loglik, "aic": aic, "deviance": fit and fit.deviance}
     return {"number": index + 1, "model": text, **facts}
 
 
 def numbered(texts: list[str]) -> tuple[str, ...]:
+    """Return the lines "Model 1: ...", and so on, that stand above a table of `compare`."""
     return tuple(f"Model {i}: {text}" for i, text in enumerate(texts, 1))

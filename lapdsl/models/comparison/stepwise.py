@@ -35,6 +35,8 @@ class Search(NamedTuple):
 
 
 class Candidate(NamedTuple):
+    """One model that a search has fitted, with the value of its criterion."""
+
     terms: Terms
     rank: int
     deviance: float
@@ -42,7 +44,7 @@ class Candidate(NamedTuple):
 
 
 def step_table(model: Model, search: Search) -> tuple[Model, Result]:
-    """The chosen model, and the way to it. All candidates are fitted to the rows that the largest can use."""
+    """Search, and return the chosen model and the table of steps. All candidates use the rows that the largest can."""
     setting, start = model.setting, model.formula
     widest = start.with_terms([*start.terms, *search.upper])
     rows, left_out = usable_rows([(setting, widest)])

@@ -50,11 +50,12 @@ class Step(NamedTuple):
 
     @property
     def df(self) -> int:
+        """The number of coefficients that are tested."""
         return self.large.rank - self.small.rank
 
 
 class Comparison:
-    """A table's tests. `model` is its largest model, and a step that adds nothing has no outcome."""
+    """The tests in one table, each made once. `model` is the largest model; a step that adds nothing has no outcome."""
 
     def __init__(self, model: Model, steps: Sequence[Step], testing: Testing, sequential: bool = False) -> None:
         """`sequential` is as in `NestedFits`."""
@@ -100,7 +101,7 @@ class Comparison:
 
     @cached_property
     def by_law(self) -> list[TestResult | None]:
-        """The outcomes under `trust=true`."""
+        """The outcomes that the same tests have when the law is taken at its word, as under `trust=true`."""
         calibrated = Assumes.CALIBRATION in self.assumed or any(one and one.correction for one in self.outcomes)
         if self.fits.law.trusted or not calibrated:
             return self.outcomes
@@ -120,9 +121,11 @@ class Comparison:
 
     @property
     def assumed(self) -> Assumes:
+        """What this table's P values rest on, which decides the checks that are made for it."""
         return self.test.assumes(self.fits.law)
 
     def cells(self, index: int) -> dict[str, Any]:
+        """Return one step's df, statistic and P values, under the keys that a result's rows have."""
         outcome, own = self.outcomes[index], self.by_law[index]
         cells: dict[str, Any] = {"df": self.steps[index].df} | dict.fromkeys(("statistic", "p_value", "law_p_value"))
         if outcome and own:
@@ -146,6 +149,7 @@ class Comparison:
 
     @property
     def info(self) -> dict[str, Any]:
+        """The facts about the test that go into the result's `info`."""
         info = {"test": self.test.name, "reference": self._first.reference, "n": self.fits.largest.n}
         asked = {
             "correction": self._first.correction,
@@ -159,6 +163,7 @@ class Comparison:
 
     @property
     def headings(self) -> tuple[Heading, ...]:
+        """The headings of the columns for the statistic, its df and its P values."""
         first, law = self._first, self.fits.law
         if self.shows_law:
             own = next(filter(None, self.by_law))
@@ -180,10 +185,12 @@ class Comparison:
 
     @property
     def title(self) -> str:
+        """The table's title, such as "Analysis of variance"."""
         return f"Analysis of {self.fits.law.words.analysis}"
 
     @property
     def heading(self) -> tuple[str, ...]:
+        """The lines above the table that name the law, the test and any corrected reference."""
         lines = list(self.model.heading)
         if self.test.title is not None:
             draws = f", {self._first.draws:,} draws" if self._first.draws else ""
@@ -207,6 +214,7 @@ class Comparison:
         return [*kept, *bearing_on(self._omissions(), self.assumed)]
 
     def notes(self) -> list[Note]:
+        """Return the notes on whatever threatens this table's P values."""
         return [*map(note_of, self.findings()), *(self._errors.notes if self._errors else ())]
 
     def _tests_between(self, codes: Ints) -> bool:

@@ -28,6 +28,7 @@ TYPES = {
 
 
 def anova_table(model: Model, kind: int, testing: Testing) -> Result:
+    """Test every term of a model, after those others that an analysis of type `kind` (1, 2 or 3) adjusts it for."""
     matrix = model.matrix
     if kind == 3:
         matrix = model.setting._replace(contrasts="sum").matrix(model.formula, model.rows)
@@ -48,6 +49,7 @@ def _numbers(matrix: ModelMatrix) -> set[str]:
 
 
 def drop1_table(model: Model, testing: Testing) -> Result:
+    """Test each term that no interaction contains, by dropping it from the whole model."""
     terms = model.formula.terms
     every = set(range(len(terms)))
     steps = _steps(model, model.matrix, {i: every - {i} for i in map(terms.index, droppable(terms))})
@@ -55,7 +57,10 @@ def drop1_table(model: Model, testing: Testing) -> Result:
 
 
 def add1_table(model: Model, larger: Mapping[Term, Model], testing: Callable[[Model], Testing]) -> Result:
-    """`larger` has the model with each term added, on the same rows. As in R, each test has that model's scale."""
+    """Test each term by adding it to the model. As in R, each test has the scale of its own larger model.
+
+    `larger` has the model with each term added, on the same rows.
+    """
     fit, rows, doubts = model.fit, [], {}
     for term, own in larger.items():
         step = Step(term.label, f"the model without `{term.label}`", fit.design, own.fit.design)
@@ -87,12 +92,12 @@ def _merged(doubts: Mapping[str, list[Note]]) -> Iterator[Note]:
 
 
 def droppable(terms: Sequence[Term]) -> list[Term]:
-    """Those that no other contains."""
+    """List the terms that no other term contains, and that can therefore be dropped."""
     return [term for term in terms if not any(_within(term, other) for other in terms)]
 
 
 def addable(terms: Sequence[Term], scope: Sequence[Term]) -> list[Term]:
-    """Those of `scope` that are not among `terms`, and contain no other that is not."""
+    """List the terms of `scope` that the model lacks, and that contain no other term that it lacks."""
     absent = [term for term in scope if term not in terms]
     return [term for term in absent if not any(_within(other, term) for other in absent)]
 
@@ -102,7 +107,7 @@ def _within(inner: Term, outer: Term) -> bool:
 
 
 def terms_before(terms: Sequence[Term], kind: int, numbers: Collection[str] = ()) -> dict[int, set[int]]:
-    """For each term, by its place, those that a test of this type adds it to.
+    """Map each term's place to the places of the terms that a test of this type adds it to.
 
     In type 2, a term's product with one of the `numbers` does not count as containing it. That is lmerTest's rule.
     """

@@ -39,5 +39,5 @@ def bearing_on(findings: Iterable[Finding], assumed: Assumes) -> list[Finding]:
 
 
 def notes_of(findings: Iterable[Finding], assumed: Assumes) -> list[Note]:
-    """The notes of those failures."""
+    """Return a note for each failed check that matters to a result which assumes this."""
     return [note_of(finding) for finding in bearing_on(findings, assumed)]

@@ -17,7 +17,7 @@ def instead(law: Law) -> str:
 
 
 def groups_obstacle(fit: Fit, added: Grouping) -> str | None:
-    """What keeps a further group term out of this model, with the way round it."""
+    """Say what keeps a further group term out of this model, and the way round it; None if nothing does."""
     groups = sorted([*fit.design.structure.groups, added], key=lambda grouping: -grouping.levels)
     return _obstacle(fit, groups=tuple(groups))
 
@@ -28,7 +28,7 @@ def as_it_stands(obstacle: str | None) -> str:
 
 
 def spread_obstacle(fit: Fit) -> str | None:
-    """Likewise for `spread=`."""
+    """Say what keeps this model from taking `spread=`, and the way round it; None if nothing does."""
     return _obstacle(fit, spread=np.arange(fit.design.n)[None] % 2)
 
 

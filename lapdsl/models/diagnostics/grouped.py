@@ -37,7 +37,7 @@ class Labels(NamedTuple):
     trend: Floats | None = None  # (n, 3) for numbers: a smooth effect of theirs makes a covariate, and no groups
 
     def likeness(self, design: Design, residuals: Floats) -> Likeness | None:
-        """For a batch of residuals (k, n)."""
+        """Test whether residuals (k, n) are alike within these labels; None if there are too few df to tell."""
         q = design.q[0]
         if self.trend is not None:
             q = Design.of(np.column_stack([q.T, self.trend])).q[0]
@@ -88,13 +88,13 @@ def _cubic(codes: Ints) -> Floats:
 
 
 def grouped_finding(name: str, correlation: float, obstacle: str | None = None, numbers: bool = False) -> Finding:
-    """That rows which share a value of this column are alike. With `numbers`, it could as well be a measurement."""
+    """Report that rows which share a value of this column are alike. With `numbers`, it may be a measurement."""
     more = " If its numbers are measurements, add it as a covariate instead." * numbers + as_it_stands(obstacle)
     return Finding("grouped", True, {"name": name, "term": quote_name(name), "correlation": correlation, "more": more})
 
 
 def is_clear(likeness: Likeness, tried: int) -> bool:
-    """Whether it is beyond chance, as one of so many that were tried, and large enough to matter."""
+    """Whether a likeness is beyond chance, as one of so many that were `tried`, and large enough to matter."""
     return bool(likeness.p_value[0] < LEVEL / tried and likeness.ratio[0] > _MATTERS)
 
 

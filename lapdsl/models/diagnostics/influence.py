@@ -27,6 +27,8 @@ _MOST_NAMED = 4
 
 
 class Subjects(NamedTuple):
+    """The units that are left out together when influence is measured, and the name of their term."""
+
     name: str
     labels: Factor  # in the fitted rows
 
@@ -46,7 +48,7 @@ def subjects_of(model: Model) -> Subjects | None:
 
 
 def distances_of(model: Model) -> Distances | str:
-    """Or why there are none."""
+    """Return Cook's distances for a model's rows or subjects, or else the reason why there are none."""
     fit, subjects = model.fit, subjects_of(model)
     if Case(model).is_perfect or not fit.df_residual:
         return NO_RESIDUALS

@@ -16,11 +16,12 @@ from lapdsl.syntax.parser import parse_expression
 
 
 def factors_of(term: GroupTerm) -> list[str]:
+    """Return the names of the factors to the right of a group term's bar."""
     return [deparse(node) for node in term.bar.factors]
 
 
 def rewritten(fit: Fit, matrix: ModelMatrix, write: Callable[[GroupTerm], str]) -> str:
-    """The model's group terms, each as `write` gives it. The last stratum of an `Error()` is no term, but the rows."""
+    """Join the model's group terms, each as `write` gives it. The last stratum of an `Error()` is left out."""
     fitted = {grouping.name for grouping in fit.design.structure.groups}
     return " + ".join(write(term) for term in matrix.formula.groups if term.name in fitted)
 

@@ -46,6 +46,7 @@ class Check:
     in_smaller: bool = False  # it matters in a table's smaller models too
 
     def bears_on(self, assumed: Assumes) -> bool:
+        """Whether a failure of this check matters to a result which assumes this."""
         return self.threatens is None or self.threatens in assumed
 
 
@@ -60,10 +61,12 @@ class Case:
 
     @property
     def thorough(self) -> bool:
+        """Whether the `check` statement is asking, so that slow checks may be made."""
         return self.rng is not None
 
     @property
     def is_perfect(self) -> bool:
+        """Whether the residuals are no more than rounding, which leaves nothing to check."""
         fit = self.model.fit
         return bool(abs(fit.residuals).max() <= 1e-13 * abs(fit.y).max())
 
@@ -107,7 +110,7 @@ class Case:
 
     @cached_property
     def refitted_counts(self) -> tuple[float, Rows]:
-        """Likewise for counts: the P of Pearson's χ², and the outliers."""
+        """What refits of simulated counts say: the P value of Pearson's χ², and the outliers."""
         from lapdsl.inference.diagnostics.thorough import refit_counts
 
         assert self.rng

@@ -26,7 +26,7 @@ class Cells(NamedTuple):
 
 
 def crossed(factors: Mapping[str, Factor], n: int) -> Cells:
-    """The cells that factors make together."""
+    """Number the cells that these factors make together, leaving out empty ones."""
     codes = np.zeros(n, dtype=np.intp)
     for factor in factors.values():
         codes = codes * len(factor.levels) + factor.codes

@@ -28,6 +28,10 @@ _SMALLEST_P = 1e-300
 def coefficient_table(
     kind: str, model: Model, advice: list[Note], uncertainty: Uncertainty | None = None, side: str = "two.sided"
 ) -> Result:
+    """Make the table of `fit` or `summary`, as `kind` says. Only a summary shows tests and measures of fit.
+
+    `advice` holds further notes. The standard errors are the model's own unless an `uncertainty` is given.
+    """
     fit, law = model.fit, model.law
     uncertainty = uncertainty or Uncertainty(fit.covariance, {}, "", model.caveats())
     covariance = uncertainty.covariance
@@ -89,7 +93,7 @@ def coefficient_table(
 
 
 def folds_of(model: Model) -> tuple[Fold, ...]:
-    """The terms of a factor with many levels, such as subjects, unless the model has nothing else to show."""
+    """Choose the coefficients that a screen leaves off: those of a factor with many levels, if there are others."""
     matrix = model.matrix
 
     def is_crowd(name: str) -> bool:

@@ -36,6 +36,7 @@ class Family(NamedTuple):
     sign: str  # between two labels: `-`, or `/` for a ratio
 
     def difference(self, first: int, second: int) -> LevelContrast:
+        """Return the contrast of one mean less another, labelled as in "a - b"."""
         weights = np.zeros(len(self.levels))
         weights[[first, second]] = 1, -1
         pair = self.labels[first], self.labels[second]
@@ -47,11 +48,13 @@ Plan = Callable[[Family], Iterator[LevelContrast]]
 
 
 def every_pair(family: Family) -> Iterator[LevelContrast]:
+    """Yield the difference between each two means of a family."""
     count = len(family.levels)
     return (family.difference(i, j) for i in range(count) for j in range(i + 1, count))
 
 
 def against(control: str, family: Family) -> Iterator[LevelContrast]:
+    """Yield the difference between each other mean of a family and that of the `control` level."""
     names = family.levels if control in family.levels else family.labels
     if control not in names:
         hint = suggest(control, family.levels) or f"; the levels are {listing(family.levels)}"
@@ -61,7 +64,10 @@ def against(control: str, family: Family) -> Iterator[LevelContrast]:
 
 
 def contrasts_table(means: Means, compared: list[str], plan: Plan, method: str, kind: str) -> Result:
-    """Each family is adjusted by itself. `kind` is the option that asked: `pairs`, `versus` or `contrast`."""
+    """Make the table of comparisons among marginal means. Each family is adjusted by itself, by `method`.
+
+    `kind` is the option that asked for it: `pairs`, `versus` or `contrast`.
+    """
     model, margins, scale = means.model, means.margins, means.scale
     within = [name for name in margins.cells if name not in compared]
     planned = list(_planned(means, compared, margins.families(within), plan))

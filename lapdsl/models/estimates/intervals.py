@@ -52,6 +52,7 @@ def _columns(found: Estimates, lower: Floats, upper: Floats) -> dict[str, Floats
 
 
 def by_wald(model: Model, level: float, uncertainty: Uncertainty) -> Intervals:
+    """Find each coefficient's Wald interval. One that has no finite estimate gets its profile interval instead."""
     found = coefficients(model.fit, uncertainty.covariance)
     lower, upper = found.interval(level)
     if (infinite := infinite_columns(model.fit)) and uncertainty.covariance.label == "model":
@@ -70,7 +71,10 @@ def by_delta(
     nulls: Floats,
     transform: bool,
 ) -> Intervals:
-    """With `transform`, a monotone function of one linear combination gets that combination's interval, transformed."""
+    """Find intervals and tests for functions of the coefficients by the delta method.
+
+    With `transform`, a monotone function of one linear combination gets that combination's interval, transformed.
+    """
     (values,), (gradients,) = targets(model.fit.solution.coef)
     found = uncertainty.covariance.estimates(values, gradients)
     (lower, upper), method, notes = found.interval(level), "delta", list(uncertainty.notes)
@@ -96,6 +100,7 @@ def by_delta(
 
 
 def by_profile(model: Model, level: float) -> Intervals:
+    """Find each coefficient's profile interval, with a note on any end that is infinite or set by the law's bound."""
     found, own = coefficients(model.fit)._replace(df=None), uncertainty_of(model)._replace(info={})
     lower, upper, walled = profile_intervals(model.fit, level)
     names, notes = model.matrix.names, own.notes

@@ -34,6 +34,7 @@ class Means(NamedTuple):
 
     @property
     def noun(self) -> str:
+        """What a title calls these estimates: marginal means, or slopes."""
         return f"slopes of {self.slope}" if self.slope else "marginal means"
 
     def result(
@@ -48,7 +49,7 @@ class Means(NamedTuple):
         return report("means", rows, info, [*notes, *self.uncertainty.notes], view)
 
     def labels(self, names: list[str], prefixed: bool = True) -> list[str]:
-        """Each mean's levels. If `prefixed`, a number follows its factor's name as in emmeans: `dose5`."""
+        """Label each mean by its levels. If `prefixed`, a number follows its factor's name as in emmeans: `dose5`."""
 
         def spelled(name: str) -> list[str]:
             factor = as_factor(self.margins.cells[name])
@@ -59,6 +60,7 @@ class Means(NamedTuple):
 
 
 def means_table(means: Means) -> Result:
+    """Make the table of marginal means or slopes, with their intervals."""
     model, margins, scale, lines = means.model, means.margins, means.scale, list(means.lines)
     found = linear_estimates(model.fit, margins.x, margins.offset, means.uncertainty.covariance)
     notes = gaps(found.estimate, means.labels(list(margins.cells)), "slope" if means.slope else "mean")
@@ -78,7 +80,7 @@ def means_table(means: Means) -> Result:
 
 
 def account(model: Model, grid: Grid, chosen: list[str], slope: str | None = None) -> list[str]:
-    """What was done with the columns that the table does not show."""
+    """Return the lines that say at which values, or over which levels, the columns outside the table were taken."""
 
     def brief(parts: Iterable[str]) -> str:
         return listing(parts).replace("`", "")

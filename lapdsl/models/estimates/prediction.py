@@ -22,7 +22,7 @@ from lapdsl.solvers.design.grouping import Grouping
 def prediction_table(
     model: Model, new: Table | None, level: float, interval: str, uncertainty: Uncertainty, notes: list[Note]
 ) -> Result:
-    """At the rows of `new`, or at the fitted ones."""
+    """Make the table of predictions at the rows of `new`, or at the fitted rows if that is None."""
     typical = typical_group(model)
     matrix = model.matrix
     x, offset = (matrix.x, matrix.offset) if new is None else matrix.encode(new)

@@ -16,7 +16,7 @@ from lapdsl.result import Heading
 
 
 def typical_group(model: Model) -> list[str]:
-    """A line for a model with groups. One with matched sets has no level to estimate."""
+    """Return the line that says estimates are for a typical group, if the model has groups. Refuse matched sets."""
     if model.formula.matched:
         raise LapError("a conditional model leaves each set's own odds unknown; `confint` and `estimate` compare them")
     names = ", ".join(dict.fromkeys(term.name for term in model.formula.groups))
@@ -24,7 +24,10 @@ def typical_group(model: Model) -> list[str]:
 
 
 def transformed(found: Estimates, margin: Floats, mean: Inverse = IDENTITY.mean) -> dict[str, Floats]:
-    """Estimates through an inverse link. The interval's ends go through it too, and the standard error by its slope."""
+    """Return the columns of estimates, standard errors and intervals, after an inverse link such as exp.
+
+    The interval's ends go through the link, and the standard error is multiplied by its slope.
+    """
     with np.errstate(all="ignore"):
         estimate, slope = mean(found.estimate)
         lower, upper = mean(found.estimate - margin)[0], mean(found.estimate + margin)[0]

@@ -16,7 +16,7 @@ from lapdsl.wording import listing, suggest
 
 
 def column_named(model: Model, node: tree.Node) -> int:
-    """The column of the coefficient that a name or string names, which is not aliased."""
+    """Find the column of the coefficient that a name or string names; an error if there is none, or it is aliased."""
     name, names = text_of(node), list(model.matrix.names)
     if name is None:
         raise LapError('a coefficient\'s name goes in quotes, as in `coef("(Intercept)")`', node.span)
@@ -53,7 +53,7 @@ def expression_targets(model: Model, nodes: Sequence[tree.Node]) -> Targets:
 
 
 def are_linear(model: Model, targets: Targets) -> bool:
-    """Whether every gradient is the same at the fit and at an arbitrary point away from it."""
+    """Whether the targets are linear: each has the same gradient at the fit and at an arbitrary point away from it."""
     coef = model.fit.coef
     elsewhere = coef + (np.abs(coef).max() or 1.0) * np.cos(np.arange(len(coef)) ** 1.5)
     here, there = targets(np.array([coef, elsewhere]))[1]

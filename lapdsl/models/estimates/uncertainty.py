@@ -34,6 +34,8 @@ _RESAMPLES_ASSUME = {
 
 
 class Resampling(NamedTuple):
+    """How a bootstrap is to draw: from which random stream, how many times, and what."""
+
     rng: Generator
     draws: int
     kind: str  # of RESAMPLED
@@ -55,7 +57,7 @@ class Uncertainty(NamedTuple):
 
 
 def uncertainty_of(model: Model, se: str = "model", resampling: Resampling | None = None) -> Uncertainty:
-    """`resampling` goes with `se="boot"`."""
+    """Find the covariance that `se=` names, with the notes on what threatens it. `resampling` goes with `boot`."""
     fit = model.fit
     if se == "model":
         assumes = assumed_by(fit.law)
@@ -83,6 +85,7 @@ def uncertainty_of(model: Model, se: str = "model", resampling: Resampling | Non
 
 
 def of_resamples(model: Model, resample: str, drawn: Replicates) -> Uncertainty:
+    """Describe a bootstrap that has been run, with notes on the resamples that failed and on what it assumes."""
     from lapdsl.inference.resampling.bootstrap import keeping_every_row
 
     assumes = _RESAMPLES_ASSUME[resample]

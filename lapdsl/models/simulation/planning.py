@@ -36,7 +36,7 @@ class Plan(NamedTuple):
 
     @classmethod
     def of_model(cls, model: Model, null: Formula | None, resized: bool) -> Plan:
-        """The model as fitted, tested against `null` or else against one level for all rows.
+        """Plan studies whose truth is the model as fitted, tested against `null` or else against a constant.
 
         If studies are to be `resized`, n counts subjects, in each cell of the factors that differ only between them.
         """
@@ -80,7 +80,7 @@ class Plan(NamedTuple):
         )
 
     def rows(self, n: int | None) -> Ints:
-        """With n rows or subjects in each cell, evenly spaced among its own; or as they are."""
+        """Choose the pattern's rows for n rows or subjects in each cell, evenly spaced; or with None, take them all."""
         chosen = np.concatenate(
             [own if n is None else own[(2 * np.arange(n) + 1) * len(own) // (2 * n)] for own in self.cells]
         )
@@ -95,6 +95,7 @@ class Plan(NamedTuple):
         )
 
     def study(self, n: int | None) -> Study:
+        """Make the two designs, and the source of responses, for a study with n rows or subjects in each cell."""
         rows = self.rows(n)
         law, linear, structure = self.noise.law, self.linear[rows], self.structure.with_rows(rows)
         if not structure.complete_like(self.structure):

@@ -38,6 +38,7 @@ _SOLUTIONS: dict[str, tuple[Callable[[Floats, float], Floats], ...]] = {
 
 
 def redrawn(model: Model, table: Table, rng: Generator) -> tuple[Table, Result]:
+    """Return the table with the model's response replaced by draws from the fit, and the result that says so."""
     fit, own = model.fit, model.setting.table
     if len(table) != len(own) or table.name != own.name or (table.path is None and table.lines is not own.lines):
         raise LapError(f"`{model.formula.text}` was fitted to other data than the current ones; fit it again first")

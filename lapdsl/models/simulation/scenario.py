@@ -36,6 +36,7 @@ class Noise(NamedTuple):
 
 
 def fitted_noise(fit: Fit) -> Noise:
+    """Return the noise that a fit describes: its law at the fitted scale, or its residuals if it has no density."""
     dispersion = fit.calibration.noise
     law = fit.law.holding(dispersion)
     description = law.describe(fit.dispersion)
@@ -60,7 +61,7 @@ def _scale_notes(fit: Fit) -> list[Note]:
 
 
 def model_noise(model: Model, *further_checks: str) -> Noise:
-    """For draws that stand for a model's own rows. They lack whatever groups, slopes and spread the model lacks."""
+    """Return a model's noise, with a note on any groups, slopes or spread that its rows have and draws would lack."""
     noise, found = fitted_noise(model.fit), model.fails(*further_checks, "grouped", "renumbered", "slopes", "spread")
     return noise._replace(notes=[*noise.notes, *map(note_of, found)])
 
@@ -77,7 +78,7 @@ def _unlike_current(law: Law, model: Model | None) -> list[Note]:
 
 
 def session_noise(law: Law, model: Model | None) -> Noise:
-    """The current law. What it leaves open is taken from the current model, if that was fitted under it."""
+    """Return the current law's noise. What the law leaves open comes from the current model, if that has this law."""
     if law.discrete and not law.has_likelihood(np.zeros(1), None):
         raise LapError(
             f"`means` makes single trials, and the {law.name} law needs several in a row; fit a model to rows with "

@@ -26,6 +26,8 @@ def _margins(y: Floats) -> tuple[Floats, Floats]:
 
 
 class Beta(Proportion):
+    """A proportion strictly between 0 and 1, with a logit link. A 0 or a 1 is moved slightly inwards to be fitted."""
+
     name = "beta"
     words = Proportion.words._replace(
         centre="mean",

@@ -23,6 +23,8 @@ _AS_BINOMIAL = 1e5  # φ over the most trials, at which no row varies 1.00001 ti
 
 
 class BetaBinomial(Proportion):
+    """Binomial counts whose probabilities vary from row to row by a beta law, with a logit link for their mean."""
+
     name = "betabinomial"
     discrete = True
     words = Proportion.words._replace(

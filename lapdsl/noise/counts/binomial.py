@@ -54,6 +54,8 @@ _LINKS = {"logit": (LOGIT, _logit), "probit": (PROBIT, _probit), "cloglog": (CLO
 
 
 class Binomial(Counts):
+    """Successes out of trials, with a logit, probit or complementary log-log link, as in R's `glm`."""
+
     name = "binomial"
     words = Counts.words._replace(
         centre="probability", criterion="makes the observed successes and failures as likely as it can"
@@ -70,7 +72,7 @@ class Binomial(Counts):
     def response(
         self, values: Floats, weights: Floats | None, levels: tuple[str, ...] | None = None
     ) -> tuple[Floats, Floats | None]:
-        """Of two levels, the second is success."""
+        """Return the share of successes and the number of trials. Of a factor's two levels, the second is success."""
         if levels is not None and len(levels) != 2:
             raise LapError(
                 f"must have two levels under the binomial law, but has {listing(levels, most=6)}; say which is "

@@ -36,8 +36,10 @@ class _FewEvents(Adjusted):
 
 
 def few_events(before: Calibration, information: Floats, weights: Floats) -> Calibration:
-    """`information` (k, n) is each row's at the fit. Rows that are fitted with certainty have none, so each is
-    averaged with what a typical row of its weight has.
+    """Add Bartlett's correction to a calibration, if the events are few enough for any test to need it.
+
+    `information` (k, n) is each row's at the fit. Rows that are fitted with certainty have none, so each is averaged
+    with what a typical row of its weight has.
     """
     typical = weights * (information.sum(axis=1) / weights.sum(axis=1))[:, None]
     information, q = np.nan_to_num((information + typical) / 2) + 1e-12, before.design.q

@@ -32,7 +32,10 @@ DISPERSION = Parameter(
 
 
 class Counts(Law):
-    """`solution.residuals` are Pearson's. The abstract methods are all for rows of weight 1 and a dispersion of 1."""
+    """A generalized linear model for counts. Its residuals are Pearson's.
+
+    The abstract methods are all for rows of weight 1 and a dispersion of 1.
+    """
 
     discrete = True
     scale_name = "dispersion"
@@ -51,11 +54,12 @@ class Counts(Law):
         return False
 
     def row_terms(self, y: Floats, eta: Floats, weights: Floats) -> tuple[Floats, Floats, Floats]:
-        """`_terms` for rows of these weights. The arrays may have any shapes that broadcast to eta's."""
+        """Return each row's loss, minus its slope in eta, and its curvature, from arrays that broadcast."""
         loss, slope, curvature = self._terms(y, eta)
         return loss * weights, slope * weights, curvature * weights
 
     def pearson_residuals(self, y: Floats, eta: Floats, weights: Floats) -> Floats:
+        """Return each response less its mean, over its SD at a dispersion of 1."""
         return np.sqrt(weights) * self._pearson(y, eta)
 
     def variance(self, linear: Floats, scale: float) -> Floats:
@@ -72,7 +76,7 @@ class Counts(Law):
 
     @abstractmethod
     def half_deviance(self, y: Floats, eta: Floats) -> Floats:
-        """The first of `_terms`, less what it is where the mean is y itself."""
+        """Return each row's log-likelihood where the mean is y itself, less that at eta."""
 
     @abstractmethod
     def _saturated(self, y: Floats, weights: Floats) -> Floats:
@@ -169,7 +173,7 @@ class Counts(Law):
         return dispersion.variance[:, None, None] * (vectors / values[:, None] @ vectors.transpose(0, 2, 1))
 
     def scores(self, design: Design, y: Floats, solution: Solution, dispersion: Dispersion) -> tuple[Floats, Floats]:
-        """Rao's."""
+        """Return Rao's scores, which are Pearson's residuals at this dispersion, and the working weights."""
         return solution.residuals / np.sqrt(dispersion.scale)[:, None], self.working_weights(design, solution)
 
     def _events(self, y: Floats, weights: Floats) -> Floats:
@@ -215,10 +219,12 @@ class Counts(Law):
 
 
 def weights_of(design: Design) -> Floats:
+    """Return the rows' weights (1 or k, n), which are all 1 if the design has none."""
     return np.ones((1, design.n)) if design.weights is None else design.weights
 
 
 def whole(values: Floats) -> Bools:
+    """Mark the values that are whole numbers, but for rounding."""
     return np.abs(values - np.round(values)) <= 1e-7 + 1e-14 * np.abs(values)
 
 

@@ -13,6 +13,8 @@ from lapdsl.solvers.design.matrix import Design
 
 
 class Poisson(Counts):
+    """Counts with a log link, whose variance is their mean times the dispersion, as in R's `glm`."""
+
     name = "poisson"
     link = LOG
     words = Counts.words._replace(centre="mean", criterion="makes the observed counts as likely as it can")

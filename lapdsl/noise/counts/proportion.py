@@ -53,7 +53,7 @@ class InShapes(NamedTuple):
 
 
 class Proportion(JointLaw):
-    """`solution.residuals` are Pearson's, at the fit's own φ."""
+    """A law whose mean and precision φ are fitted together. Its residuals are Pearson's, at the fit's own φ."""
 
     link = LOGIT
     scale_name = "phi"

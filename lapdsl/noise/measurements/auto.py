@@ -33,7 +33,7 @@ _POINTS = 2_000  # of the quadrature over t, where r = c sinh t
 
 
 class Auto(Distribution):
-    """`Dispersion.scale` is c. The density is proportional to exp(-a ρ(r)/c), and `Dispersion.shape` is that a."""
+    """The hyperbolic law, whose density is proportional to exp(-a ρ(r)/c). A fit's `scale` is c, and its `shape` a."""
 
     name = "auto"
     scale_name = "c"
@@ -85,7 +85,7 @@ class Auto(Distribution):
         return Sandwich(own, *_derivatives(own.solution)[1:], np.clip(own.solution.residuals, -limit, limit))
 
     def loglik(self, design: Design, y: Floats, solution: Solution) -> tuple[Floats, int]:
-        """At the c of this fit, with the most likely a. Both count as parameters."""
+        """Return the log-likelihood at this fit's c and the most likely a. Both count as parameters."""
         assert solution.nuisance is not None
         c = solution.nuisance[:, 0]
         loss = solution.deviance / (2 * c)

@@ -23,6 +23,8 @@ _EXCESS = 0.8  # below that, D_gen runs about 1 + 0.8 m/n times too high in simu
 
 
 class Huber(Location):
+    """Huber's M-estimate, as in R's `rlm`. It has a loss but no density, and so no likelihood."""
+
     name = "huber"
     words = Words(
         criterion="squares small residuals and takes large ones as they are, so it is like a mean that far values "

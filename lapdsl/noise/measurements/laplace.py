@@ -31,6 +31,8 @@ _EXCESS, _WIDER = 0.8, 2.5
 
 
 class Laplace(Distribution):
+    """Laplace's law of sharpness p, with any amendment g and bound B. Its estimates behave like medians."""
+
     scale_name = "p"
     smooth = False
 
@@ -139,7 +141,7 @@ class Laplace(Distribution):
             return own.dispersion.factor * nu / zeta, nu / zeta / zeta / own.dispersion.variance
 
     def loglik(self, design: Design, y: Floats, solution: Solution) -> tuple[Floats, int]:
-        """n log(p/Q) - Σ rho(|r|)"""
+        """Return n log(p/Q) - Σ rho(|r|), at the stated p or at this model's own most likely one."""
         if self.p is not None:
             p = np.array([self.p])
         elif self.shape.plain:

@@ -38,6 +38,8 @@ class Value(NamedTuple):
 
 
 class LawEstimate(NamedTuple):
+    """The maximum-likelihood p and q of a sample of errors, and how well the data tell q."""
+
     p: Value
     q: Value
     loglik: float
@@ -48,11 +50,12 @@ class LawEstimate(NamedTuple):
 
     @property
     def aic(self) -> float:
+        """Akaike's criterion, which counts only the parameters that were not held."""
         return 2 * (2 - self.p.held - self.q.held - self.loglik)
 
     @property
     def p_value(self) -> float:
-        """Of q = 0, which lies on the edge of its range: from an equal mixture of 0 and χ²(1)."""
+        """The P value of q = 0. That lies on the edge of q's range, so the reference is half 0 and half χ²(1)."""
         return 1.0 if self.statistic == 0 else float(special.chdtrc(1, self.statistic)) / 2
 
 
@@ -187,5 +190,5 @@ def _best_q(ridge: _Ridge, sample: Sample, limit: float) -> float:
 
 
 def normal_aic(sample: Sample) -> float:
-    """Of a normal law about zero. Differences of normal errors are normal, so it serves for those too."""
+    """Return the AIC of a normal law about zero. Differences of normal errors are normal, so it serves those too."""
     return sample.n * (math.log(2 * math.pi * sample.mean(2)) + 1) + 2

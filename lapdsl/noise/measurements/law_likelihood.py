@@ -34,9 +34,11 @@ class Sample(NamedTuple):
 
     @property
     def n(self) -> float:
+        """The number of observations that the sample stands for."""
         return float(self.counts.sum())
 
     def mean(self, power: int = 1) -> float:
+        """Return the mean of the sizes, each raised to this power."""
         return float(self.counts @ self.sizes**power) / self.n
 
 
@@ -62,13 +64,13 @@ def _log_peak(shape: Shape, p: float) -> float:
 
 
 def of_errors(sample: Sample, shape: Shape) -> Callable[[float], float]:
-    """p -> n log(p/Q) - Σ rho(|e|)"""
+    """Return the errors' log-likelihood, n log(p/Q) - Σ rho(|e|), as a function of p."""
     n, mean, amendment = sample.n, sample.mean(), float(sample.counts @ shape.log_g(sample.sizes))
     return lambda p: n * (_log_peak(shape, p) - p * mean) + amendment
 
 
 def of_differences(sample: Sample, shape: Shape, sharpness: float | None = None) -> Callable[[float], float]:
-    """p -> the log-likelihood under the law convolved with itself. `sharpness` is p, if it is known to be extreme.
+    """Return the differences' log-likelihood as a function of p. `sharpness` is p, if it is known to be extreme.
 
     Two errors that differ by d >= 0 lie on opposite sides of zero, or on the same side, so d has the density
 

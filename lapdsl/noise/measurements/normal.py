@@ -18,6 +18,8 @@ from lapdsl.solvers.solution import Solution
 
 
 class Normal(Distribution):
+    """Normal errors, fitted by least squares as in R's `lm`. Their SD is estimated unless it is given."""
+
     name = "normal"
     scale_name = "sd"
     least_squares = True
@@ -73,7 +75,7 @@ class Normal(Distribution):
         return loglik + log_weights(design), int(self.sd is None)
 
     def restricted_loglik(self, design: Design, y: Floats, solution: Solution) -> Floats:
-        """-½ [df log(2π σ²) + RSS/σ² + log|X'X|]"""
+        """Return the REML log-likelihood, -½ [df log(2π σ²) + RSS/σ² + log|X'X|]."""
         df = design.df_residual
         variance = solution.deviance / df if self.sd is None else self.sd**2
         volume = np.linalg.slogdet(design.r[:, design.kept])[1]

@@ -17,7 +17,7 @@ def signs(residuals: Floats) -> Floats:
 
 
 def densities(residuals: Floats, tau: float = 0.5) -> Floats:
-    """φ(r/h)/h for residuals (k, n); NaN if they are all equal.
+    """Estimate each row's density at the fit as φ(r/h)/h, from residuals (k, n); NaN if they are all equal.
 
     h = (Φ⁻¹(tau + b) - Φ⁻¹(tau - b)) × min(sd, IQR/1.34), where b is Hall and Sheather's bandwidth.
     """

@@ -27,6 +27,8 @@ _FEW = 10  # rows expected beyond the quantile
 
 
 class Quantile(Location):
+    """The regression quantile at `tau`, as in R's `rq`. Its scale is the sparsity."""
+
     name = "quantile"
     default_test = "score"
     scale_name = "sparsity"

@@ -17,7 +17,7 @@ _NODES = 12  # Gauss-Legendre points a panel
 
 
 class Moments(NamedTuple):
-    """For each p."""
+    """The integrals under an amended Laplace density, with one value for each p."""
 
     q: Floats  # the normalising constant Q
     mean: Floats  # of |z|
@@ -39,14 +39,15 @@ class Shape:
         self.bound, self.q = bound, q
 
     def log_g(self, u: Floats) -> Floats:
+        """Return log g at errors of size u."""
         return np.zeros_like(u)
 
     def slope(self, u: Floats) -> Floats:
-        """(log g)′, so that psi = p - slope."""
+        """Return the first derivative of log g, so that the score psi is p less this."""
         return np.zeros_like(u)
 
     def bend(self, u: Floats) -> Floats:
-        """(log g)″"""
+        """Return the second derivative of log g."""
         return np.zeros_like(u)
 
     @cached_property
@@ -122,6 +123,7 @@ class Shape:
             raise ParameterError("B", "g grows too fast for exp(-pu) g(u) to have a finite area; give a finite `B`")
 
     def integrable(self, p: float) -> bool:
+        """Whether exp(-pu) g(u) has a finite area, so that it makes a density."""
         if self.plain or math.isfinite(self.bound):
             return True
         u, _, log_g, _ = self._grid

@@ -49,6 +49,8 @@ def _terms(residuals: Floats, logs: Floats) -> JointTerms:
 
 
 class Student(Distribution, JointLaw):
+    """Student's t errors. Their scale and df are fitted along with the coefficients, unless they are given."""
+
     name = "t"
     # With `spread` the deviance is that of the evened rows, and no longer -2 log-likelihood.
     words = JointLaw.words._replace(

@@ -130,6 +130,7 @@ def law_info(law: Law) -> dict[str, Any]:
 
 
 def law_result(law: Law, full: bool = False) -> Result:
+    """Report a law and its parameters. If `full`, people are also shown the constants that follow from those."""
     rows = [{"parameter": name, "estimate": value, "se": None} for name, value in law.parameters().items()]
     constants = ", ".join(f"{name} = {value:.8g}" for name, value in law.constants().items())
     lines = (f"Noise: {law.describe()}", *([constants] if full and constants else []))
