@@ -18,6 +18,7 @@ from lapdsl.noise.link import LOGIT, Link
 
 _EDGE = 1e-12  # that a probability is kept from 0 and 1
 _FURTHEST = 27.0  # the log odds of that
+_LEAST_CURVATURE = 0.1
 
 
 class Local(NamedTuple):
@@ -71,7 +72,9 @@ class Shares(NamedTuple):
         return -_rise(1 / theta, trials)[0].sum(axis=0), (1 + trials * theta) / (1 + theta)
 
     def local(self, linear: Floats, theta: Floats, half: Floats) -> Local:
-        """The curvature is that in the mean, in which the log-likelihood is concave, times the link's slope squared."""
+        """The log-likelihood is concave in the mean, but not always in the linear predictor. So a row keeps at least a
+        share of the curvature that it has in the mean.
+        """
         eta = np.clip(linear + self.offset, -_FURTHEST, _FURTHEST)
         if self.link is LOGIT:  # the usual link, in a fraction of the time
             odds = np.exp(eta)
@@ -83,14 +86,11 @@ class Shares(NamedTuple):
             rising, falling = slope / mean, slope / rest  # the slopes of log(mean) and of -log(rest)
         of_successes, slope_up, curvature_up = _rise(mean / theta, self.successes)
         of_failures, slope_down, curvature_down = _rise(rest / theta, self.failures)
-        return Local(
-            mean,
-            (of_successes + of_failures).sum(axis=0),
-            rising * slope_up - falling * slope_down,
-            _sums(half, np.log(mean * rest)),
-            half * (rising - falling),
-            rising * rising * (curvature_up + half) + falling * falling * (curvature_down + half),
-        )
+        slope, bend = rising * slope_up - falling * slope_down, rising - falling  # `bend` is the logit's mean″/mean′
+        in_mean = rising * rising * (curvature_up + half) + falling * falling * (curvature_down + half)
+        curvature = np.maximum(in_mean - (slope + half * bend) * bend, _LEAST_CURVATURE * in_mean)
+        loglik, log_prior = (of_successes + of_failures).sum(axis=0), _sums(half, np.log(mean * rest))
+        return Local(mean, loglik, slope, log_prior, half * bend, curvature)
 
 
 class Events(NamedTuple):

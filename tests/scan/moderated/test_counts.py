@@ -43,6 +43,15 @@ def test_a_group_with_no_events_has_a_finite_estimate_and_its_delta(tmp_path, si
     assert study.column("delta") == pytest.approx(second - first, abs=1e-9)
 
 
+def test_pairs_with_few_events(tmp_path):
+    """Within a pair a row's fit is far from its count, and steps that took no account of that would never settle."""
+    rng, (pair, side) = np.random.default_rng(0), np.divmod(np.arange(20), 2)
+    trials = rng.poisson(28, (1000, 20))
+    study = Planted(tmp_path, rng.binomial(trials, rng.beta(1.5, 30, trials.shape)), pair=pair, side=side)
+    study.scan(f"~ side strata=pair trials='{study.write(trials, 'reads.csv')}'")
+    assert 0.025 < study.level < 0.08
+
+
 def test_overdispersed_events(tmp_path):
     rng, group = np.random.default_rng(6), np.arange(12) % 2
     effects = 1.5 * (np.arange(800) < 80)
