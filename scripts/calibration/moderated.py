@@ -324,13 +324,14 @@ def count_designs(report: Report) -> None:
     true = np.arange(report.runs(20_000)) % 10 == 0
     title = f"Counts in other designs: power (and false share), at {len(true):,} sites"
     report.table(title, "study", "reads out of trials", "negative binomial counts", f"false ≤ {MOST_FALSE}")
-    three, few, pair = np.eye(3)[np.arange(9) % 3], np.arange(32) < 8, np.arange(8) // 2
+    three, few, (pair, side) = np.eye(3)[np.arange(9) % 3], np.arange(32) < 8, np.divmod(np.arange(20), 2)
     for label, x, tested, effect, wider, missing in (
         ("2 against 2", design(4, False), 1, 2.8, 1, 0),
         ("6 against 6, three covariates", design(12, True), 1, 1.8, 1, 0),
         ("3 against 3, 15 % missing", design(6, False), 1, 2.4, 1, 0.15),
         ("three groups of 3", np.column_stack([np.ones(9), three[:, 1:]]), 2, 2.0, 1, 0),
-        ("4 pairs", np.column_stack([np.eye(4)[pair], np.arange(8) % 2]), 1, 2.0, 1, 0),
+        ("4 pairs", np.column_stack([np.eye(4)[pair[:8]], side[:8]]), 1, 2.0, 1, 0),
+        ("10 pairs", np.column_stack([np.eye(10)[pair], side]), 1, 1.2, 1, 0),
         ("a slope, 10 samples", np.column_stack([np.ones(10), np.linspace(-1, 1, 10)]), 1, 1.4, 1, 0),
         ("8 against 24, 5 times as dispersed", np.column_stack([np.ones(32), few]), 1, 1.8, np.where(few, 5, 1), 0),
         ("50 against 50", design(100, False), 1, 0.5, 1, 0),
@@ -385,6 +386,7 @@ def arrays(report: Report, folder: Path) -> None:
         "Sites found in the real arrays, on M values",
         "tested",
         f"moderated, over {seeds} seeds",
+        "under `trust=true`, with one spread",
         "limma",
         "target",
         "met",
@@ -404,9 +406,10 @@ def arrays(report: Report, folder: Path) -> None:
         found = [
             lapdsl.run(f"{script} seed={seed}", folder / "samples.csv")[-1].info["significant"] for seed in range(seeds)
         ]
+        trusting = lapdsl.run(f"noise auto trust=true; {script}", folder / "samples.csv")[-1].info["significant"]
         theirs = np.count_nonzero(benjamini_hochberg(limma(x, values)) <= 0.05)
         met = report.verdict(min(found) >= least and max(found) <= 1.1 * min(found))
-        report.line(label, f"{min(found)} to {max(found)}", theirs, f"≥ {least}, within 10 %", met)
+        report.line(label, f"{min(found)} to {max(found)}", trusting, theirs, f"≥ {least}, within 10 %", met)
 
 
 PARTS = {
