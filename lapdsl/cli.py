@@ -139,7 +139,7 @@ def _parser() -> argparse.ArgumentParser:
     add("-d", "--data", help="a data file, or the name of a bundled set, to load first")
     add("-i", "--interactive", action="store_true", help="stay at the prompt afterwards")
     add("--format", choices=FORMATS, default="text", metavar="FORMAT", help=f"{', '.join(FORMATS)}; text by default")
-    add("--report", type=Path, metavar="FILE.html", help="also write one page of statements, tables, notes and plots")
+    add("--report", type=Path, metavar="FILE", help="also write statements, tables and plots to .html, .docx or .xlsx")
     add("--safe", action="store_true", help="let the script reach no files, and limit its rows, draws and time")
     add("--version", action="version", version=f"lapdsl {__version__}")
     return parser
@@ -171,8 +171,8 @@ def _fault_in(options: argparse.Namespace) -> str | None:
         if script.lower().endswith((".csv", ".tsv", ".xlsx", ".xls", ".gz", ".parquet")):
             return f'"{script}" is data, not a script; load it with: lapdsl -d {script}'
     if report:
-        if report.suffix.lower() not in (".html", ".htm"):
-            return f'--report writes a web page, so "{report}" must end in .html'
+        if report.suffix.lower() not in (".html", ".htm", ".docx", ".xlsx"):
+            return f'--report takes its form from the name, so "{report}" must end in .html, .docx or .xlsx'
         if not os.path.isdir(report.parent):
             return f"--report: there is no folder {report.parent}"
     return None
@@ -203,8 +203,10 @@ class _Run:
         self.script: _Script | None = None
         self.page: Page | None = None
         if options.report:
-            from lapdsl.report import page
+            from lapdsl.report import office, page
 
+            if options.report.suffix.lower() in office.SUFFIXES:
+                office.require_writable(options.report)
             self.page = page.Page(Path(options.script).name if options.script not in (None, "-") else "Analysis")
 
     def status(self) -> int:

@@ -13,7 +13,12 @@ from lapdsl.errors import LapError
 
 IN_BROWSER = sys.platform == "emscripten"
 
-_INSTEAD = {"excel": "save the sheet as CSV, and open that", "parquet": "use CSV", "plot": "save the plot as .svg"}
+_INSTEAD = {
+    "excel": "save the sheet as CSV, and open that",
+    "office": "save it as .html or .csv, which Word and Excel open",
+    "parquet": "use CSV",
+    "plot": "save the plot as .svg",
+}
 
 
 def require(module: str, extra: str, purpose: str) -> Any:

@@ -4,6 +4,7 @@ All writing passes through `replacing`, which keeps
 
 - a file that is read-only, or is no ordinary file;
 - an exercise that has solutions;
+- a Word file or a workbook that another program saved last, and so holds someone's own work;
 - a file of another kind than the one being written, such as a table where a handout is to go;
 - a file that the running script reads, unless an earlier run of that script wrote it.
 """
@@ -20,14 +21,16 @@ from lapdsl.errors import LapError
 
 Reads = Callable[[], Iterable[Path]]
 
-_EXERCISE = "an exercise"
+OFFICE_AUTHOR = "lapdsl"  # Word, Excel and LibreOffice put their user's name in its place when they save
+
+_EXERCISE, _ZIP = "an exercise", "a zip file, a workbook or a Word file"
 _KINDS = {  # by how a file starts, once its zero bytes are taken out; the first that matches counts
     rb"[\xef\xbb\xbf\xfe\xff\s]*lapdsl exercise \d": _EXERCISE,
     rb"\x89PNG": "a PNG picture",
     rb"%PDF-": "a PDF file",
     rb"PAR1\x15": "a Parquet file",
     rb"\x1f\x8b": "a gzipped file",
-    rb"PK\x03\x04": "a zip file, a workbook or a Word file",
+    rb"PK\x03\x04": _ZIP,
     rb"[^\x01-\x06]*\Z|\xff\xfe|\xfe\xff": "plain text",
     rb"": "binary data",
 }
@@ -58,6 +61,22 @@ def require_replaceable(path: Path) -> None:
         raise LapError(f'cannot write "{path}": it is read-only')
     if _kind(path) == _EXERCISE and _SOLUTION.search(path.read_bytes().replace(b"\0", b"")):
         raise LapError(f'cannot write "{path}": it is an exercise with solutions; choose another name')
+    if path.suffix.lower() in (".docx", ".xlsx") and _kind(path) == _ZIP and not _is_as_we_left_it(path):
+        raise LapError(
+            f'cannot write "{path}": another program saved it last, so it may hold your own work; '
+            "choose another name, or delete it first"
+        )
+
+
+def _is_as_we_left_it(path: Path) -> bool:
+    """Whether a Word file or a workbook names lapdsl as the last to have changed it."""
+    import zipfile
+
+    try:
+        with zipfile.ZipFile(path) as archive, archive.open("docProps/core.xml") as properties:
+            return f"lastModifiedBy>{OFFICE_AUTHOR}<".encode() in properties.read(100_000)
+    except (KeyError, zipfile.BadZipFile):
+        return False
 
 
 @contextmanager

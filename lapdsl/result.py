@@ -31,6 +31,13 @@ class Heading(NamedTuple):
     style: Literal["text", "count", "number", "p", "stars"] = "number"
 
 
+class Phrase(NamedTuple):
+    """A cell for people that holds several numbers, such as "43.9 (5.5)". Each word of the text shows one of them."""
+
+    text: str
+    numbers: tuple[float | None, ...]
+
+
 class Fold(NamedTuple):
     """Rows that a screen leaves off so that they do not bury the others, and the line that says so. Files get all."""
 
@@ -46,7 +53,8 @@ class View:
     the table's columns: None shows every key under its own name, and () shows no table. `figure` is a plot.
     `subject` is what the result is about, such as a model, for `plot`, `explain` and marking; see `subject_of`.
     `totals` are rows for people alone, such as an analysis of variance's residuals, and follow the result's own.
-    `cells` adds to each row what only people are shown.
+    `cells` adds to each row what only people are shown. `layout` is shown in place of the result's rows, where people
+    want them arranged otherwise than programs do, such as with a column for each group.
     """
 
     title: str = ""
@@ -58,6 +66,7 @@ class View:
     folds: tuple[Fold, ...] = ()
     cells: tuple[Mapping[str, Any], ...] = ()
     totals: tuple[Mapping[str, Any], ...] = ()
+    layout: tuple[Mapping[str, Any], ...] = ()
 
 
 @dataclass(frozen=True, repr=False)

@@ -1,4 +1,4 @@
-"""Results as text, JSON, CSV, Markdown, LaTeX and HTML. Each renderer is written once, for every kind of result."""
+"""Results as text, JSON, CSV, Markdown, LaTeX, HTML, Word and Excel. Each renderer serves every kind of result."""
 
 from importlib import import_module
 

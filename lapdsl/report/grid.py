@@ -1,12 +1,12 @@
 """A result's table as people read it: labels, rounded numbers and stars. Every renderer for people starts here."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from itertools import zip_longest
 from typing import Any, NamedTuple
 
 from lapdsl.report.characters import visible
-from lapdsl.result import Heading, Result
+from lapdsl.result import Heading, Phrase, Result
 
 LEGEND = "Signif. codes:  0 '***' 0.001 '**' 0.01 '*' 0.05 '.' 0.1 ' ' 1"
 SCREEN_ROWS = 200  # how much of a table is shown on a screen; files get all of it
@@ -25,6 +25,7 @@ class Column(NamedTuple):
     numeric: bool = False
     stars: bool = False
     names_rows: bool = False  # and so is repeated where the table is split
+    values: Sequence[Any] = ()  # behind the cells, unrounded
 
 
 class Grid(NamedTuple):
@@ -46,9 +47,9 @@ def keys_of(result: Result) -> list[str]:
 def grid_of(result: Result, most_rows: int | None = None) -> Grid:
     """A result's table as cells of text. `most_rows` is for a screen, which also leaves off the view's folds."""
     view, folds = result._view, () if most_rows is None else result._view.folds
-    every = (
-        [{**row, **cells} for row, cells in zip(result.rows, view.cells, strict=True)] if view.cells else result.rows
-    )
+    every: Sequence[Mapping[str, Any]] = view.layout or result.rows
+    if view.cells:
+        every = [{**row, **cells} for row, cells in zip(every, view.cells, strict=True)]
     if folds:
         every = [row for index, row in enumerate(every) if not any(index in fold.rows for fold in folds)]
     rows = [*every[:most_rows], *map(dict, view.totals)]
@@ -101,11 +102,23 @@ def format_p(p: float) -> str:
     return f"{p:.4f}" if p >= 0.001 else f"{p:.2e}"
 
 
+def phrase(form: str, numbers: Sequence[float | None], decimals: int | None) -> Phrase:
+    """The numbers in a form such as "{} ({})", with so many decimals, or as powers of ten for None."""
+    texts = ["NA" if number is None else _fixed(number, decimals, keep_small=False) for number in numbers]
+    return Phrase(form.format(*texts), tuple(numbers))
+
+
+def decimals_for(size: float, digits: int) -> int | None:
+    """The decimals that give a number of this size so many significant digits; None if powers of ten read better."""
+    top = math.floor(math.log10(size)) + 1 if size else digits
+    return max(digits - top, 0) if -5 < top <= 9 else None
+
+
 def _is_number(value: Any) -> bool:
     return isinstance(value, int | float) and not isinstance(value, bool)
 
 
-def _value(row: dict[str, Any], key: str) -> Any:
+def _value(row: Mapping[str, Any], key: str) -> Any:
     """An estimate that is nothing beside its own standard error is the rounding residue of a 0, and shown as 0."""
     value, se = row.get(key), row.get("se")
     if key == "estimate" and isinstance(value, float) and isinstance(se, float) and abs(value) < _RESIDUE * se:
@@ -124,14 +137,17 @@ def _column(heading: Heading, values: list[Any]) -> Column:
     def cell(value: Any) -> str:
         if value is None:
             return "NA" if heading.key == "estimate" else ""
+        if isinstance(value, Phrase):
+            return value.text
         if not _is_number(value) or heading.style == "text":
             return _plain(value)
         if heading.style in ("p", "stars"):
             return format_p(value)
         return _fixed(value, decimals, keep_small=heading.key != "statistic")
 
-    numeric = heading.style != "text" and (bool(numbers) or all(value is None for value in values))
-    return Column(visible(heading.label), [cell(value) for value in values], numeric)
+    numeric = bool(numbers) or all(value is None or isinstance(value, Phrase) for value in values)
+    cells = [cell(value) for value in values]
+    return Column(visible(heading.label), cells, numeric and heading.style != "text", values=values)
 
 
 def _plain(value: Any) -> str:

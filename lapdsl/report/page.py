@@ -1,12 +1,14 @@
-"""One self-contained web page of statements, tables, notes and plots."""
+"""A report of statements, tables, notes and plots: one self-contained web page, a Word file or a workbook."""
 
 import re
 from collections.abc import Iterable
+from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
 
 from lapdsl.errors import LapError, Source
 from lapdsl.files import is_among, write_text
-from lapdsl.report import html
+from lapdsl.report import html, office
 from lapdsl.result import Result
 from lapdsl.syntax.tokens import scan
 from lapdsl.syntax.tree import Statement
@@ -18,12 +20,20 @@ _ONLY_COMMENTS = re.compile(r"(?:[\s;]|#.*+)*+")
 _POLICY = "default-src 'none'; style-src 'unsafe-inline'; img-src data:; font-src data:"
 
 
+class Section(NamedTuple):
+    """Some statements and what they gave; or else the prose between statements, as HTML."""
+
+    code: str = ""
+    output: Result | LapError | None = None
+    prose: str = ""
+
+
 class Page:
     """Collects what a script does, as it runs."""
 
     def __init__(self, title: str) -> None:
         self.title = title
-        self._sections: list[str] = []
+        self._sections: list[Section] = []
         self._code: list[str] = []  # statements since the last result
         self._shown: dict[Source, int] = {}  # how far into each script
         self._settled: tuple[int, list[str]] = 0, []
@@ -38,7 +48,7 @@ class Page:
         if node.name.name != "source":  # its statements have come one by one
             self._code += [*above, source.text[start:shown]]
         if result is not None:
-            self._close(html.render(result))
+            self._close(replace(result, _view=replace(result._view, subject=None)))  # a subject can be large
         if _ONLY_COMMENTS.fullmatch(source.text, shown):
             self._code += _comments(source.text[shown:])
 
@@ -52,23 +62,37 @@ class Page:
     def add_prose(self, fragment: str) -> None:
         """HTML that stands between statements."""
         self._close()
-        self._sections.append(f'<div class="prose">\n{fragment}</div>')
+        self._sections.append(Section(prose=fragment))
 
     def add_error(self, error: LapError) -> None:
         self._close()
-        self._close(f'<div class="error"><p>Error</p><pre>{html.preformatted(str(error))}</pre></div>')
+        self._close(error)
 
     def write(self, path: Path, inputs: Iterable[Path]) -> None:
-        """Write the page, unless that would replace one of `inputs`."""
+        """Write the report in the form that its extension names, unless that would replace one of `inputs`."""
         if is_among(path, inputs):
             raise LapError(f'the report would replace "{path}", which is an input of this run; choose another name')
         self._close()
-        write_text(path, document(self.title, "\n".join(self._sections)))
+        if path.suffix.lower() in office.SUFFIXES:
+            office.write_report(path, self.title, self._sections)
+        else:
+            write_text(path, document(self.title, "\n".join(map(_as_html, self._sections))))
 
-    def _close(self, output: str = "") -> None:
+    def _close(self, output: Result | LapError | None = None) -> None:
         if self._code or output:
-            self._sections.append(f"<section>\n{_code_block(self._code)}\n{output}\n</section>")
+            self._sections.append(Section("\n".join(self._code), output))
         self._code = []
+
+
+def _as_html(section: Section) -> str:
+    code, output, prose = section
+    if prose:
+        return f'<div class="prose">\n{prose}</div>'
+    if isinstance(output, LapError):
+        shown = f'<div class="error"><p>Error</p><pre>{html.preformatted(str(output))}</pre></div>'
+    else:
+        shown = html.render(output) if output else ""
+    return f"<section>\n{_code_block(code)}\n{shown}\n</section>"
 
 
 def document(title: str, body: str) -> str:
@@ -111,10 +135,9 @@ def highlighted(code: str) -> str:
     return "".join(pieces)
 
 
-def _code_block(statements: list[str]) -> str:
-    if not statements:
+def _code_block(code: str) -> str:
+    if not code:
         return ""
-    code = "\n".join(statements)
     block = f'<pre class="script">{highlighted(code)}</pre>'
     lines = code.count("\n") + 1
     return block if lines <= _LONG_CODE else f"<details><summary>{lines:,} lines of script</summary>{block}</details>"

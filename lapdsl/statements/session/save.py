@@ -5,7 +5,7 @@ from pathlib import Path
 from lapdsl.errors import LapError, located
 from lapdsl.files import replacing, write_text
 from lapdsl.noise import default_law
-from lapdsl.report import csv, export
+from lapdsl.report import csv, export, office
 from lapdsl.result import Note, Result, View, report
 from lapdsl.runtime.call import Call
 from lapdsl.runtime.declare import Outcome, statement
@@ -15,7 +15,8 @@ from lapdsl.wording import counted, listing
 
 _FORMATS = {
     ".csv": "csv", ".tsv": "tsv", ".json": "json", ".md": "markdown", ".tex": "latex", ".html": "html", ".htm": "html",
-    ".txt": "text", ".png": "png", ".svg": "svg", ".pdf": "pdf", ".tiff": "tiff", ".tif": "tiff", ".lap": "script",
+    ".txt": "text", ".docx": "word", ".xlsx": "excel", ".png": "png", ".svg": "svg", ".pdf": "pdf", ".tiff": "tiff",
+    ".tif": "tiff", ".lap": "script",
 }  # fmt: skip
 _PICTURES = ("png", "tiff", "svg", "pdf")
 _BARE_TABLES = ("csv", "tsv")
@@ -33,10 +34,11 @@ _BARE_TABLES = ("csv", "tsv")
 def save(call: Call) -> Outcome:
     """Write the last result, or the session so far, to a file.
 
-    The extension picks the form: .csv, .tsv and .json hold the numbers at full precision; .md, .tex, .html and .txt
-    the table as it is printed, with its notes; .png, .tiff, .svg and .pdf the last plot. With .lap, the statements
-    that succeeded are written as a script that gives the same results. A file is written whole or not at all, and one
-    that the script reads is never replaced. `save data` writes the data themselves.
+    The extension picks the form: .csv, .tsv and .json hold the numbers at full precision; .md, .tex, .html, .txt and
+    .docx the table as it is printed, with its notes; .xlsx both, with numbers as numbers; .png, .tiff, .svg and .pdf
+    the last plot. With .lap, the statements that succeeded are written as a script that gives the same results. A file
+    is written whole or not at all, and one that the script reads is never replaced. `save data` writes the data
+    themselves.
     """
     if call.arguments[0].span.text == "data":
         raise LapError('`save data` needs a file\'s name, as in `save data "clean.csv"`')
@@ -73,7 +75,10 @@ def _save_result(result: Result | None, path: Path, form: str) -> tuple[str, lis
         return "the plot", result.notes
     if form in _BARE_TABLES and not result.rows:
         raise LapError(f"the last result, of `{result.kind}`, has no table; save it as .txt or .json")
-    write_text(path, _document(result, form))
+    if path.suffix.lower() in office.SUFFIXES:
+        office.write_result(path, result)
+    else:
+        write_text(path, _document(result, form))
     return f"the result of `{result.kind}`", result.notes if form in _BARE_TABLES else []
 
 

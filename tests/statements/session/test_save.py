@@ -66,7 +66,7 @@ def test_a_picture_is_saved_whole_or_not_at_all(tmp_path):
         ('save "a.csv"', "no result"),
         ('save "a.lap"', "no statement has run"),
         ("data sim1; save a.csv", "in quotes"),
-        ('data sim1; save "a.docx"', "`.csv`"),
+        ('data sim1; save "a.pptx"', "`.csv`"),
         ('data sim1; save "a.png"', "`plot`"),
         ('data sim1; where y > 0; save "a.csv"', "no table"),
         ('data sim1; save "no/a.csv"', "no folder"),
