@@ -146,6 +146,7 @@ def richer(report: Report) -> None:
         Study(6, (6,), slopes=0.7, interaction=True),
         Study(12, (4,), slopes=0.7),
         *(Study(6, (6,), 0.7, further=further) for further in ("nested", "crossed", "spread")),
+        Study(30, (4,), 0.7, further="nested"),
     ]
     _measurements(report, "Slopes, several groupings, and `spread=`", ["auto"], studies)
 

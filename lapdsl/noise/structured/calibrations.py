@@ -100,20 +100,21 @@ class Refitted(Adjusted):
     reference = large_sample
 
 
-class KenwardRoger(Adjusted):
-    """The covariance Φ + 2Λ of Kenward and Roger, for each factor that has few levels.
+class PulledIn(Adjusted):
+    """The normal model's covariance Φ for pulled-in responses, with Huber's and Kenward and Roger's corrections.
 
-    The df are no more than that factor's levels give, less one for each slope that an estimate is adjusted for.
+    Huber's adds `pulling`, over σ². Theirs adds 2Λ for each factor that has few levels. The df are then no more than
+    that factor's levels give, less one for each slope that an estimate is adjusted for.
     """
 
-    def __init__(self, before: Calibration, unscaled: Floats, factors: list[FewGroups]) -> None:
+    def __init__(self, before: Calibration, unscaled: Floats, pulling: Floats, factors: list[FewGroups]) -> None:
         super().__init__(before)
-        self._unscaled, self._factors = unscaled, factors
-        self.words = "with Kenward and Roger's correction for so few groups"
+        self._unscaled, self._pulling, self._factors = unscaled, pulling, factors
+        self.words = "with Kenward and Roger's correction for so few groups" if factors else None
 
     @cached_property
     def covariance(self) -> Floats:
-        added = 2 * sum(factor.added for factor in self._factors)
+        added = self._pulling + 2 * sum(factor.added for factor in self._factors)
         return self.before.covariance + self.dispersion.variance[:, None, None] * added
 
     def df(self, contrasts: Floats) -> Floats:

@@ -17,11 +17,12 @@ from lapdsl.noise.law import Dispersion, Law
 from lapdsl.noise.measurements.huber import Huber
 from lapdsl.noise.measurements.normal import Normal
 from lapdsl.noise.structured.base import ENOUGH_GROUPS
-from lapdsl.noise.structured.calibrations import KenwardRoger
+from lapdsl.noise.structured.calibrations import PulledIn
 from lapdsl.noise.structured.peaked import Peaked, one_intercept
-from lapdsl.solvers.design.matrix import Design
+from lapdsl.solvers.design.matrix import Design, gram
 from lapdsl.solvers.design.structure import Structure
 from lapdsl.solvers.mixed.laplace.integral import Cornered
+from lapdsl.solvers.mixed.normal.any_factors import Penalised
 from lapdsl.solvers.mixed.normal.few_groups import FewGroups
 from lapdsl.solvers.smooth.reweighting import MAD
 from lapdsl.solvers.solution import Solution
@@ -99,7 +100,7 @@ class Winsorised(Peaked):
         held, moving = self._normal.holding(dispersion), np.ones(len(y), bool)
         for _ in range(_PASSES):
             residuals = _residuals(design, y, responses, solution, dispersion)
-            pulled = y + (self._pulled_in(residuals) - residuals) / _evening(design, dispersion)
+            pulled = y + (self._pulled_in(residuals)[0] - residuals) / _evening(design, dispersion)
             before, responses = responses, np.where(moving[:, None], pulled, responses)
             moving &= _moved(design, before, responses, dispersion) > _SETTLED
             if not moving.any():
@@ -107,12 +108,13 @@ class Winsorised(Peaked):
             solution = held.solve(design, responses, dispersion.scale)
         return responses
 
-    def _pulled_in(self, residuals: Floats) -> Floats:
-        """psi(r)/mean psi′, with the MAD as the scale. Where ties shrink that, a higher quantile stands in."""
+    def _pulled_in(self, residuals: Floats) -> tuple[Floats, Floats]:
+        """psi(r)/mean psi′, and that mean (k,). The scale is the MAD; where ties shrink that, a higher quantile."""
         sizes = np.abs(residuals)
         scale = np.maximum(np.median(sizes, axis=1), np.quantile(sizes, 0.8, axis=1) / 4) / MAD
         corner = np.maximum(self._corner * scale, np.median(sizes, axis=1))[:, None]
-        return np.clip(residuals, -corner, corner) / (sizes <= corner).mean(axis=1, keepdims=True)
+        inside = (sizes <= corner).mean(axis=1)
+        return np.clip(residuals, -corner, corner) / inside[:, None], inside
 
     def solve(
         self, design: Design, y: Floats, scale: Floats, start: Floats | None = None, central: bool = False
@@ -136,13 +138,24 @@ class Winsorised(Peaked):
         return self._normal.effects(design, *_kept(dispersion))
 
     def calibration(self, own: Calibration) -> Calibration:
-        normal = _kept(own.dispersion).dispersion.components
-        assert normal is not None
-        model, fitted = normal.kept.model, normal.kept.fitted
-        few = [factor for factor in model.parameters.factors if factor.levels < ENOUGH_GROUPS]
-        if not few or normal.kept.strata is not None or own.design.rank != fitted.coef.shape[1]:
+        """As in `rlm`, the errors' part of the covariance is multiplied by K², where K = 1 + h var(psi′)/mean(psi′)².
+
+        The mean leverage h counts the groups' effects, and so stays large however many groups there are.
+        """
+        (_, solution, dispersion), q = _kept(own.dispersion), own.design.q
+        assert dispersion.components is not None
+        normal = dispersion.components.kept
+        model, fitted = normal.model, normal.fitted
+        if own.design.rank != fitted.coef.shape[1]:
             return own
-        return KenwardRoger(own, fitted.unscaled, [FewGroups.of(model, one, fitted, own.design.q) for one in few])
+        leverage = 1 - np.square(solution.residuals).mean(axis=1) / dispersion.variance
+        inside = self._pulled_in(own.solution.residuals)[1]
+        excess = np.square(1 + np.fmax(leverage * (1 - inside) / inside, 0.0)) - 1
+        system = Penalised(model.parameters, model.coupling, fitted.theta)
+        weights = fitted.unscaled @ system.solve(np.broadcast_to(q, (len(own.y), *q.shape[1:])))[0]  # of each error
+        few = [one for one in model.parameters.factors if one.levels < ENOUGH_GROUPS and normal.strata is None]
+        factors = [FewGroups.of(model, one, fitted, q) for one in few]
+        return PulledIn(own, fitted.unscaled, excess[:, None, None] * gram(weights), factors)
 
 
 def _kept(dispersion: Dispersion) -> _Kept:

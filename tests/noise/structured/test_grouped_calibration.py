@@ -40,6 +40,14 @@ def test_measurements(fitted, study):
     assert holds(study.faults(fitted, study.measurements("normal", RUNS)))
 
 
+def test_pulled_in_responses_have_the_variance_that_is_reported():
+    """The normal model's own variance for them is a fifth too small here."""
+    study = script.Study(6, (6,), 0.7, further="nested")
+    fit = Fit.of(law("auto"), law("auto").prepare(study.x, study.structure), study.measurements("Laplace", 1000))
+    row = fit.design.coefficient_rows()[None, [script.WITHIN]]
+    assert np.mean(fit.covariance.errors(row) ** 2) == approx(np.var(fit.solution.coef @ row[0].T), rel=0.13)
+
+
 @pytest.mark.parametrize("fitted", [law("normal", sd=0.2), law("laplace", p=7)], ids=lambda law: law.name)
 def test_a_stated_scale_that_is_five_times_too_narrow(fitted):
     study = script.Study(6, (4,))
