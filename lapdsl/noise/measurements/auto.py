@@ -39,8 +39,7 @@ class Auto(Distribution):
     scale_name = "c"
     words = Words(
         criterion="squares small residuals and takes large ones nearly as they are, so it is like a mean where the "
-        "residuals "
-        "look normal, and more like a median the longer their tails are"
+        "residuals look normal, and more like a median the longer their tails are"
     )
 
     def parameters(self) -> dict[str, Any]:

@@ -14,14 +14,14 @@ from lapdsl.noise.finding import Finding
 from lapdsl.noise.joint import Excess, JointLaw, nuisance_of
 from lapdsl.noise.law import Dispersion
 from lapdsl.noise.location import Distribution, Width, log_weights
-from lapdsl.solvers.design.matrix import Design, combine, least_squares
+from lapdsl.solvers.design.matrix import Design, combine, gram, least_squares
 from lapdsl.solvers.smooth.joint import JointTerms, maximise
 from lapdsl.solvers.solution import Solution
 
 _DFS = (1.0, 1e5)  # from Cauchy's law to one that no data can tell from the normal
 _USUAL_DF = 4.0  # where a search starts, and what is drawn before any fit
 _HEAVY = 2.0  # in simulations a coefficient gains 1 + 2/df times as much as it does under the normal law
-_FAR_OUT = 0.5  # and errors r times as wide as a stated scale raise D about 1 + 0.5 (df + 1) log r times
+_POINTS = 400  # quantiles of the law, over which a mean is taken
 _COLLAPSED = 1e-6  # of the typical residual: a scale this small is on its way to 0, where the likelihood is infinite
 
 
@@ -120,12 +120,17 @@ class Student(Distribution, JointLaw):
         return JointLaw.calibration(self, own)
 
     def _excess(self, own: Calibration) -> Excess:
-        """Rows that are far out for so narrow a scale pull little, so D grows only as the log of their width."""
+        """The fit keeps the stated scale, so its ν and ζ are those of that loss under errors as wide as the residuals.
+
+        ζ is found by parts, as the mean of the loss's score times the wider law's own.
+        """
         assert self.scale is not None
-        width = self.width(own.design, own.solution.residuals, self.scale)
-        variance = np.square(width.ratio)
-        inflation = np.minimum(1 + _FAR_OUT * (self._shape + 1) * np.log(width.ratio), variance)
-        return Excess(width.wider, inflation, variance, width.suggested)
+        df, width = self._shape, self.width(own.design, own.solution.residuals, self.scale)
+        t, ratio = self.tail_point((np.arange(_POINTS) + 0.5) / _POINTS, 1.0), width.ratio[:, None]
+        score, wider = ((df + 1) * u / (df + u * u) for u in (ratio * t, t))
+        nu, zeta = np.square(score).mean(axis=1), (score * wider / ratio).mean(axis=1)
+        stated = np.einsum("kij,kji->k", own.covariance, gram(own.design.q)) / max(own.design.rank, 1)
+        return Excess(width.wider, nu / zeta, nu * np.square(self.scale / zeta) / stated, width.suggested)
 
     def _corrections(self, own: Calibration, normal: float) -> tuple[Floats, Floats]:
         """The heavier the tails, the more rows a fit can pass close to while it leaves others far out.
