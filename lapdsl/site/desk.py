@@ -28,7 +28,7 @@ if TYPE_CHECKING:
 
 Reply = dict[str, Any]
 
-_SLOWNESS = 3  # Python runs about so many times slower in a browser than where the answers are marked
+_SLOWNESS = 3  # the allowance for Python being slower in a browser than where the answers are marked
 
 
 class Desk:

@@ -18,7 +18,7 @@ FRONT = "index.html"
 
 _EXAMPLES = {
     "Compare two models": "data sim1\nnoise p=53.41 q=0.0314\nfit y ~ treatment\ncompare y ~ 1",
-    "Plot a fit": "data penguins\nfit body_mass_g ~ flipper_length_mm + species\nplot",
+    "Plot a fit": "data penguins\nnoise auto\nfit body_mass_g ~ flipper_length_mm + species\nplot",
     "List the statements": "help",
 }
 # The script replaces these words at once, so they are seen only where it cannot run.

@@ -96,7 +96,7 @@ def test_the_colours_are_those_of_a_report(prompt):
     prompt.page.fill("#input", code)
     spans = r'<span class="(statement|option|function|string|number|comment)">(.*?)</span>'
     expected = re.findall(spans, highlighted(code).replace("&quot;", '"'))
-    assert re.findall(spans, prompt.page.inner_html(".editor pre")) == expected
+    assert len(expected) > 20 and re.findall(spans, prompt.page.inner_html(".editor pre")) == expected
 
 
 def test_stop_keeps_the_work(prompt):

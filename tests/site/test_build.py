@@ -64,7 +64,9 @@ def test_by_default_python_comes_from_pyodides_cdn_and_nothing_else_does():
     assert (python["runtime"], python["extension"]) == (cdn, "mjs")
     assert set(re.findall(r"https?://[^\s\";]+", front)) == {cdn}
     assert Path("out/assets", python["program"]).exists() and not Path("out/assets/runtime").exists()
-    for page in Path("out").glob("*.html"):
+    pages = list(Path("out").glob("*.html"))
+    assert len(pages) == 8
+    for page in pages:
         assert page.name == "index.html" or f'href="{page.name}"' in front
         for target in re.findall(r'(?:href|src)="(?!https:)([^"#]+)', page.read_text("utf-8")):
             assert Path("out", target).exists()
@@ -117,6 +119,12 @@ def test_a_markdown_page_brings_its_pictures_and_data_but_not_its_comments(capsy
     assert '<a href="week%201.html">task</a> gone <a href="#at-stop">up</a>' in page and 'id="at-stop"' in page
     assert "<b>" not in page and "the answer" not in page and list(settings_of(page)["files"]) == ["mine.csv"]
     assert '"other.md", which is not part of the site' in capsys.readouterr().err
+
+
+def test_a_page_brings_the_script_that_it_sources_and_the_data_of_that():
+    Path("load.lap").write_text('data "mine.csv"')
+    Path("notes.md").write_text('```lap\nfit y ~ ("\n```\n\n```lap\nsource "load.lap"\n```\n')
+    assert list(settings_of(built("notes.md", page="notes.html"))["files"]) == ["load.lap", "mine.csv"]
 
 
 def test_html_does_not_swallow_the_block_below_it():

@@ -17,6 +17,7 @@ SEXES, MALES_FIRST = "fit mass ~ sex; ", 'factor sex ref="male"; '
 def test_both_ways(number):
     outcomes = list(islice(trial(TASKS[number], respellings=8, repeats=1, seed=number), 14))
     assert [outcome for outcome in outcomes if outcome.passed != (outcome.mistake is None)] == []
+    assert [outcome for outcome in outcomes if outcome.mistake is None and outcome.errors] == []
     assert {outcome.passed for outcome in outcomes} == {True, False}
 
 
