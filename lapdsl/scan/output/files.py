@@ -104,7 +104,7 @@ def _numbers(columns: Floats, separator: str) -> list[str]:
 
 
 def _numbers_by_arrow(columns: Floats, separator: str) -> list[str]:
-    """The same text, in a third of the time.
+    """The same text, sooner, and mostly without the interpreter's lock.
 
     pyarrow writes a number's shortest digits, so it gets the numbers rounded. Rows in which that rounding is in doubt,
     or which need an exponent, are left to Python.
