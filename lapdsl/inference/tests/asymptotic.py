@@ -82,7 +82,8 @@ def corrected_score(fits: NestedFits, small: Design, large: Design) -> TestResul
     if uneven is None:
         return outcome
     other = wald(fits, small, large)
-    statistic, p_value, df = (np.where(uneven, *pair) for pair in zip(other[:3], outcome[:3], strict=True))
+    statistic, p_value = np.where(uneven, other[:2], outcome[:2])
+    df = np.where(uneven, np.asarray(other.df), np.asarray(outcome.df))
     if outcome.sign is not None:
         outcome = outcome._replace(
             sign=np.where(uneven, fits.sign(small, large, tested_column(small, large)), outcome.sign)

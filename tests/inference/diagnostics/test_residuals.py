@@ -5,6 +5,7 @@ from collections import namedtuple
 import numpy as np
 import pytest
 from scipy import stats
+from support import codes, last
 
 from lapdsl.inference.diagnostics import residuals, thorough
 from lapdsl.inference.fit import Fit
@@ -57,7 +58,11 @@ def test_each_fault_raises_its_own_alarm(rng):
     errors = PAPER.errors(rng, 53.41, (300, 200))
     narrow = alarms(PAPER, 3 * errors, cells)
     assert narrow.scale.failed.all()
-    assert not narrow.shape.failed.any()
+    assert narrow.shape.failed.mean() < 2 * residuals.LEVEL
+    by_chance = {"y": 3 * errors[narrow.shape.failed.argmax()], "g": cells}  # a wrong scale is reported in its place
+    assert codes(last("noise p=53.41 q=0.0314 trust=true; fit y ~ g; anova", by_chance)) & {"scale", "shape"} == {
+        "scale"
+    }
     assert narrow.scale.ratio.mean() == pytest.approx(3, rel=0.02)
     uneven = alarms(LAPLACE, errors * (1 + 2 * cells), cells)
     assert uneven.spread.failed.all()
