@@ -235,6 +235,8 @@ class ColumnReader:
 
 def without_guards(texts: list[str], log: Log) -> list[str]:
     """Labels or names from a file, as they were before `save` guarded them against spreadsheets."""
+    if "'" not in "".join(texts):  # which saves a pass over a million IDs
+        return texts
     bare = unguarded(texts)
     if example := next((pair for pair in zip(texts, bare, strict=True) if pair[0] != pair[1]), None):
         log.say(f"{shown(example[0])} as {shown(example[1])}")

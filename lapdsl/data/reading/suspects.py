@@ -180,7 +180,8 @@ def _check_last_row(table: Table, place: Callable[[int], str], log: Log) -> None
     columns = [c.values for c in table.columns.values() if isinstance(c, Numeric) and np.isfinite(c.values[-1])]
     with np.errstate(all="ignore"):
         sums = [
-            np.count_nonzero(np.nan_to_num(v[:-1])) > 3 and abs(np.nansum(v[:-1]) - v[-1]) < 1e-6 * abs(v[-1])
+            abs(np.sum(v[:-1], where=~np.isnan(v[:-1])) - v[-1]) < 1e-6 * abs(v[-1])
+            and np.count_nonzero(np.nan_to_num(v[:-1])) > 3
             for v in columns[:COLUMNS_LOOKED_AT]
         ]
     if sums and 2 * sum(sums) > len(sums):

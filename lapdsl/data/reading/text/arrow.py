@@ -76,13 +76,19 @@ class _Labels(Cells):
         sample = next(self.pieces()).split(END)
         if 2 * len(set(sample)) > len(sample):
             return super().distinct()
-        raw = self.text.encode()
-        cuts = np.flatnonzero(np.frombuffer(raw, np.uint8) == 0)  # so each cell keeps the END before it
-        buffers = [None, pyarrow.py_buffer(cuts), pyarrow.py_buffer(raw)]
-        cells = pyarrow.Array.from_buffers(pyarrow.large_string(), len(cuts) - 1, buffers)
-        coded = compute.dictionary_encode(cells, memory_pool=_POOL)
-        labels = [label[1:] for label in coded.dictionary.to_pylist()]
-        return labels, np.frombuffer(coded.indices.buffers()[1], np.int32, len(cells))
+        places: dict[str, int] = {}
+        parts = []
+        for piece in self.pieces():
+            raw = f"{END}{piece}{END}".encode()
+            cuts = np.flatnonzero(np.frombuffer(raw, np.uint8) == 0)  # so each cell keeps the END before it
+            buffers = [None, pyarrow.py_buffer(cuts), pyarrow.py_buffer(raw)]
+            cells = pyarrow.Array.from_buffers(pyarrow.large_string(), len(cuts) - 1, buffers)
+            coded = compute.dictionary_encode(cells, memory_pool=_POOL)
+            own = np.array(
+                [places.setdefault(label[1:], len(places)) for label in coded.dictionary.to_pylist()], np.int32
+            )
+            parts.append(own[np.frombuffer(coded.indices.buffers()[1], np.int32, len(cells))])
+        return list(places), np.concatenate(parts)
 
 
 def arrow_columns(path: Path, layout: Layout, settings: Settings, log: Log) -> tuple[list[Cells], Ints] | None:
