@@ -26,6 +26,21 @@ if TYPE_CHECKING:
 
 OK, SCRIPT_ERROR, FAILED_EXPECTATION, INTERRUPTED, CLOSED_PIPE = 0, 1, 3, 130, 141
 
+_DATA_FILES = (
+    ".csv",
+    ".tsv",
+    ".xlsx",
+    ".xls",
+    ".gz",
+    ".parquet",
+    ".sav",
+    ".zsav",
+    ".dta",
+    ".sas7bdat",
+    ".xpt",
+    ".pzfx",
+)
+
 _EPILOG = """\
 examples:
   lapdsl                          the prompt; type `help` there
@@ -168,7 +183,7 @@ def _fault_in(options: argparse.Namespace) -> str | None:
             return f'no script "{script}"{_instead_of(script)}'
         if script.lower().endswith(".exercise"):
             return f'"{script}" is an exercise; work on it with: lapdsl learn {script}'
-        if script.lower().endswith((".csv", ".tsv", ".xlsx", ".xls", ".gz", ".parquet")):
+        if script.lower().endswith(_DATA_FILES):
             return f'"{script}" is data, not a script; load it with: lapdsl -d {script}'
     if report:
         if report.suffix.lower() not in (".html", ".htm", ".docx", ".xlsx"):

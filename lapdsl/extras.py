@@ -18,6 +18,7 @@ _INSTEAD = {
     "office": "save it as .html or .csv, which Word and Excel open",
     "parquet": "use CSV",
     "plot": "save the plot as .svg",
+    "spss": "export the data as CSV, and open that",
 }
 
 

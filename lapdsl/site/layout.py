@@ -30,7 +30,7 @@ _STOP = '<button type="button" id="stop" hidden>Stop</button>'
 _CLEAR = '<button type="button" id="clear" class="quiet">Start again</button>'
 _OPEN = """\
 <button type="button" id="open">Open a CSV</button>
-<input type="file" id="file" accept=".csv,.tsv,.txt,.gz,.cov,.bed,.bedGraph,.lap,text/csv" multiple hidden>"""
+<input type="file" id="file" accept=".csv,.tsv,.txt,.gz,.cov,.bed,.bedGraph,.pzfx,.lap,text/csv" multiple hidden>"""
 
 
 class Page(NamedTuple):

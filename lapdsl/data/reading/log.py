@@ -7,7 +7,7 @@ from typing import NamedTuple
 from lapdsl.data.table import Table
 from lapdsl.errors import LapError
 from lapdsl.result import Note, note
-from lapdsl.wording import plural, shown, some
+from lapdsl.wording import listing, plural, shown, some, suggest
 
 _MOST_ALIKE = 6  # notes of one code; the rest are only counted
 _LINES_SHOWN = 5
@@ -22,6 +22,7 @@ class Settings(NamedTuple):
     sheet: str | None = None
     na: tuple[str, ...] | None = None
     encoding: str | None = None
+    labels: bool | None = None
 
     def refuse(self, options: Sequence[str], kind: str) -> None:
         """Raise if one of `options` is given, since this `kind` of input has no use for it."""
@@ -87,6 +88,26 @@ class Log:
 
     def loaded(self, table: Table) -> Loaded:
         return Loaded(table, self.how, self.notes)
+
+
+def chosen_sheet(names: Sequence[str], used: Sequence[int], wanted: str | None, log: Log) -> int:
+    """The place of the sheet with the `wanted` name or number; or else the first of those that are `used`."""
+    if wanted is None:
+        if not used:
+            raise LapError(f"{log.name} is empty")
+        place, others = used[0], [names[other] for other in used[1:]]
+        if others:
+            log.note(
+                "skipped", f"read the sheet `{names[place]}` of {log.name}; `sheet=` chooses {listing(others, 'or')}"
+            )
+    elif wanted in names:
+        place = names.index(wanted)
+    elif wanted in map(str, range(1, len(names) + 1)):
+        place = int(wanted) - 1
+    else:
+        raise LapError(f"no sheet `{wanted}` in {log.name}{suggest(wanted, names) or f'; it has {listing(names)}'}")
+    log.say(f"sheet `{names[place]}`")
+    return place
 
 
 def shown_row(cells: Sequence[str]) -> str:

@@ -6,6 +6,7 @@
 for the batches.
 """
 
+import io
 import os
 import textwrap
 from collections.abc import Iterator
@@ -20,6 +21,7 @@ from lapdsl.arrays import Ints
 from lapdsl.data.reading.cells import END, Cells, by_column
 from lapdsl.data.reading.columns import ColumnReader, without_guards
 from lapdsl.data.reading.formats.geo import sample_sheet, series_separator
+from lapdsl.data.reading.formats.programs import program_format, refuse_foreign
 from lapdsl.data.reading.log import DETECT, Loaded, Log, Settings
 from lapdsl.data.reading.suspects import checked_for_fill, point_out
 from lapdsl.data.reading.text.footer import trim_footer
@@ -46,6 +48,8 @@ def read_file(path: Path, settings: Settings = DETECT, name: str | None = None) 
         from lapdsl.data.reading.formats.parquet import parquet_table
 
         table = parquet_table(path, settings, log)
+    elif form := program_format(start):
+        table = _program_table(b"".join(byte_blocks(path, log)), form, path, settings, log)
     else:
         only_its_top = settings.skip is None and series_separator(start.decode(errors="replace"))
         with open_text(path, log, settings, None if only_its_top else MAX_BYTES) as blocks:
@@ -55,7 +59,7 @@ def read_file(path: Path, settings: Settings = DETECT, name: str | None = None) 
 
 def read_text(text: str, settings: Settings = DETECT, script: str = "the text", first_line: int = 1) -> Loaded:
     """Read text that starts at `first_line` of a script, and may be indented with it."""
-    settings.refuse(("sheet", "encoding"), "inline data")
+    settings.refuse(("sheet", "encoding", "labels"), "inline data")
     log = Log(script)
     first, _, rest = text.partition("\n")
     if first.strip():
@@ -79,9 +83,15 @@ def open_rows(
 
 @contextmanager
 def open_text(path: Path, log: Log, settings: Settings, limit: int | None) -> Iterator[Iterator[str]]:
-    """A file as blocks of whole lines. A workbook's sheet comes with tabs, and makes `log.unit` "row"."""
+    """A file as blocks of whole lines. Another program's table comes with tabs, and makes `log.unit` "row"."""
     with closing(byte_blocks(path, log, limit)) as blocks:
         first = next(blocks, b"")
+        if form := program_format(first):
+            table, log.unit = _program_table(b"".join([first, *blocks]), form, path, settings, log), "row"
+            yield _blocks_of(_with_tabs(table), log)
+            return
+        refuse_foreign(first, log.name)
+        settings.refuse(("labels",), "a file that is not SPSS's, Stata's or SAS's")
         if first.startswith(_WORKBOOKS):
             from lapdsl.data.reading.formats.excel import sheet_text
 
@@ -113,6 +123,20 @@ def _first_bytes(path: Path) -> bytes:
         return b""
     with closing(byte_blocks(path, Log(path.name), limit=None)) as blocks:
         return next(blocks, b"")
+
+
+def _program_table(content: bytes, form: str, path: Path, settings: Settings, log: Log) -> Table:
+    from lapdsl.data.reading.formats.labelled import labelled_table
+    from lapdsl.data.reading.formats.prism import prism_table
+
+    return prism_table(content, settings, log) if form == "pzfx" else labelled_table(content, form, path, settings, log)
+
+
+def _with_tabs(table: Table) -> str:
+    from lapdsl.data.writing import write_table
+
+    write_table(table, text := io.StringIO(), "\t", str)
+    return text.getvalue()
 
 
 def _blocks_of(text: str, log: Log) -> Iterator[str]:

@@ -26,9 +26,10 @@ READING = (
     Option("sep", "text", 'what separates cells: one character, "tab", or "space" for any run of spaces'),
     Option("decimal", "text", 'the decimal mark, "." or ","'),
     Option("skip", "count", "the number of lines above the header", low=0, high=1_000_000),
-    Option("sheet", "text", "an Excel sheet's name, or its number from 1"),
+    Option("sheet", "text", "the name of an Excel sheet or a Prism table, or its number from 1"),
     Option("na", "texts", "further cells that mean a missing value"),
     Option("encoding", "text", 'the text encoding, such as "utf-8", "cp1250" or "shift_jis"'),
+    Option("labels", "flag", "false keeps the codes of an SPSS, Stata or SAS file, instead of their value labels"),
 )
 
 _HEADINGS = (
@@ -52,9 +53,10 @@ _HEADINGS = (
 def data(call: Call) -> Outcome:
     """Load a file, a bundled set or inline text; alone, describe the current data.
 
-    A file is CSV, TSV, Excel, Parquet or a GEO series matrix, and its path starts from the script's folder. Gzip, the
-    separator, decimal mark, encoding and header line are detected, and the options override that. The bundled sets
-    are sim1, sim2, h19, engel, stackloss and penguins. New data clears `where` and keeps the law and the models.
+    A file is CSV, TSV, Excel, Parquet, SPSS, Stata, SAS, Prism's .pzfx or a GEO series matrix, and its path starts from
+    the script's folder. Gzip, the separator, decimal mark, encoding and header line are detected, and the options
+    override that. The bundled sets are sim1, sim2, h19, engel, stackloss and penguins. New data clears `where` and
+    keeps the law and the models.
     """
     if not call.arguments:
         if call.node.options:

@@ -8,11 +8,11 @@ import zlib
 from typing import Any
 
 from lapdsl.data.reading.formats.flaws import Cell, Flaws, column_number, find_flaws
-from lapdsl.data.reading.log import Log, Settings
+from lapdsl.data.reading.log import Log, Settings, chosen_sheet
 from lapdsl.data.reading.text.stream import check_size
 from lapdsl.errors import LapError
 from lapdsl.extras import require
-from lapdsl.wording import counted, listing, suggest
+from lapdsl.wording import counted
 
 MAX_AREA = 100_000_000  # cells from a sheet's first to its last, all of which the library would allocate
 
@@ -77,24 +77,14 @@ def _check_area(xml: bytes, log: Log) -> None:
 
 def _choose_sheet(book: Any, calamine: Any, wanted: str | None, log: Log) -> Any:
     names = book.sheet_names
-    if wanted is None:
-        shown = [
-            sheet.name
-            for sheet in book.sheets_metadata
-            if sheet.visible == calamine.SheetVisibleEnum.Visible and sheet.typ == calamine.SheetTypeEnum.WorkSheet
-        ]
-        used = [name for name in shown if book.get_sheet_by_name(name).height] if len(shown) > 1 else shown
-        if not used:
-            raise LapError(f"{log.name} is empty")
-        wanted = used[0]
-        if len(used) > 1:
-            log.note("skipped", f"read the sheet `{wanted}` of {log.name}; `sheet=` chooses {listing(used[1:], 'or')}")
-    elif wanted not in names:
-        if wanted not in map(str, range(1, len(names) + 1)):
-            raise LapError(f"no sheet `{wanted}` in {log.name}{suggest(wanted, names) or f'; it has {listing(names)}'}")
-        wanted = names[int(wanted) - 1]
-    log.say(f"sheet `{wanted}`")
-    return book.get_sheet_by_name(wanted)
+    shown = [
+        sheet.name
+        for sheet in book.sheets_metadata
+        if sheet.visible == calamine.SheetVisibleEnum.Visible and sheet.typ == calamine.SheetTypeEnum.WorkSheet
+    ]
+    if wanted is None and len(shown) > 1:
+        shown = [name for name in shown if book.get_sheet_by_name(name).height]
+    return book.get_sheet_by_name(names[chosen_sheet(names, list(map(names.index, shown)), wanted, log)])
 
 
 def _blank_flawed(rows: list[list[Any]], flaws: Flaws, log: Log) -> None:

@@ -33,7 +33,7 @@ def read_frame(data: Any) -> Loaded:
 
 
 def read_columns(given: list[tuple[Any, Any]], settings: Settings, log: Log) -> Table:
-    """A table from pairs of a name and a list, array or series."""
+    """A table from pairs of a name and a list, array, series or finished column."""
 
     def place(row: int) -> str:
         return f"row {row + 1}"
@@ -115,6 +115,8 @@ def _from_arrow(name: str, values: Any, reader: ColumnReader) -> Column:
 
 
 def _column(name: str, values: Any, reader: ColumnReader) -> Column:
+    if isinstance(values, Numeric | Factor):
+        return values
     if hasattr(values, "to_pylist"):
         return _from_arrow(name, values, reader)
     dtype = getattr(values, "dtype", None)

@@ -17,7 +17,7 @@ _UNNAMED_INDEX = "__index_level_0__"  # what pandas calls it
 
 def parquet_table(path: Path, settings: Settings, log: Log) -> Table:
     """The table in a Parquet file. An index that pandas saved becomes a column."""
-    settings.refuse(("sep", "skip", "sheet", "encoding"), "a Parquet file")
+    settings.refuse(("sep", "skip", "sheet", "encoding", "labels"), "a Parquet file")
     arrow = require("pyarrow", "parquet", "reading Parquet files")
     parquet = require("pyarrow.parquet", "parquet", "reading Parquet files")
     try:

@@ -19,25 +19,6 @@ MAX_LINE = 50_000_000  # characters
 BLOCK = 1 << 18
 FEWER_COLUMNS = "save only the columns that you need"
 
-_FORMATS = {
-    b"%PDF-": "a PDF file",
-    b"\x89PNG": "a picture",
-    b"\xff\xd8\xff": "a picture",
-    b"PAR1\x15": "a Parquet file",
-    b"ARROW1\0": "an Arrow file",
-    b"BZh91AY": "packed with bzip2",
-    b"\xfd7zXZ": "packed with xz",
-    b"\x28\xb5\x2f\xfd": "packed with zstd",
-    b"\x1f\x8b": "gzipped twice",
-    b"PK\x03\x04": "a zip file or a workbook",
-    b"\x89HDF": "an HDF5 file",
-    b"SQLite format": "an SQLite database",
-    b"$FL2": "an SPSS file",
-    b"<stata_dta>": "a Stata file",
-    b"RDX": "an R workspace",
-    b"X\n\0\0": "an R object",
-}
-
 
 def byte_blocks(path: Path, log: Log, limit: int | None = MAX_BYTES) -> Generator[bytes, None, None]:
     """A file's bytes, unpacked if they are gzipped, and at most `limit` of them. A pipe will do as the file."""
@@ -92,14 +73,9 @@ def _unpacked(file: io.BufferedReader, size: int, log: Log, limit: int | None) -
 
 def text_blocks(blocks: Iterable[bytes], log: Log, encoding: str | None = None) -> Iterator[str]:
     """Decoded blocks of whole lines, each line ending in a line feed whatever the file has."""
-    blocks = iter(blocks)
-    first = next(blocks, b"")
-    for magic, kind in _FORMATS.items():
-        if first.startswith(magic) and (magic != b"RDX" or first[4:5] == b"\n"):
-            raise LapError(f"{log.name} is {kind}, not a table in text; save it as CSV")
     if encoding:
         log.say(encoding)
-    return whole_lines(_decoded(chain([first], blocks), encoding, log), log)
+    return whole_lines(_decoded(iter(blocks), encoding, log), log)
 
 
 def whole_lines(texts: Iterable[str], log: Log) -> Iterator[str]:
