@@ -96,6 +96,7 @@ class Interpreter:
         return replace(
             state,
             last=state.last if result is None or bound.declaration.keeps_last else result,
+            analyses=state.analyses_with(result, state.seed if call.drew else call.options.get("seed")),
             streams=state.streams + call.drew,
             said=state.said.union(entry["message"] for entry in (result.notes if result else ())),
             inputs=state.inputs | call.inputs,

@@ -35,6 +35,20 @@ class Step(NamedTuple):
     folder: Path  # where its relative paths start
 
 
+class Analysis(NamedTuple):
+    """A result that `methods` may be asked to describe."""
+
+    result: Result
+    step: int  # its statement's place in the history
+    seed: int | None  # if that drew random numbers
+
+    @property
+    def fit(self) -> object:
+        """That of the model which the result is about, or of a table's largest; None if there is no model."""
+        subject = self.result._view.subject
+        return getattr(getattr(subject, "model", subject), "fit", None)
+
+
 @dataclass(frozen=True, eq=False)
 class State:
     table: Table | None = None
@@ -44,6 +58,7 @@ class State:
     current: Model | None = None
     last: Result | None = None
     scan: Result | None = None  # the last one, for `take`
+    analyses: tuple[Analysis, ...] = ()  # see `analyses_with`
     seed: int = DEFAULT_SEED
     streams: int = 0  # how many statements have drawn random numbers since the seed was set
     said: frozenset[str] = frozenset()  # the notes so far, which plots and a formula's advice do not repeat
@@ -51,3 +66,14 @@ class State:
     history: tuple[Step, ...] = ()
     questions: Mapping[str, tuple[str, ...]] | None = None  # of the open exercise, each with its choices if it has any
     finished: bool = False  # set by `quit`
+
+    def analyses_with(self, result: Result | None, seed: int | None) -> tuple[Analysis, ...]:
+        """The analyses, once the next statement of the history has given this result.
+
+        Results hold their data, so only the last of each kind is kept, and those of a model that is still in use.
+        """
+        if result is None or result._view.figure or (result._view.subject is None and "test" not in result.info):
+            return self.analyses
+        in_use = [model.fit for model in (self.current, *self.models.values()) if model]
+        kept = (one for one in self.analyses if one.result.kind != result.kind or one.fit in in_use)
+        return (*kept, Analysis(result, len(self.history), seed))

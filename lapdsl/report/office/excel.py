@@ -161,7 +161,7 @@ def _parts(column: Column) -> int:
 
 
 def _cells(column: Column, count: int) -> Iterator[list[Cell]]:
-    for text, value in zip(column.cells, column.values or column.cells, strict=True):
+    for text, value in zip(column.cells, column.values, strict=True):
         if isinstance(value, Phrase):
             cells = list(map(Cell, text.split(" "), value.numbers))
         else:

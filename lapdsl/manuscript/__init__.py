@@ -1,0 +1,1 @@
+"""What goes into a paper: its table 1, models side by side, and the methods."""

@@ -1,0 +1,69 @@
+"""The `methods` statement."""
+
+from collections.abc import Sequence
+
+from lapdsl.errors import LapError
+from lapdsl.manuscript.methods.done import Done
+from lapdsl.manuscript.methods.paragraphs import can_describe, methods
+from lapdsl.result import note
+from lapdsl.runtime.call import Call
+from lapdsl.runtime.declare import Outcome, statement
+from lapdsl.syntax import tree
+from lapdsl.syntax.values import text_of
+from lapdsl.wording import listing
+
+
+@statement(
+    "methods",
+    topic="session",
+    usage="methods [MODEL_OR_STATEMENT, ...]",
+    example="data sim1\nfit y ~ treatment\ncompare y ~ 1\nmethods",
+    takes=("text",),
+    count=(0, None),
+    explain=lambda result, _: [
+        "This was written from what the session did, and says nothing of the design, the sampling or the laboratory "
+        "work. Check it against what you report, and add any other analysis that you tried."
+    ],
+)
+def _methods(call: Call) -> Outcome:
+    """Write a paper's paragraph on the last analysis, with its references.
+
+    It tells of the rows left out, the model, the law, the tests, their adjustment and the version. For a model it takes
+    in all that was asked of it, such as `anova` and `means`. To have other analyses, or several, name their models or
+    statements: `methods table1, m, scan`. Under `noise auto` the recipe follows in full, for a supplement.
+    """
+    state = call.state
+    nodes = [step.node for step in state.history]
+    every = [Done(kept.result, nodes[kept.step], nodes[: kept.step], kept.seed) for kept in state.analyses]
+    known = list(filter(can_describe, every))
+    if not known:
+        raise LapError("there is no analysis to describe yet; `methods` comes after one such as `fit` or `scan`")
+    chosen = [_named(call, node, known) for node in call.arguments] or [_last(call, known)]
+    analyses = {id(steps[-1]): steps for steps in (_with_its_models(done, known) for done in chosen)}
+    return state, methods(list(analyses.values()))
+
+
+def _last(call: Call, known: Sequence[Done]) -> Done:
+    """A table 1 counts only if there is nothing else. A note names any later analysis that cannot be described."""
+    done = next((done for done in reversed(known) if done.result.kind != "table1"), known[-1])
+    later = (step.declaration for step in call.state.history[len(done.before) + 1 :])
+    if others := dict.fromkeys(one.name for one in later if one.topic == "models" and one.name != "models"):
+        message = f"This describes the last `{done.result.kind}`. There are no words for the later {listing(others)}."
+        call.notes.append(note("skipped", message))
+    return done
+
+
+def _named(call: Call, node: tree.Node, known: Sequence[Done]) -> Done:
+    """The last result about the model of this name, or else the last of this statement."""
+    name, models = text_of(node) or "", call.state.models
+    for done in reversed(known):
+        if done.is_about(models[name]) if name in models else done.result.kind == name:
+            return done
+    there = listing(dict.fromkeys([*models, *(done.result.kind for done in known)]), "or")
+    raise LapError(f"`{node.span.text}` is no model, and no analysis of this session; name {there}", node.span)
+
+
+def _with_its_models(done: Done, known: Sequence[Done]) -> list[Done]:
+    """All the results about this one's models, and last itself if it is about no single one."""
+    about = [other for other in known if any(map(other.is_about, done.models))]
+    return about if done.model else [*about, done]
