@@ -71,7 +71,7 @@ def grid_of(result: Result, most_rows: int | None = None) -> Grid:
             names_rows = place < first_measure
         columns.append(column._replace(names_rows=names_rows or place == 0))
         if heading.style == "stars" and any(marks := [_stars(value) for value in values]):
-            columns.append(Column("", marks, stars=True))
+            columns.append(Column("", marks, stars=True, values=marks))
             footer = [LEGEND]
     footer += [fold.line for fold in folds]
     if most_rows is not None and most_rows < len(every):

@@ -92,7 +92,7 @@ CASES = {
     "data penguins; table sex, island": ["333 cases", "independence was tested by Pearson's"],
     "data penguins; noise normal; a <- fit year ~ 1; b <- fit year ~ island; compare a, b; models a, b": [
         "All 344 rows of data were used. In model a,",
-        "Each model was fitted by least squares",
+        "Models a and b were each fitted by least squares",
         "For model b, the model was compared with `year ~ 1`",
     ],
     "data h19; noise normal; scan [CpG9, CpG13] ~ parity transform=mvalue": ["M values", "an F test", "all 2 tests"],

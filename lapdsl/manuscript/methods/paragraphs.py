@@ -1,5 +1,6 @@
 """The paragraph for each kind of analysis, and the whole that they make with the version and the references."""
 
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -125,20 +126,20 @@ def _fitted_by(model: Model, values: bool = True) -> Iterator[str]:
 
 
 def _side_by_side(columns: Sequence[Beside], steps: Sequence[Done]) -> Iterator[str]:
-    """The rows, and the way of fitting, are each told once if they are the same for all the models."""
+    """The rows are told once if they are the same for all the models, and so is each way of fitting."""
     firsts = [next((step for step in steps if step.is_about(one.model)), steps[-1]) for one in columns]
     rows = [" ".join(_rows(one.model, first)) for one, first in zip(columns, firsts, strict=True)]
-    ways = [
-        " ".join([*_fitted_by(one.model, values=False), *questions.intervals(one.intervals.info, one.model)])
-        for one in columns
-    ]
-    same_rows, same_way = len(set(rows)) == 1, len(set(ways)) == 1
-    yield from rows[:same_rows]
-    for one, first, own_rows, way in zip(columns, firsts, rows, ways, strict=True):
+    if same_rows := len(set(rows)) == 1:
+        yield rows[0]
+    ways = defaultdict(list)
+    for one, first, own_rows in zip(columns, firsts, rows, strict=True):
         yield from _terms(one.model, first, f"In model {one.name}, the")
-        yield from [own_rows] * (not same_rows) + [way] * (not same_way)
-    if same_way:
-        yield ways[0].replace("The model was", "Each model was", 1)
+        yield from () if same_rows else (own_rows,)
+        way = [*_fitted_by(one.model, values=False), *questions.intervals(one.intervals.info, one.model)]
+        ways[" ".join(way)].append(one.name)
+    for sentences, names in ways.items():
+        which = f"Models {named(names)} were each" if names[1:] else f"Model {names[0]} was"
+        yield sentences.replace("The model was", which, 1)
     for one in columns:
         for sentence in _asked(one.model, steps):
             yield f"For model {one.name}, {sentence[0].lower()}{sentence[1:]}"

@@ -13,44 +13,51 @@ from docx.oxml.ns import nsdecls
 from lapdsl.report.grid import Column, split
 
 # In points.
-_SIZES = (9, 8)  # of the type. The first is that of the style Table Text
-_PADDING = 4  # on each side of a cell
+_SIZES = (9, 8, 7)  # of the type. The first is that of the style Table Text
+_PADDING = 3  # on each side of a cell
 _WRAPS = (220, 160, 120, 90)  # widths at which text is wrapped
 _ONE_PAGE = 35  # rows, up to which a table is kept on one page
+
+# Where there is room, columns are this much wider than Arial needs, for a computer that puts a wider font in its place.
+_SLACK = 1.13
+_TRIED = ((9, _SLACK), (8, _SLACK), (8, 1), (7, _SLACK), (7, 1))
 
 _POWER = re.compile(r"(?<![\w.])(\d+(?:\.\d+)?)e([-+])0*(\d+)")
 
 
 def fits(columns: list[Column], room: float) -> bool:
-    """Whether the table can be set in one piece."""
-    return sum(_width(column, _SIZES[-1], _WRAPS[-1]) for column in columns) <= room
+    """Whether the table can be set in one piece, without the smallest type."""
+    return sum(_width(column, _SIZES[-2], _WRAPS[-1]) for column in columns) <= room
 
 
 def tables(columns: list[Column], room: float) -> Iterator[str]:
     """The table in the largest type, and with the least wrapping, that fits. Failing that, it continues below."""
     for block in split(columns, lambda column: _width(column, _SIZES[-1], _WRAPS[-1]), room):
-        settings = ((size, [_width(column, size, wrap) for column in block]) for size in _SIZES for wrap in _WRAPS)
+        settings = (
+            (size, [_width(column, size * slack, wrap) for column in block])
+            for size, slack in _TRIED
+            for wrap in _WRAPS
+        )
         size, widths = min(settings, key=lambda setting: max(sum(setting[1]), room))
-        yield _table(block, size, _widened(block, widths, size, room))
+        yield _table(block, size, _widened(block, widths, size * _SLACK, room))
 
 
 def _width(column: Column, size: float, wrap: float) -> float:
     """Numbers stay on one line. A heading may break between its words, and long text anywhere."""
-    cells = size * max(map(_ems, set(column.cells)), default=0)
-    if column.numeric and any(map(_POWER.search, column.cells)):
-        cells = size * max(_ems(_POWER.sub(r"\1 × 10\2\3", cell)) for cell in column.cells)
+    texts = {_POWER.sub(r"\1 × 10\2\3", cell) if column.numeric else cell for cell in column.cells}
+    cells = size * max(map(_ems, texts), default=0)
     label = size * _bold(max(column.label.split(), key=_ems, default=""))
     return max(cells if column.numeric else min(cells, wrap), min(label, wrap)) + 2 * _PADDING + 1
 
 
 def _widened(columns: list[Column], widths: list[float], size: float, room: float) -> list[float]:
-    """Give the room that is left to headings that would break, and then a little to every column."""
-    whole = [min(size * _bold(column.label), _WRAPS[1]) + 2 * _PADDING + 1 for column in columns]
-    for wanted in (whole, [max(pair) + 2 * _PADDING for pair in zip(widths, whole, strict=True)]):
-        for place in sorted(range(len(columns)), key=lambda place: wanted[place] - widths[place]):
-            if 0 < wanted[place] - widths[place] <= room - sum(widths):
-                widths[place] = wanted[place]
-    return widths
+    """Give the room that is left to headings that would break, and then some to every column alike."""
+    wanted = [min(size * _bold(column.label), _WRAPS[1]) + 2 * _PADDING + 1 for column in columns]
+    for place in sorted(range(len(columns)), key=lambda place: wanted[place] - widths[place]):
+        if 0 < wanted[place] - widths[place] <= room - sum(widths):
+            widths[place] = wanted[place]
+    spare = min((room - sum(widths)) / len(widths), 2 * _PADDING)
+    return [width + spare for width in widths]
 
 
 def _bold(text: str) -> float:

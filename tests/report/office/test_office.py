@@ -62,7 +62,7 @@ def test_word_keeps_text_as_text(tmp_path):
     assert set(TEXTS) <= {paragraph.text for paragraph in word.paragraphs}
 
 
-@pytest.mark.parametrize(("columns", "turned", "pieces"), [(6, False, 1), (16, True, 1), (30, True, 2)])
+@pytest.mark.parametrize(("columns", "turned", "pieces"), [(6, False, 1), (18, True, 1), (30, True, 2)])
 def test_a_wide_table_turns_the_page_and_then_continues_below(columns, turned, pieces, tmp_path):
     word = in_word(wide(columns), tmp_path)
     (page,) = word.sections
