@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 
 class Source(NamedTuple):
-    """A script's text and the name under which errors cite it."""
+    """A script's text and the name under which errors cite it. A translation's `origin` is the call that was typed."""
 
     name: str
     text: str
+    origin: Span | None = None
 
 
 class Span(NamedTuple):
@@ -27,6 +29,17 @@ class Span(NamedTuple):
     @property
     def text(self) -> str:
         return self.source.text[self.start : self.end]
+
+    @property
+    def typed(self) -> Span:
+        """The place in what the user typed. For part of a translation that is the same words in its call, if they are
+        there, and otherwise the whole call.
+        """
+        call = self.source.origin
+        if call is None:
+            return self
+        found = re.search(rf"(?<![\w.]){re.escape(self.text)}(?![\w.])", call.text)
+        return Span(call.source, call.start + found.start(), call.start + found.end()) if found else call
 
     @property
     def line(self) -> int:
@@ -47,7 +60,7 @@ class LapError(Exception):
     def __init__(self, message: str, span: Span | None = None) -> None:
         super().__init__(message)
         self.message = message
-        self._span = span
+        self._span = span and span.typed
 
     @property
     def file(self) -> str | None:
@@ -76,7 +89,7 @@ def located(span: Span) -> Iterator[None]:
     try:
         yield
     except LapError as error:
-        error._span = error._span or span
+        error._span = error._span or span.typed
         raise
 
 

@@ -13,11 +13,13 @@ from lapdsl.files import keeping
 from lapdsl.result import Result, View, distinct, report
 from lapdsl.runtime.binding import Bound, bind
 from lapdsl.runtime.call import SAFE_SECONDS, Call
+from lapdsl.runtime.calls.known import Known
+from lapdsl.runtime.calls.translation import OfCall, translate
 from lapdsl.runtime.state import State, Step
 from lapdsl.statements import declarations, find
 from lapdsl.syntax.parser import parse
 from lapdsl.syntax.paths import files_read
-from lapdsl.syntax.tree import Statement
+from lapdsl.syntax.tree import Bare, Statement
 
 Emit = Callable[[Statement, Result | None], None]
 
@@ -32,16 +34,16 @@ class Interpreter:
         self._deadline: float | None = None
 
     def execute(self, text: str, emit: Emit, name: str = "<script>", folder: Path | None = None) -> None:
-        """Check a whole script, then run it, calling `emit` after each statement.
+        """Check a whole script, then run it, calling `emit` after each statement, or for each result of a call of R's.
 
         A statement that fails or is interrupted leaves `state` as the one before it left it.
         """
-        script, start = _checked(text, name), folder or Path.cwd()
+        script, start = _checked(text, name, self.state.known), folder or Path.cwd()
         self._deadline = watch.clock.now() + SAFE_SECONDS if self.safe else None
         self.state = replace(self.state, finished=False)
         with watch.listening(self._tick), keeping(lambda: files_read(text, start)):
-            for bound in script:
-                self.state = self._run(bound, self.state, emit, start, 0)
+            for node in script:
+                self.state = self._perform(node, self.state, emit, start, 0)
                 if self.state.finished:
                     break
 
@@ -61,6 +63,22 @@ class Interpreter:
         if self.progress and label:
             self.progress(label, done, total)
 
+    def _perform(self, node: Statement, before: State, emit: Emit, folder: Path, depth: int) -> State:
+        """Run one line of a script, which is a statement or stands for some."""
+        translation = translate(node, before.known, find, before.table, before.where)
+        state = replace(before, known=translation.known)
+        statements = [bind(statement, find, declarations) for statement in translation.statements]
+        if not isinstance(translation, OfCall):
+            return self._run(statements[0], state, emit, folder, depth)
+        if heading := translation.heading():
+            emit(node, heading)
+        results: list[Result | None] = []
+        for bound in statements:
+            state = self._run(bound, state, lambda _, result: results.append(result), folder, depth)
+        for result in translation.shown(results) or [None]:
+            emit(node, result)
+        return replace(state, **{name: getattr(before, name) for name in translation.borrows})
+
     def _run(self, bound: Bound, before: State, emit: Emit, folder: Path, depth: int) -> State:
         included = False
 
@@ -69,9 +87,9 @@ class Interpreter:
             if depth >= MAX_SOURCE_DEPTH:
                 raise LapError(f"scripts source one another more than {MAX_SOURCE_DEPTH} deep; does one source itself?")
             included, state = True, replace(before, inputs=before.inputs | {path.resolve()})
-            for inner in _checked(text, path.name):
+            for inner in _checked(text, path.name, state.known):
                 if not state.finished:
-                    state = self._run(inner, state, emit, path.parent, depth + 1)
+                    state = self._perform(inner, state, emit, path.parent, depth + 1)
             return state
 
         node = bound.node
@@ -91,7 +109,8 @@ class Interpreter:
         if result is None and remarked:
             result = report(bound.declaration.name, view=View(headings=()))
         if result is not None:
-            result = replace(result, line=node.span.line, notes=distinct([*call.notes, *result.notes, *remarked]))
+            notes = distinct([*call.notes, *result.notes, *remarked])
+            result = replace(result, line=node.span.typed.line, notes=notes)
         emit(node, result)
         return replace(
             state,
@@ -111,5 +130,14 @@ def run_afresh(text: str) -> State:
     return interpreter.state
 
 
-def _checked(text: str, name: str) -> list[Bound]:
-    return [bind(node, find, declarations) for node in parse(text, name)]
+def _checked(text: str, name: str, known: Known) -> list[Statement]:
+    """A script's lines, once each is known to translate and to bind, as far as that can be told without running it."""
+    script, sourced = parse(text, name), False
+    for node in script:
+        if not (sourced and isinstance(node, Bare)):  # a call may use names that only the sourced file gives
+            translation = translate(node, known, find)
+            for statement in translation.statements:
+                bind(statement, find, declarations)
+            known = translation.known
+        sourced |= node.name.name == "source"
+    return script

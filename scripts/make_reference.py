@@ -6,9 +6,10 @@ from pathlib import Path
 
 from lapdsl.report.markdown import inline
 from lapdsl.runtime import manual
+from lapdsl.runtime.calls.listing import examples
 from lapdsl.runtime.declare import Declaration
 from lapdsl.statements import declarations
-from lapdsl.syntax.r_habits import SPELLINGS
+from lapdsl.syntax.r_habits import NEAREST
 
 PAGE = Path(__file__).parents[1] / "docs" / "reference.md"
 
@@ -33,8 +34,10 @@ def reference() -> str:
     for heading, members in groups.items():
         parts.append(f"## Statements: {heading.lower()}")
         parts += [part for declaration in members for part in entry(declaration)]
-    habits = [[", ".join(f"`{name}`" for name in names.split()), ours] for names, ours in SPELLINGS.items()]
-    parts += [f"## {topics['r'].title}", table(["R", "lapdsl"], habits)]
+    habits = [[", ".join(f"`{name}`" for name in names.split()), ours] for names, ours in NEAREST.items()]
+    calls = [[code(each.call), ", ".join(map(code, each.names[1:])), code(each.statements)] for each in examples()]
+    parts += [f"## {topics['r'].title}", manual.CALLS, table(["R", "Also", "lapdsl"], calls)]
+    parts += [manual.NOT_HERE, table(["R", "lapdsl"], habits)]
     return "\n\n".join(parts) + "\n"
 
 

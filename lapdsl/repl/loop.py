@@ -89,7 +89,8 @@ class Repl:
 
         def emit(node: Statement, result: Result | None) -> None:
             (self.emit or self.console.emit)(node, result)
-            done.append(node)
+            if node not in done[-1:]:  # a call of R's may give several results
+                done.append(node)
 
         self.console.restart_clock()
         try:

@@ -36,10 +36,15 @@ class Page:
         self._sections: list[Section] = []
         self._code: list[str] = []  # statements since the last result
         self._shown: dict[Source, int] = {}  # how far into each script
+        self._last: Statement | None = None
         self._settled: tuple[int, list[str]] = 0, []
 
     def add(self, node: Statement, result: Result | None) -> None:
         """A statement as typed, with the comments since the one before it, and its result."""
+        if node is self._last and result is not None:  # a call of R's may give several results
+            self._close(result)
+            return
+        self._last = node
         source, start, end = node.span
         shown = self._shown.get(source, 0)
         above = _comments(source.text[shown if shown <= start else 0 : start])  # an input may come again

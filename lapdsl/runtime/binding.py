@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 from lapdsl.errors import LapError
 from lapdsl.runtime.declare import Declaration
 from lapdsl.syntax import tree
-from lapdsl.syntax.r_habits import r_assignment, r_hint
+from lapdsl.syntax.r_habits import r_assignment
 from lapdsl.wording import listing, suggest
 
 Find = Callable[[str], Declaration | None]
@@ -27,7 +27,8 @@ class Bound(NamedTuple):
 def bind(node: tree.Statement, find: Find, declarations: Declarations) -> Bound:
     """The statement with its declaration and its options' values; an error if it does not fit one.
 
-    `find` looks up one statement. `declarations` loads them all, which is slow, so only errors call it.
+    A `Bare` line is no statement yet: see `calls.translation`. `find` looks up one statement. `declarations` loads them
+    all, which is slow, so only errors call it.
     """
     declaration = _declaration(node, find, declarations)
     options = {name: option.default for name, option in declaration.options.items()}
@@ -56,13 +57,14 @@ def _declaration(node: tree.Statement, find: Find, declarations: Declarations) -
     if declaration is None and node.arguments and node.arguments[0].span.text.startswith("~"):
         formula = node.name.span.to(node.arguments[0].span)
         raise LapError(f"a formula alone does nothing; type `fit {formula.text[:80]}`", formula)
-    habit = r_hint(name, node.span.text if _is_function_call(node) else None, assigned=bool(node.target))
-    names_column = _is_function_call(node) or (declaration is None and not suggest(name, ["fit"]))
-    if node.target and names_column and not habit:
-        raise LapError(r_assignment(node.span.text), node.span)
-    if declaration is None and not habit and _is_function_call(node):
-        raise LapError(f"`{name}` is a function; to see its value, type `print {node.span.text[:80]}`", node.name.span)
     if declaration is None:
+        from lapdsl.runtime.calls.table import hint_for
+
+        if node.arguments and node.arguments[0].span.text.startswith("("):
+            raise LapError(f"no statement `{name}`; a call has no space before its bracket, as in `{name}(`", node.span)
+        habit = hint_for(name)
+        if node.target and not habit and not suggest(name, ["fit"]):
+            raise LapError(r_assignment(node.span.text), node.span)
         alone = not (node.arguments or node.options or node.target)
         hint = f"; for a model type `summary {name}`, and for columns `data`" if alone else "; `help` lists them"
         hint = suggest(name, declarations()) or hint
@@ -78,14 +80,6 @@ def _declaration(node: tree.Statement, find: Find, declarations: Declarations) -
     if node.target and not declaration.names_model:
         raise LapError(f"`{name}` gives no model to name; that is for `fit`, as in `m <- fit y ~ x`", node.target.span)
     return declaration
-
-
-def _is_function_call(node: tree.Statement) -> bool:
-    if len(node.arguments) != 1 or not node.arguments[0].span.text.startswith("("):
-        return False
-    from lapdsl.data.expressions.functions import FUNCTIONS
-
-    return node.name.name in (*FUNCTIONS, "table")
 
 
 def _unknown_option(node: tree.Statement, keyword: tree.Keyword, declaration: Declaration) -> LapError:

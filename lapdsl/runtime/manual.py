@@ -2,12 +2,15 @@
 
 import re
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from lapdsl.extras import IN_BROWSER
 from lapdsl.runtime.declare import Declaration, Topic
 from lapdsl.runtime.options import Option
-from lapdsl.syntax.r_habits import SPELLINGS
+from lapdsl.syntax.r_habits import NEAREST
+
+if TYPE_CHECKING:
+    from lapdsl.runtime.calls.listing import Example
 
 _GROUPS: dict[Topic, str] = {
     "data": "Data",
@@ -24,6 +27,8 @@ A statement is a name, arguments and options. Options are name=value, and come l
   full <- fit y ~ a * b contrasts=sum    a model's name goes before <- or =
   data sim1; fit y ~ treatment           a statement ends at a new line or ;
   # a comment                            to the end of the line
+  mean(y) / 2                            an expression alone is printed
+  t.test(y ~ treatment)                  one of R's calls; `help r` lists them
   [1, 2, 3]  or  c(1, 2, 3)              a list
   "text"  or  'text'                     a backslash is itself, as in "C:\\lab\\run.csv"
   stack.loss  Größe  `body mass`         names; any other name goes in backticks
@@ -67,6 +72,11 @@ Expressions, in `let`, `where` and inside formulas, follow R.
 
 The functions are {functions}."""
 
+CALLS = """\
+A call of R's runs on the current data as the statements that it stands for, and gives R's numbers. The session's law \
+stays as it was. An argument that cannot be honoured is an error."""
+NOT_HERE = "These functions are not here. In their place, type:"
+
 _KEYS = """\
   Tab             complete; again for the next choice
   Right arrow     take the grey suggestion from the history
@@ -97,16 +107,31 @@ class Article(NamedTuple):
 def topics() -> dict[str, Article]:
     """The articles on the language as a whole, by the word that follows `help`."""
     from lapdsl.data.expressions.functions import FUNCTIONS
+    from lapdsl.runtime.calls.listing import examples
 
     functions = ", ".join(sorted(FUNCTIONS, key=str.lower))
-    habits = "\n".join(f"  {', '.join(names.split())}\n      {ours}" for names, ours in SPELLINGS.items())
+    calls = "\n".join(map(_call_lines, examples()))
+    others = "\n".join(f"  {', '.join(names.split())}\n      {ours}" for names, ours in NEAREST.items())
     return {
         "syntax": Article("Syntax", _SYNTAX),
         "formulas": Article("Formulas", _FORMULAS),
         "expressions": Article("Expressions", _EXPRESSIONS.format(functions=functions)),
         "keys": Article("Keys at the prompt", _BROWSER_KEYS if IN_BROWSER else _KEYS),
-        "r": Article("R's functions, and what to type here", habits),
+        "r": Article("R's calls", f"{CALLS}\n\n{calls}\n\n{NOT_HERE}\n\n{others}"),
     }
+
+
+def call_article(function: str) -> Article | None:
+    """The help on one of R's calls, if it is here."""
+    from lapdsl.runtime.calls.listing import examples
+
+    example = next((each for each in examples() if function in each.names), None)
+    return example and Article(f"{function}: one of R's calls", f"{CALLS}\n\n{_call_lines(example)}")
+
+
+def _call_lines(example: "Example") -> str:
+    others = f"    (also {', '.join(example.names[1:])})" if example.names[1:] else ""
+    return f"  {example.call}{others}\n      {example.statements or 'does nothing, as none is needed'}"
 
 
 def groups(declarations: Mapping[str, Declaration]) -> dict[str, list[Declaration]]:

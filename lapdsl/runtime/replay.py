@@ -14,16 +14,24 @@ _NOT_REPLAYED = ("save", "help", "quit")
 
 
 def replay_of(state: State, folder: Path, run_afresh: Callable[[str], State]) -> list[str]:
-    """The history as statements to be saved in `folder`: paths lead from there, and nothing writes a file."""
-    statements = []
+    """The history as statements to be saved in `folder`: paths lead from there, and nothing writes a file.
+
+    A call of R's stays as it was typed, unless it names a file.
+    """
+    statements, translation = [], None
     for step in state.history:
-        node = step.node
+        node, call = step.node, step.node.span.source.origin
         if isinstance(node, Preloaded) and node.given is None:
             statements += statements_for(node.table, run_afresh)
         elif isinstance(node, Preloaded):
             moved = _moved(node.given or "", step.folder, folder, state)
             statements.append(f"data {moved or node.given}")
-        elif node.name.name not in _NOT_REPLAYED:
+        elif node.name.name in _NOT_REPLAYED or node.span.source is translation:
+            continue
+        elif call and not any(_edits(step, folder, state)):
+            statements.append(call.text)
+            translation = node.span.source
+        else:
             text = node.span.source.text
             kept, at = [], node.span.start
             for start, end, new in _edits(step, folder, state):

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
+from lapdsl.runtime.calls.known import Known
 from lapdsl.syntax.tree import Node, Statement
 
 if TYPE_CHECKING:
@@ -63,7 +64,8 @@ class State:
     streams: int = 0  # how many statements have drawn random numbers since the seed was set
     said: frozenset[str] = frozenset()  # the notes so far, which plots and a formula's advice do not repeat
     inputs: frozenset[Path] = frozenset()  # files that were read, which nothing may overwrite
-    history: tuple[Step, ...] = ()
+    history: tuple[Step, ...] = ()  # which holds a call of R's as the statements that it stood for
+    known: Known = field(default_factory=Known)
     questions: Mapping[str, tuple[str, ...]] | None = None  # of the open exercise, each with its choices if it has any
     finished: bool = False  # set by `quit`
 

@@ -25,6 +25,12 @@ CLOSERS = {"RPAR", "RSQB"}
 CONTINUERS = {
     "TILDE", "OR", "AND", "NOT", "COMPARE", "SIGN", "TIMES", "SPECIAL", "COLON", "POWER", "COMMA", "EQUAL", "_ASSIGN",
 }  # fmt: skip
+# Those of R whose calls are here. `MASS::rlm` is `rlm`, and loading one of them does nothing.
+PACKAGES = (
+    "base", "stats", "utils", "graphics", "splines", "MASS", "car", "lme4", "lmerTest", "quantreg", "emmeans", "readr",
+    "readxl",
+)  # fmt: skip
+GOES_ON = "a statement starts with its name; to go on from the line above, end that line with the sign"
 _SPELLINGS = {"**": "^", "&&": "&", "||": "|"}
 
 
@@ -62,26 +68,43 @@ def lark_parser() -> Lark:
     tables = Path(__file__).with_name("__pycache__") / f"lap.{sys.implementation.cache_tag}.tables"
     with suppress(OSError):
         tables.parent.mkdir(exist_ok=True)
+    starts = ["script", "statement"]
     return Lark(
-        grammar_text(), start="script", parser="lalr", postlex=_LineJoiner(), maybe_placeholders=True, cache=str(tables)
+        grammar_text(), start=starts, parser="lalr", postlex=_LineJoiner(), maybe_placeholders=True, cache=str(tables)
     )
 
 
 def parse(text: str, name: str = "<script>") -> list[tree.Statement]:
-    """The statements of a script. Raises `Incomplete` when more text could still make it right."""
+    """The statements of a script, among which may be `Bare` lines.
+
+    Raises `Incomplete` when more text could still make it right.
+    """
     if len(text) > MAX_SCRIPT:
         raise LapError(f"{name} is longer than {MAX_SCRIPT:,} characters, the limit; keep data in a file of its own")
     source = Source(name, text.replace("\r\n", "\n").replace("\r", "\n"))
+    statements: list[tree.Statement] = _parsed(Span(source, 0, len(source.text)), "script")
+    for place, statement in enumerate(statements):
+        _check(statement)
+        if place and source.text[statement.span.start] in "+-~":
+            raise LapError(GOES_ON, statement.span._replace(end=statement.span.start + 1))
+    return statements
+
+
+def parse_statement(span: Span) -> tree.Statement:
+    """One statement, whose first word is taken for its name whatever follows it."""
+    statement: tree.Statement = _parsed(span, "statement")
+    _check(statement)
+    return statement
+
+
+def _parsed(span: Span, rule: str) -> Any:
     try:
-        parsed = lark_parser().parse(_with_equals(source.text))
+        parsed = lark_parser().parse(_with_equals(span.text), start=rule)
     except UnexpectedInput as error:
         from lapdsl.syntax.faults import syntax_error
 
-        raise syntax_error(error, source) from None
-    statements: list[tree.Statement] = _Builder(source).transform(parsed)
-    for statement in statements:
-        _check_nesting(statement)
-    return statements
+        raise syntax_error(error, span) from None
+    return _Builder(span.source, span.start).transform(parsed)
 
 
 def _with_equals(text: str) -> str:
@@ -102,20 +125,28 @@ def _with_equals(text: str) -> str:
 def parse_expression(text: str) -> tree.Node:
     """One expression that was written inside a string. Its errors have no place, so they take the string's."""
     try:
-        statements = parse(f"_ {text}")
+        statement = parse_statement(Span(Source("<text>", f"_ {text}"), 0, len(text) + 2))
     except LapError as error:
         raise LapError(f'cannot read "{text}": {error.message}') from None
-    if len(statements) != 1 or len(statements[0].children()) != 1 or statements[0].word or statements[0].options:
+    if len(statement.children()) != 1 or statement.word or statement.options:
         raise LapError(f'"{text}" is not one expression')
-    return statements[0].arguments[0]
+    return statement.arguments[0]
 
 
-def _check_nesting(statement: tree.Statement) -> None:
+def _check(statement: tree.Statement) -> None:
+    """Refuse what nests too deeply, and R's `$` in one of our own statements."""
+    has_frames = isinstance(statement, tree.Bare)
+    if statement.target and "$" in statement.target.span.text and not (has_frames or statement.target.quoted):
+        raise LapError("a model's name has no `$`; type `m <- fit y ~ x`", statement.target.span)
     stack: list[tuple[tree.Node, int]] = [(statement, 0)]
     while stack:
         node, depth = stack.pop()
         if depth > MAX_NESTING:
             raise LapError(f"this is nested more than {MAX_NESTING} deep, the limit; name parts with `let`", node.span)
+        if isinstance(node, tree.Part) and not has_frames:
+            dollar = node.span.source.text.index("$", node.owner.span.end)
+            message = "`$` is not needed: name the column alone, as in `fit y ~ x`"
+            raise LapError(message, node.span._replace(start=dollar, end=dollar + 1))
         for child in node.children():
             chained = isinstance(node, tree.Binary) and child is node.left and isinstance(child, tree.Binary)
             stack.append((child, depth + (not chained)))
@@ -124,9 +155,10 @@ def _check_nesting(statement: tree.Statement) -> None:
 class _Builder(Transformer_NonRecursive):
     """Turns Lark's tree into ours; one method for each rule of the grammar."""
 
-    def __init__(self, source: Source) -> None:
+    def __init__(self, source: Source, offset: int) -> None:
+        """`offset` is where in the source the parsed text starts."""
         super().__init__(visit_tokens=False)
-        self._source = source
+        self._source, self._offset = source, offset
 
     def _call_userfunc(self, node: Tree, children: Any = None) -> Any:
         # Lark's own version would wrap our errors in one of its own.
@@ -134,20 +166,23 @@ class _Builder(Transformer_NonRecursive):
 
     def _span(self, first: Token | tree.Node, last: Token | tree.Node | None = None) -> Span:
         if isinstance(first, Token):
-            span = Span(self._source, first.start_pos or 0, (first.start_pos or 0) + len(first))
+            start = self._offset + (first.start_pos or 0)
+            span = Span(self._source, start, start + len(first))
         else:
             span = first.span
         return span if last is None else span.to(self._span(last))
 
-    def _split(self, items: list[tree.Node] | None) -> tuple[tuple[tree.Node, ...], tuple[tree.Keyword, ...]]:
+    def _split(
+        self, items: list[tree.Node] | None, any_order: bool = False
+    ) -> tuple[tuple[tree.Node, ...], tuple[tree.Keyword, ...]]:
         arguments: list[tree.Node] = []
         keywords: list[tree.Keyword] = []
         for item in items or ():
             if isinstance(item, tree.Keyword):
                 keywords.append(item)
-            elif keywords:
-                if re.search(r"\d,\d+$", self._source.text[keywords[-1].span.start : item.span.end]):
-                    raise LapError("a number has a decimal point, as in 0.5, and a list goes in [ ]", item.span)
+            elif keywords and re.search(r"\d,\d+$", self._source.text[keywords[-1].span.start : item.span.end]):
+                raise LapError("a number has a decimal point, as in 0.5, and a list goes in [ ]", item.span)
+            elif keywords and not any_order:
                 raise LapError("options (name=value) come after everything else; a list goes in [ ]", item.span)
             else:
                 arguments.append(item)
@@ -160,6 +195,15 @@ class _Builder(Transformer_NonRecursive):
         word, items = rest or (None, [])
         span = self._span(target or name, items[-1] if items else name)
         return tree.Statement(span, self.name(target) if target else None, self.name(name), word, *self._split(items))
+
+    def bare(self, target: Token | None, rest: tuple[None, list[tree.Node]]) -> tree.Bare:
+        items = rest[1]
+        first = (node for node in items[0].walk() if node.span.start == items[0].span.start)
+        words = (node.function if isinstance(node, tree.Apply) else node for node in first)
+        nothing = tree.Name(items[0].span, "")
+        name = next((word for word in words if isinstance(word, tree.Name) and not word.quoted), nothing)
+        span = self._span(target or items[0], items[-1])
+        return tree.Bare(span, self.name(target) if target else None, name, None, *self._split(items))
 
     def items(self, item: tree.Node) -> tuple[None, list[tree.Node]]:
         return None, [item]
@@ -187,7 +231,7 @@ class _Builder(Transformer_NonRecursive):
         return tree.Unary(self._span(operator, operand), str(operator), operand)
 
     def name(self, token: Token) -> tree.Name:
-        return tree.Name(self._span(token), normalize("NFC", token.strip("`")), token.startswith("`"))
+        return tree.Name(self._span(token), normalize("NFC", token.replace("`", "")), token.startswith("`"))
 
     def number(self, token: Token) -> tree.Number:
         return tree.Number(self._span(token), float(token))
@@ -199,10 +243,19 @@ class _Builder(Transformer_NonRecursive):
     def group(self, opener: Token, inner: tree.Node, closer: Token) -> tree.Group:
         return tree.Group(self._span(opener, closer), inner)
 
-    def call(self, function: Token, opener: Token, items: list[tree.Node] | None, closer: Token) -> tree.Node:
+    def call(
+        self, package: Token | None, function: Token, opener: Token, items: list[tree.Node] | None, closer: Token
+    ) -> tree.Node:
+        if package and package[:-2] not in PACKAGES:
+            message = f"R's package `{package[:-2]}` is not here; `{function}(...)` alone says what is nearest"
+            raise LapError(message, self._span(package))
         if function == "c":
-            return self.vector(function, items, closer)
-        return tree.Apply(self._span(function, closer), self.name(function), *self._split(items))
+            return self.vector(package or function, items, closer)
+        span = self._span(package or function, closer)
+        return tree.Apply(span, self.name(function), *self._split(items, any_order=True))
+
+    def part(self, owner: tree.Node, dollar: Token, name: tree.Name) -> tree.Part:
+        return tree.Part(self._span(owner, name), owner, name)
 
     def vector(self, opener: Token, items: list[tree.Node] | None, closer: Token) -> tree.Vector:
         values, keywords = self._split(items)

@@ -1,80 +1,52 @@
-"""Our spelling for what an R user may type. It gives R's own answer, or says how it differs."""
+"""The nearest equivalents of R's functions that are not here. Those that are here are in `runtime/calls`."""
 
 import re
 
-_MIXED = "`noise normal; fit y ~ group + (1 | subject); anova type=3`"
-
-SPELLINGS = {
-    "lm": "`noise normal; fit y ~ x`. Without the `noise` line the law is `auto`, which is another test",
-    "aov": "`noise normal; fit y ~ group + x; anova`, with any `Error(subject)` in the formula",
+NEAREST = {
     "lad": "`noise laplace; fit y ~ x`",
-    "glm": "`noise binomial; fit cured ~ x`, or `noise poisson`. With `trust=true` on it, the tests are `glm`'s",
-    "lmer lme Error": f"{_MIXED}, which gives lmerTest's table",
-    "glmer": "`noise binomial; fit cured ~ x + (1 | subject)`, which is `glmer` with many quadrature points",
+    "lme": "`lmer(y ~ group + (1 | subject))`",
     "clogit": "`noise binomial; fit cured ~ x + strata(subject)`",
     "gls": "`noise normal; fit y ~ group spread=group` for `varIdent`, with Satterthwaite's df",
-    "rq": "`noise quantile tau=0.5; fit y ~ x`",
-    "rlm": "`noise huber; fit y ~ x`",
-    "anova": "`compare m0, m1` for two models, and `anova` for the terms of one",
-    "lrtest": "`compare m0, m1`. Where the scale is estimated it refers to F, and not to χ²",
-    "Anova": "`anova type=2`",
-    "drop1": "`drop1`, or `drop1 m test=robust`",
-    "summary coef coefficients logLik": "`summary` for a model, or `describe` for the data",
-    "AIC BIC": "`compare m0, m1 test=none`, which lists both. They are `lm`'s only under `noise normal`",
-    "VarCorr ranef": "`groups`, or `groups subject`",
-    "confint": "`confint level=0.95`",
-    "predict": "`predict x=[1, 2]`",
-    "emmeans lsmeans means": "`means group`",
-    "emtrends": "`means group slope=x`",
+    "glm.nb": "`glm(count ~ x, quasipoisson)`",
+    "lrtest waldtest": "`anova(m0, m1)`. Where the scale is estimated it refers to F, and not to χ²",
+    "lsmeans": "`emmeans(m, ~ group)`",
     "contrast glht": '`means group contrast="(a + b)/2 - ctrl"`, or `means group versus="ctrl"` for Dunnett\'s test',
-    "stepAIC": "`step`, or `step ~ . + a + b`",
-    "TukeyHSD pairs": "`noise normal; fit y ~ dose; means dose pairs=true`",
-    "pairwise.t.test": "`noise normal; fit y ~ dose; means dose pairs=true adjust=holm`",
-    "t.test": (
-        "`noise normal; fit y ~ group spread=group; compare ~ 1` for Welch's test, which is R's default; without "
-        "`spread` it is `var.equal=TRUE`. For pairs, type `noise normal; fit I(after - before) ~ 1; compare ~ 0`"
+    "wilcox.test": (
+        "`kruskal.test(y ~ group)`, whose P is that of `exact=FALSE, correct=FALSE`. For pairs, a relative of the "
+        "signed-rank test is `fit I(after - before) ~ 1; compare ~ 0 test=rank`"
     ),
-    "oneway.test": (
-        "`noise normal; fit y ~ group spread=group; compare ~ 1`. With three groups or more its df are "
-        "Satterthwaite's, so P differs a little from R's"
-    ),
-    "wilcox.test kruskal.test": (
-        "`fit y ~ dose; compare ~ 1 test=rank`, a relative that allows covariates and refers to F, so its P differs "
-        "a little. The χ² of `kruskal.test` itself is `noise normal sd=1; fit scale(rank(y)) ~ dose; compare ~ 1`. "
-        "For pairs, a relative of the signed-rank test is `fit I(after - before) ~ 1; compare ~ 0 test=rank`"
-    ),
-    "cor.test": "`noise normal; fit y ~ x; compare ~ 1` for Pearson's test, and `print cor(x, y)` for r",
-    "chisq.test prop.test": (
-        "`noise binomial; fit cured ~ group; compare ~ 1 test=score` for two outcomes, which is `correct=FALSE`"
-    ),
-    "shapiro.test vif cooks.distance": "`check`",
-    "update": "`fit . ~ . - x`",
-    "read.csv read.csv2 read.table read.delim read_csv read_excel fread": '`data "file.csv"`',
+    "mcnemar.test": "`where before != after; table before test=yates`, which is that test for two outcomes",
+    "var.test bartlett.test leveneTest fligner.test": "`fit y ~ group; check`, whose row `spread` is a robust test",
+    "cooks.distance hatvalues influence.measures ks.test": "`check`, or `plot influence`",
+    "vcov": "`summary`, or `estimate` for the standard error of a combination of coefficients",
+    "resid rstandard rstudent": "`residuals(m)`, or `plot residuals`",
+    "p.adjust": "`means group pairs=true adjust=holm`, or `scan`, which gives the FDR",
+    "loess lowess density": "`smooth y ~ x`, or `smooth y`",
+    "power.t.test": "`noise normal sd=1; power n=[10, 20] means=[0, 1]`, which simulates",
+    "rnorm rbinom rpois": "`noise normal sd=1; simulate n=20 means=[0, 1]`",
+    "fread": '`data "file.csv"`',
+    "data.frame": '`data """…"""`, with the rows typed between the quotes',
     "write.csv write.table": '`save data "file.csv"` for the data, or `save "table.csv"` for the last result',
-    "ggsave": '`save "figure.png"`',
-    "head tail View": "`show`, or `show 20`",
-    "str names dim nrow": "`data`",
+    "ggsave png pdf": '`save "figure.png"`, after the plot',
+    "tail View": "`show`, or `show 20`",
+    "levels unique": "`table group`",
     "ls": "`models` for the models, and `data` for the columns",
-    "table cor cov sd var mean median quantile range": "`print CALL`",
-    "aggregate tapply by summarise": (
+    "by summarise": (
         "`describe y by=group` to see each group's mean and SD, or `average y by=subject` to keep one row for each"
     ),
     "merge left_join": '`join "file.csv" by=id`, which keeps every row, as `all.x=TRUE` does',
     "reshape pivot_longer pivot_wider melt": "`stack before:after names=visit values=level`, or `unstack`",
-    "subset filter": "`where x >= 0`",
+    "filter": "`where x >= 0`",
+    "na.omit": "nothing: a fit leaves out incomplete rows by itself, and `where !is.na(x)` leaves them out of all",
     "mutate transform": "`let z = exp(y)`",
-    "factor as.factor relevel": '`factor dose`, or `factor dose ref="low"`',
-    "set.seed": "`seed 42`",
-    "plot boxplot ggplot": "`plot`",
-    "hist residuals resid": "`plot residuals`",
-    "qqnorm qqPlot": "`plot qq`",
-    "power.t.test": "`noise normal sd=1; power n=[10, 20] means=[0, 1]`, which simulates",
-    "library require install.packages": "nothing: every statement is built in, and `help` lists them",
+    "ggplot": "`plot y ~ x + group`",
+    "abline lines qqline": "`plot`, which after a fit draws it with the data, or `plot qq`",
+    "qqPlot": "`plot qq`",
     "cat message": '`print "text"`',
+    "install.packages": "nothing: `help r` lists the calls that are built in",
     "setwd getwd": "nothing: a script's paths start from its own folder",
-    "attach with": "nothing: columns are known by their names, as in `fit y ~ x`",
-    "help example": "`help`, or `help fit`",
-    "q quit exit": "`quit`",
+    "example": "`help`, or `help fit`",
+    "exit": "`quit`",
 }
 
 _NO_TEST = (
@@ -89,17 +61,10 @@ _CHOICES = {
 }
 
 
-def r_hint(function: str, call: str | None = None, assigned: bool = False) -> str | None:
-    """A message for a call of this R function, if it has a counterpart here.
-
-    `call` is that call as it was typed. If its value is `assigned` and could be a column, `r_assignment` speaks.
-    """
-    bare = function.rpartition("::")[2]
-    for names, spelling in SPELLINGS.items():
-        if bare in names.split() and not (assigned and ("CALL" in spelling or "relevel" in names)):
-            typed = _without_frames(call) if call else f"{bare}(...)"
-            return f"`{function}(...)` is R; here, type {spelling.replace('CALL', typed)}"
-    return None
+def r_hint(function: str) -> str | None:
+    """A message for one of R's functions that is not here, if something is near it."""
+    nearest = next((ours for names, ours in NEAREST.items() if function in names.split()), None)
+    return nearest and f"R's `{function}` is not here; type {nearest}"
 
 
 def r_choice(option: str, word: str | None) -> str | None:
@@ -112,8 +77,10 @@ def r_assignment(statement: str) -> str:
     """What to type for `name <- value`, where the value is no model."""
     name, value = (_without_frames(side.strip()) for side in re.split("<-|=", statement, maxsplit=1))
     if re.fullmatch(rf"(as\.)?factor\(\s*{re.escape(name)}\s*\)", value):
-        return f"only a model can be named; to make `{name}` a factor, type `factor {name}`"
-    return f"only a model can be named, as in `m <- fit y ~ x`; a column is made with `let {name} = {value}`"
+        return f"to make `{name}` a factor, type `factor {name}`"
+    return (
+        f"this cannot be given a name, as a model is in `m <- fit y ~ x`; a column is made with `let {name} = {value}`"
+    )
 
 
 def _without_frames(text: str) -> str:

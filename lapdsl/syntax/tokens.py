@@ -15,6 +15,8 @@ Role = Literal[
 _ROLES: dict[str, Role] = {
     **dict.fromkeys(CONTINUERS, "operator"),
     **dict.fromkeys(OPENERS | CLOSERS, "bracket"),
+    "DOLLAR": "operator",
+    "PACKAGE": "operator",
     "TARGET": "target",
     "OPTION": "option",
     "NAME": "name",
@@ -46,7 +48,7 @@ def scan(text: str) -> Iterator[Token]:
     """Tokens that together spell `text`. A line end inside a statement is a space; nothing raises."""
     at, depth, goes_on = 0, 0, False
     last: Role = "end"
-    named = False  # whether this statement's name has been passed
+    named = False  # whether the place of this statement's name has been passed
     while at < len(text):
         found = _terminals(last if last in ("end", "target") else "").match(text, at)
         kind = (found.lastgroup or "") if found else ""
@@ -71,6 +73,7 @@ def scan(text: str) -> Iterator[Token]:
         if token.role not in ("space", "comment"):
             depth = max(0, depth + (kind in OPENERS) - (kind in CLOSERS))
             goes_on, last = kind in CONTINUERS, token.role
+            named |= last not in ("end", "target") and kind not in ("_ASSIGN", "PACKAGE")  # as in `2 + x`
         yield token
 
 
@@ -84,7 +87,7 @@ def _second_name_at(text: str, at: int) -> bool:
 @cache
 def _terminals(after: str) -> re.Pattern[str]:
     """All terminals as one pattern, tried in Lark's order. Assignment exists only at the start of a statement."""
-    left_out = {"end": {"_ASSIGN"}, "target": {"TARGET"}}.get(after, {"TARGET", "_ASSIGN"})
+    left_out = {"KEYWORD"} | {"end": {"_ASSIGN"}, "target": {"TARGET"}}.get(after, {"TARGET", "_ASSIGN"})
     terminals = sorted(
         (terminal for terminal in lark_parser().terminals if terminal.name not in left_out),
         key=lambda terminal: (terminal.name != "_ASSIGN", -terminal.priority, -terminal.pattern.max_width),

@@ -135,6 +135,17 @@ class Vector(Node):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
+class Part(Node):
+    """R's `owner$name`. Only a `Bare` line holds one."""
+
+    owner: Node
+    name: Name
+
+    def children(self) -> tuple[Node, ...]:
+        return self.owner, self.name
+
+
+@dataclass(frozen=True, eq=False, repr=False)
 class Statement(Node):
     """`target <- name word arguments options`; `word` is the `from` of `noise from e`."""
 
@@ -146,6 +157,14 @@ class Statement(Node):
 
     def children(self) -> tuple[Node, ...]:
         return (*self.arguments, *self.options)
+
+
+class Bare(Statement):
+    """Expressions that stand where a statement would: `2 + 2`, or `m <- lm(y ~ x)`. They are its `arguments`.
+
+    `name` is the word that they start with, and is empty if they start otherwise. Such a line does not run as it is,
+    but is translated into statements.
+    """
 
 
 def ungrouped(node: Node) -> Node:

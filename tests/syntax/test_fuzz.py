@@ -6,6 +6,8 @@ from lapdsl import LapError
 from lapdsl.interpreter import Interpreter
 from lapdsl.repl.completion import complete
 from lapdsl.runtime.binding import bind
+from lapdsl.runtime.calls.known import Known
+from lapdsl.runtime.calls.translation import translate
 from lapdsl.statements import declarations, find
 from lapdsl.syntax.parser import parse
 from lapdsl.syntax.tokens import scan
@@ -52,14 +54,16 @@ def test_every_script_binds_or_gets_a_placed_error():
     bound = 0
     for text in scripts(4000):
         try:
-            nodes = [bind(node, find, declarations).node for node in parse(text)]
+            nodes = parse(text)
+            for statement in (each for node in nodes for each in translate(node, Known(), find).statements):
+                bind(statement, find, declarations)
         except LapError as error:
             assert 1 <= error.line <= text.count("\n") + 1, text
             assert str(error).endswith("^"), text
         else:
             bound += 1
             names = [token.text for token in scan(text) if token.role == "statement"]
-            assert names == [node.name.span.text for node in nodes], text
+            assert names == [node.name.name for node in nodes if node.name.name], text
     assert 300 < bound < 3700
 
 

@@ -66,6 +66,20 @@ def test_a_statements_parts(arrow):
     assert [option.key.name for option in node.options] == ["weights", "contrasts"]
 
 
+@pytest.mark.parametrize(
+    ("text", "name", "is_bare"),
+    [
+        *((text, "x", True) for text in ("x(1)", "x - 1", "x-1", "x * 2", "x$y", "x == 1", "m <- x(a=1, 2), 3")),
+        *((text, "x", False) for text in ("x", "x -1", "x (1)", "x ~ 1", "x !a", "x[1]", "m <- x y")),
+        *((text, "", True) for text in ("2 + x", "(x)", "-x", '"x"', "`x` + 1")),
+        ("stats::x(1)", "x", True),
+    ],
+)
+def test_what_follows_the_first_word_says_whether_it_names_a_statement(text, name, is_bare):
+    (node,) = parse(text)
+    assert (node.name.name, isinstance(node, tree.Bare)) == (name, is_bare)
+
+
 def test_a_backslash_is_itself():
     assert parse(r"data 'C:\new\'")[0].arguments[0].value == "C:\\new\\"
 
@@ -96,17 +110,20 @@ def test_unfinished_input(text):
         ("where g in c(1, 2)", 12, "`%in%`"),
         ("fit y ~ x + !ok", 13, "parentheses"),
         ("fit y ~ poly(x, 2L)", 18, "no `L`"),
-        ("fit y ~ splines::ns(x)", 17, "no packages"),
+        ("fit y ~ mgcv::s(x)", 9, "`mgcv` is not here"),
         ("fit y ~ x[1]", 10, "no indexing"),
         ("fit y ~ x\n+ z", 1, "end that line with the sign"),
-        ("z <- x * 2", 8, "`let z = x * 2`"),
+        ("z <- x * 2", 1, "`let z = x * 2`"),
         ("?fit", 1, "help fit"),
-        ("lm(y ~ x)", 1, "fit y ~ x"),
-        ("m <- lm(y ~ x, data=d)", 6, "fit y ~ x"),
-        ("anova(m0, m1)", 1, "compare m0, m1"),
-        ('d <- read.csv("a.csv")', 6, 'data "file.csv"'),
-        ("car::Anova(m, type=2)", 1, "anova type=2"),
-        ("q()", 1, "`quit`"),
+        ("fit y ~ x\n- 1", 1, "end that line with the sign"),
+        ("compare(m0, m1)", 11, "takes no brackets"),
+        ("lm (y ~ x, d)", 10, "no space"),
+        ("data /tmp/a.csv", 6, "in quotes"),
+        ("d %>% head()", 3, "no pipes"),
+        ("t.test(d$y[d$g == 1])", 11, "no indexing"),
+        ("d$m <- fit y ~ x", 1, "no `$`"),
+        ("log(y) ~ x", 1, "type `fit log(y) ~ x`"),
+        ("ggplot(d[1, ])", 1, "`plot y ~ x + group`"),
     ],
 )
 def test_faults_are_placed_and_explained(text, column, said):

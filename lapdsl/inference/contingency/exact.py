@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lapdsl import special
-from lapdsl.arrays import Floats, Ints
+from lapdsl.arrays import Bools, Floats, Ints
 from lapdsl.watch import tick
 
 MOST_TABLES = 4_000_000  # partly filled tables that a test may list, which takes about a second
@@ -58,7 +58,7 @@ def on_one_df(counts: Ints, expected: Floats, side: str, level: float) -> tuple[
     tail = (1 - level) / (2 if side == "two.sided" else 1)
     estimate, lower, upper = -math.inf if not down else math.inf, -math.inf, math.inf
     if down and up:
-        estimate = _root(lambda ratio: chances(ratio) @ shifts)
+        estimate = _root(lambda ratio: float(chances(ratio) @ shifts))
     if down and side != "less":
         lower = _root(lambda ratio: chances(ratio)[down:].sum() - tail)
     if up and side != "greater":
@@ -207,14 +207,14 @@ def _least_score(left: Ints, totals: Sequence[int], log_factorial: Floats) -> Fl
     the whole part of its expected count.
     """
     if len(totals) == 1:
-        return sum(log_factorial[row] for row in left)
+        return log_factorial[left].sum(axis=0)
     amounts = np.arange(left.max(initial=0) + 1)
     of_row = np.zeros(len(amounts))
     for total in totals:
         expected = amounts * (total / sum(totals))
         whole = expected.astype(int)
         of_row += log_factorial[whole] + (expected - whole) * np.log(np.maximum(expected, 1e-300))
-    return sum(of_row[row] for row in left)
+    return of_row[left].sum(axis=0)
 
 
 def _merged(tables: _Partial) -> _Partial:
@@ -226,6 +226,6 @@ def _merged(tables: _Partial) -> _Partial:
     return tables.take(order[first])._replace(chance=np.bincount(np.cumsum(first) - 1, tables.chance[order]))
 
 
-def _starts(keys: Floats) -> Ints:
+def _starts(keys: Floats) -> Bools:
     """Whether each column of sorted keys differs from the one before it."""
-    return np.diff(keys, axis=1, prepend=-1).any(axis=0)
+    return np.count_nonzero(np.diff(keys, axis=1, prepend=-1), axis=0) > 0

@@ -27,10 +27,11 @@ def simulated_p(counts: Ints, expected: Floats, term: CellTerm, side: str, rng: 
         cells = _random_cells(counts, expected, rng, min(_BATCH, draws - done))
         if side == "two.sided":
             statistics = sum(term(drawn, mean) for drawn, mean in cells)
-            hits += np.count_nonzero(statistics >= observed - TIE)
+            hit = statistics >= observed - TIE
         else:
             first = next(cells)[0]
-            hits += np.count_nonzero(first >= counts.flat[0] if side == "greater" else first <= counts.flat[0])
+            hit = first >= counts.flat[0] if side == "greater" else first <= counts.flat[0]
+        hits += int(np.count_nonzero(hit))
     return (1 + hits) / (draws + 1)
 
 

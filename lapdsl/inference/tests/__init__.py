@@ -19,7 +19,7 @@ from lapdsl.solvers.design.structure import Structure
 from lapdsl.watch import tick
 from lapdsl.wording import listing
 
-_MODULES = ("asymptotic", "robust", "montecarlo")
+_MODULES = ("asymptotic", "robust", "montecarlo", "welch")
 
 TESTS: dict[str, Test] = {test.name: test for name in _MODULES for test in import_module(f"{__name__}.{name}").TESTS}
 

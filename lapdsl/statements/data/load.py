@@ -91,7 +91,8 @@ def preload(state: State, data: Any) -> tuple[State, Result | None]:
     node = Preloaded(span, None, tree.Name(span, "data"), None, (), (), loaded.table, given)
     history = (*state.history, Step(node, DECLARED["data"], Path.cwd()))
     noted = _announcement(loaded) if loaded.notes else None
-    return replace(state, table=loaded.table, where=None, inputs=inputs, history=history), noted
+    known = replace(state.known, frame=None)
+    return replace(state, table=loaded.table, where=None, inputs=inputs, history=history, known=known), noted
 
 
 def read_argument(call: Call) -> tuple[Loaded, str | None]:

@@ -39,7 +39,9 @@ def help_(call: Call) -> Outcome:
         return call.state, _page(known[name])
     in_order = (each for members in manual.groups(known).values() for each in members)
     users = [each.name for each in in_order if name in each.words or name in each.options]
-    topic = topics.get(name.lower()) or topics.get(f"{name.lower()}s") or _article(name, users)
+    topic = (
+        topics.get(name.lower()) or topics.get(f"{name.lower()}s") or _article(name, users) or manual.call_article(name)
+    )
     if topic:
         view = View(topic.title, (topic.text,))
         return call.state, report("help", info={"topic": name, "text": topic.text}, view=view)

@@ -67,7 +67,7 @@ def noted(code, results):
 
 
 def test_no_test_is_left_out_of_the_table():
-    assert set(ALL.split()) == set(TESTS)
+    assert set(ALL.split()) == set(TESTS) - {"welch"}  # which needs `spread=`, and so suits none of these models
 
 
 @pytest.mark.parametrize(("code", "law", "data", "statements", "warns"), CASES, ids=IDS)

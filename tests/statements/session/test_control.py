@@ -20,10 +20,10 @@ def test_seed_restarts_the_streams():
     [
         ("seed 1.5", "whole number"),
         ("seed -1", "at least 0"),
-        ("data sim1; m <- fit y ~ 1; print(m)", "`summary m`"),
+        ("data sim1; m <- fit y ~ 1; print m", "`summary m`"),
         ('source "none.lap"', "no file"),
         ("help comapre", "did you mean `compare`"),
-        ("help lm", "fit y ~ x"),
+        ("help gls", "spread=group"),
         ("help sheet", "`help data`"),
     ],
 )
