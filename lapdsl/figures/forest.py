@@ -104,7 +104,8 @@ def _plot(forest: Forest, title: str, subtitle: str) -> Plot:
     estimates, lower, upper = numbers
     if (open_ended := np.isnan(lower) | np.isnan(upper)).any():
         caption.append(f"A limit is missing for {listing(names[open_ended], most=6)}, so the line runs to the edge.")
-    ends = np.column_stack([np.fmax(lower, low), np.fmin(upper, high), np.full(len(names), np.nan)])
+    far = (low / 1e3, high * 1e3) if log else (4 * low - 3 * high, 4 * high - 3 * low)  # for a wider `xlim`
+    ends = np.column_stack([np.fmax(lower, far[0]), np.fmin(upper, far[1]), np.full(len(names), np.nan)])
     heights = np.arange(len(names), dtype=float)[::-1]
     marks = [
         rule(x=nulls),

@@ -181,6 +181,6 @@ def _legend(panel: Panel, width: float) -> _Box:
 def _key(cells: Mark, panel: Panel, width: float) -> _Box:
     """The scale of cells' colours, and beside it what they measure."""
     left = _length(cells.texts[0]) / 2
-    label = _lines(cells.label, width - left - _BAR - 16, _SMALL)
-    content = _moved(colour_bar(cells, panel.colours, _BAR), left, 10) + _moved(label.content, left + _BAR + 16, 8)
+    label = _lines(cells.label, width - 2 * left - _BAR - 14, _SMALL)
+    content = _moved(colour_bar(cells, panel.colours, _BAR), left, 10) + _moved(label.content, 2 * left + _BAR + 14, 8)
     return _Box(content, max(38, label.height + 8))

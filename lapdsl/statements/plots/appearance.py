@@ -59,6 +59,8 @@ def as_asked(call: Call, plot: Plot) -> Plot:
         with located(call.span("colors")):
             colours = _colours(panels, options["colors"])
         panels = [panel._replace(colours=colours) for panel in panels]
+    if call.given("title") and len(panels) == 1:  # whose own would be a second title
+        panels = [panels[0]._replace(title="")]
     if options["letters"]:
         panels = [panel._replace(title=f"{_letter(i)}\u00a0\u00a0{panel.title}") for i, panel in enumerate(panels)]
     words = {name: options[name] for name in ("title", "subtitle") if call.given(name)}
@@ -66,7 +68,7 @@ def as_asked(call: Call, plot: Plot) -> Plot:
     picture = replace(
         picture, panels=panels, across=options["ncol"], own_subtitle="subtitle" in words, **words, **sizes
     )
-    beyond = [f"The limits hide {counted(hidden, 'point')}. Medians and fits are still of all."] if hidden > 0 else []
+    beyond = [f"The limits hide {counted(hidden, 'point')}; no estimate leaves them out."] if hidden > 0 else []
     return plot._replace(picture=picture, caption=[*plot.caption, *beyond])
 
 

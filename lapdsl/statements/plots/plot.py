@@ -13,6 +13,7 @@ from lapdsl.runtime.declare import Outcome, PlotKind, maker_of, statement
 from lapdsl.runtime.options import Option
 from lapdsl.statements import declarations
 from lapdsl.statements.plots.appearance import APPEARANCE, as_asked, check_size
+from lapdsl.statements.plots.heatmap import HEATMAP, SHOW
 from lapdsl.statements.plots.model_plots import MODEL_PLOTS
 from lapdsl.statements.plots.table_plots import BY, FORMULA_PLOT, PANELS, TABLE_PLOTS
 from lapdsl.syntax import tree
@@ -29,7 +30,7 @@ class Drawn(NamedTuple):
     last: Result | None
 
 
-_STANDING = (*MODEL_PLOTS, *TABLE_PLOTS)  # these draw from the session, whatever the last result is
+_STANDING = (*MODEL_PLOTS, *TABLE_PLOTS, HEATMAP)  # these draw from the session, whatever the last result is
 _KINDS = (*_STANDING, *(kind for declaration in declarations().values() for kind in declaration.plots))
 _NAMES = tuple(dict.fromkeys(kind.name for kind in _KINDS))
 
@@ -81,6 +82,11 @@ def _plot_sites(call: Call) -> Outcome:
     return _plot(call)
 
 
+def _plot_heatmap(call: Call) -> Outcome:
+    """Draw several columns, such as CpGs, as rows of colours, with the samples from left to right by group."""
+    return _plot(call)
+
+
 _plot.__doc__ = (_plot.__doc__ or "") + "\n    ".join(f"- `{kind.name}`: {kind.help}" for kind in _KINDS)
 statement(
     "plot",
@@ -103,6 +109,17 @@ statement(
     count=(1, None),
     options=(*_OWN, BY, PANELS),
 )(_plot_sites)
+
+
+statement(
+    "plot heatmap",
+    topic="checks",
+    usage="plot heatmap COLUMNS",
+    example="data penguins; plot heatmap bill_length_mm:body_mass_g by=species",
+    takes=("column",),
+    count=(1, None),
+    options=(*_OWN, BY, SHOW),
+)(_plot_heatmap)
 
 
 def _chosen_kind(call: Call, last: Result | None) -> PlotKind:

@@ -32,7 +32,7 @@ _TOP_SITES = 12  # of a scan's; and more than so many are split by gene without 
 _MOST_SITES = 100
 
 X = Option("x", "column", "the column along the x axis (data, pairs, sites)")
-BY = Option("by", "column", "the factor whose levels get a colour each (data, pairs, sites, a formula)")
+BY = Option("by", "column", "the factor whose levels get a colour each, or that orders a heatmap")
 PANELS = Option(
     "panels",
     "texts",
@@ -56,16 +56,18 @@ def panels_column(call: Call) -> str | None:
     return None if names[0] == "none" else names[0]
 
 
-def _given(call: Call, scope: Scope, option: str) -> Shown | None:
+def given_column(call: Call, scope: Scope, option: str) -> Shown | None:
+    """The column that an option names, if it is given."""
     name = panels_column(call) if option == "panels" else call.options.get(option)
     return None if name is None else _shown(scope, tree.Name(call.span(option), name, quoted=True))
 
 
-def _response(scope: Scope, node: tree.Node) -> Shown:
+def response_column(scope: Scope, node: tree.Node) -> Shown:
+    """The numbers that a column or an expression gives."""
     shown = _shown(scope, node)
     if is_text(shown.column):
         cure = "`print table(a, b)` counts labels"
-        raise LapError(f"`{shown.name}` is text, and the y axis needs numbers; {cure}", node.span)
+        raise LapError(f"`{shown.name}` is text, and numbers are needed here; {cure}", node.span)
     if isinstance(shown.column, Numeric):
         return shown
     return shown._replace(column=Numeric(as_numbers(shown.column, node.span)))
@@ -83,7 +85,7 @@ def _is_covariate(shown: Shown) -> bool:
     return isinstance(shown.column, Numeric) and _distinct(shown.column) > MAX_SERIES
 
 
-def _current_rows(call: Call) -> tuple[Scope, list[str]]:
+def current_rows(call: Call) -> tuple[Scope, list[str]]:
     """The rows that `where` keeps, and the line that says so."""
     where = call.state.where
     scope = SessionScope(call.table, select_rows(where, call.table), call=call)
@@ -107,12 +109,12 @@ def _formula(call: Call, _: object) -> Plot:
     assert isinstance(node, tree.Tilde)
     if node.left is None:
         raise LapError("this has no response; write `plot y ~ x`, or `plot y ~ 1` for a histogram", node.span)
-    scope, subtitle = _current_rows(call)
+    scope, subtitle = current_rows(call)
     listed = list(dict.fromkeys(_variables(node.right)))
     subjects = [_shown(scope, part) for part, is_subject in listed if is_subject]
-    subject = _given(call, scope, "id") or next(iter(subjects), None)
+    subject = given_column(call, scope, "id") or next(iter(subjects), None)
     parts = [_shown(scope, part) for part, is_subject in listed if not is_subject]
-    by, responses = _given(call, scope, "by"), expand_columns([node.left], call.table)
+    by, responses = given_column(call, scope, "by"), expand_columns([node.left], call.table)
     if len(responses) > 1:
         if subject:
             raise LapError("lines for subjects need one response; `stack` the columns first", node.left.span)
@@ -120,7 +122,7 @@ def _formula(call: Call, _: object) -> Plot:
     first = max(parts, key=_is_covariate, default=None)  # which belongs along the axis, wherever it was typed
     of_sites = bool(first and isinstance(first.column, Factor) and _SITE.search(first.name) and not subject)
     has_room = len(parts) + bool(by) < 3 or call.given("panels")
-    split = _site_split(call, scope, first) if first and of_sites and has_room else _given(call, scope, "panels")
+    split = _site_split(call, scope, first) if first and of_sites and has_room else given_column(call, scope, "panels")
     placed = [each.name for each in (by, split) if each]
     others = [part for part in parts if part is not first and part.name not in placed]
     order = [*filter(None, [first, by]), *others]
@@ -134,7 +136,7 @@ def _formula(call: Call, _: object) -> Plot:
         order[0] = _as_groups(order[0])
     if split and not order:
         raise LapError(f"a histogram has one panel; `plot {deparse(node.left)} ~ {split.name}` shows the groups")
-    sight = Sight(_response(scope, responses[0]), *order)._replace(subject=subject)
+    sight = Sight(response_column(scope, responses[0]), *order)._replace(subject=subject)
     sight = sight._replace(panels=split or sight.panels)
     return observed_plot(sight, deparse(node), subtitle, of_sites, call.options["width"])
 
@@ -147,7 +149,7 @@ def _of_columns(
         raise LapError("several columns can be split by two factors at most, for colours and for panels")
     nodes = expand_columns(listed, call.table)
     call.limit("rows", len(nodes) * len(scope))
-    sites = [_response(scope, node) for node in nodes]
+    sites = [response_column(scope, node) for node in nodes]
     again: Ints = np.tile(np.arange(len(scope)), len(sites))
     values = Numeric(np.concatenate([as_numbers(site.column, call.node.span) for site in sites]))
     which = Factor(np.repeat(np.arange(len(sites)), len(scope)), tuple(site.name for site in sites))
@@ -194,7 +196,7 @@ def _site_split(call: Call, scope: Scope, sites: Shown, rows: Ints | None = None
                 "CpG1:CpG8, CpG9:CpG20 panels=[H19, IGF2]`, or first `scan` them with `annotate=`",
                 call.span("panels"),
             )
-    split = _given(call, scope, "panels")
+    split = given_column(call, scope, "panels")
     return split and (split if rows is None else split._replace(column=split.column.take(rows)))
 
 
@@ -226,7 +228,7 @@ def _pairs(call: Call, _: object) -> Plot:
     if not (call.state.current or call.given("model")):
         raise LapError("`plot pairs` draws a model's subjects; before any fit, write `plot y ~ visit id=subject`")
     model, scope, response, columns = _model_columns(call)
-    subject, fixed = _given(call, scope, "id"), _fixed(model, columns)
+    subject, fixed = given_column(call, scope, "id"), _fixed(model, columns)
     if subject is None and (own := subjects_of(model)):
         subject = Shown(*own)
     if subject is None and len(fixed) > 1:  # as in y ~ subject + treatment
@@ -237,13 +239,13 @@ def _pairs(call: Call, _: object) -> Plot:
         raise LapError(f"`{model.formula.text}` has no subjects; name their column with `id=`")
     groups = Groups.of([subject.column], len(scope))
     varies = {each.name: groups.departures(each.column).any() for each in fixed}
-    x = _given(call, scope, "x") or next((each for each in fixed if varies[each.name]), None)
+    x = given_column(call, scope, "x") or next((each for each in fixed if varies[each.name]), None)
     if x is None:
         raise LapError(f"no term varies within `{subject.name}`; name the column for the axis with `x=`")
     between = (each for each in fixed if not varies[each.name] and each.name not in (subject.name, x.name))
-    by = _given(call, scope, "by") or _colours(between)
+    by = given_column(call, scope, "by") or _colours(between)
     sight = Sight(
-        response, _as_groups(x) if _distinct(x.column) == 2 else x, by, _given(call, scope, "panels"), subject
+        response, _as_groups(x) if _distinct(x.column) == 2 else x, by, given_column(call, scope, "panels"), subject
     )
     return observed_plot(sight, f"{response.name} by {x.name}, for each {subject.name}", model.setting.heading)
 
@@ -253,21 +255,21 @@ def _sites(call: Call, last: Result | None) -> Plot:
     if call.node.word or scanned:
         if call.given("x") or call.given("model"):
             raise LapError("here the columns themselves go along the axis; leave out `x=` and `model=`")
-        scope, subtitle = _current_rows(call)
-        by = _given(call, scope, "by")
+        scope, subtitle = current_rows(call)
+        by = given_column(call, scope, "by")
         nodes = call.arguments if call.node.word else _best_columns(call, last)
         return _of_columns(call, scope, subtitle, nodes, [by] if by else [])
     if not (call.state.current or call.given("model")):
         raise LapError("name the columns, as in `plot sites CpG1:CpG9 by=group`; if stacked, `plot meth ~ cpg + group`")
     model, scope, response, columns = _model_columns(call)
     factors = [each for each in _fixed(model, columns) if isinstance(each.column, Factor)]
-    x = _given(call, scope, "x") or next((each for each in columns if _SITE.search(each.name)), None)
+    x = given_column(call, scope, "x") or next((each for each in columns if _SITE.search(each.name)), None)
     x = x or max(factors, key=lambda each: _distinct(each.column), default=None)
     if x is None:
         raise LapError("name the column that says which site a row is with `x=`, or list them: `plot sites a:b by=g`")
     split = _site_split(call, scope, x)
     free = (each for each in _fixed(model, columns) if each.name not in (x.name, split and split.name))
-    by = _given(call, scope, "by") or _colours(free)
+    by = given_column(call, scope, "by") or _colours(free)
     title = f"{response.name} by {x.name}" + (f" and {by.name}" if by else "")
     return observed_plot(
         Sight(response, _as_groups(x), by, split), title, model.setting.heading, True, call.options["width"]
