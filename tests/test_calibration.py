@@ -39,6 +39,17 @@ def test_its_power_beside_the_f_tests(errors, effect, least):
     assert ours > least * theirs > 0.4
 
 
+def test_tukeys_method_holds_in_small_groups_with_flat_errors():
+    plan = defaults.one_way(*[5] * 6)
+    assert 0.03 < defaults.family_error(plan, ERRORS["uniform"](stream("Tukey"), (RUNS, 30)), "tukey") < 0.075
+
+
+def test_a_t_law_whose_scale_is_three_times_too_narrow():
+    study = Layout.of(TWO, 40).study(law("t", df=4, scale=1 / 3), lambda rng, size: rng.standard_t(4, size))
+    level, coverage = named.measured(study, stream("t"), RUNS)
+    assert (level, coverage) == approx((0.05, 0.95), abs=0.02)
+
+
 @pytest.mark.parametrize("row", NAMED)
 def test_a_named_law_holds_in_ten_rows(row):
     level, coverage = named.measured(NAMED[row](Layout.of(TWO, 10)), stream(row), RUNS)

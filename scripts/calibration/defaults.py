@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from functools import partial
 from itertools import combinations
 from typing import NamedTuple
 
@@ -167,16 +168,16 @@ def powers(report: Report) -> None:
         report.line(design, name, f"{ours:.3f}", f"{theirs:.3f}", f"{ours / theirs:.2f}", least or "", met)
 
 
-def family_error(plan: Plan, y: Floats, method: str, fitted: Law = AUTO) -> float:
+def family_error(plan: Plan, y: Floats, method: str) -> float:
     """The share of one-way studies in which `means` finds any difference, by Tukey's method or Dunnett's.
 
     An adjusted P lies between the unadjusted one and Bonferroni's, so only the studies between those are worked out.
     """
-    design, levels = fitted.prepare(plan.x), np.unique(plan.x, axis=0)
+    design, levels = AUTO.prepare(plan.x), np.unique(plan.x, axis=0)
     pairs = [b - a for a, b in combinations(levels, 2)][: None if method == "tukey" else len(levels) - 1]
     rows, found = design.functional(np.array(pairs))[0], 0
     for part in batches(y):
-        fit = Fit.of(fitted, design, part)
+        fit = Fit.of(AUTO, design, part)
         se, df = fit.covariance.errors(rows[None]), fit.covariance.df(rows[:, None])
         df = np.broadcast_to(1e9 if df is None else df, se.shape)
         values = fit.solution.coef @ rows.T
@@ -184,7 +185,8 @@ def family_error(plan: Plan, y: Floats, method: str, fitted: Law = AUTO) -> floa
         found += np.count_nonzero(p.min(axis=1) * len(rows) < 0.05)
         for i in np.flatnonzero((p.min(axis=1) * len(rows) >= 0.05) & (p.min(axis=1) * len(rows) < 0.15)):
             scaled = rows / se[i, :, None]
-            tail = family_tail(method, len(rows), lambda: scaled @ fit.covariance.matrix[i] @ scaled.T)[0]  # noqa: B023
+            correlation = partial(np.asarray, scaled @ fit.covariance.matrix[i] @ scaled.T)
+            tail = family_tail(method, len(rows), correlation, separate=True)[0]
             near = np.flatnonzero(p[i] * len(rows) < 0.15)
             found += any(tail(abs(values[i, j]) / se[i, j], df[i, j]) < 0.05 for j in near)
     return found / len(y)

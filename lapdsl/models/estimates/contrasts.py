@@ -15,6 +15,7 @@ from lapdsl.inference.wald import correlations, linear_estimates
 from lapdsl.models.estimates.means import Means, gaps
 from lapdsl.models.estimates.table import tabulated, transformed
 from lapdsl.noise.link import IDENTITY
+from lapdsl.noise.sandwich import Sandwich
 from lapdsl.result import Result, View
 from lapdsl.wording import listing, suggest
 
@@ -123,9 +124,10 @@ def _planned(means: Means, compared: list[str], families: Ints, plan: Plan) -> I
 def _adjusted(means: Means, found: Estimates, x: Floats, families: Ints, method: str) -> tuple[Floats, Floats]:
     """The P values, and half the width of each interval."""
     p, margin = np.empty((2, len(x)))
+    separate = isinstance(means.model.fit.calibration, Sandwich) and means.uncertainty.covariance.label == "model"
     for number in np.unique(families):
         own = families == number
         correlation = partial(correlations, means.model.fit, x[own], means.uncertainty.covariance)
-        p[own], multiple = adjusted(found.take(own), method, means.level, correlation)
+        p[own], multiple = adjusted(found.take(own), method, means.level, correlation, separate)
         margin[own] = multiple * found.se[own]
     return p, margin
