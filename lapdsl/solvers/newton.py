@@ -32,7 +32,7 @@ class Point(NamedTuple):
     modes: Floats = _NONE  # (k, effects): what an inner search found, for the next one to start from
 
     def members(self, which: Ints | Bools) -> Point:
-        return self._make(part if part is _NONE else part[which] for part in self)
+        return Point(*(part if part is _NONE else part[which] for part in self))
 
     def put(self, which: Ints, new: Point) -> None:
         for whole, part in zip(self, new, strict=True):
