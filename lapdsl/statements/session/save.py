@@ -1,15 +1,18 @@
 """The `save` statement."""
 
+from dataclasses import replace
 from pathlib import Path
 
 from lapdsl.errors import LapError, located
 from lapdsl.files import replacing, write_text
 from lapdsl.noise import default_law
 from lapdsl.report import csv, export, office
+from lapdsl.report.plots.picture import Picture
 from lapdsl.result import Note, Result, View, report
 from lapdsl.runtime.call import Call
 from lapdsl.runtime.declare import Outcome, statement
 from lapdsl.runtime.replay import replay_of
+from lapdsl.statements.plots.appearance import DPI
 from lapdsl.statements.session.control import quoted_path
 from lapdsl.wording import counted, listing
 
@@ -29,6 +32,7 @@ _BARE_TABLES = ("csv", "tsv")
     example='data sim1\nfit y ~ treatment\ncompare y ~ 1\nsave "table.tex"\nsave "session.lap"',
     takes=("path",),
     count=(1, 1),
+    options=(DPI,),
     keeps_last=True,
 )
 def save(call: Call) -> Outcome:
@@ -48,7 +52,9 @@ def save(call: Call) -> Outcome:
         form = _FORMATS.get(path.suffix.lower())
         if form is None:
             raise LapError(f"the file's extension says what to write, and is one of {listing(_FORMATS, 'or')}")
-        what, notes = _save_session(call, path) if form == "script" else _save_result(call.state.last, path, form)
+        if call.given("dpi") and form not in _PICTURES:
+            raise LapError("`dpi` is for a picture's file; leave it out", call.span("dpi"))
+        what, notes = _save_session(call, path) if form == "script" else _save_result(call, path, form)
     above = [f'Saved {what} to "{node.value}".']
     if notes:
         above.append("That file has no place for these notes, which belong with it:")
@@ -64,14 +70,16 @@ def _save_session(call: Call, path: Path) -> tuple[str, list[Note]]:
     return counted(len(statements), "statement"), []
 
 
-def _save_result(result: Result | None, path: Path, form: str) -> tuple[str, list[Note]]:
-    if result is None:
+def _save_result(call: Call, path: Path, form: str) -> tuple[str, list[Note]]:
+    if (result := call.state.last) is None:
         raise LapError("there is no result to save yet; `save` comes after a statement such as `fit` or `compare`")
     if form in _PICTURES:
-        if result._view.figure is None:
+        if (figure := result._view.figure) is None:
             raise LapError(f"the last result, of `{result.kind}`, is no picture; `plot` makes one")
+        if call.given("dpi") and isinstance(figure, Picture):
+            figure = replace(figure, dpi=call.options["dpi"])
         with replacing(path) as draft:
-            result._view.figure.save(draft)
+            figure.save(draft)
         return "the plot", result.notes
     if form in _BARE_TABLES and not result.rows:
         raise LapError(f"the last result, of `{result.kind}`, has no table; save it as .txt or .json")

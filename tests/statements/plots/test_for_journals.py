@@ -116,6 +116,7 @@ def test_a_file_has_no_subtitle_but_the_users(tmp_path):
     [
         ('to="a.tiff"', "a.tiff", 300),
         ('dpi=100; save "a.tif"', "a.tif", 100),
+        ('; save "a.tiff" dpi=80', "a.tiff", 80),
         ('dpi=120 to="a.png"', "a.png", 120),
     ],
 )
