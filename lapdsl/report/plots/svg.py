@@ -16,6 +16,7 @@ _MARGIN = 12  # all lengths are pixels
 _NARROWEST = 270  # of a panel with its axes
 _LOWEST = 60  # of a plotting area
 _LETTER = 0.58  # an average character's width over the font's size, erring on the wide side
+_BOLD = 1.08  # how much wider bold text is
 _LEADING = 1.3
 _SMALL, _NORMAL, _LARGE = 12, 13, 16  # font sizes
 _SLANT = 40  # degrees
@@ -97,7 +98,7 @@ def _length(words: str, size: float = _SMALL) -> float:
 
 
 def _lines(words: str, width: float, size: float, x: float = 0, **attributes: str | float) -> _Box:
-    lines = wrapped(words, width / (_LETTER * size))
+    lines = wrapped(words, width / (_LETTER * size * (_BOLD if "font_weight" in attributes else 1)))
     texts = (text(line, x, size * (1 + _LEADING * i), font_size=size, **attributes) for i, line in enumerate(lines))
     return _Box("".join(texts), _LEADING * size * len(lines))
 
@@ -120,7 +121,7 @@ def _axes(panel: Panel, width: float, height: float) -> _Box:
     """A plotting area of this height, with its ticks and labels, in this width."""
     panel, x, y = placed(panel)
     heights = {
-        at: shortened(words, int(width / 20)) if panel.y.names else words.replace("-", "−")
+        at: shortened(words, int(max(width / 20, min(width / 14, 30)))) if panel.y.names else words.replace("-", "−")
         for at, words in ticks(panel.y, y, int(np.clip(height / 22, 3, 7))).items()
     }
     if panel.y.names:
@@ -153,7 +154,8 @@ def _x_axis(panel: Panel, area: Area, left: float) -> _Box:
             words = shortened(words, max(int((left + at) / math.cos(math.radians(_SLANT)) / _length("x")), 4))
         parts.append(_moved(text(words, 0, 0, text_anchor="end"), at + 3, 14, -_SLANT))
         depth = max(depth, 18 + _length(words) * math.sin(math.radians(_SLANT)))
-    label = _lines(panel.x.label, area.width, _NORMAL, area.width / 2, text_anchor="middle")
+    spare = left if _length(panel.x.label, _NORMAL) > area.width else 0  # a long one also takes the room under y's
+    label = _lines(panel.x.label, area.width + spare, _NORMAL, (area.width - spare) / 2, text_anchor="middle")
     return _stacked([_Box("".join(parts), depth), label])
 
 
