@@ -23,7 +23,7 @@ class Column(NamedTuple):
     label: str
     cells: list[str]
     numeric: bool = False
-    stars: bool = False
+    clings: bool = False  # to the column before it where the table is split: stars to a P, or a P to its estimate
     names_rows: bool = False  # and so is repeated where the table is split
     values: Sequence[Any] = ()  # behind the cells, unrounded
 
@@ -69,9 +69,10 @@ def grid_of(result: Result, most_rows: int | None = None) -> Grid:
             names_rows = not column.numeric and all(before.names_rows for before in columns)
         else:
             names_rows = place < first_measure
-        columns.append(column._replace(names_rows=names_rows or place == 0))
+        clings = heading.style == "p" and any(isinstance(value, Phrase) for one in columns[-1:] for value in one.values)
+        columns.append(column._replace(names_rows=names_rows or place == 0, clings=clings))
         if heading.style == "stars" and any(marks := [_stars(value) for value in values]):
-            columns.append(Column("", marks, stars=True, values=marks))
+            columns.append(Column("", marks, clings=True, values=marks))
             footer = [LEGEND]
     footer += [fold.line for fold in folds]
     if most_rows is not None and most_rows < len(every):
@@ -80,7 +81,7 @@ def grid_of(result: Result, most_rows: int | None = None) -> Grid:
 
 
 def split(columns: list[Column], size: Callable[[Column], float], room: float) -> list[list[Column]]:
-    """The columns in blocks that fit the room, each led by those that name the rows. Stars stay with their P value."""
+    """The columns in blocks that fit the room, each led by those that name the rows."""
     labels = [column for column in columns if column.names_rows]
     widest = max((size(column) for column in columns if not column.names_rows), default=0)
     while len(labels) > 1 and sum(map(size, labels)) + widest > room:
@@ -88,8 +89,8 @@ def split(columns: list[Column], size: Callable[[Column], float], room: float) -
     rest = columns[len(labels) :]
     blocks = [labels.copy()] if columns else []
     for column, following in zip_longest(rest, rest[1:]):
-        needed = sum(map(size, [*blocks[-1], column, *([following] if following and following.stars else [])]))
-        if needed > room and len(blocks[-1]) > len(labels) and not column.stars:
+        needed = sum(map(size, [*blocks[-1], column, *([following] if following and following.clings else [])]))
+        if needed > room and len(blocks[-1]) > len(labels) and not column.clings:
             blocks.append(labels.copy())
         blocks[-1].append(column)
     return blocks

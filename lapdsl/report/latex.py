@@ -11,15 +11,18 @@ from lapdsl.report.grid import Column, Grid, grid_of, split
 from lapdsl.report.text import note_lines
 from lapdsl.result import Result
 
-_ROWS_A_PAGE = 40  # a tabular cannot break, so a longer one would run off the page
+_LINES_A_PAGE = 36  # a tabular cannot break, so a longer one would run off the page
 
 # Widths in points, for a 10-point article: the narrowest of the standard pages.
 _LINE = 345
+_WIDEST = 450  # of a table that stands out into both margins, so as to stay in one piece
 _GAP, _TIGHT_GAP = 12, 6  # between columns
 _SMALL = 0.85  # \footnotesize, beside the normal size
 _WRAPS = (160, 130, 100, 80)  # widths at which text may be wrapped, once the table is too wide
 
 _BROAD = "mw" + string.ascii_uppercase
+_SHORT_HEAD = 8  # lines, up to which those above a table are kept on its page
+_SIGNED = re.compile(r"(-?[0-9.]+e[-+][0-9]+|-[0-9.]+)")
 _NUMBER = re.compile(r"((?:< )?-?[0-9.]+)(?:e([-+][0-9]+))?")
 
 _MATHS = {
@@ -45,9 +48,11 @@ _ACCENTS = dict(
 def render(result: Result) -> str:
     """The whole result in one `flushleft` environment."""
     view, grid = result._view, grid_of(result)
+    head = [_prose([view.title] if view.title else [], r"\bfseries"), _prose(view.above)]
+    if grid.columns and len(view.above) <= _SHORT_HEAD:
+        head = [part.replace(r"\par", r"\par\nopagebreak") for part in head]
     parts = [
-        _prose([view.title] if view.title else [], r"\bfseries"),
-        _prose(view.above),
+        *head,
         _drawing(view.figure.text(72, False)) if view.figure else "",
         *_tables(grid),
         _prose([re.sub("'(.{1,3}?)'", r"‘\1’", line) for line in grid.footer], r"\footnotesize"),
@@ -95,34 +100,53 @@ def _drawing(text: str) -> str:
 
 
 def _tables(grid: Grid) -> list[str]:
-    """A table that is too wide is set small, with long text wrapped; if that is not enough it continues below."""
+    """A table that is too wide is set small, with long text wrapped, and then takes some of the margins.
+
+    If that is not enough, it continues below.
+    """
     if sum(_column_width(column) + _GAP for column in grid.columns) <= _LINE:
-        return _tabulars(grid.columns, _LINE)
+        return [f"{table}\\par" for table in _tabulars(grid.columns, _LINE)]
 
-    def blocks(wrap: float) -> list[list[Column]]:
-        return split(grid.columns, lambda column: _SMALL * min(_column_width(column), wrap) + _TIGHT_GAP, _LINE)
+    def blocks(wrap: float, room: float) -> list[list[Column]]:
+        def size(column: Column) -> float:
+            numbers = max(map(_width, column.cells)) if column.numeric else 0
+            return _SMALL * max(min(_column_width(column), wrap), numbers) + _TIGHT_GAP
 
-    wrap = min(_WRAPS, key=lambda wrap: len(blocks(wrap)))
-    tight = f"\\footnotesize\\setlength{{\\tabcolsep}}{{{_TIGHT_GAP // 2}pt}}"
-    return [f"{{{tight}\n{table}}}" for block in blocks(wrap) for table in _tabulars(block, wrap)]
+        return split(grid.columns, size, room)
+
+    room = _WIDEST if len(blocks(_WRAPS[-1], _LINE)) > len(blocks(_WRAPS[-1], _WIDEST)) == 1 else _LINE
+    wrap = min(_WRAPS, key=lambda wrap: len(blocks(wrap, room)))
+    tables = [table for block in blocks(wrap, room) for table in _tabulars(block, wrap)]
+    if room == _WIDEST:
+        tables = [f"\\makebox[\\linewidth]{{{table}}}" for table in tables]
+    return [f"{{\\footnotesize\\setlength{{\\tabcolsep}}{{{_TIGHT_GAP // 2}pt}}\n{table}\\par}}" for table in tables]
 
 
 def _tabulars(columns: list[Column], wrap: float) -> list[str]:
+    """As many as it takes for each to fit on a page. Headings and text may wrap, but never numbers."""
+
+    def wraps(column: Column, text: str) -> bool:
+        return _width(text) > wrap and (text == column.label or not column.numeric)
+
     def line(texts: Iterable[str]) -> str:
-        return " & ".join(map(cell, columns, texts)) + r" \\"
+        cells = (
+            _wrapped(text, wrap) if wraps(one, text) else _cell(one, text)
+            for one, text in zip(columns, texts, strict=True)
+        )
+        return " & ".join(cells) + r" \\"
 
-    def cell(column: Column, text: str) -> str:
-        return _cell(column, text) if _width(text) <= wrap else _wrapped(text, wrap)
-
-    rows = list(zip(*(column.cells for column in columns), strict=True))
-    longest = max((_width(text) for row in rows for text in row), default=0)
-    length = max(_ROWS_A_PAGE // max(math.ceil(longest / wrap), 1), 1)
+    pages, lines = list[list[str]](), _LINES_A_PAGE
+    for row in zip(*(column.cells for column in columns), strict=True):
+        height = max(
+            math.ceil(_width(text) / wrap) if wraps(one, text) else 1 for one, text in zip(columns, row, strict=True)
+        )
+        if (lines := lines + height) > _LINES_A_PAGE:
+            pages.append([])
+            lines = height
+        pages[-1].append(line(row))
     alignment = "".join("r" if column.numeric else "l" for column in columns)
     head = [f"\\begin{{tabular}}{{{alignment}}}", r"\hline", line(column.label for column in columns), r"\hline"]
-    return [
-        "\n".join([*head, *map(line, rows[start : start + length]), r"\hline", r"\end{tabular}\par"])
-        for start in range(0, len(rows), length)
-    ]
+    return ["\n".join([*head, *rows, r"\hline", r"\end{tabular}"]) for rows in pages]
 
 
 def _column_width(column: Column) -> float:
@@ -131,8 +155,10 @@ def _column_width(column: Column) -> float:
 
 def _width(text: str) -> float:
     """A little more than Computer Modern takes. A power of ten is set as × 10 and a superscript."""
-    widths = (3 if c in " .,:;il'" else 5.6 if c.isascii() and c.isalnum() and c not in _BROAD else 8.4 for c in text)
-    return sum(widths) + (10 if _NUMBER.fullmatch(text) and "e" in text else 0)
+    widths = (
+        3.5 if c in " .,:;il'()[]" else 5.6 if c.isascii() and c.isalnum() and c not in _BROAD else 8.4 for c in text
+    )
+    return sum(widths) + 10 * sum("e" in number for number in _SIGNED.findall(text))
 
 
 def _wrapped(text: str, width: float) -> str:
@@ -141,7 +167,10 @@ def _wrapped(text: str, width: float) -> str:
 
 
 def _cell(column: Column, text: str) -> str:
-    number = _NUMBER.fullmatch(text) if column.numeric else None
-    if not number:
+    """Numbers are set as mathematics. Among several in one cell, only those that have a sign or a power need be."""
+    if not column.numeric:
         return escape(text)
+    if not (number := _NUMBER.fullmatch(text)):
+        parts = _SIGNED.split(text)
+        return "".join(_cell(column, part) if place % 2 else escape(part) for place, part in enumerate(parts))
     return f"${number[1]} \\times 10^{{{int(number[2])}}}$" if number[2] else f"${text}$"

@@ -5,6 +5,7 @@ from support import column, error_of, last, oracle
 import lapdsl
 from lapdsl.report import FORMATS, export
 from lapdsl.report.grid import grid_of
+from lapdsl.report.text import render
 
 R = oracle("paper")
 FITS = """data penguins; noise normal; crude <- fit body_mass_g ~ sex
@@ -44,6 +45,13 @@ def test_people_get_a_column_for_each_model():
     ]
     for form in FORMATS:
         assert ("683.41" if form in ("json", "csv") else "683 (526, 841)") in export(result, form)
+
+
+@pytest.mark.parametrize("width", [60, 70, 80, 90])
+def test_a_split_table_keeps_each_p_beside_its_model(width):
+    text = render(last(FITS + "models crude, adjusted test=true"), width=width)
+    headers = [line.split() for line in text.split("\n") if line.startswith("   ") and "P" in line.split()]
+    assert headers and all(header[1::2] == ["P"] * (len(header) // 2) and len(header) % 2 == 0 for header in headers)
 
 
 def test_coefficients_of_one_name_but_another_meaning_stay_apart():

@@ -16,6 +16,8 @@ SCRIPTS = [
     "data penguins; fit body_mass_g ~ species * sex; means species:sex pairs=true",
     "data penguins; show",
     f'data penguins; let {LONG} = paste(island, "WITH MANY WIDE WORDS"); fit body_mass_g ~ {LONG} * sex; summary',
+    "data penguins; table1 bill_length_mm:sex, island by=species test=true overall=true",
+    "data penguins; a <- fit body_mass_g ~ sex; b <- fit . ~ . * species; c <- fit . ~ . + year; models a, b, c",
 ]
 
 
@@ -31,6 +33,14 @@ def test_a_wide_latex_table_keeps_every_cell():
     source = latex.render(result)
     assert source.count("begin{tabular}") > 1
     assert all(str(int(row["max"])) in source for row in result.rows)
+
+
+def test_a_table_a_little_too_wide_stays_whole_and_no_number_is_broken():
+    source = latex.render(last(SCRIPTS[-2]))
+    assert source.count("begin{tabular}") == 1 and "& 3701 (459) &" in source
+    assert "& $-0.012$ ($-0.039$, 0.015) " in latex.render(
+        last("data sim1; noise normal; m <- fit y ~ treatment; models m")
+    )
 
 
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")

@@ -109,8 +109,9 @@ class Book:
 
     def _column(self, sheet: Any, first: int, column: Column) -> list[float]:
         """Write a table's column, which takes one of the sheet's for each number of a phrase. Return their widths."""
-        count, side = _parts(column), "right" if column.numeric else "left"
-        head = self._format(bold=True, top=1, bottom=1, align=side if count == 1 else "center", text_wrap=True)
+        count = _parts(column)
+        side = {"align": "right"} if column.numeric else {"align": "left", "indent": int(first > 0)}
+        head = self._format(bold=True, top=1, bottom=1, text_wrap=True, **side if count == 1 else {"align": "center"})
         if count > 1:
             sheet.merge_range(0, first, 0, first + count - 1, "", head)
         _write_text(sheet, 0, first, column.label, head)
@@ -120,9 +121,8 @@ class Book:
             for place, (text, value) in enumerate(cells):
                 widths[place] = max(widths[place], min(len(text), _WIDEST))
                 if value is None:
-                    look = self._format(
-                        align=side, valign="top", bottom=rule, text_wrap=len(text) > _WIDEST, quote_prefix=True
-                    )
+                    wraps = len(text) > _WIDEST
+                    look = self._format(valign="top", bottom=rule, text_wrap=wraps, quote_prefix=True, **side)
                     _write_text(sheet, row, first + place, text, look)
                 else:
                     look = self._format(num_format=_number_format(text), valign="top", bottom=rule)
