@@ -1,9 +1,10 @@
-"""Write docs/reference.md from the statements' declarations. Run it after changing one."""
+"""Write docs/reference.md and the TextMate grammar from the statements' declarations. Run it after changing one."""
 
 import re
 from itertools import groupby
 from pathlib import Path
 
+from lapdsl.editor.textmate import grammar
 from lapdsl.report.markdown import inline
 from lapdsl.runtime import manual
 from lapdsl.runtime.calls.listing import examples
@@ -12,6 +13,7 @@ from lapdsl.statements import declarations
 from lapdsl.syntax.r_habits import NEAREST
 
 PAGE = Path(__file__).parents[1] / "docs" / "reference.md"
+GRAMMAR = Path(__file__).parents[1] / "grammar" / "lap.tmLanguage.json"
 
 
 def reference() -> str:
@@ -85,3 +87,4 @@ def table(head: list[str], rows: list[list[str]]) -> str:
 
 if __name__ == "__main__":
     PAGE.write_text(reference(), encoding="utf-8", newline="\n")
+    GRAMMAR.write_text(grammar(), encoding="utf-8", newline="\n")

@@ -18,12 +18,11 @@ from prompt_toolkit.lexers import Lexer
 from prompt_toolkit.output import ColorDepth
 from prompt_toolkit.styles import Style
 
+from lapdsl.repl.colours import coloured
 from lapdsl.repl.completion import Choice
 from lapdsl.repl.lines import continuation, goes_on
 from lapdsl.repl.status import fitted_to
 from lapdsl.report.characters import encodable
-from lapdsl.statements import declarations
-from lapdsl.syntax.tokens import scan
 
 # The terminal's own sixteen colours, so that light and dark themes both stay readable.
 _STYLE = Style.from_dict(
@@ -78,20 +77,18 @@ class Editor:
 
 
 class Highlighter(Lexer):
-    """Colours by the grammar's terminals. A statement's name lights up once it is one that exists."""
+    """Gives each token the style of its role."""
 
     def __init__(self, commands: Collection[str] = ()) -> None:
-        self._known = {word for name in [*declarations(), *commands] for word in name.split()}
+        self._commands = commands
 
     def lex_document(self, document: Document) -> Callable[[int], StyleAndTextTuples]:
         lines: list[StyleAndTextTuples] = [[]]
-        for token in scan(document.text):
-            unknown = token.role in ("statement", "word") and token.text not in self._known
-            style = "" if unknown else f"class:{token.role}"
+        for token in coloured(document.text, self._commands):
             for number, piece in enumerate(token.text.split("\n")):
                 if number:
                     lines.append([])
-                lines[-1].append((style, piece))
+                lines[-1].append((f"class:{token.role}", piece))
         return lambda number: lines[number] if number < len(lines) else []
 
 
