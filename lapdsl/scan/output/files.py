@@ -66,7 +66,8 @@ def _write_parquet(file: BinaryIO, columns: Columns) -> None:
         else arrow.array(values, from_pandas=True)
         for key, values in columns.items()
     }
-    arrays["df"] = arrays["df"].cast("int32")
+    if "df" in arrays:
+        arrays["df"] = arrays["df"].cast("int32")
     parquet.write_table(arrow.table(arrays), file)
 
 
@@ -76,7 +77,7 @@ def _separator(path: Path) -> str | None:
 
 def _text(columns: Columns, separator: str) -> Iterator[bytes]:
     yield (separator.join(_texts(list(columns), separator)) + "\n").encode()
-    total = len(columns["response"])
+    total = len(next(iter(columns.values())))
     runs = ([values[start : start + _ROWS] for values in columns.values()] for start in range(0, total, _ROWS))
     by_arrow = total >= _WORTH_ARROW and optional("pyarrow.csv") is not None
     with executors.threads(min(cores(), _MOST_THREADS)) as executor:
