@@ -127,6 +127,7 @@ def _chosen_kind(call: Call, last: Result | None) -> PlotKind:
     is_formula = bool(call.arguments) and isinstance(tree.ungrouped(call.arguments[0]), tree.Tilde)
     maker = last and maker_of(last)
     name = FORMULA_PLOT.name if is_formula and not call.node.word else _typed_kind(call)
+    name = name or next(filter(call.given, _NAMES), None)  # as in `plot region=1`
     own = [kind for kind in (maker.plots if maker else ()) if last and kind.suits(last)]
     if name is None:
         candidates = [*own[:1], _STANDING[0]]

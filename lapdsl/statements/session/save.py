@@ -8,7 +8,7 @@ from lapdsl.files import replacing, write_text
 from lapdsl.noise import default_law
 from lapdsl.report import csv, export, office
 from lapdsl.report.plots.picture import Picture
-from lapdsl.result import Note, Result, View, report
+from lapdsl.result import Note, Result, View, report, subject_of
 from lapdsl.runtime.call import Call
 from lapdsl.runtime.declare import Outcome, statement
 from lapdsl.runtime.replay import replay_of
@@ -19,7 +19,7 @@ from lapdsl.wording import counted, listing
 _FORMATS = {
     ".csv": "csv", ".tsv": "tsv", ".json": "json", ".md": "markdown", ".tex": "latex", ".html": "html", ".htm": "html",
     ".txt": "text", ".docx": "word", ".xlsx": "excel", ".png": "png", ".svg": "svg", ".pdf": "pdf", ".tiff": "tiff",
-    ".tif": "tiff", ".lap": "script",
+    ".tif": "tiff", ".bed": "bed", ".lap": "script",
 }  # fmt: skip
 _PICTURES = ("png", "tiff", "svg", "pdf")
 _BARE_TABLES = ("csv", "tsv")
@@ -40,9 +40,9 @@ def save(call: Call) -> Outcome:
 
     The extension picks the form: .csv, .tsv and .json hold the numbers at full precision; .md, .tex, .html, .txt and
     .docx the table as it is printed, with its notes; .xlsx both, with numbers as numbers; .png, .tiff, .svg and .pdf
-    the last plot. With .lap, the statements that succeeded are written as a script that gives the same results. A file
-    is written whole or not at all, and one that the script reads is never replaced. `save data` writes the data
-    themselves.
+    the last plot; .bed what `regions` found. With .lap, the statements that succeeded are written as a script that
+    gives the same results. A file is written whole or not at all, and one that the script reads is never replaced.
+    `save data` writes the data themselves.
     """
     if call.arguments[0].span.text == "data":
         raise LapError('`save data` needs a file\'s name, as in `save data "clean.csv"`')
@@ -81,6 +81,8 @@ def _save_result(call: Call, path: Path, form: str) -> tuple[str, list[Note]]:
         with replacing(path) as draft:
             figure.save(draft)
         return "the plot", result.notes
+    if form == "bed":
+        return _save_regions(result, path)
     if form in _BARE_TABLES and not result.rows:
         raise LapError(f"the last result, of `{result.kind}`, has no table; save it as .txt or .json")
     if path.suffix.lower() in office.SUFFIXES:
@@ -88,6 +90,18 @@ def _save_result(call: Call, path: Path, form: str) -> tuple[str, list[Note]]:
     else:
         write_text(path, _document(result, form))
     return f"the result of `{result.kind}`", result.notes if form in _BARE_TABLES else []
+
+
+def _save_regions(result: Result, path: Path) -> tuple[str, list[Note]]:
+    """Plots of the regions may have come in between."""
+    from lapdsl.scan.regions.bed import write_bed
+    from lapdsl.statements.plots.plot import Drawn
+
+    result = (drawn.last if (drawn := subject_of(result, Drawn)) else None) or result
+    if result.kind != "regions":
+        raise LapError(f"a .bed file holds the result of `regions`, and the last result is that of `{result.kind}`")
+    write_bed(path, result.rows)
+    return counted(len(result.rows), "region"), result.notes
 
 
 def _document(result: Result, form: str) -> str:
