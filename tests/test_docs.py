@@ -70,6 +70,12 @@ def files(tmp_path):
     (tmp_path / "betas.csv.gz").write_bytes(gzip.compress(study.write().read_bytes()))
     study.write(study.rows((study.values * 30).round()), "methylated.csv")
     study.write(study.rows(study.values * 0 + 30), "coverage.csv")
+    study.write_text(
+        "site,chr,pos\n" + "".join(f"{name},1,{100 * i + 1}\n" for i, name in enumerate(study.names)), "manifest.csv"
+    )
+    study.write_text("site,T,B\n" + "".join(f"cg{i},{i / 12},{1 - i / 12}\n" for i in range(12)), "blood.csv")
+    study.write_text("site,coefficient\n(Intercept),20\ncg1,35\ncg2,-8\n", "clock.csv")
+    study.write(study.rows(study.values + [0, 0.2] * 12), "tumours.csv")
     study.write_text("g,y\na,1\nb,2\n", "plate 3.csv")
     study.write_text("a\nb\nc\nd\ng;y\nž;0,5\nb;<0.01\n".encode("cp1250"), "export.txt")
     study.write_text("data sim1; fit y ~ treatment", "analysis.lap")
