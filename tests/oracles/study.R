@@ -1,4 +1,4 @@
-# Simulates the two files of docs/study.md, and then analyses them with lmerTest and emmeans. Run from this folder.
+# Simulates the two files of docs/study.md, and then makes each of its tables. Run from this folder.
 suppressMessages({library(lmerTest); library(emmeans); library(jsonlite)})
 set.seed(20)
 birds <- data.frame(bird = sprintf("B%02d", 1:24), diet = rep(c("control", "folate", "restricted"), 8))
@@ -23,11 +23,45 @@ wide[4:8] <- lapply(wide[4:8], function(text) as.numeric(sub("%", "", text)))
 wide <- merge(wide, read.csv2("../../docs/study/birds.csv"), by.x = "bird", by.y = "ring")
 long <- reshape(wide, direction = "long", varying = 4:8, v.names = "meth", timevar = "cpg", times = names(wide)[4:8])
 d <- aggregate(meth ~ bird + visit + cpg + plate + diet, long, mean)
-fit <- lmer(meth ~ diet * visit + cpg + plate + (1 | bird / visit), d,
-            control = lmerControl(optCtrl = list(xtol_abs = 1e-12, ftol_abs = 1e-12)))
-grid <- emmeans(fit, ~ diet | visit, lmer.df = "satterthwaite")
+tight <- lmerControl(optCtrl = list(xtol_abs = 1e-12, ftol_abs = 1e-12))
+d$meth <- d$meth / 100
+fit <- lmer(meth ~ diet * visit + cpg + plate + (1 | bird / visit), d, control = tight)
+
+sites <- do.call(rbind, lapply(split(d, d$cpg), function(one) {
+  own <- lmer(meth ~ diet * visit + plate + (1 | bird), one, control = tight)
+  test <- anova(own)["diet:visit", ]
+  effects <- coef(summary(own))[c("dietfolate:visitlater", "dietrestricted:visitlater"), ]
+  top <- effects[which.max(abs(effects[, 1])), ]
+  margin <- qt(.975, top[["df"]]) * top[[2]]
+  data.frame(n = nobs(own), estimate = top[[1]], se = top[[2]], lower = top[[1]] - margin, upper = top[[1]] + margin,
+             df = test$NumDF, statistic = test[["F value"]], p_value = test[["Pr(>F)"]])
+}))
+sites$fdr <- p.adjust(sites$p_value, "BH")
+
+# emmeans rounds the df down for Dunnett's method, so the bivariate t is integrated here at the df themselves.
+differences <- contrast(emmeans(fit, ~ diet | visit, lmer.df = "satterthwaite"), "trt.vs.ctrl")
+contrasts <- as.data.frame(summary(differences, adjust = "none"))
+for (i in 1:4) {
+  family <- which(contrasts$visit == contrasts$visit[i])
+  correlation <- cov2cor(vcov(differences)[family, family])
+  df <- contrasts$df[i]
+  inside <- function(t) integrate(Vectorize(function(u) {
+    end <- t * sqrt(qchisq(u, df) / df)
+    mvtnorm::pmvnorm(-c(end, end), c(end, end), corr = correlation)
+  }), 0, 1, rel.tol = 1e-8)$value
+  contrasts$p_value[i] <- 1 - inside(abs(contrasts$t.ratio[i]))
+  contrasts$margin[i] <- contrasts$SE[i] * uniroot(function(t) inside(t) - .95, c(2, 3), tol = 1e-9)$root
+}
+tests <- anova(fit)
 write_json(list(
-  describe = do.call(data.frame, aggregate(meth ~ visit + diet, d, function(y) c(mean = mean(y), sd = sd(y)))),
-  anova = unname(anova(fit)[["Pr(>F)"]]),
-  contrasts = as.data.frame(summary(contrast(grid, "trt.vs.ctrl"), adjust = "mvt"))
+  sex = list(n = c(table(birds$sex, birds$diet)), share = c(prop.table(table(birds$sex, birds$diet), 2)),
+             p_value = fisher.test(birds$sex, birds$diet)$p.value),
+  mass = list(mean = tapply(birds$mass, birds$diet, mean), sd = tapply(birds$mass, birds$diet, sd),
+              p_value = oneway.test(mass ~ diet, birds)$p.value),
+  scan = as.list(sites),
+  fit = list(estimate = unname(fixef(fit)), se = unname(coef(summary(fit))[, 2])),
+  anova = list(df = tests$NumDF, change = tests[["Sum Sq"]], df_denominator = tests$DenDF,
+               statistic = tests[["F value"]], p_value = tests[["Pr(>F)"]]),
+  means = with(contrasts, list(estimate = estimate, se = SE, df = df, lower = estimate - margin,
+                               upper = estimate + margin, p_value = p_value))
 ), "study.json", digits = NA, auto_unbox = TRUE)

@@ -9,6 +9,7 @@ from lapdsl.models.comparison.table import Comparison
 from lapdsl.models.imputation.copies import Imputed
 from lapdsl.models.model import Model
 from lapdsl.noise.law import Law
+from lapdsl.noise.sandwich import Sandwich
 from lapdsl.result import subject_of
 from lapdsl.syntax import tree
 
@@ -69,7 +70,7 @@ def _tests(done: Done, model: Model) -> Iterator[str]:
     if kind == "compare":
         texts = [f"`{row['model']}`" for row in done.result.rows]
         what = f"The model was compared with {texts[0]}"
-        if len(texts) > 2 or texts[-1] != f"`{model.text}`":
+        if len(texts) > 2 or texts[-1] not in (f"`{model.text}`", f"`{model.formula.text}`"):
             what = f"The nested models {', '.join(texts[:-1])} and {texts[-1]} were each compared with the one before"
         if not tested and not isinstance(model, Imputed):
             yield from _variances(done, what)
@@ -83,6 +84,7 @@ def _tests(done: Done, model: Model) -> Iterator[str]:
     draws = f" ({info['draws']:,} draws)" if info["reference"] == "monte-carlo" else ""
     within = f" within each {info['strata']}" if "strata" in info else ""
     test = test_in_words(info["test"], model.fit.law, None if isinstance(model, Imputed) else info["reference"])
+    test += ", which here is Welch's t test" if test == "a Wald F test" and _is_welchs(model) else ""
     corrections = dict.fromkeys(one.correction for one in (tested.outcomes if tested else ()) if one and one.correction)
     yield ", ".join([what, f"by {test}{within}{draws}", *map(plainly, corrections)]) + "."
     if isinstance(model, Imputed):
@@ -90,6 +92,13 @@ def _tests(done: Done, model: Model) -> Iterator[str]:
         yield f"Those tests were combined over the imputations by the statistic {rule}."
     yield from _other_errors(info, model)
     yield from _sides(info)
+
+
+def _is_welchs(model: Model) -> bool:
+    """Whether the model is of two groups under normal errors, each with a mean and a variance of its own."""
+    design, labels = model.fit.design, [term.label for term in model.formula.terms]
+    alone = not design.structure.groups and design.weights is None and model.matrix.offset is None
+    return model.law.least_squares and alone and design.rank == 2 and labels == [model.setting.spread_text]
 
 
 def plainly(words: str) -> str:
@@ -172,6 +181,16 @@ def _means(done: Done, model: Model) -> Iterator[str]:
             intervals = ", and intervals by Bonferroni's" if info["adjust"] == "holm" else ""
             within = "".join(adjusted.partition(", within")[1:])
             yield f"{compared}, with {both} adjusted by {ADJUSTMENTS[info['adjust']]}{intervals}{within}."
+        if (
+            adjusted
+            and info["adjust"] == "tukey"
+            and info["se"] == "model"
+            and isinstance(model.fit.calibration, Sandwich)
+        ):
+            yield (
+                "As each pair had its own standard error, its degrees of freedom were first divided by the number of "
+                "pairs to the power 0.135."
+            )
     yield from _other_errors(info, model)
 
 
