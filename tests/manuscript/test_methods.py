@@ -11,6 +11,7 @@ from support import ROOT, codes, error_of, last
 import lapdsl
 from lapdsl.manuscript.methods.sources import SOURCES
 from lapdsl.noise import families
+from lapdsl.statements import declarations
 
 MASS = "data penguins; fit body_mass_g ~ species"
 NORMAL = "data penguins; noise normal; fit body_mass_g ~ species"
@@ -130,6 +131,11 @@ def test_every_law_has_words_of_its_own(law):
     script = f"data h19; let k = round(9 * CpG9), y = (k + 1) / 11; noise {law}; fit {response.get(law, 'y')} ~ parity"
     way = re.search(r"was fitted (.*?)\. ", told(f"{script}; drop1"))[1].lower().replace("-", "")
     assert {"auto": "robust", "negbin": "negative binomial"}.get(law, law) in way
+
+
+def test_regions_follow_their_scan():
+    text = told(f"seed 11\n{declarations()['regions'].example}\nregions sites=4 delta=0.01")
+    assert re.search(r"Benjamini.* Regions were sought .* 4 sites or more.* at least 0.01.* seed 11\.$", text)
 
 
 def test_analyses_can_be_named_and_share_their_references():

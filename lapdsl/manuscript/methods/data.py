@@ -15,7 +15,7 @@ _CODINGS = {"sum": "sum-to-zero", "helmert": "Helmert", "poly": "orthogonal poly
 
 
 def preparation(before: Sequence[tree.Statement], columns: Collection[str]) -> list[str]:
-    """How the data were averaged or simulated since they were loaded, and how these columns were computed."""
+    """How the data were averaged, added to or simulated since they were loaded, and how these columns were computed."""
     sentences, wanted = [], set(columns)
     for node in reversed(before):
         name = node.name.name
@@ -26,6 +26,13 @@ def preparation(before: Sequence[tree.Statement], columns: Collection[str]) -> l
             values = named(_range_in_words(argument) for argument in node.arguments)
             centre, by = typed(node, "using") or "mean", typed(node, "by")
             sentences.append(f"Rows with the same {by} were replaced by their {centre} of {values}.")
+        if name == "cells":
+            sentences.append(
+                f"Each sample's shares of cell types were estimated from the reference {typed(node, 'reference')}, by "
+                "Huber's regression with shares that are at least 0 and add up to 1."
+            )
+        if name == "score":
+            sentences.append(f"A score was computed from the sites, weighted as in {typed(node, 'coefficients')}.")
         for keyword in reversed(node.options) if name == "let" else ():
             if keyword.key.name in wanted:
                 sentences.append(f"The variable {keyword.key.name} was computed as `{deparse(keyword.value)}`.")

@@ -41,13 +41,13 @@ def can_describe(done: Done) -> bool:
     kind = done.result.kind
     if kind in questions.QUESTIONS:
         return done.model is not None
-    return kind in ("scan", "table1", "models") or (kind == "table" and done.result.info["test"] != "none")
+    return kind in ("scan", "regions", "table1", "models") or (kind == "table" and done.result.info["test"] != "none")
 
 
 def methods(analyses: Sequence[Sequence[Done]]) -> Result:
     """A paragraph for each analysis, which is one result, or all those about its models in their order."""
     paragraphs, every = [_paragraph(steps) for steps in analyses], [done for steps in analyses for done in steps]
-    seeds = sorted({done.seed for done in every if done.seed is not None})
+    seeds = sorted({done.result.info.get("seed", done.seed) for done in every} - {None})
     seeded = f", with the random {plural(len(seeds), 'seed')} {named(map(str, seeds))}" if seeds else ""
     paragraphs[-1].sentences.append(f"The analysis used lapdsl {__version__}{seeded}.")
     text = "\n\n".join(" ".join(paragraph.sentences) for paragraph in paragraphs)
@@ -74,7 +74,10 @@ def _paragraph(steps: Sequence[Done]) -> Paragraph:
     if columns := subject_of(done.result, tuple) if done.models else None:
         return Paragraph([*_side_by_side(columns, steps)], recipe)
     if sites := subject_of(done.result, Sites):
-        return Paragraph([*scans.scan(done, sites)], scans.recipe(done, sites))
+        searched = [*scans.regions(done)] if done.result.kind == "regions" else []
+        if steps[0].result.kind != "scan":
+            return Paragraph(searched)
+        return Paragraph([*scans.scan(steps[0], sites), *searched], scans.recipe(steps[0], sites))
     if table := subject_of(done.result, Table1):
         robust = any(test["test"] == "auto" for test in table.tests)
         return Paragraph([*_table1(table, done)], fitting.RECIPE if robust else ())

@@ -139,3 +139,18 @@ def _allowances(info: Mapping[str, Any], law: Law) -> Iterator[str]:
             f"The model was adjusted for {counted(info['latent'], 'latent factor')}, estimated from the sites' "
             "residuals."
         )
+
+
+def regions(done: Done) -> Iterator[str]:
+    """The search that followed a scan."""
+    info = done.result.info
+    least = f", with a mean difference of at least {info['delta']:g}" if info["delta"] else ""
+    yield (
+        f"Regions were sought among {counted(info['searched'], 'site')}, as the runs with the greatest sums of "
+        f"±z − 1.5, where z is a site's moderated least-squares statistic. Each had {counted(info['sites'], 'site')} "
+        f"or more, at most {info['gap']:,} bases apart{least}."
+    )
+    yield (
+        f"Their false discovery rate was estimated from the same search under {info['relabellings']:,} relabellings of "
+        f"the samples, and those with a rate of at most {info['fdr']:g} were reported."
+    )

@@ -22,6 +22,7 @@ _ONE_PAGE = 35  # rows, up to which a table is kept on one page
 _SLACK = 1.13
 _TRIED = ((9, _SLACK), (8, _SLACK), (8, 1), (7, _SLACK), (7, 1))
 
+_ONE_DIGIT = str.maketrans("012345678", "9" * 9)  # as all are equally wide
 _POWER = re.compile(r"(?<![\w.])(\d+(?:\.\d+)?)e([-+])0*(\d+)")
 
 
@@ -44,7 +45,8 @@ def tables(columns: list[Column], room: float) -> Iterator[str]:
 
 def _width(column: Column, size: float, wrap: float) -> float:
     """Numbers stay on one line. A heading may break between its words, and long text anywhere."""
-    texts = {_POWER.sub(r"\1 × 10\2\3", cell) if column.numeric else cell for cell in column.cells}
+    shapes = set("\n".join(column.cells).translate(_ONE_DIGIT).split("\n"))  # which are few, however long the column
+    texts = (_POWER.sub(r"\1 × 10\2\3", shape) if column.numeric else shape for shape in shapes)
     cells = size * max(map(_ems, texts), default=0)
     label = size * _bold(max(column.label.split(), key=_ems, default=""))
     return max(cells if column.numeric else min(cells, wrap), min(label, wrap)) + 2 * _PADDING + 1

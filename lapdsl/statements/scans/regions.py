@@ -164,6 +164,7 @@ def _result(call: Call, scan: Result, sites: Sites, study: Study, found: Search)
         "candidates": len(rates),
         "searched": found.searched,
         "relabellings": found.relabellings,
+        "seed": call.state.seed,
         **{key: options[key] for key in ("sites", "gap", "delta", "fdr")},
     }
     rest = Fold(range(_SHOWN, count), f'These are the best {_SHOWN}; `save "regions.csv"` writes all {count:,}.')

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from lapdsl.errors import LapError
 from lapdsl.manuscript.methods.done import Done
 from lapdsl.manuscript.methods.paragraphs import can_describe, methods
-from lapdsl.result import note
+from lapdsl.result import note, subject_of
 from lapdsl.runtime.call import Call
 from lapdsl.runtime.declare import Outcome, statement
 from lapdsl.syntax import tree
@@ -39,7 +39,7 @@ def _methods(call: Call) -> Outcome:
     if not known:
         raise LapError("there is no analysis to describe yet; `methods` comes after one such as `fit` or `scan`")
     chosen = [_named(call, node, known) for node in call.arguments] or [_last(call, known)]
-    analyses = {id(steps[-1]): steps for steps in (_with_its_models(done, known) for done in chosen)}
+    analyses = {id(steps[-1]): steps for steps in (_with_what_led_to_it(done, known) for done in chosen)}
     return state, methods(list(analyses.values()))
 
 
@@ -63,7 +63,10 @@ def _named(call: Call, node: tree.Node, known: Sequence[Done]) -> Done:
     raise LapError(f"`{node.span.text}` is no model, and no analysis of this session; name {there}", node.span)
 
 
-def _with_its_models(done: Done, known: Sequence[Done]) -> list[Done]:
-    """All the results about this one's models, and last itself if it is about no single one."""
+def _with_what_led_to_it(done: Done, known: Sequence[Done]) -> list[Done]:
+    """All the results about this one's models, or the scan that it went on from; and itself."""
     about = [other for other in known if any(map(other.is_about, done.models))]
+    if done.result.kind == "regions":
+        sites = subject_of(done.result, object)
+        about = [other for other in known if other.result.kind == "scan" and subject_of(other.result, object) is sites]
     return about if done.model else [*about, done]
