@@ -104,8 +104,8 @@ def _cells(
     for place, row in rows.items():
         response = models[place].model.formula.response_text
         alike = [other for at, other in rows.items() if models[at].model.formula.response_text == response]
-        size = min(filter(None, (_precision(other, ratios) for other in ([row] if ratios else alike))), default=1.0)
-        numbers = [row["estimate"], row["lower"], row["upper"]]
+        size = min(filter(None, (_precision(other, ratios) for other in ([row] if ratios else alike))), default=0.5)
+        numbers = [None if row["se"] is None else row["estimate"], row["lower"], row["upper"]]  # no SE: it is infinite
         form = "{}" if row["estimate"] is None else "{} ({}, {})"
         shown = phrase(form, numbers[: form.count("{}")], decimals_for(size, 2) if digits is None else digits)
         cells |= {f"model {place}": shown, f"p {place}": row["p_value"]}

@@ -39,14 +39,14 @@ class Table1(NamedTuple):
     left_out: int  # rows that have no group, or no subject
 
     def tests_in_words(self, cite: bool = False) -> str:
-        """Such as "Welch's test for age and mass, and Fisher's exact test for sex"."""
+        """Such as "Welch's test for age and mass; and Fisher's exact test for sex"."""
         labels = defaultdict(list)
         for one, test in zip(self.characteristics, self.tests, strict=False):
             if test["test"]:
                 draws = f" from {test['draws']:,} random tables" if "draws" in test else ""
                 source = " (Welch, 1951)" if cite and test["test"] == "welch" else ""
                 labels[TESTS[test["test"]] + source + draws].append(one.label)
-        return ", and ".join(f"{test} for {some(own, len(own))}" for test, own in labels.items())
+        return "; and ".join(f"{test} for {some(own, len(own))}" for test, own in labels.items())
 
 
 def table1(table: Table1, digits: int | None) -> Result:

@@ -48,6 +48,7 @@ CASES = {
     "data h19; noise p=75.53; fit CpG13 ~ parity; compare ~ 1": ["a scale estimated from them", "to F", "!and kept"],
     "data h19; noise p=75.53 trust=true; fit CpG13 ~ parity; compare ~ 1": ["taken as correct", "!estimated from them"],
     "data sim1; where y > 0.4; noise p=40; fit y ~ treatment; where y > 0.46; fit . ~ .; drop1": ["Bartlett's"],
+    "data h19; noise from CpG9, CpG13; fit CpG9 ~ 1": ["estimated beforehand (`noise from CpG9, CpG13`)"],
     "data sim1; noise laplace; fit y ~ treatment": ["least absolute deviations", "density at zero"],
     f"{NORMAL}; means species pairs=true": ["All pairs", "Tukey's method", "!0.135"],
     f"{MASS}; means species pairs=true": ["to the power 0.135"],

@@ -1,3 +1,5 @@
+import re
+
 import pytest
 from pytest import approx
 from support import column, error_of, last, oracle
@@ -59,6 +61,11 @@ def test_coefficients_of_one_name_but_another_meaning_stay_apart():
     b <- fit year ~ species; c <- fit year ~ species - 1; models a, b, c"""
     labels = grid_of(last(script)).columns[0].cells
     assert {"species: Gentoo vs Adelie", "species: Gentoo vs Chinstrap", "species: Gentoo"} < set(labels)
+
+
+def test_an_estimate_that_is_infinite_is_not_shown_as_a_number():
+    result = last("m <- fit y ~ g; models m exp=true", {"y": [0, 0, 0, 1, 0, 1, 1, 1, 1, 1], "g": list("aaaaabbbbb")})
+    assert re.fullmatch(r"NA \([\d.]+, NA\)", grid_of(result).rows[1][1])
 
 
 def test_different_rows_are_pointed_out_and_notes_name_their_model():

@@ -163,7 +163,8 @@ def _table1(table: Table1, done: Done) -> Iterator[str]:
         )
     if words := table.tests_in_words(cite=True):
         yield (
-            f"The groups were compared by {words}, among those with a value, and with no adjustment for multiple tests."
+            f"The groups were compared by {words}. Missing values were left out, and no P was adjusted for multiple "
+            "tests."
         )
 
 

@@ -73,7 +73,7 @@ def _table1(call: Call) -> Outcome:
     keys = [as_factor(columns[name]) for name in by]
     groups = Groups.of(keys, len(next(iter(columns.values()))))
     if groups.count > _MOST_GROUPS:
-        message = f"that makes {groups.count:,} groups, and the limit is {_MOST_GROUPS}; `cut(x, 3)` groups numbers"
+        message = f"that makes {groups.count:,} groups, and the limit is {_MOST_GROUPS}; try `let g = cut(x, 3)`"
         raise LapError(message, call.span("by"))
     names = [
         ", ".join(map(str, labels)) for labels in zip(*(labels_of(key.take(groups.first)) for key in keys), strict=True)
