@@ -91,6 +91,8 @@ def tests_heatmap(rows: Sequence[Mapping[str, Any]], keys: Sequence[str], title:
     cells = _cells(strength, np.arange(len(along) + 1), (-end, end), label, open_ended=end == _STRONGEST)
     dots = Mark("estimates", j[found] + 0.5, len(down) - 1.0 - i[found], colour=INK)
     facts = [f"dots mark the {found.sum():,} of {len(rows):,} tests at FDR ≤ {percent(FDR)}", *_about_gaps(strength)]
+    if any((row.get("df") or 0) > 1 for row in rows):
+        facts.append("a test of several coefficients has the sign of the largest")
     picture = Picture(title, "; ".join(facts), [_grid([*down], [*along], cells, dots)])
     return Plot(picture, info={"tested": int(np.isfinite(p).sum()), "significant": int(found.sum())})
 

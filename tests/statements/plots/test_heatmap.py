@@ -84,7 +84,8 @@ def test_a_grid_of_tests_has_signs_and_dots():
     expected = np.array([[3, -1], [-4, np.nan], [0, np.nan]])
     assert np.array([*drawn(figure).values()]) == pytest.approx(expected, nan_ok=True)
     dots = mark(figure.panels[0], "estimates")
-    assert [*dots.x, *dots.y] == [0.5, 0.5, 2, 1]
+    assert [*dots.x, *dots.y] == [0.5, 0.5, 2, 1] and "largest" not in figure.subtitle
+    assert "largest" in heatmaps.tests_heatmap([rows[0] | {"df": 2}], ["exposure"], "Scan").picture.subtitle
 
 
 def test_each_cell_has_its_place_in_the_terminal_and_in_a_file():
