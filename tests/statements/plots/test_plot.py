@@ -90,7 +90,7 @@ def test_an_annotated_scan_has_a_manhattan_plot(tmp_path):
     [
         ("plot", "no model yet"),
         (SIM1 + "plot residual", "did you mean `residuals`"),
-        (SIM1 + "plot(m)", "`plot model=m`"),
+        (SIM1 + "plot m", "`plot model=m`"),
         (SIM1 + "plot treatment", "`plot x=treatment`"),
         (SIM1 + 'plot "a.png"', '`plot to="a.png"`'),
         (SIM1 + 'plot to="a.jpg"', "`.png`, `.tiff`, `.tif`, `.svg` or `.pdf`"),
