@@ -96,10 +96,10 @@ def _smoothed(outcome: TestResult, tau: float, small: Design, large: Design) -> 
     """A quantile's score counts the rows above it, and so moves in steps. Where those are coarse, a part of one step
     is taken off the root of the statistic: a continuity correction.
     """
-    tested = large.rank - small.rank
-    columns = stacked_contrasts(small, large) @ large.q
-    columns /= np.linalg.norm(columns, axis=2, keepdims=True)
-    step = 2 * np.sqrt(np.square(np.square(columns).sum(axis=1)).sum(axis=1) / tested**2 / (tau * (1 - tau)))
+    from lapdsl.noise.sandwich import Rows
+
+    tested, leverage = large.rank - small.rank, Rows(large).leverage - Rows(small).leverage
+    step = 2 * np.sqrt(np.square(leverage).sum(axis=1) / tested**2 / (tau * (1 - tau)))
     if (step < _COARSE).all():
         return outcome
     root = np.maximum(np.sqrt(outcome.statistic * tested) - _CONTINUITY * step * (step >= _COARSE), 0.0)
