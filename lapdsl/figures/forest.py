@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from itertools import zip_longest
 from typing import NamedTuple
 
 import numpy as np
@@ -47,9 +48,10 @@ def result_forest(result: Result) -> Plot:
     def cell(label: str, value: object) -> str:
         return f"{label} = {value:.6g}" if isinstance(value, int | float) else str(value)
 
+    shown = [{**row, **cells} for row, cells in zip_longest(result.rows, view.cells, fillvalue={})]
     names = [
-        ", ".join(cell(heading.label, row[heading.key]) for heading in leading) or str(number)
-        for number, row in enumerate(result.rows, 1)
+        ", ".join(cell(each.label, row[each.key]) for each in leading if row[each.key] is not None) or str(number)
+        for number, row in enumerate(shown, 1)
     ]
     numbers = np.array([[row[key] for row in result.rows] for key in ("estimate", "lower", "upper")], float)
     null: float | None = None

@@ -16,6 +16,7 @@ from lapdsl.scan.records import FDR
 from lapdsl.wording import listing, shown
 
 _NAMED = 8  # sites, of those found
+_MOST_PANELS = 6  # a scan with more hypotheses has them all in one
 _UNITS = (("Mb", 1e6), ("kb", 1e3), ("bp", 1.0))
 _FOUND = f"FDR ≤ {percent(FDR)}"
 
@@ -35,18 +36,27 @@ def scan_plot(scan: Result, kind: str, level: float, chromosome: str | None = No
     unplaced = int(tested.sum() - placed.sum())
     if chromosome is not None:
         placed = _on_chromosome(sites, placed, chromosome)
-    makers: dict[str, Callable[[], Panel]] = {
-        "qq": lambda: _qq(sites, tested, level),
-        "volcano": lambda: _volcano(sites, tested),
-        **({"manhattan": lambda: _manhattan(sites, placed)} if placed.any() else {}),
+    makers: dict[str, Callable[[Sites, slice], Panel]] = {
+        "qq": lambda own, part: _qq(own, tested[part], level),
+        "volcano": lambda own, part: _volcano(own, tested[part]),
+        **({"manhattan": lambda own, part: _manhattan(own, placed[part])} if placed.any() else {}),
     }
-    panels = [make() for name, make in makers.items() if kind in (name, "scan")]
+    if kind != "scan" and 1 < len(sites.hypotheses) <= min(_MOST_PANELS, len(tested) // 2):
+        panels = [
+            makers[kind](own, part)._replace(title=name)
+            for name, own, part in sites.by_hypothesis()
+            if (placed if kind == "manhattan" else tested)[part].any()
+        ]
+    else:
+        panels = [make(sites, np.s_[:]) for name, make in makers.items() if kind in (name, "scan")]
     count, found, caption = int(tested.sum()), int(np.count_nonzero(sites.fdr <= FDR)), []
     facts = [line.replace("`", "") for line in scan._view.above if line.startswith("Test:")]
     facts.append(f"{found:,} of {count:,} at {_FOUND}")
     facts += [f"inflation {scan.info['inflation']:.2f}"] if scan.info.get("inflation") is not None else []
     if panels[-1].wide and unplaced:
         caption.append(f"The Manhattan plot leaves out {unplaced:,} without a known place.")
+    if len({each.exposure for each in sites.hypotheses}) > 1 and kind in ("scan", "volcano"):
+        caption.append("Each estimate is in the units of its own exposure.")
     if np.any(sites.p_value < 1e-300):
         caption.append("P values below 1e-300 are drawn there.")
     picture = Picture(scan._view.title or "Scan", "; ".join(facts), panels)
@@ -117,7 +127,7 @@ def _found(sites: Sites, x: Floats) -> list[Mark]:
     return [
         line,
         Mark("points", x[found], _height(sites.p_value[found]), label=_FOUND, colour=1),
-        Mark("labels", x[top], _height(sites.p_value[top]), texts=[str(name) for name in sites.response[top]]),
+        Mark("labels", x[top], _height(sites.p_value[top]), texts=[sites.label(entry) for entry in top]),
     ]
 
 

@@ -15,6 +15,16 @@ def benjamini_hochberg(p: Floats) -> Floats:
     return fdr
 
 
+def family_wise(p: Floats, method: str, count: int | None = None) -> Floats:
+    """P values adjusted by the `method` of `holm` or `bonferroni`, for `count` tests or else for those made."""
+    count = int(np.count_nonzero(~np.isnan(p))) if count is None else count
+    if method == "bonferroni":
+        return np.minimum(count * p, 1.0)
+    order, adjusted = np.argsort(p), np.empty(len(p))  # NaN goes last, where it spreads to no other
+    adjusted[order] = np.minimum(np.maximum.accumulate((count - np.arange(len(p))) * p[order]), 1.0)
+    return adjusted
+
+
 def inflation(p: Floats) -> float:
     """The genomic inflation factor: the median P as a χ² on 1 df, over that law's own median."""
     known = p[~np.isnan(p)]

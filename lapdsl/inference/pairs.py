@@ -9,6 +9,7 @@ from lapdsl import special, watch
 from lapdsl.arrays import Floats
 from lapdsl.errors import LapError
 from lapdsl.inference.covariance import Estimates
+from lapdsl.inference.fdr import family_wise
 from lapdsl.noise.reference import critical_value
 
 Tail = Callable[[float, float], float]  # of the family's largest |t|, or the inverse of that; the second is the df
@@ -34,12 +35,7 @@ def adjusted(
     if method in ("tukey", "dunnett"):
         tail, point = family_tail(method, count, lambda: correlation()[known][:, known], separate)
         return _by_largest(family, count, level, tail, point)
-    multiple = critical_value(1 - (1 - level) / count, family.df)
-    if method == "bonferroni":
-        return np.minimum(count * p, 1.0), multiple
-    order = np.argsort(p)  # NaN goes last, where it spreads to no other
-    p[order] = np.minimum(np.maximum.accumulate((count - np.arange(count)) * p[order]), 1.0)
-    return p, multiple
+    return family_wise(p, method, count), critical_value(1 - (1 - level) / count, family.df)
 
 
 def family_tail(method: str, count: int, correlation: Callable[[], Floats], separate: bool) -> tuple[Tail, Tail]:

@@ -1,12 +1,15 @@
 """Contrasts among a factor's levels, as columns of a model, so that every test can take them."""
 
+from collections.abc import Sequence
+from typing import NamedTuple
+
 import numpy as np
 
-from lapdsl.arrays import Floats
-from lapdsl.data.convert import as_factor, labels_of
+from lapdsl.arrays import Floats, Ints
+from lapdsl.data.convert import as_factor, labels_of, spells_numbers
 from lapdsl.errors import LapError
 from lapdsl.formula.grid import reference_grid
-from lapdsl.formula.level_contrasts import read_contrasts
+from lapdsl.formula.level_contrasts import LevelContrast, read_contrasts
 from lapdsl.formula.matrix import ModelMatrix
 from lapdsl.formula.terms import Term
 from lapdsl.scan.delta import Anchors
@@ -14,35 +17,55 @@ from lapdsl.solvers.design.matrix import Design
 from lapdsl.syntax import tree
 
 
+class Levels(NamedTuple):
+    """The marginal means at a factor's levels, as `means` has them."""
+
+    factor: str
+    names: list[str]  # as the data spell them
+    labels: list[str]  # as a table does: `dose5` for 5
+    x: Floats  # (levels, columns): each mean as a combination of the model's coefficients
+    codes: Ints  # each sample's level
+
+
+def levels_of(matrix: ModelMatrix, term: Term) -> Levels | None:
+    """None unless the term has a level for each value of one column, as `cell` and `factor(dose)` have."""
+    grid, name = reference_grid(matrix), term.columns[0] if len(term.columns) == 1 else ""
+    if name not in grid.groups or (term.label in matrix.factors and not grid.matches(term.label, [name])):
+        return None
+    margins = grid.margins([name])
+    factor = as_factor(margins.cells[name])
+    names = [str(label) for label in labels_of(factor)]
+    places = {level: place for place, level in enumerate(names)}
+    codes = np.array([places[str(label)] for label in labels_of(as_factor(matrix.fitted_column(name)))])
+    return Levels(name, names, [name * spells_numbers(factor) + level for level in names], margins.x, codes)
+
+
+def typed_contrasts(levels: Levels, node: tree.Node) -> list[LevelContrast]:
+    """The contrasts that `contrast=` gives, which are tested together."""
+    contrasts = read_contrasts(node, levels.factor, levels.names)
+    if not all(contrast.balanced for contrast in contrasts):
+        example = f"{levels.names[-1]} - {levels.names[0]}"
+        raise LapError(f'the weights of a contrast must add up to 0, as in "{example}"', node.span)
+    if np.linalg.matrix_rank([contrast.weights for contrast in contrasts]) < len(contrasts):
+        raise LapError("one of these contrasts follows from the others; leave it out", node.span)
+    return contrasts
+
+
 def contrasted(
-    matrix: ModelMatrix, x: Floats, design: Design, dropped: tuple[Term, ...], node: tree.Node
-) -> tuple[Floats, Floats, list[str], Anchors]:
-    """The smaller model's columns, the larger's, and the contrasts' names and anchors.
+    levels: Levels, x: Floats, design: Design, contrasts: Sequence[LevelContrast]
+) -> tuple[Floats, Floats, Anchors] | None:
+    """The smaller model's columns, the larger's, and the contrasts' anchors; None if they cannot be estimated.
 
     With contrasts Lβ of the marginal means, the smaller model is X N, where N spans the β with Lβ = 0. The larger adds
     the columns X L⁺, whose coefficients are the contrasts themselves.
     """
-    grid, name = reference_grid(matrix), dropped[0].columns[0] if dropped[0].columns else ""
-    if len(dropped) > 1 or len(dropped[0].columns) != 1 or name not in grid.groups:
-        raise LapError(
-            '`contrast` compares the levels of one factor; name it, as in `drop=cell contrast="b - a"`', node.span
-        )
-    margins = grid.margins([name])
-    levels = [str(label) for label in labels_of(as_factor(margins.cells[name]))]
-    contrasts = read_contrasts(node, name, levels)
-    if not all(contrast.balanced for contrast in contrasts):
-        raise LapError(f'the weights of a contrast must add up to 0, as in "{levels[-1]} - {levels[0]}"', node.span)
     weights = np.array([contrast.weights for contrast in contrasts])
-    if np.linalg.matrix_rank(weights) < len(weights):
-        raise LapError("one of these contrasts follows from the others; leave it out", node.span)
-    rows = weights @ margins.x
+    rows = weights @ levels.x
     if not design.functional(rows)[1].all() or np.linalg.matrix_rank(rows) < len(rows):
-        message = f"this contrast cannot be estimated: some combination of levels has no samples, or `{name}` is "
-        raise LapError(message + "confounded with another term; use fewer terms", node.span)
+        return None
     lengths = np.linalg.norm(x[:, design.kept], axis=0)  # so that no column's units swamp the others
     x, rows = x[:, design.kept] / lengths, rows[:, design.kept] / lengths
     x_small = x @ np.linalg.svd(rows)[2][len(rows) :].T
-    codes = np.array([levels.index(str(label)) for label in labels_of(as_factor(matrix.fitted_column(name)))])
-    shares = (weights / np.bincount(codes))[:, codes]
+    shares = (weights / np.bincount(levels.codes))[:, levels.codes]
     anchors = Anchors(np.stack([np.maximum(shares, 0), np.maximum(-shares, 0)], axis=1))
-    return x_small, np.hstack([x_small, x @ np.linalg.pinv(rows)]), [contrast.label for contrast in contrasts], anchors
+    return x_small, np.hstack([x_small, x @ np.linalg.pinv(rows)]), anchors

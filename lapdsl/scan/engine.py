@@ -127,10 +127,17 @@ class Passes(NamedTuple):
 
 
 def scan(
-    plan: Plan, source: Source, test: ScanTest, request: Request, workers: int | None = None, cluster: str | None = None
+    plan: Plan,
+    source: Source,
+    test: ScanTest,
+    request: Request,
+    workers: int | None = None,
+    cluster: str | None = None,
+    among: int = 1,
 ) -> Scanned:
+    """Test every site. If this is one `among` several such scans, it is their work together that counts as large."""
     load = test.load(plan.models, source.sites, request)
-    work = load.fits * plan.models.x_large.size
+    work = among * load.fits * plan.models.x_large.size
     # A small job that changed drivers on the way would, on several threads, differ from run to run in its last digits.
     if work <= SMALL:
         workers = 1

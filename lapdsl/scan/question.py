@@ -1,5 +1,6 @@
 """What a scan asks of each site: from its formula as typed to its two models."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -8,26 +9,34 @@ import numpy as np
 from lapdsl.arrays import Floats, Ints
 from lapdsl.data.expressions.evaluate import columns_in
 from lapdsl.data.table import Table
-from lapdsl.errors import LapError, Span
+from lapdsl.errors import LapError, Span, located
 from lapdsl.formula.algebra import is_dot
+from lapdsl.formula.level_contrasts import LevelContrast
 from lapdsl.formula.matrix import ModelMatrix
 from lapdsl.formula.terms import Formula, Term, find_term, read_formula
 from lapdsl.models.diagnostics.spread import crossed
 from lapdsl.models.setting import Setting, fitted_columns
 from lapdsl.result import Note, note
-from lapdsl.scan.contrast import contrasted
+from lapdsl.scan.contrast import contrasted, levels_of, typed_contrasts
 from lapdsl.scan.delta import Anchors
 from lapdsl.scan.designs import Models
+from lapdsl.scan.panel.hypotheses import Hypothesis
+from lapdsl.solvers.design.matrix import Design
 from lapdsl.syntax import tree
 from lapdsl.wording import listing
 
 _CUTS = 3  # the levels of spread that a number with more values is cut into
 
 
-def right_side(node: tree.Tilde, left: tree.Node, table: Table, ids: str | None) -> Formula:
-    """A `.` stands for every column but the responses and the IDs."""
+class NothingToTest(LapError):
+    """The samples hold no information on what is to be tested."""
+
+
+def right_side(node: tree.Tilde, others: Sequence[tree.Node], table: Table, ids: str | None) -> Formula:
+    """A `.` stands for every column but the IDs and those of the `others`, which are responses and exposures."""
     if any(map(is_dot, node.right.walk())):
-        spare = {*columns_in(left, table), ids, table.row_names} - {*columns_in(node.right, table)}
+        taken = {name for other in others for name in columns_in(other, table)}
+        spare = {*taken, ids, table.row_names} - {*columns_in(node.right, table)}
         table = replace(table, columns={name: column for name, column in table.columns.items() if name not in spare})
     return read_formula(tree.Tilde(node.span, None, node.right), table)
 
@@ -82,10 +91,11 @@ class Question(NamedTuple):
         return {block.term.label: self.matrix.x[:, block.columns].T for block in blocks}
 
 
-def question_of(
-    setting: Setting, formula: Formula, dropped: tuple[Term, ...], rows: Ints, drop: Span, contrast: tree.Node | None
-) -> Question:
-    """`drop` is where that was typed."""
+def question_of(setting: Setting, hypothesis: Hypothesis, drop: Span, typed: tree.Node | None) -> Question:
+    """`drop` is where the tested terms were named, and `typed` is any `contrast=` among their levels."""
+    formula, dropped, rows = hypothesis[:3]
+    if not len(rows):
+        raise LapError(f"`{hypothesis.exposure}` is missing in every row that the model could use", drop)
     matrix = setting.matrix(formula, rows)
     structure = setting.structure(matrix)
     x = fitted_columns(matrix, structure)
@@ -98,8 +108,9 @@ def question_of(
     absorbed = ["(Intercept)"] if structure.matched is not None else []
     if aliased := [name for j, name in enumerate(matrix.names) if j not in design.kept and name not in absorbed]:
         notes.append(note("aliased", f"Left out {listing(aliased)}: earlier columns hold the same information."))
-    if contrast is not None:
-        x_small, x_large, names, anchors = contrasted(matrix, x, design, dropped, contrast)
+    if contrast := hypothesis.contrast or typed:
+        with located(typed.span if typed else drop):
+            x_small, x_large, anchors, names = _of_contrasts(matrix, x, design, dropped, contrast)
         models = Models(setting.law, x_small, x_large, np.arange(x_small.shape[1], x_large.shape[1]), structure)
         return Question(models, matrix, dropped, names, anchors, notes, contrasts=True)
 
@@ -114,7 +125,7 @@ def question_of(
         raise LapError(f"`{reduced.text}` and `{formula.text}` are not nested; drop the interactions too", drop)
     if large.rank == small.rank:
         why = f"drop {listing(within)} too" if within else "the other terms hold the same information in these samples"
-        raise LapError(f"the model is the same without {terms}, so there is nothing to test; {why}", drop)
+        raise NothingToTest(f"the model is the same without {terms}, so there is nothing to test; {why}", drop)
     if within:
         together = ", ".join([*(term.label for term in dropped), *within])
         message = (
@@ -125,6 +136,27 @@ def question_of(
     columns = design.kept[tested]
     names = [matrix.names[j] for j in columns]
     return Question(models, matrix, dropped, names, Anchors.of_columns(matrix, columns), notes)
+
+
+def _of_contrasts(
+    matrix: ModelMatrix, x: Floats, design: Design, dropped: tuple[Term, ...], contrast: tree.Node | LevelContrast
+) -> tuple[Floats, Floats, Anchors, list[str]]:
+    """The columns of the two models, and the anchors and names of a contrast, or of those that were typed."""
+    if len(dropped) > 1 or (levels := levels_of(matrix, dropped[0])) is None:
+        raise LapError('`contrast` compares the levels of one factor; name it, as in `drop=cell contrast="b - a"`')
+    contrasts = [contrast] if isinstance(contrast, LevelContrast) else typed_contrasts(levels, contrast)
+    if (columns := contrasted(levels, x, design, contrasts)) is None:
+        raise NothingToTest(
+            f"this contrast cannot be estimated: some combination of levels has no samples, or `{levels.factor}` is "
+            "confounded with another term; use fewer terms"
+        )
+    return *columns, [each.label for each in contrasts]
+
+
+def whole_models(setting: Setting, formula: Formula, rows: Ints) -> Models:
+    """The formula as both models, for work on the sites that tests nothing."""
+    matrix = setting.matrix(formula, rows)
+    return Models(setting.law, matrix.x, matrix.x, np.empty(0, np.intp), setting.structure(matrix))
 
 
 def within_strata(models: Models, strata: Ints, as_terms: bool) -> Models:

@@ -1,15 +1,17 @@
 """What a scan did."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from lapdsl.manuscript.methods import data, fitting
 from lapdsl.manuscript.methods.done import Done, named
-from lapdsl.manuscript.methods.questions import plainly, test_in_words
+from lapdsl.manuscript.methods.questions import ADJUSTMENTS, plainly, test_in_words
 from lapdsl.models.setting import usable_rows
 from lapdsl.noise.law import Law
 from lapdsl.scan.output.heading import Description
 from lapdsl.scan.output.results import Sites
+from lapdsl.scan.panel.hypotheses import Panel
+from lapdsl.scan.panel.merging import gathered
 from lapdsl.wording import counted
 
 _CORRECTED = "Reference, where a site needs it: "
@@ -29,10 +31,11 @@ def _asked(sites: Sites) -> Description:
 
 def scan(done: Done, sites: Sites) -> Iterator[str]:
     info, asked = done.result.info, _asked(sites)
-    setting, question, origin = asked.setting, asked.question, asked.sites
-    formula, law, structure = question.matrix.formula, question.models.law, question.models.structure
-    responses = [] if origin.logs else sites.response.tolist()
-    yield from data.preparation(done.before, [*formula.columns, *responses])
+    setting, question, origin, panel = asked.setting, asked.question, asked.sites, asked.panel
+    formula = panel.formula if panel else question.matrix.formula
+    responses = [] if origin.logs else sites.least()[0].tolist()
+    columns = [name for each in (sites.hypotheses or [question.matrix]) for name in each.formula.columns]
+    yield from data.preparation(done.before, [*columns, *responses])
     usable, reasons = usable_rows([(setting, formula)])
     yield from data.rows_used(setting, info["n"], reasons | {"no sample in the matrix": len(usable) - info["n"]})
     if origin.excluded:
@@ -45,39 +48,75 @@ def scan(done: Done, sites: Sites) -> Iterator[str]:
             "counts."
         )
 
-    subject = f"Each of {counted(info['sites'], asked.unit)}"
-    if not origin.logs:
-        ends = f"{responses[0]} to {responses[-1]}" if len(responses) > 6 else named(responses)
-        subject = f"Each of {counted(len(responses), 'response')} ({ends})" if responses[1:] else f"The response {ends}"
-    yield from data.terms(subject, formula, structure, setting)
+    subject = f"Each of {counted(info['sites'], asked.unit)}" if origin.logs else _each_of(responses, "response")
+    yield from data.terms(subject, formula, question.models.structure, setting)
     if asked.strata:
         yield f"The analysis was stratified by {asked.strata}."
-    tested = named(question.coefficients if question.contrasts else (" × ".join(t.variables) for t in question.dropped))
+    if panel:
+        yield from _panel(done, asked, panel)
+    else:
+        terms = question.coefficients if question.contrasts else (" × ".join(t.variables) for t in question.dropped)
+        yield from _tested(done, asked, info, f"The effect of {named(terms)}")
+    yield f"A {asked.unit} with missing values was tested on the rows that it had."
+    if untested := len(sites.p_value) - info["tested"]:
+        what = counted(untested, "combination" if panel else asked.unit)
+        yield f"There was no test for {what}, such as any that were empty or constant."
+    also = f", and for the family-wise error rate by {ADJUSTMENTS[asked.adjust]}" if asked.adjust else ""
+    yield (
+        f"P values were adjusted for the false discovery rate over all {counted(info['tested'], 'test')} (Benjamini "
+        f"and Hochberg, 1995){also}."
+    )
+
+
+def _each_of(names: Sequence[str], noun: str) -> str:
+    ends = f"{names[0]} to {names[-1]}" if len(names) > 6 else named(names)
+    return f"Each of {counted(len(names), noun)} ({ends})" if names[1:] else f"The {noun} {ends}"
+
+
+def _panel(done: Done, asked: Description, panel: Panel) -> Iterator[str]:
+    """The exposures and the comparisons, and then how each was tested."""
+    exposures, facts = panel.exposures, done.result.info["hypotheses"]
+    if exposures:
+        yield f"{_each_of(exposures, 'exposure')} was added to this model{' in turn' if exposures[1:] else ''}."
+    if panel.left_out():
+        counts = sorted({own["n"] for own in facts if "n" in own})
+        left = f"{counts[0]:,} to {counts[-1]:,}" if counts[1:] else f"{counts[0]:,}"
+        yield f"Rows that lacked an exposure were left out of its tests only, which left {left}."
+    if panel.compares:
+        factors = named(each.dropped[0].label for each in panel.hypotheses if each.contrast)
+        how = "in pairs" if panel.control is None else f"with {panel.control}"
+        yield f"The levels of {factors} were compared {how}, by their marginal means (Searle et al., 1980)."
+    subject = "Each comparison" if all(each.contrast for each in panel.hypotheses) else "Each effect"
+    scanned = [(each, own) for each, own in zip(panel.hypotheses, facts, strict=True) if "test" in own]
+    told = [[(sentence, sentence) for sentence in _tested(done, asked, own, subject)] for _, own in scanned]
+    for sentence, _, whose in gathered([each for each, _ in scanned], told):
+        yield f"{sentence.removesuffix('.')} (for {named([whose])})." if whose else sentence
+
+
+def _tested(done: Done, asked: Description, info: Mapping[str, Any], tested: str) -> Iterator[str]:
+    """How one hypothesis was tested. `info` has its facts, and `tested` is the subject of the sentence that says so."""
+    law, structure = asked.question.models.law, asked.question.models.structure
     if info["test"] == "moderated":
-        yield from _moderated(info, law, tested, bool(structure.groups))
+        yield from _moderated(info, law, tested, bool(structure.groups), asked.panel is None)
     else:
         fitted_by = law.trusting() if info["test"] == "pooled" else law  # shuffles then correct its standard errors
         yield from fitting.estimation(fitted_by.under(structure), structure)
         yield from data.source_of_law(done.before)
-        yield from _pooled(info, tested) if info["test"] == "pooled" else _site_by_site(done, asked, tested)
+        yield from _pooled(info, tested) if info["test"] == "pooled" else _site_by_site(done, asked, info, tested)
     yield from _allowances(info, law)
-    yield f"A {asked.unit} with missing values was tested on the rows that it had."
-    if untested := info["sites"] - info["tested"]:
-        yield f"There was no test for {counted(untested, asked.unit)}, such as any that were empty or constant."
-    yield (
-        f"P values were adjusted for the false discovery rate over all {counted(info['tested'], 'test')} (Benjamini "
-        "and Hochberg, 1995)."
-    )
 
 
-def _site_by_site(done: Done, asked: Description, tested: str) -> Iterator[str]:
-    info, models = done.result.info, asked.question.models
+def _site_by_site(done: Done, asked: Description, info: Mapping[str, Any], tested: str) -> Iterator[str]:
+    models = asked.question.models
     law = models.law.under(models.structure)
     draws = f" ({info['draws']:,} draws each)" if "draws" in info else ""
-    yield f"The effect of {tested} was tested by {test_in_words(info['test'], law)}{draws}."
+    yield f"{tested} was tested by {test_in_words(info['test'], law)}{draws}."
     yield from fitting.trust(law)
-    if corrections := [plainly(line.removeprefix(_CORRECTED)) for line in done.lines if line.startswith(_CORRECTED)]:
-        yield f"Where a {asked.unit} needed it, the test was made {named(corrections)}."
+    lines = (
+        line.removeprefix(_CORRECTED).partition(" (for `")[0] for line in done.lines if line.startswith(_CORRECTED)
+    )
+    if corrections := [plainly(line) for line in lines]:
+        yield f"Where a {'fit' if asked.panel else asked.unit} needed it, the test was made {named(corrections)}."
     if any(entry["code"] in ("scale", "overdispersion") for entry in done.result.notes) and not law.trusted:
         yield "Where the residuals were wider than that model allows, their own size was used for the test."
     if apart := asked.request.apart:
@@ -87,7 +126,7 @@ def _site_by_site(done: Done, asked: Description, tested: str) -> Iterator[str]:
 
 def _pooled(info: Mapping[str, Any], tested: str) -> Iterator[str]:
     yield (
-        f"The effect of {tested} was tested by each site's fall in deviance, divided by its deviance per residual "
+        f"{tested} was tested by each site's fall in deviance, divided by its deviance per residual "
         f"degree of freedom. P values and standard errors were calibrated by {_shuffles(info)}."
     )
 
@@ -96,11 +135,11 @@ def _shuffles(info: Mapping[str, Any]) -> str:
     return f"{info.get('draws', 0):,} permutations pooled over the sites, and the least P values were extrapolated"
 
 
-def _moderated(info: Mapping[str, Any], law: Law, tested: str, grouped: bool) -> Iterator[str]:
+def _moderated(info: Mapping[str, Any], law: Law, tested: str, grouped: bool, one_prior: bool) -> Iterator[str]:
     shape = info["shape"]
     if not law.additive:
         yield (
-            f"The model was fitted as a {shape} regression with the {law.link.name} link. The effect of {tested} was "
+            f"The model was fitted as a {shape} regression with the {law.link.name} link. {tested} was "
             "tested by the likelihood ratio, and its P was averaged over the site's posterior for the dispersion, "
             "under a prior that was estimated from all the sites."
         )
@@ -114,18 +153,17 @@ def _moderated(info: Mapping[str, Any], law: Law, tested: str, grouped: bool) ->
         yield "The model was fitted by least squares."
     df = "infinite" if info.get("prior_df") is None else f"{info['prior_df']:.3g}"
     trend = " that followed the site's mean" if info.get("trend") else ""
-    yield (
-        f"Each variance was moderated by empirical Bayes (Smyth, 2004), with a prior on {df} degrees of freedom{trend}."
-    )
+    prior = f"a prior on {df} degrees of freedom" if one_prior else "a prior for each hypothesis"
+    yield f"Each variance was moderated by empirical Bayes (Smyth, 2004), with {prior}{trend}."
     if learned:
-        yield f"The effect of {tested} was tested by the moderated likelihood ratio, against {_shuffles(info)}."
+        yield f"{tested} was tested by the moderated likelihood ratio, against {_shuffles(info)}."
     elif shape == "skewed":
         yield (
-            f"The effect of {tested} was tested by a moderated F statistic, whose P was from {info['draws']:,} "
+            f"{tested} was tested by a moderated F statistic, whose P was from {info['draws']:,} "
             "resamples of the residuals, as these were skewed."
         )
     else:
-        yield f"The effect of {tested} was tested by a moderated F test."
+        yield f"{tested} was tested by a moderated F test."
 
 
 def _allowances(info: Mapping[str, Any], law: Law) -> Iterator[str]:

@@ -6,14 +6,15 @@ from typing import Any
 import numpy as np
 
 from lapdsl.arrays import Ints
-from lapdsl.inference.fdr import benjamini_hochberg
+from lapdsl.inference.fdr import benjamini_hochberg, family_wise
 from lapdsl.scan.engine import Scanned
 from lapdsl.scan.output.files import Columns
 from lapdsl.scan.reading.annotation import Annotation
 from lapdsl.scan.records import STATUS_NAMES
 
 KEYS = (
-    "response", "n", "term", "estimate", "se", "lower", "upper", "delta", "df", "statistic", "p_value", "fdr", "status",
+    "response", "exposure", "contrast", "n", "term", "estimate", "se", "lower", "upper", "delta", "df", "statistic",
+    "p_value", "fdr", "adjusted_p_value", "status",
 )  # fmt: skip
 
 
@@ -22,21 +23,29 @@ def key_of(name: str) -> str:
     return f"{name}_" if name in KEYS else name
 
 
-def columns_of(scanned: Scanned, annotation: Annotation | None, coefficients: Sequence[str]) -> Columns:
+def columns_of(scanned: Scanned, coefficients: Sequence[str]) -> Columns:
+    """What the test of one hypothesis says of each site."""
     records = scanned.records
     estimate = records["estimate"]
-    made = {
+    return {
         "response": np.array(records.names, dtype=object),
         "term": np.array([*coefficients, ""], dtype=object)[np.where(np.isnan(estimate), -1, records["term"])],
         "lower": estimate - records["margin"],
         "upper": estimate + records["margin"],
         "df": np.where(records["status"], np.nan, records["df"]),
-        "fdr": benjamini_hochberg(records["p_value"]),
         "status": STATUS_NAMES[records["status"]],
+        **{key: records[key] for key in ("n", "estimate", "se", "statistic", "p_value")},
+        **({"delta": records["delta"]} if scanned.plan.has_delta else {}),
     }
-    keys = (key for key in KEYS if key != "delta" or scanned.plan.has_delta)
+
+
+def completed(columns: Columns, annotation: Annotation | None, adjust: str | None) -> Columns:
+    """The columns in their order, with the P values corrected over all the rows, and with each row's annotation."""
+    made = columns | {"fdr": benjamini_hochberg(columns["p_value"])}
+    if adjust:
+        made["adjusted_p_value"] = family_wise(columns["p_value"], adjust)
     annotated = {key_of(name): values for name, values in (annotation.columns if annotation else {}).items()}
-    return {key: made[key] if key in made else records[key] for key in keys} | annotated
+    return {key: made[key] for key in KEYS if key in made} | annotated
 
 
 def rows_of(columns: Columns, sites: Ints) -> list[dict[str, Any]]:

@@ -1,78 +1,87 @@
-"""A scan as a result: the top sites, the facts about all of them, and the notes."""
+"""A scan as a result: the top rows, the facts about all of them, and the notes."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
 
 import numpy as np
 
 from lapdsl.arrays import Ints
-from lapdsl.errors import LapError
 from lapdsl.inference.fdr import inflation
 from lapdsl.report.grid import SCREEN_ROWS
-from lapdsl.result import Note, Result, View, report
-from lapdsl.scan.engine import Scanned
+from lapdsl.result import Note, Result, View, note, report
 from lapdsl.scan.output import heading
-from lapdsl.scan.output.columns import rows_of
-from lapdsl.scan.output.exchangeability import sample_notes
+from lapdsl.scan.output.answer import Answer
+from lapdsl.scan.output.columns import completed, rows_of
 from lapdsl.scan.output.files import Columns
-from lapdsl.scan.output.heading import Description
-from lapdsl.scan.output.results import Sites, Study
-from lapdsl.scan.output.site_notes import inflation_notes, law_notes, site_notes, status_notes
+from lapdsl.scan.output.results import Sites
 from lapdsl.scan.reading.annotation import Annotation
-from lapdsl.scan.records import FDR, Records, Status
-from lapdsl.scan.sources import exclusion_notes
-from lapdsl.scan.values import EXCLUDED
-from lapdsl.wording import counted
+from lapdsl.scan.records import FDR
 
 TOP = 10
 
+_NO_TERM = {"term": None}
+_MOST_LISTED = 100_000  # rows of a list's result, which takes far more memory than its columns
 
-def summarise(
-    asked: Description, scanned: Scanned, columns: Columns, annotation: Annotation | None, notes: list[Note]
-) -> Result:
-    plan, records = scanned.plan, scanned.records
-    tested, total = records.standing, len(records)
-    if not len(tested) and asked.sites.logs and (faults := status_notes(records, Status.UNREADABLE, Status.INVALID)):
-        raise LapError(f"no site of {asked.sites.name} can be tested. {faults[0]['message'].removesuffix('.')}")
+
+def summarise(answer: Answer, annotation: Annotation | None, notes: list[Note]) -> tuple[Result, Columns]:
+    """Return the result, and the columns of every row for a file. The annotation has an entry for each site."""
+    asked = answer.study.asked
+    hypotheses = asked.panel.hypotheses if asked.panel else ()
+    if annotation and hypotheses[1:]:
+        annotation = _repeated(annotation, len(hypotheses))
+    columns = completed(answer.columns, annotation, asked.adjust)
+    total = len(columns["p_value"])
     if asked.top is not None:
-        order = _best(records, asked.top)
-    elif not asked.sites.logs:
+        order = _best(columns, asked.top)
+    elif not asked.sites.logs and total <= _MOST_LISTED:
         order = np.arange(total)
     else:
-        order = _best(records, TOP if total > SCREEN_ROWS else total)
+        order = _best(columns, TOP if total > SCREEN_ROWS else total)
 
-    samples = plan.models.complete.large.n
-    info = {
-        "test": scanned.test.name,
-        "tested": len(tested),
-        "inflation": inflation(records["p_value"]),
-        "sites": total,
-        "n": samples,
-        "significant": np.count_nonzero(columns["fdr"] <= FDR),
-        "scale_failed": None,
-        **scanned.account.info,
-        **({"strata": asked.strata} if asked.strata else {}),
-    }
-    above, below = heading.above(asked, scanned, info), heading.below(asked, info, len(order))
+    info = answer.info | {"significant": np.count_nonzero(columns["fdr"] <= FDR)}
+    if asked.panel:
+        info["inflation"] = inflation(columns["p_value"])
+    if asked.adjust:
+        info |= {"adjust": asked.adjust, "adjusted_significant": np.count_nonzero(columns["adjusted_p_value"] <= FDR)}
     place = (annotation.chromosome, annotation.position) if annotation else (None, None)
-    study = Study(asked, plan, scanned.pilot, columns["delta" if plan.has_delta else "estimate"])
-    detail = Sites(
-        columns["response"], columns["estimate"], columns["p_value"], columns["fdr"], *place, asked.sites, study
+    origin = asked.panel.sites if asked.panel else asked.sites
+    numbers = (columns[key] for key in ("estimate", "p_value", "fdr"))
+    detail = Sites(columns["response"], *numbers, *place, origin, answer.study, hypotheses)
+    rows = rows_of(columns, order)
+    view = View(
+        heading.title(asked, info),
+        (*heading.of_data(asked, info), *answer.lines),
+        heading.headings(asked, rows, annotation, answer.statistic),
+        heading.below(asked, info, len(order), total),
+        subject=detail,
+        cells=tuple({} if heading.has_own_term(row) else _NO_TERM for row in rows) if asked.panel else (),
     )
-    headings = heading.headings(asked, scanned, annotation, bool(records["status"][order].any()))
-    view = View(f"Scan of {counted(total, asked.unit)}", above, headings, below, subject=detail)
-    notes = [
-        *notes,
-        *exclusion_notes(asked.sites, records.tallies[EXCLUDED]),
-        *site_notes(records, samples, asked.unit),
-        *(annotation.notes if annotation else ()),
-        *law_notes(records, scanned.test.assumes(plan.models.law)),
-        *sample_notes(asked, scanned),
-        *inflation_notes(plan.models, info),
-        *scanned.account.notes,
-    ]
-    return report("scan", rows_of(columns, order), info, notes, view)
+    notes = [*notes, *answer.notes, *(annotation.notes if annotation else ()), *_floor_notes(info, asked.panel is None)]
+    return report("scan", rows, info, notes, view), columns
 
 
-def _best(records: Records, count: int) -> Ints:
-    """The sites with the least P. Equal ones, as at a Monte Carlo test's floor, go by their statistic."""
-    p, last = records["p_value"], min(count, len(records) - 1)
-    sites = np.flatnonzero(~(p > np.partition(p, last)[last]))
-    return sites[np.lexsort((-records["statistic"][sites].round(9), p[sites]))][:count]
+def _repeated(annotation: Annotation, count: int) -> Annotation:
+    """For a table in which each site has so many rows."""
+    places = annotation.chromosome, annotation.position
+    chromosome, position = (None if values is None else np.repeat(values, count) for values in places)
+    columns = {name: np.repeat(values, count) for name, values in annotation.columns.items()}
+    return annotation._replace(columns=columns, chromosome=chromosome, position=position)
+
+
+def _best(columns: Columns, count: int) -> Ints:
+    """The rows with the least P. Equal ones, as at a Monte Carlo test's floor, go by their statistic."""
+    p = columns["p_value"]
+    last = min(count, len(p) - 1)
+    rows = np.flatnonzero(~(p > np.partition(p, last)[last]))
+    return rows[np.lexsort((-columns["statistic"][rows].round(9), p[rows]))][:count]
+
+
+def _floor_notes(info: Mapping[str, Any], by_site: bool) -> Iterator[Note]:
+    """The tests that pool their draws extrapolate, and so have no floor."""
+    draws, tested = info.get("draws"), info["tested"]
+    if draws and info["test"] not in ("moderated", "pooled") and tested / (draws + 1) > FDR:
+        message = (
+            f"No P value can be below 1/{draws + 1:,}, which is too large for one {'site' if by_site else 'test'} "
+            f"alone among {tested:,} to be found at 5 % FDR."
+        )
+        yield note("resolution", message)

@@ -19,11 +19,11 @@ from lapdsl.models.diagnostics import CHECKS, note_of
 from lapdsl.models.diagnostics.of_laws import about_one
 from lapdsl.models.diagnostics.protocol import FATAL
 from lapdsl.noise.reference import critical_value
-from lapdsl.result import Note, note
+from lapdsl.result import note
 from lapdsl.scan.designs import Batch, Models
 from lapdsl.scan.engine import SMALL, Account, Load, Passes, Request, Scanned, ScanTest
 from lapdsl.scan.linear import largest
-from lapdsl.scan.records import FDR, LEVEL, Records, Status
+from lapdsl.scan.records import LEVEL, Records, Status
 from lapdsl.scan.sitewise.separation import separated, with_half_events
 from lapdsl.scan.work import Examiner
 from lapdsl.solvers.simplex import engine
@@ -54,7 +54,7 @@ def _scan(test: Test, passes: Passes, request: Request) -> Scanned:
     lines = [f"Noise of {listing(apart.names, most=6)}: {apart.law.describe()}"] if apart else []
     lines += [key for key in records.tallies if key.startswith(_CORRECTED)]
     info: dict[str, float] = {"draws": draws.number} if draws else {}
-    notes = [*account.notes, *(_floor_notes(draws.number, tested) if draws else ())]
+    notes = list(account.notes)
     if tested and law.parameters().get(law.scale_name) is not None and not law.trusted:
         info["scale_failed"] = records.tallies[_REFUTED] / tested
     if records.tallies[_REFUTED] and Assumes.CALIBRATION in test.assumes(law):
@@ -85,16 +85,6 @@ def account_of(models: Models, test: Test, records: Records) -> Account:
         )
         notes.append(note("separation", message))
     return Account(law.describe(), test.heading(law, law.parameters().get(law.scale_name) is None), notes=tuple(notes))
-
-
-def _floor_notes(draws: int, tested: int) -> tuple[Note, ...]:
-    if tested / (draws + 1) <= FDR:
-        return ()
-    message = (
-        f"No P value can be below 1/{draws + 1:,}, which is too large for one site alone among {tested:,} to be found "
-        "at 5 % FDR."
-    )
-    return (note("resolution", message),)
 
 
 def worth_compiling(passes: Passes, test: Test) -> bool:

@@ -32,8 +32,8 @@ def chosen_regions(call: Call, manifest: Manifest | None) -> str | None:
 
 def in_regions(
     call: Call, plan: Plan, sites: Origin, manifest: Manifest | None
-) -> tuple[Plan, Source, Annotation, list[Note]]:
-    """The plan for the regions, their values, their sizes and places, and the notes on their sites."""
+) -> tuple[Source, Annotation, list[Note]]:
+    """The regions' values, their sizes and places, and the notes on their sites."""
     by, workers = call.options["by"], call.options["workers"]
     listed = joining.listed_sites(plan, sites.source, workers)
     of_sites = manifest.join(listed.names) if manifest else named_places(listed.names)
@@ -48,4 +48,4 @@ def in_regions(
     source = joining.averaged(plan, sites.source, joined, workers)
     annotation = joined.annotation(of_sites, len(listed.standing), lacked)
     notes = [*exclusion_notes(sites, listed.tallies[EXCLUDED]), *site_notes(listed, 0)]
-    return plan._replace(mvalues=False, checked=True), source, annotation, notes
+    return source, annotation, notes

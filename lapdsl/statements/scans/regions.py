@@ -130,6 +130,11 @@ def _last_scan(call: Call) -> tuple[Result, Sites, Study]:
         raise LapError('there is no scan yet to find regions in; run one, as in `scan "betas.csv" ~ group id=sample`')
     if sites.study.asked.regions:
         raise LapError("the last scan tested regions that were fixed beforehand; scan again without `by=` or `gap=`")
+    if sites.hypotheses[1:]:
+        raise LapError(
+            f"the last scan has {len(sites.hypotheses):,} tests at each site, and regions are found for one; scan "
+            "again with one term in `drop=`, and any `contrast=`"
+        )
     if not scan.info["tested"]:
         raise LapError("the last scan could test no site; its `status` column says why")
     return scan, sites, sites.study

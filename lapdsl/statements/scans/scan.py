@@ -20,17 +20,17 @@ from lapdsl.runtime.requests import (
     WEIGHTS,
     chosen_setting,
 )
-from lapdsl.scan.engine import scan
 from lapdsl.scan.output import files
-from lapdsl.scan.output.columns import columns_of
-from lapdsl.scan.output.heading import Description
 from lapdsl.scan.output.summary import summarise
-from lapdsl.scan.question import dropped_terms, question_of, right_side
+from lapdsl.scan.panel.hypotheses import Hypothesis
+from lapdsl.scan.question import dropped_terms, right_side, whole_models
 from lapdsl.scan.reading.annotation import named_places
 from lapdsl.scan.work import Plan
 from lapdsl.statements.scans.by_region import REGION_OPTIONS, chosen_regions, in_regions
-from lapdsl.statements.scans.choice import POOLING, check_test, chosen_scan, law_of_sites, scan_law
+from lapdsl.statements.scans.choice import POOLING, check_test, law_of_sites, scan_law
 from lapdsl.statements.scans.files import FILE_OPTIONS, check_file_options, id_column, sites_and_manifest
+from lapdsl.statements.scans.jobs import job_of, panel_answer
+from lapdsl.statements.scans.panel import PANEL_OPTIONS, chosen_panel, listed_exposures, with_ranges
 from lapdsl.syntax import tree
 
 _QQ = (
@@ -73,6 +73,7 @@ def _plot(name: str, about: str, words: str, *options: Option) -> PlotKind:
             choices=offered(*POOLING),
         ),
         Option("contrast", "expression", 'what to test among the levels of the factor in `drop`, such as "a - ctrl"'),
+        *PANEL_OPTIONS,
         Option("latent", "expression", "the number of unmeasured factors to adjust for, or `auto`"),
         SPREAD,
         *REGION_OPTIONS,
@@ -114,17 +115,23 @@ def _scan(call: Call) -> Outcome:
     goes on. A list of columns gives each what `compare` would. A matrix of 50 sites or more gets the moderated test,
     which borrows the scale and the shape of the noise across sites, and allows for unequal spread where it finds it.
     Under `noise normal` that is limma's test. The options of `data` say how to read the matrix.
+
+    A list may hold ranges, as in `[CpG1:CpG35]`. With `each`, `pairs` or `versus`, a site has a row for each exposure
+    or comparison, and `fdr` and `adjust` run over all the rows together.
     """
     options, node = call.options, tree.ungrouped(call.arguments[0])
     if not isinstance(node, tree.Tilde) or node.left is None:
         raise LapError('`scan` takes a formula: `scan "betas.csv" ~ age id=sample`, or `scan [a, b] ~ age`', node.span)
+    node = with_ranges(node, call.table)
     left, setting = node.left, chosen_setting(call)
+    assert left is not None
     setting, from_file = setting._replace(law=scan_law(call)), isinstance(left, tree.String)
     check_test(call, setting.law)
     _check_options(call, setting.law, from_file)
-    formula = right_side(node, left, call.table, id_column(call))
+    exposures = listed_exposures(call, left)
+    formula = right_side(node, [left, *exposures], call.table, id_column(call))
     with located(node.span):
-        dropped = dropped_terms(formula, options["drop"])
+        dropped = () if exposures else dropped_terms(formula, options["drop"])
     rows, reasons = usable_rows([(setting, formula)])
     notes = dropped_notes(len(setting.selected), len(rows), reasons)
     if not len(rows):
@@ -136,26 +143,25 @@ def _scan(call: Call) -> Outcome:
         with located(call.span("to")):
             target = options["to"] and files.checked(call.path_to_write(options["to"], call.span("to")))
         setting = setting if mvalues else setting._replace(law=law_of_sites(setting.law, sites))
-        question = question_of(setting, formula, dropped, sites.rows, call.span("drop"), options["contrast"])
-        plan = Plan(question.models, mvalues, not from_file, question.anchors if mvalues else None)
-        source, annotation, regions = sites.source, None, chosen_regions(call, manifest)
+        panel = chosen_panel(call, setting, formula, dropped, exposures, sites)
+        annotation, regions = None, chosen_regions(call, manifest)
         if regions:
-            plan, source, annotation, advice = in_regions(call, plan, sites, manifest)
+            plan = Plan(whole_models(setting, formula, sites.rows), mvalues, not from_file)
+            source, annotation, advice = in_regions(call, plan, sites, manifest)
             notes, sites = notes + advice, sites._replace(regions=source, excluded=None)
-        models, test, request = chosen_scan(call, question, sites)
-        scanned = scan(plan._replace(models=models), source, test, request, options["workers"], options["cluster"])
+        if panel:
+            answer = panel_answer(call, setting, panel._replace(sites=sites), regions)
+        else:
+            answer = job_of(call, setting, Hypothesis(formula, dropped, sites.rows), sites, regions).answer()
 
-    if not scanned.records.names and sites.excluded:
+    names = answer.columns["response"][:: len(panel.hypotheses) if panel else 1]
+    if not len(names) and sites.excluded:
         raise LapError(f"no site of {sites.name} is left once those in {sites.excluded} are out", call.span("exclude"))
-    if not scanned.records.names:
+    if not len(names):
         raise LapError(f"{sites.name} has a header but no sites under it", left.span)
-    annotation = annotation or (manifest.join if manifest else named_places)(scanned.records.names)
-    notes += [*sites.notes, *(entry for log in sites.logs for entry in log.notes), *question.notes]
-    shown = options["top"], options["to"], options["strata"]
-    columns = columns_of(scanned, annotation, question.coefficients)
-    result = summarise(
-        Description(setting, question, sites, *shown, request, regions), scanned, columns, annotation, notes
-    )
+    annotation = annotation or (manifest.join if manifest else named_places)(names.tolist())
+    notes += [*sites.notes, *(entry for log in sites.logs for entry in log.notes)]
+    result, columns = summarise(answer, annotation, notes)
     if target:
         with located(call.span("to")):
             files.write(target, columns)

@@ -4,6 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from lapdsl.arrays import Floats
+from lapdsl.data.selection import is_range
 from lapdsl.data.table import Numeric
 from lapdsl.errors import LapError
 from lapdsl.explanation import matrices
@@ -22,7 +24,7 @@ from lapdsl.wording import counted, listing, shown, suggest
 
 _MOST = 5_000
 _COMPARED = 20_000  # names, in the search for one that is spelled alike
-_HEADINGS = (Heading("column", "Column", "text"), Heading("n", "n", "count"), Heading("p_value", "P in the scan", "p"))
+_HEADINGS = (Heading("column", "Column", "text"), Heading("n", "n", "count"))
 
 
 @statement(
@@ -48,8 +50,9 @@ def _take(call: Call) -> Outcome:
     sites = subject_of(scan, Sites)
     if scan is None or sites is None or sites.origin is None:
         raise LapError('there is no scan yet to take sites from; run one, as in `scan "betas.csv" ~ age id=sample`')
-    names, found = sites.response.tolist(), sites.origin
-    places = _chosen(call, scan, sites, names)
+    (every, least), found = sites.least(), sites.origin
+    names = every.tolist()
+    places = _chosen(call, scan, least, names)
     wanted = [Site(names[place], names[:place].count(names[place])) for place in places]
     if found.regions and call.given("transform"):
         raise LapError("a region is the mean of its sites as they were tested; leave this out", call.span("transform"))
@@ -66,7 +69,7 @@ def _take(call: Call) -> Outcome:
                 replaced.append(key)
             table = table.with_column(key, Numeric(values))
         count = np.count_nonzero(~np.isnan(taken.values))
-        rows.append({"response": site.name, "column": name, "n": count, "p_value": sites.p_value[place]})
+        rows.append({"response": site.name, "column": name, "n": count, "p_value": least[place]})
     if replaced:
         notes.append(note("header", f"The data already had {listing(replaced)}, which now hold the sites' values."))
     response = quote_name(rows[0]["column"])
@@ -77,30 +80,37 @@ def _take(call: Call) -> Outcome:
     above = f"Took {what} from {found.name}{', as M values' if mvalues else ''}."
     below = f"To look at one, write {response} on the left of a formula in `fit`, and then `plot`."
     info = {"columns": [row["column"] for row in rows], "transform": "mvalue" if mvalues else "none"}
-    view = View(above=(above,), headings=_HEADINGS, below=(below,))
+    in_scan = Heading("p_value", "Least P in the scan" if sites.hypotheses[1:] else "P in the scan", "p")
+    view = View(above=(above,), headings=(*_HEADINGS, in_scan), below=(below,))
     return replace(call.state, table=table), report("take", rows, info, notes + effect_on_where(call, table), view)
 
 
-def _chosen(call: Call, scan: Result, sites: Sites, names: list[str]) -> list[int]:
-    """Places among the scan's sites: those named, and then the top ones."""
+def _chosen(call: Call, scan: Result, least: Floats, names: list[str]) -> list[int]:
+    """Places among the scan's sites: those named, and then the top ones by their `least` P."""
     nodes = [item for node in call.arguments for item in (node.items if isinstance(node, tree.Vector) else (node,))]
     if not nodes and not call.options["top"]:
         raise LapError(f"`take` needs sites, as in `take {quote_name(names[0])}` or `take top=3`")
     places = [place for node in nodes for place in _places(node, names)]
     if call.options["top"]:
-        tested = np.flatnonzero(np.isfinite(sites.p_value))
+        tested = np.flatnonzero(np.isfinite(least))
         if not len(tested):
             raise LapError("the scan could test no site, so there is no top; name the sites", call.span("top"))
         # Equal P values go in the order of the scan's table.
-        listed = {row.get("response"): rank for rank, row in enumerate(scan.rows)}
+        listed = {row.get("response"): rank for rank, row in reversed(list(enumerate(scan.rows)))}
         ranks = [listed.get(names[place], len(listed)) for place in tested.tolist()]
-        places += tested[np.lexsort((np.array(ranks), sites.p_value[tested]))[: call.options["top"]]].tolist()
+        places += tested[np.lexsort((np.array(ranks), least[tested]))[: call.options["top"]]].tolist()
     return list(dict.fromkeys(places))
 
 
 def _places(node: tree.Node, names: list[str]) -> list[int]:
-    """A name such as chr1:10100 needs no quotes. One without EPIC v2's suffix stands for all the site's probes."""
+    """A name such as chr1:10100 needs no quotes. One without EPIC v2's suffix stands for all the site's probes.
+
+    A range, such as `CpG1:CpG9`, goes by the order of the scan's sites.
+    """
     name = node.name if isinstance(node, tree.Name) else node.value if isinstance(node, tree.String) else node.span.text
+    if name not in names and is_range(node):
+        first, last = (_places(end, names) for end in node.children())
+        return list(range(first[0], last[-1] + 1) if first <= last else range(first[-1], last[0] - 1, -1))
     if name not in names:
         if probes := np.flatnonzero(are_listed(names, frozenset([name]))).tolist():
             return probes
