@@ -15,6 +15,7 @@ from lapdsl.report.characters import visible_lines
 from lapdsl.report.console import Console
 from lapdsl.report.text import PROSE_WIDTH
 from lapdsl.result import Result
+from lapdsl.runtime import manual
 from lapdsl.statements import declarations
 from lapdsl.syntax.tokens import scan
 from lapdsl.teaching.exercises.attempt import GUIDE, Attempt
@@ -60,7 +61,7 @@ class Cells(Console):
         name = " ".join(words) if " ".join(words) in declarations() else words[0]
         if name in self.prompt.commands:
             return f"{name}: {self.prompt.commands[name].help}."
-        if name not in declarations():
+        if name not in declarations() and not manual.call_article(name):
             return None
         pages: list[Result | None] = []
         Interpreter().execute(f"help {name}", lambda _, page: pages.append(page))

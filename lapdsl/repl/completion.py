@@ -11,6 +11,7 @@ from lapdsl.data.table import Factor
 from lapdsl.repl.context import Context, context_at
 from lapdsl.report.characters import visible
 from lapdsl.runtime import manual
+from lapdsl.runtime.calls.table import CALLS
 from lapdsl.runtime.declare import Declaration
 from lapdsl.runtime.state import State
 from lapdsl.statements import declarations
@@ -78,9 +79,14 @@ class _Finder:
                 if " " not in name and (each.names_model or not context.assigning):
                     yield _Candidate(name, manual.summary(each))
             yield from (_Candidate(name, about) for name, about in commands.items() if not context.assigning)
+            if not any(name.startswith(context.prefix) for name in (*self.known, *commands)):
+                yield from (_Candidate(name, form.example, suffix="(") for name, form in CALLS.items())
+                yield from self._operands(False)
             return
         two_words = self.known.get(" ".join([context.statement, *context.names[:1]])) if context.names else None
         declaration = two_words or self.known.get(context.statement)
+        if context.slot == "argument" and declaration is None:
+            yield from self._in_call()
         if declaration is None or context.slot == "nothing":
             return
         starting = context.first and len(context.names) == bool(two_words)
@@ -121,6 +127,12 @@ class _Finder:
             yield from self._operands("formula" in takes)
         elif "column" in takes:
             yield from self._columns()
+
+    def _in_call(self) -> Iterator[_Candidate]:
+        """In one of R's calls, or in an expression that stands alone."""
+        context = self.context
+        if context.statement in (*CALLS, *FUNCTIONS) or context.statement == self.state.known.frame:
+            yield from list(self._levels(context.compared or "")) or (*self._operands(True), *self._models())
 
     def _second_words(self, first: str) -> Iterator[_Candidate]:
         for name, each in self.known.items():

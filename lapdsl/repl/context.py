@@ -49,6 +49,8 @@ def context_at(text: str) -> Context:
         return Context("nothing")
 
     at = next((place for place, token in enumerate(tokens) if token.role == "statement"), None)
+    if at is None and any(token.role != "target" and token.text not in ("<-", "=") for token in tokens):
+        return _within(tokens)._replace(prefix=prefix, quote=quote, statement="print")  # as in `2 * `
     if at is None:
         return Context("nothing") if quote else Context("statement", prefix, assigning=bool(tokens))
     return _within(tokens[at + 1 :])._replace(prefix=prefix, quote=quote, statement=tokens[at].text)

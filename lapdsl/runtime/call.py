@@ -91,13 +91,18 @@ class Call:
         if model is None:
             raise LapError("there is no model yet; make one with `fit y ~ x`")
         model.require(task or self.node.name.name)
-        if law is not None and law != model.law.stated:
+        if law is not None and law != model.law.stated and not self._last_law_was_a_calls():
             message = (
                 f"The law is now `{law.describe()}`, but this is the current model, which was fitted under "
                 f"`{model.law.describe()}`. Type `fit . ~ .` to fit it again."
             )
             self.notes.append(note("stale", message))
         return self.showing(model if table is None else replace(model, setting=model.setting._replace(table=table)))
+
+    def _last_law_was_a_calls(self) -> bool:
+        """Whether the latest `noise` was that of a call such as `lm`, so that the user has named no law since."""
+        laws = (step.node for step in reversed(self.state.history) if step.node.name.name == "noise")
+        return next(laws, self.node).span.source.origin is not None
 
     def showing(self, model: Model) -> Model:
         """The same model. If the data or `where` have changed since it was fitted, the result will say so."""

@@ -4,6 +4,7 @@ import os
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
+from lapdsl.errors import Span
 from lapdsl.runtime.inline import statements_for
 from lapdsl.runtime.state import Preloaded, State, Step
 from lapdsl.syntax import tree
@@ -16,7 +17,7 @@ _NOT_REPLAYED = ("save", "help", "quit")
 def replay_of(state: State, folder: Path, run_afresh: Callable[[str], State]) -> list[str]:
     """The history as statements to be saved in `folder`: paths lead from there, and nothing writes a file.
 
-    A call of R's stays as it was typed, unless it names a file.
+    A call of R's stays a call, since the law that its statements name must not outlast it.
     """
     statements, translation = [], None
     for step in state.history:
@@ -28,27 +29,24 @@ def replay_of(state: State, folder: Path, run_afresh: Callable[[str], State]) ->
             statements.append(f"data {moved or node.given}")
         elif node.name.name in _NOT_REPLAYED or node.span.source is translation:
             continue
-        elif call and not any(_edits(step, folder, state)):
-            statements.append(call.text)
-            translation = node.span.source
         else:
-            text = node.span.source.text
-            kept, at = [], node.span.start
-            for start, end, new in _edits(step, folder, state):
-                kept += [text[at:start], new]
-                at = end
-            statements.append("".join([*kept, text[at : node.span.end]]))
+            translation, whole = call and node.span.source, call or node.span
+            kept, at = [], whole.start
+            for span, new in _edits(step, folder, state):
+                kept += [whole.source.text[at : span.typed.start], new]
+                at = span.typed.end
+            statements.append("".join([*kept, whole.source.text[at : whole.end]]))
     return statements
 
 
-def _edits(step: Step, folder: Path, state: State) -> Iterator[tuple[int, int, str]]:
+def _edits(step: Step, folder: Path, state: State) -> Iterator[tuple[Span, str]]:
     """The stretches of a statement to replace, from left to right."""
     node, declaration, origin = step
     for argument in node.arguments if "path" in declaration.takes else ():
         for part in argument.walk():
             named = isinstance(part, tree.String) and not part.triple
             if named and (moved := _moved(text_of(part) or "", origin, folder, state)):
-                yield part.span.start, part.span.end, moved
+                yield part.span, moved
     previous = (node.arguments or [node.name])[-1]
     for keyword in node.options:
         option = declaration.options.get(keyword.key.name)
@@ -56,7 +54,7 @@ def _edits(step: Step, folder: Path, state: State) -> Iterator[tuple[int, int, s
             # A path that was not read is an output. The statement stays, since it may draw random numbers.
             moved = None if option.name == "to" else _moved(text_of(keyword.value) or "", origin, folder, state)
             start = keyword.value.span.start if moved else previous.span.end
-            yield start, keyword.span.end, moved or ""
+            yield keyword.span._replace(start=start), moved or ""
         previous = keyword
 
 

@@ -47,7 +47,7 @@ of_test <- function(test, call) {
 of_tables <- function(table, call) {
   last <- table[[grep("^Pr|^pvalue", names(table))]]
   kind <- if (grepl("^(drop1|add1)", call)) substr(call, 1, regexpr("\\(", call) - 1) else "anova"
-  several <- grepl("^anova\\((lm\\(|\\w+, \\w+[,)])", call)
+  several <- grepl("^anova\\((lm\\(|\\w+, \\w+[,()])", call)
   if (grepl("III", call)) last <- last[-1]
   want(if (several) "compare" else kind, p_value = last, tolerance = if (grepl("\\([rhg]", call)) 1e-3 else 1e-6)
 }

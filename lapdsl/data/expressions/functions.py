@@ -29,7 +29,7 @@ def call(node: tree.Apply, scope: Scope) -> Column:
     name = node.function.name
     if name not in FUNCTIONS:
         hint = suggest(name, FUNCTIONS) or f"; there are {listing(sorted(FUNCTIONS), most=len(FUNCTIONS))}"
-        raise LapError(_ELSEWHERE.get(name) or f"no function `{name}`{hint}", node.function.span)
+        raise LapError(ELSEWHERE.get(name) or f"no function `{name}`{hint}", node.function.span)
     signature, function = FUNCTIONS[name]
     return function(Arguments.match(node, scope, signature))
 
@@ -182,7 +182,7 @@ FUNCTIONS: dict[str, tuple[str, Callable[[Arguments], Column]]] = {
     "seq": ("from, to, by?, length.out?", _seq),
 }
 
-_ELSEWHERE = {
+ELSEWHERE = {
     "offset": "`offset()` can only be a term of its own, as in `y ~ x + offset(log(t))`",
     "cbind": "`cbind(successes, failures)` can only be the whole left side of a formula",
     "Error": "`Error()` can only be a term of its own with one argument, as in `y ~ a + Error(block / plot)`",

@@ -38,7 +38,7 @@ def _objection(law: Law, structure: Structure) -> str | None:
     only_spread = structure.spread is not None and not structure.groups and structure.weights is None
     if getattr(law, "base", law).least_squares and only_spread and structure.offset is None:
         return None
-    return "it is for `noise normal` with `spread=`, and without groups, weights or an offset"
+    return "it is for one `fit` under `noise normal` with `spread=`, and without groups, weights or an offset"
 
 
 TESTS = (

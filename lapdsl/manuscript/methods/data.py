@@ -86,6 +86,7 @@ def _group_in_words(grouping: Grouping, setting: Setting) -> str:
 
 def source_of_law(before: Sequence[tree.Statement]) -> Iterator[str]:
     """Where the law's parameters came from, if `noise from` estimated them."""
-    last = next((node for node in reversed(before) if node.name.name == "noise"), None)
+    lasting = (node for node in reversed(before) if not node.span.source.origin or node is before[-1])  # unlike `lm`'s
+    last = next((node for node in lasting if node.name.name == "noise"), None)
     if last and last.word and last.word.name == "from":
         yield f"The errors' distribution had been estimated beforehand (`{last.span.text}`)."

@@ -21,6 +21,7 @@ _TYPES = {
 _TESTS = {
     "wald": "a Wald test",
     "score": "a score test",
+    "welch": "Welch's test (Welch, 1951)",
     "rank": "a test of Wilcoxon regression rank scores (Gutenbrunner et al., 1993)",
     "robust": "a robust test of scores that follow small residuals and level off for large ones",
     "exact": "a Monte Carlo test of the fall in deviance, with errors drawn from the assumed distribution",

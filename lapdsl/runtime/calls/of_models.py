@@ -13,6 +13,11 @@ from lapdsl.syntax.values import text_of
 
 _TYPES = {"1": 1, "2": 2, "3": 3, "I": 1, "II": 2, "III": 3}
 _QUANTILE_ERRORS = {"iid": "iid", "nid": "nid", "ker": "sandwich", "boot": "boot"}
+_HAVING = {  # the models of which `summary` shows these as R gives them
+    "deviance": ("lm", "aov", "glm"),
+    "sigma": ("lm", "aov", "lmer", "rlm"),
+    "logLik": ("lm", "aov", "glm", "lmer", "glmer", "rq"),
+}
 _ADJUSTMENTS = ("tukey", "holm", "bonferroni", "none")
 _OPTIONS_OF_ESTIMATES = (
     "level", "interval", "se", "resample", "draws", "seed", "model", "pairs", "versus", "contrast", "adjust", "slope",
@@ -45,14 +50,16 @@ def facts(call: RCall) -> None:
     name, model = model_in(call)
     if call.name in ("coef", "coefficients") and model.kind in ("lmer", "glmer"):
         raise _not_here(call, model, "`fixef(m)`, to which each group adds its `ranef(m)`")
-    if call.name == "deviance" and model.kind not in (None, "lm", "aov", "glm"):
-        raise _not_here(call, model, "`logLik(m)`")
+    if model.kind and model.kind not in _HAVING.get(call.name, (model.kind,)):
+        raise _not_here(call, model, "`summary(m)`")
     call.draft.add("summary", name)
 
 
 def criterion(call: RCall) -> None:
     """`AIC` and `BIC`. A table of several would refit those from `lmer` by maximum likelihood, which R's does not."""
     models = _several(call)
+    if any(model.kind == "rq" for _, model in models):
+        call.draft.remarks.append("The scale is counted as a parameter here, as for `lm`, and in quantreg it is not.")
     if len(models) > 1 and all(model.kind != "lmer" for _, model in models):
         call.draft.add("compare", ", ".join(name for name, _ in models), "test=none")
         return

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from lapdsl.data.expressions.functions import FUNCTIONS, OF_MODELS
+from lapdsl.data.expressions.functions import ELSEWHERE, FUNCTIONS, OF_MODELS
 from lapdsl.errors import LapError, located
 from lapdsl.runtime.calls import fitting, of_counts, of_data, of_models, of_samples
 from lapdsl.runtime.calls.draft import Draft, Form, RCall, is_call_of, refuse_summaries
@@ -10,7 +10,7 @@ from lapdsl.runtime.calls.known import Fitted
 from lapdsl.syntax import tree
 from lapdsl.syntax.deparse import quote_name
 from lapdsl.syntax.r_habits import r_assignment, r_hint
-from lapdsl.syntax.values import number_of
+from lapdsl.syntax.values import number_of, text_of
 from lapdsl.wording import suggest
 
 
@@ -147,7 +147,7 @@ ROWS = {
     "hist": Form(of_data.distribution, "x ... main xlab ylab xlim ylim", "hist(d$y)", _PLOT_CURES),
     "qqnorm": Form(of_data.distribution, "y ... main xlab ylab xlim ylim", "qqnorm(residuals(m))", _PLOT_CURES),
     "with": Form(_with, "data expr", "with(d, table(g))"),
-    "print": Form(_print, "x", "print(mean(d$y))"),
+    "print": Form(_print, "x", "print(mean(d$x))"),
     "attach": Form(of_data.attach, "what", "attach(d)"),
     "library require": Form(of_data.library, "package", "library(lme4)"),
     "set.seed": Form(of_data.set_seed, "seed", "set.seed(1)"),
@@ -229,7 +229,7 @@ def _check_functions(node: tree.Node) -> None:
     for part in node.walk():
         if not isinstance(part, tree.Apply) or (name := part.function.name) in (*FUNCTIONS, *OF_MODELS):
             continue
-        if name in ("nrow", "cbind"):  # the expression's own error says more, or it is right, as in `rowMeans`
+        if name in ELSEWHERE:  # the expression's own error says more, or it is right, as `cbind` in `rowMeans` is
             continue
         if name in CALLS:
             cure = 'type it alone. `estimate` computes with coefficients, as in `estimate 2 * coef("x")`'
@@ -242,6 +242,9 @@ def _check_functions(node: tree.Node) -> None:
 def _write_column(target: tree.Name, node: tree.Node, draft: Draft) -> None:
     """`d$z <- log(d$y)`."""
     frame, _, name = target.name.partition("$")
+    if is_call_of(node, "with") and len(node.children()) == 2:
+        draft.use_frame(node.children()[0])
+        node = node.children()[1]
     _check_functions(node)
     draft.use_frame(tree.Name(target.span._replace(end=target.span.start + len(frame)), frame))
     if draft.now.where:
@@ -264,7 +267,8 @@ def _write_assignment(line: tree.Statement, name: str, node: tree.Node, draft: D
             draft.alias(name, node)
     elif draft.is_frame(node) or is_call_of(node, "subset"):
         conditions = draft.conditions_of(node)
-        if conditions and name not in draft.known.aliases and draft.is_frame(tree.Name(node.span, name)):
+        is_own = draft.is_frame(tree.Name(node.span, name)) or name in map(text_of, node.children()[:1])
+        if conditions and is_own and name not in draft.known.aliases:
             draft.conditions += conditions
             draft.add("where", draft.where())
             draft.conditions.clear()

@@ -15,6 +15,8 @@ from lapdsl.syntax.parser import parse_statement
 if TYPE_CHECKING:
     from lapdsl.data.table import Table
 
+_ONE_LINE = 80  # characters; a longer translation is shown with a statement to a line
+
 
 @dataclass(frozen=True)
 class Translation:
@@ -37,7 +39,10 @@ class OfCall(Translation):
     def heading(self) -> Result | None:
         """The result that shows the translation."""
         texts = [statement.span.text for statement in self.statements]
-        lines = (*([f"In lapdsl: {'; '.join(texts)}"] if self.announced else []), *self.remarks)
+        script = [f"In lapdsl: {'; '.join(texts)}"]
+        if len(script[0]) > _ONE_LINE:
+            script = ["In lapdsl:", *(f"  {text}" for text in texts)]
+        lines = (*(script if self.announced else ()), *self.remarks)
         info = {"call": self.call.text, "statements": texts, "remarks": self.remarks}
         heading = report("translation", info=info, view=View(above=lines, headings=()))
         return replace(heading, line=self.call.line) if lines else None
@@ -63,14 +68,14 @@ def translate(
     """
     name = node.name.name
     if not isinstance(node, tree.Bare):
-        is_lone_name = not (node.target or node.children()) and (name in known.models or name in known.aliases)
+        is_lone_name = not (node.target or node.children()) and name in (*known.models, *known.aliases, known.frame)
         if not is_lone_name or find(name):
             return Translation((node,), known.after(node))
         node = tree.Bare(node.span, None, node.name, None, (node.name,), ())
     from lapdsl.runtime.calls.draft import Draft
-    from lapdsl.runtime.calls.table import is_call, write_line
+    from lapdsl.runtime.calls.table import write_line
 
-    if not (is_call(node.arguments[0]) and len(node.children()) == 1) and _is_own_statement(node, find):
+    if _is_own_statement(node, find):
         statement = parse_statement(node.span)
         return Translation((statement,), known.after(statement))
     draft = Draft(known, Moment(table, where))
@@ -90,10 +95,18 @@ def translate(
 
 
 def _is_own_statement(node: tree.Statement, find: Callable[[str], object]) -> bool:
-    """Whether a bare line starts with the name of a statement. `g <- factor(g)` and `data$x` are R all the same."""
-    from lapdsl.data.expressions.functions import FUNCTIONS
+    """Whether a bare line is one of our statements with no space after its name, as `where(x > 1) & ok` is.
 
-    name = node.name.name
-    is_frame = node.span.source.text.startswith("$", node.name.span.end)
+    `summary(m)`, `table(a) / 2`, `g <- factor(g)` and `data$x` start with such a name, and are R all the same.
+    """
+    from lapdsl.data.expressions.functions import FUNCTIONS
+    from lapdsl.runtime.calls.table import CALLS, is_call
+
+    name, has_more = node.name.name, len(node.children()) > 1
+    if not name or (is_call(node.arguments[0]) and not has_more):
+        return False
     has_frames = any(isinstance(part, tree.Part) for part in node.walk())
-    return bool(name) and not is_frame and not (name in FUNCTIONS and (node.target or has_frames)) and bool(find(name))
+    is_frame = node.span.source.text.startswith("$", node.name.span.end)
+    is_computed_with = name in CALLS and name not in ("print", "plot") and not has_more
+    is_column = name in FUNCTIONS and (node.target or has_frames)
+    return not (is_frame or is_computed_with or is_column) and bool(find(name))

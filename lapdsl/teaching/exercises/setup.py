@@ -136,6 +136,9 @@ def _solve(part: Part, solving: Recorder, outdated: list[LapError]) -> list[Work
         raise unmet[0]
     outdated += unmet
     works = [work for work in solving.works[count:] if work.result.kind != "answer"]
+    # A call such as `t.test` asks for its test, and not for the interval that it shows on the way.
+    tests = [work.node.span.source for work in works if work.tested and work.node.span.source.origin]
+    works = [work for work in works if work.tested or work.node.span.source not in tests]
     if not works and not part.question:
         raise LapError("this solution has no result to mark, as from `fit` or `compare`", _heading(body))
     if any(work.tested and not any(work.tested.outcomes) for work in works):

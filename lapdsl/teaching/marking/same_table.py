@@ -6,6 +6,8 @@ from bisect import bisect_left
 from collections.abc import Iterator, Sequence
 from typing import Any
 
+import numpy as np
+
 from lapdsl.data.convert import as_factor
 from lapdsl.formula.terms import Term, read_formula
 from lapdsl.noise import default_law
@@ -91,9 +93,29 @@ def _tests_every_coefficient(summary: Work, work: Work) -> bool:
 def _agrees(wanted: Work, work: Work) -> bool:
     if wanted.statement == "summary":
         return wanted.options.get("se") == work.options.get("se")
+    if wanted.statement == "table":
+        return _same_counts(wanted, work)
     if wanted.random and _settings(wanted) != _settings(work):
         return False
     return not _not_in(_rows_of(wanted), wanted, work) or _only_recoded(wanted, work)
+
+
+def _same_counts(wanted: Work, work: Work) -> bool:
+    """Whether a `table` has the solution's counts, either way round; and its test, or if it has none its shares."""
+    ours, theirs = wanted.result, work.result
+    if sorted(np.ravel(ours.info["counts"])) != sorted(np.ravel(theirs.info["counts"])):
+        return False
+    if ours.info["test"] == "none":
+        shares = [
+            {round(value, 9) for row in one.rows[:-1] for key, value in row.items() if key[:5] == "share" and value}
+            for one in (ours, theirs)
+        ]
+        return shares[0] <= shares[1]
+    if wanted.random:
+        return all(ours.info[key] == theirs.info.get(key) for key in ("test", "alternative", "least_expected"))
+    return "p_value" in theirs.rows[-1] and same_p(
+        ours.rows[-1]["p_value"], theirs.rows[-1]["p_value"], precision(wanted)
+    )
 
 
 def _only_recoded(wanted: Work, work: Work) -> bool:

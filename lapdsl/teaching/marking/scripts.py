@@ -8,6 +8,9 @@ from typing import Any
 
 from lapdsl.errors import LapError
 from lapdsl.runtime.binding import bind
+from lapdsl.runtime.calls.known import Known
+from lapdsl.runtime.calls.table import CALLS
+from lapdsl.runtime.calls.translation import translate
 from lapdsl.statements import declarations, find
 from lapdsl.syntax.decoding import decode_script
 from lapdsl.syntax.parser import parse
@@ -83,11 +86,12 @@ def _typed(lines: list[str]) -> list[str]:
 
 def _is_statement(line: str) -> bool:
     """A paste may begin after its first prompt, or have lines added. Examples in the help are indented."""
-    first = re.match(r"(?:[\w.]+ *<- *)?([a-z]\w*)", line)
-    if not first or first[1] not in declarations():
+    first = re.match(r"(?:[\w.$]+ *<- *)?([A-Za-z][\w.]*)(\(?)", line)
+    if not first or not (first[1] in declarations() or (first[1] in CALLS and first[2])):
         return False
     try:
-        return all(bind(node, find, declarations) for node in parse(line))
+        statements = [each for node in parse(line) for each in translate(node, Known(), find).statements]
+        return all(bind(statement, find, declarations) for statement in statements)
     except LapError:
         return False
 

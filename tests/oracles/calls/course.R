@@ -5,7 +5,7 @@ library(lmerTest)
 library(quantreg)
 library(emmeans)
 d <- read.csv("trial.csv", stringsAsFactors = TRUE)
-d$gain <- d$after - d$before
+d$gain <- with(d, after - before)
 mean(d$y, na.rm = TRUE) / 2
 aggregate(y ~ dose, data = d, FUN = mean)
 tapply(d$x, d$arm, sd)
@@ -140,6 +140,7 @@ fixef(r0)
 anova(r1)
 anova(r1, type = 1)
 anova(r0, r1)
+anova(r0, lmer(score ~ x + (1 | subject) + (1 | dose), d))
 drop1(r1)
 AIC(r1)
 VarCorr(r1)
@@ -151,6 +152,7 @@ h0 <- glmer(cbind(hits, trials - hits) ~ 1 + (1 | subject), d, binomial, nAGQ = 
 h1 <- glmer(cbind(hits, trials - hits) ~ x + (1 | subject), data = d, family = binomial, nAGQ = 25)
 summary(h1)
 anova(h0, h1)
+drop1(h1, test = "Chisq")
 confint(h1, method = "Wald")
 
 # Robust and quantile regression
@@ -161,6 +163,7 @@ u1 <- rq(after ~ before + x, tau = 0.7, data = d)
 summary(u1, se = "nid")
 summary(u1, se = "ker")
 anova(u1, u0)
+logLik(u1)
 
 d <- subset(d, x > -1)
 summary(lm(y ~ scale(x), d))
