@@ -72,9 +72,9 @@ class Interpreter:
             return self._run(statements[0], state, emit, folder, depth)
         if heading := translation.heading():
             emit(node, heading)
-        results: list[Result | None] = []
+        results: dict[Statement, Result | None] = {}
         for bound in statements:
-            state = self._run(bound, state, lambda _, result: results.append(result), folder, depth)
+            state = self._run(bound, state, results.__setitem__, folder, depth)
         for result in translation.shown(results) or [None]:
             emit(node, result)
         return replace(state, **{name: getattr(before, name) for name in translation.borrows})

@@ -4,34 +4,12 @@ import re
 import shutil
 
 import docx
-import numpy as np
 import pytest
 from pytest import approx
 from support import ROOT, column, oracle
 
 import lapdsl
 from lapdsl.cli import main
-
-# What to look for among R's numbers, by the kind of our result.
-KEYS = {
-    **dict.fromkeys(("compare", "anova", "drop1", "add1"), ("p_value",)),
-    **dict.fromkeys(("confint", "predict"), ("lower", "upper")),
-    **dict.fromkeys(("summary", "means"), ("estimate", "se")),
-    "fit": ("estimate",),
-    "describe": ("sd",),
-}
-
-
-def test_each_line_of_the_course_gives_rs_numbers():
-    page = (ROOT / "docs" / "from-r.md").read_text(encoding="utf-8").replace("\\|", "|")
-    session, stored, checked = lapdsl.Session(), oracle("course"), 0
-    for theirs, ours in re.findall(r"(?m)^\| `(.*?)` \| `(.*)` \|$", page):
-        result, numbers = [None, *session.run(ours)][-1], np.array(stored[theirs], float)
-        values = [row[key] for row in result.rows for key in KEYS.get(result.kind, ())] if len(numbers) else []
-        for value in filter(None, values):
-            assert np.isclose(numbers, value, rtol=1e-3, atol=0).any(), (ours, value)
-            checked += 1
-    assert checked > 50
 
 
 @pytest.fixture

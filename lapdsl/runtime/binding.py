@@ -66,7 +66,9 @@ def _declaration(node: tree.Statement, find: Find, declarations: Declarations) -
         if node.target and not habit and not suggest(name, ["fit"]):
             raise LapError(r_assignment(node.span.text), node.span)
         alone = not (node.arguments or node.options or node.target)
-        hint = f"; for a model type `summary {name}`, and for columns `data`" if alone else "; `help` lists them"
+        hint = (
+            f"; for a model type `summary {name}`, and for a column `print {name}`" if alone else "; `help` lists them"
+        )
         hint = suggest(name, declarations()) or hint
         raise LapError(habit or f"no statement `{name}`{hint}", node.name.span)
     if node.word and "topic" not in declaration.takes:

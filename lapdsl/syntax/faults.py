@@ -9,13 +9,14 @@ from lapdsl.syntax.parser import GOES_ON
 from lapdsl.syntax.r_habits import r_hint
 from lapdsl.syntax.tokens import scan
 
+_NO_PROGRAMS = "there are no loops, branches or functions of your own; `scan` repeats a test over many columns"
 _CHARACTERS = {
     '"': 'this string has no closing "',
     "'": "this string has no closing '",
     "`": "this name has no closing backtick",
     "?": "unexpected `?`; for help on a statement, type `help fit`",
     "$": "unexpected `$`; name the column alone, as in `fit y ~ x`",
-    "{": "there are no blocks, loops or functions of your own; `scan` repeats a test over many columns",
+    "{": _NO_PROGRAMS,
     "=": "unexpected `=`; to compare two values write `==`",
     "%": "unknown operator; the ones with `%` are `%in%`, `%%` and `%/%`",
     "\\": 'unexpected `\\`; a path goes in quotes, as in `data "C:\\lab\\run.csv"`',
@@ -32,6 +33,7 @@ _SLIPS = {
     r"\d⟨L\b": "a whole number needs no `L`",
     r"^⟨[*/:|&]": GOES_ON,
     r"[\w.)`]⟨\[|^[\w.]+\[.*⟨": "there is no indexing; `where x > 0` chooses rows, and `t.test(y ~ g)` takes groups",
+    r"^(for|while|if) *\(|\bfunction *\(.*⟨": _NO_PROGRAMS,
     r"⟨%>%|\|⟨>": "there are no pipes; each statement works on the current data",
     r"^(\w+ *<- *)?[\w.]+ *\([^()]*⟨,": (
         "a statement takes no brackets, as in `compare m0, m1`; and a call of R's has no space before its `(`"
@@ -83,7 +85,7 @@ def _explain(found: str, before: str, after: str) -> str:
         return _CHARACTERS[found]
     if found in ("\n", ";"):
         return "the statement ends too early"
-    if found in ")]":
+    if found in ")]" and not re.match(r"\s*[\w.]+\[", before):
         return f"unexpected `{found}`: it closes nothing here, or a value is missing before it"
     if re.match(r"\s*(data|source|save)\s", before) and not re.search("[\"']", before):
         return f'unexpected `{found[:40]}`; a path goes in quotes, as in `{before.split()[0]} "my file"`'

@@ -29,7 +29,7 @@ NEAREST = {
     "write.csv write.table": '`save data "file.csv"` for the data, or `save "table.csv"` for the last result',
     "ggsave png pdf": '`save "figure.png"`, after the plot',
     "tail View": "`show`, or `show 20`",
-    "levels unique": "`table group`",
+    "levels unique": '`table group` to see the levels, or `factor group levels=["a", "b"]` to order them',
     "ls": "`models` for the models, and `data` for the columns",
     "by summarise": (
         "`describe y by=group` to see each group's mean and SD, or `average y by=subject` to keep one row for each"

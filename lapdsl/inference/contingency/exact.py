@@ -13,7 +13,7 @@ from lapdsl import special
 from lapdsl.arrays import Bools, Floats, Ints
 from lapdsl.watch import tick
 
-MOST_TABLES = 4_000_000  # partly filled tables that a test may list, which takes about a second
+MOST_TABLES = 4_000_000  # partly filled tables that a test may list, which takes a second or two
 MOST_ON_ONE_DF = 200_000  # tables, each of which an interval visits many times
 TIE = 1e-7  # two statistics that differ by less are equal but for rounding
 

@@ -80,15 +80,20 @@ class Draft:
         """An expression as typed, but on one line and without R's `d$`."""
         source, at, kept = node.span.source.text, node.span.start, []
         for part in sorted((p for p in node.walk() if isinstance(p, tree.Part)), key=lambda part: part.span.start):
-            if not isinstance(part.owner, tree.Name) or self._is_result(part.owner):
+            if (
+                not isinstance(part.owner, tree.Name)
+                or part.owner.name in self.known.models
+                or self._is_kept(part.owner)
+            ):
                 cure = f"type `{part.owner.span.text[:60]}` alone to see it whole; `expect` can test its numbers"
                 raise LapError(f"a result has no parts to take with `$`; {cure}", part.span)
             self.use_frame(part.owner)
             kept.append(source[at : part.span.start])
             at = part.name.span.start
-        for name in filter(self._is_list, node.walk()):
-            cure = 'calls work on the current data, so type them in with `data """…"""`, or load a file'
-            raise LapError(f"`{name.span.text}` is a list of numbers and not a column; {cure}", name.span)
+        for name in node.walk():
+            if isinstance(name, tree.Name) and name.name not in self.table.columns and self._is_kept(name):
+                cure = 'calls work on the current data, which `let` adds to, and `data """…"""` lets you type in'
+                raise LapError(f"`{name.name}` stands for a list or a call, and is not a column; {cure}", name.span)
         return _tidied("".join([*kept, source[at : node.span.end]]))
 
     def operand(self, node: tree.Node) -> str:
@@ -99,15 +104,10 @@ class Draft:
         """The same, as one term of a formula."""
         return f"I({self.text(node)})" if isinstance(node, tree.Binary | tree.Unary) else self.text(node)
 
-    def _is_result(self, name: tree.Name) -> bool:
+    def _is_kept(self, name: tree.Name) -> bool:
+        """Whether a name stands for a list or a call, and not for some rows of the data."""
         alias = self.known.aliases.get(name.name)
-        return name.name in self.known.models or bool(alias and not is_call_of(alias.node, "subset"))
-
-    def _is_list(self, node: tree.Node) -> bool:
-        """Whether this names numbers that were typed, as after `x <- c(1, 2)`, and no column."""
-        if not isinstance(node, tree.Name) or node.name in self.table.columns or node.name not in self.known.aliases:
-            return False
-        return isinstance(self.known.aliases[node.name].node, tree.Vector)
+        return self.now.table is not None and alias is not None and not is_call_of(alias.node, "subset")
 
     def resolved(self, node: tree.Node) -> tree.Node:
         """The call that a name stands for; anything else as it is."""

@@ -72,13 +72,17 @@ def criterion(call: RCall) -> None:
 def _several(call: RCall) -> list[tuple[str, Fitted]]:
     """The models of a call that takes any number. If there are several, each nested one is given a passing name."""
     nodes, models = [call.required("object"), *call.further()], list[tuple[str, Fitted]]()
+    conditions, shared = call.draft.conditions, list(call.draft.conditions)
     for node in nodes:
+        conditions[:] = shared  # so that no model takes the rows of the one before
         name, model = model_in(call, node)
         if not name and len(nodes) > 1:
             name = _passing_name(call, len(models))
         models.append((name, model))
     if len({model.subset for _, model in models if model.kind}) > 1:
         raise LapError("these models were fitted to different rows, so they cannot be compared; fit them alike")
+    for _, model in models:
+        call.draft.keep_rows(model.subset)
     return models
 
 
@@ -170,11 +174,11 @@ def exponentials(call: RCall) -> None:
     node = call.required("x")
     parts = [part.value if isinstance(part, tree.Keyword) else part for part in node.children()]
     parts = parts if is_call_of(node, "cbind") else [node]
-    inner = next((part for part in parts if is_call_of(part, "confint", "confint.default")), parts[0])
-    assert isinstance(inner, tree.Apply)
-    same = {part.children()[0].span.text for part in parts if is_call_of(part, *EXPONENTIATED) and part.children()}
-    if len(same) != 1 or not all(is_call_of(part, *EXPONENTIATED) for part in parts):
+    calls = [part for part in parts if isinstance(part, tree.Apply) and part.function.name in EXPONENTIATED]
+    models = {part.children()[0].span.text if part.children() else None for part in calls}
+    if len(calls) < len(parts) or len(models) != 1 or sum(len(part.children()) > 1 for part in calls) > 1:
         raise LapError("`exp` takes one model's `coef` and `confint` here, as in `exp(confint(m))`", node.span)
+    inner = max(calls, key=lambda part: (len(part.children()), part.function.name.startswith("confint")))
     intervals = RCall(inner, "object parm level method", call.draft)
     if is_call_of(inner, "confint", "confint.default"):
         confint(intervals, exp=True)
@@ -251,6 +255,8 @@ def tukey(call: RCall) -> None:
     if which := call.take("which"):
         listed = which.items if isinstance(which, tree.Vector) else (which,)
         chosen = [(text_of(item) or "").replace(":", ", ") for item in listed]
+        if not (chosen and all(chosen)):
+            raise LapError('`which` names terms, as in `"dose"`', which.span)
     level = call.option("conf.level", "level")
     for each in sorted(dict.fromkeys(chosen), key=lambda each: each.count(",")):
         draft.add("means", each, "pairs=true", level, name and f"model={name}")

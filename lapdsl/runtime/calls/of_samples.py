@@ -31,7 +31,7 @@ def _groups(call: RCall, first: tree.Node, second: str) -> tuple[tree.Node, tree
     if not isinstance(first, tree.Tilde):
         return first, call.required(second)
     call.draft.use_frame(call.take(second))
-    choose_rows(call)
+    choose_rows(call, first)
     if first.left is None or isinstance(first.right, tree.Binary):
         raise LapError(f"`{call.name}` takes a response and one grouping, as in `y ~ g`", first.span)
     return first.left, first.right
@@ -48,6 +48,7 @@ def _keep_complete(draft: Draft, *texts: str) -> None:
     for text in texts:
         if (column := draft.column(text)) is not None and column.missing.any():
             draft.keep_rows(f"!is.na({text})")
+            draft.remarks.append(f"For want of `{text}`, this leaves out {counted(int(column.missing.sum()), 'row')}.")
 
 
 def t_test(call: RCall) -> None:
@@ -166,17 +167,17 @@ def cor_test(call: RCall) -> None:
     texts = draft.text(x), draft.text(y)
     otherwise = '`cor(x, y, method="kendall")` gives τ, and `method="spearman"` a test of ranks'
     method = call.word("method", ("pearson", "spearman"), "pearson", otherwise)
-    _keep_complete(draft, *texts)
-    formula = f"{draft.term(y)} ~ {draft.term(x)}"
+    formula, option = f"{draft.term(y)} ~ {draft.term(x)}", 'use="complete.obs"'
     if method == "spearman":
+        _keep_complete(draft, *texts)
         columns = [draft.column(text) for text in texts]
         untied = all(isinstance(one, Numeric) and len(np.unique(one.values)) == len(one) for one in columns)
         if call.flag("exact", True) and untied:
             raise call.refuse(
                 "exact", "without ties R's P is from the exact law of ρ, which is not here; add `exact=FALSE`"
             )
-        formula = f"rank({texts[1]}) ~ rank({texts[0]})"
-    draft.add(f"print cor({texts[0]}, {texts[1]}" + (")" if method == "pearson" else f', method="{method}")'))
+        formula, option = f"rank({texts[1]}) ~ rank({texts[0]})", 'method="spearman"'
+    draft.add(f"print cor({texts[0]}, {texts[1]}, {option})")
     draft.use_law("normal")
     draft.add("fit", formula, quiet=True)
     draft.add("compare ~ 1", side_option(call.word("alternative", SIDES, "two.sided")))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
@@ -31,7 +31,7 @@ class OfCall(Translation):
     """The translation of a call of R's, or of a bare expression. Each statement's source has the call as its origin."""
 
     call: Span
-    quiet: tuple[bool, ...]  # for each statement, whether it only prepares for the next, and so shows nothing
+    quiet: frozenset[tree.Statement]  # those that only prepare for the next, and so show nothing
     borrows: frozenset[str]  # the fields of the session's state that are put back afterwards
     remarks: tuple[str, ...]  # on how the result differs from R's
     announced: bool  # whether the user is shown the statements
@@ -47,10 +47,10 @@ class OfCall(Translation):
         heading = report("translation", info=info, view=View(above=lines, headings=()))
         return replace(heading, line=self.call.line) if lines else None
 
-    def shown(self, results: Sequence[Result | None]) -> list[Result | None]:
-        """Of each statement's result, those to show. The last has the notes of all, so none is lost or repeated."""
-        notes = distinct(entry for result in results if result for entry in result.notes)
-        kept = [result for result, quiet in zip(results, self.quiet, strict=True) if result and not quiet]
+    def shown(self, results: Mapping[tree.Statement, Result | None]) -> list[Result | None]:
+        """Of the statements' results, those to show. The last has the notes of all, so none is lost or repeated."""
+        notes = distinct(entry for result in results.values() if result for entry in result.notes)
+        kept = [result for statement, result in results.items() if result and statement not in self.quiet]
         return [replace(result, notes=notes if result is kept[-1] else []) for result in kept]
 
 
@@ -90,7 +90,8 @@ def translate(
         except LapError as error:
             raise LapError(f"this would be `{line.text[:80]}`, and {error.message}", node.span) from None
         start += len(line.text) + 2
-    quiet, remarks = tuple(line.quiet for line in lines), tuple(dict.fromkeys(draft.remarks))
+    quiet = frozenset(statement for statement, line in zip(statements, lines, strict=True) if line.quiet)
+    remarks = tuple(dict.fromkeys(draft.remarks))
     return OfCall(tuple(statements), draft.known, node.span, quiet, frozenset(draft.borrows), remarks, draft.announced)
 
 

@@ -119,13 +119,16 @@ def test_an_expression_shows_only_its_value():
         ("t.test(y ~ arm, paired=TRUE)", "which rows are pairs", "paired"),
         ("t.test(y ~ arm, mu=1, mu=2)", "twice", "mu=2"),
         ("cor.test(x, y, conf.level=0.9)", "no interval", "conf"),
-        ('cor.test(x, before, method="spearman")', "exact=FALSE", "cor.test"),
+        ('cor.test(x / before, after / before, method="spearman")', "exact=FALSE", "cor.test"),
         ("chisq.test(count)", "xtabs(n ~ g)", "count"),
         ("chisq.test(c(1, 2), p=c(1, 3))", "rescale.p", "c(1, 3)"),
         ("fisher.test(arm, cured, or=2)", "cannot honour `or`", "or="),
         ("matrix(c(1, 2, 3), 2)", "do not fill", "matrix"),
         ("TukeyHSD(aov(y ~ arm + dose))", "differ in size", "Tukey"),
         ("Anova(lm(y ~ arm * dose), type=3)", "sum coding", "type"),
+        ("anova(lm(y ~ x, subset = x > 0), lm(y ~ 1))", "different rows", "anova"),
+        ("for (i in 1:3) print(i)", "no loops", "in 1"),
+        ("d[1:3, ]", "no indexing", "]"),
         (MODELS + 'anova(m, test="Chisq")', "it is `F`", '"Chisq"'),
         (MODELS + "predict(g, data.frame(x=1))", 'type="response"', "predict"),
         (MODELS + "predict(r, data.frame(x=1))", "re.form=NA", "predict"),
@@ -193,7 +196,10 @@ def test_a_report_has_each_call_once(tmp_path, capsys):
 
 def test_a_browser_resumes_calls(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    inputs = ["data sim1; a <- aov(y ~ treatment)", "res <- t.test(y ~ treatment); summary(a)"]
+    inputs = [
+        "data sim1; a <- aov(y ~ treatment)",
+        "res <- t.test(y ~ treatment); summary(a); tapply(y, treatment, sd)",
+    ]
     first, second = (Desk(lambda *_: None, lambda: False) for _ in range(2))
     memos = [json.loads(json.dumps(first.run(text)["memo"])) for text in inputs]
     assert [second.run(text, memo)["resumed"] for text, memo in zip(inputs, memos, strict=True)][-1]
