@@ -16,10 +16,10 @@ def drift(case):
 CHECKS = (
     Check(
         "drift",
-        "drift",
-        "Each residual is like the one before (r = {r:.2f}), so the instrument may have drifted.",
-        Assumes.INDEPENDENCE,
-        drift,
-        Shown.WITH_TESTS,
+        code="drift",
+        sentence="Each residual is like the one before (r = {r:.2f}), so the instrument may have drifted.",
+        threatens=Assumes.INDEPENDENCE,
+        look=drift,
+        shown=Shown.WITH_TESTS,
     ),
 )

@@ -97,7 +97,7 @@ class Law(ABC):
     corner: float | None = None  # in scales, where a loss such as Huber's turns from squares to absolute values
     quantile: float | None = None  # that is fitted, if the law says nothing else about the errors
 
-    default_test: str = "lr"
+    default_test: str = "lr"  # a key of `inference.tests.TESTS`
     by_contrasts: bool = False  # its tables are Wald tests in the largest model, and fit no other
     by_strata: bool = False  # and those tests are aov's, each in its own error stratum
     lacks: Mapping[str, str] = MappingProxyType({})  # the tests that it cannot serve, each with the reason

@@ -83,7 +83,10 @@ def open_rows(
 
 @contextmanager
 def open_text(path: Path, log: Log, settings: Settings, limit: int | None) -> Iterator[Iterator[str]]:
-    """A file as blocks of whole lines. Another program's table comes with tabs, and makes `log.unit` "row"."""
+    """Yield a file as blocks of whole lines, for a table or for a scan's matrix.
+
+    A workbook, or a table that another program saved, is first written out as text with tabs between its cells.
+    """
     with closing(byte_blocks(path, log, limit)) as blocks:
         first = next(blocks, b"")
         if form := program_format(first):

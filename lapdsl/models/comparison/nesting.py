@@ -31,7 +31,10 @@ class Entry(NamedTuple):
 
 
 def compare(entries: list[Entry], testing: Callable[[Model], Testing] | None, notes: list[Note]) -> Result:
-    """Test a chain of models as `testing` says for the largest; or with None, list their AIC."""
+    """Make the table of `compare`: sort the models by size, and test each against the one before.
+
+    `testing` chooses the test, given the largest model. If it is None, the models' AIC are listed instead.
+    """
     for entry in entries[1:]:
         require_alike(entries[0], entry, listed=testing is None)
     rows, left_out = usable_rows([(entry.setting, entry.formula) for entry in entries])

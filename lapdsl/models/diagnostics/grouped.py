@@ -178,18 +178,20 @@ def _subjects_as_factors(case: Case) -> Iterator[Finding]:
 CHECKS = (
     Check(
         "grouped",
-        "grouped",
-        "Rows that share a value of `{name}` are alike (their correlation is about {correlation:.1g}), but are taken "
+        code="grouped",
+        sentence="Rows that share a value of `{name}` are alike (their correlation is about {correlation:.1g}), but "
+        "are taken "
         "as independent, so P values can be far too small. Add `+ (1 | {term})` to the formula.{more}",
-        Assumes.INDEPENDENCE,
-        _left_out_groups,
+        threatens=Assumes.INDEPENDENCE,
+        look=_left_out_groups,
     ),
     Check(
         "subjects as a factor",
-        "grouped",
-        "`{term}` differs only between the levels of `{label}`, but is measured against the scatter within them. If "
+        code="grouped",
+        sentence="`{term}` differs only between the levels of `{label}`, but is measured against the scatter within "
+        "them. If "
         "those are subjects, its P value is far too small: write `(1 | {label})` in place of `{label}`.{more}",
-        Assumes.INDEPENDENCE,
-        _subjects_as_factors,
+        threatens=Assumes.INDEPENDENCE,
+        look=_subjects_as_factors,
     ),
 )

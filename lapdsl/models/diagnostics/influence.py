@@ -104,8 +104,9 @@ def _of_subjects(model: Model, subjects: Subjects, found: Distances) -> tuple[In
 CHECKS = (
     Check(
         "influence",
-        "influence",
-        "The estimates change much without {places}. Look for a mistake there, and see `plot influence`. If the data "
+        code="influence",
+        sentence="The estimates change much without {places}. Look for a mistake there, and see `plot influence`. If "
+        "the data "
         "are right, keep them, and report the result without {them} as well.",
         look=_look,
         shown=Shown.ON_REQUEST,

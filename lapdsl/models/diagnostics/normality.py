@@ -38,16 +38,16 @@ def _aic(case: Case) -> Iterator[Finding]:
 CHECKS = (
     Check(
         "normality",
-        "normality",
-        "The residuals are not normal. Type `plot qq` to see how, or `noise auto` and fit again.",
+        code="normality",
+        sentence="The residuals are not normal. Type `plot qq` to see how, or `noise auto` and fit again.",
         look=_normality,
         shown=Shown.ON_REQUEST,
         unless=("scale", "shape", "aic"),
     ),
     Check(
         "aic",
-        "aic",
-        "The {rival} law fits better than it would if this law were right. `noise auto` adapts to either.",
+        code="aic",
+        sentence="The {rival} law fits better than it would if this law were right. `noise auto` adapts to either.",
         look=_aic,
         shown=Shown.ON_REQUEST,
         unless=("scale", "shape"),

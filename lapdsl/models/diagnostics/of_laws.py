@@ -15,191 +15,209 @@ _ROUGH = " this P value is rough, and can be too small. {instead}."
 CHECKS = (
     Check(
         "infeasible",
-        FATAL,
-        "no fit keeps every residual within the bound B = {B:g}; the response runs from {low:.6g} to {high:.6g}. "
+        code=FATAL,
+        sentence="no fit keeps every residual within the bound B = {B:g}; the response runs from {low:.6g} to "
+        "{high:.6g}. "
         "Rescale it (percentages: `let y = y / 100`), or give the law a wider bound, or `B=inf`",
     ),
     Check(
         "flat",
-        FATAL,
-        "the residuals are flatter than this shape allows for any p > 0, so p cannot be estimated; "
+        code=FATAL,
+        sentence="the residuals are flatter than this shape allows for any p > 0, so p cannot be estimated; "
         "give `p`, or use `noise laplace` or `noise normal`",
     ),
     Check(
         "no MAD",
-        FATAL,
-        "the model fits half of the rows or more exactly, so Huber's scale, the residuals' MAD, is 0; "
+        code=FATAL,
+        sentence="the model fits half of the rows or more exactly, so Huber's scale, the residuals' MAD, is 0; "
         "fit a smaller model, or use `noise laplace` or `noise normal`",
     ),
     Check(
         "no convergence",
-        FATAL,
-        "the fit did not converge; look for extreme values among the columns, weights and offsets",
+        code=FATAL,
+        sentence="the fit did not converge; look for extreme values among the columns, weights and offsets",
         in_smaller=True,
     ),
     Check(
         "no scale",
-        FATAL,
-        "the model {is_perfect}, so `{scale}` cannot be estimated from its residuals; {give_it_or}fit a smaller model",
+        code=FATAL,
+        sentence="the model {is_perfect}, so `{scale}` cannot be estimated from its residuals; {give_it_or}fit a "
+        "smaller model",
     ),
     Check(
         "on the bound",
-        "boundary",
-        "{count} {residuals_sit} on the bound B = {B:g}, where the usual standard errors and P values fail. "
+        code="boundary",
+        sentence="{count} {residuals_sit} on the bound B = {B:g}, where the usual standard errors and P values fail. "
         "Give the law a wider bound.",
-        Assumes.CALIBRATION,
+        threatens=Assumes.CALIBRATION,
         in_smaller=True,
     ),
     Check(
         "several peaks",
-        "local",
-        "This law's likelihood has several peaks here, up to {gap:.2g} apart in deviance. The best of many starts is "
+        code="local",
+        sentence="This law's likelihood has several peaks here, up to {gap:.2g} apart in deviance. The best of many "
+        "starts is "
         "shown, but a higher one may exist; `noise laplace` has only one.",
         in_smaller=True,
     ),
     Check(
         "many optima",
-        "nonunique",
-        "Other coefficients fit exactly as well, as any value between the middle two does for a median; a central "
+        code="nonunique",
+        sentence="Other coefficients fit exactly as well, as any value between the middle two does for a median; a "
+        "central "
         "one is shown. The deviance is the same for all of them, and so is every test but `wald`.",
-        Assumes.ONE_OPTIMUM,
+        threatens=Assumes.ONE_OPTIMUM,
     ),
     Check(
         "no sparsity",
-        "ties",
-        "Too many residuals near this quantile are equal for their density to be estimated, so there are no "
+        code="ties",
+        sentence="Too many residuals near this quantile are equal for their density to be estimated, so there are no "
         "standard errors and no D_gen. The default ones do not need it.",
-        Assumes.LOCAL_DENSITY,
+        threatens=Assumes.LOCAL_DENSITY,
     ),
     Check(
         "no residuals near",
-        "small-sample",
-        "There are too few residuals to estimate their density, so there are no standard errors and no D_gen. "
+        code="small-sample",
+        sentence="There are too few residuals to estimate their density, so there are no standard errors and no D_gen. "
         "The default ones do not need it.",
-        Assumes.LOCAL_DENSITY,
+        threatens=Assumes.LOCAL_DENSITY,
     ),
     Check(
         "ties on the fit",
-        "ties",
-        "Ties put {count:,} of the {n:,} rows exactly on the fit, so the residuals' density is ill defined and "
+        code="ties",
+        sentence="Ties put {count:,} of the {n:,} rows exactly on the fit, so the residuals' density is ill defined "
+        "and "
         "standard errors tend to be too large. The default ones do not need it.",
-        Assumes.LOCAL_DENSITY,
+        threatens=Assumes.LOCAL_DENSITY,
     ),
     Check(
         "few beyond",
-        "small-sample",
-        "Only {count:.2g} of the {n:,} rows are expected beyond this quantile, so standard errors and P values tend "
+        code="small-sample",
+        sentence="Only {count:.2g} of the {n:,} rows are expected beyond this quantile, so standard errors and P "
+        "values tend "
         "to be too small if they rest on R's sparsity. The default ones do not.",
-        Assumes.LOCAL_DENSITY,
+        threatens=Assumes.LOCAL_DENSITY,
     ),
     Check(
         "few rows",
-        "small-sample",
-        "With only {df} residual degrees of freedom" + _ROUGH,
-        Assumes.LARGE_N,
+        code="small-sample",
+        sentence="With only {df} residual degrees of freedom" + _ROUGH,
+        threatens=Assumes.LARGE_N,
         shown=Shown.WITH_TESTS,
     ),
     Check(
         "few events",
-        "small-sample",
-        "With only {count:.2g} events for each coefficient" + _ROUGH,
-        Assumes.LARGE_N,
+        code="small-sample",
+        sentence="With only {count:.2g} events for each coefficient" + _ROUGH,
+        threatens=Assumes.LARGE_N,
         shown=Shown.WITH_TESTS,
     ),
     Check(
         "separation",
-        "separation",
-        "The model predicts {rows} with certainty, as when a group has no events, so some coefficients have no finite "
+        code="separation",
+        sentence="The model predicts {rows} with certainty, as when a group has no events, so some coefficients have "
+        "no finite "
         "estimate, and only their signs mean anything. {by_deviance}",
     ),
     Check(
         "overdispersion",
-        "overdispersion",
-        "The counts vary {ratio:.3g} times as much as the {law} law allows (Pearson's χ² is {pearson:.5g} on "
+        code="overdispersion",
+        sentence="The counts vary {ratio:.3g} times as much as the {law} law allows (Pearson's χ² is {pearson:.5g} on "
         "{df:,.0f} degrees of freedom), so what rests on the law looks too certain. {instead}.",
-        Assumes.SCALE,
+        threatens=Assumes.SCALE,
     ),
     Check(
         "overdispersion within groups",
-        "overdispersion",
-        "Within the levels of `{group}` the counts vary {ratio:.3g} times as much as the {law} law allows, so what "
+        code="overdispersion",
+        sentence="Within the levels of `{group}` the counts vary {ratio:.3g} times as much as the {law} law allows, "
+        "so what "
         "rests on the law looks too certain. {instead}.",
-        Assumes.SCALE,
+        threatens=Assumes.SCALE,
     ),
     Check(
         "unbounded variance",
-        "separation",
-        "The rows of each level of `{group}` hardly ever differ, so the variance between levels has no finite "
+        code="separation",
+        sentence="The rows of each level of `{group}` hardly ever differ, so the variance between levels has no finite "
         "estimate, and the coefficients and tests mean little. Keep one row for each level, as with `average`, and fit "
         "without the group term.",
     ),
     Check(
         "lone group",
-        "small-sample",
-        "One level of `{group}` alone settles a coefficient, and no residual shows how much a level varies, so what "
+        code="small-sample",
+        sentence="One level of `{group}` alone settles a coefficient, and no residual shows how much a level varies, "
+        "so what "
         "rests on that coefficient has no test or interval. `noise normal` learns that from the other levels.",
     ),
     Check(
         "scale collapsed",
-        FATAL,
-        "a model fits so many rows exactly that the t law's scale shrinks to 0, as with ties or few rows; give a "
+        code=FATAL,
+        sentence="a model fits so many rows exactly that the t law's scale shrinks to 0, as with ties or few rows; "
+        "give a "
         "larger `df`, or use `noise laplace`",
         in_smaller=True,
     ),
     Check(
         "moved inwards",
-        "boundary",
-        "The beta law has no density at 0 or 1, where {count:,} of the {n:,} values lie, so a 0 is fitted as "
+        code="boundary",
+        sentence="The beta law has no density at 0 or 1, where {count:,} of the {n:,} values lie, so a 0 is fitted as "
         "{low:.3g} and a 1 as {high:.6g}. The estimates and the AIC depend on that choice. "
         "`noise laplace` moves nothing, and counts belong under `noise betabinomial`.",
     ),
     Check(
         "no excess",
-        "boundary",
-        "The counts vary no more than the binomial law allows, so `phi` is as good as infinite and this is the "
+        code="boundary",
+        sentence="The counts vary no more than the binomial law allows, so `phi` is as good as infinite and this is "
+        "the "
         "binomial fit. That is common with few rows or few trials, and need not be the truth.",
     ),
     Check(
         "variances unsettled",
-        "convergence",
-        "The search for the variances did not converge, so estimates and P values may be off. Centre and rescale any "
+        code="convergence",
+        sentence="The search for the variances did not converge, so estimates and P values may be off. Centre and "
+        "rescale any "
         "covariate that has a slope for each group, or use fewer group terms.",
     ),
     Check(
         "too few groups",
-        "small-sample",
-        "`{group}` has only {count} levels, which show their variance poorly, so what differs between them has wide "
+        code="small-sample",
+        sentence="`{group}` has only {count} levels, which show their variance poorly, so what differs between them "
+        "has wide "
         "intervals and rough P values.",
     ),
     Check(
         "few groups",
-        "small-sample",
-        "With only {count} levels of `{group}`, maximum likelihood makes P values too small for what differs between "
+        code="small-sample",
+        sentence="With only {count} levels of `{group}`, maximum likelihood makes P values too small for what differs "
+        "between "
         "them. Leave out `method=ml` to test such terms.",
     ),
     Check(
         "correlation guessed",
-        "small-sample",
-        "What differs between the levels of `{group}` is estimated through the correlation of their intercepts and "
+        code="small-sample",
+        sentence="What differs between the levels of `{group}` is estimated through the correlation of their "
+        "intercepts and "
         "slopes, which {count} levels show poorly, so lmerTest's P values for it are too small. `noise auto` allows "
         "for that.",
     ),
     Check(
         "no variance",
-        "singular",
-        "The variance of `{term}` between the levels of `{group}` is estimated as 0, as is common with few groups. "
+        code="singular",
+        sentence="The variance of `{term}` between the levels of `{group}` is estimated as 0, as is common with few "
+        "groups. "
         "The tests stand; keep the term, since it is part of the design.",
     ),
     Check(
         "singular",
-        "singular",
-        "The effects of `{group}` have a variance of 0 or a correlation of ±1, so the data cannot support them all. "
+        code="singular",
+        sentence="The effects of `{group}` have a variance of 0 or a correlation of ±1, so the data cannot support "
+        "them all. "
         "The tests stand; `||` in place of `|` fits no correlations.",
     ),
     Check(
         "fractional counts",
-        "counts",
-        "The weights are taken as numbers of trials, but they or the successes that they imply are not all whole. "
+        code="counts",
+        sentence="The weights are taken as numbers of trials, but they or the successes that they imply are not all "
+        "whole. "
         "That is harmless for rounded proportions; otherwise use `noise binomial dispersion=estimate`.",
     ),
 )

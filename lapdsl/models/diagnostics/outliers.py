@@ -42,16 +42,17 @@ def _outliers(case: Case) -> Iterator[Finding]:
 CHECKS = (
     Check(
         "bound",
-        "boundary",
-        "The bound B = {B:g} holds the fit at {places}, so the usual standard errors and P values fail. Give the law a "
+        code="boundary",
+        sentence="The bound B = {B:g} holds the fit at {places}, so the usual standard errors and P values fail. Give "
+        "the law a "
         "wider bound.",
         look=_bound,
         shown=Shown.ON_REQUEST,
     ),
     Check(
         "outliers",
-        "outliers",
-        "Far from the fit, beyond what noise explains: {places}. Look for a mistake in {them}; {cure}.",
+        code="outliers",
+        sentence="Far from the fit, beyond what noise explains: {places}. Look for a mistake in {them}; {cure}.",
         look=_outliers,
         shown=Shown.ON_REQUEST,
     ),

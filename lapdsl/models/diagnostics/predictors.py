@@ -143,16 +143,18 @@ def _leverage(case: Case) -> Finding:
 CHECKS = (
     Check(
         "curvature",
-        "curvature",
-        "The residuals bend along {along}, so the model has the wrong shape, and its estimates and P values can "
+        code="curvature",
+        sentence="The residuals bend along {along}, so the model has the wrong shape, and its estimates and P values "
+        "can "
         "mislead. {cure}; `plot residuals` shows what is left.",
         look=lambda case: [_curvature(case)],
         shown=Shown.ON_REQUEST,
     ),
     Check(
         "collinearity",
-        "collinearity",
-        "Other terms largely stand in for {terms}, which widens standard errors up to {widening:.3g} times. The P "
+        code="collinearity",
+        sentence="Other terms largely stand in for {terms}, which widens standard errors up to {widening:.3g} times. "
+        "The P "
         "values are right, but each term can look needless beside the rest. Test them together with `compare`, and do "
         "not choose among them by P.",
         look=lambda case: [_collinearity(case)],
@@ -160,14 +162,16 @@ CHECKS = (
     ),
     Check(
         "confounded",
-        "collinearity",
-        "Other terms hold all that is in {terms}, so no test can say which of them has an effect. If one names the "
+        code="collinearity",
+        sentence="Other terms hold all that is in {terms}, so no test can say which of them has an effect. If one "
+        "names the "
         "subjects, write it as `(1 | subject)`; otherwise report them as confounded.",
     ),
     Check(
         "leverage",
-        "leverage",
-        "The fit leans heavily on {places}, whose predictors are unusual; no noise law guards against that. Leave such "
+        code="leverage",
+        sentence="The fit leans heavily on {places}, whose predictors are unusual; no noise law guards against that. "
+        "Leave such "
         "rows out with `where` and see if the result holds, or transform the covariate.",
         look=lambda case: [_leverage(case)],
         shown=Shown.ON_REQUEST,

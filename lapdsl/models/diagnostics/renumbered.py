@@ -65,11 +65,12 @@ def _terms(fit: Fit, matrix: ModelMatrix, found: _Tried) -> str:
 CHECKS = (
     Check(
         "renumbered",
-        "grouped",
-        "Rows that share a value of `{subject}` are alike only within a level of `{factor}`. If subjects are numbered "
+        code="grouped",
+        sentence="Rows that share a value of `{subject}` are alike only within a level of `{factor}`. If subjects are "
+        "numbered "
         "afresh in each, the model has merged different ones, and its P values are wrong: write the groups as "
         "`{terms}`.",
-        Assumes.INDEPENDENCE,
-        _look,
+        threatens=Assumes.INDEPENDENCE,
+        look=_look,
     ),
 )

@@ -60,26 +60,38 @@ def _look(case: Case) -> Iterator[Finding]:
 
 
 CHECKS = (
-    Check("scale", "scale", "", look=_look),
+    Check("scale", code="scale", sentence="", look=_look),
     # A scale that is too wide is still believed, since only the user knows whether the residuals are typical.
     Check(
         "scale too wide",
-        "scale",
-        "{fact}, so P values that rest on it are cautious. If `{scale}` is in doubt, leave it out of the `noise` line.",
+        code="scale",
+        sentence="{fact}, so P values that rest on it are cautious. If `{scale}` is in doubt, leave it out of the "
+        "`noise` line.",
     ),
-    Check("scale too narrow", "scale", "{fact}, so what rests on the law looks too certain. {instead}.", Assumes.SCALE),
-    Check("scale measured", "scale", "{fact}, so their own scale was measured." + _ALLOWED_FOR, Assumes.CALIBRATION),
+    Check(
+        "scale too narrow",
+        code="scale",
+        sentence="{fact}, so what rests on the law looks too certain. {instead}.",
+        threatens=Assumes.SCALE,
+    ),
+    Check(
+        "scale measured",
+        code="scale",
+        sentence="{fact}, so their own scale was measured." + _ALLOWED_FOR,
+        threatens=Assumes.CALIBRATION,
+    ),
     Check(
         "peak measured",
-        "scale",
-        "The residuals have a flatter peak than the law, so ζ was measured from them." + _ALLOWED_FOR,
-        Assumes.CALIBRATION,
+        code="scale",
+        sentence="The residuals have a flatter peak than the law, so ζ was measured from them." + _ALLOWED_FOR,
+        threatens=Assumes.CALIBRATION,
     ),
     Check(
         "dispersion measured",
-        "overdispersion",
-        "The rows vary {ratio:.3g} times as much as the {law} law allows, so the dispersion was measured, as in a "
+        code="overdispersion",
+        sentence="The rows vary {ratio:.3g} times as much as the {law} law allows, so the dispersion was measured, as "
+        "in a "
         "quasi-likelihood fit." + _ALLOWED_FOR,
-        Assumes.CALIBRATION,
+        threatens=Assumes.CALIBRATION,
     ),
 )

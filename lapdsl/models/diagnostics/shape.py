@@ -47,6 +47,11 @@ def _fault(found: residuals.ShapeCheck | None) -> str:
 
 CHECKS = (
     Check(
-        "shape", "shape", "The residuals {fault}, as `plot qq` shows. {cure}.", Assumes.SHAPE, _look, Shown.WITH_TESTS
+        "shape",
+        code="shape",
+        sentence="The residuals {fault}, as `plot qq` shows. {cure}.",
+        threatens=Assumes.SHAPE,
+        look=_look,
+        shown=Shown.WITH_TESTS,
     ),
 )

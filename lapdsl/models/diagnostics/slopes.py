@@ -114,10 +114,11 @@ def _group_terms(fit: Fit, matrix: ModelMatrix, name: str, slopes: Sequence[str]
 CHECKS = (
     Check(
         "slopes",
-        "slopes",
-        "The effect of {terms} differs between the levels of `{group}`, but the model gives all the same one, so P "
+        code="slopes",
+        sentence="The effect of {terms} differs between the levels of `{group}`, but the model gives all the same "
+        "one, so P "
         "values for it are too small. {cure}",
-        Assumes.INDEPENDENCE,
-        _look,
+        threatens=Assumes.INDEPENDENCE,
+        look=_look,
     ),
 )

@@ -102,11 +102,12 @@ def _spread_cure(fit: Fit, cells: Cells) -> str:
 CHECKS = (
     Check(
         "spread",
-        "spread",
-        "The residuals are {size} wider where {wide} than where {narrow}, but the model {allows}. Whatever rests on "
+        code="spread",
+        sentence="The residuals are {size} wider where {wide} than where {narrow}, but the model {allows}. Whatever "
+        "rests on "
         "that can look far too certain. {cure}.",
-        Assumes.EQUAL_SPREAD,
-        _look,
-        Shown.WITH_ERRORS,
+        threatens=Assumes.EQUAL_SPREAD,
+        look=_look,
+        shown=Shown.WITH_ERRORS,
     ),
 )

@@ -40,7 +40,10 @@ def scan_law(call: Call) -> Law:
 
 
 def law_of_sites(law: Law, sites: Origin) -> Law:
-    """The starting law takes two outcomes as binomial: if all of a list has such, or a matrix only 0 and 1."""
+    """Return the law that fits the sites.
+
+    The starting law gives way to the binomial if each column of a list has two outcomes, or a matrix only 0 and 1.
+    """
     if sites.laws:
         return next((own for own in sites.laws.values() if own == law), next(iter(sites.laws.values())))
 
@@ -87,19 +90,21 @@ def chosen_scan(call: Call, question: Question, sites: Origin) -> tuple[Models, 
 
 
 def _default(call: Call, models: Models, sites: Origin) -> ScanTest:
-    """Few sites have nothing to lend one another. Many get the moderated test, unless a law is named that it would
-    not fit; then the pooled one, if the samples can be shuffled.
+    """Choose the test when none is named.
+
+    A list, or a matrix of under 50 sites, gives each site its own test. A larger matrix, and any scan with `latent`,
+    gets the moderated test. But that test would not fit a named law such as Laplace's, so such a law gets the pooled
+    test instead, if the samples can be shuffled.
     """
     law, structure = models.law, models.structure
-    moderated, pooled = (not test.refusal(law, structure) for test in (MODERATED, POOLED))
-    if moderated and call.given("latent"):
+    can_moderate, can_pool = (not test.refusal(law, structure) for test in (MODERATED, POOLED))
+    if can_moderate and call.given("latent"):
         return MODERATED
     if sites.files and len(first_values(sites.regions or sites.source, FEWEST_SITES)) >= FEWEST_SITES:
-        if moderated and (
-            law.name == default_law().name or law.least_squares or law.discrete or not has_shuffles(models)
-        ):
+        suits_law = law.name == default_law().name or law.least_squares or law.discrete
+        if can_moderate and (suits_law or not has_shuffles(models)):
             return MODERATED
-        if pooled:
+        if can_pool:
             return POOLED
     if call.given("draws"):
         raise LapError(
@@ -122,7 +127,7 @@ def _apart(call: Call, models: Models, test: ScanTest, sites: Origin) -> Apart |
 
 
 def _named(call: Call, law: Law, structure: Structure) -> ScanTest:
-    """No test passes over the samples' groups or spread: it allows for them, or is refused."""
+    """Return the test that `test=` names; or raise, if it cannot allow for the samples' groups or spread."""
     name = call.options["test"]
     if name not in POOLING:
         return site_by_site(chosen_test(call, law, structure))

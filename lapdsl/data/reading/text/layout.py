@@ -87,7 +87,7 @@ def _score(sample: Sample) -> float:
     if not sample.rows or (usual_width(sample.rows) == 1 and sample.sep != ONE_COLUMN):
         return -1.0
     # A quote that is left in a cell is a sign of splitting inside quoted text.
-    others = "".join(sign for sign in '\t;,|"' if sign != sample.sep)
+    others = "".join(sign for sign in (*_SEPARATORS, '"') if sign not in (sample.sep, SPACES, ONE_COLUMN))
     foreign = re.compile(f"[{others}]" + (r"|\s[-.]?\d|\d\s" if sample.sep == ONE_COLUMN else ""))
     body = sample.lower_rows
     cells = [cell for row in body[-20:] for cell in row.cells[:30] if cell]
