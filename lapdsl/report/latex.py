@@ -15,7 +15,7 @@ _LINES_A_PAGE = 36  # a tabular cannot break, so a longer one would run off the 
 
 # Widths in points, for a 10-point article: the narrowest of the standard pages.
 _LINE = 345
-_WIDEST = 450  # of a table that stands out into both margins, so as to stay in one piece
+_WIDEST = 480  # of a table that stands out into both margins, so as to stay in one piece
 _GAP, _TIGHT_GAP = 12, 6  # between columns
 _SMALL = 0.85  # \footnotesize, beside the normal size
 _WRAPS = (160, 130, 100, 80)  # widths at which text may be wrapped, once the table is too wide
@@ -155,10 +155,15 @@ def _column_width(column: Column) -> float:
 
 def _width(text: str) -> float:
     """A little more than Computer Modern takes. A power of ten is set as × 10 and a superscript."""
-    widths = (
-        3.5 if c in " .,:;il'()[]" else 5.6 if c.isascii() and c.isalnum() and c not in _BROAD else 8.4 for c in text
-    )
-    return sum(widths) + 10 * sum("e" in number for number in _SIGNED.findall(text))
+
+    def of(character: str) -> float:
+        if character in " .,:;il'()[]_":
+            return 3.5
+        if character in string.digits:
+            return 5.1
+        return 5.6 if character in string.ascii_letters and character not in _BROAD else 8.4
+
+    return sum(map(of, text)) + 10 * sum("e" in number for number in _SIGNED.findall(text))
 
 
 def _wrapped(text: str, width: float) -> str:

@@ -49,6 +49,13 @@ CASES = {
     "data h19; noise p=75.53 trust=true; fit CpG13 ~ parity; compare ~ 1": ["taken as correct", "!estimated from them"],
     "data sim1; where y > 0.4; noise p=40; fit y ~ treatment; where y > 0.46; fit . ~ .; drop1": ["Bartlett's"],
     "data h19; noise from CpG9, CpG13; fit CpG9 ~ 1": ["estimated beforehand (`noise from CpG9, CpG13`)"],
+    "data penguins; scan [bill_depth_mm, year] ~ 1 each=[sex, island] versus='Dream' adjust=holm": [
+        "2 exposures (sex and island)",
+        "compared with Dream",
+        "had 333 to 344 rows",
+        "all 6 tests",
+        "Holm, 1979",
+    ],
     "data sim1; noise laplace; fit y ~ treatment": ["least absolute deviations", "density at zero"],
     f"{NORMAL}; means species pairs=true": ["All pairs", "Tukey's method", "!0.135"],
     f"{MASS}; means species pairs=true": ["to the power 0.135"],
@@ -99,7 +106,12 @@ CASES = {
         "Models a and b were each fitted by least squares",
         "For model b, the model was compared with `year ~ 1`",
     ],
-    "data h19; noise normal; scan [CpG9, CpG13] ~ parity transform=mvalue": ["M values", "an F test", "all 2 tests"],
+    "data h19; noise normal; scan [CpG9, CpG13] ~ parity transform=mvalue": [
+        "M values",
+        "an F test",
+        "all 2 tests",
+        "!missing",
+    ],
 }
 
 

@@ -57,7 +57,7 @@ def scan(done: Done, sites: Sites) -> Iterator[str]:
     else:
         terms = question.coefficients if question.contrasts else (" × ".join(t.variables) for t in question.dropped)
         yield from _tested(done, asked, info, f"The effect of {named(terms)}")
-    yield f"A {asked.unit} with missing values was tested on the rows that it had."
+    yield from _gaps(done, sites)
     if untested := len(sites.p_value) - info["tested"]:
         what = counted(untested, "combination" if panel else asked.unit)
         yield f"There was no test for {what}, such as any that were empty or constant."
@@ -66,6 +66,17 @@ def scan(done: Done, sites: Sites) -> Iterator[str]:
         f"P values were adjusted for the false discovery rate over all {counted(info['tested'], 'test')} (Benjamini "
         f"and Hochberg, 1995){also}."
     )
+
+
+def _gaps(done: Done, sites: Sites) -> Iterator[str]:
+    """The rows behind each test are known here only if the result has every test."""
+    result, unit = done.result, _asked(sites).unit if _asked(sites).sites.logs else "response"
+    sentence = f"A {unit} with missing values was tested on the rows that it had"
+    counts = sorted({row["n"] for row in result.rows if row["p_value"] is not None})
+    if len(result.rows) < len(sites.p_value) or not counts:
+        yield f"{sentence}."
+    elif counts[0] < result.info["n"]:
+        yield f"{sentence}, so that the tests had {counts[0]:,}{f' to {counts[-1]:,}' if counts[1:] else ''} rows."
 
 
 def _each_of(names: Sequence[str], noun: str) -> str:
