@@ -106,7 +106,7 @@ def test_a_first_session(start, tmp_path):
     terminal.enter("\r\r", "| y ~ treatment")
     terminal.type("compare y ~\r", "...")
     terminal.enter("1\r", "18.748")
-    terminal.enter("lm(y ~ x)\r", "is R; here, type")
+    terminal.enter("gls(y ~ x)\r", "is not here; type")
     terminal.type("data h19", "data h19")
     terminal.enter(CTRL_C, "")
     terminal.enter('save "s.lap"\r', "Saved 4 statements")
@@ -153,8 +153,8 @@ def test_a_narrow_ascii_terminal_without_colour(start):
     assert "18.748" in terminal.text
     assert terminal.text.isascii()
     assert terminal.colours() == {"default"}
-    terminal.enter("lm(y ~ x)\r", "another test")
-    assert "<input>:1:1: `lm(...)` is R; here, type\n`noise" in terminal.text
+    terminal.enter("gls(y ~ x)\r", "Satterthwaite")
+    assert "<input>:1:1: R's `gls` is not here; type\n`noise" in terminal.text
 
 
 def test_a_dumb_terminal(start):

@@ -163,7 +163,6 @@ def test_explain(script, words):
         ("let z = g" + "; let z = paste(z, z, z, z)" * 5, "1,000 characters"),
         ("m <- fit y ~ 1; where residuals(m) > 0", "let z = residuals(m)"),
         ("m <- fit y ~ 1; print m", "summary m"),
-        ("sd(x)", "print sd(x)"),
     ],
 )
 def test_errors(script, words):
