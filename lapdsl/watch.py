@@ -8,6 +8,8 @@ from time import monotonic
 
 Listener = Callable[[str, int, int | None], None]
 
+_SETTLING = 1.0  # seconds of work before its pace is believed
+
 _listener: ContextVar[Listener | None] = ContextVar("listener", default=None)
 
 
@@ -28,6 +30,24 @@ def listening(listener: Listener | None) -> Iterator[None]:
         yield
     finally:
         _listener.reset(token)
+
+
+class Pace:
+    """How long a piece of work has left, at its pace since its label was first heard."""
+
+    def __init__(self) -> None:
+        self._label, self._since, self._first, self._last = "", 0.0, 0, 0
+
+    def time_left(self, label: str, done: int, total: int | None) -> str:
+        """Words such as ", about 3 min left" to end a line of progress with, or "" if it is too soon to say."""
+        if label != self._label or done < self._last:
+            self._label, self._since, self._first = label, monotonic(), done
+        self._last, spent = done, monotonic() - self._since
+        if not total or spent < _SETTLING or not self._first < done < total:
+            return ""
+        left = spent * (total - done) / (done - self._first)
+        unit, size = ("s", 1) if left < 90 else ("min", 60) if left < 5400 else ("h", 3600)
+        return f", about {max(round(left / size), 1)} {unit} left"
 
 
 class Clock:

@@ -12,6 +12,7 @@ from lapdsl.errors import LapError
 from lapdsl.report import export, text
 from lapdsl.report.characters import encodable, visible, visible_lines
 from lapdsl.result import Result
+from lapdsl.watch import Pace
 
 _QUIET_SECONDS = 0.5
 _REDRAW_SECONDS = 0.1
@@ -74,7 +75,7 @@ class Console:
 
     def restart_clock(self) -> None:
         """Work starts now; progress is shown once it has lasted a while."""
-        self._next_redraw = monotonic() + _QUIET_SECONDS
+        self._next_redraw, self._pace = monotonic() + _QUIET_SECONDS, Pace()
 
     def emit(self, _statement: object, result: Result | None) -> None:
         self.clear_progress()
@@ -126,7 +127,8 @@ class Console:
         self._next_redraw = monotonic() + _REDRAW_SECONDS
         if width := terminal_width(sys.stderr):
             share = f" of {total:,} ({done / total:.0%})" if total else ""
-            line = encodable(visible(f"{label}: {done:,}{share}"), "ascii")[: width - 1]
+            left = self._pace.time_left(label, done, total)
+            line = encodable(visible(f"{label}: {done:,}{share}{left}"), "ascii")[: width - 1]
             self._progress_line = line.ljust(len(self._progress_line))
             print(f"\r{self._progress_line}", end="", file=sys.stderr, flush=True)
 
