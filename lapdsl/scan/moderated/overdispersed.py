@@ -76,7 +76,7 @@ class Shares(NamedTuple):
         share of the curvature that it has in the mean.
         """
         eta = np.clip(linear + self.offset, -_FURTHEST, _FURTHEST)
-        if self.link is LOGIT:  # the usual link, in a fraction of the time
+        if self.link.name == LOGIT.name:  # the usual link, in a fraction of the time
             odds = np.exp(eta)
             rest = rising = 1 / (1 + odds)
             mean = falling = odds * rest
