@@ -91,7 +91,7 @@ def replacing(path: Path, costly: bool = False, is_data: bool = False) -> Iterat
     try:
         if not costly:
             require_replaceable(path)
-        with _temporary(draft):
+        with temporary(draft):
             yield draft
             try:
                 if target.exists():
@@ -146,7 +146,7 @@ def _keep(draft: Path, target: Path) -> Path:
 
 
 @contextmanager
-def _temporary(draft: Path) -> Iterator[None]:
+def temporary(draft: Path) -> Iterator[None]:
     """Remove `draft` when the block ends, even if SIGTERM or SIGHUP ends it.
 
     Those kill Python without running `finally`, so they are caught for as long as the block lasts. A signal that the

@@ -13,6 +13,12 @@ def check(result: Result) -> Iterator[str]:
         f"Each row is one of {counted(info['n'], 'sample')}. Its level and spread are the mean and SD of its values at "
         f"{counted(info['sites'], 'site')}. Samples that were measured alike agree closely in both."
     )
+    if "coverage" in result.rows[0]:
+        yield (
+            "The values are proportions of reads, and the coverage is the mean number of reads where there are any. "
+            "The spread and the distances leave out the noise of sampling reads, so that shallow and deep samples can "
+            "be compared."
+        )
     yield (
         "The principal components are the directions in which the samples differ most. One that follows a batch or a "
         "cell type shows a cause of differences at many sites, which belongs in the scan's formula."

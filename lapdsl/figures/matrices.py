@@ -42,6 +42,11 @@ def samples_plot(check: Result, kind: str, by: str | None) -> Plot:
         axes = [Axis(f"PC{j + 1} ({100 * quality.shares[j]:.0f}%)") for j in range(2)]
         return scatter(quality.scores[:, 0], quality.scores[:, 1], axes[0], axes[1], "Principal components")
 
+    def level() -> Panel:
+        if quality.coverage is None:
+            return scatter(quality.level, quality.spread, Axis("level"), Axis("spread"), "Level and spread")
+        return scatter(quality.coverage, quality.level, Axis("reads at a site"), Axis("level"), "Coverage and level")
+
     if kind == "pca" and len(quality.shares) < 2:
         raise LapError("the samples differ in fewer than two directions, so there are no components to draw")
     order = np.arange(1.0, len(odd) + 1)
@@ -49,7 +54,7 @@ def samples_plot(check: Result, kind: str, by: str | None) -> Plot:
     makers: dict[str, Callable[[], Panel]] = {
         **({"pca": components} if len(quality.shares) > 1 else {}),
         "values": lambda: _distributions(checked, series, odd, by),
-        "level": lambda: scatter(quality.level, quality.spread, Axis("level"), Axis("spread"), "Level and spread"),
+        "level": level,
         "nearest": lambda: scatter(
             order, quality.distance, Axis("sample"), apart, "Distance to the nearest", odd | quality.repeats.any(axis=1)
         ),
@@ -95,4 +100,6 @@ def _distributions(checked: CheckedSamples, series: list[_Series], odd: Bools, b
     marks = [Mark("line", *curves(drawn & own), label=label, colour=colour) for label, colour, own in series]
     if odd.any():
         marks.append(Mark("line", *curves(odd), label="stands out", colour=INK, dash="dashed"))
-    return Panel(Axis("M value" if checked.mvalues else "value"), Axis("density"), marks, "Distributions", by or "")
+    return Panel(
+        Axis("M value" if checked.origin.mvalues else "value"), Axis("density"), marks, "Distributions", by or ""
+    )

@@ -1,7 +1,7 @@
 """The plots of a scan: QQ, volcano and Manhattan."""
 
-import re
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -12,11 +12,13 @@ from lapdsl.report.plots.picture import GREY, Axis, Mark, Panel, Picture, Plot, 
 from lapdsl.report.plots.scales import extent
 from lapdsl.result import Result, subject_of
 from lapdsl.scan.output.results import Sites
+from lapdsl.scan.reading.positions import chromosome_order, without_prefix
 from lapdsl.scan.records import FDR
 from lapdsl.wording import listing, shown
 
 _NAMED = 8  # sites, of those found
 _MOST_PANELS = 6  # a scan with more hypotheses has them all in one
+_MOST_DRAWN = 1_000_000  # sites. Of more, those with the least P are drawn, and evenly spaced ones of the rest
 _UNITS = (("Mb", 1e6), ("kb", 1e3), ("bp", 1.0))
 _FOUND = f"FDR ≤ {percent(FDR)}"
 
@@ -38,8 +40,8 @@ def scan_plot(scan: Result, kind: str, level: float, chromosome: str | None = No
         placed = _on_chromosome(sites, placed, chromosome)
     makers: dict[str, Callable[[Sites, slice], Panel]] = {
         "qq": lambda own, part: _qq(own, tested[part], level),
-        "volcano": lambda own, part: _volcano(own, tested[part]),
-        **({"manhattan": lambda own, part: _manhattan(own, placed[part])} if placed.any() else {}),
+        "volcano": lambda own, part: _volcano(*_thinned(own, tested[part])),
+        **({"manhattan": lambda own, part: _manhattan(*_thinned(own, placed[part]))} if placed.any() else {}),
     }
     if kind != "scan" and 1 < len(sites.hypotheses) <= min(_MOST_PANELS, len(tested) // 2):
         panels = [
@@ -57,10 +59,26 @@ def scan_plot(scan: Result, kind: str, level: float, chromosome: str | None = No
         caption.append(f"The Manhattan plot leaves out {unplaced:,} without a known place.")
     if len({each.exposure for each in sites.hypotheses}) > 1 and kind in ("scan", "volcano"):
         caption.append("Each estimate is in the units of its own exposure.")
+    if (placed if kind == "manhattan" else tested).sum() > _MOST_DRAWN:
+        caption.append(f"Beyond the {_MOST_DRAWN // 2:,} sites with the least P, only evenly spaced ones are drawn.")
     if np.any(sites.p_value < 1e-300):
         caption.append("P values below 1e-300 are drawn there.")
     picture = Picture(scan._view.title or "Scan", "; ".join(facts), panels)
     return Plot(picture, caption, {"tested": count, "significant": found}, scan.notes)
+
+
+def _thinned(sites: Sites, wanted: Bools) -> tuple[Sites, Bools]:
+    """Fewer sites and which of them are `wanted`, if there are too many to draw."""
+    if (count := int(wanted.sum())) <= _MOST_DRAWN:
+        return sites, wanted
+    p, half = sites.p_value[wanted], _MOST_DRAWN // 2
+    p.partition(half)
+    drawn = sites.p_value < p[half]
+    drawn[:: count // half] = True
+    size = len(sites.hypotheses) or 1  # a site's entries stay together
+    kept = np.flatnonzero(np.repeat((drawn & wanted).reshape(-1, size).any(axis=1), size))
+    columns: list[Any] = [None if column is None else column[kept] for column in sites[:6]]
+    return Sites(*columns)._replace(hypotheses=sites.hypotheses), wanted[kept]
 
 
 def _has_place(sites: Sites) -> Bools:
@@ -69,16 +87,13 @@ def _has_place(sites: Sites) -> Bools:
     return np.isfinite(sites.position) & (sites.chromosome != "")
 
 
-def _plain(chromosome: str) -> str:
-    return re.sub(r"(?i)^chr(omosome)?[ _]?(?=.)", "", chromosome)
-
-
 def _on_chromosome(sites: Sites, placed: Bools, wanted: str) -> Bools:
     assert sites.chromosome is not None
-    spellings = set(sites.chromosome[placed].tolist())
-    own = [text for text in spellings if _plain(text).upper() == _plain(wanted).upper()]
+    labels = sites.chromosome[placed]
+    spellings = set(labels[np.append(True, labels[1:] != labels[:-1])].tolist())
+    own = [text for text in spellings if without_prefix(text).upper() == without_prefix(wanted).upper()]
     if not own:
-        names = sorted(set(map(_plain, spellings)), key=_chromosome_order)
+        names = sorted(set(map(without_prefix, spellings)), key=chromosome_order)
         raise LapError(f"no tested site is on chromosome {shown(wanted)}; there are {listing(names, most=30)}")
     return placed & np.isin(sites.chromosome, own)
 
@@ -95,9 +110,12 @@ def _up(marks: Sequence[Mark], label: str = "−log10 P") -> Axis:
 
 def _qq(sites: Sites, tested: Bools, level: float) -> Panel:
     """The i-th least of n independent null P values has the law Beta(i, n + 1 - i)."""
-    order = np.flatnonzero(tested)[np.argsort(sites.p_value[tested])]
-    n, found = len(order), sites.fdr[order] <= FDR
-    expected, observed = _height(np.arange(1, n + 1) / (n + 1)), _height(sites.p_value[order])
+    p = sites.p_value[tested]
+    p.sort()
+    n, half = len(p), _MOST_DRAWN // 2
+    ranks = np.arange(n) if n <= _MOST_DRAWN else np.append(np.arange(half), np.arange(half, n, n // half))
+    found = ranks < np.count_nonzero(sites.fdr <= FDR)
+    expected, observed = _height((ranks + 1) / (n + 1)), _height(p[ranks])
     i = np.unique(np.geomspace(1, n, 100).round())
     at = _height(i / (n + 1))
     low, high = (_height(special.betaincinv(i, n + 1 - i, share)) for share in ((1 + level) / 2, (1 - level) / 2))
@@ -134,8 +152,8 @@ def _found(sites: Sites, x: Floats) -> list[Mark]:
 def _manhattan(sites: Sites, placed: Bools) -> Panel:
     assert sites.chromosome is not None and sites.position is not None
     spellings = sites.chromosome[placed].tolist()
-    plain = {text: _plain(text) for text in set(spellings)}
-    names = sorted(set(plain.values()), key=_chromosome_order)
+    plain = {text: without_prefix(text) for text in set(spellings)}
+    names = sorted(set(plain.values()), key=chromosome_order)
     if len(names) == 1:
         return _one_chromosome(sites, placed, names[0])
     number = dict(zip(names, range(len(names)), strict=True))
@@ -164,10 +182,3 @@ def _one_chromosome(sites: Sites, placed: Bools, name: str) -> Panel:
     x, rest = np.where(placed, sites.position / size, np.nan), placed & ~(sites.fdr <= FDR)
     marks = [Mark("points", x[rest], _height(sites.p_value[rest])), *_found(sites, x)]
     return Panel(Axis(f"position on chromosome {name} ({unit})"), _up(marks), marks, "Manhattan plot", wide=True)
-
-
-def _chromosome_order(name: str) -> tuple[int, int, str]:
-    """Numbers, then X, Y and the mitochondrion, then anything else."""
-    if name.isdecimal():
-        return 0, int(name[:18]), name
-    return 1, {"X": 0, "Y": 1, "M": 2, "MT": 2}.get(name.upper(), 3), name

@@ -5,13 +5,17 @@ import numpy as np
 from lapdsl import special
 from lapdsl.arrays import Floats
 
+_AT_ONCE = 1_000_000  # tests, so that a whole genome needs no further copies of its P values
+
 
 def benjamini_hochberg(p: Floats) -> Floats:
     """The least false discovery rate at which each test is a finding: the least of m p(j) / j over j >= its rank."""
     order = np.argsort(p)[: np.count_nonzero(~np.isnan(p))]  # NaN sorts last
-    rates = p[order] * len(order) / np.arange(1, len(order) + 1)
-    fdr = np.full(len(p), np.nan)
-    fdr[order] = np.minimum.accumulate(rates[::-1])[::-1]
+    fdr, least = np.full(len(p), np.nan), np.inf
+    for rank in range(len(order), 0, -_AT_ONCE):
+        tests = order[max(rank - _AT_ONCE, 0) : rank][::-1]
+        rates = np.minimum(p[tests] * len(order) / (rank - np.arange(len(tests))), least)
+        fdr[tests], least = np.minimum.accumulate(rates), rates.min()
     return fdr
 
 
@@ -28,4 +32,8 @@ def family_wise(p: Floats, method: str, count: int | None = None) -> Floats:
 def inflation(p: Floats) -> float:
     """The genomic inflation factor: the median P as a χ² on 1 df, over that law's own median."""
     known = p[~np.isnan(p)]
-    return float(special.chdtri(1, np.median(known)) / special.chdtri(1, 0.5)) if len(known) else np.nan
+    return (
+        float(special.chdtri(1, np.median(known, overwrite_input=True)) / special.chdtri(1, 0.5))
+        if len(known)
+        else np.nan
+    )

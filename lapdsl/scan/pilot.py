@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import zlib
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -10,6 +9,7 @@ import numpy as np
 
 from lapdsl.arrays import Floats, Ints
 from lapdsl.noise.law import Law
+from lapdsl.scan.reading.positions import checksums
 
 SITES = 10_000
 EVERY_KEY = 2**32
@@ -17,6 +17,11 @@ EVERY_KEY = 2**32
 _FEWEST_SITES = 2_000  # however many samples there are
 _CELLS = 4_000_000
 _EDGE = 0.001  # that a measured proportion is kept from 0 and 1, so that its log odds are finite
+
+
+def keys_of(names: Sequence[str]) -> Ints:
+    """The checksums of names that count upwards are too regular, so they are stirred."""
+    return checksums(names) * np.uint32(0x9E3779B1)
 
 
 class Pilot(NamedTuple):
@@ -29,8 +34,7 @@ class Pilot(NamedTuple):
     @classmethod
     def drawn(cls, names: Sequence[str], sites: Ints, y: Floats, weights: Floats | None, below: int) -> Pilot:
         """Those of a block's `sites` whose keys are below a limit."""
-        keys = np.fromiter(map(zlib.crc32, map(str.encode, names)), np.uint32, len(names))[sites]
-        keys *= np.uint32(0x9E3779B1)  # the checksums of names that count upwards are too regular
+        keys = keys_of(names)[sites]
         chosen = keys.astype(np.int64) < below
         return cls(keys[chosen], y[sites[chosen]], None if weights is None else weights[sites[chosen]])
 

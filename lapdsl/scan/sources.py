@@ -1,9 +1,11 @@
-"""Where a scan's sites come from: a matrix in a file, or columns of the data."""
+"""Where a scan's sites come from: a matrix in a file, a file for each sample, or columns of the data."""
+
+from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack, closing
 from functools import partial
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -27,6 +29,10 @@ from lapdsl.syntax import tree
 from lapdsl.syntax.deparse import deparse, quote_name
 from lapdsl.wording import counted
 
+if TYPE_CHECKING:
+    from lapdsl.scan.sequencing.files import SampleFiles
+    from lapdsl.scan.sequencing.windows import Pileup
+
 _PERCENT_SITES = 1000  # that are looked at, to tell percentages from proportions
 
 
@@ -46,6 +52,26 @@ class Origin(NamedTuple):
     ids: Sequence[str] = ()  # of the `rows`, for a file
     regions: Source | None = None  # their means, if those were tested instead
     laws: Mapping[str, Law] = {}  # of each response in a list
+    sequenced: SampleFiles | None = None  # in place of `files`, if each sample has one of its own
+    coverage: int = 1  # the fewest trials of a count that is not taken as missing
+
+    @property
+    def has_trials(self) -> bool:
+        return len(self.files) > 1 or self.sequenced is not None
+
+    def pileup(self) -> Pileup:
+        """The sequenced samples' rows once more. A hypothesis of a panel may have had only some of the samples."""
+        assert self.sequenced is not None
+        return self.sequenced.pileup()._replace(wanted=np.flatnonzero(np.isin(self.sequenced.ids, self.ids)))
+
+    def filtering(self, source: Source) -> Source:
+        return source._replace(pieces=with_filters(source.pieces, self.listed, self.divisor, self.coverage))
+
+
+def from_pileup(pileup: Pileup) -> Source:
+    """The sites of sequenced samples. Their number is only known once the samples are joined."""
+    guess = max(len(pileup.all_landmarks()) * pileup.spacing, 1)
+    return Source(pileup.pieces, guess, counted=pileup.spacing == 1)
 
 
 def from_matrices(matrices: list[Matrix], table: Table, column: str | None, rows: Ints, span: Span | None) -> Origin:
@@ -102,19 +128,20 @@ def filtered(sites: Origin, mvalues: bool, excluded: frozenset[str] = frozenset(
         notes.append(note("format", message))
     if divisor == 1 and not sites.logs:
         return sites._replace(mvalues=mvalues)
-    source = sites.source._replace(pieces=with_filters(sites.source.pieces, excluded, divisor))
-    return sites._replace(source=source, notes=notes, divisor=divisor, mvalues=mvalues)
+    sites = sites._replace(notes=notes, divisor=divisor, mvalues=mvalues, listed=excluded)
+    return sites._replace(source=sites.filtering(sites.source))
 
 
 def read_again(origin: Origin, table: Table, cleanup: ExitStack) -> Source:
     """The sites of a scan that is over, in the same order and on the same samples. `table` is the data that it had."""
+    if origin.sequenced:
+        return origin.filtering(from_pileup(origin.pileup()))
     if not origin.files:
         return origin.source
     if changed := next((file for file in origin.files if file.changed), None):
         raise LapError(f"{changed.path.name} has changed or gone since the scan; scan it again")
     matrices = [file.open(cleanup) for file in origin.files]
-    source = from_matrices(matrices, table, origin.files[0].id_name, origin.rows, None).source
-    return source._replace(pieces=with_filters(source.pieces, origin.listed, origin.divisor))
+    return origin.filtering(from_matrices(matrices, table, origin.files[0].id_name, origin.rows, None).source)
 
 
 def exclusion_notes(sites: Origin, count: int) -> list[Note]:

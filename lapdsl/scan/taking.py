@@ -33,6 +33,12 @@ class Taken(NamedTuple):
 
 def read_sites(origin: Origin, wanted: Sequence[Site], table: Table, mvalues: bool) -> list[Taken]:
     """Rows are matched by ID afresh, so they may have been filtered, reordered or repeated since the scan."""
+    if origin.sequenced:
+        ids = origin.sequenced.pattern.ids(table)
+        if not origin.regions:
+            return [_on_rows(_sequenced(origin, site, mvalues), origin.ids, ids) for site in wanted]
+        blocks = _blocks(origin.regions, set(wanted))
+        return [_on_rows(_region(blocks[site], True), origin.ids, ids) for site in wanted]
     if not (origin.files or origin.regions):
         return [_from_column(origin, site, table, mvalues) for site in wanted]
     column = origin.files[0].id_name if origin.files else None
@@ -41,7 +47,7 @@ def read_sites(origin: Origin, wanted: Sequence[Site], table: Table, mvalues: bo
     ids = Samples(table, column, ()).ids
     if origin.regions:
         blocks = _blocks(origin.regions, set(wanted))
-        return [_on_rows(_region(blocks[site], len(origin.files) > 1), origin.ids, ids) for site in wanted]
+        return [_on_rows(_region(blocks[site], origin.has_trials), origin.ids, ids) for site in wanted]
     if changed := next((file for file in origin.files if file.changed), None):
         raise LapError(f"{changed.path.name} has changed or gone since the scan; scan it again")
     one_row_each = np.array(sorted({name: row for row, name in enumerate(ids)}.values()))
@@ -49,12 +55,29 @@ def read_sites(origin: Origin, wanted: Sequence[Site], table: Table, mvalues: bo
         sites = from_matrices([file.open(cleanup) for file in origin.files], table, column, one_row_each, None)
         blocks = _blocks(sites.source, set(wanted))
     taken = []
-    for site, block in ((site, blocks[site]) for site in wanted):
+    for site, block in ((site, blocks[site].covered(origin.coverage)) for site in wanted):
         if block.faults:
             raise LapError(f"{shown(site.name)} has {block.faults[0]}; correct it, or scan with `na=`")
         values = _mvalues(block.values / origin.divisor, site.name) if mvalues else block.values
-        taken.append(_on_rows(Taken(values[0], None if block.trials is None else block.trials[0]), sites.ids, ids))
+        taken.append(
+            _on_rows(Taken(values[0], None) if block.trials is None else _counts(values, block.trials), sites.ids, ids)
+        )
     return taken
+
+
+def _sequenced(origin: Origin, site: Site, mvalues: bool) -> Taken:
+    """Only the samples that the scan used have been read."""
+    if mvalues:
+        raise LapError("counts of reads have no M values; leave `transform` out")
+    chromosome, _, base = site.name.rpartition(":")
+    block = origin.pileup().between(chromosome, int(base), int(base)).load().covered(origin.coverage)
+    assert block.trials is not None
+    return _counts(block.values, block.trials)
+
+
+def _counts(values: Floats, trials: Floats) -> Taken:
+    """Of one site (1, n). A sample with no trials is missing."""
+    return Taken(*np.where((trials == 0) & (values == 0), np.nan, [values, trials])[:, 0])
 
 
 def _on_rows(taken: Taken, samples: Sequence[str], ids: Sequence[str]) -> Taken:

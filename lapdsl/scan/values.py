@@ -17,6 +17,8 @@ def responses(
     block: Block, models: Models, mvalues: bool, checked: bool, records: Records
 ) -> tuple[Floats, Floats | None]:
     """y (k, n), and each site's own weights if it has such. Values that are `checked` have been through the law."""
+    if block.counted and (shares := _as_shares(block, models, records)):
+        return shares
     weights, in_place = block.weights, not mvalues and not checked and not models.law.additive
     y = np.array(block.values, order="C", copy=in_place or None)
     records.tallies[EXCLUDED] += block.excluded
@@ -35,10 +37,31 @@ def responses(
     elif in_place:
         weights = _as_counts(y, block.trials, models, records)
         low, high = _range(y)
+    _rule_out_level(low, high, models, records)
+    return y, weights
+
+
+def _as_shares(block: Block, models: Models, records: Records) -> tuple[Floats, Floats] | None:
+    """Counts that their reader has checked need no more than dividing, unless the law has conditions of its own."""
+    assert block.trials is not None
+    try:
+        models.law.response(np.eye(2), None)
+    except LapError:
+        return None
+    if models.structure.weights is not None:
+        return None
+    with np.errstate(invalid="ignore"):
+        y = block.values / block.trials
+    records.tallies[EXCLUDED] += block.excluded
+    _rule_out_level(*_range(y), models, records)
+    return y, np.maximum(block.trials, 1.0)
+
+
+def _rule_out_level(low: Floats, high: Floats, models: Models, records: Records) -> None:
+    """Rule out the sites that have no value, or only one."""
     records.rule_out(np.flatnonzero(np.isnan(low)), Status.EMPTY)
     level = (models.structure.offset is None and models.complete.small.constant is not None) | (high == 0)
     records.rule_out(np.flatnonzero((low == high) & level), Status.CONSTANT)
-    return y, weights
 
 
 def _range(y: Floats) -> tuple[Floats, Floats]:

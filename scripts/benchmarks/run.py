@@ -2,13 +2,14 @@
 
 Usage: python scripts/benchmarks/run.py [--scale 0.1] [PART ...]
 
-Needs the `benchmark` extra, and R with quantreg, MASS, sandwich, limma, lmerTest, glmnet and data.table.
+Needs the `benchmark` extra, and R with quantreg, MASS, sandwich, limma, lmerTest, glmnet, data.table,
+DSS and edgeR.
 """
 
 import argparse
 from importlib import import_module
 
-PARTS = ("fitting", "reading", "scanning", "tables", "mixed", "penalties", "marking", "browser")
+PARTS = ("fitting", "reading", "scanning", "sequencing", "tables", "mixed", "penalties", "marking", "browser")
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)

@@ -73,7 +73,7 @@ def _scan(passes: Passes, request: Request) -> Scanned:
             records, pilot = passes.examine(partial(_measure, form), size)
 
     form = _with_null(form, pilot, passes, request)
-    prior = _conclude(form, records) if len(records.standing) else None
+    prior = _conclude(form, records) if len(records.measures) else None
     return Scanned(MODERATED, passes.plan, records, pilot, _account(form, prior, allowed, request, records))
 
 
@@ -148,6 +148,8 @@ def _measure(form: Form, y: Floats, weights: Floats | None, records: Records) ->
         records.measures = form.measure(y, weights)
     for key, measure in (("df", "tested"), ("term", "term"), ("estimate", "estimate")):
         records[key][sites] = records.measures[measure]
+    if isinstance(form, CountsForm):  # which needs no other site for it, so that a genome's measures are never kept
+        _conclude(form, records)
 
 
 def _conclude(form: Form, records: Records) -> Prior | None:

@@ -31,7 +31,7 @@ class Sites(NamedTuple):
     In a panel, each site has an entry for each of the `hypotheses` in turn, and `study` is about only one of them.
     """
 
-    response: NDArray[Any]  # the sites' names, as str
+    response: NDArray[Any]  # the sites' names, as str; or the `Positions` that stand for those
     estimate: Floats  # of the tested coefficient; where several are tested, the one of the greatest size
     p_value: Floats
     fdr: Floats
@@ -59,4 +59,6 @@ class Sites(NamedTuple):
     def least(self) -> tuple[NDArray[Any], Floats]:
         """Each site's name, just once, and the least of its P values."""
         count = len(self.hypotheses) or 1
+        if count == 1:
+            return self.response, self.p_value
         return self.response[::count], np.fmin.reduce(self.p_value.reshape(-1, count), axis=1)

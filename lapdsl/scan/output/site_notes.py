@@ -1,6 +1,7 @@
 """The notes on a scan's sites, and on its P values as a whole."""
 
 from collections import Counter
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from lapdsl.models.diagnostics import notes_of
 from lapdsl.result import Note, distinct, note
 from lapdsl.scan.designs import Models
 from lapdsl.scan.output.heading import MANY
+from lapdsl.scan.reading.positions import Positions
 from lapdsl.scan.records import EXAMPLES, Records, Status
 from lapdsl.scan.values import EDGE, MOVED
 from lapdsl.wording import counted, shown, some
@@ -49,7 +51,7 @@ def site_notes(records: Records, samples: int, unit: str = "site") -> list[Note]
     if len(notes) > 2 * EXAMPLES:
         notes[2 * EXAMPLES :] = [note("skipped", f"The matrix has {len(notes) - 2 * EXAMPLES:,} more such faults.")]
     notes += status_notes(records, *_MEANINGS)
-    if gapped := int(np.count_nonzero(records["n"][records.standing] < samples)):
+    if gapped := int(np.count_nonzero((records["n"] < samples) & (records["status"] == Status.OK))):
         message = f"Values are missing at {counted(gapped, unit)}; each was tested on the `n` samples that it has."
         notes.append(note("dropped", message))
     if repeated := _repeated(records.names):
@@ -64,9 +66,9 @@ def site_notes(records: Records, samples: int, unit: str = "site") -> list[Note]
     return notes
 
 
-def _repeated(names: list[str]) -> list[str]:
+def _repeated(names: Sequence[str]) -> list[str]:
     """The names that come more than once. Their hashes are looked at first, which takes far less memory than a set."""
-    if np.diff(np.sort(np.fromiter(map(hash, names), np.int64, len(names)))).all():
+    if isinstance(names, Positions) or np.diff(np.sort(np.fromiter(map(hash, names), np.int64, len(names)))).all():
         return []
     return [name for name, count in Counter(names).items() if count > 1]
 

@@ -45,7 +45,7 @@ def summarise(answer: Answer, annotation: Annotation | None, notes: list[Note]) 
         info |= {"adjust": asked.adjust, "adjusted_significant": np.count_nonzero(columns["adjusted_p_value"] <= FDR)}
     place = (annotation.chromosome, annotation.position) if annotation else (None, None)
     origin = asked.panel.sites if asked.panel else asked.sites
-    numbers = (columns[key] for key in ("estimate", "p_value", "fdr"))
+    numbers = (columns[key][:] for key in ("estimate", "p_value", "fdr"))
     detail = Sites(columns["response"], *numbers, *place, origin, answer.study, hypotheses)
     rows = rows_of(columns, order)
     view = View(
@@ -70,7 +70,7 @@ def _repeated(annotation: Annotation, count: int) -> Annotation:
 
 def _best(columns: Columns, count: int) -> Ints:
     """The rows with the least P. Equal ones, as at a Monte Carlo test's floor, go by their statistic."""
-    p = columns["p_value"]
+    p = columns["p_value"][:]
     last = min(count, len(p) - 1)
     rows = np.flatnonzero(~(p > np.partition(p, last)[last]))
     return rows[np.lexsort((-columns["statistic"][rows].round(9), p[rows]))][:count]

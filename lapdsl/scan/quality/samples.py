@@ -1,6 +1,9 @@
 """A matrix seen by sample: how complete each is, where it lies, and which others it is near.
 
 Counts, means and SDs come from every site. The rest comes from the pilot, a fair sample of the sites.
+
+Sequenced samples are seen as proportions. Few reads make those noisy, so that a shallow sample would seem widely
+spread and far from all others, even from its own repeat. So the variance that the sampling of reads adds is taken off.
 """
 
 from contextlib import closing
@@ -33,6 +36,7 @@ _GAPS = 0.05  # more than the usual share of missing values
 _NEAR = 0.7
 _NEAR_THIRD = 0.5  # the same, of the third neighbour, which finds three of a kind
 _CHANCE = 6.0  # over the root of the number of sites, the share by which chance might change a distance or an SD
+_SHALLOW = 1 / 3  # of the usual coverage, or of the usual number of sites with reads
 
 
 class Totals(NamedTuple):
@@ -45,6 +49,7 @@ class Totals(NamedTuple):
     excluded: int = 0
     unusable: tuple[str, ...] = ()  # for each site that was left out as unreadable or out of range, why
     notes: tuple[Note, ...] = ()
+    reads: Floats | float = 0.0  # of sequenced samples, in all
 
     def joined(self, other: "Totals") -> "Totals":
         """Chan's rule, which loses no digits to a large mean."""
@@ -53,7 +58,7 @@ class Totals(NamedTuple):
         squares = self.squares + other.squares + gap**2 * self.counts * share
         faults = self.unusable + other.unusable, tuple(distinct(self.notes + other.notes))
         sites, excluded = self.sites + other.sites, self.excluded + other.excluded
-        return Totals(sites, counts, self.means + gap * share, squares, excluded, *faults)
+        return Totals(sites, counts, self.means + gap * share, squares, excluded, *faults, self.reads + other.reads)
 
 
 class Quality(NamedTuple):
@@ -70,28 +75,49 @@ class Quality(NamedTuple):
     distance: Floats  # to the nearest: the root mean square difference over the sites that both have
     repeats: Bools  # (n, n)
     faults: dict[str, Bools]  # by the way in which samples stand out
+    coverage: Floats | None = None  # of sequenced samples: the mean number of reads, at the sites that have enough
 
 
 def measure(source: Source, samples: int, mvalues: bool) -> Quality:
-    totals, pilot = _read(source, samples, mvalues)
+    totals, (_, pilot, reads) = _read(source, samples, mvalues)
+    noise = None if reads is None else _sampling_variances(pilot, reads)
+    present = ~np.isnan(pilot)
     with np.errstate(all="ignore"):
         missing = 1 - totals.counts / totals.sites
         level = np.where(totals.counts > 0, totals.means, np.nan)
-        spread = np.where(totals.counts > 1, np.sqrt(totals.squares / (totals.counts - 1)), np.nan)
-    present = ~np.isnan(pilot)
+        variance = totals.squares / (totals.counts - 1)
+        if noise is not None:
+            variance = np.maximum(variance - noise.sum(axis=0) / np.maximum(present.sum(axis=0), 1), 0)
+        spread = np.where(totals.counts > 1, np.sqrt(variance), np.nan)
+        coverage = None if reads is None else totals.reads / totals.counts
     centred = np.where(present, pilot - np.nanmean(pilot, axis=1, keepdims=True), 0.0)
     gram = centred.T @ centred
-    distances = _distances(centred, present, gram)
+    distances = _distances(centred, present, gram, noise)
     ordered = np.sort(distances, axis=1)
     repeats = _repeats(distances, ordered, len(pilot))
     faults = {"missing": missing > np.median(missing) + _GAPS}
+    if coverage is not None:  # which differs widely between sound libraries, and the share of sites with it
+        faults["missing"] = totals.counts < _SHALLOW * np.median(totals.counts)
+        faults["coverage"] = coverage < _SHALLOW * np.nanmedian(coverage)
     if samples >= FEWEST_SAMPLES and len(pilot) >= FEWEST_SITES and np.isfinite(ordered[:, 1]).any():
         faults |= _outliers(ordered[:, 1], level, spread, len(pilot))
     nearest, distance = distances.argmin(axis=1), np.where(np.isfinite(ordered[:, 0]), ordered[:, 0], np.nan)
-    return Quality(totals, pilot, missing, level, spread, *_components(gram), nearest, distance, repeats, faults)
+    scores, shares = _components(gram)
+    return Quality(totals, pilot, missing, level, spread, scores, shares, nearest, distance, repeats, faults, coverage)
 
 
-def _read(source: Source, samples: int, mvalues: bool) -> tuple[Totals, Floats]:
+def _sampling_variances(shares: Floats, reads: Floats) -> Floats:
+    """p(1 - p)/N for proportions (k, n) of N reads, and 0 where missing. One read cannot show its own, and gets the
+    site's.
+    """
+    missing = np.isnan(shares)
+    reads, products = np.where(missing, 1.0, reads), np.where(missing, 0.0, shares * (1 - shares))
+    sums, df = (reads * products).sum(axis=1, keepdims=True), (reads - 1).sum(axis=1, keepdims=True)
+    of_site = np.where(df > 0, sums / np.maximum(df, 1), sums.sum() / max(df.sum(), 1))
+    return np.where(reads > 1, products / np.maximum(reads - 1, 1), of_site * ~missing)
+
+
+def _read(source: Source, samples: int, mvalues: bool) -> tuple[Totals, Pilot]:
     totals, sampler = Totals(0, *np.zeros((3, samples))), Sampler(samples, SITES)
     with executors.threads() as executor, closing(source.pieces()) as pieces:
         tasks = ((piece, sampler.below) for piece in executors.quietly(pieces))
@@ -99,14 +125,16 @@ def _read(source: Source, samples: int, mvalues: bool) -> tuple[Totals, Floats]:
             totals = totals.joined(part)
             sampler.add(pilot)
             tick("sites", totals.sites, max(source.sites, totals.sites))
-    if not len(values := sampler.pilot().values):
+    if not len((pilot := sampler.pilot()).keys):
         raise LapError(f"no site has values to check{f'; {totals.unusable[0]}' if totals.unusable else ''}")
-    return totals, values
+    return totals, pilot
 
 
 def _summed(mvalues: bool, task: tuple[Piece, int]) -> tuple[Totals, Pilot]:
     block = task[0].load()
-    y = block.values
+    y, reads = block.values, block.trials
+    if reads is not None:
+        y = y / np.where(reads > 0, reads, np.nan)
     low, high = np.fmin.reduce(y, axis=1), np.fmax.reduce(y, axis=1)
     outside = (low < 0) | (high > 1) if mvalues else np.maximum(-low, high) > 1e100
     why = dict.fromkeys(np.flatnonzero(outside).tolist(), "a value out of range") | dict(block.faults)
@@ -114,7 +142,7 @@ def _summed(mvalues: bool, task: tuple[Piece, int]) -> tuple[Totals, Pilot]:
     usable[list(why)] = False
     if mvalues:
         y = to_mvalues(y, np.flatnonzero(usable & ((low == 0) | (high == 1))))[0]
-    pilot = Pilot.drawn(block.names, np.flatnonzero(usable & ~np.isnan(low)), y, None, task[1])
+    pilot = Pilot.drawn(block.names, np.flatnonzero(usable & ~np.isnan(low)), y, reads, task[1])
     y = y[usable]
     gaps = np.isnan(y)
     y[gaps] = 0
@@ -123,7 +151,8 @@ def _summed(mvalues: bool, task: tuple[Piece, int]) -> tuple[Totals, Pilot]:
     y -= means
     y[gaps] = 0
     unusable = tuple(f"`{block.names[site]}` has {why[site]}" for site in sorted(why))
-    return Totals(len(y), counts, means, np.einsum("ij,ij->j", y, y), block.excluded, unusable, (*block.notes,)), pilot
+    totals = Totals(len(y), counts, means, np.einsum("ij,ij->j", y, y), block.excluded, unusable, (*block.notes,))
+    return totals if reads is None else totals._replace(reads=reads.sum(axis=0)), pilot
 
 
 def _components(gram: Floats) -> tuple[Floats, Floats]:
@@ -135,11 +164,19 @@ def _components(gram: Floats) -> tuple[Floats, Floats]:
     return scores * signs, values[kept] / np.trace(gram)
 
 
-def _distances(centred: Floats, present: Bools, gram: Floats) -> Floats:
-    """d²ᵢⱼ = Σ (yᵢ - yⱼ)² / count, over the sites that both have; infinite for i = j, or where those are too few."""
+def _distances(centred: Floats, present: Bools, gram: Floats, noise: Floats | None) -> Floats:
+    """d²ᵢⱼ = Σ (yᵢ - yⱼ)² / count, over the sites that both have; infinite for i = j, or where those are too few.
+
+    Any `noise` (k, n) is taken off, but no further than to what chance could leave of it, so that it makes no repeats.
+    """
     has = present.astype(float)
     squares, counts = (centred**2).T @ has, has.T @ has
-    distances = np.sqrt(np.maximum(squares + squares.T - 2 * gram, 0) / np.maximum(counts, 1))
+    distances = np.maximum(squares + squares.T - 2 * gram, 0) / np.maximum(counts, 1)
+    if noise is not None:
+        shared = (noise.T @ has + has.T @ noise) / np.maximum(counts, 1)
+        chance = shared * _CHANCE * np.sqrt(2 / np.maximum(counts, 1))
+        distances = np.minimum(distances, np.maximum(distances - shared, np.maximum(chance, np.median(chance))))
+    distances = np.sqrt(distances)
     distances[counts < min(FEWEST_SITES, counts.max() / 2)] = np.inf
     np.fill_diagonal(distances, np.inf)
     return distances

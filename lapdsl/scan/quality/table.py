@@ -19,12 +19,14 @@ _MOST_COLUMNS = 200
 _NAMED = 6
 _FAULTS = {
     "missing": "many missing values",
+    "coverage": "low coverage",
     "distance": "far from all others",
     "level": "unusual level",
     "spread": "unusual spread",
 }
 _HEADINGS = (
     Heading("sample", "Sample", "text"),
+    Heading("coverage", "Coverage"),
     Heading("missing", "Missing"),
     Heading("level", "Level"),
     Heading("spread", "Spread"),
@@ -42,7 +44,7 @@ class CheckedSamples(NamedTuple):
     table: Table
     rows: Ints
     follows: list[str | None]  # for each component, the column that explains it best
-    mvalues: bool
+    origin: Origin  # which holds the rows of any sequenced samples, so that a scan need not read their files again
 
 
 def quality_table(quality: Quality, sites: Origin, table: Table, id_name: str | None) -> Result:
@@ -75,8 +77,8 @@ def quality_table(quality: Quality, sites: Origin, table: Table, id_name: str | 
     }
     how = f" ({'; '.join(sites.logs[0].how)})" if sites.logs[0].how else ""
     size = f"{counted(totals.sites, 'site')}, {counted(len(names), 'sample')}{', as M values' if sites.mvalues else ''}"
-    headings = tuple(heading for heading in _HEADINGS if any(row[heading.key] not in (None, "") for row in rows))
-    subject = CheckedSamples(quality, names, table, sites.rows, follows, sites.mvalues)
+    headings = tuple(heading for heading in _HEADINGS if any(row.get(heading.key) not in (None, "") for row in rows))
+    subject = CheckedSamples(quality, names, table, sites.rows, follows, sites)
     above = (f"Data: {sites.name}{how}, {size}",)
     view = View(f"Check of {sites.name}", above, headings, tuple(below), subject=subject)
     return report("check", rows, info, notes + advice, view)
@@ -89,6 +91,7 @@ def _row(quality: Quality, names: list[str], i: int) -> dict[str, Any]:
     scores = [*quality.scores[i], *[None] * COMPONENTS][:COMPONENTS]
     return {
         "sample": names[i],
+        **({} if quality.coverage is None else {"coverage": quality.coverage[i]}),
         "missing": quality.missing[i],
         "level": quality.level[i],
         "spread": quality.spread[i],

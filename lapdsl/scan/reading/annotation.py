@@ -17,6 +17,7 @@ from lapdsl.errors import LapError
 from lapdsl.result import Note, note
 from lapdsl.scan.reading.naming import CHROMOSOMES, KEYS, POSITIONS, plain
 from lapdsl.scan.reading.numbers import Spelling
+from lapdsl.scan.reading.positions import Positions
 from lapdsl.scan.reading.probes import stem
 from lapdsl.wording import counted, listing, shown
 
@@ -50,7 +51,7 @@ class Manifest(NamedTuple):
         matches = {key: _rows_of(sites, self._cells(key)) for key in self.keys}
         key = max(matches, key=lambda key: np.count_nonzero(matches[key][0] >= 0))
         source, repeats = matches[key]
-        if len(absent := np.flatnonzero(source < 0)):  # one side may lack EPIC v2's suffixes
+        if not isinstance(sites, Positions) and len(absent := np.flatnonzero(source < 0)):  # by EPIC v2's suffixes
             stems = [stem(sites[site]) for site in absent.tolist()]
             loose = {other: _rows_of(stems, map(stem, self._cells(other)))[0] for other in self.keys}
             best = max([key, *loose], key=lambda other: np.count_nonzero(loose[other] >= 0))
@@ -68,7 +69,7 @@ class Manifest(NamedTuple):
                 notes.append(note("annotation", f"{message}; {counted(len(strays), 'site')} got none."))
             columns[position] = numbers
         printed = list(filter(None, (gene, chromosome, position))) or names[:2]
-        if not (chromosome and position):
+        if isinstance(sites, Positions) or not (chromosome and position):
             return named_places(sites)._replace(columns=columns, shown=printed, notes=notes)
         return Annotation(columns, printed, _chromosomes(columns[chromosome].tolist()), columns[position], notes)
 
@@ -95,16 +96,22 @@ class Manifest(NamedTuple):
 
 def _rows_of(sites: Sequence[str], cells: Iterable[str]) -> tuple[Ints, int]:
     """For each site the first row whose cell names it, or -1; and how many further rows name a site again."""
-    index = {name: place for place, name in enumerate(sites)}
-    places = np.array([index.get(cell, -1) for cell in cells], np.intp)
+    last_of_name: Any  # for each site, the last of those that have its name
+    if isinstance(sites, Positions):
+        places, last_of_name = sites.find(cells), np.s_[:]
+    else:
+        index = {name: place for place, name in enumerate(sites)}
+        places, last_of_name = np.array([index.get(cell, -1) for cell in cells], np.intp), [*map(index.get, sites)]
     rows = np.flatnonzero(places >= 0)[::-1]  # backwards, so that the first of a site's rows wins
     source = np.full(len(sites), -1)
     source[places[rows]] = rows
-    return source[[index[name] for name in sites]], len(rows) - int(np.count_nonzero(source >= 0))
+    return source[last_of_name], len(rows) - int(np.count_nonzero(source >= 0))
 
 
 def named_places(sites: Sequence[str]) -> Annotation:
     """Just the chromosomes and positions in names such as chr1:10100, chr1_10100 or chr1:10100-10600."""
+    if isinstance(sites, Positions):
+        return Annotation({}, [], np.array(sites.chromosomes, object)[sites.codes], sites.bases, [])
     if not any(map(_PLACE.match, sites[:_FIRST_SITES])):
         return Annotation({}, [], None, None, [])
     found = list(map(_PLACE.match, sites))

@@ -10,6 +10,7 @@ import numpy as np
 from lapdsl.arrays import Floats, Ints
 from lapdsl.errors import LapError
 from lapdsl.result import Note
+from lapdsl.scan.reading.positions import Positions
 
 CELLS = 250_000  # of a block
 
@@ -25,6 +26,7 @@ class Block(NamedTuple):
     weights: Floats | None = None  # each site's own, once the law has read the values
     excluded: int = 0  # how many more sites there were, which `exclude=` lists
     divisor: float = 1.0  # what the file's values were divided by
+    counted: bool = False  # the values are known to be whole counts out of their trials, and both are 0 where missing
 
     def load(self) -> Block:
         return self
@@ -37,11 +39,19 @@ class Block(NamedTuple):
         """These sites, which are in order."""
         if len(sites) == len(self.names):
             return self
-        kept = sites.tolist()
         trials, weights = (None if extra is None else extra[sites] for extra in (self.trials, self.weights))
-        faults = {new: self.faults[old] for new, old in enumerate(kept) if old in self.faults}
-        names = [self.names[site] for site in kept]
+        faults = {
+            new: self.faults[old] for new, old in enumerate(sites.tolist() if self.faults else ()) if old in self.faults
+        }
+        names = self.names[sites] if isinstance(self.names, Positions) else [self.names[i] for i in sites.tolist()]
         return self._replace(names=names, values=self.values[sites], faults=faults, trials=trials, weights=weights)
+
+    def covered(self, least: int) -> Block:
+        """Without the counts that have fewer trials than this."""
+        if self.trials is None or least <= 1:
+            return self
+        enough = ~(self.trials < least)
+        return self._replace(values=np.where(enough, self.values, 0.0), trials=np.where(enough, self.trials, 0.0))
 
 
 class Piece(Protocol):

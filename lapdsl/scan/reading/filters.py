@@ -29,28 +29,31 @@ _FEW_SITES = 20  # of fewer, most must pass it: they may be columns of different
 
 
 class _Filtered(NamedTuple):
-    """A piece without the sites `excluded`, and with its values over `divisor`."""
+    """A piece without the sites `excluded`, and with its values over `divisor`. Counts need `coverage` trials."""
 
     piece: Piece
     excluded: frozenset[str]
     divisor: float
+    coverage: int
 
     def load(self) -> Block:
-        block = self.piece.load()
-        if self.excluded and any(listed := are_listed(block.names, self.excluded)):
-            kept = block.take(np.flatnonzero(np.logical_not(listed)))
+        block = self.piece.load().covered(self.coverage)
+        if self.excluded and (listed := are_listed(block.names, self.excluded)).any():
+            kept = block.take(np.flatnonzero(~listed))
             block = kept._replace(excluded=len(block.names) - len(kept.names))
-        if not _TOTALS.isdisjoint(block.names):
+        if not block.counted and not _TOTALS.isdisjoint(block.names):
             totals = listing(name for name in block.names if name in _TOTALS)
             message = f"Kept {totals} among the sites. To leave out a summary row, list it in a file for `exclude=`."
             block = block._replace(notes=[*block.notes, note("suspect", message)])
         return block if self.divisor == 1 else block._replace(values=block.values / self.divisor, divisor=self.divisor)
 
 
-def with_filters(pieces: Callable[[], Pieces], excluded: frozenset[str], divisor: float) -> Callable[[], Pieces]:
+def with_filters(
+    pieces: Callable[[], Pieces], excluded: frozenset[str], divisor: float, coverage: int
+) -> Callable[[], Pieces]:
     def again() -> Pieces:
         with closing(pieces()) as opened:
-            yield from (_Filtered(piece, excluded, divisor) for piece in opened)
+            yield from (_Filtered(piece, excluded, divisor, coverage) for piece in opened)
 
     return again
 

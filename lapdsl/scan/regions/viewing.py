@@ -10,6 +10,7 @@ from lapdsl.errors import LapError
 from lapdsl.scan import executors
 from lapdsl.scan.output.results import Sites
 from lapdsl.scan.reading.blocks import Block, Piece
+from lapdsl.scan.reading.probes import are_listed
 from lapdsl.scan.regions.places import Genome
 from lapdsl.scan.sources import read_again
 from lapdsl.scan.work import Plan, Task, prepared
@@ -32,9 +33,15 @@ def neighbourhood(sites: Sites, genome: Genome, chromosome: str, start: int, end
     tested = np.isfinite(sites.p_value[near.sites])
     wanted, plan = near.sites[tested], study.plan._replace(mvalues=False)
     values = np.full((len(wanted), len(plan.models.x_large)), np.nan)
-    weights, done = np.ones_like(values), 0
+    weights, done, origin = np.ones_like(values), 0, study.asked.sites
+    if origin.sequenced:  # whose index leads straight to them
+        names = sites.response[wanted]
+        window = origin.pileup().between(names[0].rpartition(":")[0], *map(int, near.position[[0, -1]]))
+        block = window.load().covered(origin.coverage)
+        values[:], weights[:] = _read(plan, block, np.flatnonzero(are_listed(block.names, frozenset(names))))
+        return Neighbourhood(near.position[tested], values, weights)
     with ExitStack() as cleanup:
-        source = read_again(study.asked.sites, study.asked.setting.table, cleanup)
+        source = read_again(origin, study.asked.setting.table, cleanup)
         pieces, executor = cleanup.enter_context(closing(source.pieces())), cleanup.enter_context(executors.threads())
         for block in executors.in_order(executor, _loaded, None, executors.quietly(pieces)):
             inside = np.flatnonzero((done <= wanted) & (wanted < done + len(block.values)))

@@ -13,7 +13,7 @@ from lapdsl.errors import LapError
 from lapdsl.result import Note, note
 from lapdsl.scan import executors
 from lapdsl.scan.reading.blocks import Block, Piece
-from lapdsl.scan.reading.probes import stem
+from lapdsl.scan.reading.probes import are_listed, stem
 from lapdsl.scan.sources import Origin, exclusion_notes
 from lapdsl.watch import tick
 from lapdsl.wording import counted, shown
@@ -67,6 +67,7 @@ class _Spellings(NamedTuple):
 
     whole: dict[str, list[int]]
     stems: dict[str, list[int]]  # the listed names that have no suffix of EPIC v2, and so stand for all their probes
+    names: frozenset[str]  # those of `whole`, by which a genome's sites are sifted without spelling each one out
 
     @classmethod
     def of(cls, sites: Sequence[str]) -> "_Spellings":
@@ -78,7 +79,9 @@ class _Spellings(NamedTuple):
                 names |= {f"{chromosome}:{position}", *(f"chr{chromosome}{mark}{position}" for mark in ":_.-")}
             for name in names:
                 whole[name].append(place)
-        return cls(dict(whole), {site: [place] for place, site in enumerate(sites) if stem(site) == site})
+        return cls(
+            dict(whole), {site: [place] for place, site in enumerate(sites) if stem(site) == site}, frozenset(whole)
+        )
 
     def places(self, name: str) -> list[int] | None:
         """A suffix counts only if the list and the matrix both give one."""
@@ -97,7 +100,10 @@ class _Part(NamedTuple):
 
 def _listed_part(spellings: _Spellings, piece: Piece) -> _Part:
     block = piece.load()
-    found = [(row, own) for row, name in enumerate(block.names) if (own := spellings.places(name))]
+    rows = (
+        np.flatnonzero(are_listed(block.names, spellings.names)).tolist() if block.counted else range(len(block.names))
+    )
+    found = [(row, own) for row in rows if (own := spellings.places(block.names[row]))]
     pairs = np.array([(row, place) for row, (_, own) in enumerate(found) for place in own], np.intp).reshape(-1, 2)
     kept = block.take(np.array([row for row, _ in found], np.intp))
     return _Part(kept, pairs[:, 0], pairs[:, 1], len(block.names), block.names[0] if len(block.names) else "")

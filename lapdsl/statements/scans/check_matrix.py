@@ -1,4 +1,4 @@
-"""`check` of a matrix in a file: one row for each sample."""
+"""`check` of a matrix in a file, or of sequenced samples: one row for each sample."""
 
 from contextlib import ExitStack
 
@@ -51,10 +51,20 @@ def check_matrix(call: Call, node: tree.String) -> Result:
     from lapdsl.scan.quality import samples
     from lapdsl.scan.quality.table import quality_table
     from lapdsl.scan.reading.samples import best_column
-    from lapdsl.statements.scans.files import filtered_sites, id_column, matrix_file
+    from lapdsl.statements.scans.files import file_sites, filtered_sites, id_column, matrix_file
+    from lapdsl.statements.scans.sample_files import is_sequenced
 
     for option in filter(call.given, ("draws", "seed")):
         raise LapError(f"`{option}` is for the check of a model; leave it out", call.span(option))
+    if is_sequenced(call):
+        rows = select_rows(call.state.where, call.table)
+        if len(rows) < 2:
+            raise LapError("there are fewer than two samples to check; look at the data, and at `where`")
+        with ExitStack() as cleanup:
+            sites = file_sites(call, node, rows, cleanup)
+        assert sites.sequenced is not None
+        measured = samples.measure(sites.source, len(sites.rows), mvalues=False)
+        return quality_table(measured, sites, call.table, sites.sequenced.pattern.id_column)
     table = call.state.table
     column = id_column(call) if table is not None or call.given("id") else None
     with ExitStack() as cleanup, located(node.span):

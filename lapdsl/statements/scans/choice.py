@@ -24,6 +24,7 @@ from lapdsl.scan.sitewise.test import site_by_site
 from lapdsl.scan.sources import Origin, first_values
 from lapdsl.solvers.design.grouping import Grouping
 from lapdsl.solvers.design.structure import INDEPENDENT, Structure
+from lapdsl.statements.scans.sample_files import is_sequenced
 from lapdsl.syntax import tree
 from lapdsl.syntax.deparse import quote_name
 from lapdsl.wording import listing
@@ -35,8 +36,8 @@ _FEWEST_DF_LEFT = 2  # after the latent factors
 
 
 def scan_law(call: Call) -> Law:
-    """The session's law; or the one that it has for successes and failures, if there are `trials`."""
-    return call.law.for_response(lambda: np.empty((0, 2))) if call.given("trials") else call.law
+    """The session's law; or the one that it has for successes and failures, if there are trials."""
+    return call.law.for_response(lambda: np.empty((0, 2))) if call.given("trials") or is_sequenced(call) else call.law
 
 
 def law_of_sites(law: Law, sites: Origin) -> Law:
@@ -100,7 +101,7 @@ def _default(call: Call, models: Models, sites: Origin) -> ScanTest:
     can_moderate, can_pool = (not test.refusal(law, structure) for test in (MODERATED, POOLED))
     if can_moderate and call.given("latent"):
         return MODERATED
-    if sites.files and len(first_values(sites.regions or sites.source, FEWEST_SITES)) >= FEWEST_SITES:
+    if sites.logs and len(first_values(sites.regions or sites.source, FEWEST_SITES)) >= FEWEST_SITES:
         suits_law = law.name == default_law().name or law.least_squares or law.discrete
         if can_moderate and (suits_law or not has_shuffles(models)):
             return MODERATED

@@ -23,14 +23,16 @@ from lapdsl.runtime.requests import (
 from lapdsl.scan.output import files
 from lapdsl.scan.output.summary import summarise
 from lapdsl.scan.panel.hypotheses import Hypothesis
-from lapdsl.scan.question import dropped_terms, right_side, whole_models
+from lapdsl.scan.question import dropped_terms, question_of, right_side, whole_models
 from lapdsl.scan.reading.annotation import named_places
+from lapdsl.scan.reading.positions import Positions
 from lapdsl.scan.work import Plan
 from lapdsl.statements.scans.by_region import REGION_OPTIONS, chosen_regions, in_regions
 from lapdsl.statements.scans.choice import POOLING, check_test, law_of_sites, scan_law
 from lapdsl.statements.scans.files import FILE_OPTIONS, check_file_options, id_column, sites_and_manifest
 from lapdsl.statements.scans.jobs import job_of, panel_answer
 from lapdsl.statements.scans.panel import PANEL_OPTIONS, chosen_panel, listed_exposures, with_ranges
+from lapdsl.statements.scans.sample_files import read_samples
 from lapdsl.syntax import tree
 
 _QQ = (
@@ -114,7 +116,8 @@ def _scan(call: Call) -> Outcome:
     matched by name with the column `id` of the current data. A site that cannot be tested gets a status, and the scan
     goes on. A list of columns gives each what `compare` would. A matrix of 50 sites or more gets the moderated test,
     which borrows the scale and the shape of the noise across sites, and allows for unequal spread where it finds it.
-    Under `noise normal` that is limma's test. The options of `data` say how to read the matrix.
+    Under `noise normal` that is limma's test. The options of `data` say how to read the matrix. A path such as
+    `"cov/{sample}.cov.gz"` names a file of sequenced reads for each row of the data instead.
 
     A list may hold ranges, as in `[CpG1:CpG35]`. With `each`, `pairs` or `versus`, a site has a row for each exposure
     or comparison, and `fdr` and `adjust` run over all the rows together.
@@ -143,8 +146,11 @@ def _scan(call: Call) -> Outcome:
         with located(call.span("to")):
             target = options["to"] and files.checked(call.path_to_write(options["to"], call.span("to")))
         setting = setting if mvalues else setting._replace(law=law_of_sites(setting.law, sites))
-        panel = chosen_panel(call, setting, formula, dropped, exposures, sites)
         annotation, regions = None, chosen_regions(call, manifest)
+        if sites.sequenced and dropped:  # any mistake in the model is refused before the files are read through
+            question_of(setting, Hypothesis(formula, dropped, sites.rows), call.span("drop"), options["contrast"])
+        sites = read_samples(call, sites, cleanup)
+        panel = chosen_panel(call, setting, formula, dropped, exposures, sites)
         if regions:
             plan = Plan(whole_models(setting, formula, sites.rows), mvalues, not from_file)
             source, annotation, advice = in_regions(call, plan, sites, manifest)
@@ -159,7 +165,9 @@ def _scan(call: Call) -> Outcome:
         raise LapError(f"no site of {sites.name} is left once those in {sites.excluded} are out", call.span("exclude"))
     if not len(names):
         raise LapError(f"{sites.name} has a header but no sites under it", left.span)
-    annotation = annotation or (manifest.join if manifest else named_places)(names.tolist())
+    annotation = annotation or (manifest.join if manifest else named_places)(
+        names if isinstance(names, Positions) else names.tolist()
+    )
     notes += [*sites.notes, *(entry for log in sites.logs for entry in log.notes)]
     result, columns = summarise(answer, annotation, notes)
     if target:

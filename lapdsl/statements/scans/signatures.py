@@ -20,11 +20,10 @@ from lapdsl.runtime.call import Call
 from lapdsl.runtime.declare import Outcome, statement
 from lapdsl.runtime.options import Option
 from lapdsl.scan.reading.filters import are_percentages
-from lapdsl.scan.reading.samples import Samples
 from lapdsl.scan.sources import Origin
 from lapdsl.scan.values import to_mvalues
 from lapdsl.statements.data.columns import effect_on_where
-from lapdsl.statements.scans.files import FILE_OPTIONS, file_sites, id_column
+from lapdsl.statements.scans.files import FILE_OPTIONS, file_sites, id_column, sample_ids
 from lapdsl.syntax import tree
 from lapdsl.syntax.deparse import quote_name
 from lapdsl.wording import counted, listing, shown, some
@@ -202,10 +201,10 @@ def _read(call: Call, sites: Sequence[str], file: str) -> _Read:
     """A sample may have several rows in the data, as it does in a table of repeated measurements."""
     from lapdsl.scan.signatures.gathering import gather
 
-    node, table, column = call.arguments[0], call.table, id_column(call)
+    node = call.arguments[0]
     if not isinstance(node, tree.String):
         raise LapError(f'the matrix is a file, whose name goes in quotes: "{node.span.text}"', node.span)
-    ids = Samples(table, column, ()).ids if column else list(map(str, range(len(table))))
+    ids = sample_ids(call, node)
     one_row_each = np.array(sorted({name: row for row, name in enumerate(ids)}.values()))
     with ExitStack() as cleanup:
         as_they_are = replace(call, options=call.options | {"transform": "none"})  # that is for the sites gathered

@@ -1,5 +1,6 @@
 """`take`: make columns of the last scan's sites."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -14,6 +15,7 @@ from lapdsl.runtime.call import Call
 from lapdsl.runtime.declare import Outcome, statement
 from lapdsl.runtime.options import Option
 from lapdsl.scan.output.results import Sites
+from lapdsl.scan.reading.positions import Positions
 from lapdsl.scan.reading.probes import are_listed
 from lapdsl.scan.taking import Site, read_sites
 from lapdsl.statements.data.columns import effect_on_where
@@ -44,16 +46,17 @@ def _take(call: Call) -> Outcome:
     """Make columns of the last scan's sites, to plot them or fit them one by one.
 
     The values are those that the scan tested, so M values after `transform=mvalue`. Every row of the data that has a
-    sample in the matrix gets one, whatever `where` selects. With `trials=`, each site also gets a column of its trials.
+    sample in the matrix gets one, whatever `where` selects. Counts also get a column of their trials. Of
+    sequenced samples, only those that the scan used get values.
     """
     scan, table = call.state.scan, call.table
     sites = subject_of(scan, Sites)
     if scan is None or sites is None or sites.origin is None:
         raise LapError('there is no scan yet to take sites from; run one, as in `scan "betas.csv" ~ age id=sample`')
     (every, least), found = sites.least(), sites.origin
-    names = every.tolist()
+    names: Sequence[str] = every if isinstance(every, Positions) else every.tolist()
     places = _chosen(call, scan, least, names)
-    wanted = [Site(names[place], names[:place].count(names[place])) for place in places]
+    wanted = [Site(names[place], 0 if found.sequenced else names[:place].count(names[place])) for place in places]
     if found.regions and call.given("transform"):
         raise LapError("a region is the mean of its sites as they were tested; leave this out", call.span("transform"))
     mvalues = call.options["transform"] == "mvalue" if call.given("transform") else found.mvalues
@@ -73,7 +76,7 @@ def _take(call: Call) -> Outcome:
     if replaced:
         notes.append(note("header", f"The data already had {listing(replaced)}, which now hold the sites' values."))
     response = quote_name(rows[0]["column"])
-    if len(found.files) > 1:
+    if found.has_trials:
         trials = quote_name(f"{rows[0]['column']}_trials")
         response = f"cbind({response}, {trials} - {response})"
     what = counted(len(rows), "region" if found.regions else "site")
@@ -85,7 +88,7 @@ def _take(call: Call) -> Outcome:
     return replace(call.state, table=table), report("take", rows, info, notes + effect_on_where(call, table), view)
 
 
-def _chosen(call: Call, scan: Result, least: Floats, names: list[str]) -> list[int]:
+def _chosen(call: Call, scan: Result, least: Floats, names: Sequence[str]) -> list[int]:
     """Places among the scan's sites: those named, and then the top ones by their `least` P."""
     nodes = [item for node in call.arguments for item in (node.items if isinstance(node, tree.Vector) else (node,))]
     if not nodes and not call.options["top"]:
@@ -95,6 +98,8 @@ def _chosen(call: Call, scan: Result, least: Floats, names: list[str]) -> list[i
         tested = np.flatnonzero(np.isfinite(least))
         if not len(tested):
             raise LapError("the scan could test no site, so there is no top; name the sites", call.span("top"))
+        last = min(call.options["top"], len(tested)) - 1
+        tested = np.flatnonzero(least <= np.partition(least, last)[last])
         # Equal P values go in the order of the scan's table.
         listed = {row.get("response"): rank for rank, row in reversed(list(enumerate(scan.rows)))}
         ranks = [listed.get(names[place], len(listed)) for place in tested.tolist()]
@@ -102,12 +107,17 @@ def _chosen(call: Call, scan: Result, least: Floats, names: list[str]) -> list[i
     return list(dict.fromkeys(places))
 
 
-def _places(node: tree.Node, names: list[str]) -> list[int]:
+def _places(node: tree.Node, names: Sequence[str]) -> list[int]:
     """A name such as chr1:10100 needs no quotes. One without EPIC v2's suffix stands for all the site's probes.
 
     A range, such as `CpG1:CpG9`, goes by the order of the scan's sites.
     """
     name = node.name if isinstance(node, tree.Name) else node.value if isinstance(node, tree.String) else node.span.text
+    if isinstance(names, Positions):
+        if (place := int(names.find([name])[0])) < 0:
+            hint = f"its sites are named by the position of their C, counted from 1, such as {shown(names[0])}"
+            raise LapError(f"the last scan has no site {shown(name)}; {hint}", node.span)
+        return [place]
     if name not in names and is_range(node):
         first, last = (_places(end, names) for end in node.children())
         return list(range(first[0], last[-1] + 1) if first <= last else range(first[-1], last[0] - 1, -1))

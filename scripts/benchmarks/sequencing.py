@@ -1,0 +1,150 @@
+"""A sequenced study from its packed Bismark files to a file of every site, beside DSS and edgeR.
+
+Usage: python scripts/benchmarks/sequencing.py [SCALE [genome]]
+
+The study has 3 million sites times SCALE, and 12 samples, each of which lacks a twentieth of the sites. Every time is
+that of a whole process, reading and writing included. R runs on a twentieth of the sites, and what it takes beyond
+loading its packages is scaled up. `genome` scans 28 million sites times SCALE and a tenth of them, and then finds and
+draws their regions, for the memory. The files are made in a temporary folder, and deleted.
+"""
+
+import gzip
+import sys
+import tempfile
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from scanning import OURS, timed
+
+from lapdsl.scan.output.lines import lines
+
+SAMPLES = 12
+SCAN = 'scan "{sample}.cov.gz" ~ age + group drop=group to="sites.csv"'
+REGIONS = 'plot to="scan.png"\nregions\nsave "regions.bed"\nplot region=1 to="region.png"\ntake top=1'
+MOST_ON_CHROMOSOME = 150_000
+
+ARROW = """
+import sys, pyarrow.csv as csv
+for path in sys.argv[1:]:
+    csv.read_csv(path, csv.ReadOptions(autogenerate_column_names=True), csv.ParseOptions(delimiter="\\t"))
+"""
+# data.table reads and joins the files far sooner than bsseq's read.bismark or edgeR's readBismark2DGE.
+READ_IN_R = """
+setwd(commandArgs(TRUE)); suppressMessages({library(data.table); library(%s)}); cat(proc.time()[["elapsed"]], "")
+s <- read.csv("samples.csv")
+rows <- rbindlist(lapply(paste0(s$sample, ".cov.gz"), function(f) fread(cmd = paste("gzip -dc", f))), idcol = "sample")
+rows[, site := .GRP, by = .(V1, V2)]; sites <- unique(rows, by = "site")
+M <- U <- matrix(0, nrow(sites), nrow(s)); at <- cbind(rows$site, rows$sample); M[at] <- rows$V5; U[at] <- rows$V6
+"""
+PEERS = {
+    "DSS": """
+bs <- BSseq(chr = sites$V1, pos = sites$V2, M = M, Cov = M + U, sampleNames = s$sample)
+invisible(capture.output(fit <- DMLfit.multiFactor(bs, s, ~ age + group)))
+fwrite(as.data.frame(DMLtest.multiFactor(fit, coef = 3)), "theirs.csv")
+""",
+    "edgeR": """
+y <- DGEList(cbind(M, U)[, rep(seq_len(nrow(s)), each = 2) + c(0, nrow(s))], lib.size = rep(colSums(M + U), each = 2))
+design <- modelMatrixMeth(model.matrix(~ age + group, s))
+fit <- glmFit(estimateDisp(y, design, trend.method = "none"), design)
+fwrite(topTags(glmLRT(fit), Inf, sort.by = "none")$table, "theirs.csv")
+""",
+}
+
+
+class Run(NamedTuple):
+    seconds: float
+    cpu: float
+    peak: float
+
+    def __str__(self) -> str:
+        return f"{self.seconds:.1f} s ({self.cpu:.1f} s of CPU), {self.peak / 1e6:,.0f} MB"
+
+
+def make_study(folder: Path, sites: int) -> None:
+    """Beta-binomial reads, about 20 to a site. The groups differ in one run of 20 sites in every 2,000.
+
+    Only one chromosome is drawn. Each of the others has the same reads, dealt out afresh within each group, so that
+    making a genome's files takes little more than packing them.
+    """
+    rng, group = np.random.default_rng(1), np.arange(SAMPLES) % 2
+    folder.mkdir(exist_ok=True)
+    sheet = [f"S{i},{rng.integers(20, 80)},{'ab'[group[i]]}\n" for i in range(SAMPLES)]
+    (folder / "samples.csv").write_text("".join(["sample,age,group\n", *sheet]))
+    size = sites // (chromosomes := -(-sites // MOST_ON_CHROMOSOME))
+    bases = np.cumsum(1 + rng.geometric(0.01, size))
+    level = np.where(
+        rng.random(size) < 0.5, rng.normal(0, 1.2, size), rng.choice((-3, 2.5), size) + rng.normal(size=size)
+    )
+    precision, effect = (
+        1 / rng.lognormal(np.log(0.03), 0.7, size).clip(max=0.7) - 1,
+        2.0 * (np.arange(size) % 2000 < 20),
+    )
+    texts = []
+    for own in group:
+        mean, reads = 1 / (1 + np.exp(-level - effect * (own - 0.5))), 1 + rng.negative_binomial(6, 0.24, size)
+        hits, kept = rng.binomial(reads, rng.beta(mean * precision, (1 - mean) * precision)), rng.random(size) > 0.05
+        columns = np.full(size, "@", object), bases, bases, 100 * hits / reads, hits, reads - hits
+        texts.append(lines("\t", [column[kept] for column in columns]))
+    for number in range(1, chromosomes + 1):
+        dealt = np.column_stack([rng.permutation(np.flatnonzero(group == own)) for own in (0, 1)]).ravel()
+        for sample, source in enumerate(dealt):
+            with (folder / f"S{sample}.cov.gz").open("ab") as file:
+                file.write(gzip.compress(texts[source].replace(b"@", b"chr%d" % number), 1))
+
+
+def ours(folder: Path, script: str = SCAN, times: int = 1) -> Run:
+    """The best of some runs."""
+    (folder / "study.lap").write_text(f'data "samples.csv"\n{script}\n')
+    runs = []
+    for _ in range(times):
+        seconds, cpu, printed = timed(sys.executable, "-c", OURS, "fast", folder / "study.lap")
+        runs.append(Run(seconds, cpu, float(printed.split()[-1])))
+    return min(runs)
+
+
+def theirs(folder: Path, peer: str, factor: float) -> float:
+    """The seconds for `factor` times as many sites as these files have."""
+    (folder / "peer.R").write_text(READ_IN_R % peer + PEERS[peer])
+    seconds, _, printed = timed("Rscript", folder / "peer.R", folder)
+    loading = float(printed.split()[0])
+    return loading + factor * (seconds - loading)
+
+
+def measure(scale: float = 1.0) -> list[tuple[str, str]]:
+    sites = max(round(3_000_000 * scale), 20_000)
+    with tempfile.TemporaryDirectory() as temporary:
+        small, whole = Path(temporary, "small"), Path(temporary, "whole")
+        make_study(small, sites // 20)
+        make_study(whole, sites)
+        ours(small)  # fills Numba's cache
+        run = ours(whole)
+        arrow, arrow_cpu, _ = timed(sys.executable, "-c", ARROW, *whole.glob("*.cov.gz"))
+        peers = {peer: theirs(small, peer, 20) for peer in PEERS}
+    figure = (
+        f"{run}; {min(peers.values()) / run.seconds:.1f} times as fast as the faster of DSS's {peers['DSS']:.0f} s and "
+        f"edgeR's {peers['edgeR']:.0f} s (on a twentieth, scaled); {run.seconds / arrow:.1f} times the {arrow:.1f} s "
+        f"({arrow_cpu:.1f} s of CPU) of pyarrow's reading alone"
+    )
+    return [(f"`scan`, {sites:,} sites × {SAMPLES} packed Bismark files, to a file of every site", figure)]
+
+
+def genome(scale: float = 1.0) -> list[tuple[str, str]]:
+    sites = round(28_000_000 * scale)
+    with tempfile.TemporaryDirectory() as temporary:
+        tenth, whole = Path(temporary, "tenth"), Path(temporary, "whole")
+        make_study(tenth, sites // 10)
+        make_study(whole, sites)
+        small, large, further = ours(tenth, times=2), ours(whole), ours(whole, f"{SCAN}\n{REGIONS}")
+    return [
+        (
+            f"`scan`, {sites:,} sites × {SAMPLES}",
+            f"{large}; {large.seconds / small.seconds:.1f} times a tenth's {small}",
+        ),
+        ("The same, with `plot`, `regions`, a region's plot and `take`", str(further)),
+    ]
+
+
+if __name__ == "__main__":
+    for what, figure in (genome if "genome" in sys.argv else measure)(*map(float, sys.argv[1:2])):
+        print(f"{what}: {figure}")
