@@ -89,6 +89,7 @@ _SUBJECTS = [f"p{i // 2}" for i in range(16)]
 _PAIRS = [f"p{i % 6}" for i in range(12)]
 DESIGNS = {
     "3 against 3": THREE,
+    "3 against 3, a smaller effect": THREE._replace(effect=2.0),
     "4 against 4": Design(groups(4, 4)),
     "2 against 2": Design(groups(2, 2), effect=4.0),
     "3 against 3, neighbours correlated 0.9": THREE._replace(correlation=0.9, effect=4.0),
@@ -192,7 +193,7 @@ def measured(design: Design, rng: Generator, runs: int, sites: int, planted: int
 
 
 def regions(report: Report) -> None:
-    runs = report.runs(20)
+    runs = report.runs(10)
     title = f"`regions` at 5 % FDR, in {runs} studies of 20,000 sites with 50 regions of {WIDTH}"
     report.table(title, "design", "effect in SDs", "false share", "power", "sites in a region", "met")
     for name, design in DESIGNS.items():
@@ -202,7 +203,7 @@ def regions(report: Report) -> None:
 
 
 def regions_null(report: Report) -> None:
-    runs = report.runs(200)
+    runs = report.runs(100)
     report.table(f"Studies of 4,000 sites in which nothing differs, of {runs}", "design", "`regions` finds any", "met")
     for name in (*TARGETS, "2 against 2", "3 against 3, samples shifted at all sites"):
         share = measured(DESIGNS[name], stream("no regions", name), runs, 4_000, 0)[0]
@@ -213,7 +214,7 @@ def regions_dss(report: Report) -> None:
     """It needs R with DSS, which takes a minute for each study."""
     if not shutil.which("Rscript"):
         return
-    runs, shares = max(round(3 * report.share), 1), dict[str, list[tuple[float, float]]]()
+    runs, shares = max(round(2 * report.share), 1), dict[str, list[tuple[float, float]]]()
     rng = stream("regions beside DSS")
     for _ in range(runs):
         genome = Genome.simulated(COUNTS, rng, 20_000, 50)

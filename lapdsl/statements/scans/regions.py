@@ -100,6 +100,8 @@ def _regions(call: Call) -> Outcome:
     from lapdsl.scan.regions.search import Rule, search
 
     options, (scan, sites, study) = call.options, _last_scan(call)
+    if call.safe and call.given("workers"):
+        raise LapError("`workers` is not allowed in safe mode", call.span("workers"))
     if options["fdr"] > 1:
         raise LapError("`fdr` is a share, such as 0.05, and at most 1", call.span("fdr"))
     if (options["delta"] or 0) < 0:
