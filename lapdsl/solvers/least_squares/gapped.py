@@ -132,7 +132,7 @@ def batches(
         yield part, Basis(q), y if len(part) == len(y) else y[part]
     counts = missing[gapped].sum(axis=1)
     longest = n if stacked else max(m, counts.max(initial=0))
-    for part in _parts(gapped[np.argsort(counts, kind="stable")], _CELLS // (m * longest)):
+    for part in _parts(gapped[np.argsort(counts, kind="stable")], _CELLS // max(m * longest, 1)):
         values, gaps = y[part], missing[part]
         values[gaps] = 0.0
         yield part, Basis.without(q, gaps, compiled), values
