@@ -5,7 +5,8 @@ each labelling with its own luck in that, which shifts or widens its z along the
 more of it than the relabellings, they make many more runs, and all of those would pass for findings.
 
 So each relabelling's z is given the median and the quartiles' spread of the true one's. That is done only as far as
-the relabellings' own scatter makes plausible, since beyond that the groups truly differ over much of the genome.
+the relabellings' own scatter makes plausible. And it is not done at all if a t test shows the shift to be real, since
+the groups then truly differ over much of the genome, as a tumour does from its tissue.
 """
 
 import numpy as np
@@ -21,7 +22,7 @@ _QUIET = 2.0  # times that distance
 _STEPS = np.arange(-128, 128)
 
 
-def match_backgrounds(steps: Ints, usable: Bools, df: int) -> None:
+def match_backgrounds(steps: Ints, usable: Bools, df: int, signed: bool) -> None:
     """Change the relabellings' rows of z (1 + relabellings, sites), in place. `df` are the residuals'."""
     every = max(len(usable) // _SITES, 1)
     looked_at = steps[:, ::every][:, usable[::every]]
@@ -31,6 +32,8 @@ def match_backgrounds(steps: Ints, usable: Bools, df: int) -> None:
     quiet = np.abs(looked_at[0] - middle) < _QUIET * (high - low)  # a true effect narrows the relabellings' z
     low, middles, high = np.transpose([_quartiles(own[quiet]) for own in looked_at])
     spreads, reach = np.log(high - low), special.stdtrit(min(df, len(steps) - 1), _PLAUSIBLE)
+    if signed and middles[0] ** 2 > reach**2 * np.square(middles[1:]).mean():
+        return
     middle, spread = (_plausible(own[0], own[1:], reach) for own in (middles, spreads))
     for own, its_middle, its_spread in zip(steps[1:], middles[1:], spreads[1:], strict=True):
         moved = np.clip(np.rint(middle + (_STEPS - its_middle) * np.exp(spread - its_spread)), -127, 127)

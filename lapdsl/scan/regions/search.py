@@ -70,7 +70,7 @@ def search(
     steps, usable = _scored(study.plan, scorer, source, total, workers)
     tested = np.isfinite(sites.p_value)
     usable &= tested
-    match_backgrounds(steps, usable, len(scorer.scale) - len(scorer.directions.q))
+    match_backgrounds(steps, usable, len(scorer.scale) - len(scorer.directions.q), scorer.signed)
 
     found, chance, searched = [np.empty((6, 0))], Chance(len(scorer.relabelled)), 0
     for stretch in genome.stretches(usable):

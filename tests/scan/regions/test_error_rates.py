@@ -37,8 +37,9 @@ def test_a_shift_of_whole_samples_that_happens_to_follow_the_groups_makes_no_reg
 
 def test_a_true_difference_over_the_whole_genome_is_not_taken_for_such_a_shift():
     genome = Genome.simulated(THREE, np.random.default_rng(1), 4_000, 0)
-    rows = found(THREE, genome._replace(values=genome.values + np.repeat([0, 1.2], 3)))
-    assert sum(row["sites"] for row in rows) > 3_800 and all(row["delta"] > 0 for row in rows)
+    shifts = np.repeat([0, 0.75], 3) + np.tile([-0.12, 0.0, 0.12], 2)
+    rows = found(THREE, genome._replace(values=genome.values + shifts))
+    assert sum(row["sites"] for row in rows) > 3_000 and all(row["delta"] > 0 for row in rows)
 
 
 def test_deeper_sequencing_of_one_group_makes_no_regions_where_there_is_hardly_any_methylation():
