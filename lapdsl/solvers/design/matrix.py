@@ -236,6 +236,9 @@ def inner_products(q: Floats, values: Floats) -> Floats:
 def gram(q: Floats, weights: Floats | None = None) -> Floats:
     """q W q', for each member. Many rows are taken a block at a time, so that q W stays in the cache."""
     rank, n = q.shape[1:]
+    if weights is not None and len(q) == 1 and len(weights) > 4 * rank and weights.shape[1] == n <= _BLOCK:
+        # Many weightings of one design make one large product, in place of many small ones.
+        return (weights @ (q[0][:, None] * q[0]).reshape(rank * rank, n).T).reshape(len(weights), rank, rank)
     if weights is not None and weights.shape[1] > _BLOCK and rank < _BLOCK // 40:
         blocks = (slice(start, start + _BLOCK) for start in range(0, n, _BLOCK))
         return np.sum([gram(q[..., block], weights[:, block]) for block in blocks], axis=0)
