@@ -24,6 +24,7 @@ from lapdsl.scan.designs import Batch, Models
 from lapdsl.scan.engine import SMALL, Account, Load, Passes, Request, Scanned, ScanTest
 from lapdsl.scan.linear import largest
 from lapdsl.scan.records import LEVEL, Records, Status
+from lapdsl.scan.sitewise import least_squares
 from lapdsl.scan.sitewise.separation import separated, with_half_events
 from lapdsl.scan.work import Examiner
 from lapdsl.solvers.simplex import engine
@@ -45,6 +46,8 @@ def _scan(test: Test, passes: Passes, request: Request) -> Scanned:
     models, draws = passes.plan.models, request.draws
     each = EachSite(models, test, worth_compiling(passes, test), draws and draws._replace(restart=True))
     examiner: Examiner = each.examine
+    if least_squares.is_f_test(models, test):
+        examiner = partial(least_squares.examine, models.linear, each.examine)
     if apart := request.apart:
         other = each._replace(models=replace(models, law=apart.law), test=apart.test)
         examiner = partial(_examine_apart, each, other, apart.names)
