@@ -115,6 +115,10 @@ def report(
 
 
 def _plain(value: Any) -> Any:
+    if type(value) is float:  # first the kinds that fill a long table
+        return value if math.isfinite(value) else None
+    if value is None or type(value) in (str, int):
+        return value
     if hasattr(value, "tolist"):
         value = value.tolist()
     if isinstance(value, Mapping):

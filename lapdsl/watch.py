@@ -50,6 +50,14 @@ class Pace:
         return f", about {max(round(left / size), 1)} {unit} left"
 
 
+@contextmanager
+def unlabelled() -> Iterator[None]:
+    """Within the block, a `tick` says only that time passes. That is for a short step of some longer work."""
+    outer = _listener.get()
+    with listening(outer and (lambda *_: outer("", 0, None))):
+        yield
+
+
 class Clock:
     """Seconds for time limits. It leaves out waits that are not the script's doing: for Numba, or for the reader."""
 

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from itertools import zip_longest
+from itertools import repeat
 from typing import NamedTuple
 
 import numpy as np
@@ -48,7 +48,7 @@ def result_forest(result: Result) -> Plot:
     def cell(label: str, value: object) -> str:
         return f"{label} = {value:.6g}" if isinstance(value, int | float) else str(value)
 
-    shown = [{**row, **cells} for row, cells in zip_longest(result.rows, view.cells, fillvalue={})]
+    shown = [{**row, **cells} for row, cells in zip(result.rows, view.cells or repeat({}), strict=False)]
     names = [
         ", ".join(cell(each.label, row[each.key]) for each in leading if row[each.key] is not None) or str(number)
         for number, row in enumerate(shown, 1)

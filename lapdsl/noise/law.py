@@ -155,6 +155,8 @@ class Law(ABC):
         return own
 
     def __eq__(self, other: object) -> bool:
+        if self is other:
+            return True
         return isinstance(other, Law) and (self.identity(), self.trusted) == (other.identity(), other.trusted)
 
     def __hash__(self) -> int:

@@ -9,7 +9,7 @@ DSS and edgeR.
 import argparse
 from importlib import import_module
 
-PARTS = ("fitting", "reading", "scanning", "sequencing", "tables", "mixed", "penalties", "marking", "browser")
+PARTS = ("fitting", "reading", "scanning", "panels", "sequencing", "tables", "mixed", "penalties", "marking", "browser")
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)

@@ -34,7 +34,7 @@ def scan(done: Done, sites: Sites) -> Iterator[str]:
     setting, question, origin, panel = asked.setting, asked.question, asked.sites, asked.panel
     formula = panel.formula if panel else question.matrix.formula
     responses = [] if origin.logs else sites.least()[0].tolist()
-    columns = [name for each in (sites.hypotheses or [question.matrix]) for name in each.formula.columns]
+    columns = [*formula.columns, *(name for each in sites.hypotheses for name in each.formula.columns)]
     yield from data.preparation(done.before, [*columns, *responses])
     usable, reasons = usable_rows([(setting, formula)])
     yield from data.rows_used(setting, info["n"], reasons | {"no sample in the matrix": len(usable) - info["n"]})
@@ -73,9 +73,10 @@ def _gaps(done: Done, sites: Sites) -> Iterator[str]:
     result, unit = done.result, _asked(sites).unit if _asked(sites).sites.logs else "response"
     sentence = f"A {unit} with missing values was tested on the rows that it had"
     counts = sorted({row["n"] for row in result.rows if row["p_value"] is not None})
+    whole = {own.get("exposure"): own["n"] for own in result.info.get("hypotheses", [result.info]) if "n" in own}
     if len(result.rows) < len(sites.p_value) or not counts:
         yield f"{sentence}."
-    elif counts[0] < result.info["n"]:
+    elif any(row["n"] < whole.get(row.get("exposure"), 0) for row in result.rows if row["p_value"] is not None):
         yield f"{sentence}, so that the tests had {counts[0]:,}{f' to {counts[-1]:,}' if counts[1:] else ''} rows."
 
 

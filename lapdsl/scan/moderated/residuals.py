@@ -124,12 +124,17 @@ class _Sizes(NamedTuple):
         scales[:, self.rows] = self._level_means(sizes)
         errors = errors / scales
         skew = n * np.mean(np.median((errors - errors @ self.q.T @ self.q)[:, self.rows], axis=1) ** 2)
+
+        def harms_of(moments: Floats) -> Floats:
+            return 2 * np.abs(moments[:, 0]) + 10 * moments[:, 1] + (2 + skew) * moments[:, 2]
+
         observed, chance = self._moments(errors), []
+        if harms_of(observed[None])[0] < _HARMFUL / 2:  # even with all that chance gives, as in most large studies
+            return False
         for count in (_FIRST_SHUFFLES, _SHUFFLES):
             orders = (rng.permutation(n) for _ in range(count))
             chance += [self._moments(errors[:, order]) for order in orders if self._overlap(order) < _SAME_CELLS]
-            excess = np.array([observed, *chance]) - np.median(chance or [observed], axis=0)
-            harms = 2 * np.abs(excess[:, 0]) + 10 * excess[:, 1] + (2 + skew) * excess[:, 2]
+            harms = harms_of(np.array([observed, *chance]) - np.median(chance or [observed], axis=0))
             if harms[0] < (_HARMFUL if count == _SHUFFLES else _HARMFUL / 2):
                 return False
         return bool(np.mean(harms[1:] >= harms[0]) <= _BY_CHANCE)

@@ -53,7 +53,7 @@ def answer_of(asked: Description, scanned: Scanned, first: bool = True) -> Answe
         *exclusion_notes(asked.sites, records.tallies[EXCLUDED]),
         *site_notes(records, samples, asked.unit),
         *law_notes(records, scanned.test.assumes(plan.models.law)),
-        *(sample_notes(asked, scanned) if searched else ()),
+        *(sample_notes(asked, scanned, subjects=first) if searched else ()),
         *inflation_notes(plan.models, info),
         *account.notes,
     ]

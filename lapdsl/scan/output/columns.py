@@ -50,11 +50,12 @@ def completed(columns: Columns, annotation: Annotation | None, adjust: str | Non
 
 
 def rows_of(columns: Columns, sites: Ints) -> list[dict[str, Any]]:
-    def plain(key: str, value: Any) -> Any:
-        may_be_whole = key == "df" or key not in KEYS
-        if may_be_whole and isinstance(value, float) and value.is_integer():
-            return int(value)
-        return None if value == "" else value
+    """Some sites' rows. Missing text is None, and a whole df or position is an int."""
 
-    lists = [[plain(key, value) for value in values[sites].tolist()] for key, values in columns.items()]
+    def plain(key: str, values: list[Any]) -> list[Any]:
+        if key == "df" or key not in KEYS:
+            values = [int(value) if isinstance(value, float) and value.is_integer() else value for value in values]
+        return [None if value == "" else value for value in values]
+
+    lists = [plain(key, values[sites].tolist()) for key, values in columns.items()]
     return [dict(zip(columns, row, strict=True)) for row in zip(*lists, strict=True)]

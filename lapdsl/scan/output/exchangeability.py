@@ -39,7 +39,8 @@ class _Evidence(NamedTuple):
         return self.residuals if self.design.row_scale is None else self.residuals / self.design.row_scale
 
 
-def sample_notes(asked: Description, scanned: Scanned) -> Iterator[Note]:
+def sample_notes(asked: Description, scanned: Scanned, subjects: bool) -> Iterator[Note]:
+    """`subjects` says whether to look for those too. They are the same for all the hypotheses of a panel."""
     models, pilot, request = scanned.plan.models, scanned.pilot.take(slice(LOOKED_AT)), asked.request
     if len(pilot.keys) < FEWEST_SITES or models.structure.matched is not None:
         return
@@ -47,8 +48,9 @@ def sample_notes(asked: Description, scanned: Scanned) -> Iterator[Note]:
     if ignores_spread and (spread := unequal_spread(models, pilot, request.cells)):
         message = f"At many sites the spread differs by `{spread[0]}`, which this test was not told to allow for."
         yield note("spread", message)
-    if grouped := _subjects(asked, _Evidence(models, pilot_residuals(models.linear, pilot.measurements(models.law)))):
-        yield grouped
+    if subjects:
+        evidence = _Evidence(models, pilot_residuals(models.linear, pilot.measurements(models.law)))
+        yield from filter(None, [_subjects(asked, evidence)])
     if request.subjects and not scanned.account.slopes and (term := varying_effect(models, pilot, request)):
         name = request.subjects.name
         message = (

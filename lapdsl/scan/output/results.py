@@ -53,7 +53,9 @@ class Sites(NamedTuple):
         """For each hypothesis of a panel: its name, its entries as if they were a whole scan's, and where those are."""
         for number, hypothesis in enumerate(self.hypotheses):
             part = slice(number, None, len(self.hypotheses))
-            arrays = {key: values[part] for key, values in self._asdict().items() if isinstance(values, np.ndarray)}
+            arrays: dict[str, Any] = {
+                key: values[part] for key, values in self._asdict().items() if isinstance(values, np.ndarray)
+            }
             yield hypothesis.name, self._replace(hypotheses=(), **arrays), part
 
     def least(self) -> tuple[NDArray[Any], Floats]:

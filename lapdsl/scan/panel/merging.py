@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from lapdsl.errors import LapError
 from lapdsl.result import Note, note
@@ -28,7 +29,7 @@ def merged(panel: Panel, outcomes: Iterable[Answer | LapError]) -> Answer:
     is the statement's, and the first error is raised.
     """
     hypotheses, first, errors = panel.hypotheses, None, dict[int, LapError]()
-    table: Columns = {}
+    names, table = np.empty(0, object), Columns()
     facts, lines, notes, statistics = [], list[list[Remark]](), list[list[Remark]](), set()
     for number, (hypothesis, outcome) in enumerate(zip(hypotheses, outcomes, strict=True)):
         tick("hypotheses", number + 1, len(hypotheses))
@@ -36,12 +37,14 @@ def merged(panel: Panel, outcomes: Iterable[Answer | LapError]) -> Answer:
             errors[number] = outcome
             facts.append({**hypothesis.labels, "tested": 0})
             continue
+        numbers = dict(outcome.columns)
+        own_names = numbers.pop("response")
         if first is None:
-            first = outcome._replace(columns={})
-            table = {key: _blank(values, len(hypotheses)) for key, values in outcome.columns.items()}
-        if len(outcome.columns["response"]) != len(table["response"]):
+            first, names = outcome._replace(columns={}), np.asarray(own_names)
+            table = {key: _blank(values, len(hypotheses)) for key, values in numbers.items()}
+        if len(own_names) != len(names):
             raise LapError(f"{panel.sites.name} changed during the scan; scan it again")
-        for key, values in outcome.columns.items():
+        for key, values in numbers.items():
             table[key][:, number] = values
         facts.append(hypothesis.labels | outcome.info)
         lines.append([(kind, text) for kind, _, text in (line.partition(": ") for line in outcome.lines)])
@@ -51,12 +54,11 @@ def merged(panel: Panel, outcomes: Iterable[Answer | LapError]) -> Answer:
         raise errors[0]
 
     scanned = [number for number in range(len(hypotheses)) if number not in errors]
-    table["response"][:] = table["response"][:, scanned[:1]]  # so that each name is held once
     for number, error in errors.items():
         table["status"][:, number] = _status(hypotheses[number], error)
     answered = [hypotheses[number] for number in scanned]
     return first._replace(
-        columns=_labelled(table, hypotheses),
+        columns=_labelled(names, table, hypotheses),
         info=_shared([facts[number] for number in scanned]) | _counts(panel, facts),
         lines=tuple(_lines(answered, lines)),
         notes=[*_missing_notes(panel), *_error_notes(hypotheses, errors), *_notes(answered, notes)],
@@ -73,12 +75,12 @@ def _status(hypothesis: Hypothesis, error: LapError) -> str:
     return "empty" if not len(hypothesis.rows) else "aliased" if isinstance(error, NothingToTest) else "failed"
 
 
-def _labelled(table: Columns, hypotheses: Sequence[Hypothesis]) -> Columns:
+def _labelled(names: NDArray[Any], table: Columns, hypotheses: Sequence[Hypothesis]) -> Columns:
     """The table as long columns, with the labels of the hypotheses after the sites' names."""
-    columns = {"response": table["response"].ravel()}
+    columns = {"response": np.repeat(names, len(hypotheses))}
     for key in LABELS:
         if any(labels := [each.labels.get(key, "") for each in hypotheses]):
-            columns[key] = np.tile(np.array(labels, object), len(table["response"]))
+            columns[key] = np.tile(np.array(labels, object), len(names))
     return columns | {key: values.ravel() for key, values in table.items()}
 
 
@@ -117,8 +119,10 @@ def _notes(hypotheses: Sequence[Hypothesis], remarks: Sequence[Sequence[Remark]]
     for code, message, whose in gathered(hypotheses, remarks):
         if message is None:
             yield note(code, f"There are such notes for {whose} too; scan one alone to see its own.")
+        elif whose and code != "grouped":  # subjects are sought only once, and concern every hypothesis
+            yield note(code, f"For {whose}: {message}")
         else:
-            yield note(code, f"For {whose}: {message}" if whose else message)
+            yield note(code, message)
 
 
 def _lines(hypotheses: Sequence[Hypothesis], remarks: Sequence[Sequence[Remark]]) -> Iterator[str]:

@@ -13,9 +13,14 @@ from lapdsl.scan.sources import Origin
 _HELD = 4_000_000  # the cells of a matrix that is parsed only once. A larger one is read again for each hypothesis
 
 
+def is_small(sites: Origin) -> bool:
+    """Whether all the values can be kept in memory."""
+    return sites.source.sites * len(sites.rows) <= _HELD
+
+
 def held(sites: Origin) -> Origin:
     """The same sites, which are kept in memory if they come from a small file."""
-    if not sites.logs or sites.regions or sites.source.sites * len(sites.rows) > _HELD:
+    if not sites.logs or sites.regions or not is_small(sites):
         return sites
     with closing(sites.source.pieces()) as pieces:
         blocks = [piece.load() for piece in pieces]

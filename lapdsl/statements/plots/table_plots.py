@@ -278,7 +278,8 @@ def _sites(call: Call, last: Result | None) -> Plot:
 
 def _best_columns(call: Call, scan: Result | None) -> list[tree.Node]:
     """The first sites of a scan's table, in the data's order. In panels there is room for more."""
-    ranked = list(dict.fromkeys(row["response"] for row in (scan.rows if scan else [])))
+    key = "exposure" if scan and scan.info["sites"] == 1 else "response"  # as in `scan [case] ~ 1 each=[CpG1:CpG9]`
+    ranked = list(dict.fromkeys(row.get(key, row["response"]) for row in (scan.rows if scan else [])))
     best = set(ranked[: _MOST_SITES if call.given("panels") else _TOP_SITES])
     if not best or not best <= set(call.table.columns):
         raise LapError("the scan's sites are not columns of the data; `plot volcano` shows their effects")

@@ -1,22 +1,23 @@
-"""The scan of each hypothesis: what the options make of it, and where it runs."""
+"""The scan of each hypothesis: what the options make of it, and how those of a panel follow one another."""
 
 from collections.abc import Iterator
+from contextlib import nullcontext
 from typing import NamedTuple
 
 from lapdsl.errors import LapError
 from lapdsl.models.setting import Setting
 from lapdsl.runtime.call import Call
-from lapdsl.scan import executors
-from lapdsl.scan.engine import SMALL, ScanTest, scan
+from lapdsl.scan.engine import ScanTest, scan
 from lapdsl.scan.output.answer import Answer, answer_of
 from lapdsl.scan.output.heading import Description
 from lapdsl.scan.panel.hypotheses import Hypothesis, Panel
 from lapdsl.scan.panel.merging import merged
-from lapdsl.scan.panel.samples import held, on_rows
+from lapdsl.scan.panel.samples import held, is_small, on_rows
 from lapdsl.scan.question import question_of
 from lapdsl.scan.sources import Origin
 from lapdsl.scan.work import Plan
 from lapdsl.statements.scans.choice import chosen_scan
+from lapdsl.watch import unlabelled
 
 
 class Job(NamedTuple):
@@ -27,13 +28,13 @@ class Job(NamedTuple):
     test: ScanTest
     workers: int | None
     cluster: str | None
-    first: bool = True  # of its panel
 
-    def answer(self) -> Answer:
+    def answer(self, first: bool = True) -> Answer:
+        """`first` says whether no other hypothesis of its panel has been scanned yet."""
         asked = self.asked
         source, among = asked.sites.regions or asked.sites.source, len(asked.panel.hypotheses) if asked.panel else 1
         scanned = scan(self.plan, source, self.test, asked.request, self.workers, self.cluster, among)
-        return answer_of(asked, scanned, self.first)
+        return answer_of(asked, scanned, first)
 
 
 def job_of(
@@ -51,30 +52,20 @@ def job_of(
 
 
 def panel_answer(call: Call, setting: Setting, panel: Panel, regions: str | None) -> Answer:
-    """Scan each hypothesis just as it would be alone, with the same random draws, and merge the answers.
-
-    A matrix's blocks keep the threads busy, so its hypotheses take turns. A list is mostly one block, so if there is
-    much to do, it is the hypotheses that are shared out.
-    """
+    """Scan each hypothesis just as it would be alone, with the same random draws, and merge the answers."""
     sites = held(panel.sites)
 
-    def jobs() -> Iterator[Job | LapError]:
+    def outcomes() -> Iterator[Answer | LapError]:
         first = True
         for hypothesis in panel.hypotheses:
             try:
                 job = job_of(call, setting, hypothesis, sites, regions, panel)
             except LapError as error:
                 yield error.with_traceback(None)  # whose frames would keep the model's arrays
-            else:
-                yield job._replace(first=first)
-                first = False
+                continue
+            with unlabelled() if is_small(sites) else nullcontext():  # then progress is counted in hypotheses
+                answer = job.answer(first)
+            first = False
+            yield answer
 
-    if sites.logs or call.options["cluster"]:
-        return merged(panel, (job.answer() if isinstance(job, Job) else job for job in jobs()))
-    work = len(panel.hypotheses) * sites.source.sites * len(sites.rows)
-    with executors.threads(1 if work <= SMALL / 8 else call.options["workers"]) as executor:
-        return merged(panel, executors.in_order(executor, _on_one_thread, None, jobs()))
-
-
-def _on_one_thread(_: None, job: Job | LapError) -> Answer | LapError:
-    return job._replace(workers=1).answer() if isinstance(job, Job) else job
+    return merged(panel, outcomes())

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from lapdsl.data.expressions.evaluate import check_names
 from lapdsl.data.selection import expand_columns
 from lapdsl.data.table import Table
 from lapdsl.errors import LapError, located
@@ -58,6 +59,7 @@ def listed_exposures(call: Call, left: tree.Node) -> list[tree.Node]:
                 raise LapError(f"`{text.strip('`')}` is listed twice; list each exposure once", exposure.span)
             if any(map(is_dot, parts)):
                 raise LapError("name the exposures, or a range of them, as in `each=[age:bmi]`", exposure.span)
+            check_names(exposure, table)
             if both := responses & {text, *(deparse(part) for part in parts if isinstance(part, tree.Name))}:
                 raise LapError(f"`{min(both).strip('`')}` is a response, so it cannot be an exposure too", item.span)
             exposures[text] = exposure

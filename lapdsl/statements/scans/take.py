@@ -22,6 +22,7 @@ from lapdsl.statements.data.columns import effect_on_where
 from lapdsl.statements.scans.matrix_options import TRANSFORM
 from lapdsl.syntax import tree
 from lapdsl.syntax.deparse import quote_name
+from lapdsl.syntax.values import text_of
 from lapdsl.wording import counted, listing, shown, suggest
 
 _MOST = 5_000
@@ -93,6 +94,9 @@ def _chosen(call: Call, scan: Result, least: Floats, names: Sequence[str]) -> li
     nodes = [item for node in call.arguments for item in (node.items if isinstance(node, tree.Vector) else (node,))]
     if not nodes and not call.options["top"]:
         raise LapError(f"`take` needs sites, as in `take {quote_name(names[0])}` or `take top=3`")
+    exposures = {facts.get("exposure") for facts in scan.info.get("hypotheses", ())} - {None}
+    if exposure := next((node for node in nodes if text_of(node) in exposures), None):
+        raise LapError(f"`{text_of(exposure)}` was an exposure, and so is in the data already", exposure.span)
     places = [place for node in nodes for place in _places(node, names)]
     if call.options["top"]:
         tested = np.flatnonzero(np.isfinite(least))

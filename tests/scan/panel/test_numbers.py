@@ -150,10 +150,24 @@ def test_a_matrix_too_large_to_hold_gives_the_same(tmp_path, monkeypatch):
     assert study.rows == held
 
 
-def test_a_list_of_measurements_and_outcomes_on_several_threads(monkeypatch):
-    monkeypatch.setattr("lapdsl.statements.scans.jobs.SMALL", 0)
-    rows = last("scan [CpG2, case] ~ age each=[bmi, smoking] workers=2", DATA).rows
+def test_a_list_of_measurements_and_outcomes():
+    rows = last("scan [CpG2, case] ~ age each=[bmi, smoking]", DATA).rows
     for row in rows:
         (alone,) = last(f"scan [{row['response']}] ~ age + {row['exposure']} drop={row['exposure']}", DATA).rows
         assert [row[key] for key in NUMBERS] == close([alone[key] for key in NUMBERS], rel=1e-6)
     assert len(rows) == 4
+
+
+def test_least_squares_in_closed_form_is_the_general_fit(monkeypatch):
+    """Among the sites are gaps, a lost level, a perfect fit, too few rows, and values far from 0."""
+    rng, smoking = np.random.default_rng(0), np.array(DATA["smoking"])
+    y = np.where(rng.random((8, 60)) < 0.1, np.nan, rng.normal(size=(8, 60)))
+    y[1, smoking == "never"] = y[2, smoking != "never"] = y[3, 3:] = np.nan
+    y[4], y[5], y[6] = 1000.1 + 0.3 * np.array(DATA["w"]) + np.array(DATA["dose"]), y[5] + 1e9, y[6] * 1e-170
+    data = DATA | {f"y{site}": values for site, values in enumerate(y)}
+    script = "noise normal; scan [y0:y7] ~ w + offset(dose) each=[smoking, bmi] weights=w"
+    quick = last(script, data)
+    monkeypatch.setattr("lapdsl.scan.sitewise.least_squares.is_f_test", lambda *_: False)
+    general = last(script, data)
+    assert quick.rows == close(general.rows, rel=1e-9) and quick.notes == general.notes
+    assert set(column(quick, "status")) == {"ok", "aliased", "sparse", "perfect"}

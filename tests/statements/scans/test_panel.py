@@ -192,3 +192,18 @@ def test_explain_and_methods(array):
     assert "Each of 2 exposures (smoking and bmi) was added to this model in turn" in told
     assert "modelled as a function of age (`~ age`)" in told and "which left 56 to 57" in told
     assert "levels of smoking were compared in pairs" in told and "all 48 tests" in told and "Holm, 1979" in told
+
+
+def test_progress_is_counted_in_hypotheses():
+    heard, session = [], lapdsl.Session(DATA)
+    session._interpreter.progress = lambda *tick: heard.append(tick)
+    session.run(EACH)
+    assert heard == [("hypotheses", 1, 2), ("hypotheses", 2, 2)]
+
+
+def test_after_sites_as_exposures():
+    script = "scan [case] ~ age each=[CpG1:CpG4]"
+    assert "CpG4" in repr(last(f"{script}; plot sites by=sex", DATA))
+    assert "in the data already" in error_of(f"{script}; take CpG1", DATA).message
+    told = last(f"{script}; methods", DATA).info["text"]
+    assert "which left 56 to 59" in told and "A response with missing values" not in told
