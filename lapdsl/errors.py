@@ -63,6 +63,10 @@ class LapError(Exception):
         self._span = span and span.typed
 
     @property
+    def span(self) -> Span | None:
+        return self._span
+
+    @property
     def file(self) -> str | None:
         return self._span.source.name if self._span else None
 

@@ -5,6 +5,7 @@ from pathlib import Path
 from lapdsl.encoding import decode
 from lapdsl.errors import LapError
 
+PAGE_SUFFIXES = (".md", ".markdown", ".qmd", ".rmd")  # of the files whose statements stand in `lap` blocks
 _MOST_BYTES = 40_000_000  # four bytes for each character of the longest script; /dev/zero must not fill the memory
 
 

@@ -82,10 +82,15 @@ def parse(text: str, name: str = "<script>") -> list[tree.Statement]:
     if len(text) > MAX_SCRIPT:
         raise LapError(f"{name} is longer than {MAX_SCRIPT:,} characters, the limit; keep data in a file of its own")
     source = Source(name, text.replace("\r\n", "\n").replace("\r", "\n"))
-    statements: list[tree.Statement] = _parsed(Span(source, 0, len(source.text)), "script")
+    return parse_part(Span(source, 0, len(source.text)))
+
+
+def parse_part(span: Span, follows: bool = False) -> list[tree.Statement]:
+    """The statements in a part of a script. `follows` says that there are others before them."""
+    statements: list[tree.Statement] = _parsed(span, "script")
     for place, statement in enumerate(statements):
         _check(statement)
-        if place and source.text[statement.span.start] in "+-~":
+        if (place or follows) and span.source.text[statement.span.start] in "+-~":
             raise LapError(GOES_ON, statement.span._replace(end=statement.span.start + 1))
     return statements
 

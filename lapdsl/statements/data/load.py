@@ -163,10 +163,11 @@ def _facts(table: Table) -> dict[str, Any]:
 
 
 def _rows(table: Table) -> list[dict[str, Any]]:
-    return [{"column": name, **_describe(column)} for name, column in table.columns.items()]
+    return [{"column": name, **column_facts(column)} for name, column in table.columns.items()]
 
 
-def _describe(column: Column, most: int = 8) -> dict[str, Any]:
+def column_facts(column: Column, most: int = 8) -> dict[str, Any]:
+    """A column's type, gaps and range or first levels, as bare `data` lists them."""
     missing = column.missing
     if isinstance(column, Numeric):
         present = column.values[~missing]
