@@ -1,13 +1,14 @@
 """What could be typed in a context: read from the statements' declarations and the session's state."""
 
 import os
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Container, Iterable, Iterator, Mapping, Sequence
 from itertools import islice
+from pathlib import Path
 from typing import Literal, NamedTuple
 
 from lapdsl.data.bundled import CREDITS
 from lapdsl.data.expressions.functions import FUNCTIONS
-from lapdsl.data.table import Factor
+from lapdsl.data.table import Factor, Table
 from lapdsl.repl.context import Context, context_at
 from lapdsl.report.characters import visible
 from lapdsl.runtime import manual
@@ -28,6 +29,17 @@ class Choice(NamedTuple):
     about: str
 
 
+class Names(NamedTuple):
+    """All that can be named at some point of a session, or of a script that has not been run."""
+
+    table: Table | None
+    models: Mapping[str, str]  # each with a line about it
+    coefficients: Sequence[str] = ()
+    folder: Path | None = None  # where paths start; without one, no file is offered
+    unread: Container[str] = ()  # the columns of which only the name is known
+    frame: str | None = None  # what R's calls name the data, as the `d` of `d$x`
+
+
 class _Candidate(NamedTuple):
     """A `word` is typed as it is, a `name` may need backticks, a `string` needs quotes, and a `folder` stays open."""
 
@@ -39,10 +51,18 @@ class _Candidate(NamedTuple):
 
 def complete(text: str, state: State, commands: Mapping[str, str] = {}, files: bool = True) -> list[Choice]:
     """The choices at the end of `text`. `commands` are further first words, each with a line about it."""
+    models = {name: model.formula.text for name, model in state.models.items()}
+    coefficients = state.current.matrix.names if state.current else ()
+    names = Names(state.table, models, coefficients, Path() if files else None, frame=state.known.frame)
+    return choices_among(text, names, commands)
+
+
+def choices_among(text: str, names: Names, commands: Mapping[str, str] = {}) -> list[Choice]:
+    """The same, where there is no session."""
     context = context_at(text)
     typed = context.prefix.casefold()
     choices: dict[str, Choice] = {}
-    candidates = _Finder(context, state, files).candidates(commands)
+    candidates = _Finder(context, names).candidates(commands)
     for candidate in islice((each for each in candidates if each.value.casefold().startswith(typed)), _MOST):
         spelled = _spell(candidate, context.quote)
         if spelled and visible(spelled) == spelled:
@@ -66,10 +86,10 @@ def _spell(candidate: _Candidate, quote: str) -> str | None:
 
 
 class _Finder:
-    def __init__(self, context: Context, state: State, files: bool) -> None:
+    def __init__(self, context: Context, names: Names) -> None:
         self.context = context
-        self.state = state
-        self.files = files
+        self.names = names
+        self.columns = {} if names.table is None else names.table.columns
         self.known = declarations()
 
     def candidates(self, commands: Mapping[str, str]) -> Iterator[_Candidate]:
@@ -85,8 +105,9 @@ class _Finder:
             return
         two_words = self.known.get(" ".join([context.statement, *context.names[:1]])) if context.names else None
         declaration = two_words or self.known.get(context.statement)
-        if context.slot == "argument" and declaration is None:
+        if context.slot == "argument" and (declaration is None or (context.called and context.statement in CALLS)):
             yield from self._in_call()
+            return
         if declaration is None or context.slot == "nothing":
             return
         starting = context.first and len(context.names) == bool(two_words)
@@ -131,7 +152,9 @@ class _Finder:
     def _in_call(self) -> Iterator[_Candidate]:
         """In one of R's calls, or in an expression that stands alone."""
         context = self.context
-        if context.statement in (*CALLS, *FUNCTIONS) or context.statement == self.state.known.frame:
+        if context.statement.startswith("read") and context.quote in ("'", '"'):
+            yield from self._paths()
+        elif context.statement in (*CALLS, *FUNCTIONS, self.names.frame):
             yield from list(self._levels(context.compared or "")) or (*self._operands(True), *self._models())
 
     def _second_words(self, first: str) -> Iterator[_Candidate]:
@@ -179,8 +202,7 @@ class _Finder:
 
     def _operands(self, in_formula: bool) -> Iterator[_Candidate]:
         if self.context.function == "coef":
-            terms = self.state.current.matrix.names if self.state.current else ()
-            yield from (_Candidate(term, "coefficient", "string") for term in terms)
+            yield from (_Candidate(term, "coefficient", "string") for term in self.names.coefficients)
             return
         yield from self._columns()
         if self.context.prefix:  # on an empty word they would bury the columns
@@ -189,27 +211,28 @@ class _Finder:
                 yield _Candidate(name, f"{name}({signature})", suffix="(")
 
     def _columns(self) -> Iterator[_Candidate]:
-        for name, column in self.state.table.columns.items() if self.state.table is not None else ():
+        for name, column in self.columns.items():
             about = f"factor, {len(column.levels)} levels" if isinstance(column, Factor) else "number"
-            yield _Candidate(name, about, "name")
+            yield _Candidate(name, "column" if name in self.names.unread else about, "name")
 
     def _levels(self, name: str) -> Iterator[_Candidate]:
-        column = self.state.table.columns.get(name) if self.state.table is not None else None
+        column = self.columns.get(name)
         if isinstance(column, Factor):
             for level in column.levels:
                 yield _Candidate(level, f"level of {name}", "word" if column.logical else "string")
 
     def _models(self) -> Iterator[_Candidate]:
-        return (_Candidate(name, model.formula.text, "name") for name, model in self.state.models.items())
+        return (_Candidate(name, about, "name") for name, about in self.names.models.items())
 
     def _paths(self) -> Iterator[_Candidate]:
-        if not self.files:
+        if self.names.folder is None:
             return
         typed = self.context.prefix
         begun = os.path.basename(typed)
         folder = typed[: len(typed) - len(begun)]
         try:
-            entries = sorted((entry.name, entry.is_dir()) for entry in os.scandir(os.path.expanduser(folder) or "."))
+            listed = os.scandir(self.names.folder / os.path.expanduser(folder))
+            entries = sorted((entry.name, entry.is_dir()) for entry in listed)
         except (OSError, ValueError):
             return
         for name, is_folder in entries:

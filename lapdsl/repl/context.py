@@ -28,6 +28,7 @@ class Context(NamedTuple):
     compared: str | None = None  # the name before `==`, `!=` or `%in%`, when the value is due
     after_comma: bool = False
     assigning: bool = False  # after `m <-`
+    called: bool = False  # the first word is called, as in `lm(`
 
 
 def context_at(text: str) -> Context:
@@ -53,7 +54,9 @@ def context_at(text: str) -> Context:
         return _within(tokens)._replace(prefix=prefix, quote=quote, statement="print")  # as in `2 * `
     if at is None:
         return Context("nothing") if quote else Context("statement", prefix, assigning=bool(tokens))
-    return _within(tokens[at + 1 :])._replace(prefix=prefix, quote=quote, statement=tokens[at].text)
+    first, rest = tokens[at], tokens[at + 1 :]
+    called = text.startswith("(", first.end)
+    return _within(rest)._replace(prefix=prefix, quote=quote, statement=first.text, called=called)
 
 
 def _within(tokens: list[Token]) -> Context:
