@@ -47,10 +47,12 @@ examples:
   lapdsl analysis.lap --report analysis.html
   lapdsl notes.md --report notes.html
   lapdsl -d sim1 -e "noise p=53.41 q=0.0314; fit y ~ treatment; compare y ~ 1"
+  lapdsl --check a.lap b.lap      find faults without fitting or writing anything
   lapdsl learn                    exercises at the prompt; see `lapdsl learn --help`
   lapdsl grade EXERCISE ANSWERS   mark a class; see `lapdsl grade --help`
   lapdsl site --to FOLDER         web pages that need no install; see `lapdsl site --help`
   lapdsl kernel install           a kernel for Jupyter and Quarto
+  lapdsl lsp                      a language server, for an editor to start
 
 exit status: 0 success, 1 an error in the script or its data, 2 a wrong command
 line, 3 a failed `expect`, 130 interrupted
@@ -64,7 +66,9 @@ class _Script(NamedTuple):
 
     @property
     def is_notes(self) -> bool:
-        return self.name.lower().endswith((".md", ".markdown", ".qmd", ".rmd"))
+        from lapdsl.syntax.decoding import PAGE_SUFFIXES
+
+        return self.name.lower().endswith(PAGE_SUFFIXES)
 
     @property
     def statements(self) -> str:
@@ -97,6 +101,10 @@ def main(argv: list[str] | None = None) -> int:
                 from lapdsl.jupyter.kernel import main as kernel
 
                 return kernel(argv[1:])
+            if argv[:1] == ["lsp"]:
+                from lapdsl.editor.cli import serve
+
+                return serve(argv[1:])
             return _main(argv, console, owns_process)
         except BrokenPipeError:
             raise
@@ -155,6 +163,7 @@ def _parser() -> argparse.ArgumentParser:
     add("-i", "--interactive", action="store_true", help="stay at the prompt afterwards")
     add("--format", choices=FORMATS, default="text", metavar="FORMAT", help=f"{', '.join(FORMATS)}; text by default")
     add("--report", type=Path, metavar="FILE", help="also write statements, tables and plots to .html, .docx or .xlsx")
+    add("--check", action="store_true", help="list the faults of one script or several, and run nothing")
     add("--safe", action="store_true", help="let the script reach no files, and limit its rows, draws and time")
     add("--version", action="version", version=f"lapdsl {__version__}")
     return parser
@@ -163,7 +172,10 @@ def _parser() -> argparse.ArgumentParser:
 def _main(argv: list[str], console: Console, owns_process: bool) -> int:
     parser = _parser()
     try:
-        options = parser.parse_args(argv)
+        options, further = parser.parse_known_args(argv)
+        if further and not (options.check and all(word == "-" or word[:1] != "-" for word in further)):
+            parser.error(f"unrecognized arguments: {' '.join(further)}")
+        options.scripts = [options.script, *further] if options.script else further
         if fault := _fault_in(options):
             parser.error(fault)
     except SystemExit as stop:
@@ -171,6 +183,12 @@ def _main(argv: list[str], console: Console, owns_process: bool) -> int:
     console.use(options.format)
     if owns_process:
         _defer_numpy_tools()
+    if options.check:
+        from lapdsl.editor.cli import check
+
+        typed = "\n".join(options.execute) if options.execute else None
+        files = options.scripts or ([] if options.execute else ["-"])
+        return OK if check(files, typed, options.data, console) else SCRIPT_ERROR
     return _Run(options, console).status()
 
 
@@ -178,10 +196,14 @@ def _fault_in(options: argparse.Namespace) -> str | None:
     script, report = options.script, options.report
     if script and options.execute:
         return f"give a script or -e, not both; to load data, write -d {script}"
-    if script and script != "-":
+    if options.check and (options.interactive or options.safe or report):
+        return "--check runs nothing, so it goes with none of -i, --safe and --report"
+    if options.check and not (options.scripts or options.execute) and sys.stdin.isatty():
+        return "--check needs a script, as in: lapdsl --check analysis.lap"
+    for script in (name for name in options.scripts if name != "-"):
         if not os.path.exists(script):
             return f'no script "{script}"{_instead_of(script)}'
-        if script.lower().endswith(".exercise"):
+        if script.lower().endswith(".exercise") and not options.check:
             return f'"{script}" is an exercise; work on it with: lapdsl learn {script}'
         if script.lower().endswith(_DATA_FILES):
             return f'"{script}" is data, not a script; load it with: lapdsl -d {script}'
@@ -203,7 +225,7 @@ def _instead_of(script: str) -> str:
         return "; statements go after -e, as in: lapdsl -e help"
     folder = os.path.dirname(script) or "."
     beside = os.listdir(folder) if os.path.isdir(folder) and os.access(folder, os.R_OK) else []
-    return suggest(os.path.basename(script), [*beside, "learn", "grade", "site", "kernel"])
+    return suggest(os.path.basename(script), [*beside, "learn", "grade", "site", "kernel", "lsp"])
 
 
 class _Run:
