@@ -10,6 +10,7 @@ from lapdsl.arrays import Floats, Ints
 from lapdsl.data.convert import as_factor, drop_unused, recode
 from lapdsl.data.table import Column, Factor, Numeric
 from lapdsl.formula import grid as grids
+from lapdsl.inference.separation import Runaways
 from lapdsl.inference.wald import linear_estimates
 from lapdsl.models.estimates.table import transformed
 from lapdsl.models.model import Model
@@ -69,8 +70,10 @@ class Effects:
         groups = [rows for c in np.unique(cell) if len(rows := np.flatnonzero((cell == c) & np.isfinite(places)))]
         grid = self._grid_along(x, [places[rows] for rows in groups]) if x in self.grid.held else self.grid
         margins = grid.margins([*([] if x is None else [x]), *within])
-        found = linear_estimates(fit, margins.x, None if offset is None else offset.mean())
-        numbers = transformed(found, found.margin(self._level), fit.law.link.mean)
+        offset = None if offset is None else offset.mean()
+        found = linear_estimates(fit, margins.x, offset)
+        infinite = None if x in self.grid.held else Runaways.of_rows(fit, margins.x, offset)  # a curve has too many
+        numbers = transformed(found, found.margin(self._level), fit.law.link.mean, infinite)
         at = np.zeros(1) if x is None else self._numbers(x, margins.cells[x])
         own_cell = self._cells({name: margins.cells[name] for name in within}, len(at))
         weights = np.ones(n) if fit.design.weights is None else fit.design.weights[0]

@@ -117,7 +117,7 @@ CHECKS = (
         code="separation",
         sentence="The model predicts {rows} with certainty, as when a group has no events, so some coefficients have "
         "no finite "
-        "estimate, and only their signs mean anything. {by_deviance}",
+        "estimate, and only their signs mean anything. {by_deviance}.",
     ),
     Check(
         "overdispersion",
@@ -232,9 +232,9 @@ def about_one(fit: Fit, finding: Finding, index: int = 0) -> Finding:
 
 def _words(fit: Fit, count: float) -> dict[str, str]:
     law, scale, n = fit.law, fit.law.scale_name, fit.design.n
-    by_deviance = (
-        "Their Wald tests mean nothing." if law.trusted else "Their P values and intervals rest on the deviance."
-    )
+    by_deviance = "Their Wald tests mean nothing"
+    if not (law.trusted or fit.imputed):
+        by_deviance += ", so by default their P values and intervals rest on the deviance"
     return {
         "law": law.name,
         "scale": scale,

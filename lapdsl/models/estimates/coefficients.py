@@ -8,7 +8,7 @@ from lapdsl.formula.surprises import names_labels
 from lapdsl.inference.covariance import Covariance
 from lapdsl.inference.fit import Fit, information_criterion
 from lapdsl.inference.nested import NestedFits
-from lapdsl.inference.separation import deviance_p_value, infinite_columns
+from lapdsl.inference.separation import Runaways
 from lapdsl.inference.tests.asymptotic import lr, wald
 from lapdsl.inference.tests.protocol import one_sided
 from lapdsl.inference.wald import coefficients
@@ -36,10 +36,9 @@ def coefficient_table(
     uncertainty = uncertainty or Uncertainty(fit.covariance, {}, "", model.caveats())
     covariance = uncertainty.covariance
     found = coefficients(fit, covariance)
-    p_values = found.p_value
-    for j in infinite_columns(fit) if covariance.label == "model" else ():
-        p_values[j], found.se[j] = deviance_p_value(fit, j), np.nan
-    p_values = one_sided(p_values, np.sign(found.estimate), side)
+    infinite = Runaways.among(fit, fit.design.coefficient_rows(), covariance)
+    p_values = one_sided(infinite.tested(found).p_value, np.sign(found.estimate), side)
+    found.se[infinite.which] = np.nan
     columns = {"term": model.matrix.names, "estimate": found.estimate, "se": found.se}
     rows = rows_of(columns | {"statistic": found.statistic, "p_value": p_values, "df": found.dfs})
     notes = [*model.notes, *advice, *uncertainty.notes]

@@ -6,11 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lapdsl.arrays import Floats, Ints
+from lapdsl.arrays import Bools, Floats, Ints
 from lapdsl.errors import LapError
 from lapdsl.formula.level_contrasts import LevelContrast
 from lapdsl.inference.covariance import Estimates
 from lapdsl.inference.pairs import adjusted
+from lapdsl.inference.separation import Runaways
 from lapdsl.inference.wald import correlations, linear_estimates
 from lapdsl.models.estimates.means import Means, gaps
 from lapdsl.models.estimates.table import tabulated, transformed
@@ -78,11 +79,12 @@ def contrasts_table(means: Means, compared: list[str], plan: Plan, method: str, 
     labels = [contrast.label for _, contrast in planned]
     notes = gaps(found.estimate, labels, "difference")
     first = np.array([members[0] for members, _ in planned])
-    p, margin = _adjusted(means, found, x, first, method)
+    infinite = Runaways.of_rows(model.fit, x, offset, means.uncertainty.covariance)
+    p, multiple = _adjusted(means, infinite.tested(found), x, infinite.which, first, method)
 
     ratio = scale.ratio if all(contrast.balanced for _, contrast in planned) else None
-    numbers = transformed(found, margin, scale.to_ratio if ratio else IDENTITY.mean)
-    numbers |= {"p_value": p, "df": found.dfs, "statistic": found.statistic}
+    numbers = transformed(found, multiple * found.se, scale.to_ratio if ratio else IDENTITY.mean, infinite)
+    numbers |= {"p_value": p, "df": found.dfs, "statistic": np.where(infinite.which, np.nan, found.statistic)}
     groups = {name: margins.cells[name].take(first) for name in within}
     rows, headings = tabulated(groups, numbers, means.level, {"contrast": labels})
 
@@ -121,13 +123,20 @@ def _planned(means: Means, compared: list[str], families: Ints, plan: Plan) -> I
             yield members, contrast
 
 
-def _adjusted(means: Means, found: Estimates, x: Floats, families: Ints, method: str) -> tuple[Floats, Floats]:
-    """The P values, and half the width of each interval."""
-    p, margin = np.empty((2, len(x)))
+def _adjusted(
+    means: Means, found: Estimates, x: Floats, infinite: Bools, families: Ints, method: str
+) -> tuple[Floats, Floats]:
+    """The P values, and half the width of each interval in standard errors."""
+    p, multiple = np.empty((2, len(x)))
     separate = isinstance(means.model.fit.calibration, Sandwich) and means.uncertainty.covariance.label == "model"
     for number in np.unique(families):
         own = families == number
-        correlation = partial(correlations, means.model.fit, x[own], means.uncertainty.covariance)
-        p[own], multiple = adjusted(found.take(own), method, means.level, correlation, separate)
-        margin[own] = multiple * found.se[own]
-    return p, margin
+        correlation = partial(_correlations, means, x[own], infinite[own])
+        p[own], multiple[own] = adjusted(found.take(own), method, means.level, correlation, separate)
+    return p, multiple
+
+
+def _correlations(means: Means, x: Floats, infinite: Bools) -> Floats:
+    """An infinite estimate has no covariance. To take it as independent of the others errs on the cautious side."""
+    found = correlations(means.model.fit, x, means.uncertainty.covariance)
+    return np.where(infinite | infinite[:, None], np.eye(len(x)), found)

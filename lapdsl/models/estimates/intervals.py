@@ -9,7 +9,7 @@ from lapdsl.arrays import Bools, Floats
 from lapdsl.inference.covariance import Estimates
 from lapdsl.inference.profile import profile_intervals
 from lapdsl.inference.resampling.intervals import bootstrap_intervals
-from lapdsl.inference.separation import infinite_columns
+from lapdsl.inference.separation import Runaways, of_function
 from lapdsl.inference.transform import curve_of
 from lapdsl.inference.wald import Targets, coefficients
 from lapdsl.models.estimates.uncertainty import Resampling, Uncertainty, of_resamples, uncertainty_of
@@ -55,10 +55,9 @@ def by_wald(model: Model, level: float, uncertainty: Uncertainty) -> Intervals:
     """Find each coefficient's Wald interval. One that has no finite estimate gets its profile interval instead."""
     found = coefficients(model.fit, uncertainty.covariance)
     lower, upper = found.interval(level)
-    if (infinite := infinite_columns(model.fit)) and uncertainty.covariance.label == "model":
-        ends = profile_intervals(model.fit, level, infinite)
-        lower[infinite], upper[infinite] = ends.lower[infinite], ends.upper[infinite]
-        found.se[infinite] = np.nan
+    infinite = Runaways.among(model.fit, model.fit.design.coefficient_rows(), uncertainty.covariance)
+    lower[infinite.which], upper[infinite.which] = infinite.ends(level)
+    found.se[infinite.which] = np.nan
     return Intervals("wald", _columns(found, lower, upper), uncertainty)
 
 
@@ -77,6 +76,8 @@ def by_delta(
     """
     (values,), (gradients,) = targets(model.fit.solution.coef)
     found = uncertainty.covariance.estimates(values, gradients)
+    infinite = Runaways.among(model.fit, gradients, uncertainty.covariance).which
+    found.se[infinite] = np.nan
     (lower, upper), method, notes = found.interval(level), "delta", list(uncertainty.notes)
     statistic = found._replace(estimate=values - nulls).statistic
     by_resampling = "" if model.fit.imputed else " `method=percentile` needs no slope."
@@ -95,7 +96,10 @@ def by_delta(
         elif curve and ends is not None:
             (lower[j], upper[j]), method = ends, "transform"
             statistic[j] = curve.statistic(nulls[j])
-    tests = {"null": nulls, "statistic": statistic, "p_value": two_sided(statistic, found.df)}
+    p_value = two_sided(statistic, found.df)
+    for j in np.flatnonzero(infinite).tolist():
+        lower[j], upper[j], p_value[j] = of_function(model.fit, targets, j, level, nulls[j])
+    tests = {"null": nulls, "statistic": statistic, "p_value": p_value}
     return Intervals(method, _columns(found, lower, upper) | tests, uncertainty._replace(notes=notes))
 
 
@@ -112,7 +116,7 @@ def by_profile(model: Model, level: float) -> Intervals:
             notes.append(note("unbounded", f"The data set no {side} limit to {which}: that end is infinite (NA)."))
         if which := named(names, np.isnan(end) & np.isfinite(found.se)):
             notes.append(note("unbounded", f"No {side} limit was found for {which}: the fits that far out failed."))
-    found.se[infinite_columns(model.fit)] = np.nan
+    found.se[Runaways.among(model.fit, model.fit.design.coefficient_rows()).which] = np.nan
     return Intervals("profile", _columns(found, lower, upper), own)
 
 

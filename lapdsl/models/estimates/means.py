@@ -11,6 +11,7 @@ from lapdsl.data.convert import as_factor, labels_of, spells_numbers
 from lapdsl.errors import LapError
 from lapdsl.formula.grid import Grid, Margins
 from lapdsl.inference.covariance import Estimates
+from lapdsl.inference.separation import Runaways
 from lapdsl.inference.wald import linear_estimates
 from lapdsl.models.estimates.table import tabulated, transformed, typical_group
 from lapdsl.models.estimates.uncertainty import Uncertainty
@@ -64,9 +65,11 @@ def means_table(means: Means) -> Result:
     model, margins, scale, lines = means.model, means.margins, means.scale, list(means.lines)
     found = linear_estimates(model.fit, margins.x, margins.offset, means.uncertainty.covariance)
     notes = gaps(found.estimate, means.labels(list(margins.cells)), "slope" if means.slope else "mean")
-    numbers = transformed(found, found.margin(means.level), scale.back) | {"df": found.dfs}
+    infinite = Runaways.of_rows(model.fit, margins.x, margins.offset, means.uncertainty.covariance)
+    numbers = transformed(found, found.margin(means.level), scale.back, infinite) | {"df": found.dfs}
     if means.slope:
-        numbers |= {"statistic": found.statistic, "p_value": found.p_value}
+        statistic = np.where(infinite.which, np.nan, found.statistic)
+        numbers |= {"statistic": statistic, "p_value": infinite.tested(found).p_value}
     rows, headings = tabulated(margins.cells, numbers, means.level)
     transformed_back = scale.back is not IDENTITY.mean
     if scale.original:

@@ -9,6 +9,7 @@ from lapdsl.data.table import Column, Table
 from lapdsl.errors import LapError
 from lapdsl.formula.group_terms import levels_of
 from lapdsl.inference.covariance import Estimates
+from lapdsl.inference.separation import Runaways
 from lapdsl.inference.wald import linear_estimates
 from lapdsl.models.diagnostics import note_of
 from lapdsl.models.estimates.table import tabulated, transformed, typical_group
@@ -30,7 +31,8 @@ def prediction_table(
     shown, lead = labels_for(model, new, model.formula.columns)
     if new is not None:
         notes = [*notes, *gap_notes(new, x, offset, found.estimate)]
-    numbers = transformed(found, found.margin(level), model.law.link.mean)
+    infinite = Runaways.of_rows(model.fit, x, offset, uncertainty.covariance)
+    numbers = transformed(found, found.margin(level), model.law.link.mean, infinite)
     if interval == "prediction":
         numbers["lower"], numbers["upper"] = _ends(model, found, level, new)
     rows, headings = tabulated(shown, numbers, level, lead)

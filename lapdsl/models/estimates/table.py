@@ -10,8 +10,10 @@ from lapdsl.data.convert import as_keys, labels_of
 from lapdsl.data.table import Column, Dates, Factor
 from lapdsl.errors import LapError
 from lapdsl.inference.covariance import Estimates
+from lapdsl.inference.separation import Runaways
 from lapdsl.models.model import Model
 from lapdsl.noise.link import IDENTITY, Inverse
+from lapdsl.noise.reference import two_sided
 from lapdsl.result import Heading
 
 
@@ -23,15 +25,28 @@ def typical_group(model: Model) -> list[str]:
     return [f"For a typical level of {names}, whose own effect is 0"] if names and model.effects else []
 
 
-def transformed(found: Estimates, margin: Floats, mean: Inverse = IDENTITY.mean) -> dict[str, Floats]:
+def transformed(
+    found: Estimates, margin: Floats, mean: Inverse = IDENTITY.mean, infinite: Runaways | None = None
+) -> dict[str, Floats]:
     """Return the columns of estimates, standard errors and intervals, after an inverse link such as exp.
 
-    The interval's ends go through the link, and the standard error is multiplied by its slope.
+    The interval's ends go through the link, and the standard error is multiplied by its slope. An `infinite` estimate
+    has no standard error, and gets the profile interval of the level that its margin stands for.
     """
     with np.errstate(all="ignore"):
         estimate, slope = mean(found.estimate)
-        lower, upper = mean(found.estimate - margin)[0], mean(found.estimate + margin)[0]
-        return {"estimate": estimate, "se": found.se * np.abs(slope), "lower": lower, "upper": upper}
+        se, ends = found.se * np.abs(slope), np.array([found.estimate - margin, found.estimate + margin])
+        if infinite is not None and infinite.which.any():
+            se[infinite.which] = np.nan
+            ends[:, infinite.which] = infinite.ends(1 - two_sided(margin / found.se, found.df))
+        return {"estimate": estimate, "se": se, "lower": _limit(mean, ends[0]), "upper": _limit(mean, ends[1])}
+
+
+def _limit(mean: Inverse, ends: Floats) -> Floats:
+    """Transform some ends. An inverse link keeps its values finite and above 0, but an infinite end need not be."""
+    values = mean(ends)[0]
+    limits = np.select([np.abs(values) < 1e-100, values > 1e100], [0.0, np.inf], values)
+    return np.where(np.isinf(ends), limits, values)
 
 
 def tabulated(
