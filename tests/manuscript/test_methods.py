@@ -6,6 +6,7 @@ import pytest
 from pytest import approx
 from scanning import Study
 from scipy import optimize, stats
+from sequenced import MODEL, Sequenced
 from support import ROOT, codes, error_of, last
 
 import lapdsl
@@ -144,6 +145,11 @@ def test_every_law_has_words_of_its_own(law):
     script = f"data h19; let k = round(9 * CpG9), y = (k + 1) / 11; noise {law}; fit {response.get(law, 'y')} ~ parity"
     way = re.search(r"was fitted (.*?)\. ", told(f"{script}; drop1"))[1].lower().replace("-", "")
     assert {"auto": "robust", "negbin": "negative binomial"}.get(law, law) in way
+
+
+def test_a_scan_of_sequenced_samples(tmp_path):
+    text = Sequenced(tmp_path).write("report").run(f"scan FILES {MODEL} coverage=5; methods")[-1].info["text"]
+    assert "strands added" in text and "fewer than 5 reads" in text and "beta-binomial" in text
 
 
 def test_regions_follow_their_scan():

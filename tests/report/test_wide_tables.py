@@ -29,8 +29,9 @@ def test_a_split_table_repeats_every_label():
 
 
 def test_a_wide_latex_table_keeps_every_cell():
-    result = last(SCRIPTS[0])
+    result = last(SCRIPTS[0].replace("year]", "year, island, sex]"))
     source = latex.render(result)
+    assert "Max" not in source.partition("end{tabular}")[0]
     assert source.count("begin{tabular}") > 1
     assert all(str(int(row["max"])) in source for row in result.rows)
 

@@ -47,7 +47,7 @@ def can_describe(done: Done) -> bool:
 def methods(analyses: Sequence[Sequence[Done]]) -> Result:
     """A paragraph for each analysis, which is one result, or all those about its models in their order."""
     paragraphs, every = [_paragraph(steps) for steps in analyses], [done for steps in analyses for done in steps]
-    seeds = sorted({done.result.info.get("seed", done.seed) for done in every} - {None})
+    seeds = sorted({seed for done in every if (seed := done.result.info.get("seed", done.seed)) is not None})
     seeded = f", with the random {plural(len(seeds), 'seed')} {named(map(str, seeds))}" if seeds else ""
     paragraphs[-1].sentences.append(f"The analysis used lapdsl {__version__}{seeded}.")
     text = "\n\n".join(" ".join(paragraph.sentences) for paragraph in paragraphs)

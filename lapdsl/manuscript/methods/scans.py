@@ -37,7 +37,12 @@ def scan(done: Done, sites: Sites) -> Iterator[str]:
     columns = [*formula.columns, *(name for each in sites.hypotheses for name in each.formula.columns)]
     yield from data.preparation(done.before, [*columns, *responses])
     usable, reasons = usable_rows([(setting, formula)])
-    yield from data.rows_used(setting, info["n"], reasons | {"no sample in the matrix": len(usable) - info["n"]})
+    absent = "no file" if origin.sequenced else "no sample in the matrix"
+    yield from data.rows_used(setting, info["n"], reasons | {absent: len(usable) - info["n"]})
+    if origin.sequenced:
+        yield f"Methylated and total reads were counted from each sample's own file ({'; '.join(origin.logs[0].how)})."
+    if origin.coverage > 1:
+        yield f"A sample with fewer than {origin.coverage:,} reads at a site was taken as missing there."
     if origin.excluded:
         yield f"The sites listed in {origin.excluded} were excluded."
     if origin.mvalues:
