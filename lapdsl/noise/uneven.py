@@ -8,7 +8,7 @@ from lapdsl.arrays import Bools, Floats
 from lapdsl.noise.calibration import Adjusted, Calibration, Reference
 from lapdsl.noise.reference import Df, deviance_tail
 from lapdsl.noise.sandwich import Rows, Sandwich
-from lapdsl.solvers.design.matrix import combine, inner_products
+from lapdsl.solvers.design.matrix import Design, combine, inner_products
 
 _LEVEL = 0.05
 _MATTERS = 0.004  # the variance of log(1 + size) between rows when one of two groups is 1.4 times as wide as the other
@@ -17,17 +17,20 @@ _WORDS = "allowing for unequal spread"
 
 
 def allowing_for_spread(before: Calibration) -> Calibration:
-    """Return a calibration that allows for unequal spread in those fits whose residuals show it.
+    """Return a calibration that allows for unequal spread in those fits whose residuals show it."""
+    uneven = shows_unequal_spread(before.design, before.solution.residuals)
+    return _Uneven(before, uneven) if uneven.any() else before
+
+
+def shows_unequal_spread(design: Design, residuals: Floats) -> Bools:
+    """Mark the fits whose residuals (k, n) refute one spread for all rows.
 
     Glejser's test decides: whether log(1 + |r|/mean|r|) follows the model's columns, or the rows' leverage, as it does
     when errors fan out both ways. The logarithm keeps one wild row from deciding.
     """
-    design = before.design
     if design.rank < 2 or design.n < 4 * design.rank:
-        return before
-    sizes = np.abs(np.nan_to_num(before.solution.residuals, posinf=0.0, neginf=0.0))
-    sizes /= sizes.mean(axis=1, keepdims=True) + 1e-300
-    rows, logs = Rows(design), np.log1p(sizes)
+        return np.zeros(len(residuals), bool)
+    rows, logs = Rows(design), np.log1p(_relative_sizes(residuals))
     logs -= logs.mean(axis=1, keepdims=True)
     outward = rows.leverage - combine(rows.q, inner_products(rows.q, rows.leverage))
     length = np.square(outward).sum(axis=1)
@@ -37,8 +40,12 @@ def allowing_for_spread(before: Calibration) -> Calibration:
     tested, left = design.rank - 1 + fans, np.maximum(np.square(logs).sum(axis=1) - explained, 1e-12)
     noise = left / (design.n - 1 - tested)
     chance = deviance_tail(explained / noise, tested, design.n - 1.0 - tested)
-    uneven = (chance < _LEVEL) & (explained - tested * noise > _MATTERS * design.n)
-    return _Uneven(before, rows, sizes, uneven) if uneven.any() else before
+    return (chance < _LEVEL) & (explained - tested * noise > _MATTERS * design.n)
+
+
+def _relative_sizes(residuals: Floats) -> Floats:
+    sizes = np.abs(np.nan_to_num(residuals, posinf=0.0, neginf=0.0))
+    return sizes / (sizes.mean(axis=1, keepdims=True) + 1e-300)
 
 
 class _Uneven(Adjusted):
@@ -47,8 +54,9 @@ class _Uneven(Adjusted):
     directional = True
     uneven: Bools
 
-    def __init__(self, before: Calibration, rows: Rows, sizes: Floats, uneven: Bools) -> None:
+    def __init__(self, before: Calibration, uneven: Bools) -> None:
         super().__init__(before)
+        rows, sizes = Rows(self.design), _relative_sizes(self.solution.residuals)
         self.uneven, free = uneven, 1 - rows.leverage
         if uneven[0]:
             self.words = ", ".join(filter(None, [before.words, _WORDS]))

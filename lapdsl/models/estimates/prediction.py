@@ -11,6 +11,7 @@ from lapdsl.formula.group_terms import levels_of
 from lapdsl.inference.covariance import Estimates
 from lapdsl.inference.separation import Runaways
 from lapdsl.inference.wald import linear_estimates
+from lapdsl.inference.widths import widths_of
 from lapdsl.models.diagnostics import note_of
 from lapdsl.models.estimates.table import tabulated, transformed, typical_group
 from lapdsl.models.estimates.uncertainty import Uncertainty
@@ -33,7 +34,11 @@ def prediction_table(
         notes = [*notes, *gap_notes(new, x, offset, found.estimate)]
     infinite = Runaways.of_rows(model.fit, x, offset, uncertainty.covariance)
     numbers = transformed(found, found.margin(level), model.law.link.mean, infinite)
-    if interval == "prediction":
+    widths = widths_of(model.fit) if interval == "prediction" else None
+    if widths:
+        unit = _row_scale(model, new)
+        numbers = transformed(found, widths.margin(model.fit.design.functional(x)[0], found.se * unit, level) / unit)
+    elif interval == "prediction":
         numbers["lower"], numbers["upper"] = _ends(model, found, level, new)
     rows, headings = tabulated(shown, numbers, level, lead)
     subject = "the fitted value" if interval == "confidence" else "one new observation"
@@ -41,6 +46,8 @@ def prediction_table(
         subject += ", in a new group"
     if interval == "prediction" and model.setting.weights is not None:
         subject += " of the row's weight" if new is None else " of weight 1"
+    if widths:
+        subject += ", and follow the residuals' unequal spread"
     view = View(
         f"Predictions: {model.formula.text}",
         (*model.heading, *uncertainty.heading),
@@ -49,7 +56,7 @@ def prediction_table(
         subject=model,
     )
     if interval == "prediction":  # the new row's noise is the law's, whatever the standard errors
-        notes = [*notes, *model.caveats(), *map(note_of, model.fails("spread"))]
+        notes = [*notes, *model.caveats(), *map(note_of, [] if widths else model.fails("spread"))]
     info = {"level": level, "interval": interval, **uncertainty.info}
     return report("predict", rows, info, [*notes, *uncertainty.notes], view)
 
@@ -73,12 +80,17 @@ def _ends(model: Model, found: Estimates, level: float, new: Table | None) -> tu
     return numbers["lower"], numbers["upper"]
 
 
+def _row_scale(model: Model, new: Table | None) -> Floats | float:
+    """Multiplied by this, a row has the noise of one of weight 1."""
+    row_scale = model.fit.design.row_scale
+    return row_scale[0] if new is None and row_scale is not None else 1.0
+
+
 def _margin(model: Model, found: Estimates, level: float, new: Table | None) -> Floats:
     """Of a prediction interval. A new group's effect is normal, as the fitted value's error is taken to be."""
     fit, se = model.fit, found.se
     structure, components = fit.design.structure, fit.calibration.noise.components or Components()
-    # Multiplied by this, a row has the noise of one of weight 1 and spread 1.
-    unit = fit.design.row_scale[0] if new is None and fit.design.row_scale is not None else 1.0
+    unit = _row_scale(model, new)
     if components.spread is not None:
         unit = unit / np.append(components.spread[0], np.nan)[_spread_levels(model, new)]
     dispersion = fit.calibration.noise

@@ -103,4 +103,5 @@ class Plan(NamedTuple):
         large = law.prepare(self.large[rows], structure)
         offset = self.small_structure.with_rows(rows).offset
         small = large.with_columns(self.small[rows]).with_structure(offset=offset)
-        return Study(law, small, large, lambda rng, count: self.noise.draw(rng, large, linear, count), self.side)
+        noise = self.noise.with_rows(rows)
+        return Study(law, small, large, lambda rng, count: noise.draw(rng, large, linear, count), self.side)

@@ -5,10 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lapdsl.arrays import Floats, Generator
+from lapdsl.arrays import Floats, Generator, Ints
 from lapdsl.errors import LapError
 from lapdsl.inference.fit import Fit
 from lapdsl.inference.tests.protocol import Assumes
+from lapdsl.inference.widths import widths_of
 from lapdsl.models.diagnostics import CHECKS, note_of
 from lapdsl.models.diagnostics.scale import scale_findings
 from lapdsl.models.model import Model
@@ -26,9 +27,16 @@ class Noise(NamedTuple):
     description: str
     pool: Floats | None = None
     notes: Sequence[Note] = ()
+    widths: Floats | None = None  # what multiplies each row's error, if their spread is unequal
+
+    def with_rows(self, rows: Ints) -> "Noise":
+        """Return the noise of a study that is made of these rows."""
+        return self if self.widths is None else self._replace(widths=self.widths[rows])
 
     def draw(self, rng: Generator, design: Design, linear: Floats, count: int) -> Floats:
         """`count` responses around the linear predictor (n,)."""
+        if self.widths is not None:
+            return linear + self.widths * self._replace(widths=None).draw(rng, design, np.zeros(design.n), count)
         if self.pool is None:
             return self.law.draw(rng, design, linear[None], self.scale, count)
         errors = design.structure.redrawn(rng, self.pool, count, design.n)
@@ -62,8 +70,13 @@ def _scale_notes(fit: Fit) -> list[Note]:
 
 def model_noise(model: Model, *further_checks: str) -> Noise:
     """Return a model's noise, with a note on any groups, slopes or spread that its rows have and draws would lack."""
-    noise, found = fitted_noise(model.fit), model.fails(*further_checks, "grouped", "renumbered", "slopes", "spread")
-    return noise._replace(notes=[*noise.notes, *map(note_of, found)])
+    noise, checks = fitted_noise(model.fit), [*further_checks, "grouped", "renumbered", "slopes"]
+    if widths := widths_of(model.fit):
+        description = f"{noise.description}, and the residuals' unequal spread"
+        noise = fitted_noise(widths.evened)._replace(description=description, widths=widths.fitted)
+    else:
+        checks.append("spread")
+    return noise._replace(notes=[*noise.notes, *map(note_of, model.fails(*checks))])
 
 
 def _unlike_current(law: Law, model: Model | None) -> list[Note]:
