@@ -277,6 +277,8 @@ def test_a_misspelt_name_is_found_among_very_many(folder):
     (folder / "a.csv").write_text(",".join(names) + "\n" + ",".join("1" for _ in names))
     (fault,) = checked('data "a.csv"; let z = pi * cg0000l499').faults
     assert fault.message == "no column `cg0000l499`; did you mean `cg00001499`?"
+    (folder / "b.csv").write_text("Exported on\nMonday\n" * 4 + (folder / "a.csv").read_text())
+    assert marked('data "b.csv"; show cg00000001') == []
 
 
 def test_a_file_is_read_again_only_when_it_has_changed(folder, monkeypatch):

@@ -84,6 +84,7 @@ def test_context(text, wanted):
         ("help noise ", ["help noise from"]),
         ("data peng", ["data penguins"]),
         ("help formu", ["help formulas"]),
+        ("anova(fu", ["anova(full"]),
         ("nonsense ", []),
     ],
 )
