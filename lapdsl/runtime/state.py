@@ -42,12 +42,8 @@ class Analysis(NamedTuple):
     result: Result
     step: int  # its statement's place in the history
     seed: int | None  # if that drew random numbers
-
-    @property
-    def fit(self) -> object:
-        """That of the model which the result is about, or of a table's largest; None if there is no model."""
-        subject = self.result._view.subject
-        return getattr(getattr(subject, "model", subject), "fit", None)
+    kind: str  # the result's
+    fit: object  # of the model which the result is about, or of a table's largest; None if there is no model
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,13 +65,22 @@ class State:
     questions: Mapping[str, tuple[str, ...]] | None = None  # of the open exercise, each with its choices if it has any
     finished: bool = False  # set by `quit`
 
+    @property
+    def fits_in_use(self) -> list[object]:
+        """Those of the current model and of the named ones."""
+        return [model.fit for model in (self.current, *self.models.values()) if model]
+
     def analyses_with(self, result: Result | None, seed: int | None) -> tuple[Analysis, ...]:
-        """The analyses, once the next statement of the history has given this result.
+        """The analyses, once the next statement of the history has given this result."""
+        if result is None or result._view.figure or (result._view.subject is None and "test" not in result.info):
+            return self.analyses
+        subject = result._view.subject
+        fit = getattr(getattr(subject, "model", subject), "fit", None)
+        return self.keeping(Analysis(result, len(self.history), seed, result.kind, fit))
+
+    def keeping(self, new: Analysis) -> tuple[Analysis, ...]:
+        """The analyses with one more.
 
         Results hold their data, so only the last of each kind is kept, and those of a model that is still in use.
         """
-        if result is None or result._view.figure or (result._view.subject is None and "test" not in result.info):
-            return self.analyses
-        in_use = [model.fit for model in (self.current, *self.models.values()) if model]
-        kept = (one for one in self.analyses if one.result.kind != result.kind or one.fit in in_use)
-        return (*kept, Analysis(result, len(self.history), seed))
+        return (*(one for one in self.analyses if one.kind != new.kind or one.fit in self.fits_in_use), new)

@@ -17,7 +17,7 @@ from typing import Any
 from lapdsl.interpreter import Emit, Interpreter
 from lapdsl.result import Result
 from lapdsl.runtime.binding import Bound
-from lapdsl.runtime.state import State, Step
+from lapdsl.runtime.state import Analysis, State, Step
 
 Effects = dict[str, Any]  # the fields of the state that a statement changed, as JSON
 
@@ -46,8 +46,14 @@ class Resuming(Interpreter):
             return after
         self.noted.append(effects)
         outcome = cache(lambda: run(lambda *_: None))
+        analyses = before.analyses
+        if analysis := effects["analysis"]:
+            seed, kind, place = analysis
+            fit = None if place is None else before.fits_in_use[place]
+            analyses = before.keeping(Analysis(_Deferred(outcome, "last"), len(before.history), seed, kind, fit))
         return replace(
             before,
+            analyses=analyses,
             **{name: _Deferred(outcome, name) for name in effects["results"]},  # type: ignore[arg-type]
             streams=effects["streams"],
             said=frozenset(effects["said"]),
@@ -58,16 +64,23 @@ class Resuming(Interpreter):
 
 def settle(state: State) -> None:
     """Compute the results that were put off, since a file that they rest on is about to change."""
-    for name in _RESULTS:
-        getattr(getattr(state, name), "kind", None)
+    for result in (state.last, state.scan, *(analysis.result for analysis in state.analyses)):
+        getattr(result, "kind", None)
 
 
 def _effects(bound: Bound, before: State, after: State) -> Effects | None:
     changed = {field.name for field in fields(State) if getattr(after, field.name) is not getattr(before, field.name)}
     ran_alone = [step.node for step in after.history[len(before.history) :]] == [bound.node]  # unlike `source`
-    if not ran_alone or changed - {*_RESULTS, "streams", "said", "inputs", "history"}:
+    if not ran_alone or changed - {*_RESULTS, "analyses", "streams", "said", "inputs", "history"}:
         return None
+    analysis = None
+    if "analyses" in changed:
+        new, fits = after.analyses[-1], before.fits_in_use
+        if new.result is not after.last:
+            return None
+        analysis = [new.seed, new.kind, fits.index(new.fit) if new.fit in fits else None]
     return {
+        "analysis": analysis,
         "results": [name for name in _RESULTS if name in changed],
         "streams": after.streams,
         "said": sorted(after.said),

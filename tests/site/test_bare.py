@@ -148,6 +148,8 @@ SCANNED = 'data "s.csv"; noise normal; scan "m.csv" ~ g id=id to="hits.csv"'
     ("before", "after"),
     [
         (SHUFFLED, "explain"),
+        (SHUFFLED, "methods"),
+        (SCANNED, "methods"),
         (SHUFFLED, 'save "a.json"'),
         (SHUFFLED, 'simulate; print mean(y); save "s.lap"'),
         (SHUFFLED + "; plot", "plot residuals"),
