@@ -173,7 +173,10 @@ class Model:
             lines.append(f"Groups: {', '.join(f'{name} ({count:,})' for name, count in counts.items())}{how}")
         if structure.matched is not None:
             lines.append(f"Conditional on the totals of {structure.matched.max() + 1:,} matched sets")
-        return (*lines, *self.setting.heading)
+        setting = self.setting
+        if setting.weights is not None and (taken := self.law.weights_are(setting.weights[self.rows])):
+            setting = setting._replace(weights_text=f"{setting.weights_text}, {taken}")
+        return (*lines, *setting.heading)
 
 
 def make_model(setting: Setting, formula: Formula) -> Model:

@@ -211,6 +211,10 @@ class Law(ABC):
         """The design of a model matrix (n, columns) under this law."""
         return Design.of(x, structure, None if structure.weights is None else self.row_scale(structure.weights))
 
+    def weights_are(self, weights: Floats) -> str | None:
+        """Say for a heading how these weights were taken, if that depends on them and not on the law alone."""
+        return None
+
     def row_scale(self, weights: Floats) -> Floats | None:
         """What to multiply rows of these weights by so that all have the same noise; None for counts and proportions.
 

@@ -5,19 +5,22 @@ and the normal law's as c grows. Tests and intervals do not rest on that law: `n
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cache
 from typing import Any
 
 import numpy as np
 
-from lapdsl.arrays import Floats
+from lapdsl.arrays import Floats, Generator
 from lapdsl.noise.calibration import Calibration
 from lapdsl.noise.counts.binomial import Binomial
+from lapdsl.noise.counts.glm import whole
 from lapdsl.noise.family import Family
+from lapdsl.noise.finding import Finding
 from lapdsl.noise.law import Dispersion, Influence, Law
 from lapdsl.noise.location import Distribution, log_weights
 from lapdsl.noise.measurements.huber import Huber
+from lapdsl.noise.sampled import Sampled
 from lapdsl.noise.words import Words
 from lapdsl.solvers.design.matrix import Design, combine, least_squares
 from lapdsl.solvers.design.structure import Structure
@@ -47,8 +50,11 @@ class Auto(Distribution):
 
     def for_response(self, read: Callable[[], Floats]) -> Law:
         values = read()
-        two_values = values.ndim > 1 or ((others := values[values != values[:1]]).size and np.ptp(others) == 0)
-        return _TwoValues().trusting(self.trusted) if two_values else self
+        if values.ndim > 1:
+            return _TwoOutcomes().trusting(self.trusted)
+        others = values[values != values[:1]]
+        duplicates = len(values) == 2 and not np.isin(values, (0, 1)).all()  # any two measurements have two values
+        return _TwoValues().trusting(self.trusted) if others.size and not np.ptp(others) and not duplicates else self
 
     def under(self, structure: Structure) -> Law:
         return _InGroups().trusting(self.trusted).under(structure) if structure.groups else super().under(structure)
@@ -184,8 +190,8 @@ def _tails(shape: float) -> tuple[Floats, Floats]:
     return np.sinh(t[:-1]), -np.log(tails / tails[0])
 
 
-class _TwoValues(Binomial):
-    """What `auto` is for a response of two values, or of successes and failures. The greater value is success."""
+class _TwoOutcomes(Binomial):
+    """What `auto` is for a response of successes and failures."""
 
     @property
     def stated(self) -> Law:
@@ -194,12 +200,42 @@ class _TwoValues(Binomial):
     def describe(self, dispersion: Dispersion | None = None) -> str:
         return f"{super().describe(dispersion)} (as the response has two outcomes)"
 
+
+class _TwoValues(_TwoOutcomes):
+    """What `auto` is for a response of two values, of which the greater is success.
+
+    Whole weights count cases, as in a table of frequencies. Others, such as a survey's, cannot. They are scaled to add
+    up to Kish's effective number of rows, so that only their ratios matter.
+    """
+
     def response(
         self, values: Floats, weights: Floats | None, levels: tuple[str, ...] | None = None
     ) -> tuple[Floats, Floats | None]:
-        if values.ndim == 1 and levels is None and not np.isin(values, (0, 1)).all():
+        if levels is None and not np.isin(values, (0, 1)).all():
             values = 1.0 * (values == values.max())
+        if weights is not None and not whole(weights).all():
+            weights = weights * (weights.sum() / np.square(weights).sum())
         return super().response(values, weights, levels)
+
+    def calibration(self, own: Calibration) -> Calibration:
+        calibration, weights = super().calibration(own), own.design.weights
+        if weights is None or whole(weights).all():
+            return calibration
+        return Sampled(calibration, self.working_weights(own.design, own.solution), weights)
+
+    def weights_are(self, weights: Floats) -> str | None:
+        return (
+            "as numbers of cases" if whole(weights).all() else "of which only the ratios count, as they are not whole"
+        )
+
+    def draw(self, rng: Generator, design: Design, linear: Floats, scale: Floats, count: int) -> Floats:
+        if design.weights is not None and not whole(design.weights).all():
+            design = design.with_structure(weights=None)
+        return super().draw(rng, design, linear, scale, count)
+
+    def inspect(self, design: Design, y: Floats, solution: Solution, dispersion: Dispersion) -> Iterator[Finding]:
+        found = super().inspect(design, y, solution, dispersion)
+        return (finding for finding in found if finding.check != "fractional counts")
 
 
 class _InGroups(Huber):

@@ -9,6 +9,8 @@ from support import ROOT, codes, column, error_of, last, oracle
 
 import lapdsl
 from lapdsl.inference.fit import Fit
+from lapdsl.inference.nested import NestedFits
+from lapdsl.inference.tests.asymptotic import lr, wald
 from lapdsl.noise import sandwich
 
 sys.path.append(str(ROOT))
@@ -147,3 +149,31 @@ def test_level_and_coverage(design, errors):
 def test_level_under_unequal_spread(design):
     p, covered = defaults.simulated(defaults.UNEQUAL[design], defaults.ERRORS["normal"], defaults.stream(design), 1500)
     assert 0.025 < np.mean(p < 0.05) < 0.083 and covered.mean() > 0.915
+
+
+def test_two_measurements_are_not_two_outcomes():
+    assert column(last("fit y ~ 1", {"y": [3.2, 4.1]}), "estimate") == pytest.approx([3.65])
+
+
+def test_whole_weights_on_two_values_count_cases():
+    table = {"y": [0, 1, 0, 1], "g": [*"aabb"], "n": [20, 5, 11, 14]}
+    rows = {name: np.repeat(table[name], table["n"]) for name in ("y", "g")}
+    weighted = last("fit y ~ g weights=n; summary", table)
+    assert column(weighted, "p_value") == pytest.approx(column(last("fit y ~ g; summary", rows), "p_value"))
+    assert "Weights: n, as numbers of cases" in str(weighted)
+
+
+def test_a_surveys_weights_on_two_values_hold_the_level_in_any_unit():
+    rng = np.random.default_rng(0)
+    data = {"x": rng.normal(size=150), "w": 500 * rng.lognormal(0, 0.7, 150), "y": rng.integers(0, 2, 150)}
+    table = last("fit y ~ x weights=w; compare ~ 1", data)
+    smaller = last("fit y ~ x weights=w/1e4; compare ~ 1", data)
+    assert table.rows[-1]["p_value"] == pytest.approx(smaller.rows[-1]["p_value"])
+    assert not table.notes and "only the ratios count" in str(table)
+    model = last("fit y ~ x weights=w", data)._view.subject
+    law, large = model.law, model.fit.design
+    y = law.draw(rng, large, np.zeros((1, 150)), np.ones(1), 2000)
+    assert set(y.ravel()) == {0, 1}
+    fits, small = NestedFits.of(law, large, y), large.with_columns(np.ones((150, 1)))
+    for outcome in (lr(fits, small, large, corrected=True), wald(fits, small, large)):
+        assert 0.025 < np.mean(outcome.p_value < 0.05) < 0.065
