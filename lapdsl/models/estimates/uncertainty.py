@@ -78,7 +78,7 @@ def uncertainty_of(model: Model, se: str = "model", resampling: Resampling | Non
     if se == "sandwich" and fit.law.smooth and fit.design.n < _ENOUGH_FOR_SANDWICH * fit.design.rank:
         message = (
             f"With fewer than {_ENOUGH_FOR_SANDWICH} rows for each coefficient, sandwich standard errors run small, "
-            "and so do their P values. Those of `noise auto` allow for the same things, and hold their level."
+            "and so do their P values. The default ones under `noise auto` allow for the same, and hold their level."
         )
         notes.append(note("small-sample", message))
     return Uncertainty(covariance, {"se": se}, se, notes, _BY_ROWS)

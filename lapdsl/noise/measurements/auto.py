@@ -32,6 +32,7 @@ _NORMAL_RATIO = 1.27  # of the SD to the mean size: normal errors have 1.25, and
 _STEEPNESS = 10.0  # how fast the peak narrows as that ratio grows
 _WILD = 6.0  # upper quartiles of the residuals' sizes, beyond which one counts for no more
 _WILD_WIDTHS = 8.0  # the same, in units of c
+_WILD_DECILES = 10.0  # the same for the law's tails, in top deciles; Laplace's errors pass it once in 10¹⁰
 _POINTS = 2_000  # of the quadrature over t, where r = c sinh t
 
 
@@ -80,7 +81,7 @@ class Auto(Distribution):
         solution = self._solve(design, z, c, start, central)
         _, squares, slopes = _derivatives(solution)
         nu, zeta = squares.sum(axis=1) / max(design.df_residual, 1), slopes.mean(axis=1)
-        shape = _shape_with(solution.deviance / (2 * c * max(design.df_residual, 1)))
+        shape = _shape_with(_tamed_loss(solution.residuals / c[:, None]) / max(design.df_residual, 1))
         return solution, Dispersion(c, zeta / nu, nu / zeta / zeta, design.df_residual, shape=shape)
 
     def calibration(self, own: Calibration) -> Calibration:
@@ -145,6 +146,13 @@ def _peak_width(design: Design, z: Floats, rounding: Floats) -> tuple[Floats, Fl
 def _loss(u: Floats) -> Floats:
     """√(1 + u²) - 1, in a form that keeps its digits."""
     return u * (u / (1 + np.sqrt(1 + u * u)))
+
+
+def _tamed_loss(u: Floats) -> Floats:
+    """Σ ρ/c, (k,), for residuals u (k, n) in units of c. One mistyped value must not set the width of all new rows."""
+    sizes, place = np.abs(u), 9 * (u.shape[1] - 1) // 10
+    decile = np.partition(sizes, place, axis=1)[:, [place]]
+    return _loss(np.minimum(sizes, np.maximum(_WILD_DECILES * decile, _WILD_WIDTHS))).sum(axis=1)
 
 
 def _derivatives(solution: Solution) -> tuple[Floats, Floats, Floats]:

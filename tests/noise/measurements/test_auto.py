@@ -71,6 +71,13 @@ def test_one_mistyped_value_hides_nothing(typo):
     assert table.rows[-1]["p_value"] < 0.005
 
 
+def test_one_mistyped_value_spoils_neither_prediction_nor_power():
+    data = {"x": np.arange(60.0) % 2, "y": np.random.default_rng(3).normal(size=60) + np.arange(60) % 2}
+    data["y"][0] = 4.5e5
+    *_, predicted, power = lapdsl.run("fit y ~ x; predict x=0 interval=prediction; power draws=200", data)
+    assert 1.8 < predicted.rows[0]["upper"] < 4.5 and power.rows[0]["power"] > 0.5
+
+
 def test_a_group_of_one_or_of_equal_values_has_the_noise_of_the_others():
     rng = np.random.default_rng(0)
     data = {"y": [*rng.normal(size=400), 1, 2, 2, 2], "g": [*"ab" * 200, "c", *"ddd"]}
