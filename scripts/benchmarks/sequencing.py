@@ -84,13 +84,13 @@ def make_study(folder: Path, sites: int) -> None:
     for own in group:
         mean, reads = 1 / (1 + np.exp(-level - effect * (own - 0.5))), 1 + rng.negative_binomial(6, 0.24, size)
         hits, kept = rng.binomial(reads, rng.beta(mean * precision, (1 - mean) * precision)), rng.random(size) > 0.05
-        columns = np.full(size, "@", object), bases, bases, 100 * hits / reads, hits, reads - hits
+        columns = np.full(size, "CHR", object), bases, bases, 100 * hits / reads, hits, reads - hits
         texts.append(lines("\t", [column[kept] for column in columns]))
     for number in range(1, chromosomes + 1):
         dealt = np.column_stack([rng.permutation(np.flatnonzero(group == own)) for own in (0, 1)]).ravel()
         for sample, source in enumerate(dealt):
             with (folder / f"S{sample}.cov.gz").open("ab") as file:
-                file.write(gzip.compress(texts[source].replace(b"@", b"chr%d" % number), 1))
+                file.write(gzip.compress(texts[source].replace(b"CHR", b"chr%d" % number), 1))
 
 
 def ours(folder: Path, script: str = SCAN, times: int = 1) -> Run:

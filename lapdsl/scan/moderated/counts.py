@@ -25,18 +25,19 @@ from lapdsl.scan.linear import MEASURES, Linear, record_largest
 from lapdsl.scan.moderated.form import Conclusion
 from lapdsl.scan.moderated.overdispersed import Events, Local, Shares
 from lapdsl.scan.records import LEVEL
-from lapdsl.solvers.least_squares.gapped import Basis
+from lapdsl.solvers.least_squares.gapped import Basis, kernel_wanted
 from lapdsl.solvers.least_squares.weighted import Triangle
 from lapdsl.watch import tick
 
 _TILE = 16_000  # cells that are worked on at once, so that the arrays stay in the cache
+_COMPILED_TILE = 64_000
 _SPACING = 0.33, 0.8  # the least and the most between neighbours of the grid, in the log of a deep row's variance
-_LONGEST_STEP = 1.5  # in a linear predictor. No curvature changes so fast that such a step could raise the loss
-_SETTLED, _MOST_STEPS = 0.05, 60
+LONGEST_STEP = 1.5  # in a linear predictor. No curvature changes so fast that such a step could raise the loss
+SETTLED, MOST_STEPS = 0.05, 60
 _SITES_A_KNOT, _MOST_KNOTS = 1_500, 6
 _EM_STEPS = 150
 _FEW_TRIALS = 500
-_PRIOR_IN_DROP = 0.5  # this share of the log prior shrinks a drop about as much as Bartlett's correction would
+PRIOR_IN_DROP = 0.5  # this share of the log prior shrinks a drop about as much as Bartlett's correction would
 _SPREAD_CELLS = 18_000
 _SPREAD_TURNS, _WIDEST_LOG_RATIO = 6, 4.0
 _CLEAR_GAIN = 6.0  # in log-likelihood for each further level, from which their dispersions are taken to differ
@@ -61,11 +62,12 @@ class CountsForm(NamedTuple):
     knots: Floats = np.zeros(1)  # levels of sites, between which the prior is interpolated
     prior: Floats = np.ones((1, 1))  # (grid, knots)
     least_trials: float = 1.0  # that a weight of 1 stands for
+    compiled: bool = False  # the scan is large enough to pay for loading `share_kernel`
 
     @classmethod
-    def learn(cls, law: Law, linear: Linear, y: Floats, weights: Floats | None) -> CountsForm:
+    def learn(cls, law: Law, linear: Linear, y: Floats, weights: Floats | None, compiled: bool = False) -> CountsForm:
         """From a pilot y (k, n). The levels of the structure's `spread` each get a ratio of their own."""
-        form, codes = cls._blank(law, linear, y, weights), linear.structure.spread
+        form, codes = cls._blank(law, linear, y, weights)._replace(compiled=compiled), linear.structure.spread
         if codes is not None:
             form = form._with_ratios(codes[0], y, weights)[0]
         return form._with_prior(y, weights)[0]
@@ -127,16 +129,24 @@ class CountsForm(NamedTuple):
         """Sites of few trials are worked on in 32 bits, which is three times as quick and good to about .001 in P."""
         trials = np.broadcast_to(_weights(self.linear, weights), y.shape).max(axis=1) * self.least_trials
         few = (np.maximum(trials, 1 / self.grid[0] / 10) < _FEW_TRIALS) & (self.law.link.highest == 1)
-        size = max(_TILE // y.shape[1], 32)
         for kind, sites in ((np.float32, np.flatnonzero(few)), (np.float64, np.flatnonzero(~few))):
+            size = max(_COMPILED_TILE // y.shape[1], 512) if self._by_kernel(kind) else max(_TILE // y.shape[1], 32)
             for tile in (sites[start : start + size] for start in range(0, len(sites), size)):
                 tick()
                 yield tile, self._rows(y[tile], None if weights is None else weights[tile], kind)
+
+    def _by_kernel(self, kind: object) -> bool:
+        return self.compiled and kind == np.float32 and self.law.link.name == "logit" and kernel_wanted(True)
 
     def _profile(self, rows: Shares | Events, tested: bool = True) -> Profile:
         """Only the likelihood, unless the sites are to be `tested`."""
         sizes, effects = rows.sizes, self.linear.effects
         q, thetas = (part.astype(sizes.dtype) for part in (self.linear.q, self.grid[:, None, None] * self.ratios))
+        if isinstance(rows, Shares) and self._by_kernel(sizes.dtype):
+            from lapdsl.scan.moderated.share_kernel import profile as compiled
+
+            counts = rows.offset[:, 0], rows.successes, rows.failures
+            return Profile(*compiled(self.linear.q, self.linear.kept, effects, thetas[:, :, 0], *counts))
         small, shape = q[: self.linear.kept], (len(thetas), len(effects), sizes.shape[1])
         profile = Profile(*np.empty((2, *shape[::2])), *np.empty((2, *shape)))
         weights = sizes / (1 + sizes * thetas[len(thetas) // 2])
@@ -150,7 +160,7 @@ class CountsForm(NamedTuple):
             profile.loglik[point] = large.highest(0.0) + rest + (spent * np.log(inflation)).sum(axis=0)
             if tested:
                 null = _Step.of(small, small_coef, rows.local(small.T @ small_coef, theta, half))
-                small_coef, gain = null.coef, large.highest(_PRIOR_IN_DROP) - null.highest(_PRIOR_IN_DROP)
+                small_coef, gain = null.coef, large.highest(PRIOR_IN_DROP) - null.highest(PRIOR_IN_DROP)
                 profile.drop[point] = np.maximum(2 * gain, 0.0)
                 profile.estimates[point] = effects @ coef
                 profile.variances[point] = np.square(large.triangle.whitened(effects.T[:, :, None])).sum(axis=0)
@@ -219,7 +229,7 @@ class _Step(NamedTuple):
     def of(cls, q: Floats, coef: Floats, at: Local) -> _Step:
         triangle, slope, prior_slope = Triangle.of(q, at.curvature), q @ at.slope, q @ at.prior_slope
         step = triangle.solve(slope + prior_slope)
-        step *= _LONGEST_STEP / np.maximum(np.abs(q.T @ step).max(axis=0), _LONGEST_STEP)
+        step *= LONGEST_STEP / np.maximum(np.abs(q.T @ step).max(axis=0), LONGEST_STEP)
         return cls(at, triangle, slope, prior_slope, coef + step)
 
     def highest(self, prior: float) -> Floats:
@@ -231,10 +241,10 @@ def _fitted(q: Floats, rows: Shares | Events, theta: Floats, half: Floats) -> Fl
     """The coef (m, k) at one θ."""
     values, weights = rows.start()
     coef, live = Triangle.of(q, weights).solve(q @ (weights * values)), np.arange(half.shape[1])
-    for _ in range(_MOST_STEPS if len(q) else 0):
+    for _ in range(MOST_STEPS if len(q) else 0):
         before = coef[:, live]
         coef[:, live] = after = _Step.of(q, before, rows.local(q.T @ before, theta, half)).coef
-        if not len(going := np.flatnonzero(np.abs(q.T @ (after - before)).max(axis=0) > _SETTLED)):
+        if not len(going := np.flatnonzero(np.abs(q.T @ (after - before)).max(axis=0) > SETTLED)):
             break
         rows, half, live = rows.sites(going), half[:, going], live[going]
     return coef

@@ -17,8 +17,8 @@ from lapdsl.arrays import Floats, Ints
 from lapdsl.noise.link import LOGIT, Link
 
 _EDGE = 1e-12  # that a probability is kept from 0 and 1
-_FURTHEST = 27.0  # the log odds of that
-_LEAST_CURVATURE = 0.1
+FURTHEST = 27.0  # the log odds of that
+LEAST_CURVATURE = 0.1
 
 
 class Local(NamedTuple):
@@ -75,7 +75,7 @@ class Shares(NamedTuple):
         """The log-likelihood is concave in the mean, but not always in the linear predictor. So a row keeps at least a
         share of the curvature that it has in the mean.
         """
-        eta = np.clip(linear + self.offset, -_FURTHEST, _FURTHEST)
+        eta = np.clip(linear + self.offset, -FURTHEST, FURTHEST)
         if self.link.name == LOGIT.name:  # the usual link, in a fraction of the time
             odds = np.exp(eta)
             rest = rising = 1 / (1 + odds)
@@ -88,7 +88,7 @@ class Shares(NamedTuple):
         of_failures, slope_down, curvature_down = _rise(rest / theta, self.failures)
         slope, bend = rising * slope_up - falling * slope_down, rising - falling  # `bend` is the logit's mean″/mean′
         in_mean = rising * rising * (curvature_up + half) + falling * falling * (curvature_down + half)
-        curvature = np.maximum(in_mean - (slope + half * bend) * bend, _LEAST_CURVATURE * in_mean)
+        curvature = np.maximum(in_mean - (slope + half * bend) * bend, LEAST_CURVATURE * in_mean)
         loglik, log_prior = (of_successes + of_failures).sum(axis=0), _sums(half, np.log(mean * rest))
         return Local(mean, loglik, slope, log_prior, half * bend, curvature)
 

@@ -30,7 +30,7 @@ from lapdsl.scan.null import shuffled_columns
 from lapdsl.scan.pilot import SITES, Pilot
 from lapdsl.scan.records import Records, Status
 from lapdsl.solvers.design.structure import Structure
-from lapdsl.solvers.least_squares.gapped import batches
+from lapdsl.solvers.least_squares.gapped import batches, kernel_wanted
 from lapdsl.watch import tick
 
 WORTH_KERNEL = 3e8  # sites × fits × samples × columns
@@ -97,7 +97,7 @@ def _learned(models: Models, pilot: Pilot, passes: Passes) -> Form:
     if not len(pilot.keys):
         return NormalForm(linear)  # which will have nothing to measure
     if not law.additive:
-        return CountsForm.learn(law, linear, pilot.values, pilot.weights)
+        return CountsForm.learn(law, linear, pilot.values, pilot.weights, kernel_wanted(passes.work > WORTH_KERNEL / 3))
     if not models.structure.plain:
         return ComponentsForm.learn(linear, pilot.values, may_trend=not law.least_squares)
     if law.least_squares:

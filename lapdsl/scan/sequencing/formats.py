@@ -14,6 +14,7 @@ KNOWN = (
 )
 
 _PREAMBLE = re.compile(r"#|track\b|browser\b|\s*$")
+_ROWS = 200  # that are looked at
 _STRANDS = frozenset("+-.*?FR")
 _OF_CPG = frozenset(["m", "h", "f", "c", "C", "5mC", "5hmC", "5fC", "5caC"])  # modifications that both strands share
 _PERCENT_SLACK = 1.01  # MethylDackel cuts a percentage down to a whole number
@@ -73,7 +74,7 @@ def layout_of(head: str, file: str, wanted: Wanted) -> Layout:
     separator = next((mark for mark in "\t ,;" if mark in first), "\t")
     if first.count("\t") == 9 and " " in first.rpartition("\t")[2]:  # as modkit's early versions wrote
         separator = " "
-    rows = [cells_of(line, separator) for line in lines[skipped:] if line.strip()]
+    rows = [cells_of(line, separator) for line in lines[skipped : skipped + _ROWS] if line.strip()]
     header = [] if any(map(_is_number, rows[0])) else rows.pop(0)
     if not rows:
         raise LapError(f"{file} has a header but no sites; make it again, or leave its sample out with `where`")

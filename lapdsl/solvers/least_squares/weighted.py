@@ -12,7 +12,7 @@ import numpy as np
 
 from lapdsl.arrays import Bools, Floats
 
-_LOST = 100  # roundings. A direction with no more information than that has gone with the rows that have no weight
+LOST = 100  # roundings. A direction with no more information than that has gone with the rows that have no weight
 
 
 class Triangle(NamedTuple):
@@ -29,7 +29,7 @@ class Triangle(NamedTuple):
         precision = np.finfo(weights.dtype)
         for j in range(m):
             column = (q[j:] * q[j]) @ weights
-            least = _LOST * precision.eps * column[0] + precision.tiny
+            least = LOST * precision.eps * column[0] + precision.tiny
             if j:
                 column -= np.einsum("ijk,jk->ik", lower[j:, :j], lower[j, :j])
             inverse[j] = (column[0] > least) / np.sqrt(np.maximum(column[0], least))
