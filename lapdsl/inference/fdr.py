@@ -10,8 +10,9 @@ _AT_ONCE = 1_000_000  # tests, so that a whole genome needs no further copies of
 
 def benjamini_hochberg(p: Floats) -> Floats:
     """The least false discovery rate at which each test is a finding: the least of m p(j) / j over j >= its rank."""
-    order = np.argsort(p)[: np.count_nonzero(~np.isnan(p))]  # NaN sorts last
-    fdr, least = np.full(len(p), np.nan), np.inf
+    fdr, least = np.where(np.isnan(p), np.inf, p), np.inf  # NaN would take NumPy's sort off its quick path
+    order, untested = np.split(np.argsort(fdr), [np.count_nonzero(~np.isnan(p))])
+    fdr[untested] = np.nan
     for rank in range(len(order), 0, -_AT_ONCE):
         tests = order[max(rank - _AT_ONCE, 0) : rank][::-1]
         rates = np.minimum(p[tests] * len(order) / (rank - np.arange(len(tests))), least)

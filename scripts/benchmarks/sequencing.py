@@ -3,9 +3,9 @@
 Usage: python scripts/benchmarks/sequencing.py [SCALE [genome]]
 
 The study has 3 million sites times SCALE, and 12 samples, each of which lacks a twentieth of the sites. Every time is
-that of a whole process, reading and writing included. R runs on a twentieth of the sites, and what it takes beyond
-loading its packages is scaled up. `genome` scans 28 million sites times SCALE and a tenth of them, and then finds and
-draws their regions, for the memory. The files are made in a temporary folder, and deleted.
+that of a whole process, reading and writing included. DSS runs on a twentieth of the sites and edgeR on a hundredth,
+and what they take beyond their time for 1,000 sites is scaled up. `genome` scans 28 million sites times SCALE and a
+tenth of them, and then finds and draws their regions, for the memory. The files are made in a temporary folder.
 """
 
 import gzip
@@ -22,7 +22,8 @@ from lapdsl.scan.output.lines import lines
 SAMPLES = 12
 SCAN = 'scan "{sample}.cov.gz" ~ age + group drop=group to="sites.csv"'
 REGIONS = 'plot to="scan.png"\nregions\nsave "regions.bed"\nplot region=1 to="region.png"\ntake top=1'
-MOST_ON_CHROMOSOME = 150_000
+MOST_ON_CHROMOSOME = 1_000_000
+FEWEST, SHARES = 1_000, {"DSS": 20, "edgeR": 100}
 
 ARROW = """
 import sys, pyarrow.csv as csv
@@ -31,7 +32,7 @@ for path in sys.argv[1:]:
 """
 # data.table reads and joins the files far sooner than bsseq's read.bismark or edgeR's readBismark2DGE.
 READ_IN_R = """
-setwd(commandArgs(TRUE)); suppressMessages({library(data.table); library(%s)}); cat(proc.time()[["elapsed"]], "")
+setwd(commandArgs(TRUE)); suppressMessages({library(data.table); library(%s)})
 s <- read.csv("samples.csv")
 rows <- rbindlist(lapply(paste0(s$sample, ".cov.gz"), function(f) fread(cmd = paste("gzip -dc", f))), idcol = "sample")
 rows[, site := .GRP, by = .(V1, V2)]; sites <- unique(rows, by = "site")
@@ -103,28 +104,32 @@ def ours(folder: Path, script: str = SCAN, times: int = 1) -> Run:
     return min(runs)
 
 
-def theirs(folder: Path, peer: str, factor: float) -> float:
-    """The seconds for `factor` times as many sites as these files have."""
+def theirs(folder: Path, peer: str, sites: int) -> tuple[float, float]:
+    """The seconds on the clock and of CPU for so many sites, on the line through those of two smaller studies."""
+    sizes, times = (FEWEST, max(sites // SHARES[peer], 3 * FEWEST)), []
     (folder / "peer.R").write_text(READ_IN_R % peer + PEERS[peer])
-    seconds, _, printed = timed("Rscript", folder / "peer.R", folder)
-    loading = float(printed.split()[0])
-    return loading + factor * (seconds - loading)
+    for size in sizes:
+        make_study(own := folder / f"{peer}-{size}", size)
+        times.append(np.array(timed("Rscript", folder / "peer.R", own)[:2]))
+    return tuple(times[0] + (times[1] - times[0]) * (sites - sizes[0]) / (sizes[1] - sizes[0]))
 
 
 def measure(scale: float = 1.0) -> list[tuple[str, str]]:
     sites = max(round(3_000_000 * scale), 20_000)
     with tempfile.TemporaryDirectory() as temporary:
         small, whole = Path(temporary, "small"), Path(temporary, "whole")
-        make_study(small, sites // 20)
+        make_study(small, min(sites, 300_000))
         make_study(whole, sites)
         ours(small)  # fills Numba's cache
         run = ours(whole)
         arrow, arrow_cpu, _ = timed(sys.executable, "-c", ARROW, *whole.glob("*.cov.gz"))
-        peers = {peer: theirs(small, peer, 20) for peer in PEERS}
+        peers = {peer: theirs(Path(temporary), peer, sites) for peer in PEERS}
+    seconds, cpu = min(peers.values())
+    theirs_in_words = " and ".join(f"{peer}'s {own[0]:,.0f} s ({own[1]:,.0f} s of CPU)" for peer, own in peers.items())
     figure = (
-        f"{run}; {min(peers.values()) / run.seconds:.1f} times as fast as the faster of DSS's {peers['DSS']:.0f} s and "
-        f"edgeR's {peers['edgeR']:.0f} s (on a twentieth, scaled); {run.seconds / arrow:.1f} times the {arrow:.1f} s "
-        f"({arrow_cpu:.1f} s of CPU) of pyarrow's reading alone"
+        f"{run}; {seconds / run.seconds:.1f} times as fast ({cpu / run.cpu:.1f} in CPU) as the faster of "
+        f"{theirs_in_words}, both scaled up; {run.seconds / arrow:.1f} times the {arrow:.1f} s ({arrow_cpu:.1f} s of "
+        "CPU) of pyarrow's reading alone"
     )
     return [(f"`scan`, {sites:,} sites × {SAMPLES} packed Bismark files, to a file of every site", figure)]
 

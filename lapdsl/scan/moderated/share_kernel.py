@@ -105,9 +105,10 @@ def _rise(a: Any, count: Any) -> tuple[Any, Any, Any, Any]:
     """That of `overdispersed.py`, but its value lacks the log of the share, which comes last. Two can share one log."""
     total, low = a + count, a + _HALF
     high, share = total + _HALF, a / total
-    growth, ratio = _log(high / low), count / high
+    inverse = _ONE / low
+    growth, ratio = _log(_ONE + count * inverse), count / high
     value = count * _log(high) + low * growth + ratio / (real(24) * low + real(3.1))
-    return value, a * growth + _ONE - share, a * a / low * ratio + _ONE - share * share, share
+    return value, a * growth + _ONE - share, a * a * inverse * ratio + _ONE - share * share, share
 
 
 @_inline
@@ -123,19 +124,25 @@ def _local(sites: _Sites, linear: Floats, offset: Floats, theta: Floats, work: _
     """`Shares.local`. The log-likelihood and the log prior go to `sums`."""
     successes, failures, halves = sites
     slopes, prior_slopes, curvatures = work.slope, work.prior_slope, work.curvature
+    means, rests = shares, variances = work.first[0], work.second[0]  # each is done with before the next is made
     _fill(sums, _ZERO)
     for i in range(len(linear)):
         precision, shift = _ONE / theta[i], offset[i]
+        for lane in range(LANES):  # one long loop would keep the processor waiting for each result in turn
+            means[lane], rests[lane] = _mean(linear[i, lane] + shift)
         for lane in range(LANES):
-            (mean, rest), half = _mean(linear[i, lane] + shift), halves[i, lane]
+            mean, rest, half = means[lane], rests[lane], halves[i, lane]
             of_successes, slope_up, curvature_up, share_up = _rise(mean * precision, successes[i, lane])
             of_failures, slope_down, curvature_down, share_down = _rise(rest * precision, failures[i, lane])
             slope, bend = rest * slope_up - mean * slope_down, rest - mean
             in_mean = rest * rest * (curvature_up + half) + mean * mean * (curvature_down + half)
             slopes[i, lane], prior_slopes[i, lane] = slope, half * bend
             curvatures[i, lane] = max(in_mean - (slope + half * bend) * bend, real(LEAST_CURVATURE) * in_mean)
-            sums[0, lane] += of_successes + of_failures + _log(share_up * share_down)
-            sums[1, lane] += half * _log(mean * rest)
+            sums[0, lane] += of_successes + of_failures
+            shares[lane], variances[lane] = share_up * share_down, mean * rest
+        for lane in range(LANES):
+            sums[0, lane] += _log(shares[lane])
+            sums[1, lane] += halves[i, lane] * _log(variances[lane])
 
 
 @_inner

@@ -126,4 +126,4 @@ def _as_arrow(values: Ints) -> object:
 def read_batch(spool: Spool | SharedSpool, offset: int, size: int) -> list[Ints]:
     """Its keys, methylated reads and reads."""
     batch = pyarrow.ipc.open_stream(spool.read(offset, size)).read_next_batch()
-    return [np.frombuffer(column.buffers()[1], str(column.type), len(column)) for column in batch.columns]
+    return [np.frombuffer(own.buffers()[1], f"u{own.type.byte_width}", len(own)) for own in batch.columns]

@@ -86,3 +86,23 @@ def test_events_that_vary_more_in_the_smaller_group(tmp_path):
     study.scan("~ g", "noise poisson trust=true")
     assert study.level > 0.15
     assert study.scan("~ g", "noise poisson").info["spread"] == "g" and study.level < 0.08
+
+
+@pytest.mark.parametrize(
+    "model", ["~ g", "~ 0 + g", "~ x + level + offset(x / 4) drop=level spread=g", "~ g strata=level"]
+)
+def test_the_compiled_kernel_gives_numpys_answers(tmp_path, monkeypatch, model):
+    """With gaps that leave some groups empty, and with deep sites, which the kernel does not take."""
+    pytest.importorskip("numba")
+    study, trials = reads(tmp_path, 7, sites=400)
+    trials *= np.random.default_rng(0).random(trials.shape) < np.linspace(0.2, 1.5, 400)[:, None]
+    study.values *= trials > 0
+    study.values[-9:], trials[-9:] = 100 * study.values[-9:], 100 * trials[-9:]
+    study.samples |= {"x": np.sin(np.arange(14)).tolist(), "level": list("aaaabbbbcccccc")}
+    found = []
+    for fast in "01":
+        monkeypatch.setenv("LAPDSL_FAST", fast)
+        study.scan(f"{model} trials='{study.write(trials, 'reads.csv')}'")
+        found.append(np.array([study.column(key) for key in ("estimate", "se", "statistic", "df")]))
+    assert found[1] == pytest.approx(found[0], rel=0.01, abs=0.005, nan_ok=True)
+    assert not np.array_equal(found[0], found[1], equal_nan=True)
