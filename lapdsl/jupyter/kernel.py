@@ -72,7 +72,7 @@ def _kernel_class() -> type:
         banner = f"lapdsl {__version__}. `help` lists the statements, and `learn` the exercises."
         language_info: ClassVar[Reply] = {  # type: ignore[misc]
             "name": "lap", "version": __version__, "mimetype": "text/x-rsrc", "file_extension": ".lap",
-            "codemirror_mode": "r", "pygments_lexer": "r",
+            "codemirror_mode": "r", "pygments_lexer": "lap",
         }  # fmt: skip
 
         def __init__(self, **settings: Any) -> None:

@@ -10,6 +10,7 @@ import pytest
 from jupyter_client.manager import start_new_kernel
 
 from lapdsl.cli import main
+from lapdsl.editor.lexer import LapLexer
 from lapdsl.jupyter.cells import Cells
 from lapdsl.jupyter.interrupts import Interrupts
 from lapdsl.teaching import grade
@@ -86,7 +87,8 @@ def notebook(tmp_path):
 
 
 def test_tables_errors_and_plots(notebook):
-    assert notebook.ask("kernel_info")["language_info"]["file_extension"] == ".lap"
+    language = notebook.ask("kernel_info")["language_info"]
+    assert language["file_extension"] == ".lap" and language["pygments_lexer"] in LapLexer.aliases
     assert "18.748" in notebook.text("data sim1; noise p=53.41 q=0.0314\nfit y ~ treatment; compare y ~ 1")
     reply, _ = notebook.run("data engel\nfit foodexp ~ incme")
     assert reply["status"] == "error" and reply["traceback"][0].startswith("<input>:2:15: no column `incme`")
