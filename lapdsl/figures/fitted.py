@@ -1,4 +1,10 @@
-"""`plot data`: the rows, with the fitted groups or curves."""
+"""`plot data`: the rows, with the fitted groups or curves.
+
+One column goes along x, on a log axis if the formula takes only its logarithm. A further factor of up to 8 levels goes
+into colours, with each curve over that level's own range, and another into panels, up to 24 combinations. A larger
+model gets an adjusted panel for each column. Under a link, rows are adjusted on the link's scale, so counts with an
+offset appear as if all had one exposure. Where no average can be estimated, y is drawn against the fitted values.
+"""
 
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple

@@ -1,4 +1,7 @@
-"""Profile intervals: the values of a coefficient that D_gen does not reject."""
+"""Profile intervals: the values of a coefficient that D_gen does not reject.
+
+Under an amended shape with several optima, D_gen can cross its cut-off more than once on a side. One is reported.
+"""
 
 import math
 from collections.abc import Generator

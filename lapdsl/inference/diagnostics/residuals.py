@@ -2,6 +2,9 @@
 
 A check fails only when its departure is both unlikely under the law and large enough to matter, so that a million
 rows do not fail for a trifle. The three levels add up to well under 5 %.
+
+`scale` needs a stated scale. `shape` needs 15 residual df, trims 2.5 % from each end, and leaves out the residuals that
+a median fit makes zero. `spread` needs two cells of four rows. Both of those need three rows for each coefficient.
 """
 
 from typing import NamedTuple

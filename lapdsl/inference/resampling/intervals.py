@@ -1,4 +1,13 @@
-"""Bootstrap confidence intervals."""
+"""Bootstrap confidence intervals, as R's `boot.ci` defines them.
+
+`percentile` takes the replicates' own quantiles, `bca` moves those for bias and skewness, and `basic` reflects them
+about the estimate. `normal` is the estimate less its bias, ± z times the replicates' standard deviation. `student` uses
+the quantiles of (replicate - estimate) over the replicate's own standard error. A replicate with an infinite
+coefficient stays in, as an extreme value.
+
+Two choices keep BCa sound for medians. Its acceleration comes from each row's empirical influence, and not from the
+jackknife. And replicates that equal the estimate, as a median's often do, count half below it and half above.
+"""
 
 import math
 from collections.abc import Callable

@@ -1,7 +1,11 @@
 """A data table in a GraphPad Prism project that was saved as XML (.pzfx).
 
 A table whose columns have no subcolumns is read as it stands. One with replicates side by side gets a row for each
-value, and one of means and errors a row for each mean, since no formula could use them otherwise.
+value, and one of means and errors a row for each mean, since no formula could use them otherwise. Their columns are:
+
+    grouped or XY, with replicates   `row` or X, `group`, `replicate` and `value`
+    nested                           `group`, `subject` and `value`
+    means with errors                `row` or X, `group`, `mean`, and `sd`, `n` or the like
 """
 
 import re
