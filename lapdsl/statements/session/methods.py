@@ -37,7 +37,7 @@ def _methods(call: Call) -> Outcome:
     every = [Done(kept.result, nodes[kept.step], nodes[: kept.step], kept.seed) for kept in state.analyses]
     known = list(filter(can_describe, every))
     if not known:
-        raise LapError("there is no analysis to describe yet; `methods` comes after one such as `fit` or `scan`")
+        raise LapError("there is no analysis yet that `methods` can describe; it comes after one such as `fit`")
     chosen = [_named(call, node, known) for node in call.arguments] or [_last(call, known)]
     analyses = {id(steps[-1]): steps for steps in (_with_what_led_to_it(done, known) for done in chosen)}
     return state, methods(list(analyses.values()))
