@@ -60,6 +60,15 @@ def test_answers_to_the_last_releases_course_keep_their_marks_under_its_numbers(
     assert all("earlier edition" in row["corrected"] for row in result.rows)
 
 
+def test_a_title_alone_does_not_make_an_answer_an_earlier_releases():
+    exercise = load(6)
+    typed = re.sub(r"(?m)^expect .*", "", "\n".join(part.solution.text for part in exercise.parts))
+    old = answers_to(RELEASED / "format-2" / "6-h19.exercise")[0]["text"]
+    answers = {"today": f"# {exercise.title}\n{typed}", "then": re.sub(r"# lapdsl .*\n", "", old)}
+    rows = grade(6, answers).rows
+    assert [(row["passed"], bool(row["corrected"])) for row in rows] == [(True, False), (True, True)]
+
+
 def test_a_number_that_was_corrected_is_named_to_the_teacher():
     exercise = RELEASED / "format-2" / "doses.exercise"
     ada, _, wrong = answers_to(exercise)

@@ -21,6 +21,14 @@ class _Verdict(NamedTuple):
     def points(self) -> float:
         return sum(one.points for one in self.marks)
 
+    @property
+    def out_of(self) -> float:
+        return sum(one.part.points for one in self.marks)
+
+    @property
+    def share(self) -> float:
+        return self.points / self.out_of
+
     def cells(self, corrected: str = "") -> dict[str, Any]:
         mistakes = [one.fault.mistake for one in self.marks if one.fault and one.blocks]
         errors = [error[:300] for error in self.run.errors]
@@ -28,7 +36,7 @@ class _Verdict(NamedTuple):
             errors[_ERRORS_SHOWN - 1 : -1] = [f"{len(errors) - _ERRORS_SHOWN:,} more"]
         cells = {
             "status": "stopped",
-            "out_of": sum(one.part.points for one in self.marks),
+            "out_of": self.out_of,
             "mistakes": " ".join(dict.fromkeys(mistakes)),
             "feedback": " | ".join(" ".join(one.feedback.split()) for one in self.marks if one.needs_comment),
             "errors": " | ".join(errors),
@@ -53,10 +61,13 @@ class Marker:
         If it loses points and `may_be_old`, it is marked again with the numbers of the release that saved it. Where
         that gives more, the cell `corrected` names the parts that today's numbers would have cost.
         """
-        edition = earlier_edition(self.exercise) if may_be_old else self.exercise
-        answer = edition, student, text, signed_data
-        if edition is not self.exercise:
-            return self._verdict(*answer, as_before=True).cells("the earlier edition of the course")
+        answer = self.exercise, student, text, signed_data
+        if may_be_old and (edition := earlier_edition(self.exercise)) is not self.exercise:
+            before = self._verdict(edition, student, text, signed_data, as_before=True)
+            # Without a fingerprint it may as well have been typed today, under a comment that gives the title.
+            if not signed_data and (today := self._verdict(*answer, as_before=False)).share >= before.share:
+                return today.cells()
+            return before.cells("the earlier edition of the course")
         today = self._verdict(*answer, as_before=False)
         if not (may_be_old and any(one.blocks for one in today.marks)):
             return today.cells()
