@@ -114,6 +114,7 @@ def write(files: Mapping[str, bytes], folder: Path) -> None:
         # The record comes first, so that a build which is cut short can be repeated.
         _put(folder / _RECORD, json.dumps(sorted({*earlier, *files})).encode())
         for name, content in files.items():
+            (folder / name).unlink(missing_ok=True)  # our copy of a teacher's Word file looks like their own work
             _put(folder / name, content)
         for name in earlier - {*files, _RECORD}:
             (folder / name).unlink(missing_ok=True)

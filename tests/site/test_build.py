@@ -133,6 +133,14 @@ def test_html_does_not_swallow_the_block_below_it():
     assert "&lt;details&gt;" in page and page.count('<form class="block">') == 1
 
 
+def test_a_second_build_renews_its_copy_of_a_word_file():
+    Path("notes.md").write_text("[The task](task.docx)")
+    for content in (b"PK\x03\x04first", b"PK\x03\x04second"):
+        Path("task.docx").write_bytes(content)
+        built("notes.md")
+        assert Path("out/files/notes/task.docx").read_bytes() == content
+
+
 def test_a_second_build_drops_old_pages_and_keeps_other_files():
     built("week 1.exercise")
     Path("out/CNAME").write_text("mine")
