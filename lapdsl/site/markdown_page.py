@@ -13,7 +13,7 @@ from lapdsl.site import layout
 from lapdsl.syntax.decoding import read_script
 from lapdsl.syntax.paths import files_read
 from lapdsl.teaching.exercises.setup import lies_in
-from lapdsl.teaching.pages.markdown import block_of, converter, without_title
+from lapdsl.teaching.pages.markdown import block_of, converter, is_hidden, without_title
 
 SUFFIXES = (".md", ".markdown", ".qmd", ".rmd")
 
@@ -41,6 +41,11 @@ def notes_page(path: Path, names: Mapping[Path, str], warn: Callable[[str], None
     tokens = markdown.parse(text)
     links = _Links(path, names, warn)
     for token in tokens:
+        if is_hidden(token):
+            raise LapError(
+                f"{path} hides the block at line {token.map[0] + 1}, and a site shows every block that it runs; "
+                "turn off `eval` too, to leave it out, or let it be shown"
+            )
         links.mend(token.children or [])
     scripts = _make_live(tokens)
     title = title or path.stem

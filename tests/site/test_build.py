@@ -127,6 +127,18 @@ def test_a_page_brings_the_script_that_it_sources_and_the_data_of_that():
     assert list(settings_of(built("notes.md", page="notes.html"))["files"]) == ["load.lap", "mine.csv"]
 
 
+@pytest.mark.parametrize("opening", ["{lap}\n#| echo: false", "{lap}\n#| include: false", "{lap, echo=FALSE}"])
+def test_a_block_that_quarto_hides_is_never_published(opening, capsys):
+    shown = "```lap\ndata sim1\n```\n\n"
+    Path("notes.qmd").write_text(f"{shown}```{opening}\nprint 424242\n```\n")
+    assert main(["site", "notes.qmd", "--to", "out"]) == 1 and not Path("out").exists()
+    assert "hides the block at line 5" in capsys.readouterr().err
+    for unused in (f"{opening}\n#| eval: false", opening.replace("lap", "r")):
+        Path("notes.qmd").write_text(f"{shown}```{unused}\nprint 424242\n```\n")
+        page = built("notes.qmd", page="notes.html")
+        assert "data sim1" in page and "424242" not in page
+
+
 def test_html_does_not_swallow_the_block_below_it():
     Path("notes.md").write_text("<details>\n```lap\ndata sim1\n```\n</details>\n")
     page = built("notes.md", page="notes.html")

@@ -9,8 +9,6 @@ _TITLE_FIELD = re.compile(r"""^title:[ \t]*(["']?)(.+)\1[ \t]*$""", re.MULTILINE
 _TITLE_LINE = re.compile(r"\s*# +(.+?)[ #]*(?=\n|\Z)")
 _COMMENT = re.compile(r"<!--.*?(-->|\Z)", re.DOTALL)
 _LAP = re.compile(r"\s*\{?\s*\.?(lap|lapdsl)(?![\w.+-])", re.IGNORECASE)  # also Quarto's {lap} and Pandoc's {.lap}
-_NOT_TO_RUN = re.compile(r"\A(#\|.*\n)*#\|[ \t]*eval:[ \t]*false\b", re.IGNORECASE)  # among a Quarto cell's options
-_NOT_TO_KNIT = re.compile(r"\beval\s*=\s*(FALSE|F|false)\b")  # in the braces of an R Markdown chunk
 
 
 class Block(NamedTuple):
@@ -23,10 +21,20 @@ class Block(NamedTuple):
 
 def block_of(token: Any) -> Block | None:
     """Return the block that one of markdown-it's tokens is, or None if it is no `lap` block or is not to be run."""
-    is_ours = token.type == "fence" and _LAP.match(token.info)
-    if not is_ours or _NOT_TO_RUN.match(token.content) or _NOT_TO_KNIT.search(token.info):
+    if token.type != "fence" or not _LAP.match(token.info) or _turns_off(token, "eval"):
         return None
     return Block(token.content.removesuffix("\n"), *token.map)
+
+
+def is_hidden(token: Any) -> bool:
+    """Whether a token is a block whose code Quarto or R Markdown would keep from the page's readers."""
+    return token.type == "fence" and (_turns_off(token, "echo") or _turns_off(token, "include"))
+
+
+def _turns_off(fence: Any, option: str) -> bool:
+    """Quarto has a block's options in its first lines, and R Markdown in the braces above them."""
+    in_lines = re.match(rf"(#\|.*\n)*#\|[ \t]*{option}:[ \t]*false\b", fence.content, re.IGNORECASE)
+    return bool(in_lines or re.search(rf"\b{option}\s*=\s*(FALSE|F|false)\b", fence.info))
 
 
 def blocks_in(page: str) -> list[Block]:
@@ -45,7 +53,10 @@ def is_page(text: str) -> bool:
 
 
 def converter() -> Any:
-    """Return a `MarkdownIt` that shows HTML as it is typed, and drops comments, since one may hold an answer."""
+    """Return a `MarkdownIt` that shows HTML as it is typed.
+
+    It drops comments, and hidden blocks that are not to be run, since either may hold an answer.
+    """
     from markdown_it import MarkdownIt
     from markdown_it.rules_block import html_block
 
@@ -54,8 +65,12 @@ def converter() -> Any:
         starts_one = state.src.startswith("<!--", state.bMarks[line] + state.tShift[line])
         return starts_one and html_block(state, line, end, silent)
 
+    def drop_hidden(state: Any) -> None:
+        state.tokens[:] = [token for token in state.tokens if block_of(token) or not is_hidden(token)]
+
     markdown = MarkdownIt("js-default", {"html": True})
     markdown.block.ruler.at("html_block", comment, {"alt": ["paragraph", "reference", "blockquote"]})
+    markdown.core.ruler.push("drop_hidden", drop_hidden)
     markdown.add_render_rule("html_block", _as_text)
     markdown.add_render_rule("html_inline", _as_text)
     return markdown
