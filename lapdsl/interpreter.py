@@ -41,7 +41,7 @@ class Interpreter:
         script, start = _checked(text, name, self.state.known), folder or Path.cwd()
         self._deadline = watch.clock.now() + SAFE_SECONDS if self.safe else None
         self.state = replace(self.state, finished=False)
-        with watch.listening(self._tick), keeping(lambda: files_read(text, start)):
+        with watch.listening(self._tick), keeping(lambda: files_read(text, start, self._samples_files)):
             for node in script:
                 self.state = self._perform(node, self.state, emit, start, 0)
                 if self.state.finished:
@@ -56,6 +56,15 @@ class Interpreter:
         except BaseException:
             self.state = replace(before, inputs=self.state.inputs)
             raise
+
+    def _samples_files(self, text: str) -> list[str]:
+        """The files that a path such as "cov/{sample}.txt" names for the data's rows, whatever `where` selects."""
+        if "{" not in text or self.state.table is None:
+            return []
+        from lapdsl.scan.sequencing.pattern import Pattern
+
+        pattern, table = Pattern(text), self.state.table
+        return pattern.paths(table) if table.columns.keys() >= set(pattern.columns) else []
 
     def _tick(self, label: str, done: int, total: int | None) -> None:
         if self._deadline is not None and watch.clock.now() > self._deadline:

@@ -60,8 +60,10 @@ def _edits(step: Step, folder: Path, state: State) -> Iterator[tuple[Span, str]]
 
 def _moved(text: str, origin: Path, folder: Path, state: State) -> str | None:
     """The literal that leads from `folder` to the file that `text` named from `origin`; None if none was read."""
+    from lapdsl.scan.sequencing.pattern import is_pattern
+
     typed = Path(os.path.expanduser(text))
-    if (origin / typed).resolve() not in state.inputs:
+    if (origin / typed).resolve() not in state.inputs and not is_pattern(text):
         return None
     if typed.is_absolute():
         return quote_text(text)

@@ -1,7 +1,7 @@
 """The files that a script reads, as far as can be told without running it."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from pathlib import Path
 
@@ -10,13 +10,17 @@ from lapdsl.syntax.decoding import read_script
 from lapdsl.syntax.tokens import scan
 
 
-def files_read(script: str, folder: Path) -> set[Path]:
-    """The existing files that a script names as inputs, or that the scripts which it sources do. It need not parse."""
+def files_read(script: str, folder: Path, stands_for: Callable[[str], Iterable[str]] = lambda _: ()) -> set[Path]:
+    """The existing files that a script names as inputs, or that the scripts which it sources do. It need not parse.
+
+    `stands_for` gives the further names that a string may mean, as "cov/{sample}.txt" means one for each sample.
+    """
     found: set[Path] = set()
     scripts, sourced = [(script, folder)], set()
     while scripts:
         script, folder = scripts.pop()
         for statement, text in _strings_read(script):
+            found.update(filter(os.path.isfile, (folder / os.path.expanduser(name) for name in stands_for(text))))
             if os.path.isfile(path := folder / os.path.expanduser(text)):
                 found.add(path)
                 if statement == "source" and path.resolve() not in sourced:

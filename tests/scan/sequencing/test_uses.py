@@ -210,3 +210,23 @@ def test_workers_read_the_files_themselves_and_one_may_die(study, monkeypatch):
         with pytest.raises(LapError, match=r"line 1,801 of .*S5\.txt"):
             scanned(study, address)
     assert set(study.folder.iterdir()) == before
+
+
+@pytest.mark.parametrize(
+    "script", ["describe; save 'S5.txt'; scan FILES ~ group", "where sample != 'S5'; scan FILES ~ group to='S5.txt'"]
+)
+def test_no_result_replaces_a_samples_file_that_is_yet_to_be_read_or_is_left_out(study, monkeypatch, script):
+    monkeypatch.chdir(study.folder)
+    before = study.write(pack=bytes).path(5).read_bytes()
+    with pytest.raises(LapError, match="this script reads that file"):
+        study.run(script)
+    assert study.path(5).read_bytes() == before
+    for shown in ("describe", "describe age"):  # a file that only looks like a sample's
+        study.run(f"{shown}; save 'S6.txt'; check FILES")
+
+
+def test_a_session_that_is_saved_in_another_folder_finds_the_samples(study, monkeypatch):
+    monkeypatch.chdir(study.folder)
+    os.mkdir("scripts")
+    scan = study.run("scan '{sample}.txt' ~ group; save 'scripts/again.lap'")[-2]
+    assert scan.rows and Session().run("source 'scripts/again.lap'")[-1].rows == scan.rows
