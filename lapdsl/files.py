@@ -27,6 +27,7 @@ _EXERCISE, _ZIP = "an exercise", "a zip file, a workbook or a Word file"
 _KINDS = {  # by how a file starts, once its zero bytes are taken out; the first that matches counts
     rb"[\xef\xbb\xbf\xfe\xff\s]*lapdsl exercise \d": _EXERCISE,
     rb"\x89PNG": "a PNG picture",
+    rb"(II|MM)\*": "a TIFF picture",
     rb"%PDF-": "a PDF file",
     rb"PAR1\x15": "a Parquet file",
     rb"\x1f\x8b": "a gzipped file",

@@ -21,6 +21,7 @@ WRITERS = {
     "data.csv": ["-e", 'data sim1; save data "data.csv"'],
     "saved.svg": ["-e", f'{FIT}; plot; save "saved.svg"'],
     "drawn.svg": ["-e", f'{FIT}; plot to="drawn.svg"'],
+    "drawn.tiff": ["-e", 'data sim1; plot y ~ treatment to="drawn.tiff" dpi=72'],
     "sites.txt": ["-e", SCAN.format("sites.txt")],
     "sites.csv.gz": ["-e", SCAN.format("sites.csv.gz")],
     "report.html": ["-e", FIT, "--report", "report.html"],
@@ -50,6 +51,12 @@ def test_no_writer_replaces_another_kind_of_file_and_each_replaces_its_own(name,
     assert main(WRITERS[name]) == main(WRITERS[name]) == 0 and Path(name).stat().st_size
 
 
+def test_a_draft_of_an_exercise_is_not_replaced_by_its_handout():
+    Path("a.exercise").write_text(draft := HANDOUT + "[lesson]\nYet to be solved.\n")
+    assert main(["learn", "a.exercise", "--handout", "./a.exercise"]) == 1
+    assert Path("a.exercise").read_text() == draft
+
+
 def test_a_handout_replaces_only_a_handout():
     for old in (EXERCISE, DOSES):
         Path("a").write_text(old)
@@ -65,7 +72,8 @@ def test_a_handout_replaces_only_a_handout():
 @pytest.mark.parametrize(
     "read",
     ['join "doses.csv" by=treatment', 'data "./doses.csv"', 'predict "doses.csv"', 'source "sub/read.lap"',
-     'scan "m.csv" ~ 1 exclude="doses.csv"'],
+     'scan "m.csv" ~ 1 exclude="doses.csv"', 'cells "m.csv" reference="doses.csv"',
+     'score "m.csv" coefficients="doses.csv"', 'd <- read.csv(file = "doses.csv")'],
 )  # fmt: skip
 def test_a_result_spares_a_file_that_the_script_reads_later(write, read):
     Path("sub").mkdir()

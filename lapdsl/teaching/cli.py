@@ -78,6 +78,8 @@ def _path(text: str) -> Path:
 
 def _hand_out(options: argparse.Namespace) -> None:
     exercise, console = load(options.exercise), Console()
+    if is_among(options.handout, [exercise.path]):
+        raise LapError(f'--handout: "{options.handout}" is the exercise itself; choose another name')
     setup = set_up(exercise, "")
     for warning in warnings(exercise, setup):
         console.say(warning, YELLOW)
