@@ -7,7 +7,7 @@ import zipfile
 import zlib
 from typing import Any
 
-from lapdsl.data.reading.formats.flaws import Cell, Flaws, column_number, find_flaws
+from lapdsl.data.reading.formats.flaws import Cell, Flaws, column_number, find_flaws, is_ods
 from lapdsl.data.reading.log import Log, Settings, chosen_sheet
 from lapdsl.data.reading.text.stream import check_size
 from lapdsl.errors import LapError
@@ -27,10 +27,11 @@ def sheet_text(content: bytes, settings: Settings, log: Log) -> str:
     calamine = require("python_calamine", "excel", "reading Excel files")
     try:
         book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(content))
-        sheet = _choose_sheet(book, calamine, settings.sheet, log)
+        has_merges = not is_ods(content)  # the library cannot read those of an ODS file, so `find_flaws` does
+        sheet = book.get_sheet_by_name(_sheet_name(book, calamine, settings.sheet, log), load_merged_cells=has_merges)
         rows = sheet.to_python(skip_empty_area=False)
-        merged = getattr(sheet, "merged_cell_ranges", None) or []
         flaws = find_flaws(content, sheet.name, rows)
+        merged = sheet.merged_cell_ranges if has_merges else flaws.merged
     except BaseException as error:
         panicked = type(error).__name__ == "PanicException"  # which is no `Exception`
         if not (panicked or isinstance(error, (calamine.CalamineError, *_DAMAGE))):
@@ -39,7 +40,7 @@ def sheet_text(content: bytes, settings: Settings, log: Log) -> str:
         raise LapError(f"cannot read {log.name} as a workbook ({error}); {cure}") from None
     log.unit = "row"
     _blank_flawed(rows, flaws, log)
-    _fill_merged(rows, merged or flaws.merged, log)
+    _fill_merged(rows, merged, log)
     text = io.StringIO()
     mark = settings.decimal or "."
     commas = any(isinstance(cell, str) and _COMMA_NUMBER.match(cell) for row in rows for cell in row)
@@ -75,16 +76,16 @@ def _check_area(xml: bytes, log: Log) -> None:
         )
 
 
-def _choose_sheet(book: Any, calamine: Any, wanted: str | None, log: Log) -> Any:
-    names = book.sheet_names
+def _sheet_name(book: Any, calamine: Any, wanted: str | None, log: Log) -> str:
+    names: list[str] = book.sheet_names
     shown = [
         sheet.name
         for sheet in book.sheets_metadata
         if sheet.visible == calamine.SheetVisibleEnum.Visible and sheet.typ == calamine.SheetTypeEnum.WorkSheet
     ]
     if wanted is None and len(shown) > 1:
-        shown = [name for name in shown if book.get_sheet_by_name(name).height]
-    return book.get_sheet_by_name(names[chosen_sheet(names, list(map(names.index, shown)), wanted, log)])
+        shown = [name for name in shown if book.get_sheet_by_name(name, load_merged_cells=False).height]
+    return names[chosen_sheet(names, list(map(names.index, shown)), wanted, log)]
 
 
 def _blank_flawed(rows: list[list[Any]], flaws: Flaws, log: Log) -> None:

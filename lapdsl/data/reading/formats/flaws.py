@@ -41,9 +41,14 @@ def find_flaws(content: bytes, sheet: str, rows: list[list[Any]]) -> Flaws:
     if not content.startswith(b"PK"):
         return _in_xls(content, rows)
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
-        if "content.xml" in archive.namelist():
+        if is_ods(content):
             return _in_ods(archive.read("content.xml"), sheet, len(rows), max(map(len, rows), default=0))
         return _in_xlsx(archive, sheet) if "xl/workbook.xml" in archive.namelist() else Flaws()
+
+
+def is_ods(content: bytes) -> bool:
+    """Whether a workbook is in OpenDocument's format, and not in one of Excel's."""
+    return content.startswith(b"PK") and "content.xml" in zipfile.ZipFile(io.BytesIO(content)).namelist()
 
 
 def column_number(letters: bytes) -> int:
