@@ -5,8 +5,8 @@ import numpy as np
 from lapdsl.arrays import Floats
 from lapdsl.errors import LapError
 from lapdsl.inference.smoothing.curves import normal_density
+from lapdsl.noise.counts.dispersed import Dispersed
 from lapdsl.noise.counts.glm import Counts
-from lapdsl.noise.counts.proportion import Proportion
 from lapdsl.noise.law import Dispersion, Law
 from lapdsl.noise.location import Distribution
 from lapdsl.noise.measurements.shapes import Shape
@@ -35,7 +35,7 @@ def noise_plot(law: Law, dispersion: Dispersion | None) -> Plot:
         elif law.amendment:
             panels[1:] = _shape(law.amendment, panels[0].marks[0].x[-1])
             caption.append("The density is proportional to exp(-pu) g(u), where u = |error|.")
-    elif isinstance(law, Counts | Proportion):
+    elif isinstance(law, Counts | Dispersed):
         panels = _link(law, scale)
         caption.append("This law has no error to add to the fit; it is a link, and a variance for each mean.")
     else:
@@ -83,7 +83,7 @@ def _loss(law: Law, scale: float) -> list[Panel]:
     return [_panel("residual", "loss", r, loss), _panel("residual", "its slope", (r[1:] + r[:-1]) / 2, slope)]
 
 
-def _link(law: Counts | Proportion, dispersion: float) -> list[Panel]:
+def _link(law: Counts | Dispersed, dispersion: float) -> list[Panel]:
     linear = np.linspace(-4, 4, _POINTS)
     mean, variance = law.link.mean(linear)[0], law.variance(linear, dispersion)
     return [_panel("linear predictor", "mean", linear, mean), _panel("mean", "variance of one row", mean, variance)]

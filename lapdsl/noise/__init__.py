@@ -17,6 +17,7 @@ _MODULES = (
     "counts.binomial",
     "counts.betabinomial",
     "counts.poisson",
+    "counts.negbin",
 )
 
 

@@ -112,9 +112,14 @@ def information_by_differences(at: Evaluate, which: Ints, parameters: Floats, sc
 
 
 def step_by_differences(at: Evaluate, which: Ints, here: Point) -> tuple[Floats, Floats]:
-    """Propose a step where only the score is known, as for variances. It leaves a saddle, such as an SD of 0 can be."""
-    values, vectors = np.linalg.eigh(information_by_differences(at, which, here.parameters, here.score))
-    slopes = np.einsum("kij,ki->kj", vectors, here.score)
+    """Propose a step where only the score is known, as for variances."""
+    return step_off_saddles(information_by_differences(at, which, here.parameters, here.score), here.score)
+
+
+def step_off_saddles(information: Floats, score: Floats) -> tuple[Floats, Floats]:
+    """Return Newton's step and the fall that it promises. It leaves a saddle, such as an SD of 0 can be."""
+    values, vectors = np.linalg.eigh(information)
+    slopes = np.einsum("kij,ki->kj", vectors, score)
     lengths = np.abs(slopes) / np.maximum(np.abs(values), FLAT)
     saddle = values < -1e-5 * np.abs(values).max(axis=1, keepdims=True) - 1e-5  # beyond the error of the differences
     lengths = np.minimum(np.where(saddle, np.maximum(lengths, _OFF_A_SADDLE), lengths), LONGEST)

@@ -95,6 +95,10 @@ def joint() -> Studies:
 
     yield "`beta`", "the same in whole percentages", rounded
     yield "`betabinomial`", "20 trials, φ = 8", _counts("betabinomial", -0.4, 20, 8)
+    for data, base, theta in (("mean 5, θ = 2", 1.5, 2), ("mean 100, θ = 5", 4.6, 5), ("mean 1, θ = 1", 0, 1)):
+        yield "`negbin`", data, _counts("negbin", base, None, theta)
+    yield "`negbin`", "mean 20, θ = 0.5", _counts("negbin", 3, None, 0.5)
+    yield "`negbin`", "Poisson, mean 5", _counts("negbin", 1.5, None, 1e9)
 
 
 def joint_stated() -> Studies:
@@ -106,6 +110,8 @@ def joint_stated() -> Studies:
         yield f"`beta phi={phi:g}`", "φ = 20", _counts("beta", -0.4, None, 20, phi=phi)
     for phi in (8, 1000):
         yield f"`betabinomial phi={phi}`", "φ = 8", _counts("betabinomial", -0.4, 20, 8, phi=phi)
+    for theta in (2, 4, 1000):
+        yield f"`negbin theta={theta}`", "mean 5, θ = 2", _counts("negbin", 1.5, None, 2, theta=theta)
 
 
 def measured(study: Study, rng: np.random.Generator, runs: int) -> tuple[float, float]:

@@ -11,7 +11,7 @@ from lapdsl.inference.fit import Fit
 from lapdsl.inference.nested import NestedFits
 from lapdsl.noise.counts.beta import Beta
 from lapdsl.noise.counts.betabinomial import BetaBinomial
-from lapdsl.noise.counts.proportion import trigamma
+from lapdsl.noise.counts.gamma import log_rising, trigamma
 from lapdsl.noise.measurements.student import Student
 from lapdsl.solvers.design.structure import Structure
 
@@ -47,6 +47,16 @@ def test_fits_and_tests_are_glmmtmbs(case):
     assert column(table, "p_value") == approx(case["lrt_p"], rel=1e-5)
     for key, values in case.get("means", {}).items():
         assert column(means, key) == approx(values, rel=1e-4)
+
+
+def test_differences_of_log_gamma_keep_their_digits():
+    x = np.geomspace(1e-30, 1e12, 85)
+    for count in (0, 1, 7, 300):
+        terms = x[:, None] + np.arange(count)
+        exact = np.log(terms).sum(axis=1), (1 / terms).sum(axis=1), -(1 / terms**2).sum(axis=1)
+        log, slope, bend = log_rising(x, np.array(float(count)))
+        assert log == approx(exact[0], rel=1e-12, abs=1e-11)
+        assert np.array([slope, bend]) == approx(np.array(exact[1:]), rel=1e-9, abs=0)
 
 
 def test_trigamma():

@@ -21,6 +21,7 @@ DATA = {
     "s": _rng.binomial(_trials, 0.3 + 0.1 * _group),
     "b": _rng.integers(2, size=36),
     "m": _rng.beta(3 + _group, 6),
+    "c": _rng.negative_binomial(3, 0.3, 36),
 }
 
 # Each law with a response that suits it, and what it refuses.
@@ -41,6 +42,8 @@ LAWS = {
     "binomial link=probit dispersion=estimate": ("cbind(s, t - s)", COUNTS - {"laws"}),
     "poisson": ("k", COUNTS),
     "poisson dispersion=estimate": ("k", COUNTS),
+    "negbin": ("c", COUNTS - {"laws"}),
+    "negbin theta=3": ("c", COUNTS - {"laws"}),
     "toy": ("y", {*NO_DENSITY, "nid"}),
 }
 

@@ -10,6 +10,7 @@ from lapdsl.noise import default_law
 from lapdsl.noise.law import Dispersion, Law
 from lapdsl.noise.measurements.huber import Huber
 from lapdsl.noise.structured.base import Structured
+from lapdsl.noise.structured.counts import MixedCounts
 from lapdsl.solvers.design.structure import Structure
 
 # The starting law in full, for a supplement. tests/manuscript/test_methods.py repeats a fit from these words alone.
@@ -158,11 +159,11 @@ def _normal_variances(law: Law, structure: Structure) -> Iterator[str]:
 
 def _in_groups(stated: Law, law: Law, dispersion: Dispersion | None) -> Iterator[str]:
     corner = stated.corner or Huber().k
-    if not stated.additive:
+    if isinstance(law, MixedCounts):
         yield (
             f"The model was fitted as a {_family(stated)} mixed model with the {stated.link.name} link and normal "
             "random effects, by maximum likelihood with those effects integrated out "
-            f"numerically{_parameters(stated, dispersion)}."
+            f"{law.integral}{_parameters(stated, dispersion)}."
         )
         return
     if law.by_contrasts:

@@ -166,9 +166,8 @@ CHECKS = (
     Check(
         "no excess",
         code="boundary",
-        sentence="The counts vary no more than the binomial law allows, so `phi` is as good as infinite and this is "
-        "the "
-        "binomial fit. That is common with few rows or few trials, and need not be the truth.",
+        sentence="The counts vary no more than the {plain} law allows, so `{scale}` is as good as infinite and this is "
+        "the {plain} fit. That is common with few rows or small counts, and need not be the truth.",
     ),
     Check(
         "variances unsettled",
@@ -237,6 +236,7 @@ def _words(fit: Fit, count: float) -> dict[str, str]:
         by_deviance += ", so by default their P values and intervals rest on the deviance"
     return {
         "law": law.name,
+        "plain": "binomial" if law.link.highest == 1 else "Poisson",
         "scale": scale,
         "instead": instead(law),
         "by_deviance": by_deviance,

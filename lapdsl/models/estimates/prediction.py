@@ -71,12 +71,24 @@ def labels_for(
 
 
 def _ends(model: Model, found: Estimates, level: float, new: Table | None) -> tuple[Floats, Floats]:
-    """Of a prediction interval."""
-    fit = model.fit
+    """Of a prediction interval. A new group's effect is normal, as the fitted value's error is taken to be."""
+    fit, se, dispersion = model.fit, found.se, model.fit.calibration.noise
+    structure, components = fit.design.structure, dispersion.components or Components()
+    if isinstance(found.df, np.ndarray) and not structure.plain:  # the fewest that a variance here rests on
+        dispersion = dispersion._replace(df=max(int(np.nanmin(found.df, initial=fit.df_residual)), 1))
+    with np.errstate(all="ignore"):
+        for grouping, (covariance,) in zip(structure.groups, components.groups, strict=False):
+            z = grouping.z if new is None else _group_columns(model, grouping, new)
+            se = np.sqrt(se * se + (z @ covariance * z).sum(axis=1))
     weights = fit.design.weights[0] if new is None and fit.design.weights is not None else np.ones(1)
-    if ends := fit.law.prediction_ends(found.estimate, found.se, weights, fit.calibration.noise, level):
+    if ends := fit.law.prediction_ends(found.estimate, se, weights, dispersion, level):
         return ends
-    numbers = transformed(found, _margin(model, found, level, new), model.law.link.mean)
+    unit = _row_scale(model, new)
+    if components.spread is not None:
+        unit = unit / np.append(components.spread[0], np.nan)[_spread_levels(model, new)]
+    with np.errstate(all="ignore"):
+        margin = fit.law.prediction_margin(se * unit, dispersion, level) / unit
+    numbers = transformed(found, margin, model.law.link.mean)
     return numbers["lower"], numbers["upper"]
 
 
@@ -84,23 +96,6 @@ def _row_scale(model: Model, new: Table | None) -> Floats | float:
     """Multiplied by this, a row has the noise of one of weight 1."""
     row_scale = model.fit.design.row_scale
     return row_scale[0] if new is None and row_scale is not None else 1.0
-
-
-def _margin(model: Model, found: Estimates, level: float, new: Table | None) -> Floats:
-    """Of a prediction interval. A new group's effect is normal, as the fitted value's error is taken to be."""
-    fit, se = model.fit, found.se
-    structure, components = fit.design.structure, fit.calibration.noise.components or Components()
-    unit = _row_scale(model, new)
-    if components.spread is not None:
-        unit = unit / np.append(components.spread[0], np.nan)[_spread_levels(model, new)]
-    dispersion = fit.calibration.noise
-    if isinstance(found.df, np.ndarray) and not structure.plain:  # the fewest that a variance here rests on
-        dispersion = dispersion._replace(df=max(int(np.nanmin(found.df, initial=fit.df_residual)), 1))
-    with np.errstate(all="ignore"):
-        for grouping, (covariance,) in zip(structure.groups, components.groups, strict=False):
-            z = grouping.z if new is None else _group_columns(model, grouping, new)
-            se = np.sqrt(se * se + (z @ covariance * z).sum(axis=1))
-        return fit.law.prediction_margin(se * unit, dispersion, level) / unit
 
 
 def _group_columns(model: Model, grouping: Grouping, new: Table) -> Floats:

@@ -16,6 +16,7 @@ from lapdsl.models.structures import are_alike, is_within, variance_count
 from lapdsl.noise.law import Components
 from lapdsl.noise.measurements.normal import Normal
 from lapdsl.noise.reference import deviance_tail
+from lapdsl.noise.structured.counts import MixedCounts, OneIntercept
 from lapdsl.result import Heading, Note, Result, View, note, report
 from lapdsl.solvers.design.structure import Structure
 from lapdsl.wording import listing, suggest
@@ -115,6 +116,8 @@ def variance_table(models: list[Model], testing: Testing, notes: list[Note]) -> 
     if _shape_passes_for_groups(fits):
         heading = ("Noise: normal for this test, by REML, so that P depends little on the errors' shape", *heading[1:])
         fits = [Fit.of(Normal(), fit.design, fit.y) for fit in fits]
+    if type(fits[-1].law) is MixedCounts:
+        fits = [_approximated(fit) for fit in fits]
     restricted = [fit.law.restricted_loglik(fit.design, fit.y, fit.solution) for fit in fits if structure.restricted]
     by_reml = bool(restricted) and all(value is not None for value in restricted)
     logliks = [float(v[0]) for v in restricted if v is not None] if by_reml else [fit.likelihood[0] for fit in fits]
@@ -153,6 +156,14 @@ def variance_table(models: list[Model], testing: Testing, notes: list[Note]) -> 
     view = View("Test of the groups and spread", (*heading, *numbered(texts)), headings, subject=models[-1])
     info = {"test": "lr", "reference": "chisq", "n": fits[0].design.n}
     return report("compare", rows, info, [*notes, *models[-1].notes], view)
+
+
+def _approximated(fit: Fit) -> Fit:
+    """Redo a quadrature by Laplace's approximation, whose error would otherwise pass for the larger model's gain."""
+    if not isinstance(fit.law, OneIntercept):
+        return fit
+    law = MixedCounts(fit.law.base, fit.design.structure)
+    return Fit(law, fit.design, fit.y, *law.estimate(fit.design, fit.y))
 
 
 def _shape_passes_for_groups(fits: list[Fit]) -> bool:

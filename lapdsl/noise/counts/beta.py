@@ -7,15 +7,19 @@ import numpy as np
 from lapdsl import special
 from lapdsl.arrays import Bools, Floats, Generator
 from lapdsl.errors import LapError
+from lapdsl.noise.counts.dispersed import LEAST_PRECISION, MOST_PRECISION
+from lapdsl.noise.counts.gamma import trigamma
 from lapdsl.noise.counts.glm import weights_of
-from lapdsl.noise.counts.proportion import LEAST_PHI, MOST_PHI, PHI, InShapes, Proportion, trigamma
+from lapdsl.noise.counts.proportion import PHI, InShapes, Proportion
 from lapdsl.noise.family import Family
 from lapdsl.noise.finding import Finding
 from lapdsl.noise.joint import nuisance_of
 from lapdsl.noise.law import Dispersion, refuse_rows
+from lapdsl.noise.reference import critical_value
 from lapdsl.solvers.design.matrix import Design
 from lapdsl.solvers.solution import Solution
 
+_ANGLES = 13  # on a quarter circle, which find an end to within 0.3 % of its distance
 _FURTHEST = 0.005  # that a 0 or 1 is moved: what rounding to a whole percentage can hide
 
 
@@ -32,7 +36,6 @@ class Beta(Proportion):
     words = Proportion.words._replace(
         centre="mean",
         criterion="makes the observed proportions as likely as it can, with less noise near 0 and 1",
-        with_groups="fit the proportion under `noise laplace`, with the same group terms",
     )
 
     def response(
@@ -49,22 +52,22 @@ class Beta(Proportion):
     def has_likelihood(self, y: Floats, weights: Floats | None) -> bool:
         return bool(((y > 0) & (y < 1)).all())
 
-    def _fitted_response(self, y: Floats) -> Floats:
+    def fitted_response(self, y: Floats) -> Floats:
         low, high = _margins(y)
         return np.where(y == 0, low, np.where(y == 1, 1 - high, y))
 
-    def _precision(self, weights: Floats, phi: Floats) -> Floats:
+    def _total(self, weights: Floats, phi: Floats) -> Floats:
         return weights * phi
 
-    def _most_phi(self, weights: Floats) -> Floats:
-        return MOST_PHI / weights.mean(axis=1, keepdims=True)
+    def most_precision(self, y: Floats, weights: Floats) -> Floats:
+        return MOST_PRECISION / weights.mean(axis=1, keepdims=True)
 
-    def _in_shapes(self, y: Floats, weights: Floats, a: Floats, b: Floats) -> InShapes:
+    def _in_shapes(self, y: Floats, weights: Floats, a: Floats, b: Floats, total: Floats) -> InShapes:
         """log f = (a - 1) log y + (b - 1) log(1 - y) - log B(a, b)"""
-        log_y, log_rest, total = np.log(y), np.log1p(-y), a + b
+        log_y, log_rest = np.log(y), np.log1p(-y)
         slope, bend = special.digamma(total), trigamma(total)
         return InShapes(
-            (a - 1) * log_y + (b - 1) * log_rest - special.betaln(a, b),
+            (a - 1) * log_y + (b - 1) * log_rest + special.gammaln(total) - special.gammaln(a) - special.gammaln(b),
             slope - special.digamma(a) + log_y,
             slope - special.digamma(b) + log_rest,
             bend - trigamma(a),
@@ -78,16 +81,21 @@ class Beta(Proportion):
     def _first_guess(self, y: Floats, weights: Floats) -> Floats:
         return 0.9 * y + 0.1 * y.mean(axis=1, keepdims=True)
 
-    def _shows_phi(self, design: Design, solution: Solution) -> Bools:
+    def _shows_precision(self, design: Design, y: Floats, solution: Solution) -> Bools:
         """A perfect fit has an infinite one."""
-        return super()._shows_phi(design, solution) & ~self._on_bounds(design, solution)[1][:, 0]
+        return super()._shows_precision(design, y, solution) & ~self.on_bounds(design, y, solution)[1][:, 0]
 
-    def scores(self, design: Design, y: Floats, solution: Solution, dispersion: Dispersion) -> tuple[Floats, Floats]:
+    def working_weights(self, design: Design, solution: Solution) -> Floats:
         """A row's expected information is (ab/(a + b))² (ψ′(a) + ψ′(b))."""
         with np.errstate(all="ignore"):
             a, b = self._shapes(design.linear(solution.coef), weights_of(design), nuisance_of(solution))
-            information = np.square(a * b / (a + b)) * (trigamma(a) + trigamma(b))
-            return self._terms_at(design, y, solution)[0].slopes[0] / np.sqrt(information), np.nan_to_num(information)
+            return np.nan_to_num(np.square(a * b / (a + b)) * (trigamma(a) + trigamma(b)))
+
+    def scores(self, design: Design, y: Floats, solution: Solution, dispersion: Dispersion) -> tuple[Floats, Floats]:
+        """The likelihood's own scores, and their expected information."""
+        information = self.working_weights(design, solution)
+        with np.errstate(all="ignore"):
+            return self._terms_at(design, y, solution)[0].slopes[0] / np.sqrt(information), information
 
     def draw(self, rng: Generator, design: Design, linear: Floats, scale: Floats, count: int) -> Floats:
         """A draw is never rounded to 0 or 1."""
@@ -99,9 +107,24 @@ class Beta(Proportion):
         """From the beta law whose variance is a row's own plus that of its fitted mean."""
         mean, slope = self.link.mean(linear)
         variance = self._relative_variance(weights, dispersion.scale[0]) + slope * se * se  # over μ(1 - μ)
-        phi = np.maximum(1 / variance - 1, LEAST_PHI)
+        phi = np.maximum(1 / variance - 1, LEAST_PRECISION)
         lower, upper = (special.betaincinv(mean * phi, (1 - mean) * phi, (1 + side * level) / 2) for side in (-1, 1))
         return lower, upper
+
+    def ends_in_a_new_group(
+        self, linear: Floats, se: Floats, weights: Floats, dispersion: Dispersion, level: float
+    ) -> tuple[Floats, Floats]:
+        """Return the ends of prediction intervals where the linear predictor has a normal error `se` of any size.
+
+        That error and the row's own are two normal scores, and an end is the furthest value on the circle whose radius
+        is the critical z or t. That is exact where the two add up.
+        """
+        reach, angles = critical_value(level, dispersion.df), np.linspace(0, np.pi / 2, _ANGLES)[:, None]
+        ends = []
+        for side in (-reach, reach):
+            a, b = self._shapes(linear + side * np.cos(angles) * se, weights, dispersion.scale[0])
+            ends.append(special.betaincinv(a, b, special.ndtr(side * np.sin(angles))))
+        return ends[0].min(axis=0), ends[1].max(axis=0)
 
     def inspect(self, design: Design, y: Floats, solution: Solution, dispersion: Dispersion) -> Iterator[Finding]:
         moved, (low, high) = ((y == 0) | (y == 1)).sum(axis=1), _margins(y)

@@ -2,7 +2,7 @@
 successes and the weight is the number of trials.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -10,16 +10,15 @@ from lapdsl import special
 from lapdsl.arrays import Floats, Generator
 from lapdsl.errors import LapError
 from lapdsl.noise.counts.binomial import Binomial
+from lapdsl.noise.counts.dispersed import MOST_PRECISION, NO_EXCESS, inspect_counts
+from lapdsl.noise.counts.gamma import log_rising
 from lapdsl.noise.counts.glm import weights_of
-from lapdsl.noise.counts.proportion import MOST_PHI, PHI, InShapes, Proportion, trigamma
+from lapdsl.noise.counts.proportion import PHI, InShapes, Proportion
 from lapdsl.noise.family import Family
 from lapdsl.noise.finding import Finding
-from lapdsl.noise.joint import nuisance_of
 from lapdsl.noise.law import Dispersion
 from lapdsl.solvers.design.matrix import Design
 from lapdsl.solvers.solution import Solution
-
-_AS_BINOMIAL = 1e5  # φ over the most trials, at which no row varies 1.00001 times as much as a binomial count
 
 
 class BetaBinomial(Proportion):
@@ -30,7 +29,6 @@ class BetaBinomial(Proportion):
     words = Proportion.words._replace(
         centre="probability",
         criterion="makes the observed counts as likely as it can, letting each row have a probability of its own",
-        with_groups="fit each row's proportion of successes under `noise normal`, with the same group terms",
     )
 
     def response(
@@ -48,17 +46,14 @@ class BetaBinomial(Proportion):
     def has_likelihood(self, y: Floats, weights: Floats | None) -> bool:
         return not Binomial().single_trials(weights)
 
-    def _most_phi(self, weights: Floats) -> Floats:
-        return np.minimum(_AS_BINOMIAL * weights.max(axis=1, keepdims=True), MOST_PHI)
+    def most_precision(self, y: Floats, weights: Floats) -> Floats:
+        return np.minimum(NO_EXCESS * weights.max(axis=1, keepdims=True), MOST_PRECISION)
 
-    def _in_shapes(self, y: Floats, weights: Floats, a: Floats, b: Floats) -> InShapes:
+    def _in_shapes(self, y: Floats, weights: Floats, a: Floats, b: Floats, total: Floats) -> InShapes:
         """P(s successes and f failures) = C(s + f, s) B(a + s, b + f)/B(a, b)"""
         successes, failures = weights * y, weights * (1 - y)
-
-        def rises(function: Callable[[Floats], Floats]) -> list[Floats]:
-            return [function(x + count) - function(x) for x, count in ((a, successes), (b, failures), (a + b, weights))]
-
-        logs, slopes, bends = rises(special.gammaln), rises(special.digamma), rises(trigamma)
+        rises = log_rising(a, successes), log_rising(b, failures), log_rising(total, weights)
+        logs, slopes, bends = zip(*rises, strict=True)
         ways = -np.log1p(weights) - special.betaln(successes + 1, failures + 1)
         return InShapes(
             ways + logs[0] + logs[1] - logs[2],
@@ -75,24 +70,15 @@ class BetaBinomial(Proportion):
     def _first_guess(self, y: Floats, weights: Floats) -> Floats:
         return (weights * y + 0.5) / (weights + 1)
 
-    def scores(self, design: Design, y: Floats, solution: Solution, dispersion: Dispersion) -> tuple[Floats, Floats]:
-        """Pearson's residuals, which are the quasi-likelihood's: the law's own information has no closed form."""
-        slope = self.link.mean(design.linear(solution.coef))[1]
-        information = slope / self._relative_variance(weights_of(design), nuisance_of(solution))
-        return solution.residuals, np.nan_to_num(information)
-
     def draw(self, rng: Generator, design: Design, linear: Floats, scale: Floats, count: int) -> Floats:
         trials = np.clip(np.round(weights_of(design)), 1, 1e17)
         return rng.binomial(trials.astype(np.int64), self._proportions(rng, design, linear, scale, count)) / trials
 
     def inspect(self, design: Design, y: Floats, solution: Solution, dispersion: Dispersion) -> Iterator[Finding]:
-        """φ neither makes nor cures separation or a want of events, so the binomial fit shows those."""
         yield from super().inspect(design, y, solution, dispersion)
-        if self.phi is None:
-            yield Finding("no excess", self._on_bounds(design, solution)[1][:, 0])
-        plain = Binomial()
-        found = plain.inspect(design, y, *plain.estimate(design, y))
-        yield from (finding for finding in found if finding.check not in ("overdispersion", "no convergence"))
+        if self.precision is None:
+            yield Finding("no excess", self.on_bounds(design, y, solution)[1][:, 0])
+        yield from inspect_counts(Binomial(), design, y)
 
 
 _HELP = "successes out of trials that vary more than the binomial law allows"

@@ -60,7 +60,6 @@ class Binomial(Counts):
     words = Counts.words._replace(
         centre="probability", criterion="makes the observed successes and failures as likely as it can"
     )
-    as_measurement = "each row's proportion of successes"
 
     def __init__(self, link: str = "logit", dispersion: str = "1") -> None:
         super().__init__(dispersion)

@@ -40,7 +40,6 @@ class Counts(Law):
     discrete = True
     scale_name = "dispersion"
     words = Words(analysis="deviance")
-    as_measurement = "`log(count + 0.5)`, less any offset,"  # what `noise normal` can fit where this law cannot serve
 
     def __init__(self, dispersion: str = "1") -> None:
         self.quasi = dispersion == "estimate"
@@ -167,10 +166,7 @@ class Counts(Law):
         return weights_of(design) * self.information(design.linear(np.nan_to_num(solution.coef)))
 
     def covariance(self, design: Design, y: Floats, solution: Solution, dispersion: Dispersion) -> Floats:
-        values, vectors = np.linalg.eigh(gram(design.q, self.working_weights(design, solution)))
-        # A direction without information must get a huge variance, where a pseudo-inverse would give it none.
-        values = np.maximum(values, 1e-15 * values[:, -1:] + 1e-200)
-        return dispersion.variance[:, None, None] * (vectors / values[:, None] @ vectors.transpose(0, 2, 1))
+        return fisher_covariance(design, self.working_weights(design, solution), dispersion)
 
     def scores(self, design: Design, y: Floats, solution: Solution, dispersion: Dispersion) -> tuple[Floats, Floats]:
         """Return Rao's scores, which are Pearson's residuals at this dispersion, and the working weights."""
@@ -221,6 +217,14 @@ class Counts(Law):
 def weights_of(design: Design) -> Floats:
     """Return the rows' weights (1 or k, n), which are all 1 if the design has none."""
     return np.ones((1, design.n)) if design.weights is None else design.weights
+
+
+def fisher_covariance(design: Design, weights: Floats, dispersion: Dispersion) -> Floats:
+    """Return the covariance of coef (k, rank, rank) from the rows' working weights, as R's `glm` has it."""
+    values, vectors = np.linalg.eigh(gram(design.q, weights))
+    # A direction without information must get a huge variance, where a pseudo-inverse would give it none.
+    values = np.maximum(values, 1e-15 * values[:, -1:] + 1e-200)
+    return dispersion.variance[:, None, None] * (vectors / values[:, None] @ vectors.transpose(0, 2, 1))
 
 
 def whole(values: Floats) -> Bools:

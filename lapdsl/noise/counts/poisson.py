@@ -12,6 +12,11 @@ from lapdsl.noise.link import LOG
 from lapdsl.solvers.design.matrix import Design
 
 
+def repeats_of(y: Floats, weights: Floats) -> Floats:
+    """Whole responses stand for `weight` equal rows, as in R. Others are averages, whose sums count once."""
+    return np.where(whole(y).all(axis=1, keepdims=True), weights, 1.0)
+
+
 class Poisson(Counts):
     """Counts with a log link, whose variance is their mean times the dispersion, as in R's `glm`."""
 
@@ -42,8 +47,7 @@ class Poisson(Counts):
         return np.where(y == 0, self.information(eta), y * (np.expm1(excess) - excess))
 
     def _saturated(self, y: Floats, weights: Floats) -> Floats:
-        """Whole responses stand for `weight` equal rows, as in R; others are averages, whose sums are the counts."""
-        repeats = np.where(whole(y).all(axis=1, keepdims=True), weights, 1.0)
+        repeats = repeats_of(y, weights)
         counts = y * (weights / repeats)
         return -(repeats * (counts + special.entr(counts) + special.gammaln(counts + 1))).sum(axis=1)
 
@@ -59,7 +63,7 @@ class Poisson(Counts):
         return y == 0
 
     def _pearson_variance(self, y: Floats, eta: Floats, weights: Floats) -> tuple[Floats, Floats]:
-        repeats = np.where(whole(y).all(axis=1, keepdims=True), weights, 1.0)
+        repeats = repeats_of(y, weights)
         return repeats, repeats**2 * (2 + repeats / (weights * self.information(eta)))
 
     def draw(self, rng: Generator, design: Design, linear: Floats, scale: Floats, count: int) -> Floats:

@@ -17,7 +17,7 @@ def _kinds() -> list[type[Structured]]:
 
 
 def structured_law(base: Law, structure: Structure) -> Structured:
-    """At most one kind suits. Nothing falls back on independent rows."""
+    """The first kind that suits is taken. Nothing falls back on independent rows."""
     for kind in _kinds():
         if kind.suits(base, structure):
             return kind(base, structure)

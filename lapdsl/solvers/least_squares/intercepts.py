@@ -96,10 +96,6 @@ class Intercepts(NamedTuple):
         information = within + gram(self.between, 1 / self._along(ratio))
         return information + (1e-15 * np.einsum("kii->ki", information) + 1e-100)[:, :, None] * np.eye(self.q.shape[1])
 
-    def leverage(self, ratio: Floats) -> Floats:
-        """Of each group's mean, (k, groups)."""
-        return (np.linalg.inv(self.information(ratio)) @ self.between * self.between).sum(axis=1) / self._along(ratio)
-
     def least_squares(self, y: Floats, ratio: Floats) -> Floats:
         """The generalised least-squares coef (k, m)."""
         means, rest = self.split(y)

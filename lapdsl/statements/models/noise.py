@@ -23,6 +23,8 @@ from lapdsl.syntax.values import text_of
 from lapdsl.wording import listing, suggest
 
 _KINDS: dict[str, Kind] = {"number": "number", "choice": "choice", "function": "text"}
+_OTHER_NAMES = {"gaussian": "normal", "lad": "laplace", "median": "quantile", "logistic": "binomial"}
+_OTHER_NAMES |= dict.fromkeys(("nb", "nbinom", "nbinom2", "negative.binomial", "negativebinomial"), "negbin")
 TRUST = Option(
     "trust",
     "flag",
@@ -94,8 +96,7 @@ def _family(node: tree.Node) -> Family:
             "`noise from` needs a column of errors, or two of duplicates: `noise from rep1, rep2`", node.span
         )
     if name not in families():
-        alias = {"gaussian": "normal", "lad": "laplace", "median": "quantile", "logistic": "binomial"}.get(name, name)
-        hint = suggest(alias, families()) or f"; there are {listing(families())}"
+        hint = suggest(_OTHER_NAMES.get(name, name), families()) or f"; there are {listing(families())}"
         raise LapError(f"no noise law `{name[:40]}`{hint}", node.span)
     return families()[name]
 

@@ -187,10 +187,7 @@ def test_overdispersion_is_what_the_groups_leave():
 def test_what_cannot_be_fitted_is_refused():
     codes, x = np.arange(12) // 3, np.ones((12, 1))
     group, row = Grouping.of("g", codes), Grouping.of("row", np.arange(12))
-    slope = Grouping("g", codes, np.ones((12, 2)), ("(Intercept)", "x"))
     for law, groups, words in [
-        (Poisson(), (slope,), "no slope"),
-        (Poisson(), (group, row), "one group term"),
         (Poisson("estimate"), (group,), "has none"),
         (Binomial(), (row,), "single trial"),
     ]:

@@ -3,6 +3,7 @@
 | module | job |
 |---|---|
 | `parameters` | Λ and the diagonal D, from free parameters θ |
+| `coupling`, `equations` | the sparse equations for the effects u |
 | `one_factor`, `any_factors` | log|V| and [X y]'V⁻¹[X y], with their derivatives |
 | `likelihood` | from those, the deviance with β and σ profiled out |
 | `fitting` | its minimum, for a batch of responses |

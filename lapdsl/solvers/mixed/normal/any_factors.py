@@ -4,8 +4,9 @@ import numpy as np
 
 from lapdsl.arrays import Floats, Ints
 from lapdsl.solvers.design.grouping import level_sums
-from lapdsl.solvers.mixed.normal.blocks import Forms, cross, invert_dense_plus_identity, invert_plus_identity, times
+from lapdsl.solvers.mixed.normal.blocks import Forms, cross, times
 from lapdsl.solvers.mixed.normal.coupling import Coupling
+from lapdsl.solvers.mixed.normal.equations import Equations
 from lapdsl.solvers.mixed.normal.parameters import Parameters
 
 # With unequal spread, each row of a y of size 1 is taken to be blurred by this variance. That keeps the likelihood
@@ -14,45 +15,17 @@ LEAST_VARIANCE = 1e-13
 _LARGE = 0.1  # a diagonal of Λ by which it is safe to divide
 
 
-class Penalised:
-    """The equations Mu = A'c at k values of θ, where A = D^(-1/2) ZΛ and M = I + A'A.
-
-    M₁₁, the part of the largest factor, has one small block for each level. It is eliminated first, which leaves
-    N⁻¹ = M₂₂ - F'H for the other factors, where F = M₁₂ and H = M₁₁⁻¹F.
-    """
+class Penalised(Equations):
+    """The equations Mu = A'c at k values of θ, where A = D^(-1/2) ZΛ and M = I + A'A."""
 
     def __init__(self, parameters: Parameters, coupling: Coupling | None, theta: Floats) -> None:
-        self._coupling, self.logdet = coupling, np.zeros(len(theta))
-        self.unit = np.ones((1, 1, 1))  # D^(-1/2): (k, 1, n) if the spread is unequal
+        self.unit, of_errors = np.ones((1, 1, 1)), np.zeros(1)  # D^(-1/2), (k, 1, n) if the spread is unequal; log|D|
         if parameters.spread is not None:
             variances = parameters.variances(theta)
             self.unit = (variances**-0.5)[:, None].take(parameters.spread, axis=2)
-            self.logdet += np.log(variances) @ parameters.sizes
-        self.a = parameters.factor(theta).transpose(0, 2, 1) @ parameters.z * self.unit  # (k, slots, n)
-        self._grouped = bool(parameters.factors)
-        if not self._grouped:
-            return
-        self._codes, self._levels, slots = parameters.factors[0]
-        self._a1, self._a2 = self.a[:, : len(slots)], self.a[:, len(slots) :]
-        self._inverse, logdets = invert_plus_identity(self._first_sums(self._a1))
-        self.logdet += logdets.sum(axis=1)
-        if coupling is not None:
-            self._eliminate(coupling)
-
-    def _first_sums(self, series: Floats) -> Floats:
-        """A₁'c, (k, d, m, levels)."""
-        return level_sums(self._a1[:, :, None] * series[:, None], self._codes, self._levels)
-
-    def _eliminate(self, coupling: Coupling) -> None:
-        (k, d, _), a2, width = self._a1.shape, self._a2, coupling.width
-        terms = (self._a1[:, :, None] * a2[:, None]).reshape(k, d, -1)
-        f = level_sums(terms, coupling.entries.ravel(), len(coupling.level))
-        self._h = np.einsum("kabe,kbe->kae", self._inverse.take(coupling.level, axis=3), f)
-        terms = (a2[:, :, None] * a2[:, None]).reshape(k, -1)
-        rest = level_sums(terms, coupling.cells.ravel(), coupling.blocks * width**2) - coupling.gram(f, self._h)
-        rest = rest.reshape(k, coupling.blocks, width, width)
-        self._n, logdets = invert_dense_plus_identity(rest)
-        self.logdet += logdets.sum(axis=1)
+            of_errors = np.log(variances) @ parameters.sizes
+        super().__init__(parameters, coupling, parameters.factor(theta).transpose(0, 2, 1) @ parameters.z * self.unit)
+        self.logdet += of_errors
 
     def _solve_first(self, series: Floats) -> tuple[Floats, Floats]:
         effects = times(self._inverse, self._first_sums(series)).take(self._codes, axis=3)
@@ -69,33 +42,12 @@ class Penalised:
         if (coupling := self._coupling) is not None:
             left, size = self._solve_first(series)[0], coupling.blocks * coupling.width
             sums = sum(level_sums(left * self._a2[:, [s]], places, size) for s, places in enumerate(coupling.places))
-            by_block = np.reshape(sums, (*series.shape[:2], coupling.blocks, coupling.width)).swapaxes(1, 2)
-            effects = (by_block @ self._n).swapaxes(1, 2).reshape(*series.shape[:2], size)
+            effects = self._solve_others(np.asarray(sums))
             for s, places in enumerate(coupling.places):
                 others.append(effects.take(places, axis=2))
                 series = series - self._a2[:, [s]] * others[-1]
         residuals, first = self._solve_first(series)
         return residuals, [*first.swapaxes(0, 1), *others]
-
-    def inverse_by_row(self) -> Floats:
-        """The part of M⁻¹ that each row's own effects span: (k, slots, slots, n).
-
-        M⁻¹ has the blocks M₁₁⁻¹ + HNH', -HN and N, and only their entries where M is not zero are needed.
-        """
-        k, slots, n = self.a.shape
-        if not self._grouped:
-            return np.zeros((k, 0, 0, n))
-        if (coupling := self._coupling) is None:
-            return self._inverse.take(self._codes, axis=3)
-        cells, d = self._n.reshape(k, -1), self._a1.shape[1]
-        hn = coupling.product(self._h, cells)
-        corner = self._inverse + level_sums(hn[:, :, None] * self._h[:, None], coupling.level, self._levels)
-        inverse = np.empty((k, slots, slots, n))
-        inverse[:, :d, :d] = corner.take(self._codes, axis=3)
-        inverse[:, :d, d:] = -hn.take(coupling.entries, axis=2)
-        inverse[:, d:, :d] = inverse[:, :d, d:].swapaxes(1, 2)
-        inverse[:, d:, d:] = cells.take(coupling.cells, axis=1)
-        return inverse
 
 
 class AnyFactors:

@@ -21,13 +21,17 @@ class Forms(NamedTuple):
     d_products: Floats  # (k, t, m, m)
 
 
-def invert_plus_identity(blocks: Floats) -> tuple[Floats, Floats]:
-    """(I + B)⁻¹ and log|I + B| (k, levels) for semidefinite blocks B (k, d, d, levels), by Gauss-Jordan steps."""
+def invert_plus_identity(blocks: Floats, signed: bool = False) -> tuple[Floats, Floats]:
+    """(I + B)⁻¹ and log|I + B| (k, levels) for blocks B (k, d, d, levels), by Gauss-Jordan steps.
+
+    The blocks are semidefinite unless they are `signed`, and then the log is NaN where I + B is not positive definite.
+    """
     size = blocks.shape[1]
     a = blocks + np.eye(size)[:, :, None]
     logdet = np.zeros((len(a), a.shape[3]))
     for j in range(size):
-        pivot = np.maximum(a[:, j, j], 1.0)  # as it is, but for rounding
+        # Only rounding takes a semidefinite block's pivot below 1.
+        pivot = np.where(a[:, j, j] > 0, a[:, j, j], np.nan) if signed else np.maximum(a[:, j, j], 1.0)
         logdet += np.log(pivot)
         a[:, j, j] = 1.0
         a[:, j] /= pivot[:, None]
@@ -39,14 +43,15 @@ def invert_plus_identity(blocks: Floats) -> tuple[Floats, Floats]:
     return a, logdet
 
 
-def invert_dense_plus_identity(blocks: Floats) -> tuple[Floats, Floats]:
+def invert_dense_plus_identity(blocks: Floats, signed: bool = False) -> tuple[Floats, Floats]:
     """The same for blocks (k, count, width, width) of any width, which are overwritten."""
     diagonal = np.arange(blocks.shape[2])
     blocks[:, :, diagonal, diagonal] += 1.0
     try:
         lower = np.linalg.cholesky(blocks)
-    except np.linalg.LinAlgError:  # rounding has swamped the identity, on the way to a fit with no errors
-        return np.linalg.pinv(blocks, hermitian=True), np.linalg.slogdet(blocks)[1]
+    except np.linalg.LinAlgError:  # if not signed, rounding has swamped the identity on the way to a perfect fit
+        logdet = np.log(np.linalg.eigvalsh(blocks)).sum(axis=2) if signed else np.linalg.slogdet(blocks)[1]
+        return np.linalg.pinv(blocks, hermitian=True), logdet
     logdet = 2 * np.log(lower[:, :, diagonal, diagonal]).sum(axis=2)
     _invert_triangle(lower)
     return lower.swapaxes(2, 3) @ lower, logdet

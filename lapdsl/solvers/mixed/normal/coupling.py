@@ -42,7 +42,7 @@ class Coupling:
                 f"the crossed groups other than the largest have {self.width:,} effects, and at most {_WIDEST:,} can "
                 "be fitted; leave out a group term or its slopes, or fit a part of the data"
             )
-        self.places, self._place = place[effects], place[effect]
+        self.places, self.place = place[effects], place[effect]  # of each row (slots, n), and of each entry
         self.cells = self._cell(self.places[:, None], self.places)  # (slots, slots, n)
         self.work = self.blocks * self.width**2 + (first.levels * total if self._dense else int(counts @ counts))
         if not self._dense:  # every pair of entries of one level
@@ -50,14 +50,14 @@ class Coupling:
             self._left = np.repeat(np.arange(len(keys)), partners)
             shift = (np.cumsum(counts) - counts)[self.level] - (np.cumsum(partners) - partners)
             self._right = np.arange(len(self._left)) + shift[self._left]
-            self._pair_cells = self._cell(self._place[self._left], self._place[self._right])
+            self._pair_cells = self._cell(self.place[self._left], self.place[self._right])
 
     def _cell(self, row: Ints, column: Ints) -> Ints:
         return row * self.width + column % self.width
 
     def _filled(self, values: Floats) -> Floats:
         full = np.zeros((*values.shape[:2], self._levels, self.width))
-        full[:, :, self.level, self._place] = values
+        full[:, :, self.level, self.place] = values
         return full.reshape(len(full), -1, self.width)
 
     def gram(self, left: Floats, right: Floats) -> Floats:
@@ -71,7 +71,7 @@ class Coupling:
         """The entries (k, d, entries) of HN, from those of H and the cells (k, cells) of a symmetric N."""
         if self._dense:
             full = self._filled(values) @ matrix.reshape(-1, self.width, self.width)
-            return full.reshape(*values.shape[:2], self._levels, self.width)[:, :, self.level, self._place]
+            return full.reshape(*values.shape[:2], self._levels, self.width)[:, :, self.level, self.place]
         terms = values.take(self._right, axis=2) * matrix.take(self._pair_cells, axis=1)[:, None]
         return level_sums(terms, self._left, len(self.level))
 

@@ -52,7 +52,7 @@ class FewGroups(NamedTuple):
         entries[np.arange(len(entries)), parameters.rows[free] - first, parameters.columns[free] - first] = 1.0
         entries += entries.swapaxes(1, 2)
         turned = np.einsum("tab,kblch->ktalch", entries, s)
-        uncertainty = _inverse(np.einsum("ktalch,kuchal->ktu", turned, turned) / 2)
+        uncertainty = even_inverse(np.einsum("ktalch,kuchal->ktu", turned, turned) / 2)
 
         moved = np.einsum("tab,kibl->ktial", entries, weights)
         size = (k, len(entries), q.shape[1], len(z) * levels)
@@ -71,8 +71,8 @@ class FewGroups(NamedTuple):
         return np.maximum(df * (1 - (rows @ self.added * rows).sum(axis=2) / variances), np.minimum(df, _FEWEST_DF))
 
 
-def _inverse(information: Floats) -> Floats:
-    """The entries' scales can differ by many orders, so they are evened first."""
+def even_inverse(information: Floats) -> Floats:
+    """Invert the information about variances. Their scales can differ by many orders, so they are evened first."""
     sizes = np.sqrt(np.maximum(np.einsum("ktt->kt", information), 1e-300))
     sizes = sizes[:, None] * sizes[:, :, None]
     return np.linalg.pinv(np.nan_to_num(information / sizes), 1e-10, hermitian=True) / sizes

@@ -2,36 +2,25 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
-
 import numpy as np
 
 from lapdsl.arrays import Bools, Floats, Ints
 from lapdsl.solvers.design.grouping import level_sums
 from lapdsl.solvers.design.matrix import combine, gram
+from lapdsl.solvers.mixed.counts.effects import LARGEST_SD, MixedFit
 from lapdsl.solvers.mixed.counts.quadrature import GroupedRows
 from lapdsl.solvers.newton import Limits, Point, floored_inverse, minimise
 
 NODES = (7, 15, 31, 63, 127, 255)  # each fit climbs these until two in a row agree
 _AGREED = 1e-5  # in log-likelihood; the finer rule's own error is then far smaller
 _HARMLESS = 1e-3  # what the last rule may leave in doubt with no warning: it moves a P of .05 by .0001 at most
-LARGEST_SD = 20.0  # on a logit or log scale this is as good as infinite, and the last rule can follow no further
 _STEPS = 60
 _SETTLED = 5e-11  # the gain in log-likelihood that a further step would bring
 _ROUGHLY = 5e-7  # the same under the first rule, which only gives the second its start
 _SD_STEP = 0.8  # the most that a step moves the sd, as a share: its slope is 0 at 0, even where that is the worst fit
 
 
-class MixedFit(NamedTuple):
-    coef: Floats  # (k, m)
-    sd: Floats  # (k,)
-    gain: Floats  # (k,): in log-likelihood, over the fit without groups
-    effects: Floats  # (k, groups): each group's most likely intercept
-    information: Floats  # (k, m, m): about coef, allowing for the estimated sd
-    converged: Bools  # (k,)
-
-
-def fit_mixed(rows: GroupedRows, codes: Ints, plain: Floats, start: Floats | None = None) -> MixedFit:
+def fit_one_intercept(rows: GroupedRows, codes: Ints, plain: Floats, start: Floats | None = None) -> MixedFit:
     """`plain` (k, m) are the best coef at sd = 0. They are the answer unless an sd above 0 does better."""
     with np.errstate(all="ignore"):  # a trial step may overflow, and is then turned down
         loss, slope, curvature = rows.terms(rows.y, combine(rows.q, plain) + rows.offset, rows.weights)
@@ -48,11 +37,12 @@ def fit_mixed(rows: GroupedRows, codes: Ints, plain: Floats, start: Floats | Non
         information = found.information[:, :-1, :-1] - np.where(free, cross * cross.transpose(0, 2, 1) / own, 0.0)
     return MixedFit(
         np.where(inside[:, None], parameters[:, :-1], plain),
-        sd,
+        np.arcsinh(sd)[:, None],
+        np.ones((len(sd), 1)),
         np.where(inside, gain, 0.0),
-        np.where(inside[:, None], sd[:, None] * found.modes, 0.0),
-        np.where(inside[:, None, None], information, gram(rows.q, curvature)),
+        np.where(inside[:, None], found.modes, 0.0),
         converged,
+        np.where(inside[:, None, None], information, gram(rows.q, curvature)),
     )
 
 
