@@ -7,8 +7,6 @@ NEAREST = {
     "lme": "`lmer(y ~ group + (1 | subject))`",
     "clogit": "`noise binomial; fit cured ~ x + strata(subject)`",
     "gls": "`noise normal; fit y ~ group spread=group` for `varIdent`, with Satterthwaite's df",
-    "glm.nb glmer.nb": "`noise negbin trust=true; fit count ~ x`, with any group terms",
-    "glmmTMB": "`noise betabinomial trust=true; fit cbind(k, n - k) ~ x + (1 | g)`, or `noise beta` or `negbin`",
     "lrtest waldtest": "`anova(m0, m1)`. Where the scale is estimated it refers to F, and not to χ²",
     "lsmeans": "`emmeans(m, ~ group)`",
     "contrast glht": '`means group contrast="(a + b)/2 - ctrl"`, or `means group versus="ctrl"` for Dunnett\'s test',

@@ -79,7 +79,7 @@ class Study:
         spread = self.x[None, :, BETWEEN].astype(int) if self.further == "spread" else None
         return Structure(groups=tuple(sorted(groups, key=lambda grouping: -grouping.levels)), spread=spread)
 
-    def _effects(self, rng: np.random.Generator, runs: int) -> Floats:
+    def effects(self, rng: np.random.Generator, runs: int) -> Floats:
         return sum(
             (rng.normal(size=(runs, one.levels, 2)) * [self.sd, self.slopes])[:, one.codes, j] * column
             for one in self.structure.groups
@@ -89,11 +89,11 @@ class Study:
     def measurements(self, errors: str, runs: int) -> Floats:
         rng, spread = stream(str(self), errors), self.structure.spread
         own = ERRORS[errors](rng, (runs, len(self.x))) / SD[errors]
-        return self._effects(rng, runs) + own * (1.0 if spread is None else 3.0**spread)
+        return self.effects(rng, runs) + own * (1.0 if spread is None else 3.0**spread)
 
     def counts(self, kind: str, runs: int) -> tuple[Law, Floats, int]:
         (name, trials, draw), rng = COUNTS[kind], stream(str(self), kind)
-        return law(name), draw(rng, self._effects(rng, runs)) / trials, trials
+        return law(name), draw(rng, self.effects(rng, runs)) / trials, trials
 
     def faults(self, fitted: Law, y: Floats, trials: int = 1) -> Floats:
         """Between subjects and within (rows): the share of tests that reject, and of intervals that miss (columns)."""
@@ -111,12 +111,12 @@ def faults_of(fit: Fit, x: Floats, column: int) -> tuple[float, float]:
     return float(np.mean(~(p_values > 0.05))), float(np.mean(~(np.abs(fit.solution.coef @ row[0].T) <= margin)))
 
 
-def _table(report: Report, title: str, *labels: str) -> None:
+def faults_table(report: Report, title: str, *labels: str) -> None:
     measures = "level between", "within", "coverage between", "within"
     report.table(f"{title} (level ≤ .075, coverage ≥ .925)", *labels, *measures, "met")
 
 
-def _line(report: Report, labels: Sequence[object], faults: Iterable[Floats]) -> None:
+def faults_line(report: Report, labels: Sequence[object], faults: Iterable[Floats]) -> None:
     """The worst of these."""
     worst = np.max(list(faults), axis=0)
     shares = (f"{share:.3f}" for share in (*worst[:, 0], *(1 - worst[:, 1])))
@@ -124,11 +124,11 @@ def _line(report: Report, labels: Sequence[object], faults: Iterable[Floats]) ->
 
 
 def _measurements(report: Report, title: str, names: Sequence[str], studies: Sequence[Study]) -> None:
-    _table(report, f"{title}: the worst of Laplace, normal and t₃ errors", "law", "study")
+    faults_table(report, f"{title}: the worst of Laplace, normal and t₃ errors", "law", "study")
     for name in names:
         for study in studies:
             responses = (study.measurements(errors, report.runs(RUNS)) for errors in THREE)
-            _line(report, [f"`{name}`", study], (study.faults(law(name), y) for y in responses))
+            faults_line(report, [f"`{name}`", study], (study.faults(law(name), y) for y in responses))
 
 
 def intercepts(report: Report) -> None:
@@ -163,7 +163,7 @@ def powers(report: Report) -> None:
 
 
 def narrow(report: Report) -> None:
-    _table(report, "A stated scale that is right, or 1.5, 3 or 20 times too narrow: the worst", "law", "study")
+    faults_table(report, "A stated scale that is right, or 1.5, 3 or 20 times too narrow: the worst", "law", "study")
     laws = {
         "normal": lambda times: law("normal", sd=1 / times),
         "Laplace": lambda times: law("laplace", p=times * 2**0.5),
@@ -171,19 +171,23 @@ def narrow(report: Report) -> None:
     for errors, stated in laws.items():
         for study in (Study(6, (2,)), Study(6, (4,)), Study(6, (2, 10, 4), 0.5), Study(20, (4,), 0.5)):
             y = study.measurements(errors, report.runs(RUNS))
-            _line(report, [f"`{stated(1).name}`", study], (study.faults(stated(times), y) for times in (1, 1.5, 3, 20)))
+            faults_line(
+                report, [f"`{stated(1).name}`", study], (study.faults(stated(times), y) for times in (1, 1.5, 3, 20))
+            )
 
 
 def counts(report: Report) -> None:
-    _table(report, "Counts in groups", "counts", "study")
+    faults_table(report, "Counts in groups", "counts", "study")
     for kind in COUNTS:
         for size in ((6, (4,)), (6, (2, 10, 4)), (12, (4,)), (40, (4,))):
             study = Study(*size, 0.7)
-            _line(report, [kind, study], [study.faults(*study.counts(kind, report.runs(RUNS)))])
+            faults_line(report, [kind, study], [study.faults(*study.counts(kind, report.runs(RUNS)))])
 
 
 def quantiles(report: Report) -> None:
-    _table(report, "The quantile law in groups: the worst of normal and exponential errors and effects", "tau", "study")
+    faults_table(
+        report, "The quantile law in groups: the worst of normal and exponential errors and effects", "tau", "study"
+    )
     for tau in (0.5, 0.75):
         for study in (Study(6, (4,)), Study(6, (4,), 3.0), Study(12, (4,)), Study(24, (4,))):
             runs, subject = report.runs(RUNS), study.structure.groups[0].codes
@@ -192,7 +196,7 @@ def quantiles(report: Report) -> None:
                 draw(size=(runs, len(subject))) + study.sd * draw(size=(runs, study.subjects))[:, subject]
                 for draw in draws
             )
-            _line(report, [tau, study], (study.faults(law("quantile", tau=tau), y) for y in ys))
+            faults_line(report, [tau, study], (study.faults(law("quantile", tau=tau), y) for y in ys))
 
 
 def matched(report: Report) -> None:

@@ -188,8 +188,6 @@ def test_few_rows_for_each_coefficient_get_a_corrected_reference(noise, response
         ("noise betabinomial; fit cbind(y > 0, y <= 0) ~ arm", "noise binomial"),
         ("noise t df=1; fit I((subject > 16) * y) ~ 1", "shrinks to 0"),
         ("noise t; fit y ~ arm + (1 | subject)", "noise laplace"),
-        ("noise beta; fit share ~ arm + (1 | subject)", "same group terms"),
-        (f"noise betabinomial; fit {COUNTS} ~ arm + (1 | subject)", "same group terms"),
         ("noise t scale=1; simulate n=5 means=[0, 1]", "noise t df=2 scale=1"),
     ],
 )

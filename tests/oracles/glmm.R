@@ -17,13 +17,17 @@ d <- within(d, {
 })
 d$eta <- NULL
 
+# glmmTMB's logLik is NA where a correlation is 1.
+loglik <- function(m) if (inherits(m, "glmmTMB")) -m$fit$objective else c(logLik(m))
+
 answers <- function(law, formula, weights, fit, coefs, covariance, variances, effects, precision) {
   full <- fit(formula)
   list(law = law, formula = formula, weights = weights, beta = unname(coefs(full)),
-       se = unname(sqrt(diag(as.matrix(covariance(full))))), loglik = c(logLik(full)), aic = AIC(full),
+       se = unname(sqrt(diag(as.matrix(covariance(full))))), loglik = loglik(full),
+       aic = 2 * (attr(logLik(full), "df") - loglik(full)),
        sd = sort(unname(unlist(lapply(variances(full), attr, "stddev")))), precision = precision(full),
        effects = effects(full)$bird[[1]],
-       lrt = 2 * (c(logLik(full)) - c(logLik(fit(sub("arm + ", "", formula, fixed = TRUE))))))
+       lrt = 2 * (loglik(full) - loglik(fit(sub("arm + ", "", formula, fixed = TRUE)))))
 }
 weights_of <- function(weighted) if (weighted) d$w else rep(1, n)
 

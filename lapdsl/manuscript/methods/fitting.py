@@ -47,8 +47,8 @@ _CALIBRATIONS = {
     "for.",
     "with Kenward and Roger's correction for so few groups": "As there were few groups, the covariance of the "
     "estimates was corrected (Kenward and Roger, 1997).",
-    "corrected as by REML": "For standard errors and tests, the variance between groups was corrected towards its REML "
-    "estimate, with Satterthwaite's degrees of freedom.",
+    "corrected as by REML": "For standard errors and tests, the random effects' variances were corrected towards "
+    "their REML estimates, with Satterthwaite's degrees of freedom.",
 }
 
 

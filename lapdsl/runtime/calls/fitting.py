@@ -2,17 +2,31 @@
 
 from lapdsl.errors import LapError
 from lapdsl.runtime.calls.draft import Draft, RCall, all_of, is_call_of, refuse_summaries
-from lapdsl.runtime.calls.known import Fitted
+from lapdsl.runtime.calls.known import MIXED, Fitted, group_terms
 from lapdsl.syntax import tree
 from lapdsl.syntax.deparse import quote_name
 from lapdsl.syntax.values import text_of
 from lapdsl.wording import listing
 
-_LINKS = {"gaussian": ("identity",), "binomial": ("logit", "probit", "cloglog"), "poisson": ("log",)}
-_FAMILIES = (*_LINKS, "quasibinomial", "quasipoisson")
+_BINOMIAL_LINKS = ("logit", "probit", "cloglog")
+_FAMILIES = {  # R's name, with our law and its links, of which the first is the usual one
+    "gaussian": ("normal", ("identity",)),
+    "binomial": ("binomial", _BINOMIAL_LINKS),
+    "poisson": ("poisson", ("log",)),
+    "quasibinomial": ("binomial", _BINOMIAL_LINKS),
+    "quasipoisson": ("poisson", ("log",)),
+    "nbinom2": ("negbin", ("log",)),
+    "beta_family": ("beta", ("logit",)),
+    "betabinomial": ("betabinomial", ("logit",)),
+}
+_OF_GLM = ("gaussian", "binomial", "poisson", "quasibinomial", "quasipoisson")
+_OF_GLMMTMB = tuple(name for name in _FAMILIES if not name.startswith("quasi"))
 _ACCURATE_FROM = 10  # quadrature points
 
 AIC_REMARK = "Each AIC is that of R's `AIC`, which differs from this table's in R by a constant."
+THETA_REMARK = "Each model estimates its own theta here, where R holds the largest model's."
+_BY_QUADRATURE = "These are the numbers of `glmer` with `nAGQ=25`. R's default only approximates them."
+_AS_GLMMTMB = "These are the numbers of `glmmTMB`, whose Laplace approximation differs a little from lme4's here."
 
 
 def lm(call: RCall) -> Fitted:
@@ -20,7 +34,7 @@ def lm(call: RCall) -> Fitted:
 
 
 def glm(call: RCall) -> Fitted:
-    return _fit(call, _family(call))
+    return _fit(call, _family(call, _OF_GLM))
 
 
 def lmer(call: RCall) -> Fitted:
@@ -31,14 +45,52 @@ def lmer(call: RCall) -> Fitted:
 
 
 def glmer(call: RCall) -> Fitted:
-    law, points = _family(call), call.number("nAGQ")
+    law, points = _family(call, _OF_GLM), call.number("nAGQ")
     if law == "normal":
         raise call.refuse("family", "`glmer` needs `family=binomial` or `poisson`; for measurements, use `lmer`")
-    if points is None:
-        call.draft.remarks.append("These are the numbers of `nAGQ=25`. R's default, `nAGQ=1`, only approximates them.")
+    model = _fit(call, law)
+    if not _by_quadrature(model):
+        if points not in (None, 1):
+            raise call.refuse("nAGQ", "these group terms take Laplace's approximation, which is `nAGQ=1`; write that")
+        if "link=" in law:
+            call.draft.remarks.append(_AS_GLMMTMB)
+    elif points is None:
+        call.draft.remarks.append(_BY_QUADRATURE)
     elif points < _ACCURATE_FROM:
-        raise call.refuse("nAGQ", "the likelihood is always integrated accurately here, as with `nAGQ=25`; write that")
-    return _fit(call, law)
+        raise call.refuse("nAGQ", "one intercept is always integrated accurately here, as with `nAGQ=25`; write that")
+    return model
+
+
+def negative_binomial(call: RCall) -> Fitted:
+    """`glm.nb` and `glmer.nb`."""
+    if call.name == "glm.nb":
+        call.word("link", ("log",))
+    else:
+        call.draft.remarks.append(_AS_GLMMTMB)
+    return _fit(call, "negbin trust=true")
+
+
+def glmmtmb(call: RCall) -> Fitted:
+    law = _family(call, _OF_GLMMTMB)
+    if law == "normal":
+        raise call.refuse("family", "`glmmTMB` needs a `family` of counts or proportions; for measurements, use `lmer`")
+    if law.startswith("beta ") and call.peek("weights"):
+        raise call.refuse("weights", "in `glmmTMB` a weight repeats a row, and under `noise beta` it multiplies `phi`")
+    model = _fit(call, law)
+    if _by_quadrature(model):
+        call.draft.remarks.append(_BY_QUADRATURE)
+    elif law.startswith("negbin") and not model.is_mixed:
+        call.draft.remarks.append("The standard errors are those of `glm.nb`, from the expected information.")
+    return model
+
+
+def _by_quadrature(model: Fitted) -> bool:
+    """Whether it is binomial or Poisson, and its only group term is the intercept of one grouping."""
+    terms = group_terms(model.formula) if model.formula else []
+    if len(terms) != 1 or not model.law.startswith(("binomial", "poisson")):
+        return False
+    nested = any(isinstance(part, tree.Binary) and part.operator == "/" for part in terms[0].right.walk())
+    return text_of(terms[0].left) == "1" and not nested
 
 
 def rq(call: RCall) -> Fitted:
@@ -54,24 +106,24 @@ def rlm(call: RCall) -> Fitted:
     return _fit(call, " ".join(filter(None, ["huber", call.option("k"), "trust=true"])))
 
 
-def _family(call: RCall) -> str:
-    """The law for `family=binomial`, `"binomial"` or `binomial(link="probit")`."""
+def _family(call: RCall, names: tuple[str, ...]) -> str:
+    """The law for `family=binomial`, `"binomial"` or `binomial(link="probit")`, which must be among `names`."""
     node = call.take("family")
     if node is None:
         return "normal"
     name = node.function.name if isinstance(node, tree.Apply) else text_of(node)
-    if name not in _FAMILIES:
+    if name is None or name not in names:
         cure = "for positive measurements, `lm(log(y) ~ x)` is near"
-        raise LapError(f"this family is not here; there are {listing(_FAMILIES)}, and {cure}", node.span)
-    law = name.removeprefix("quasi")
-    link = usual = _LINKS[law][0]
+        raise LapError(f"this family is not here; there are {listing(names)}, and {cure}", node.span)
+    law, links = _FAMILIES[name]
+    link = usual = links[0]
     if isinstance(node, tree.Apply):
         family = RCall(node, "link", call.draft)
-        link = family.word("link", _LINKS[law], usual)
+        link = family.word("link", links, usual)
         family.check_used({})
-    if law == "gaussian":
-        return "normal"
-    words = [law, f"link={link}" * (link != usual), "dispersion=estimate" * (law != name), "trust=true"]
+    if law == "normal":
+        return law
+    words = [law, f"link={link}" * (link != usual), "dispersion=estimate" * name.startswith("quasi"), "trust=true"]
     return " ".join(filter(None, words))
 
 
@@ -103,16 +155,13 @@ def _fit(call: RCall, law: str, method: str = "") -> Fitted:
 
 
 def _check_groups(call: RCall, formula: tree.Tilde) -> None:
-    """In R only the mixed models read `(1 | g)` as groups, and they need such a term."""
-    bars = [part for part in formula.right.walk() if isinstance(part, tree.Group) and _is_bar(part.inner)]
-    if call.name in ("lmer", "glmer") and not bars:
+    """In R only the mixed models read `(1 | g)` as groups, and lme4's need such a term."""
+    bars = group_terms(formula)
+    if call.name in MIXED and call.name != "glmmTMB" and not bars:
         raise LapError(f"`{call.name}` needs a group term, such as `(1 | subject)`", formula.span)
-    if bars and call.name not in ("lmer", "glmer") and text_of(bars[0].inner.children()[0]) == "1":
-        raise LapError(f"`{call.name}` takes no groups; use `lmer` or `glmer`, or `fit`", bars[0].span)
-
-
-def _is_bar(node: tree.Node) -> bool:
-    return isinstance(node, tree.Binary) and node.operator == "|"
+    if bars and call.name not in MIXED and text_of(bars[0].left) == "1":
+        mixed = "`glmer.nb`" if call.name == "glm.nb" else "`lmer` or `glmer`"
+        raise LapError(f"`{call.name}` takes no groups; use {mixed}, or `fit`", bars[0].span)
 
 
 def refit(draft: Draft, model: Fitted) -> None:

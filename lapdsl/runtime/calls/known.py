@@ -11,6 +11,9 @@ from lapdsl.syntax import tree
 if TYPE_CHECKING:
     from lapdsl.data.table import Table
 
+MIXED = ("lmer", "glmer", "glmer.nb", "glmmTMB")  # the calls that read `(1 | g)` as groups
+LINKED = ("glm", "glm.nb", *MIXED[1:])
+
 
 class Moment(NamedTuple):
     """The session's data and `where` when a name was given. The table is None while a script is only checked."""
@@ -36,9 +39,19 @@ class Fitted(NamedTuple):
         return self.law == "normal"
 
     @property
+    def is_mixed(self) -> bool:
+        """Whether it was made by a call that takes group terms, and has any."""
+        return self.kind in MIXED and (self.formula is None or bool(group_terms(self.formula)))
+
+    @property
+    def is_linked(self) -> bool:
+        """Whether it is of counts or proportions, whose mean has a link."""
+        return self.kind in LINKED and not self.is_normal
+
+    @property
     def is_counts(self) -> bool:
-        """Whether it is binomial or Poisson, with the dispersion fixed at 1."""
-        return self.kind in ("glm", "glmer") and not self.is_normal and "dispersion" not in self.law
+        """Whether it has a link and a likelihood, which the quasi families lack."""
+        return self.is_linked and "dispersion" not in self.law
 
 
 class Alias(NamedTuple):
@@ -69,6 +82,12 @@ class Known:
         if statement.target:
             return self.naming(statement.target.name, Fitted())
         return replace(self, frame=None) if statement.name.name == "data" and statement.arguments else self
+
+
+def group_terms(formula: tree.Tilde) -> list[tree.Binary]:
+    """Return what stands within the brackets of each `(1 | g)` and `(x || g)`."""
+    bracketed = (part.inner for part in formula.right.walk() if isinstance(part, tree.Group))
+    return [inner for inner in bracketed if isinstance(inner, tree.Binary) and inner.operator in ("|", "||")]
 
 
 def uses(node: tree.Node, name: str) -> bool:

@@ -5,8 +5,8 @@ import numpy as np
 from lapdsl.data.table import Factor
 from lapdsl.errors import LapError
 from lapdsl.runtime.calls.draft import RCall, is_call_of
-from lapdsl.runtime.calls.fitting import AIC_REMARK, model_in, name_last, refit, terms_of
-from lapdsl.runtime.calls.known import Fitted
+from lapdsl.runtime.calls.fitting import AIC_REMARK, THETA_REMARK, model_in, name_last, refit, terms_of
+from lapdsl.runtime.calls.known import LINKED, Fitted
 from lapdsl.syntax import tree
 from lapdsl.syntax.deparse import quote_name
 from lapdsl.syntax.values import text_of
@@ -16,7 +16,7 @@ _QUANTILE_ERRORS = {"iid": "iid", "nid": "nid", "ker": "sandwich", "boot": "boot
 _HAVING = {  # the models of which `summary` shows these as R gives them
     "deviance": ("lm", "aov", "glm"),
     "sigma": ("lm", "aov", "lmer", "rlm"),
-    "logLik": ("lm", "aov", "glm", "lmer", "glmer", "rq"),
+    "logLik": ("lm", "aov", "lmer", "rq", *LINKED),
 }
 _ADJUSTMENTS = ("tukey", "holm", "bonferroni", "none")
 _OPTIONS_OF_ESTIMATES = (
@@ -40,7 +40,7 @@ def summary_of_model(call: RCall) -> None:
         se = _QUANTILE_ERRORS[call.word("se", _QUANTILE_ERRORS, "nid")]
         draft.add("summary", name, f"se={se}", call.option("R", "draws") if se == "boot" else "")
     else:
-        if model.kind in ("lmer", "glmer"):
+        if model.is_mixed:
             draft.add("groups", name and f"model={name}")
         draft.add("summary", name)
 
@@ -48,7 +48,7 @@ def summary_of_model(call: RCall) -> None:
 def facts(call: RCall) -> None:
     """`coef`, `logLik` and the others whose answer is part of `summary`."""
     name, model = model_in(call)
-    if call.name in ("coef", "coefficients") and model.kind in ("lmer", "glmer"):
+    if call.name in ("coef", "coefficients") and model.is_mixed:
         raise _not_here(call, model, "`fixef(m)`, to which each group adds its `ranef(m)`")
     if model.kind and model.kind not in _HAVING.get(call.name, (model.kind,)):
         raise _not_here(call, model, "`summary(m)`")
@@ -128,10 +128,16 @@ def anova(call: RCall) -> None:
     elif model.kind == "lmer":
         call.word("ddf", ("Satterthwaite",))
         draft.add("anova", name, f"type={_TYPES[call.word('type', _TYPES, '3')]}")
-    elif model.kind in ("glmer", "rq"):
+    elif model.is_mixed or model.kind in ("glmmTMB", "rq"):
         raise _not_here(call, model, "`anova(m0, m1)` of two models, or our own `drop1 m`")
     else:
         draft.add("anova", name, _test(call, model))
+        _remark_on_theta(call, model)
+
+
+def _remark_on_theta(call: RCall, model: Fitted) -> None:
+    if model.kind in ("glm.nb", "glmer.nb"):
+        call.draft.remarks.append(THETA_REMARK)
 
 
 def car_anova(call: RCall) -> None:
@@ -155,18 +161,22 @@ def one_term(call: RCall) -> None:
     call.draft.add(call.name, ", ".join(filter(None, [name, scope])), _test(call, model))
     if model.kind in ("lm", "aov"):
         call.draft.remarks.append(AIC_REMARK)
+    _remark_on_theta(call, model)
 
 
 def confint(call: RCall, exp: bool = False) -> None:
     name, model = model_in(call)
-    method = ""
-    if call.name == "confint.default" or model.kind == "glmer":
-        wald = call.name == "confint.default" or call.word("method", ("Wald", "profile")) == "Wald"
-        method = "method=wald" * wald
+    wald = call.name == "confint.default"
+    if model.kind in ("glmer", "glmer.nb") and not wald:
+        wald = call.word("method", ("Wald", "profile")) == "Wald"
+    elif model.kind == "glmmTMB" and not wald:
+        wald = call.word("method", ("wald", "Wald", "profile")) != "profile"
     is_lm = model.kind in ("lm", "aov") and call.name == "confint"
     if model.kind and not (is_lm or model.is_counts):
         raise _not_here(call, model, "our own `confint m`, whose intervals agree with its tests")
-    call.draft.add("confint", name, method, call.option("level"), "exp=true" * exp)
+    call.draft.add("confint", name, "method=wald" * wald, call.option("level"), "exp=true" * exp)
+    if not wald:
+        _remark_on_theta(call, model)
 
 
 def exponentials(call: RCall) -> None:
@@ -207,16 +217,15 @@ def predict(call: RCall) -> None:
         raise LapError("give new values as `data.frame(x = c(1, 2))`; without them, the fitted rows are used", new.span)
     if new is not None:
         values = _values(call, new, "data.frame", "list")
-    is_linked = model.kind in ("glm", "glmer") and not model.is_normal
     otherwise = 'write `type="response"`; `means x=2 scale=link` gives the link\'s scale'
-    if not call.word("type", ("response",), otherwise=otherwise) and is_linked:
+    if not call.word("type", ("response",), otherwise=otherwise) and model.is_linked:
         raise LapError(f"R's default here is the scale of the link, which `predict` does not give; {otherwise}")
-    if model.kind in ("lmer", "glmer") and not call.word("re.form", ("NA", "~0", "~ 0")):
+    if model.is_mixed and not call.word("re.form", ("NA", "~0", "~ 0")):
         raise LapError("predictions are for a typical group here, without its own effect; add `re.form=NA`")
     interval = ""
     if model.kind in (None, "lm", "aov"):
         interval = call.word("interval", ("none", "confidence", "prediction"))
-    if model.kind in (None, "lm", "aov", "glm"):
+    if model.kind in (None, "lm", "aov", "glm", "glm.nb", "glmmTMB"):
         call.flag("se.fit")  # the table always has them
     call.draft.add("predict", name, values, "interval=prediction" * (interval == "prediction"), call.option("level"))
 
@@ -309,7 +318,7 @@ def emmeans(call: RCall, pairs: bool = False) -> None:
         options.append(_values(call, at, "list"))
     if call.word("type", ("link", "response")) == "response":
         options.append("scale=response")
-    elif model.kind in ("glm", "glmer") and not model.is_normal:
+    elif model.is_linked:
         options.append("scale=link")
     if model.kind == "lmer" and not call.word("lmer.df", ("satterthwaite",)):
         draft.remarks.append('These are the numbers of `lmer.df="satterthwaite"`, and not Kenward and Roger\'s.')

@@ -6,7 +6,7 @@ from lapdsl.data.expressions.functions import ELSEWHERE, FUNCTIONS, OF_MODELS
 from lapdsl.errors import LapError, located
 from lapdsl.runtime.calls import fitting, of_counts, of_data, of_models, of_samples
 from lapdsl.runtime.calls.draft import Draft, Form, RCall, is_call_of, refuse_summaries
-from lapdsl.runtime.calls.known import Fitted
+from lapdsl.runtime.calls.known import LINKED, Fitted
 from lapdsl.syntax import tree
 from lapdsl.syntax.deparse import quote_name
 from lapdsl.syntax.r_habits import r_assignment, r_hint
@@ -69,6 +69,18 @@ ROWS = {
         "formula data family ... nAGQ subset weights na.action offset",
         "glmer(ok ~ x + (1 | g), d, binomial, nAGQ=25)",
         _FIT_CURES,
+    ),
+    "glm.nb glmer.nb": Form(
+        fitting.negative_binomial,
+        "formula data ... weights subset na.action offset link",
+        "glm.nb(count ~ g, d)",
+        _FIT_CURES,
+    ),
+    "glmmTMB": Form(
+        fitting.glmmtmb,
+        "formula data family ... weights subset na.action offset",
+        "glmmTMB(count ~ ok + (1 | g), d, nbinom2)",
+        {**_FIT_CURES, "ziformula": "no law has an excess of zeros", "dispformula": "all rows share one dispersion"},
     ),
     "rq": Form(fitting.rq, "formula tau data subset weights na.action method", "rq(y ~ x, tau=0.9)", _FIT_CURES),
     "rlm": Form(
@@ -154,8 +166,7 @@ ROWS = {
     "q quit": Form(of_data.quit_, "save", "q()"),
 }
 CALLS = {name: form for names, form in ROWS.items() for name in names.split()}
-
-_FITTING = (fitting.lm, fitting.glm, fitting.lmer, fitting.glmer, fitting.rq, fitting.rlm, fitting.update, fitting.step)
+_FITTING = ("lm", "aov", "lmer", *LINKED, "rq", "rlm", "update", "step", "stepAIC")
 
 
 def is_call(node: tree.Node) -> bool:
@@ -166,7 +177,7 @@ def is_call(node: tree.Node) -> bool:
 
 
 def _fits(node: tree.Node) -> bool:
-    return isinstance(node, tree.Apply) and is_call(node) and CALLS[node.function.name].write in _FITTING
+    return isinstance(node, tree.Apply) and is_call(node) and node.function.name in _FITTING
 
 
 def write_call(node: tree.Apply, draft: Draft) -> Fitted | None:

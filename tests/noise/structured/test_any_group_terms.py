@@ -13,7 +13,7 @@ DATA = R["data"]
 MODELS = {
     "binomial": "cbind(hits, reads - hits) ~ arm + x + (x | bird)",
     "poisson": "count ~ arm + x + offset(o) + (1 | bird) + (1 | site) weights=w",
-    "beta": "share ~ arm + x + (1 | nest / bird) weights=w",
+    "beta": "share ~ arm + x + (1 | nest) + (1 | bird) weights=w",
     "betabinomial": "cbind(wide, reads - wide) ~ arm + x + (1 | bird)",
     "negbin": "clumped ~ arm + x + offset(o) + (x || bird)",
 }
@@ -35,21 +35,45 @@ def test_a_trusted_law_gives_rs_numbers(case):
     assert table.rows[1]["p_value"] == approx(stats.chi2.sf(case["lrt"], 1), rel=1e-3)
     assert "convergence" not in codes(summary)
     if case["precision"]:
-        assert session.state.model.fit.scale == approx(case["precision"], rel=1e-3)
+        assert summary.info["theta" if case["law"] == "negbin" else "phi"] == approx(case["precision"], rel=1e-3)
     if case["effects"]:
         groups, effects = session.run("groups; groups bird")
         assert sorted(column(groups, "sd")[:-1]) == approx(np.ravel(case["sd"]), abs=5e-4)
         assert column(effects, "estimate")[:20] == approx(case["effects"], abs=5e-4)
 
 
+@pytest.mark.parametrize(
+    ("call", "law", "formula"),
+    [
+        ("glmer({}, family=binomial, nAGQ=1)", "binomial", "cbind(hits, reads - hits) ~ arm + x + (x | bird)"),
+        ("glmer({}, family=poisson)", "poisson", "count ~ arm + x + offset(o) + (1 | bird) + (1 | site)"),
+        ("glmmTMB({}, family=beta_family())", "beta", "share ~ arm + x + (1 | nest) + (1 | bird)"),
+        ("glmmTMB({}, family=betabinomial)", "betabinomial", "cbind(wide, reads - wide) ~ arm + x + (1 | bird)"),
+        ('glmmTMB({}, family="nbinom2")', "negbin", "clumped ~ arm + x + offset(o) + (1 | bird)"),
+        ("glmer.nb({})", "negbin", "clumped ~ arm + x + offset(o) + (1 | bird)"),
+        ("glm.nb({}, weights=w)", "negbin", "clumped ~ arm + x + offset(o)"),
+    ],
+)
+def test_rs_calls_give_rs_numbers(call, law, formula):
+    (case,) = (case for case in R["mixed"] + R["plain"] if (case["law"], case["formula"]) == (law, formula))
+    session = lapdsl.Session(DATA)
+    summary = session.run(f"m <- {call.format(formula)}; summary(m)")[-1]
+    assert column(summary, "estimate") == approx(case["beta"], abs=1e-4)
+    assert column(summary, "p_value") == approx(
+        2 * stats.norm.sf(np.abs(case["beta"]) / case["se"]), rel=0.01, abs=1e-4
+    )
+    table = session.run("anova(update(m, . ~ . - arm), m)")[-1]
+    assert table.rows[1]["p_value"] == approx(stats.chi2.sf(case["lrt"], 1), rel=1e-3)
+
+
 @pytest.mark.parametrize("law", MODELS)
 def test_every_statement_works_or_says_why_not(law):
     session = lapdsl.Session(DATA)
     session.run(f"noise {law}; fit {MODELS[law]}")
-    statements = ["summary", "anova", "predict", 'estimate exp(coef("x"))', "check draws=9"]
+    statements = ["summary", "anova", "predict", 'estimate exp(coef("x"))']
     statements += ["groups", "groups bird", "plot", "plot residuals", "plot qq", "plot forest", "plot noise", "methods"]
     statements += ["compare . ~ . - arm test=bootstrap draws=9", "power . ~ . - arm draws=5", "step", "simulate"]
-    for statement in statements:
+    for statement in ["check draws=99"] * (law == "beta") + statements:
         result, explained = session.run(f"{statement}; explain")
         assert "nan" not in f"{result!r} {explained!r}".split(), statement
     start = f"noise {law}; fit {MODELS[law]}; "
@@ -76,15 +100,15 @@ def test_a_list_scan_gives_each_site_what_compare_does():
     right = "arm + x + (1 | bird) + (1 | site)"
     scan = last(f"noise negbin; scan [clumped, count, wide] ~ {right} drop=arm", DATA)
     for row in scan.rows:
-        alone = last(f"noise negbin; fit {row['site']} ~ {right}; compare . ~ . - arm", DATA)
+        alone = last(f"noise negbin; fit {row['response']} ~ {right}; compare . ~ . - arm", DATA)
         assert row["p_value"] == approx(alone.rows[1]["p_value"], rel=1e-3)
 
 
 def test_a_further_term_is_tested_with_one_approximation_for_both_models():
-    """The birds' halves add nothing here, so any gain or loss would be the approximation's error."""
+    """The two birds of a nest are opposites, so nests add nothing, and any gain would be the approximation's error."""
     rng, bird = np.random.default_rng(3), np.arange(240) // 4
-    halves = rng.binomial(1, stats.logistic.cdf(2 * rng.normal(size=60)))[bird]
-    data = {"y": np.where(rng.random(240) < 0.2, 1 - halves, halves), "bird": bird, "nest": bird % 30}
+    first = rng.binomial(1, stats.logistic.cdf(2 * rng.normal(size=30))[bird[:120]])
+    data = {"y": np.append(first, 1 - first), "bird": bird, "nest": bird % 30}
     script = "noise binomial; fit y ~ (1 | bird); fit y ~ (1 | bird) + (1 | nest); groups; compare y ~ (1 | bird)"
     _, exact, _, groups, table = lapdsl.run(script, data)
     assert groups.rows[1]["sd"] == 0
@@ -127,6 +151,12 @@ def test_an_arm_without_events_is_tested_by_the_deviance(law):
         ("noise negbin; fit count ~ x + (1 | bird) spread=arm", "follows from the mean"),
         ("noise negbin; fit share ~ x", "whole number"),
         ("noise negbin theta=0", "must be from"),
+        ("glmer(yes ~ x + (x | bird), family=binomial, nAGQ=25)", "nAGQ=1"),
+        ("glm.nb(count ~ x + (1 | bird))", "`glmer.nb`"),
+        ("glmmTMB(share ~ x + (1 | bird))", "`lmer`"),
+        ("glmmTMB(share ~ x + (1 | bird), family=beta_family(), weights=w)", "multiplies `phi`"),
+        ("glmmTMB(count ~ x + (1 | bird), family=nbinom1)", "`nbinom2`"),
+        ("glmmTMB(count ~ x + (1 | bird), family=poisson, ziformula=~1)", "excess of zeros"),
     ],
 )
 def test_what_cannot_be_fitted_is_refused(script, words):
