@@ -2,14 +2,26 @@
 
 Usage: python scripts/benchmarks/run.py [--scale 0.1] [PART ...]
 
-Needs the `benchmark` extra, and R with quantreg, MASS, sandwich, limma, lmerTest, glmnet, data.table,
-DSS and edgeR.
+Needs the `benchmark` extra, and R with quantreg, MASS, sandwich, limma, lmerTest, glmmTMB, glmnet,
+data.table, DSS and edgeR.
 """
 
 import argparse
 from importlib import import_module
 
-PARTS = ("fitting", "reading", "scanning", "panels", "sequencing", "tables", "mixed", "penalties", "marking", "browser")
+PARTS = (
+    "fitting",
+    "reading",
+    "scanning",
+    "panels",
+    "sequencing",
+    "tables",
+    "mixed",
+    "mixed_counts",
+    "penalties",
+    "marking",
+    "browser",
+)
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)

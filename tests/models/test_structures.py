@@ -1,7 +1,5 @@
 """Models are compared by what their groups and spread are, whatever their names; and advice on them can be taken."""
 
-import re
-
 import numpy as np
 import pytest
 from support import close, codes, error_of, last
@@ -134,22 +132,14 @@ def test_cluster_robust_errors_need_no_slopes():
     assert "slopes" not in codes(last("noise quantile; fit sloped ~ x + z + (1 | id); drop1", DATA))
 
 
-@pytest.mark.parametrize(
-    ("script", "code"),
-    [
-        ("noise poisson; fit count ~ x + (1 | id)", "slopes"),
-        ("noise poisson; fit count ~ x + (1 | id)", "grouped"),
-        ("noise t; fit y ~ g + id", "grouped"),
-    ],
-)
-def test_advice_that_the_law_cannot_take_comes_with_a_way_round(script, code):
-    assert re.search("`noise (auto|normal|laplace)`", message(last(script, DATA), code))
+def test_advice_that_the_law_cannot_take_comes_with_a_way_round():
+    assert "`noise laplace`" in message(last("noise t; fit y ~ g + id", DATA), "grouped")
 
 
-def test_the_slopes_that_counts_cannot_take_run_under_the_law_that_is_offered():
-    note = message(last("noise poisson; fit count ~ x + (1 | id)", DATA), "slopes")
-    response, law, groups = (re.search(f"`({own})`", note)[1] for own in (r"log[^`]*", r"noise \w+", r"\(x \| id\)"))
-    assert "slopes" not in codes(last(f"{law}; fit {response} ~ x + {groups}; drop1", DATA))
+def test_counts_take_the_terms_that_are_advised():
+    fitted = last("noise poisson; fit count ~ x + (1 | id)", DATA)
+    assert "`(x | id)`" in message(fitted, "slopes") and "`+ (1 | day)`" in message(fitted, "grouped")
+    assert not {"slopes", "grouped"} & codes(last("noise poisson; fit count ~ x + (x | id) + (1 | day)", DATA))
 
 
 def test_check_judges_grouped_counts():

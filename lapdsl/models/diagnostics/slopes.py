@@ -1,10 +1,7 @@
 """The check that an effect is the same in all of a model's groups."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from typing import NamedTuple
-
-import numpy as np
 
 from lapdsl.arrays import Floats
 from lapdsl.data.table import Numeric
@@ -12,7 +9,6 @@ from lapdsl.formula.matrix import Block, ModelMatrix
 from lapdsl.inference.diagnostics.alike import Likeness, shared_slope
 from lapdsl.inference.fit import Fit
 from lapdsl.inference.tests.protocol import Assumes
-from lapdsl.models.diagnostics.cures import groups_obstacle
 from lapdsl.models.diagnostics.grouped import is_clear
 from lapdsl.models.diagnostics.offered_groups import can_fit, factors_of, rewritten
 from lapdsl.models.diagnostics.protocol import Case, Check
@@ -78,16 +74,11 @@ def _directions(matrix: ModelMatrix, block: Block) -> Iterator[Floats]:
 
 def _cure(fit: Fit, matrix: ModelMatrix, grouping: Grouping, blocks: Sequence[Block]) -> str:
     """The first group terms that the rows can bear: slopes for the terms, or for one trend."""
-    x = np.hstack([matrix.x[:, block.columns] for block in blocks])
-    columns = tuple(name for block in blocks for name in matrix.names[block.columns])
-    obstacle = groups_obstacle(fit, replace(grouping, z=x, columns=columns))
     offers = {"Write": [block.term.label for block in blocks]}
     if (trend := _trend(matrix, blocks[0])) not in _effects(fit, grouping):
         offers["If it is a trend, as over visits, write"] = [trend]
     for words, slopes in offers.items():
         if can_fit(fit, matrix, terms := _group_terms(fit, matrix, grouping.name, slopes)):
-            if obstacle:
-                return f"{obstacle[0].upper()}{obstacle[1:]}. {words} the groups there as `{terms}`."
             return f"{words} the groups as `{terms}`."
     return "The groups have too few rows to fit that, so take those P values as rough."
 

@@ -58,12 +58,10 @@ def test_the_offered_terms_are_fitted(rows):
     assert tried >= 6
 
 
-def test_under_a_law_that_takes_no_slopes_the_note_names_one_that_does():
+def test_counts_take_the_slopes_that_are_offered():
     result = last("noise poisson; fit count ~ day + (1 | `the who`)", DATA)
-    (message,) = (note["message"] for note in result.notes if note["code"] == "slopes")
-    response, law = re.search(r"fit `(.*?)`.* under `(.*?)`", message).groups()
     ((_, offered),) = offers(result)
-    assert "slopes" not in codes(last(f"{law}; fit {response} ~ day + {offered}", DATA))
+    assert "slopes" not in codes(last(f"noise poisson; fit count ~ day + {offered}", DATA))
 
 
 @pytest.mark.parametrize("groups", ["Error(subject / time)", "(1 | subject)"])
