@@ -53,12 +53,22 @@ def require_alike_heads(files: Sequence[SampleFile], heads: Sequence[Rows]) -> N
         )
 
 
+def beyond_cpgs(files: Sequence[SampleFile], heads: Sequence[Rows]) -> str | None:
+    """The name of a file whose strands are to be added, but which shows that it has other cytosines than CpGs'.
+
+    No CpG can start one base after another. Any other C on the reverse strand has no partner, and must keep its base.
+    """
+    pairs = zip(files, heads, strict=True)
+    return next((file.name for file, head in pairs if file.layout.adds_strands and _has_neighbours(head)), None)
+
+
 def _adds_any(file: SampleFile, head: Rows) -> bool:
     return file.layout.adds_strands and bool((head.keys & 1).any())
 
 
 def _has_neighbours(head: Rows) -> bool:
-    return int(np.count_nonzero(np.diff(np.sort(head.keys >> 1)) == 1)) > _NEIGHBOURS * len(head.keys)
+    places = (head.codes.astype(np.int64) << 32) + (head.keys >> 1)
+    return int(np.count_nonzero(np.diff(np.sort(places)) == 1)) > _NEIGHBOURS * len(places)
 
 
 def _repeated(first: str, second: str) -> LapError:

@@ -18,7 +18,7 @@ from lapdsl.scan import executors
 from lapdsl.scan.reading.matrix import stamp_of
 from lapdsl.scan.sequencing import agreement
 from lapdsl.scan.sequencing.formats import Layout, Wanted, layout_of
-from lapdsl.scan.sequencing.parsing import head_of, parse
+from lapdsl.scan.sequencing.parsing import Rows, head_of, parse
 from lapdsl.scan.sequencing.pattern import Pattern
 from lapdsl.scan.sequencing.spill import Sample, SampleFile, spilled
 from lapdsl.scan.sequencing.windows import Pileup
@@ -38,7 +38,7 @@ class SampleFiles:
 
     def __init__(self, pattern: Pattern, ids: Sequence[str], paths: Sequence[tuple[str, Path]], wanted: Wanted) -> None:
         """`paths` has each file's name as the pattern spells it, and where it is."""
-        self.pattern, self.ids, self.files, heads = pattern, ids, list[SampleFile](), []
+        self.pattern, self.ids, self.files, texts = pattern, ids, list[SampleFile](), list[bytes]()
         self._pileup: Pileup | None = None
         for name, path in paths:
             tick("files opened", len(self.files), len(paths))
@@ -46,7 +46,15 @@ class SampleFiles:
                 raise LapError(f"{name} is a pipe or a device, and is read more than once; save it as a file")
             head = head_of(path, name, _HEAD)
             self.files.append(SampleFile(path.resolve(), name, stamp, layout_of(head, name, wanted)))
-            heads.append(parse(head.encode(), self.files[-1].layout, name, 1))
+            texts.append(head.encode())
+
+        def parsed() -> list[Rows]:
+            return [parse(text, file.layout, file.name, 1) for file, text in zip(self.files, texts, strict=True)]
+
+        self._beyond_cpgs = agreement.beyond_cpgs(self.files, heads := parsed())
+        if self._beyond_cpgs:
+            self.files = [file._replace(layout=file.layout._replace(adds_strands=False)) for file in self.files]
+            heads = parsed()
         agreement.require_alike_heads(self.files, heads)
 
     @property
@@ -91,6 +99,9 @@ class SampleFiles:
 
     def notes(self, pileup: Pileup, wanted: Wanted) -> Iterator[Note]:
         yield from agreement.truncation_notes(pileup)
+        if self._beyond_cpgs:
+            message = f"{self._beyond_cpgs} has neighbouring sites that are not one CpG, so no strands were added up."
+            yield note("format", message)
         layout = self.files[0].layout
         others = sorted({kind for sample in pileup.samples for kind in sample.kinds} - {layout.kind})
         if others and layout.kind and not (wanted.context or wanted.modification):

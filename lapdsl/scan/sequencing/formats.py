@@ -87,7 +87,8 @@ def layout_of(head: str, file: str, wanted: Wanted) -> Layout:
         )
     _require_percentages(form, rows, file)
     kind = _kind(form, rows, file, wanted)
-    of_cpg = kind is None or kind == "CG" or kind.partition(",")[0] in _OF_CPG
+    code, motif, *_ = f"{kind},CG".split(",")  # modkit may name the motif, as in `m,CHH,0`
+    of_cpg = kind in (None, "CG") or (code in _OF_CPG and motif == "CG")
     adds = wanted.add_strands and form.strand is not None and of_cpg
     return Layout(form, skipped + bool(header), separator, width, kind, adds)
 

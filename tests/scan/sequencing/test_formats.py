@@ -90,6 +90,24 @@ def test_a_modification_that_is_not_of_cpg_keeps_its_strands(study, from_matrice
     assert study.scan()[1] == from_matrices[False]
 
 
+@pytest.mark.parametrize("form", ["modkit", "encode", "methylkit"])
+def test_cytosines_outside_cpgs_keep_their_own_positions(study, form):
+    """These formats do not name the context. In CAG, the two strands' Cs are two bases apart."""
+    rows = [[(name, 2 * base, *rest) for name, base, *rest in study.rows(sample)] for sample in range(6)]
+    for sample, own in enumerate(rows):
+        study.path(sample).write_text(study.text(sample, form, own))
+    result, found = study.scan()
+    assert {row["response"] for row in found} == {f"{row[0]}:{row[1]}" for own in rows for row in own if row[4]}
+    assert "no strands were added up" in said(result)
+
+
+@pytest.mark.parametrize(("motif", "merged"), [("CG", True), ("CHH", False)])
+def test_modkits_motif_says_whether_strands_are_added(study, from_matrices, motif, merged):
+    for sample in range(6):
+        study.path(sample).write_text(study.text(sample, "modkit").replace("\tm\t", f"\tm,{motif},0\t"))
+    assert study.scan()[1] == from_matrices[merged]
+
+
 def test_a_report_of_every_context(study, from_matrices):
     for sample in range(6):
         others = [(name, base + 50_000, *rest) for name, base, *rest in study.rows(sample)]
