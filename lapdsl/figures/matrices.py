@@ -14,6 +14,7 @@ from lapdsl.result import Result, subject_of
 from lapdsl.scan.quality.table import CheckedSamples
 
 _BINS = 50
+_BINS_OF_READS = 11  # finer ones would show only that a few reads often give 1/2, 1/3 or 2/3
 _MOST_CURVES = 200  # besides those of the samples that stand out
 _NAMED = 8
 
@@ -85,7 +86,7 @@ def _distributions(checked: CheckedSamples, series: list[_Series], odd: Bools, b
     """One line for each sample. Those that stand out are drawn last, and dashed."""
     values = checked.quality.pilot
     low, high = np.nanquantile(values[:: len(values) // 1000 + 1], [0.001, 0.999])
-    bins = int(np.clip(np.sqrt(len(values)), 5, _BINS))
+    bins = int(np.clip(np.sqrt(len(values)), 5, _BINS if checked.quality.coverage is None else _BINS_OF_READS))
     edges = np.linspace(low, high, bins + 1) if high > low else np.linspace(low - 0.5, low + 0.5, bins + 1)
     x = np.append((edges[1:] + edges[:-1]) / 2, np.nan)
 
