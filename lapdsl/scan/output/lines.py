@@ -58,6 +58,8 @@ def _quoted(text: str, separator: str) -> str:
 
 def _numbers(values: Floats) -> Ints:
     """Numbers that need an exponent, or whose rounding is in doubt, are left to Python."""
+    if values.dtype == np.int32:
+        return np.column_stack(_whole_words(np.abs(values, dtype=np.int64), values < 0)).view(np.uint8)
     sizes = np.abs(values, dtype=float)
     ordinary = (sizes >= 1e-4) & (sizes < 1e11)
     bounded = np.where(ordinary, sizes, 1.0)
