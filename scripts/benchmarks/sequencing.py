@@ -3,14 +3,16 @@
 Usage: python scripts/benchmarks/sequencing.py [SCALE [genome]]
 
 The study has 3 million sites times SCALE, and 12 samples, each of which lacks a twentieth of the sites. Every time is
-that of a whole process, reading and writing included. DSS runs on a twentieth of the sites and edgeR on a hundredth,
-and what they take beyond their time for 1,000 sites is scaled up. `genome` scans 28 million sites times SCALE and a
-tenth of them, and then finds and draws their regions, for the memory. The files are made in a temporary folder.
+that of a whole process, reading and writing included. DSS runs on a twentieth of the sites and edgeR, which is far
+slower, on a 500th; what they take beyond their time for 1,000 sites is scaled up. `genome` scans 28 million sites times
+SCALE and a tenth of them, and goes on to find and draw the regions, for the memory. Its temporary files take 11 GB.
 """
 
 import gzip
 import sys
 import tempfile
+import time
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import NamedTuple
 
@@ -23,8 +25,20 @@ SAMPLES = 12
 SCAN = 'scan "{sample}.cov.gz" ~ age + group drop=group to="sites.csv"'
 REGIONS = 'plot to="scan.png"\nregions\nsave "regions.bed"\nplot region=1 to="region.png"\ntake top=1'
 MOST_ON_CHROMOSOME = 1_000_000
-FEWEST, SHARES = 1_000, {"DSS": 20, "edgeR": 100}
+FEWEST, SHARES = 1_000, {"DSS": 20, "edgeR": 500}
 
+# In place of the command line, so that one process tells its seconds, CPU and peak at the end of each of some scripts.
+IN_STAGES = OURS.replace(
+    "sys.exit(main())",
+    """
+import os, time
+from lapdsl.session import Session
+os.chdir(sys.argv[1]); session = Session("samples.csv")
+for script in sys.argv[3:]:
+    session.run(script)
+    print(time.time() - float(sys.argv[2]), time.process_time(), peak())
+""",
+)
 ARROW = """
 import sys, pyarrow.csv as csv
 for path in sys.argv[1:]:
@@ -87,21 +101,34 @@ def make_study(folder: Path, sites: int) -> None:
         hits, kept = rng.binomial(reads, rng.beta(mean * precision, (1 - mean) * precision)), rng.random(size) > 0.05
         columns = np.full(size, "CHR", object), bases, bases, 100 * hits / reads, hits, reads - hits
         texts.append(lines("\t", [column[kept] for column in columns]))
-    for number in range(1, chromosomes + 1):
-        dealt = np.column_stack([rng.permutation(np.flatnonzero(group == own)) for own in (0, 1)]).ravel()
-        for sample, source in enumerate(dealt):
-            with (folder / f"S{sample}.cov.gz").open("ab") as file:
-                file.write(gzip.compress(texts[source].replace(b"CHR", b"chr%d" % number), 1))
+
+    def append(sample: int, source: int, number: int) -> None:
+        with (folder / f"S{sample}.cov.gz").open("ab") as file:
+            file.write(gzip.compress(texts[source].replace(b"CHR", b"chr%d" % number), 1))
+
+    with ThreadPoolExecutor(4) as threads:
+        for number in range(1, chromosomes + 1):
+            dealt = np.column_stack([rng.permutation(np.flatnonzero(group == own)) for own in (0, 1)]).ravel()
+            list(threads.map(append, range(SAMPLES), dealt, [number] * SAMPLES))
 
 
-def ours(folder: Path, script: str = SCAN, times: int = 1) -> Run:
-    """The best of some runs."""
-    (folder / "study.lap").write_text(f'data "samples.csv"\n{script}\n')
-    runs = []
-    for _ in range(times):
-        seconds, cpu, printed = timed(sys.executable, "-c", OURS, "fast", folder / "study.lap")
-        runs.append(Run(seconds, cpu, float(printed.split()[-1])))
-    return min(runs)
+def ours(folder: Path) -> Run:
+    """A scan from the command line."""
+    (folder / "study.lap").write_text(f'data "samples.csv"\n{SCAN}\n')
+    seconds, cpu, printed = timed(sys.executable, "-c", OURS, "fast", folder / "study.lap")
+    return Run(seconds, cpu, float(printed.split()[-1]))
+
+
+def in_stages(folder: Path, *scripts: str) -> list[Run]:
+    """From the start of one process to the end of each script."""
+    printed = timed(sys.executable, "-c", IN_STAGES, "fast", folder, time.time(), *scripts)[2]
+    return [Run(*map(float, line.split())) for line in printed.splitlines()[: len(scripts)]]
+
+
+def compile_kernel(folder: Path) -> None:
+    """The first large scan after an install fills Numba's cache."""
+    make_study(folder, 200_000)
+    ours(folder)
 
 
 def theirs(folder: Path, peer: str, sites: int) -> tuple[float, float]:
@@ -117,10 +144,8 @@ def theirs(folder: Path, peer: str, sites: int) -> tuple[float, float]:
 def measure(scale: float = 1.0) -> list[tuple[str, str]]:
     sites = max(round(3_000_000 * scale), 20_000)
     with tempfile.TemporaryDirectory() as temporary:
-        small, whole = Path(temporary, "small"), Path(temporary, "whole")
-        make_study(small, min(sites, 300_000))
-        make_study(whole, sites)
-        ours(small)  # fills Numba's cache
+        compile_kernel(Path(temporary, "first"))
+        make_study(whole := Path(temporary, "whole"), sites)
         run = ours(whole)
         arrow, arrow_cpu, _ = timed(sys.executable, "-c", ARROW, *whole.glob("*.cov.gz"))
         peers = {peer: theirs(Path(temporary), peer, sites) for peer in PEERS}
@@ -138,9 +163,11 @@ def genome(scale: float = 1.0) -> list[tuple[str, str]]:
     sites = round(28_000_000 * scale)
     with tempfile.TemporaryDirectory() as temporary:
         tenth, whole = Path(temporary, "tenth"), Path(temporary, "whole")
+        compile_kernel(Path(temporary, "first"))
         make_study(tenth, sites // 10)
+        [small] = in_stages(tenth, SCAN)
         make_study(whole, sites)
-        small, large, further = ours(tenth, times=2), ours(whole), ours(whole, f"{SCAN}\n{REGIONS}")
+        large, further = in_stages(whole, SCAN, REGIONS)
     return [
         (
             f"`scan`, {sites:,} sites × {SAMPLES}",
