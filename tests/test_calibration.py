@@ -12,7 +12,7 @@ from lapdsl.inference.power import power
 from lapdsl.inference.tests import TESTS
 
 sys.path.append(str(ROOT))
-from scripts.calibration import defaults, named, sections
+from scripts.calibration import defaults, named, sections, table1
 from scripts.calibration.report import Report, Target
 from scripts.calibration.studies import DESIGNS, ERRORS, LAPLACE, Layout, law, stream
 
@@ -89,6 +89,17 @@ def test_the_scripts_see_what_compare_and_confint_print(noise):
         table, intervals = lapdsl.run(f"noise {noise}; fit y ~ b + x + a; compare ~ b + x; confint", data)[-2:]
         assert table.rows[-1]["p_value"] == approx(p, rel=1e-5)
         assert (intervals.rows[-1]["lower"] <= 0 <= intervals.rows[-1]["upper"]) == covers
+
+
+@pytest.mark.parametrize(
+    ("values", "sizes", "first_sd"),
+    [("scores 1 to 5", (5,) * 10, 1), ("60 % zeros", (10, 100), 1), ("normal", (10, 100), 3)],
+)
+def test_table1_holds_in_small_tied_and_unequal_groups(values, sizes, first_sd):
+    """Welch's F alone rejects 15 % of the first, and a rank test or `aov` 15 % and more of the last."""
+    rng = stream(values)
+    columns = table1.VALUES[values](rng, (400, sum(sizes))) * np.where(np.arange(sum(sizes)) < sizes[0], first_sd, 1)
+    assert 0.015 < table1.rejected(columns, sizes, rng) < 0.07
 
 
 def test_a_missed_target_is_marked(capsys):

@@ -16,7 +16,7 @@ from lapdsl.wording import some
 SUMMARIES = {"mean": "mean (SD)", "median": "median [quartiles]", "count": "n (%)"}
 TESTS = {
     "welch": "Welch's test",
-    "auto": "robust regression",
+    "ranks": "Welch's test on ranks",
     "exact": "Fisher's exact test",
     "chisq": "Pearson's χ² test",
 }
@@ -43,8 +43,9 @@ class Table1(NamedTuple):
         labels = defaultdict(list)
         for one, test in zip(self.characteristics, self.tests, strict=False):
             if test["test"]:
-                draws = f" from {test['draws']:,} random tables" if "draws" in test else ""
-                source = " (Welch, 1951)" if cite and test["test"] == "welch" else ""
+                drawn = "random tables" if one.summary == "count" else "permutations"
+                draws = f" with {test['draws']:,} {drawn}" if "draws" in test else ""
+                source = " (Welch, 1951)" if cite and one.summary != "count" else ""
                 labels[TESTS[test["test"]] + source + draws].append(one.label)
         return "; and ".join(f"{test} for {some(own, len(own))}" for test, own in labels.items())
 
@@ -86,9 +87,7 @@ def table1(table: Table1, digits: int | None) -> Result:
     if untested := [
         one.label for one, test in zip(table.characteristics, table.tests, strict=False) if not test["test"]
     ]:
-        below.append(
-            f"There is no P for {some(untested, len(untested))}, for want of values that differ within groups."
-        )
+        below.append(f"There is no P for {some(untested, len(untested))}, for want of values to compare.")
     if any(row["missing"] and row["summary"] == "count" for row in rows):
         below.append("Percentages are of those that have a value.")
     title = f"Characteristics by {some(table.by, len(table.by))}" if table.by else "Characteristics"

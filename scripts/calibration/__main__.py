@@ -19,7 +19,7 @@ from .report import Report
 
 MODULES = (
     "defaults", "named", "sections", "robust", "mixed_normal", "few_groups", "mixed_counts", "forgotten", "questions",
-    "imputation", "smoothing", "contingency", "diagnostics", "recovery", "marking", "regions",
+    "imputation", "smoothing", "contingency", "table1", "diagnostics", "recovery", "marking", "regions",
 )  # fmt: skip
 SECTIONS = {name: run for module in MODULES for name, run in import_module(f".{module}", __package__).SECTIONS.items()}
 

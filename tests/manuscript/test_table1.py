@@ -3,9 +3,6 @@ import pytest
 from pytest import approx
 from support import codes, column, error_of, last, oracle
 
-from lapdsl.data.table import Numeric
-from lapdsl.data.tidying.by_key import Groups
-from lapdsl.manuscript.characteristics import Characteristic, difference_in, is_skewed
 from lapdsl.report import FORMATS, export
 from lapdsl.report.grid import grid_of
 
@@ -55,27 +52,24 @@ def test_every_format_has_the_figures(form):
     assert ("38.7913907" if form in ("json", "csv") else "38.8 (2.7)") in text and "Chinstrap" in text
 
 
-def test_skewed_numbers_get_medians_and_the_starting_laws_test():
+def test_skewed_numbers_get_medians_and_welchs_test_on_ranks():
     start = "data penguins; let e = exp(bill_length_mm / 2); "
     result = last(f"{start}table1 e by=island test=true")
     assert result.rows[0]["summary"] == "median" and "median [quartiles]" in str(result)
-    assert result.rows[0]["p_value"] == approx(
-        last(f"{start}fit e ~ island; compare e ~ 1").rows[-1]["p_value"], abs=0, rel=1e-5
-    )
+    on_ranks = last(f"{start}where !is.na(e); oneway.test(rank(e) ~ island)").rows[-1]
+    assert result.rows[0]["p_value"] == approx(on_ranks["p_value"], abs=0, rel=1e-9) and "on ranks" in str(result)
     for script in ("noise normal; table1 e by=island test=true", "table1 e by=island test=true mean=e"):
         forced = last(start + script)
         assert (forced.rows[0]["summary"], forced.rows[0]["test"], codes(forced)) == ("mean", "welch", {"shape"})
 
 
-@pytest.mark.parametrize(("errors", "wide"), [("lognormal", 1), ("normal", 3)])
-def test_the_p_of_numbers_holds_in_unequal_groups(errors, wide):
-    """Welch's test alone rejects 12 % of the first, and a rank test or `aov` 15 % and more of the second."""
-    rng, index = np.random.default_rng(5), np.repeat([0, 1], [10, 100])
-    groups, rejected = Groups(index, 2), 0
-    for values in getattr(rng, errors)(size=(500, 110)) * np.where(index == 0, wide, 1):
-        one = Characteristic("y", "y", Numeric(values), "median" if is_skewed(values, groups) else "mean")
-        rejected += difference_in(one, groups, lambda: rng)["p_value"] < 0.05
-    assert 10 <= rejected <= 40
+def test_small_groups_get_the_p_of_all_their_permutations_unless_they_are_said_to_be_normal():
+    data = {"y": [1, 2, 3, 4, 11, 12, 13, 15], "g": list("aaaabbbb")}
+    result = last("table1 y by=g test=true", data)
+    assert result.rows[0]["p_value"] == approx(2 / 70, abs=0.005) and "with 9,999 permutations" in str(result)
+    assert "greater of theirs" in last("table1 y by=g test=true; methods", data).info["text"]
+    stated = last("noise normal; table1 y by=g test=true", data).rows[0]
+    assert stated["p_value"] == approx(last("t.test(y ~ g)", data).rows[-1]["p_value"]) and "draws" not in stated
 
 
 def test_subjects_with_several_rows_are_noticed_and_can_be_counted_once():
@@ -104,7 +98,7 @@ def test_columns_with_little_in_them_get_no_p_and_no_error():
     }
     result = last("table1 same:nothing by=g test=true", data)
     tests = {row["variable"]: row["test"] for row in result.rows}
-    assert tests == {"same": None, "one_group": None, "flat_group": "auto", "label": None, "nothing": None}
+    assert tests == {"same": None, "one_group": None, "flat_group": "welch", "label": None, "nothing": None}
     assert "There is no P for same, one_group, label and nothing" in str(result) and "(NA)" in str(result)
 
 

@@ -64,12 +64,13 @@ def correlation(x: Floats, y: Floats, method: str) -> float:
     if method == "kendall":
         return _kendall(x, y)
     if method == "spearman":
-        x, y = _midranks(x), _midranks(y)
+        x, y = midranks(x), midranks(y)
     x, y = (v / np.abs(v).max() for v in (x - x.mean(), y - y.mean()))  # so that no square overflows
     return float(np.clip(x @ y / math.sqrt((x @ x) * (y @ y)), -1, 1))
 
 
-def _midranks(x: Floats) -> Floats:
+def midranks(x: Floats) -> Floats:
+    """The ranks from 1, where tied values share the mean of theirs."""
     _, inverse, counts = np.unique(x, return_inverse=True, return_counts=True)
     return (np.cumsum(counts) - (counts - 1) / 2)[inverse]
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from lapdsl.arrays import Floats, Ints
 from lapdsl.errors import LapError
 from lapdsl.inference.nested import NestedFits
 from lapdsl.inference.tests.protocol import Test, TestResult, assumed_by
@@ -11,27 +12,38 @@ from lapdsl.solvers.design.matrix import Design
 from lapdsl.solvers.design.structure import Structure
 
 
-def welch(fits: NestedFits, small: Design, large: Design) -> TestResult:
-    """Weigh each level's mean by its precision, and refer their distance from the smaller model to F.
+def of_means(sizes: Ints, means: Floats, variances: Floats, smaller: Floats) -> TestResult:
+    """Weigh the levels' means (k, levels) by their precisions, and refer their distance from a smaller model to F.
 
-    With h each mean's leverage in that model and q the tested df, A = Σ (1 - h)² / (n - 1) measures the doubt in
-    those weights. The statistic is divided by q + 2A - 6A / (q + 2), and its second df are q(q + 2) / 3A.
+    `smaller` has that model's columns (levels, m). With h each mean's leverage in it and q the tested df,
+    A = Σ (1 - h)² / (n - 1) measures the doubt in those weights. The statistic is divided by q + 2A - 6A / (q + 2),
+    and its second df are q(q + 2) / 3A.
     """
+    roots, tested = np.sqrt(sizes / variances), len(sizes) - smaller.shape[1]
+    basis = np.linalg.qr(roots[:, :, None] * smaller).Q
+    scaled = (roots * means)[:, :, None]
+    distance = np.square(scaled - basis @ (basis.transpose(0, 2, 1) @ scaled)).sum(axis=(1, 2))
+    doubt = (np.square(1 - np.square(basis).sum(axis=2)) / np.maximum(sizes - 1, 1)).sum(axis=1)
+    divisor = tested + 2 * doubt - 6 * doubt / (tested + 2)
+    return TestResult.of(distance * tested / divisor, tested, tested * (tested + 2) / (3 * doubt))
+
+
+def level_moments(y: Floats, codes: Ints) -> tuple[Floats, Floats]:
+    """The mean and the variance (k, levels) of each level's responses (k, n). A single row has a variance of 0."""
+    sizes = np.bincount(codes)
+    means = level_sums(y, codes) / sizes
+    return means, level_sums(np.square(y - means[:, codes]), codes) / np.maximum(sizes - 1, 1)
+
+
+def welch(fits: NestedFits, small: Design, large: Design) -> TestResult:
+    """Test a smaller model against the one that has a mean for each level of `spread`."""
     assert large.structure.spread is not None
-    codes, tested = large.structure.spread[0], large.rank - small.rank
+    codes = large.structure.spread[0]
     sizes = np.bincount(codes)
     columns = level_sums(large.q[0], codes) / sizes
     if large.rank != len(sizes) or not np.allclose(columns[:, codes], large.q[0]) or small.offset is not None:
         raise LapError("Welch's test needs one mean for each level of `spread`, and no offset; leave out `test`")
-    means = level_sums(fits.y, codes) / sizes
-    precisions = sizes * (sizes - 1) / level_sums(np.square(fits.y - means[:, codes]), codes)
-    roots = np.sqrt(precisions)
-    basis = np.linalg.qr(roots[:, :, None] * (level_sums(small.q[0], codes) / sizes).T).Q
-    scaled = (roots * means)[:, :, None]
-    distance = np.square(scaled - basis @ (basis.transpose(0, 2, 1) @ scaled)).sum(axis=(1, 2))
-    doubt = (np.square(1 - np.square(basis).sum(axis=2)) / (sizes - 1)).sum(axis=1)
-    divisor = tested + 2 * doubt - 6 * doubt / (tested + 2)
-    return TestResult.of(distance * tested / divisor, tested, tested * (tested + 2) / (3 * doubt))
+    return of_means(sizes, *level_moments(fits.y, codes), (level_sums(small.q[0], codes) / sizes).T)
 
 
 def _objection(law: Law, structure: Structure) -> str | None:

@@ -79,8 +79,7 @@ def _paragraph(steps: Sequence[Done]) -> Paragraph:
             return Paragraph(searched)
         return Paragraph([*scans.scan(steps[0], sites), *searched], scans.recipe(steps[0], sites))
     if table := subject_of(done.result, Table1):
-        robust = any(test["test"] == "auto" for test in table.tests)
-        return Paragraph([*_table1(table, done)], fitting.RECIPE if robust else ())
+        return Paragraph([*_table1(table, done)])
     return Paragraph([*_table(done)])
 
 
@@ -165,6 +164,11 @@ def _table1(table: Table1, done: Done) -> Iterator[str]:
         yield (
             f"The groups were compared by {words}. Missing values were left out, and no P was adjusted for multiple "
             "tests."
+        )
+    if any("draws" in test for test in table.tests if test["test"] in ("welch", "ranks")):
+        yield (
+            "With permutations, P was the greater of theirs and that from F, and a group's variance counted as at "
+            "least that of all the values over its size."
         )
 
 

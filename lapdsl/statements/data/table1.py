@@ -1,10 +1,12 @@
 """`table1`: a paper's table of who was studied."""
 
+from collections.abc import Callable
 from functools import cache
+from typing import Any
 
 import numpy as np
 
-from lapdsl.arrays import Ints
+from lapdsl.arrays import Generator, Ints
 from lapdsl.data.convert import as_factor, drop_unused, labels_of
 from lapdsl.data.expressions.evaluate import select_rows
 from lapdsl.data.lineage import cite
@@ -56,7 +58,8 @@ def _table1(call: Call) -> Outcome:
 
     Numbers get "mean (SD)", or "median [quartiles]" if they are skewed and the law is not `normal`. Labels, and numbers
     of two values, get "n (%)"; `factor(stage)` counts any others. Gaps are counted on a line of their own. P is from
-    Welch's test for means, from the starting law's test for medians, and from the test of `table` for counts.
+    the test of `table` for counts, and from Welch's test for means, or on the ranks for medians. In small groups that
+    is checked by permutation, except for means under `noise normal`.
     """
     options, table = call.options, call.table
     by = column_names(options["by"] or (), table)
@@ -87,7 +90,7 @@ def _table1(call: Call) -> Outcome:
         for name, label in zip(variables, labels, strict=True)
     ]
     rng = cache(call.rng)
-    tests = [difference_in(one, groups, rng) for one in characteristics] if options["test"] else []
+    tests = [_tested(call, one, groups, rng) for one in characteristics] if options["test"] else []
     where = None if call.state.where is None else deparse(call.state.where)
     described = Table1(characteristics, groups, names, by, tests, options["overall"], unit, where, left_out)
     return call.state, table1(described, options["digits"])
@@ -169,9 +172,14 @@ def _characteristic(
 ) -> Characteristic:
     if isinstance(column, Factor) or (not summary and len(np.unique(column.values[~column.missing])) == 2):
         return Characteristic(name, label, drop_unused(as_factor(column)), "count")
-    skewed = is_skewed(column.values, groups)
-    summary = summary or ("median" if skewed and not call.law.least_squares else "mean")
-    if skewed and summary == "mean" and call.options["test"]:
-        message = f"`{name}` is skewed, so Welch's P can be too small; list it in `median=` for one that holds."
-        call.notes.append(note("shape", message))
+    summary = summary or ("median" if not call.law.least_squares and is_skewed(column.values, groups) else "mean")
     return Characteristic(name, label, column, summary)
+
+
+def _tested(call: Call, one: Characteristic, groups: Groups, rng: Callable[[], Generator]) -> dict[str, Any]:
+    found = difference_in(one, groups, rng, normal=call.law.least_squares)
+    by_f = found["test"] == "welch" and "draws" not in found
+    if by_f and isinstance(one.column, Numeric) and is_skewed(one.column.values, groups):
+        message = f"`{one.name}` is skewed, so Welch's P can be too small; list it in `median=` for one that holds."
+        call.notes.append(note("shape", message))
+    return found
