@@ -86,7 +86,10 @@ class Interpreter:
             state = self._run(bound, state, results.__setitem__, folder, depth)
         for result in translation.shown(results) or [None]:
             emit(node, result)
-        return replace(state, **{name: getattr(before, name) for name in translation.borrows})
+        state = replace(state, **{name: getattr(before, name) for name in translation.borrows})
+        if state.current is not before.current:
+            state = replace(state, called=(state.current, state.table, state.where))
+        return state
 
     def _run(self, bound: Bound, before: State, emit: Emit, folder: Path, depth: int) -> State:
         included = False

@@ -84,7 +84,7 @@ MEANINGS = {
     "residuals": "a model can have several kinds of residual, and these may not be the kind that you expect.",
     "bundled": "the data are those that come with lapdsl, and not a file of yours.",
     "font": "some letters could not be drawn. Only the labels are affected.",
-    "skipped": "part of the file was not read as data. Make sure that nothing you need was in it.",
+    "skipped": "something was passed over, such as part of a file. Make sure that you do not need it.",
     "header": "the columns may not have the names that you expect; `data` lists them.",
     "encoding": "letters beyond ASCII may have been misread; `encoding=` settles it.",
     "format": "some cells were not taken literally. Make sure that they were read as you meant them.",

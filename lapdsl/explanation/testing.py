@@ -28,11 +28,11 @@ _ORDERS = {
 }
 
 
-def of_compare(result: Result, subject: Comparison | Model | None) -> Iterator[str]:
+def of_compare(result: Result, subject: object) -> Iterator[str]:
     """Explain any table of `compare`: one of tests, of variances, or of AIC alone."""
     if isinstance(subject, Comparison | Imputed):
         return paragraphs(result, subject)
-    return groups.variance_test(result) if subject else _listing(result)
+    return groups.variance_test(result) if isinstance(subject, Model) else _listing(result)
 
 
 def _listing(result: Result) -> Iterator[str]:

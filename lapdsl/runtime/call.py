@@ -108,7 +108,9 @@ class Call:
         """The same model. If the data or `where` have changed since it was fitted, the result will say so."""
         from lapdsl.runtime.staleness import stale_notes
 
-        self.notes += stale_notes(model, self.table, self.state.where)
+        called, table, where = self.state.called
+        if not (called and called.fit is model.fit and table is self.table and where is self.state.where):
+            self.notes += stale_notes(model, self.table, self.state.where)
         return model
 
     def first_model(self) -> Model:

@@ -61,6 +61,8 @@ class State:
     said: frozenset[str] = frozenset()  # the notes so far, which plots and a formula's advice do not repeat
     inputs: frozenset[Path] = frozenset()  # files that were read, which nothing may overwrite
     history: tuple[Step, ...] = ()  # which holds a call of R's as the statements that it stood for
+    # The last model that a call of R's fitted, perhaps on rows of its own, with the data and `where` that it left.
+    called: tuple[Model | None, Table | None, Node | None] = (None, None, None)
     known: Known = field(default_factory=Known)
     questions: Mapping[str, tuple[str, ...]] | None = None  # of the open exercise, each with its choices if it has any
     finished: bool = False  # set by `quit`

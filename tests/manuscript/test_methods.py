@@ -101,6 +101,24 @@ CASES = {
         "Welch, 1951) for year",
         "χ² test for",
     ],
+    "noise normal sd=1; power means=[0, 1] n=10 alternative=greater alpha=0.01 draws=100": [
+        "the group means 0, 1",
+        "100 studies",
+        "the classical F test, one-sided",
+        "P ≤ 0.01",
+        "seed",
+    ],
+    "data sim1; fit y ~ treatment; power draws=100": ["effects as fitted by y ~ treatment", "after robust regression"],
+    "data penguins; smooth body_mass_g ~ bill_depth_mm bandwidth=1": [
+        "2 were left out",
+        "local linear",
+        "1, was given",
+    ],
+    "data engel; smooth foodexp ~ income method=lowess span=0.5": ["LOWESS", "50%", "leave out the bias"],
+    "data h19; smooth CpG9": ["density of CpG9", "cross-validation", "reflected at 0 and 1"],
+    "data sim1; mixture y k=1:2 equal=true draws=19": ["k = 1 and 2", "one SD for all", "19 draws"],
+    "data stackloss; fit stack.loss ~ Air.Flow; anova; compare laws": ["(type 1)", "(auto, laplace, ", "by AIC, and"],
+    "data penguins; kruskal.test(body_mass_g ~ island)": ["R's `kruskal.test`"],
     "data penguins; table sex, island": ["333 cases", "independence was tested by Pearson's"],
     "data penguins; noise normal; a <- fit year ~ 1; b <- fit year ~ island; compare a, b; models a, b": [
         "All 344 rows of data were used. In model a,",
@@ -173,9 +191,13 @@ def test_analyses_can_be_named_and_share_their_references():
     assert "is no model" in error_of(f"{script}; methods anova").message
 
 
-def test_what_cannot_be_described_is_not_passed_over_in_silence():
+def test_no_analysis_is_passed_over_in_silence():
     assert "no analysis" in error_of("data sim1; methods").message
-    assert codes(last("data sim1; fit y ~ treatment; smooth y; methods")) == {"skipped"}
+    script = "data sim1; table1 y; m <- fit y ~ treatment; anova; smooth y"
+    (left_out,) = last(f"{script}; methods").notes
+    every = last(f"{script}; {left_out['message'].split('`')[-2]}")
+    assert (every.info["of"], codes(every)) == (["table1", "fit", "anova", "smooth"], set())
+    assert not last("data sim1; fit y ~ 1; fit y ~ treatment; anova; methods").notes
 
 
 def test_every_citation_has_a_reference_and_every_reference_is_cited():

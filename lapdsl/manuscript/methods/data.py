@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
 
+from lapdsl.data.expressions.evaluate import columns_in
 from lapdsl.formula.terms import Formula
 from lapdsl.manuscript.methods.done import named, typed
 from lapdsl.models.setting import Setting
@@ -43,6 +44,15 @@ def preparation(before: Sequence[tree.Statement], columns: Collection[str]) -> l
 
 def _range_in_words(node: tree.Node) -> str:
     return node.span.text.strip("[]").replace(":", " to ")
+
+
+def rows_of(
+    before: Sequence[tree.Statement], setting: Setting, formula: Formula, used: int, reasons: Mapping[str, int]
+) -> Iterator[str]:
+    """How a formula's columns were prepared, and which of their rows were used."""
+    assert formula.response is not None
+    yield from preparation(before, [*formula.columns, *columns_in(formula.response, setting.table)])
+    yield from rows_used(setting, used, reasons)
 
 
 def rows_used(setting: Setting, used: int, reasons: Mapping[str, int]) -> Iterator[str]:

@@ -3,7 +3,8 @@
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
-from lapdsl.models.comparison.table import Comparison
+from lapdsl.manuscript.side_by_side import Beside
+from lapdsl.models.comparison.table import Comparison, UnderEachLaw
 from lapdsl.models.model import Model
 from lapdsl.result import Result, subject_of
 from lapdsl.syntax import tree
@@ -23,15 +24,18 @@ class Done(NamedTuple):
     @property
     def model(self) -> Model | None:
         """The one that the result is about; of a table of tests, the largest."""
-        tested = subject_of(self.result, Comparison)
+        tested = subject_of(self.result, Comparison) or subject_of(self.result, UnderEachLaw)
         return tested.model if tested else subject_of(self.result, Model)
+
+    @property
+    def columns(self) -> Sequence[Beside]:
+        """Those of a table of models side by side; none for any other result."""
+        return (subject_of(self.result, tuple) or ()) if self.result.kind == "models" else ()
 
     @property
     def models(self) -> list[Model]:
         """That model, or those that the result sets side by side."""
-        if self.result.kind == "models":
-            return [one.model for one in subject_of(self.result, tuple) or ()]
-        return [self.model] if self.model else []
+        return [self.model] if self.model else [one.model for one in self.columns]
 
     def is_about(self, model: Model) -> bool:
         return self.model is not None and self.model.fit is model.fit

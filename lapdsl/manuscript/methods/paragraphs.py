@@ -1,14 +1,15 @@
 """The paragraph for each kind of analysis, and the whole that they make with the version and the references."""
 
+import re
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from lapdsl.data.expressions.evaluate import columns_in
 from lapdsl.formula.terms import Formula
 from lapdsl.manuscript.methods import data, fitting, questions, scans
 from lapdsl.manuscript.methods.done import Done, named
 from lapdsl.manuscript.methods.sources import cited_in
+from lapdsl.manuscript.methods.standalone import STANDALONE
 from lapdsl.manuscript.side_by_side import Beside
 from lapdsl.manuscript.table1 import Table1
 from lapdsl.models.imputation.copies import Imputed
@@ -41,7 +42,9 @@ def can_describe(done: Done) -> bool:
     kind = done.result.kind
     if kind in questions.QUESTIONS:
         return done.model is not None
-    return kind in ("scan", "regions", "table1", "models") or (kind == "table" and done.result.info["test"] != "none")
+    if kind == "table":
+        return bool(done.result.info["test"] != "none")
+    return kind in ("scan", "regions", "table1", "models", *STANDALONE)
 
 
 def methods(analyses: Sequence[Sequence[Done]]) -> Result:
@@ -70,9 +73,11 @@ def _paragraph(steps: Sequence[Done]) -> Paragraph:
             *_fitted_by(model),
             *data.source_of_law(steps[0].before),
         ]
-        return Paragraph([*told, *_asked(model, steps)], recipe)
-    if columns := subject_of(done.result, tuple) if done.models else None:
-        return Paragraph([*_side_by_side(columns, steps)], recipe)
+        return Paragraph([*told, *_asked(model, steps), *_classical(done)], recipe)
+    if done.columns:
+        return Paragraph([*_side_by_side(done.columns, steps)], recipe)
+    if done.result.kind in STANDALONE:
+        return Paragraph([*STANDALONE[done.result.kind](done)])
     if sites := subject_of(done.result, Sites):
         searched = [*scans.regions(done)] if done.result.kind == "regions" else []
         if steps[0].result.kind != "scan":
@@ -93,12 +98,16 @@ def _asked(model: Model, steps: Sequence[Done]) -> list[str]:
     return list(dict.fromkeys(filter(None, told)))
 
 
+def _classical(done: Done) -> Iterator[str]:
+    """A reader knows one of R's tests better by its name than as the linear model that it is."""
+    call = done.node.span.source.origin
+    if call and (test := re.search(r"\b(t|oneway|kruskal|pairwise\.t|cor)\.test\(", call.text)):
+        yield f"This is the test of R's `{test[1]}.test`."
+
+
 def _rows(model: Model, first: Done) -> Iterator[str]:
     """`first` is the earliest result about the model."""
-    setting, formula = model.setting, model.formula
-    assert formula.response is not None
-    yield from data.preparation(first.before, [*formula.columns, *columns_in(formula.response, setting.table)])
-    yield from data.rows_used(setting, len(model.rows), model.left_out)
+    return data.rows_of(first.before, model.setting, model.formula, len(model.rows), model.left_out)
 
 
 def _terms(model: Model, first: Done, lead: str = "The") -> Iterator[str]:

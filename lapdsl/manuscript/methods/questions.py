@@ -209,11 +209,21 @@ def _step(done: Done, model: Model) -> Iterator[str]:
     yield f"The search went {direction} from `{done.result.rows[0]['model']}`, by {title.split()[-1]}{charge}."
 
 
+def _laws(done: Done, model: Model) -> Iterator[str]:
+    info, laws = done.result.info, dict.fromkeys(row["law"] for row in done.result.rows if row["estimate"] is not None)
+    tested = f", and under each `{info['formula']}` was tested against `{info['null']}`" if info["null"] else ""
+    yield (
+        f"To see how far the result rests on the errors' distribution, the model was also fitted under several "
+        f"({', '.join(laws)}). They were compared by AIC{tested}."
+    )
+
+
 # By the kind of result. What `fit` did is told with the model itself.
 QUESTIONS: dict[str, Callable[[Done, Model], Iterable[str]]] = {
     "fit": lambda done, model: (),
     "groups": lambda done, model: (),
     "step": _step,
+    "laws": _laws,
     "summary": _summary,
     **dict.fromkeys(("compare", "anova", "drop1", "add1"), _tests),
     "confint": lambda done, model: intervals(done.result.info, model),

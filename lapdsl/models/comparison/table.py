@@ -40,6 +40,12 @@ class Testing(NamedTuple):
     uncertainty: Uncertainty | None = None  # for the Wald test, if not the model's own
 
 
+class UnderEachLaw(NamedTuple):
+    """What `compare laws` is about: this model, which it fitted again under other laws."""
+
+    model: Model
+
+
 class Step(NamedTuple):
     """One row of a table: `large` tested against `small`, which messages call `null`."""
 

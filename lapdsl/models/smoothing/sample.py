@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -23,7 +24,7 @@ class Sample(NamedTuple):
     setting: Setting
     matrix: ModelMatrix
     y: Floats
-    notes: list[Note]
+    left_out: Mapping[str, int]  # rows, by the reason
 
     @classmethod
     def of(cls, setting: Setting, node: tree.Node, fewest: int) -> Sample:
@@ -40,7 +41,11 @@ class Sample(NamedTuple):
             raise LapError(f"this needs at least {fewest:,} rows, and there are {len(y):,}", node.span)
         if np.ptp(y) <= max(1e-12 * np.abs(y).max(), 1e-100):
             raise LapError(f"`{formula.response_text}` is the same in every row", node.span)
-        return cls(setting, matrix, y, dropped_notes(len(setting.selected), len(rows), left_out))
+        return cls(setting, matrix, y, left_out)
+
+    @property
+    def notes(self) -> list[Note]:
+        return dropped_notes(len(self.setting.selected), len(self.y), self.left_out)
 
     @property
     def name(self) -> str:

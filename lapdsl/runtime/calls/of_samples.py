@@ -78,7 +78,7 @@ def t_test(call: RCall) -> None:
             raise LapError("two samples are two columns here, or one column with its groups, as in `t.test(y ~ g)`")
         groups_name, values = (unused_name(name, draft.table.columns) for name in ("sample", "value"))
         draft.add(f"stack {draft.text(first)}, {draft.text(second)} names={groups_name} values={values}", quiet=True)
-        draft.borrows |= {"table", "where", "current"}
+        draft.borrows |= {"table", "where"}
         _two_samples(call, values, groups_name, text_of(names[0]) or "", mu, side, level)
 
 

@@ -1,5 +1,6 @@
 """`compare`: test nested models against one another."""
 
+from dataclasses import replace
 from functools import partial
 
 from lapdsl.data.expressions.evaluate import columns_in
@@ -9,6 +10,7 @@ from lapdsl.explanation import testing
 from lapdsl.formula.terms import read_formula, read_other_formula
 from lapdsl.inference.tests import offered
 from lapdsl.models.comparison.nesting import Entry, compare, require_alike
+from lapdsl.models.comparison.table import UnderEachLaw
 from lapdsl.models.diagnostics import note_of
 from lapdsl.models.imputation.copies import Imputed
 from lapdsl.models.model import Model
@@ -55,7 +57,8 @@ def _compare(call: Call) -> Outcome:
     """
     first = call.arguments[0]
     if isinstance(first, tree.Name) and first.name == "laws" and "laws" not in call.state.models:
-        return call.state, _under_each_law(call, call.arguments[1:])
+        result, subject = _under_each_law(call, call.arguments[1:]), UnderEachLaw(call.model())
+        return call.state, replace(result, _view=replace(result._view, subject=subject))
     entries = [_entry(call, node) for node in call.arguments]
     if len(entries) == 1:
         current = call.model()

@@ -132,7 +132,7 @@ def _power(call: Call) -> Outcome:
         Heading("power", "Power"),
         Heading("se", "MC error"),
     )
-    view = View("Power", (f"Noise: {plan.noise.description}", plan.description), headings, tuple(below))
+    view = View("Power", (f"Noise: {plan.noise.description}", plan.description), headings, tuple(below), subject=plan)
     return call.state, report("power", rows, info, [*plan.noise.notes, *notes], view)
 
 

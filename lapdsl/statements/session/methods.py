@@ -9,6 +9,7 @@ from lapdsl.result import note, subject_of
 from lapdsl.runtime.call import Call
 from lapdsl.runtime.declare import Outcome, statement
 from lapdsl.syntax import tree
+from lapdsl.syntax.deparse import quote_name
 from lapdsl.syntax.values import text_of
 from lapdsl.wording import listing
 
@@ -44,13 +45,21 @@ def _methods(call: Call) -> Outcome:
 
 
 def _last(call: Call, known: Sequence[Done]) -> Done:
-    """A table 1 counts only if there is nothing else. A note names any later analysis that cannot be described."""
+    """A table 1 counts only if there is nothing else. A note names the analyses that this leaves out."""
     done = next((done for done in reversed(known) if done.result.kind != "table1"), known[-1])
-    later = (step.declaration for step in call.state.history[len(done.before) + 1 :])
-    if others := dict.fromkeys(one.name for one in later if one.topic == "models" and one.name != "models"):
-        message = f"This describes the last `{done.result.kind}`. There are no words for the later {listing(others)}."
+    told = _with_what_led_to_it(done, known)
+    others = (_name_for(call, other) for other in known if not any(other is one for one in told))
+    if names := [name for name in dict.fromkeys(others) if name not in (one.result.kind for one in told)]:
+        every = ", ".join([*names, _name_for(call, done)])
+        message = f"This leaves out the session's {listing(names)}. To report them all, type `methods {every}`."
         call.notes.append(note("skipped", message))
     return done
+
+
+def _name_for(call: Call, done: Done) -> str:
+    """What to type after `methods` for this result: its model's name, or else its kind."""
+    names = (quote_name(name) for name, model in call.state.models.items() if done.is_about(model))
+    return next(names, done.result.kind)
 
 
 def _named(call: Call, node: tree.Node, known: Sequence[Done]) -> Done:

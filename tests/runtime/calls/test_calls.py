@@ -58,6 +58,13 @@ def test_the_law_the_rows_and_the_names_stay(call):
     )
 
 
+@pytest.mark.parametrize(("call", "y"), [("t.test(before, after)", "value"), ("lm(y ~ x, subset = x > 0)", "y")])
+def test_a_model_of_a_calls_own_rows_is_current_and_not_stale(call, y):
+    drawn, summary = lapdsl.run(f"fit x ~ 1; {call}; plot; summary", TRIAL)[-2:]
+    assert drawn.rows[0]["y"] == y and "stale" not in codes(drawn) | codes(summary)
+    assert "stale" in codes(last(f"{call}; where x < 0; summary", TRIAL))
+
+
 def test_our_statements_go_on_from_a_call():
     result = last("noise laplace; lm(y ~ x); compare ~ 1", TRIAL)
     assert result.rows[-1]["p_value"] == approx(last("cor.test(x, y)", TRIAL).rows[-1]["p_value"])
