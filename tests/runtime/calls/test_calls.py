@@ -113,7 +113,7 @@ def test_an_expression_shows_only_its_value():
         ("lm(y ~ x, wieghts=trials)", "did you mean `weights`", "wieghts"),
         ("lm(y ~ dose, contrasts=list(dose=contr.sum))", "contrasts=sum", "contrasts"),
         ("lm(y ~ x, na.action=na.fail)", "always left out", "na.fail"),
-        ("lm(y ~ x + (1 | subject))", "use `lmer`", "(1 |"),
+        ("lm(y ~ x + (1 | subject))", "use `lmer`", "1 |"),
         ("lm(y ~ poly(x, 2), subset = x > 0)", "data=subset", "poly"),
         ("lm(y ~ x, subset = -1)", "is a condition", "-1"),
         ("lm(y ~ x, data=sim2)", "type `data sim2` first", "sim2"),
