@@ -85,6 +85,7 @@ THREE = Design(groups(3, 3))
 COUNTS = THREE._replace(reads=28.0, effect=4.0)
 _AGES = [31, 45, 38, 52, 60, 44, 58, 66, 49, 71]
 _AGED = Design(groups(5, 5, age=_AGES), "~ age + group drop=group", slopes=(("age", 2.0),))
+_FEW_AGED = _AGED._replace(samples=groups(3, 3, age=[31, 45, 58, 52, 66, 40]), slopes=(("age", 1.0),))
 _SUBJECTS = [f"p{i // 2}" for i in range(16)]
 _PAIRS = [f"p{i % 6}" for i in range(12)]
 DESIGNS = {
@@ -109,6 +110,7 @@ DESIGNS = {
     "counts, 3 against 3": COUNTS,
     "counts, 3 against 3, 5 reads": COUNTS._replace(reads=5.0, effect=6.0),
     "counts, 3 of 8 reads against 3 of 50": COUNTS._replace(reads=np.repeat([8.0, 50.0], 3), effect=5.0),
+    "counts, 3 against 3, with age": _FEW_AGED._replace(reads=28.0, effect=4.0),
     "counts, 5 against 5, confounded with age": _AGED._replace(reads=28.0, effect=4.0),
     "counts, 6 pairs": Design(groups(6, 6, pair=_PAIRS), "~ group strata=pair", reads=28.0, shared=(("pair", 2.0),)),
 }  # fmt: skip
@@ -205,7 +207,7 @@ def regions(report: Report) -> None:
 def regions_null(report: Report) -> None:
     runs = report.runs(100)
     report.table(f"Studies of 4,000 sites in which nothing differs, of {runs}", "design", "`regions` finds any", "met")
-    for name in (*TARGETS, "2 against 2", "3 against 3, samples shifted at all sites"):
+    for name in (*TARGETS, "2 against 2", "3 against 3, samples shifted at all sites", "counts, 3 against 3, with age"):
         share = measured(DESIGNS[name], stream("no regions", name), runs, 4_000, 0)[0]
         report.line(name, f"{share:.3f}", report.verdict(share <= MOST_FALSE + 2 * (MOST_FALSE / runs) ** 0.5))
 

@@ -19,7 +19,7 @@ def write_bed(path: Path, rows: Sequence[Mapping[str, Any]]) -> None:
     """
     lines = []
     for number, row in sorted(enumerate(rows, 1), key=lambda pair: (pair[1]["chr"], pair[1]["start"])):
-        chromosome = re.sub(r"[^\w.|*-]|^-", "_", row["chr"])  # a space would split the line
+        chromosome = re.sub(r"\s|^\W", "_", row["chr"])  # a space would split the line, and `#` make it a comment
         score = min(round(-10 * math.log10(max(row["fdr"], 1e-300))), _HIGHEST_SCORE)
         lines.append(f"{chromosome}\t{max(row['start'] - 1, 0)}\t{row['end']}\tregion_{number}\t{score}\t.\n")
     with replacing(path) as draft:

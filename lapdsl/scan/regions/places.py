@@ -8,6 +8,7 @@ import numpy as np
 
 from lapdsl.arrays import Bools, Floats, Ints
 from lapdsl.scan.output.results import Sites
+from lapdsl.scan.reading.annotation import named_places
 
 _SITES = 500_000  # that are sorted and searched at once, unless one chromosome has more
 
@@ -36,7 +37,9 @@ class Genome(NamedTuple):
             return None
         heads = np.flatnonzero(np.append(True, sites.chromosome[1:] != sites.chromosome[:-1]))
         lengths, labels = np.diff(heads, append=len(sites.position)), sites.chromosome[heads].tolist()
-        spelled = {label: _browser_name(label) for label in set(labels) if label}
+        # Sites that are named by their places spell the chromosomes as their own genome does, and a browser will too.
+        are_probes = named_places(sites.response[:100]).chromosome is None
+        spelled = {label: _browser_name(label) if are_probes else label for label in set(labels) if label}
         if not spelled or np.isnan(sites.position).all():
             return None
         names = sorted(set(spelled.values()))
@@ -74,6 +77,6 @@ class Genome(NamedTuple):
 
 
 def _browser_name(label: str) -> str:
-    """`7` and `Chr7` as `chr7`, which is how genome browsers spell them. A scaffold keeps its name."""
+    """A manifest's `7` or `Chr7` as `chr7`, which is how genome browsers spell it. A scaffold keeps its name."""
     found = re.fullmatch(r"(?i)(?:chr(?:omosome)?[ _]?)?(\d{1,2}|[XYZWM]|MT)", label)
     return f"chr{found[1].upper().replace('MT', 'M')}" if found else label

@@ -134,6 +134,14 @@ def test_bed_counts_from_zero_and_is_in_the_order_of_the_genome(array):
     assert text == (array.folder / "direct.bed").read_text()
 
 
+@pytest.mark.parametrize("spelling", [("4", "2L"), ("Chr1", "ChrC"), ("MT", "NC_000932.1")])
+def test_chromosomes_in_the_names_of_sites_are_spelled_as_in_their_genome(array, spelling):
+    array.names = [f"{spelling[chromosome - 1]}:{position}" for chromosome, position in array.places]
+    array.run("regions to='regions.bed'; plot region=1")
+    lines = (array.folder / "regions.bed").read_text().splitlines()
+    assert [line.split("\t")[0] for line in lines] == sorted([*spelling, spelling[1]])
+
+
 def test_a_table_holds_the_rows_and_no_finding_makes_empty_files(array):
     result = array.run("regions to='regions.csv'")
     for line, row in zip(written(array.folder / "regions.csv"), result.rows, strict=True):
