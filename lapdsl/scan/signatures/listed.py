@@ -27,9 +27,11 @@ _COEFFICIENTS = (
 )  # fmt: skip
 _USUAL_VALUES = ("medianbycpg", "meanbetavalue", "meanbeta", "goldstandard2", "mean", "median")
 _INTERCEPTS = ("intercept", "xintercept", "constant", "const", "cons")
-_DESCRIPTIONS = (*KEYS, *CHROMOSOMES, *POSITIONS, "end", "chromend", "stop", "width", "length", "startcpg", "endcpg")
+_ENDS = ("end", "chromend", "stop")
+_DESCRIPTIONS = (*KEYS, *CHROMOSOMES, *POSITIONS, *_ENDS, "width", "length", "startcpg", "endcpg")
 _SITE = re.compile(r"(?:cg|rs|nv)\d+|ch\.\w|[\w.]+:\d|(?i:chr)\w+[._-]\d")
 _AS_IN_A_MODEL = ("levels", "factor", "suspect")  # the notes of `data` on labels, which are names here
+_CPG = 2  # bases
 _ROUNDING = 0.05  # by which a reference's proportions may pass 0 or 1, as fitted means do
 
 
@@ -160,17 +162,29 @@ def _read(path: Path) -> Listed:
 
 
 def _site_names(texts: dict[str, list[str]], file: str) -> list[str]:
-    """The column with most names like those of probes or places; or else a chromosome and position; or the first."""
+    """The column with most names like those of probes or places; or else a chromosome and position; or the first.
+
+    A row that ends beyond one CpG, as an atlas's blocks do, is a stretch, and is named like chr1:10100-10600.
+    """
     alike = {name: sum(bool(_SITE.match(cell)) for cell in cells) for name, cells in texts.items()}
     if any(alike.values()):
         return texts[max(alike, key=alike.__getitem__)]
     chromosome, position = (_first_known(list(texts), known) for known in (CHROMOSOMES, POSITIONS))
     if chromosome and position:
-        names = Naming((0, 1), located=True).names([texts[chromosome], texts[position]])
+        naming = Naming((0, 1), located=True)
+        names = naming.names([texts[chromosome], texts[position]])
+        if "start" in plain(position) and (end := _first_known(list(texts), _ENDS)):
+            names = list(map(_spanning, names, naming.names([texts[chromosome], texts[end]])))
         return [name.strip(":") for name in names]  # an intercept has no position
     if key := _first_known(list(texts), KEYS) or next(iter(texts), None):
         return texts[key]
     raise LapError(f"{file} has no column that names its sites; in R, write it with `row.names = TRUE`")
+
+
+def _spanning(first: str, last: str) -> str:
+    """The name of the stretch between two places, or the first's own if they hold just one CpG."""
+    start, end = (place.rpartition(":")[2] for place in (first, last))
+    return f"{first}-{end}" if start.isdecimal() and end.isdecimal() and int(end) - int(start) > _CPG else first
 
 
 def _turned(table: Table, texts: dict[str, list[str]]) -> tuple[list[str], dict[str, Column]]:

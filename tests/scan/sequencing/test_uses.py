@@ -88,6 +88,21 @@ def test_cells_and_score(study):
     assert ours[0].rows[0]["T"] > 0.8 and ours[1].info["sites"] >= 8
 
 
+@pytest.mark.parametrize(
+    ("header", "line"), [("chr,start,end,coef", "{},{},{},{}"), ("site,coef", "{}:{}-{},{}")], ids=["columns", "names"]
+)
+@pytest.mark.parametrize("first_base", [0, 1])
+def test_a_listed_stretch_has_the_reads_of_all_its_sites(study, header, line, first_base):
+    listed, expected = [header], np.zeros(6)
+    for name, first, last, weight in (("chr2", 3, 70, 2.0), ("10", 100, 104, -1.0), ("chr10", 103, 110, 0.5)):
+        listed.append(line.format(name, study.bases[first] - 1 + first_base, study.bases[last] + 1, weight))
+        hits, reads = (own[first : last + 1].sum(axis=(0, 1)) for own in (study.hits, study.reads))
+        expected += weight * hits / reads
+    (study.folder / "blocks.csv").write_text("\n".join(listed))
+    (result,) = study.run(f"score FILES coefficients='{study.folder}/blocks.csv'")
+    assert column(result, "score") == pytest.approx(expected) and "the reads of all its sites" in said(result)
+
+
 def test_parquet_and_packed_files_of_spilled_records(study, monkeypatch):
     import gzip
 

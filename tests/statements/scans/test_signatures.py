@@ -159,6 +159,12 @@ def test_sites_by_their_places(blood, listing):
     assert column(blood.run(SCORE, listing), "score") == approx(blood.ages)
 
 
+def test_a_stretch_is_the_row_of_a_matrix_that_starts_with_it(blood):
+    blood.names = [f"chr2:{1000 * site}" for site in range(12)]
+    result = blood.run(SCORE, "chr,start,end,coef\n2,1000,2000,2\n2,4000,5000,-3\n2,7000,8000,.25\nIntercept,,,.5")
+    assert column(result, "score") == approx(blood.ages) and "that starts with it" in said(result)
+
+
 def test_absent_sites_are_counted_and_add_nothing_or_their_usual_value(blood):
     result = blood.run(SCORE, CLOCK + "cg98,4\ncg99,-0.75\n")
     assert column(result, "score") == approx(blood.ages) and result.info["absent"] == 2
