@@ -1,7 +1,7 @@
 """Write given columns to a file."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from itertools import chain
 from pathlib import Path
@@ -28,12 +28,13 @@ _ROWS_IN_GROUP = 250_000  # of a Parquet file
 _MOST_THREADS = 4  # more would only wait for the interpreter's lock
 
 
-def checked(path: Path) -> Path:
-    """Refuse now what `write` would refuse after the whole scan."""
+def checked(path: Path, others: Sequence[str] = ()) -> Path:
+    """Refuse now what `write` would refuse after the whole scan. The caller itself writes the `others` endings."""
     if path.suffix.lower() == ".parquet":
         require("pyarrow.parquet", "parquet", _PURPOSE)
     elif _separator(path) is None:
-        raise LapError(f'"{path.name}" must end in .csv, .tsv or .txt, with or without .gz, or in .parquet')
+        unpacked = " or ".join([".parquet", *others])
+        raise LapError(f'"{path.name}" must end in .csv, .tsv or .txt, with or without .gz, or in {unpacked}')
     require_replaceable(path)
     if not os.access(path.resolve().parent, os.W_OK):
         raise LapError(f'cannot write "{path}": its folder may not be written to')

@@ -129,11 +129,12 @@ def _chosen_kind(call: Call, last: Result | None) -> PlotKind:
     name = FORMULA_PLOT.name if is_formula and not call.node.word else _typed_kind(call)
     name = name or next(filter(call.given, _NAMES), None)  # as in `plot region=1`
     own = [kind for kind in (maker.plots if maker else ()) if last and kind.suits(last)]
+    of_scan = declarations()["scan"].plots if call.state.scan else ()  # it may have taken long, and is still at hand
     if name is None:
         candidates = [*own[:1], _STANDING[0]]
     elif name == FORMULA_PLOT.name:
         candidates = [FORMULA_PLOT]
-    elif not (candidates := [kind for kind in (*own, *_STANDING) if kind.name == name]):
+    elif not (candidates := _named(name, (*own, *_STANDING)) or _named(name, of_scan)):
         owner = next(each.name for each in declarations().values() if any(kind.name == name for kind in each.plots))
         instead = f"the last result is that of `{last.kind}`" if last else "there is none yet"
         instead += " for a model, and not a matrix" if last and last.kind == owner else ""
@@ -151,6 +152,10 @@ def _chosen_kind(call: Call, last: Result | None) -> PlotKind:
         message = f"`plot {typed}`{whose} takes {own_options} the options that every plot has{elsewhere}"
         raise LapError(message, call.span(unknown))
     return kind
+
+
+def _named(name: str, kinds: tuple[PlotKind, ...]) -> list[PlotKind]:
+    return [kind for kind in kinds if kind.name == name]
 
 
 def _typed_kind(call: Call) -> str | None:

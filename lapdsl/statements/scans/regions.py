@@ -147,7 +147,7 @@ def _destination(call: Call) -> Path:
     path = call.path_to_write(call.options["to"], call.span("to"))
     with located(call.span("to")):
         if path.suffix.lower() != ".bed":
-            return files.checked(path)
+            return files.checked(path, [".bed"])
         require_replaceable(path)
     return path
 

@@ -51,10 +51,11 @@ _CHROMOSOME = Option("chr", "level", "the one chromosome to draw, by position (s
 
 
 def _plot(name: str, about: str, words: str, *options: Option) -> PlotKind:
-    def draw(call: Call, result: Result) -> Plot:
+    def draw(call: Call, _: Result) -> Plot:
         from lapdsl.figures.sites import scan_plot
 
-        return scan_plot(result, name, call.options["level"], call.options["chr"])
+        assert call.state.scan is not None
+        return scan_plot(call.state.scan, name, call.options["level"], call.options["chr"])
 
     return PlotKind(name, about, draw, words, options)
 

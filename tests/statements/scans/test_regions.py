@@ -165,6 +165,13 @@ def test_the_plot_has_every_sample_at_every_site_as_proportions(array):
     assert len(array.run("regions; plot region=1 by=age").rows[0]["series"]) == 3
 
 
+def test_the_scan_can_still_be_drawn_between_plots_of_its_regions(array):
+    matrix = array.write(array.values, "betas.csv")
+    script = f"noise normal; scan '{matrix}' ~ group id=sample; plot manhattan; regions; plot manhattan; plot region=2"
+    *_, before, _, after, region = lapdsl.run(script, array.samples)
+    assert render(after) == render(before) and region.info["region"] == 2
+
+
 def test_a_lone_clear_region_is_found_among_a_few_hundred_sites_of_three_against_three(array):
     array.values, array.names = array.values[:300], array.names[:300]
     assert [row["chr"] for row in array.run(before="where sample != 'S0' & sample != 'S4'").rows] == ["chr1"]
@@ -184,7 +191,7 @@ def test_one_locus_with_few_samples_says_why_it_cannot_be_found(array):
         ("regions", "~ group test=lr", "noise quantile tau=0.8", "no other quantile"),
         ("regions fdr=5", "~ group", "", "at most 1"),
         ("regions delta=-0.1", "~ group", "", "leave out its sign"),
-        ("regions to='regions.gff'", "~ group", "", "must end in"),
+        ("regions to='regions.gff'", "~ group", "", ".parquet or .bed"),
         ("regions; plot region=4", "~ group", "", "only 3 regions"),
         ("regions delta=0.9; plot", "~ group", "", "none to draw"),
         ("plot region=1", "~ group", "", "draws the result of `regions`"),
