@@ -13,8 +13,8 @@ from lapdsl.scan.values import EXCLUDED
 from lapdsl.scan.work import Plan
 
 REGION_OPTIONS = (
-    Option("by", "text", "test regions: the sites that share this column of the manifest, such as `gene`"),
-    Option("gap", "count", "test regions: runs of sites that lie within this many bases of the next", low=0),
+    Option("by", "text", "average the sites that share this column of the manifest, such as `gene`, and test that"),
+    Option("gap", "count", "average each run of sites within this many bases of the next, and test that", low=0),
 )
 
 
