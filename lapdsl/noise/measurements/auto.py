@@ -119,6 +119,7 @@ def _peak_width(design: Design, z: Floats, rounding: Floats) -> tuple[Floats, Fl
 
     c = u min(4.3 √h̄ + exp(10 (1.27 - G)), 10). Here u is the typical size of the median fit's residuals, G is the SD of
     the least-squares residuals over their size, and h̄ is a mean of the leverages in which the high ones count most.
+    On a coarse scale, c is at least one step.
     """
     from lapdsl.noise.sandwich import Rows
     from lapdsl.solvers.simplex.quantile import fit_quantile
@@ -140,7 +141,20 @@ def _peak_width(design: Design, z: Floats, rounding: Floats) -> tuple[Floats, Fl
     narrowest = _NARROWEST * (np.square(h * h).sum(axis=1) / max(m, 1)) ** (1 / 6) if m else _NARROWEST / math.sqrt(n)
     widths = np.minimum(narrowest + np.exp(_STEEPNESS * (_NORMAL_RATIO - ratio)), _WIDEST)
     start = np.where((ratio < 1.3)[:, None], mean, median.coef)
-    return np.maximum(sizes.sum(axis=1) / df, by_leverage) * widths, np.where(finite[:, None], start, np.nan)
+    c = np.maximum(sizes.sum(axis=1) / df, by_leverage) * widths
+    return np.maximum(c, _coarse_step(z, rounding)), np.where(finite[:, None], start, np.nan)
+
+
+def _coarse_step(z: Floats, rounding: Floats) -> Floats:
+    """The least gap (k,) between two values, if at least half of the rows repeat another's; otherwise 0.
+
+    Such ties come from a coarse scale, as scores from 1 to 5 do. A narrower c would hold each estimate on its group's
+    commonest value, with far too small an error.
+    """
+    gaps = np.diff(np.sort(z, axis=1), axis=1)
+    apart = gaps > 16 * np.reshape(rounding, (-1, 1))
+    coarse = apart.any(axis=1) & (2 * (np.count_nonzero(apart, axis=1) + 1) <= z.shape[1])
+    return np.where(coarse, np.min(gaps, axis=1, where=apart, initial=np.inf), 0.0)
 
 
 def _loss(u: Floats) -> Floats:

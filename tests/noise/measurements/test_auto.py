@@ -158,6 +158,15 @@ def test_level_under_unequal_spread(design):
     assert 0.025 < np.mean(p < 0.05) < 0.083 and covered.mean() > 0.915
 
 
+def test_scores_that_split_between_two_values_hold_the_level_far_out():
+    """With a peak narrower than one step, ten times too many fell below 0.001."""
+    plan = defaults.one_way(20, 20)
+    y = np.random.default_rng(0).choice([1.0, 3, 4, 5], (3000, 40), p=[0.03, 0.47, 0.47, 0.03])
+    small, large = (defaults.AUTO.prepare(x) for x in (plan.x[:, :1], plan.x))
+    p = defaults.first_answers(defaults.AUTO, small, large, y)[0]
+    assert 0.035 < np.mean(p < 0.05) < 0.07 and np.mean(p < 0.001) < 0.005
+
+
 def test_two_measurements_are_not_two_outcomes():
     assert column(last("fit y ~ 1", {"y": [3.2, 4.1]}), "estimate") == pytest.approx([3.65])
 
