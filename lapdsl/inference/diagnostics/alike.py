@@ -8,6 +8,7 @@ from lapdsl import special
 from lapdsl.arrays import Floats, Ints
 
 _CLIP = 2.5  # mean absolute residuals, beyond which a row counts for no more, so that outliers decide nothing
+_WILD = 8.0  # top deciles of the residuals' sizes, which Laplace's errors pass once in 10⁸
 
 
 class Likeness(NamedTuple):
@@ -18,7 +19,16 @@ class Likeness(NamedTuple):
     correlation: Floats  # between two rows that share a label
 
 
+def _without_wild(residuals: Floats) -> Floats:
+    """Pull in a mistyped value, which would otherwise set the mean size, and so hide all the other rows."""
+    sizes, place = np.abs(residuals), 9 * (residuals.shape[1] - 1) // 10
+    decile = np.partition(sizes, place, axis=1)[:, [place]]
+    limit = np.where(decile > 1e-9 * sizes.mean(axis=1, keepdims=True), _WILD * decile, np.inf)
+    return np.clip(residuals, -limit, limit)
+
+
 def _clipped(residuals: Floats) -> Floats:
+    residuals = _without_wild(residuals)
     centred = residuals - np.median(residuals, axis=1, keepdims=True)
     size = np.abs(centred).mean(axis=1, keepdims=True) + 1e-300
     return np.clip(centred / size, -_CLIP, _CLIP)
@@ -73,7 +83,7 @@ def shared_slope(column: Floats, rank: int, residuals: Floats, codes: Ints) -> L
     def within(values: Floats) -> Floats:
         return values - (sums_by(codes, values) / sizes)[:, codes]
 
-    x, scores = within(column[None]), within(_clipped(within(residuals)))
+    x, scores = within(column[None]), within(_clipped(within(_without_wild(residuals))))
     lengths, products = sums_by(codes, x * x)[0], sums_by(codes, scores * x)
     varies = lengths > 1e-12 * (column @ column)
     if varies.sum() < 3:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from copy import copy
+from functools import partial
 
 import numpy as np
 
@@ -18,6 +19,7 @@ from lapdsl.noise.location import log_weights, perfect_fit_size, working
 from lapdsl.noise.measurements import shapes
 from lapdsl.noise.structured.calibrations import MeasuredErrors, Refitted, WithinGroups
 from lapdsl.noise.structured.peaked import Peaked, one_intercept, variance_ratio
+from lapdsl.noise.structured.taming import Residuals, tamed
 from lapdsl.solvers.design.matrix import Design, combine
 from lapdsl.solvers.design.structure import Structure
 from lapdsl.solvers.least_squares.intercepts import Intercepts
@@ -79,10 +81,23 @@ class RandomIntercept(Peaked):
         if design.orthonormal and (why := objection(design, self._p is not None)):
             raise LapError(why)
         solution, p, tau, converged, _ = self._fit(design, y, self._restricted, central)
+        if self.base.corner and not self.trusted:
+            which, pulled = tamed(y, _residuals(design, solution, p), partial(self._refit, design))
+            if len(which):
+                own, held = design.members(which), copy(self)
+                found, p[which], tau[which], converged[which], _ = self._fit(own, pulled, self._restricted, central)
+                held.components = Components((np.square(tau[which])[:, None, None],))
+                found = held.solve(own, y[which], self._as_p(p[which]), found.coef, central)
+                for part, new in zip(solution[:3], found, strict=False):
+                    part[which] = new
         components = Components((np.square(tau)[:, None, None],), converged=converged, kept=p)
         df = design.df_residual if self._p is None else None
         factor = np.where(np.isfinite(p), 1.0, np.nan)
         return solution, Dispersion(self._as_p(p), factor, self._error_variance(p), df, components)
+
+    def _refit(self, design: Design, which: Ints, y: Floats) -> Residuals:
+        own = design.members(which)
+        return _residuals(own, *self._fit(own, y, self._restricted, False)[:2])
 
     def _fit(
         self, design: Design, y: Floats, restricted: bool, central: bool, known: Floats | None = None
@@ -266,6 +281,11 @@ def _errors_of(base: Law) -> Errors:
 
 def _rows(design: Design) -> Intercepts:
     return Intercepts.of(design.q, design.row_scale, design.structure.groups[0].codes)
+
+
+def _residuals(design: Design, solution: Solution, p: Floats) -> Residuals:
+    residuals = np.where(np.isfinite(p)[:, None], solution.residuals, np.nan)
+    return residuals, 1.0 if design.row_scale is None else design.row_scale
 
 
 def _alone(problem: Problem) -> Design:

@@ -6,12 +6,13 @@ groups' fit, and the normal mixed model is fitted to the result, until that no l
 
 from __future__ import annotations
 
+from functools import partial
 from types import MappingProxyType
 from typing import NamedTuple
 
 import numpy as np
 
-from lapdsl.arrays import Floats
+from lapdsl.arrays import Floats, Ints
 from lapdsl.noise.calibration import Calibration
 from lapdsl.noise.law import Dispersion, Law
 from lapdsl.noise.measurements.huber import Huber
@@ -19,6 +20,7 @@ from lapdsl.noise.measurements.normal import Normal
 from lapdsl.noise.structured.base import ENOUGH_GROUPS
 from lapdsl.noise.structured.calibrations import PulledIn
 from lapdsl.noise.structured.peaked import Peaked, one_intercept
+from lapdsl.noise.structured.taming import Residuals, tamed
 from lapdsl.solvers.design.matrix import Design, gram
 from lapdsl.solvers.design.structure import Structure
 from lapdsl.solvers.mixed.laplace.integral import Cornered
@@ -67,6 +69,22 @@ class Winsorised(Peaked):
         return f"{self.name}, by Huber's estimates for such groups"
 
     def estimate(self, design: Design, y: Floats, central: bool = False) -> tuple[Solution, Dispersion]:
+        solution, dispersion = self._estimate(design, y)
+        if self.trusted:
+            return solution, dispersion
+        which, pulled = tamed(y, _evened(design, solution, dispersion), partial(self._refit, design))
+        if not len(which):
+            return solution, dispersion
+        near = y.copy()
+        near[which] = pulled
+        solution, dispersion = self._estimate(design, near)
+        return solution._replace(residuals=_residuals(design, y, near, solution, dispersion)), dispersion
+
+    def _refit(self, design: Design, which: Ints, y: Floats) -> Residuals:
+        own = design.members(which)
+        return _evened(own, *self._estimate(own, y))
+
+    def _estimate(self, design: Design, y: Floats) -> tuple[Solution, Dispersion]:
         """The scale is that of the errors themselves, and not of the pseudo-responses', whose tails are cut."""
         solution, dispersion = self._normal.estimate(design, y)
         scale, responses, live = self._scale(dispersion.scale), y.copy(), np.arange(len(y))
@@ -170,6 +188,10 @@ def _evening(design: Design, dispersion: Dispersion) -> Floats | float:
     if components is None or components.spread is None or levels is None:
         return weights
     return weights / components.spread[:, levels[0]]
+
+
+def _evened(design: Design, solution: Solution, dispersion: Dispersion) -> Residuals:
+    return np.where(np.isfinite(dispersion.scale)[:, None], solution.residuals, np.nan), _evening(design, dispersion)
 
 
 def _residuals(design: Design, y: Floats, responses: Floats, solution: Solution, dispersion: Dispersion) -> Floats:

@@ -1,0 +1,46 @@
+"""One mistyped value among grouped rows, under the starting law."""
+
+import numpy as np
+import pytest
+from support import codes, last
+
+import lapdsl
+
+
+def visits(typo=None):
+    rng = np.random.default_rng(2)
+    subject, t = np.arange(48) % 12, np.arange(48) // 12 + rng.random(48)
+    y = 50 + 2 * rng.normal(size=12)[subject] + 1.5 * t + rng.normal(size=48)
+    y[17] = typo or y[17]
+    return {"y": y, "t": t, "id": [f"s{one}" for one in subject], "w": 1 + rng.random(48)}
+
+
+@pytest.mark.parametrize(
+    ("groups", "typo"), [("(1 | id)", 530), ("(1 | id)", -1e7), ("(1 | id) weights=w", 9999), ("(t | id)", 530)]
+)
+def test_it_moves_no_estimate_test_or_prediction_far(groups, typo):
+    script = f"fit y ~ t + {groups}; compare . ~ . - t; predict t=1 interval=prediction"
+    clean, spoilt = (lapdsl.run(script, data)[-3:] for data in (visits(), visits(typo)))
+    slope = clean[0].rows[-1]
+    assert spoilt[0].rows[-1]["estimate"] == pytest.approx(slope["estimate"], abs=slope["se"])
+    assert spoilt[0].rows[-1]["se"] == pytest.approx(slope["se"], rel=0.3)
+    assert spoilt[1].rows[-1]["p_value"] < 1e-5 and "slopes" not in codes(spoilt[1])
+    assert spoilt[2].rows[0]["upper"] == pytest.approx(clean[2].rows[0]["upper"], abs=1.5)
+
+
+def test_check_still_names_the_row():
+    (message,) = (one["message"] for one in last("fit y ~ t + (1 | id); check", visits(530)).notes)
+    assert "row 18" in message
+
+
+def test_it_does_not_hide_subjects_that_were_left_out():
+    assert "grouped" in codes(last("fit y ~ t; compare ~ 1", visits(9999)))
+
+
+def test_the_few_rows_that_are_not_zero_are_the_noise():
+    data = visits() | {"y": np.zeros(48)}
+    data["y"][[3, 20, 41]] = 4, 9, 30
+    model = "fit y ~ t + (1 | id)"
+    assert last(model, data).info["deviance"] == pytest.approx(
+        last(f"noise trust=true; {model}", data).info["deviance"]
+    )
