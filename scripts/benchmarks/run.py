@@ -10,18 +10,9 @@ import argparse
 from importlib import import_module
 
 PARTS = (
-    "fitting",
-    "reading",
-    "scanning",
-    "panels",
-    "sequencing",
-    "tables",
-    "mixed",
-    "mixed_counts",
-    "penalties",
-    "marking",
-    "browser",
-)
+    "fitting", "reading", "scanning", "panels", "sequencing", "tables", "mixed",
+    "mixed_counts", "penalties", "marking", "browser",
+)  # fmt: skip
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)

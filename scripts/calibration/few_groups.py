@@ -95,9 +95,9 @@ class Study:
         (name, trials, draw), rng = COUNTS[kind], stream(str(self), kind)
         return law(name), draw(rng, self.effects(rng, runs)) / trials, trials
 
-    def faults(self, fitted: Law, y: Floats, trials: int = 1) -> Floats:
+    def faults(self, fitted: Law, y: Floats, trials: Floats | int = 1) -> Floats:
         """Between subjects and within (rows): the share of tests that reject, and of intervals that miss (columns)."""
-        weights = None if trials == 1 else np.full((1, len(self.x)), float(trials))
+        weights = None if np.all(trials == 1) else np.full((1, len(self.x)), trials, float)
         fit = Fit.of(fitted, fitted.prepare(self.x, replace(self.structure, weights=weights)), y)
         return np.array([faults_of(fit, self.x, column) for column in (BETWEEN, WITHIN)])
 

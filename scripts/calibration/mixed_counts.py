@@ -4,17 +4,21 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import expit
 
-from lapdsl.arrays import Floats
+from lapdsl.arrays import Floats, Ints
 
 from .few_groups import RUNS, Study, faults_line, faults_table
 from .report import Report
 from .studies import law, stream
 
-READS = 20
+
+def _reads(rows: int) -> Ints:
+    """Each row's coverage, from 5 to 80."""
+    return stream("reads").permutation(np.geomspace(5, 80, rows)).round().astype(int)
 
 
 def _proportions(rng: np.random.Generator, b: Floats, phi: float) -> Floats:
@@ -22,25 +26,31 @@ def _proportions(rng: np.random.Generator, b: Floats, phi: float) -> Floats:
 
 
 def _beta_binomial(rng: np.random.Generator, b: Floats) -> Floats:
-    return rng.binomial(READS, _proportions(rng, b, 8))
+    return rng.binomial(_reads(b.shape[1]), _proportions(rng, b, 8))
 
 
 def _negative_binomial(rng: np.random.Generator, b: Floats) -> Floats:
     return rng.poisson(np.exp(b + 2) * rng.gamma(3, 1 / 3, b.shape))
 
 
-Data = tuple[str, str, int, Callable[[np.random.Generator, Floats], Floats]]  # the law, the data, trials, and draws
-OWN: tuple[Data, ...] = (
-    ("binomial", f"{READS} reads", READS, lambda rng, b: rng.binomial(READS, expit(b - 0.5))),
-    ("poisson", "mean 5", 1, lambda rng, b: rng.poisson(np.exp(b + 1.36))),
-    ("beta", "φ = 20", 1, partial(_proportions, phi=20)),
-    ("betabinomial", f"{READS} reads, φ = 8", READS, _beta_binomial),
-    ("negbin", "mean 10, θ = 3", 1, _negative_binomial),
+class Data(NamedTuple):
+    law: str  # that is fitted
+    words: str
+    draw: Callable[[np.random.Generator, Floats], Floats]  # given what the groups add to each row
+    of_reads: bool = False
+
+
+OWN = (
+    Data("binomial", "5 to 80 reads", lambda rng, b: rng.binomial(_reads(b.shape[1]), expit(b - 0.5)), True),
+    Data("poisson", "mean 5", lambda rng, b: rng.poisson(np.exp(b + 1.36))),
+    Data("beta", "φ = 20", partial(_proportions, phi=20)),
+    Data("betabinomial", "5 to 80 reads, φ = 8", _beta_binomial, True),
+    Data("negbin", "mean 10, θ = 3", _negative_binomial),
 )
-HARDER: tuple[Data, ...] = (
-    ("binomial", "yes or no", 1, lambda rng, b: rng.binomial(1, expit(b))),
-    ("binomial", "beta-binomial, φ = 8", READS, _beta_binomial),
-    ("poisson", "negative binomial, θ = 3", 1, _negative_binomial),
+HARDER = (
+    Data("binomial", "yes or no", lambda rng, b: rng.binomial(1, expit(b))),
+    Data("binomial", "beta-binomial, φ = 8", _beta_binomial, True),
+    Data("poisson", "negative binomial, θ = 3", _negative_binomial),
 )
 STUDIES = (
     Study(6, (4,), 0.7),
@@ -53,9 +63,9 @@ STUDIES = (
 
 def _section(title: str, kinds: Sequence[Data], report: Report) -> None:
     faults_table(report, title, "law", "data", "study")
-    for name, data, trials, draw in kinds:
+    for name, data, draw, of_reads in kinds:
         for study in STUDIES:
-            rng = stream(str(study), name, data)
+            rng, trials = stream(str(study), name, data), _reads(len(study.x)) if of_reads else 1
             y = draw(rng, study.effects(rng, report.runs(RUNS))) / trials
             faults_line(report, [f"`{name}`", data, study], [study.faults(law(name), y, trials)])
 

@@ -10,7 +10,7 @@ from lapdsl.errors import LapError
 from lapdsl.noise.counts.dispersed import LEAST_PRECISION, MOST_PRECISION
 from lapdsl.noise.counts.gamma import trigamma
 from lapdsl.noise.counts.glm import weights_of
-from lapdsl.noise.counts.proportion import PHI, InShapes, Proportion
+from lapdsl.noise.counts.proportion import PHI, Part, Proportion
 from lapdsl.noise.family import Family
 from lapdsl.noise.finding import Finding
 from lapdsl.noise.joint import nuisance_of
@@ -62,18 +62,16 @@ class Beta(Proportion):
     def most_precision(self, y: Floats, weights: Floats) -> Floats:
         return MOST_PRECISION / weights.mean(axis=1, keepdims=True)
 
-    def _in_shapes(self, y: Floats, weights: Floats, a: Floats, b: Floats, total: Floats) -> InShapes:
+    def _of_shapes(self, y: Floats, weights: Floats, a: Floats, b: Floats) -> tuple[Part, Part]:
         """log f = (a - 1) log y + (b - 1) log(1 - y) - log B(a, b)"""
-        log_y, log_rest = np.log(y), np.log1p(-y)
-        slope, bend = special.digamma(total), trigamma(total)
-        return InShapes(
-            (a - 1) * log_y + (b - 1) * log_rest + special.gammaln(total) - special.gammaln(a) - special.gammaln(b),
-            slope - special.digamma(a) + log_y,
-            slope - special.digamma(b) + log_rest,
-            bend - trigamma(a),
-            bend,
-            bend - trigamma(b),
+        of_a, of_b = (
+            ((shape - 1) * log - special.gammaln(shape), log - special.digamma(shape), -trigamma(shape))
+            for shape, log in ((a, np.log(y)), (b, np.log1p(-y)))
         )
+        return of_a, of_b
+
+    def _of_total(self, y: Floats, weights: Floats, total: Floats) -> Part:
+        return special.gammaln(total), special.digamma(total), trigamma(total)
 
     def _relative_variance(self, weights: Floats, phi: Floats) -> Floats:
         return 1 / (1 + weights * phi)

@@ -13,7 +13,7 @@ from lapdsl.noise.counts.binomial import Binomial
 from lapdsl.noise.counts.dispersed import MOST_PRECISION, NO_EXCESS, inspect_counts
 from lapdsl.noise.counts.gamma import log_rising
 from lapdsl.noise.counts.glm import weights_of
-from lapdsl.noise.counts.proportion import PHI, InShapes, Proportion
+from lapdsl.noise.counts.proportion import PHI, Part, Proportion
 from lapdsl.noise.family import Family
 from lapdsl.noise.finding import Finding
 from lapdsl.noise.law import Dispersion
@@ -49,20 +49,14 @@ class BetaBinomial(Proportion):
     def most_precision(self, y: Floats, weights: Floats) -> Floats:
         return np.minimum(NO_EXCESS * weights.max(axis=1, keepdims=True), MOST_PRECISION)
 
-    def _in_shapes(self, y: Floats, weights: Floats, a: Floats, b: Floats, total: Floats) -> InShapes:
+    def _of_shapes(self, y: Floats, weights: Floats, a: Floats, b: Floats) -> tuple[Part, Part]:
         """P(s successes and f failures) = C(s + f, s) B(a + s, b + f)/B(a, b)"""
-        successes, failures = weights * y, weights * (1 - y)
-        rises = log_rising(a, successes), log_rising(b, failures), log_rising(total, weights)
-        logs, slopes, bends = zip(*rises, strict=True)
-        ways = -np.log1p(weights) - special.betaln(successes + 1, failures + 1)
-        return InShapes(
-            ways + logs[0] + logs[1] - logs[2],
-            slopes[0] - slopes[2],
-            slopes[1] - slopes[2],
-            bends[0] - bends[2],
-            -bends[2],
-            bends[1] - bends[2],
-        )
+        return log_rising(a, weights * y), log_rising(b, weights * (1 - y))
+
+    def _of_total(self, y: Floats, weights: Floats, total: Floats) -> Part:
+        ways = -np.log1p(weights) - special.betaln(weights * y + 1, weights * (1 - y) + 1)
+        log, slope, bend = log_rising(total, weights)
+        return ways - log, -slope, -bend
 
     def _relative_variance(self, weights: Floats, phi: Floats) -> Floats:
         return (weights + phi) / (weights * (1 + phi))

@@ -40,10 +40,9 @@ class Dispersed(JointLaw):
     def joint_terms(self, y: Floats, eta: Floats, weights: Floats, precision: Floats) -> JointTerms:
         """Return each row's log-likelihood, with its derivatives in eta and in the log of the precision."""
 
+    @abstractmethod
     def row_terms(self, y: Floats, eta: Floats, weights: Floats, precision: Floats) -> tuple[Floats, Floats, Floats]:
         """Return each row's loss, minus its slope in eta, and its curvature. The loss may lack what is free of eta."""
-        terms = self.joint_terms(y, eta, weights, precision)
-        return -terms.loglik, terms.slopes[0], -terms.bends[0][0]
 
     @abstractmethod
     def _moments(self, eta: Floats, weights: Floats, precision: Floats) -> tuple[Floats, Floats]:

@@ -4,7 +4,6 @@ The mean μ has a logit link, and the precision φ is one for all rows. The prop
 """
 
 from abc import abstractmethod
-from typing import NamedTuple
 
 import numpy as np
 
@@ -23,16 +22,7 @@ _FAR = 200.0  # in log odds: the square of the odds is still finite
 
 PHI = Parameter("phi", "the precision, if it is known: a proportion of mean m has variance m(1 - m)/(1 + phi)")
 
-
-class InShapes(NamedTuple):
-    """Each row's log-likelihood, with its first and second derivatives in a and b."""
-
-    loglik: Floats
-    a: Floats
-    b: Floats
-    aa: Floats
-    ab: Floats
-    bb: Floats
+Part = tuple[Floats, Floats, Floats]  # of each row's log-likelihood, with its first two derivatives
 
 
 class Proportion(Dispersed):
@@ -45,8 +35,12 @@ class Proportion(Dispersed):
         super().__init__(phi)
 
     @abstractmethod
-    def _in_shapes(self, y: Floats, weights: Floats, a: Floats, b: Floats, total: Floats) -> InShapes:
-        """`total` is a + b, which is free of eta and so may be a smaller array."""
+    def _of_shapes(self, y: Floats, weights: Floats, a: Floats, b: Floats) -> tuple[Part, Part]:
+        """The log-likelihood is a function of a, plus one of b, plus one of a + b. These are the first two."""
+
+    @abstractmethod
+    def _of_total(self, y: Floats, weights: Floats, total: Floats) -> Part:
+        """The third, which is free of eta."""
 
     @abstractmethod
     def _relative_variance(self, weights: Floats, phi: Floats) -> Floats:
@@ -65,15 +59,20 @@ class Proportion(Dispersed):
         b = self._total(weights, phi) / (1 + odds)
         return b * odds, b
 
+    def row_terms(self, y: Floats, eta: Floats, weights: Floats, precision: Floats) -> tuple[Floats, Floats, Floats]:
+        a, b = self._shapes(eta, weights, precision)
+        loglik, slope, bend = _in_eta(a, b, *self._of_shapes(y, weights, a, b))
+        return -loglik, slope, -bend
+
     def joint_terms(self, y: Floats, eta: Floats, weights: Floats, precision: Floats) -> JointTerms:
-        """By the chain rule. In eta, a rises and b falls at the rate ab/(a + b); in log φ, each rises by itself."""
+        """By the chain rule. In log φ, each of a, b and their total rises by itself."""
         (a, b), total = self._shapes(eta, weights, precision), self._total(weights, precision)
-        own, rate = self._in_shapes(y, weights, a, b, total), a * b / total
-        in_eta, in_phi = rate * (own.a - own.b), a * own.a + b * own.b
-        eta_eta = rate * rate * (own.aa - 2 * own.ab + own.bb) + (b - a) / total * in_eta
-        eta_phi = rate * (a * own.aa + (b - a) * own.ab - b * own.bb) + in_eta
-        phi_phi = a * a * own.aa + 2 * a * b * own.ab + b * b * own.bb + in_phi
-        return JointTerms(own.loglik, [in_eta, in_phi], [[eta_eta], [eta_phi, phi_phi]])
+        (of_a, of_b), of_total = self._of_shapes(y, weights, a, b), self._of_total(y, weights, total)
+        loglik, in_eta, eta_eta = _in_eta(a, b, of_a, of_b)
+        in_phi = a * of_a[1] + b * of_b[1] + total * of_total[1]
+        eta_phi = a * b / total * (a * of_a[2] - b * of_b[2]) + in_eta
+        phi_phi = a * a * of_a[2] + b * b * of_b[2] + total * total * of_total[2] + in_phi
+        return JointTerms(loglik + of_total[0], [in_eta, in_phi], [[eta_eta], [eta_phi, phi_phi]])
 
     def _moments(self, eta: Floats, weights: Floats, precision: Floats) -> tuple[Floats, Floats]:
         mean, slope = self.link.mean(np.clip(eta, -_FAR, _FAR))
@@ -99,3 +98,11 @@ class Proportion(Dispersed):
         return np.clip(
             (at_0 - at_inf) / np.maximum(fitted * ratio - at_inf, 1e-300) - 1, LEAST_PRECISION, MOST_PRECISION
         )
+
+
+def _in_eta(a: Floats, b: Floats, of_a: Part, of_b: Part) -> Part:
+    """The sum of two parts, with its derivatives in eta. There a rises and b falls at the rate ab/(a + b)."""
+    total = a + b
+    rate = a * b / total
+    slope = rate * (of_a[1] - of_b[1])
+    return of_a[0] + of_b[0], slope, rate * rate * (of_a[2] + of_b[2]) + (b - a) / total * slope
