@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import zlib
 from collections.abc import Callable
 from contextlib import closing
 from dataclasses import dataclass
@@ -70,7 +71,8 @@ def spilled(file: SampleFile, spool: Spool | SharedSpool, report: Callable[[int]
                 places, methylated, reads = _in_order(rows, numbers)
                 runs.append(_written(spool, places, methylated, reads))
                 landmarks.append(places[are_landmarks(places, spacing)] & ~1)
-                keys = places & 0xFFFFFFFF
+                names = np.array([zlib.crc32(name.encode()) for name in numbers], np.int64)
+                keys = (places & 0xFFFFFFFF) ^ names[places >> 32]
                 digest += np.array([len(places), reads.sum(), keys @ methylated, keys @ reads])
             if report:
                 report(done)

@@ -125,6 +125,12 @@ def test_a_repeat_in_another_order_and_packing(study):
     assert refusal(study).startswith("S3.txt holds the same counts as S1.txt")
 
 
+def test_the_same_counts_on_other_chromosomes_are_no_repeat(study):
+    swapped = {"chr2": "chr10", "chr10": "chr2", "chrX": "chrX"}
+    study.path(3).write_text(study.text(3, rows=[(swapped[name], *rest) for name, *rest in study.rows(1)]))
+    assert study.scan()[0].info["n"] == 6
+
+
 @pytest.mark.parametrize("odd", [0, 3])
 def test_another_build_of_the_genome(study, odd):
     study.path(odd).write_text(
