@@ -58,5 +58,5 @@ def answer_of(asked: Description, scanned: Scanned, first: bool = True) -> Answe
         *account.notes,
     ]
     columns = columns_of(scanned, asked.question.coefficients)
-    study = Study(asked, plan, scanned.pilot, columns["delta" if plan.has_delta else "estimate"][:])
+    study = Study(asked, plan, scanned.pilot, columns["delta" if plan.has_delta else "estimate"])
     return Answer(columns, info, heading.of_test(asked, scanned, info), notes, account.statistic, study)

@@ -28,6 +28,8 @@ class Study(NamedTuple):
 class Sites(NamedTuple):
     """Every site of a scan, in input order. The numbers are NaN where a site was not tested.
 
+    A genome's `estimate`, like its study's `delta`, stays on disk, and gives an array for the sites that are asked for.
+
     In a panel, each site has an entry for each of the `hypotheses` in turn, and `study` is about only one of them.
     """
 

@@ -45,8 +45,8 @@ def summarise(answer: Answer, annotation: Annotation | None, notes: list[Note]) 
         info |= {"adjust": asked.adjust, "adjusted_significant": np.count_nonzero(columns["adjusted_p_value"] <= FDR)}
     place = (annotation.chromosome, annotation.position) if annotation else (None, None)
     origin = asked.panel.sites if asked.panel else asked.sites
-    estimate, p, fdr = (columns[key][:] for key in ("estimate", "p_value", "fdr"))
-    detail = Sites(columns["response"], estimate, p, fdr, *place, origin, answer.study, hypotheses)
+    numbers = columns["estimate"], columns["p_value"][:], columns["fdr"]
+    detail = Sites(columns["response"], *numbers, *place, origin, answer.study, hypotheses)
     rows = rows_of(columns, order)
     view = View(
         heading.title(asked, info),

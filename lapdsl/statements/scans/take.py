@@ -99,10 +99,9 @@ def _chosen(call: Call, scan: Result, least: Floats, names: Sequence[str]) -> li
         raise LapError(f"`{text_of(exposure)}` was an exposure, and so is in the data already", exposure.span)
     places = [place for node in nodes for place in _places(node, names)]
     if call.options["top"]:
-        tested = np.flatnonzero(np.isfinite(least))
-        if not len(tested):
+        if not (count := np.count_nonzero(np.isfinite(least))):
             raise LapError("the scan could test no site, so there is no top; name the sites", call.span("top"))
-        last = min(call.options["top"], len(tested)) - 1
+        last = min(call.options["top"], count) - 1
         tested = np.flatnonzero(least <= np.partition(least, last)[last])
         # Equal P values go in the order of the scan's table.
         listed = {row.get("response"): rank for rank, row in reversed(list(enumerate(scan.rows)))}
