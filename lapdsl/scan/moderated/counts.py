@@ -138,6 +138,7 @@ class CountsForm(NamedTuple):
     def _by_kernel(self, kind: object) -> bool:
         return self.compiled and kind == np.float32 and self.law.link.name == "logit" and kernel_wanted(True)
 
+    @np.errstate(invalid="ignore")  # OpenBLAS can raise that flag in a sound 32-bit product for a single site
     def _profile(self, rows: Shares | Events, tested: bool = True) -> Profile:
         """Only the likelihood, unless the sites are to be `tested`."""
         sizes, effects = rows.sizes, self.linear.effects
