@@ -17,7 +17,7 @@ from lapdsl.errors import LapError
 from lapdsl.result import Note, note
 from lapdsl.scan.reading.naming import CHROMOSOMES, KEYS, POSITIONS, plain
 from lapdsl.scan.reading.numbers import Spelling
-from lapdsl.scan.reading.positions import Positions
+from lapdsl.scan.reading.positions import Chromosomes, Positions
 from lapdsl.scan.reading.probes import stem
 from lapdsl.wording import counted, listing, shown
 
@@ -35,7 +35,7 @@ class Annotation(NamedTuple):
 
     columns: dict[str, NDArray[Any]]
     shown: list[str]  # those that the printed table has room for
-    chromosome: NDArray[Any] | None
+    chromosome: Any  # an array of names, the `Chromosomes` that stand for one, or None
     position: Floats | None
     notes: list[Note]
 
@@ -111,7 +111,7 @@ def _rows_of(sites: Sequence[str], cells: Iterable[str]) -> tuple[Ints, int]:
 def named_places(sites: Sequence[str]) -> Annotation:
     """Just the chromosomes and positions in names such as chr1:10100, chr1_10100 or chr1:10100-10600."""
     if isinstance(sites, Positions):
-        return Annotation({}, [], np.array(sites.chromosomes, object)[sites.codes], sites.bases, [])
+        return Annotation({}, [], Chromosomes(np.array(sites.chromosomes, object), sites.codes), sites.bases, [])
     if not any(map(_PLACE.match, sites[:_FIRST_SITES])):
         return Annotation({}, [], None, None, [])
     found = list(map(_PLACE.match, sites))

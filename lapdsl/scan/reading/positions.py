@@ -76,6 +76,26 @@ class Positions(Sequence[str]):
         return found
 
 
+class Chromosomes:
+    """Stands for an array of each site's chromosome, in one byte for each instead of eight."""
+
+    def __init__(self, names: NDArray[Any], codes: Ints) -> None:
+        self._names, self._codes = names, codes
+
+    def __getitem__(self, which: Ints | slice) -> Chromosomes:
+        return Chromosomes(self._names, self._codes[which])
+
+    def __ne__(self, other: Any) -> Any:
+        """Site by site, against one name or against another part of the same whole."""
+        return (self._names != other)[self._codes] if isinstance(other, str) else self._codes != other._codes
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> NDArray[Any]:
+        return np.asarray(self._names[self._codes], dtype)
+
+    def tolist(self) -> list[str]:
+        return list(np.asarray(self))
+
+
 def checksums(names: Sequence[str]) -> Ints:
     """The CRC-32 of each name.
 

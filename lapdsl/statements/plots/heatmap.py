@@ -50,8 +50,8 @@ def _heatmap(call: Call, _: object) -> Plot:
     keys = [key for key in _SPLITS if any(row.get(key) for row in scan.rows)]
     if keys and len(scan.rows) == len(sites.response) and not any(map(call.given, ("by", "show", "top"))):
         return tests_heatmap(scan.rows, keys, scan._view.title)
-    names, values = _best_sites(call, sites, scope, bool(keys))
-    if chosen := len(names) < len(set(sites.response[np.isfinite(sites.p_value)].tolist())):
+    names, values, chosen = _best_sites(call, sites, scope, bool(keys))
+    if chosen:
         subtitle.append(f"The {len(names)} sites with the least P")
     plot = _of_values(call, names, values, by or _tested_column(sites, scope, call.node.span), subtitle)
     warning = ["The sites were chosen because they differ, so their pattern is no further evidence."] if chosen else []
@@ -66,25 +66,27 @@ def _of_values(call: Call, names: list[str], values: Floats, by: Shown | None, s
     return correlation_heatmap(names, values, subtitle)
 
 
-def _best_sites(call: Call, sites: Sites, scope: Scope, has_splits: bool) -> tuple[list[str], Floats]:
-    """Their names, and their values as they were tested. A list keeps its order, and a matrix's go by their pattern."""
-    origin, names = sites.origin, sites.response.tolist()
-    tested = np.flatnonzero(np.isfinite(sites.p_value))
-    if origin is None or not len(tested):
+def _best_sites(call: Call, sites: Sites, scope: Scope, has_splits: bool) -> tuple[list[str], Floats, bool]:
+    """Return their names, their values as they were tested, and whether any tested site was left out.
+
+    A list keeps its order, and a matrix's sites go by their pattern.
+    """
+    origin, names, tested = sites.origin, sites.response, np.count_nonzero(np.isfinite(sites.p_value))
+    if origin is None or not tested:
         raise LapError("the scan could test no site, so there is nothing to draw; its `status` column says why")
-    best: dict[str, int] = {}
-    for place in tested[np.argsort(sites.p_value[tested], kind="stable")].tolist():
-        if len(best) == call.options["top"]:
+    best, chosen = dict[str, int](), False
+    for place in np.argsort(sites.p_value, kind="stable")[:tested]:  # NaN sorts last
+        if chosen := len(best) == call.options["top"] and names[place] not in best:
             break
         best.setdefault(names[place], place)
-    listed = sorted(best, key=names.index)
-    wanted = [Site(name, 0 if has_splits else names[: best[name]].count(name)) for name in listed]
+    listed, are_unique = sorted(best, key=best.__getitem__), has_splits or origin.sequenced
+    wanted = [Site(name, 0 if are_unique else names[: best[name]].tolist().count(name)) for name in listed]
     rows = []
     for taken in read_sites(origin, wanted, call.table, origin.mvalues):
         shares = taken.values / (1.0 if taken.trials is None else np.where(taken.trials > 0, taken.trials, np.nan))
         rows.append(shares if scope.rows is None else shares[scope.rows])
     order = alike_together(np.array(rows)) if origin.files else np.arange(len(rows))
-    return [listed[place] for place in order], np.array(rows)[order]
+    return [listed[place] for place in order], np.array(rows)[order], chosen
 
 
 def _tested_column(sites: Sites, scope: Scope, span: Span) -> Shown | None:

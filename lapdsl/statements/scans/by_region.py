@@ -1,5 +1,7 @@
 """A scan by region: the options that join sites, and the regions as a source of their own."""
 
+import numpy as np
+
 from lapdsl.errors import LapError, located
 from lapdsl.result import Note
 from lapdsl.runtime.call import Call
@@ -37,6 +39,8 @@ def in_regions(
     by, workers = call.options["by"], call.options["workers"]
     listed = joining.listed_sites(plan, sites.source, workers)
     of_sites = manifest.join(listed.names) if manifest else named_places(listed.names)
+    if of_sites.chromosome is not None:
+        of_sites = of_sites._replace(chromosome=np.asarray(of_sites.chromosome))
     lacked = "place" if by is None else f"`{by}`"
     with located(call.span("gap" if by is None else "by")):
         if by is None:

@@ -130,6 +130,17 @@ def test_plots_of_very_many_sites_keep_the_findings(study, monkeypatch):
         assert len(ours) < 130 and ours[-60:] == all_of_them[-60:]
 
 
+@pytest.mark.parametrize("kind", ["heatmap top=7", "volcano", "manhattan", "manhattan chr=10"])
+def test_plots_are_those_of_two_matrices(study, kind):
+    ours, theirs = (
+        results[-1]._view.figure.panels[0].marks
+        for results in both_ways(study, f"scan SOURCE ~ group WORDS; plot {kind}")
+    )
+    for mark, expected in zip(ours, theirs, strict=True):
+        assert np.sort(mark.y) == pytest.approx(np.sort(expected.y), rel=1e-3, abs=1e-3)
+        assert sorted(mark.texts) == sorted(expected.texts)
+
+
 def test_check_sees_through_the_noise_of_few_reads(tmp_path):
     study = Sequenced(tmp_path, sites=3000, n=10)
     study.shares[:, 7] = study.shares[:, 1]  # sequenced twice, the second time less deeply
