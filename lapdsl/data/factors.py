@@ -36,10 +36,12 @@ def _factor_of_ids(labels: list[str], index: Ints, missing: Collection[str]) -> 
         weights = bytes([0, *(1 + small.index(chr(code).lower()) for code in range(1, 128))]).ljust(256)
         packed = texts.tobytes()
         keys = [np.frombuffer(key, texts.dtype) for key in (packed.swapcase(), packed.translate(weights))]
+        del packed
     order = np.lexsort(keys)
     del keys
     texts, order = texts[order], kept[order]
     is_new = np.concatenate([[True], texts[1:] != texts[:-1]])
+    del texts, kept
     codes = np.full(len(labels), -1, dtype=np.int32)
-    codes[order] = np.cumsum(is_new) - 1
+    codes[order] = np.cumsum(is_new, dtype=np.int32) - 1
     return Factor(codes[index], tuple(map(labels.__getitem__, order[is_new])))

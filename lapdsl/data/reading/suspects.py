@@ -1,5 +1,6 @@
 """Point out what was read as it stands, but is probably not what was meant."""
 
+import math
 import re
 import unicodedata
 from collections.abc import Callable
@@ -33,7 +34,6 @@ def point_out(table: Table, place: Callable[[int], str], log: Log) -> None:
     for name, column in table.columns.items():
         if isinstance(column, Numeric):
             _check_numbers(name, column, place, log)
-            _check_barcodes(name, column, place, log)
         elif not column.fault and len(column.levels) <= _MOST_LEVELS and name != table.row_names:
             _check_levels(name, column, place, log)
             _check_group_summaries(name, column, table, place, log)
@@ -66,13 +66,15 @@ def checked_for_fill(name: str, column: Column, log: Log) -> Column:
 
 def _check_numbers(name: str, column: Numeric, place: Callable[[int], str], log: Log) -> None:
     values = column.values
-    if len(rows := np.flatnonzero(np.isinf(values))):
+    low, high = float(np.fmin.reduce(values)), float(np.fmax.reduce(values))
+    if math.isinf(low) or math.isinf(high):
+        rows = np.flatnonzero(np.isinf(values))
         log.note(
             "infinite",
             f"`{name}` has {counted(len(rows), 'infinite value')}, first on {place(rows[0])}; "
             "no model can use those rows, so correct them or leave them out with `where`",
         )
-    for code in (np.fmin.reduce(values), np.fmax.reduce(values)):
+    for code in (low, high):
         if code not in _CODES_FOR_MISSING:
             continue
         others = np.abs(values[(values != code) & ~np.isnan(values)])
@@ -82,6 +84,8 @@ def _check_numbers(name: str, column: Numeric, place: Callable[[int], str], log:
                 f"`{name}` has {code:g} on {place(int(np.argmax(values == code)))}, far from its other values; "
                 f"if that means missing, load the data with na={code:g}",
             )
+    if high >= _SHOWN_ROUNDED:
+        _check_barcodes(name, column, place, log)
 
 
 def _check_barcodes(name: str, column: Numeric, place: Callable[[int], str], log: Log) -> None:

@@ -34,13 +34,15 @@ def typed_in(cells: Cells, values: Floats, mark: str) -> Typed | None:
 
 def pack(raw: bytes, starts: Ints, ends: Ints, values: Floats, grouped: bool = False) -> tuple[Ints, bytes]:
     """The widths of the cells `raw[start:end]`, and the unusual ones' text. With `grouped` digits, all are unusual."""
-    chars, sizes, widths = np.frombuffer(raw, np.uint8), ends - starts, np.zeros(len(values), np.uint8)
+    chars, sizes = np.frombuffer(raw, np.uint8), ends - starts
     unusual = ~np.isnan(values) if grouped else _unusual(chars, starts, ends, values)
+    padded = np.zeros(len(values), bool)
     if b"." in raw:
         last = chars.take(ends - 1)
         padded = ((last == _ZERO) | (last == _POINT)) & (sizes > 1) & ~np.isnan(values)
-        unusual |= padded & (sizes > _WIDEST)
-        widths = sizes.astype(np.uint8) * padded
+    if sizes.max() > _WIDEST:
+        unusual |= (padded & (sizes > _WIDEST)) | (np.isfinite(values) & (np.abs(values) >= 10.0**_WIDEST))
+    widths = sizes.astype(np.uint8) * padded
     if not unusual.any():
         return widths, b""
     widths[unusual], steps = _AS_TEXT, sizes[unusual] + 1
@@ -63,17 +65,17 @@ def _stripped(text: str) -> str:
 
 
 def _unusual(chars: Ints, starts: Ints, ends: Ints, values: Floats) -> Bools:
-    """The cells that a number and a width would not give back."""
-    digits = starts + np.signbit(values)
+    """The cells such as `.5`, `007`, `-0` and `1E3`, which a number and a width would not give back."""
+    negative = np.signbit(values)
+    digits = starts + negative
     first = chars.take(digits, mode="clip")
-    unusual = (first == _POINT) | (np.abs(values) >= 10.0**_WIDEST)
+    unusual = first == _POINT
     if chars.max() > _NINE or (chars - np.uint8(1)).min() < _MINUS - 1:  # which skips END
-        foreign = np.flatnonzero((chars > _NINE) | ((chars < _MINUS) & (chars > 0)))
-        unusual[np.searchsorted(ends, foreign, "right")] = True
-    zero = np.flatnonzero(first == _ZERO)
-    second = digits[zero] + 1
-    unusual[zero] |= (chars.take(second, mode="clip") >= _ZERO) & (second < ends[zero])
-    unusual[zero] |= (values[zero] == 0) & np.signbit(values[zero])
+        foreign = ((chars > _NINE) | (chars - np.uint8(1) < _MINUS - 1)).nonzero()[0]
+        unusual[ends.searchsorted(foreign, "right")] = True
+    if (zero := first == _ZERO).any():
+        digits += 1
+        unusual |= zero & (((chars.take(digits, mode="clip") >= _ZERO) & (digits < ends)) | (negative & (values == 0)))
     return unusual & np.isfinite(values)
 
 

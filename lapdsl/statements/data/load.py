@@ -5,6 +5,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from lapdsl.data.bundled import CREDITS, bundled_path
 from lapdsl.data.days import iso_text
 from lapdsl.data.reading.log import Loaded, Settings
@@ -168,13 +170,12 @@ def _rows(table: Table) -> list[dict[str, Any]]:
 
 def column_facts(column: Column, most: int = 8) -> dict[str, Any]:
     """A column's type, gaps and range or first levels, as bare `data` lists them."""
-    missing = column.missing
+    missing = np.count_nonzero(column.missing)
     if isinstance(column, Numeric):
-        present = column.values[~missing]
-        low, high = (present.min(), present.max()) if len(present) else (None, None)
-        kind, levels, values = "number", None, f"{low:.7g} to {high:.7g}" if len(present) else ""
-        if isinstance(column, Dates):
-            kind, values = "date", f"{iso_text(present.min())} to {iso_text(present.max())}" if len(present) else ""
+        kind, levels, low, high, values = "date" if isinstance(column, Dates) else "number", None, None, None, ""
+        if missing < len(column):
+            low, high = float(np.fmin.reduce(column.values)), float(np.fmax.reduce(column.values))
+            values = f"{iso_text(low)} to {iso_text(high)}" if kind == "date" else f"{low:.7g} to {high:.7g}"
     else:
         kind = "logical" if column.logical else "factor"
         if column.fault and any(map(looks_numeric, column.levels)):
@@ -182,4 +183,4 @@ def column_facts(column: Column, most: int = 8) -> dict[str, Any]:
         low, high, levels = None, None, len(column.levels)
         values = ", ".join(level if len(level) <= 30 else f"{level[:29]}…" for level in column.levels[:most])
         values += f", … ({levels:,} levels)" if levels > most else ""
-    return {"type": kind, "missing": missing.sum(), "levels": levels, "min": low, "max": high, "values": values}
+    return {"type": kind, "missing": int(missing), "levels": levels, "min": low, "max": high, "values": values}

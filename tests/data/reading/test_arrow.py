@@ -1,6 +1,7 @@
 """A large file gives the same table and notes whether or not pyarrow parses it."""
 
 import gzip
+import itertools
 import random
 
 import numpy as np
@@ -30,7 +31,7 @@ ODD_CELLS = [
     '"1,5"', '"1,234"', '"a,b"', '"a\nb"', '"a"b', 'a"b', ' "a"', '"a" ', '"', "#3", "# note", "Total", "\ufeffa",
     "a\rb", "\0", "\x1a", "N", "1e5", "1.234.567",
 ]  # fmt: skip
-ODD_LINES = ["", "{gap}", "# comment", "{header}", "1", "{row}{sep}9", "Source: a long footnote", "---"]
+ODD_LINES = ["", "{gap}", "# comment", "{header}", "1", "{row}{sep}9", "Source: a long footnote", "---", "---{gap}"]
 
 
 def sheet(seed, spoiled):
@@ -100,3 +101,25 @@ def test_options_and_a_row_of_totals(parsed_alike, settings):
     text = "g,y\n" + "".join(f"{'ab'[i % 2]},{i}\n" for i in range(100))
     assert parsed_alike(text.encode(), **settings) == (set(settings) <= {"skip"})
     assert not parsed_alike(f"{text}Total,4950\n".encode(), **settings)
+
+
+def test_a_header_of_numbers_that_comes_again_is_not_data(parsed_alike):
+    plate = "gene,0,6,24\n" + "".join(f"g{i},{i}.5,1.25,2.75\n" for i in range(60))
+    assert parsed_alike(plate.encode())
+    assert not parsed_alike(2 * plate.encode())
+
+
+@pytest.mark.parametrize("odd", ODD_CELLS)
+def test_each_odd_cell_among_numbers_and_among_labels(parsed_alike, odd):
+    for row, column in itertools.product([1, 50, 99], [0, 1, 2]):
+        rows = [["ab"[i % 2], f"{i / 8:.2f}", str(i)] for i in range(100)]
+        rows[row][column] = odd
+        parsed_alike("\n".join(map(",".join, [["g", "y", "n"], *rows])).encode())
+
+
+@pytest.mark.parametrize("rule", ["---,,", "=====,,", ",___,"])
+@pytest.mark.parametrize("end", ["", "\n"])
+def test_a_rule_between_rows_is_not_data(parsed_alike, tmp_path, rule, end):
+    rows = "a,1.5,2\nb,2.5,3\n" * 40
+    parsed_alike(f"g,y,n\n{rows}{rule}\n{rows}{end}".encode())
+    assert len(reader.read_file(tmp_path / "a.csv").table) == 160

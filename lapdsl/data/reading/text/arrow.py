@@ -19,6 +19,7 @@ import pyarrow
 from pyarrow import compute, csv
 
 from lapdsl.arrays import Floats, Ints
+from lapdsl.data.levels import label_value
 from lapdsl.data.reading import typed
 from lapdsl.data.reading.cells import END, Cells, Converted
 from lapdsl.data.reading.log import Log, Settings
@@ -119,7 +120,8 @@ def _is_doubtful(columns: list[Cells], names: list[str]) -> bool:
     if any("," in text for _, text in texts) and any(re.search(r"[.,](\d|(?<=\d.))", text) for _, text in texts):
         return True
     repeated = (name in text and re.search(rf"{END}\s*{re.escape(name)}\s*{END}", text) for name, text in texts if name)
-    return len(texts) == len(columns) and any(repeated)
+    numbers = [(name, cells.column) for name, cells in zip(names, columns, strict=True) if isinstance(cells, Converted)]
+    return all(name == "NA" or label_value(name) in column.values for name, column in numbers) and any(repeated)
 
 
 def _read(
@@ -168,9 +170,10 @@ def _parsed(path: Path, layout: Layout, wanted: list[int], as_text: set[int]) ->
 def _parse(chunk: bytes, layout: Layout, wanted: list[int], as_text: set[int]) -> _Chunk:
     size = len(chunk[-100:].rstrip(b"\r\n")) + max(len(chunk) - 100, 0)
     chars, ending = np.frombuffer(chunk, np.uint8, size), chunk[size:].replace(b"\r\n", b"\n")
-    if b"\0" in chunk or b"\x1a" in chunk or (not chunk.isascii() and "\ufeff".encode() in chunk) or b"\r" in ending:
+    is_ascii, has_quotes = chunk.isascii(), b'"' in chunk
+    if b"\0" in chunk or b"\x1a" in chunk or (not is_ascii and "\ufeff".encode() in chunk) or b"\r" in ending:
         raise _Irregular
-    if b'"' in chunk and not _quotes_are_plain(chars, layout.sep):
+    if has_quotes and not _quotes_are_plain(chars, layout.sep):
         raise _Irregular
     names = list(map(str, range(len(layout.names))))
     try:
@@ -178,13 +181,15 @@ def _parse(chunk: bytes, layout: Layout, wanted: list[int], as_text: set[int]) -
             pyarrow.BufferReader(pyarrow.py_buffer(chars)),
             csv.ReadOptions(use_threads=False, block_size=size + 1, column_names=names),
             csv.ParseOptions(delimiter=layout.sep, ignore_empty_lines=False),
-            csv.ConvertOptions(column_types=dict.fromkeys(names, pyarrow.string())),
+            csv.ConvertOptions(check_utf8=not is_ascii, column_types=dict.fromkeys(names, pyarrow.string())),
             _POOL,
         )
     except pyarrow.ArrowInvalid:
         raise _Irregular from None
     arrays = [column.combine_chunks() if column.num_chunks > 1 else column.chunk(0) for column in table.columns]
-    if len(table) != _lines_in(chars.data) + 1 or _has_idle_line(chars, arrays[0], layout.sep):
+    if (has_quotes or b"\r" in chunk) and len(table) != _lines_in(chars.data) + 1:
+        raise _Irregular  # since a row is not a line
+    if _has_idle_line(chars, arrays[0], layout.sep):
         raise _Irregular
     columns = {j: (j not in as_text and _as_numbers(arrays[j])) or _as_text(arrays[j]) for j in wanted}
     last_cells = {j: arrays[j][-LONGEST_FOOTER:].to_pylist() for j in wanted}
@@ -203,9 +208,10 @@ def _quotes_are_plain(chars: Ints, sep: str) -> bool:
 
 
 def _has_idle_line(chars: Ints, first_column: Any, sep: str) -> bool:
-    """Only a line whose first cell is empty, or starts with a space or a #, can be one."""
+    """Only a line whose first cell is empty, starts with a space or a #, or is drawn, can be one."""
     raw, starts, ends = _cells(first_column)
-    if (ends > starts).all() and np.frombuffer(raw, np.uint8).take(starts).min() > ord("#"):
+    is_drawn = b"--" in raw or b"==" in raw or b"__" in raw
+    if not is_drawn and (ends > starts).all() and np.frombuffer(raw, np.uint8).take(starts).min() > ord("#"):
         return False
     text = chars.tobytes().translate(None, b'"\r').decode()
     return has_idle_line(f"\n{text}\n", sep)
@@ -230,15 +236,16 @@ def _as_numbers(array: Any) -> _Run | None:
     if b"N" in raw:
         chars, pairs = np.frombuffer(raw, np.uint8), np.flatnonzero(ends - starts == 2)
         missing[pairs] = (chars[starts[pairs]] == ord("N")) & (chars[starts[pairs] + 1] == ord("A"))
-    valid = pyarrow.py_buffer(np.packbits(~missing, bitorder="little"))
-    present = pyarrow.Array.from_buffers(array.type, len(array), [valid, *array.buffers()[1:]])
+    if gaps := np.count_nonzero(missing):
+        valid = pyarrow.py_buffer(np.packbits(~missing, bitorder="little"))
+        array = pyarrow.Array.from_buffers(array.type, len(array), [valid, *array.buffers()[1:]], gaps)
     try:
-        converted = present.cast(pyarrow.float64(), memory_pool=_POOL)
+        converted = array.cast(pyarrow.float64(), memory_pool=_POOL)
     except pyarrow.ArrowInvalid:
         return None
     values = np.frombuffer(converted.buffers()[1], float, len(array))
-    if not (np.isfinite(values) | missing).all():
-        return None
     values[missing] = np.nan
+    if np.count_nonzero(np.isfinite(values)) < len(values) - gaps:
+        return None
     widths, texts = typed.pack(raw or b"\0", starts, ends, values)
     return None if texts and b"." not in raw else _Run(values, widths, texts)

@@ -61,8 +61,8 @@ def split_regular(block: str, sep: str, width: int) -> str | None:
 
 
 def has_idle_line(text: str, sep: str) -> bool:
-    """Whether a line after the first is empty, or may be a comment."""
-    return re.search(f"\n(?:[ \t]*#|[ \t{re.escape(sep)}]*\n)", text) is not None
+    """Whether a line after the first is empty, or may be a comment or a rule drawn across the table."""
+    return re.search(f"\n(?:[ \t]*#|[-=_ \t{re.escape(sep)}]*\n)", text) is not None
 
 
 def filled(cells: list[str]) -> int:
