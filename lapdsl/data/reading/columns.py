@@ -238,7 +238,8 @@ def without_guards(texts: list[str], log: Log) -> list[str]:
     if "'" not in "".join(texts):  # which saves a pass over a million IDs
         return texts
     bare = unguarded(texts)
-    if example := next((pair for pair in zip(texts, bare, strict=True) if pair[0] != pair[1]), None):
+    example = next((pair for pair in zip(texts, bare, strict=True) if pair[0] != pair[1]), None)
+    if example and not any(phrase.startswith("`'") for phrase in log.how):  # one example does for all columns
         log.say(f"{shown(example[0])} as {shown(example[1])}")
     return bare
 

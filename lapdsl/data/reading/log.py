@@ -72,12 +72,12 @@ class Log:
         if kind not in self._shared:
             self._shared[kind] = len(self._notes), [], message
             self._notes.append(note(code, ""))
-        place, columns, first_message = self._shared[kind]
-        columns.append(column)
-        self._notes[place] = note(code, first_message(columns))
+        self._shared[kind][1].append(column)
 
     @property
     def notes(self) -> list[Note]:
+        for place, columns, message in self._shared.values():
+            self._notes[place] = note(self._notes[place]["code"], message(columns))
         more = [(code, count - _MOST_ALIKE) for code, count in self._counts.items() if count > _MOST_ALIKE]
         return self._notes + [note(code, f"{self.name} has {n:,} more of the kind `{code}`") for code, n in more]
 

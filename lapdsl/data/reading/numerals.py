@@ -16,6 +16,7 @@ _PLAIN = str.maketrans("−–‐‑－＋．，％’\u00a0\u202f\u2009０１�
 _CURRENCY = "$€£¥₹"
 _END_TO_SPACE = bytes.maketrans(END.encode(), b" ")
 _EXACT_DIGITS = 15  # a float holds every whole number of so many
+_WORTH_NUMPY = 5_000  # bytes; `float` reads fewer sooner
 _POWERS = np.array([float(10**power) for power in range(_EXACT_DIGITS + 1)])
 
 
@@ -58,7 +59,7 @@ def _short_decimals(piece: str) -> Floats | None:
     With at most 15 digits, both 12345 and 10^3 are exact as floats, so their quotient is rounded just as `float` would.
     """
     raw = f"{END}{piece}{END}".encode()
-    if len(raw) < 1000:
+    if len(raw) < _WORTH_NUMPY:
         return None
     if b"N" in raw:
         raw = raw.replace(b"\0NA\0", b"\0\0").replace(b"\0NA\0", b"\0\0")  # twice, since neighbours share an END

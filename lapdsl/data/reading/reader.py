@@ -37,6 +37,7 @@ MAX_COLUMNS = 100_000
 ROW_NAMES = "row.names"
 WORTH_ARROW = 8_000_000  # bytes, of which we read about so many ourselves while pyarrow loads
 
+_FEWEST_ROWS = 16  # that are split into columns at a time
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
 
@@ -179,7 +180,7 @@ def _gather(layout: Layout, rows: Iterator[Batch], log: Log) -> tuple[list[Cells
     np.empty(32 * BLOCK, np.uint8)
     parts: list[list[str]] = [[] for _ in range(width)]
     lines, size = [], 0
-    for batch in rows:
+    for batch in _joined(rows):
         size += len(batch.lines) * width
         if size > MAX_CELLS:
             raise LapError(f"{log.name} has more than {MAX_CELLS:,} cells, the limit; {FEWER_COLUMNS}")
@@ -190,6 +191,16 @@ def _gather(layout: Layout, rows: Iterator[Batch], log: Log) -> tuple[list[Cells
         raise LapError(f"{log.name} has a header but no rows of data under it")
     parts.reverse()
     return [Cells(parts.pop()) for _ in range(width)], np.concatenate(lines)
+
+
+def _joined(rows: Iterator[Batch]) -> Iterator[Batch]:
+    """Larger batches for a very wide file, whose own have so few rows that each cell would become a string."""
+    for first in rows:
+        held = [first]
+        while sum(len(batch.lines) for batch in held) < _FEWEST_ROWS and (more := next(rows, None)):
+            held.append(more)
+        lines = [line for batch in held for line in batch.lines] if held[1:] else first.lines
+        yield Batch(lines, END.join(batch.text for batch in held))
 
 
 def _table(layout: Layout, typed: list[Cells], lines: Ints, settings: Settings, log: Log) -> Table:

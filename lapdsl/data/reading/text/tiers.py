@@ -15,7 +15,7 @@ from itertools import pairwise, zip_longest
 from lapdsl.data.reading.text.records import Record
 from lapdsl.data.reading.words import is_missing, looks_numeric
 
-_SEARCHED = 40  # rows
+_SEARCHED = 40  # rows, and cells of each
 _CODE = re.compile(r"\{\W{0,3}ImportId\b.*|CDE_ID:\d*")  # of Qualtrics, and of TCGA's clinical tables
 _NUMBER_TYPE = re.compile(r"<?(numeric|number|num|continuous|real|double|dbl|float\d*|integer|int\d*|[fi](32|64))>?")
 _OTHER_TYPE = re.compile(
@@ -27,14 +27,16 @@ _OTHER_TYPE = re.compile(
 def coded_header(rows: list[Record]) -> tuple[int, int] | None:
     """If a row of field codes or types follows the names: the index of the names' row, and of that one."""
     for i in range(1, min(len(rows), _SEARCHED)):
-        cells = [cell for cell in rows[i].cells if cell]
-        above = [k for k in (i - 2, i - 1) if k >= 0 and _could_be_names(rows[k], rows[i])]
-        if not (above and cells):
+        cells = list(filter(None, rows[i].cells))[:_SEARCHED]
+        if not cells:
             continue
-        if 2 * sum(_CODE.fullmatch(cell) is not None for cell in cells) > len(cells):
-            return above[0], i
-        if cells[0].lower() == "#q2:types" or (i + 1 < len(rows) and _gives_types(rows[i], rows[i + 1])):
-            return min(reversed(above), key=lambda k: "".join(rows[k].cells).count(" ")), i  # names are terse
+        has_codes = 2 * sum(_CODE.fullmatch(cell) is not None for cell in cells) > len(cells)
+        has_types = cells[0].lower() == "#q2:types" or (i + 1 < len(rows) and _gives_types(rows[i], rows[i + 1]))
+        if not (has_codes or has_types):
+            continue
+        if above := [k for k in (i - 2, i - 1) if k >= 0 and _could_be_names(rows[k], rows[i])]:
+            tersest = min(reversed(above), key=lambda k: "".join(rows[k].cells).count(" "))  # names are terse
+            return above[0] if has_codes else tersest, i
     return None
 
 
@@ -75,9 +77,10 @@ def _could_be_names(row: Record, codes: Record) -> bool:
 
 def _gives_types(row: Record, below: Record) -> bool:
     """Whether every cell names a type, and the types of numbers stand over numbers."""
-    types = [cell.lower() for cell in row.cells]
-    if not all(_NUMBER_TYPE.fullmatch(cell) or _OTHER_TYPE.fullmatch(cell) for cell in types if cell):
+    given = map(str.lower, filter(None, row.cells))
+    if not all(_NUMBER_TYPE.fullmatch(cell) or _OTHER_TYPE.fullmatch(cell) for cell in given):
         return False
+    types = [cell.lower() for cell in row.cells]
     under = [cell for kind, cell in zip(types, below.cells, strict=False) if _NUMBER_TYPE.fullmatch(kind)]
     numbers = any(map(looks_numeric, under)) and all(looks_numeric(cell) or is_missing(cell) for cell in under)
     return numbers and sum(map(bool, types)) > 1
