@@ -32,6 +32,13 @@ def process(*argv, stdin=b"", **environment):
     return subprocess.run([*COMMAND, *argv], input=stdin, capture_output=True, env=os.environ | environment)
 
 
+def test_a_note_is_not_spelled_out_twice_running(cli):
+    script = "data penguins; fit body_mass_g ~ sex; compare ~ 1; fit body_mass_g ~ species; fit body_mass_g ~ sex"
+    notes = re.findall(r"Note \[dropped\]: (\w+)", cli("-e", script)[1])
+    assert notes == ["11", "As", "2", "11"]
+    assert cli("-e", script, "--format", "json")[1].count("11 of 344 rows") == 3
+
+
 def test_the_papers_comparison(cli):
     status, out, err = cli("-d", "sim1", "-e", PAPER)
     assert (status, err) == (0, "")

@@ -4,14 +4,15 @@ import errno
 import io
 import os
 import sys
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
 from time import monotonic
 from typing import TextIO
 
 from lapdsl.errors import LapError
 from lapdsl.report import export, text
 from lapdsl.report.characters import encodable, visible, visible_lines
-from lapdsl.result import Result
+from lapdsl.result import Note, Result, note
 from lapdsl.watch import Pace
 
 _QUIET_SECONDS = 0.5
@@ -65,6 +66,7 @@ class Console:
         self.pager: Callable[[str], Iterable[str]] | None = None  # parts long output, and waits between the parts
         self._printed = False
         self._progress_line = ""
+        self._notes_above: Sequence[Note] = ()
         self.restart_clock()
 
     def use(self, output_format: str) -> None:
@@ -141,12 +143,18 @@ class Console:
         if self.format == "text":
             out = sys.stdout
             width, encoding = terminal_width(out), out.encoding or "utf-8"
-            return text.render(result, width=width, color=uses_color(out), encoding=encoding)
+            return text.render(self._briefer(result), width=width, color=uses_color(out), encoding=encoding)
         if self.format == "csv":
             # CSV has no place for words, and a warning must not be lost.
             for aside in text.note_lines(result) if result.rows else [text.render(result)]:
                 self.say(aside)
         return export(result, self.format)
+
+    def _briefer(self, result: Result) -> Result:
+        """The result for the screen, on which a note that the last one had is not spelled out again."""
+        above, self._notes_above = self._notes_above, result.notes
+        notes = [note(entry["code"], "As above.") if entry in above else entry for entry in result.notes]
+        return replace(result, notes=[entry for place, entry in enumerate(notes) if entry not in notes[:place]])
 
     def _print(self, output: str) -> None:
         if output:
