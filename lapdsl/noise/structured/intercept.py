@@ -80,6 +80,7 @@ class RandomIntercept(Peaked):
     def estimate(self, design: Design, y: Floats, central: bool = False) -> tuple[Solution, Dispersion]:
         if design.orthonormal and (why := objection(design, self._p is not None)):
             raise LapError(why)
+        central = central or not self.trusted  # ζ is measured at the fit, and must not depend on which optimum that is
         solution, p, tau, converged, _ = self._fit(design, y, self._restricted, central)
         if self.base.corner and not self.trusted:
             which, pulled = tamed(y, _residuals(design, solution, p), partial(self._refit, design))
