@@ -41,8 +41,7 @@ CHECKS = (
     Check(
         "no scale",
         code=FATAL,
-        sentence="the model {is_perfect}, so `{scale}` cannot be estimated from its residuals; {give_it_or}fit a "
-        "smaller model",
+        sentence="the model {is_perfect}, so `{scale}` cannot be estimated from its residuals; {give_it_or}{smaller}",
     ),
     Check(
         "on the bound",
@@ -242,6 +241,7 @@ def _words(fit: Fit, count: float) -> dict[str, str]:
         "by_deviance": by_deviance,
         "is_perfect": "fits the data perfectly" if fit.df_residual else "has as many coefficients as rows",
         "give_it_or": f"give it, as in `noise {law.name} {scale}=1`, or " if scale in law.parameters() else "",
+        "smaller": "fit a smaller model" if np.ptp(fit.y) else "use rows whose responses are not all the same",
         "residuals_sit": "residual sits" if count == 1 else "residuals sit",
         "rows": "every row" if count == n else f"{count:,} of the {n:,} rows",
     }

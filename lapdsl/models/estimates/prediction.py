@@ -40,6 +40,10 @@ def prediction_table(
         numbers = transformed(found, widths.margin(model.fit.design.functional(x)[0], found.se * unit, level) / unit)
     elif interval == "prediction":
         numbers["lower"], numbers["upper"] = _ends(model, found, level, new)
+    if interval == "prediction" and model.law.additive:  # a small group's centre can be less sure than the noise is
+        centre = transformed(found, found.margin(level))
+        numbers["lower"] = np.minimum(numbers["lower"], centre["lower"])
+        numbers["upper"] = np.maximum(numbers["upper"], centre["upper"])
     rows, headings = tabulated(shown, numbers, level, lead)
     subject = "the fitted value" if interval == "confidence" else "one new observation"
     if interval == "prediction" and model.formula.groups:

@@ -167,6 +167,18 @@ def test_scores_that_split_between_two_values_hold_the_level_far_out():
     assert 0.035 < np.mean(p < 0.05) < 0.07 and np.mean(p < 0.001) < 0.005
 
 
+def test_a_prediction_interval_holds_the_confidence_interval():
+    data = {"y": [1.1, 1.3, 2.0, 2.4], "g": [*"aabb"]}
+    centre, new = lapdsl.run("fit y ~ g; predict; predict interval=prediction", data)[-2:]
+    for one, other in zip(centre.rows, new.rows, strict=True):
+        assert other["lower"] <= one["lower"] < one["upper"] <= other["upper"]
+
+
+def test_a_constant_response_is_named_as_the_cause():
+    with pytest.raises(lapdsl.LapError, match="not all the same"):
+        lapdsl.run("fit y ~ 1", {"y": [5, 5, 5]})
+
+
 def test_two_measurements_are_not_two_outcomes():
     assert column(last("fit y ~ 1", {"y": [3.2, 4.1]}), "estimate") == pytest.approx([3.65])
 
