@@ -4,21 +4,24 @@ from functools import cached_property
 
 import numpy as np
 
+from lapdsl import special
 from lapdsl.arrays import Bools, Floats
-from lapdsl.noise.calibration import Adjusted, Calibration, Reference
+from lapdsl.noise.calibration import GATE, Adjusted, Calibration, Reference
 from lapdsl.noise.reference import Df, deviance_tail
 from lapdsl.noise.sandwich import Rows, Sandwich
 from lapdsl.solvers.design.matrix import Design, combine, inner_products
 
 _LEVEL = 0.05
 _MATTERS = 0.004  # the variance of log(1 + size) between rows when one of two groups is 1.4 times as wide as the other
+_UNBALANCED = 0.25  # the leverages' SD over their mean, which two groups reach when one is 5/3 of the other
 _NARROWEST = 0.05  # of the mean, that a row's width or curvature is taken to be
 _WORDS = "allowing for unequal spread"
 
 
 def allowing_for_spread(before: Calibration) -> Calibration:
     """Return a calibration that allows for unequal spread in those fits whose residuals show it."""
-    uneven = shows_unequal_spread(before.design, before.solution.residuals)
+    design, residuals = before.design, before.solution.residuals
+    uneven = shows_unequal_spread(design, residuals) | _wider_where_few(design, residuals)
     return _Uneven(before, uneven) if uneven.any() else before
 
 
@@ -41,6 +44,26 @@ def shows_unequal_spread(design: Design, residuals: Floats) -> Bools:
     noise = left / (design.n - 1 - tested)
     chance = deviance_tail(explained / noise, tested, design.n - 1.0 - tested)
     return (chance < _LEVEL) & (explained - tested * noise > _MATTERS * design.n)
+
+
+def _wider_where_few(design: Design, residuals: Floats) -> Bools:
+    """Mark the fits whose rows of high leverage, such as a small group's, may be wider than the rest.
+
+    That is the unequal spread which makes P too small, and so few rows seldom prove it. So this one direction has a
+    one-sided test, with the same wide gate as a stated scale.
+    """
+    if design.rank < 2 or design.n < 4 * design.rank:
+        return np.zeros(len(residuals), bool)
+    leverage = Rows(design).leverage
+    shown = leverage < 1 - 1e-6  # the other rows have no residual
+
+    def centred(values: Floats) -> Floats:
+        return shown * (values - np.mean(values, axis=1, keepdims=True, where=shown))
+
+    logs, excess = centred(np.log1p(_relative_sizes(shown * residuals / (1 - leverage)))), centred(leverage)
+    length = np.linalg.norm(excess, axis=1)
+    unbalanced = length > _UNBALANCED * (shown * leverage).sum(axis=1) / np.sqrt(design.n)
+    return unbalanced & ((excess * logs).sum(axis=1) > -special.ndtri(GATE) * length * logs.std(axis=1))
 
 
 def _relative_sizes(residuals: Floats) -> Floats:

@@ -10,7 +10,7 @@ from scipy import stats
 
 from lapdsl.inference.power import Study
 
-from .defaults import first_answers
+from .defaults import UNEQUAL, first_answers, simulated
 from .report import Report, Target
 from .studies import DESIGNS, ERRORS, LAPLACE, PAPER, RUNS, SIZES, Errors, Layout, P, law, stream
 
@@ -131,7 +131,17 @@ def _section(title: str, studies: Callable[[], Studies], report: Report) -> None
             report.line(name, data, design, *cells, f"{LEVEL}; {COVERAGE}", report.verdict(met))
 
 
+def unequal(report: Report) -> None:
+    """Nothing tells a named law of the unequal spread. The errors are normal."""
+    runs, names = report.runs(RUNS), ("laplace", "huber")
+    report.table("Named laws under unequal spread: level; coverage", "design", *(f"`{name}`" for name in names))
+    for design, plan in UNEQUAL.items():
+        found = (simulated(plan, ERRORS["normal"], stream(design, name), runs, fitted=law(name)) for name in names)
+        report.line(design, *(f"{np.mean(p < 0.05):.3f}; {covered.mean():.3f}" for p, covered in found))
+
+
 SECTIONS = {
+    "named-unequal": unequal,
     "medians": partial(_section, "Medians, quantiles and Huber's estimate", medians),
     "stated": partial(_section, "A stated scale", stated),
     "counts": partial(_section, "Counts", counts),
