@@ -44,7 +44,7 @@ class Samples:
     def match(self, labels: Sequence[str], file: str, hint: str = "") -> Matched:
         """An empty label stands for no sample. `hint` is offered if none matches."""
         rows: dict[str, int] = {}
-        for row in self.wanted:
+        for row in self.wanted if any(map(self.id_of, labels)) else ():  # repeats in the wrong column are no fault
             if (name := self.ids[row]) and rows.setdefault(name, row) != row:
                 both = f"{self.table.place(rows[name])} and {self.table.place(row)}"
                 fault = f"the ID {shown(name)} is in `{self.column}` twice, in {both}"

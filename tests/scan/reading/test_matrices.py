@@ -153,9 +153,10 @@ def test_ids_must_be_distinct_and_match(study):
     study.samples |= {"name": study.samples["sample"], "sample": study.ids}
     with pytest.raises(LapError, match="`S0` is in `sample` twice, in row 1 and row 2"):
         study.scan(path)
-    study.samples["sample"] = list(range(24))
-    with pytest.raises(LapError, match=r"no sample of m\.csv matches.*did you mean `id=name`"):
-        study.scan(path)
+    for others in (list(range(24)), [f"subject{row % 12}" for row in range(24)]):
+        study.samples["sample"] = others
+        with pytest.raises(LapError, match=r"no sample of m\.csv matches.*did you mean `id=name`"):
+            study.scan(path)
 
 
 @pytest.mark.parametrize("transpose", [False, True])
