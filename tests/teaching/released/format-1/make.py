@@ -51,8 +51,8 @@ for name, students in WORK.items():
         entry = {"exercise": exercise, "file": file.name, "text": file.read_text(encoding="utf-8")}
         entry |= {key: row[key] for key in ("points", "out_of", "passed")}
         if name in ("5", "doses"):
-            from lapdsl.teaching.exercises.file import load
-            from lapdsl.teaching.exercises.work import set_up
+            from lapdsl.teaching.exercise import load
+            from lapdsl.teaching.work import set_up
 
             entry["y"] = set_up(load(exercise), student).start.table.columns["y"].values.tolist()
         record.append(entry)

@@ -10,8 +10,8 @@ from pathlib import Path
 
 import lapdsl
 from lapdsl.teaching import grade
-from lapdsl.teaching.exercises.attempt import Attempt
-from lapdsl.teaching.exercises.file import load
+from lapdsl.teaching.attempt import Attempt
+from lapdsl.teaching.exercise import load
 
 TEST = "fit y ~ treatment; compare y ~ 1"
 H19 = "fit CpG13 ~ parity; compare ~ 1"
