@@ -303,7 +303,6 @@ def test_storage_that_is_full_is_named_and_catches_up_once_there_is_room(visit):
         assert reader.entries() == before
 
 
-RELEASED = json.loads(Path(__file__).with_name("released").joinpath("a510816.json").read_text("utf-8"))
 STORING = """(rows) => new Promise((resolve) => {
   const opening = indexedDB.open("lapdsl");
   opening.onupgradeneeded = () => {
@@ -318,33 +317,59 @@ def cells(markup):
     return words(markup[markup.index("<tbody>") : markup.index("</tbody>")])
 
 
-def test_the_work_of_the_last_release_opens_whole(visit):
-    stored = {tuple(key): value for key, value in RELEASED}
-    reader = visit("", prepare=lambda page: page.evaluate(STORING, RELEASED))
+def returning(visit, release):
+    """A reader whose browser holds what a release stored, and those rows by their keys."""
+    rows = json.loads((Path(__file__).with_name("released") / release / "storage.json").read_text("utf-8"))
+    return visit("", prepare=lambda page: page.evaluate(STORING, rows)), {tuple(key): value for key, value in rows}
+
+
+def restored(reader, entries, added=0):
+    """The page's entries, once each input is seen to be there, with its old output in sight or under the mark."""
+    reader.wait()
+    shown = reader.page.locator(".entry").all()[added:]
+    assert entries and not reader.page.locator(".lapsed").count()
+    for old, entry in zip(entries, shown, strict=True):
+        assert entry.locator("h3").inner_text() == old["text"]
+        earlier = entry.locator("details" if entry.locator(".changed").count() else ".output")
+        assert words(earlier.inner_html()).removeprefix("As it was ") == words(old["html"])
+    return shown
+
+
+def shows_edit(reader, text):
+    """In its block, or apart if the page has since been rewritten."""
+    boxes = reader.page.locator("textarea").evaluate_all("all => all.map((box) => box.value)")
+    return any(text in found for found in (*boxes, reader.page.inner_text("main")))
+
+
+def test_the_work_of_release_0_2_opens_whole(visit):
+    reader, stored = returning(visit, "0.2.0")
     with closing(reader.context):
         front, page = reader.page.url, reader.page
-
-        def check(entries, added):
-            """Each input is there, with its old output in sight or under the mark."""
-            reader.wait()
-            shown = page.locator(".entry").all()[added:]
-            assert not page.locator(".lapsed").count()
-            for old, entry in zip(entries, shown, strict=True):
-                assert entry.locator("h3").inner_text() == old["text"]
-                earlier = entry.locator("details" if entry.locator(".changed").count() else ".output")
-                assert words(earlier.inner_html()).removeprefix("As it was ") == words(old["html"])
-            return shown
-
         entries = stored["/", "work"]["entries"]
-        shown = check(entries, added=1)
+        shown = restored(reader, entries, added=1)
         assert page.input_value("#input") == "summ" and not entries[1]["ok"]
         for index in (3, 4):  # a fit and a comparison under the old default, on the file whose first loading failed
             assert cells(shown[index].locator(".output > .lapdsl-result").inner_html()) == cells(entries[index]["html"])
 
         reader.go(f"{front}5-your-own-study.html")
-        check(stored["/5-your-own-study.html", "work"]["entries"], added=0)
+        restored(reader, stored["/5-your-own-study.html", "work"]["entries"])
         assert page.input_value("#student") == "Ada Lovelace"
 
-        reader.go(f"{front}tutorial.html")  # whose first block may since have been rewritten
-        texts = [*page.locator("textarea").evaluate_all("all => all.map((box) => box.value)"), page.inner_text("main")]
-        assert any(stored["/tutorial.html", "blocks"][0]["text"] in text for text in texts)
+        reader.go(f"{front}tutorial.html")
+        assert shows_edit(reader, stored["/tutorial.html", "blocks"][0]["text"])
+
+
+def test_the_work_of_release_0_3_opens_whole(visit):
+    reader, stored = returning(visit, "0.3.0")
+    with closing(reader.context):
+        front, page = reader.page.url, reader.page
+        restored(reader, stored["/", "log"]["entries"])
+        assert page.input_value("#input") == "summ" and "16.1" in reader.run("print sum(y)").inner_text()
+
+        reader.go(f"{front}5-your-own-study.html")
+        restored(reader, stored["/5-your-own-study.html", "log"]["entries"])
+        assert page.input_value("#student") == "Ada Lovelace"
+
+        reader.go(f"{front}tutorial.html")
+        (edit,) = stored["/tutorial.html", "edits"].values()
+        assert shows_edit(reader, edit["text"])

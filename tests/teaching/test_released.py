@@ -53,7 +53,7 @@ def test_answers_keep_their_marks(exercise):
 
 
 @pytest.mark.parametrize("exercise", sorted(RELEASED.glob("format-2/[1-6]*.exercise")), ids=short)
-def test_answers_to_the_last_releases_course_keep_their_marks_under_its_numbers(exercise):
+def test_answers_to_an_earlier_course_keep_their_marks_under_its_numbers(exercise):
     entries = answers_to(exercise)
     result = marked(exercise.name[0], entries)
     assert entries and marks(result.rows) == marks(entries)
@@ -114,10 +114,11 @@ def test_a_handout_can_still_be_worked_on_and_handed_in(handout):
 def test_a_saved_session_runs_and_its_upgrade_step_gives_its_numbers(session, monkeypatch):
     monkeypatch.chdir(session["folder"])
     script = Path(session["file"]).read_text(encoding="utf-8")
-    assert [result.kind for result in lapdsl.run(script)] == session["kinds"]
-    results = lapdsl.run(re.sub(r"(?m)^noise .*", r"\g<0> trust=true", "noise laplace\n" + script))[
-        -len(session["kinds"]) :
-    ]
+    typed = slice(-len(session["kinds"]), None)  # a line that names the starting law may stand above these
+    results = lapdsl.run(script)[typed]
+    assert [result.kind for result in results] == session["kinds"]
+    if session["folder"].name in ("format-1", "format-2"):
+        results = lapdsl.run(re.sub(r"(?m)^noise .*", r"\g<0> trust=true", "noise laplace\n" + script))[typed]
     assert any(before for table in session["tables"] for before in table)
     for result, table in zip(results, session["tables"], strict=True):
         for row, before in zip(result.rows, table, strict=True):

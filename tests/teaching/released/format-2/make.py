@@ -8,10 +8,11 @@ import subprocess
 import sys
 from pathlib import Path
 
-import lapdsl
-from lapdsl.teaching import grade
 from lapdsl.teaching.attempt import Attempt
 from lapdsl.teaching.exercise import load
+
+import lapdsl
+from lapdsl.teaching import grade
 
 TEST = "fit y ~ treatment; compare y ~ 1"
 H19 = "fit CpG13 ~ parity; compare ~ 1"

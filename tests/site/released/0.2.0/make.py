@@ -1,4 +1,4 @@
-"""Work in the offline site of a release, and print what the browser has then stored, as JSON.
+"""Work in the offline site of release 0.2.0 (commit a510816), and print what the browser has then stored, as JSON.
 
 With that release checked out: `lapdsl site --offline --to FOLDER`, then `PYTHONPATH=tests python make.py FOLDER`.
 """
