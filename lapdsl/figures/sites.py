@@ -102,10 +102,9 @@ def _height(p: Floats) -> Floats:
     return -np.log10(np.maximum(p, 1e-300))
 
 
-def _up(marks: Sequence[Mark], label: str = "−log10 P") -> Axis:
-    return Axis(
-        label, limits=(0.0, extent([np.arange(2.0), *(part for m in marks for part in (m.y, m.high))], 0.06)[1])
-    )
+def _up(marks: Sequence[Mark]) -> Axis:
+    heights = [np.arange(2.0), *(part for mark in marks for part in (mark.y, mark.high))]
+    return Axis("−log10 P", limits=(0.0, extent(heights, 0.06)[1]))
 
 
 def _qq(sites: Sites, tested: Bools, level: float) -> Panel:

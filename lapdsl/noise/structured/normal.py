@@ -119,21 +119,16 @@ class MixedNormal(Structured):
         held = kept.fitted.theta if self._restricted and kept is not None else None
         return self._solution(model, design, z, taken, model.fit(design.q, z, self._restricted, held))
 
-    def _at(self, design: Design, y: Floats, dispersion: Dispersion, curved: bool = False) -> Fitted:
-        """The fit of this design at the variances of this dispersion, which may be a larger model's."""
-        assert dispersion.components is not None
-        kept = dispersion.components.kept
-        if kept.is_of(design, y):
-            return kept.fitted
-        return kept.model.fit(design.q, working(design, y)[0], self._restricted, kept.fitted.theta, curved)
-
     def covariance(self, design: Design, y: Floats, solution: Solution, dispersion: Dispersion) -> Floats:
         assert dispersion.components is not None
         kept = dispersion.components.kept
         if kept.strata is not None:
             inner = design.q[0] @ kept.design.q[0].T
             return inner @ kept.strata.covariance @ inner.T
-        return dispersion.variance[:, None, None] * self._at(design, y, dispersion).unscaled
+        fitted = kept.fitted
+        if not kept.is_of(design, y):  # the variances are a larger model's
+            fitted = kept.model.fit(design.q, working(design, y)[0], self._restricted, fitted.theta)
+        return dispersion.variance[:, None, None] * fitted.unscaled
 
     def denominator_df(
         self, design: Design, y: Floats, solution: Solution, dispersion: Dispersion, contrasts: Floats
