@@ -130,6 +130,7 @@ def test_a_permutation_moves_subjects_for_an_effect_between_them_and_rows_for_on
 def test_power_counts_subjects():
     _, fit, groups, power = lapdsl.run(MIXED + "groups; power . ~ . - arm n=[6, 30] draws=1500", DATA)
     between, within = column(groups, "sd")
+    assert set(column(power, "n")) == {6, 30}
     for row in power.rows:
         df, shift = 2 * row["n"] - 2, fit.rows[1]["estimate"] ** 2 * row["n"] / 2 / (between**2 + within**2 / 4)
         assert row["total"] == 8 * row["n"]

@@ -67,6 +67,7 @@ def test_only_a_few_pieces_are_read_ahead():
         pieces = (read.append(i) or i for i in range(100))
         for done, result in enumerate(executors.in_order(executor, lambda a, b: a * b, 2, pieces)):
             assert result == 2 * done and len(read) <= done + 6
+    assert done == 99
 
 
 def test_progress_counts_the_sites(study):

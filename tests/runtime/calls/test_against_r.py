@@ -30,6 +30,7 @@ def values_of(shown, kind, key):
 @pytest.mark.parametrize("answer", oracle("calls"), ids=lambda answer: answer["call"])
 def test_a_line_gives_rs_numbers(answer):
     shown = [result for result in results() if result.line == answer["line"]]
+    assert answer["wanted"]
     for wanted in answer["wanted"]:
         assert wanted["values"]
         for key, theirs in wanted["values"].items():

@@ -101,7 +101,9 @@ def test_a_test_that_takes_the_structure_is_that_of_compare(law, structure):
     y = (rng.random(y.shape) < 0.5).astype(float) if law == "binomial" else y
     y[2, 5] = np.nan
     data = {"a": y[0], "b": y[1], "c": y[2], "s": subject, "g": ["u", "v"] * 24}
-    for row in last(f"noise {law}; scan [a, b, c] ~ g {structure} test=lr", data).rows:
+    rows = last(f"noise {law}; scan [a, b, c] ~ g {structure} test=lr", data).rows
+    assert len(rows) == 3
+    for row in rows:
         fit = f"noise {law}; fit {row['response']} ~ g {structure}"
         assert row["p_value"] == pytest.approx(last(f"{fit}; compare ~ 1 test=lr", data).rows[-1]["p_value"], rel=1e-3)
         assert row["se"] == pytest.approx(column(last(f"{fit}; summary", data), "se")[-1], rel=1e-3)
