@@ -256,3 +256,16 @@ def test_a_session_that_is_saved_in_another_folder_finds_the_samples(study, monk
     os.mkdir("scripts")
     scan = study.run("scan '{sample}.txt' ~ group; save 'scripts/again.lap'")[-2]
     assert scan.rows and Session().run("source 'scripts/again.lap'")[-1].rows == scan.rows
+
+
+@pytest.mark.parametrize("write", ["regions to='{}'", "regions; save '{}'"])
+def test_regions_replace_neither_a_samples_file_nor_another_kind(study, monkeypatch, write):
+    monkeypatch.chdir(study.folder)
+    for sample, name in enumerate(study.ids):
+        (study.folder / f"{name}.bed").write_text(study.text(sample, "encode"))
+    (study.folder / "packed.bed").write_bytes(study.path(0).read_bytes())
+    before = {path: path.read_bytes() for path in study.folder.iterdir()}
+    for name, cause in (("S0.bed", "has read"), ("packed.bed", "a gzipped file")):
+        with pytest.raises(LapError, match=cause):
+            study.run(f"scan '{{sample}}.bed' ~ group; {write.format(name)}")
+    assert {path: path.read_bytes() for path in study.folder.iterdir()} == before
