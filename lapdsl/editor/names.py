@@ -18,6 +18,7 @@ from lapdsl.errors import LapError
 from lapdsl.formula.algebra import MAX_WIDE, Expansion, is_dot
 from lapdsl.runtime.binding import Bound
 from lapdsl.runtime.state import State
+from lapdsl.statements.session.save import format_of
 from lapdsl.syntax import tree
 from lapdsl.wording import listing, suggest
 
@@ -191,5 +192,7 @@ class _Names:
             return  # as in `check "full"`
         if is_written:
             self._attempt(self.call.path_to_write, node.value, node.span)
+            if self.declaration.name == "save":
+                self._attempt(format_of, node)
         elif "{" not in node.value:  # which would stand for a file for each sample
             self._attempt(self.call.path_to_read, node.value, node.span)

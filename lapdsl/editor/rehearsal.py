@@ -26,9 +26,9 @@ from lapdsl.syntax import tree
 # The statements that leave the data as they are. After one that is neither here nor below, any column may exist.
 LEAVE_THE_DATA = frozenset({
     "add1", "anova", "answer", "check", "compare", "confint", "describe", "drop1", "estimate", "expect", "explain",
-    "fit", "groups", "help", "means", "methods", "models", "noise", "noise from", "plot", "plot sites", "power",
-    "predict", "print", "quit", "regions", "save", "save data", "scan", "seed", "show", "smooth", "step", "summary",
-    "table", "table1",
+    "fit", "groups", "help", "means", "methods", "models", "noise", "noise from", "plot", "plot heatmap", "plot sites",
+    "power", "predict", "print", "quit", "regions", "save", "save data", "scan", "seed", "show", "smooth", "step",
+    "summary", "table", "table1",
 })  # fmt: skip
 _NEED_NO_DATA = ("help", "noise", "seed")  # and are quick, so they are run for their faults
 _BY_COLUMN = ("let", "factor", "fill", "where")  # which read only the columns that they name

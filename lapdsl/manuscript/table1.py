@@ -114,7 +114,8 @@ def _cell(row: dict[str, Any], decimals: int | None) -> Phrase | None:
     if row["summary"] == "count":
         if row["share"] is None:
             return None
-        return Phrase(f"{row['n']} ({100 * row['share']:.1f})", (row["n"], 100 * row["share"]))
+        percent = 100 * row["share"]
+        return Phrase(f"{row['n']} {phrase('({})', [percent], 1).text}", (row["n"], percent))
     if not row["n"]:
         return None
     if row["summary"] == "median":

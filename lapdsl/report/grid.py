@@ -183,10 +183,15 @@ def _decimals(numbers: list[float], heading: Heading) -> int | None:
     return next(exact, decimals)
 
 
+def round_half_up(number: float, decimals: int) -> float:
+    """Halves go away from 0, as a spreadsheet shows them, so that 31.25 is 31.3 in every format."""
+    return round(number * (1 + 1e-15) if abs(number) * 10**decimals < 1e12 else number, decimals)
+
+
 def _fixed(number: float, decimals: int | None, keep_small: bool) -> str:
     if decimals is None:
         return f"{number:.3e}" if number else "0"
-    rounded = round(number, decimals)
+    rounded = round_half_up(number, decimals)
     if keep_small and abs(number) < 10 ** (1 - decimals) and not math.isclose(rounded, number):
         return f"{number:.2e}"  # the column's decimals would leave it one digit, or none
     return f"{rounded:z.{decimals}f}"  # z: no minus sign on a zero

@@ -185,6 +185,14 @@ def test_the_statements_that_are_said_to_leave_the_data_exist():
     assert set(declarations()) >= rehearsal.LEAVE_THE_DATA
 
 
+def test_no_plot_ends_the_checking_of_columns():
+    assert {name for name in declarations() if name.startswith("plot")} <= rehearsal.LEAVE_THE_DATA
+
+
+def test_a_file_that_save_cannot_write_is_found_before_the_work(folder):
+    assert marked('data sim1; fit y ~ 1; save "a.docz"; save "a.docx"; save data "b.tsv"') == ['"a.docz"']
+
+
 def test_sourced_scripts_are_followed_from_their_own_folder(folder):
     (folder / "sub").mkdir()
     (folder / "sub" / "own.csv").write_text("x,y\n1,2\n3,5\n")

@@ -104,11 +104,12 @@ CASES = {
     "noise normal sd=1; power means=[0, 1] n=10 alternative=greater alpha=0.01 draws=100": [
         "the group means 0, 1",
         "100 studies",
-        "the classical F test, one-sided",
+        "(20 rows)",
+        "the classical F test. The tests were one-sided",
         "P ≤ 0.01",
         "seed",
     ],
-    "data sim1; fit y ~ treatment; power draws=100": ["effects as fitted by y ~ treatment", "after robust regression"],
+    "data sim1; fit y ~ treatment; power draws=100": ["effects as fitted by y ~ treatment", "by robust regression"],
     "data penguins; smooth body_mass_g ~ bill_depth_mm bandwidth=1": [
         "2 were left out",
         "local linear",
@@ -119,6 +120,7 @@ CASES = {
     "data sim1; mixture y k=1:2 equal=true draws=19": ["k = 1 and 2", "one SD for all", "19 draws"],
     "data stackloss; fit stack.loss ~ Air.Flow; anova; compare laws": ["(type 1)", "(auto, laplace, ", "by AIC, and"],
     "data penguins; kruskal.test(body_mass_g ~ island)": ["R's `kruskal.test`"],
+    "data penguins; scan [year, body_mass_g] ~ island": ["the largest in size"],
     "data penguins; table sex, island": ["333 cases", "independence was tested by Pearson's"],
     "data penguins; noise normal; a <- fit year ~ 1; b <- fit year ~ island; compare a, b; models a, b": [
         "All 344 rows of data were used. In model a,",
@@ -130,6 +132,7 @@ CASES = {
         "an F test",
         "all 2 tests",
         "!missing",
+        "!largest",
     ],
 }
 

@@ -46,6 +46,12 @@ def test_people_get_a_column_for_each_group():
     ]
 
 
+def test_halves_are_rounded_as_a_spreadsheet_shows_them():
+    data = {"g": ["a"] * 5 + ["b"] * 11, "y": [-2.675] * 16}
+    assert "5 (31.3)" in str(last("table1 g", data)) and "-2.68 (" in str(last("table1 y digits=2", data))
+    assert " 31.3 " in str(last("table [5, 11], [1, 2]"))
+
+
 @pytest.mark.parametrize("form", FORMATS)
 def test_every_format_has_the_figures(form):
     text = export(last("data penguins; table1 [bill_length_mm:bill_depth_mm] by=species"), form)

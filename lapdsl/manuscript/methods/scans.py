@@ -62,6 +62,11 @@ def scan(done: Done, sites: Sites) -> Iterator[str]:
     else:
         terms = question.coefficients if question.contrasts else (" × ".join(t.variables) for t in question.dropped)
         yield from _tested(done, asked, info, f"The effect of {named(terms)}")
+    if any(line.startswith("Estimate: the largest") for line in done.lines):
+        yield (
+            "Where a test was of several coefficients, the estimate given is the largest in size, and its interval "
+            "makes no allowance for that choice."
+        )
     yield from _gaps(done, sites)
     if untested := len(sites.p_value) - info["tested"]:
         what = counted(untested, "combination" if panel else asked.unit)

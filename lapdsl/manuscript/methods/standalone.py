@@ -19,16 +19,17 @@ def _power(done: Done) -> Iterator[str]:
     law = plan.noise.law.under(plan.structure)
     truth = plan.description.replace("Means:", "the group means").replace("Effects:", "effects")
     yield f"Power was estimated by simulation, with {truth}, and the noise law `{plan.noise.description}`."
-    tests = named(
-        "the classical F test" if name == "F" else test_in_words(name, law)
-        for name in [*(row["test"] for row in done.result.rows), *info.get("needed", ())]
-    )
-    robust = " after robust regression" if plan.noise.law.name == default_law().name else ""
-    side = f", one-sided, for an effect {plan.side} than 0" if plan.side in ("less", "greater") else ""
+    names = dict.fromkeys([*(row["test"] for row in done.result.rows), *info.get("needed", ())])
+    tests = "; and by ".join("the classical F test" if name == "F" else test_in_words(name, law) for name in names)
+    sizes = named(f"{row['total']:,}" for row in done.result.rows)
     yield (
-        f"For each size, {info['draws']:,} studies were drawn and analysed{robust} by {tests}{side}. Power was the "
+        f"For each size{f' ({sizes} rows)' if sizes else ''}, {info['draws']:,} studies were drawn, and power was the "
         f"share of them with P ≤ {info['alpha']:g}."
     )
+    robust = "fitted by robust regression, and " if plan.noise.law.name == default_law().name else ""
+    yield f"Each was {robust}tested by {tests}."
+    if plan.side in ("less", "greater"):
+        yield f"The tests were one-sided, for an effect {plan.side} than 0."
     if info["target"]:
         yield f"The least number of {info['unit']} was sought that gave a power of {info['target']:g}."
 

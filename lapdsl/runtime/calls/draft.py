@@ -302,11 +302,15 @@ class RCall:
         return "" if node is None else f"{ours or name}={self.draft.text(node)}"
 
     def word(self, name: str, choices: Collection[str], default: str = "", otherwise: str = "") -> str:
-        """One of some words, or as in R the start of one. `otherwise` says what to do in place of any other."""
+        """One of some words, or as in R the start of one. `otherwise` says what to do in place of any other.
+
+        The name of a function or a link must be whole: `sum` is not `summary`, nor `log` `logit`.
+        """
         if (node := self.take(name)) is None:
             return default
         word = text_of(node) or node.span.text
-        fitting = [word] if word in choices else [each for each in choices if each.startswith(word)]
+        whole = word in choices or name in ("FUN", "link") or not isinstance(node, tree.String)
+        fitting = [each for each in choices if (each == word if whole else each.startswith(word))]
         if len(fitting) != 1:
             here = f"it is {listing(choices, 'or')}" if choices else "leave it out"
             raise LapError(f"`{name}={node.span.text[:40]}` is not here for this call; {otherwise or here}", node.span)

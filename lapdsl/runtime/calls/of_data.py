@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from lapdsl.errors import LapError
-from lapdsl.runtime.calls.draft import RCall, numeral
+from lapdsl.runtime.calls.draft import RCall, is_call_of, numeral
 from lapdsl.runtime.calls.fitting import added_up, choose_rows, model_in
 from lapdsl.runtime.calls.of_samples import residuals_of
 from lapdsl.syntax import tree
@@ -89,7 +89,8 @@ def by_groups(call: RCall) -> None:
         raise LapError(f"`{call.name}` needs a function, such as `mean`")
     if not call.flag("na.rm", True):
         raise call.refuse("na.rm", "missing values are always passed over here, and counted")
-    draft.add("describe", draft.text(response), f"by=[{', '.join(map(draft.text, groups))}]")
+    columns = response.children() if is_call_of(response, "cbind") else [response]
+    draft.add("describe", ", ".join(map(draft.text, columns)), f"by=[{', '.join(map(draft.text, groups))}]")
 
 
 def plot(call: RCall) -> None:

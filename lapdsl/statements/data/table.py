@@ -15,6 +15,7 @@ from lapdsl.errors import LapError
 from lapdsl.explanation import counts as explanation
 from lapdsl.inference import contingency
 from lapdsl.inference.contingency import Tested
+from lapdsl.report.grid import round_half_up
 from lapdsl.result import Heading, Note, Result, View, note, report
 from lapdsl.runtime.call import Call
 from lapdsl.runtime.declare import Outcome, statement
@@ -200,7 +201,9 @@ def _result(call: Call, counts: _Counts, tested: Tested | None, untested: tuple[
     columns = {label: [*counts.levels[0], unused_name("Total", counts.levels[0])], **columns}
     rows = [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
     shares = [heading.key for heading in headings if heading.label == "%" and heading.style == "number"]
-    percentages = tuple({key: round(100 * row[key], 1) if row[key] >= 0 else None for key in shares} for row in rows)
+    percentages = tuple(
+        {key: round_half_up(100 * row[key], 1) if row[key] >= 0 else None for key in shares} for row in rows
+    )
     from_data = not all(map(_is_typed, call.arguments))
     where = call.state.where if from_data else None
     total = counts.cells.sum()

@@ -48,7 +48,12 @@ def _last(call: Call, known: Sequence[Done]) -> Done:
     """A table 1 counts only if there is nothing else. A note names the analyses that this leaves out."""
     done = next((done for done in reversed(known) if done.result.kind != "table1"), known[-1])
     told = _with_what_led_to_it(done, known)
-    others = (_name_for(call, other) for other in known if not any(other is one for one in told))
+    beside = [model for other in known for model in other.models if other.columns]  # `models` stands for those
+    others = (
+        _name_for(call, other)
+        for other in known
+        if not any(other is one for one in told) and not any(map(other.is_about, beside))
+    )
     if names := [name for name in dict.fromkeys(others) if name not in (one.result.kind for one in told)]:
         every = ", ".join([*names, _name_for(call, done)])
         message = f"This leaves out the session's {listing(names)}. To report them all, type `methods {every}`."

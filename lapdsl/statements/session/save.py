@@ -14,6 +14,7 @@ from lapdsl.runtime.declare import Outcome, statement
 from lapdsl.runtime.replay import replay_of
 from lapdsl.statements.plots.appearance import DPI
 from lapdsl.statements.session.control import quoted_path
+from lapdsl.syntax import tree
 from lapdsl.wording import counted, listing
 
 _FORMATS = {
@@ -49,9 +50,7 @@ def save(call: Call) -> Outcome:
     node = quoted_path(call)
     path = call.path_to_write(node.value, node.span)
     with located(node.span):
-        form = _FORMATS.get(path.suffix.lower())
-        if form is None:
-            raise LapError(f"the file's extension says what to write, and is one of {listing(_FORMATS, 'or')}")
+        form = format_of(node)
         if call.given("dpi") and form not in _PICTURES:
             raise LapError("`dpi` is for a picture's file; leave it out", call.span("dpi"))
         what, notes = _save_session(call, path) if form == "script" else _save_result(call, path, form)
@@ -59,6 +58,14 @@ def save(call: Call) -> Outcome:
     if notes:
         above.append("That file has no place for these notes, which belong with it:")
     return call.state, report("save", info={"path": node.value, "format": form}, notes=notes, view=View("", (*above,)))
+
+
+def format_of(path: tree.String) -> str:
+    """What `save` writes to a file of this name."""
+    if (form := _FORMATS.get(Path(path.value).suffix.lower())) is None:
+        message = f"the file's extension says what to write, and is one of {listing(_FORMATS, 'or', len(_FORMATS))}"
+        raise LapError(message, path.span)
+    return form
 
 
 def _save_session(call: Call, path: Path) -> tuple[str, list[Note]]:

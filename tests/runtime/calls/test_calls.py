@@ -65,6 +65,10 @@ def test_a_model_of_a_calls_own_rows_is_current_and_not_stale(call, y):
     assert "stale" in codes(last(f"{call}; where x < 0; summary", TRIAL))
 
 
+def test_aggregate_takes_several_columns():
+    assert last("aggregate(cbind(x, y) ~ arm, d, mean)", TRIAL).rows == last("describe x, y by=arm", TRIAL).rows
+
+
 def test_our_statements_go_on_from_a_call():
     result = last("noise laplace; lm(y ~ x); compare ~ 1", TRIAL)
     assert result.rows[-1]["p_value"] == approx(last("cor.test(x, y)", TRIAL).rows[-1]["p_value"])
@@ -122,6 +126,9 @@ def test_an_expression_shows_only_its_value():
         ('glm(count ~ x, poisson("sqrt"))', "it is `log`", '"sqrt"'),
         ("glmer(cured ~ x + (1 | subject), family=binomial, nAGQ=1)", "nAGQ=25", "nAGQ"),
         ("rq(y ~ x, tau=2)", "tau", "tau"),
+        ("glm(cured ~ x, binomial(link=log))", "is not here", "log)"),
+        ('glm(cured ~ x, binomial("log"))', "is not here", '"log"'),
+        ("aggregate(y ~ arm, d, sum)", "is not here", "sum"),
         ("t.test(y ~ dose)", "has 3 levels", "dose"),
         ("t.test(y ~ arm, paired=TRUE)", "which rows are pairs", "paired"),
         ("t.test(y ~ arm, mu=1, mu=2)", "twice", "mu=2"),
