@@ -245,11 +245,11 @@ def manual():
 
 def test_the_manual_and_the_course_check_clean_and_nothing_is_fitted_or_written(any_size, folder, monkeypatch):
     shutil.copytree(ROOT / "docs" / "study", folder, dirs_exist_ok=True)
-    files, scripts = {path: path.read_bytes() for path in folder.iterdir()}, list(manual())
+    files, scripts = {path: path.read_bytes() for path in folder.rglob("*.*")}, list(manual())
     monkeypatch.setattr("lapdsl.models.model.Model.__init__", lambda *_, **__: pytest.fail("a model was fitted"))
     assert len(scripts) > 100
     assert [str(fault) for text, name in scripts for fault in checked(text, name).faults] == []
-    assert {path: path.read_bytes() for path in folder.iterdir()} == files
+    assert {path: path.read_bytes() for path in folder.rglob("*.*")} == files
 
 
 def test_the_manuals_fragments_lack_only_their_files():

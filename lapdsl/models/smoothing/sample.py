@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -24,7 +23,7 @@ class Sample(NamedTuple):
     setting: Setting
     matrix: ModelMatrix
     y: Floats
-    left_out: Mapping[str, int]  # rows, by the reason
+    left_out: dict[str, int]  # rows, by the reason
 
     @classmethod
     def of(cls, setting: Setting, node: tree.Node, fewest: int) -> Sample:
