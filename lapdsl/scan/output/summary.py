@@ -43,10 +43,10 @@ def summarise(answer: Answer, annotation: Annotation | None, notes: list[Note]) 
         info["inflation"] = inflation(columns["p_value"])
     if asked.adjust:
         info |= {"adjust": asked.adjust, "adjusted_significant": np.count_nonzero(columns["adjusted_p_value"] <= FDR)}
-    place = (annotation.chromosome, annotation.position) if annotation else (None, None)
+    chromosome, position = (annotation.chromosome, annotation.position) if annotation else (None, None)
     origin = asked.panel.sites if asked.panel else asked.sites
     numbers = columns["estimate"], columns["p_value"][:], columns["fdr"]
-    detail = Sites(columns["response"], *numbers, *place, origin, answer.study, hypotheses)
+    detail = Sites(columns["response"], *numbers, chromosome, position, origin, answer.study, hypotheses)
     rows = rows_of(columns, order)
     view = View(
         heading.title(asked, info),

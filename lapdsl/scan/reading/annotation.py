@@ -108,7 +108,7 @@ def _rows_of(sites: Sequence[str], cells: Iterable[str]) -> tuple[Ints, int]:
     return source[last_of_name], len(rows) - int(np.count_nonzero(source >= 0))
 
 
-def named_places(sites: Sequence[str]) -> Annotation:
+def named_places(sites: Sequence[str] | NDArray[Any]) -> Annotation:
     """Just the chromosomes and positions in names such as chr1:10100, chr1_10100 or chr1:10100-10600."""
     if isinstance(sites, Positions):
         return Annotation({}, [], Chromosomes(np.array(sites.chromosomes, object), sites.codes), sites.bases, [])

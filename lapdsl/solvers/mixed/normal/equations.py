@@ -42,8 +42,8 @@ class Equations:
         terms = (self._a1[:, :, None] * weighted[:, None]).reshape(k, d, -1)
         f = level_sums(terms, coupling.entries.ravel(), len(coupling.level))
         self._h = np.einsum("kabe,kbe->kae", self._inverse.take(coupling.level, axis=3), f)
-        terms = (self._a2[:, :, None] * weighted[:, None]).reshape(k, -1)
-        rest = level_sums(terms, coupling.cells.ravel(), coupling.blocks * width**2) - coupling.gram(f, self._h)
+        products = (self._a2[:, :, None] * weighted[:, None]).reshape(k, -1)
+        rest = level_sums(products, coupling.cells.ravel(), coupling.blocks * width**2) - coupling.gram(f, self._h)
         if signed:
             failed = ~np.isfinite(rest.sum(axis=1))
             rest[failed], self.logdet[failed] = 0.0, np.nan
