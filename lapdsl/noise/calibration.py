@@ -45,7 +45,8 @@ class Reference(NamedTuple):
     def over(self, bartlett: Floats | float, cause: str) -> Reference:
         """Divide D by Bartlett's factor, (k,) or one for all. The correction's words are those of the first fit."""
         words = f"with Bartlett's correction for {cause}" if np.ravel(bartlett)[0] > 1 else None
-        return self._replace(factor=self.factor / bartlett, correction=words)
+        both = ", ".join(filter(None, [self.correction, words]))
+        return self._replace(factor=self.factor / bartlett, correction=both or None)
 
     def p_value(self, fall: Floats, tested: int) -> Floats:
         """Return the P value (k,) of a fall in deviance that was gained by adding `tested` columns."""

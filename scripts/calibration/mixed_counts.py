@@ -49,11 +49,13 @@ OWN = (
 )
 HARDER = (
     Data("binomial", "yes or no", lambda rng, b: rng.binomial(1, expit(b))),
+    Data("poisson", "mean 0.6", lambda rng, b: rng.poisson(np.exp(b - 0.7))),
     Data("binomial", "beta-binomial, φ = 8", _beta_binomial, True),
     Data("poisson", "negative binomial, θ = 3", _negative_binomial),
 )
 STUDIES = (
     Study(6, (4,), 0.7),
+    Study(12, (2,), 1.0),
     Study(6, (6,), 0.5, further="nested"),
     Study(6, (6,), 0.5, further="crossed"),
     Study(6, (6,), 0.7, 0.5),
@@ -72,5 +74,5 @@ def _section(title: str, kinds: Sequence[Data], report: Report) -> None:
 
 SECTIONS = {
     "mixed-counts": partial(_section, "Counts and proportions with any group terms", OWN),
-    "mixed-counts-harder": partial(_section, "The same with single trials, or more variance than the law's", HARDER),
+    "mixed-counts-harder": partial(_section, "The same with few events, or more variance than the law's", HARDER),
 }

@@ -86,7 +86,7 @@ def _tests(done: Done, model: Model) -> Iterator[str]:
     within = f" within each {info['strata']}" if "strata" in info else ""
     test = test_in_words(info["test"], model.fit.law, None if isinstance(model, Imputed) else info["reference"])
     test += ", which here is Welch's t test" if test == "a Wald F test" and _is_welchs(model) else ""
-    corrections = dict.fromkeys(one.correction for one in (tested.outcomes if tested else ()) if one and one.correction)
+    corrections = tested.corrections if tested else []
     yield ", ".join([what, f"by {test}{within}{draws}", *map(plainly, corrections)]) + "."
     if isinstance(model, Imputed):
         rule = "D1 (Li, Raghunathan and Rubin, 1991)" if info["test"] == "wald" else "D2 (Li, Meng et al., 1991)"

@@ -209,9 +209,14 @@ class Comparison:
     def _reference(self) -> str:
         """What the P to report comes from, where that is not the law's own."""
         first, refuted = self._first, self.fits.largest_fit.calibration.refuted is not None
-        corrections = dict.fromkeys(one.correction for one in self.outcomes if one and one.correction)
         words = ["χ²" if first.df is None else "F", *(["with the residuals' own scale"] if refuted else [])]
-        return ", ".join([*words, *corrections])
+        return ", ".join([*words, *self.corrections])
+
+    @property
+    def corrections(self) -> list[str]:
+        """The words for each small-sample correction that any row has, once each."""
+        phrases = (one.correction.split(", ") for one in self.outcomes if one and one.correction)
+        return list(dict.fromkeys(phrase for own in phrases for phrase in own))
 
     def findings(self) -> list[Finding]:
         """The failed checks that threaten this table. Subjects fitted as a factor harm only tests between them."""

@@ -15,6 +15,7 @@ from lapdsl.errors import LapError
 from lapdsl.noise.calibration import Calibration
 from lapdsl.noise.counts.beta import Beta
 from lapdsl.noise.counts.dispersed import Dispersed, inspect_counts
+from lapdsl.noise.counts.events import few_events
 from lapdsl.noise.counts.glm import Counts, weights_of
 from lapdsl.noise.finding import Finding
 from lapdsl.noise.law import Components, Dispersion, Law
@@ -184,10 +185,11 @@ class MixedCounts(Structured):
 
     def calibration(self, own: Calibration) -> Calibration:
         fit, base = self._linearised(own.design, own.y, own.solution), self.base
-        if self._estimates_precision or self._single_trials:
-            return AsByReml(own, fit, None)
         if isinstance(base, Counts):
-            return AsByReml(own, fit, lambda dispersion: dispersion)
+            corrected = AsByReml(own, fit, None if self._single_trials else lambda dispersion: dispersion)
+            return few_events(corrected, 1 / fit.model.errors, weights_of(own.design))
+        if self._estimates_precision:
+            return AsByReml(own, fit, None)
         return AsByReml(own, fit, partial(base.widened, _shifted(own.design, fit.shift), own.solution))
 
     def effects(self, design: Design, y: Floats, solution: Solution, dispersion: Dispersion) -> list[Floats]:

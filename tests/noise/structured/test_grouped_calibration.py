@@ -17,6 +17,7 @@ from lapdsl.solvers.mixed.normal.few_groups import FewGroups
 
 sys.path.append(str(ROOT))
 from scripts.calibration import few_groups as script
+from scripts.calibration import mixed_counts
 from scripts.calibration.report import Target
 from scripts.calibration.studies import law, stream
 
@@ -62,6 +63,19 @@ def test_counts(kind):
     fitted, y, trials = study.counts(kind, RUNS)
     assert holds(study.faults(fitted, y, trials))
     assert study.faults(fitted.trusting(), y, trials).max() > 0.1
+
+
+def test_pairs_of_yes_or_no():
+    """The likelihood ratio within pairs rejects a tenth of true nulls unless it is corrected for so few events."""
+    study = script.Study(12, (2,))
+    assert holds(study.faults(*study.counts("yes or no", 600)))
+
+
+@pytest.mark.parametrize(("name", "further"), [("negbin", "crossed"), ("beta", "nested")])
+def test_counts_and_proportions_with_two_groupings(name, further):
+    study, rng = script.Study(6, (6,), 0.5, further=further), np.random.default_rng(0)
+    (data,) = (own for own in mixed_counts.OWN if own.law == name)
+    assert holds(study.faults(law(name), data.draw(rng, study.effects(rng, RUNS))))
 
 
 def test_kenward_and_rogers_terms_are_those_of_their_formulas():
