@@ -63,10 +63,6 @@ class LapError(Exception):
         self._span = span and span.typed
 
     @property
-    def span(self) -> Span | None:
-        return self._span
-
-    @property
     def file(self) -> str | None:
         return self._span.source.name if self._span else None
 
@@ -85,6 +81,11 @@ class LapError(Exception):
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self.message, self._span)
+
+
+def span_of(error: LapError) -> Span | None:
+    """An error's place, which is kept out of its public names."""
+    return error._span
 
 
 @contextmanager

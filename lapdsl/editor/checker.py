@@ -10,7 +10,7 @@ from lapdsl.editor.guessing import after_unread
 from lapdsl.editor.names import faults_in_names, files_written
 from lapdsl.editor.outline import Outline
 from lapdsl.editor.rehearsal import LEAVE_THE_DATA, OutOfReach, Rehearsal, call_of, file_read
-from lapdsl.errors import LapError, Source, Span
+from lapdsl.errors import LapError, Source, Span, span_of
 from lapdsl.interpreter import MAX_SOURCE_DEPTH
 from lapdsl.report.console import as_error
 from lapdsl.runtime.binding import Bound, bind
@@ -74,7 +74,7 @@ class Checker:
                     del checked.faults[MOST_FAULTS:]
                     break
         except LapError as error:
-            checked.faults.append(LapError(error.message, error.span or Span(Source(name, text), 0, 0)))
+            checked.faults.append(LapError(error.message, span_of(error) or Span(Source(name, text), 0, 0)))
         return checked
 
     def _line(
@@ -160,7 +160,7 @@ def _bound_without_faults(node: tree.Statement, found: list[LapError]) -> Bound 
         try:
             bound = bind(replace(node, options=options), find, declarations)
         except LapError as error:
-            at = error.span
+            at = span_of(error)
             sound = tuple(each for each in options if not (at and each.span.start <= at.start < each.span.end))
             is_of_option = len(sound) < len(options) and node.span.typed is node.span
             if is_of_option or not failed:  # what a statement lacks without that option is no further fault
@@ -177,7 +177,7 @@ def _placed(faults: list[LapError], line: Span) -> list[LapError]:
     """The faults of a line, each once and in order. One that has no place within the line gets all of it."""
     places = {}
     for fault in faults:
-        span = fault.span
+        span = span_of(fault)
         is_within = span is not None and span.source is line.source and line.start <= span.start <= line.end
         span = span if span and is_within else line
         places[span.start, fault.message] = span

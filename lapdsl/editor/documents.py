@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from lapdsl.errors import LapError, Source, Span
+from lapdsl.errors import LapError, Source, Span, span_of
 from lapdsl.runtime.calls.table import CALLS
 from lapdsl.statements import declarations
 from lapdsl.syntax import tree
@@ -68,7 +68,7 @@ def statements_in(script: Span) -> Iterator[tree.Statement | Broken]:
     try:
         whole = parse_part(script)
     except LapError as error:
-        if error.span is None:  # it is past a limit
+        if span_of(error) is None:  # it is past a limit
             raise
     else:
         yield from whole
@@ -88,7 +88,7 @@ def _read(span: Span, follows: bool) -> list[tree.Statement | Broken]:
         return list(parse_part(span, follows))
     except LapError as error:
         if isinstance(error, Incomplete) and error.message.startswith("the script ends"):
-            error = LapError("the statement ends too early", error.span)
+            error = LapError("the statement ends too early", span_of(error))
         return [Broken(span, error)]
 
 

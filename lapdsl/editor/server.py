@@ -12,7 +12,7 @@ from pygls.workspace import PositionCodec
 from lapdsl.editor.assistance import choices_at, help_at
 from lapdsl.editor.checker import Checked, Checker
 from lapdsl.editor.documents import lines_of
-from lapdsl.errors import Span
+from lapdsl.errors import Span, span_of
 from lapdsl.version import __version__
 
 _PAUSE = 0.15  # seconds without a keystroke, after which the faults are looked for
@@ -71,10 +71,10 @@ def language_server() -> LanguageServer:
         lines = document.lines
         diagnostics = [
             types.Diagnostic(
-                document.range(fault.span, lines), fault.message, types.DiagnosticSeverity.Error, source="lapdsl"
+                document.range(span, lines), fault.message, types.DiagnosticSeverity.Error, source="lapdsl"
             )
             for fault in document.checked().faults
-            if fault.span
+            if (span := span_of(fault))
         ]
         server.text_document_publish_diagnostics(types.PublishDiagnosticsParams(uri, diagnostics, document.version))
 

@@ -15,6 +15,7 @@ from lapdsl.editor import large_files, rehearsal
 from lapdsl.editor.assistance import choices_at, help_at
 from lapdsl.editor.checker import MOST_FAULTS, Checker
 from lapdsl.editor.known_data import KnownData
+from lapdsl.errors import span_of
 from lapdsl.interpreter import Interpreter
 from lapdsl.runtime.calls.listing import examples
 from lapdsl.runtime.declare import DECLARED, statement
@@ -48,7 +49,7 @@ def checked(text, name="a.lap"):
 
 def marked(text, name="a.lap"):
     """The words that the faults point to."""
-    return [fault.span.text for fault in checked(text, name).faults]
+    return [span_of(fault).text for fault in checked(text, name).faults]
 
 
 @pytest.mark.parametrize(
@@ -198,9 +199,9 @@ def test_sourced_scripts_are_followed_from_their_own_folder(folder):
     (folder / "sub" / "own.csv").write_text("x,y\n1,2\n3,5\n")
     (folder / "sub" / "setup.lap").write_text('data "own.csv"\nm <- fit y ~ u')
     inner, outer = checked('source "sub/setup.lap"; summary m; show x, v').faults
-    assert inner.span.text == '"sub/setup.lap"'
+    assert span_of(inner).text == '"sub/setup.lap"'
     assert inner.message.startswith("in the sourced setup.lap, line 2: no column `u`")
-    assert outer.span.text == "v"
+    assert span_of(outer).text == "v"
     (folder / "loop.lap").write_text('source "loop.lap"; source "loop.lap"')
     assert "does one source itself?" in checked('source "loop.lap"').faults[0].message
 
@@ -316,7 +317,7 @@ def test_half_typed_scripts_get_faults_choices_and_help_within_their_text(folder
         text, name = rng.choice(scripts)
         result = checker.check(mangled(text, rng), name, folder)
         with_faults += bool(result.faults)
-        assert all(0 <= each.span.start <= each.span.end <= len(each.span.source.text) for each in result.faults)
+        assert all(0 <= at.start <= at.end <= len(at.source.text) for at in map(span_of, result.faults))
         for script in result.scripts[:2]:
             offset = rng.randint(script.start, script.end)
             assert all(choice.replaces <= offset for choice in choices_at(result, offset, folder))

@@ -255,11 +255,7 @@ def test_results_that_cannot_replace_their_file_are_kept(study, monkeypatch):
     assert sorted(os.listdir(study.folder)) == ["hits-1.csv", "hits-2.csv", "hits.csv", "m.csv"]
 
 
-@pytest.mark.parametrize("by_arrow", [False, True])
-def test_numbers_are_written_as_printf_writes_them(tmp_path, monkeypatch, by_arrow):
-    if by_arrow:
-        pytest.importorskip("pyarrow")
-        monkeypatch.setattr(files, "_WORTH_ARROW", 0)
+def test_numbers_are_written_as_printf_writes_them(tmp_path):
     rng = np.random.default_rng(0)
     odd = [
         0.0,

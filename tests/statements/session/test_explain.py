@@ -19,7 +19,7 @@ LAWS = {
     "p=53.41 q=0.0314": "y", "p=2 q=0.1": "y", "laplace": "y", "hermite q=0.1": "y", "normal": "y",
     "normal sd=0.1": "y", "huber": "y", "quantile tau=0.7": "y", "binomial": "high",
     "binomial link=probit dispersion=estimate": "high", "poisson": "count", "poisson dispersion=estimate": "count",
-    "auto": "y", "t": "y", "beta": "y", "betabinomial": "cbind(count, 40 - count)",
+    "auto": "y", "t": "y", "beta": "y", "betabinomial": "cbind(count, 40 - count)", "negbin": "count",
 }  # fmt: skip
 
 
