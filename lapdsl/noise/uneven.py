@@ -25,22 +25,32 @@ def allowing_for_spread(before: Calibration) -> Calibration:
     return _Uneven(before, uneven) if uneven.any() else before
 
 
+class _Trend:
+    """A regression on the model's columns and on the rows' leverage, which follows errors that fan out both ways."""
+
+    def __init__(self, design: Design) -> None:
+        self.rows = rows = Rows(design)
+        outward = rows.leverage - combine(rows.q, inner_products(rows.q, rows.leverage))
+        length = np.square(outward).sum(axis=1)
+        self.fans = length > 1e-12 * np.square(rows.leverage).sum(axis=1)  # whether the leverage adds to the columns
+        self._outward = outward / np.sqrt(np.where(self.fans, length, np.inf))[:, None]
+
+    def of(self, values: Floats) -> Floats:
+        """The fitted departures of the values (k, n) from their mean."""
+        q, outward, values = self.rows.q, self._outward, values - values.mean(axis=1, keepdims=True)
+        return combine(q, inner_products(q, values)) + outward * (outward * values).sum(axis=1, keepdims=True)
+
+
 def shows_unequal_spread(design: Design, residuals: Floats) -> Bools:
     """Mark the fits whose residuals (k, n) refute one spread for all rows.
 
-    Glejser's test decides: whether log(1 + |r|/mean|r|) follows the model's columns, or the rows' leverage, as it does
-    when errors fan out both ways. The logarithm keeps one wild row from deciding.
+    Glejser's test decides: whether log(1 + |r|/mean|r|) has a trend. The logarithm keeps one wild row from deciding.
     """
     if design.rank < 2 or design.n < 4 * design.rank:
         return np.zeros(len(residuals), bool)
-    rows, logs = Rows(design), np.log1p(_relative_sizes(residuals))
-    logs -= logs.mean(axis=1, keepdims=True)
-    outward = rows.leverage - combine(rows.q, inner_products(rows.q, rows.leverage))
-    length = np.square(outward).sum(axis=1)
-    fans = length > 1e-12 * np.square(rows.leverage).sum(axis=1)
-    explained = np.square(inner_products(rows.q, logs)).sum(axis=1)
-    explained += np.square((outward * logs).sum(axis=1)) / np.where(fans, length, np.inf)
-    tested, left = design.rank - 1 + fans, np.maximum(np.square(logs).sum(axis=1) - explained, 1e-12)
+    trend, logs = _Trend(design), np.log1p(_relative_sizes(residuals))
+    explained = np.square(trend.of(logs)).sum(axis=1)
+    tested, left = design.rank - 1 + trend.fans, np.maximum(design.n * logs.var(axis=1) - explained, 1e-12)
     noise = left / (design.n - 1 - tested)
     chance = deviance_tail(explained / noise, tested, design.n - 1.0 - tested)
     return (chance < _LEVEL) & (explained - tested * noise > _MATTERS * design.n)
@@ -79,13 +89,14 @@ class _Uneven(Adjusted):
 
     def __init__(self, before: Calibration, uneven: Bools) -> None:
         super().__init__(before)
-        rows, sizes = Rows(self.design), _relative_sizes(self.solution.residuals)
-        self.uneven, free = uneven, 1 - rows.leverage
+        trend, sizes = _Trend(self.design), _relative_sizes(self.solution.residuals)
+        self.uneven, free = uneven, 1 - trend.rows.leverage
         if uneven[0]:
             self.words = ", ".join(filter(None, [before.words, _WORDS]))
 
         def shares(values: Floats) -> Floats:
-            values = rows.smoothed(np.nan_to_num(values))
+            values = np.nan_to_num(values)
+            values = values.mean(axis=1, keepdims=True) + trend.of(values)
             values = np.maximum(values / np.maximum(np.abs(values).mean(axis=1, keepdims=True), 1e-300), _NARROWEST)
             return values / values.mean(axis=1, keepdims=True)
 

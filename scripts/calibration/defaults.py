@@ -55,8 +55,12 @@ def slope(x: Floats, sd: Floats | float = 1.0) -> Plan:
     return Plan(np.column_stack([np.ones(len(x)), x]), 1, sd)
 
 
+def adjusted(plan: Plan, covariates: Floats) -> Plan:
+    return plan._replace(x=np.insert(plan.x, [1], covariates, axis=1))
+
+
 _Z = special.ndtri((np.arange(40) + 0.5) / 40)
-_COVARIATES = stream("six covariates").normal(size=(30, 6))
+_COVARIATES = stream("six covariates").normal(size=(60, 6))
 # Each with the least power that it must have under normal errors, as a share of the F test's.
 EQUAL = {
     "3 against 3": (one_way(3, 3), None),
@@ -69,7 +73,7 @@ EQUAL = {
     "6 groups of 5": (one_way(*[5] * 6), None),
     "10 pairs": (blocks(10, 2), 0.9),
     "8 blocks of 3": (blocks(8, 3), 0.9),
-    "15 against 15, six covariates": (Plan(np.insert(one_way(15, 15).x, [1], _COVARIATES, axis=1)), 0.8),
+    "15 against 15, six covariates": (adjusted(one_way(15, 15), _COVARIATES[:30]), 0.8),
     "a lognormal covariate": (slope(np.exp(_Z)), 0.8),
 }
 UNEQUAL = {
@@ -79,6 +83,7 @@ UNEQUAL = {
     "5 against 15, the 5 wider": one_way(15, 5, sd=(1, 3)),
     "groups of 5, 10, 15 and 20, the 5 wider": one_way(20, 15, 10, 5, sd=(1, 1, 1, 3)),
     "groups of 8 to 24, wider as they shrink": one_way(24, 16, 12, 8, sd=(1, 1.5, 2, 3)),
+    "20 against 40, the 20 wider, six covariates": adjusted(one_way(40, 20, sd=(1, 3)), _COVARIATES),
     "a slope, with an SD of abs(x)": slope(_Z, np.abs(_Z) + 0.05),
     "a slope, with an SD of exp(0.75 x)": slope(_Z, np.exp(0.75 * _Z)),
     "a skewed x, with an SD of x": slope(np.exp(0.6 * _Z), np.exp(0.6 * _Z)),

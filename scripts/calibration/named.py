@@ -133,7 +133,7 @@ def _section(title: str, studies: Callable[[], Studies], report: Report) -> None
 
 def unequal(report: Report) -> None:
     """Nothing tells a named law of the unequal spread. The errors are normal."""
-    runs, names = report.runs(RUNS), ("laplace", "huber")
+    runs, names = report.runs(RUNS), ("laplace", "huber", "t")
     report.table("Named laws under unequal spread: level; coverage", "design", *(f"`{name}`" for name in names))
     for design, plan in UNEQUAL.items():
         found = (simulated(plan, ERRORS["normal"], stream(design, name), runs, fitted=law(name)) for name in names)

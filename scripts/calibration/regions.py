@@ -213,10 +213,10 @@ def regions_null(report: Report) -> None:
 
 
 def regions_dss(report: Report) -> None:
-    """It needs R with DSS, which takes a minute for each study."""
+    """It needs R with DSS."""
     if not shutil.which("Rscript"):
         return
-    runs, shares = max(round(2 * report.share), 1), dict[str, list[tuple[float, float]]]()
+    runs, shares = report.runs(10), dict[str, list[tuple[float, float]]]()
     rng = stream("regions beside DSS")
     for _ in range(runs):
         genome = Genome.simulated(COUNTS, rng, 20_000, 50)
