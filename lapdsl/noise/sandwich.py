@@ -49,13 +49,13 @@ class Sandwich(Calibration):
     The covariance is A⁻¹ X′ΩX A⁻¹, with A = X′ diag(ρ″) X. Ω holds ρ′²/(1 - leverage), as in HC2, except that a row of
     high leverage shows little of its own noise, and so takes part of its variance from the other rows.
 
-    `sizes` (k, n) are the residuals with any wild ones clipped.
+    `sizes` (k, n) are the residuals with any wild ones clipped. `uneven` says that the spreads are known to differ.
     """
 
     measured = True
     directional = True
 
-    def __init__(self, own: Calibration, squares: Floats, slopes: Floats, sizes: Floats) -> None:
+    def __init__(self, own: Calibration, squares: Floats, slopes: Floats, sizes: Floats, uneven: bool = False) -> None:
         super().__init__(own.law, *own.parts)
         self._known = np.isfinite(squares.sum(axis=1) + slopes.sum(axis=1))
         squares, slopes, sizes = (np.where(self._known[:, None], part, 1.0) for part in (squares, slopes, sizes))
@@ -67,7 +67,7 @@ class Sandwich(Calibration):
         left = free.sum(axis=1, keepdims=True)
         self._pooled = squares.sum(axis=1, keepdims=True) / left
         shown = squares / free
-        self._alike = 1 / (1 + (self._rows.unevenness(np.sqrt(shown))[:, None] / _DOUBT) ** 4)
+        self._alike = (not uneven) / (1 + (self._rows.unevenness(np.sqrt(shown))[:, None] / _DOUBT) ** 4)
         # A row that is fitted by itself errs as a single row does, and not as the law's estimates from many rows do.
         single = slopes * slopes * (np.square(sizes).sum(axis=1, keepdims=True) / left)
         pooling = leverage ** (_POOLING[1] + (_POOLING[0] - _POOLING[1]) * self._alike)

@@ -14,7 +14,7 @@ from lapdsl.solvers.design.matrix import Design, combine, inner_products
 _LEVEL = 0.05
 _MATTERS = 0.004  # the variance of log(1 + size) between rows when one of two groups is 1.4 times as wide as the other
 _UNBALANCED = 0.25  # the leverages' SD over their mean, which two groups reach when one is 5/3 of the other
-_NARROWEST = 0.05  # of the mean, that a row's width or curvature is taken to be
+_NARROWEST = 0.05  # of the mean, that a row's width is taken to be
 _WORDS = "allowing for unequal spread"
 
 
@@ -82,7 +82,11 @@ def _relative_sizes(residuals: Floats) -> Floats:
 
 
 class _Uneven(Adjusted):
-    """The law's ν and ζ are shared out among the rows, and a sandwich of those shares rescales its calibration."""
+    """The law's ζ is shared out among the rows, and a sandwich of those shares rescales its calibration.
+
+    A row's share falls as its width grows, as a median's density does. That serves the smooth laws too, whose own ρ′
+    and ρ″ are too noisy in a small, wide group.
+    """
 
     directional = True
     uneven: Bools
@@ -94,19 +98,10 @@ class _Uneven(Adjusted):
         if uneven[0]:
             self.words = ", ".join(filter(None, [before.words, _WORDS]))
 
-        def shares(values: Floats) -> Floats:
-            values = np.nan_to_num(values)
-            values = values.mean(axis=1, keepdims=True) + trend.of(values)
-            values = np.maximum(values / np.maximum(np.abs(values).mean(axis=1, keepdims=True), 1e-300), _NARROWEST)
-            return values / values.mean(axis=1, keepdims=True)
-
-        if self.law.smooth:
-            _, squares, slopes = self.law.influence(*self.parts)
-            squares, slopes = shares(squares / free), shares(slopes)
-        else:  # a sign has one variance, and the density at the fit falls as the width grows
-            slopes = 1 / shares(sizes / free)
-            squares, slopes = np.ones_like(slopes), slopes / slopes.mean(axis=1, keepdims=True)
-        self._shape = Sandwich(before, squares * free, slopes, np.sqrt(squares) / slopes)
+        widths = sizes / free
+        widths = np.maximum(1 + trend.of(widths / (widths.mean(axis=1, keepdims=True) + 1e-300)), _NARROWEST)
+        slopes = 1 / (widths * np.mean(1 / widths, axis=1, keepdims=True))
+        self._shape = Sandwich(before, np.broadcast_to(free, slopes.shape), slopes, 1 / slopes, uneven=True)
 
     @cached_property
     def covariance(self) -> Floats:
