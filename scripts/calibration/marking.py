@@ -1,4 +1,4 @@
-"""How often a right answer fails and a mistaken one passes, among the made-up answers of tests/respelling.py."""
+"""How often a right answer fails and a mistaken one passes, among the answers of tests/helpers/respelling.py."""
 
 import sys
 from collections import Counter
@@ -10,7 +10,7 @@ RESPELLINGS, REPEATS = 200, 10  # of each exercise's solution, and of each mista
 
 
 def marking(report: Report) -> None:
-    sys.path.append(str(Path(__file__).parents[2] / "tests"))
+    sys.path.append(str(Path(__file__).parents[2] / "tests" / "helpers"))
     from respelling import TASKS, trial
 
     headings = "right answers", "failed", "kinds of mistake", "mistaken answers", "passed", "met"

@@ -2,9 +2,8 @@
 
 import numpy as np
 import pytest
-
-from tests.scanning import Planted, two_groups
-from tests.support import codes
+from scanning import Planted, two_groups
+from support import codes
 
 SUBJECT, TIME = np.divmod(np.arange(96), 3)
 SAMPLES = {

@@ -2,11 +2,11 @@
 
 import numpy as np
 import pytest
+from scanning import Planted
 from scipy import special, stats
 
 from lapdsl.inference.fdr import benjamini_hochberg
 from scripts.calibration import counts_recipe
-from tests.scanning import Planted
 
 
 def reads(folder, each, sites=3000, effect=2.8):

@@ -2,7 +2,9 @@
 
 import numpy as np
 import pytest
+from scanning import Planted, said, two_groups
 from scipy import optimize, stats
+from support import codes, column, error_of, last, oracle
 
 from lapdsl import LapError
 from lapdsl.scan import engine, pilot
@@ -11,8 +13,6 @@ from lapdsl.scan.reading import blocks
 from lapdsl.solvers.least_squares.gapped import Basis
 from lapdsl.solvers.smooth import tails
 from tests.scan.test_executors import local_cluster
-from tests.scanning import Planted, said, two_groups
-from tests.support import codes, column, error_of, last, oracle
 
 LIMMA = oracle("moderated")
 

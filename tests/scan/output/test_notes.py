@@ -1,9 +1,8 @@
 """A scan's notes name what only the user can know, and following them restores its level."""
 
 import numpy as np
-
-from tests.scanning import Planted, said
-from tests.support import codes
+from scanning import Planted, said
+from support import codes
 
 SUBJECT, TIME = np.divmod(np.arange(72), 4)
 SAMPLES = {

@@ -2,10 +2,10 @@
 
 import numpy as np
 import pytest
+from scanning import Study, by_site, said
+from support import last
 
 import lapdsl
-from tests.scanning import Study, by_site, said
-from tests.support import last
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,7 @@
 """Work in the offline site of release 0.3.0, and print what the browser has then stored, as JSON.
 
-With that release checked out: `lapdsl site --offline --to FOLDER`, then `PYTHONPATH=tests python make.py FOLDER`.
+With that release checked out: `lapdsl site --offline --to FOLDER`, then
+`PYTHONPATH=tests/helpers python make.py FOLDER`.
 """
 
 import json

@@ -8,7 +8,7 @@ import pytest
 
 import lapdsl
 
-ROOT = Path(__file__).parents[1]
+ROOT = Path(__file__).parents[2]
 
 
 def last(script, data=None):
