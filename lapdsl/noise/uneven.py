@@ -15,21 +15,37 @@ _LEVEL = 0.05
 _MATTERS = 0.004  # the variance of log(1 + size) between rows when one of two groups is 1.4 times as wide as the other
 _UNBALANCED = 0.25  # the leverages' SD over their mean, which two groups reach when one is 5/3 of the other
 _NARROWEST = 0.05  # of the mean, that a row's width is taken to be
-_WORDS = "allowing for unequal spread"
+ROWS_A_COLUMN = 4  # the fewest in which unequal spread is looked for
+WORDS = "allowing for unequal spread"
 
 
 def allowing_for_spread(before: Calibration) -> Calibration:
     """Return a calibration that allows for unequal spread in those fits whose residuals show it."""
-    design, residuals = before.design, before.solution.residuals
-    uneven = shows_unequal_spread(design, residuals) | _wider_where_few(design, residuals)
-    return _Uneven(before, uneven) if uneven.any() else before
+    design = before.design
+    if design.rank < 2 or design.n < ROWS_A_COLUMN * design.rank:
+        return before
+    free = 1 - Rows(design).leverage
+    uneven = is_uneven(design, before.solution.residuals, free)
+    return _Uneven(before, uneven, free) if uneven.any() else before
+
+
+def is_uneven(design: Design, residuals: Floats, free: Floats) -> Bools:
+    """Mark the fits whose tests should allow for unequal spread. `free` is the share of each row's noise that its
+    residual shows.
+    """
+    return shows_unequal_spread(design, residuals) | _wider_where_few(design, residuals / free)
+
+
+def fitted_widths(design: Design, residuals: Floats, free: Floats) -> Floats:
+    """Each row's width (k, n) by the trend in the residuals' sizes, as a multiple of the mean."""
+    return np.maximum(1 + _Trend(design).of(_relative_sizes(residuals / free)), _NARROWEST)
 
 
 class _Trend:
     """A regression on the model's columns and on the rows' leverage, which follows errors that fan out both ways."""
 
     def __init__(self, design: Design) -> None:
-        self.rows = rows = Rows(design)
+        self._rows = rows = Rows(design)
         outward = rows.leverage - combine(rows.q, inner_products(rows.q, rows.leverage))
         length = np.square(outward).sum(axis=1)
         self.fans = length > 1e-12 * np.square(rows.leverage).sum(axis=1)  # whether the leverage adds to the columns
@@ -37,7 +53,7 @@ class _Trend:
 
     def of(self, values: Floats) -> Floats:
         """The fitted departures of the values (k, n) from their mean."""
-        q, outward, values = self.rows.q, self._outward, values - values.mean(axis=1, keepdims=True)
+        q, outward, values = self._rows.q, self._outward, values - values.mean(axis=1, keepdims=True)
         return combine(q, inner_products(q, values)) + outward * (outward * values).sum(axis=1, keepdims=True)
 
 
@@ -46,7 +62,7 @@ def shows_unequal_spread(design: Design, residuals: Floats) -> Bools:
 
     Glejser's test decides: whether log(1 + |r|/mean|r|) has a trend. The logarithm keeps one wild row from deciding.
     """
-    if design.rank < 2 or design.n < 4 * design.rank:
+    if design.rank < 2 or design.n < ROWS_A_COLUMN * design.rank:
         return np.zeros(len(residuals), bool)
     trend, logs = _Trend(design), np.log1p(_relative_sizes(residuals))
     explained = np.square(trend.of(logs)).sum(axis=1)
@@ -62,15 +78,13 @@ def _wider_where_few(design: Design, residuals: Floats) -> Bools:
     That is the unequal spread which makes P too small, and so few rows seldom prove it. So this one direction has a
     one-sided test, with the same wide gate as a stated scale.
     """
-    if design.rank < 2 or design.n < 4 * design.rank:
-        return np.zeros(len(residuals), bool)
     leverage = Rows(design).leverage
     shown = leverage < 1 - 1e-6  # the other rows have no residual
 
     def centred(values: Floats) -> Floats:
         return shown * (values - np.mean(values, axis=1, keepdims=True, where=shown))
 
-    logs, excess = centred(np.log1p(_relative_sizes(shown * residuals / (1 - leverage)))), centred(leverage)
+    logs, excess = centred(np.log1p(_relative_sizes(shown * residuals))), centred(leverage)
     length = np.linalg.norm(excess, axis=1)
     unbalanced = length > _UNBALANCED * (shown * leverage).sum(axis=1) / np.sqrt(design.n)
     return unbalanced & ((excess * logs).sum(axis=1) > -special.ndtri(GATE) * length * logs.std(axis=1))
@@ -91,15 +105,11 @@ class _Uneven(Adjusted):
     directional = True
     uneven: Bools
 
-    def __init__(self, before: Calibration, uneven: Bools) -> None:
+    def __init__(self, before: Calibration, uneven: Bools, free: Floats) -> None:
         super().__init__(before)
-        trend, sizes = _Trend(self.design), _relative_sizes(self.solution.residuals)
-        self.uneven, free = uneven, 1 - trend.rows.leverage
+        self.uneven, widths = uneven, fitted_widths(self.design, self.solution.residuals, free)
         if uneven[0]:
-            self.words = ", ".join(filter(None, [before.words, _WORDS]))
-
-        widths = sizes / free
-        widths = np.maximum(1 + trend.of(widths / (widths.mean(axis=1, keepdims=True) + 1e-300)), _NARROWEST)
+            self.words = ", ".join(filter(None, [before.words, WORDS]))
         slopes = 1 / (widths * np.mean(1 / widths, axis=1, keepdims=True))
         self._shape = Sandwich(before, np.broadcast_to(free, slopes.shape), slopes, 1 / slopes, uneven=True)
 
@@ -121,7 +131,7 @@ class _Uneven(Adjusted):
         assert contrasts is not None
         own, uneven = self._shape.large_sample(contrasts), self.uneven
         first = None if own.first_df is None else np.where(uneven, own.first_df, contrasts.shape[-2])
-        words = ", ".join(filter(None, [even.correction, _WORDS if uneven[0] else None])) or None
+        words = ", ".join(filter(None, [even.correction, WORDS if uneven[0] else None])) or None
         return Reference(even.factor * np.where(uneven, own.factor, 1.0), self._fewer(even.df, own.df), first, words)
 
     def reference(self, contrasts: Floats | None) -> Reference:

@@ -50,11 +50,14 @@ class Study:
     slopes: float = 0.0  # the SD of their own slopes, which are fitted if it is not 0
     interaction: bool = False  # whether the model gives each arm a slope
     further: str = ""  # "nested" halves, "crossed" visits, or a "spread" of 3 to 1 between the arms
+    second_arm: int = 0  # its subjects, if they are not half
+    wider: tuple[float, float] = (1.0, 1.0)  # how many times as wide that arm's own effects are, and its errors
 
     def __str__(self) -> str:
         rows = f"{min(self.rows)} to {max(self.rows)}" if len(self.rows) > 1 else self.rows[0]
         parts = f"{self.subjects} × {rows}", f"SD {self.sd:g}", self.slopes and f"slopes {self.slopes:g}"
-        return ", ".join(filter(None, [*parts, self.interaction and "arm × time", self.further]))
+        arm = self.second_arm and "{} with effects × {:.2g} and errors × {:.2g}".format(self.second_arm, *self.wider)
+        return ", ".join(filter(None, [*parts, self.interaction and "arm × time", self.further, arm]))
 
     @cached_property
     def _places(self) -> tuple[Ints, Ints]:
@@ -65,7 +68,8 @@ class Study:
     @cached_property
     def x(self) -> Floats:
         subject, visit = self._places
-        arm, time = subject >= self.subjects // 2, 2 * visit / (np.bincount(subject) - 1)[subject] - 1
+        arm = subject >= (self.subjects - self.second_arm if self.second_arm else self.subjects // 2)
+        time = 2 * visit / (np.bincount(subject) - 1)[subject] - 1
         return np.column_stack([np.ones(len(time)), arm, time, *([(arm - 0.5) * time] if self.interaction else [])])
 
     @cached_property
@@ -80,15 +84,18 @@ class Study:
         return Structure(groups=tuple(sorted(groups, key=lambda grouping: -grouping.levels)), spread=spread)
 
     def effects(self, rng: np.random.Generator, runs: int) -> Floats:
+        wider = self.wider[0] ** self.x[:, BETWEEN]
         return sum(
-            (rng.normal(size=(runs, one.levels, 2)) * [self.sd, self.slopes])[:, one.codes, j] * column
+            (rng.normal(size=(runs, one.levels, 2)) * [self.sd, self.slopes])[:, one.codes, j]
+            * column
+            * (wider if one.name == "subject" else 1.0)
             for one in self.structure.groups
             for j, column in enumerate(one.z.T)
         )
 
     def measurements(self, errors: str, runs: int) -> Floats:
         rng, spread = stream(str(self), errors), self.structure.spread
-        own = ERRORS[errors](rng, (runs, len(self.x))) / SD[errors]
+        own = ERRORS[errors](rng, (runs, len(self.x))) / SD[errors] * self.wider[1] ** self.x[:, BETWEEN]
         return self.effects(rng, runs) + own * (1.0 if spread is None else 3.0**spread)
 
     def counts(self, kind: str, runs: int) -> tuple[Law, Floats, int]:
@@ -99,7 +106,7 @@ class Study:
         """Between subjects and within (rows): the share of tests that reject, and of intervals that miss (columns)."""
         weights = None if np.all(trials == 1) else np.full((1, len(self.x)), trials, float)
         fit = Fit.of(fitted, fitted.prepare(self.x, replace(self.structure, weights=weights)), y)
-        return np.array([faults_of(fit, self.x, column) for column in (BETWEEN, WITHIN)])
+        return np.array([faults_of(fit, self.x, column) for column in (BETWEEN, -1 if self.second_arm else WITHIN)])
 
 
 def faults_of(fit: Fit, x: Floats, column: int) -> tuple[float, float]:
@@ -135,6 +142,24 @@ def intercepts(report: Report) -> None:
     sizes = (6, (2,)), (6, (4,)), (6, (2, 10, 4)), (12, (2,)), (12, (10,)), (20, (4,)), (40, (3,))
     studies = [Study(*size, sd) for size in sizes for sd in (1.0, 0.5)]
     _measurements(report, "One `(1 | subject)`", ("auto", "laplace"), studies)
+
+
+def uneven(report: Report) -> None:
+    """One arm is more variable, and nothing tells the model so. With arm × time, that is the column within subjects."""
+    wider = (3.0, 3.0), (3.0, 1.0), (1.0, 3.0), (1.5, 1.5), (1 / 3, 1 / 3)
+    studies = [
+        *(Study(24, (4,), interaction=True, second_arm=6, wider=own) for own in wider),
+        *(
+            Study(*size, interaction=True, second_arm=arm, wider=wider[0])
+            for *size, arm in ((12, (4,), 3), (24, (2, 10, 4), 6), (24, (4,), 12), (80, (3,), 20))
+        ),
+        Study(24, (6,), slopes=0.7, interaction=True, second_arm=6, wider=wider[0]),
+        *(
+            Study(24, (6,), interaction=True, further=further, second_arm=6, wider=wider[0])
+            for further in ("nested", "crossed")
+        ),
+    ]
+    _measurements(report, "Arms of unequal spread", ("auto",), studies)
 
 
 def richer(report: Report) -> None:
@@ -235,6 +260,7 @@ def drawn(report: Report) -> None:
 
 SECTIONS = {
     "groups": intercepts,
+    "groups-uneven": uneven,
     "groups-richer": richer,
     "groups-power": powers,
     "groups-narrow": narrow,

@@ -62,11 +62,11 @@ class MeasuredErrors(WithinGroups):
         self, before: Calibration, rows: Intercepts, ratio: Floats, shrinkage: Floats, variance: Floats
     ) -> None:
         super().__init__(before, rows, ratio, shrinkage)
-        self.measured, self._precision = True, np.nan_to_num(self.dispersion.variance / variance, nan=1.0)
+        self.measured, self.precision = True, np.nan_to_num(self.dispersion.variance / variance, nan=1.0)
 
     @cached_property
     def covariance(self) -> Floats:
-        information = self._rows.information(self._ratio, self._precision)
+        information = self._rows.information(self._ratio, self.precision)
         return self.dispersion.variance[:, None, None] * np.linalg.inv(information)
 
 

@@ -20,6 +20,7 @@ from lapdsl.noise.measurements import shapes
 from lapdsl.noise.structured.calibrations import MeasuredErrors, Refitted, WithinGroups
 from lapdsl.noise.structured.peaked import Peaked, one_intercept, variance_ratio
 from lapdsl.noise.structured.taming import Residuals, tamed
+from lapdsl.noise.structured.uneven_groups import allowing_for_uneven_groups
 from lapdsl.solvers.design.matrix import Design, combine
 from lapdsl.solvers.design.structure import Structure
 from lapdsl.solvers.least_squares.intercepts import Intercepts
@@ -197,11 +198,16 @@ class RandomIntercept(Peaked):
         df = _rows(design).satterthwaite(variance_ratio(dispersion), contrasts, self._p is not None)
         return np.where(np.isfinite(dispersion.scale)[:, None], df, np.nan)
 
+    def _with_measured_errors(self, own: Calibration) -> MeasuredErrors:
+        (nu, shrinkage), p = self._measured(*own.parts), self._as_p(own.dispersion.scale)
+        variance = np.square(shrinkage / p) / nu
+        return MeasuredErrors(own, _rows(own.design), variance_ratio(own.dispersion), shrinkage, variance)
+
     def calibration(self, own: Calibration) -> Calibration:
-        rows, ratio, p = _rows(own.design), variance_ratio(own.dispersion), self._as_p(own.dispersion.scale)
         if self._p is None:
-            nu, shrinkage = self._measured(*own.parts)
-            return MeasuredErrors(own, rows, ratio, shrinkage, np.square(shrinkage / p) / nu)
+            measured = self._with_measured_errors(own)
+            return allowing_for_uneven_groups(measured, measured.precision)
+        rows, ratio, p = _rows(own.design), variance_ratio(own.dispersion), self._as_p(own.dispersion.scale)
         df = rows.residual_dfs()[1]
         if not (df > 0).all():
             return own
@@ -217,7 +223,7 @@ class RandomIntercept(Peaked):
         fitted = Calibration(free, own.design, own.y, solution, dispersion)
         free_nu, free_shrinkage = free._measured(*fitted.parts)
         shrinkage = np.fmax(self._measured(*own.parts)[0] * wider * free_shrinkage / free_nu, 1.0)
-        refitted = Refitted(own, free.calibration(fitted), refuted)
+        refitted = Refitted(own, free._with_measured_errors(fitted), refuted)
         return WithinGroups(refitted, rows, ratio, np.where(refuted, shrinkage, 1.0))
 
     def _measured(self, design: Design, y: Floats, solution: Solution, dispersion: Dispersion) -> tuple[Floats, Floats]:

@@ -48,6 +48,15 @@ class Peaked(Structured):
         return super().prediction_margin(se, dispersion, level)
 
 
+def evening(design: Design, dispersion: Dispersion) -> Floats | float:
+    """What each row is multiplied by to give all the same noise."""
+    weights = 1.0 if design.row_scale is None else design.row_scale
+    components, levels = dispersion.components, design.structure.spread
+    if components is None or components.spread is None or levels is None:
+        return weights
+    return weights / components.spread[:, levels[0]]
+
+
 def variance_ratio(dispersion: Dispersion) -> Floats:
     """The first grouping's intercepts' variance over the errors', (k,); 0 where there is no fit."""
     assert dispersion.components is not None

@@ -19,8 +19,9 @@ from lapdsl.noise.measurements.huber import Huber
 from lapdsl.noise.measurements.normal import Normal
 from lapdsl.noise.structured.base import ENOUGH_GROUPS
 from lapdsl.noise.structured.calibrations import PulledIn
-from lapdsl.noise.structured.peaked import Peaked, one_intercept
+from lapdsl.noise.structured.peaked import Peaked, evening, one_intercept
 from lapdsl.noise.structured.taming import Residuals, tamed
+from lapdsl.noise.structured.uneven_groups import allowing_for_uneven_groups
 from lapdsl.solvers.design.matrix import Design, gram
 from lapdsl.solvers.design.structure import Structure
 from lapdsl.solvers.mixed.laplace.integral import Cornered
@@ -118,7 +119,7 @@ class Winsorised(Peaked):
         held, moving = self._normal.holding(dispersion), np.ones(len(y), bool)
         for _ in range(_PASSES):
             residuals = _residuals(design, y, responses, solution, dispersion)
-            pulled = y + (self._pulled_in(residuals)[0] - residuals) / _evening(design, dispersion)
+            pulled = y + (self._pulled_in(residuals)[0] - residuals) / evening(design, dispersion)
             before, responses = responses, np.where(moving[:, None], pulled, responses)
             moving &= _moved(design, before, responses, dispersion) > _SETTLED
             if not moving.any():
@@ -173,7 +174,9 @@ class Winsorised(Peaked):
         weights = fitted.unscaled @ system.solve(np.broadcast_to(q, (len(own.y), *q.shape[1:])))[0]  # of each error
         few = [one for one in model.parameters.factors if one.levels < ENOUGH_GROUPS and normal.strata is None]
         factors = [FewGroups.of(model, one, fitted, q) for one in few]
-        return PulledIn(own, fitted.unscaled, excess[:, None, None] * gram(weights), factors)
+        return allowing_for_uneven_groups(
+            PulledIn(own, fitted.unscaled, excess[:, None, None] * gram(weights), factors)
+        )
 
 
 def _kept(dispersion: Dispersion) -> _Kept:
@@ -181,26 +184,17 @@ def _kept(dispersion: Dispersion) -> _Kept:
     return dispersion.components.kept
 
 
-def _evening(design: Design, dispersion: Dispersion) -> Floats | float:
-    """What each row is multiplied by to give all the same noise."""
-    weights = 1.0 if design.row_scale is None else design.row_scale
-    components, levels = dispersion.components, design.structure.spread
-    if components is None or components.spread is None or levels is None:
-        return weights
-    return weights / components.spread[:, levels[0]]
-
-
 def _evened(design: Design, solution: Solution, dispersion: Dispersion) -> Residuals:
-    return np.where(np.isfinite(dispersion.scale)[:, None], solution.residuals, np.nan), _evening(design, dispersion)
+    return np.where(np.isfinite(dispersion.scale)[:, None], solution.residuals, np.nan), evening(design, dispersion)
 
 
 def _residuals(design: Design, y: Floats, responses: Floats, solution: Solution, dispersion: Dispersion) -> Floats:
     """Of y, from the fit to the pseudo-responses."""
-    return solution.residuals + (y - responses) * _evening(design, dispersion)
+    return solution.residuals + (y - responses) * evening(design, dispersion)
 
 
 def _moved(design: Design, before: Floats, after: Floats, dispersion: Dispersion) -> Floats:
-    change = (after - before) * _evening(design, dispersion) / dispersion.scale[:, None]
+    change = (after - before) * evening(design, dispersion) / dispersion.scale[:, None]
     return np.sqrt(np.square(change).mean(axis=1))
 
 

@@ -65,6 +65,16 @@ class Intercepts(NamedTuple):
         values, vectors = np.linalg.eigh(self.within)
         return vectors / np.sqrt(np.where(values > self._no_part(), values, np.inf))[:, None]
 
+    def constant_within(self) -> Floats:
+        """An orthonormal basis (r, groups) of the columns that differ only between groups. Where some members of a
+        stack have fewer, they are padded with zeros.
+        """
+        values, vectors = np.linalg.eigh(self.within)
+        constant = values <= self._no_part()
+        axes = (vectors * constant[:, None])[:, :, : constant.sum(axis=1).max()]
+        _, sizes, basis = np.linalg.svd(axes.transpose(0, 2, 1) @ (self.between / np.sqrt(self.sizes)[:, None]), False)
+        return basis * (sizes > 1e-6 * sizes[:, :1])[:, :, None]
+
     def _no_part(self) -> Floats:
         return _NO_PART * np.einsum("kmn,kmn->km", self.q, self.q).max(axis=1, keepdims=True, initial=0.0)
 

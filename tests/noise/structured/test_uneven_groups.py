@@ -1,0 +1,73 @@
+"""Rows in groups, where one arm is more variable and nothing tells the model so."""
+
+import sys
+
+import numpy as np
+import pytest
+from pytest import approx
+from scipy import stats
+from support import ROOT, last
+
+import lapdsl
+
+sys.path.append(str(ROOT))
+from scripts.calibration.few_groups import Study
+from scripts.calibration.studies import law
+
+TERMS = [
+    "(1 | id)",
+    "(t | id)",
+    "(1 | id) + (1 | visit)",
+    "(1 | id / half)",
+    "(1 | id) spread=arm",
+    "(1 | id) weights=w",
+]
+
+
+def study(seed, effects=4.0, errors=3.0):
+    rng, (subject, visit) = np.random.default_rng(seed), np.divmod(np.arange(192), 6)
+    small = subject < 8
+    y = rng.normal(size=32)[subject] * effects**small + rng.normal(size=192) * errors**small + 2 * small
+    places = {"id": subject, "visit": visit, "half": visit % 2, "t": visit - 2.5, "w": rng.uniform(0.5, 2, 192)}
+    return {"y": y, "other": rng.normal(size=192), "arm": np.where(small, "few", "many"), **places}
+
+
+@pytest.mark.parametrize(("name", "more"), [("auto", {}), ("laplace", {}), ("auto", {"slopes": 0.7})])
+def test_a_small_wide_arm_holds_the_level(name, more):
+    """One spread for all rejects a fifth of these true nulls."""
+    plan = Study(24, (4,), interaction=True, second_arm=6, wider=(3.0, 3.0), **more)
+    assert plan.faults(law(name), plan.measurements("normal", 300)).max() < 0.1
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_between_subjects_it_is_near_welchs_test_of_their_means(seed):
+    data = study(seed, errors=1.0)
+    fit = last("fit y ~ arm + (1 | id); summary", data)
+    means = data["y"].reshape(32, 6).mean(axis=1)
+    welch = stats.ttest_ind(means[8:], means[:8], equal_var=False)
+    assert "allowing for unequal spread" in str(fit)
+    assert fit.rows[1]["statistic"] == approx(welch.statistic, rel=0.15)
+    assert fit.rows[1]["df"] == approx(welch.df, rel=0.15)
+
+
+@pytest.mark.parametrize("terms", TERMS)
+def test_p_depends_on_neither_row_order_nor_units_nor_coding(terms):
+    data, script = study(0), f"fit y ~ arm * t + {terms}; drop1"
+    order = np.random.default_rng(1).permutation(192)
+    other = {**data, "y": 1e4 + 1e-3 * data["y"], "arm": np.where(data["arm"] == "few", "z", "a")}
+    first, second = (last(script, own) for own in (data, {key: values[order] for key, values in other.items()}))
+    assert "allowing for unequal spread" in str(first)
+    assert second.rows[-1]["p_value"] == approx(first.rows[-1]["p_value"], rel=1e-3)
+
+
+def test_tests_intervals_and_scans_agree():
+    script = "fit y ~ arm + (1 | id); compare ~ (1 | id); means arm pairs=true; scan [y, other] ~ arm + (1 | id)"
+    fit, compared, pairs, scan = lapdsl.run(script, study(0))
+    assert pairs.rows[0]["se"] == approx(fit.rows[1]["se"])
+    assert compared.rows[-1]["p_value"] == approx(pairs.rows[0]["p_value"], rel=0.5)  # D_gen and Wald
+    assert (scan.rows[0]["se"], scan.rows[0]["p_value"]) == approx((fit.rows[1]["se"], compared.rows[-1]["p_value"]))
+
+
+@pytest.mark.parametrize("noise", ["normal", "auto trust=true"])
+def test_lmertests_numbers_and_a_trusted_law_keep_one_spread(noise):
+    assert last(f"noise {noise}; fit y ~ arm + (1 | id); summary", study(0)).rows[1]["df"] == approx(30)
