@@ -52,7 +52,7 @@ def bend(own: NestedFits, larger: Design) -> Bend:
         test = TESTS["robust"]
     if plain and law.least_squares:
         return _by_least_squares(own.fit(design), larger)
-    if not (plain and law.additive):  # whose tests need only the smaller model's fit
+    if by_signs or not (plain and law.additive):  # the robust test needs only the smaller model's fit
         fits = NestedFits.of(law, larger, own.y)
     found = run_test(test, fits, design, larger)
     statistic, p_value, df = float(found.statistic[0]), float(found.p_value[0]), found.denominator
