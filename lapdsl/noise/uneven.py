@@ -1,5 +1,6 @@
 """A named law gives all rows one spread. That is believed unless the residuals refute it, and is then allowed for."""
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -9,7 +10,7 @@ from lapdsl.arrays import Bools, Floats
 from lapdsl.noise.calibration import GATE, Adjusted, Calibration, Reference
 from lapdsl.noise.reference import Df, deviance_tail
 from lapdsl.noise.sandwich import Rows, Sandwich
-from lapdsl.solvers.design.matrix import Design, combine, inner_products
+from lapdsl.solvers.design.matrix import Design, combine, gram, inner_products
 
 _LEVEL = 0.05
 _MATTERS = 0.004  # the variance of log(1 + size) between rows when one of two groups is 1.4 times as wide as the other
@@ -20,13 +21,40 @@ WORDS = "allowing for unequal spread"
 
 
 def allowing_for_spread(before: Calibration) -> Calibration:
-    """Return a calibration that allows for unequal spread in those fits whose residuals show it."""
-    design = before.design
+    """Return a calibration that allows for unequal spread in those fits whose residuals show it.
+
+    A row's share of the law's ζ falls as its width grows, as a median's density does. That serves the smooth laws too,
+    whose own ρ′ and ρ″ are too noisy in a small, wide group.
+    """
+    design, residuals = before.design, before.solution.residuals
     if design.rank < 2 or design.n < ROWS_A_COLUMN * design.rank:
         return before
     free = 1 - Rows(design).leverage
-    uneven = is_uneven(design, before.solution.residuals, free)
-    return _Uneven(before, uneven, free) if uneven.any() else before
+    if not (uneven := is_uneven(design, residuals, free)).any():
+        return before
+    widths = fitted_widths(design, residuals, free)
+    slopes = 1 / (widths * np.mean(1 / widths, axis=1, keepdims=True))
+    shape = Sandwich(before, np.broadcast_to(free, slopes.shape), slopes, 1 / slopes, uneven=True)
+    return _Uneven(before, uneven, shape)
+
+
+def allowing_for_dispersion(before: Calibration, information: Floats, measured: Bools) -> Calibration:
+    """The same for counts, in the fits whose dispersion is `measured`. `information` (k, n) is each row's at the fit.
+
+    Overdispersion mostly grows with a row's reads or its mean, and those rows also count most. No row is taken to be
+    less dispersed than the mean, since a group with no events shows none.
+    """
+    design, residuals = before.design, np.nan_to_num(before.solution.residuals)
+    if not (measured.any() and design.n >= ROWS_A_COLUMN * design.rank > 0):
+        return before
+    weighted = replace(design, q=design.q * np.sqrt(np.nan_to_num(information))[:, None], orthonormal=False)
+    free = 1 - Rows(weighted).leverage
+    if not (uneven := measured & _wider_where_few(weighted, residuals / free)).any():
+        return before
+    shares = np.square(fitted_widths(weighted, residuals, free))
+    shares = np.maximum(shares / shares.mean(axis=1, keepdims=True), 1.0)
+    fit = Calibration(before.law, weighted, *before.parts[1:])
+    return _Uneven(before, uneven, Sandwich(fit, shares * free, np.ones_like(shares), np.sqrt(shares), uneven=True))
 
 
 def is_uneven(design: Design, residuals: Floats, free: Floats) -> Bools:
@@ -96,27 +124,21 @@ def _relative_sizes(residuals: Floats) -> Floats:
 
 
 class _Uneven(Adjusted):
-    """The law's ζ is shared out among the rows, and a sandwich of those shares rescales its calibration.
-
-    A row's share falls as its width grows, as a median's density does. That serves the smooth laws too, whose own ρ′
-    and ρ″ are too noisy in a small, wide group.
-    """
+    """In the fits that are `uneven`, the calibration is rescaled by `shape`, a sandwich of the rows' shares of it."""
 
     directional = True
     uneven: Bools
 
-    def __init__(self, before: Calibration, uneven: Bools, free: Floats) -> None:
+    def __init__(self, before: Calibration, uneven: Bools, shape: Sandwich) -> None:
         super().__init__(before)
-        self.uneven, widths = uneven, fitted_widths(self.design, self.solution.residuals, free)
+        self.uneven, self._shape = uneven, shape
         if uneven[0]:
             self.words = ", ".join(filter(None, [before.words, WORDS]))
-        slopes = 1 / (widths * np.mean(1 / widths, axis=1, keepdims=True))
-        self._shape = Sandwich(before, np.broadcast_to(free, slopes.shape), slopes, 1 / slopes, uneven=True)
 
     @cached_property
     def covariance(self) -> Floats:
         even = self.before.covariance
-        variance = np.einsum("kij,kji->k", even, self.design.q @ self.design.q.transpose(0, 2, 1)) / self.design.rank
+        variance = np.einsum("kij,kji->k", even, gram(self._shape.design.q)) / self.design.rank
         return np.where(self.uneven[:, None, None], variance[:, None, None] * self._shape.covariance, even)
 
     def df(self, contrasts: Floats) -> Df:

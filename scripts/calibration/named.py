@@ -8,9 +8,12 @@ from functools import partial
 import numpy as np
 from scipy import stats
 
+from lapdsl.inference.fit import Fit
 from lapdsl.inference.power import Study
+from lapdsl.solvers.design.structure import Structure
 
 from .defaults import UNEQUAL, first_answers, simulated
+from .few_groups import faults_of
 from .report import Report, Target
 from .studies import DESIGNS, ERRORS, LAPLACE, PAPER, RUNS, SIZES, Errors, Layout, P, law, stream
 
@@ -140,7 +143,35 @@ def unequal(report: Report) -> None:
         report.line(design, *(f"{np.mean(p < 0.05):.3f}; {covered.mean():.3f}" for p, covered in found))
 
 
+DISPERSED = ("5 to 200 reads", "a small group that is more dispersed", "negative binomial, with a strong covariate")
+
+
+def dispersed_faults(design: str, n: int, runs: int) -> tuple[float, float]:
+    """The level, and the share of intervals that miss, for overdispersed counts under the binomial or Poisson law."""
+    rng, (by_reads, by_group, _) = stream(design, n), DISPERSED
+    group = np.arange(n) % (4 if design == by_group else 2) == 0
+    if design in (by_reads, by_group):
+        reads = rng.permutation(np.geomspace(5, 200, n)).round() if design == by_reads else np.full(n, 30.0)
+        phi = np.where(group, 4, 40) if design == by_group else 8
+        y = rng.binomial(reads.astype(int), rng.beta(0.4 * phi, 0.6 * phi, (runs, n))) / reads
+        fitted, x, rows = law("binomial"), np.column_stack([np.ones(n), group]), Structure(weights=reads[None])
+    else:
+        covariate = rng.normal(size=n)
+        y = rng.poisson(np.exp(2 + 0.8 * covariate) * rng.gamma(2, 0.5, (runs, n)))
+        fitted, x, rows = law("poisson"), np.column_stack([np.ones(n), covariate, group]), Structure()
+    return faults_of(Fit.of(fitted, fitted.prepare(x, rows), y), x, -1)
+
+
+def dispersed(report: Report) -> None:
+    sizes = 12, 24, 60, 200
+    report.table("Overdispersion that differs between rows: level; coverage", "design", *(f"n = {n}" for n in sizes))
+    for design in DISPERSED:
+        found = (dispersed_faults(design, n, report.runs(RUNS)) for n in sizes)
+        report.line(design, *(f"{level:.3f}; {1 - missed:.3f}" for level, missed in found))
+
+
 SECTIONS = {
+    "counts-unequal": dispersed,
     "named-unequal": unequal,
     "medians": partial(_section, "Medians, quantiles and Huber's estimate", medians),
     "stated": partial(_section, "A stated scale", stated),

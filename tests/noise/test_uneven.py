@@ -6,8 +6,10 @@ import numpy as np
 import pytest
 from support import ROOT, last
 
+import lapdsl
+
 sys.path.append(str(ROOT))
-from scripts.calibration import defaults, studies
+from scripts.calibration import defaults, named, studies
 
 
 @pytest.mark.parametrize("name", ["laplace", "huber", "t"])
@@ -33,3 +35,27 @@ def test_p_does_not_turn_on_rounding(name):
     first, *others = (last(script, {"y": y + shift, "g": 1.0 * group}) for shift in (0, 0.1, 7, 1e3, 1e5))
     assert "unequal spread" in str(first)
     assert [other.rows[1]["p_value"] for other in others] == pytest.approx([first.rows[1]["p_value"]] * 4, rel=1e-6)
+
+
+@pytest.mark.parametrize("name", ["laplace", "huber", "t", "quantile tau=0.75"])
+def test_check_finds_a_bend_in_errors_that_fan_out(name):
+    x = np.linspace(0.1, 3, 120)
+    y = x**2 + 0.2 * x * np.random.default_rng(0).normal(size=120)
+    rows = last(f"noise {name}; fit y ~ x; check", {"y": y, "x": x}).rows
+    assert {row["check"]: row["passed"] for row in rows}["curvature"] is False
+
+
+@pytest.mark.parametrize("name", ["laplace", "huber", "t", "quantile tau=0.75", "poisson"])
+def test_every_statement_runs_once_unequal_spread_is_found(name):
+    rng, x = np.random.default_rng(0), np.linspace(0, 3, 90)
+    data = {"y": rng.poisson(np.exp(1 + x) * rng.gamma(2, 0.5, 90)), "x": x, "g": np.resize(list("abc"), 90)}
+    statements = "summary; anova; drop1; step; confint; means g pairs=true; predict; check draws=99; explain; methods"
+    fit, *others = lapdsl.run(f"noise {name}; fit y ~ x + g; {statements}", data)[1:]
+    assert "allowing for unequal spread" in str(fit)
+    assert not any("nan" in str(result).split() for result in others)
+
+
+@pytest.mark.parametrize("design", named.DISPERSED)
+def test_overdispersion_that_differs_between_rows_holds_the_level(design):
+    """One dispersion for all rows rejects a tenth or more of these true nulls."""
+    assert max(named.dispersed_faults(design, 60, 1000)) < 0.075

@@ -142,14 +142,17 @@ class Counts(Law):
 
     def calibration(self, own: Calibration) -> Calibration:
         """A dispersion of 1 is believed unless Pearson's χ² refutes it. Then the fit is reported in its quasi form."""
+        from lapdsl.noise.uneven import allowing_for_dispersion
+
         believed = own
         if not self.quasi:
             found = self.overdispersion(*own.parts[:3])
             ratio, chance, df = (found.facts[name] for name in ("ratio", "chance", "df"))
             df = float(df[0]) if len(df) == 1 else np.maximum(df, 1.0)
             believed = if_refuted(own, chance < GATE, ratio, ratio, df, ratio)
-        design = own.design
-        return few_events(believed, self.working_weights(design, own.solution), weights_of(design))
+        information = self.working_weights(own.design, own.solution)
+        measured = np.full(len(own.y), self.quasi) if believed.refuted is None else believed.refuted
+        return few_events(allowing_for_dispersion(believed, information, measured), information, weights_of(own.design))
 
     def _negligible(self, design: Design, y: Floats) -> Floats:
         """A deviance so small that it may be only what the solver left of one that tends to 0."""
