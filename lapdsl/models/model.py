@@ -113,8 +113,15 @@ class Model:
         A table of tests also gives the fits of its `smaller` models, and the column of any `strata` that it shuffles
         within.
         """
+        if Assumes.CALIBRATION in assumed and self.allows_for_uneven_groups:
+            assumed &= ~Assumes.EQUAL_SPREAD
         due = [check.name for check in CHECKS.values() if check.shown <= occasion and check.bears_on(assumed)]
         return bearing_on([*law_findings(occasion, self.fit, *smaller), *self.fails(*due, strata=strata)], assumed)
+
+    @property
+    def allows_for_uneven_groups(self) -> bool:
+        """Whether its groups were found to differ in spread, so that its calibration no longer assumes one for all."""
+        return bool(self.fit.design.structure.groups) and self.fit.calibration.uneven is not None
 
     def fails(self, *checks: str, strata: str | None = None) -> list[Finding]:
         """The failures that the checks with these names find. Each check looks at a model only once."""

@@ -49,7 +49,7 @@ def test_check_finds_a_bend_in_errors_that_fan_out(name):
 def test_every_statement_runs_once_unequal_spread_is_found(name):
     rng, x = np.random.default_rng(0), np.linspace(0, 3, 90)
     data = {"y": rng.poisson(np.exp(1 + x) * rng.gamma(2, 0.5, 90)), "x": x, "g": np.resize(list("abc"), 90)}
-    statements = "summary; anova; drop1; step; confint; means g pairs=true; predict; check draws=99; explain; methods"
+    statements = "summary; anova; drop1; confint; means g pairs=true; predict; check draws=99; explain; methods; step"
     fit, *others = lapdsl.run(f"noise {name}; fit y ~ x + g; {statements}", data)[1:]
     assert "allowing for unequal spread" in str(fit)
     assert not any("nan" in str(result).split() for result in others)

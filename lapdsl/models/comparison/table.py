@@ -118,7 +118,7 @@ class Comparison:
     def shows_law(self) -> bool:
         """Whether the law's own P stands beside the one to report: its scale was refuted, or its reference replaced."""
         refuted = self.fits.largest_fit.calibration.refuted is not None and Assumes.CALIBRATION in self.assumed
-        return refuted or any(outcome.correction for outcome in self.outcomes if outcome)
+        return any(refuted or outcome.correction for outcome in self.outcomes if outcome)
 
     @property
     def has_deviances(self) -> bool:

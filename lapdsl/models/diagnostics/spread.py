@@ -73,7 +73,8 @@ def _look(case: Case) -> Iterator[Finding]:
         yield Finding("spread", left_out=why)
         return
     row = Finding("spread", False, {}, f"F between {between}", found.statistic[0], found.p_value[0])
-    if case.thorough and case.adapts and fit.design.structure.plain and not law.trusted:
+    allowed_for = (fit.design.structure.plain and not law.trusted) or case.model.allows_for_uneven_groups
+    if case.thorough and case.adapts and allowed_for:
         yield row._replace(failed=None, words=f"{row.words}; tests allow for any spread")
     elif found.failed[0] and not splits(fit.design.structure.spread, cells.codes):
         yield row._replace(failed=True, facts=_facts(fit, found, cells))

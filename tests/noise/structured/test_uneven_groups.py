@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from pytest import approx
 from scipy import stats
-from support import ROOT, last
+from support import ROOT, codes, last
 
 import lapdsl
 
@@ -71,3 +71,8 @@ def test_tests_intervals_and_scans_agree():
 @pytest.mark.parametrize("noise", ["normal", "auto trust=true"])
 def test_lmertests_numbers_and_a_trusted_law_keep_one_spread(noise):
     assert last(f"noise {noise}; fit y ~ arm + (1 | id); summary", study(0)).rows[1]["df"] == approx(30)
+
+
+def test_only_a_test_that_still_assumes_one_spread_gets_the_note():
+    script = "fit y ~ arm + (1 | id); compare ~ (1 | id); check; compare ~ (1 | id) test=permutation draws=19"
+    assert ["spread" in codes(result) for result in lapdsl.run(script, study(0))] == [False, False, False, True]

@@ -250,3 +250,9 @@ def test_the_weights_that_average_advises_suit_the_starting_law():
     assert "fit with `weights=n`;" in last("average y by=id; explain", data).info["text"]
     fit = last("average y by=id count=n; fit y ~ 1 weights=n", data)._view.subject.fit
     assert (fit.design.row_scale[0] ** 2).round(9).tolist() == [4, 1, 2, 1, 1, 1]
+
+
+@pytest.mark.parametrize("noise", ["laplace p=1000", "normal sd=0.001"])
+def test_two_spellings_of_one_model_have_no_test_though_the_scale_is_refuted(noise):
+    rows = last(f"noise {noise}; fit y ~ treatment; compare y ~ 0 + treatment", "sim1").rows
+    assert (rows[-1]["df"], rows[-1]["p_value"]) == (0, None)
