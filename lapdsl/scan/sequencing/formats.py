@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 from lapdsl.errors import LapError
@@ -26,6 +27,11 @@ _HEADERS = {
     "percent": ("freqc",),
     "strand": ("strand",),
 }
+_COUNTS = {  # what other programs' headers call them
+    "reads": re.compile(r"n|cov(erage)?|depth|total([ _.]?(reads|counts?))?"),
+    "unmethylated": re.compile(r".*unmeth.*|numts"),
+}
+_CONTEXTS = ("CG", "CHG", "CHH")
 
 
 class Wanted(NamedTuple):
@@ -85,6 +91,7 @@ def layout_of(head: str, file: str, wanted: Wanted) -> Layout:
         raise LapError(
             f"{file} is in no known format: its first site is {shown(' '.join(rows[0]), 60)}. Known are {KNOWN}"
         )
+    _require_named_counts(form, header, width, file)
     _require_percentages(form, rows, file)
     kind = _kind(form, rows, file, wanted)
     code, motif, *_ = f"{kind},CG".split(",")  # modkit may name the motif, as in `m,CHH,0`
@@ -102,9 +109,14 @@ def _is_number(cell: str) -> bool:
     return re.fullmatch(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", cell) is not None
 
 
+def _column_names(header: list[str], width: int) -> list[str]:
+    """R writes no header over a column of row names."""
+    return [""] * (width - len(header)) + [name.lower() for name in header]
+
+
 def _by_header(header: list[str], width: int) -> Format | None:
-    """methylKit's and DSS's text. R writes no header over a column of row names."""
-    names = [""] * (width - len(header)) + [name.lower() for name in header]
+    """methylKit's and DSS's text."""
+    names = _column_names(header, width)
     columns = {key: names.index(name) for key, known in _HEADERS.items() for name in known if name in names[:width]}
     chromosome, position, reads = (columns.get(key) for key in ("chromosome", "position", "reads"))
     if chromosome is None or position is None or reads is None:
@@ -118,9 +130,9 @@ def _by_header(header: list[str], width: int) -> Format | None:
 def _by_cells(rows: list[list[str]], file: str, has_track: bool) -> Format | None:
     # A letter for each cell of the first row: a number, a strand, or other text. A chromosome may be any of them.
     shape = "".join("n" if _is_number(cell) else "s" if cell in _STRANDS else "t" for cell in rows[0])
-    if re.fullmatch(".nsnnt.?", shape):
+    if re.fullmatch(".nsnnt.?", shape) and rows[0][5] in _CONTEXTS:
         return Format("Bismark's cytosine report", methylated=3, unmethylated=4, strand=2, context=5)
-    if re.fullmatch("..nsn..", shape):
+    if re.fullmatch("..nsn..", shape) and rows[0][0].startswith(rows[0][1]):  # as in chr1.10100 and chr1
         return Format("methylKit's text", 1, 2, reads=4, percent=5, strand=3)
     if re.fullmatch(".nn..s...n.+", shape):
         return _bed_methyl(shape, rows[0][3])
@@ -129,12 +141,19 @@ def _by_cells(rows: list[list[str]], file: str, has_track: bool) -> Format | Non
     spans = {float(row[2]) - float(row[1]) for row in rows if _is_number(row[1]) and _is_number(row[2])}
     if len(shape) == 6:
         return _coverage(rows, spans, file, has_track)
-    if has_track or spans <= {0, 1, 2}:
+    if has_track or spans <= {0, 1, 2} or _are_intervals(rows):
         raise LapError(
             f"{file} is a bedGraph of percentages, and has no counts of reads; use Bismark's .cov file, or "
             "MethylDackel's output without --fraction, --counts or --logit"
         )
     return Format("DSS's text", reads=2, methylated=3)
+
+
+def _are_intervals(rows: list[list[str]]) -> bool:
+    """Whether each row ends after its start, and before the next on its chromosome starts. Reads would not do so."""
+    spans = [(row[0], float(row[1]), float(row[2])) for row in rows if _is_number(row[1]) and _is_number(row[2])]
+    gaps = [after[1] - before[2] for before, after in pairwise(spans) if before[0] == after[0]]
+    return all(start < end for _, start, end in spans) and min(gaps, default=-1) >= 0
 
 
 def _bed_methyl(shape: str, name: str) -> Format:
@@ -179,6 +198,17 @@ def agrees_with_percent(form: Format, row: Sequence[str]) -> bool:
     percent, methylated, unmethylated = map(float, cells)
     share = methylated / (methylated + unmethylated) if methylated + unmethylated else percent / 100
     return abs(percent - 100 * share) < _PERCENT_SLACK or abs(percent - share) < _PERCENT_SLACK / 100
+
+
+def _require_named_counts(form: Format, header: list[str], width: int, file: str) -> None:
+    """Without a percentage to check them by, only a header can show that the counts are not those of the format."""
+    if form.percent is not None:
+        return
+    names = _column_names(header, width)
+    for role in ("methylated", "unmethylated"):
+        name = "" if (column := getattr(form, role)) is None else names[column]
+        if any(other != role and known.fullmatch(name) for other, known in _COUNTS.items()):
+            raise LapError(f"{file} has the column {shown(name)} where {form.name} has {role} reads. Known are {KNOWN}")
 
 
 def _require_percentages(form: Format, rows: list[list[str]], file: str) -> None:

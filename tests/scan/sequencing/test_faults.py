@@ -53,6 +53,11 @@ def test_all_missing_files_are_named(study, at_once):
         (lambda text: text.replace("\t", "\0\t"), "S3.txt is not plain text"),
         (lambda text: "chr pos N X\nchr2 5 3 1\nchr2 9 3 4\n", "line 3 of S3.txt is `chr2 9 3 4`"),
         (lambda text: "chr2.5\tchr2\t5\tF\t4\t0.25\t0.75\n", "S3.txt has proportions where"),
+        (lambda text: "chr2\t0\t100\t50\nchr2\t100\t200\t75\n", "S3.txt is a bedGraph of percentages"),
+        (lambda text: "chr pos coverage unmethylated\nchr2 50 9 3\n", "`unmethylated` where DSS's text has methylated"),
+        (lambda text: "chr pos strand M coverage context\nchr2 50 + 3 9 CG\n", "has the column `coverage` where"),
+        (lambda text: "chr2\t50\t50\t+\t20\t15\t5\n", "S3.txt is in no known format"),
+        (lambda text: "chr2\t50\t+\t3\t9\tCpG\n", "S3.txt is in no known format"),
     ],
 )
 def test_what_the_first_lines_show(study, at_once, change, message):

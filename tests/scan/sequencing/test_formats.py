@@ -10,6 +10,7 @@ from sequenced import FORMATS, STRANDED, UNSTRANDED, Sequenced
 
 from lapdsl.scan.reading import blocks
 from lapdsl.scan.reading.positions import Positions, checksums
+from lapdsl.scan.sequencing.formats import Wanted, layout_of
 
 pyarrow = pytest.importorskip("pyarrow")
 
@@ -119,6 +120,11 @@ def test_a_report_of_every_context(study, from_matrices):
     assert [name.replace(":14", ":9").replace(":15", ":10") for name in names] == [
         row["response"] for row in from_matrices[False]
     ]
+
+
+def test_deep_reads_near_the_start_of_an_amplicon_are_no_intervals():
+    layout = layout_of("H19\t12\t900\t80\nH19\t30\t880\t75\n", "S0.txt", Wanted())
+    assert layout.format.name == "DSS's text"
 
 
 def test_a_column_can_hold_the_whole_path(study, from_matrices):
