@@ -77,7 +77,7 @@ def layout_of(head: str, file: str, wanted: Wanted) -> Layout:
     if skipped is None:
         raise LapError(f"{file} has no sites; make it again, or leave its sample out with `where`")
     first = lines[skipped]
-    separator = next((mark for mark in "\t ,;" if mark in first), "\t")
+    separator = next((mark for mark in "\t ;," if mark in first), "\t")
     if first.count("\t") == 9 and " " in first.rpartition("\t")[2]:  # as modkit's early versions wrote
         separator = " "
     rows = [cells_of(line, separator) for line in lines[skipped : skipped + _ROWS] if line.strip()]
@@ -85,7 +85,8 @@ def layout_of(head: str, file: str, wanted: Wanted) -> Layout:
     if not rows:
         raise LapError(f"{file} has a header but no sites; make it again, or leave its sample out with `where`")
     width, has_track = len(rows[0]), any(line.startswith("track") for line in lines[:skipped])
-    rows = [row for row in rows if len(row) == width]  # any other is reported, with its line, when it is parsed
+    # A row of any other width is reported, with its line, when it is parsed.
+    rows = [_with_plain_percent(row) for row in rows if len(row) == width]
     form = _by_header(header, width) or _by_cells(rows, file, has_track)
     if form is None:
         raise LapError(
@@ -103,6 +104,14 @@ def layout_of(head: str, file: str, wanted: Wanted) -> Layout:
 def cells_of(line: str, separator: str) -> list[str]:
     cells = line.replace("\t", " ").split(" ") if separator == " " else line.split(separator)
     return [cell.strip().strip('"') for cell in cells]
+
+
+def _with_plain_percent(row: list[str]) -> list[str]:
+    """A row of six columns, with a number in the fourth: that may have a decimal comma, or be missing if no reads."""
+    if len(row) != 6:
+        return row
+    percent = "0" if row[4:] == ["0", "0"] else row[3].replace(",", ".")
+    return [*row[:3], percent, *row[4:]]
 
 
 def _is_number(cell: str) -> bool:

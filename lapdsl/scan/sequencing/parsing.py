@@ -20,6 +20,7 @@ from lapdsl.scan.sequencing.formats import KNOWN, Layout, cells_of
 from lapdsl.wording import shown
 
 CHUNK = 1 << 21  # bytes of text
+BLANK = b" \t\r\n,;"  # all that a line without a site may hold
 
 _PACKINGS = {b"\x1f\x8b": "gzip", b"BZh": "bz2", b"\x28\xb5\x2f\xfd": "zstd"}
 _BGZIP_END = bytes.fromhex("1f8b08040000000000ff0600424302001b0003000000000000000000")  # the SAM specification's
@@ -93,6 +94,7 @@ def parse(text: bytes, layout: Layout, file: str, first_line: int) -> Rows:
     form, skipped = layout.format, max(layout.skipped - first_line + 1, 0)
     if skipped:
         text = b"".join(text.split(b"\n", skipped)[skipped:])
+    text = _without_blank_end(text)
     try:
         columns = _columns(text, layout)
     except pyarrow.ArrowInvalid as error:
@@ -125,6 +127,12 @@ def parse(text: bytes, layout: Layout, file: str, first_line: int) -> Rows:
     chromosomes, which = columns[form.chromosome], slice(None) if kept.all() else np.flatnonzero(kept)
     codes = _numbers(chromosomes.indices)
     return Rows(chromosomes.dictionary.to_pylist(), codes[which], keys[which], methylated[which], reads[which], kinds)
+
+
+def _without_blank_end(text: bytes) -> bytes:
+    """An editor may leave lines of spaces at a file's end, and a spreadsheet rows of empty cells."""
+    filled = len(text.rstrip(BLANK))
+    return text[: text.find(b"\n", filled) + 1 or None] if filled else b""
 
 
 def _number_columns(layout: Layout) -> list[int]:

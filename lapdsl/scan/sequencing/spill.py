@@ -15,7 +15,7 @@ import pyarrow
 from lapdsl.arrays import Bools, Ints
 from lapdsl.errors import LapError
 from lapdsl.scan.sequencing.formats import Layout, agrees_with_percent, cells_of
-from lapdsl.scan.sequencing.parsing import Rows, chunks, parse
+from lapdsl.scan.sequencing.parsing import BLANK, Rows, chunks, parse
 from lapdsl.scan.spool import SharedSpool, Spool
 from lapdsl.watch import tick
 from lapdsl.wording import listing
@@ -76,7 +76,7 @@ def spilled(file: SampleFile, spool: Spool | SharedSpool, report: Callable[[int]
                 digest += np.array([len(places), reads.sum(), keys @ methylated, keys @ reads])
             if report:
                 report(done)
-    ends_whole = text.endswith(b"\n") or not text.strip()
+    ends_whole = text.endswith(b"\n") or not text.strip(BLANK)
     if not ends_whole and not agrees_with_percent(file.layout.format, cells_of(text.decode(), file.layout.separator)):
         raise LapError(f"{file.name} is cut short in line {line:,}; copy it or make it again")
     if not runs and kinds and file.layout.kind not in kinds:

@@ -122,6 +122,24 @@ def test_a_report_of_every_context(study, from_matrices):
     ]
 
 
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda text: text + "  \n\n ",
+        lambda text: text + "\t\t\t\t\t\r\n" * 2 + "\t\t\t\t\t",
+        lambda text: "chr2\t5\t5\tNaN\t0\t0\n" + text,
+        lambda text: "chr2\t5\t5\t0,0\t0\t0\n" + text.replace(".", ","),
+        lambda text: "chr2;5;5;0,0;0;0\n" + text.replace(".", ",").replace("\t", ";"),
+    ],
+    ids=["spaces", "empty cells", "no percentage", "decimal commas", "semicolons"],
+)
+def test_what_editors_and_spreadsheets_leave(study, from_matrices, change):
+    for sample in range(6):
+        study.path(sample).write_text(change(study.text(sample)))
+    result, rows = study.scan()
+    assert rows == from_matrices[False] and "cut short" not in said(result)
+
+
 def test_deep_reads_near_the_start_of_an_amplicon_are_no_intervals():
     layout = layout_of("H19\t12\t900\t80\nH19\t30\t880\t75\n", "S0.txt", Wanted())
     assert layout.format.name == "DSS's text"
