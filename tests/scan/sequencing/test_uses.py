@@ -103,6 +103,16 @@ def test_a_listed_stretch_has_the_reads_of_all_its_sites(study, header, line, fi
     assert column(result, "score") == pytest.approx(expected) and "the reads of all its sites" in said(result)
 
 
+def test_a_few_stretches_are_not_taken_for_binomial(tmp_path):
+    study, p_values = Sequenced(tmp_path, sites=480), []
+    study.bases = 100 + 10 * np.arange(480) + 5_000 * (np.arange(480) // 10)
+    for _ in range(10):
+        study.shares = np.repeat(study.rng.beta(40, 40, (48, 6)), 10, axis=0)
+        study.draw(10)
+        p_values += column(study.write().run("scan FILES ~ group gap=100 top=48")[-1], "p_value")
+    assert len(p_values) == 480 and np.count_nonzero(np.array(p_values) < 0.001) <= 2
+
+
 def test_parquet_and_packed_files_of_spilled_records(study, monkeypatch):
     import gzip
 
