@@ -31,7 +31,6 @@ _ENDS = ("end", "chromend", "stop")
 _DESCRIPTIONS = (*KEYS, *CHROMOSOMES, *POSITIONS, *_ENDS, "width", "length", "startcpg", "endcpg")
 _SITE = re.compile(r"(?:cg|rs|nv)\d+|ch\.\w|[\w.]+:\d|(?i:chr)\w+[._-]\d")
 _AS_IN_A_MODEL = ("levels", "factor", "suspect")  # the notes of `data` on labels, which are names here
-_CPG = 2  # bases
 _ROUNDING = 0.05  # by which a reference's proportions may pass 0 or 1, as fitted means do
 
 
@@ -164,7 +163,7 @@ def _read(path: Path) -> Listed:
 def _site_names(texts: dict[str, list[str]], file: str) -> list[str]:
     """The column with most names like those of probes or places; or else a chromosome and position; or the first.
 
-    A row that ends beyond one CpG, as an atlas's blocks do, is a stretch, and is named like chr1:10100-10600.
+    A row that ends beyond its start, as an atlas's blocks do, is a stretch, and is named like chr1:10100-10600.
     """
     alike = {name: sum(bool(_SITE.match(cell)) for cell in cells) for name, cells in texts.items()}
     if any(alike.values()):
@@ -182,9 +181,9 @@ def _site_names(texts: dict[str, list[str]], file: str) -> list[str]:
 
 
 def _spanning(first: str, last: str) -> str:
-    """The name of the stretch between two places, or the first's own if they hold just one CpG."""
+    """The name of the stretch between two places, or the first's own if they are the same."""
     start, end = (place.rpartition(":")[2] for place in (first, last))
-    return f"{first}-{end}" if start.isdecimal() and end.isdecimal() and int(end) - int(start) > _CPG else first
+    return f"{first}-{end}" if start.isdecimal() and end.isdecimal() and int(end) > int(start) else first
 
 
 def _turned(table: Table, texts: dict[str, list[str]]) -> tuple[list[str], dict[str, Column]]:

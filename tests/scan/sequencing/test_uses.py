@@ -103,6 +103,14 @@ def test_a_listed_stretch_has_the_reads_of_all_its_sites(study, header, line, fi
     assert column(result, "score") == pytest.approx(expected) and "the reads of all its sites" in said(result)
 
 
+@pytest.mark.parametrize("first_base", [0, 1])
+def test_a_listed_cpg_with_an_end_has_the_reads_of_both_strands(study, first_base):
+    base, listed = study.write("bismark").bases[3], study.folder / "cpgs.csv"
+    listed.write_text(f"chr,start,end,coef\nchr2,{base - 1 + first_base},{base + 1},1\n")
+    (result,) = study.run(f"score FILES coefficients='{listed}'")
+    assert column(result, "score") == pytest.approx(study.hits[3].sum(axis=0) / study.reads[3].sum(axis=0))
+
+
 def test_a_few_stretches_are_not_taken_for_binomial(tmp_path):
     study, p_values = Sequenced(tmp_path, sites=480), []
     study.bases = 100 + 10 * np.arange(480) + 5_000 * (np.arange(480) // 10)
