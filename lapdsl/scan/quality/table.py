@@ -60,7 +60,8 @@ def quality_table(quality: Quality, sites: Origin, table: Table, id_name: str | 
         below.append(f"Components and distances are from {counted(len(quality.pilot), 'site')}.")
     advice = _advice(quality, rows, id_name, table)
     if "level" not in quality.faults:
-        below.append(f"It takes {FEWEST_SAMPLES} samples and {FEWEST_SITES} sites to tell outliers and likely repeats.")
+        needed = f"{FEWEST_SAMPLES} samples, with {FEWEST_SITES} sites in common,"
+        below.append(f"It takes {needed} to tell outliers and likely repeats.")
     elif not advice:
         below.append("No sample stands out, and none looks like a repeat of another.")
     notes = [*sites.notes, *(entry for log in sites.logs for entry in log.notes), *totals.notes[:_NAMED]]

@@ -184,6 +184,13 @@ def test_check_takes_no_repeats_from_pure_sampling(tmp_path):
     assert not any(column(study.write().run("check FILES")[0], "repeat_of"))
 
 
+def test_check_says_when_the_samples_have_too_few_sites_in_common(tmp_path):
+    study = Sequenced(tmp_path, sites=900)
+    study.reads *= np.arange(900)[:, None, None] % 6 == np.arange(6)
+    study.hits *= study.reads > 0
+    assert "100 sites in common" in str(study.write().run("check FILES")[0])
+
+
 def scanned(study, options="", progress=None):
     interpreter = Interpreter(progress=progress)
     interpreter.state = Session(study.samples)._interpreter.state
