@@ -16,6 +16,8 @@ _LEVEL = 0.05
 _MATTERS = 0.004  # the variance of log(1 + size) between rows when one of two groups is 1.4 times as wide as the other
 _UNBALANCED = 0.25  # the leverages' SD over their mean, which two groups reach when one is 5/3 of the other
 _NARROWEST = 0.05  # of the mean, that a row's width is taken to be
+_ALONE = 1e-4  # 1 - leverage, below which a row has a coefficient to itself and its residual is only the solver's error
+_SEPARATED = 1e-8  # of the mean information: that of a row which is predicted with certainty
 ROWS_A_COLUMN = 4  # the fewest in which unequal spread is looked for
 WORDS = "allowing for unequal spread"
 
@@ -49,7 +51,8 @@ def allowing_for_dispersion(before: Calibration, information: Floats, measured: 
         return before
     weighted = replace(design, q=design.q * np.sqrt(np.nan_to_num(information))[:, None], orthonormal=False)
     free = 1 - Rows(weighted).leverage
-    if not (uneven := measured & _wider_where_few(weighted, residuals / free)).any():
+    separated = information < _SEPARATED * information.mean(axis=1, keepdims=True)
+    if not (uneven := measured & _wider_where_few(weighted, residuals / free, separated)).any():
         return before
     shares = np.square(fitted_widths(weighted, residuals, free))
     shares = np.maximum(shares / shares.mean(axis=1, keepdims=True), 1.0)
@@ -65,8 +68,13 @@ def is_uneven(design: Design, residuals: Floats, free: Floats) -> Bools:
 
 
 def fitted_widths(design: Design, residuals: Floats, free: Floats) -> Floats:
-    """Each row's width (k, n) by the trend in the residuals' sizes, as a multiple of the mean."""
-    return np.maximum(1 + _Trend(design).of(_relative_sizes(residuals / free)), _NARROWEST)
+    """Each row's width (k, n) by the trend in the residuals' sizes, as a multiple of the mean.
+
+    A row that is fitted by itself shows no size, and is given the mean of the others'.
+    """
+    shown = free > _ALONE
+    sizes = _relative_sizes(shown * residuals / free) * shown.mean(axis=-1, keepdims=True)
+    return np.maximum(1 + _Trend(design).of(np.where(shown, sizes, 1.0)), _NARROWEST)
 
 
 class _Trend:
@@ -100,14 +108,14 @@ def shows_unequal_spread(design: Design, residuals: Floats) -> Bools:
     return (chance < _LEVEL) & (explained - tested * noise > _MATTERS * design.n)
 
 
-def _wider_where_few(design: Design, residuals: Floats) -> Bools:
+def _wider_where_few(design: Design, residuals: Floats, separated: Bools | bool = False) -> Bools:
     """Mark the fits whose rows of high leverage, such as a small group's, may be wider than the rest.
 
     That is the unequal spread which makes P too small, and so few rows seldom prove it. So this one direction has a
     one-sided test, with the same wide gate as a stated scale.
     """
     leverage = Rows(design).leverage
-    shown = leverage < 1 - 1e-6  # the other rows have no residual
+    shown = np.where(separated, False, leverage < 1 - _ALONE)  # the other rows have no residual
 
     def centred(values: Floats) -> Floats:
         return shown * (values - np.mean(values, axis=1, keepdims=True, where=shown))

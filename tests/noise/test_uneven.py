@@ -59,3 +59,13 @@ def test_every_statement_runs_once_unequal_spread_is_found(name):
 def test_overdispersion_that_differs_between_rows_holds_the_level(design):
     """One dispersion for all rows rejects a tenth or more of these true nulls."""
     assert max(named.dispersed_faults(design, 60, 1000)) < 0.075
+
+
+@pytest.mark.parametrize(("name", "rows"), [("laplace", 1), ("huber", 1), ("poisson", 1), ("poisson", 4)])
+def test_a_level_with_no_residuals_leaves_the_others_errors_alone(name, rows):
+    """It has a single row, or no events."""
+    rng, g = np.random.default_rng(0), np.repeat(list("abc"), [40, 10, rows])
+    y = rng.poisson(np.where(g == "b", rng.gamma(1, 20, len(g)), rng.gamma(8, 1.25, len(g)))) * (g != "c")
+    without, beside = (last(f"noise {name}; fit y ~ g; summary", {"y": y[:n], "g": g[:n]}) for n in (50, None))
+    assert "allowing for unequal spread" in str(beside)
+    assert beside.rows[1]["se"] == pytest.approx(without.rows[1]["se"], rel=0.07)
