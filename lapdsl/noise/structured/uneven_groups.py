@@ -96,7 +96,8 @@ class _Groups:
         counts, leverage = np.bincount(rows.codes), Rows(levels).leverage
         sizes = level_sums(np.abs(rest), rows.codes) / np.sqrt(np.maximum(counts * (counts - 1), 1))
         usual = sizes.sum(axis=1, keepdims=True) / max(np.count_nonzero(counts > 1), 1)
-        between, within = means * np.sqrt(rows.sizes / self._along), np.where(counts > 1, sizes, usual)
+        between = _tempered(means * np.sqrt(rows.sizes / self._along), 1 - leverage)
+        within = np.where(counts > 1, sizes, usual)
         between, within = (
             np.where(is_uneven(levels, part, free)[:, None], fitted_widths(levels, part, free), 1.0)
             for part, free in ((between, 1 - leverage), (within, np.ones_like(leverage)))
@@ -129,6 +130,16 @@ class _Groups:
         return self._fit.dispersion.variance[:, None, None] * total
 
 
+def _tempered(residuals: Floats, free: Floats) -> Floats:
+    """The sizes of the groups' mean residuals, made safe to divide by `free`, which is 1 - leverage.
+
+    The widths share out one variance, so a huge one would leave the other groups none. A group whose leverage is over
+    a half shows little of its own noise, and takes the rest of its size from the mean.
+    """
+    sizes = np.abs(residuals) / np.maximum(free, 0.5)
+    return free * (sizes + np.maximum(1 - 2 * free, 0.0) * sizes.mean(axis=1, keepdims=True))
+
+
 class _UnevenGroups(Adjusted):
     """The groups' own part of the covariance is found again with their widths, and the df are Welch's."""
 
@@ -155,10 +166,11 @@ class _UnevenGroups(Adjusted):
         groups, spread, pieces = self._groups, self._spread, []
         counts = np.bincount(groups.rows.codes)
         each = 1, np.maximum(counts - 1, 1) if groups.only_errors_within else 1
+        leverage = np.minimum(spread.leverage, 1 - spread.leverage)  # beyond a half, the width is ever less its own
         for moves, widths, own in zip(self._moves, spread[:2], each, strict=True):
-            for side in (widths > 1, widths < 1):
-                shares = side * spread.leverage * np.square(widths)
-                noise = (np.square(shares) / (own * (1 - spread.leverage))).sum(axis=1)
+            for side in (widths > 1 + 1e-6, widths < 1 - 1e-6):
+                shares = side * leverage * np.square(widths)
+                noise = (np.square(shares) / (own * (1 - leverage))).sum(axis=1)
                 df = np.where(noise > 0, np.square(shares.sum(axis=1)) / (noise + 1e-300), np.inf)
                 pieces.append((groups.covariance(moves * side[:, None, groups.rows.codes]), df))
         return pieces

@@ -76,3 +76,12 @@ def test_lmertests_numbers_and_a_trusted_law_keep_one_spread(noise):
 def test_only_a_test_that_still_assumes_one_spread_gets_the_note():
     script = "fit y ~ arm + (1 | id); compare ~ (1 | id); check; compare ~ (1 | id) test=permutation draws=19"
     assert ["spread" in codes(result) for result in lapdsl.run(script, study(0))] == [False, False, False, True]
+
+
+@pytest.mark.parametrize("terms", ["(1 | id)", "(t | id)"])
+@pytest.mark.parametrize("others", [0.0, 0.003])
+def test_a_subject_with_a_coefficient_almost_to_itself_leaves_the_arms_test_alone(terms, others):
+    data = study(0)
+    data["z"] = np.where(data["id"] == 31, 1.0, others * np.cos(data["id"]))
+    without, beside = (last(f"fit y ~ arm{z} + {terms}; summary", data).rows[1] for z in ("", " + z"))
+    assert (beside["se"], beside["df"]) == approx((without["se"], without["df"]), rel=0.25)
