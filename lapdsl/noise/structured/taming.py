@@ -15,6 +15,7 @@ Residuals = tuple[Floats, Floats | float]  # (k, n), evened so that all have one
 _WILD = 8.0  # which Laplace's errors pass once in 10⁸
 _PULLED_TO = 2.0
 _SETTLED = 2.5
+_VANISHED = 1e-8  # of the response's range: a top decile so small that the solvers are about to lose their digits
 _PULLS = 15  # each brings a wild row several times nearer
 
 
@@ -30,7 +31,8 @@ def tamed(y: Floats, first: Residuals, refit: Callable[[Ints, Floats], Residuals
     for _ in range(_PULLS):
         sizes, place = np.abs(residuals), 9 * (y.shape[1] - 1) // 10
         decile = np.partition(sizes, place, axis=1)[:, [place]]
-        wild[live] |= sizes > _WILD * decile
+        tied = (decile / evening).max(axis=1) < _VANISHED * np.ptp(pulled[live], axis=1)
+        wild[live] = (wild[live] | (sizes > _WILD * decile)) & ~tied[:, None]
         far = wild[live] & (sizes > _SETTLED * decile)
         pulled[live] += np.where(far, (_PULLED_TO * decile * np.sign(residuals) - residuals) / evening, 0.0)
         if not len(live := live[far.any(axis=1)]):

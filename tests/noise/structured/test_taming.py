@@ -44,3 +44,16 @@ def test_the_few_rows_that_are_not_zero_are_the_noise():
     assert last(model, data).info["deviance"] == pytest.approx(
         last(f"noise trust=true; {model}", data).info["deviance"]
     )
+
+
+def test_a_response_that_is_mostly_at_its_floor_keeps_a_scale():
+    """Its few other rows were pulled in until the solver lost its digits, and true nulls had P below 1e-80."""
+    rng, subject = np.random.default_rng(1), np.arange(96) // 4
+    ys = [np.maximum(rng.normal(size=24)[subject] + rng.normal(size=96) - 1.5, 0) for _ in range(89)]
+    for y in (ys[2], ys[49], ys[88]):
+        assert (
+            last("fit y ~ g + (1 | id); drop1", {"y": y, "g": 1.0 * (subject % 4 == 1), "id": subject}).rows[-1][
+                "p_value"
+            ]
+            > 0.05
+        )
