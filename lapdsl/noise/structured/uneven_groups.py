@@ -149,7 +149,8 @@ class _UnevenGroups(Adjusted):
         super().__init__(before)
         self._groups, self._spread, self.uneven = groups, spread, spread.uneven
         self._moves = groups.moves(spread)
-        if self.uneven[0]:
+        self._first_to_say = self.uneven[0] and WORDS not in (before.words or "")  # a crossed grouping may have
+        if self._first_to_say:
             self.words = ", ".join(filter(None, [before.words, WORDS]))
 
     @cached_property
@@ -189,7 +190,7 @@ class _UnevenGroups(Adjusted):
     def _reshaped(self, even: Reference, contrasts: Floats | None) -> Reference:
         assert contrasts is not None
         widening = np.where(self.uneven, variance_along(contrasts, self.covariance, self.before.covariance), 1.0)
-        words = ", ".join(filter(None, [even.correction, WORDS if self.uneven[0] else None])) or None
+        words = ", ".join(filter(None, [even.correction, WORDS if self._first_to_say else None])) or None
         df = self.df(contrasts)
         assert isinstance(df, np.ndarray)
         return even._replace(factor=even.factor / widening, df=df[:, 0], correction=words)

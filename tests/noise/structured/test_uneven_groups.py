@@ -85,3 +85,10 @@ def test_a_subject_with_a_coefficient_almost_to_itself_leaves_the_arms_test_alon
     data["z"] = np.where(data["id"] == 31, 1.0, others * np.cos(data["id"]))
     without, beside = (last(f"fit y ~ arm{z} + {terms}; summary", data).rows[1] for z in ("", " + z"))
     assert (beside["se"], beside["df"]) == approx((without["se"], without["df"]), rel=0.25)
+
+
+def test_crossed_groupings_that_are_both_uneven_say_so_once():
+    rng, (a, b) = np.random.default_rng(0), np.divmod(np.arange(384), 16)
+    y = rng.normal(size=24)[a] * 6.0 ** (a < 6) + rng.normal(size=16)[b] * 6.0 ** (b < 5) + rng.normal(size=384)
+    fit = last("fit y ~ g + h + (1 | a) + (1 | b)", {"y": y, "a": a, "b": b, "g": 1.0 * (a < 6), "h": 1.0 * (b < 5)})
+    assert " ".join(str(fit).split()).count("allowing for unequal spread") == 1
