@@ -84,7 +84,7 @@ class MixedCounts(Structured):
         self._single_trials = isinstance(base, Counts) and base.single_trials(structure.weights)
         by_row = next((own.name for own in structure.groups if own.sizes.max() == 1), None)
         if isinstance(base, Counts) and base.quasi:
-            advice = "Leave it out: the dispersion within groups is measured wherever the counts vary too much"
+            advice = "Leave that option out: the dispersion within groups is measured wherever the counts vary too much"
             if by_row:
                 advice = f"`(1 | {by_row})` already allows for overdispersion, so keep just one of the two"
             raise LapError(f"group terms need a likelihood, and `dispersion=estimate` has none. {advice}")
