@@ -32,6 +32,7 @@ from lapdsl.solvers.solution import Solution
 
 _ROUNDS, _PASSES = 8, 30  # of estimating the variances; and of pulling rows in, with those held
 _SETTLED = 0.01  # root mean square change of the responses, in errors' SDs
+_MOSTLY = 0.75  # the share of rows at one value, such as a floor, beyond which no quantile gives a scale
 _NO_LIKELIHOOD = "only a single `(1 | group)`, with no `spread`, has a likelihood under this law"
 
 
@@ -119,7 +120,7 @@ class Winsorised(Peaked):
         held, moving = self._normal.holding(dispersion), np.ones(len(y), bool)
         for _ in range(_PASSES):
             residuals = _residuals(design, y, responses, solution, dispersion)
-            pulled = y + (self._pulled_in(residuals)[0] - residuals) / evening(design, dispersion)
+            pulled = y + (self._pulled_in(y, residuals)[0] - residuals) / evening(design, dispersion)
             before, responses = responses, np.where(moving[:, None], pulled, responses)
             moving &= _moved(design, before, responses, dispersion) > _SETTLED
             if not moving.any():
@@ -127,10 +128,15 @@ class Winsorised(Peaked):
             solution = held.solve(design, responses, dispersion.scale)
         return responses
 
-    def _pulled_in(self, residuals: Floats) -> tuple[Floats, Floats]:
-        """psi(r)/mean psi′, and that mean (k,). The scale is the MAD; where ties shrink that, a higher quantile."""
+    def _pulled_in(self, y: Floats, residuals: Floats) -> tuple[Floats, Floats]:
+        """psi(r)/mean psi′, and that mean (k,). The scale is the MAD; where ties shrink that, a higher quantile.
+
+        If that too lies among the ties, it would shrink to 0, and the mean size serves.
+        """
         sizes = np.abs(residuals)
         scale = np.maximum(np.median(sizes, axis=1), np.quantile(sizes, 0.8, axis=1) / 4) / MAD
+        tied = (y == np.median(y, axis=1, keepdims=True)).mean(axis=1) > _MOSTLY
+        scale = np.where(tied, np.maximum(scale, sizes.mean(axis=1)), scale)
         corner = np.maximum(self._corner * scale, np.median(sizes, axis=1))[:, None]
         inside = (sizes <= corner).mean(axis=1)
         return np.clip(residuals, -corner, corner) / inside[:, None], inside
@@ -168,7 +174,7 @@ class Winsorised(Peaked):
         if own.design.rank != fitted.coef.shape[1]:
             return own
         leverage = 1 - np.square(solution.residuals).mean(axis=1) / dispersion.variance
-        inside = self._pulled_in(own.solution.residuals)[1]
+        inside = self._pulled_in(own.y, own.solution.residuals)[1]
         excess = np.square(1 + np.fmax(leverage * (1 - inside) / inside, 0.0)) - 1
         system = Penalised(model.parameters, model.coupling, fitted.theta)
         weights = fitted.unscaled @ system.solve(np.broadcast_to(q, (len(own.y), *q.shape[1:])))[0]  # of each error

@@ -57,3 +57,13 @@ def test_a_response_that_is_mostly_at_its_floor_keeps_a_scale():
             ]
             > 0.05
         )
+
+
+@pytest.mark.parametrize("groups", ["(1 | id) + (1 | v)", "(v | id)"])
+@pytest.mark.parametrize("seed", range(3))
+def test_so_does_one_with_slopes_or_crossed_groups(groups, seed):
+    """Huber's scale shrank to 0, which gave either a perfect fit or a test of rounding errors."""
+    rng, (subject, v) = np.random.default_rng(seed), np.divmod(np.arange(96), 4)
+    y = np.maximum(rng.normal(size=24)[subject] + rng.normal(size=96) - 1.8, 0)
+    row = last(f"fit y ~ g + {groups}; summary", {"y": y, "g": subject % 2, "id": subject, "v": v}).rows[1]
+    assert row["se"] > 1e-3 and row["p_value"] > 0.01
