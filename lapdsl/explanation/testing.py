@@ -98,7 +98,7 @@ def _why_two(tested: Comparison, outcome: TestResult) -> str:
         reasons.append("The residuals are wider than the law allows, so the statistic is scaled by their own size.")
     if outcome.correction:
         uneven = tested.model.fit.calibration.uneven is not None
-        cause = "The rows are not all as variable" if uneven else "The sample is too small for that reference"
+        cause = "The rows may not all be as variable" if uneven else "The sample is too small for that reference"
         reasons.append(f"{cause}, so the test is made {outcome.correction}.")
     lead = "Why there are two P values. That one takes the law at its word."
     return " ".join([lead, *reasons, f"That gives {p_is(float(outcome.p_value[0]))}, which is the one to report."])

@@ -43,8 +43,8 @@ _CALIBRATIONS = {
     "ζ measured from the residuals": "The errors' density at zero, which sets the standard errors and the scale of the "
     "tests, was estimated from the residuals.",
     "corrected for so few rows": "Standard errors were widened by a small-sample factor.",
-    "allowing for unequal spread": "The residuals showed unequal spread, which the standard errors and tests allowed "
-    "for.",
+    "allowing for unequal spread": "The residuals suggested unequal spread, which the standard errors and tests "
+    "allowed for.",
     "with Kenward and Roger's correction for so few groups": "As there were few groups, the covariance of the "
     "estimates was corrected (Kenward and Roger, 1997).",
     "corrected as by REML": "For standard errors and tests, the random effects' variances were corrected towards "

@@ -97,13 +97,13 @@ def _default(call: Call, models: Models, sites: Origin) -> ScanTest:
     gets the moderated test. But that test would not fit a named law such as Laplace's, so such a law gets the pooled
     test instead, if the samples can be shuffled.
 
-    Regions of counts out of trials get the moderated test however few they are, unless a law is named. Their sums vary
-    far more than the binomial allows, and a region's own test would trust that law wherever a few samples agree.
+    A matrix of counts out of trials gets the moderated test however small it is, unless the law is trusted. Reads vary
+    far more than the binomial allows, and a site's own test would believe that law wherever a few samples agree.
     """
     law, structure = models.law, models.structure
     can_moderate, can_pool = (not test.refusal(law, structure) for test in (MODERATED, POOLED))
-    are_sums = sites.regions is not None and sites.has_trials and call.law.name == default_law().name
-    if can_moderate and (call.given("latent") or are_sums):
+    are_reads = sites.logs and sites.has_trials and law.discrete and not law.trusted
+    if can_moderate and (call.given("latent") or are_reads):
         return MODERATED
     if sites.logs and len(first_values(sites.regions or sites.source, FEWEST_SITES)) >= FEWEST_SITES:
         suits_law = law.name == default_law().name or law.least_squares or law.discrete

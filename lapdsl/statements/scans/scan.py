@@ -115,10 +115,10 @@ def _scan(call: Call) -> Outcome:
     Each site is a response, and the model is tested against the same without the terms in `drop`. A matrix has sites
     in rows and samples in columns: CSV or TSV, gzipped or not, a GEO series matrix, Parquet or Excel. Its samples are
     matched by name with the column `id` of the current data. A site that cannot be tested gets a status, and the scan
-    goes on. A list of columns gives each what `compare` would. A matrix of 50 sites or more gets the moderated test,
-    which borrows the scale and the shape of the noise across sites, and allows for unequal spread where it finds it.
-    Under `noise normal` that is limma's test. The options of `data` say how to read the matrix. A path such as
-    `"cov/{sample}.cov.gz"` names a file of sequenced reads for each row of the data instead.
+    goes on. A list of columns gives each what `compare` would. A matrix of reads, or of 50 sites or more, gets the
+    moderated test, which borrows the scale and the shape of the noise across sites, and allows for unequal spread where
+    it finds it. Under `noise normal` that is limma's test. The options of `data` say how to read the matrix. A path
+    such as `"cov/{sample}.cov.gz"` names a file of sequenced reads for each row of the data instead.
 
     A list may hold ranges, as in `[CpG1:CpG35]`. With `each`, `pairs` or `versus`, a site has a row for each exposure
     or comparison, and `fdr` and `adjust` run over all the rows together.

@@ -31,13 +31,13 @@ def test_few_samples_keep_the_fdr_and_agree_with_exact_integration(tmp_path, eac
     assert stats.spearmanr(study.column("p_value"), exact, nan_policy="omit").statistic > 0.98
 
 
-@pytest.mark.parametrize("sites", [10, 200])
-def test_a_group_with_no_events_has_a_finite_estimate_and_its_delta(tmp_path, sites):
+@pytest.mark.parametrize(("sites", "test"), [(10, "lr"), (10, "moderated"), (200, "moderated")])
+def test_a_group_with_no_events_has_a_finite_estimate_and_its_delta(tmp_path, sites, test):
     study, trials = reads(tmp_path, 3, sites)
     study.values[0], study.values[1, ::2] = trials[0] * (np.arange(6) % 2), 0
     study.values[2, 0] = trials[2, 0] = 0
-    result = study.scan(f"~ g trials='{study.write(trials, 'reads.csv')}'")
-    assert result.info["test"] == ("lr" if sites < 50 else "moderated") and result.info["tested"] == sites
+    result = study.scan(f"~ g trials='{study.write(trials, 'reads.csv')}'{' test=lr' * (test == 'lr')}")
+    assert result.info["test"] == test and result.info["tested"] == sites
     assert 6 < study.column("estimate")[0] < 12 and study.column("se").max() < 3 and study.column("fdr")[0] < 0.05
     first, second = (study.values[:, side::2].sum(axis=1) / trials[:, side::2].sum(axis=1) for side in (0, 1))
     assert study.column("delta") == pytest.approx(second - first, abs=1e-9)

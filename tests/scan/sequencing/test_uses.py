@@ -121,6 +121,16 @@ def test_a_few_stretches_are_not_taken_for_binomial(tmp_path):
     assert len(p_values) == 480 and np.count_nonzero(np.array(p_values) < 0.001) <= 2
 
 
+def test_a_few_sites_are_not_taken_for_binomial(tmp_path):
+    """Each site's own test finds something in about half of these null studies."""
+    study, found = Sequenced(tmp_path, sites=36), []
+    for _ in range(15):
+        study.shares = study.rng.beta(5, 5, (36, 6))
+        study.draw(40)
+        found.append(study.write().run("scan FILES ~ group")[-1].info["significant"] > 0)
+    assert sum(found) <= 2
+
+
 def test_parquet_and_packed_files_of_spilled_records(study, monkeypatch):
     import gzip
 
