@@ -52,7 +52,7 @@ def allowing_for_dispersion(before: Calibration, information: Floats, measured: 
     weighted = replace(design, q=design.q * np.sqrt(np.nan_to_num(information))[:, None], orthonormal=False)
     free = 1 - Rows(weighted).leverage
     separated = information < _SEPARATED * information.mean(axis=1, keepdims=True)
-    if not (uneven := measured & _wider_where_few(weighted, residuals / free, separated)).any():
+    if not (uneven := measured & wider_where_few(weighted, residuals / free, separated)).any():
         return before
     shares = np.square(fitted_widths(weighted, residuals, free))
     shares = np.maximum(shares / shares.mean(axis=1, keepdims=True), 1.0)
@@ -64,7 +64,7 @@ def is_uneven(design: Design, residuals: Floats, free: Floats) -> Bools:
     """Mark the fits whose tests should allow for unequal spread. `free` is the share of each row's noise that its
     residual shows.
     """
-    return shows_unequal_spread(design, residuals) | _wider_where_few(design, residuals / free)
+    return shows_unequal_spread(design, residuals) | wider_where_few(design, residuals / free)
 
 
 def fitted_widths(design: Design, residuals: Floats, free: Floats) -> Floats:
@@ -108,7 +108,7 @@ def shows_unequal_spread(design: Design, residuals: Floats) -> Bools:
     return (chance < _LEVEL) & (explained - tested * noise > _MATTERS * design.n)
 
 
-def _wider_where_few(design: Design, residuals: Floats, separated: Bools | bool = False) -> Bools:
+def wider_where_few(design: Design, residuals: Floats, separated: Bools | bool = False) -> Bools:
     """Mark the fits whose rows of high leverage, such as a small group's, may be wider than the rest.
 
     That is the unequal spread which makes P too small, and so few rows seldom prove it. So this one direction has a

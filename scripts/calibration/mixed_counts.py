@@ -63,16 +63,22 @@ STUDIES = (
 )
 
 
-def _section(title: str, kinds: Sequence[Data], report: Report) -> None:
+UNEVEN = tuple(Study(24, (4,), sd, second_arm=6, wider=(wider, 1.0)) for sd, wider in ((0.4, 3.0), (0.7, 1.0)))
+
+
+def _section(title: str, kinds: Sequence[Data], studies: Sequence[Study], report: Report) -> None:
     faults_table(report, title, "law", "data", "study")
     for name, data, draw, of_reads in kinds:
-        for study in STUDIES:
+        for study in studies:
             rng, trials = stream(str(study), name, data), _reads(len(study.x)) if of_reads else 1
             y = draw(rng, study.effects(rng, report.runs(RUNS))) / trials
             faults_line(report, [f"`{name}`", data, study], [study.faults(law(name), y, trials)])
 
 
 SECTIONS = {
-    "mixed-counts": partial(_section, "Counts and proportions with any group terms", OWN),
-    "mixed-counts-harder": partial(_section, "The same with few events, or more variance than the law's", HARDER),
+    "mixed-counts": partial(_section, "Counts and proportions with any group terms", OWN, STUDIES),
+    "mixed-counts-harder": partial(
+        _section, "The same with few events, or more variance than the law's", HARDER, STUDIES
+    ),
+    "mixed-counts-uneven": partial(_section, "The same with a small arm", (*OWN, *HARDER), UNEVEN),
 }

@@ -20,12 +20,13 @@ from lapdsl import special
 from lapdsl.arrays import Bools, Floats
 from lapdsl.noise.calibration import GATE, Adjusted, Calibration, Reference
 from lapdsl.noise.counts.glm import weights_of
-from lapdsl.noise.law import Components
+from lapdsl.noise.law import Components, Dispersion
 from lapdsl.noise.structured.base import ENOUGH_GROUPS
 from lapdsl.noise.structured.calibrations import variance_along
 from lapdsl.solvers.mixed.counts.working import Working
 from lapdsl.solvers.mixed.normal.few_groups import FewGroups
 from lapdsl.solvers.mixed.normal.satterthwaite import joint_df, uncorrelated
+from lapdsl.solvers.solution import Solution
 
 _CORRECTION = "on the groups' degrees of freedom"
 
@@ -47,7 +48,7 @@ class AsByReml(Adjusted):
         allows, as when each is a single trial or the law estimates its own precision.
         """
         super().__init__(before)
-        k, model = len(self.y), fit.model
+        k, model, self._linearised = len(self.y), fit.model, fit
         dispersion, self._scale_df = np.ones(k), np.full(k, np.inf)
         if widened:
             ratio, df = _pearson(model.with_free_effects(), fit.residuals)
@@ -61,6 +62,16 @@ class AsByReml(Adjusted):
         if widened and self.refuted is not None:
             self.widening, components = dispersion, Components(self._corrected.covariances())
             self.noise = self.noise._replace(scale=widened(dispersion), components=components)
+
+    @cached_property
+    def working_model(self) -> Calibration:
+        """The fit as a mixed model of weighted measurements, with the corrected variances and coefficients of 0."""
+        fit, w, ones = self._linearised, self._corrected.errors**-0.5, np.ones(len(self.y))
+        design = replace(self.design, q=self.design.q * w[:, None], row_scale=w, constant=None, orthonormal=False)
+        design = replace(design, structure=replace(design.structure, offset=None))
+        solution = Solution(np.zeros_like(self.solution.coef), fit.residuals * w, self.solution.deviance)
+        dispersion = Dispersion(ones, ones, ones, None, Components(self._corrected.covariances()))
+        return Calibration(self.law, design, fit.shift + fit.residuals, solution, dispersion)
 
     def _evened(self, model: Working) -> Working:
         """Rows that are predicted with certainty have no weight, but their groups still count under the hypothesis.

@@ -21,6 +21,7 @@ from lapdsl.noise.finding import Finding
 from lapdsl.noise.law import Components, Dispersion, Law
 from lapdsl.noise.structured.base import Structured
 from lapdsl.noise.structured.count_calibration import AsByReml, Linearised
+from lapdsl.noise.structured.uneven_groups import allowing_for_uneven_groups
 from lapdsl.solvers.design.matrix import Design
 from lapdsl.solvers.design.padded import blocks
 from lapdsl.solvers.design.structure import Structure
@@ -187,10 +188,14 @@ class MixedCounts(Structured):
         fit, base = self._linearised(own.design, own.y, own.solution), self.base
         if isinstance(base, Counts):
             corrected = AsByReml(own, fit, None if self._single_trials else lambda dispersion: dispersion)
-            return few_events(corrected, 1 / fit.model.errors, weights_of(own.design))
-        if self._estimates_precision:
-            return AsByReml(own, fit, None)
-        return AsByReml(own, fit, partial(base.widened, _shifted(own.design, fit.shift), own.solution))
+        elif self._estimates_precision:
+            corrected = AsByReml(own, fit, None)
+        else:
+            corrected = AsByReml(own, fit, partial(base.widened, _shifted(own.design, fit.shift), own.solution))
+        allowed = allowing_for_uneven_groups(corrected, working_model=corrected.working_model)
+        if isinstance(base, Counts):
+            return few_events(allowed, 1 / fit.model.errors, weights_of(own.design))
+        return allowed
 
     def effects(self, design: Design, y: Floats, solution: Solution, dispersion: Dispersion) -> list[Floats]:
         return self._effects(design).predicted(self._mixed(design, y, solution))

@@ -19,7 +19,7 @@ from lapdsl.noise.reference import Df
 from lapdsl.noise.sandwich import Rows
 from lapdsl.noise.structured.calibrations import variance_along
 from lapdsl.noise.structured.peaked import evening
-from lapdsl.noise.uneven import ROWS_A_COLUMN, WORDS, fitted_widths, is_uneven
+from lapdsl.noise.uneven import ROWS_A_COLUMN, WORDS, fitted_widths, is_uneven, wider_where_few
 from lapdsl.solvers.design.grouping import Grouping, level_sums
 from lapdsl.solvers.design.matrix import Design, combine, gram, ridged
 from lapdsl.solvers.least_squares.intercepts import Intercepts
@@ -27,19 +27,23 @@ from lapdsl.solvers.least_squares.intercepts import Intercepts
 _WILD = 3.0  # top deciles of the residuals' sizes, beyond which a row counts for no more
 
 
-def allowing_for_uneven_groups(before: Calibration, precision: Floats | None = None) -> Calibration:
+def allowing_for_uneven_groups(
+    before: Calibration, precision: Floats | None = None, working_model: Calibration | None = None
+) -> Calibration:
     """Return a calibration that allows for unequal spread between groups, in those fits whose residuals show it.
 
-    `precision` (k,) is that of the contrasts within groups, over what the errors' variance would give them.
+    `precision` (k,) is that of the contrasts within groups, over what the errors' variance would give them. Counts
+    give the `working_model` of measurements that stands for their fit.
     """
     design, done = before.design, list[Grouping]()
+    precision = np.ones(len(before.y)) if precision is None else precision
     for grouping in sorted(design.structure.groups, key=lambda grouping: grouping.levels):
         if any(coarser.contains(grouping.codes) for coarser in done):
             continue
         columns = Intercepts.of(design.q, design.row_scale, grouping.codes).constant_within()
         if (rank := columns.shape[1]) > 1 and grouping.levels >= ROWS_A_COLUMN * rank:
             done.append(grouping)
-            groups = _Groups(before, grouping, np.ones(len(before.y)) if precision is None else precision)
+            groups = _Groups(working_model or before, grouping, precision)
             spread = groups.spread(Design(columns, np.eye(rank), np.arange(rank)))
             before = _UnevenGroups(before, groups, spread) if spread.uneven.any() else before
     return before
@@ -82,7 +86,10 @@ class _Groups:
         self.only_errors_within = len(self._inside) == 1 and grouping.intercept_only
 
     def spread(self, levels: Design) -> _Spread:
-        """Find the widths. `levels` has a row for each group, and the columns that differ only between groups."""
+        """Find the widths. `levels` has a row for each group, and the columns that differ only between groups.
+
+        Of counts, only the groups' means are looked at, and only for the unequal spread that makes P too small.
+        """
         fit, rows = self._fit, self.rows
         (z, taken), own = working(fit.design, fit.y), fit.solution.residuals
         limit = _WILD * np.quantile(np.nan_to_num(np.abs(own)), 0.9, axis=1, keepdims=True)
@@ -97,6 +104,10 @@ class _Groups:
         sizes = level_sums(np.abs(rest), rows.codes) / np.sqrt(np.maximum(counts * (counts - 1), 1))
         usual = sizes.sum(axis=1, keepdims=True) / max(np.count_nonzero(counts > 1), 1)
         between = _tempered(means * np.sqrt(rows.sizes / self._along), 1 - leverage)
+        if not fit.law.additive:
+            wider = wider_where_few(levels, between / (1 - leverage))[:, None]
+            ones = np.ones_like(between)
+            return _Spread(np.where(wider, fitted_widths(levels, between, 1 - leverage), 1.0), ones, leverage)
         within = np.where(counts > 1, sizes, usual)
         between, within = (
             np.where(is_uneven(levels, part, free)[:, None], fitted_widths(levels, part, free), 1.0)
@@ -112,6 +123,8 @@ class _Groups:
         rows, codes = self.rows, self.rows.codes
         slopes = 1 / (spread.within * np.mean(1 / spread.within, axis=1, keepdims=True))
         sizes = spread.between / np.sqrt(np.square(spread.between).mean(axis=1, keepdims=True))
+        if not self._fit.law.additive:  # an arm with no events shows no spread, but may have as much as the others
+            sizes = np.maximum(sizes, 1.0)
         within = rows.q_within
         bread = np.linalg.inv(
             ridged(gram(within, self._precision * slopes[:, codes]) + gram(rows.between, 1 / self._along))

@@ -11,6 +11,7 @@ from support import ROOT, codes, last
 import lapdsl
 
 sys.path.append(str(ROOT))
+from scripts.calibration import mixed_counts
 from scripts.calibration.few_groups import Study
 from scripts.calibration.studies import law
 
@@ -92,3 +93,18 @@ def test_crossed_groupings_that_are_both_uneven_say_so_once():
     y = rng.normal(size=24)[a] * 6.0 ** (a < 6) + rng.normal(size=16)[b] * 6.0 ** (b < 5) + rng.normal(size=384)
     fit = last("fit y ~ g + h + (1 | a) + (1 | b)", {"y": y, "a": a, "b": b, "g": 1.0 * (a < 6), "h": 1.0 * (b < 5)})
     assert " ".join(str(fit).split()).count("allowing for unequal spread") == 1
+
+
+@pytest.mark.parametrize("name", ["poisson", "beta"])
+def test_counts_and_proportions_in_a_small_wide_arm_hold_the_level(name):
+    plan, rng = mixed_counts.UNEVEN[0], np.random.default_rng(0)
+    (data,) = (own for own in mixed_counts.OWN if own.law == name)
+    assert plan.faults(law(name), data.draw(rng, plan.effects(rng, 400))).max() < 0.09
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_an_arm_with_no_events_is_not_taken_to_be_narrow(seed):
+    data = study(seed, effects=1.0)
+    data["k"] = np.random.default_rng(seed).poisson(0.2 * np.exp(data["y"] / 3)) * (data["arm"] == "many")
+    row = last("noise poisson; fit k ~ arm + (1 | id) + offset(log(w)); compare . ~ . - arm", data).rows[-1]
+    assert row["law_p_value"] <= row["p_value"] < 0.5
