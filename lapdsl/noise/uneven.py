@@ -18,24 +18,20 @@ _UNBALANCED = 0.25  # the leverages' SD over their mean, which two groups reach 
 _NARROWEST = 0.05  # of the mean, that a row's width is taken to be
 _ALONE = 1e-4  # 1 - leverage, below which a row has a coefficient to itself and its residual is only the solver's error
 _SEPARATED = 1e-8  # of the mean information: that of a row which is predicted with certainty
-ROWS_A_COLUMN = 4  # the fewest in which unequal spread is looked for
+_ROWS_A_COLUMN = 4  # the fewest in which unequal spread is looked for
 WORDS = "allowing for unequal spread"
 
 
 def allowing_for_spread(before: Calibration) -> Calibration:
-    """Return a calibration that allows for unequal spread in those fits whose residuals show it.
-
-    A row's share of the law's ζ falls as its width grows, as a median's density does. That serves the smooth laws too,
-    whose own ρ′ and ρ″ are too noisy in a small, wide group.
-    """
+    """Return a calibration that allows for unequal spread in those fits whose residuals show it."""
     design, residuals = before.design, before.solution.residuals
-    if design.rank < 2 or design.n < ROWS_A_COLUMN * design.rank:
+    if not can_show_spread(design.n, design.rank):
         return before
-    free = 1 - Rows(design).leverage
-    if not (uneven := is_uneven(design, residuals, free)).any():
+    trend = Trend(design)
+    free = 1 - trend.leverage
+    if not (uneven := trend.is_uneven(residuals, free)).any():
         return before
-    widths = fitted_widths(design, residuals, free)
-    slopes = 1 / (widths * np.mean(1 / widths, axis=1, keepdims=True))
+    slopes = slopes_at(trend.widths(residuals, free))
     shape = Sandwich(before, np.broadcast_to(free, slopes.shape), slopes, 1 / slopes, uneven=True)
     return _Uneven(before, uneven, shape)
 
@@ -47,83 +43,95 @@ def allowing_for_dispersion(before: Calibration, information: Floats, measured: 
     less dispersed than the mean, since a group with no events shows none.
     """
     design, residuals = before.design, np.nan_to_num(before.solution.residuals)
-    if not (measured.any() and design.n >= ROWS_A_COLUMN * design.rank > 0):
+    if not (measured.any() and design.n >= _ROWS_A_COLUMN * design.rank > 0):
         return before
     weighted = replace(design, q=design.q * np.sqrt(np.nan_to_num(information))[:, None], orthonormal=False)
-    free = 1 - Rows(weighted).leverage
+    trend = Trend(weighted)
+    free = 1 - trend.leverage
     separated = information < _SEPARATED * information.mean(axis=1, keepdims=True)
-    if not (uneven := measured & wider_where_few(weighted, residuals / free, separated)).any():
+    if not (uneven := measured & trend.wider_where_few(residuals / free, separated)).any():
         return before
-    shares = np.square(fitted_widths(weighted, residuals, free))
+    shares = np.square(trend.widths(residuals, free))
     shares = np.maximum(shares / shares.mean(axis=1, keepdims=True), 1.0)
     fit = Calibration(before.law, weighted, *before.parts[1:])
     return _Uneven(before, uneven, Sandwich(fit, shares * free, np.ones_like(shares), np.sqrt(shares), uneven=True))
 
 
-def is_uneven(design: Design, residuals: Floats, free: Floats) -> Bools:
-    """Mark the fits whose tests should allow for unequal spread. `free` is the share of each row's noise that its
-    residual shows.
-    """
-    return shows_unequal_spread(design, residuals) | wider_where_few(design, residuals / free)
-
-
-def fitted_widths(design: Design, residuals: Floats, free: Floats) -> Floats:
-    """Each row's width (k, n) by the trend in the residuals' sizes, as a multiple of the mean.
-
-    A row that is fitted by itself shows no size, and is given the mean of the others'.
-    """
-    shown = free > _ALONE
-    sizes = _relative_sizes(shown * residuals / free) * shown.mean(axis=-1, keepdims=True)
-    return np.maximum(1 + _Trend(design).of(np.where(shown, sizes, 1.0)), _NARROWEST)
-
-
-class _Trend:
-    """A regression on the model's columns and on the rows' leverage, which follows errors that fan out both ways."""
-
-    def __init__(self, design: Design) -> None:
-        self._rows = rows = Rows(design)
-        outward = rows.leverage - combine(rows.q, inner_products(rows.q, rows.leverage))
-        length = np.square(outward).sum(axis=1)
-        self.fans = length > 1e-12 * np.square(rows.leverage).sum(axis=1)  # whether the leverage adds to the columns
-        self._outward = outward / np.sqrt(np.where(self.fans, length, np.inf))[:, None]
-
-    def of(self, values: Floats) -> Floats:
-        """The fitted departures of the values (k, n) from their mean."""
-        q, outward, values = self._rows.q, self._outward, values - values.mean(axis=1, keepdims=True)
-        return combine(q, inner_products(q, values)) + outward * (outward * values).sum(axis=1, keepdims=True)
+def can_show_spread(rows: int, rank: int) -> bool:
+    """Whether a model has columns that the spread could follow, and rows enough to tell."""
+    return rank > 1 and rows >= _ROWS_A_COLUMN * rank
 
 
 def shows_unequal_spread(design: Design, residuals: Floats) -> Bools:
-    """Mark the fits whose residuals (k, n) refute one spread for all rows.
-
-    Glejser's test decides: whether log(1 + |r|/mean|r|) has a trend. The logarithm keeps one wild row from deciding.
-    """
-    if design.rank < 2 or design.n < ROWS_A_COLUMN * design.rank:
+    """Mark the fits whose residuals (k, n) refute one spread for all rows."""
+    if not can_show_spread(design.n, design.rank):
         return np.zeros(len(residuals), bool)
-    trend, logs = _Trend(design), np.log1p(_relative_sizes(residuals))
-    explained = np.square(trend.of(logs)).sum(axis=1)
-    tested, left = design.rank - 1 + trend.fans, np.maximum(design.n * logs.var(axis=1) - explained, 1e-12)
-    noise = left / (design.n - 1 - tested)
-    chance = deviance_tail(explained / noise, tested, design.n - 1.0 - tested)
-    return (chance < _LEVEL) & (explained - tested * noise > _MATTERS * design.n)
+    return Trend(design).is_clear(residuals)
 
 
-def wider_where_few(design: Design, residuals: Floats, separated: Bools | bool = False) -> Bools:
-    """Mark the fits whose rows of high leverage, such as a small group's, may be wider than the rest.
+def slopes_at(widths: Floats) -> Floats:
+    """Each row's share of the law's ζ, whose mean is 1. It falls as the width grows, as a median's density does.
 
-    That is the unequal spread which makes P too small, and so few rows seldom prove it. So this one direction has a
-    one-sided test, with the same wide gate as a stated scale.
+    That serves the smooth laws too, whose own ρ′ and ρ″ are too noisy in a small, wide group.
     """
-    leverage = Rows(design).leverage
-    shown = np.where(separated, False, leverage < 1 - _ALONE)  # the other rows have no residual
+    return 1 / (widths * np.mean(1 / widths, axis=1, keepdims=True))
 
-    def centred(values: Floats) -> Floats:
-        return shown * (values - np.mean(values, axis=1, keepdims=True, where=shown))
 
-    logs, excess = centred(np.log1p(_relative_sizes(shown * residuals))), centred(leverage)
-    length = np.linalg.norm(excess, axis=1)
-    unbalanced = length > _UNBALANCED * (shown * leverage).sum(axis=1) / np.sqrt(design.n)
-    return unbalanced & ((excess * logs).sum(axis=1) > -special.ndtri(GATE) * length * logs.std(axis=1))
+class Trend:
+    """A regression of residuals' sizes (k, n) on a model's columns and on the rows' leverage, which follows errors that
+    fan out both ways. `free` is the share of each row's noise that its residual shows.
+    """
+
+    def __init__(self, design: Design) -> None:
+        rows, self._n, self._rank = Rows(design), design.n, design.rank
+        self._q, self.leverage = rows.q, rows.leverage
+        outward = rows.leverage - combine(rows.q, inner_products(rows.q, rows.leverage))
+        length = np.square(outward).sum(axis=1)
+        self._fans = length > 1e-12 * np.square(rows.leverage).sum(axis=1)  # whether the leverage adds to the columns
+        self._outward = outward / np.sqrt(np.where(self._fans, length, np.inf))[:, None]
+
+    def _fitted(self, values: Floats) -> Floats:
+        """The fitted departures of the values from their mean."""
+        q, outward, values = self._q, self._outward, values - values.mean(axis=1, keepdims=True)
+        return combine(q, inner_products(q, values)) + outward * (outward * values).sum(axis=1, keepdims=True)
+
+    def widths(self, residuals: Floats, free: Floats) -> Floats:
+        """Each row's width, as a multiple of the mean.
+
+        A row that is fitted by itself shows no size, and is given the mean of the others'.
+        """
+        shown = free > _ALONE
+        sizes = _relative_sizes(shown * residuals / free) * shown.mean(axis=-1, keepdims=True)
+        return np.maximum(1 + self._fitted(np.where(shown, sizes, 1.0)), _NARROWEST)
+
+    def is_uneven(self, residuals: Floats, free: Floats) -> Bools:
+        """Mark the fits whose tests should allow for unequal spread."""
+        return self.is_clear(residuals) | self.wider_where_few(residuals / free)
+
+    def is_clear(self, residuals: Floats) -> Bools:
+        """Glejser's test, of log(1 + |r|/mean|r|). The logarithm keeps one wild row from deciding."""
+        n, logs = self._n, np.log1p(_relative_sizes(residuals))
+        explained = np.square(self._fitted(logs)).sum(axis=1)
+        tested, left = self._rank - 1 + self._fans, np.maximum(n * logs.var(axis=1) - explained, 1e-12)
+        noise = left / (n - 1 - tested)
+        chance = deviance_tail(explained / noise, tested, n - 1.0 - tested)
+        return (chance < _LEVEL) & (explained - tested * noise > _MATTERS * n)
+
+    def wider_where_few(self, residuals: Floats, separated: Bools | bool = False) -> Bools:
+        """Mark the fits whose rows of high leverage, such as a small group's, may be wider than the rest.
+
+        That is the unequal spread which makes P too small, and so few rows seldom prove it. So this one direction has a
+        one-sided test, with the same wide gate as a stated scale.
+        """
+        shown = np.where(separated, False, self.leverage < 1 - _ALONE)  # the other rows have no residual
+
+        def centred(values: Floats) -> Floats:
+            return shown * (values - np.mean(values, axis=1, keepdims=True, where=shown))
+
+        logs, excess = centred(np.log1p(_relative_sizes(shown * residuals))), centred(self.leverage)
+        length = np.linalg.norm(excess, axis=1)
+        unbalanced = length > _UNBALANCED * (shown * self.leverage).sum(axis=1) / np.sqrt(self._n)
+        return unbalanced & ((excess * logs).sum(axis=1) > -special.ndtri(GATE) * length * logs.std(axis=1))
 
 
 def _relative_sizes(residuals: Floats) -> Floats:

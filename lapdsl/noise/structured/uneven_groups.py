@@ -15,11 +15,10 @@ import numpy as np
 from lapdsl.arrays import Bools, Floats
 from lapdsl.noise.calibration import Adjusted, Calibration, Reference
 from lapdsl.noise.location import working
-from lapdsl.noise.reference import Df
-from lapdsl.noise.sandwich import Rows
+from lapdsl.noise.reference import Df, fewer
 from lapdsl.noise.structured.calibrations import variance_along
 from lapdsl.noise.structured.peaked import evening
-from lapdsl.noise.uneven import ROWS_A_COLUMN, WORDS, fitted_widths, is_uneven, wider_where_few
+from lapdsl.noise.uneven import WORDS, Trend, can_show_spread, slopes_at
 from lapdsl.solvers.design.grouping import Grouping, level_sums
 from lapdsl.solvers.design.matrix import Design, combine, gram, ridged
 from lapdsl.solvers.least_squares.intercepts import Intercepts
@@ -41,10 +40,10 @@ def allowing_for_uneven_groups(
         if any(coarser.contains(grouping.codes) for coarser in done):
             continue
         columns = Intercepts.of(design.q, design.row_scale, grouping.codes).constant_within()
-        if (rank := columns.shape[1]) > 1 and grouping.levels >= ROWS_A_COLUMN * rank:
+        if can_show_spread(grouping.levels, rank := columns.shape[1]):
             done.append(grouping)
             groups = _Groups(working_model or before, grouping, precision)
-            spread = groups.spread(Design(columns, np.eye(rank), np.arange(rank)))
+            spread = groups.spread(Trend(Design(columns, np.eye(rank), np.arange(rank))))
             before = _UnevenGroups(before, groups, spread) if spread.uneven.any() else before
     return before
 
@@ -67,7 +66,7 @@ class _Groups:
     def __init__(self, fit: Calibration, grouping: Grouping, precision: Floats) -> None:
         design, dispersion = fit.design, fit.dispersion
         assert dispersion.components is not None
-        self._fit, self._precision = fit, precision[:, None]
+        self._fit, self._precision, self.counts = fit, precision[:, None], grouping.sizes
         w = np.ones((1, design.n)) * evening(design, dispersion)
         self._to_even = w if design.row_scale is None else w / design.row_scale
         self.rows = Intercepts.of(design.q * self._to_even[:, None], w, grouping.codes)
@@ -85,8 +84,8 @@ class _Groups:
         self._along = 1 + np.reshape(sum(means), (-1, 1)) * self.rows.sizes  # the variance of a group's mean, scaled
         self.only_errors_within = len(self._inside) == 1 and grouping.intercept_only
 
-    def spread(self, levels: Design) -> _Spread:
-        """Find the widths. `levels` has a row for each group, and the columns that differ only between groups.
+    def spread(self, trend: Trend) -> _Spread:
+        """Find the widths. The `trend` has a row for each group, and the columns that differ only between groups.
 
         Of counts, only the groups' means are looked at, and only for the unequal spread that makes P too small.
         """
@@ -100,18 +99,16 @@ class _Groups:
             residuals = Intercepts.of(rows.q[:, :0], rows.w, term.codes).split(residuals)[1]
         means, rest = rows.split(residuals)
 
-        counts, leverage = np.bincount(rows.codes), Rows(levels).leverage
+        counts, leverage, free = self.counts, trend.leverage, 1 - trend.leverage
+        between = _tempered(means * np.sqrt(rows.sizes / self._along), free)
+        if not fit.law.additive:
+            wider = trend.wider_where_few(between / free)[:, None]
+            return _Spread(np.where(wider, trend.widths(between, free), 1.0), np.ones_like(between), leverage)
         sizes = level_sums(np.abs(rest), rows.codes) / np.sqrt(np.maximum(counts * (counts - 1), 1))
         usual = sizes.sum(axis=1, keepdims=True) / max(np.count_nonzero(counts > 1), 1)
-        between = _tempered(means * np.sqrt(rows.sizes / self._along), 1 - leverage)
-        if not fit.law.additive:
-            wider = wider_where_few(levels, between / (1 - leverage))[:, None]
-            ones = np.ones_like(between)
-            return _Spread(np.where(wider, fitted_widths(levels, between, 1 - leverage), 1.0), ones, leverage)
-        within = np.where(counts > 1, sizes, usual)
         between, within = (
-            np.where(is_uneven(levels, part, free)[:, None], fitted_widths(levels, part, free), 1.0)
-            for part, free in ((between, 1 - leverage), (within, np.ones_like(leverage)))
+            np.where(trend.is_uneven(part, shown)[:, None], trend.widths(part, shown), 1.0)
+            for part, shown in ((between, free), (np.where(counts > 1, sizes, usual), np.ones_like(free)))
         )
         return _Spread(between, within, leverage)
 
@@ -121,7 +118,7 @@ class _Groups:
         The groups' means are averaged. Within groups, rows count for less the wider they are, as they do for a median.
         """
         rows, codes = self.rows, self.rows.codes
-        slopes = 1 / (spread.within * np.mean(1 / spread.within, axis=1, keepdims=True))
+        slopes = slopes_at(spread.within)
         sizes = spread.between / np.sqrt(np.square(spread.between).mean(axis=1, keepdims=True))
         if not self._fit.law.additive:  # an arm with no events shows no spread, but may have as much as the others
             sizes = np.maximum(sizes, 1.0)
@@ -137,9 +134,8 @@ class _Groups:
         total = gram(moves)
         for term, covariance in self._inside:
             sums = level_sums(moves[:, :, None] * (term.z.T * self.rows.w[:, None])[:, None], term.codes)
-            total += (covariance[:, None] @ sums).reshape(*total.shape[:2], -1) @ sums.reshape(
-                *total.shape[:2], -1
-            ).swapaxes(-1, -2)
+            shape = *total.shape[:2], -1
+            total += (covariance[:, None] @ sums).reshape(shape) @ sums.reshape(shape).swapaxes(-1, -2)
         return self._fit.dispersion.variance[:, None, None] * total
 
 
@@ -178,8 +174,7 @@ class _UnevenGroups(Adjusted):
     def _pieces(self) -> list[tuple[Floats, Floats]]:
         """The covariance that the wider groups give and the narrower, for each part; with the df (k,) of each."""
         groups, spread, pieces = self._groups, self._spread, []
-        counts = np.bincount(groups.rows.codes)
-        each = 1, np.maximum(counts - 1, 1) if groups.only_errors_within else 1
+        each = 1, np.maximum(groups.counts - 1, 1) if groups.only_errors_within else 1
         leverage = np.minimum(spread.leverage, 1 - spread.leverage)  # beyond a half, the width is ever less its own
         for moves, widths, own in zip(self._moves, spread[:2], each, strict=True):
             for side in (widths > 1 + 1e-6, widths < 1 - 1e-6):
@@ -198,7 +193,7 @@ class _UnevenGroups(Adjusted):
         whole, even = np.linalg.pinv(along(self.covariance), hermitian=True), self.before.df(contrasts)
         shares = ((np.einsum("ktij,ktji->kt", whole, along(part)) / rows.shape[-2], df) for part, df in self._pieces)
         welch = 1 / (sum(np.square(share) / df[:, None] for share, df in shares) + 1e-300)
-        return np.minimum(np.inf if even is None else even, np.maximum(welch, 1.0))
+        return fewer(even, np.maximum(welch, 1.0))
 
     def _reshaped(self, even: Reference, contrasts: Floats | None) -> Reference:
         assert contrasts is not None
