@@ -24,6 +24,13 @@ if TYPE_CHECKING:
 GATE = 0.2
 
 
+def with_phrase(words: str | None, phrase: str | None) -> str | None:
+    """Add a phrase to the words of a heading, unless they have it already."""
+    if not words or not phrase:
+        return words or phrase
+    return words if phrase in words else f"{words}, {phrase}"
+
+
 class Reference(NamedTuple):
     """What the fall in deviance is set against, for one hypothesis about each of k fits.
 
@@ -45,8 +52,7 @@ class Reference(NamedTuple):
     def over(self, bartlett: Floats | float, cause: str) -> Reference:
         """Divide D by Bartlett's factor, (k,) or one for all. The correction's words are those of the first fit."""
         words = f"with Bartlett's correction for {cause}" if np.ravel(bartlett)[0] > 1 else None
-        both = ", ".join(filter(None, [self.correction, words]))
-        return self._replace(factor=self.factor / bartlett, correction=both or None)
+        return self._replace(factor=self.factor / bartlett, correction=with_phrase(self.correction, words))
 
     def p_value(self, fall: Floats, tested: int) -> Floats:
         """Return the P value (k,) of a fall in deviance that was gained by adding `tested` columns."""

@@ -7,7 +7,7 @@ import numpy as np
 
 from lapdsl import special
 from lapdsl.arrays import Bools, Floats
-from lapdsl.noise.calibration import GATE, Adjusted, Calibration, Reference
+from lapdsl.noise.calibration import GATE, Adjusted, Calibration, Reference, with_phrase
 from lapdsl.noise.reference import Df, deviance_tail
 from lapdsl.noise.sandwich import Rows, Sandwich
 from lapdsl.solvers.design.matrix import Design, combine, gram, inner_products
@@ -149,7 +149,7 @@ class _Uneven(Adjusted):
         super().__init__(before)
         self.uneven, self._shape = uneven, shape
         if uneven[0]:
-            self.words = ", ".join(filter(None, [before.words, WORDS]))
+            self.words = with_phrase(before.words, WORDS)
 
     @cached_property
     def covariance(self) -> Floats:
@@ -169,7 +169,7 @@ class _Uneven(Adjusted):
         assert contrasts is not None
         own, uneven = self._shape.large_sample(contrasts), self.uneven
         first = None if own.first_df is None else np.where(uneven, own.first_df, contrasts.shape[-2])
-        words = ", ".join(filter(None, [even.correction, WORDS if uneven[0] else None])) or None
+        words = with_phrase(even.correction, WORDS if uneven[0] else None)
         return Reference(even.factor * np.where(uneven, own.factor, 1.0), self._fewer(even.df, own.df), first, words)
 
     def reference(self, contrasts: Floats | None) -> Reference:

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lapdsl.arrays import Bools, Floats
-from lapdsl.noise.calibration import Adjusted, Calibration, Reference
+from lapdsl.noise.calibration import Adjusted, Calibration, Reference, with_phrase
 from lapdsl.noise.location import working
 from lapdsl.noise.reference import Df, fewer
 from lapdsl.noise.structured.calibrations import variance_along
@@ -158,9 +158,8 @@ class _UnevenGroups(Adjusted):
         super().__init__(before)
         self._groups, self._spread, self.uneven = groups, spread, spread.uneven
         self._moves = groups.moves(spread)
-        self._first_to_say = self.uneven[0] and WORDS not in (before.words or "")  # a crossed grouping may have
-        if self._first_to_say:
-            self.words = ", ".join(filter(None, [before.words, WORDS]))
+        if self.uneven[0]:
+            self.words = with_phrase(before.words, WORDS)
 
     @cached_property
     def covariance(self) -> Floats:
@@ -198,7 +197,7 @@ class _UnevenGroups(Adjusted):
     def _reshaped(self, even: Reference, contrasts: Floats | None) -> Reference:
         assert contrasts is not None
         widening = np.where(self.uneven, variance_along(contrasts, self.covariance, self.before.covariance), 1.0)
-        words = ", ".join(filter(None, [even.correction, WORDS if self._first_to_say else None])) or None
+        words = with_phrase(even.correction, WORDS if self.uneven[0] else None)
         df = self.df(contrasts)
         assert isinstance(df, np.ndarray)
         return even._replace(factor=even.factor / widening, df=df[:, 0], correction=words)
