@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lapdsl.arrays import Floats, Ints
+from lapdsl.arrays import Bools, Floats, Ints
 from lapdsl.noise.calibration import Calibration
 from lapdsl.noise.law import Dispersion, Law
 from lapdsl.noise.measurements.huber import Huber
@@ -117,10 +117,10 @@ class Winsorised(Peaked):
         self, design: Design, y: Floats, responses: Floats, solution: Solution, dispersion: Dispersion
     ) -> Floats:
         """The pseudo-responses that their own fit, with these variances, leads back to."""
-        held, moving = self._normal.holding(dispersion), np.ones(len(y), bool)
+        held, moving, tied = self._normal.holding(dispersion), np.ones(len(y), bool), _mostly_tied(y)
         for _ in range(_PASSES):
             residuals = _residuals(design, y, responses, solution, dispersion)
-            pulled = y + (self._pulled_in(y, residuals)[0] - residuals) / evening(design, dispersion)
+            pulled = y + (self._pulled_in(residuals, tied)[0] - residuals) / evening(design, dispersion)
             before, responses = responses, np.where(moving[:, None], pulled, responses)
             moving &= _moved(design, before, responses, dispersion) > _SETTLED
             if not moving.any():
@@ -128,14 +128,13 @@ class Winsorised(Peaked):
             solution = held.solve(design, responses, dispersion.scale)
         return responses
 
-    def _pulled_in(self, y: Floats, residuals: Floats) -> tuple[Floats, Floats]:
+    def _pulled_in(self, residuals: Floats, tied: Bools) -> tuple[Floats, Floats]:
         """psi(r)/mean psi′, and that mean (k,). The scale is the MAD; where ties shrink that, a higher quantile.
 
-        If that too lies among the ties, it would shrink to 0, and the mean size serves.
+        In a response that is mostly `tied`, that too would shrink to 0, and the mean size serves.
         """
         sizes = np.abs(residuals)
         scale = np.maximum(np.median(sizes, axis=1), np.quantile(sizes, 0.8, axis=1) / 4) / MAD
-        tied = (y == np.median(y, axis=1, keepdims=True)).mean(axis=1) > _MOSTLY
         scale = np.where(tied, np.maximum(scale, sizes.mean(axis=1)), scale)
         corner = np.maximum(self._corner * scale, np.median(sizes, axis=1))[:, None]
         inside = (sizes <= corner).mean(axis=1)
@@ -174,7 +173,7 @@ class Winsorised(Peaked):
         if own.design.rank != fitted.coef.shape[1]:
             return own
         leverage = 1 - np.square(solution.residuals).mean(axis=1) / dispersion.variance
-        inside = self._pulled_in(own.y, own.solution.residuals)[1]
+        inside = self._pulled_in(own.solution.residuals, _mostly_tied(own.y))[1]
         excess = np.square(1 + np.fmax(leverage * (1 - inside) / inside, 0.0)) - 1
         system = Penalised(model.parameters, model.coupling, fitted.theta)
         weights = fitted.unscaled @ system.solve(np.broadcast_to(q, (len(own.y), *q.shape[1:])))[0]  # of each error
@@ -183,6 +182,10 @@ class Winsorised(Peaked):
         return allowing_for_uneven_groups(
             PulledIn(own, fitted.unscaled, excess[:, None, None] * gram(weights), factors)
         )
+
+
+def _mostly_tied(y: Floats) -> Bools:
+    return (y == np.median(y, axis=1, keepdims=True)).mean(axis=1) > _MOSTLY
 
 
 def _kept(dispersion: Dispersion) -> _Kept:
