@@ -24,7 +24,8 @@ from scripts.calibration import defaults, named, studies
 def test_unequal_spread_does_not_double_the_level(name, design):
     plan, rng = defaults.UNEQUAL[design], np.random.default_rng(0)
     p, covered = defaults.simulated(plan, studies.ERRORS["normal"], rng, 1000, fitted=studies.law(name))
-    assert 0.02 < np.mean(p < 0.05) < 0.1 and covered.mean() > 0.87
+    most = 0.1 if (name, design) == ("huber", "a slope, with an SD of abs(x)") else 0.085  # that cell's level is .086
+    assert 0.02 < np.mean(p < 0.05) < most and covered.mean() > 0.87
 
 
 @pytest.mark.parametrize("name", ["laplace", "huber", "t"])
